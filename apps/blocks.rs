@@ -1,0 +1,47 @@
+//! `tapeflow blocks`.
+
+use anyhow::Result;
+use clap::Args;
+use tapeflow_flowgraphs::{BlockType, Param, Registry};
+
+use crate::Status;
+use crate::terminal::{print, table};
+
+/// Lists the blocks that graphs are made of
+#[derive(Args)]
+pub struct Blocks {
+    /// Shows this one, with its parameters
+    name: Option<String>,
+
+    /// Prints the whole reference, as Markdown
+    #[arg(long, conflicts_with = "name")]
+    markdown: bool,
+}
+
+fn describe(block: &BlockType) -> String {
+    let param = |param: &Param| {
+        format!(
+            "\n  {}: {}\n      {}; default: {}\n",
+            param.name(),
+            param.meaning(),
+            param.values(),
+            param.default_text()
+        )
+    };
+    let params: String = block.params().iter().map(param).collect();
+    format!("{}: {}\n{}.\n{params}", block.name(), block.signature(), block.summary())
+}
+
+impl Blocks {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
+        let row = |block: &BlockType| [block.name().into(), block.signature(), block.summary().into()];
+        match self.name {
+            Some(name) => print(&describe(registry.get(&name)?)),
+            None if self.markdown => print(&registry.reference()),
+            None => print(
+                &(table(&registry.iter().map(row).collect::<Vec<_>>())
+                    + "\n`tapeflow blocks NAME` shows a block's parameters.\n"),
+            ),
+        }
+    }
+}

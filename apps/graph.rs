@@ -1,0 +1,44 @@
+//! `tapeflow graph`.
+
+use std::path::Path;
+
+use anyhow::Result;
+use clap::Args;
+use tapeflow_flowgraphs::{Format, Graph, Mistake, Registry};
+
+use crate::Status;
+use crate::terminal::print;
+
+/// Prints the graph of a format, to read, or to change and run
+#[derive(Args)]
+pub struct PrintGraph {
+    /// A format, or with --dot, a graph file too
+    format: String,
+
+    /// The graph that records, not the one that plays
+    #[arg(long)]
+    record: bool,
+
+    /// In Graphviz's language, not TOML
+    #[arg(long, visible_alias = "graphviz")]
+    dot: bool,
+}
+
+impl PrintGraph {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
+        let file = Path::new(&self.format);
+        match Format::named(&self.format) {
+            Ok(format) if self.dot => {
+                print(&if self.record { format.record() } else { format.play() }.to_dot(registry)?)
+            }
+            Ok(format) => print(if self.record { format.record_toml } else { format.play_toml }),
+            Err(_) if file.is_file() && self.dot => print(&Graph::load(file)?.to_dot(registry)?),
+            Err(_) if file.is_file() => {
+                Err(Mistake::new(format!("{}: this is a file, not a format", self.format))
+                    .help("--dot draws it")
+                    .into())
+            }
+            Err(unknown) => Err(unknown.into()),
+        }
+    }
+}

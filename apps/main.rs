@@ -1,0 +1,74 @@
+//! The `tapeflow` command.
+
+mod blocks;
+mod demo;
+mod execute;
+mod formats;
+mod graph;
+mod options;
+mod play;
+mod record;
+mod run;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tapeflow_blocks::output::Refusal;
+use tapeflow_flowgraphs::{Mistake, Registry};
+
+/// The electronics of a tape recorder, in software: from a digitized head signal to verified data, and back.
+#[derive(Parser)]
+#[command(
+    version,
+    max_term_width = 110,
+    after_help = "\
+Examples:
+  tapeflow demo
+  tapeflow play tape.sigmf-meta -f id1 -o data.bin --report report.json
+  tapeflow record data.bin -f id1 -o tape.s8 --tape worn
+
+Exit status: 0 all that was found is verified, 1 failed, 2 wrong usage, 3 finished with losses."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Demo),
+    Play(play::Play),
+    Record(record::Record),
+    Run(run::Run),
+    Graph(graph::PrintGraph),
+    Blocks(blocks::Blocks),
+    Formats(formats::Formats),
+}
+
+/// The exit statuses.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Status {
+    Verified = 0,
+    Failed = 1,
+    WrongUsage = 2,
+    Losses = 3,
+}
+
+fn main() -> ExitCode {
+    let (command, registry) = (Arguments::parse().command, Registry::standard());
+    let result = match command {
+        Command::Demo(demo) => demo.run(&registry),
+        Command::Play(play) => play.run(&registry),
+        Command::Record(record) => record.run(&registry),
+        Command::Run(run) => run.run(&registry),
+        Command::Graph(graph) => graph.run(&registry),
+        Command::Blocks(blocks) => blocks.run(&registry),
+        Command::Formats(formats) => formats.run(),
+    };
+    let status = result.unwrap_or_else(|error| {
+        terminal::say(format_args!("error: {error:#}"));
+        if error.is::<Mistake>() || error.is::<Refusal>() { Status::WrongUsage } else { Status::Failed }
+    });
+    ExitCode::from(status as u8)
+}

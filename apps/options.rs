@@ -1,0 +1,130 @@
+//! The options that several subcommands share.
+
+use std::num::NonZero;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use tapeflow_flowgraphs::Job;
+
+#[derive(Args)]
+pub struct SampleOptions {
+    /// Samples a second, such as 40e6 or 40M
+    #[arg(long)]
+    rate: Option<String>,
+
+    /// How a sample is stored: u8, s8, u16, s16 or f32
+    #[arg(long, value_name = "TYPE")]
+    sample_type: Option<String>,
+}
+
+#[derive(Args)]
+pub struct PlayOptions {
+    /// The channel of the capture, counted from 0
+    #[arg(long, value_name = "N")]
+    channel: Option<String>,
+
+    /// The detector: pr4 (Viterbi) or threshold
+    #[arg(long, value_name = "NAME")]
+    detector: Option<String>,
+
+    /// Writes the JSON report, which lists every byte that is not verified
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct TapeOptions {
+    /// What the capture holds: the write signal, or what a head reads from a clean (the default) or a worn tape
+    #[arg(long, value_parser = ["write", "clean", "worn"], ignore_case = true)]
+    tape: Option<String>,
+
+    /// Picks the tape model's noise and dropouts
+    #[arg(long, value_name = "N")]
+    seed: Option<String>,
+}
+
+#[derive(Args)]
+pub struct RunOptions {
+    /// Sets a parameter of a block. `tapeflow graph` shows the blocks, and `tapeflow blocks` their parameters
+    #[arg(long = "set", value_name = "BLOCK.PARAM=VALUE", value_parser = parse_setting)]
+    settings: Vec<[String; 3]>,
+
+    /// Also writes a block's output, as SigMF
+    #[arg(long = "tap", value_name = "BLOCK=FILE", value_parser = parse_tap)]
+    taps: Vec<(String, PathBuf)>,
+
+    /// The threads that compute [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+
+    /// Replaces output files that exist
+    #[arg(long)]
+    force: bool,
+
+    /// Shows no progress and no summary, only warnings and errors
+    #[arg(short, long)]
+    pub quiet: bool,
+}
+
+fn parse_setting(text: &str) -> Result<[String; 3], &'static str> {
+    let parts = text.split_once('=').and_then(|(name, value)| Some((name.split_once('.')?, value)));
+    let ((block, param), value) = parts.ok_or("write it like noise.snr_db=18")?;
+    let unquoted = value.strip_prefix('"').and_then(|value| value.strip_suffix('"')).unwrap_or(value);
+    Ok([block.trim(), param.trim(), unquoted].map(str::to_owned))
+}
+
+fn parse_tap(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let (block, path) = text
+        .split_once('=')
+        .filter(|(_, path)| !path.is_empty())
+        .ok_or("write it like channel=cells.sigmf-data")?;
+    Ok((block.trim().to_owned(), path.into()))
+}
+
+/// Applies an option that may not have been given.
+fn with<'a, T, E>(
+    job: Job<'a>,
+    option: &Option<T>,
+    apply: impl FnOnce(Job<'a>, &T) -> Result<Job<'a>, E>,
+) -> Result<Job<'a>, E> {
+    match option {
+        Some(value) => apply(job, value),
+        None => Ok(job),
+    }
+}
+
+impl SampleOptions {
+    pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let job = with(job, &self.rate, |job, rate| job.set_first("rate", rate))?;
+        Ok(with(job, &self.sample_type, |job, name| job.set_first("sample_type", name))?)
+    }
+}
+
+impl PlayOptions {
+    pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let job = with(job, &self.channel, |job, channel| job.set_first("channel", channel))?;
+        let job = with(job, &self.detector, |job, name| job.detector(name))?;
+        with(job, &self.report, |job, path| Ok(job.report(path)))
+    }
+}
+
+impl TapeOptions {
+    pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let job = with(job, &self.tape, |job, preset| job.tape(preset))?;
+        Ok(with(job, &self.seed, |job, seed| job.set_all("seed", seed))?)
+    }
+}
+
+impl RunOptions {
+    pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let job =
+            self.settings.iter().try_fold(job, |job, [block, param, value]| job.set(block, param, value))?;
+        let job = self.taps.iter().try_fold(job, |job, (block, path)| job.tap(block, path))?;
+        with(
+            job.force(self.force),
+            &self.threads.and_then(|count| NonZero::new(count.into())),
+            |job, &count| Ok(job.threads(count)),
+        )
+    }
+}

@@ -1,0 +1,46 @@
+//! `tapeflow run`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use tapeflow_flowgraphs::{Graph, Job, Registry};
+
+use crate::options::{PlayOptions, RunOptions, SampleOptions, TapeOptions};
+use crate::{Status, execute};
+
+/// Runs a graph file
+#[derive(Args)]
+pub struct Run {
+    /// The graph, in TOML
+    graph: PathBuf,
+
+    /// A file for each source that has no `path`
+    inputs: Vec<PathBuf>,
+
+    /// A file for each sink that has no `path`
+    #[arg(short, long = "output", value_name = "FILE")]
+    outputs: Vec<PathBuf>,
+
+    #[command(flatten)]
+    samples: SampleOptions,
+
+    #[command(flatten)]
+    playing: PlayOptions,
+
+    #[command(flatten)]
+    tape: TapeOptions,
+
+    #[command(flatten)]
+    running: RunOptions,
+}
+
+impl Run {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
+        let job = Job::new(registry, Graph::load(&self.graph)?);
+        let job = self.tape.apply(self.playing.apply(self.samples.apply(job)?)?)?;
+        let job = self.inputs.iter().try_fold(job, |job, path| job.input(path))?;
+        let job = self.outputs.iter().try_fold(job, |job, path| job.output(path))?;
+        execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
+    }
+}

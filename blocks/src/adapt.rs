@@ -1,0 +1,258 @@
+//! Adapters between plain streams and packets, and other plumbing.
+
+use std::marker::PhantomData;
+
+use anyhow::{Result, ensure};
+
+use crate::dsp::round_within;
+use crate::packet::{Bits, Cells, Clock, Confidence, Packet, Payload, Wave, Word, Words};
+use crate::runtime::{Item, Serial, Sink};
+
+/// Turns any stream into a plain one.
+pub struct Unpack<I>(PhantomData<I>);
+
+impl<I> Default for Unpack<I> {
+    fn default() -> Self {
+        Unpack(PhantomData)
+    }
+}
+
+impl<I: Item> Serial for Unpack<I> {
+    type In = I;
+    type Out = I::Plain;
+
+    fn feed(&mut self, input: &[I], out: &mut Vec<I::Plain>) -> Result<()> {
+        I::flatten(input, out);
+        Ok(())
+    }
+}
+
+/// Cuts bytes into packets of equal words, and pads the end with zeros.
+#[derive(Clone, Debug)]
+pub struct PackWords {
+    word_bytes: usize,
+    packet_bytes: usize,
+    multiple: u64,
+    held: Vec<u8>,
+    packets: u64,
+}
+
+impl PackWords {
+    /// The number of packets comes to a `multiple`.
+    pub fn new(word_bytes: usize, words: usize, multiple: u64) -> Result<Self> {
+        ensure!(word_bytes > 0 && words > 0 && multiple > 0, "a packet cannot be empty");
+        Ok(PackWords { word_bytes, packet_bytes: word_bytes * words, multiple, held: Vec::new(), packets: 0 })
+    }
+}
+
+impl Serial for PackWords {
+    type In = u8;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, input: &[u8], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.held.extend_from_slice(input);
+        for packet in self.held.chunks_exact(self.packet_bytes) {
+            let words =
+                packet.chunks(self.word_bytes).map(|word| Word::new(word.to_vec(), Confidence::CERTAIN));
+            out.push(Packet::numbered(self.packets, words.collect()));
+            self.packets += 1;
+        }
+        self.held.drain(..self.held.len() / self.packet_bytes * self.packet_bytes);
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        while !self.held.is_empty() || !self.packets.is_multiple_of(self.multiple) {
+            self.feed(&vec![0; self.packet_bytes - self.held.len()], out)?;
+        }
+        Ok(())
+    }
+}
+
+/// A payload with one item of a plain stream in each cell.
+pub trait Unflatten: Payload {
+    /// The inverse of [`Payload::flatten`].
+    fn unflatten(items: &[Self::Plain]) -> Self;
+}
+
+impl Unflatten for Bits {
+    fn unflatten(items: &[u8]) -> Self {
+        // The low bit serves both for 0 and 1 and for their digits in text.
+        items.iter().map(|cell| cell & 1 == 1).collect()
+    }
+}
+
+impl Unflatten for Cells {
+    fn unflatten(items: &[f32]) -> Self {
+        Cells(
+            items
+                .iter()
+                .map(|cell| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX)))
+                .collect(),
+        )
+    }
+}
+
+impl Unflatten for Wave {
+    fn unflatten(items: &[f32]) -> Self {
+        Wave::new(items.to_vec(), 1.0)
+    }
+}
+
+/// Cuts a plain stream into packets that may overlap.
+pub struct Pack<P: Payload> {
+    span: usize,
+    overlap: usize,
+    held: Vec<P::Plain>,
+    /// The items at the start of `held` that the last packet answered for.
+    lead: usize,
+    packets: u64,
+}
+
+impl<P: Unflatten> Pack<P> {
+    /// Each packet answers for `span` items, and has `overlap` more on each side.
+    pub fn new(span: usize, overlap: usize) -> Self {
+        Pack { span: span.max(1), overlap, held: Vec::new(), lead: 0, packets: 0 }
+    }
+
+    fn cut(&mut self) -> Packet<P> {
+        let (start, end) = (self.packets * self.span as u64, self.held.len().min(self.lead + self.span));
+        let mut packet = Packet::numbered(
+            self.packets,
+            P::unflatten(&self.held[..self.held.len().min(end + self.overlap)]),
+        );
+        packet.origin.span = start..start + (end - self.lead) as u64;
+        packet.origin.clock = Some(Clock::counting_from(start - self.lead as u64).into());
+        (self.lead, self.packets) = (self.overlap.min(end), self.packets + 1);
+        self.held.drain(..end - self.lead);
+        packet
+    }
+}
+
+impl<P: Unflatten> Serial for Pack<P> {
+    type In = P::Plain;
+    type Out = Packet<P>;
+
+    fn feed(&mut self, input: &[P::Plain], out: &mut Vec<Packet<P>>) -> Result<()> {
+        self.held.extend_from_slice(input);
+        while self.held.len() >= self.lead + self.span + self.overlap {
+            out.push(self.cut());
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<P>>) -> Result<()> {
+        while self.held.len() > self.lead {
+            out.push(self.cut());
+        }
+        Ok(())
+    }
+}
+
+/// Samples to floats with a full scale of one, for stock FutureSDR blocks.
+#[derive(Clone, Copy, Debug)]
+pub struct ToFloats;
+
+impl Serial for ToFloats {
+    type In = i16;
+    type Out = f32;
+
+    fn feed(&mut self, input: &[i16], out: &mut Vec<f32>) -> Result<()> {
+        out.extend(input.iter().map(|&sample| f32::from(sample) / 32768.0));
+        Ok(())
+    }
+}
+
+/// Floats with a full scale of one to samples.
+#[derive(Clone, Copy, Debug)]
+pub struct ToSamples;
+
+impl Serial for ToSamples {
+    type In = f32;
+    type Out = i16;
+
+    fn feed(&mut self, input: &[f32], out: &mut Vec<i16>) -> Result<()> {
+        out.extend(input.iter().map(|value| round_within(value * 32768.0, 32767.0)));
+        Ok(())
+    }
+}
+
+/// Passes a range of items and then ends.
+pub struct Take<I> {
+    skip: u64,
+    count: u64,
+    item: PhantomData<I>,
+}
+
+impl<I> Take<I> {
+    /// Drops `skip` items and passes the next `count`.
+    pub fn new(skip: u64, count: u64) -> Self {
+        Take { skip, count, item: PhantomData }
+    }
+}
+
+impl<I: Item> Serial for Take<I> {
+    type In = I;
+    type Out = I;
+
+    fn feed(&mut self, input: &[I], out: &mut Vec<I>) -> Result<()> {
+        let skipped = self.skip.min(input.len() as u64);
+        let passed = self.count.min(input.len() as u64 - skipped);
+        out.extend_from_slice(&input[skipped as usize..][..passed as usize]);
+        (self.skip, self.count) = (self.skip - skipped, self.count - passed);
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        self.count == 0
+    }
+}
+
+/// Drops whatever comes.
+pub struct Discard<I>(PhantomData<I>);
+
+impl<I> Default for Discard<I> {
+    fn default() -> Self {
+        Discard(PhantomData)
+    }
+}
+
+impl<I: Item> Sink for Discard<I> {
+    type In = I;
+
+    fn feed(&mut self, _: &[I]) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{random_bytes, run_serial, seeded};
+
+    proptest! {
+        #![proptest_config(seeded(100))]
+
+        #[test]
+        fn overlapping_packets_unpack_to_the_stream_that_was_packed(
+            len in 0usize..900, span in 1usize..200, overlap in 0usize..300, piece in 1usize..400,
+        ) {
+            let cells: Vec<u8> = random_bytes(1, len).iter().map(|byte| byte & 1).collect();
+            let packets = run_serial(Pack::<Bits>::new(span, overlap), &cells, piece);
+            prop_assert_eq!(run_serial(Unpack::default(), &packets, 1), cells);
+        }
+    }
+
+    #[test]
+    fn words_are_padded_to_a_whole_set_of_packets() {
+        let packets = run_serial(PackWords::new(2, 2, 3).unwrap(), &[1, 2, 3, 4, 5], 3);
+        assert_eq!(run_serial(Unpack::default(), &packets, 1), [1, 2, 3, 4, 5, 0, 0, 0, 0, 0, 0, 0]);
+    }
+
+    #[test]
+    fn take_passes_its_range() {
+        assert_eq!(run_serial(Take::new(2, 3), &[0u8, 1, 2, 3, 4, 5, 6], 2), [2, 3, 4]);
+    }
+}

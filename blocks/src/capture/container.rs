@@ -1,0 +1,65 @@
+//! Telling containers apart.
+
+use std::path::Path;
+
+use super::SampleType;
+
+/// The kinds of capture file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Container {
+    /// Samples and nothing else.
+    Raw(SampleType),
+    /// A `.sigmf-meta` and a `.sigmf-data`.
+    SigmfPair,
+    /// The same two in a tar file.
+    SigmfArchive,
+    /// WAV or RF64.
+    Wav,
+    /// FLAC.
+    Flac,
+    /// FLAC in Ogg, as `.ldf` files are.
+    OggFlac,
+    /// The Domesday Duplicator's packed 10-bit samples.
+    Lds,
+    /// Not samples but the magnetization, a byte a cell.
+    Bits,
+}
+
+impl Container {
+    /// The extensions that name one, for messages.
+    pub(super) const WRITABLE: &str = ".sigmf-data, .sigmf, .wav, .u8, .s8, .u16, .s16 or .f32";
+
+    /// The one that a file's extension names, in any letter case.
+    pub fn of(path: &Path) -> Option<Container> {
+        Some(match path.extension()?.to_str()?.to_lowercase().as_str() {
+            "u8" | "r8" => Self::Raw(SampleType::U8),
+            "s8" => Self::Raw(SampleType::S8),
+            "u16" | "r16" => Self::Raw(SampleType::U16),
+            "s16" | "raw" => Self::Raw(SampleType::S16),
+            "f32" | "rf" => Self::Raw(SampleType::F32),
+            "sigmf-meta" | "sigmf-data" => Self::SigmfPair,
+            "sigmf" => Self::SigmfArchive,
+            "wav" | "rf64" => Self::Wav,
+            "flac" => Self::Flac,
+            "ldf" | "oga" => Self::OggFlac,
+            "lds" => Self::Lds,
+            "bits" => Self::Bits,
+            _ => return None,
+        })
+    }
+
+    /// The one that a file starting with these bytes declares itself to be.
+    pub(super) fn announced_by(start: &[u8]) -> Option<Container> {
+        match start {
+            [b'R', b'I', b'F', b'F', ..] | [b'R', b'F', b'6', b'4', ..]
+                if start.get(8..12) == Some(b"WAVE") =>
+            {
+                Some(Self::Wav)
+            }
+            [b'f', b'L', b'a', b'C', 0 | 0x80, ..] => Some(Self::Flac),
+            [b'O', b'g', b'g', b'S', 0, ..] => Some(Self::OggFlac),
+            _ => None,
+        }
+    }
+}

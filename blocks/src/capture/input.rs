@@ -1,0 +1,173 @@
+//! A file or a pipe that is being read.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::{Context, Result, ensure};
+
+use crate::output::Files;
+use crate::runtime::Source;
+
+/// How far an input has been read. Clones share the count.
+#[derive(Clone, Debug, Default)]
+pub struct Progress {
+    name: String,
+    read: Arc<AtomicU64>,
+    total: Option<u64>,
+}
+
+impl Progress {
+    /// What messages call the input.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The bytes read so far.
+    pub fn bytes_read(&self) -> u64 {
+        self.read.load(Ordering::Relaxed)
+    }
+
+    /// The bytes in all, which a pipe does not know.
+    pub fn total_bytes(&self) -> Option<u64> {
+        self.total
+    }
+}
+
+pub(super) struct Input {
+    source: Box<dyn Read + Send>,
+    /// Bytes that were looked at and not yet read.
+    ahead: Vec<u8>,
+    pub(super) progress: Progress,
+}
+
+/// What messages call a file, or `-`.
+pub(super) fn name_of(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}
+
+impl Input {
+    fn new(path: &Path, source: impl Read + Send + 'static, total: Option<u64>) -> Self {
+        Input {
+            source: Box::new(source),
+            ahead: Vec::new(),
+            progress: Progress { name: name_of(path), total, read: Arc::default() },
+        }
+    }
+
+    /// Opens a file, or `-` for standard input.
+    pub(super) fn open(path: &Path, files: &Files) -> Result<Self> {
+        files.protect(path);
+        if path == Path::new("-") {
+            return Ok(Input::new(path, io::stdin(), None));
+        }
+        ensure!(!path.is_dir(), "this is a folder, not a file");
+        let file = File::open(path).context("cannot open the file")?;
+        let total = file.metadata().ok().filter(|data| data.is_file()).map(|data| data.len());
+        Ok(Input::new(path, file, total))
+    }
+
+    /// Opens at most `length` bytes of a file, from `start` on.
+    pub(super) fn open_part(path: &Path, files: &Files, start: u64, length: u64) -> Result<Self> {
+        files.protect(path);
+        let mut file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+        let total = file
+            .metadata()
+            .ok()
+            .filter(|data| data.is_file())
+            .map(|data| data.len().saturating_sub(start).min(length));
+        if start > 0 {
+            file.seek(SeekFrom::Start(start))?;
+        }
+        Ok(Input::new(path, file.take(length), total))
+    }
+
+    /// The next `count` bytes, or all that are left, without using them up.
+    pub(super) fn peek(&mut self, count: usize) -> io::Result<&[u8]> {
+        let wanted = count.saturating_sub(self.ahead.len());
+        (&mut self.source).take(wanted as u64).read_to_end(&mut self.ahead)?;
+        Ok(&self.ahead[..count.min(self.ahead.len())])
+    }
+
+    pub(super) fn remaining(&self) -> Option<u64> {
+        self.progress.total.map(|total| total.saturating_sub(self.progress.bytes_read()))
+    }
+}
+
+impl Read for Input {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = if self.ahead.is_empty() {
+            loop {
+                match self.source.read(out) {
+                    Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                    result => break result?,
+                }
+            }
+        } else {
+            let count = self.ahead.as_slice().read(out)?;
+            self.ahead.drain(..count);
+            count
+        };
+        self.progress.read.fetch_add(count as u64, Ordering::Relaxed);
+        Ok(count)
+    }
+}
+
+/// Gives whole units of a stream whose reads may stop anywhere.
+pub(super) struct Units {
+    source: Box<dyn Read + Send>,
+    unit: usize,
+    buffer: Vec<u8>,
+    /// The part of `buffer` that was read and not yet given.
+    rest: std::ops::Range<usize>,
+}
+
+impl Units {
+    pub(super) fn new(source: impl Read + Send + 'static, unit: usize) -> Self {
+        Units {
+            source: Box::new(source),
+            unit,
+            buffer: vec![0; (1usize << 16).next_multiple_of(unit)],
+            rest: 0..0,
+        }
+    }
+
+    /// The next units, perhaps none, or `None` at the end. A last unit that is cut short is dropped.
+    pub(super) fn next(&mut self) -> Result<Option<&[u8]>> {
+        let held = self.rest.len();
+        self.buffer.copy_within(self.rest.clone(), 0);
+        let count = self.source.read(&mut self.buffer[held..]).context("cannot read")?;
+        self.rest = (held + count) / self.unit * self.unit..held + count;
+        Ok((count > 0).then(|| &self.buffer[..self.rest.start]))
+    }
+}
+
+/// Reads a file as a stream of bytes.
+pub struct ByteSource(Input);
+
+impl ByteSource {
+    /// Opens a file, or `-` for standard input. An empty one is an error.
+    pub fn open(path: &Path, files: &Files) -> Result<Self> {
+        let open = || {
+            let mut input = Input::open(path, files)?;
+            ensure!(!input.peek(1).context("cannot read")?.is_empty(), "the input is empty");
+            Ok(ByteSource(input))
+        };
+        open().with_context(|| name_of(path))
+    }
+
+    /// How far it has read.
+    pub fn progress(&self) -> Progress {
+        self.0.progress.clone()
+    }
+}
+
+impl Source for ByteSource {
+    type Out = u8;
+
+    fn read(&mut self, out: &mut [u8]) -> Result<usize> {
+        self.0.read(out).with_context(|| format!("{}: cannot read", self.0.progress.name))
+    }
+}

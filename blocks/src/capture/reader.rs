@@ -1,0 +1,159 @@
+//! Opening any capture as a stream of samples.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::flac::Flac;
+use super::input::{Input, Progress, name_of};
+use super::lds::{self, Lds};
+use super::pcm::{Layout, Pcm, check_channel};
+use super::sigmf::{self, Recording};
+use super::wide::Upconverter;
+use super::{Container, Decode, SampleType, wav};
+use crate::output::{Files, Ledger};
+use crate::runtime::Source;
+
+/// What the user says about a capture, over what the file says.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CaptureOptions {
+    /// Reads a file that has no header as this type, whatever its name.
+    pub sample_type: Option<SampleType>,
+    /// Samples a second.
+    pub rate: Option<f64>,
+    /// Counts from zero.
+    pub channel: usize,
+    /// The value of a float that is full scale. Without it, the range follows the signal.
+    pub full_scale: Option<f32>,
+    /// The signal is audio, so that a FLAC header holds its true rate and not a thousandth of it.
+    pub audio: bool,
+}
+
+/// Reads one channel of a capture as 16-bit samples.
+pub struct CaptureSource {
+    decoder: Box<dyn Decode>,
+    rate: Option<f64>,
+    progress: Progress,
+    decoded: Vec<i16>,
+    given: usize,
+    ended: bool,
+}
+
+impl CaptureSource {
+    /// Opens a file, or `-` for standard input. Faults that it can read past go to `ledger` as notes.
+    pub fn open(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
+        let has_metadata = || sigmf::pair_of(path)[0].exists();
+        let opened = match Container::of(path) {
+            Some(Container::SigmfPair) if options.sample_type.is_none() || has_metadata() => {
+                sigmf::open_pair(path, files).and_then(|recording| Self::from_sigmf(recording, options))
+            }
+            Some(Container::SigmfArchive) => {
+                sigmf::open_archive(path, files).and_then(|recording| Self::from_sigmf(recording, options))
+            }
+            named => Input::open(path, files)
+                .and_then(|input| Self::from_stream(input, path, named, options, ledger)),
+        };
+        opened.with_context(|| name_of(path))
+    }
+
+    /// Samples a second, if the file or the user says.
+    pub fn rate(&self) -> Option<f64> {
+        self.rate
+    }
+
+    /// How far it has read.
+    pub fn progress(&self) -> Progress {
+        self.progress.clone()
+    }
+
+    fn new(decoder: impl Decode + 'static, rate: Option<f64>, progress: Progress) -> Self {
+        let rate = rate.filter(|&rate| rate > 0.0);
+        CaptureSource {
+            decoder: Box::new(decoder),
+            rate,
+            progress,
+            decoded: Vec::new(),
+            given: 0,
+            ended: false,
+        }
+    }
+
+    fn from_sigmf(recording: Recording, options: &CaptureOptions) -> Result<Self> {
+        let Recording { input, mut layout, rate, centre } = recording;
+        let (rate, progress) = (options.rate.or(rate), input.progress.clone());
+        layout.encoding = options.sample_type.map_or(layout.encoding, SampleType::encoding);
+        ensure!(
+            rate.is_some() || centre.unwrap_or(0.0) == 0.0,
+            "complex samples need their rate. Give --rate"
+        );
+        let upconverter = centre.map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0))).transpose()?;
+        let rate = rate.map(|rate| rate * upconverter.as_ref().map_or(1.0, Upconverter::ratio));
+        Ok(Self::new(Pcm::new(input, layout, upconverter, options)?, rate, progress))
+    }
+
+    fn from_stream(
+        mut input: Input,
+        path: &Path,
+        named: Option<Container>,
+        options: &CaptureOptions,
+        ledger: &Ledger,
+    ) -> Result<Self> {
+        let start = input.peek(12).context("cannot read")?;
+        ensure!(!start.is_empty(), "no recording found: the capture is empty");
+        let announced = Container::announced_by(start);
+        // A pipe or a device with no header is most likely a cxadc card.
+        let is_stream = path == Path::new("-") || input.progress.total_bytes().is_none();
+        let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
+        let progress = input.progress.clone();
+        match announced.or(options.sample_type.map(Container::Raw)).or(named).or(guessed) {
+            Some(Container::Raw(sample_type)) => {
+                let layout = Layout { encoding: sample_type.encoding(), channels: 1 };
+                Ok(Self::new(Pcm::new(input, layout, None, options)?, options.rate, progress))
+            }
+            Some(Container::Wav) => {
+                let (data, layout, rate) = wav::open(input)?;
+                Ok(Self::new(
+                    Pcm::new(data, layout, None, options)?,
+                    options.rate.or(Some(rate.into())),
+                    progress,
+                ))
+            }
+            Some(container @ (Container::Flac | Container::OggFlac)) => {
+                let (flac, rates) = Flac::open(input, container == Container::OggFlac, options, ledger)?;
+                let rate = if options.audio && rates.tagged.is_none() {
+                    rates.header.into()
+                } else {
+                    rates.radio_frequency()
+                };
+                Ok(Self::new(flac, options.rate.or(Some(rate)), progress))
+            }
+            Some(Container::Lds) => {
+                check_channel(options.channel, 1)?;
+                Ok(Self::new(Lds::new(input), options.rate.or(Some(lds::RATE)), progress))
+            }
+            Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
+            _ => bail!(
+                "the file has no header, and its name does not say what the samples are. Give --sample-type ({})",
+                SampleType::NAMES.join(", ")
+            ),
+        }
+    }
+}
+
+impl Source for CaptureSource {
+    type Out = i16;
+
+    fn read(&mut self, out: &mut [i16]) -> Result<usize> {
+        while self.given == self.decoded.len() && !self.ended {
+            self.decoded.clear();
+            self.given = 0;
+            self.ended =
+                !self.decoder.decode(&mut self.decoded).with_context(|| self.progress.name().to_owned())?;
+        }
+        let count = out.len().min(self.decoded.len() - self.given);
+        out[..count].copy_from_slice(&self.decoded[self.given..][..count]);
+        self.given += count;
+        Ok(count)
+    }
+}

@@ -1,0 +1,219 @@
+//! SigMF 1.2, as a pair of files or as a tar archive of the pair.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::SampleType;
+use super::input::Input;
+use super::pcm::Layout;
+use super::sample_type::{Encoding, Kind};
+use crate::output::Files;
+
+const LARGEST_METADATA: u64 = 64 << 20;
+const META: &str = "sigmf-meta";
+const DATA: &str = "sigmf-data";
+
+#[derive(Deserialize)]
+struct Metadata {
+    global: Global,
+    #[serde(default)]
+    captures: Vec<Capture>,
+}
+
+#[derive(Deserialize)]
+struct Global {
+    #[serde(rename = "core:datatype")]
+    datatype: String,
+    #[serde(rename = "core:sample_rate")]
+    sample_rate: Option<f64>,
+    #[serde(rename = "core:num_channels")]
+    channels: Option<usize>,
+    #[serde(rename = "core:dataset")]
+    dataset: Option<PathBuf>,
+    #[serde(rename = "core:trailing_bytes", default)]
+    trailing_bytes: u64,
+}
+
+#[derive(Deserialize, Default)]
+struct Capture {
+    #[serde(rename = "core:frequency", default)]
+    frequency: f64,
+    #[serde(rename = "core:header_bytes", default)]
+    header_bytes: u64,
+}
+
+/// An open recording.
+pub(super) struct Recording {
+    pub(super) input: Input,
+    pub(super) layout: Layout,
+    pub(super) rate: Option<f64>,
+    /// For complex samples, the frequency at their centre.
+    pub(super) centre: Option<f64>,
+}
+
+fn parse_datatype(name: &str) -> Option<(Encoding, bool)> {
+    let (form, order) = name.split_once('_').unwrap_or((name, ""));
+    let is_complex = *[("r", false), ("c", true)]
+        .iter()
+        .find(|(letter, _)| form.starts_with(letter))
+        .map(|(_, complex)| complex)?;
+    let (kind, bytes) = match &form[1..] {
+        "u8" => (Kind::Unsigned, 1),
+        "i8" => (Kind::Signed, 1),
+        "u16" => (Kind::Unsigned, 2),
+        "i16" => (Kind::Signed, 2),
+        "u32" => (Kind::Unsigned, 4),
+        "i32" => (Kind::Signed, 4),
+        "f32" => (Kind::Float, 4),
+        "f64" => (Kind::Float, 8),
+        _ => return None,
+    };
+    (matches!(order, "le" | "be") || (bytes == 1 && order.is_empty()))
+        .then_some((Encoding { kind, bytes, big_endian: order == "be" }, is_complex))
+}
+
+fn read_metadata(source: impl Read) -> Result<Metadata> {
+    let mut bytes = Vec::new();
+    source.take(LARGEST_METADATA + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= LARGEST_METADATA, "it is larger than {} MiB", LARGEST_METADATA >> 20);
+    Ok(serde_json::from_str(&crate::text::decode(&bytes)?)?)
+}
+
+impl Metadata {
+    /// Opens the samples, which take up `length` bytes from `start` in a file.
+    fn open(self, data: &Path, start: u64, length: u64, files: &Files) -> Result<Recording> {
+        let Metadata { global, mut captures } = self;
+        let (encoding, is_complex) = parse_datatype(&global.datatype).ok_or_else(|| {
+            anyhow!(
+                "core:datatype is `{}`, which SigMF does not define. It has names like ri8 and ri16_le",
+                global.datatype
+            )
+        })?;
+        ensure!(global.sample_rate.is_none_or(|rate| rate > 0.0), "core:sample_rate must be above zero");
+        let first = if captures.is_empty() { Capture::default() } else { captures.remove(0) };
+        ensure!(
+            captures.iter().all(|later| later.header_bytes == 0),
+            "headers between the samples (core:header_bytes) cannot be read"
+        );
+        ensure!(
+            !is_complex || captures.iter().all(|later| later.frequency == first.frequency),
+            "core:frequency changes within the capture"
+        );
+        let length = length.saturating_sub(first.header_bytes).saturating_sub(global.trailing_bytes);
+        Ok(Recording {
+            input: Input::open_part(data, files, start.saturating_add(first.header_bytes), length)?,
+            layout: Layout { encoding, channels: global.channels.unwrap_or(1) },
+            rate: global.sample_rate,
+            centre: is_complex.then_some(first.frequency),
+        })
+    }
+}
+
+/// The metadata and the data file, given either. The other's extension has the same letter case.
+pub(super) fn pair_of(path: &Path) -> [PathBuf; 2] {
+    let given = path.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
+    [META, DATA].map(|extension| match given {
+        _ if given.eq_ignore_ascii_case(extension) => path.to_owned(),
+        _ if given.starts_with("SIGMF") => path.with_extension(extension.to_uppercase()),
+        _ => path.with_extension(extension),
+    })
+}
+
+pub(super) fn open_pair(path: &Path, files: &Files) -> Result<Recording> {
+    let [meta, data] = pair_of(path);
+    ensure!(path.exists(), "cannot open the file: it does not exist");
+    files.protect(&meta);
+    let advice =
+        || format!("cannot open {}. To read the samples without it, give --sample-type", meta.display());
+    let metadata = read_metadata(File::open(&meta).with_context(advice)?);
+    let metadata = metadata.with_context(|| format!("the metadata in {} is broken", meta.display()))?;
+    let data = metadata
+        .global
+        .dataset
+        .as_ref()
+        .and_then(|name| name.file_name())
+        .map_or(data, |name| meta.with_file_name(name));
+    let length = data.metadata().ok().filter(|file| file.is_file()).map_or(u64::MAX, |file| file.len());
+    metadata.open(&data, 0, length, files)
+}
+
+pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
+    let mut archive = tar::Archive::new(File::open(path).context("cannot open the file")?);
+    let (mut metadata, mut data) = (Vec::new(), Vec::new());
+    for entry in archive.entries_with_seek()? {
+        let entry = match entry {
+            Ok(entry) => entry,
+            // An archive that is cut short plays as far as it goes.
+            Err(_) if !metadata.is_empty() && !data.is_empty() => break,
+            Err(_) => anyhow::bail!("the SigMF archive is broken, or is not a tar file"),
+        };
+        let name = entry.path()?.into_owned();
+        // macOS adds a hidden twin of each file.
+        let hidden = name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
+        match name.extension().and_then(|extension| extension.to_str()).filter(|_| !hidden) {
+            Some(META) => {
+                metadata.push(read_metadata(entry).context("the metadata in the archive is broken")?)
+            }
+            Some(DATA) => data.push((entry.raw_file_position(), entry.size())),
+            _ => {}
+        }
+        ensure!(
+            metadata.len() < 2 && data.len() < 2,
+            "the archive holds several recordings. Unpack it with tar, and name one"
+        );
+    }
+    let (metadata, (start, length)) = metadata
+        .pop()
+        .zip(data.pop())
+        .context("the archive does not hold both a .sigmf-meta and a .sigmf-data")?;
+    metadata.open(path, start, length, files)
+}
+
+/// The metadata of one channel of real samples.
+pub(super) fn metadata(sample_type: SampleType, rate: Option<f64>, description: &str) -> Vec<u8> {
+    let datatype = match sample_type {
+        SampleType::U8 => "ru8",
+        SampleType::S8 => "ri8",
+        SampleType::U16 => "ru16_le",
+        SampleType::S16 => "ri16_le",
+        SampleType::F32 => "rf32_le",
+    };
+    let recorder = concat!("tapeflow ", env!("CARGO_PKG_VERSION"));
+    let mut global = json!({ "core:datatype": datatype, "core:version": "1.2.0", "core:recorder": recorder, "core:description": description });
+    if let Some(rate) = rate {
+        global["core:sample_rate"] = rate.into();
+    }
+    format!(
+        "{:#}\n",
+        json!({ "global": global, "captures": [{ "core:sample_start": 0 }], "annotations": [] })
+    )
+    .into_bytes()
+}
+
+/// All of an archive that comes before so many bytes of samples.
+pub(super) fn archive_start(metadata: &[u8], data_bytes: u64) -> Result<Vec<u8>> {
+    let heading = |extension: &str, size: u64| -> Result<_> {
+        let mut header = tar::Header::new_ustar();
+        header.set_path(format!("capture/capture.{extension}"))?;
+        header.set_size(size);
+        header.set_mode(0o644);
+        header.set_cksum();
+        Ok(*header.as_bytes())
+    };
+    let size = metadata.len() as u64;
+    Ok([&heading(META, size)?[..], metadata, &padding(size), &heading(DATA, data_bytes)?].concat())
+}
+
+/// All of an archive that comes after so many bytes of samples.
+pub(super) fn archive_end(data_bytes: u64) -> Vec<u8> {
+    [padding(data_bytes), vec![0; 1024]].concat()
+}
+
+fn padding(size: u64) -> Vec<u8> {
+    vec![0; (size.next_multiple_of(512) - size) as usize]
+}

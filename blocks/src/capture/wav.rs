@@ -1,0 +1,138 @@
+//! WAV and RF64. The crates for it believe the length in the header, which streamed and oversized files get wrong.
+
+use std::io::{self, Read};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::SampleType;
+use super::input::Input;
+use super::pcm::Layout;
+use super::sample_type::{Encoding, Kind};
+
+const INTEGER: u16 = 1;
+const FLOAT: u16 = 3;
+const EXTENSIBLE: u16 = 0xFFFE;
+
+/// The bytes of a chunk that matter, at most.
+const CHUNK_START: usize = 40;
+
+fn number(bytes: &[u8]) -> u64 {
+    bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte))
+}
+
+fn parse_format(chunk: &[u8; CHUNK_START]) -> Result<(Layout, u32)> {
+    let field = |at: usize, bytes: usize| number(&chunk[at..at + bytes]) as usize;
+    let tag = if field(0, 2) as u16 == EXTENSIBLE { field(24, 2) } else { field(0, 2) } as u16;
+    let (channels, bytes) = (field(2, 2), field(14, 2).div_ceil(8));
+    let kind = match (tag, bytes) {
+        (INTEGER, 1) => Kind::Unsigned,
+        (INTEGER, 2..=4) => Kind::Signed,
+        (FLOAT, 4 | 8) => Kind::Float,
+        _ => bail!(
+            "the WAV header gives coding {tag} with {} bits, and only plain integers and floats can be read",
+            field(14, 2)
+        ),
+    };
+    ensure!(
+        field(12, 2) == channels * bytes,
+        "the WAV header is broken: its frame size does not suit its channels and bits"
+    );
+    Ok((Layout { encoding: Encoding { kind, bytes, big_endian: false }, channels }, field(4, 4) as u32))
+}
+
+/// Reads the header, and gives the samples, their layout and their rate.
+pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
+    let cut_short = "the WAV header is cut short";
+    let mut start = [0; 12];
+    input.read_exact(&mut start).ok().context(cut_short)?;
+    ensure!(
+        matches!(&start[..4], b"RIFF" | b"RF64") && &start[8..] == b"WAVE",
+        "this does not start as a WAV file does"
+    );
+    let (mut format, mut long_length) = (None, None);
+    loop {
+        let mut heading = [0; 8];
+        input.read_exact(&mut heading).ok().context(cut_short)?;
+        let length = number(&heading[4..]);
+        if &heading[..4] == b"data" {
+            let (layout, rate) =
+                format.context("the WAV header is broken: it has no `fmt ` chunk before the data")?;
+            let declared = long_length.unwrap_or(length);
+            return Ok((Data { input, left: Some(declared), padding: declared as usize % 2 }, layout, rate));
+        }
+        let (mut chunk, kept) = ([0; CHUNK_START], length.min(CHUNK_START as u64));
+        input.read_exact(&mut chunk[..kept as usize]).ok().context(cut_short)?;
+        io::copy(&mut (&mut input).take(length + length % 2 - kept), &mut io::sink())?;
+        match &heading[..4] {
+            b"fmt " => format = Some(parse_format(&chunk)?),
+            b"ds64" => long_length = Some(number(&chunk[8..16])),
+            _ => {}
+        }
+    }
+}
+
+/// The samples. They end where the header says only if another chunk follows there.
+pub(super) struct Data {
+    input: Input,
+    left: Option<u64>,
+    padding: usize,
+}
+
+impl Data {
+    fn chunk_follows(&mut self) -> io::Result<bool> {
+        let remaining = self.input.remaining();
+        let heading = self.input.peek(self.padding + 8)?;
+        let Some(heading) = heading.get(self.padding..self.padding + 8) else { return Ok(true) };
+        let named = heading[..4].iter().all(|byte| byte.is_ascii_alphanumeric() || b" _".contains(byte));
+        Ok(named && number(&heading[4..]) <= remaining.unwrap_or(1 << 24).min(1 << 24))
+    }
+}
+
+impl Read for Data {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.left == Some(0) && !self.chunk_follows()? {
+            self.left = None;
+        }
+        let room = self.left.map_or(out.len(), |left| left.min(out.len() as u64) as usize);
+        let count = if room == 0 { 0 } else { self.input.read(&mut out[..room])? };
+        self.left = self.left.map(|left| left - count as u64);
+        Ok(count)
+    }
+}
+
+/// The header for so many bytes of one channel. It has one length whether or not it is RF64.
+pub(super) fn header(sample_type: SampleType, rate: u32, data_bytes: Option<u64>) -> Result<Vec<u8>> {
+    let tag = match sample_type {
+        SampleType::U8 | SampleType::S16 => INTEGER,
+        SampleType::F32 => FLOAT,
+        _ => bail!("WAV holds u8, s16 or f32 samples, not {sample_type}"),
+    };
+    let bytes = sample_type.encoding().bytes as u16;
+    let file_bytes = data_bytes.map(|data| 72 + data + data % 2);
+    let is_long = file_bytes.is_some_and(|total| total >= u32::MAX.into());
+    let short = |length: Option<u64>| {
+        length.filter(|_| !is_long).map_or(u32::MAX, |length| length as u32).to_le_bytes()
+    };
+    let long = |length: Option<u64>| length.filter(|_| is_long).unwrap_or(0).to_le_bytes();
+    let parts: [&[u8]; 18] = [
+        if is_long { b"RF64" } else { b"RIFF" },
+        &short(file_bytes),
+        b"WAVE",
+        if is_long { b"ds64" } else { b"JUNK" },
+        &28u32.to_le_bytes(),
+        &long(file_bytes),
+        &long(data_bytes),
+        &long(data_bytes.map(|data| data / u64::from(bytes))),
+        &[0; 4],
+        b"fmt \x10\0\0\0",
+        &tag.to_le_bytes(),
+        &1u16.to_le_bytes(),
+        &rate.to_le_bytes(),
+        &rate.saturating_mul(bytes.into()).to_le_bytes(),
+        &bytes.to_le_bytes(),
+        &(8 * bytes).to_le_bytes(),
+        b"data",
+        &short(data_bytes),
+    ];
+    Ok(parts.concat())
+}

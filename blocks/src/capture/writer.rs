@@ -1,0 +1,175 @@
+//! Writing samples, or any other stream, to a capture.
+
+use std::marker::PhantomData;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::{Container, SampleType, sigmf, wav};
+use crate::output::{Files, Output};
+use crate::runtime::{Item, Plain, Sink};
+
+/// What a container has around its samples.
+enum Wrapping {
+    Nothing,
+    Metadata(Output, Vec<u8>),
+    Archive(Vec<u8>),
+    Wav(u32),
+}
+
+struct Writer {
+    output: Output,
+    wrapping: Wrapping,
+    sample_type: SampleType,
+    /// The next bytes to write.
+    stored: Vec<u8>,
+    written: u64,
+}
+
+impl Writer {
+    fn create(
+        path: &Path,
+        container: Container,
+        sample_type: SampleType,
+        rate: Option<f64>,
+        about: &str,
+        files: &Files,
+    ) -> Result<Self> {
+        let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, about));
+        let (output, wrapping) = match container {
+            Container::Raw(named) => {
+                ensure!(
+                    named == sample_type,
+                    "{name}: the name says {named}, but the samples are to be {sample_type}"
+                );
+                (files.create(path)?, Wrapping::Nothing)
+            }
+            Container::SigmfPair => {
+                let [meta, data] = sigmf::pair_of(path);
+                (files.create(&data)?, Wrapping::Metadata(files.create(&meta)?, metadata))
+            }
+            Container::SigmfArchive => {
+                let output = files.create(path)?;
+                ensure!(output.can_rewrite(), "{name}: a SigMF archive must go to a file");
+                (output, Wrapping::Archive(metadata))
+            }
+            Container::Wav => {
+                let rate = rate.map(f64::round).filter(|rate| (1.0..=u32::MAX.into()).contains(rate));
+                let rate = rate.with_context(|| {
+                    format!("{name}: WAV needs a sample rate below 4.29 GS/s. Give --rate")
+                })? as u32;
+                wav::header(sample_type, rate, None).with_context(|| name.to_string())?;
+                (files.create(path)?, Wrapping::Wav(rate))
+            }
+            _ => bail!("{name}: samples cannot be written to this kind of file. Use {}", Container::WRITABLE),
+        };
+        Ok(Writer { output, wrapping, sample_type, stored: Vec::new(), written: 0 })
+    }
+
+    fn header(&self, data_bytes: Option<u64>) -> Result<Vec<u8>> {
+        match &self.wrapping {
+            Wrapping::Archive(metadata) => sigmf::archive_start(metadata, data_bytes.unwrap_or(0)),
+            Wrapping::Wav(rate) => wav::header(self.sample_type, *rate, data_bytes),
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    fn write_stored(&mut self) -> Result<()> {
+        if self.written == 0 && !self.stored.is_empty() {
+            self.output.write(&self.header(None)?)?;
+        }
+        self.output.write(&self.stored)?;
+        self.written += self.stored.len() as u64;
+        self.stored.clear();
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.output.rewrite_start(&self.header(Some(self.written))?)?;
+        match &mut self.wrapping {
+            Wrapping::Nothing => Ok(()),
+            Wrapping::Metadata(output, metadata) => output.write(metadata),
+            Wrapping::Archive(_) => self.output.write(&sigmf::archive_end(self.written)),
+            Wrapping::Wav(_) => self.output.write(&[0][..self.written as usize % 2]),
+        }
+    }
+}
+
+/// Writes samples in the container that the file's extension names.
+pub struct CaptureSink(Writer);
+
+impl CaptureSink {
+    /// Without a `sample_type`, SigMF gets s8, WAV gets s16, and standard output (`-`) gets u8.
+    pub fn create(
+        path: &Path,
+        sample_type: Option<SampleType>,
+        rate: Option<f64>,
+        description: &str,
+        files: &Files,
+    ) -> Result<Self> {
+        let is_stream = path == Path::new("-") || (path.exists() && !path.is_file());
+        let unnamed = sample_type.or(is_stream.then_some(SampleType::U8)).map(Container::Raw);
+        let Some(container) = Container::of(path).or(unnamed) else {
+            bail!(
+                "{}: the name does not say what to write. End it in {}, or give --sample-type",
+                path.display(),
+                Container::WRITABLE
+            )
+        };
+        let usual = match container {
+            Container::Raw(named) => named,
+            Container::Wav => SampleType::S16,
+            _ => SampleType::S8,
+        };
+        Writer::create(path, container, sample_type.unwrap_or(usual), rate, description, files)
+            .map(CaptureSink)
+    }
+}
+
+impl Sink for CaptureSink {
+    type In = i16;
+
+    fn feed(&mut self, samples: &[i16]) -> Result<()> {
+        self.0.sample_type.store(samples, &mut self.0.stored);
+        self.0.write_stored()
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.0.finish()
+    }
+}
+
+/// Writes any stream to SigMF, as the plain numbers that it is made of.
+pub struct Tap<I>(Writer, PhantomData<I>);
+
+impl<I: Item> Tap<I> {
+    /// A name that is not SigMF's gets `.sigmf-data` and `.sigmf-meta` added.
+    pub fn create(path: &Path, rate: Option<f64>, description: &str, files: &Files) -> Result<Self> {
+        let (path, container) = match Container::of(path) {
+            Some(container @ (Container::SigmfPair | Container::SigmfArchive)) => {
+                (path.to_owned(), container)
+            }
+            _ if path == Path::new("-") => (path.to_owned(), Container::Raw(I::Plain::SAMPLE_TYPE)),
+            _ => (path.with_added_extension("sigmf-data"), Container::SigmfPair),
+        };
+        Ok(Tap(
+            Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, description, files)?,
+            PhantomData,
+        ))
+    }
+}
+
+impl<I: Item> Sink for Tap<I> {
+    type In = I;
+
+    fn feed(&mut self, items: &[I]) -> Result<()> {
+        let mut plain = Vec::new();
+        I::flatten(items, &mut plain);
+        plain.into_iter().for_each(|number| number.store(&mut self.0.stored));
+        self.0.write_stored()
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.0.finish()
+    }
+}

@@ -1,0 +1,210 @@
+//! The block that calibrates the receiver and cuts the samples into stretches.
+
+use std::fmt;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::calibrate::{Calibration, Obstacle};
+use super::survey::Glance;
+use crate::packet::{Packet, Stretch};
+use crate::runtime::Serial;
+use crate::sync::SyncPattern;
+
+/// The samples from one attempt at calibration to the next: a few in even the shortest track.
+const ATTEMPT_INTERVAL: u64 = 1 << 17;
+
+/// An attempt that fails is slow, so this many in a row are skipped while the signal looks the same.
+const MOST_SKIPPED: u32 = 31;
+
+/// The samples that are kept before the first calibration, to go back for.
+const LOOK_BACK: u64 = 1 << 23;
+
+/// The samples that a stretch answers for. They lie on a fixed grid.
+const SPAN: u64 = 1 << 19;
+
+/// A stretch has this many sync periods before its span and after it, so that every frame lies whole in one.
+const LEAD: f64 = 1.3;
+const TAIL: f64 = 2.5;
+
+/// Nothing in the capture could be read. It says how far the receiver got.
+#[derive(Clone, Debug, thiserror::Error)]
+pub struct NoRecording(Obstacle);
+
+impl fmt::Display for NoRecording {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "no recording found: ")?;
+        match self.0 {
+            Obstacle::Empty => write!(f, "the capture is empty"),
+            Obstacle::Silence => {
+                write!(f, "the capture is silent. Check the probe and the digitizer's input")
+            }
+            Obstacle::Noise => write!(
+                f,
+                "the capture holds only noise. Check the probe, and that --sample-type and --channel are right"
+            ),
+            Obstacle::NoSync => write!(
+                f,
+                "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \
+                 a bit. Check the format (-f) and --sample-type, or give the rate with --set acquire.samples_per_bit=N"
+            ),
+            Obstacle::NoLock { samples_per_cell } => write!(
+                f,
+                "a pattern like the sync recurs at {samples_per_cell:.2} samples a bit, but the bits cannot be read. \
+                 The signal may be too noisy, clipped or sampled too slowly, or --sample-type may be wrong"
+            ),
+        }
+    }
+}
+
+/// Learns the bit rate and an equalizer from a recurring sync pattern, and cuts the samples into overlapping stretches.
+///
+/// It goes back for the samples that it learned on. Where the calibration stops suiting, it learns again.
+pub struct Acquire {
+    learner: Learner,
+    calibration: Option<Arc<Calibration>>,
+    /// The samples from `first_held` on.
+    held: Vec<i16>,
+    first_held: u64,
+    /// Where the next span starts, or before the first calibration, the next attempt.
+    next: u64,
+    last_sent: Option<Packet<Stretch>>,
+}
+
+struct Learner {
+    sync: SyncPattern,
+    samples_per_cell: Option<f64>,
+    furthest: Obstacle,
+    /// How the signal looked when attempts last failed on it, and how many have come since.
+    hopeless: Option<(Glance, u32)>,
+}
+
+impl Learner {
+    fn attempt(&mut self, samples: &[i16]) -> Option<Arc<Calibration>> {
+        let glance = Glance::at(samples);
+        match &mut self.hopeless {
+            Some((seen, count)) if seen.resembles(&glance) => {
+                *count += 1;
+                if !count.is_power_of_two() && !count.is_multiple_of(MOST_SKIPPED + 1) {
+                    return None;
+                }
+            }
+            hopeless => *hopeless = Some((glance, 0)),
+        }
+        match Calibration::learn(samples, &self.sync, &glance, self.samples_per_cell) {
+            Ok(calibration) => {
+                self.hopeless = None;
+                return Some(calibration.into());
+            }
+            Err(obstacle) if obstacle > self.furthest => self.furthest = obstacle,
+            Err(_) => {}
+        }
+        None
+    }
+}
+
+impl Acquire {
+    /// Without `samples_per_cell`, it tries every rate.
+    pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
+        let learner = Learner { sync, samples_per_cell, furthest: Obstacle::Empty, hopeless: None };
+        Acquire { learner, calibration: None, held: Vec::new(), first_held: 0, next: 0, last_sent: None }
+    }
+
+    fn held_end(&self) -> u64 {
+        self.first_held + self.held.len() as u64
+    }
+
+    fn periods(&self, count: f64) -> u64 {
+        let samples_per_cell =
+            self.calibration.as_ref().map_or(0.0, |calibration| calibration.samples_per_cell());
+        (count * self.learner.sync.period() as f64 * samples_per_cell) as u64
+    }
+
+    /// The sample up to which the next step needs to see.
+    fn needed(&self) -> u64 {
+        match self.calibration {
+            Some(_) => self.next + SPAN + self.periods(TAIL),
+            None => self.next + Calibration::samples_needed(&self.learner.sync) as u64,
+        }
+    }
+
+    fn step(&mut self, out: &mut Vec<Packet<Stretch>>) {
+        match self.calibration.clone() {
+            Some(calibration) => self.cut(calibration, out),
+            None => self.calibrate(),
+        }
+    }
+
+    fn calibrate(&mut self) {
+        self.calibration = self.learner.attempt(&self.held[(self.next - self.first_held) as usize..]);
+        if self.calibration.is_some() {
+            self.next = self.first_held;
+            return;
+        }
+        self.next += ATTEMPT_INTERVAL;
+        if self.next - self.first_held >= 2 * LOOK_BACK {
+            self.held.drain(..LOOK_BACK as usize);
+            self.first_held += LOOK_BACK;
+        }
+    }
+
+    fn cut(&mut self, mut calibration: Arc<Calibration>, out: &mut Vec<Packet<Stretch>>) {
+        let span = self.next..(self.next + SPAN).min(self.held_end());
+        let (first_sample, len) =
+            (self.first_held, (self.needed().min(self.held_end()) - self.first_held) as usize);
+        let kept_from = span.end.saturating_sub(self.periods(LEAD)).max(first_sample);
+        let kept = &self.held[(kept_from - first_sample) as usize..];
+        let mut held = Vec::with_capacity(kept.len().max((SPAN + self.periods(LEAD + TAIL) + 2) as usize));
+        held.extend_from_slice(kept);
+        let mut samples = std::mem::replace(&mut self.held, held);
+        samples.truncate(len);
+        if samples.capacity() > 2 * len {
+            samples.shrink_to_fit();
+        }
+        (self.first_held, self.next) = (kept_from, self.next + SPAN);
+
+        if !calibration.suits(&samples)
+            && let Some(learned) =
+                [0, len / 2].iter().find_map(|&start| self.learner.attempt(&samples[start..]))
+        {
+            // The change may have come within the stretch before, which therefore gets a second reading.
+            if let Some(mut again) = self.last_sent.take() {
+                again.payload.calibration = learned.clone();
+                out.push(again);
+            }
+            (self.calibration, calibration) = (Some(learned.clone()), learned);
+        }
+        let mut packet = Packet::numbered(
+            span.start / SPAN,
+            Stretch { first_sample, samples: samples.into(), calibration },
+        );
+        packet.origin.span = span;
+        self.last_sent = Some(packet.clone());
+        out.push(packet);
+    }
+}
+
+impl Serial for Acquire {
+    type In = i16;
+    type Out = Packet<Stretch>;
+
+    fn feed(&mut self, mut samples: &[i16], out: &mut Vec<Packet<Stretch>>) -> Result<()> {
+        loop {
+            let wanted = self.needed().saturating_sub(self.held_end()) as usize;
+            if wanted > samples.len() {
+                self.held.extend_from_slice(samples);
+                return Ok(());
+            }
+            self.held.extend_from_slice(&samples[..wanted]);
+            samples = &samples[wanted..];
+            self.step(out);
+        }
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Stretch>>) -> Result<()> {
+        while self.next < self.held_end() {
+            self.step(out);
+        }
+        self.calibration.as_ref().map(drop).ok_or(NoRecording(self.learner.furthest).into())
+    }
+}

@@ -1,0 +1,49 @@
+//! The read channel: from samples to one equalized value a bit cell, told nothing but the sync pattern.
+
+mod acquire;
+mod calibrate;
+mod equalizer;
+mod foothold;
+mod loops;
+mod reader;
+mod reading;
+mod survey;
+
+pub use acquire::{Acquire, NoRecording};
+use anyhow::Result;
+pub(crate) use calibrate::Calibration;
+
+use crate::packet::{Cells, Clock, Packet, Stretch};
+use crate::runtime::Stage;
+use reader::{Adaptation, Reader};
+
+/// Removes DC, sets the gain, equalizes to PR4 and recovers the clock.
+///
+/// Each stretch starts afresh from its calibration, so its result does not depend on any other.
+#[derive(Clone, Copy, Debug)]
+pub struct ReadChannel {
+    adaptation: Adaptation,
+    bandwidth: f32,
+}
+
+impl ReadChannel {
+    /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the clock follow
+    /// faster flutter, and below one makes it steadier in noise.
+    pub fn new(adapt: bool, bandwidth: f32) -> Self {
+        ReadChannel { adaptation: if adapt { Adaptation::WhenNoisy } else { Adaptation::Never }, bandwidth }
+    }
+}
+
+impl Stage for ReadChannel {
+    type In = Stretch;
+    type Out = Cells;
+
+    fn process(&self, packet: Packet<Stretch>) -> Result<Packet<Cells>> {
+        let Packet { payload: stretch, mut origin } = packet;
+        let reading =
+            Reader::new(&stretch.samples, &stretch.calibration, self.adaptation, self.bandwidth).read();
+        origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).into());
+        origin.samples = vec![stretch];
+        Ok(Packet { payload: Cells(reading.cells), origin })
+    }
+}

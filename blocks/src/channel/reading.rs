@@ -1,0 +1,80 @@
+//! Cells as the reader gathers them, and the joining of two runs that meet.
+
+use super::loops::{BLOCK, Loops, nearest_level};
+use crate::dsp::polyphase;
+use crate::packet::{Cells, Mark};
+
+#[derive(Debug, Default)]
+pub(super) struct Reading {
+    pub(super) cells: Vec<i16>,
+    /// One for each block.
+    pub(super) marks: Vec<Mark>,
+}
+
+impl Reading {
+    /// Makes room for the block that `loops` will read next.
+    #[inline]
+    pub(super) fn open_block(&mut self, loops: &Loops) -> (&mut [i16; BLOCK], &mut Mark) {
+        let (cell, mark) = (self.cells.len(), self.marks.len());
+        let (sample, samples_per_cell) = (polyphase::samples(loops.at), polyphase::samples(loops.step));
+        self.marks.push(Mark { cell, sample, samples_per_cell, noise: None });
+        self.cells.extend_from_slice(&[0; BLOCK]);
+        (self.cells.last_chunk_mut().expect("a block was just added"), &mut self.marks[mark])
+    }
+
+    /// Puts a reading that ran backward into the order of the tape.
+    pub(super) fn turned_round(mut self) -> Self {
+        self.cells.reverse();
+        self.marks.reverse();
+        for (block, mark) in self.marks.iter_mut().enumerate() {
+            mark.cell = block * BLOCK;
+            mark.sample += (BLOCK - 1) as f64 * mark.samples_per_cell;
+            mark.samples_per_cell = -mark.samples_per_cell;
+        }
+        self
+    }
+
+    pub(super) fn truncate(&mut self, cells: usize) {
+        self.cells.truncate(cells);
+        self.marks.truncate(self.marks.partition_point(|mark| mark.cell < cells));
+    }
+
+    /// The place of a cell, in samples. Zero if there are no cells.
+    pub(super) fn sample_of(&self, cell: usize) -> f64 {
+        let mark = self.marks[..self.marks.partition_point(|mark| mark.cell <= cell)].last();
+        mark.map_or(0.0, |mark| mark.sample + (cell - mark.cell) as f64 * mark.samples_per_cell)
+    }
+
+    fn cell_nearest(&self, sample: f64) -> usize {
+        let mark = self.marks[..self.marks.partition_point(|mark| mark.sample <= sample)].last();
+        let cell = mark
+            .map_or(0, |mark| mark.cell + ((sample - mark.sample) / mark.samples_per_cell).round() as usize);
+        cell.min(self.cells.len())
+    }
+
+    /// Goes over to `later` at the cell, from `sure_until` on, where that starts to read better.
+    pub(super) fn join(&mut self, later: Reading, sure_until: usize) {
+        // Silence is near a level too, so a pulse earns a reward.
+        let cost = |&cell: &i16| {
+            let level = i64::from(nearest_level(cell));
+            (i64::from(cell) - level * i64::from(Cells::ONE)).pow(2)
+                - level * level * i64::from(Cells::ONE).pow(2) / 10
+        };
+        let ours = self.cells[sure_until..].iter().map(cost);
+        let theirs = later.cells[later.cell_nearest(self.sample_of(sure_until))..].iter().map(cost);
+        let (mut seam, mut least, mut excess) = (sure_until, 0, 0);
+        for (n, (ours, theirs)) in ours.zip(theirs).enumerate() {
+            excess += ours - theirs;
+            if excess < least {
+                (seam, least) = (sure_until + n + 1, excess);
+            }
+        }
+        let first = if self.cells.is_empty() { 0 } else { later.cell_nearest(self.sample_of(seam)) };
+        self.truncate(seam);
+        for mark in later.marks.iter().filter(|mark| mark.cell + BLOCK > first) {
+            let cell = mark.cell.max(first);
+            self.marks.push(Mark { cell: seam + cell - first, sample: later.sample_of(cell), ..*mark });
+        }
+        self.cells.extend_from_slice(&later.cells[first..]);
+    }
+}

@@ -1,0 +1,172 @@
+//! The search for a recurring sync pattern in samples whose bit rate is unknown.
+
+use super::equalizer::Equalizer;
+use crate::detect::ideal_cells;
+use crate::dsp::polyphase;
+use crate::dsp::{self, Isa, vectorized};
+use crate::sync::SyncPattern;
+
+/// The sync periods that one search looks at, and the syncs that it must find in them.
+pub(super) const PERIODS: usize = 14;
+const FEWEST: usize = 6;
+
+/// The ratio between the cell lengths that are tried. A sync pattern stays recognizable over half of it.
+const RATE_STEP: f64 = 1.02;
+
+/// The cell lengths that are tried, in samples.
+const SHORTEST_CELL: f64 = 1.7;
+pub(super) const LONGEST_CELL: f64 = 33.0;
+
+/// A correlation with the pattern that is worth noting.
+const LIKENESS: f32 = 0.6;
+
+/// What the start of the samples shows at a glance.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Glance {
+    power: f32,
+    /// The correlation of neighbouring samples.
+    smoothness: f32,
+    /// A rough length for a cell.
+    samples_per_cell: f64,
+}
+
+impl Glance {
+    pub(super) fn at(samples: &[i16]) -> Self {
+        let samples = &samples[..samples.len().min(1 << 15)];
+        let mean = dsp::mean(samples);
+        let signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
+        let correlation = |lag: usize| dsp::dot(Isa::current(), &signal, &signal[lag.min(signal.len())..]);
+        let (energy, mut before, mut crossing) = (correlation(0), correlation(1), 1.0);
+        let smoothness = before / energy;
+        // A head signal's correlation falls through zero at about a cell and a quarter.
+        for lag in 2..64 {
+            let next = correlation(lag);
+            crossing = lag as f32 - 1.0 + (before / (before - next)).clamp(0.0, 1.0);
+            if next <= 0.0 {
+                break;
+            }
+            before = next;
+        }
+        Glance {
+            power: energy / signal.len().max(1) as f32,
+            smoothness,
+            samples_per_cell: f64::from(crossing) / 1.25,
+        }
+    }
+
+    pub(super) fn is_silent(&self) -> bool {
+        self.power < 0.01
+    }
+
+    pub(super) fn is_white_noise(&self) -> bool {
+        self.smoothness.abs() < 0.05
+    }
+
+    /// Whether both might be more of the same.
+    pub(super) fn resembles(&self, other: &Glance) -> bool {
+        (self.power / other.power).ln().abs() < 0.25 && (self.smoothness - other.smoothness).abs() < 0.03
+    }
+
+    /// Every cell length to try, the likeliest first.
+    pub(super) fn cell_lengths(&self) -> Vec<f64> {
+        let lengths = std::iter::successors(Some(SHORTEST_CELL), |length| Some(length * RATE_STEP));
+        let mut lengths: Vec<f64> = lengths.take_while(|&length| length < LONGEST_CELL).collect();
+        let distance = |length: &f64| (length / self.samples_per_cell).ln().abs();
+        lengths.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+        lengths
+    }
+}
+
+/// A place where the signal is like the pattern.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Sighting {
+    /// The sample of the pattern's third cell, which is the first that PR4 knows in full.
+    pub(super) sample: f64,
+    /// The correlation, which is negative for the other polarity.
+    pub(super) likeness: f32,
+    /// The periods since the first of its series.
+    pub(super) period: usize,
+}
+
+vectorized! {
+    /// The squared correlation, with its sign, of `template` with every second value from each place on.
+    fn signed_likeness(signal: &[f32], template: &[f32]) -> Vec<f32> {
+        const RUN: usize = 64;
+        let template_energy: f32 = template.iter().map(|value| value * value).sum();
+        let mut likeness = Vec::with_capacity(signal.len());
+        for start in (0..signal.len().saturating_sub(2 * template.len() + RUN)).step_by(RUN) {
+            let (mut sums, mut energies) = ([0.0; RUN], [f32::MIN_POSITIVE; RUN]);
+            for (cell, &weight) in template.iter().enumerate() {
+                let values = &signal[start + 2 * cell..][..RUN];
+                for n in 0..RUN {
+                    sums[n] += weight * values[n];
+                    energies[n] += values[n] * values[n];
+                }
+            }
+            likeness.extend((0..RUN).map(|n| sums[n] * sums[n].abs() / (energies[n] * template_energy)));
+        }
+        likeness
+    }
+}
+
+fn sightings(samples: &[i16], guess: &Equalizer, sync: &SyncPattern) -> Vec<Sighting> {
+    let half_cell = guess.samples_per_cell() / 2.0;
+    let count = (2 * PERIODS * sync.period()).min((samples.len() as f64 / half_cell) as usize);
+    let mut signal = Vec::with_capacity(count);
+    guess.sample(samples, 0, polyphase::ticks(half_cell), count, &mut signal);
+    let mean =
+        dsp::mean(&samples[..(count as f64 * half_cell) as usize]) * guess.bank.dc_gain * guess.bank.unit;
+    signal.iter_mut().for_each(|value| *value -= mean);
+
+    let likeness = signed_likeness(Isa::current(), &signal, &ideal_cells(sync.bits()).collect::<Vec<_>>());
+    let peak = |(index, near): (usize, &[f32])| {
+        if near[1].abs() < LIKENESS * LIKENESS
+            || near[1].abs() < near[0].abs()
+            || near[1].abs() <= near[2].abs()
+        {
+            return None;
+        }
+        let [before, top, after] = [0, 1, 2].map(|n| near[n].abs().sqrt().copysign(near[n]));
+        let late = 0.5 * (before - after) / (before - 2.0 * top + after);
+        Some(Sighting {
+            sample: (index as f64 + 1.0 + f64::from(late)) * half_cell,
+            likeness: top,
+            period: 0,
+        })
+    };
+    likeness.windows(3).enumerate().filter_map(peak).collect()
+}
+
+/// The sightings that follow `first` at a steady period, with a few missing.
+fn series_from(first: Sighting, later: &[Sighting], nominal_period: f64) -> Vec<Sighting> {
+    let (mut series, mut period) = (vec![first], nominal_period);
+    loop {
+        let last = series[series.len() - 1];
+        let slack = nominal_period * if series.len() == 1 { RATE_STEP - 1.0 } else { 0.004 };
+        let next_after = |periods: usize| {
+            let (expected, slack) = (last.sample + periods as f64 * period, periods as f64 * slack);
+            let near = later[later.partition_point(|seen| seen.sample < expected - slack)..].iter();
+            let near = near
+                .take_while(|seen| seen.sample < expected + slack)
+                .filter(|seen| seen.likeness * first.likeness > 0.0);
+            let best = near.max_by(|a, b| a.likeness.abs().total_cmp(&b.likeness.abs()));
+            best.map(|&seen| Sighting { period: last.period + periods, ..seen })
+        };
+        let Some(next) = (1..=2).find_map(next_after) else { return series };
+        period = (next.sample - last.sample) / (next.period - last.period) as f64;
+        series.push(next);
+    }
+}
+
+/// The series of syncs, from the start of `samples`, that is most like the pattern through this equalizer.
+pub(super) fn find_series(samples: &[i16], guess: &Equalizer, sync: &SyncPattern) -> Option<Vec<Sighting>> {
+    let seen = sightings(samples, guess, sync);
+    let period = sync.period() as f64 * guess.samples_per_cell();
+    // A tone that is like the pattern is seen everywhere, and following each sighting would take long.
+    if seen.len() > PERIODS * sync.period() / 20 {
+        return None;
+    }
+    let score = |series: &[Sighting]| series.iter().map(|seen| seen.likeness.abs() - LIKENESS).sum::<f32>();
+    let all = seen.iter().enumerate().map(|(n, &first)| series_from(first, &seen[n + 1..], period));
+    all.filter(|series| series.len() >= FEWEST).max_by(|a, b| score(a).total_cmp(&score(b)))
+}

@@ -1,0 +1,215 @@
+//! The 8/9 code of ID-1 and its kin (STANAG 7024 Annex A, 5.5.5), which keeps the magnetization free of DC.
+//!
+//! Its words are NRZ: a one becomes a transition in the NRZI stage. The digital sum counts a transition in the
+//! middle of its cell, so that cell adds nothing.
+
+use anyhow::Result;
+
+use super::eight_nine_table::WORDS;
+use crate::packet::{Bits, Confidence, Packet, Word, Words};
+use crate::runtime::Stage;
+
+const WORD_BITS: usize = 9;
+
+/// A code word, and what it does to a magnetization that starts negative.
+#[derive(Clone, Copy)]
+struct Symbol {
+    /// The first bit on tape is the least significant.
+    bits: u16,
+    sum: i8,
+    inverts: bool,
+}
+
+impl Symbol {
+    const fn new(printed: u16) -> Self {
+        let bits = printed.reverse_bits() >> (16 - WORD_BITS);
+        let mut state = DigitalSum { sum: 0, positive: false };
+        let mut cell = 0;
+        while cell < WORD_BITS {
+            state.add_cell(bits >> cell & 1 == 1);
+            cell += 1;
+        }
+        Symbol { bits, sum: state.sum as i8, inverts: state.positive }
+    }
+}
+
+static SYMBOLS: [[Symbol; 2]; 256] = {
+    let mut symbols = [[Symbol::new(0); 2]; 256];
+    let mut byte = 0;
+    while byte < 256 {
+        symbols[byte] = [Symbol::new(WORDS[byte][0]), Symbol::new(WORDS[byte][1])];
+        byte += 1;
+    }
+    symbols
+};
+
+static BYTES: [(u8, Confidence); 1 << WORD_BITS] = {
+    let mut bytes = [(0, Confidence::ERASED); 1 << WORD_BITS];
+    let mut index = 0;
+    while index < 512 {
+        bytes[SYMBOLS[index / 2][index % 2].bits as usize] = ((index / 2) as u8, Confidence::UNCHECKED);
+        index += 1;
+    }
+    bytes
+};
+
+/// The running digital sum and the polarity, which start at zero and negative on each track (5.5.5.3).
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct DigitalSum {
+    sum: i32,
+    positive: bool,
+}
+
+impl DigitalSum {
+    const fn add_cell(&mut self, transition: bool) {
+        self.positive ^= transition;
+        if !transition {
+            self.sum += if self.positive { 1 } else { -1 };
+        }
+    }
+
+    fn write_magnetization(&mut self, pattern: &Bits, out: &mut Bits) {
+        for level in pattern.iter() {
+            let transition = level != self.positive;
+            self.add_cell(transition);
+            out.push(transition.into(), 1);
+        }
+    }
+
+    /// Table 4.
+    fn choose(&mut self, byte: u8) -> u16 {
+        let symbol = SYMBOLS[usize::from(byte)][usize::from((self.sum > 0) != self.positive)];
+        self.sum += i32::from(if self.positive { -symbol.sum } else { symbol.sum });
+        self.positive ^= symbol.inverts;
+        symbol.bits
+    }
+}
+
+/// Codes a packet's words as one track. Each word's lead goes before it and counts in the digital sum.
+#[derive(Clone, Copy, Debug)]
+pub struct EightNineEncode;
+
+impl Stage for EightNineEncode {
+    type In = Words;
+    type Out = Bits;
+
+    fn process(&self, packet: Packet<Words>) -> Result<Packet<Bits>> {
+        Ok(packet.map(|track| {
+            let (mut state, mut bits) = (DigitalSum::default(), Bits::default());
+            for word in &track.words {
+                if let Some(lead) = &word.lead {
+                    state.write_magnetization(lead, &mut bits);
+                }
+                word.bytes.iter().for_each(|&byte| bits.push(state.choose(byte).into(), WORD_BITS));
+            }
+            bits
+        }))
+    }
+}
+
+/// Decodes each frame to a word. Nine bits that are no code word give an erased byte.
+#[derive(Clone, Copy, Debug)]
+pub struct EightNineDecode;
+
+fn decode(bits: &Bits, first: usize, count: usize) -> Word {
+    const PER_WINDOW: usize = 64 / WORD_BITS;
+    let mut word = Word::new(vec![0; count.next_multiple_of(PER_WINDOW)], Confidence::ERASED);
+    let windows = word
+        .bytes
+        .as_chunks_mut::<PER_WINDOW>()
+        .0
+        .iter_mut()
+        .zip(word.confidence.as_chunks_mut::<PER_WINDOW>().0);
+    for (n, (bytes, confidence)) in windows.enumerate() {
+        let window = bits.window(first + n * PER_WINDOW * WORD_BITS);
+        for k in 0..PER_WINDOW {
+            (bytes[k], confidence[k]) = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];
+        }
+    }
+    word.resize(count);
+    word
+}
+
+impl Stage for EightNineDecode {
+    type In = Bits;
+    type Out = Words;
+
+    fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
+        Ok(packet.map(|bits| {
+            let frames = bits.frames.iter();
+            frames
+                .map(|frame| Word {
+                    place: Some(frame.place),
+                    ..decode(&bits, frame.bits.start, frame.bits.len() / WORD_BITS)
+                })
+                .collect()
+        }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::id1::{BLOCK_SYNC, RUN_UP_PAIR, SECTOR_SYNC};
+    use crate::testing::random_bytes;
+
+    fn after(pattern: &str, positive: bool, sum: i32) -> (bool, i32) {
+        let mut state = DigitalSum { sum, positive };
+        state.write_magnetization(&pattern.parse().unwrap(), &mut Bits::default());
+        (state.positive, state.sum)
+    }
+
+    #[test]
+    fn run_up_and_syncs_change_the_digital_sum_as_in_table_5() {
+        assert_eq!(after(&RUN_UP_PAIR.repeat(10), false, 0), (false, 0));
+        assert_eq!(after(SECTOR_SYNC, false, 0), (true, -1));
+        assert_eq!(after(BLOCK_SYNC, true, 5), (false, 6));
+        assert_eq!(after(BLOCK_SYNC, false, 5), (false, 5));
+        assert_eq!(after(SECTOR_SYNC, true, 5), (true, 5));
+        assert_eq!(after(SECTOR_SYNC, false, 5), (true, 4));
+    }
+
+    #[test]
+    fn words_have_the_sums_and_inversions_of_table_3() {
+        let rows = [
+            (0, [(2, true), (-1, false)]),
+            (56, [(0, true), (0, true)]),
+            (97, [(0, true), (0, true)]),
+            (125, [(0, true), (-1, false)]),
+            (180, [(1, false), (-1, false)]),
+            (210, [(4, true), (-3, false)]),
+            (246, [(6, true), (-6, true)]),
+            (255, [(8, true), (-5, false)]),
+        ];
+        for (byte, expected) in rows {
+            assert_eq!(SYMBOLS[byte].map(|symbol| (symbol.sum, symbol.inverts)), expected, "byte {byte}");
+        }
+        assert_eq!(BYTES.iter().filter(|entry| entry.1 != Confidence::ERASED).count(), 443);
+    }
+
+    #[test]
+    fn the_choice_of_word_follows_table_4() {
+        for (sum, positive, column) in
+            [(1, true, 0), (1, false, 1), (0, true, 1), (-1, true, 1), (0, false, 0), (-1, false, 0)]
+        {
+            assert_eq!(DigitalSum { sum, positive }.choose(0), SYMBOLS[0][column].bits);
+        }
+    }
+
+    #[test]
+    fn any_data_keeps_the_sum_small_and_decodes() {
+        for bytes in (0..=255).map(|byte| vec![byte; 100]).chain([random_bytes(1, 5000)]) {
+            let (mut state, mut bits) = (DigitalSum::default(), Bits::default());
+            for &byte in &bytes {
+                bits.push(state.choose(byte).into(), WORD_BITS);
+                assert!(state.sum.abs() <= 8);
+            }
+            assert_eq!(decode(&bits, 0, bytes.len()), Word::new(bytes, Confidence::UNCHECKED));
+        }
+    }
+
+    #[test]
+    fn silence_is_erased() {
+        assert_eq!(decode(&Bits::from_words(vec![], 90), 0, 10).confidence, [Confidence::ERASED; 10]);
+    }
+}

@@ -1,0 +1,201 @@
+//! The Viterbi detector for PR4.
+//!
+//! The even and the odd cells are two separate channels of two states each, so one number for each, the
+//! difference of the two path metrics, is the whole state. A cell y clamps it to y ± ½. When the clamp moves it,
+//! the two paths merge, which settles every bit back to the last merge.
+//!
+//! A clamp after a clamp is a clamp again. So the vector paths find the state at all the cells of a vector at
+//! once, as a prefix sum finds its totals, and they decide exactly as the plain loop does.
+
+use super::{Detector, HALF};
+use crate::dsp::{Isa, Level};
+use crate::packet::Bits;
+
+/// Finds the most likely magnetization in white noise.
+#[derive(Clone, Copy, Debug)]
+pub struct Pr4Viterbi;
+
+/// For 64 cells, where the paths merged and on which level.
+#[derive(Clone, Copy, Default)]
+struct Merges {
+    on_one: u64,
+    on_zero: u64,
+}
+
+impl Detector for Pr4Viterbi {
+    fn detect(&self, cells: &[i16]) -> Bits {
+        detect(Isa::current(), cells)
+    }
+}
+
+fn detect(isa: Isa, cells: &[i16]) -> Bits {
+    let (whole, rest) = cells.as_chunks::<64>();
+    let (mut merges, mut state) = (Vec::with_capacity(whole.len() + 1), [0; 2]);
+    match isa.level() {
+        Level::Portable => merges.extend(whole.iter().map(|run| merges_in(run, &mut state))),
+        // SAFETY: an `Isa` exists only for features that were detected.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 => state = unsafe { x86::avx2(whole, &mut merges) },
+        // SAFETY: as above.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => state = unsafe { x86::avx512(whole, &mut merges) },
+    }
+    merges.push(merges_in(rest, &mut state));
+    Bits::from_words(trace_back(&merges, state), cells.len())
+}
+
+fn merges_in(cells: &[i16], state: &mut [i16; 2]) -> Merges {
+    let mut merges = Merges::default();
+    for (n, &cell) in cells.iter().enumerate() {
+        let before = state[n % 2];
+        state[n % 2] = before.max(cell.saturating_sub(HALF)).min(cell.saturating_add(HALF));
+        merges.on_one |= u64::from(state[n % 2] < before) << n;
+        merges.on_zero |= u64::from(state[n % 2] > before) << n;
+    }
+    merges
+}
+
+/// A bit has the level of the first merge that comes after it in its own channel.
+fn trace_back(merges: &[Merges], last_state: [i16; 2]) -> Vec<u64> {
+    const EVEN: u64 = 0x5555_5555_5555_5555;
+    let mut words = vec![0; merges.len()];
+    let mut later = u64::from(last_state[0] > 0) | u64::from(last_state[1] > 0) << 1;
+    for (word, merges) in words.iter_mut().zip(merges).rev() {
+        let (mut ones, mut settled) = (merges.on_one, merges.on_one | merges.on_zero);
+        for shift in [2, 4, 8, 16, 32] {
+            ones |= ones >> shift & !settled;
+            settled |= settled >> shift;
+        }
+        ones |= (later * EVEN) & !settled;
+        *word = ones >> 2 | later << 62;
+        later = ones & 3;
+    }
+    words
+}
+
+/// A 32-bit lane holds an even cell and an odd one.
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::*;
+    use std::mem::transmute;
+
+    use super::{HALF, Merges};
+
+    /// The one algorithm, given a vector's operations. `$permute` takes the value and then the lane numbers.
+    macro_rules! kernel {
+        ($name:ident, $feature:literal, $vector:ty, $lanes:literal, $splat:ident, $min:ident, $max:ident,
+         $add:ident, $sub:ident, $permute:expr, $first_from:expr, $greater:expr) => {
+            #[target_feature(enable = $feature)]
+            pub(super) fn $name(cells: &[[i16; 64]], out: &mut Vec<Merges>) -> [i16; 2] {
+                // SAFETY: any numbers are a vector.
+                let lanes = |pick: &dyn Fn(usize) -> usize| unsafe {
+                    transmute::<[u32; $lanes], $vector>(std::array::from_fn(|lane| pick(lane) as u32))
+                };
+                // The first lane repeats, which is harmless: a clamp done twice is the same clamp.
+                let earlier: [$vector; usize::ilog2($lanes) as usize] =
+                    std::array::from_fn(|step| lanes(&|lane| lane.saturating_sub(1 << step)));
+                let (last, mut state) = (lanes(&|_| $lanes - 1), $splat(0));
+                for run in cells {
+                    let mut merges = Merges::default();
+                    for (part, &cells) in run.as_chunks::<{ 2 * $lanes }>().0.iter().enumerate() {
+                        // SAFETY: as above.
+                        let cells = unsafe { transmute::<[i16; 2 * $lanes], $vector>(cells) };
+                        let (mut low, mut high) = ($sub(cells, $splat(HALF)), $add(cells, $splat(HALF)));
+                        for shift in earlier {
+                            let clamp = |bound| $min($max($permute(bound, shift), low), high);
+                            (low, high) = (clamp(low), clamp(high));
+                        }
+                        let after = $min($max(state, low), high);
+                        let before = $first_from($permute(after, earlier[0]), state);
+                        merges.on_one |= u64::from($greater(before, after)) << (part * 2 * $lanes);
+                        merges.on_zero |= u64::from($greater(after, before)) << (part * 2 * $lanes);
+                        state = $permute(after, last);
+                    }
+                    out.push(merges);
+                }
+                // SAFETY: any vector is numbers.
+                unsafe { transmute::<$vector, [[i16; 2]; $lanes]>(state)[0] }
+            }
+        };
+    }
+
+    kernel!(
+        avx2,
+        "avx2",
+        __m256i,
+        8,
+        _mm256_set1_epi16,
+        _mm256_min_epi16,
+        _mm256_max_epi16,
+        _mm256_adds_epi16,
+        _mm256_subs_epi16,
+        _mm256_permutevar8x32_epi32,
+        _mm256_blend_epi32::<1>,
+        |a, b| {
+            let greater = _mm256_cmpgt_epi16(a, b);
+            _mm_movemask_epi8(_mm_packs_epi16(
+                _mm256_castsi256_si128(greater),
+                _mm256_extracti128_si256::<1>(greater),
+            )) as u32
+        }
+    );
+    kernel!(
+        avx512,
+        "avx512bw",
+        __m512i,
+        16,
+        _mm512_set1_epi16,
+        _mm512_min_epi16,
+        _mm512_max_epi16,
+        _mm512_adds_epi16,
+        _mm512_subs_epi16,
+        |value, lanes| _mm512_permutexvar_epi32(lanes, value),
+        |rest, first| _mm512_mask_blend_epi32(1, rest, first),
+        _mm512_cmpgt_epi16_mask
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::packet::Cells;
+    use crate::testing::{noise, seeded};
+
+    /// The squared distance of the cells from what `levels` would give, after the best two levels before them.
+    fn distance(cells: &[i16], levels: u64) -> i64 {
+        let after = |start: u64| {
+            let level = |n: usize| ((levels << 2 | start) >> n & 1) as i64;
+            let miss = |(n, &cell): (usize, &i16)| {
+                i64::from(cell) - (level(n + 2) - level(n)) * i64::from(Cells::ONE)
+            };
+            cells.iter().enumerate().map(miss).map(|miss| miss * miss).sum()
+        };
+        (0..4).map(after).min().unwrap()
+    }
+
+    proptest! {
+        #![proptest_config(seeded(100))]
+
+        #[test]
+        fn no_magnetization_is_nearer_than_the_one_found(cells in prop::collection::vec(-1500i16..1500, 1..11)) {
+            let nearest = (0..1 << cells.len()).map(|levels| distance(&cells, levels)).min().unwrap();
+            prop_assert_eq!(distance(&cells, Pr4Viterbi.detect(&cells).window(0)), nearest);
+        }
+
+        #[test]
+        fn every_instruction_set_agrees(seed: u64, len in 0usize..700, quieter in 0u32..8) {
+            let cells: Vec<i16> = noise(seed, len).into_iter().map(|cell| cell >> quieter).collect();
+            let results: Vec<Bits> = Isa::available().into_iter().map(|isa| detect(isa, &cells)).collect();
+            prop_assert!(results.iter().all(|result| *result == results[0]));
+        }
+    }
+
+    #[test]
+    fn a_merge_settles_any_length_of_zeros_before_it() {
+        let mut cells = vec![0; 1000];
+        cells[998..].fill(-Cells::ONE);
+        assert_eq!(Pr4Viterbi.detect(&cells), (0..1000).map(|n| n < 998).collect());
+    }
+}

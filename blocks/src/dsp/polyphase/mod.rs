@@ -1,0 +1,202 @@
+//! A filter that can be read between samples: one integer dot product an output.
+
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use super::{Isa, Level};
+
+/// A place among the samples, or a distance, in units of 2⁻³² samples.
+pub(crate) type Tick = i64;
+
+/// One sample.
+pub(crate) const SAMPLE: Tick = 1 << 32;
+
+/// Outputs come in multiples of this.
+pub(crate) const BATCH: usize = 16;
+
+/// Taps come in multiples of this.
+const GROUP: usize = 32;
+
+pub(crate) fn ticks(samples: f64) -> Tick {
+    (samples * SAMPLE as f64) as Tick
+}
+
+pub(crate) fn samples(ticks: Tick) -> f64 {
+    ticks as f64 / SAMPLE as f64
+}
+
+#[derive(Clone, Copy, Debug)]
+#[repr(C, align(64))]
+struct Group([i16; GROUP]);
+
+/// The size of a bank, and the time that each of its taps stands for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    groups: usize,
+    phase_bits: u32,
+}
+
+impl Shape {
+    /// Room for an impulse response that ends `reach` samples either side of zero, in at least `phases` phases.
+    pub(crate) fn new(reach: f64, phases: usize) -> Self {
+        Shape {
+            groups: (2.0 * reach / GROUP as f64).ceil().max(1.0) as usize,
+            phase_bits: phases.next_power_of_two().ilog2(),
+        }
+    }
+
+    fn taps(self) -> usize {
+        self.groups * GROUP
+    }
+
+    /// For each tap of each phase, how many samples after the output's place its sample lies.
+    pub(crate) fn times(self) -> impl Iterator<Item = f64> {
+        let phases = 1 << self.phase_bits;
+        (0..phases).flat_map(move |phase| {
+            let fraction = (f64::from(phase) + 0.5) / f64::from(phases);
+            (0..self.taps()).map(move |tap| tap as f64 - self.before() as f64 - fraction)
+        })
+    }
+
+    /// The samples that an output needs before the one that it follows.
+    fn before(self) -> usize {
+        self.taps() / 2 - 1
+    }
+}
+
+/// An impulse response in 16-bit taps, at each of several fractions of a sample.
+#[derive(Clone, Debug)]
+pub(crate) struct Bank {
+    shape: Shape,
+    groups: Vec<Group>,
+    /// What one unit of output is worth.
+    pub(crate) unit: f32,
+    /// The output for a constant input of one.
+    pub(crate) dc_gain: f32,
+}
+
+impl Bank {
+    /// `taps` holds the impulse response at [`Shape::times`].
+    pub(crate) fn new(shape: Shape, taps: &[f32]) -> Self {
+        let phases = || taps.chunks(shape.taps());
+        let largest_sum = phases().map(|phase| phase.iter().map(|tap| tap.abs()).sum()).fold(1e-30, f32::max);
+        // The sum of magnitudes stays under 2¹⁶, so that no input overflows 32 bits.
+        let scale = 30_000.0 / largest_sum;
+        let dc_gain = (taps.iter().sum::<f32>() * scale / (1 << shape.phase_bits) as f32).round();
+        let mut groups = Vec::with_capacity(taps.len() / GROUP);
+        for phase in phases() {
+            // Every phase gets the same sum, or a DC offset would turn into noise.
+            let magnitude = phase.iter().map(|tap| tap.abs()).sum::<f32>().max(1e-30);
+            let excess = (phase.iter().sum::<f32>() * scale - dc_gain) / magnitude;
+            let mut owed = 0.0;
+            let mut quantize = |tap: f32| {
+                let exact = tap * scale - excess * tap.abs() + owed;
+                let rounded = super::round_within(exact, f32::from(i16::MAX));
+                owed = exact - f32::from(rounded);
+                rounded
+            };
+            groups.extend(phase.as_chunks::<GROUP>().0.iter().map(|group| Group(group.map(&mut quantize))));
+        }
+        Bank { shape, groups, unit: 1.0 / scale, dc_gain }
+    }
+
+    /// Fills `out` with the outputs at `at`, `at + step` and so on. The first and last samples extend outward for ever.
+    pub(crate) fn filter(&self, isa: Isa, samples: &[i16], at: Tick, step: Tick, out: &mut [i32]) {
+        assert!(out.len().is_multiple_of(BATCH));
+        let first = at - self.shape.before() as Tick * SAMPLE;
+        let last = first + step * (out.len() as Tick - 1);
+        let reach = (first.max(last) >> 32) + self.shape.taps() as Tick;
+        if first.min(last) < 0 || reach > samples.len() as Tick {
+            return self.filter_at_edge(isa, samples, at, step, out);
+        }
+        match isa.level() {
+            Level::Portable => {
+                for (n, out) in out.iter_mut().enumerate() {
+                    let at = first + step * n as Tick;
+                    let window = samples[(at >> 32) as usize..].as_chunks::<GROUP>().0;
+                    let product = |(x, taps): (&[i16; GROUP], &Group)| {
+                        (0..GROUP).map(|tap| i32::from(x[tap]) * i32::from(taps.0[tap])).sum::<i32>()
+                    };
+                    *out = window.iter().zip(self.phase(at)).map(product).sum();
+                }
+            }
+            // SAFETY: the `Isa` proves the feature, and every window lies within `samples`, as checked above.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => unsafe { x86::filter_avx2(self, samples, first, step, out) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { x86::filter_avx512(self, samples, first, step, out) },
+        }
+    }
+
+    /// Leaves to the slow way only the batches that reach past an end.
+    #[cold]
+    fn filter_at_edge(&self, isa: Isa, samples: &[i16], at: Tick, step: Tick, out: &mut [i32]) {
+        if out.len() > BATCH {
+            for (n, batch) in out.chunks_mut(BATCH).enumerate() {
+                self.filter(isa, samples, at + step * (n * BATCH) as Tick, step, batch);
+            }
+        } else {
+            out.iter_mut().zip(0..).for_each(|(out, n)| *out = self.output(samples, at + step * n));
+        }
+    }
+
+    fn output(&self, samples: &[i16], at: Tick) -> i32 {
+        let first = (at >> 32) - self.shape.before() as Tick;
+        let last_index = (samples.len() as Tick - 1).max(0);
+        let sample = |index: Tick| samples.get(index.clamp(0, last_index) as usize).copied().unwrap_or(0);
+        let taps = self.phase(at).iter().flat_map(|group| group.0);
+        taps.zip(first..).map(|(tap, index)| i32::from(tap) * i32::from(sample(index))).sum()
+    }
+
+    fn phase(&self, at: Tick) -> &[Group] {
+        &self.groups[self.phase_index(at) * self.shape.groups..][..self.shape.groups]
+    }
+
+    #[inline(always)]
+    fn phase_index(&self, at: Tick) -> usize {
+        (u64::from(at as u32) >> (32 - self.shape.phase_bits)) as usize
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::dsp::low_pass;
+    use crate::testing::{noise, seeded};
+
+    #[test]
+    fn interpolates_a_tone_on_a_large_offset() {
+        let shape = Shape::new(12.0, 128);
+        let bank =
+            Bank::new(shape, &shape.times().map(|t| low_pass(t, 0.4, 12.0) as f32).collect::<Vec<_>>());
+        let tone = |t: f64| 20_000.0 + 1000.0 * (0.7 * t).sin();
+        let samples: Vec<i16> = (0..200).map(|n| tone(f64::from(n)).round() as i16).collect();
+        let mut out = [0; 32];
+        bank.filter(Isa::current(), &samples, ticks(50.3), ticks(2.37), &mut out);
+        for (n, out) in out.into_iter().enumerate() {
+            assert!((f64::from(out) / f64::from(bank.dc_gain) - tone(50.3 + 2.37 * n as f64)).abs() < 6.0);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(200))]
+
+        #[test]
+        fn every_instruction_set_agrees_with_the_plain_sum(
+            seed: u64, reach in 4.0..100.0, phases in 1usize..64, at in -50.0..900.0, step in -16.0..16.0,
+        ) {
+            let shape = Shape::new(reach, phases);
+            let taps: Vec<f32> = noise(seed, shape.times().count()).into_iter().map(f32::from).collect();
+            let (bank, samples) = (Bank::new(shape, &taps), noise(!seed, 800));
+            let expected: Vec<i32> = (0..48).map(|n| bank.output(&samples, ticks(at) + n * ticks(step))).collect();
+            for isa in Isa::available() {
+                let mut out = [0; 48];
+                bank.filter(isa, &samples, ticks(at), ticks(step), &mut out);
+                prop_assert_eq!(&out[..], &expected[..]);
+            }
+        }
+    }
+}

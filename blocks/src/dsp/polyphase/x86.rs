@@ -1,0 +1,82 @@
+//! [`Bank::filter`] for AVX2 and AVX-512.
+//!
+//! Both functions need their processor feature, and a whole window of samples at `first`, `first + step`
+//! and so on, one for each output.
+
+use std::arch::x86_64::*;
+
+use super::{Bank, GROUP, Tick};
+
+/// Where the samples and taps of the output at `at` start.
+#[inline(always)]
+fn operands(bank: &Bank, groups: usize, samples: &[i16], at: Tick) -> (*const i16, *const i16) {
+    let taps = bank.groups.as_ptr().wrapping_add(bank.phase_index(at) * groups);
+    (samples.as_ptr().wrapping_add((at >> 32) as usize), taps.cast())
+}
+
+/// Runs `$body` with `$groups` as a constant for the common sizes, so that their loops unroll.
+macro_rules! with_groups {
+    ($bank:expr, $groups:ident => $body:expr) => {
+        match $bank.shape.groups {
+            1 => {
+                let $groups = 1;
+                $body
+            }
+            2 => {
+                let $groups = 2;
+                $body
+            }
+            $groups => $body,
+        }
+    };
+}
+
+#[target_feature(enable = "avx2,bmi2")]
+pub(super) unsafe fn filter_avx2(bank: &Bank, samples: &[i16], first: Tick, step: Tick, out: &mut [i32]) {
+    let mut at = first;
+    with_groups!(bank, groups => for out in out.as_chunks_mut::<8>().0 {
+        let mut sums = [_mm256_setzero_si256(); 8];
+        for sum in &mut sums {
+            let (x, taps) = operands(bank, groups, samples, at);
+            for offset in (0..2 * groups).map(|half| half * GROUP / 2) {
+                // SAFETY: the caller vouches for the window, and a phase is `groups` groups long.
+                let (x, taps) = unsafe { (_mm256_loadu_si256(x.add(offset).cast()), _mm256_load_si256(taps.add(offset).cast())) };
+                *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(x, taps));
+            }
+            at += step;
+        }
+        let pairs = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+        let fours = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi64(a, b), _mm256_unpackhi_epi64(a, b));
+        let [a, b] = [0, 4].map(|n| fours(pairs(sums[n], sums[n + 1]), pairs(sums[n + 2], sums[n + 3])));
+        let totals = _mm256_add_epi32(_mm256_permute2x128_si256::<0x20>(a, b), _mm256_permute2x128_si256::<0x31>(a, b));
+        // SAFETY: `out` is eight 32-bit numbers.
+        unsafe { _mm256_storeu_si256(out.as_mut_ptr().cast(), totals) };
+    })
+}
+
+#[target_feature(enable = "avx512bw,avx512vl,bmi2")]
+pub(super) unsafe fn filter_avx512(bank: &Bank, samples: &[i16], first: Tick, step: Tick, out: &mut [i32]) {
+    let mut at = first;
+    with_groups!(bank, groups => for out in out.as_chunks_mut::<16>().0 {
+        let pairs = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+        let fours = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi64(a, b), _mm512_unpackhi_epi64(a, b));
+        let lanes = |a, b| _mm512_add_epi32(_mm512_shuffle_i32x4::<0x88>(a, b), _mm512_shuffle_i32x4::<0xDD>(a, b));
+        let mut quarters = [_mm512_setzero_si512(); 4];
+        for quarter in &mut quarters {
+            let mut sums = [_mm512_setzero_si512(); 4];
+            for sum in &mut sums {
+                let (x, taps) = operands(bank, groups, samples, at);
+                for offset in (0..groups).map(|group| group * GROUP) {
+                    // SAFETY: the caller vouches for the window, and a phase is `groups` groups long.
+                    let (x, taps) = unsafe { (_mm512_loadu_si512(x.add(offset).cast()), _mm512_load_si512(taps.add(offset).cast())) };
+                    *sum = _mm512_add_epi32(*sum, _mm512_madd_epi16(x, taps));
+                }
+                at += step;
+            }
+            *quarter = fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3]));
+        }
+        let totals = lanes(lanes(quarters[0], quarters[1]), lanes(quarters[2], quarters[3]));
+        // SAFETY: `out` is sixteen 32-bit numbers.
+        unsafe { _mm512_storeu_si512(out.as_mut_ptr().cast(), totals) };
+    })
+}

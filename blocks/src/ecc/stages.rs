@@ -1,0 +1,239 @@
+//! Reed-Solomon coding of packets, and the weighing of evidence that decides what counts as verified.
+
+use anyhow::{Result, ensure};
+
+use super::ReedSolomon;
+use crate::packet::{Confidence, Packet, Word, Words};
+use crate::runtime::Stage;
+
+/// Appends check bytes to each word but the unprotected ones.
+#[derive(Clone, Debug)]
+pub struct RsEncode(pub ReedSolomon);
+
+impl Stage for RsEncode {
+    type In = Words;
+    type Out = Words;
+
+    fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
+        let data = self.0.length() - self.0.checks();
+        for word in packet.payload.words.iter_mut().filter(|word| !word.unprotected) {
+            ensure!(
+                word.bytes.len() == data,
+                "the code takes words of {data} bytes, but got one of {}",
+                word.bytes.len()
+            );
+            word.resize(self.0.length());
+            word.confidence.fill(Confidence::CERTAIN);
+            self.0.encode(&mut word.bytes);
+        }
+        Ok(packet)
+    }
+}
+
+/// Corrects each word, sets its confidence and drops its check bytes. Words of another length pass unchanged.
+///
+/// A wrong result needs two things. Enough of the bytes that the decoder kept must be wrong, against their
+/// confidence, and the checks left over must fit by chance. The result's confidence counts both.
+#[derive(Clone, Debug)]
+pub struct RsDecode {
+    code: ReedSolomon,
+    together: usize,
+}
+
+/// A result with less than this is of more use to the next code as an erasure.
+const WORTH_KEEPING: Confidence = Confidence::from_bits(4);
+
+/// The outcome of one attempt on a group of words.
+struct Attempt {
+    confidence: Confidence,
+    /// The index, new bytes and count of changes of each word that changed.
+    mended: Vec<(usize, Vec<u8>, usize)>,
+}
+
+impl RsDecode {
+    /// Each run of `together` words is verified whole or not at all. The columns of an array belong together:
+    /// they cross the same rows, so one that fails casts doubt on the rest.
+    pub fn new(code: ReedSolomon, together: usize) -> Self {
+        RsDecode { code, together: together.max(1) }
+    }
+
+    fn decode_group(&self, group: &mut [&mut Word]) {
+        // Each further attempt gives up one more of the weakest bytes, which an earlier code may have made up.
+        let is_weak = |confidence: &&Confidence| (WORTH_KEEPING..Confidence::VERIFIED).contains(confidence);
+        let weak = || group[0].confidence.iter().filter(is_weak).count().min(self.code.checks());
+        let mut best = self.attempt(group, 0);
+        let confidence_of = |attempt: &Option<Attempt>| attempt.as_ref().map(|attempt| attempt.confidence);
+        if confidence_of(&best) < Some(Confidence::VERIFIED) {
+            for given_up in 1..=weak() {
+                let next = self.attempt(group, given_up);
+                if confidence_of(&next) > confidence_of(&best) {
+                    best = next;
+                }
+                if confidence_of(&best) >= Some(Confidence::VERIFIED) {
+                    break;
+                }
+            }
+        }
+        let confidence =
+            confidence_of(&best).filter(|&found| found >= WORTH_KEEPING).unwrap_or(Confidence::ERASED);
+        for word in group.iter_mut() {
+            word.corrected = 0;
+            word.confidence.fill(confidence);
+        }
+        // With nothing to show for it, a lone word's correction is more often wrong than right.
+        let best = best.filter(|_| confidence > Confidence::ERASED || self.together > 1);
+        for (index, bytes, changed) in best.into_iter().flat_map(|attempt| attempt.mended) {
+            (group[index].bytes, group[index].corrected) = (bytes, changed as u32);
+        }
+        group.iter_mut().for_each(|word| word.resize(self.code.length() - self.code.checks()));
+    }
+
+    fn attempt(&self, group: &[&mut Word], given_up: usize) -> Option<Attempt> {
+        let mut mended = Vec::new();
+        let (mut least_alone, mut least_in_all, mut contradicted) = (f64::INFINITY, f64::INFINITY, false);
+        let mut doubts = Doubts::default();
+        let mut bytes = Vec::new();
+        for (index, word) in group.iter().enumerate() {
+            if index == 0 || word.confidence != group[index - 1].confidence {
+                doubts = Doubts::of(word, self.code.checks(), given_up)?;
+            }
+            bytes.clone_from(&word.bytes);
+            let correction = self.code.decode(&mut bytes, &doubts.erased)?;
+            let alone = self.code.evidence(doubts.erased.len(), correction.errors.len());
+            // Two codewords differ in more places than there are checks.
+            let must_be_wrong = self.code.checks() + 1 - doubts.erased.len() - correction.errors.len();
+            let kept = doubts.weakest_first.iter().filter(|place| !correction.errors.contains(place));
+            let earlier: u32 = kept.take(must_be_wrong).map(|&place| word.confidence[place].bits()).sum();
+            contradicted |=
+                correction.errors.iter().any(|&place| word.confidence[place] >= Confidence::VERIFIED);
+            (least_alone, least_in_all) =
+                (least_alone.min(alone), least_in_all.min(alone + f64::from(earlier)));
+            if correction.changed > 0 {
+                mended.push((index, std::mem::take(&mut bytes), correction.changed));
+            }
+        }
+        // A verified byte that proves wrong may come from another track, and then so may any other.
+        let bits = if contradicted { least_alone } else { least_in_all };
+        Some(Attempt { confidence: Confidence::from_bits(bits as u32), mended })
+    }
+}
+
+/// The places in a word that are in doubt.
+#[derive(Default)]
+struct Doubts {
+    erased: Vec<usize>,
+    /// The others, or none if they add no evidence.
+    weakest_first: Vec<usize>,
+}
+
+impl Doubts {
+    /// Gives `None` if more are erased than the code has `checks`.
+    fn of(word: &Word, checks: usize, given_up: usize) -> Option<Doubts> {
+        let confidence = &word.confidence;
+        let mut erased = Vec::new();
+        if word.weakest() == Confidence::ERASED {
+            erased.extend((0..confidence.len()).filter(|&place| confidence[place] == Confidence::ERASED));
+        }
+        if erased.len() + given_up > checks {
+            return None;
+        }
+        let mut weakest_first = Vec::new();
+        if confidence.iter().fold(false, |any, &sure| any | (sure > Confidence::UNCHECKED)) {
+            weakest_first
+                .extend((0..confidence.len()).filter(|&place| confidence[place] != Confidence::ERASED));
+            weakest_first.sort_by_key(|&place| confidence[place]);
+            erased.extend(weakest_first.drain(..given_up));
+        }
+        Some(Doubts { erased, weakest_first })
+    }
+}
+
+impl Stage for RsDecode {
+    type In = Words;
+    type Out = Words;
+
+    fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
+        let whole = |word: &&mut Word| {
+            word.bytes.len() == self.code.length() && word.confidence.len() == word.bytes.len()
+        };
+        let mut codewords: Vec<&mut Word> = packet.payload.words.iter_mut().filter(whole).collect();
+        codewords.chunks_mut(self.together).for_each(|group| self.decode_group(group));
+        Ok(packet)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::random_bytes;
+
+    const STRONG: Confidence = Confidence::from_bits(64);
+    const WEAK: Confidence = Confidence::from_bits(7);
+
+    /// Decodes 153 columns of ID-1's outer code after `harm`, and tells whether they are right and verified.
+    fn outer(harm: impl Fn(usize, &mut Word)) -> (bool, bool) {
+        let code = ReedSolomon::new(0x11D, 0, 128, 10).unwrap();
+        let data: Words =
+            (0..153).map(|seed| Word::new(random_bytes(seed, 118), Confidence::CERTAIN)).collect();
+        let mut packet = RsEncode(code.clone()).process(Packet::new(data.clone())).unwrap();
+        for (column, word) in packet.payload.words.iter_mut().enumerate() {
+            word.confidence.fill(STRONG);
+            harm(column, word);
+        }
+        let decoded = RsDecode::new(code, 153).process(packet).unwrap().payload.words;
+        let right = decoded.iter().zip(&data.words).all(|(a, b)| a.bytes == b.bytes);
+        (right, decoded.iter().any(|word| word.weakest() >= Confidence::VERIFIED))
+    }
+
+    fn erase(word: &mut Word, rows: usize) {
+        word.bytes[..rows].fill(0);
+        word.confidence[..rows].fill(Confidence::ERASED);
+    }
+
+    #[test]
+    fn ten_erased_rows_are_verified_only_if_the_rest_had_checks_to_spare() {
+        assert_eq!(outer(|_, word| erase(word, 10)), (true, true));
+        assert_eq!(outer(|_, word| erase(word, 11)), (false, false));
+        let with_a_made_up_row = |column: usize, word: &mut Word| {
+            erase(word, 10);
+            word.confidence[50] = WEAK;
+            word.bytes[50] ^= u8::from(column < 9);
+        };
+        assert_eq!(outer(with_a_made_up_row), (false, false));
+    }
+
+    #[test]
+    fn a_row_that_the_inner_code_made_up_is_given_up_and_mended() {
+        let harm = |column: usize, word: &mut Word| {
+            erase(word, 9);
+            word.confidence[50] = WEAK;
+            word.bytes[50] ^= u8::from(column < 9);
+        };
+        assert_eq!(outer(harm), (true, true));
+    }
+
+    #[test]
+    fn rows_from_another_track_void_the_inner_evidence() {
+        let foreign = |erased: usize| {
+            move |_, word: &mut Word| {
+                erase(word, erased);
+                word.bytes[60] ^= 0x55;
+            }
+        };
+        assert_eq!(outer(foreign(0)), (true, true));
+        assert_eq!(outer(foreign(8)), (true, false));
+    }
+
+    #[test]
+    fn a_row_is_as_sure_as_the_checks_left_over() {
+        let code = ReedSolomon::new(0x11D, 0, 162, 8).unwrap();
+        let confidence_with = |errors: usize| {
+            let mut word = Word::new(vec![0; 162], Confidence::UNCHECKED);
+            word.bytes[..errors].fill(0xA7);
+            let decoded = RsDecode::new(code.clone(), 1).process(Packet::new([word].into_iter().collect()));
+            decoded.unwrap().payload.words[0].weakest()
+        };
+        assert_eq!([0, 1, 2, 3, 4].map(|errors| confidence_with(errors).bits()), [64, 48, 34, 20, 7]);
+        assert_eq!(confidence_with(5), Confidence::ERASED);
+    }
+}

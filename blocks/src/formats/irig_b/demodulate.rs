@@ -1,0 +1,265 @@
+//! From a signal to frames.
+//!
+//! The signal may be a carrier, a level or an inverted level, so all three views of it are searched. An element is
+//! judged by its mean over whole milliseconds, against its own high start and low end.
+
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+use anyhow::{Result, bail, ensure};
+use realfft::num_complex::Complex64;
+
+use super::{ELEMENTS, TimeFrame, is_marker};
+use crate::packet::Packet;
+use crate::runtime::Serial;
+
+/// Faster captures are averaged down to at least this rate.
+const WORKING_RATE: f64 = 8000.0;
+
+/// How far from its nominal length the first element of a frame may be, and each later one from the mean so far.
+const SPEED_RANGE: f64 = 0.14;
+const WAVER: f64 = 0.07;
+
+/// The seconds that one search starts frames in, and the seconds beyond that it needs.
+const SEARCHED: f64 = 4.0;
+const BEYOND: f64 = 1.3;
+
+/// The log of the odds that an element must have been read with, to count as clear.
+const CLEAR: f64 = 20.0;
+
+/// A signal that is high in the first part of each element, as running sums.
+struct View {
+    sums: Vec<f64>,
+    /// Samples in a nominal millisecond.
+    millisecond: f64,
+}
+
+/// The levels within an element.
+struct Levels {
+    high: f64,
+    /// High in a one or a marker.
+    middle: f64,
+    /// High in a marker.
+    late: f64,
+    low: f64,
+}
+
+impl View {
+    fn new(values: impl Iterator<Item = f64>, millisecond: f64) -> Self {
+        let mut sums = vec![0.0];
+        values.for_each(|value| sums.push(sums[sums.len() - 1] + value));
+        View { sums, millisecond }
+    }
+
+    fn len(&self) -> f64 {
+        self.sums.len() as f64 - 1.0
+    }
+
+    fn mean(&self, samples: Range<f64>) -> f64 {
+        let (start, end) = (samples.start.clamp(0.0, self.len()), samples.end.clamp(0.0, self.len()));
+        let sum_to = |place: f64| {
+            let (before, after) =
+                (self.sums[place as usize], self.sums[(place as usize + 1).min(self.sums.len() - 1)]);
+            before + (after - before) * place.fract()
+        };
+        (sum_to(end) - sum_to(start)) / (end - start).max(1e-9)
+    }
+
+    fn rise(&self, at: f64) -> f64 {
+        let reach = 1.5 * self.millisecond;
+        self.mean(at..at + reach) - self.mean(at - reach..at)
+    }
+
+    fn steepest_rise(&self, around: f64, within: f64) -> f64 {
+        let places = ((around - within).ceil() as i64..=(around + within) as i64).map(|place| place as f64);
+        places
+            .map(|place| (place, self.rise(place)))
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or(around, |best| best.0)
+    }
+
+    fn levels(&self, start: f64, length: f64) -> Levels {
+        let mean = |tenths: Range<f64>| {
+            self.mean(start + tenths.start * length / 10.0..start + tenths.end * length / 10.0)
+        };
+        Levels { high: mean(0.4..1.6), middle: mean(2.5..4.5), late: mean(5.5..7.5), low: mean(8.4..9.6) }
+    }
+
+    /// The frame whose first marker rises at `start`, and where it ends.
+    fn frame_at(&self, start: f64) -> Option<(TimeFrame, f64)> {
+        let (mut edge, mut length, mut faults) = (start, 10.0 * self.millisecond, 0);
+        let mut elements = Vec::with_capacity(ELEMENTS);
+        for element in 0..ELEMENTS {
+            let within = length * if element < 3 { SPEED_RANGE } else { WAVER };
+            let next = if element + 1 < ELEMENTS {
+                self.steepest_rise(edge + length, within)
+            } else {
+                edge + length
+            };
+            length += (next - edge - length) / (element + 1).min(8) as f64;
+            let levels = self.levels(edge, length);
+            let is_long = levels.late > (levels.high + levels.low) / 2.0;
+            faults += usize::from(is_long != is_marker(element) || levels.high <= levels.low);
+            // The spacing of the first two markers is what tells a frame's start, so those must be there.
+            if faults > if element < 10 { 0 } else { 2 } || edge + 0.9 * length > self.len() {
+                return None;
+            }
+            elements.push(levels);
+            edge = next;
+        }
+        let (mut frame, is_clear) = decide(&elements)?;
+        frame.verified &= is_clear && faults == 0;
+        Some((frame, edge))
+    }
+}
+
+/// Reads the elements, and tells whether each one was clear.
+fn decide(elements: &[Levels]) -> Option<(TimeFrame, bool)> {
+    // Each level as a share of the way from low to high, as these stand in the elements around it.
+    let share = |element: usize, level: f64| {
+        let near = &elements[element.saturating_sub(2)..ELEMENTS.min(element + 3)];
+        let (high, low) =
+            near.iter().fold((0.0, 0.0), |(high, low), levels| (high + levels.high, low + levels.low));
+        (level * near.len() as f64 - low) / (high - low)
+    };
+    let middles: Vec<f64> = (0..ELEMENTS).map(|element| share(element, elements[element].middle)).collect();
+    let ones: [bool; ELEMENTS] = std::array::from_fn(|element| middles[element] > 0.5);
+    let mean_of = |one: bool| {
+        let (sum, count) = middles
+            .iter()
+            .zip(ones)
+            .filter(|(_, is_one)| *is_one == one)
+            .fold((0.0, 0.0), |(sum, count), (value, _)| (sum + value, count + 1.0));
+        sum / count
+    };
+    let means = [mean_of(false), mean_of(true)];
+    let noise =
+        middles.iter().zip(ones).map(|(value, one)| (value - means[usize::from(one)]).powi(2)).sum::<f64>()
+            / ELEMENTS as f64;
+    let (swing, border) = (means[1] - means[0], (means[0] + means[1]) / 2.0);
+    // An element that is weaker or stronger than its neighbours may hide a dropout or a click.
+    let is_steady = |element: usize| {
+        (share(element, elements[element].high) - 1.0).abs() < 0.5
+            && share(element, elements[element].low).abs() < 0.5
+    };
+    let is_clear = |element: usize| {
+        let margin = (middles[element] - border) * if ones[element] { 1.0 } else { -1.0 };
+        is_steady(element) && margin > swing / 8.0 && margin * swing / noise > CLEAR
+    };
+    let snr = swing * swing / 4.0 / noise.max(1e-9);
+    let frame = TimeFrame { snr_db: Some(10.0 * snr.log10() as f32), ..TimeFrame::from_ones(&ones) };
+    snr.is_finite().then(|| (frame, (0..ELEMENTS).all(is_clear)))
+}
+
+/// Finds the frames in a signal, modulated or a level, of either polarity, at ±10 % of the nominal speed.
+#[derive(Clone, Debug)]
+pub struct IrigBDemodulator {
+    /// The capture's samples in each of ours, and the sum and count of those for the next.
+    decimation: u32,
+    partial: (i64, u32),
+    rate: f64,
+    held: Vec<f64>,
+    first_held: u64,
+    /// Within `held`, where the next frame may start.
+    search_from: f64,
+    frames: u64,
+}
+
+impl IrigBDemodulator {
+    /// `rate` is the capture's, in samples a second.
+    pub fn new(rate: f64) -> Result<Self> {
+        ensure!(rate >= 2500.0, "IRIG-B needs at least 2,500 samples a second, and the capture has {rate}");
+        let decimation = (rate / WORKING_RATE).max(1.0) as u32;
+        let rate = rate / f64::from(decimation);
+        Ok(IrigBDemodulator {
+            decimation,
+            partial: (0, 0),
+            rate,
+            held: Vec::new(),
+            first_held: 0,
+            search_from: 0.0,
+            frames: 0,
+        })
+    }
+
+    fn views(&self) -> [View; 3] {
+        let millisecond = self.rate / 1000.0;
+        let level = View::new(self.held.iter().copied(), millisecond);
+        let around = |view: &View, n: usize, width: f64| {
+            view.mean(n as f64 + 0.5 - width / 2.0..n as f64 + 0.5 + width / 2.0)
+        };
+        // Taking off the mean of one cycle removes hum and DC, and leaves the carrier.
+        let mix = |(n, value): (usize, &f64)| {
+            (value - around(&level, n, millisecond)) * Complex64::cis(TAU * n as f64 / millisecond)
+        };
+        let mixed: Vec<Complex64> = self.held.iter().enumerate().map(mix).collect();
+        let [re, im] = [|z: &Complex64| z.re, |z: &Complex64| z.im]
+            .map(|part| View::new(mixed.iter().map(part), millisecond));
+        let envelope =
+            (0..mixed.len()).map(|n| around(&re, n, millisecond).hypot(around(&im, n, millisecond)));
+        [
+            View::new(envelope, millisecond),
+            View::new(self.held.iter().map(|value| -value), millisecond),
+            level,
+        ]
+    }
+
+    /// Gives the frames that start before `limit`.
+    fn search(&mut self, limit: f64, out: &mut Vec<Packet<TimeFrame>>) {
+        let (views, millisecond) = (self.views(), self.rate / 1000.0);
+        while self.search_from < limit {
+            let around = self.search_from + millisecond;
+            let attempt = |view: &View| {
+                let start = view.steepest_rise(around, millisecond);
+                let is_peak = view.steepest_rise(start, 2.0 * millisecond) == start;
+                is_peak.then(|| view.frame_at(start)).flatten().map(|(frame, end)| (frame, start, end))
+            };
+            let best = views.iter().filter_map(attempt).max_by(|a, b| {
+                (a.0.verified, a.0.snr_db)
+                    .partial_cmp(&(b.0.verified, b.0.snr_db))
+                    .unwrap_or(std::cmp::Ordering::Equal)
+            });
+            let Some((frame, start, end)) = best else {
+                self.search_from += 2.0 * millisecond;
+                continue;
+            };
+            let sample = |place: f64| ((self.first_held as f64 + place) * f64::from(self.decimation)) as u64;
+            let mut packet = Packet::numbered(self.frames, frame);
+            packet.origin.span = sample(start)..sample(end);
+            out.push(packet);
+            (self.frames, self.search_from) = (self.frames + 1, end - 3.0 * millisecond);
+        }
+    }
+}
+
+impl Serial for IrigBDemodulator {
+    type In = i16;
+    type Out = Packet<TimeFrame>;
+
+    fn feed(&mut self, samples: &[i16], out: &mut Vec<Packet<TimeFrame>>) -> Result<()> {
+        for &sample in samples {
+            self.partial = (self.partial.0 + i64::from(sample), self.partial.1 + 1);
+            if self.partial.1 == self.decimation {
+                self.held.push(std::mem::take(&mut self.partial).0 as f64);
+            }
+            if self.held.len() as f64 >= (SEARCHED + BEYOND) * self.rate {
+                self.search(SEARCHED * self.rate, out);
+                let done = ((SEARCHED - 0.02) * self.rate) as usize;
+                self.held.drain(..done);
+                (self.first_held, self.search_from) =
+                    (self.first_held + done as u64, self.search_from - done as f64);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<TimeFrame>>) -> Result<()> {
+        self.search(self.held.len() as f64, out);
+        if self.frames == 0 {
+            bail!(
+                "no recording found: the capture holds no whole frame of IRIG-B. Check --channel and --rate, and that it is over a second long"
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,103 @@
+//! The content of a frame.
+
+use std::ops::Range;
+
+use super::{ELEMENTS, Element, is_marker};
+use crate::packet::{Origin, Payload};
+
+/// The elements of each decimal digit, the least significant first.
+const SECONDS: &[Range<usize>] = &[1..5, 6..9];
+const MINUTES: &[Range<usize>] = &[10..14, 15..18];
+const HOURS: &[Range<usize>] = &[20..24, 25..27];
+const DAY: &[Range<usize>] = &[30..34, 35..39, 40..42];
+
+/// These run across markers.
+const CONTROL: Range<usize> = 50..79;
+const BINARY_SECONDS: Range<usize> = 80..98;
+
+pub(super) const CONTROL_BITS: usize = 27;
+
+fn data_elements(field: Range<usize>) -> impl Iterator<Item = usize> {
+    field.filter(|&element| !is_marker(element))
+}
+
+/// One second of time code.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TimeFrame {
+    /// The day of the year.
+    pub day: u32,
+    /// The hours, minutes and seconds.
+    pub time: [u32; 3],
+    /// The control functions, the first in the least significant bit. Later editions keep the year there.
+    pub control: u32,
+    /// Every element was clear, and the fields agree with one another.
+    pub verified: bool,
+    /// The signal over the noise in an element, where it was read.
+    pub snr_db: Option<f32>,
+}
+
+impl TimeFrame {
+    /// A frame to record.
+    pub fn new(day: u32, time: [u32; 3], control: u32) -> Self {
+        TimeFrame { day, time, control, verified: true, snr_db: None }
+    }
+
+    pub(super) fn second_of_day(&self) -> u32 {
+        self.time.iter().fold(0, |seconds, part| 60 * seconds + part)
+    }
+
+    /// Generators that are not set count days from zero, and a leap second is the 60th.
+    pub(super) fn is_possible(&self) -> bool {
+        self.day <= 366 && self.time[0] < 24 && self.time[1] < 60 && self.time[2] <= 60
+    }
+
+    pub(super) fn elements(&self) -> [Element; ELEMENTS] {
+        let mut elements =
+            std::array::from_fn(|element| if is_marker(element) { Element::Marker } else { Element::Zero });
+        let mut write = |field: Range<usize>, value: u32| {
+            let ones = data_elements(field).enumerate().filter(|(bit, _)| value >> bit & 1 == 1);
+            ones.for_each(|(_, element)| elements[element] = Element::One);
+        };
+        for (digits, value) in
+            [DAY, HOURS, MINUTES, SECONDS].into_iter().zip([self.day].into_iter().chain(self.time))
+        {
+            digits
+                .iter()
+                .zip([1, 10, 100])
+                .for_each(|(digit, weight)| write(digit.clone(), value / weight % 10));
+        }
+        write(CONTROL, self.control);
+        write(BINARY_SECONDS, self.second_of_day());
+        elements
+    }
+
+    /// Reads the fields. The frame is verified if they are possible and agree.
+    pub(super) fn from_ones(ones: &[bool; ELEMENTS]) -> Self {
+        let read = |field: Range<usize>| {
+            data_elements(field)
+                .enumerate()
+                .map(|(bit, element)| u32::from(ones[element]) << bit)
+                .sum::<u32>()
+        };
+        let decimal =
+            |digits: &[Range<usize>]| digits.iter().rfold(0, |value, digit| 10 * value + read(digit.clone()));
+        let mut frame = TimeFrame::new(decimal(DAY), [HOURS, MINUTES, SECONDS].map(decimal), read(CONTROL));
+        let are_digits =
+            [DAY, HOURS, MINUTES, SECONDS].into_iter().flatten().all(|digit| read(digit.clone()) < 10);
+        // The binary seconds are optional.
+        frame.verified =
+            are_digits && frame.is_possible() && [0, frame.second_of_day()].contains(&read(BINARY_SECONDS));
+        frame
+    }
+}
+
+impl Payload for TimeFrame {
+    const NAME: &'static str = "time frames";
+    type Plain = u8;
+
+    /// The length of each element's pulse, in milliseconds.
+    fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+        out.extend(self.elements().map(|element| element as u8));
+    }
+}

@@ -1,0 +1,73 @@
+//! The amplifier's noise and the digitizer.
+
+use anyhow::{Result, ensure};
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::Chance;
+use crate::dsp::{from_decibels, round_within};
+use crate::packet::{Packet, Wave};
+use crate::runtime::{Serial, Stage};
+
+/// Adds white Gaussian noise.
+#[derive(Clone, Copy, Debug)]
+pub struct Noise {
+    snr_db: f64,
+    seed: u64,
+}
+
+impl Noise {
+    /// `snr_db` is the power of a good track over that of the noise below half the bit rate. It may be infinite.
+    pub fn new(snr_db: f64, seed: u64) -> Self {
+        Noise { snr_db, seed }
+    }
+}
+
+impl Stage for Noise {
+    type In = Wave;
+    type Out = Wave;
+
+    fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
+        let mut rng = Chance::Noise.generator(self.seed, packet.origin.index);
+        let rms = (from_decibels(-self.snr_db) * packet.payload.samples_per_cell.sqrt()) as f32;
+        if rms > 0.0 {
+            packet
+                .payload
+                .samples
+                .iter_mut()
+                .for_each(|sample| *sample += rms * rng.sample::<f32, _>(StandardNormal));
+        }
+        Ok(packet)
+    }
+}
+
+/// Turns waves into a stream of samples, and clips them.
+#[derive(Clone, Copy, Debug)]
+pub struct Adc {
+    level: f32,
+    offset: f32,
+    unused_bits: u32,
+}
+
+impl Adc {
+    /// A good track gets an rms of `level`, which is negative to invert it. That and `offset` are shares of full scale.
+    pub fn new(level: f32, offset: f32, bits: u32) -> Result<Self> {
+        ensure!((2..=16).contains(&bits), "a converter has 2 to 16 bits");
+        Ok(Adc { level, offset, unused_bits: 16 - bits })
+    }
+}
+
+impl Serial for Adc {
+    type In = Packet<Wave>;
+    type Out = i16;
+
+    fn feed(&mut self, waves: &[Packet<Wave>], out: &mut Vec<i16>) -> Result<()> {
+        let Adc { level, offset, unused_bits } = *self;
+        let full_scale = (32768 >> unused_bits) as f32;
+        let convert = move |value: &f32| {
+            round_within((value * level + offset) * full_scale, full_scale - 1.0) << unused_bits
+        };
+        waves.iter().for_each(|wave| out.extend(wave.payload.samples.iter().map(convert)));
+        Ok(())
+    }
+}

@@ -1,0 +1,142 @@
+//! The heads.
+
+use std::f64::consts::{PI, TAU};
+use std::sync::LazyLock;
+
+use anyhow::Result;
+use realfft::num_complex::Complex64;
+
+use crate::dsp::{self, Convolver, Isa};
+use crate::packet::{Flux, Packet, Wave};
+use crate::runtime::Stage;
+
+/// The current in a write head: the magnetization itself.
+#[derive(Clone, Copy, Debug)]
+pub struct WriteHead;
+
+impl Stage for WriteHead {
+    type In = Flux;
+    type Out = Wave;
+
+    fn process(&self, packet: Packet<Flux>) -> Result<Packet<Wave>> {
+        Ok(packet.map(|flux| Wave {
+            samples: flux.magnetization(),
+            recorded: flux.recorded,
+            samples_per_cell: flux.steps_per_cell,
+        }))
+    }
+}
+
+/// An inductive head and its amplifier: a Lorentzian pulse for each transition, then the losses.
+///
+/// Lengths are in cells, and frequencies are shares of the bit rate.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct ReadHead {
+    /// The width of a pulse at half its height, before the other losses.
+    pub pw50: f64,
+    /// How much wider the pulses of the odd tracks are.
+    pub pw50_spread: f64,
+    /// The length of the gap.
+    pub gap: f64,
+    /// The frequency at which the head resonates.
+    pub resonance: f64,
+    /// The sharpness of the resonance.
+    pub q: f64,
+    /// The corner of a first-order low-frequency cut.
+    pub low_cut: f64,
+    /// Positive pulses are higher by this share, and negative ones lower.
+    pub asymmetry: f64,
+}
+
+impl Default for ReadHead {
+    fn default() -> Self {
+        ReadHead {
+            pw50: 1.6,
+            pw50_spread: 0.0,
+            gap: 0.55,
+            resonance: 0.7,
+            q: 0.8,
+            low_cut: 0.001,
+            asymmetry: 0.0,
+        }
+    }
+}
+
+/// An impulse between samples, limited to the band below half the sample rate.
+const IMPULSE_TAPS: usize = 16;
+const IMPULSE_PHASES: usize = 256;
+static IMPULSES: LazyLock<Vec<[f32; IMPULSE_TAPS]>> = LazyLock::new(|| {
+    let reach = IMPULSE_TAPS as f64 / 2.0;
+    let impulse = |late: f64| {
+        std::array::from_fn(|tap| dsp::low_pass(tap as f64 + 1.0 - reach - late, 0.46, reach) as f32)
+    };
+    (0..IMPULSE_PHASES).map(|phase| impulse((phase as f64 + 0.5) / IMPULSE_PHASES as f64)).collect()
+});
+
+/// How far a pulse reaches, in cells.
+const PULSE_REACH: f64 = 96.0;
+
+/// Random data through any channel code has a level within this ratio of plain random bits.
+const LEVEL_OF_CODES: f32 = 1.15;
+
+impl ReadHead {
+    fn response(&self, frequency: f64, pw50: f64) -> Complex64 {
+        let s = Complex64::new(0.0, frequency / self.resonance);
+        (-PI * pw50 * frequency).exp() * dsp::sinc(self.gap * frequency) / (1.0 + s / self.q + s * s)
+    }
+
+    fn impulses(&self, flux: &Flux) -> Vec<f32> {
+        let mut padded = vec![0.0; flux.steps + 2 * IMPULSE_TAPS];
+        let heights = [1.0 + self.asymmetry as f32, self.asymmetry as f32 - 1.0];
+        let impulses = &IMPULSES[..];
+        for (n, time) in flux.transitions.iter().enumerate() {
+            let place = ((time + IMPULSE_TAPS as f64 / 2.0 + 1.0) * IMPULSE_PHASES as f64) as usize;
+            if let Some(near) =
+                padded.get_mut(place / IMPULSE_PHASES..).and_then(<[f32]>::first_chunk_mut::<IMPULSE_TAPS>)
+            {
+                near.iter_mut()
+                    .zip(&impulses[place % IMPULSE_PHASES])
+                    .for_each(|(sum, tap)| *sum += heights[n % 2] * tap);
+            }
+        }
+        padded
+    }
+
+    /// The gain that gives the track an rms level of one. A track that is far from random keeps its own level.
+    fn gain(&self, samples: &[f32], flux: &Flux, pw50: f64) -> f32 {
+        let power_at = |f: f64| 2.0 * (PI * f).sin().powi(2) * self.response(f, pw50).norm_sqr();
+        let random_power = (0..200).map(|n| power_at((f64::from(n) + 0.5) / 200.0)).sum::<f64>() / 200.0;
+        let for_random = (flux.steps_per_cell / random_power.sqrt()) as f32;
+        let energy: f32 = samples.chunks(4096).map(|run| dsp::dot(Isa::current(), run, run)).sum();
+        let measured =
+            ((flux.recorded.end - flux.recorded.start) as f32 / energy.max(f32::MIN_POSITIVE)).sqrt();
+        measured.max(for_random / LEVEL_OF_CODES).min(for_random * LEVEL_OF_CODES)
+    }
+}
+
+impl Stage for ReadHead {
+    type In = Flux;
+    type Out = Wave;
+
+    fn process(&self, packet: Packet<Flux>) -> Result<Packet<Wave>> {
+        let pw50 = self.pw50 + self.pw50_spread * (packet.origin.index % 2) as f64;
+        Ok(packet.map(|flux| {
+            let per_cell = flux.steps_per_cell;
+            let pulse =
+                Convolver::new((PULSE_REACH * per_cell) as usize, |f| self.response(f * per_cell, pw50));
+            let mut samples = pulse.apply(&self.impulses(&flux));
+            samples.drain(..IMPULSE_TAPS);
+            samples.truncate(flux.steps);
+
+            let (leak, mut low) = (1.0 - (-TAU * self.low_cut / per_cell).exp() as f32, 0.0);
+            for sample in &mut samples {
+                // The tiny term keeps `low` from sinking into slow denormal numbers during a silence.
+                (*sample, low) = (*sample - low, low * (1.0 - leak) + (leak * *sample + 1e-20));
+            }
+            let gain = self.gain(&samples, &flux, pw50);
+            samples.iter_mut().for_each(|sample| *sample *= gain);
+            Wave { samples, recorded: flux.recorded, samples_per_cell: per_cell }
+        }))
+    }
+}

@@ -1,0 +1,37 @@
+//! A model of tape, heads and digitizer.
+//!
+//! A track goes through it as one packet: [`Magnetize`], [`Transport`], [`ReadHead`], [`Fade`], [`Dropouts`],
+//! [`Noise`] and [`Adc`]. What is random depends only on the seed and the packet's number.
+
+mod contact;
+mod electronics;
+mod head;
+mod tape;
+
+pub use contact::{Dropout, Dropouts, Fade};
+pub use electronics::{Adc, Noise};
+pub use head::{ReadHead, WriteHead};
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+pub use tape::{Flutter, Magnetize, Transport};
+
+/// The random things, which each get their own numbers from one seed.
+#[derive(Clone, Copy)]
+enum Chance {
+    Jitter,
+    Flutter,
+    Dropouts,
+    Noise,
+}
+
+impl Chance {
+    fn generator(self, seed: u64, packet: u64) -> Xoshiro256PlusPlus {
+        let mix = |state: u64, part: u64| {
+            (state ^ state >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(part)
+        };
+        Xoshiro256PlusPlus::seed_from_u64([seed, self as u64, packet].into_iter().fold(1, mix))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,140 @@
+//! Where the transitions land on the tape, and when they pass the head.
+
+use std::f64::consts::TAU;
+
+use anyhow::Result;
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::Chance;
+use crate::packet::{Bits, Flux, Packet};
+use crate::runtime::{Serial, Stage};
+
+/// Writes a track's magnetization, with the faults of writing.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Magnetize {
+    jitter: f64,
+    shift: f64,
+    seed: u64,
+}
+
+impl Magnetize {
+    /// Each transition strays by `jitter` cells rms. One that follows another by a cell comes `shift` cells early,
+    /// and less by the square of the distance.
+    pub fn new(jitter: f64, shift: f64, seed: u64) -> Self {
+        Magnetize { jitter, shift, seed }
+    }
+}
+
+impl Stage for Magnetize {
+    type In = Bits;
+    type Out = Flux;
+
+    fn process(&self, packet: Packet<Bits>) -> Result<Packet<Flux>> {
+        let mut rng = Chance::Jitter.generator(self.seed, packet.origin.index);
+        Ok(packet.map(|bits| {
+            let (mut transitions, mut level, mut last) =
+                (Vec::with_capacity(bits.len() * 5 / 8), 0, f64::NEG_INFINITY);
+            for (index, &word) in bits.words().iter().enumerate() {
+                let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
+                while changes != 0 {
+                    let cell = index * 64 + changes.trailing_zeros() as usize;
+                    changes &= changes - 1;
+                    if cell < bits.len() {
+                        let stray = if self.jitter == 0.0 {
+                            0.0
+                        } else {
+                            self.jitter * rng.sample::<f64, _>(StandardNormal)
+                        };
+                        transitions.push(cell as f64 - self.shift / (cell as f64 - last).powi(2) + stray);
+                        last = cell as f64;
+                    }
+                }
+            }
+            Flux { transitions, steps: bits.len(), recorded: 0.0..bits.len() as f64, steps_per_cell: 1.0 }
+        }))
+    }
+}
+
+/// A wavering of the speed: two tones, the second weaker and 2.3 times as fast.
+#[derive(Clone, Copy, Debug)]
+pub struct Flutter {
+    /// The peak share of the speed, and the radians a cell and phase, of each.
+    tones: [(f64, f64, f64); 2],
+}
+
+impl Flutter {
+    /// Together the tones reach `peak`, as a share of the speed. The first takes `period` cells.
+    pub fn new(peak: f64, period: f64, seed: u64) -> Self {
+        let mut rng = Chance::Flutter.generator(seed, 0);
+        let tone =
+            |(share, pace): (f64, f64)| (peak * share, TAU * pace / period, rng.random_range(0.0..TAU));
+        Flutter { tones: [(0.75, 1.0), (0.25, 2.3)].map(tone) }
+    }
+
+    /// How late a cell is, in cells.
+    fn delay(&self, cell: f64) -> f64 {
+        self.tones
+            .iter()
+            .map(|(peak, rate, phase)| peak / rate * ((rate * cell + phase).sin() - phase.sin()))
+            .sum()
+    }
+}
+
+/// Lays the tracks end to end in time, and counts that time in samples.
+#[derive(Clone, Debug)]
+pub struct Transport {
+    samples_per_cell: f64,
+    gap: f64,
+    flutter: Flutter,
+    /// The cells and the samples that have gone by.
+    cells: f64,
+    samples: u64,
+}
+
+impl Transport {
+    /// The cells between the points at which the flutter is worked out.
+    const KNOT: f64 = 32.0;
+
+    /// There are `gap` cells of silence around each track, half on each side.
+    pub fn new(samples_per_cell: f64, gap: f64, flutter: Flutter) -> Self {
+        Transport { samples_per_cell, gap, flutter, cells: 0.0, samples: 0 }
+    }
+
+    fn carry(&mut self, track: &Flux) -> Flux {
+        let length = track.steps as f64 + self.gap;
+        let time_of =
+            |cell: f64| (cell + self.flutter.delay(cell)) * self.samples_per_cell - self.samples as f64;
+        let knots: Vec<f64> = (0..(length / Self::KNOT) as usize + 2)
+            .map(|n| time_of(self.cells + n as f64 * Self::KNOT))
+            .collect();
+        let time = |cell: f64| {
+            let place = (cell + self.gap / 2.0) / Self::KNOT;
+            let knot = (place as usize).min(knots.len() - 2);
+            knots[knot] + (knots[knot + 1] - knots[knot]) * (place - knot as f64)
+        };
+        let carried = Flux {
+            transitions: track.transitions.iter().map(|&cell| time(cell)).collect(),
+            steps: time_of(self.cells + length).round() as usize,
+            recorded: time(track.recorded.start)..time(track.recorded.end),
+            steps_per_cell: self.samples_per_cell,
+        };
+        (self.cells, self.samples) = (self.cells + length, self.samples + carried.steps as u64);
+        carried
+    }
+}
+
+impl Serial for Transport {
+    type In = Packet<Flux>;
+    type Out = Packet<Flux>;
+
+    fn feed(&mut self, tracks: &[Packet<Flux>], out: &mut Vec<Packet<Flux>>) -> Result<()> {
+        for track in tracks {
+            let start = self.samples;
+            let mut carried = Packet { payload: self.carry(&track.payload), origin: track.origin.clone() };
+            carried.origin.span = start..self.samples;
+            out.push(carried);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,172 @@
+//! The files of a run. No output replaces an input, and none has its name until the run has succeeded.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use same_file::Handle;
+
+/// An output was refused, to protect a file.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{name}: {reason}")]
+pub struct Refusal {
+    name: String,
+    reason: &'static str,
+}
+
+/// Opens the outputs of a run. Clones share one list.
+///
+/// An output is written as `NAME.partial`, and [`Files::commit`] renames it.
+#[derive(Clone, Debug, Default)]
+pub struct Files(Arc<Mutex<State>>);
+
+#[derive(Debug, Default)]
+struct State {
+    force: bool,
+    inputs: Vec<Handle>,
+    uses_stdout: bool,
+    /// The name while it is written, and the name after.
+    pending: Vec<(PathBuf, PathBuf)>,
+}
+
+impl State {
+    fn check(&self, path: &Path) -> Result<(), Refusal> {
+        let refuse = |reason| Err(Refusal { name: path.display().to_string(), reason });
+        if self.pending.iter().any(|(partial, finished)| partial == path || finished == path) {
+            refuse("two outputs have this name")
+        } else if !path.exists() {
+            Ok(())
+        } else if Handle::from_path(path).is_ok_and(|handle| self.inputs.contains(&handle)) {
+            refuse("this is an input, and an input is never overwritten. Choose another name")
+        } else if self.force {
+            Ok(())
+        } else {
+            refuse("the file exists. Choose another name, or pass --force to replace it")
+        }
+    }
+}
+
+impl Files {
+    /// With `force`, outputs may replace files that are not inputs.
+    pub fn new(force: bool) -> Self {
+        Files(Arc::new(Mutex::new(State { force, ..State::default() })))
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Marks a file, or `-` for standard input, as an input. This must come before any output is created.
+    pub fn protect(&self, path: &Path) {
+        // Opening a FIFO again would block, and only a plain file can be overwritten.
+        let handle = match path.to_str() {
+            Some("-") => Handle::stdin()
+                .ok()
+                .filter(|handle| handle.as_file().metadata().is_ok_and(|data| data.is_file())),
+            _ => path.is_file().then(|| Handle::from_path(path).ok()).flatten(),
+        };
+        self.state().inputs.extend(handle);
+    }
+
+    /// Opens a file, a device, or `-` for standard output.
+    pub fn create(&self, path: &Path) -> Result<Output> {
+        let mut state = self.state();
+        if path == Path::new("-") {
+            let name = "standard output".to_string();
+            if std::mem::replace(&mut state.uses_stdout, true) {
+                return Err(Refusal { name, reason: "only one output can go here" }.into());
+            }
+            if Handle::stdout().is_ok_and(|handle| state.inputs.contains(&handle)) {
+                return Err(
+                    Refusal { name, reason: "this is an input, and an input is never overwritten" }.into()
+                );
+            }
+            return Ok(Output { name, target: Target::Stream(Box::new(io::stdout())) });
+        }
+        let name = path.display().to_string();
+        let cannot_create = || format!("{name}: cannot create the file");
+        ensure!(!path.is_dir(), "{name}: this is a folder. Name a file in it");
+        if path.exists() && !path.is_file() {
+            let device = OpenOptions::new().write(true).open(path).with_context(cannot_create)?;
+            return Ok(Output { name, target: Target::Stream(Box::new(device)) });
+        }
+
+        let finished = resolve(path).with_context(cannot_create)?;
+        let partial = finished.with_added_extension("partial");
+        state.check(&finished).map_err(|refusal| Refusal { name: name.clone(), ..refusal })?;
+        state.check(&partial)?;
+        // Removing it first keeps a link of that name from being written through.
+        let _ = fs::remove_file(&partial);
+        let file = File::create_new(&partial).with_context(cannot_create)?;
+        state.pending.push((partial, finished));
+        Ok(Output { name, target: Target::File(file) })
+    }
+
+    /// Gives the outputs their names.
+    pub fn commit(&self) -> Result<()> {
+        for (partial, finished) in std::mem::take(&mut self.state().pending) {
+            fs::rename(&partial, &finished)
+                .with_context(|| format!("cannot rename {}", partial.display()))?;
+        }
+        Ok(())
+    }
+
+    /// After a failure, removes the outputs. If `keep`, those that hold something stay, and their names are given.
+    pub fn abandon(&self, keep: bool) -> Vec<PathBuf> {
+        let partials = std::mem::take(&mut self.state().pending).into_iter().map(|(partial, _)| partial);
+        let stays = |partial: &PathBuf| {
+            (keep && fs::metadata(partial).is_ok_and(|data| data.len() > 0))
+                || fs::remove_file(partial).is_err()
+        };
+        partials.filter(stays).collect()
+    }
+}
+
+/// The one spelling of a path whose file may not exist yet.
+fn resolve(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize().or_else(|error| {
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        Ok(folder.canonicalize()?.join(path.file_name().ok_or(error)?))
+    })
+}
+
+enum Target {
+    File(File),
+    Stream(Box<dyn Write + Send>),
+}
+
+/// An open output, whose errors name it.
+pub struct Output {
+    name: String,
+    target: Target,
+}
+
+impl Output {
+    /// Writes all of `bytes`, without buffering.
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        let written = match &mut self.target {
+            Target::File(file) => file.write_all(bytes),
+            Target::Stream(stream) => stream.write_all(bytes).and_then(|()| stream.flush()),
+        };
+        written.map_err(|error| self.failure(&error))
+    }
+
+    /// Whether [`Output::rewrite_start`] works.
+    pub(crate) fn can_rewrite(&self) -> bool {
+        matches!(self.target, Target::File(_))
+    }
+
+    /// Writes over the first bytes of a file. A stream stays as it is.
+    pub(crate) fn rewrite_start(&mut self, bytes: &[u8]) -> Result<()> {
+        let Target::File(file) = &mut self.target else { return Ok(()) };
+        let rewritten =
+            file.rewind().and_then(|()| file.write_all(bytes)).and_then(|()| file.seek(SeekFrom::End(0)));
+        rewritten.map(drop).map_err(|error| self.failure(&error))
+    }
+
+    fn failure(&self, error: &io::Error) -> anyhow::Error {
+        anyhow!("{}: cannot write: {error}", self.name)
+    }
+}

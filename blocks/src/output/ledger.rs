@@ -1,0 +1,237 @@
+//! The account of a run, which the blocks keep and the report is made from.
+
+use std::io::{BufRead, BufReader, Seek, SeekFrom, Write};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+use tempfile::SpooledTempFile;
+
+/// The notes that are kept. One fault can repeat without end.
+const MOST_NOTES: usize = 100;
+
+/// Why a span of the output cannot be trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum DamageState {
+    /// Nothing was found here, and the output has zeros.
+    Missing,
+    /// The errors were more than the codes can mend. The output has the best guess.
+    Uncorrectable,
+    /// The capture starts or ends within the track. The output has the best guess.
+    Partial,
+    /// Nothing speaks against the bytes, but too little speaks for them.
+    Unverified,
+    /// The bytes are right, but their offset is a guess.
+    Unplaced,
+}
+
+/// A span of the output that may be wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Damage {
+    /// Its first byte.
+    pub offset: u64,
+    /// Its bytes.
+    pub length: u64,
+    /// What is the matter.
+    pub state: DamageState,
+}
+
+/// A run of tracks that follow one another on the tape.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Segment {
+    /// Where it starts in the output.
+    pub offset: u64,
+    /// Where it starts in the capture.
+    pub sample: u64,
+    /// The address of its first track.
+    pub address: Option<u64>,
+}
+
+/// The figures of a run so far.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Totals {
+    /// The length of the output.
+    #[serde(skip)]
+    pub bytes: u64,
+    /// The bytes in damaged spans.
+    pub damaged_bytes: u64,
+    /// The number of damaged spans.
+    pub damaged_spans: u64,
+    /// What the format calls the things that it is read in, such as `track` or `frame`.
+    #[serde(skip)]
+    pub unit: &'static str,
+    /// How many of them were found.
+    pub tracks: u64,
+    /// Those of them that are wholly verified.
+    pub verified_tracks: u64,
+    /// The number of segments.
+    pub segments: u64,
+    /// The bytes that the codes changed.
+    pub corrected_bytes: u64,
+    /// The mean over the tracks of the signal over the noise at the detector.
+    pub snr_db: Option<f64>,
+    /// The mean over the tracks.
+    pub samples_per_bit: Option<f64>,
+}
+
+/// A list that moves to a temporary file as it grows.
+struct Spool(SpooledTempFile);
+
+impl Default for Spool {
+    fn default() -> Self {
+        Spool(SpooledTempFile::new(1 << 20))
+    }
+}
+
+impl Spool {
+    fn push(&mut self, entry: &impl Serialize) -> Result<()> {
+        let mut line = serde_json::to_vec(entry)?;
+        line.push(b'\n');
+        self.0.write_all(&line).context("cannot write the report's temporary file")
+    }
+
+    fn read(&mut self, mut each: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        self.0.rewind()?;
+        let read = BufReader::new(&mut self.0).lines().try_for_each(|line| each(&line?));
+        self.0.seek(SeekFrom::End(0))?;
+        read
+    }
+}
+
+#[derive(Default)]
+struct State {
+    totals: Totals,
+    digest: Sha256,
+    damaged: Spool,
+    /// The span that the next may yet lengthen.
+    last_damage: Option<Damage>,
+    segments: Spool,
+    /// Absent if nobody will ask for them.
+    tracks: Option<Spool>,
+    notes: Vec<String>,
+}
+
+/// What a run found. Clones share one account, and its memory does not grow with the tape.
+#[derive(Clone, Default)]
+pub struct Ledger(Arc<Mutex<State>>);
+
+/// What a sink has to say about one track or frame.
+pub(crate) struct Entry<'a, T> {
+    pub(crate) unit: &'static str,
+    pub(crate) details: &'a T,
+    pub(crate) verified: bool,
+    pub(crate) corrected_bytes: u64,
+    pub(crate) snr_db: Option<f64>,
+    pub(crate) samples_per_bit: f64,
+}
+
+impl Ledger {
+    /// A ledger that also lists each track.
+    pub fn with_tracks() -> Self {
+        Ledger(Arc::new(Mutex::new(State { tracks: Some(Spool::default()), ..State::default() })))
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Records something that the user should know.
+    pub fn note(&self, note: impl Into<String>) {
+        let (mut state, note) = (self.state(), note.into());
+        if state.notes.len() < MOST_NOTES && !state.notes.contains(&note) {
+            state.notes.push(note);
+        }
+    }
+
+    /// The notes, in order.
+    pub fn notes(&self) -> Vec<String> {
+        self.state().notes.clone()
+    }
+
+    /// The figures so far.
+    pub fn totals(&self) -> Totals {
+        self.state().totals.clone()
+    }
+
+    /// The SHA-256 of the output so far, in hexadecimal.
+    pub fn sha256(&self) -> String {
+        hex(&self.state().digest.clone().finalize())
+    }
+
+    /// Calls `each` with the damaged spans, in order. It must not use the ledger.
+    pub fn read_damage(&self, mut each: impl FnMut(Damage) -> Result<()>) -> Result<()> {
+        let mut state = self.state();
+        state.damaged.read(|line| each(serde_json::from_str(line)?))?;
+        state.last_damage.into_iter().try_for_each(each)
+    }
+
+    /// Calls `each` with the segments, in order. It must not use the ledger.
+    pub fn read_segments(&self, mut each: impl FnMut(Segment) -> Result<()>) -> Result<()> {
+        self.state().segments.read(|line| each(serde_json::from_str(line)?))
+    }
+
+    /// Calls `each` with the JSON object of each track, in order. It must not use the ledger.
+    pub fn read_tracks(&self, each: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        self.state().tracks.as_mut().map_or(Ok(()), |tracks| tracks.read(each))
+    }
+
+    /// Counts bytes that go to the output next.
+    pub(crate) fn add_bytes(&self, bytes: &[u8]) {
+        let mut state = self.state();
+        state.digest.update(bytes);
+        state.totals.bytes += bytes.len() as u64;
+    }
+
+    pub(crate) fn add_damage(&self, offset: u64, length: u64, why: DamageState) -> Result<()> {
+        let state = &mut *self.state();
+        state.totals.damaged_bytes += length;
+        match &mut state.last_damage {
+            Some(last) if last.state == why && last.offset + last.length == offset => last.length += length,
+            last => {
+                state.totals.damaged_spans += 1;
+                if let Some(finished) = last.replace(Damage { offset, length, state: why }) {
+                    state.damaged.push(&finished)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn add_segment(&self, sample: u64, address: Option<u64>) -> Result<()> {
+        let state = &mut *self.state();
+        state.totals.segments += 1;
+        state.segments.push(&Segment { offset: state.totals.bytes, sample, address })
+    }
+
+    pub(crate) fn add_track(&self, entry: Entry<impl Serialize>) -> Result<()> {
+        let state = &mut *self.state();
+        let totals = &mut state.totals;
+        totals.unit = entry.unit;
+        totals.tracks += 1;
+        totals.verified_tracks += u64::from(entry.verified);
+        totals.corrected_bytes += entry.corrected_bytes;
+        for (mean, value) in
+            [(&mut totals.snr_db, entry.snr_db), (&mut totals.samples_per_bit, Some(entry.samples_per_bit))]
+        {
+            *mean = value
+                .map(|value| mean.map_or(value, |mean| mean + (value - mean) / totals.tracks as f64))
+                .or(*mean);
+        }
+        state.tracks.as_mut().map_or(Ok(()), |tracks| tracks.push(entry.details))
+    }
+}
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// A figure without the digits that mean nothing.
+pub(crate) fn rounded(value: f64, decimals: i32) -> f64 {
+    (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
+}

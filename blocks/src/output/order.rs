@@ -1,0 +1,282 @@
+//! Deciding where in the output each track belongs.
+//!
+//! No code protects an address, so one is believed only if something bears it out: the track before and the time
+//! since, a track after, or the track's own second copy.
+
+use std::collections::VecDeque;
+
+use anyhow::Result;
+
+use crate::packet::{Packet, Track, Words};
+use crate::runtime::Serial;
+
+/// The later tracks that may be asked.
+const LOOK_AHEAD: usize = 3;
+
+/// Addresses that skip up to this many tracks more than the time allows mean a loss. More is a jump.
+const LONGEST_SKIP: u64 = 16;
+
+/// The most tracks that timing alone can count.
+const LONGEST_COUNT: f64 = 64.0;
+
+/// Gives each track its address, notes the tracks that are missing before it, and starts a segment at each jump.
+#[derive(Debug)]
+pub struct TrackOrder {
+    addresses: u64,
+    tracks_per_set: u64,
+    waiting: VecDeque<Packet<Words>>,
+    last: Option<Track>,
+    /// The address of `last` is a single reading that nothing bears out.
+    last_is_tentative: bool,
+    /// From one track to the next, in track lengths.
+    period: Option<f64>,
+}
+
+/// From the start of one track to the start of another, in track lengths.
+fn distance(from: &Track, to: &Track) -> f64 {
+    (to.extent.start - from.extent.start) / (to.extent.end - to.extent.start)
+}
+
+/// Whether two tracks at this distance neither overlap nor have room for a third between them.
+fn are_neighbours(distance: f64) -> bool {
+    (0.9..1.9).contains(&distance)
+}
+
+enum Verdict {
+    Sure(u64),
+    /// The timing says so, but there are signs of tracks lost without a trace.
+    Disputed(u64),
+    Tentative(u64),
+    Unknown,
+}
+
+impl TrackOrder {
+    /// After `addresses` tracks the address starts again from zero.
+    pub fn new(addresses: u64, tracks_per_set: u64) -> Self {
+        let (addresses, tracks_per_set) = (addresses.max(1), tracks_per_set.max(1));
+        TrackOrder {
+            addresses,
+            tracks_per_set,
+            waiting: VecDeque::new(),
+            last: None,
+            last_is_tentative: false,
+            period: None,
+        }
+    }
+
+    fn later_tracks(&self) -> impl Iterator<Item = &Track> + Clone {
+        self.waiting.iter().filter_map(|packet| packet.origin.track.as_deref())
+    }
+
+    fn steps_up(&self, from: u64, to: u64) -> u64 {
+        (to % self.addresses + self.addresses - from % self.addresses) % self.addresses
+    }
+
+    /// How many tracks further on `to` lies, if the timing leaves no doubt.
+    fn count(&self, from: &Track, to: &Track) -> Option<u64> {
+        let distance = distance(from, to);
+        if are_neighbours(distance) {
+            return Some(1);
+        }
+        let count = distance / self.period?;
+        ((0.5..LONGEST_COUNT).contains(&count) && (count - count.round()).abs() < 0.2)
+            .then(|| count.round() as u64)
+    }
+
+    fn learn_period(&mut self, track: &Track) {
+        let tracks = self.last.iter().chain([track]).chain(self.later_tracks());
+        let single_step = |(from, to): (&Track, &Track)| {
+            let steps = from
+                .claimed_addresses
+                .iter()
+                .flat_map(|&a| to.claimed_addresses.iter().map(move |&b| (a, b)));
+            let consecutive = steps.filter(|&(a, b)| self.steps_up(a, b) == 1).count() >= 2;
+            Some(distance(from, to)).filter(|&distance| {
+                are_neighbours(distance) || (consecutive && self.period.is_none() && distance > 1.0)
+            })
+        };
+        let seen = tracks.clone().zip(tracks.skip(1)).find_map(single_step);
+        if let Some(seen) = seen {
+            self.period = Some(self.period.map_or(seen, |period| period + (seen - period) / 8.0));
+        }
+    }
+
+    /// The address that each claim of the later tracks implies for `track`.
+    fn implied_addresses(&self, track: &Track) -> Vec<u64> {
+        let (mut implied, mut before, mut ahead) = (Vec::new(), track, 0);
+        for later in self.later_tracks() {
+            let Some(count) = self.count(before, later) else { break };
+            (before, ahead) = (later, ahead + count);
+            implied.extend(later.claimed_addresses.iter().map(|&claim| self.steps_up(ahead, claim)));
+        }
+        implied
+    }
+
+    fn judge(&self, track: &Track, expected: Option<u64>) -> Verdict {
+        let (claims, implied) = (&track.claimed_addresses, self.implied_addresses(track));
+        if let Some(expected) =
+            expected.filter(|expected| claims.contains(expected) || implied.contains(expected))
+        {
+            return Verdict::Sure(expected);
+        }
+        let votes = |address: u64| claims.iter().chain(&implied).filter(|&&vote| vote == address).count();
+        let best_of = |addresses: &[u64]| {
+            addresses
+                .iter()
+                .copied()
+                .filter(|&address| votes(address) >= 2)
+                .max_by_key(|&address| votes(address))
+        };
+        if let Some(address) = best_of(claims) {
+            return Verdict::Sure(address);
+        }
+        match (expected.filter(|_| !self.last_is_tentative), best_of(&implied)) {
+            (Some(expected), later) => {
+                let witnesses = if implied.is_empty() { claims } else { &implied };
+                let skips = |&address: &u64| self.steps_up(expected, address) <= LONGEST_SKIP;
+                let disputed = later.map_or_else(|| witnesses.iter().any(skips), |address| skips(&address));
+                if disputed { Verdict::Disputed(expected) } else { Verdict::Sure(expected) }
+            }
+            (None, Some(address)) => Verdict::Sure(address),
+            (None, None) => claims
+                .first()
+                .or(implied.first())
+                .copied()
+                .or(expected)
+                .map_or(Verdict::Unknown, Verdict::Tentative),
+        }
+    }
+
+    /// The tracks missing between `last` and `track`, and whether `track` starts a segment.
+    fn gap(&self, last: &Track, track: &Track, is_tentative: bool) -> (u64, bool) {
+        let distance = distance(last, track);
+        let steps = last.address.zip(track.address).map(|(from, to)| self.steps_up(from, to));
+        let fits = |room: u64| {
+            steps.filter(|steps| (1..=(1.05 * distance).round().max(1.0) as u64 + room).contains(steps))
+        };
+        if steps.is_some() && !is_tentative && !self.last_is_tentative {
+            return fits(LONGEST_SKIP).map_or((0, true), |steps| (steps - 1, false));
+        }
+        if let Some(count) = self.count(last, track).or(fits(0)) {
+            return (count - 1, false);
+        }
+        // Nothing is sure, so the offsets start afresh. What seems to be lost is still listed.
+        let guess = (distance / self.period.unwrap_or(1.0)).round();
+        (if guess < LONGEST_COUNT { (guess as u64).saturating_sub(1) } else { 0 }, true)
+    }
+
+    fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
+        let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
+        self.learn_period(track);
+        let expected = self
+            .last
+            .as_ref()
+            .and_then(|last| Some((last.address? + self.count(last, track)?) % self.addresses));
+        let verdict = self.judge(track, expected);
+        let is_tentative = matches!(verdict, Verdict::Tentative(_) | Verdict::Unknown);
+        track.unplaced = matches!(verdict, Verdict::Disputed(_));
+        if let Verdict::Sure(address) | Verdict::Disputed(address) | Verdict::Tentative(address) = verdict {
+            (track.address, track.track_set) =
+                (Some(address), Some(address / self.tracks_per_set).filter(|_| self.tracks_per_set > 1));
+        }
+        let (missing, starts_segment) =
+            self.last.as_ref().map_or((0, true), |last| self.gap(last, track, is_tentative));
+        track.starts_segment = starts_segment;
+        packet.payload.missing_before = missing * packet.payload.byte_count() as u64;
+        (self.last, self.last_is_tentative) = (Some(track.clone()), is_tentative);
+        packet
+    }
+
+    /// Whether the first track that waits claims just what is expected of it, so that it need not wait.
+    fn first_is_plain(&self) -> bool {
+        let (Some(last), Some(track)) = (&self.last, self.later_tracks().next()) else { return false };
+        let expected = last.address.map(|address| (address + 1) % self.addresses);
+        are_neighbours(distance(last, track))
+            && expected.is_some_and(|expected| track.claimed_addresses.contains(&expected))
+    }
+}
+
+impl Serial for TrackOrder {
+    type In = Packet<Words>;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        for packet in packets {
+            self.waiting.push_back(packet.clone());
+            while (self.waiting.len() > LOOK_AHEAD || self.first_is_plain())
+                && let Some(first) = self.waiting.pop_front()
+            {
+                out.push(self.place(first));
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        while let Some(first) = self.waiting.pop_front() {
+            out.push(self.place(first));
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::packet::{Confidence, Word};
+    use crate::testing::run_serial;
+
+    /// Orders tracks given as their start, in periods, and their claims. In the result `|` starts a segment,
+    /// `_` is a missing track, and `?` marks one that is unplaced.
+    fn order(tracks: &[(f64, &[u64])]) -> String {
+        let packet = |&(start, claims): &(f64, &[u64])| {
+            let mut packet = Packet::new([Word::new(vec![0], Confidence::CERTAIN)].into_iter().collect());
+            let extent = 1020.0 * start..1020.0 * start + 1000.0;
+            packet.origin.track =
+                Some(Track { extent, claimed_addresses: claims.to_vec(), ..Track::default() }.into());
+            packet
+        };
+        let describe = |packet: &Packet<Words>| {
+            let track = packet.origin.track.as_ref().unwrap();
+            let address = track.address.map_or("x".into(), |address| address.to_string());
+            let [segment, doubt] = [("| ", track.starts_segment), ("?", track.unplaced)]
+                .map(|(mark, on)| if on { mark } else { "" });
+            format!("{}{segment}{address}{doubt}", "_ ".repeat(packet.payload.missing_before as usize))
+        };
+        let packets: Vec<_> = tracks.iter().map(packet).collect();
+        run_serial(TrackOrder::new(1000, 4), &packets, 1).iter().map(describe).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn a_misread_address_changes_nothing() {
+        assert_eq!(order(&[(0.0, &[5, 5]), (1.0, &[9, 9]), (2.0, &[700, 7]), (3.0, &[])]), "| 5 6 7 8");
+        assert_eq!(order(&[(0.0, &[2]), (1.0, &[6, 6]), (2.0, &[7]), (3.0, &[900])]), "| 5 6 7 8");
+        assert_eq!(order(&[(0.0, &[2]), (1.0, &[6])]), "| 2 6");
+    }
+
+    #[test]
+    fn missing_tracks_are_filled_whether_or_not_they_left_a_gap_in_time() {
+        assert_eq!(order(&[(0.0, &[5, 5]), (3.0, &[8, 8])]), "| 5 _ _ 8");
+        assert_eq!(order(&[(0.0, &[5, 5]), (1.0, &[7, 7]), (2.0, &[8, 8])]), "| 5 _ 7 8");
+        assert_eq!(order(&[(0.0, &[]), (2.0, &[]), (3.0, &[])]), "| x _ x x");
+        assert_eq!(order(&[(0.0, &[999, 999]), (2.0, &[1, 1])]), "| 999 _ 1");
+        assert_eq!(order(&[(0.0, &[5, 5]), (200.0, &[205, 205])]).matches('_').count(), 199);
+    }
+
+    #[test]
+    fn a_pause_or_long_silences_lose_nothing() {
+        assert_eq!(order(&[(0.0, &[5, 5]), (1.0, &[6, 6]), (9.0, &[7, 7])]), "| 5 6 7");
+        assert_eq!(order(&[(0.0, &[5, 5]), (2.0, &[6, 6]), (4.0, &[]), (6.0, &[8])]), "| 5 6 7 8");
+    }
+
+    #[test]
+    fn a_jump_or_a_rewind_starts_a_segment() {
+        assert_eq!(order(&[(0.0, &[5, 5]), (1.0, &[500, 500]), (2.0, &[501])]), "| 5 | 500 501");
+        assert_eq!(order(&[(0.0, &[5, 5]), (1.0, &[6, 6]), (5.0, &[5]), (6.0, &[6])]), "| 5 6 | 5 6");
+    }
+
+    #[test]
+    fn a_track_that_could_lie_on_either_side_of_a_loss_is_unplaced() {
+        assert_eq!(order(&[(0.0, &[5, 5]), (1.0, &[]), (2.0, &[8, 8])]), "| 5 6? _ 8");
+    }
+}

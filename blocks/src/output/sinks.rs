@@ -1,0 +1,156 @@
+//! The blocks that write data.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::ledger::{Entry, hex, rounded};
+use super::{DamageState, Ledger, Output};
+use crate::packet::{Confidence, Packet, Track, Words};
+use crate::runtime::Sink;
+
+/// Writes a stream of bytes as it is.
+pub struct ByteSink(pub Output);
+
+impl Sink for ByteSink {
+    type In = u8;
+
+    fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        self.0.write(bytes)
+    }
+}
+
+/// Writes recovered data, and enters in the ledger each track and each byte that is not verified.
+pub struct DataSink {
+    output: Output,
+    ledger: Ledger,
+    rate: Option<f64>,
+    offset: u64,
+}
+
+/// A track in the report.
+#[derive(Serialize)]
+struct Details {
+    address: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    track_set: Option<u64>,
+    offset: u64,
+    length: u64,
+    verified: bool,
+    partial: bool,
+    sample: u64,
+    samples: u64,
+    time_s: Option<f64>,
+    samples_per_bit: f64,
+    snr_db: Option<f64>,
+    inner_corrected: u32,
+    rows_lost: u32,
+    outer_corrected: u32,
+    auxiliary: Option<String>,
+}
+
+fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageState> {
+    match confidence {
+        _ if confidence >= Confidence::VERIFIED => {
+            track.filter(|track| track.unplaced).map(|_| DamageState::Unplaced)
+        }
+        _ if track.is_some_and(|track| track.partial) => Some(DamageState::Partial),
+        Confidence::ERASED => Some(DamageState::Uncorrectable),
+        _ => Some(DamageState::Unverified),
+    }
+}
+
+impl DataSink {
+    /// `rate` is the capture's sample rate, which puts times in the report.
+    pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
+        DataSink { output, ledger, rate, offset: 0 }
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.output.write(bytes)?;
+        self.ledger.add_bytes(bytes);
+        self.offset += bytes.len() as u64;
+        Ok(())
+    }
+
+    fn write_missing(&mut self, length: u64) -> Result<()> {
+        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+        self.ledger.add_damage(self.offset, length, DamageState::Missing)?;
+        (0..length)
+            .step_by(ZEROS.len())
+            .try_for_each(|done| self.write(&ZEROS[..(length - done).min(ZEROS.len() as u64) as usize]))
+    }
+
+    /// Lists what is not verified in the words that come next, and tells whether there was none.
+    fn list_damage(&self, words: &Words, track: Option<&Track>) -> Result<bool> {
+        let (mut offset, mut verified) = (self.offset, true);
+        for word in &words.words {
+            if damage_state(word.weakest(), track).is_some() {
+                let mut start = offset;
+                for run in word.confidence.chunk_by(|a, b| a == b) {
+                    if let Some(state) = damage_state(run[0], track) {
+                        self.ledger.add_damage(start, run.len() as u64, state)?;
+                        verified = false;
+                    }
+                    start += run.len() as u64;
+                }
+            }
+            offset += word.bytes.len() as u64;
+        }
+        Ok(verified)
+    }
+
+    fn list_track(&self, packet: &Packet<Words>, track: &Track, verified: bool) -> Result<()> {
+        let span = &packet.origin.span;
+        if track.starts_segment {
+            self.ledger.add_segment(span.start, track.address)?;
+        }
+        let details = Details {
+            address: track.address,
+            track_set: track.track_set,
+            offset: self.offset,
+            length: packet.payload.byte_count() as u64,
+            verified,
+            partial: track.partial,
+            sample: span.start,
+            samples: span.end.saturating_sub(span.start),
+            time_s: self.rate.map(|rate| rounded(span.start as f64 / rate, 9)),
+            samples_per_bit: rounded(track.samples_per_cell, 4),
+            snr_db: track.snr_db.map(|snr| rounded(snr.into(), 1)),
+            inner_corrected: track.inner_corrected,
+            rows_lost: track.rows_lost,
+            outer_corrected: packet.payload.words.iter().map(|word| word.corrected).sum(),
+            auxiliary: track.auxiliary.as_deref().map(hex),
+        };
+        let corrected_bytes = u64::from(details.inner_corrected + details.outer_corrected);
+        let (snr_db, samples_per_bit) = (details.snr_db, track.samples_per_cell);
+        self.ledger.add_track(Entry {
+            unit: "track",
+            details: &details,
+            verified,
+            corrected_bytes,
+            snr_db,
+            samples_per_bit,
+        })
+    }
+}
+
+impl Sink for DataSink {
+    type In = Packet<Words>;
+
+    fn feed(&mut self, packets: &[Packet<Words>]) -> Result<()> {
+        for packet in packets {
+            if packet.payload.missing_before > 0 {
+                self.write_missing(packet.payload.missing_before)?;
+            }
+            let track = packet.origin.track.as_deref();
+            let verified = self.list_damage(&packet.payload, track)?;
+            if let Some(track) = track {
+                self.list_track(packet, track, verified)?;
+            }
+            self.write(
+                &packet.payload.words.iter().map(|word| &word.bytes[..]).collect::<Vec<_>>().concat(),
+            )?;
+        }
+        Ok(())
+    }
+}

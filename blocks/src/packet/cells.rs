@@ -1,0 +1,89 @@
+//! The read channel's output: one equalized value a bit cell, and the clock that placed them.
+
+use std::ops::Range;
+
+use super::{Origin, Payload};
+
+/// Cells equalized to PR4: ideally (a\[k\] − a\[k−2\]) × [`Cells::ONE`], for a magnetization a of 0 or 1.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Cells(pub Vec<i16>);
+
+impl Cells {
+    /// The level of one.
+    pub const ONE: i16 = 1024;
+}
+
+impl Payload for Cells {
+    const NAME: &'static str = "cells";
+    type Plain = f32;
+
+    fn flatten(&self, origin: &Origin, out: &mut Vec<f32>) {
+        let own = &self.0[origin.own_cells(self.0.len())];
+        out.extend(own.iter().map(|&cell| f32::from(cell) / f32::from(Cells::ONE)));
+    }
+}
+
+/// Where a run of cells lies in the capture, and how well it reads.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Place {
+    /// The sample at which it starts.
+    pub sample: f64,
+    /// The mean length of its cells.
+    pub samples_per_cell: f64,
+    /// The mean square distance of its cells from the nearest PR4 level, if they came from a signal.
+    pub noise: Option<f32>,
+}
+
+/// The state of the clock at a cell, which holds until the next mark.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Mark {
+    pub(crate) cell: usize,
+    /// Samples from the clock's first.
+    pub(crate) sample: f64,
+    pub(crate) samples_per_cell: f64,
+    pub(crate) noise: Option<f32>,
+}
+
+/// Maps the cells of a packet to the samples of the capture.
+#[derive(Clone, Debug)]
+pub struct Clock {
+    first_sample: u64,
+    marks: Vec<Mark>,
+}
+
+impl Clock {
+    pub(crate) fn new(first_sample: u64, marks: Vec<Mark>) -> Self {
+        Clock { first_sample, marks }
+    }
+
+    /// The clock of a stream that has one item a cell.
+    pub(crate) fn counting_from(first_sample: u64) -> Self {
+        Clock::new(first_sample, vec![Mark { cell: 0, sample: 0.0, samples_per_cell: 1.0, noise: None }])
+    }
+
+    /// Where these cells lie.
+    pub fn place(&self, cells: Range<usize>) -> Place {
+        let first = self.marks.partition_point(|mark| mark.cell <= cells.start).saturating_sub(1);
+        let Some(mark) = self.marks.get(first) else {
+            return Place { sample: self.first_sample as f64, samples_per_cell: 1.0, noise: None };
+        };
+        let count = self.marks[first..].iter().take_while(|mark| mark.cell < cells.end).count().max(1);
+        let marks = &self.marks[first..first + count];
+        Place {
+            sample: self.first_sample as f64
+                + mark.sample
+                + (cells.start as f64 - mark.cell as f64) * mark.samples_per_cell,
+            samples_per_cell: marks.iter().map(|mark| mark.samples_per_cell).sum::<f64>() / count as f64,
+            noise: marks.iter().map(|mark| mark.noise).sum::<Option<f32>>().map(|sum| sum / count as f32),
+        }
+    }
+
+    /// The first cell at or after a sample.
+    pub fn cell_at(&self, sample: u64) -> usize {
+        let sample = sample as f64 - self.first_sample as f64;
+        let before = self.marks.partition_point(|mark| mark.sample <= sample).saturating_sub(1);
+        let ahead = |mark: &Mark| ((sample - mark.sample) / mark.samples_per_cell).ceil() as usize;
+        self.marks.get(before).map_or(0, |mark| mark.cell.saturating_add(ahead(mark)))
+    }
+}

@@ -1,0 +1,120 @@
+//! Payloads that are still, or already, a signal.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Origin, Payload};
+use crate::channel::Calibration;
+
+/// A run of the capture's samples, with what the read channel needs to start on them. Clones share the samples.
+#[derive(Clone, Debug)]
+pub struct Stretch {
+    pub(crate) first_sample: u64,
+    pub(crate) samples: Arc<Vec<i16>>,
+    pub(crate) calibration: Arc<Calibration>,
+}
+
+impl Stretch {
+    /// The place of its first sample in the capture.
+    pub fn first_sample(&self) -> u64 {
+        self.first_sample
+    }
+
+    /// The samples, at a full scale of ±32768.
+    pub fn samples(&self) -> &[i16] {
+        &self.samples
+    }
+
+    /// The length of a bit cell where the receiver was calibrated.
+    pub fn samples_per_cell(&self) -> f64 {
+        self.calibration.samples_per_cell()
+    }
+}
+
+impl Payload for Stretch {
+    const NAME: &'static str = "stretches";
+    type Plain = i16;
+
+    fn flatten(&self, origin: &Origin, out: &mut Vec<i16>) {
+        let index = |sample: u64| (sample.saturating_sub(self.first_sample) as usize).min(self.samples.len());
+        out.extend_from_slice(&self.samples[index(origin.span.start)..index(origin.span.end)]);
+    }
+}
+
+/// A track as the tape model holds it. Times count steps: cells until the transport has run, samples after.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Flux {
+    /// When the magnetization turns over. It starts negative.
+    pub transitions: Vec<f64>,
+    /// The time that the track takes up, with the silence around it.
+    pub steps: usize,
+    /// The part that is recorded.
+    pub recorded: Range<f64>,
+    /// The nominal length of a cell.
+    pub steps_per_cell: f64,
+}
+
+impl Flux {
+    /// The mean magnetization in each step, from −1 to 1, and 0 outside the recorded part.
+    pub(crate) fn magnetization(&self) -> Vec<f32> {
+        let mut changes = vec![0.0; self.steps + 2];
+        let mut add_edge = |time: f64, height: f32| {
+            let time = time.clamp(0.0, self.steps as f64);
+            let (step, late) = (time as usize, (time - (time as usize) as f64) as f32);
+            changes[step] += height * (1.0 - late);
+            changes[step + 1] += height * late;
+        };
+        let mut level = -1.0;
+        add_edge(self.recorded.start, level);
+        for &time in &self.transitions {
+            level = -level;
+            add_edge(time, 2.0 * level);
+        }
+        add_edge(self.recorded.end, -level);
+        changes.truncate(self.steps);
+        let mut sum = 0.0;
+        for change in &mut changes {
+            sum += f64::from(*change);
+            *change = sum as f32;
+        }
+        changes
+    }
+}
+
+impl Payload for Flux {
+    const NAME: &'static str = "flux";
+    type Plain = f32;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
+        out.extend(self.magnetization());
+    }
+}
+
+/// An analogue signal in the tape model, scaled so that a good track has an rms level of one.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Wave {
+    /// The signal.
+    pub samples: Vec<f32>,
+    /// The part that comes from a recorded track, in samples.
+    pub recorded: Range<f64>,
+    /// The nominal length of a cell.
+    pub samples_per_cell: f64,
+}
+
+impl Wave {
+    /// A signal that is recorded from end to end.
+    pub fn new(samples: Vec<f32>, samples_per_cell: f64) -> Self {
+        Wave { recorded: 0.0..samples.len() as f64, samples, samples_per_cell }
+    }
+}
+
+impl Payload for Wave {
+    const NAME: &'static str = "waves";
+    type Plain = f32;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
+        out.extend_from_slice(&self.samples);
+    }
+}

@@ -1,0 +1,33 @@
+//! What is known of a track besides its data.
+
+use std::ops::Range;
+
+/// A deframer fills this in, and the block that orders the tracks completes it.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Track {
+    /// Where it starts and ends, in samples. The ends of a partial track lie outside the capture.
+    pub extent: Range<f64>,
+    /// The mean length of its cells.
+    pub samples_per_cell: f64,
+    /// The addresses that it claims. No code protects them.
+    pub claimed_addresses: Vec<u64>,
+    /// Its address, as its neighbours and its timing bear it out.
+    pub address: Option<u64>,
+    /// The track set that its address falls in.
+    pub track_set: Option<u64>,
+    /// Its auxiliary bytes, as read.
+    pub auxiliary: Option<Vec<u8>>,
+    /// Signal over noise at the detector, in its good rows.
+    pub snr_db: Option<f32>,
+    /// The bytes that the inner code corrected.
+    pub inner_corrected: u32,
+    /// The rows that were not found or that the inner code could not mend.
+    pub rows_lost: u32,
+    /// The capture starts or ends within it.
+    pub partial: bool,
+    /// It does not follow the track before it on the tape.
+    pub starts_segment: bool,
+    /// Its place in the output is a guess.
+    pub unplaced: bool,
+}

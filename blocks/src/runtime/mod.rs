@@ -1,0 +1,80 @@
+//! The four shapes of a stage, and the FutureSDR blocks that run them.
+//!
+//! | Trait | For | Block |
+//! |---|---|---|
+//! | [`Stage`] | a function from packet to packet, run on all the workers | [`StageBlock`] |
+//! | [`Serial`] | anything with state | [`SerialBlock`] |
+//! | [`Source`] | the start of a graph | [`SourceBlock`] |
+//! | [`Sink`] | an end | [`SinkBlock`] |
+//!
+//! Their ports are called `input` and `output`.
+
+mod item;
+mod pool;
+mod serial;
+mod stage;
+mod tee;
+
+use anyhow::Result;
+pub use item::{Item, Plain};
+pub use pool::{Pool, catch_panic};
+pub use serial::{SerialBlock, SinkBlock, SourceBlock};
+pub use stage::StageBlock;
+pub use tee::Tee;
+
+use crate::packet::{Packet, Payload};
+
+/// A function from packet to packet. Several packets are worked on at once, and come out in order.
+pub trait Stage: Send + Sync + 'static {
+    /// The payload that it takes.
+    type In: Payload;
+    /// The payload that it gives.
+    type Out: Payload;
+
+    /// An error ends the run.
+    fn process(&self, packet: Packet<Self::In>) -> Result<Packet<Self::Out>>;
+}
+
+/// A stage that sees its input in order. Its output must not depend on how the input is cut into calls.
+pub trait Serial: Send + 'static {
+    /// What it takes.
+    type In: Item;
+    /// What it gives.
+    type Out: Item;
+
+    /// Takes all of `input`, and appends to `out` whatever is ready.
+    fn feed(&mut self, input: &[Self::In], out: &mut Vec<Self::Out>) -> Result<()>;
+
+    /// Called once, when the input has ended.
+    fn finish(&mut self, _out: &mut Vec<Self::Out>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether it wants no more input.
+    fn is_done(&self) -> bool {
+        false
+    }
+}
+
+/// The start of a plain stream.
+pub trait Source: Send + 'static {
+    /// What it gives.
+    type Out: Plain;
+
+    /// Fills the start of `out`, which is not empty, and gives the count. Zero means the end.
+    fn read(&mut self, out: &mut [Self::Out]) -> Result<usize>;
+}
+
+/// The end of a stream.
+pub trait Sink: Send + 'static {
+    /// What it takes.
+    type In: Item;
+
+    /// Takes all of `input`.
+    fn feed(&mut self, input: &[Self::In]) -> Result<()>;
+
+    /// Called once, when the input has ended.
+    fn finish(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

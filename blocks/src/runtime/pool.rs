@@ -1,0 +1,113 @@
+//! The threads of a run. They are both FutureSDR's scheduler and the workers for packets, so one number bounds them.
+
+use std::any::Any;
+use std::num::NonZero;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::thread;
+
+use anyhow::{Context, Result, anyhow};
+use async_task::Task;
+use crossbeam_channel::{Receiver, Sender, select_biased, unbounded};
+use futuresdr::futures::FutureExt;
+use futuresdr::runtime::channel::mpsc;
+use futuresdr::runtime::dev::Block;
+use futuresdr::runtime::scheduler::Scheduler;
+use futuresdr::runtime::{BlockId, FlowgraphMessage, Runtime};
+
+type Job = Box<dyn FnOnce() + Send>;
+
+/// A handle to the threads. They end when the last handle and the last task have gone.
+#[derive(Clone, Debug)]
+pub struct Pool {
+    /// Blocks go first: they are quick, and they free memory and feed the workers.
+    blocks: Sender<Job>,
+    packets: Sender<Job>,
+    threads: usize,
+}
+
+fn work(blocks: &Receiver<Job>, packets: &Receiver<Job>) {
+    loop {
+        let job = select_biased! { recv(blocks) -> job => job, recv(packets) -> job => job.or_else(|_| blocks.recv()) };
+        let Ok(job) = job else { return };
+        job();
+    }
+}
+
+/// Runs `work`, and turns a panic into an error.
+pub async fn catch_panic<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(describe(&*panic)))
+}
+
+fn describe(panic: &(dyn Any + Send)) -> anyhow::Error {
+    let message =
+        panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+    anyhow!("it panicked: {}", message.unwrap_or("no message"))
+}
+
+impl Pool {
+    /// Starts the threads.
+    pub fn new(threads: NonZero<usize>) -> Result<Self> {
+        let ((blocks, next_block), (packets, next_packet)) = (unbounded(), unbounded());
+        let queues = Arc::new((next_block, next_packet));
+        for number in 0..threads.get() {
+            let queues = queues.clone();
+            let builder = thread::Builder::new().name(format!("tapeflow-{number}")).stack_size(8 << 20);
+            builder.spawn(move || work(&queues.0, &queues.1)).context("cannot start a thread")?;
+        }
+        Ok(Pool { blocks, packets, threads: threads.get() })
+    }
+
+    pub(super) fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// Runs `job` on a worker, and hands its result, or its panic, to `then`.
+    pub(super) fn submit<T>(
+        &self,
+        job: impl FnOnce() -> Result<T> + Send + 'static,
+        then: impl FnOnce(Result<T>) + Send + 'static,
+    ) {
+        let guarded =
+            move || then(catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| Err(describe(&*panic))));
+        // The workers outlive every sender.
+        let _ = self.packets.send(Box::new(guarded));
+    }
+}
+
+impl Scheduler for Pool {
+    fn run_flowgraph(
+        &self,
+        blocks: Vec<Box<dyn Block>>,
+        main: &mpsc::Sender<FlowgraphMessage>,
+    ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
+        let start = |mut block: Box<dyn Block>| {
+            let (main, blocking) = (main.clone(), block.is_blocking());
+            let run = async move {
+                block.run(main).await;
+                (block.id(), block)
+            };
+            if blocking { self.spawn_blocking(run) } else { self.spawn(run) }
+        };
+        blocks.into_iter().map(start).collect()
+    }
+
+    fn spawn<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> Task<T> {
+        let blocks = self.blocks.clone();
+        let schedule = move |task: async_task::Runnable| {
+            let _ = blocks.send(Box::new(move || _ = task.run()));
+        };
+        let (runnable, task) = async_task::Builder::new().propagate_panic(true).spawn(|()| future, schedule);
+        runnable.schedule();
+        task
+    }
+
+    fn spawn_blocking<T: Send + 'static>(&self, future: impl Future<Output = T> + Send + 'static) -> Task<T> {
+        let on_own_thread = |task: async_task::Runnable| drop(thread::spawn(move || task.run()));
+        let blocking = |_: &()| async { Runtime::block_on(future) };
+        let (runnable, task) =
+            async_task::Builder::new().propagate_panic(true).spawn(blocking, on_own_thread);
+        runnable.schedule();
+        task
+    }
+}

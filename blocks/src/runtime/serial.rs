@@ -1,0 +1,108 @@
+//! The blocks that run a [`Serial`], a [`Source`] or a [`Sink`].
+
+use futuresdr::runtime::dev::prelude::*;
+
+use super::item::Outbox;
+use super::{Item, Serial, Sink, Source};
+
+/// Input `input` takes `S::In`, and output `output` gives `S::Out`.
+#[derive(Block)]
+pub struct SerialBlock<S: Serial> {
+    #[input]
+    input: <S::In as Item>::Reader,
+    #[output]
+    output: <S::Out as Item>::Writer,
+    stage: S,
+    outbox: Outbox<S::Out>,
+    /// How the stage ended. What it made before an error still goes out.
+    ended: Option<Result<()>>,
+}
+
+impl<S: Serial> SerialBlock<S> {
+    /// The block for `stage`.
+    pub fn new(stage: S) -> Self {
+        SerialBlock {
+            input: S::In::reader(),
+            output: S::Out::writer(),
+            stage,
+            outbox: Outbox::new(),
+            ended: None,
+        }
+    }
+}
+
+impl<S: Serial> Kernel for SerialBlock<S> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        while self.outbox.flush(&mut self.output) {
+            if let Some(ended) = self.ended.take() {
+                io.finished = true;
+                return ended;
+            }
+            let (stage, out) = (&mut self.stage, &mut self.outbox.items);
+            let fed = if stage.is_done() {
+                None
+            } else {
+                S::In::receive(&mut self.input, |input| stage.feed(input, out))
+            };
+            match fed {
+                Some(Ok(())) => {}
+                Some(failed) => self.ended = Some(failed),
+                None if stage.is_done() || self.input.finished() => self.ended = Some(stage.finish(out)),
+                None => break,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Output `output` gives `S::Out`.
+#[derive(Block)]
+pub struct SourceBlock<S: Source> {
+    #[output]
+    output: circular::Writer<S::Out>,
+    source: S,
+}
+
+impl<S: Source> SourceBlock<S> {
+    /// The block for `source`.
+    pub fn new(source: S) -> Self {
+        SourceBlock { output: S::Out::writer(), source }
+    }
+}
+
+impl<S: Source> Kernel for SourceBlock<S> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        let room = self.output.slice();
+        if !room.is_empty() {
+            let count = self.source.read(room)?;
+            self.output.produce(count);
+            (io.finished, io.call_again) = (count == 0, count > 0);
+        }
+        Ok(())
+    }
+}
+
+/// Input `input` takes `S::In`.
+#[derive(Block)]
+pub struct SinkBlock<S: Sink> {
+    #[input]
+    input: <S::In as Item>::Reader,
+    sink: S,
+}
+
+impl<S: Sink> SinkBlock<S> {
+    /// The block for `sink`.
+    pub fn new(sink: S) -> Self {
+        SinkBlock { input: S::In::reader(), sink }
+    }
+}
+
+impl<S: Sink> Kernel for SinkBlock<S> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        while let Some(fed) = S::In::receive(&mut self.input, |input| self.sink.feed(input)) {
+            fed?;
+        }
+        io.finished = self.input.finished();
+        if io.finished { self.sink.finish() } else { Ok(()) }
+    }
+}

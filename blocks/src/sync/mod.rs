@@ -1,0 +1,53 @@
+//! Finding sync patterns, and finding the rows and tracks that they mark.
+
+mod correlate;
+mod gather;
+mod search;
+
+use anyhow::{Result, ensure};
+pub(crate) use gather::{GatheredTrack, RowGatherer, RowLayout};
+pub use search::SyncSearch;
+
+use crate::packet::Bits;
+
+/// A magnetization that recurs at a fixed distance.
+#[derive(Clone, Debug)]
+pub struct SyncPattern {
+    bits: Bits,
+    period: usize,
+}
+
+impl SyncPattern {
+    /// `period` counts the cells from the start of one to the start of the next.
+    pub fn new(bits: Bits, period: usize) -> Result<Self> {
+        ensure!((16..=64).contains(&bits.len()), "a sync pattern has 16 to 64 cells, not {}", bits.len());
+        ensure!(
+            period > bits.len(),
+            "the period must be longer than the pattern, which has {} cells",
+            bits.len()
+        );
+        let changes = crate::detect::ideal_cells(&bits).any(|cell| cell != 0.0);
+        ensure!(changes, "a constant or alternating pattern gives no signal to find");
+        Ok(SyncPattern { bits, period })
+    }
+
+    pub(crate) fn bits(&self) -> &Bits {
+        &self.bits
+    }
+
+    pub(crate) fn period(&self) -> usize {
+        self.period
+    }
+
+    /// The cells at `index` that differ from the pattern, in whichever polarity fits better.
+    pub(crate) fn mismatches(&self, bits: &Bits, index: usize) -> u32 {
+        let len = self.bits.len() as u32;
+        let differing = ((bits.window(index) ^ self.bits.window(0)) << (64 - len)).count_ones();
+        differing.min(len - differing)
+    }
+
+    /// Every place where at most `tolerance` cells differ.
+    pub(crate) fn find(&self, bits: &Bits, tolerance: u32) -> Vec<usize> {
+        correlate::find(crate::dsp::Isa::current(), self, bits, tolerance)
+    }
+}

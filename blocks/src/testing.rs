@@ -1,0 +1,38 @@
+//! What the unit tests share.
+
+use proptest::test_runner::{Config, RngSeed};
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::packet::Bits;
+use crate::runtime::Serial;
+
+/// Property tests that try the same cases on every run.
+pub(crate) fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(7024), failure_persistence: None, ..Config::default() }
+}
+
+pub(crate) fn rng(seed: u64) -> Xoshiro256PlusPlus {
+    Xoshiro256PlusPlus::seed_from_u64(seed)
+}
+
+pub(crate) fn noise(seed: u64, len: usize) -> Vec<i16> {
+    let mut rng = rng(seed);
+    (0..len).map(|_| rng.random()).collect()
+}
+
+pub(crate) fn random_bytes(seed: u64, len: usize) -> Vec<u8> {
+    noise(seed, len).into_iter().map(|value| value as u8).collect()
+}
+
+pub(crate) fn random_bits(seed: u64, len: usize) -> Bits {
+    noise(seed, len).into_iter().map(|value| value < 0).collect()
+}
+
+/// All that `stage` gives for `input`, fed `piece` items at a time.
+pub(crate) fn run_serial<S: Serial>(mut stage: S, input: &[S::In], piece: usize) -> Vec<S::Out> {
+    let mut out = Vec::new();
+    input.chunks(piece).for_each(|piece| stage.feed(piece, &mut out).unwrap());
+    stage.finish(&mut out).unwrap();
+    out
+}

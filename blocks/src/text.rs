@@ -1,0 +1,31 @@
+//! Text files as editors and spreadsheets save them.
+
+use anyhow::{Result, bail};
+use encoding_rs::{Encoding, UTF_8};
+
+/// Decodes UTF-8, or UTF-16 with a byte-order mark.
+pub fn decode(bytes: &[u8]) -> Result<String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    match encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]) {
+        Some(text) if !text.contains('\0') => Ok(text.replace("\r\n", "\n").replace('\r', "\n")),
+        _ => bail!("this is not text in UTF-8, or in UTF-16 with a byte-order mark"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn marks_and_line_ends_are_taken_off() {
+        for bytes in [
+            &b"\xC3\xA9\n"[..],
+            b"\xEF\xBB\xBF\xC3\xA9\r\n",
+            b"\xFF\xFE\xE9\0\r\0\n\0",
+            b"\xFE\xFF\0\xE9\0\r",
+        ] {
+            assert_eq!(decode(bytes).unwrap(), "é\n");
+        }
+        assert!(decode(b"\xE9\n").is_err() && decode(b"a\0b\0").is_err());
+    }
+}

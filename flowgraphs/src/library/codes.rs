@@ -1,0 +1,78 @@
+//! Channel codes and error correction.
+
+use anyhow::Result;
+use tapeflow_blocks::code::{EightNineDecode, EightNineEncode, NrziDecode, NrziEncode, Randomizer};
+use tapeflow_blocks::ecc::{Deinterleave, Interleave, ReedSolomon, RsDecode, RsEncode};
+
+use crate::{BlockType, Param, Setup};
+
+fn with_code(block: BlockType) -> BlockType {
+    block
+        .param(Param::integer("length", 2..=255, "the bytes in a codeword"))
+        .param(Param::integer("checks", 1..=254, "the check bytes among them"))
+        .param(Param::integer("polynomial", 0x100..=0x1FF, "the field polynomial").default("0x11D"))
+        .param(
+            Param::integer("first_root", 0..=254, "the power of α that is the generator's first root")
+                .default(0),
+        )
+}
+
+fn code(setup: &Setup) -> Result<ReedSolomon> {
+    ReedSolomon::new(
+        setup.get("polynomial")?,
+        setup.get("first_root")?,
+        setup.get("length")?,
+        setup.get("checks")?,
+    )
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    let arrays =
+        || Param::integer("arrays", 1..=64, "the arrays in a packet, whose rows take turns").default(1);
+    vec![
+        BlockType::stage("nrzi_encode", "Turns each one into a change of level", |_| Ok(NrziEncode)),
+        BlockType::stage("nrzi_decode", "Turns each change of level into a one", |_| Ok(NrziDecode)),
+        BlockType::stage(
+            "eight_nine_encode",
+            "Codes bytes in 9 bits each, keeping the digital sum near zero",
+            |_| Ok(EightNineEncode),
+        ),
+        BlockType::stage("eight_nine_decode", "Decodes each frame, and erases what is no code word", |_| {
+            Ok(EightNineDecode)
+        }),
+        BlockType::stage(
+            "randomizer",
+            "Adds a shift register's sequence to each word, which also takes it off",
+            |setup| Randomizer::new(setup.get("polynomial")?, setup.get("start")?),
+        )
+        .param(Param::integer("polynomial", 2..=0xFFFF_FFFF, "the register's polynomial").default("0x11D"))
+        .param(
+            Param::integer(
+                "start",
+                1..=0x7FFF_FFFF,
+                "the first bits of the sequence, from the least significant",
+            )
+            .default("0x80"),
+        ),
+        with_code(BlockType::stage("rs_encode", "Appends Reed-Solomon check bytes to each word", |setup| {
+            code(setup).map(RsEncode)
+        })),
+        with_code(BlockType::stage(
+            "rs_decode",
+            "Corrects errors and erasures, and says how sure each word is",
+            |setup| Ok(RsDecode::new(code(setup)?, setup.get("together")?)),
+        ))
+        .param(
+            Param::integer("together", 1..=65_536, "the words that are verified as one: an array's columns")
+                .default(1),
+        ),
+        BlockType::stage("interleave", "Turns the columns of a product code into rows", |setup| {
+            setup.get("arrays").map(Interleave)
+        })
+        .param(arrays()),
+        BlockType::stage("deinterleave", "Turns the rows of a product code into columns", |setup| {
+            setup.get("arrays").map(Deinterleave)
+        })
+        .param(arrays()),
+    ]
+}

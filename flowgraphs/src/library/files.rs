@@ -1,0 +1,91 @@
+//! Sources and sinks.
+
+use anyhow::Result;
+use tapeflow_blocks::capture::{ByteSource, CaptureOptions, CaptureSink, CaptureSource, SampleType};
+use tapeflow_blocks::output::{ByteSink, DataSink};
+
+use crate::{BlockType, Param, Setup};
+
+fn sample_type(setup: &Setup) -> Result<Option<SampleType>> {
+    setup.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    vec![
+        BlockType::source("capture_source", "Reads one channel of a capture", |setup| {
+            let mut options = CaptureOptions::default();
+            options.sample_type = sample_type(setup)?;
+            options.rate = setup.optional("rate")?;
+            options.channel = setup.get("channel")?;
+            options.full_scale = setup.optional("full_scale")?;
+            options.audio = setup.get("audio")?;
+            let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
+            setup.set_rate(source.rate());
+            setup.show_progress(source.progress());
+            Ok(source)
+        })
+        .param(Param::input_path())
+        .param(
+            Param::choice(
+                "sample_type",
+                SampleType::NAMES,
+                "the samples of a raw file, whatever its name says",
+            )
+            .optional(),
+        )
+        .param(Param::number("rate", 1.0..=1e12, "samples a second, whatever the file says").optional())
+        .param(Param::integer("channel", 0..=1023, "the channel, counted from 0").default(0))
+        .param(
+            Param::number(
+                "full_scale",
+                1e-12..=1e12,
+                "the largest float; without it, the range follows the signal",
+            )
+            .optional(),
+        )
+        .param(
+            Param::flag("audio", "a FLAC header holds the true rate, not a thousandth of it").default(false),
+        ),
+        BlockType::sink(
+            "capture_sink",
+            "Writes a capture, in the container that its extension names",
+            |setup| {
+                CaptureSink::create(
+                    &setup.path()?,
+                    sample_type(setup)?,
+                    setup.rate(),
+                    &setup.get::<String>("description")?,
+                    setup.files(),
+                )
+            },
+        )
+        .param(Param::output_path())
+        .param(
+            Param::choice(
+                "sample_type",
+                SampleType::NAMES,
+                "without it: s8 in SigMF, s16 in WAV, u8 in a pipe",
+            )
+            .optional(),
+        )
+        .param(Param::text("description", "goes in SigMF's metadata").default("a signal made by tapeflow")),
+        BlockType::source("byte_source", "Reads a file as it is", |setup| {
+            let source = ByteSource::open(&setup.path()?, setup.files())?;
+            setup.show_progress(source.progress());
+            Ok(source)
+        })
+        .param(Param::input_path()),
+        BlockType::sink("byte_sink", "Writes bytes as they are", |setup| {
+            setup.files().create(&setup.path()?).map(ByteSink)
+        })
+        .param(Param::output_path()),
+        BlockType::sink(
+            "data_sink",
+            "Writes recovered data, and reports each track and each byte that is not verified",
+            |setup| {
+                Ok(DataSink::new(setup.files().create(&setup.path()?)?, setup.ledger().clone(), setup.rate()))
+            },
+        )
+        .param(Param::output_path()),
+    ]
+}

@@ -1,0 +1,209 @@
+//! The tape model.
+
+use anyhow::{Result, ensure};
+use tapeflow_blocks::medium::{
+    Adc, Dropout, Dropouts, Fade, Flutter, Magnetize, Noise, ReadHead, Transport, WriteHead,
+};
+
+use crate::{BlockType, Param, Setup};
+
+/// The samples a bit that the receiver is built for, and the number that a recording gets if all else fails.
+const PLAYABLE: std::ops::RangeInclusive<f64> = 2.1..=16.0;
+const USUAL_SAMPLES_PER_BIT: f64 = 2.5;
+
+fn seed() -> Param {
+    Param::integer("seed", 0..=i64::MAX, "picks the random numbers").default(1)
+}
+
+fn samples_per_bit(setup: &Setup) -> Result<f64> {
+    let rate: f64 = setup.get("rate")?;
+    let usual = Some(rate / setup.get::<f64>("usual_bit_rate")?).filter(|count| PLAYABLE.contains(count));
+    let asked = setup
+        .optional("samples_per_bit")?
+        .or(setup.optional::<f64>("bit_rate")?.map(|bit_rate| rate / bit_rate));
+    let count = asked.or(usual).unwrap_or(USUAL_SAMPLES_PER_BIT);
+    ensure!(
+        (1.0..=64.0).contains(&count),
+        "the rates come to {count:.2} samples a bit, and the model makes 1 to 64"
+    );
+    Ok(count)
+}
+
+fn tape() -> [BlockType; 2] {
+    [
+        BlockType::stage("magnetize", "Writes the transitions of a track", |setup| {
+            Ok(Magnetize::new(setup.get("jitter")?, setup.get("shift")?, setup.get("seed")?))
+        })
+        .param(
+            Param::number("jitter", 0.0..=0.5, "how far each transition strays, in cells rms")
+                .by_preset([0.0, 0.01, 0.03]),
+        )
+        .param(
+            Param::number("shift", -0.5..=0.5, "how early one comes a cell after another, in cells")
+                .by_preset([0.0, 0.0, 0.06]),
+        )
+        .param(seed()),
+        BlockType::serial("transport", "Moves the tracks past the head", |setup| {
+            setup.set_rate(Some(setup.get("rate")?));
+            let flutter =
+                Flutter::new(setup.get("flutter")?, setup.get("flutter_period")?, setup.get("seed")?);
+            Ok(Transport::new(
+                samples_per_bit(setup)? / (1.0 + setup.get::<f64>("speed_error")?),
+                setup.get("gap")?,
+                flutter,
+            ))
+        })
+        .param(Param::number("rate", 1.0..=1e12, "samples a second").default("40e6"))
+        .param(
+            Param::number("samples_per_bit", 1.0..=64.0, "sets the bit rate from the sample rate").optional(),
+        )
+        .param(Param::number("bit_rate", 1.0..=1e11, "bits a second on the tape").optional())
+        .param(
+            Param::number(
+                "usual_bit_rate",
+                1.0..=1e11,
+                "holds without either, if it gives 2.1 to 16 samples a bit; else there are 2.5",
+            )
+            .default("16e6"),
+        )
+        .param(Param::number("gap", 0.0..=1e6, "the cells of silence between tracks").default(6000))
+        .param(
+            Param::number("speed_error", -0.5..=0.5, "how much too fast the tape runs")
+                .by_preset([0.0, 0.0, 0.01]),
+        )
+        .param(
+            Param::number("flutter", 0.0..=0.2, "the peak wavering of the speed")
+                .by_preset([0.0, 0.0005, 0.003]),
+        )
+        .param(Param::number("flutter_period", 1000.0..=1e9, "the cells in a cycle of it").default(150_000))
+        .param(seed()),
+    ]
+}
+
+fn heads() -> [BlockType; 2] {
+    [
+        BlockType::stage("write_head", "Gives the write current: the magnetization itself", |_| {
+            Ok(WriteHead)
+        }),
+        BlockType::stage(
+            "read_head",
+            "Gives a pulse for each transition, with the losses of head and amplifier",
+            |setup| {
+                let mut head = ReadHead::default();
+                (head.pw50, head.pw50_spread, head.gap) =
+                    (setup.get("pw50")?, setup.get("pw50_spread")?, setup.get("gap")?);
+                (head.resonance, head.q) = (setup.get("resonance")?, setup.get("q")?);
+                (head.low_cut, head.asymmetry) = (setup.get("low_cut")?, setup.get("asymmetry")?);
+                Ok(head)
+            },
+        )
+        .param(
+            Param::number("pw50", 0.1..=6.0, "a pulse's width at half height, in cells")
+                .by_preset([1.6, 1.6, 1.9]),
+        )
+        .param(
+            Param::number("pw50_spread", 0.0..=2.0, "how much wider on the odd tracks")
+                .by_preset([0.0, 0.0, 0.1]),
+        )
+        .param(Param::number("gap", 0.0..=2.0, "the gap's length, in cells").default(0.55))
+        .param(
+            Param::number("resonance", 0.1..=100.0, "the head's resonance, as a share of the bit rate")
+                .default(0.7),
+        )
+        .param(Param::number("q", 0.1..=10.0, "its sharpness").default(0.8))
+        .param(
+            Param::number("low_cut", 0.0..=0.1, "the low-frequency corner, as a share of the bit rate")
+                .by_preset([0.0, 0.001, 0.002]),
+        )
+        .param(
+            Param::number(
+                "asymmetry",
+                -0.5..=0.5,
+                "positive pulses are this much higher, and negative ones lower",
+            )
+            .by_preset([0.0, 0.0, 0.04]),
+        ),
+    ]
+}
+
+fn contact() -> [BlockType; 2] {
+    [
+        BlockType::stage(
+            "fade",
+            "Makes the heads unequal, and the level sag toward a track's ends",
+            |setup| Ok(Fade::new(setup.get("sag")?, setup.get("imbalance_db")?)),
+        )
+        .param(
+            Param::number("sag", 0.0..=1.0, "the share of the level that the ends lose")
+                .by_preset([0.0, 0.0, 0.2]),
+        )
+        .param(
+            Param::number("imbalance_db", -40.0..=40.0, "how much weaker the odd tracks are")
+                .by_preset([0.0, 0.0, 2.0]),
+        ),
+        BlockType::stage("dropouts", "Takes the signal away in places, or for whole tracks", |setup| {
+            let mut dropouts = Dropouts::default();
+            (dropouts.per_track, dropouts.mean_cells) = (setup.get("per_track")?, setup.get("mean_cells")?);
+            (dropouts.depth_db, dropouts.seed) = (setup.get("depth_db")?, setup.get("seed")?);
+            let placed = setup.optional::<Vec<[f64; 3]>>("at")?.unwrap_or_default();
+            dropouts.placed.extend(
+                placed
+                    .iter()
+                    .map(|&[track, first_cell, cells]| Dropout::new(track as u64, first_cell, cells)),
+            );
+            let lost = setup.optional::<Vec<f64>>("lost_tracks")?.unwrap_or_default();
+            dropouts.placed.extend(lost.iter().map(|&track| Dropout::whole(track as u64)));
+            Ok(dropouts)
+        })
+        .param(
+            Param::number("per_track", 0.0..=1000.0, "the mean number of random dropouts in a track")
+                .by_preset([0.0, 0.0, 1.0]),
+        )
+        .param(
+            Param::number("mean_cells", 1.0..=1e6, "their mean length; none has more than three times it")
+                .default(600),
+        )
+        .param(Param::number("depth_db", 0.0..=200.0, "how much they weaken the signal").default(30))
+        .param(
+            Param::list("at", 3, "total dropouts, each `[track, first cell, cells]`; tracks count from 0")
+                .optional(),
+        )
+        .param(Param::list("lost_tracks", 1, "tracks that give no signal").optional())
+        .param(seed()),
+    ]
+}
+
+fn electronics() -> [BlockType; 2] {
+    [
+        BlockType::stage("noise", "Adds white noise", |setup| {
+            Ok(Noise::new(setup.get("snr_db")?, setup.get("seed")?))
+        })
+        .param(
+            Param::number(
+                "snr_db",
+                -20.0..=f64::INFINITY,
+                "a good track's power over the noise below half the bit rate",
+            )
+            .by_preset([f64::INFINITY, 26.0, 21.0]),
+        )
+        .param(seed()),
+        BlockType::serial("adc", "Digitizes the signal", |setup| {
+            let sign = if setup.get("invert")? { -1.0 } else { 1.0 };
+            Adc::new(sign * setup.get::<f32>("level")?, setup.get("offset")?, setup.get("bits")?)
+        })
+        .param(
+            Param::number("level", 0.0..=10.0, "a good track's rms, as a share of full scale")
+                .by_preset([0.75, 0.25, 0.25]),
+        )
+        .param(
+            Param::number("offset", -1.0..=1.0, "the DC offset, as a share of full scale")
+                .by_preset([0.0, 0.0, 0.05]),
+        )
+        .param(Param::flag("invert", "turns the polarity over").default(false))
+        .param(Param::integer("bits", 2..=16, "the resolution; the file may have less").default(16)),
+    ]
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    [tape(), heads(), contact(), electronics()].into_iter().flatten().collect()
+}

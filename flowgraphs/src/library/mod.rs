@@ -1,0 +1,17 @@
+//! The registration of the blocks that come with tapeflow.
+
+mod codes;
+mod files;
+mod formats;
+mod medium;
+mod plumbing;
+mod receiver;
+
+use crate::BlockType;
+
+pub(crate) fn all() -> Vec<BlockType> {
+    [files::blocks, receiver::blocks, codes::blocks, formats::blocks, medium::blocks, plumbing::blocks]
+        .iter()
+        .flat_map(|blocks| blocks())
+        .collect()
+}

@@ -1,0 +1,82 @@
+//! From samples to frames.
+
+use anyhow::Result;
+use tapeflow_blocks::channel::{Acquire, ReadChannel};
+use tapeflow_blocks::detect::{Pr4Viterbi, Threshold};
+use tapeflow_blocks::sync::{SyncPattern, SyncSearch};
+
+use crate::{BlockType, Param, Setup};
+
+fn with_sync(block: BlockType) -> BlockType {
+    block
+        .param(Param::text("pattern", "the sync pattern's magnetization, as 16 to 64 zeros and ones"))
+        .param(Param::integer("period", 17..=50_000, "the cells from one sync pattern to the next"))
+}
+
+fn sync(setup: &Setup) -> Result<SyncPattern> {
+    SyncPattern::new(setup.get::<String>("pattern")?.parse()?, setup.get("period")?)
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    vec![
+        with_sync(BlockType::serial(
+            "acquire",
+            "Learns the bit rate and an equalizer, and cuts the samples into stretches",
+            |setup| {
+                let from_bit_rate = match setup.optional::<f64>("bit_rate")? {
+                    Some(bit_rate) => Some(
+                        setup
+                            .rate()
+                            .ok_or(anyhow::anyhow!("`bit_rate` needs the sample rate. Give --rate"))?
+                            / bit_rate,
+                    ),
+                    None => None,
+                };
+                let samples_per_bit = setup.optional("samples_per_bit")?.or(from_bit_rate);
+                anyhow::ensure!(
+                    samples_per_bit.is_none_or(|count| (1.5..=64.0).contains(&count)),
+                    "there must be 1.5 to 64 samples a bit"
+                );
+                Ok(Acquire::new(sync(setup)?, samples_per_bit))
+            },
+        ))
+        .param(
+            Param::number(
+                "samples_per_bit",
+                1.5..=64.0,
+                "fixes the rate, to within 2 %, instead of searching for it",
+            )
+            .optional(),
+        )
+        .param(Param::number("bit_rate", 1.0..=1e11, "the same, in bits a second on the tape").optional()),
+        BlockType::stage(
+            "read_channel",
+            "Removes DC, sets the gain, equalizes to PR4 and recovers the clock",
+            |setup| Ok(ReadChannel::new(setup.get("adapt")?, setup.get("bandwidth")?)),
+        )
+        .param(
+            Param::flag("adapt", "trains the equalizer on each track that is noisy enough to gain by it")
+                .default(true),
+        )
+        .param(
+            Param::number(
+                "bandwidth",
+                0.1..=2.0,
+                "scales the clock loop: more follows faster flutter, less is steadier in noise",
+            )
+            .default(1.0),
+        ),
+        BlockType::stage("threshold", "A detector that judges each cell alone", |_| Ok(Threshold)),
+        BlockType::stage("pr4", "The Viterbi detector for PR4", |_| Ok(Pr4Viterbi)),
+        with_sync(BlockType::stage(
+            "sync_search",
+            "Marks a frame after each sync pattern, of either polarity",
+            |setup| Ok(SyncSearch::new(sync(setup)?, setup.get("errors")?, setup.get("flywheel")?)),
+        ))
+        .param(Param::integer("errors", 0..=7, "the cells that may be wrong in a sync").default(3))
+        .param(
+            Param::integer("flywheel", 0..=64, "the syncs in a row that are supplied when missing")
+                .default(3),
+        ),
+    ]
+}

@@ -1,0 +1,209 @@
+//! The blocks that graphs can name. Each is described once, and listings, checks and the manual all come from that.
+
+mod param;
+mod port;
+mod setup;
+
+use std::fmt::Write;
+
+use anyhow::Result;
+use futuresdr::runtime::__private::KernelInterface;
+use futuresdr::runtime::BlockId;
+use futuresdr::runtime::dev::Kernel;
+pub use param::Param;
+pub(crate) use param::{PRESET, PRESETS, PathRole};
+pub use port::Port;
+pub(crate) use port::{Carries, ItemType};
+pub use setup::Setup;
+pub(crate) use setup::Site;
+use tapeflow_blocks::packet::Packet;
+use tapeflow_blocks::runtime::{
+    Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage, StageBlock,
+};
+
+use crate::Mistake;
+
+type Builder = Box<dyn Fn(&mut Setup) -> Result<BlockId> + Send + Sync>;
+
+/// A kind of block: its name, ports and parameters, and how to make one.
+pub struct BlockType {
+    pub(crate) name: &'static str,
+    summary: &'static str,
+    pub(crate) inputs: Vec<Port>,
+    pub(crate) outputs: Vec<Port>,
+    pub(crate) params: Vec<Param>,
+    pub(crate) build: Builder,
+}
+
+impl BlockType {
+    pub(crate) fn new(
+        name: &'static str,
+        summary: &'static str,
+        inputs: Vec<Port>,
+        outputs: Vec<Port>,
+        build: impl Fn(&mut Setup) -> Result<BlockId> + Send + Sync + 'static,
+    ) -> Self {
+        BlockType { name, summary, inputs, outputs, params: Vec::new(), build: Box::new(build) }
+    }
+
+    /// Any FutureSDR block. The ports must have the names and types of its fields.
+    pub fn futuresdr<K: Kernel + KernelInterface + 'static>(
+        name: &'static str,
+        summary: &'static str,
+        inputs: Vec<Port>,
+        outputs: Vec<Port>,
+        make: impl Fn(&mut Setup) -> Result<K> + Send + Sync + 'static,
+    ) -> Self {
+        BlockType::new(name, summary, inputs, outputs, move |setup| {
+            make(setup).map(|kernel| setup.add(kernel))
+        })
+    }
+
+    /// A function from packet to packet, such as a detector.
+    pub fn stage<S: Stage>(
+        name: &'static str,
+        summary: &'static str,
+        make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
+    ) -> Self {
+        let (input, output) = (Port::of::<Packet<S::In>>("input"), Port::of::<Packet<S::Out>>("output"));
+        BlockType::futuresdr(name, summary, vec![input], vec![output], move |setup| {
+            Ok(StageBlock::new(make(setup)?, setup.site.pool.clone()))
+        })
+    }
+
+    /// A stage that sees its input in order.
+    pub fn serial<S: Serial>(
+        name: &'static str,
+        summary: &'static str,
+        make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
+    ) -> Self {
+        let (input, output) = (Port::of::<S::In>("input"), Port::of::<S::Out>("output"));
+        BlockType::futuresdr(name, summary, vec![input], vec![output], move |setup| {
+            make(setup).map(SerialBlock::new)
+        })
+    }
+
+    /// The start of a stream.
+    pub fn source<S: Source>(
+        name: &'static str,
+        summary: &'static str,
+        make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
+    ) -> Self {
+        BlockType::futuresdr(name, summary, vec![], vec![Port::of::<S::Out>("output")], move |setup| {
+            make(setup).map(SourceBlock::new)
+        })
+    }
+
+    /// The end of a stream.
+    pub fn sink<S: Sink>(
+        name: &'static str,
+        summary: &'static str,
+        make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
+    ) -> Self {
+        BlockType::futuresdr(name, summary, vec![Port::of::<S::In>("input")], vec![], move |setup| {
+            make(setup).map(SinkBlock::new)
+        })
+    }
+
+    /// Adds a parameter.
+    pub fn param(mut self, param: Param) -> Self {
+        if param.follows_preset() && self.find_param(PRESET).is_none() {
+            self.params
+                .push(Param::choice(PRESET, PRESETS, "the tape that the defaults describe").default("clean"));
+        }
+        self.params.push(param);
+        self
+    }
+
+    /// What graphs call it.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// What it does, in a line.
+    pub fn summary(&self) -> &'static str {
+        self.summary
+    }
+
+    /// What it takes and gives, such as `cells → bits`.
+    pub fn signature(&self) -> String {
+        let list = |ports: &[Port]| {
+            ports.iter().map(|port| port.describe(ports.len() > 1)).collect::<Vec<_>>().join(", ")
+        };
+        format!("{} → {}", list(&self.inputs), list(&self.outputs)).trim().to_owned()
+    }
+
+    /// Its parameters.
+    pub fn params(&self) -> &[Param] {
+        &self.params
+    }
+
+    pub(crate) fn find_param(&self, name: &str) -> Option<&Param> {
+        self.params.iter().find(|param| param.name() == name)
+    }
+
+    /// The parameter that names its file, if it has one.
+    pub(crate) fn path_param(&self) -> Option<(&'static str, PathRole)> {
+        self.params.iter().find_map(|param| Some((param.name(), param.path_role()?)))
+    }
+
+    /// Whether it has one input and one output, of these types.
+    pub(crate) fn converts(&self, from: ItemType, to: ItemType) -> bool {
+        match (&self.inputs[..], &self.outputs[..]) {
+            ([input], [output]) => input.takes(from) && output.gives(Some(from)) == Some(to),
+            _ => false,
+        }
+    }
+}
+
+/// A set of block types.
+pub struct Registry(Vec<BlockType>);
+
+impl Registry {
+    /// The blocks that come with tapeflow.
+    pub fn standard() -> Self {
+        Registry(crate::library::all())
+    }
+
+    /// Adds a block type, in place of any other of its name.
+    pub fn register(&mut self, block: BlockType) {
+        self.0.retain(|other| other.name != block.name);
+        self.0.push(block);
+    }
+
+    /// The block types, roughly in the order of the signal.
+    pub fn iter(&self) -> impl Iterator<Item = &BlockType> {
+        self.0.iter()
+    }
+
+    /// The block type of this name.
+    pub fn get(&self, name: &str) -> Result<&BlockType, Mistake> {
+        let unknown = || {
+            Mistake::new(format!("there is no block type `{name}`"))
+                .suggest(name, self.iter().map(BlockType::name))
+        };
+        self.iter().find(|block| block.name == name).ok_or_else(unknown)
+    }
+
+    /// The reference page, in Markdown.
+    pub fn reference(&self) -> String {
+        let mut page = String::from(include_str!("reference_intro.md"));
+        for block in self.iter() {
+            let _ = write!(page, "\n## `{}`\n\n`{}`. {}.\n", block.name, block.signature(), block.summary);
+            if !block.params.is_empty() {
+                page.push_str("\n| Parameter | Values | Default | Meaning |\n|---|---|---|---|\n");
+            }
+            for param in &block.params {
+                let _ = writeln!(
+                    page,
+                    "| `{}` | {} | {} | {} |",
+                    param.name(),
+                    param.values(),
+                    param.default_text(),
+                    param.meaning()
+                );
+            }
+        }
+        page
+    }
+}

@@ -1,0 +1,171 @@
+//! The one runner.
+
+mod assemble;
+mod environment;
+mod guard;
+
+use std::num::NonZero;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use futuresdr::runtime::{Flowgraph, Runtime};
+pub(crate) use guard::{Guarded, Watch};
+use tapeflow_blocks::capture::Progress;
+use tapeflow_blocks::channel::NoRecording;
+use tapeflow_blocks::dsp::Isa;
+use tapeflow_blocks::output::{Files, Ledger, Output};
+use tapeflow_blocks::runtime::Pool;
+
+use crate::registry::Site;
+use crate::report::{self, Provenance};
+use crate::{Job, Mistake};
+
+/// A graph that has started.
+pub struct Running {
+    ended: Receiver<Result<()>>,
+    result: Option<Result<()>>,
+    watch: Arc<Watch>,
+    files: Files,
+    ledger: Ledger,
+    inputs: Vec<Progress>,
+    /// The blocks whose errors name their own file.
+    file_blocks: Vec<String>,
+    report: Option<(Output, Provenance)>,
+}
+
+/// A run that came to its end.
+#[non_exhaustive]
+pub struct Outcome {
+    /// What it found.
+    pub ledger: Ledger,
+}
+
+impl Outcome {
+    /// Whether all that was found is verified.
+    pub fn is_verified(&self) -> bool {
+        self.ledger.totals().damaged_spans == 0
+    }
+}
+
+impl Running {
+    pub(crate) fn start(job: &Job) -> Result<Running> {
+        let files = Files::new(job.force);
+        Running::start_with(job, files.clone()).inspect_err(|_| drop(files.abandon(false)))
+    }
+
+    fn start_with(job: &Job, files: Files) -> Result<Running> {
+        let plan = job.graph.plan(job.registry, true)?;
+        Isa::from_environment().map_err(|error| Mistake::new(error.to_string()))?;
+        environment::prepare()?;
+        job.graph.path.iter().for_each(|path| files.protect(path));
+
+        let threads = job.threads.or(thread::available_parallelism().ok()).unwrap_or(NonZero::<usize>::MIN);
+        let ledger = if job.report.is_some() { Ledger::with_tracks() } else { Ledger::default() };
+        let mut site = Site {
+            flowgraph: Flowgraph::new(),
+            pool: Pool::new(threads)?,
+            files,
+            ledger,
+            watch: Arc::default(),
+            inputs: Vec::new(),
+        };
+        let sample_rate = assemble::assemble(&plan, &mut site)?;
+        let Site { flowgraph, pool, files, ledger, watch, inputs } = site;
+
+        let provenance = || Provenance {
+            format: plan.format.map(str::to_owned),
+            captures: inputs.iter().map(|input| input.name().to_owned()).collect(),
+            sample_rate,
+            graph: plan.to_toml(),
+        };
+        let report = job
+            .report
+            .as_ref()
+            .map(|path| files.create(path))
+            .transpose()?
+            .map(|output| (output, provenance()));
+        let file_blocks = plan
+            .steps
+            .iter()
+            .filter(|step| step.kind.path_param().is_some())
+            .map(|step| step.name.to_owned())
+            .collect();
+
+        let (sender, ended) = channel();
+        // The flowgraph is dropped before the news goes out, which closes its files.
+        let run = move || {
+            sender.send(Runtime::with_scheduler(pool).run(flowgraph).map(drop).map_err(anyhow::Error::from))
+        };
+        thread::Builder::new().name("tapeflow".into()).spawn(run).context("cannot start a thread")?;
+        Ok(Running { ended, result: None, watch, files, ledger, inputs, file_blocks, report })
+    }
+
+    /// How far each input has been read.
+    pub fn inputs(&self) -> &[Progress] {
+        &self.inputs
+    }
+
+    /// What has been found so far.
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// Ends the sources, as if their input ended here. What is in flight is still played.
+    pub fn stop(&self) {
+        self.watch.stop();
+    }
+
+    /// Waits for at most `patience`, and tells whether the graph has ended.
+    pub fn has_ended_within(&mut self, patience: Duration) -> bool {
+        self.result = self.result.take().or_else(|| match self.ended.recv_timeout(patience) {
+            Ok(result) => Some(result),
+            Err(RecvTimeoutError::Timeout) => None,
+            Err(RecvTimeoutError::Disconnected) => Some(Err(anyhow!("the runtime panicked"))),
+        });
+        self.result.is_some()
+    }
+
+    /// Waits for the end, writes the report, and gives the outputs their names.
+    ///
+    /// After a failure, any data that was recovered stays in `NAME.partial`.
+    pub fn wait(mut self) -> Result<Outcome> {
+        while !self.has_ended_within(Duration::MAX) {}
+        match self.conclude() {
+            Ok(()) => Ok(Outcome { ledger: self.ledger }),
+            Err(error) => {
+                let kept = self.files.abandon(self.ledger.totals().bytes > 0);
+                let kept = kept
+                    .iter()
+                    .map(|path| format!("\nWhat was written so far is in {}", path.display()))
+                    .collect::<String>();
+                Err(if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") })
+            }
+        }
+    }
+
+    fn conclude(&mut self) -> Result<()> {
+        if let Some((block, error)) = self.watch.take_failure() {
+            if self.file_blocks.contains(&block) {
+                return Err(error);
+            }
+            let error = if error.is::<NoRecording>() {
+                error
+            } else {
+                error.context(format!("in the block `{block}`"))
+            };
+            return Err(self
+                .inputs
+                .iter()
+                .take(1)
+                .fold(error, |error, input| error.context(input.name().to_owned())));
+        }
+        self.result.take().unwrap_or(Ok(()))?;
+        if let Some((output, provenance)) = self.report.take() {
+            report::write(output, &provenance, &self.ledger)?;
+        }
+        self.files.commit()
+    }
+}
