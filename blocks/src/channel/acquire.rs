@@ -31,6 +31,13 @@ const TAIL: f64 = 2.5;
 #[derive(Clone, Debug, thiserror::Error)]
 pub struct NoRecording(Obstacle);
 
+impl NoRecording {
+    /// There were bits, but a deframer could make nothing of them.
+    pub(crate) fn without_tracks() -> Self {
+        NoRecording(Obstacle::NoTracks)
+    }
+}
+
 impl fmt::Display for NoRecording {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "no recording found: ")?;
@@ -48,6 +55,9 @@ impl fmt::Display for NoRecording {
                 "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \
                  a bit. Check the format (-f) and --sample-type, or give the rate with --set acquire.samples_per_bit=N"
             ),
+            Obstacle::NoTracks => {
+                write!(f, "there are bits, but they make no track of this format. Check the format (-f)")
+            }
             Obstacle::NoLock { samples_per_cell } => write!(
                 f,
                 "a pattern like the sync recurs at {samples_per_cell:.2} samples a bit, but the bits cannot be read. \
@@ -148,7 +158,7 @@ impl Acquire {
         }
     }
 
-    fn cut(&mut self, mut calibration: Arc<Calibration>, out: &mut Vec<Packet<Stretch>>) {
+    fn cut(&mut self, calibration: Arc<Calibration>, out: &mut Vec<Packet<Stretch>>) {
         let span = self.next..(self.next + SPAN).min(self.held_end());
         let (first_sample, len) =
             (self.first_held, (self.needed().min(self.held_end()) - self.first_held) as usize);
@@ -163,24 +173,40 @@ impl Acquire {
         }
         (self.first_held, self.next) = (kept_from, self.next + SPAN);
 
-        if !calibration.suits(&samples)
-            && let Some(learned) =
-                [0, len / 2].iter().find_map(|&start| self.learner.attempt(&samples[start..]))
-        {
-            // The change may have come within the stretch before, which therefore gets a second reading.
-            if let Some(mut again) = self.last_sent.take() {
-                again.payload.calibration = learned.clone();
-                out.push(again);
-            }
-            (self.calibration, calibration) = (Some(learned.clone()), learned);
-        }
-        let mut packet = Packet::numbered(
-            span.start / SPAN,
-            Stretch { first_sample, samples: samples.into(), calibration },
-        );
+        let stretch = Stretch { first_sample, samples: samples.into(), calibration };
+        let mut packet = Packet::numbered(span.start / SPAN, stretch);
         packet.origin.span = span;
+        if let Some(learned) = self.relearn(&packet.payload) {
+            // The change lies in this stretch or the one before, so both are read both ways.
+            let with_learned = |mut packet: Packet<Stretch>| {
+                packet.payload.calibration = learned.clone();
+                packet
+            };
+            out.extend(self.last_sent.take().map(with_learned));
+            out.push(packet.clone());
+            (packet, self.calibration) = (with_learned(packet), Some(learned));
+        }
         self.last_sent = Some(packet.clone());
         out.push(packet);
+    }
+
+    /// A new calibration, if the stretch holds a recording that its own does not suit.
+    fn relearn(&mut self, stretch: &Stretch) -> Option<Arc<Calibration>> {
+        let (samples, calibration) = (stretch.samples(), &stretch.calibration);
+        let suits_at = |start: &usize| calibration.suits(&samples[*start..]);
+        if [7, 5, 3, 1, 6, 4, 2, 0]
+            .map(|eighths| samples.len() * eighths / 8)
+            .into_iter()
+            .filter(suits_at)
+            .nth(1)
+            .is_some()
+        {
+            return None;
+        }
+        [0, samples.len() / 2]
+            .into_iter()
+            .filter(|start| !suits_at(start))
+            .find_map(|start| self.learner.attempt(&samples[start..]))
     }
 }
 

@@ -10,7 +10,7 @@ use super::foothold;
 use super::reader::{Adaptation, NOISE_OF_NO_ACCOUNT, Reader};
 use super::survey::{self, Glance, PERIODS, Sighting};
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
-use crate::dsp::polyphase::{self, SAMPLE, Tick};
+use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa};
 use crate::sync::SyncPattern;
 
@@ -38,6 +38,7 @@ pub(super) enum Obstacle {
     Noise,
     NoSync,
     NoLock { samples_per_cell: f64 },
+    NoTracks,
 }
 
 impl Calibration {
@@ -49,14 +50,9 @@ impl Calibration {
         self.equalizer.samples_per_cell()
     }
 
-    /// Whether it finds a clock at two of several places spread over `samples`.
+    /// Whether it finds a clock at the start of `samples`.
     pub(super) fn suits(&self, samples: &[i16]) -> bool {
-        let place = |eighths: &Tick| samples.len() as Tick * eighths / 8 * SAMPLE;
-        [7, 5, 3, 1, 6, 4, 2, 0]
-            .iter()
-            .filter_map(|eighths| foothold::find(samples, &self.equalizer, place(eighths)))
-            .nth(1)
-            .is_some()
+        foothold::find(samples, &self.equalizer, 0).is_some()
     }
 
     /// The samples that [`Calibration::learn`] can use.

@@ -113,11 +113,13 @@ impl Transport {
             let knot = (place as usize).min(knots.len() - 2);
             knots[knot] + (knots[knot + 1] - knots[knot]) * (place - knot as f64)
         };
+        let recorded = time(track.recorded.start)..time(track.recorded.end);
         let carried = Flux {
             transitions: track.transitions.iter().map(|&cell| time(cell)).collect(),
             steps: time_of(self.cells + length).round() as usize,
-            recorded: time(track.recorded.start)..time(track.recorded.end),
-            steps_per_cell: self.samples_per_cell,
+            steps_per_cell: ((recorded.end - recorded.start) / (track.recorded.end - track.recorded.start))
+                .max(self.samples_per_cell / 2.0),
+            recorded,
         };
         (self.cells, self.samples) = (self.cells + length, self.samples + carried.steps as u64);
         carried

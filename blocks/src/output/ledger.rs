@@ -75,8 +75,10 @@ pub struct Totals {
     /// The bytes that the codes changed.
     pub corrected_bytes: u64,
     /// The mean over the tracks of the signal over the noise at the detector.
+    #[serde(serialize_with = "four_decimals")]
     pub snr_db: Option<f64>,
     /// The mean over the tracks.
+    #[serde(serialize_with = "four_decimals")]
     pub samples_per_bit: Option<f64>,
 }
 
@@ -234,4 +236,8 @@ pub(crate) fn hex(bytes: &[u8]) -> String {
 /// A figure without the digits that mean nothing.
 pub(crate) fn rounded(value: f64, decimals: i32) -> f64 {
     (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
+}
+
+fn four_decimals<S: serde::Serializer>(value: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {
+    value.map(|value| rounded(value, 4)).serialize(serializer)
 }

@@ -51,7 +51,7 @@ pub struct Flux {
     pub steps: usize,
     /// The part that is recorded.
     pub recorded: Range<f64>,
-    /// The nominal length of a cell.
+    /// The mean length of a cell.
     pub steps_per_cell: f64,
 }
 
@@ -99,7 +99,7 @@ pub struct Wave {
     pub samples: Vec<f32>,
     /// The part that comes from a recorded track, in samples.
     pub recorded: Range<f64>,
-    /// The nominal length of a cell.
+    /// The mean length of a cell.
     pub samples_per_cell: f64,
 }
 

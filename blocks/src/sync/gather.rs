@@ -151,28 +151,38 @@ pub(crate) struct RowGatherer {
     open: Option<GatheredTrack>,
     /// The latest frames that the inner code did not vouch for, while their numbers count up in step.
     counting: Vec<Anchor>,
+    /// Where the latest verified row starts. A stretch that is read twice brings frames from before it.
+    frontier: f64,
 }
 
 impl RowGatherer {
     pub(crate) fn new(layout: RowLayout) -> Self {
-        RowGatherer { layout, frames: VecDeque::new(), open: None, counting: Vec::new() }
+        RowGatherer {
+            layout,
+            frames: VecDeque::new(),
+            open: None,
+            counting: Vec::new(),
+            frontier: f64::NEG_INFINITY,
+        }
     }
 
     /// Takes a frame, and gives the track that it shows to be over.
     pub(crate) fn push(&mut self, word: Word) -> Option<GatheredTrack> {
-        let place = word.place?;
+        let place =
+            word.place.filter(|place| place.sample > self.frontier - SLIP * place.samples_per_cell)?;
         let row = usize::from(*word.bytes.first()?);
         let mut finished = self.advance_to(place.sample);
         if row < self.layout.rows && word.bytes.len() == self.layout.bytes {
             let anchor = Anchor { row, place };
             if word.weakest() >= Confidence::VERIFIED {
                 self.counting.clear();
+                self.frontier = place.sample;
                 finished = finished.or(self.add_anchor(anchor, true));
             } else if self.counts_up(anchor) {
                 finished = finished.or(self.add_anchor(anchor, false));
             }
         }
-        self.frames.push_back(word);
+        self.frames.insert(self.frames_up_to(place.sample), word);
         finished
     }
 
@@ -245,15 +255,16 @@ impl RowGatherer {
         finished
     }
 
+    fn frames_up_to(&self, sample: f64) -> usize {
+        self.frames.partition_point(|word| word.place.is_some_and(|place| place.sample <= sample))
+    }
+
     /// Ends the open track, if there is one. The next is thought to start at `next_track`.
     pub(crate) fn close(&mut self, next_track: f64) -> Option<GatheredTrack> {
         let mut track = self.open.take()?;
-        let before = |limit: f64| {
-            self.frames.partition_point(|word| word.place.is_some_and(|place| place.sample <= limit))
-        };
         // Which track the frames between the two belong to is not sure, so both see them.
         let last_row = track.anchors.last().map_or(0.0, |anchor| anchor.place.sample);
-        let own = before(
+        let own = self.frames_up_to(
             next_track.min(track.sample_at((self.layout.rows * self.layout.cells) as f64)).max(last_row),
         );
         let mut frames: Vec<Word> = self.frames.drain(..own).collect();
@@ -312,6 +323,11 @@ mod tests {
             gather(rows(0..39, 0).chain(odd).chain(rows(0..40, 40_300))),
             [present(0..39, STRONG), present(0..40, STRONG)]
         );
+    }
+
+    #[test]
+    fn rows_that_are_read_again_make_no_second_track() {
+        assert_eq!(gather(rows(0..30, 0).chain(rows(10..40, 0))), [present(0..40, STRONG)]);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! A wrapper for every block, since FutureSDR drops the cause of an error and hangs on a panic.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use futuresdr::runtime::__private::KernelInterface;
@@ -12,6 +12,8 @@ use tapeflow_blocks::runtime::catch_panic;
 #[derive(Default)]
 pub(crate) struct Watch {
     stopping: AtomicBool,
+    /// The blocks that are not yet initialized.
+    unready: AtomicUsize,
     /// The first block that failed, and why.
     failure: Mutex<Option<(String, anyhow::Error)>>,
     sources: Mutex<Vec<BlockNotifier>>,
@@ -40,6 +42,7 @@ pub(crate) struct Guarded<K> {
 
 impl<K: KernelInterface> Guarded<K> {
     pub(crate) fn new(kernel: K, name: &str, watch: Arc<Watch>) -> Self {
+        watch.unready.fetch_add(1, Ordering::AcqRel);
         Guarded {
             is_source: kernel.stream_inputs().is_empty(),
             kernel,
@@ -66,6 +69,7 @@ impl<K: KernelInterface> Guarded<K> {
 impl<K: Kernel + KernelInterface> Kernel for Guarded<K> {
     async fn init(&mut self, messages: &mut MessageOutputs, meta: &mut BlockMeta) -> Result<()> {
         let result = catch_panic(self.kernel.init(messages, meta)).await;
+        self.watch.unready.fetch_sub(1, Ordering::AcqRel);
         self.note(result)
     }
 
@@ -75,6 +79,11 @@ impl<K: Kernel + KernelInterface> Kernel for Guarded<K> {
         messages: &mut MessageOutputs,
         meta: &mut BlockMeta,
     ) -> Result<()> {
+        // FutureSDR lets a block run before the next is initialized, and that one then misses the end of its input
+        // and waits for ever. Every block is woken again once all are ready.
+        if self.watch.unready.load(Ordering::Acquire) > 0 {
+            return Ok(());
+        }
         if self.failed || (self.is_source && self.watch.stopping.load(Ordering::Acquire)) {
             io.finished = true;
             return Ok(());

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use anyhow::Result;
 
 use super::*;
+use crate::channel::NoRecording;
 use crate::packet::{Confidence, Packet, Stretch, Track, Word, Words};
 use crate::runtime::Serial;
 use crate::sync::{GatheredTrack, RowGatherer};
@@ -112,6 +113,6 @@ impl Serial for Id1Deframer {
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         let finished = self.gatherer.close(f64::INFINITY);
         self.send(finished, true, out);
-        Ok(())
+        if self.tracks == 0 { Err(NoRecording::without_tracks().into()) } else { Ok(()) }
     }
 }

@@ -137,14 +137,14 @@ fn decide(elements: &[Levels]) -> Option<(TimeFrame, bool)> {
         middles.iter().zip(ones).map(|(value, one)| (value - means[usize::from(one)]).powi(2)).sum::<f64>()
             / ELEMENTS as f64;
     let (swing, border) = (means[1] - means[0], (means[0] + means[1]) / 2.0);
-    // An element that is weaker or stronger than its neighbours may hide a dropout or a click.
-    let is_steady = |element: usize| {
-        (share(element, elements[element].high) - 1.0).abs() < 0.5
-            && share(element, elements[element].low).abs() < 0.5
-    };
+    // A level that strays from where it belongs by more than the noise explains may hide a dropout or a click.
+    let slack = (5.5 * noise.sqrt()).max(0.12);
     let is_clear = |element: usize| {
-        let margin = (middles[element] - border) * if ones[element] { 1.0 } else { -1.0 };
-        is_steady(element) && margin > swing / 8.0 && margin * swing / noise > CLEAR
+        let (levels, middle, one) = (&elements[element], middles[element], ones[element]);
+        let strays =
+            [share(element, levels.high) - 1.0, share(element, levels.low), middle - means[usize::from(one)]];
+        let margin = (middle - border) * if one { 1.0 } else { -1.0 };
+        strays.iter().all(|stray| stray.abs() < slack) && margin * swing / noise > CLEAR
     };
     let snr = swing * swing / 4.0 / noise.max(1e-9);
     let frame = TimeFrame { snr_db: Some(10.0 * snr.log10() as f32), ..TimeFrame::from_ones(&ones) };

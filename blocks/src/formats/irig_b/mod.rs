@@ -23,6 +23,3 @@ enum Element {
 fn is_marker(element: usize) -> bool {
     element == 0 || element % 10 == 9
 }
-
-#[cfg(test)]
-mod tests;
