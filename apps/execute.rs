@@ -1,9 +1,9 @@
 //! Running a job with a progress bar, and telling how it went.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tapeflow_blocks::output::Totals;
 use tapeflow_flowgraphs::{Job, Outcome, Running};
 
@@ -13,8 +13,11 @@ use crate::terminal::{counted, say};
 /// The damaged spans that the summary shows.
 const SPANS_SHOWN: usize = 5;
 
+/// How long a run may verify nothing before its format is doubted.
+const PATIENCE: Duration = Duration::from_secs(10);
+
 /// The bar draws itself only on a terminal.
-fn show_progress(running: &mut Running) -> Result<()> {
+fn show_progress(running: &mut Running, quiet: bool, until: impl Fn(&Totals) -> bool) -> Result<()> {
     let total: Option<u64> = running.inputs().iter().map(|input| input.total_bytes()).sum();
     let bar = match total {
         Some(total) => ProgressBar::new(total).with_style(ProgressStyle::with_template(
@@ -24,7 +27,10 @@ fn show_progress(running: &mut Running) -> Result<()> {
             "{spinner} {decimal_bytes} {decimal_bytes_per_sec} {msg}",
         )?),
     };
-    while !running.has_ended_within(Duration::from_millis(100)) {
+    if quiet {
+        bar.set_draw_target(ProgressDrawTarget::hidden());
+    }
+    while !running.has_ended_within(Duration::from_millis(100)) && !until(&running.ledger().totals()) {
         let totals = running.ledger().totals();
         if totals.tracks > 0 {
             bar.set_message(format!("{} of {} verified", totals.verified_tracks, totals.tracks));
@@ -36,10 +42,18 @@ fn show_progress(running: &mut Running) -> Result<()> {
 }
 
 pub fn run(job: Job, quiet: bool) -> Result<Outcome> {
-    let mut running = job.start()?;
-    if !quiet {
-        show_progress(&mut running)?;
-    }
+    finish(job.start()?, quiet)
+}
+
+/// Waits until the run has verified a track, or has ended or gone on for long without. Tells which.
+pub fn verifies_something(running: &mut Running, quiet: bool) -> Result<bool> {
+    let began = Instant::now();
+    show_progress(running, quiet, |totals| totals.verified_tracks > 0 || began.elapsed() > PATIENCE)?;
+    Ok(running.ledger().totals().verified_tracks > 0)
+}
+
+pub fn finish(mut running: Running, quiet: bool) -> Result<Outcome> {
+    show_progress(&mut running, quiet, |_| false)?;
     let ledger = running.ledger().clone();
     let outcome = running.wait();
     ledger.notes().iter().for_each(|note| say(format_args!("warning: {note}")));
@@ -60,6 +74,10 @@ pub fn summary(totals: &Totals) -> String {
     };
     let mut figures = Vec::from_iter(totals.samples_per_bit.map(|count| format!("{count:.2} samples a bit")));
     figures.extend(totals.snr_db.map(|snr| format!("{snr:.1} dB at the detector")));
+    let tracking = totals.pilot.and_then(|pilot| {
+        Some((pilot.tracking_error?, if pilot.provisional { " (provisional)" } else { "" }))
+    });
+    figures.extend(tracking.map(|(error, doubt)| format!("{error:+.2} of a track off{doubt}")));
     figures.push(format!("{} corrected", counted(totals.corrected_bytes, "byte")));
     format!(
         "{}{segments}, {verified} verified: {}\n{}",
@@ -70,7 +88,10 @@ pub fn summary(totals: &Totals) -> String {
 }
 
 pub fn run_and_tell(job: Job, quiet: bool) -> Result<Status> {
-    let outcome = run(job, quiet)?;
+    tell(&run(job, quiet)?, quiet)
+}
+
+pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     let totals = outcome.ledger.totals();
     if !quiet && totals.tracks > 0 {
         say(summary(&totals));

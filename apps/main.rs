@@ -7,6 +7,7 @@ mod formats;
 mod graph;
 mod options;
 mod play;
+mod probe;
 mod record;
 mod run;
 mod terminal;
@@ -39,6 +40,7 @@ struct Arguments {
 enum Command {
     Demo(demo::Demo),
     Play(play::Play),
+    Probe(probe::ProbeCapture),
     Record(record::Record),
     Run(run::Run),
     Graph(graph::PrintGraph),
@@ -60,6 +62,7 @@ fn main() -> ExitCode {
     let result = match command {
         Command::Demo(demo) => demo.run(&registry),
         Command::Play(play) => play.run(&registry),
+        Command::Probe(probe) => probe.run(&registry),
         Command::Record(record) => record.run(&registry),
         Command::Run(run) => run.run(&registry),
         Command::Graph(graph) => graph.run(&registry),

@@ -1,11 +1,11 @@
 //! The options that several subcommands share.
 
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::Job;
+use tapeflow_flowgraphs::{Job, Probe, Registry};
 
 #[derive(Args)]
 pub struct SampleOptions {
@@ -19,11 +19,17 @@ pub struct SampleOptions {
 }
 
 #[derive(Args)]
-pub struct PlayOptions {
+pub struct CaptureOptions {
+    #[command(flatten)]
+    samples: SampleOptions,
+
     /// The channel of the capture, counted from 0
     #[arg(long, value_name = "N")]
-    channel: Option<String>,
+    pub channel: Option<String>,
+}
 
+#[derive(Args)]
+pub struct PlayOptions {
     /// The detector: pr4 (Viterbi) or threshold
     #[arg(long, value_name = "NAME")]
     detector: Option<String>,
@@ -53,6 +59,10 @@ pub struct RunOptions {
     /// Also writes a block's output, as SigMF
     #[arg(long = "tap", value_name = "BLOCK=FILE", value_parser = parse_tap)]
     taps: Vec<(String, PathBuf)>,
+
+    /// The auxiliary bytes: a file to record them from, or in playing DCRsi, to write them to
+    #[arg(long, value_name = "FILE")]
+    aux: Option<String>,
 
     /// The threads that compute [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -95,15 +105,32 @@ fn with<'a, T, E>(
 }
 
 impl SampleOptions {
+    /// The parameters that they set.
+    fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
+        [("rate", &self.rate), ("sample_type", &self.sample_type)]
+            .into_iter()
+            .filter_map(|(param, value)| Some((param, value.as_ref()?)))
+    }
+
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
-        let job = with(job, &self.rate, |job, rate| job.set_first("rate", rate))?;
+        let job = with(job, &self.rate, |job, rate| job.set_all("rate", rate))?;
         Ok(with(job, &self.sample_type, |job, name| job.set_first("sample_type", name))?)
+    }
+}
+
+impl CaptureOptions {
+    pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        Ok(with(self.samples.apply(job)?, &self.channel, |job, channel| job.set_first("channel", channel))?)
+    }
+
+    pub fn probe<'a>(&self, registry: &'a Registry, capture: &Path) -> Probe<'a> {
+        let settings = self.samples.settings().chain(self.channel.iter().map(|channel| ("channel", channel)));
+        settings.fold(Probe::new(registry, capture), |probe, (param, value)| probe.set(param, value))
     }
 }
 
 impl PlayOptions {
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
-        let job = with(job, &self.channel, |job, channel| job.set_first("channel", channel))?;
         let job = with(job, &self.detector, |job, name| job.detector(name))?;
         with(job, &self.report, |job, path| Ok(job.report(path)))
     }
@@ -120,6 +147,7 @@ impl RunOptions {
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
         let job =
             self.settings.iter().try_fold(job, |job, [block, param, value]| job.set(block, param, value))?;
+        let job = with(job, &self.aux, |job, path| job.set_first("auxiliary_file", path))?;
         let job = self.taps.iter().try_fold(job, |job, (block, path)| job.tap(block, path))?;
         with(
             job.force(self.force),

@@ -2,11 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
-use tapeflow_flowgraphs::{Format, Job, Registry};
+use tapeflow_blocks::capture::Container;
+use tapeflow_flowgraphs::{Format, Mistake, Probe, Registry};
 
-use crate::options::{PlayOptions, RunOptions, SampleOptions};
+use crate::options::{CaptureOptions, PlayOptions, RunOptions};
+use crate::probe::{identify_channels, nothing_found};
+use crate::terminal::say;
 use crate::{Status, execute};
 
 /// Recovers the data from a capture of the head signal
@@ -15,16 +18,16 @@ pub struct Play {
     /// Raw samples, SigMF, WAV, FLAC, .ldf or .lds, or - for standard input
     capture: PathBuf,
 
-    /// The format. `tapeflow formats` lists them
-    #[arg(short, long, default_value = "id1")]
-    format: String,
+    /// The format, which is otherwise found from the signal. `tapeflow formats` lists them
+    #[arg(short, long)]
+    format: Option<String>,
 
     /// Where the data goes, or - for standard output
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 
     #[command(flatten)]
-    samples: SampleOptions,
+    reading: CaptureOptions,
 
     #[command(flatten)]
     playing: PlayOptions,
@@ -35,8 +38,73 @@ pub struct Play {
 
 impl Play {
     pub fn run(self, registry: &Registry) -> Result<Status> {
-        let job = Job::new(registry, Format::named(&self.format)?.play());
-        let job = self.playing.apply(self.samples.apply(job)?)?.input(&self.capture)?.output(&self.output)?;
-        execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
+        let (probe, quiet) = (self.reading.probe(registry, &self.capture), self.running.quiet);
+        let (format, probe) = match &self.format {
+            Some(name) => (Format::named(name)?, probe),
+            None => self.find_format(&probe)?,
+        };
+        let (format, probe) = self.with_both_channels(format, registry)?.unwrap_or((format, probe));
+        let job = self.playing.apply(probe.job(format)?)?.output(&self.output)?;
+        let mut running = self.running.apply(job)?.start()?;
+        if self.format.is_some()
+            && format.channels == 1
+            && !execute::verifies_something(&mut running, quiet)?
+            && let Some((other, totals)) = probe.identify().ok().and_then(|finding| finding.best)
+            && other.name != format.name
+            && (totals.verified_tracks > 0 || running.ledger().totals().rows_read == 0)
+        {
+            running.abandon();
+            bail!(
+                "{}: no recording found in the format {}, but this is {2}. Use -f {2}",
+                probe.name(),
+                format.name,
+                other.name
+            );
+        }
+        execute::tell(&execute::finish(running, quiet)?, quiet)
+    }
+
+    /// DCRsi on the first two channels of a file is one recording, and either alone would be half of its data.
+    fn with_both_channels<'a>(
+        &self,
+        format: &Format,
+        registry: &'a Registry,
+    ) -> Result<Option<(&'static Format, Probe<'a>)>> {
+        let probe = self.reading.probe(registry, &self.capture);
+        let may_be = format.name == "dcrsi" && self.reading.channel.is_none() && self.capture.is_file();
+        let holds_dcrsi = |channel: &&str| {
+            probe
+                .clone()
+                .set("channel", channel)
+                .identify()
+                .is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
+        };
+        Ok((may_be && ["1", "0"].iter().all(holds_dcrsi)).then_some((Format::named("dcrsi240")?, probe)))
+    }
+
+    /// The format, and the channel that holds it. A data track comes before a longitudinal one.
+    fn find_format<'a>(&self, probe: &Probe<'a>) -> Result<(&'static Format, Probe<'a>)> {
+        if Container::of(&self.capture) == Some(Container::Bits) {
+            return Err(Mistake::new(format!(
+                "{}: the format of a .bits file is not found by itself",
+                self.capture.display()
+            ))
+            .help("give -f")
+            .into());
+        }
+        let channels = identify_channels(probe, self.reading.channel.is_some())?;
+        let found =
+            || channels.iter().filter_map(|channel| Some((channel.finding.best.as_ref()?.0, channel)));
+        let Some((format, channel)) = found().min_by_key(|(format, _)| format.is_longitudinal) else {
+            bail!("{}: {}", probe.name(), nothing_found(&channels[0].finding));
+        };
+        if !self.running.quiet {
+            let holds = |(format, channel): (&Format, &crate::probe::Channel)| {
+                channel.number.map(|number| format!("channel {number} holds {}", format.name))
+            };
+            found().filter_map(holds).for_each(say);
+            say(format_args!("playing {}", format.name));
+        }
+        Ok((format, channel.probe.clone()))
     }
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use tapeflow_flowgraphs::{Graph, Job, Registry};
 
-use crate::options::{PlayOptions, RunOptions, SampleOptions, TapeOptions};
+use crate::options::{CaptureOptions, PlayOptions, RunOptions, TapeOptions};
 use crate::{Status, execute};
 
 /// Runs a graph file
@@ -23,7 +23,7 @@ pub struct Run {
     outputs: Vec<PathBuf>,
 
     #[command(flatten)]
-    samples: SampleOptions,
+    capture: CaptureOptions,
 
     #[command(flatten)]
     playing: PlayOptions,
@@ -38,7 +38,7 @@ pub struct Run {
 impl Run {
     pub fn run(self, registry: &Registry) -> Result<Status> {
         let job = Job::new(registry, Graph::load(&self.graph)?);
-        let job = self.tape.apply(self.playing.apply(self.samples.apply(job)?)?)?;
+        let job = self.tape.apply(self.playing.apply(self.capture.apply(job)?)?)?;
         let job = self.inputs.iter().try_fold(job, |job, path| job.input(path))?;
         let job = self.outputs.iter().try_fold(job, |job, path| job.output(path))?;
         execute::run_and_tell(self.running.apply(job)?, self.running.quiet)

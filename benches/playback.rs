@@ -106,7 +106,16 @@ fn main() -> Result<()> {
     let peers = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     let script = Path::new(peers.as_deref().unwrap_or("../shared/peers")).join("gnuradio_pr4.py");
     let folder = tempfile::tempdir()?;
-    let tapes = [Tape::record(folder.path(), "id1", 256 * 36_108, 256 * 382_842, &[])?];
+    let tapes = [
+        Tape::record(folder.path(), "id1", 256 * 36_108, 256 * 382_842, &[])?,
+        Tape::record(
+            folder.path(),
+            "dcrsi",
+            2400 * 4356,
+            2540 * 38_584,
+            &["--set=frame.pre_record=70", "--set=frame.post_record=70"],
+        )?,
+    ];
 
     let mut baselines = Vec::new();
     let contenders =

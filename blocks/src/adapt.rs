@@ -1,12 +1,13 @@
 //! Adapters between plain streams and packets, and other plumbing.
 
+use std::collections::VecDeque;
 use std::marker::PhantomData;
 
 use anyhow::{Result, ensure};
 
 use crate::dsp::round_within;
 use crate::packet::{Bits, Cells, Clock, Confidence, Packet, Payload, Wave, Word, Words};
-use crate::runtime::{Item, Serial, Sink};
+use crate::runtime::{Item, Junction, Serial, Sink};
 
 /// Turns any stream into a plain one.
 pub struct Unpack<I>(PhantomData<I>);
@@ -181,13 +182,14 @@ impl Serial for ToSamples {
 pub struct Take<I> {
     skip: u64,
     count: u64,
+    every: u64,
     item: PhantomData<I>,
 }
 
 impl<I> Take<I> {
-    /// Drops `skip` items and passes the next `count`.
-    pub fn new(skip: u64, count: u64) -> Self {
-        Take { skip, count, item: PhantomData }
+    /// Drops `skip` items and then passes the first of each `every`, `count` times.
+    pub fn new(skip: u64, count: u64, every: u64) -> Self {
+        Take { skip, count, every: every.max(1), item: PhantomData }
     }
 }
 
@@ -196,15 +198,33 @@ impl<I: Item> Serial for Take<I> {
     type Out = I;
 
     fn feed(&mut self, input: &[I], out: &mut Vec<I>) -> Result<()> {
-        let skipped = self.skip.min(input.len() as u64);
-        let passed = self.count.min(input.len() as u64 - skipped);
-        out.extend_from_slice(&input[skipped as usize..][..passed as usize]);
-        (self.skip, self.count) = (self.skip - skipped, self.count - passed);
+        for item in input {
+            if self.skip > 0 {
+                self.skip -= 1;
+            } else if self.count > 0 {
+                out.push(item.clone());
+                (self.skip, self.count) = (self.every - 1, self.count - 1);
+            }
+        }
         Ok(())
     }
 
     fn is_done(&self) -> bool {
         self.count == 0
+    }
+}
+
+/// Makes the frames of a capture with two channels. The shorter is padded with zeros.
+#[derive(Clone, Copy, Debug)]
+pub struct TwoChannels;
+
+impl Junction for TwoChannels {
+    type Item = i16;
+
+    fn join(&mut self, waiting: &mut [VecDeque<i16>; 2], out: &mut Vec<i16>) {
+        let frames = waiting.iter().map(VecDeque::len).filter(|&len| len > 0).min().unwrap_or(0);
+        (0..frames)
+            .for_each(|_| out.extend(waiting.iter_mut().map(|channel| channel.pop_front().unwrap_or(0))));
     }
 }
 
@@ -253,6 +273,6 @@ mod tests {
 
     #[test]
     fn take_passes_its_range() {
-        assert_eq!(run_serial(Take::new(2, 3), &[0u8, 1, 2, 3, 4, 5, 6], 2), [2, 3, 4]);
+        assert_eq!(run_serial(Take::new(1, 3, 2), &[0u8, 1, 2, 3, 4, 5, 6, 7], 3), [1, 3, 5]);
     }
 }

@@ -16,27 +16,44 @@ pub struct Format {
     pub record_toml: &'static str,
     /// The graph file that plays it.
     pub play_toml: &'static str,
+    /// It is a slow track along the tape's edge, which plays to CSV.
+    pub is_longitudinal: bool,
+    /// The channels of a capture that it takes.
+    pub channels: usize,
 }
 
 macro_rules! format_named {
-    ($name:literal, $summary:literal, $evidence:literal) => {
+    ($name:literal, $summary:literal, $evidence:literal, $is_longitudinal:literal) => {
         Format {
             name: $name,
             summary: $summary,
             evidence: $evidence,
+            is_longitudinal: $is_longitudinal,
+            channels: 1,
             record_toml: include_str!(concat!("../graphs/", $name, "/record.toml")),
             play_toml: include_str!(concat!("../graphs/", $name, "/play.toml")),
         }
     };
 }
 
+#[rustfmt::skip]
 const FORMATS: &[Format] = &[
-    format_named!(
-        "id1",
-        "ID-1, 19 mm helical scan (STANAG 7024 Annex A)",
-        "the standard's vectors and independent synthetic captures; no real tape"
-    ),
-    format_named!("irig-b", "IRIG-B time code, to and from CSV", "a real recording off analogue tape"),
+    format_named!("id1", "ID-1, 19 mm helical scan (STANAG 7024 Annex A)",
+        "the standard's vectors and independent synthetic captures; no real tape", false),
+    format_named!("mil2179", "MIL-STD-2179A, 19 mm helical scan",
+        "the standard's vectors and an independent synthetic capture; no real tape", false),
+    format_named!("stanag8mm", "8 mm digital (STANAG 7024 Annex B); its ATF areas are provisional",
+        "the standard's vectors and an independent synthetic capture; no real tape", false),
+    format_named!("dcrsi", "DCRsi, transverse scan (STANAG 7024 Annex D)",
+        "the standard's tables and an independent synthetic capture; no real tape", false),
+    Format { channels: 2, ..format_named!("dcrsi240", "DCRsi type 3, on two channels; their order is provisional",
+        "`dcrsi` for each channel, and otherwise only itself", false) },
+    format_named!("irig-b", "IRIG-B time code, to and from CSV",
+        "a real recording off analogue tape", true),
+    format_named!("dcrsi-longitudinal", "DCRsi's longitudinal data track, to and from CSV",
+        "the standard's tables, and otherwise only itself", true),
+    format_named!("control-track", "servo words and DCRsi's square wave, to and from CSV; the bit order is provisional",
+        "only itself", true),
 ];
 
 impl Format {

@@ -4,7 +4,7 @@ use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use tapeflow_blocks::capture::Container;
+use tapeflow_blocks::capture::{Container, Replay};
 use tapeflow_blocks::packet::{Bits, Cells, Packet};
 
 use crate::graph::Block;
@@ -14,7 +14,7 @@ use crate::{BlockType, Graph, Mistake, Outcome, Registry, Running};
 /// The blocks that the commands change or cut at go by these names.
 const DETECTOR: &str = "detector";
 const HEAD: &str = "head";
-const MAGNETIZATION: &str = "nrzi";
+const MAGNETIZATION: [&str; 2] = ["nrzi", "precoder"];
 
 /// A run that is being set up.
 #[must_use]
@@ -24,6 +24,9 @@ pub struct Job<'a> {
     pub(crate) threads: Option<NonZero<usize>>,
     pub(crate) force: bool,
     pub(crate) report: Option<PathBuf>,
+    pub(crate) replay: Option<Replay>,
+    /// Nothing is written.
+    pub(crate) is_trial: bool,
 }
 
 fn path_text(path: &Path) -> Result<&str, Mistake> {
@@ -37,10 +40,10 @@ fn path_text(path: &Path) -> Result<&str, Mistake> {
 impl<'a> Job<'a> {
     /// A job that runs `graph` as it stands.
     pub fn new(registry: &'a Registry, graph: Graph) -> Self {
-        Job { registry, graph, threads: None, force: false, report: None }
+        Job { registry, graph, threads: None, force: false, report: None, replay: None, is_trial: false }
     }
 
-    /// Gives a file, or `-`, to the first source that has none.
+    /// Gives a file, or `-`, to the first source that has none. Sources that each name a `channel` share it.
     ///
     /// A `.bits` file is already the magnetization, so it takes the place of the detector and all before it.
     pub fn input(mut self, path: &Path) -> Result<Self, Mistake> {
@@ -59,12 +62,12 @@ impl<'a> Job<'a> {
     pub fn output(mut self, path: &Path) -> Result<Self, Mistake> {
         if Container::of(path) == Some(Container::Bits)
             && self.graph.has_block(HEAD)
-            && self.graph.has_block(MAGNETIZATION)
+            && let Some(coder) = MAGNETIZATION.into_iter().find(|name| self.graph.has_block(name))
         {
-            self.graph.remove_beyond(MAGNETIZATION, true);
+            self.graph.remove_beyond(coder, true);
             let [cells, sink] = [("cells", "unpack"), ("capture", "byte_sink")]
                 .map(|(name, kind)| self.graph.add(name, Block::new(kind)));
-            self.graph.connect(MAGNETIZATION, &cells);
+            self.graph.connect(coder, &cells);
             self.graph.connect(&cells, &sink);
         }
         self.give_path(PathRole::Output, path)
@@ -80,7 +83,7 @@ impl<'a> Job<'a> {
         Ok(self)
     }
 
-    /// Sets a parameter of the first block that has it, such as `rate`.
+    /// Sets a parameter of the first block that has it, such as `channel`.
     pub fn set_first(self, param: &str, value: &str) -> Result<Self, Mistake> {
         self.set_where_known(param, value, 1)
     }
@@ -146,15 +149,29 @@ impl<'a> Job<'a> {
     }
 
     fn give_path(mut self, role: PathRole, path: &Path) -> Result<Self, Mistake> {
-        let registry = self.registry;
+        let (registry, mut given) = (self.registry, false);
         for block in self.graph.blocks.values_mut() {
             let kind = registry.get(&block.kind).map_err(|mistake| mistake.at(&block.kind_spot))?;
-            if let Some((param, _)) =
-                kind.path_param().filter(|&(param, found)| found == role && !block.params.contains_key(param))
-            {
-                block.set(param, path_text(path)?);
-                return Ok(self);
+            let lacks =
+                |&(param, found): &(&str, PathRole)| found == role && !block.params.contains_key(param);
+            let Some((param, _)) = kind.path_param().filter(lacks) else { continue };
+            let names_channel = block.params.contains_key("channel");
+            if given && names_channel && !path.is_file() {
+                return Err(Mistake::new(format!(
+                    "{}: two channels can be read only from a file",
+                    path.display()
+                )));
             }
+            if !given || names_channel {
+                block.set(param, path_text(path)?);
+                given = true;
+            }
+            if !names_channel {
+                break;
+            }
+        }
+        if given {
+            return Ok(self);
         }
         let which = if role == PathRole::Input { "source" } else { "sink" };
         let mistake = Mistake::new(format!("{}: the graph has no {which} that lacks a file", path.display()));

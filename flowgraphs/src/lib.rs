@@ -16,6 +16,7 @@
 
 mod formats;
 mod graph;
+mod identify;
 mod job;
 mod library;
 mod mistake;
@@ -25,6 +26,7 @@ mod run;
 
 pub use formats::Format;
 pub use graph::Graph;
+pub use identify::{Finding, Probe, Signal};
 pub use job::Job;
 pub use mistake::Mistake;
 pub use registry::{BlockType, Param, Port, Registry, Setup};

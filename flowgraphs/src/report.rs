@@ -64,12 +64,13 @@ pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) ->
     report.field("sha256", ledger.sha256())?;
     report.field("summary", &totals)?;
     report.field("notes", ledger.notes())?;
-    report.field("pilot", ())?;
+    report.field("pilot", totals.pilot)?;
     report
         .list("damaged", |report| ledger.read_damage(|span| report.entry(&serde_json::to_string(&span)?)))?;
     report.list("segments", |report| {
         ledger.read_segments(|segment| report.entry(&serde_json::to_string(&segment)?))
     })?;
+    report.list("recordings", |report| ledger.read_recordings(|recording| report.entry(recording)))?;
     report.list("tracks", |report| ledger.read_tracks(|track| report.entry(track)))?;
     report.field("graph", &provenance.graph)?;
     report.text += "\n}\n";

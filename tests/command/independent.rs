@@ -39,6 +39,46 @@ fn recording_gives_the_same_cells_as_an_independent_encoder() {
 
 #[test]
 #[ignore = "needs ../shared"]
+fn the_other_formats_play_exactly_with_their_name_and_without() {
+    let bench = bench();
+    for (format, name, extension) in [
+        ("mil2179", "mil2179", "flac"),
+        ("stanag8mm", "stanag8mm", "lds"),
+        ("dcrsi", "dcrsi-worn", "sigmf-meta"),
+    ] {
+        let [capture, expected] =
+            [extension, "expected"].map(|extension| format!("shared/captures/synthetic/{name}.{extension}"));
+        bench.play(format, &capture).is_exactly(&bench.read(&expected), name);
+        assert!(
+            bench.run(&format!("play {capture} -o -")).exits(0).says(format).stdout == bench.read(&expected)
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn dcrsi_has_the_labels_the_pilot_and_the_cells_of_an_independent_encoder() {
+    let bench = bench();
+    let report = bench.play("dcrsi", "shared/captures/synthetic/dcrsi-worn.sigmf-meta --aux aux").report;
+    assert_eq!([&report["tracks"][0]["address"], &report["tracks"][0]["time_code_ms"]], [20_000, 45_296_789]);
+    assert_eq!(report["tracks"][11]["auxiliary_text"], "AUX 00011");
+    assert_eq!(
+        bench.read("aux"),
+        (0..12).map(|scan| format!("AUX {scan:05}")).collect::<String>().as_bytes()
+    );
+    assert!((report["pilot"]["tracking_error"].as_f64().unwrap() - 0.1).abs() < 0.07, "{}", report["pilot"]);
+    assert!((report["pilot"]["frequency_hz"].as_f64().unwrap() / 232_960.0 - 1.0).abs() < 2e-3);
+
+    let [data, cells] =
+        ["expected", "bits"].map(|kind| bench.read(&format!("shared/captures/synthetic/dcrsi-worn.{kind}")));
+    let session = crate::support::set(
+        "frame.address=20000 frame.time_ms=45296789 frame.pre_record=69 frame.post_record=69",
+    );
+    assert!(bench.record("dcrsi", &data, "tape.bits", &format!("--aux aux {session}")) == cells);
+}
+
+#[test]
+#[ignore = "needs ../shared"]
 fn a_real_recording_of_irig_b_gives_its_time() {
     let played = bench().play("irig-b", "shared/captures/real/irig-b.wav");
     let times: Vec<String> = verified_frames(&played).iter().map(|frame| frame[..12].to_owned()).collect();
@@ -56,19 +96,11 @@ fn a_real_recording_of_irig_b_gives_its_time() {
 #[ignore = "needs ../shared"]
 fn other_signals_are_not_taken_for_a_recording() {
     let bench = bench();
-    for name in [
-        "real/laserdisc-ntsc-bars.u8",
-        "real/vhs-ntsc-13-lines.s16",
-        "real/sigmf_logo.sigmf-meta",
-        "synthetic/dcrsi-worn.sigmf-meta",
-    ] {
-        for format in ["id1", "irig-b"] {
-            bench
-                .play(format, &format!("shared/captures/{name} --rate 48k"))
-                .ran
-                .exits(1)
-                .says("no recording found");
-        }
+    for name in ["laserdisc-ntsc-bars.u8", "vhs-ntsc-13-lines.s16", "sigmf_logo.sigmf-meta"] {
+        bench
+            .run(&format!("play shared/captures/real/{name} --rate 48k -o out"))
+            .exits(1)
+            .says("no recording found");
     }
 }
 

@@ -4,10 +4,15 @@
 
 mod captures;
 mod damage;
+mod dcrsi;
+mod detection;
 mod graphs;
 mod independent;
 mod irig_b;
+mod longitudinal;
 mod manual;
 mod range;
+mod sectors;
 mod support;
+mod tracking;
 mod usage;

@@ -62,13 +62,13 @@ fn no_file_is_overwritten_without_force_and_an_input_never() {
     }
     bench.run("run play.toml tape.sigmf-meta -o play.toml --force").exits(2).says("never");
     let redirected = bench
-        .command("play - -o link --force")
+        .command("play - -f id1 --sample-type s8 -o link --force")
         .stdin(std::fs::File::open(bench.path("link")).unwrap())
         .output();
     Ran::new("redirected", redirected.unwrap()).exits(2).says("never");
     bench.run("play tape.sigmf-meta -o new --report ./new --force").exits(2).says("two outputs");
     bench.run("play tape.sigmf-meta -o - --report -").exits(2).says("only one output");
-    bench.run("play data --sample-type s8 -o kept --force").exits(1);
+    bench.run("play data -f id1 --sample-type s8 -o kept --force").exits(1);
     assert!(before == bench.files().iter().map(|name| bench.read(name)).collect::<Vec<_>>());
 
     bench.run("play tape.sigmf-meta -o kept --force").exits(0);
@@ -147,7 +147,7 @@ fn a_run_opens_no_socket_and_has_no_more_workers_than_asked_for() {
 
     let (bench, _) = bench_with_tape();
     let mut child = bench
-        .command("play - --sample-type s8 -o - -q --threads 3")
+        .command("play - -f id1 --sample-type s8 -o - -q --threads 3")
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .spawn()

@@ -156,6 +156,10 @@ impl Flac {
 }
 
 impl Decode for Flac {
+    fn channels(&self) -> usize {
+        self.channels as usize
+    }
+
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let waiting = &self.bytes[self.used..];
         if waiting.is_empty() && self.at_end {

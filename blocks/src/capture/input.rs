@@ -60,13 +60,19 @@ impl Input {
     /// Opens a file, or `-` for standard input.
     pub(super) fn open(path: &Path, files: &Files) -> Result<Self> {
         files.protect(path);
-        if path == Path::new("-") {
-            return Ok(Input::new(path, io::stdin(), None));
-        }
-        ensure!(!path.is_dir(), "this is a folder, not a file");
-        let file = File::open(path).context("cannot open the file")?;
-        let total = file.metadata().ok().filter(|data| data.is_file()).map(|data| data.len());
-        Ok(Input::new(path, file, total))
+        let is_stdin = path == Path::new("-");
+        ensure!(is_stdin || !path.is_dir(), "this is a folder, not a file");
+        let total = path.metadata().ok().filter(|data| data.is_file() && !is_stdin).map(|data| data.len());
+        let open = || -> io::Result<Box<dyn Read + Send>> {
+            Ok(if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+        };
+        let opened = match files.replay().filter(|_| total.is_none()) {
+            Some((replay, is_trial)) => {
+                replay.reader(is_trial, open).map(|reader| Input::new(path, reader, None))
+            }
+            None => open().map(|source| Input::new(path, source, total)),
+        };
+        opened.context("cannot open the file")
     }
 
     /// Opens at most `length` bytes of a file, from `start` on.

@@ -4,8 +4,10 @@ mod container;
 mod flac;
 mod input;
 mod lds;
+mod levels;
 mod pcm;
 mod reader;
+mod replay;
 mod sample_type;
 mod sigmf;
 mod wav;
@@ -14,7 +16,9 @@ mod writer;
 
 pub use container::Container;
 pub use input::{ByteSource, Progress};
+pub use levels::Levels;
 pub use reader::{CaptureOptions, CaptureSource};
+pub use replay::Replay;
 pub use sample_type::SampleType;
 pub use writer::{CaptureSink, Tap};
 
@@ -22,6 +26,11 @@ pub use writer::{CaptureSink, Tap};
 trait Decode: Send {
     /// Appends the next samples, perhaps none. Gives `false` at the end.
     fn decode(&mut self, out: &mut Vec<i16>) -> anyhow::Result<bool>;
+
+    /// The channels in the container.
+    fn channels(&self) -> usize {
+        1
+    }
 }
 
 #[cfg(test)]

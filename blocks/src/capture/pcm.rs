@@ -33,6 +33,7 @@ pub(super) fn check_channel(channel: usize, channels: usize) -> Result<()> {
 pub(super) struct Pcm {
     frames: Units,
     encoding: Encoding,
+    channels: usize,
     frame_bytes: usize,
     first_byte: usize,
     upconverter: Option<Upconverter>,
@@ -53,6 +54,7 @@ impl Pcm {
         Ok(Pcm {
             frames: Units::new(source, frame_bytes),
             encoding: layout.encoding,
+            channels: layout.channels,
             frame_bytes,
             first_byte: sample_bytes * options.channel,
             upconverter,
@@ -62,6 +64,10 @@ impl Pcm {
 }
 
 impl Decode for Pcm {
+    fn channels(&self) -> usize {
+        self.channels
+    }
+
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let Some(bytes) = self.frames.next()? else {
             self.ranging.flush(out);

@@ -24,6 +24,8 @@ pub struct CaptureOptions {
     pub rate: Option<f64>,
     /// Counts from zero.
     pub channel: usize,
+    /// Ends after so many samples.
+    pub length: Option<u64>,
     /// The value of a float that is full scale. Without it, the range follows the signal.
     pub full_scale: Option<f32>,
     /// The signal is audio, so that a FLAC header holds its true rate and not a thousandth of it.
@@ -38,6 +40,7 @@ pub struct CaptureSource {
     decoded: Vec<i16>,
     given: usize,
     ended: bool,
+    left: u64,
 }
 
 impl CaptureSource {
@@ -54,12 +57,19 @@ impl CaptureSource {
             named => Input::open(path, files)
                 .and_then(|input| Self::from_stream(input, path, named, options, ledger)),
         };
-        opened.with_context(|| name_of(path))
+        opened
+            .map(|source| CaptureSource { left: options.length.unwrap_or(u64::MAX), ..source })
+            .with_context(|| name_of(path))
     }
 
     /// Samples a second, if the file or the user says.
     pub fn rate(&self) -> Option<f64> {
         self.rate
+    }
+
+    /// The channels in the capture.
+    pub fn channels(&self) -> usize {
+        self.decoder.channels()
     }
 
     /// How far it has read.
@@ -76,6 +86,7 @@ impl CaptureSource {
             decoded: Vec::new(),
             given: 0,
             ended: false,
+            left: u64::MAX,
         }
     }
 
@@ -145,13 +156,15 @@ impl Source for CaptureSource {
     type Out = i16;
 
     fn read(&mut self, out: &mut [i16]) -> Result<usize> {
-        while self.given == self.decoded.len() && !self.ended {
+        while self.given == self.decoded.len() && !self.ended && self.left > 0 {
             self.decoded.clear();
             self.given = 0;
             self.ended =
                 !self.decoder.decode(&mut self.decoded).with_context(|| self.progress.name().to_owned())?;
         }
-        let count = out.len().min(self.decoded.len() - self.given);
+        let count =
+            out.len().min(self.decoded.len() - self.given).min(self.left.try_into().unwrap_or(usize::MAX));
+        self.left -= count as u64;
         out[..count].copy_from_slice(&self.decoded[self.given..][..count]);
         self.given += count;
         Ok(count)

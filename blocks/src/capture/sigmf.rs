@@ -174,8 +174,13 @@ pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
     metadata.open(path, start, length, files)
 }
 
-/// The metadata of one channel of real samples.
-pub(super) fn metadata(sample_type: SampleType, rate: Option<f64>, description: &str) -> Vec<u8> {
+/// The metadata of real samples.
+pub(super) fn metadata(
+    sample_type: SampleType,
+    rate: Option<f64>,
+    channels: usize,
+    description: &str,
+) -> Vec<u8> {
     let datatype = match sample_type {
         SampleType::U8 => "ru8",
         SampleType::S8 => "ri8",
@@ -185,6 +190,9 @@ pub(super) fn metadata(sample_type: SampleType, rate: Option<f64>, description: 
     };
     let recorder = concat!("tapeflow ", env!("CARGO_PKG_VERSION"));
     let mut global = json!({ "core:datatype": datatype, "core:version": "1.2.0", "core:recorder": recorder, "core:description": description });
+    if channels > 1 {
+        global["core:num_channels"] = channels.into();
+    }
     if let Some(rate) = rate {
         global["core:sample_rate"] = rate.into();
     }

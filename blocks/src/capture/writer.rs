@@ -32,10 +32,15 @@ impl Writer {
         container: Container,
         sample_type: SampleType,
         rate: Option<f64>,
+        channels: usize,
         about: &str,
         files: &Files,
     ) -> Result<Self> {
-        let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, about));
+        let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, channels, about));
+        ensure!(
+            channels == 1 || matches!(container, Container::SigmfPair | Container::SigmfArchive),
+            "{name}: {channels} channels can only be written as SigMF"
+        );
         let (output, wrapping) = match container {
             Container::Raw(named) => {
                 ensure!(
@@ -104,6 +109,7 @@ impl CaptureSink {
         path: &Path,
         sample_type: Option<SampleType>,
         rate: Option<f64>,
+        channels: usize,
         description: &str,
         files: &Files,
     ) -> Result<Self> {
@@ -121,7 +127,7 @@ impl CaptureSink {
             Container::Wav => SampleType::S16,
             _ => SampleType::S8,
         };
-        Writer::create(path, container, sample_type.unwrap_or(usual), rate, description, files)
+        Writer::create(path, container, sample_type.unwrap_or(usual), rate, channels, description, files)
             .map(CaptureSink)
     }
 }
@@ -153,7 +159,7 @@ impl<I: Item> Tap<I> {
             _ => (path.with_added_extension("sigmf-data"), Container::SigmfPair),
         };
         Ok(Tap(
-            Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, description, files)?,
+            Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, 1, description, files)?,
             PhantomData,
         ))
     }

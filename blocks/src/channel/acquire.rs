@@ -15,7 +15,10 @@ use crate::sync::SyncPattern;
 const ATTEMPT_INTERVAL: u64 = 1 << 17;
 
 /// An attempt that fails is slow, so this many in a row are skipped while the signal looks the same.
-const MOST_SKIPPED: u32 = 31;
+const MOST_SKIPPED: u32 = 63;
+
+/// The looks of such signals that are remembered.
+const MOST_REMEMBERED: usize = 16;
 
 /// The samples that are kept before the first calibration, to go back for.
 const LOOK_BACK: u64 = 1 << 23;
@@ -26,6 +29,9 @@ const SPAN: u64 = 1 << 19;
 /// A stretch has this many sync periods before its span and after it, so that every frame lies whole in one.
 const LEAD: f64 = 1.3;
 const TAIL: f64 = 2.5;
+
+/// A shorter period counts as this many cells there, to leave room for a foothold.
+const SHORTEST_PERIOD: usize = 1400;
 
 /// Nothing in the capture could be read. It says how far the receiver got.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -85,25 +91,28 @@ struct Learner {
     sync: SyncPattern,
     samples_per_cell: Option<f64>,
     furthest: Obstacle,
-    /// How the signal looked when attempts last failed on it, and how many have come since.
-    hopeless: Option<(Glance, u32)>,
+    /// How the signal looked when attempts failed on it, and how often it has looked so since.
+    hopeless: Vec<(Glance, u32)>,
 }
 
 impl Learner {
     fn attempt(&mut self, samples: &[i16]) -> Option<Arc<Calibration>> {
         let glance = Glance::at(samples);
-        match &mut self.hopeless {
-            Some((seen, count)) if seen.resembles(&glance) => {
+        match self.hopeless.iter_mut().find(|(seen, _)| seen.resembles(&glance)) {
+            Some((_, count)) => {
                 *count += 1;
-                if !count.is_power_of_two() && !count.is_multiple_of(MOST_SKIPPED + 1) {
+                if !matches!(count, 2 | 8) && !count.is_multiple_of(MOST_SKIPPED + 1) {
                     return None;
                 }
             }
-            hopeless => *hopeless = Some((glance, 0)),
+            None => {
+                self.hopeless.insert(0, (glance, 0));
+                self.hopeless.truncate(MOST_REMEMBERED);
+            }
         }
         match Calibration::learn(samples, &self.sync, &glance, self.samples_per_cell) {
             Ok(calibration) => {
-                self.hopeless = None;
+                self.hopeless.clear();
                 return Some(calibration.into());
             }
             Err(obstacle) if obstacle > self.furthest => self.furthest = obstacle,
@@ -116,7 +125,7 @@ impl Learner {
 impl Acquire {
     /// Without `samples_per_cell`, it tries every rate.
     pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
-        let learner = Learner { sync, samples_per_cell, furthest: Obstacle::Empty, hopeless: None };
+        let learner = Learner { sync, samples_per_cell, furthest: Obstacle::Empty, hopeless: Vec::new() };
         Acquire { learner, calibration: None, held: Vec::new(), first_held: 0, next: 0, last_sent: None }
     }
 
@@ -127,7 +136,7 @@ impl Acquire {
     fn periods(&self, count: f64) -> u64 {
         let samples_per_cell =
             self.calibration.as_ref().map_or(0.0, |calibration| calibration.samples_per_cell());
-        (count * self.learner.sync.period() as f64 * samples_per_cell) as u64
+        (count * self.learner.sync.period().max(SHORTEST_PERIOD) as f64 * samples_per_cell) as u64
     }
 
     /// The sample up to which the next step needs to see.

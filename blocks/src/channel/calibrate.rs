@@ -2,20 +2,35 @@
 //!
 //! A series of sync patterns gives the rate, and known cells to train on. The equalizer from those opens the eye
 //! enough to train on the detector's decisions. The result counts only if it reads the syncs back.
+//!
+//! A precoded sync has no one waveform to look for. There the rate is the one at which a guessed equalizer finds a
+//! clock, and the decisions do all the training.
 
 use std::f64::consts::PI;
 
-use super::equalizer::{Equalizer, LONG, SHORT, Training};
+use super::equalizer::{Equalizer, LONG, SHORT};
 use super::foothold;
-use super::reader::{Adaptation, NOISE_OF_NO_ACCOUNT, Reader};
+use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
 use super::survey::{self, Glance, PERIODS, Sighting};
+use super::training::{self, Training};
+use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
+use crate::dsp;
 use crate::dsp::polyphase::{self, Tick};
-use crate::dsp::{self, Isa};
 use crate::sync::SyncPattern;
 
 /// The phase turns that are tried, for amplifiers that integrate, differentiate or something between.
 const TURNS: [f64; 3] = [0.0, PI / 3.0, -PI / 3.0];
+
+/// The pulse widths that are guessed at. The first boosts less than most heads need, which keeps the noise down.
+const PULSE_WIDTHS: [f64; 3] = [1.3, 1.9, 0.9];
+
+/// Only the first guess is tried at every cell length. The others get so many of the likeliest.
+const LIKELY_LENGTHS: usize = 48;
+
+/// The cells that are trained on, at least, and the blocks of them that must be fit for it.
+const FEWEST_CELLS: usize = 20_000;
+const FEWEST_BLOCKS: usize = 8;
 
 /// A sync pattern tells little of some frequencies, so the guess keeps much weight.
 const STIFFNESS: f64 = 0.03;
@@ -28,6 +43,7 @@ const MOST_TRIALS: usize = 8;
 pub(crate) struct Calibration {
     pub(super) equalizer: Equalizer,
     pub(super) flat: Equalizer,
+    pub(super) sync: SyncPattern,
 }
 
 /// How far an attempt got. Later is further.
@@ -42,8 +58,8 @@ pub(super) enum Obstacle {
 }
 
 impl Calibration {
-    fn new(equalizer: Equalizer) -> Self {
-        Calibration { flat: Equalizer::flat(equalizer.samples_per_cell()), equalizer }
+    fn new(equalizer: Equalizer, sync: &SyncPattern) -> Self {
+        Calibration { flat: Equalizer::flat(equalizer.samples_per_cell()), equalizer, sync: sync.clone() }
     }
 
     pub(crate) fn samples_per_cell(&self) -> f64 {
@@ -57,7 +73,7 @@ impl Calibration {
 
     /// The samples that [`Calibration::learn`] can use.
     pub(super) fn samples_needed(sync: &SyncPattern) -> usize {
-        ((PERIODS * sync.period()) as f64 * survey::LONGEST_CELL) as usize
+        (cells_needed(sync) as f64 * survey::LONGEST_CELL) as usize
     }
 
     /// Calibrates on the start of `samples`, trying these cell lengths in turn.
@@ -77,19 +93,50 @@ impl Calibration {
             Some(length) => [1.0, 0.985, 1.015].map(|error| length * error).to_vec(),
             None => glance.cell_lengths(),
         };
-        let guesses = TURNS.into_iter().map(Equalizer::first_guess).flat_map(|coefficients| {
-            lengths.iter().map(move |&length| Equalizer::new(coefficients.clone(), length))
+        let widths = &PULSE_WIDTHS[..if sync.is_precoded() { PULSE_WIDTHS.len() } else { 1 }];
+        let shapes = TURNS
+            .iter()
+            .flat_map(|&turn| widths.iter().map(move |&width| Equalizer::first_guess(width, turn)));
+        let guesses = shapes.enumerate().flat_map(|(n, shape)| {
+            let lengths = lengths.iter().take(if n == 0 { usize::MAX } else { LIKELY_LENGTHS });
+            lengths.map(move |&length| Equalizer::new(shape.clone(), length))
         });
+        if sync.is_precoded() {
+            Self::from_clock(samples, sync, guesses)
+        } else {
+            Self::from_syncs(samples, sync, guesses)
+        }
+    }
+
+    fn from_clock(
+        samples: &[i16],
+        sync: &SyncPattern,
+        guesses: impl Iterator<Item = Equalizer>,
+    ) -> Result<Self, Obstacle> {
+        let with_clock = |guess: Equalizer| {
+            let first = foothold::find(samples, &guess, 0)?;
+            let second = foothold::find(samples, &guess, 3 * first.at)?;
+            ((first.step - second.step).abs() < first.step / 100)
+                .then(|| guess.resized(SHORT, polyphase::samples(first.step)))
+        };
+        let mut rough = guesses.filter_map(with_clock).take(MOST_TRIALS);
+        rough.find_map(|rough| refine(samples, rough, sync)).ok_or(Obstacle::NoSync)
+    }
+
+    fn from_syncs(
+        samples: &[i16],
+        sync: &SyncPattern,
+        guesses: impl Iterator<Item = Equalizer>,
+    ) -> Result<Self, Obstacle> {
         let found = guesses.filter_map(|guess| Some((survey::find_series(samples, &guess, sync)?, guess)));
         let mut obstacle = Obstacle::NoSync;
         for (series, guess) in found.take(MOST_TRIALS) {
             let (first, last) = (series[0], series[series.len() - 1]);
             let samples_per_cell = (last.sample - first.sample) / (last.period * sync.period()) as f64;
-            let end = (first.sample + (PERIODS * sync.period()) as f64 * samples_per_cell) as usize;
             let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
-            if let Some(calibration) = rough.and_then(|rough| {
-                refine(&samples[first.sample as usize..end.min(samples.len())], rough, sync)
-            }) {
+            if let Some(calibration) =
+                rough.and_then(|rough| refine(&samples[first.sample as usize..], rough, sync))
+            {
                 return Ok(calibration);
             }
             if series.len() >= PERIODS * 2 / 3 {
@@ -109,41 +156,46 @@ fn train_on_syncs(
     let flat = Equalizer::flat(guess.samples_per_cell());
     let step = polyphase::ticks(guess.samples_per_cell());
     let dc = dsp::mean(&samples[series[0].sample as usize..series[series.len() - 1].sample as usize]);
-    let read = |equalizer: &Equalizer, at: Tick, count: usize| {
-        let mut signal = Vec::new();
-        equalizer.sample(samples, at, step, count, &mut signal);
-        signal.iter_mut().for_each(|value| *value -= dc * equalizer.bank.dc_gain * equalizer.bank.unit);
-        signal
-    };
     let targets: Vec<f32> = ideal_cells(sync.bits()).map(|cell| cell * series[0].likeness.signum()).collect();
-    let (mut training, mut level) = (Training::new(guess), 0.0);
+    let mut training = Training::new(guess);
     for sighting in series {
-        let at = polyphase::ticks(sighting.sample);
-        let signal = [0, 1]
-            .map(|half| read(&flat, at - SHORT as Tick * step + half * step / 2, targets.len() + 2 * SHORT));
+        let signal = [0, 1].map(|half| {
+            let (at, mut signal) =
+                (polyphase::ticks(sighting.sample) - SHORT as Tick * step + half * step / 2, Vec::new());
+            flat.sample(samples, at, step, targets.len() + 2 * SHORT, &mut signal);
+            signal.iter_mut().for_each(|value| *value -= dc * flat.bank.dc_gain * flat.bank.unit);
+            signal
+        });
         training.add([&signal[0], &signal[1]], &targets);
-        level += dsp::dot(Isa::current(), &read(guess, at, targets.len()), &targets);
     }
-    training.solve(
-        guess,
-        series.len() as f32 * dsp::dot(Isa::current(), &targets, &targets) / level,
-        STIFFNESS,
-    )
+    training.solve(guess, STIFFNESS)
+}
+
+fn cells_needed(sync: &SyncPattern) -> usize {
+    FEWEST_CELLS.max(PERIODS * sync.period())
 }
 
 /// Trains on the detector's decisions, and checks that the syncs come out.
 fn refine(samples: &[i16], rough: Equalizer, sync: &SyncPattern) -> Option<Calibration> {
-    let mut calibration = Calibration::new(rough);
-    for _ in 0..2 {
-        let mut reader = Reader::new(samples, &calibration, Adaptation::Always, 1.0);
-        let reading = reader.read();
+    let samples =
+        &samples[..samples.len().min((cells_needed(sync) as f64 * rough.samples_per_cell()) as usize)];
+    let mut calibration = Calibration::new(rough, sync);
+    let mut reading = Reader::new(samples, &calibration, false, 1.0).read();
+    for round in 0..5 {
         let mut noises: Vec<f32> = reading.marks.iter().filter_map(|mark| mark.noise).collect();
         noises.sort_by(f32::total_cmp);
-        let reach = if *noises.get(noises.len() / 2)? < NOISE_OF_NO_ACCOUNT { SHORT } else { LONG };
-        calibration = Calibration::new(reader.equalizer.resized(reach, calibration.samples_per_cell()));
+        let is_noisy = *noises.get(noises.len() / 2)? >= NOISE_OF_NO_ACCOUNT;
+        if round >= 2 && !is_noisy {
+            break;
+        }
+        let prior = calibration
+            .equalizer
+            .resized(if round >= 3 { LONG } else { SHORT }, calibration.samples_per_cell());
+        let trained = training::on_decisions(samples, &reading, 0, FEWEST_BLOCKS, &prior, &calibration.flat);
+        calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);
+        reading = Reader::new(samples, &calibration, false, 1.0).read();
     }
-    let reading = Reader::new(samples, &calibration, Adaptation::Never, 1.0).read();
-    let found = sync.find(&Pr4Viterbi.detect(&reading.cells), 3);
-    let in_step = found.iter().filter(|&place| found.contains(&(place + sync.period()))).count();
-    (in_step >= 4).then_some(calibration)
+    let levels = Pr4Viterbi.detect(&reading.cells);
+    let in_step = sync.count_in_step(&if sync.is_precoded() { postcode(levels) } else { levels });
+    (in_step >= 4.max(reading.cells.len() / sync.period() / 4)).then_some(calibration)
 }

@@ -1,4 +1,4 @@
-//! The equalizer, and its least-squares training.
+//! The equalizer.
 //!
 //! Its coefficients stand half a cell apart, whatever the sample rate. Each weights a low-pass interpolator, and
 //! their sum becomes one polyphase bank, so equalizing and resampling are a single dot product.
@@ -40,7 +40,7 @@ static TABLE: LazyLock<Vec<f32>> = LazyLock::new(|| {
 #[derive(Clone, Debug)]
 pub(super) struct Equalizer {
     /// An odd number, the earliest first.
-    coefficients: Vec<f32>,
+    pub(super) coefficients: Vec<f32>,
     samples_per_cell: f64,
     pub(super) bank: Bank,
 }
@@ -66,14 +66,12 @@ impl Equalizer {
         Equalizer::new(vec![1.0], samples_per_cell)
     }
 
-    /// Coefficients for a typical head whose amplifier turns the phase by `turn` radians. They boost less than such a
-    /// head needs, to keep the noise down.
-    pub(super) fn first_guess(turn: f64) -> Vec<f32> {
-        const PULSE_WIDTH: f64 = 1.3;
+    /// Coefficients for a head with pulses `pulse_width` cells wide, whose amplifier turns the phase by `turn` radians.
+    pub(super) fn first_guess(pulse_width: f64, turn: f64) -> Vec<f32> {
         let coefficient = |n: usize| {
             let time = n as f64 / 2.0 - SHORT as f64;
             let part =
-                |f: f64| (PI * f).cos() * (PI * PULSE_WIDTH * f).exp() * (2.0 * PI * f * time + turn).cos();
+                |f: f64| (PI * f).cos() * (PI * pulse_width * f).exp() * (2.0 * PI * f * time + turn).cos();
             let taper = (PI * time / (2.0 * SHORT as f64 + 2.0)).cos();
             (taper * (0..32).map(|step| part((f64::from(step) + 0.5) / 64.0)).sum::<f64>() / 64.0) as f32
         };
@@ -109,59 +107,5 @@ impl Equalizer {
             );
             out.extend(sums[..wanted].iter().map(|&sum| sum as f32 * self.bank.unit));
         }
-    }
-}
-
-/// The normal equations for the coefficients that bring the signal nearest to known cells.
-pub(super) struct Training {
-    size: usize,
-    products: Vec<f64>,
-    correlations: Vec<f64>,
-    target_energy: f64,
-}
-
-impl Training {
-    pub(super) fn new(equalizer: &Equalizer) -> Self {
-        let size = equalizer.coefficients.len();
-        Training { size, products: vec![0.0; size * size], correlations: vec![0.0; size], target_energy: 0.0 }
-    }
-
-    /// Adds a run of cells. `signal` is the flat equalizer's output, without DC, at each cell and half a cell
-    /// later. Both start the equalizer's reach before the first of `targets` and end as far after the last.
-    pub(super) fn add(&mut self, signal: [&[f32]; 2], targets: &[f32]) {
-        let (size, len) = (self.size, targets.len());
-        let input = |n: usize| &signal[n % 2][n / 2..][..len];
-        let dot = |a: &[f32], b: &[f32]| f64::from(dsp::dot(Isa::current(), a, b));
-        for first in 0..2 {
-            for row in first..size {
-                // Two steps along a diagonal, the same products come one cell later.
-                let mut sum = dot(input(row), input(first));
-                for (row, column) in (row..size).zip(first..).step_by(2) {
-                    if column >= 2 {
-                        sum += f64::from(input(row)[len - 1] * input(column)[len - 1]);
-                        sum -= f64::from(input(row - 2)[0] * input(column - 2)[0]);
-                    }
-                    self.products[row * size + column] += sum;
-                }
-            }
-        }
-        (0..size).for_each(|n| self.correlations[n] += dot(input(n), targets));
-        self.target_energy += dot(targets, targets);
-    }
-
-    /// The best equalizer for an output that is then multiplied by `gain`. Where the signal is weaker than
-    /// `stiffness` times its mean power, the response stays that of `prior`.
-    pub(super) fn solve(mut self, prior: &Equalizer, gain: f32, stiffness: f64) -> Option<Equalizer> {
-        let ridge = stiffness * self.products[0];
-        let mut right = self.correlations.clone();
-        for (n, coefficient) in prior.coefficients.iter().enumerate() {
-            self.products[n * self.size + n] += ridge;
-            right[n] += ridge * f64::from(coefficient * gain);
-        }
-        let best = dsp::solve_symmetric(self.products, right)?;
-        // Least squares shrinks the levels to lessen the noise, and a detector wants them true.
-        let level = best.iter().zip(&self.correlations).map(|(a, b)| a * b).sum::<f64>() / self.target_energy;
-        let coefficients = best.iter().map(|value| (value / level) as f32 / gain).collect();
-        (level > 0.2).then(|| Equalizer::new(coefficients, prior.samples_per_cell))
     }
 }

@@ -10,7 +10,7 @@ use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::equalizer::Equalizer;
-use super::loops::Loops;
+use super::loops::{BLOCK, Loops};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, vectorized};
 
@@ -25,8 +25,17 @@ const BINS: usize = 4 * RUNS;
 /// The peak's power over the mean. Noise passes about one look in 2,000.
 const SIGNIFICANT: f32 = 12.0;
 
-/// The rms level of the cells of random data.
-const CELL_RMS: f32 = 0.73;
+/// Constant data has false peaks that outgrow the true one. So lesser ones are tried too, and must read well.
+const WORTH_TRYING: f32 = 4.0;
+const MOST_PEAKS: usize = 4;
+const READS_WELL: f32 = 0.04;
+
+/// The rms level of the cells: that of random data, and then those that constant data may have.
+const CELL_LEVELS: [f32; 4] = [0.72, 0.58, 0.47, 0.88];
+
+/// The blocks that a foothold is first tried on, and the noise in them that ends the search for a better.
+const TRIAL_BLOCKS: usize = 6;
+const CONVINCING: f32 = 0.02;
 
 static TRANSFORM: LazyLock<Arc<dyn Fft<f32>>> = LazyLock::new(|| FftPlanner::new().plan_fft_forward(BINS));
 
@@ -47,8 +56,18 @@ vectorized! {
     }
 }
 
-/// Loops that are locked at the middle of the window from `start`, if it holds a signal.
+/// Loops that seem locked at the middle of the window from `start`, if it holds a signal.
 pub(super) fn find(samples: &[i16], equalizer: &Equalizer, start: Tick) -> Option<Loops> {
+    find_proven(samples, equalizer, start, |_| true).map(|(loops, _)| loops)
+}
+
+/// The best such loops that pass `proof`, or else the likeliest. Tells which.
+pub(super) fn find_proven(
+    samples: &[i16],
+    equalizer: &Equalizer,
+    start: Tick,
+    proof: impl Fn(Loops) -> bool,
+) -> Option<(Loops, bool)> {
     let (isa, step) = (Isa::current(), polyphase::ticks(equalizer.samples_per_cell()));
     let mut signal = Vec::with_capacity(4 * WINDOW);
     (0..4)
@@ -57,11 +76,45 @@ pub(super) fn find(samples: &[i16], equalizer: &Equalizer, start: Tick) -> Optio
     let dc = dsp::mean(&samples[index(start)..index(start + step * WINDOW as Tick)]);
     let mean = dc * equalizer.bank.dc_gain * equalizer.bank.unit;
     signal.iter_mut().for_each(|value| *value -= mean);
-    let gain = CELL_RMS / (dsp::dot(isa, &signal, &signal) / signal.len() as f32).sqrt();
-    if !gain.is_finite() {
-        return None;
-    }
+    let rms =
+        Some((dsp::dot(isa, &signal, &signal) / signal.len() as f32).sqrt()).filter(|rms| rms.is_normal())?;
 
+    let mut others = Vec::new();
+    let gains = CELL_LEVELS.map(|level| level / rms);
+    for (gain, Peak { late, drift, height }) in
+        gains.into_iter().flat_map(|gain| peaks(&signal, gain).into_iter().map(move |peak| (gain, peak)))
+    {
+        let at = start + step * (WINDOW / 2) as Tick + (f64::from(late) * step as f64) as Tick;
+        let loops = Loops { at, step: (step as f64 / f64::from(1.0 - drift)) as Tick, gain, dc, offset: 0.0 };
+        let mut trial = loops;
+        let noise = (0..TRIAL_BLOCKS)
+            .map(|_| trial.advance(samples, equalizer, 1.0, &mut [0; BLOCK]).noise)
+            .sum::<f32>()
+            / TRIAL_BLOCKS as f32;
+        // A lower gain lessens the noise by itself, so the two are compared as shares of the signal.
+        let share = noise * (CELL_LEVELS[0] / (gain * rms)).powi(2);
+        if share < CONVINCING && proof(loops) {
+            return Some((loops, true));
+        } else if height > SIGNIFICANT || share < READS_WELL {
+            others.push((share, loops));
+        }
+    }
+    others.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let proven = others.iter().find(|&&(share, loops)| share >= CONVINCING && proof(loops));
+    proven.or(others.first()).map(|&(_, loops)| (loops, proven.is_some()))
+}
+
+struct Peak {
+    /// In cells: how late the best phase is at the middle of the window, and how much later it gets with each cell.
+    late: f32,
+    drift: f32,
+    /// Its power over the mean.
+    height: f32,
+}
+
+/// The highest first.
+fn peaks(signal: &[f32], gain: f32) -> Vec<Peak> {
+    let isa = Isa::current();
     let [first, second, third, fourth] =
         [0, 1, 2, 3].map(|quarter| roughness(isa, &signal[quarter * WINDOW..], gain));
     let mut spectrum = [Complex32::ZERO; BINS];
@@ -69,14 +122,17 @@ pub(super) fn find(samples: &[i16], equalizer: &Equalizer, start: Tick) -> Optio
         .for_each(|run| spectrum[run] = Complex32::new(third[run] - first[run], fourth[run] - second[run]));
     let power: f32 = spectrum.iter().map(Complex32::norm_sqr).sum();
     TRANSFORM.process(&mut spectrum);
-    let (bin, peak) = spectrum.iter().enumerate().max_by(|a, b| a.1.norm_sqr().total_cmp(&b.1.norm_sqr()))?;
-    if peak.norm_sqr() <= SIGNIFICANT * power {
-        return None;
-    }
-
-    // In cells: how much later the best phase gets with each cell, and how late it is at the middle.
-    let drift = (bin as f32 - if bin < BINS / 2 { 0.0 } else { BINS as f32 }) / (BINS * RUN) as f32;
-    let late = (peak.arg() / TAU + drift * (WINDOW - RUN + 1) as f32 / 2.0).rem_euclid(1.0);
-    let at = start + step * (WINDOW / 2) as Tick + (f64::from(late) * step as f64) as Tick;
-    Some(Loops { at, step: (step as f64 / f64::from(1.0 - drift)) as Tick, gain, dc, offset: 0.0 })
+    let height = |bin: usize| spectrum[bin % BINS].norm_sqr() / power;
+    let is_peak = |&bin: &usize| {
+        height(bin) > WORTH_TRYING && height(bin) >= height(bin + 1) && height(bin) > height(bin + BINS - 1)
+    };
+    let peak = |bin: usize| {
+        let drift = (bin as f32 - if bin < BINS / 2 { 0.0 } else { BINS as f32 }) / (BINS * RUN) as f32;
+        let late = (spectrum[bin].arg() / TAU + drift * (WINDOW - RUN + 1) as f32 / 2.0).rem_euclid(1.0);
+        Peak { late, drift, height: height(bin) }
+    };
+    let mut peaks: Vec<Peak> = (0..BINS).filter(is_peak).map(peak).collect();
+    peaks.sort_by(|a, b| b.height.total_cmp(&a.height));
+    peaks.truncate(MOST_PEAKS);
+    peaks
 }

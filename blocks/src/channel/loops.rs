@@ -16,7 +16,7 @@ const LIMIT: f32 = 4.0 * ONE;
 const PHASE_GAIN: f32 = 0.45;
 const FREQUENCY_GAIN: f32 = 0.08;
 const LEVEL_GAIN: f32 = 0.08;
-const OFFSET_GAIN: f32 = 0.02;
+const OFFSET_GAIN: f32 = 0.004;
 
 /// How far the clock may stray from the calibration.
 const SPEED_RANGE: f64 = 0.06;
@@ -69,7 +69,8 @@ impl Loops {
         self.offset += OFFSET_GAIN / (BLOCK as f32 * ONE) * sums.error as f32;
         let has_signal = sums.pulses >= FEWEST_PULSES;
         if has_signal {
-            let late = sums.timing as f32 / (ONE * sums.slope.max(BLOCK as i32) as f32) * self.step as f32;
+            let late =
+                sums.timing as f32 / (ONE * sums.slope.max(2 * FEWEST_PULSES) as f32) * self.step as f32;
             self.at -= (PHASE_GAIN * bandwidth * late) as Tick;
             let step = self.step - (FREQUENCY_GAIN * bandwidth * bandwidth / BLOCK as f32 * late) as Tick;
             let nominal = polyphase::ticks(equalizer.samples_per_cell());

@@ -5,24 +5,28 @@ mod calibrate;
 mod equalizer;
 mod foothold;
 mod loops;
+pub mod pilot;
 mod reader;
 mod reading;
+mod slicer;
 mod survey;
+mod training;
 
 pub use acquire::{Acquire, NoRecording};
 use anyhow::Result;
 pub(crate) use calibrate::Calibration;
+pub use slicer::{Run, Runs, Slicer};
 
 use crate::packet::{Cells, Clock, Packet, Stretch};
 use crate::runtime::Stage;
-use reader::{Adaptation, Reader};
+use reader::Reader;
 
 /// Removes DC, sets the gain, equalizes to PR4 and recovers the clock.
 ///
 /// Each stretch starts afresh from its calibration, so its result does not depend on any other.
 #[derive(Clone, Copy, Debug)]
 pub struct ReadChannel {
-    adaptation: Adaptation,
+    adapt: bool,
     bandwidth: f32,
 }
 
@@ -30,7 +34,7 @@ impl ReadChannel {
     /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the clock follow
     /// faster flutter, and below one makes it steadier in noise.
     pub fn new(adapt: bool, bandwidth: f32) -> Self {
-        ReadChannel { adaptation: if adapt { Adaptation::WhenNoisy } else { Adaptation::Never }, bandwidth }
+        ReadChannel { adapt, bandwidth }
     }
 }
 
@@ -40,8 +44,7 @@ impl Stage for ReadChannel {
 
     fn process(&self, packet: Packet<Stretch>) -> Result<Packet<Cells>> {
         let Packet { payload: stretch, mut origin } = packet;
-        let reading =
-            Reader::new(&stretch.samples, &stretch.calibration, self.adaptation, self.bandwidth).read();
+        let reading = Reader::new(&stretch.samples, &stretch.calibration, self.adapt, self.bandwidth).read();
         origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).into());
         origin.samples = vec![stretch];
         Ok(Packet { payload: Cells(reading.cells), origin })

@@ -6,11 +6,12 @@
 use std::borrow::Cow;
 
 use super::calibrate::Calibration;
-use super::equalizer::{Equalizer, Training};
+use super::equalizer::Equalizer;
 use super::foothold::{self, WINDOW};
 use super::loops::{BLOCK, Loops, Quality};
 use super::reading::Reading;
-use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
+use super::{survey, training};
+use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 
 /// The noise of a block is about 0.04 where the codes give out, and 1/12 without lock.
@@ -25,14 +26,9 @@ pub(super) const NOISE_OF_NO_ACCOUNT: f32 = 0.014;
 /// The blocks that one training looks at, and the blocks from one to the next.
 const TRAINING_BLOCKS: usize = 64;
 const TRAINING_INTERVAL: usize = 1024;
-const STIFFNESS: f64 = 3e-4;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Adaptation {
-    Never,
-    WhenNoisy,
-    Always,
-}
+/// The cells that are read from a foothold that no sync proves, before a better one is sought.
+const UNPROVEN_CELLS: Tick = 1024;
 
 /// A running sum of the evidence that the lock is lost.
 #[derive(Default)]
@@ -48,25 +44,14 @@ impl Doubt {
 pub(super) struct Reader<'a> {
     samples: &'a [i16],
     calibration: &'a Calibration,
-    pub(super) equalizer: Cow<'a, Equalizer>,
-    adaptation: Adaptation,
+    equalizer: Cow<'a, Equalizer>,
+    adapt: bool,
     bandwidth: f32,
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(
-        samples: &'a [i16],
-        calibration: &'a Calibration,
-        adaptation: Adaptation,
-        bandwidth: f32,
-    ) -> Self {
-        Reader {
-            samples,
-            calibration,
-            equalizer: Cow::Borrowed(&calibration.equalizer),
-            adaptation,
-            bandwidth,
-        }
+    pub(super) fn new(samples: &'a [i16], calibration: &'a Calibration, adapt: bool, bandwidth: f32) -> Self {
+        Reader { samples, calibration, equalizer: Cow::Borrowed(&calibration.equalizer), adapt, bandwidth }
     }
 
     /// All the cells up to where the signal is last found. There are none if it never is.
@@ -76,11 +61,15 @@ impl<'a> Reader<'a> {
         let mut reading =
             Reading { cells: Vec::with_capacity(capacity), marks: Vec::with_capacity(capacity / BLOCK + 16) };
         let (mut from, mut sure_until, mut last) = (0, 0, None);
-        while let Some(mut loops) = self.next_foothold(from) {
-            self.train_ahead(&mut loops);
+        while let Some((mut loops, is_proven)) = self.next_foothold(from) {
+            if is_proven {
+                self.train_ahead(&mut loops);
+            }
             let back = self.run_backward(loops, polyphase::ticks(reading.sample_of(sure_until)));
             reading.join(back, sure_until);
-            sure_until = self.run_forward(&mut loops, &mut reading);
+            let end =
+                if is_proven { self.end() } else { self.end().min(loops.at + loops.step * UNPROVEN_CELLS) };
+            sure_until = self.run_forward(&mut loops, &mut reading, end);
             (from, last) = (loops.at, Some(loops));
         }
         // A last piece of signal may be too short for a foothold, and the loops may yet pull in on it.
@@ -101,19 +90,48 @@ impl<'a> Reader<'a> {
     fn read_block(&self, loops: &mut Loops, reading: &mut Reading) -> Quality {
         let (cells, mark) = reading.open_block(loops);
         let quality = loops.advance(self.samples, &self.equalizer, self.bandwidth, cells);
-        mark.noise = Some(quality.noise);
+        (mark.noise, mark.has_signal) = (Some(quality.noise), quality.has_signal);
         quality
     }
 
-    fn next_foothold(&mut self, from: Tick) -> Option<Loops> {
+    fn reads_sync(&self, mut loops: Loops) -> bool {
+        let (sync, mut trial) = (&self.calibration.sync, Reading::default());
+        // A precoded sync is short enough to turn up by chance, and its data is never constant.
+        if sync.is_precoded() {
+            return true;
+        }
+        while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
+            self.read_block(&mut loops, &mut trial);
+        }
+        sync.count_in_step(&Pr4Viterbi.detect(&trial.cells)) > 0
+    }
+
+    /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.
+    fn next_foothold(&mut self, from: Tick) -> Option<(Loops, bool)> {
         let window = polyphase::ticks(self.equalizer.samples_per_cell()) * WINDOW as Tick;
         let (mut start, mut misses) = (from, 0);
         while start + window / 2 < self.end() {
-            if let Some(loops) = foothold::find(self.samples, &self.equalizer, start) {
-                return Some(loops);
+            let mut found =
+                foothold::find_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
+            if found.map_or(misses % 4 == 3, |(_, is_proven)| !is_proven)
+                && !self.calibration.sync.is_precoded()
+            {
+                let at_sync = survey::loops_at_sync(
+                    self.samples,
+                    &self.equalizer,
+                    &self.calibration.sync,
+                    (start >> 32) as usize,
+                );
+                found = at_sync.filter(|&loops| self.reads_sync(loops)).map(|loops| (loops, true)).or(found);
             }
-            // What was learned on the last track may not suit the next, or may have been learned on damage.
-            self.equalizer = Cow::Borrowed(&self.calibration.equalizer);
+            if found.is_none_or(|(_, is_proven)| !is_proven) && matches!(self.equalizer, Cow::Owned(_)) {
+                // What was learned on the last track may not suit the next, or may have been learned on damage.
+                self.equalizer = Cow::Borrowed(&self.calibration.equalizer);
+                continue;
+            }
+            if found.is_some() {
+                return found;
+            }
             misses += 1;
             // A long silence is searched more thinly, but never so that its last window is left out.
             let next = start + window * if misses < 8 { 1 } else { 3 };
@@ -137,17 +155,15 @@ impl<'a> Reader<'a> {
         reading.turned_round()
     }
 
-    /// Reads until the lock is lost or the samples end. Gives the number of cells that were surely in lock.
-    fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading) -> usize {
-        let interval =
-            if self.adaptation == Adaptation::Always { TRAINING_BLOCKS } else { TRAINING_INTERVAL };
+    /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
+    fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
         let (mut doubt, mut blocks, mut sure_until) = (Doubt::default(), 0, reading.cells.len());
-        while loops.at < self.end() && doubt.0 <= DOUBT_LIMIT {
+        while loops.at < end && doubt.0 <= DOUBT_LIMIT {
             doubt.add(self.read_block(loops, reading));
             blocks += 1;
             if doubt.0 == 0.0 {
                 sure_until = sure_until.max(reading.cells.len().saturating_sub(2 * BLOCK));
-                if blocks >= interval {
+                if blocks >= TRAINING_INTERVAL {
                     self.train(loops, reading);
                     blocks = 0;
                 }
@@ -159,12 +175,9 @@ impl<'a> Reader<'a> {
     /// Fits the equalizer to what lies ahead of a foothold, which may come from another head.
     fn train_ahead(&mut self, loops: &mut Loops) {
         let (mut ahead, mut trial, mut doubt) = (*loops, Reading::default(), Doubt::default());
-        while self.adaptation != Adaptation::Never
-            && trial.marks.len() < TRAINING_BLOCKS
-            && ahead.at < self.end()
-        {
+        while self.adapt && trial.marks.len() < TRAINING_BLOCKS && ahead.at < self.end() {
             doubt.add(self.read_block(&mut ahead, &mut trial));
-            if doubt.0 > DOUBT_LIMIT && self.adaptation != Adaptation::Always {
+            if doubt.0 > DOUBT_LIMIT {
                 return;
             }
         }
@@ -177,33 +190,14 @@ impl<'a> Reader<'a> {
     fn train(&mut self, loops: &mut Loops, reading: &Reading) -> bool {
         let Some(marks) = reading.marks.last_chunk::<TRAINING_BLOCKS>() else { return false };
         let noise = marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / TRAINING_BLOCKS as f32;
-        if self.adaptation == Adaptation::Never
-            || (self.adaptation == Adaptation::WhenNoisy && noise < NOISE_OF_NO_ACCOUNT)
-        {
+        let (first, flat) = (reading.marks.len() - TRAINING_BLOCKS, &self.calibration.flat);
+        let train = || {
+            training::on_decisions(self.samples, reading, first, TRAINING_BLOCKS / 2, &self.equalizer, flat)
+        };
+        let Some((trained, dc)) = (self.adapt && noise >= NOISE_OF_NO_ACCOUNT).then(train).flatten() else {
             return false;
-        }
-        let flat = &self.calibration.flat;
-        let mut signal = [0, 1].map(|half| {
-            let mut signal = Vec::with_capacity(TRAINING_BLOCKS * BLOCK);
-            for mark in marks {
-                let (at, step) = (polyphase::ticks(mark.sample), polyphase::ticks(mark.samples_per_cell));
-                flat.sample(self.samples, at + half * step / 2, step, BLOCK, &mut signal);
-            }
-            signal
-        });
-        let index = |cell: usize| (reading.sample_of(cell).max(0.0) as usize).min(self.samples.len());
-        let dc = crate::dsp::mean(&self.samples[index(marks[0].cell)..index(reading.cells.len())]);
-        let mean = dc * flat.bank.dc_gain * flat.bank.unit;
-        signal.iter_mut().flatten().for_each(|value| *value -= mean);
-
-        let reach = self.equalizer.reach();
-        let decided = Pr4Viterbi.detect(&reading.cells[marks[0].cell..]);
-        let targets: Vec<f32> =
-            ideal_cells(&decided).skip(reach - 2).take(decided.len() - 2 * reach).collect();
-        let mut training = Training::new(&self.equalizer);
-        training.add([&signal[0], &signal[1]], &targets);
-        let Some(trained) = training.solve(&self.equalizer, loops.gain, STIFFNESS) else { return false };
-        (self.equalizer, loops.dc, loops.offset) = (Cow::Owned(trained), dc, 0.0);
+        };
+        (self.equalizer, loops.gain, loops.dc, loops.offset) = (Cow::Owned(trained), 1.0, dc, 0.0);
         true
     }
 }

@@ -17,7 +17,7 @@ impl Reading {
     pub(super) fn open_block(&mut self, loops: &Loops) -> (&mut [i16; BLOCK], &mut Mark) {
         let (cell, mark) = (self.cells.len(), self.marks.len());
         let (sample, samples_per_cell) = (polyphase::samples(loops.at), polyphase::samples(loops.step));
-        self.marks.push(Mark { cell, sample, samples_per_cell, noise: None });
+        self.marks.push(Mark { cell, sample, samples_per_cell, noise: None, has_signal: false });
         self.cells.extend_from_slice(&[0; BLOCK]);
         (self.cells.last_chunk_mut().expect("a block was just added"), &mut self.marks[mark])
     }
@@ -76,5 +76,18 @@ impl Reading {
             self.marks.push(Mark { cell: seam + cell - first, sample: later.sample_of(cell), ..*mark });
         }
         self.cells.extend_from_slice(&later.cells[first..]);
+        let after = self.marks.partition_point(|mark| mark.cell < seam);
+        (after.saturating_sub(1)..self.marks.len().min(after + 1)).for_each(|cut| self.measure_again(cut));
+    }
+
+    /// Takes the part that a seam cut off out of a block's noise.
+    fn measure_again(&mut self, block: usize) {
+        let cells = &self.cells
+            [self.marks[block].cell..self.marks.get(block + 1).map_or(self.cells.len(), |next| next.cell)];
+        let miss =
+            |&cell: &i16| (f32::from(cell) / f32::from(Cells::ONE) - f32::from(nearest_level(cell))).powi(2);
+        self.marks[block].noise =
+            Some(cells.iter().map(miss).sum::<f32>() / cells.len().max(BLOCK / 2) as f32);
+        self.marks[block].has_signal |= cells.len() < BLOCK / 4;
     }
 }

@@ -1,6 +1,7 @@
 //! The search for a recurring sync pattern in samples whose bit rate is unknown.
 
 use super::equalizer::Equalizer;
+use super::loops::Loops;
 use crate::detect::ideal_cells;
 use crate::dsp::polyphase;
 use crate::dsp::{self, Isa, vectorized};
@@ -19,6 +20,9 @@ pub(super) const LONGEST_CELL: f64 = 33.0;
 
 /// A correlation with the pattern that is worth noting.
 const LIKENESS: f32 = 0.6;
+
+/// One that two sightings are enough with.
+const CLEAR_LIKENESS: f32 = 0.8;
 
 /// What the start of the samples shows at a glance.
 #[derive(Clone, Copy, Debug)]
@@ -109,9 +113,9 @@ vectorized! {
     }
 }
 
-fn sightings(samples: &[i16], guess: &Equalizer, sync: &SyncPattern) -> Vec<Sighting> {
+fn sightings(samples: &[i16], guess: &Equalizer, sync: &SyncPattern, cells: usize) -> Vec<Sighting> {
     let half_cell = guess.samples_per_cell() / 2.0;
-    let count = (2 * PERIODS * sync.period()).min((samples.len() as f64 / half_cell) as usize);
+    let count = (2 * cells).min((samples.len() as f64 / half_cell) as usize);
     let mut signal = Vec::with_capacity(count);
     guess.sample(samples, 0, polyphase::ticks(half_cell), count, &mut signal);
     let mean =
@@ -160,13 +164,50 @@ fn series_from(first: Sighting, later: &[Sighting], nominal_period: f64) -> Vec<
 
 /// The series of syncs, from the start of `samples`, that is most like the pattern through this equalizer.
 pub(super) fn find_series(samples: &[i16], guess: &Equalizer, sync: &SyncPattern) -> Option<Vec<Sighting>> {
-    let seen = sightings(samples, guess, sync);
+    let seen = sightings(samples, guess, sync, PERIODS * sync.period());
     let period = sync.period() as f64 * guess.samples_per_cell();
     // A tone that is like the pattern is seen everywhere, and following each sighting would take long.
-    if seen.len() > PERIODS * sync.period() / 20 {
+    if seen.len() > PERIODS * sync.period() / 8 {
         return None;
     }
     let score = |series: &[Sighting]| series.iter().map(|seen| seen.likeness.abs() - LIKENESS).sum::<f32>();
-    let all = seen.iter().enumerate().map(|(n, &first)| series_from(first, &seen[n + 1..], period));
+    // A series must start early enough to have its length, and at one of the likelier sightings.
+    let mut starts: Vec<_> = seen
+        .iter()
+        .enumerate()
+        .filter(|(_, first)| first.sample < (PERIODS - FEWEST) as f64 * period)
+        .collect();
+    starts.sort_by(|a, b| b.1.likeness.abs().total_cmp(&a.1.likeness.abs()));
+    let all =
+        starts.into_iter().take(2 * PERIODS).map(|(n, &first)| series_from(first, &seen[n + 1..], period));
     all.filter(|series| series.len() >= FEWEST).max_by(|a, b| score(a).total_cmp(&score(b)))
+}
+
+/// Loops set by the first two syncs from sample `start` on. It is slower than a foothold, but works on any data.
+pub(super) fn loops_at_sync(
+    samples: &[i16],
+    equalizer: &Equalizer,
+    sync: &SyncPattern,
+    start: usize,
+) -> Option<Loops> {
+    let (near, period) = (samples.get(start..)?, sync.period() as f64);
+    let mut seen = sightings(near, equalizer, sync, 2 * sync.period() + 200);
+    seen.retain(|seen| seen.likeness.abs() > CLEAR_LIKENESS);
+    let pairs = seen.iter().flat_map(|first| seen.iter().map(move |second| (first, second)));
+    let in_step = pairs.filter(|(first, second)| {
+        ((second.sample - first.sample) / period / equalizer.samples_per_cell() - 1.0).abs() < 0.03
+    });
+    let (first, second) =
+        in_step.max_by(|a, b| (a.0.likeness * a.1.likeness).total_cmp(&(b.0.likeness * b.1.likeness)))?;
+
+    let (at, step) = (
+        polyphase::ticks(start as f64 + first.sample),
+        polyphase::ticks((second.sample - first.sample) / period),
+    );
+    let dc = dsp::mean(near.get(first.sample as usize..second.sample as usize)?);
+    let (ideal, mut cells) = (ideal_cells(sync.bits()).collect::<Vec<_>>(), Vec::new());
+    equalizer.sample(samples, at, step, ideal.len(), &mut cells);
+    cells.iter_mut().for_each(|cell| *cell -= dc * equalizer.bank.dc_gain * equalizer.bank.unit);
+    let gain = dsp::dot(Isa::current(), &ideal, &ideal) / dsp::dot(Isa::current(), &ideal, &cells).abs();
+    Some(Loops { at, step, gain, dc, offset: 0.0 })
 }

@@ -150,7 +150,8 @@ impl Stage for EightNineDecode {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::id1::{BLOCK_SYNC, RUN_UP_PAIR, SECTOR_SYNC};
+    use crate::formats::id1::RUN_UP_PAIR;
+    use crate::formats::sector::{BLOCK_SYNC, SECTOR_SYNC};
     use crate::testing::random_bytes;
 
     fn after(pattern: &str, positive: bool, sum: i32) -> (bool, i32) {

@@ -1,10 +1,18 @@
 //! Channel codes: what turns bytes into magnetization.
 
+mod biphase;
+mod bytes;
 mod eight_nine;
 mod eight_nine_table;
 mod nrzi;
+mod precoder;
 mod randomizer;
 
+pub use biphase::{ManchesterDecode, ManchesterEncode, RunDeframer, RunFrame, RunFramer};
+pub(crate) use biphase::{mark_runs, read_mark};
+pub use bytes::{BitsToBytes, BytesToBits};
 pub use eight_nine::{EightNineDecode, EightNineEncode};
 pub use nrzi::{NrziDecode, NrziEncode};
+pub(crate) use precoder::postcode;
+pub use precoder::{Postcode, Precode};
 pub use randomizer::Randomizer;

@@ -11,21 +11,22 @@ const PREPARED: usize = 512;
 /// Adds the sequence of a shift register to each word, starting it afresh for each.
 ///
 /// The polynomial x⁸ + x⁴ + x³ + x² + 1 means s\[n+8\] = s\[n+4\] ⊕ s\[n+3\] ⊕ s\[n+2\] ⊕ s\[n\]. The seed holds the
-/// first bits of the sequence, and bytes fill from the least significant bit.
+/// first bits of the sequence, from its least significant.
 #[derive(Clone, Debug)]
 pub struct Randomizer {
     polynomial: u32,
     seed: u32,
+    msb_first: bool,
     prepared: Vec<u8>,
 }
 
 impl Randomizer {
-    /// ID-1 has the polynomial 0x11D and the seed 0x80.
-    pub fn new(polynomial: u32, seed: u32) -> Result<Self> {
+    /// ID-1 has the polynomial 0x11D and the seed 0x80, and fills bytes from the least significant bit.
+    pub fn new(polynomial: u32, seed: u32, msb_first: bool) -> Result<Self> {
         ensure!(polynomial > 1, "the polynomial {polynomial:#X} has no power of x");
         let fits = seed != 0 && seed >> polynomial.ilog2() == 0;
         ensure!(fits, "the seed must be {} bits that are not all zero", polynomial.ilog2());
-        let mut randomizer = Randomizer { polynomial, seed, prepared: Vec::new() };
+        let mut randomizer = Randomizer { polynomial, seed, msb_first, prepared: Vec::new() };
         randomizer.prepared = randomizer.sequence().take(PREPARED).collect();
         Ok(randomizer)
     }
@@ -37,7 +38,8 @@ impl Randomizer {
             state = state >> 1 | ((state & polynomial).count_ones() & 1) << (polynomial.ilog2() - 1);
             bit
         };
-        std::iter::repeat_with(move || (0..8).fold(0, |byte, place| byte | next_bit() << place))
+        let flip = if self.msb_first { 7 } else { 0 };
+        std::iter::repeat_with(move || (0..8).fold(0, |byte, place| byte | next_bit() << (place ^ flip)))
     }
 }
 
@@ -67,9 +69,17 @@ mod tests {
         let start =
             [0x80, 0x38, 0xD2, 0x81, 0x49, 0x76, 0x82, 0xDA, 0x9A, 0x86, 0x6F, 0xAF, 0x8B, 0xB0, 0xF1, 0x9C];
         let zeros = [16, 600].map(|len| Word::new(vec![0; len], Confidence::CERTAIN));
-        let packet = Randomizer::new(0x11D, 0x80).unwrap().process(Packet::new(zeros.into_iter().collect()));
+        let packet =
+            Randomizer::new(0x11D, 0x80, false).unwrap().process(Packet::new(zeros.into_iter().collect()));
         let words = packet.unwrap().payload.words;
         assert_eq!([&words[0].bytes[..], &words[1].bytes[..16], &words[1].bytes[510..526]], [start; 3]);
+    }
+
+    #[test]
+    fn the_sequence_of_dcrsi_is_that_of_its_table_5() {
+        let sequence = Randomizer::new(0x125, 0xBF, true).unwrap().prepared;
+        assert_eq!(sequence[..8], [0xFD, 0xBC, 0xD5, 0x25, 0x13, 0x38, 0xC3, 0xBA]);
+        assert_eq!(sequence[46..51], [0x77, 0x42, 0x0B, 0x4F, 0x81]);
     }
 
     #[test]
@@ -77,7 +87,7 @@ mod tests {
         assert!(
             [(0x11D, 0), (0x11D, 0x100), (1, 1)]
                 .iter()
-                .all(|&(polynomial, seed)| Randomizer::new(polynomial, seed).is_err())
+                .all(|&(polynomial, seed)| Randomizer::new(polynomial, seed, false).is_err())
         );
     }
 }

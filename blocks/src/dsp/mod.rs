@@ -1,16 +1,20 @@
 //! Filters and vector kernels.
 
+mod average;
 mod convolve;
 mod isa;
 pub(crate) mod polyphase;
 mod solve;
+mod tone;
 
 use std::f64::consts::PI;
 
+pub(crate) use average::RunSums;
 pub(crate) use convolve::Convolver;
 pub use isa::Isa;
 pub(crate) use isa::{Level, vectorized};
 pub(crate) use solve::solve_symmetric;
+pub(crate) use tone::{phasor, tone_in};
 
 /// sin(πx) / πx.
 pub(crate) fn sinc(x: f64) -> f64 {

@@ -1,11 +1,13 @@
-//! Reed-Solomon codes and the interleave that makes a product code of two.
+//! Reed-Solomon codes and their interleaves.
 
+mod convolutional;
 mod field;
 mod interleave;
 mod reed_solomon;
 mod stages;
 mod syndromes;
 
+pub use convolutional::{Weave, WeaveDecode, WeaveEncode};
 pub use interleave::{Deinterleave, Interleave};
 pub use reed_solomon::{Correction, ReedSolomon};
 pub use stages::{RsDecode, RsEncode};

@@ -88,16 +88,18 @@ impl ReadHead {
 
     fn impulses(&self, flux: &Flux) -> Vec<f32> {
         let mut padded = vec![0.0; flux.steps + 2 * IMPULSE_TAPS];
-        let heights = [1.0 + self.asymmetry as f32, self.asymmetry as f32 - 1.0];
+        let heights =
+            [1.0 + self.asymmetry as f32, self.asymmetry as f32 - 1.0].map(|height| height * flux.level);
         let impulses = &IMPULSES[..];
-        for (n, time) in flux.transitions.iter().enumerate() {
+        let transitions = flux.transitions.iter().enumerate().map(|(n, &time)| (time, heights[n % 2]));
+        for (time, height) in transitions.chain(flux.ripples.iter().copied()) {
             let place = ((time + IMPULSE_TAPS as f64 / 2.0 + 1.0) * IMPULSE_PHASES as f64) as usize;
             if let Some(near) =
                 padded.get_mut(place / IMPULSE_PHASES..).and_then(<[f32]>::first_chunk_mut::<IMPULSE_TAPS>)
             {
                 near.iter_mut()
                     .zip(&impulses[place % IMPULSE_PHASES])
-                    .for_each(|(sum, tap)| *sum += heights[n % 2] * tap);
+                    .for_each(|(sum, tap)| *sum += height * tap);
             }
         }
         padded
@@ -111,7 +113,7 @@ impl ReadHead {
         let energy: f32 = samples.chunks(4096).map(|run| dsp::dot(Isa::current(), run, run)).sum();
         let measured =
             ((flux.recorded.end - flux.recorded.start) as f32 / energy.max(f32::MIN_POSITIVE)).sqrt();
-        measured.max(for_random / LEVEL_OF_CODES).min(for_random * LEVEL_OF_CODES)
+        (measured * flux.level).max(for_random / LEVEL_OF_CODES).min(for_random * LEVEL_OF_CODES)
     }
 }
 

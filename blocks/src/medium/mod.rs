@@ -7,6 +7,7 @@ mod contact;
 mod electronics;
 mod head;
 mod tape;
+mod tracking;
 
 pub use contact::{Dropout, Dropouts, Fade};
 pub use electronics::{Adc, Noise};
@@ -14,6 +15,7 @@ pub use head::{ReadHead, WriteHead};
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 pub use tape::{Flutter, Magnetize, Transport};
+pub use tracking::{AddPilot, OffTrack};
 
 /// The random things, which each get their own numbers from one seed.
 #[derive(Clone, Copy)]

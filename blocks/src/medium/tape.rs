@@ -51,7 +51,14 @@ impl Stage for Magnetize {
                     }
                 }
             }
-            Flux { transitions, steps: bits.len(), recorded: 0.0..bits.len() as f64, steps_per_cell: 1.0 }
+            Flux {
+                transitions,
+                ripples: Vec::new(),
+                level: 1.0,
+                steps: bits.len(),
+                recorded: 0.0..bits.len() as f64,
+                steps_per_cell: 1.0,
+            }
         }))
     }
 }
@@ -116,6 +123,8 @@ impl Transport {
         let recorded = time(track.recorded.start)..time(track.recorded.end);
         let carried = Flux {
             transitions: track.transitions.iter().map(|&cell| time(cell)).collect(),
+            ripples: track.ripples.iter().map(|&(cell, height)| (time(cell), height)).collect(),
+            level: track.level,
             steps: time_of(self.cells + length).round() as usize,
             steps_per_cell: ((recorded.end - recorded.start) / (track.recorded.end - track.recorded.start))
                 .max(self.samples_per_cell / 2.0),

@@ -8,6 +8,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, Result, anyhow, ensure};
 use same_file::Handle;
 
+use crate::capture::Replay;
+
 /// An output was refused, to protect a file.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{name}: {reason}")]
@@ -25,6 +27,9 @@ pub struct Files(Arc<Mutex<State>>);
 #[derive(Debug, Default)]
 struct State {
     force: bool,
+    /// Nothing is written.
+    is_trial: bool,
+    replay: Option<Replay>,
     inputs: Vec<Handle>,
     uses_stdout: bool,
     /// The name while it is written, and the name after.
@@ -54,6 +59,23 @@ impl Files {
         Files(Arc::new(Mutex::new(State { force, ..State::default() })))
     }
 
+    /// For a run that is only a trial: its outputs go nowhere.
+    pub fn for_trial() -> Self {
+        Files(Arc::new(Mutex::new(State { is_trial: true, ..State::default() })))
+    }
+
+    /// Reads a pipe through `replay`, so that trials can read its start too.
+    pub fn replaying(self, replay: Replay) -> Self {
+        self.state().replay = Some(replay);
+        self
+    }
+
+    /// How to read a pipe, and whether this is a trial.
+    pub(crate) fn replay(&self) -> Option<(Replay, bool)> {
+        let state = self.state();
+        state.replay.clone().map(|replay| (replay, state.is_trial))
+    }
+
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -73,6 +95,9 @@ impl Files {
     /// Opens a file, a device, or `-` for standard output.
     pub fn create(&self, path: &Path) -> Result<Output> {
         let mut state = self.state();
+        if state.is_trial {
+            return Ok(Output { name: String::new(), target: Target::Stream(Box::new(io::sink())) });
+        }
         if path == Path::new("-") {
             let name = "standard output".to_string();
             if std::mem::replace(&mut state.uses_stdout, true) {

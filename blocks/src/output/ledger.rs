@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tempfile::SpooledTempFile;
 
+use crate::packet::Track;
+
 /// The notes that are kept. One fault can repeat without end.
 const MOST_NOTES: usize = 100;
 
@@ -52,6 +54,18 @@ pub struct Segment {
     pub address: Option<u64>,
 }
 
+/// The pilot, as a mean over the run.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Pilot {
+    /// If the sample rate is known.
+    pub frequency_hz: Option<f64>,
+    /// In track pitches, positive toward the next track.
+    pub tracking_error: Option<f64>,
+    /// The format's standard does not settle how this is measured.
+    pub provisional: bool,
+}
+
 /// The figures of a run so far.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -72,6 +86,16 @@ pub struct Totals {
     pub verified_tracks: u64,
     /// The number of segments.
     pub segments: u64,
+    /// The rows, sub-blocks or frames that were read.
+    pub rows_read: u64,
+    /// Those that were not, within the tracks found.
+    pub rows_lost: u64,
+    /// The first address found.
+    #[serde(skip)]
+    pub first_address: Option<u64>,
+    /// What the pilot says, if there is one.
+    #[serde(skip)]
+    pub pilot: Option<Pilot>,
     /// The bytes that the codes changed.
     pub corrected_bytes: u64,
     /// The mean over the tracks of the signal over the noise at the detector.
@@ -114,6 +138,8 @@ struct State {
     /// The span that the next may yet lengthen.
     last_damage: Option<Damage>,
     segments: Spool,
+    recordings: Spool,
+    sightings: u64,
     /// Absent if nobody will ask for them.
     tracks: Option<Spool>,
     notes: Vec<String>,
@@ -129,8 +155,6 @@ pub(crate) struct Entry<'a, T> {
     pub(crate) details: &'a T,
     pub(crate) verified: bool,
     pub(crate) corrected_bytes: u64,
-    pub(crate) snr_db: Option<f64>,
-    pub(crate) samples_per_bit: f64,
 }
 
 impl Ledger {
@@ -211,6 +235,37 @@ impl Ledger {
         state.segments.push(&Segment { offset: state.totals.bytes, sample, address })
     }
 
+    /// Counts the signal of a track, whether or not it goes to the output.
+    pub(crate) fn add_sighting(&self, track: &Track) {
+        let state = &mut *self.state();
+        let totals = &mut state.totals;
+        totals.rows_read += u64::from(track.rows_read);
+        totals.rows_lost += u64::from(track.rows_lost);
+        totals.first_address = totals.first_address.or(track.address);
+        state.sightings += 1;
+        for (mean, value) in [
+            (&mut totals.snr_db, track.snr_db.map(f64::from)),
+            (&mut totals.samples_per_bit, Some(track.samples_per_cell)),
+        ] {
+            *mean = value
+                .map(|value| mean.map_or(value, |mean| mean + (value - mean) / state.sightings as f64))
+                .or(*mean);
+        }
+    }
+
+    pub(crate) fn add_recording(&self, recording: &impl Serialize) -> Result<()> {
+        self.state().recordings.push(recording)
+    }
+
+    /// Calls `each` with the JSON object of each recording, in a format that marks them. It must not use the ledger.
+    pub fn read_recordings(&self, each: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        self.state().recordings.read(each)
+    }
+
+    pub(crate) fn set_pilot(&self, pilot: Pilot) {
+        self.state().totals.pilot = Some(pilot);
+    }
+
     pub(crate) fn add_track(&self, entry: Entry<impl Serialize>) -> Result<()> {
         let state = &mut *self.state();
         let totals = &mut state.totals;
@@ -218,13 +273,6 @@ impl Ledger {
         totals.tracks += 1;
         totals.verified_tracks += u64::from(entry.verified);
         totals.corrected_bytes += entry.corrected_bytes;
-        for (mean, value) in
-            [(&mut totals.snr_db, entry.snr_db), (&mut totals.samples_per_bit, Some(entry.samples_per_bit))]
-        {
-            *mean = value
-                .map(|value| mean.map_or(value, |mean| mean + (value - mean) / totals.tracks as f64))
-                .or(*mean);
-        }
         state.tracks.as_mut().map_or(Ok(()), |tracks| tracks.push(entry.details))
     }
 }

@@ -4,9 +4,11 @@ mod files;
 mod ledger;
 mod order;
 mod sinks;
+mod table;
 
 pub use files::{Files, Output, Refusal};
-pub use ledger::{Damage, DamageState, Ledger, Segment, Totals};
-pub(crate) use ledger::{Entry, rounded};
+pub use ledger::{Damage, DamageState, Ledger, Pilot, Segment, Totals};
+pub(crate) use ledger::{Entry, hex, rounded};
 pub use order::TrackOrder;
 pub use sinks::{ByteSink, DataSink};
+pub use table::{Quality, Row, TableParser, TableSink, Tabular};

@@ -75,7 +75,7 @@ impl TrackOrder {
     /// How many tracks further on `to` lies, if the timing leaves no doubt.
     fn count(&self, from: &Track, to: &Track) -> Option<u64> {
         let distance = distance(from, to);
-        if are_neighbours(distance) {
+        if are_neighbours(distance) && self.period.is_none() {
             return Some(1);
         }
         let count = distance / self.period?;

@@ -24,6 +24,7 @@ pub struct DataSink {
     output: Output,
     ledger: Ledger,
     rate: Option<f64>,
+    unit: &'static str,
     offset: u64,
 }
 
@@ -45,7 +46,14 @@ struct Details {
     inner_corrected: u32,
     rows_lost: u32,
     outer_corrected: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    identification: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time_code_ms: Option<u64>,
     auxiliary: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    auxiliary_text: Option<String>,
+    auxiliary_verified: bool,
 }
 
 fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageState> {
@@ -54,6 +62,7 @@ fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageS
             track.filter(|track| track.unplaced).map(|_| DamageState::Unplaced)
         }
         _ if track.is_some_and(|track| track.partial) => Some(DamageState::Partial),
+        Confidence::ERASED if track.is_some_and(|track| track.missing) => Some(DamageState::Missing),
         Confidence::ERASED => Some(DamageState::Uncorrectable),
         _ => Some(DamageState::Unverified),
     }
@@ -62,7 +71,12 @@ fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageS
 impl DataSink {
     /// `rate` is the capture's sample rate, which puts times in the report.
     pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
-        DataSink { output, ledger, rate, offset: 0 }
+        DataSink { output, ledger, rate, unit: "track", offset: 0 }
+    }
+
+    /// Calls its tracks scans.
+    pub fn of_scans(self) -> Self {
+        DataSink { unit: "scan", ..self }
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -119,18 +133,19 @@ impl DataSink {
             inner_corrected: track.inner_corrected,
             rows_lost: track.rows_lost,
             outer_corrected: packet.payload.words.iter().map(|word| word.corrected).sum(),
+            identification: track.identification.as_deref().map(hex),
+            time_code_ms: track.time_code_ms,
             auxiliary: track.auxiliary.as_deref().map(hex),
+            auxiliary_text: track
+                .auxiliary
+                .clone()
+                .filter(|bytes| bytes.iter().all(|byte| (b' '..=b'~').contains(byte)))
+                .and_then(|bytes| String::from_utf8(bytes).ok()),
+            auxiliary_verified: track.labels_verified,
         };
+        self.ledger.add_sighting(track);
         let corrected_bytes = u64::from(details.inner_corrected + details.outer_corrected);
-        let (snr_db, samples_per_bit) = (details.snr_db, track.samples_per_cell);
-        self.ledger.add_track(Entry {
-            unit: "track",
-            details: &details,
-            verified,
-            corrected_bytes,
-            snr_db,
-            samples_per_bit,
-        })
+        self.ledger.add_track(Entry { unit: self.unit, details: &details, verified, corrected_bytes })
     }
 }
 

@@ -25,6 +25,8 @@ pub struct Frame {
     pub bits: Range<usize>,
     /// Where the first of them lies in the capture.
     pub place: Place,
+    /// The next sync is out of step with it, so its bits are likely to be too.
+    pub slipped: bool,
 }
 
 impl Bits {

@@ -35,6 +35,20 @@ pub struct Place {
     pub noise: Option<f32>,
 }
 
+impl Place {
+    /// The signal over the mean noise at these places.
+    pub(crate) fn snr_db<'a>(places: impl Iterator<Item = &'a Place>) -> Option<f32> {
+        let (sum, count) = places
+            .filter_map(|place| place.noise)
+            .fold((0.0, 0.0), |(sum, count), noise| (sum + noise, count + 1.0));
+        // The cells of PR4 have a mean square of one half.
+        (count > 0.0).then(|| 10.0 * (0.5 / (sum / count).max(1e-6f32)).log10())
+    }
+}
+
+/// A block of cells with more noise than this is likely to hold errors.
+const POOR_NOISE: f32 = 0.052;
+
 /// The state of the clock at a cell, which holds until the next mark.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Mark {
@@ -43,6 +57,8 @@ pub(crate) struct Mark {
     pub(crate) sample: f64,
     pub(crate) samples_per_cell: f64,
     pub(crate) noise: Option<f32>,
+    /// Enough of its cells lie away from zero.
+    pub(crate) has_signal: bool,
 }
 
 /// Maps the cells of a packet to the samples of the capture.
@@ -59,7 +75,10 @@ impl Clock {
 
     /// The clock of a stream that has one item a cell.
     pub(crate) fn counting_from(first_sample: u64) -> Self {
-        Clock::new(first_sample, vec![Mark { cell: 0, sample: 0.0, samples_per_cell: 1.0, noise: None }])
+        Clock::new(
+            first_sample,
+            vec![Mark { cell: 0, sample: 0.0, samples_per_cell: 1.0, noise: None, has_signal: true }],
+        )
     }
 
     /// Where these cells lie.
@@ -77,6 +96,14 @@ impl Clock {
             samples_per_cell: marks.iter().map(|mark| mark.samples_per_cell).sum::<f64>() / count as f64,
             noise: marks.iter().map(|mark| mark.noise).sum::<Option<f32>>().map(|sum| sum / count as f32),
         }
+    }
+
+    /// The runs of cells with no signal or much noise, each lengthened by `margin` at both ends, in order.
+    pub(crate) fn poor_cells(&self, margin: usize) -> Vec<Range<usize>> {
+        let ends = self.marks.iter().skip(1).map(|next| next.cell).chain([usize::MAX - margin]);
+        let poor =
+            self.marks.iter().zip(ends).filter(|(mark, _)| !mark.has_signal || mark.noise > Some(POOR_NOISE));
+        poor.map(|(mark, end)| mark.cell.saturating_sub(margin)..end + margin).collect()
     }
 
     /// The first cell at or after a sample.

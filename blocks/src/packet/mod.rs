@@ -52,6 +52,13 @@ impl Origin {
             None => 0..len,
         }
     }
+
+    /// The cells in which a frame of this packet may start. Both neighbours report a frame on their border, since
+    /// they may differ on which side it falls.
+    pub(crate) fn own_frames(&self, len: usize) -> Range<usize> {
+        let own = self.own_cells(len);
+        own.start.saturating_sub(2)..own.end + 2
+    }
 }
 
 impl<P> Packet<P> {

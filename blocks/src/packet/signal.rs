@@ -47,6 +47,10 @@ impl Payload for Stretch {
 pub struct Flux {
     /// When the magnetization turns over. It starts negative.
     pub transitions: Vec<f64>,
+    /// Smaller changes, each a time and a height as a share of a transition's: a pilot, or a neighbouring track.
+    pub ripples: Vec<(f64, f32)>,
+    /// The share of the transitions' signal that the head picks up.
+    pub level: f32,
     /// The time that the track takes up, with the silence around it.
     pub steps: usize,
     /// The part that is recorded.
@@ -65,13 +69,14 @@ impl Flux {
             changes[step] += height * (1.0 - late);
             changes[step + 1] += height * late;
         };
-        let mut level = -1.0;
+        let mut level = -self.level;
         add_edge(self.recorded.start, level);
         for &time in &self.transitions {
             level = -level;
             add_edge(time, 2.0 * level);
         }
-        add_edge(self.recorded.end, -level);
+        self.ripples.iter().for_each(|&(time, height)| add_edge(time, 2.0 * height));
+        add_edge(self.recorded.end, -level - 2.0 * self.ripples.iter().map(|ripple| ripple.1).sum::<f32>());
         changes.truncate(self.steps);
         let mut sum = 0.0;
         for change in &mut changes {

@@ -16,18 +16,43 @@ pub struct Track {
     pub address: Option<u64>,
     /// The track set that its address falls in.
     pub track_set: Option<u64>,
+    /// Its sector identification, in a format that does not say what that holds.
+    pub identification: Option<Vec<u8>>,
     /// Its auxiliary bytes, as read.
     pub auxiliary: Option<Vec<u8>>,
+    /// Its time code, in milliseconds.
+    pub time_code_ms: Option<u64>,
+    /// A code has verified its auxiliary bytes and time code.
+    pub labels_verified: bool,
     /// Signal over noise at the detector, in its good rows.
     pub snr_db: Option<f32>,
     /// The bytes that the inner code corrected.
     pub inner_corrected: u32,
+    /// The rows, or sub-blocks, that were read.
+    pub rows_read: u32,
     /// The rows that were not found or that the inner code could not mend.
     pub rows_lost: u32,
     /// The capture starts or ends within it.
     pub partial: bool,
+    /// It was not found at all, and only the codes can give its bytes.
+    pub missing: bool,
     /// It does not follow the track before it on the tape.
     pub starts_segment: bool,
     /// Its place in the output is a guess.
     pub unplaced: bool,
+}
+
+impl Track {
+    /// What can be said of a track that was not found, `back` tracks before this one.
+    pub(crate) fn missing_before(&self, back: u64) -> Track {
+        let shift = back as f64 * (self.extent.end - self.extent.start);
+        Track {
+            extent: self.extent.start - shift..self.extent.end - shift,
+            samples_per_cell: self.samples_per_cell,
+            address: self.address.and_then(|address| address.checked_sub(back)),
+            rows_lost: self.rows_read + self.rows_lost,
+            missing: true,
+            ..Track::default()
+        }
+    }
 }

@@ -43,7 +43,7 @@ pub struct Word {
     pub place: Option<Place>,
     /// In recording: no error-correcting code covers it.
     pub unprotected: bool,
-    /// In recording: the magnetization to write before it, such as a sync pattern.
+    /// In recording: what to write before it without coding, such as a sync pattern.
     pub lead: Option<Arc<Bits>>,
 }
 

@@ -1,15 +1,18 @@
-//! The four shapes of a stage, and the FutureSDR blocks that run them.
+//! The shapes of a stage, and the FutureSDR blocks that run them.
 //!
 //! | Trait | For | Block |
 //! |---|---|---|
 //! | [`Stage`] | a function from packet to packet, run on all the workers | [`StageBlock`] |
 //! | [`Serial`] | anything with state | [`SerialBlock`] |
+//! | [`Junction`] | joining two streams | [`JunctionBlock`] |
 //! | [`Source`] | the start of a graph | [`SourceBlock`] |
 //! | [`Sink`] | an end | [`SinkBlock`] |
 //!
-//! Their ports are called `input` and `output`.
+//! Their ports are called `input` and `output`, and a junction's other input is `second`.
 
 mod item;
+mod junction;
+mod knob;
 mod pool;
 mod serial;
 mod stage;
@@ -17,6 +20,8 @@ mod tee;
 
 use anyhow::Result;
 pub use item::{Item, Plain};
+pub use junction::JunctionBlock;
+pub use knob::Knob;
 pub use pool::{Pool, catch_panic};
 pub use serial::{SerialBlock, SinkBlock, SourceBlock};
 pub use stage::StageBlock;
@@ -54,6 +59,15 @@ pub trait Serial: Send + 'static {
     fn is_done(&self) -> bool {
         false
     }
+}
+
+/// Joins two streams into one.
+pub trait Junction: Send + 'static {
+    /// What it takes and gives.
+    type Item: Item;
+
+    /// Takes at least one of the items that wait. A queue is empty only if its stream has ended.
+    fn join(&mut self, waiting: &mut [std::collections::VecDeque<Self::Item>; 2], out: &mut Vec<Self::Item>);
 }
 
 /// The start of a plain stream.

@@ -1,7 +1,6 @@
 //! Sorting numbered rows into tracks, by their numbers and their timing.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use crate::packet::{Confidence, Place, Word};
 
@@ -19,6 +18,8 @@ pub(crate) struct RowLayout {
     pub(crate) bytes: usize,
     /// From one row to the next.
     pub(crate) cells: usize,
+    /// The cells before the first row and after the last in which the track's other frames start.
+    pub(crate) margin: usize,
 }
 
 /// A row whose number can be believed.
@@ -63,13 +64,9 @@ impl GatheredTrack {
             / self.anchors.len() as f64
     }
 
-    /// The mean noise in the rows whose numbers were read.
-    pub(crate) fn noise(&self) -> Option<f32> {
-        self.anchors
-            .iter()
-            .map(|anchor| anchor.place.noise)
-            .sum::<Option<f32>>()
-            .map(|sum| sum / self.anchors.len() as f32)
+    /// The signal over the noise in the rows whose numbers were read.
+    pub(crate) fn snr_db(&self) -> Option<f32> {
+        Place::snr_db(self.anchors.iter().map(|anchor| &anchor.place))
     }
 
     /// The frames other than rows that start within `within` cells of a place, given in cells after row 0.
@@ -80,10 +77,9 @@ impl GatheredTrack {
             .filter(move |word| word.place.is_some_and(|place| (place.sample - sample).abs() < within))
     }
 
-    /// The samples in which its frames may start, with a row to spare at each end.
-    fn reach(&self) -> Range<f64> {
-        let cells = self.layout.cells as f64;
-        self.sample_at(-cells)..self.sample_at((self.layout.rows + 1) as f64 * cells)
+    /// The sample before which all its frames start.
+    fn reach(&self) -> f64 {
+        self.sample_at((self.layout.rows * self.layout.cells + self.layout.margin) as f64)
     }
 
     /// How far, in cells, `next` is from where the last row says it should be, and how far flutter can explain.
@@ -193,9 +189,9 @@ impl RowGatherer {
             let slack = SPEED_TOLERANCE
                 * ((self.layout.rows - last.row) * self.layout.cells) as f64
                 * last.place.samples_per_cell;
-            return if sample > open.reach().end + slack { self.close(f64::INFINITY) } else { None };
+            return if sample > open.reach() + slack { self.close(f64::INFINITY) } else { None };
         }
-        let track_cells = ((self.layout.rows + 2) * self.layout.cells) as f64;
+        let track_cells = ((self.layout.rows + 1) * self.layout.cells + self.layout.margin) as f64;
         let too_old = |word: &Word| {
             word.place.is_none_or(|place| sample - place.sample > track_cells * place.samples_per_cell)
         };
@@ -243,8 +239,8 @@ impl RowGatherer {
                 _ => {}
             }
         }
-        // Half a row before row 0 comes after the last track's postamble and before this one's preamble.
-        let finished = self.close(anchor.sample_at(-0.5 * self.layout.cells as f64, self.layout));
+        // This comes after the last track's rows and before this one's preamble.
+        let finished = self.close(anchor.sample_at(-(self.layout.margin as f64), self.layout));
         self.open = Some(GatheredTrack {
             layout: self.layout,
             anchors: vec![anchor],
@@ -268,7 +264,12 @@ impl RowGatherer {
             next_track.min(track.sample_at((self.layout.rows * self.layout.cells) as f64)).max(last_row),
         );
         let mut frames: Vec<Word> = self.frames.drain(..own).collect();
-        frames.extend(self.frames.iter().take(4).cloned());
+        frames.extend(
+            self.frames
+                .range(..self.frames_up_to(track.reach()))
+                .filter(|word| word.weakest() < Confidence::VERIFIED)
+                .cloned(),
+        );
         track.place_frames(frames);
         Some(track)
     }
@@ -276,9 +277,11 @@ impl RowGatherer {
 
 #[cfg(test)]
 mod tests {
+    use std::ops::Range;
+
     use super::*;
 
-    const LAYOUT: RowLayout = RowLayout { rows: 40, bytes: 3, cells: 1000 };
+    const LAYOUT: RowLayout = RowLayout { rows: 40, bytes: 3, cells: 1000, margin: 500 };
     const STRONG: Confidence = Confidence::from_bits(64);
 
     fn row(number: usize, cell: usize, confidence: Confidence) -> Word {

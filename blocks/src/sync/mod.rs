@@ -15,6 +15,7 @@ use crate::packet::Bits;
 pub struct SyncPattern {
     bits: Bits,
     period: usize,
+    precoded: bool,
 }
 
 impl SyncPattern {
@@ -28,11 +29,26 @@ impl SyncPattern {
         );
         let changes = crate::detect::ideal_cells(&bits).any(|cell| cell != 0.0);
         ensure!(changes, "a constant or alternating pattern gives no signal to find");
-        Ok(SyncPattern { bits, period })
+        Ok(SyncPattern { bits, period, precoded: false })
+    }
+
+    /// Says whether the pattern goes through the class-IV precoder on its way to the tape.
+    pub fn precoded(self, precoded: bool) -> Self {
+        SyncPattern { precoded, ..self }
+    }
+
+    pub(crate) fn is_precoded(&self) -> bool {
+        self.precoded
     }
 
     pub(crate) fn bits(&self) -> &Bits {
         &self.bits
+    }
+
+    /// How often it is followed by itself a period on, each with few enough wrong cells not to be chance.
+    pub(crate) fn count_in_step(&self, bits: &Bits) -> usize {
+        let found = self.find(bits, self.bits.len() as u32 / 12);
+        found.iter().filter(|&place| found.binary_search(&(place + self.period)).is_ok()).count()
     }
 
     pub(crate) fn period(&self) -> usize {

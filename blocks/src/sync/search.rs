@@ -68,12 +68,10 @@ impl Stage for SyncSearch {
     fn process(&self, mut packet: Packet<Bits>) -> Result<Packet<Bits>> {
         let (bits, counting) = (&packet.payload, Clock::counting_from(0));
         let clock = packet.origin.clock.as_deref().unwrap_or(&counting);
-        // Both neighbours report a frame on their border, since they may differ on which side it falls.
-        let own = packet.origin.own_cells(bits.len());
-        let own = own.start.saturating_sub(SLIP)..own.end + SLIP;
+        let own = packet.origin.own_frames(bits.len());
         let frame = |(start, end): (usize, usize)| {
             let cells = start + self.sync.bits.len()..end.min(bits.len());
-            Frame { place: clock.place(cells.clone()), bits: cells }
+            Frame { place: clock.place(cells.clone()), bits: cells, slipped: false }
         };
         packet.payload.frames =
             self.frames(bits).into_iter().filter(|(start, _)| own.contains(start)).map(frame).collect();
@@ -84,7 +82,7 @@ impl Stage for SyncSearch {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::formats::id1::BLOCK_SYNC;
+    use crate::formats::sector::BLOCK_SYNC;
     use crate::testing::random_bits;
 
     /// The frames found in noise with a sync at each place, these cells of it flipped.

@@ -1,8 +1,13 @@
 //! Channel codes and error correction.
 
 use anyhow::Result;
-use tapeflow_blocks::code::{EightNineDecode, EightNineEncode, NrziDecode, NrziEncode, Randomizer};
-use tapeflow_blocks::ecc::{Deinterleave, Interleave, ReedSolomon, RsDecode, RsEncode};
+use tapeflow_blocks::code::{
+    BitsToBytes, BytesToBits, EightNineDecode, EightNineEncode, NrziDecode, NrziEncode, Postcode, Precode,
+    Randomizer,
+};
+use tapeflow_blocks::ecc::{
+    Deinterleave, Interleave, ReedSolomon, RsDecode, RsEncode, Weave, WeaveDecode, WeaveEncode,
+};
 
 use crate::{BlockType, Param, Setup};
 
@@ -26,6 +31,18 @@ fn code(setup: &Setup) -> Result<ReedSolomon> {
     )
 }
 
+fn with_weave(block: BlockType) -> BlockType {
+    with_code(block)
+        .param(Param::integer("depth", 1..=65_536, "the bytes from one of a codeword's to its next"))
+        .param(Param::integer("period", 1..=65_536, "the bytes after which the layout repeats"))
+        .param(Param::list("starts", 1, "where in a period codewords start"))
+}
+
+fn weave(setup: &Setup) -> Result<Weave> {
+    let starts = setup.get::<Vec<f64>>("starts")?.into_iter().map(|start| start as usize).collect();
+    Weave::new(code(setup)?, setup.get("depth")?, setup.get("period")?, starts)
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
     let arrays =
         || Param::integer("arrays", 1..=64, "the arrays in a packet, whose rows take turns").default(1);
@@ -43,7 +60,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         BlockType::stage(
             "randomizer",
             "Adds a shift register's sequence to each word, which also takes it off",
-            |setup| Randomizer::new(setup.get("polynomial")?, setup.get("start")?),
+            |setup| Randomizer::new(setup.get("polynomial")?, setup.get("start")?, setup.get("msb_first")?),
         )
         .param(Param::integer("polynomial", 2..=0xFFFF_FFFF, "the register's polynomial").default("0x11D"))
         .param(
@@ -53,7 +70,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 "the first bits of the sequence, from the least significant",
             )
             .default("0x80"),
-        ),
+        )
+        .param(Param::flag("msb_first", "bytes fill from their most significant bit").default(false)),
         with_code(BlockType::stage("rs_encode", "Appends Reed-Solomon check bytes to each word", |setup| {
             code(setup).map(RsEncode)
         })),
@@ -74,5 +92,31 @@ pub(super) fn blocks() -> Vec<BlockType> {
             setup.get("arrays").map(Deinterleave)
         })
         .param(arrays()),
+        with_weave(BlockType::serial(
+            "weave_encode",
+            "Fills in the checks of a Reed-Solomon code whose interleave runs on across packets",
+            |setup| weave(setup).map(WeaveEncode::new),
+        )),
+        with_weave(BlockType::serial(
+            "weave_decode",
+            "Corrects such a stream, rebuilds missing packets, and says how sure each byte is",
+            |setup| weave(setup).map(WeaveDecode::new),
+        )),
+        BlockType::serial("precode", "The class-IV precoder, 1/(1 ⊕ D²)", |setup| {
+            setup.get("plain").map(Precode::new)
+        })
+        .param(
+            Param::integer("plain", 0..=1 << 20, "the bits at the start of each packet that go round it")
+                .default(0),
+        ),
+        BlockType::stage("postcode", "Takes that precoding off", |_| Ok(Postcode)),
+        BlockType::stage(
+            "bytes_to_bits",
+            "Writes each word after its lead, most significant bit first",
+            |_| Ok(BytesToBits),
+        ),
+        BlockType::stage("bits_to_bytes", "Reads each frame, and erases what had a poor signal", |_| {
+            Ok(BitsToBytes)
+        }),
     ]
 }

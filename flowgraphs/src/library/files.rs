@@ -18,6 +18,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             options.rate = setup.optional("rate")?;
             options.channel = setup.get("channel")?;
             options.full_scale = setup.optional("full_scale")?;
+            options.length = setup.optional("length")?;
             options.audio = setup.get("audio")?;
             let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
             setup.set_rate(source.rate());
@@ -43,6 +44,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .optional(),
         )
+        .param(Param::integer("length", 0..=i64::MAX, "the samples to read; without it, all").optional())
         .param(
             Param::flag("audio", "a FLAC header holds the true rate, not a thousandth of it").default(false),
         ),
@@ -54,6 +56,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                     &setup.path()?,
                     sample_type(setup)?,
                     setup.rate(),
+                    setup.get("channels")?,
                     &setup.get::<String>("description")?,
                     setup.files(),
                 )
@@ -68,6 +71,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .optional(),
         )
+        .param(Param::integer("channels", 1..=2, "those that the samples take turns among").default(1))
         .param(Param::text("description", "goes in SigMF's metadata").default("a signal made by tapeflow")),
         BlockType::source("byte_source", "Reads a file as it is", |setup| {
             let source = ByteSource::open(&setup.path()?, setup.files())?;
@@ -83,9 +87,15 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "data_sink",
             "Writes recovered data, and reports each track and each byte that is not verified",
             |setup| {
-                Ok(DataSink::new(setup.files().create(&setup.path()?)?, setup.ledger().clone(), setup.rate()))
+                let sink = DataSink::new(
+                    setup.files().create(&setup.path()?)?,
+                    setup.ledger().clone(),
+                    setup.rate(),
+                );
+                Ok(if setup.get::<String>("unit")? == "scan" { sink.of_scans() } else { sink })
             },
         )
+        .param(Param::choice("unit", &["track", "scan"], "what the summary calls a packet").default("track"))
         .param(Param::output_path()),
     ]
 }

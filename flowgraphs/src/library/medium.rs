@@ -17,7 +17,8 @@ fn seed() -> Param {
 
 fn samples_per_bit(setup: &Setup) -> Result<f64> {
     let rate: f64 = setup.get("rate")?;
-    let usual = Some(rate / setup.get::<f64>("usual_bit_rate")?).filter(|count| PLAYABLE.contains(count));
+    let usual = Some(rate / setup.signal.bit_rate.unwrap_or(setup.get("usual_bit_rate")?))
+        .filter(|count| PLAYABLE.contains(count));
     let asked = setup
         .optional("samples_per_bit")?
         .or(setup.optional::<f64>("bit_rate")?.map(|bit_rate| rate / bit_rate));

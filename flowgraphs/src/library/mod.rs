@@ -2,16 +2,27 @@
 
 mod codes;
 mod files;
-mod formats;
+mod helical;
+mod longitudinal;
 mod medium;
+mod pilots;
 mod plumbing;
 mod receiver;
 
 use crate::BlockType;
 
 pub(crate) fn all() -> Vec<BlockType> {
-    [files::blocks, receiver::blocks, codes::blocks, formats::blocks, medium::blocks, plumbing::blocks]
-        .iter()
-        .flat_map(|blocks| blocks())
-        .collect()
+    [
+        files::blocks,
+        receiver::blocks,
+        codes::blocks,
+        helical::blocks,
+        pilots::blocks,
+        longitudinal::blocks,
+        medium::blocks,
+        plumbing::blocks,
+    ]
+    .iter()
+    .flat_map(|blocks| blocks())
+    .collect()
 }

@@ -1,12 +1,12 @@
 //! Adapters, taps and stock FutureSDR blocks.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, ensure};
 use futuresdr::blocks::{Apply, FirBuilder};
-use futuresdr::runtime::BlockId;
-use tapeflow_blocks::adapt::{Pack, PackWords, ToFloats, ToSamples, Unflatten};
+use futuresdr::futuredsp::firdes::kaiser;
+use tapeflow_blocks::adapt::{Pack, PackWords, ToFloats, ToSamples, TwoChannels, Unflatten};
 use tapeflow_blocks::packet::{Bits, Cells, Wave};
 
-use crate::registry::{Carries, ItemType};
+use crate::registry::{Build, Carries, ItemType};
 use crate::{BlockType, Param, Port, Setup};
 
 /// A block that takes any type of item.
@@ -14,7 +14,7 @@ fn generic(
     name: &'static str,
     summary: &'static str,
     gives: Option<Carries>,
-    pick: fn(ItemType) -> fn(&mut Setup) -> Result<BlockId>,
+    pick: fn(ItemType) -> Build,
 ) -> BlockType {
     let outputs = gives.map(|carries| Port { name: "output", carries }).into_iter().collect();
     let build = move |setup: &mut Setup| pick(setup.input.context("it has no input")?)(setup);
@@ -39,7 +39,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             item.take
         })
         .param(Param::integer("skip", 0..=i64::MAX, "how many to drop first").default(0))
-        .param(Param::integer("count", 0..=i64::MAX, "how many to pass; without it, all").optional()),
+        .param(Param::integer("count", 0..=i64::MAX, "how many to pass; without it, all").optional())
+        .param(Param::integer("every", 1..=i64::MAX, "passes only the first of each so many").default(1)),
         generic(
             "unpack",
             "Turns packets into the plain stream that they are made of",
@@ -51,7 +52,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "Cuts bytes into packets of equal words, padding the end with zeros",
             |setup| PackWords::new(setup.get("bytes")?, setup.get("words")?, setup.get("multiple")?),
         )
-        .param(Param::integer("bytes", 1..=4096, "the bytes in a word"))
+        .param(Param::integer("bytes", 1..=16_384, "the bytes in a word"))
         .param(Param::integer("words", 1..=4096, "the words in a packet"))
         .param(
             Param::integer("multiple", 1..=64, "the number of packets is padded to a multiple of this")
@@ -60,6 +61,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         pack::<Bits>("pack_bits", "Cuts a stream of one bit a byte into packets", 4096),
         pack::<Cells>("pack_cells", "Cuts a stream of equalized cells into packets", 4096),
         pack::<Wave>("pack_waves", "Cuts a signal into packets for the tape model", 0),
+        BlockType::junction("two_channels", "Makes the frames of a two-channel capture", |_| Ok(TwoChannels)),
         BlockType::serial("to_floats", "Turns samples into floats, with a full scale of 1", |_| Ok(ToFloats)),
         BlockType::serial("to_samples", "Turns floats with a full scale of 1 into samples", |_| {
             Ok(ToSamples)
@@ -88,5 +90,23 @@ pub(super) fn blocks() -> Vec<BlockType> {
             },
         )
         .param(Param::list("taps", 1, "the impulse response")),
+        BlockType::futuresdr(
+            "decimate",
+            "Filters and lowers the sample rate by a whole factor, with FutureSDR's Fir",
+            floats("input"),
+            floats("output"),
+            |setup| {
+                let rate = setup.rate().context("it needs the sample rate. Give --rate")?;
+                let factor = (rate / setup.get::<f64>("least_rate")?).clamp(1.0, 2048.0) as usize;
+                setup.set_rate(Some(rate / factor as f64));
+                let taps = kaiser::lowpass::<f32>(0.38 / factor as f64, 0.1 / factor as f64, 0.001);
+                Ok(FirBuilder::decimating_with_taps::<f32, f32, _>(factor, taps))
+            },
+        )
+        .param(Param::number(
+            "least_rate",
+            1.0..=1e12,
+            "the rate to stay at or above; the factor is at most 2048",
+        )),
     ]
 }

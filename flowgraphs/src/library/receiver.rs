@@ -37,7 +37,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                     samples_per_bit.is_none_or(|count| (1.5..=64.0).contains(&count)),
                     "there must be 1.5 to 64 samples a bit"
                 );
-                Ok(Acquire::new(sync(setup)?, samples_per_bit))
+                Ok(Acquire::new(sync(setup)?.precoded(setup.get("precoded")?), samples_per_bit))
             },
         ))
         .param(
@@ -47,6 +47,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 "fixes the rate, to within 2 %, instead of searching for it",
             )
             .optional(),
+        )
+        .param(
+            Param::flag("precoded", "the pattern is bits that go through the class-IV precoder")
+                .default(false),
         )
         .param(Param::number("bit_rate", 1.0..=1e11, "the same, in bits a second on the tape").optional()),
         BlockType::stage(

@@ -13,12 +13,12 @@ use futuresdr::runtime::dev::Kernel;
 pub use param::Param;
 pub(crate) use param::{PRESET, PRESETS, PathRole};
 pub use port::Port;
-pub(crate) use port::{Carries, ItemType};
+pub(crate) use port::{Build, Carries, ItemType};
 pub use setup::Setup;
-pub(crate) use setup::Site;
+pub(crate) use setup::{Rates, Site};
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::{
-    Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage, StageBlock,
+    Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage, StageBlock,
 };
 
 use crate::Mistake;
@@ -83,6 +83,18 @@ impl BlockType {
         })
     }
 
+    /// A stage that joins two streams.
+    pub fn junction<J: Junction>(
+        name: &'static str,
+        summary: &'static str,
+        make: impl Fn(&mut Setup) -> Result<J> + Send + Sync + 'static,
+    ) -> Self {
+        let [input, second, output] = ["input", "second", "output"].map(Port::of::<J::Item>);
+        BlockType::futuresdr(name, summary, vec![input, second], vec![output], move |setup| {
+            make(setup).map(JunctionBlock::new)
+        })
+    }
+
     /// The start of a stream.
     pub fn source<S: Source>(
         name: &'static str,
@@ -144,7 +156,10 @@ impl BlockType {
 
     /// The parameter that names its file, if it has one.
     pub(crate) fn path_param(&self) -> Option<(&'static str, PathRole)> {
-        self.params.iter().find_map(|param| Some((param.name(), param.path_role()?)))
+        self.params
+            .iter()
+            .filter(|param| param.is_required())
+            .find_map(|param| Some((param.name(), param.path_role()?)))
     }
 
     /// Whether it has one input and one output, of these types.

@@ -145,6 +145,11 @@ impl Param {
         Param::new("path", Kind::Path(PathRole::Output), "the file, or `-` for standard output")
     }
 
+    /// A further file that the block may read or write.
+    pub(crate) fn side_file(name: &'static str, role: PathRole, meaning: &'static str) -> Self {
+        Param::new(name, Kind::Path(role), meaning).optional()
+    }
+
     /// Gives it a default: a number, a `bool` or text.
     pub fn default(self, value: impl Into<Value>) -> Self {
         Param { fallback: Fallback::Value(value.into()), ..self }

@@ -10,7 +10,7 @@ use tapeflow_blocks::runtime::{Item, SerialBlock, SinkBlock, Tee};
 
 use super::Setup;
 
-type Build = fn(&mut Setup) -> Result<BlockId>;
+pub(crate) type Build = fn(&mut Setup) -> Result<BlockId>;
 
 /// A type of item, with the blocks that exist for every type. So they exist for users' own types too.
 #[derive(Clone, Copy)]
@@ -46,6 +46,7 @@ impl ItemType {
                 Ok(setup.add(SerialBlock::new(Take::<I>::new(
                     setup.get("skip")?,
                     setup.optional("count")?.unwrap_or(u64::MAX),
+                    setup.get("every")?,
                 ))))
             },
             unpack: |setup| {

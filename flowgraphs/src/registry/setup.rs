@@ -1,5 +1,6 @@
 //! What a block gets when it is made.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,8 +10,8 @@ use futuresdr::runtime::dev::Kernel;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use serde::de::DeserializeOwned;
 use tapeflow_blocks::capture::Progress;
-use tapeflow_blocks::output::{Files, Ledger};
-use tapeflow_blocks::runtime::Pool;
+use tapeflow_blocks::output::{Files, Ledger, Output};
+use tapeflow_blocks::runtime::{Knob, Pool};
 
 use super::ItemType;
 use crate::run::{Guarded, Watch};
@@ -23,6 +24,15 @@ pub(crate) struct Site {
     pub(crate) ledger: Ledger,
     pub(crate) watch: Arc<Watch>,
     pub(crate) inputs: Vec<Progress>,
+    pub(crate) knobs: HashMap<String, Knob>,
+}
+
+/// What a block passes on to those after it, about the signal.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Rates {
+    pub(crate) rate: Option<f64>,
+    /// In a recording, the bits a second that its format runs at.
+    pub(crate) bit_rate: Option<f64>,
 }
 
 /// A block's parameters, and its surroundings.
@@ -33,7 +43,7 @@ pub struct Setup<'a> {
     /// The block that feeds its first input, and with what.
     pub(crate) upstream: &'a str,
     pub(crate) input: Option<ItemType>,
-    pub(crate) rate: Option<f64>,
+    pub(crate) signal: Rates,
 }
 
 impl Setup<'_> {
@@ -55,12 +65,12 @@ impl Setup<'_> {
 
     /// The sample rate of the signal that its input comes from, if that is known.
     pub fn rate(&self) -> Option<f64> {
-        self.rate
+        self.signal.rate
     }
 
     /// Tells the blocks after it of another sample rate.
     pub fn set_rate(&mut self, rate: Option<f64>) {
-        self.rate = rate;
+        self.signal.rate = rate;
     }
 
     /// Opens outputs safely.
@@ -71,6 +81,17 @@ impl Setup<'_> {
     /// The account that the report is made from.
     pub fn ledger(&self) -> &Ledger {
         &self.site.ledger
+    }
+
+    /// The knob that its parameter `knob` names. All blocks that name it share it.
+    pub fn knob(&mut self) -> Result<Knob> {
+        let name = self.get("knob")?;
+        Ok(self.site.knobs.entry(name).or_default().clone())
+    }
+
+    /// Opens the file that an optional parameter names.
+    pub(crate) fn side_output(&self, name: &str) -> Result<Option<Output>> {
+        self.optional::<PathBuf>(name)?.map(|path| self.files().create(&path)).transpose()
     }
 
     pub(crate) fn show_progress(&mut self, input: Progress) {

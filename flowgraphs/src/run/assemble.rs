@@ -4,16 +4,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::{Context, Result, anyhow};
 use futuresdr::runtime::BlockId;
+use tapeflow_blocks::output::Refusal;
 
 use crate::graph::{Plan, Step};
-use crate::registry::{ItemType, Site};
+use crate::registry::{ItemType, Rates, Site};
 use crate::{Mistake, Setup};
 
 type PortOf = (BlockId, &'static str);
 
 /// Makes and connects the blocks. Gives the sample rate of the first source.
 pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
-    let mut made: Vec<(BlockId, Option<f64>)> = Vec::new();
+    let mut made: Vec<(BlockId, Rates)> = Vec::new();
     for step in &plan.steps {
         let feed = step.feeds.first();
         let mut setup = Setup {
@@ -22,11 +23,11 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
             params: &step.params,
             upstream: feed.map_or("", |&(from, _)| plan.steps[from].name),
             input: feed.map(|&(from, port)| plan.steps[from].outputs[port]),
-            rate: feed.and_then(|&(from, _)| made[from].1),
+            signal: feed.map(|&(from, _)| made[from].1).unwrap_or_default(),
         };
         let built = catch_unwind(AssertUnwindSafe(|| (step.kind.build)(&mut setup)))
             .unwrap_or_else(|_| Err(anyhow!("it panicked")));
-        made.push((built.map_err(|error| blame(step, error))?, setup.rate));
+        made.push((built.map_err(|error| blame(step, error))?, setup.signal));
     }
 
     for (index, step) in plan.steps.iter().enumerate() {
@@ -46,13 +47,14 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
             )?;
         }
     }
-    Ok(made.first().and_then(|&(_, rate)| rate))
+    Ok(made.first().and_then(|&(_, rates)| rates.rate))
 }
 
 /// A block with a file fails over its file, and says so. Any other fails over its parameters.
 fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
     match step.kind.path_param() {
         Some(_) => error,
+        None if error.is::<Refusal>() => error,
         None => Mistake::new(format!("the block `{}` cannot work: {error:#}", step.name))
             .at(&step.block.name_spot)
             .into(),
@@ -67,7 +69,7 @@ fn fan_out(site: &mut Site, step: &Step, item: ItemType, from: PortOf, readers: 
         params: &step.params,
         upstream: step.name,
         input: Some(item),
-        rate: None,
+        signal: Rates::default(),
     };
     let to = match readers {
         [] => ((item.discard)(&mut setup)?, "input"),

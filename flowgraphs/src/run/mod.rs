@@ -19,7 +19,7 @@ use tapeflow_blocks::dsp::Isa;
 use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::Pool;
 
-use crate::registry::Site;
+use crate::registry::{PathRole, Site};
 use crate::report::{self, Provenance};
 use crate::{Job, Mistake};
 
@@ -52,7 +52,8 @@ impl Outcome {
 
 impl Running {
     pub(crate) fn start(job: &Job) -> Result<Running> {
-        let files = Files::new(job.force);
+        let files = if job.is_trial { Files::for_trial() } else { Files::new(job.force) };
+        let files = job.replay.iter().cloned().fold(files, Files::replaying);
         Running::start_with(job, files.clone()).inspect_err(|_| drop(files.abandon(false)))
     }
 
@@ -61,6 +62,12 @@ impl Running {
         Isa::from_environment().map_err(|error| Mistake::new(error.to_string()))?;
         environment::prepare()?;
         job.graph.path.iter().for_each(|path| files.protect(path));
+        for step in &plan.steps {
+            let inputs = step.kind.params.iter().filter(|param| param.path_role() == Some(PathRole::Input));
+            inputs
+                .filter_map(|param| step.params.get(param.name())?.as_str())
+                .for_each(|path| files.protect(path.as_ref()));
+        }
 
         let threads = job.threads.or(thread::available_parallelism().ok()).unwrap_or(NonZero::<usize>::MIN);
         let ledger = if job.report.is_some() { Ledger::with_tracks() } else { Ledger::default() };
@@ -71,9 +78,10 @@ impl Running {
             ledger,
             watch: Arc::default(),
             inputs: Vec::new(),
+            knobs: Default::default(),
         };
         let sample_rate = assemble::assemble(&plan, &mut site)?;
-        let Site { flowgraph, pool, files, ledger, watch, inputs } = site;
+        let Site { flowgraph, pool, files, ledger, watch, inputs, .. } = site;
 
         let provenance = || Provenance {
             format: plan.format.map(str::to_owned),
@@ -144,6 +152,13 @@ impl Running {
                 Err(if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") })
             }
         }
+    }
+
+    /// Stops the graph and removes its outputs.
+    pub fn abandon(mut self) {
+        self.stop();
+        while !self.has_ended_within(Duration::MAX) {}
+        self.files.abandon(false);
     }
 
     fn conclude(&mut self) -> Result<()> {

@@ -10,6 +10,7 @@ use anyhow::{Result, bail, ensure};
 use realfft::num_complex::Complex64;
 
 use super::{ELEMENTS, TimeFrame, is_marker};
+use crate::dsp::RunSums;
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
@@ -154,9 +155,7 @@ fn decide(elements: &[Levels]) -> Option<(TimeFrame, bool)> {
 /// Finds the frames in a signal, modulated or a level, of either polarity, at ±10 % of the nominal speed.
 #[derive(Clone, Debug)]
 pub struct IrigBDemodulator {
-    /// The capture's samples in each of ours, and the sum and count of those for the next.
-    decimation: u32,
-    partial: (i64, u32),
+    decimator: RunSums,
     rate: f64,
     held: Vec<f64>,
     first_held: u64,
@@ -169,17 +168,9 @@ impl IrigBDemodulator {
     /// `rate` is the capture's, in samples a second.
     pub fn new(rate: f64) -> Result<Self> {
         ensure!(rate >= 2500.0, "IRIG-B needs at least 2,500 samples a second, and the capture has {rate}");
-        let decimation = (rate / WORKING_RATE).max(1.0) as u32;
-        let rate = rate / f64::from(decimation);
-        Ok(IrigBDemodulator {
-            decimation,
-            partial: (0, 0),
-            rate,
-            held: Vec::new(),
-            first_held: 0,
-            search_from: 0.0,
-            frames: 0,
-        })
+        let decimator = RunSums::down_to(rate, WORKING_RATE);
+        let rate = rate / f64::from(decimator.run);
+        Ok(IrigBDemodulator { decimator, rate, held: Vec::new(), first_held: 0, search_from: 0.0, frames: 0 })
     }
 
     fn views(&self) -> [View; 3] {
@@ -223,7 +214,8 @@ impl IrigBDemodulator {
                 self.search_from += 2.0 * millisecond;
                 continue;
             };
-            let sample = |place: f64| ((self.first_held as f64 + place) * f64::from(self.decimation)) as u64;
+            let sample =
+                |place: f64| ((self.first_held as f64 + place) * f64::from(self.decimator.run)) as u64;
             let mut packet = Packet::numbered(self.frames, frame);
             packet.origin.span = sample(start)..sample(end);
             out.push(packet);
@@ -238,10 +230,7 @@ impl Serial for IrigBDemodulator {
 
     fn feed(&mut self, samples: &[i16], out: &mut Vec<Packet<TimeFrame>>) -> Result<()> {
         for &sample in samples {
-            self.partial = (self.partial.0 + i64::from(sample), self.partial.1 + 1);
-            if self.partial.1 == self.decimation {
-                self.held.push(std::mem::take(&mut self.partial).0 as f64);
-            }
+            self.held.extend(self.decimator.push(sample));
             if self.held.len() as f64 >= (SEARCHED + BEYOND) * self.rate {
                 self.search(SEARCHED * self.rate, out);
                 let done = ((SEARCHED - 0.02) * self.rate) as usize;

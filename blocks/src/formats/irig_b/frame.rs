@@ -2,7 +2,11 @@
 
 use std::ops::Range;
 
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
 use super::{ELEMENTS, Element, is_marker};
+use crate::output::{Quality, Row, Tabular};
 use crate::packet::{Origin, Payload};
 
 /// The elements of each decimal digit, the least significant first.
@@ -15,7 +19,7 @@ const DAY: &[Range<usize>] = &[30..34, 35..39, 40..42];
 const CONTROL: Range<usize> = 50..79;
 const BINARY_SECONDS: Range<usize> = 80..98;
 
-pub(super) const CONTROL_BITS: usize = 27;
+const CONTROL_BITS: usize = 27;
 
 fn data_elements(field: Range<usize>) -> impl Iterator<Item = usize> {
     field.filter(|&element| !is_marker(element))
@@ -99,5 +103,44 @@ impl Payload for TimeFrame {
     /// The length of each element's pulse, in milliseconds.
     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
         out.extend(self.elements().map(|element| element as u8));
+    }
+}
+
+impl Tabular for TimeFrame {
+    const COLUMNS: &[&str] = &["day", "time", "control"];
+    const INPUT_COLUMNS: &[&str] = Self::COLUMNS;
+    const EXAMPLE: &str = "197,14:50:42";
+
+    fn values(&self) -> Vec<Value> {
+        let control: String =
+            (0..CONTROL_BITS).map(|bit| if self.control >> bit & 1 == 1 { '1' } else { '0' }).collect();
+        vec![self.day.into(), self.time.map(|part| format!("{part:02}")).join(":").into(), control.into()]
+    }
+
+    fn from_row(row: &Row, _: u64) -> Result<Self> {
+        let (day, time, control) =
+            (row.number("day", 367)?.context("the day is missing")?, row.text("time"), row.text("control"));
+        let parts: Option<Vec<u32>> = time.split(':').map(|part| part.parse().ok()).collect();
+        let parts = parts
+            .and_then(|parts| parts.try_into().ok())
+            .with_context(|| format!("the time is `{time}`, not HH:MM:SS"))?;
+        // A spreadsheet drops the leading zeros, which would move every other bit.
+        let is_whole =
+            control.len() == CONTROL_BITS && control.chars().all(|digit| matches!(digit, '0' | '1'));
+        ensure!(
+            is_whole || control.chars().all(|digit| digit == '0'),
+            "the control bits are `{control}`, not {CONTROL_BITS} zeros and ones"
+        );
+        let frame = TimeFrame::new(
+            day,
+            parts,
+            control.bytes().rfold(0, |bits, digit| bits << 1 | u32::from(digit == b'1')),
+        );
+        ensure!(frame.is_possible(), "there is no time {time}");
+        Ok(frame)
+    }
+
+    fn quality(&self) -> Quality {
+        Quality { verified: self.verified, bits: ELEMENTS, snr_db: self.snr_db, address: None }
     }
 }

@@ -3,12 +3,10 @@
 mod demodulate;
 mod frame;
 mod modulate;
-mod table;
 
 pub use demodulate::IrigBDemodulator;
 pub use frame::TimeFrame;
 pub use modulate::IrigBModulator;
-pub use table::{TimeTableParser, TimeTableSink};
 
 const ELEMENTS: usize = 100;
 

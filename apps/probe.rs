@@ -1,0 +1,147 @@
+//! `tapeflow probe`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use indicatif::HumanCount;
+use tapeflow_blocks::capture::Levels;
+use tapeflow_blocks::output::Totals;
+use tapeflow_flowgraphs::{Finding, Format, Probe, Registry};
+
+use crate::Status;
+use crate::options::CaptureOptions;
+use crate::terminal::{print, table};
+
+/// More channels than this are tried only when one is named.
+const MOST_CHANNELS: usize = 16;
+
+/// Says what a capture holds and how good it is, from its start
+#[derive(Args)]
+pub struct ProbeCapture {
+    /// The capture, or - for standard input
+    capture: PathBuf,
+
+    #[command(flatten)]
+    reading: CaptureOptions,
+}
+
+pub struct Channel<'a> {
+    /// Unless it is the only one that was tried.
+    pub number: Option<usize>,
+    pub probe: Probe<'a>,
+    pub finding: Finding,
+}
+
+/// What each channel holds, or only the one that the user `has_chosen`.
+pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<Channel<'a>>> {
+    let count = if has_chosen { 1 } else { probe.signal(0)?.channels.min(MOST_CHANNELS) };
+    let identify = |number: Option<usize>| {
+        let probe =
+            number.iter().fold(probe.clone(), |probe, number| probe.set("channel", &number.to_string()));
+        Ok(Channel { number, finding: probe.identify()?, probe })
+    };
+    (0..count).map(|number| identify(Some(number).filter(|_| count > 1))).collect()
+}
+
+pub fn nothing_found(finding: &Finding) -> String {
+    let tried: Vec<&str> =
+        Format::all().iter().filter(|format| format.channels == 1).map(|format| format.name).collect();
+    let (samples, obstacle) =
+        (HumanCount(finding.samples_tried), finding.obstacle.trim_start_matches("no recording found: "));
+    format!(
+        "no recording found: {obstacle}.\nTried {}, on up to {samples} samples. With -f, `play` searches the whole capture",
+        tried.join(", ")
+    )
+}
+
+fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static str> {
+    let data = found.filter(|(format, _)| !format.is_longitudinal).map(|(_, totals)| totals);
+    let is_slow = match data {
+        Some(totals) => totals.samples_per_bit < Some(2.05),
+        None => found.is_none() && (0.05..0.5).contains(&levels.smoothness.abs()),
+    };
+    let off_track =
+        data.and_then(|totals| totals.pilot?.tracking_error).is_some_and(|error| error.abs() > 0.15);
+    let rules = [
+        (levels.rms < 0.05, "raise the gain: the signal uses little of the digitizer's range"),
+        (levels.clipped > 0.02, "lower the gain: the signal clips"),
+        (levels.offset.abs() > 0.4, "take out the DC offset, or check --sample-type"),
+        (is_slow, "it seems to be sampled too slowly: capture at 2.1 samples a bit or more"),
+        (
+            data.is_some_and(|totals| totals.snr_db.is_some_and(|snr| snr < 14.0)),
+            "the signal is noisy: clean the heads and adjust the tracking",
+        ),
+        (
+            data.is_some_and(|totals| totals.samples_per_bit > Some(16.5)),
+            "a lower sample rate would do, and make a smaller file",
+        ),
+        (off_track, "adjust the tracking"),
+    ];
+    rules.into_iter().filter(|(applies, _)| *applies).map(|(_, advice)| advice).collect()
+}
+
+fn with_prefix(value: f64, unit: &str) -> String {
+    let (scale, prefix) =
+        [(1e6, "M"), (1e3, "k")].into_iter().find(|(scale, _)| value >= *scale).unwrap_or((1.0, ""));
+    format!("{:.3} {prefix}{unit}", value / scale)
+}
+
+fn describe(channel: &Channel) -> Result<String> {
+    let found = channel.finding.best.as_ref();
+    let is_audio = found.is_some_and(|(format, _)| format.is_longitudinal);
+    let signal =
+        channel.probe.clone().set("audio", &is_audio.to_string()).signal(channel.finding.samples_tried)?;
+    let (levels, totals) = (signal.levels, found.map(|(_, totals)| totals));
+    let samples_per_bit = totals.and_then(|totals| totals.samples_per_bit);
+    let facts = [
+        ("channel", channel.number.map(|number| number.to_string())),
+        ("format", Some(found.map_or("none found", |(format, _)| format.name).to_owned())),
+        (
+            "sample rate",
+            Some(signal.rate.map_or("unknown; --rate gives it".into(), |rate| with_prefix(rate, "S/s"))),
+        ),
+        (
+            "bit rate",
+            signal.rate.zip(samples_per_bit).map(|(rate, count)| with_prefix(rate / count, "bit/s")),
+        ),
+        ("samples a bit", samples_per_bit.map(|count| format!("{count:.2}"))),
+        (
+            "level",
+            Some(format!(
+                "{:.1} % of full scale rms, offset {:+.1} %",
+                100.0 * levels.rms,
+                100.0 * levels.offset
+            )),
+        ),
+        ("clipping", Some(format!("{:.2} % of samples", 100.0 * levels.clipped))),
+        ("SNR", totals.and_then(|totals| totals.snr_db).map(|snr| format!("{snr:.1} dB at the detector"))),
+        ("first address", totals.and_then(|totals| totals.first_address).map(|address| address.to_string())),
+        (
+            "tracking error",
+            totals
+                .and_then(|totals| totals.pilot?.tracking_error)
+                .map(|error| format!("{error:+.2} of a track")),
+        ),
+    ];
+    let advice = advice(&levels, found).into_iter().map(|advice| ("advice", Some(advice.to_owned())));
+    Ok(table(
+        &facts
+            .into_iter()
+            .chain(advice)
+            .filter_map(|(name, value)| Some([name.to_owned(), value?]))
+            .collect::<Vec<_>>(),
+    ))
+}
+
+impl ProbeCapture {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
+        let channels =
+            identify_channels(&self.reading.probe(registry, &self.capture), self.reading.channel.is_some())?;
+        print(&channels.iter().map(describe).collect::<Result<Vec<_>>>()?.join("\n"))?;
+        if channels.iter().all(|channel| channel.finding.best.is_none()) {
+            bail!("{}: {}", channels[0].probe.name(), nothing_found(&channels[0].finding));
+        }
+        Ok(Status::Verified)
+    }
+}

@@ -1,0 +1,133 @@
+//! Training the equalizer by least squares.
+
+use super::equalizer::Equalizer;
+use super::loops::BLOCK;
+use super::reading::Reading;
+use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
+use crate::dsp::{self, Isa, polyphase};
+use crate::packet::Mark;
+
+/// The normal equations for the coefficients that bring the signal nearest to known cells.
+pub(super) struct Training {
+    size: usize,
+    products: Vec<f64>,
+    correlations: Vec<f64>,
+    target_energy: f64,
+}
+
+impl Training {
+    pub(super) fn new(equalizer: &Equalizer) -> Self {
+        let size = equalizer.coefficients.len();
+        Training { size, products: vec![0.0; size * size], correlations: vec![0.0; size], target_energy: 0.0 }
+    }
+
+    /// Adds a run of cells. `signal` is the flat equalizer's output, without DC, at each cell and half a cell
+    /// later. Both start the equalizer's reach before the first of `targets` and end as far after the last.
+    pub(super) fn add(&mut self, signal: [&[f32]; 2], targets: &[f32]) {
+        let (size, len) = (self.size, targets.len());
+        let input = |n: usize| &signal[n % 2][n / 2..][..len];
+        let dot = |a: &[f32], b: &[f32]| f64::from(dsp::dot(Isa::current(), a, b));
+        for first in 0..2 {
+            for row in first..size {
+                // Two steps along a diagonal, the same products come one cell later.
+                let mut sum = dot(input(row), input(first));
+                for (row, column) in (row..size).zip(first..).step_by(2) {
+                    if column >= 2 {
+                        sum += f64::from(input(row)[len - 1] * input(column)[len - 1]);
+                        sum -= f64::from(input(row - 2)[0] * input(column - 2)[0]);
+                    }
+                    self.products[row * size + column] += sum;
+                }
+            }
+        }
+        (0..size).for_each(|n| self.correlations[n] += dot(input(n), targets));
+        self.target_energy += dot(targets, targets);
+    }
+
+    /// The best equalizer, which needs no further gain. Where the signal is weaker than `stiffness` times its mean
+    /// power, the response stays that of `prior`.
+    pub(super) fn solve(mut self, prior: &Equalizer, stiffness: f64) -> Option<Equalizer> {
+        let level_of = |coefficients: &[f64]| {
+            coefficients.iter().zip(&self.correlations).map(|(a, b)| a * b).sum::<f64>() / self.target_energy
+        };
+        let before: Vec<f64> = prior.coefficients.iter().map(|&value| value.into()).collect();
+        let (ridge, gain) = (stiffness * self.products[0], 1.0 / level_of(&before));
+        let right =
+            self.correlations.iter().zip(&before).map(|(sum, value)| sum + ridge * gain * value).collect();
+        (0..self.size).for_each(|n| self.products[n * self.size + n] += ridge);
+        let best = dsp::solve_symmetric(self.products, right)?;
+        // Least squares shrinks the levels to lessen the noise, and a detector wants them true.
+        let level = level_of(&best);
+        (level > 0.2).then(|| {
+            Equalizer::new(
+                best.iter().map(|value| (value / level) as f32).collect(),
+                prior.samples_per_cell(),
+            )
+        })
+    }
+}
+
+/// With more noise, a block's decisions are not worth training on.
+const MOST_NOISE: f32 = 0.08;
+
+/// A block that repeats what lies up to this many cells away is constant data or a tone. Training on it would fit
+/// the equalizer to a few frequencies.
+const LONGEST_REPEAT: usize = 200;
+
+/// The cells that may differ in a repeat.
+const REPEAT_ERRORS: u32 = 10;
+
+const STIFFNESS: f64 = 3e-4;
+
+/// Trains on the blocks of a reading from `first_mark` on, with the detector's decisions as the truth, if at least
+/// `fewest` of them are fit for it. Gives the equalizer and the mean of the samples.
+pub(super) fn on_decisions(
+    samples: &[i16],
+    reading: &Reading,
+    first_mark: usize,
+    fewest: usize,
+    prior: &Equalizer,
+    flat: &Equalizer,
+) -> Option<(Equalizer, f32)> {
+    let marks = &reading.marks[first_mark..];
+    let (first_cell, reach) = (marks.first()?.cell, prior.reach());
+    let decided = Pr4Viterbi.detect(&reading.cells[first_cell..]);
+    let is_fit = |(mark, end): (&Mark, usize)| {
+        let at = mark.cell - first_cell;
+        let is_repeat = |other: usize| {
+            let differing = (decided.window(at) ^ decided.window(other)).count_ones();
+            other.abs_diff(at) >= 2 && differing.min(64 - differing) <= REPEAT_ERRORS
+        };
+        let first = at.saturating_sub(LONGEST_REPEAT);
+        end - mark.cell == BLOCK
+            && mark.has_signal
+            && mark.noise < Some(MOST_NOISE)
+            && !(first..first + LONGEST_REPEAT).any(is_repeat)
+    };
+    let ends = marks[1..].iter().map(|next| next.cell).chain([reading.cells.len()]);
+    let fit: Vec<&Mark> =
+        marks.iter().zip(ends).filter(|&block| is_fit(block)).map(|(mark, _)| mark).collect();
+    if fit.len() < fewest {
+        return None;
+    }
+
+    let index = |cell: usize| (reading.sample_of(cell).max(0.0) as usize).min(samples.len());
+    let dc = dsp::mean(samples.get(index(first_cell)..index(reading.cells.len()))?);
+    let (ideal, mut training) = (ideal_cells(&decided).collect::<Vec<_>>(), Training::new(prior));
+    for run in fit.chunk_by(|a, b| a.cell + BLOCK == b.cell) {
+        let signal = [0, 1].map(|half| {
+            let mut signal = Vec::with_capacity(run.len() * BLOCK);
+            for mark in run {
+                let (at, step) = (polyphase::ticks(mark.sample), polyphase::ticks(mark.samples_per_cell));
+                flat.sample(samples, at + half * step / 2, step, BLOCK, &mut signal);
+            }
+            signal.iter_mut().for_each(|value| *value -= dc * flat.bank.dc_gain * flat.bank.unit);
+            signal
+        });
+        training.add(
+            [&signal[0], &signal[1]],
+            &ideal[run[0].cell - first_cell + reach - 2..][..run.len() * BLOCK - 2 * reach],
+        );
+    }
+    Some((training.solve(prior, STIFFNESS)?, dc))
+}

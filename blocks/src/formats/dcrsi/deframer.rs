@@ -1,0 +1,142 @@
+//! From sub-blocks to scans.
+//!
+//! A sub-block has no number, so its slot is counted from a scan sync. Between two syncs, the count runs forward
+//! from the first and backward from the second, as far as the longest gap.
+
+use anyhow::Result;
+
+use super::sat::Sat;
+use super::*;
+use crate::channel::NoRecording;
+use crate::packet::{Confidence, Packet, Place, Track, Word, Words};
+use crate::runtime::Serial;
+
+/// A scan's slots: one for its run-up and sync, and one for each sub-block.
+const SLOTS: i64 = SUB_BLOCKS as i64 + 1;
+
+/// The sub-blocks that may wait for a scan sync.
+const MOST_WAITING: usize = 16 * SUB_BLOCKS;
+
+/// Fewer sub-blocks than this may be chance.
+const FEWEST: usize = 4;
+
+/// Puts each scan's sub-blocks together as one word. Those that were not found are erased.
+#[derive(Debug, Default)]
+pub struct DcrsiDeframer {
+    /// Where the first sub-block after the last scan sync starts.
+    sync: Option<Place>,
+    waiting: Vec<(Place, Word)>,
+    /// Where the latest frame starts. A stretch that is read twice brings frames from before it.
+    frontier: Option<f64>,
+    scans: u64,
+}
+
+fn slots_between(from: Place, to: Place) -> i64 {
+    (2.0 * (to.sample - from.sample) / (from.samples_per_cell + to.samples_per_cell) / SLOT_CELLS as f64)
+        .round() as i64
+}
+
+impl DcrsiDeframer {
+    /// The slot of each waiting sub-block, counted from the start of a scan.
+    fn slots(&self, next_sync: Option<Place>) -> Vec<i64> {
+        let places: Vec<Place> = self
+            .sync
+            .into_iter()
+            .chain(self.waiting.iter().map(|(place, _)| *place))
+            .chain(next_sync)
+            .collect();
+        let mut steps: Vec<i64> = places.windows(2).map(|pair| slots_between(pair[0], pair[1])).collect();
+        let total: i64 = steps.iter().sum();
+        if self.sync.is_some() && next_sync.is_some() {
+            // The last step crosses a run-up, so that it is long means nothing.
+            let (scans, last) = (((total + SLOTS / 2) / SLOTS).max(1), steps.len() - 1);
+            let longest = (0..=last).max_by_key(|&n| (steps[n] - i64::from(n == last), n)).unwrap_or(last);
+            steps[longest] += scans * SLOTS - total;
+        }
+        let first = if self.sync.is_some() { 1 } else { 1 - total };
+        let slots = std::iter::once(0).chain(steps).scan(first, |slot, step| {
+            *slot += step;
+            Some(*slot)
+        });
+        slots.skip(usize::from(self.sync.is_some())).take(self.waiting.len()).collect()
+    }
+
+    fn scan(&mut self, sub_blocks: &[(i64, (Place, Word))]) -> Packet<Words> {
+        let mut scan = Word::new(vec![0; BLOCKS * BLOCK_BYTES], Confidence::ERASED);
+        for (slot, (_, word)) in sub_blocks.iter().filter(|(slot, _)| slot.rem_euclid(SLOTS) > 0) {
+            let start = (slot.rem_euclid(SLOTS) - 1) as usize * SUB_BLOCK_BYTES;
+            scan.bytes[start..][..SUB_BLOCK_BYTES].copy_from_slice(&word.bytes);
+            scan.confidence[start..][..SUB_BLOCK_BYTES].copy_from_slice(&word.confidence);
+        }
+        let places = || sub_blocks.iter().map(|(_, (place, _))| place);
+        let samples_per_cell =
+            places().map(|place| place.samples_per_cell).sum::<f64>() / sub_blocks.len() as f64;
+        let (slot, (place, _)) = &sub_blocks[0];
+        let start = place.sample
+            - (slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len()) as f64
+                * samples_per_cell;
+        let rows_lost = scan
+            .confidence
+            .chunks(SUB_BLOCK_BYTES)
+            .filter(|bytes| bytes.contains(&Confidence::ERASED))
+            .count() as u32;
+        let track = Track {
+            extent: start..start + SCAN_CELLS as f64 * samples_per_cell,
+            samples_per_cell,
+            claimed_addresses: Sat::read(&scan).address().into_iter().collect(),
+            snr_db: Place::snr_db(places()),
+            rows_read: SUB_BLOCKS as u32 - rows_lost,
+            rows_lost,
+            ..Track::default()
+        };
+        let mut packet = Packet::numbered(self.scans, [scan].into_iter().collect());
+        (packet.origin.span, packet.origin.track) =
+            (track.extent.start as u64..track.extent.end as u64, Some(track.into()));
+        self.scans += 1;
+        packet
+    }
+
+    fn flush(&mut self, next_sync: Option<Place>, out: &mut Vec<Packet<Words>>) {
+        let slots = if self.sync.or(next_sync).is_some() { self.slots(next_sync) } else { Vec::new() };
+        let placed: Vec<_> = slots.into_iter().zip(std::mem::take(&mut self.waiting)).collect();
+        for scan in placed
+            .chunk_by(|a, b| a.0.div_euclid(SLOTS) == b.0.div_euclid(SLOTS))
+            .filter(|scan| scan.len() >= FEWEST)
+        {
+            out.push(self.scan(scan));
+        }
+        self.sync = next_sync;
+    }
+}
+
+impl Serial for DcrsiDeframer {
+    type In = Packet<Words>;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        for word in packets.iter().flat_map(|packet| &packet.payload.words) {
+            let is_new = |place: &Place| {
+                self.frontier.is_none_or(|frontier| place.sample > frontier + 4.0 * place.samples_per_cell)
+            };
+            let Some(place) = word.place.filter(is_new) else { continue };
+            self.frontier = Some(place.sample);
+            match word.bytes.len() {
+                0 => self.flush(
+                    Some(Place { sample: place.sample + 16.0 * place.samples_per_cell, ..place }),
+                    out,
+                ),
+                SUB_BLOCK_BYTES => self.waiting.push((place, word.clone())),
+                _ => {}
+            }
+            if self.waiting.len() > MOST_WAITING {
+                self.flush(None, out);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.flush(None, out);
+        if self.scans == 0 { Err(NoRecording::without_tracks().into()) } else { Ok(()) }
+    }
+}

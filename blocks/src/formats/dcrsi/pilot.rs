@@ -1,0 +1,223 @@
+//! The tracking error, from the phase of the pilot (6.8).
+//!
+//! The pilot turns by −60° from scan to scan, so a head that strays toward the next scan reads it late. The channel
+//! turns it far more, and that is measured on the detected data and taken out. Near the pilot the channel is fitted
+//! as a gain, a delay and a low-frequency cut, since idle data has no energy at the pilot's own frequency.
+
+use std::f64::consts::{PI, TAU};
+use std::sync::Arc;
+
+use anyhow::Result;
+use rustfft::num_complex::{Complex32, Complex64};
+use rustfft::{Fft, FftPlanner};
+
+use super::*;
+use crate::channel::pilot::{Reading, Readings};
+use crate::code::postcode;
+use crate::detect::{Detector, Pr4Viterbi};
+use crate::dsp::{phasor, solve_symmetric};
+use crate::packet::{Cells, Packet};
+use crate::runtime::Serial;
+
+/// 455 in a revolution (6.8.1).
+pub const PILOT_CYCLES_PER_SCAN: f64 = 455.0 / HEADS;
+
+/// The phase at the start of head 1's run-up, as that of a cosine, and the turn from one scan to the next.
+const START_PHASE: f64 = (6.0 - 90.0) * PI / 180.0;
+const TURN: f64 = -PI / 3.0;
+
+/// The cells that are summed into one value, and the values that are transformed.
+const RUN: usize = 32;
+const TRANSFORM: usize = 1024;
+
+/// The bins that the channel is fitted on: from half the pilot's frequency to five times it, but not the pilot's.
+const BINS: std::ops::Range<usize> = 32..320;
+const PILOT_BINS: std::ops::Range<usize> = 61..68;
+
+/// A reading must stand this many deviations above the noise, or the tape is taken to have no pilot.
+const SIGNIFICANT: f64 = 5.0;
+
+/// With more noise in the cells, the detector's errors bend the measure of the channel.
+const MOST_NOISE: f32 = 0.022;
+
+/// Sums that fade, over the latest scans.
+#[derive(Debug, Default)]
+struct Sums {
+    /// The pilot's frequency in the cells and in the detected data, turned to one scan's phase.
+    received: Complex64,
+    detected: Complex64,
+    /// The sum of the squared weights times the noise of each scan, and the weight in cells.
+    noise: f64,
+    cells: f64,
+}
+
+/// Gives a reading for each scan, averaged over those before it.
+pub struct DcrsiTracker {
+    sync: DcrsiSync,
+    transform: Arc<dyn Fft<f32>>,
+    memory: f64,
+    sums: Sums,
+    /// For each bin, the cells times the conjugate of the data, and the data's power.
+    spectra: Vec<(Complex64, f64)>,
+    /// The last scan's sample, and its phase in turns of 60°.
+    last: Option<(f64, f64)>,
+    period_cells: f64,
+}
+
+/// What PR4 makes of a magnetization at this many cycles a cell.
+fn pr4(frequency: f64) -> Complex64 {
+    1.0 - Complex64::cis(-2.0 * TAU * frequency)
+}
+
+impl DcrsiTracker {
+    /// A reading is the mean over about so many `scans`.
+    pub fn new(scans: f64) -> Self {
+        DcrsiTracker {
+            sync: DcrsiSync::default(),
+            transform: FftPlanner::new().plan_fft_forward(TRANSFORM),
+            memory: 1.0 - 1.0 / scans.max(1.0),
+            sums: Sums::default(),
+            spectra: vec![Default::default(); BINS.end],
+            last: None,
+            period_cells: (SCAN_CELLS + SWITCH_CELLS) as f64,
+        }
+    }
+
+    /// Adds to the spectra. `errors` are the cells less the data, and `levels` the magnetization, summed in runs.
+    fn learn_channel(&mut self, errors: &[f32], levels: &[f32]) {
+        let [errors, levels] = [errors, levels].map(|values| {
+            let taper = |n: usize| (PI as f32 * n as f32 / TRANSFORM as f32).sin().powi(2);
+            let mut bins: Vec<Complex32> =
+                values[..TRANSFORM].iter().enumerate().map(|(n, value)| (value * taper(n)).into()).collect();
+            self.transform.process(&mut bins);
+            bins
+        });
+        let wide = |value: Complex32| Complex64::new(value.re.into(), value.im.into());
+        for bin in BINS {
+            let data = wide(levels[bin]) * pr4(bin as f64 / (TRANSFORM * RUN) as f64);
+            let (cross, power) = &mut self.spectra[bin];
+            let memory = 1.0 - (1.0 - self.memory) / 4.0;
+            (*cross, *power) = (
+                *cross * memory + (data + wide(errors[bin])) * data.conj(),
+                *power * memory + data.norm_sqr(),
+            );
+        }
+    }
+
+    /// The inverse of the channel's response at the pilot.
+    fn inverse_channel(&self, pilot_bin: f64) -> Option<Complex64> {
+        let terms = |bin: f64| {
+            [Complex64::ONE, Complex64::new(0.0, -pilot_bin / bin), Complex64::new(0.0, bin / pilot_bin)]
+        };
+        let (mut products, mut right) = (vec![0.0; 9], vec![0.0; 3]);
+        for bin in BINS.filter(|bin| !PILOT_BINS.contains(bin)) {
+            let (cross, power) = self.spectra[bin];
+            let columns = terms(bin as f64).map(|term| term * cross);
+            for row in 0..3 {
+                right[row] += columns[row].re;
+                (0..3).for_each(|column| {
+                    products[3 * row + column] +=
+                        (columns[row] * columns[column].conj()).re / power.max(1e-12)
+                });
+            }
+        }
+        Some(
+            solve_symmetric(products, right)?
+                .iter()
+                .zip(terms(pilot_bin))
+                .map(|(weight, term)| weight * term)
+                .sum(),
+        )
+    }
+
+    fn add_scan(
+        &mut self,
+        errors: &[f32],
+        levels: &[f32],
+        sample: f64,
+        samples_per_cell: f64,
+    ) -> Option<Reading> {
+        let scans = |(last, turns): (f64, f64)| {
+            turns + ((sample - last) / samples_per_cell / self.period_cells).round()
+        };
+        let turns = self.last.map_or(0.0, scans) % 6.0;
+        self.last = Some((sample, turns));
+        if errors.len() >= TRANSFORM {
+            self.learn_channel(errors, levels);
+        }
+
+        // The runs start a slot into the scan, and each stands for its middle.
+        let frequency = PILOT_CYCLES_PER_SCAN / self.period_cells;
+        let back = Complex64::cis(
+            -(START_PHASE + TURN * turns + TAU * frequency * (SLOT_CELLS as f64 + (RUN - 1) as f64 / 2.0)),
+        );
+        let at = |values: &[f32], frequency: f64| phasor(values, frequency * RUN as f64) * back;
+        let detected = at(levels, frequency) * pr4(frequency);
+        let noise = [-3.0, -2.0, 2.0, 3.0]
+            .map(|bins| at(errors, frequency + bins / (RUN * errors.len()) as f64).norm_sqr())
+            .iter()
+            .sum::<f64>()
+            / 4.0;
+        let (sums, memory) = (&mut self.sums, self.memory);
+        (sums.received, sums.detected) =
+            (sums.received * memory + detected + at(errors, frequency), sums.detected * memory + detected);
+        (sums.noise, sums.cells) =
+            (sums.noise * memory * memory + noise, sums.cells * memory + (RUN * errors.len()) as f64);
+
+        let inverse = self.inverse_channel(frequency * (TRANSFORM * RUN) as f64)?;
+        let left = self.sums.received * inverse - self.sums.detected;
+        let pilot = 4.0 * left / pr4(frequency) / self.sums.cells;
+        // Which head is which is not known, so the phase is only good to a multiple of 60°.
+        let late = (-pilot.arg() + PI / 6.0).rem_euclid(PI / 3.0) - PI / 6.0;
+        (left.norm() > SIGNIFICANT * inverse.norm() * self.sums.noise.sqrt()).then(|| Reading {
+            sample: sample as u64,
+            frequency: frequency / samples_per_cell,
+            level: pilot.norm(),
+            phase: Some(-late),
+            weight: (self.sums.cells * (1.0 - self.memory) / SCAN_CELLS as f64).powi(4),
+            tracking_error: Some(late.tan() / ((PI / 3.0).sin() + late.tan().abs() / 2.0)),
+        })
+    }
+}
+
+impl Serial for DcrsiTracker {
+    type In = Packet<Cells>;
+    type Out = Packet<Readings>;
+
+    fn feed(&mut self, packets: &[Packet<Cells>], out: &mut Vec<Packet<Readings>>) -> Result<()> {
+        for Packet { payload: Cells(cells), origin } in packets {
+            let Some(clock) = &origin.clock else { continue };
+            let magnetization = Pr4Viterbi.detect(cells);
+            let (scans, poor) =
+                (self.sync.scans(&postcode(magnetization.clone())), clock.poor_cells(2 * RUN));
+            for period in scans
+                .windows(2)
+                .map(|pair| (pair[1] - pair[0]) as f64)
+                .filter(|period| (period - SCAN_CELLS as f64).abs() < 200.0)
+            {
+                self.period_cells += (period - self.period_cells) / 8.0;
+            }
+            let (own, mut readings) = (origin.own_cells(cells.len()), Vec::new());
+            for &start in scans.iter().filter(|start| own.contains(start)) {
+                let ones = |first: usize| (magnetization.window(first) as u32).count_ones() as f32;
+                // A dropout may slip the clock, so the scan counts only up to the first.
+                let end =
+                    poor.iter().map(|cells| cells.start).find(|&first| first > start).unwrap_or(cells.len());
+                let runs = (start..end.min(start + SCAN_CELLS - SLOT_CELLS).saturating_sub(RUN)).step_by(RUN);
+                let sum = |first: usize| {
+                    cells[first..][..RUN].iter().map(|&cell| i32::from(cell)).sum::<i32>() as f32
+                        / f32::from(Cells::ONE)
+                };
+                let (errors, levels): (Vec<f32>, Vec<f32>) = runs
+                    .map(|first| (sum(first) - ones(first) + ones(first - 2), ones(first) - RUN as f32 / 2.0))
+                    .unzip();
+                let place = clock.place(start..start + RUN * errors.len());
+                if errors.len() >= 64 && place.noise < Some(MOST_NOISE) {
+                    readings.extend(self.add_scan(&errors, &levels, place.sample, place.samples_per_cell));
+                }
+            }
+            out.push(Packet::numbered(origin.index, Readings(readings)));
+        }
+        Ok(())
+    }
+}

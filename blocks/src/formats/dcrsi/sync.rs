@@ -1,0 +1,124 @@
+//! Finding the scans and sub-blocks in bits that have had their precoding taken off.
+
+use anyhow::Result;
+
+use super::*;
+use crate::code::postcode;
+use crate::packet::{Clock, Frame, Packet};
+use crate::runtime::Stage;
+use crate::sync::SyncPattern;
+
+const SYNC_CELLS: usize = 8 * SUB_BLOCK_SYNC.len();
+const SUB_BLOCK_SYNC_BITS: u16 = u16::from_be_bytes(SUB_BLOCK_SYNC).reverse_bits();
+
+/// The cells by which a head switch may move the next scan.
+const SWITCH_SLACK: usize = 200;
+
+/// Marks a frame for each sub-block, and an empty one where each scan sync ends.
+#[derive(Clone, Debug)]
+pub struct DcrsiSync {
+    /// The second half of the scan sync as it reads if it went through the precoder, and if it did not.
+    scan_syncs: [SyncPattern; 2],
+}
+
+impl Default for DcrsiSync {
+    fn default() -> Self {
+        let second_half = |bits: Bits| {
+            SyncPattern::new(Bits::from_words(vec![bits.window(64)], 64), SCAN_CELLS)
+                .expect("it is a fit pattern")
+        };
+        DcrsiSync { scan_syncs: [bits_of(SCAN_SYNC), postcode(bits_of(SCAN_SYNC))].map(second_half) }
+    }
+}
+
+fn mismatches(bits: &Bits, at: usize) -> u32 {
+    if at + SYNC_CELLS > bits.len() {
+        16
+    } else {
+        (bits.window(at) as u16 ^ SUB_BLOCK_SYNC_BITS).count_ones()
+    }
+}
+
+/// The first sub-block from `from` on that another follows, or that starts a scan.
+fn next_run(bits: &Bits, from: usize, scans: &[usize]) -> Option<usize> {
+    let later = scans.partition_point(|&scan| scan < from);
+    let (before, after) = (scans[..later].last().copied(), scans.get(later).copied());
+    let end = after.map_or(bits.len(), |scan| scan.saturating_sub(SLOT_CELLS));
+    let starts_run = |&at: &usize| {
+        mismatches(bits, at) <= 1 && mismatches(bits, at) + mismatches(bits, at + SLOT_CELLS) <= 1
+    };
+    let Some(first) = (from..end).find(starts_run) else { return after };
+    // Data that repeats may hold the sync too. The true one keeps step with the nearest scan sync.
+    let out_of_step = |&at: &usize| {
+        let distances = before
+            .map(|scan| at - scan)
+            .into_iter()
+            .chain(after.map(|scan| (scan - at).saturating_sub(SWITCH_CELLS)));
+        distances.min().map_or(0, |distance| (distance % SLOT_CELLS).min(SLOT_CELLS - distance % SLOT_CELLS))
+    };
+    (first..end.min(first + SLOT_CELLS)).filter(starts_run).min_by_key(out_of_step)
+}
+
+impl DcrsiSync {
+    /// Where each scan sync ends, in order.
+    pub(super) fn scans(&self, bits: &Bits) -> Vec<usize> {
+        let mut ends: Vec<usize> =
+            self.scan_syncs.iter().flat_map(|sync| sync.find(bits, 3)).map(|start| start + 64).collect();
+        // Taking the precoding off an m-sequence only shifts it, so each form is also found within the other.
+        ends.retain(|&end| mismatches(bits, end) <= 3);
+        ends.sort_unstable();
+        ends
+    }
+
+    /// Where each sub-block's sync starts, and whether what follows it is out of step.
+    fn sub_blocks(bits: &Bits, scans: &[usize]) -> Vec<(usize, bool)> {
+        let (mut found, mut from) = (Vec::new(), 0);
+        while let Some(mut at) = next_run(bits, from, scans) {
+            let mut left_in_scan = scans.contains(&at).then_some(SUB_BLOCKS);
+            let next_scan =
+                scans.get(scans.partition_point(|&scan| scan <= at)).copied().unwrap_or(usize::MAX);
+            loop {
+                let next = at + SLOT_CELLS;
+                left_in_scan = left_in_scan.map(|left| left - 1);
+                let is_last = left_in_scan
+                    .map_or(next_scan.abs_diff(next + SLOT_CELLS) < SWITCH_SLACK, |left| left == 0);
+                let goes_on = !is_last
+                    && next < next_scan
+                    && (mismatches(bits, next) <= 2 || mismatches(bits, next + SLOT_CELLS) <= 1);
+                found.push((at, !goes_on && !is_last));
+                from = next - SYNC_CELLS;
+                if !goes_on {
+                    break;
+                }
+                at = next;
+            }
+        }
+        found
+    }
+}
+
+impl Stage for DcrsiSync {
+    type In = Bits;
+    type Out = Bits;
+
+    fn process(&self, mut packet: Packet<Bits>) -> Result<Packet<Bits>> {
+        let (bits, counting) = (&packet.payload, Clock::counting_from(0));
+        let (clock, own) =
+            (packet.origin.clock.as_deref().unwrap_or(&counting), packet.origin.own_frames(bits.len()));
+        let scans = self.scans(bits);
+        let frame = |cells: std::ops::Range<usize>, slipped| Frame {
+            place: clock.place(cells.clone()),
+            bits: cells,
+            slipped,
+        };
+        let sub_blocks = Self::sub_blocks(bits, &scans)
+            .into_iter()
+            .filter(|(at, _)| own.contains(at) && at + SLOT_CELLS <= bits.len());
+        let mut frames: Vec<Frame> =
+            sub_blocks.map(|(at, slipped)| frame(at + SYNC_CELLS..at + SLOT_CELLS, slipped)).collect();
+        frames.extend(scans.iter().filter(|at| own.contains(at)).map(|&at| frame(at..at, false)));
+        frames.sort_by_key(|frame| frame.bits.start);
+        packet.payload.frames = frames;
+        Ok(packet)
+    }
+}

@@ -1,0 +1,233 @@
+//! From corrected scans to the user zones among them.
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use super::sat::{AUXILIARY_BYTES, Sat, Zone};
+use super::*;
+use crate::output::{Ledger, Output};
+use crate::packet::{Confidence, Packet, Word, Words};
+use crate::runtime::Serial;
+
+/// A time code that leaps further than this marks a recording that was appended.
+const PAUSE_MS: u64 = 100;
+
+/// The scans of unknown zone that may wait for one that is known.
+const MOST_WAITING: usize = 256;
+
+/// A recording in the report.
+#[derive(Debug, Serialize)]
+struct Recording {
+    offset: u64,
+    length: u64,
+    sample: u64,
+    address: Option<u64>,
+    time_ms: Option<u64>,
+    /// It follows the one before with no zones between.
+    appended: bool,
+    pre_record: bool,
+    post_record: bool,
+}
+
+/// Passes on the user bytes of the user zones, and lists each recording.
+///
+/// A scan whose zone cannot be read counts as the user's if it lies next to a user scan, unless the countdown
+/// before the user zone rules that out. So no loss goes unlisted.
+pub struct DcrsiZones {
+    ledger: Ledger,
+    auxiliary: Option<Output>,
+    zone: Option<Zone>,
+    /// The address of the user zone, as the last scan's countdown gave it and as two in a row have.
+    user_start: [Option<u64>; 2],
+    /// The recording starts with scans that may belong to the zone before, so its offsets are a guess.
+    is_unplaced: bool,
+    waiting: Vec<Packet<Words>>,
+    recording: Option<Recording>,
+    last_time_ms: Option<u64>,
+    bytes: u64,
+    /// Which channel of how many.
+    channel: (u64, u64),
+}
+
+/// The user bytes of a scan. Those in doubt are made one run, since the interleave scatters them.
+fn user_part(scan: &Word) -> Word {
+    let mut user = Word::with_confidence(Vec::with_capacity(USER_BYTES), Vec::with_capacity(USER_BYTES));
+    for run in user_runs() {
+        user.bytes.extend_from_slice(&scan.bytes[run.clone()]);
+        user.confidence.extend_from_slice(&scan.confidence[run]);
+    }
+    let (weakest, in_doubt) = (user.weakest(), |confidence: &Confidence| *confidence < Confidence::VERIFIED);
+    if in_doubt(&weakest)
+        && let Some((first, last)) =
+            user.confidence.iter().position(in_doubt).zip(user.confidence.iter().rposition(in_doubt))
+    {
+        user.confidence[first..=last].fill(weakest);
+    }
+    Word { corrected: scan.corrected, ..user }
+}
+
+impl DcrsiZones {
+    /// `auxiliary` gets nine bytes for each scan of the output.
+    pub fn new(ledger: Ledger, auxiliary: Option<Output>) -> Self {
+        DcrsiZones {
+            ledger,
+            auxiliary,
+            zone: None,
+            user_start: [None; 2],
+            is_unplaced: false,
+            waiting: Vec::new(),
+            recording: None,
+            last_time_ms: None,
+            bytes: 0,
+            channel: (0, 1),
+        }
+    }
+
+    /// Makes it one of the two channels of a type 3 recorder. The first lists the recordings for both.
+    pub fn of_two(self, channel: u64) -> Self {
+        DcrsiZones { channel: (channel, 2), ..self }
+    }
+
+    /// What a scan says of its zone, checked against the countdown and the zone before.
+    fn zone_of(&mut self, sat: &Sat, address: Option<u64>) -> Option<Zone> {
+        if let Some(start) =
+            sat.countdown().zip(address).map(|(count, address)| (address + count) % ADDRESSES)
+        {
+            let is_confirmed = self.user_start[0].replace(start) == Some(start) || sat.is_verified();
+            self.user_start[1] =
+                self.user_start[1].filter(|_| !is_confirmed).or(is_confirmed.then_some(start));
+        }
+        let ahead =
+            self.user_start[1].zip(address).map(|(start, address)| (start + ADDRESSES - address) % ADDRESSES);
+        match (sat.zone(), ahead) {
+            (_, Some(scans @ 1..=100)) => Some(Zone::PreRecord(scans)),
+            (Some(Zone::PreRecord(_)) | None, Some(0)) => Some(Zone::User),
+            (Some(Zone::User), _) if self.zone == Some(Zone::PostRecord) && !sat.is_verified() => None,
+            (zone, _) => zone,
+        }
+    }
+
+    fn end_recording(&mut self, post_record: bool) -> Result<()> {
+        self.is_unplaced = false;
+        let (Some(recording), (0, channels)) = (self.recording.take(), self.channel) else { return Ok(()) };
+        let (offset, length) = (channels * recording.offset, channels * (self.bytes - recording.offset));
+        self.ledger.add_recording(&Recording { offset, length, post_record, ..recording })
+    }
+
+    fn deliver(
+        &mut self,
+        mut scan: Packet<Words>,
+        missing: u64,
+        pre_record: bool,
+        out: &mut Vec<Packet<Words>>,
+    ) -> Result<()> {
+        let (sat, sample) = (Sat::read(&scan.payload.words[0]), scan.origin.span.start);
+        let track = scan.origin.track.get_or_insert_default();
+        let sure_time = sat.time_ms().filter(|_| sat.is_verified());
+        let appended = self.recording.is_some()
+            && sure_time
+                .zip(self.last_time_ms)
+                .is_some_and(|(now, last)| now.abs_diff(last) > PAUSE_MS + missing);
+        self.last_time_ms = sure_time;
+        if appended {
+            self.end_recording(false)?;
+        }
+        track.unplaced = self.is_unplaced;
+        track.starts_segment = self.recording.is_none() && !appended;
+        let (address, time_ms) = (track.address, sat.time_ms());
+        self.recording.get_or_insert(Recording {
+            offset: self.bytes,
+            length: 0,
+            sample,
+            address,
+            time_ms,
+            appended,
+            pre_record,
+            post_record: false,
+        });
+        (track.time_code_ms, track.auxiliary, track.labels_verified) =
+            (time_ms, Some(sat.auxiliary().to_vec()), sat.is_verified());
+
+        if let Some(output) = &mut self.auxiliary {
+            (0..missing).try_for_each(|_| output.write(&[0; AUXILIARY_BYTES]))?;
+            output.write(&sat.auxiliary())?;
+        }
+        self.bytes += (missing + 1) * USER_BYTES as u64;
+        scan.payload.words = vec![user_part(&scan.payload.words[0])];
+        scan.payload.missing_before = missing * USER_BYTES as u64;
+        out.push(scan);
+        Ok(())
+    }
+
+    /// Settles the scans that wait, of which the last has the zone `next`, if that is known.
+    fn settle(&mut self, next: Option<Zone>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        let borders_on_user = self.zone == Some(Zone::User) || next == Some(Zone::User);
+        let (mut too_early, pre_record) = if let Some(Zone::PreRecord(scans)) = self.zone {
+            (scans.saturating_sub(1), true)
+        } else {
+            (0, false)
+        };
+        let scans = std::mem::take(&mut self.waiting);
+        let count = scans.len();
+        let is_in_doubt = count > 1 || scans.iter().any(|scan| scan.payload.missing_before > 0);
+        self.is_unplaced |=
+            pre_record && next == Some(Zone::User) && is_in_doubt && self.user_start[1].is_none();
+        for (n, mut scan) in scans.into_iter().enumerate() {
+            let missing = scan.payload.missing_before / (BLOCKS * BLOCK_BYTES) as u64;
+            let own_zone = next.filter(|_| n + 1 == count);
+            let lost = if borders_on_user { missing.saturating_sub(too_early) } else { 0 };
+            if own_zone.map_or(borders_on_user && too_early <= missing, |zone| zone == Zone::User) {
+                self.deliver(scan, lost, pre_record, out)?;
+            } else {
+                scan.origin.track.iter().for_each(|track| self.ledger.add_sighting(track));
+                // A hole that runs into another zone may have held user scans.
+                if let Some(lost) = lost.checked_sub(1) {
+                    scan.payload.words = vec![Word::new(vec![0; BLOCKS * BLOCK_BYTES], Confidence::ERASED)];
+                    scan.origin.track = scan.origin.track.map(|track| track.missing_before(1).into());
+                    self.deliver(scan, lost, pre_record, out)?;
+                }
+            }
+            too_early = too_early.saturating_sub(missing + 1);
+        }
+        if next.is_some_and(|zone| zone != Zone::User) {
+            self.end_recording(next == Some(Zone::PostRecord))?;
+        }
+        self.zone =
+            next.or(self.zone.map(|zone| if pre_record { Zone::PreRecord(too_early + 1) } else { zone }));
+        Ok(())
+    }
+}
+
+impl Serial for DcrsiZones {
+    type In = Packet<Words>;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, scans: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        for scan in scans {
+            let words = &scan.payload.words;
+            ensure!(
+                words.len() == 1 && words[0].bytes.len() == BLOCKS * BLOCK_BYTES,
+                "a scan is one word of {} bytes",
+                BLOCKS * BLOCK_BYTES
+            );
+            if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
+                self.settle(None, out)?;
+                self.end_recording(false)?;
+                (self.zone, self.user_start) = (None, [None; 2]);
+            }
+            let zone = self
+                .zone_of(&Sat::read(&words[0]), scan.origin.track.as_ref().and_then(|track| track.address));
+            self.waiting.push(scan.clone());
+            if zone.is_some() || self.waiting.len() > MOST_WAITING {
+                self.settle(zone, out)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.settle(None, out)?;
+        ensure!(self.bytes > 0, "no recording found: there are DCRsi scans, but none from a user zone");
+        self.end_recording(false)
+    }
+}

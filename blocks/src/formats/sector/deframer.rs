@@ -1,0 +1,147 @@
+//! From decoded sync blocks to tracks.
+
+use std::collections::VecDeque;
+
+use anyhow::Result;
+
+use super::*;
+use crate::channel::NoRecording;
+use crate::packet::{Confidence, Packet, Stretch, Track, Word, Words};
+use crate::runtime::Serial;
+use crate::sync::{GatheredTrack, RowGatherer};
+
+/// How far from its place a preamble or postamble may be, in cells.
+const LABEL_SLACK: f64 = 40.0;
+
+/// Places in a sector, in cells after the sync of row 0.
+struct Places {
+    start: f64,
+    preamble: f64,
+    postamble: f64,
+    end: f64,
+    slack: f64,
+}
+
+impl Places {
+    fn of(sector: &Sector) -> Self {
+        let (area, symbols) = (sector.area_cells() as f64, |count: usize| (count * SYMBOL_CELLS) as f64);
+        let preamble = -area - symbols(IDENTIFICATION_BYTES + sector.auxiliary_bytes + SYNC_SYMBOLS);
+        let postamble = (sector.rows * sector.row_layout().cells) as f64 + area;
+        let run_up = (sector.run_up.0.replace(' ', "").len() * sector.run_up.1) as f64;
+        let (start, end) =
+            (preamble - symbols(SYNC_SYMBOLS) - run_up, postamble + symbols(IDENTIFICATION_BYTES));
+        Places { start, preamble, postamble, end, slack: LABEL_SLACK + 0.02 * area }
+    }
+}
+
+/// Sorts the sync blocks into tracks, and reads each track's preamble and postamble.
+///
+/// It takes frames that have been through the inner code. A row that is missing, or whose number does not suit its
+/// place, comes out erased.
+pub struct SectorDeframer {
+    sector: Sector,
+    places: Places,
+    gatherer: RowGatherer,
+    /// The samples that the track being gathered may lie in.
+    stretches: VecDeque<Stretch>,
+    samples_seen: u64,
+    tracks: u64,
+}
+
+fn address_in(label: &Word) -> u64 {
+    label.bytes[1..IDENTIFICATION_BYTES].iter().rfold(0, |address, &byte| address << 8 | u64::from(byte))
+}
+
+impl SectorDeframer {
+    /// The deframer for this format.
+    pub fn new(sector: Sector) -> Self {
+        let (places, gatherer) = (Places::of(&sector), RowGatherer::new(sector.row_layout()));
+        SectorDeframer { sector, places, gatherer, stretches: VecDeque::new(), samples_seen: 0, tracks: 0 }
+    }
+
+    fn describe(&self, found: &GatheredTrack) -> Track {
+        let (sector, places) = (&self.sector, &self.places);
+        let label = |cells: f64, mark: u8, len: usize| {
+            let is_label =
+                |word: &&Word| word.bytes.len() >= len && (word.bytes[0] == mark || !sector.has_addresses);
+            found.frames_near(cells, places.slack).find(is_label)
+        };
+        let preamble = label(places.preamble, PREAMBLE_MARK, IDENTIFICATION_BYTES + sector.auxiliary_bytes);
+        let postamble = label(places.postamble, POSTAMBLE_MARK, IDENTIFICATION_BYTES);
+        let rows_lost = found.rows.iter().filter(|row| row.weakest() == Confidence::ERASED).count() as u32;
+        Track {
+            extent: found.sample_at(places.start)..found.sample_at(places.end),
+            samples_per_cell: found.samples_per_cell(),
+            claimed_addresses: preamble
+                .into_iter()
+                .chain(postamble)
+                .filter(|_| sector.has_addresses)
+                .map(address_in)
+                .collect(),
+            identification: preamble
+                .filter(|_| !sector.has_addresses)
+                .map(|label| label.bytes[..IDENTIFICATION_BYTES].to_vec()),
+            auxiliary: preamble
+                .map(|label| label.bytes[IDENTIFICATION_BYTES..][..sector.auxiliary_bytes].to_vec()),
+            snr_db: found.snr_db(),
+            inner_corrected: found.rows.iter().map(|row| row.corrected).sum(),
+            rows_read: sector.rows as u32 - rows_lost,
+            rows_lost,
+            ..Track::default()
+        }
+    }
+    fn send(&mut self, sector: Option<GatheredTrack>, at_end: bool, out: &mut Vec<Packet<Words>>) {
+        let Some(sector) = sector else { return };
+        let mut track = self.describe(&sector);
+        let slack = self.places.slack * track.samples_per_cell;
+        track.partial =
+            track.extent.start < -slack || (at_end && track.extent.end > self.samples_seen as f64 + slack);
+
+        let mut packet = Packet::numbered(self.tracks, sector.rows.into_iter().collect());
+        let span = track.extent.start as u64..(track.extent.end as u64).min(self.samples_seen);
+        let ends_after =
+            |stretch: &Stretch, sample: u64| stretch.first_sample() + stretch.samples().len() as u64 > sample;
+        packet.origin.samples =
+            self.stretches.iter().filter(|stretch| ends_after(stretch, span.start)).cloned().collect();
+        self.stretches.retain(|stretch| ends_after(stretch, span.end));
+        (packet.origin.span, packet.origin.track) = (span, Some(track.into()));
+        self.tracks += 1;
+        out.push(packet);
+    }
+}
+
+impl Serial for SectorDeframer {
+    type In = Packet<Words>;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        for packet in packets {
+            self.samples_seen = packet.origin.span.end;
+            self.stretches.extend(packet.origin.samples.iter().cloned());
+            for word in &packet.payload.words {
+                // The first half of a longer track would pass for a whole one, if its data is constant.
+                let is_beyond = word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.rows);
+                if is_beyond && word.weakest() >= Confidence::from_bits(48) {
+                    return Err(NoRecording::without_tracks().into());
+                }
+                let finished = self.gatherer.push(word.clone());
+                self.send(finished, false, out);
+            }
+            let finished = self.gatherer.advance_to(packet.origin.span.end as f64);
+            self.send(finished, false, out);
+            let long_ago = |stretch: &Stretch| {
+                let end = stretch.first_sample() + stretch.samples().len() as u64;
+                self.samples_seen.saturating_sub(end) as f64
+                    > 1.1 * (self.places.end - self.places.start) * stretch.samples_per_cell()
+            };
+            self.stretches.retain(|stretch| !long_ago(stretch));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        let finished = self.gatherer.close(f64::INFINITY);
+        self.send(finished, true, out);
+        if self.tracks == 0 { Err(NoRecording::without_tracks().into()) } else { Ok(()) }
+    }
+}

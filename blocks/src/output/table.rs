@@ -1,0 +1,205 @@
+//! Frames as CSV, a row a frame. What playback writes, recording reads.
+
+use std::marker::PhantomData;
+use std::str::FromStr;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde_json::{Map, Value};
+
+use super::{DamageState, Entry, Ledger, Output, rounded};
+use crate::packet::{Packet, Payload, Track};
+use crate::runtime::{Serial, Sink};
+
+/// This holds more than two weeks of time code.
+const LARGEST_TABLE: usize = 64 << 20;
+
+/// A frame that is a row of a table.
+pub trait Tabular: Payload {
+    /// The columns between its place and `verified`.
+    const COLUMNS: &[&str];
+    /// The columns of a table to record that has no heading. The first is required.
+    const INPUT_COLUMNS: &[&str];
+    /// A row of such a table, for messages.
+    const EXAMPLE: &str;
+
+    /// One for each of the columns: numbers, or text that needs no quotes.
+    fn values(&self) -> Vec<Value>;
+
+    /// Reads the row with this number.
+    fn from_row(row: &Row, number: u64) -> Result<Self>;
+
+    /// Whether it is verified, and how it read.
+    fn quality(&self) -> Quality;
+}
+
+/// How a frame read.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Quality {
+    /// It can be trusted.
+    pub verified: bool,
+    /// The bits in it. A frame with none could come from any tone.
+    pub bits: usize,
+    /// The signal over the noise.
+    pub snr_db: Option<f32>,
+    /// Its place on the tape.
+    pub address: Option<u64>,
+}
+
+/// A row of a table that is being read.
+pub struct Row<'a> {
+    columns: &'a [String],
+    fields: &'a csv::StringRecord,
+}
+
+impl Row<'_> {
+    /// A field, which is empty if the row lacks it.
+    pub fn text(&self, column: &str) -> &str {
+        self.columns
+            .iter()
+            .position(|name| name == column)
+            .and_then(|index| self.fields.get(index))
+            .unwrap_or_default()
+    }
+
+    /// A number below `limit`, unless the field is empty.
+    pub fn number<T: FromStr + PartialOrd + std::fmt::Display>(
+        &self,
+        column: &str,
+        limit: T,
+    ) -> Result<Option<T>> {
+        let parse = |text: &str| {
+            text.parse()
+                .ok()
+                .filter(|number| *number < limit)
+                .ok_or_else(|| anyhow!("the {column} is `{text}`, not a whole number below {limit}"))
+        };
+        Some(self.text(column)).filter(|text| !text.is_empty()).map(parse).transpose()
+    }
+}
+
+/// Writes the frames, and lists as damaged the rows that are in doubt and the places where frames are missing.
+pub struct TableSink<T> {
+    output: Output,
+    ledger: Ledger,
+    rate: Option<f64>,
+    last_end: Option<u64>,
+    frame: PhantomData<T>,
+}
+
+impl<T: Tabular> TableSink<T> {
+    /// `rate` is the capture's, in samples a second.
+    pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
+        TableSink { output, ledger, rate, last_end: None, frame: PhantomData }
+    }
+
+    fn write(&mut self, line: &str) -> Result<()> {
+        self.ledger.add_bytes(line.as_bytes());
+        self.output.write(line.as_bytes())
+    }
+}
+
+impl<T: Tabular> Sink for TableSink<T> {
+    type In = Packet<T>;
+
+    fn feed(&mut self, frames: &[Packet<T>]) -> Result<()> {
+        let columns = [&["sample", "time_s"], T::COLUMNS, &["verified"]].concat();
+        for Packet { payload: frame, origin } in frames {
+            let (span, quality) = (&origin.span, frame.quality());
+            match self.last_end.replace(span.end) {
+                None => self.write(&(columns.join(",") + "\n"))?,
+                Some(end) if span.start > end + (span.end - span.start) / 2 => {
+                    self.ledger.add_damage(self.ledger.totals().bytes, 0, DamageState::Missing)?;
+                }
+                Some(_) => {}
+            }
+            let time = self.rate.map(|rate| rounded(span.start as f64 / rate, 6));
+            let values =
+                [vec![span.start.into(), time.into()], frame.values(), vec![quality.verified.into()]]
+                    .concat();
+            let field = |value: &Value| {
+                value.as_str().map_or_else(
+                    || if value.is_null() { String::new() } else { value.to_string() },
+                    str::to_owned,
+                )
+            };
+            let line = values.iter().map(field).collect::<Vec<_>>().join(",") + "\n";
+            if !quality.verified {
+                self.ledger.add_damage(
+                    self.ledger.totals().bytes,
+                    line.len() as u64,
+                    DamageState::Unverified,
+                )?;
+            }
+            self.write(&line)?;
+            self.ledger.add_sighting(&Track {
+                samples_per_cell: (span.end - span.start) as f64 / quality.bits.max(1) as f64,
+                rows_read: u32::from(quality.verified && quality.bits > 0),
+                snr_db: quality.snr_db,
+                address: quality.address,
+                ..Track::default()
+            });
+            let details: Map<String, Value> =
+                columns.iter().map(|&name| name.to_owned()).zip(values).collect();
+            self.ledger.add_track(Entry {
+                unit: "frame",
+                details: &details,
+                verified: quality.verified,
+                corrected_bytes: 0,
+            })?;
+        }
+        Ok(())
+    }
+}
+
+/// Reads frames from CSV, whose columns are named in a heading or come in the frame's usual order.
+pub struct TableParser<T>(Vec<u8>, PhantomData<T>);
+
+impl<T> Default for TableParser<T> {
+    fn default() -> Self {
+        TableParser(Vec::new(), PhantomData)
+    }
+}
+
+fn parse_table<T: Tabular>(text: &str) -> Result<Vec<T>> {
+    let first_line = text.lines().find(|line| !line.trim().is_empty()).unwrap_or_default();
+    let delimiter =
+        [b';', b'\t'].into_iter().find(|&mark| first_line.contains(char::from(mark))).unwrap_or(b',');
+    let mut reader = csv::ReaderBuilder::new();
+    reader.has_headers(false).flexible(true).trim(csv::Trim::All).delimiter(delimiter);
+    let (mut columns, mut frames) =
+        (T::INPUT_COLUMNS.iter().map(|&name| name.to_owned()).collect::<Vec<_>>(), Vec::new());
+    for fields in reader.from_reader(text.as_bytes()).records() {
+        let fields = fields?;
+        if fields.iter().any(|field| field.eq_ignore_ascii_case(T::INPUT_COLUMNS[0])) {
+            columns = fields.iter().map(str::to_lowercase).collect();
+        } else if fields.iter().any(|field| !field.is_empty()) {
+            let line = fields.position().map_or(0, csv::Position::line);
+            frames.push(
+                T::from_row(&Row { columns: &columns, fields: &fields }, frames.len() as u64)
+                    .with_context(|| format!("line {line}"))?,
+            );
+        }
+    }
+    ensure!(!frames.is_empty(), "the table has no rows");
+    Ok(frames)
+}
+
+impl<T: Tabular> Serial for TableParser<T> {
+    type In = u8;
+    type Out = Packet<T>;
+
+    fn feed(&mut self, bytes: &[u8], _: &mut Vec<Packet<T>>) -> Result<()> {
+        self.0.extend_from_slice(bytes);
+        ensure!(self.0.len() <= LARGEST_TABLE, "the table is larger than {} MiB", LARGEST_TABLE >> 20);
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<T>>) -> Result<()> {
+        let frames = crate::text::decode(&self.0).and_then(|text| parse_table(&text));
+        let frames =
+            frames.with_context(|| format!("cannot read this as CSV with rows like `{}`", T::EXAMPLE))?;
+        out.extend((0..).zip(frames).map(|(index, frame)| Packet::numbered(index, frame)));
+        Ok(())
+    }
+}

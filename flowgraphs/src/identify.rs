@@ -1,0 +1,153 @@
+//! Finding the format of a capture, by playing its start with each format's graph.
+
+use std::cmp::Reverse;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use tapeflow_blocks::capture::{CaptureOptions, CaptureSource, Levels, Replay};
+use tapeflow_blocks::output::{Files, Ledger, Totals};
+use tapeflow_blocks::runtime::Source;
+
+use crate::{Format, Job, Mistake, Registry};
+
+/// The samples that are tried, each only if the one before leaves a doubt.
+const LENGTHS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
+
+/// A capture whose format is sought.
+#[derive(Clone)]
+pub struct Probe<'a> {
+    registry: &'a Registry,
+    path: PathBuf,
+    settings: Vec<(String, String)>,
+    replay: Replay,
+}
+
+/// What the start of one channel holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The format that played best, and what it found.
+    pub best: Option<(&'static Format, Totals)>,
+    /// The samples that were tried, at most.
+    pub samples_tried: u64,
+    /// Why the first format found nothing.
+    pub obstacle: String,
+}
+
+/// What the start of one channel looks like, whatever its format.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Signal {
+    /// The channels in the capture.
+    pub channels: usize,
+    /// Samples a second.
+    pub rate: Option<f64>,
+    /// How it fills the digitizer's range.
+    pub levels: Levels,
+}
+
+impl<'a> Probe<'a> {
+    /// A probe of a file, or of `-`.
+    pub fn new(registry: &'a Registry, path: &Path) -> Self {
+        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default() }
+    }
+
+    /// Sets a parameter of `capture_source`, such as `rate`, `sample_type` or `channel`.
+    pub fn set(mut self, param: &str, value: &str) -> Self {
+        self.settings.push((param.to_owned(), value.to_owned()));
+        self
+    }
+
+    /// A job that plays the capture, with these settings. A pipe loses nothing to the probe.
+    pub fn job(&self, format: &Format) -> Result<Job<'a>, Mistake> {
+        let job = Job { replay: Some(self.replay.clone()), ..Job::new(self.registry, format.play()) };
+        self.settings.iter().try_fold(job, |job, (param, value)| job.set_all(param, value))?.input(&self.path)
+    }
+
+    /// What messages call the capture.
+    pub fn name(&self) -> String {
+        if self.path == Path::new("-") { "standard input".into() } else { self.path.display().to_string() }
+    }
+
+    /// Measures the first `samples`.
+    pub fn signal(&self, samples: u64) -> Result<Signal> {
+        let (kind, mut options) = (self.registry.get("capture_source")?, CaptureOptions::default());
+        for (name, value) in &self.settings {
+            let value = kind
+                .find_param(name)
+                .map(|param| param.accept("capture", &value.as_str().into()))
+                .transpose()?;
+            match (name.as_str(), value) {
+                ("rate", Some(value)) => options.rate = value.as_float(),
+                ("channel", Some(value)) => options.channel = value.try_into()?,
+                ("sample_type", Some(value)) => {
+                    options.sample_type = value.as_str().map(str::parse).transpose()?
+                }
+                ("audio", Some(value)) => options.audio = value.try_into()?,
+                _ => {}
+            }
+        }
+        let mut source = CaptureSource::open(
+            &self.path,
+            &options,
+            &Files::for_trial().replaying(self.replay.clone()),
+            &Ledger::default(),
+        )?;
+        let (mut start, mut count) = (vec![0; samples.min(LENGTHS[1]) as usize], 0);
+        while count < start.len()
+            && let more @ 1.. = source.read(&mut start[count..])?
+        {
+            count += more;
+        }
+        Ok(Signal { channels: source.channels(), rate: source.rate(), levels: Levels::of(&start[..count]) })
+    }
+
+    /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.
+    fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, String, bool)> {
+        let job = Job { is_trial: true, ..self.job(format)? };
+        let running = job.set_first("length", &samples.to_string())?.output(Path::new("-"))?.start()?;
+        let (ledger, input) = (running.ledger().clone(), running.inputs()[0].clone());
+        let obstacle = running.wait().err().map_or(String::new(), |error| error.root_cause().to_string());
+        Ok((ledger.totals(), obstacle, Some(input.bytes_read()) == input.total_bytes()))
+    }
+
+    /// Tries every format of one channel.
+    pub fn identify(&self) -> Result<Finding> {
+        // A capture that cannot be opened has its own message, and is no matter of format.
+        self.signal(0)?;
+        let mut finding = Finding { best: None, samples_tried: 0, obstacle: String::new() };
+        for (round, samples) in LENGTHS.into_iter().enumerate() {
+            let (mut found, mut is_all) = (Vec::new(), false);
+            for (index, format) in Format::all().iter().filter(|format| format.channels == 1).enumerate() {
+                // A longitudinal track is slow to search, and shows itself early.
+                if format.is_longitudinal && (!found.is_empty() || round + 1 == LENGTHS.len()) {
+                    continue;
+                }
+                let (totals, obstacle, ended) = match self.trial(format, samples) {
+                    // A format that cannot work without a setting, such as the rate, is passed over.
+                    Err(error) if error.is::<Mistake>() && index > 0 => continue,
+                    result => result?,
+                };
+                if index == 0 {
+                    (finding.obstacle, is_all) = (obstacle, ended);
+                }
+                found.extend((totals.rows_read > 0).then_some((format, totals)));
+            }
+            let score = |totals: &Totals| {
+                (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
+            };
+            let is_alone = found.len() == 1;
+            (finding.best, finding.samples_tried) =
+                (found.into_iter().rev().max_by_key(|(_, totals)| score(totals)), samples);
+            if is_all
+                || finding
+                    .best
+                    .as_ref()
+                    .is_some_and(|(_, totals)| is_alone || totals.verified_tracks > 0 || round > 0)
+            {
+                break;
+            }
+        }
+        Ok(finding)
+    }
+}
