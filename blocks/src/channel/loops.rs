@@ -18,8 +18,8 @@ const FREQUENCY_GAIN: f32 = 0.08;
 const LEVEL_GAIN: f32 = 0.08;
 const OFFSET_GAIN: f32 = 0.004;
 
-/// How far the clock may stray from the calibration.
-const SPEED_RANGE: f64 = 0.06;
+/// How far the clock may stray from the calibration. Constant 8/9 data has a false lock one part in 18 away.
+const SPEED_RANGE: f64 = 0.04;
 
 /// A block with fewer cells away from zero has no signal to steer by.
 const FEWEST_PULSES: i32 = 10;
@@ -69,8 +69,9 @@ impl Loops {
         self.offset += OFFSET_GAIN / (BLOCK as f32 * ONE) * sums.error as f32;
         let has_signal = sums.pulses >= FEWEST_PULSES;
         if has_signal {
-            let late =
-                sums.timing as f32 / (ONE * sums.slope.max(2 * FEWEST_PULSES) as f32) * self.step as f32;
+            // Near half the bit rate the signal is steeper than its levels show, which would upset the loop.
+            let steepness = sums.slope.max(5 * sums.pulses / 2);
+            let late = sums.timing as f32 / (ONE * steepness as f32) * self.step as f32;
             self.at -= (PHASE_GAIN * bandwidth * late) as Tick;
             let step = self.step - (FREQUENCY_GAIN * bandwidth * bandwidth / BLOCK as f32 * late) as Tick;
             let nominal = polyphase::ticks(equalizer.samples_per_cell());

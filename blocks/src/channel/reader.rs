@@ -94,14 +94,18 @@ impl<'a> Reader<'a> {
         quality
     }
 
+    /// Whether the loops hold their lock over two syncs, and read them.
     fn reads_sync(&self, mut loops: Loops) -> bool {
-        let (sync, mut trial) = (&self.calibration.sync, Reading::default());
+        let (sync, mut trial, mut doubt) = (&self.calibration.sync, Reading::default(), Doubt::default());
         // A precoded sync is short enough to turn up by chance, and its data is never constant.
         if sync.is_precoded() {
             return true;
         }
         while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
-            self.read_block(&mut loops, &mut trial);
+            doubt.add(self.read_block(&mut loops, &mut trial));
+            if doubt.0 > DOUBT_LIMIT {
+                return false;
+            }
         }
         sync.count_in_step(&Pr4Viterbi.detect(&trial.cells)) > 0
     }
@@ -113,7 +117,7 @@ impl<'a> Reader<'a> {
         while start + window / 2 < self.end() {
             let mut found =
                 foothold::find_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
-            if found.map_or(misses % 4 == 3, |(_, is_proven)| !is_proven)
+            if found.map_or(misses % 2 == 1, |(_, is_proven)| !is_proven)
                 && !self.calibration.sync.is_precoded()
             {
                 let at_sync = survey::loops_at_sync(

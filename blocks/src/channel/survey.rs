@@ -22,7 +22,7 @@ pub(super) const LONGEST_CELL: f64 = 33.0;
 const LIKENESS: f32 = 0.6;
 
 /// One that two sightings are enough with.
-const CLEAR_LIKENESS: f32 = 0.8;
+const CLEAR_LIKENESS: f32 = 0.66;
 
 /// What the start of the samples shows at a glance.
 #[derive(Clone, Copy, Debug)]
