@@ -114,13 +114,13 @@ impl<'a> Probe<'a> {
     /// Tries every format of one channel.
     pub fn identify(&self) -> Result<Finding> {
         // A capture that cannot be opened has its own message, and is no matter of format.
-        self.signal(0)?;
+        let is_fast = self.signal(0)?.rate > Some(1e6);
         let mut finding = Finding { best: None, samples_tried: 0, obstacle: String::new() };
         for (round, samples) in LENGTHS.into_iter().enumerate() {
             let (mut found, mut is_all) = (Vec::new(), false);
             for (index, format) in Format::all().iter().filter(|format| format.channels == 1).enumerate() {
-                // A longitudinal track is slow to search, and shows itself early.
-                if format.is_longitudinal && (!found.is_empty() || round + 1 == LENGTHS.len()) {
+                // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
+                if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
                     continue;
                 }
                 let (totals, obstacle, ended) = match self.trial(format, samples) {
