@@ -162,8 +162,7 @@ fn train_on_syncs(
         let signal = [0, 1].map(|half| {
             let (at, mut signal) =
                 (polyphase::ticks(sighting.sample) - SHORT as Tick * step + half * step / 2, Vec::new());
-            flat.sample(samples, at, step, targets.len() + 2 * SHORT, &mut signal);
-            signal.iter_mut().for_each(|value| *value -= dc * flat.bank.dc_gain * flat.bank.unit);
+            flat.sample((samples, dc), at, step, targets.len() + 2 * SHORT, &mut signal);
             signal
         });
         training.add([&signal[0], &signal[1]], &targets);
@@ -196,6 +195,13 @@ fn refine(samples: &[i16], rough: Equalizer, sync: &SyncPattern) -> Option<Calib
         reading = Reader::new(samples, &calibration, false, 1.0).read();
     }
     let levels = Pr4Viterbi.detect(&reading.cells);
-    let in_step = sync.count_in_step(&if sync.is_precoded() { postcode(levels) } else { levels });
-    (in_step >= 4.max(reading.cells.len() / sync.period() / 4)).then_some(calibration)
+    let in_step = sync.in_step(&if sync.is_precoded() { postcode(levels) } else { levels });
+    if in_step.len() < 4.max(reading.cells.len() / sync.period() / 4) {
+        return None;
+    }
+    // Constant data can look like a series of syncs at a rate a few per cent off. Those that were read have the true one.
+    let periods =
+        in_step.iter().map(|&cell| reading.sample_of(cell + sync.period()) - reading.sample_of(cell));
+    let samples_per_cell = periods.sum::<f64>() / (in_step.len() * sync.period()) as f64;
+    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), sync))
 }

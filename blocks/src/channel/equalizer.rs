@@ -93,9 +93,16 @@ impl Equalizer {
         Equalizer::new([&padding[..], &self.coefficients, &padding].concat(), samples_per_cell)
     }
 
-    /// Appends the output at `count` places, from `at` on.
-    pub(super) fn sample(&self, samples: &[i16], at: Tick, step: Tick, count: usize, out: &mut Vec<f32>) {
-        let mut sums = [0; 4 * BATCH];
+    /// Appends the output at `count` places, from `at` on, without what the samples' mean `dc` adds.
+    pub(super) fn sample(
+        &self,
+        (samples, dc): (&[i16], f32),
+        at: Tick,
+        step: Tick,
+        count: usize,
+        out: &mut Vec<f32>,
+    ) {
+        let (mut sums, bias) = ([0; 4 * BATCH], dc * self.bank.dc_gain * self.bank.unit);
         for first in (0..count).step_by(sums.len()) {
             let wanted = sums.len().min(count - first);
             self.bank.filter(
@@ -105,7 +112,7 @@ impl Equalizer {
                 step,
                 &mut sums[..wanted.next_multiple_of(BATCH)],
             );
-            out.extend(sums[..wanted].iter().map(|&sum| sum as f32 * self.bank.unit));
+            out.extend(sums[..wanted].iter().map(|&sum| sum as f32 * self.bank.unit - bias));
         }
     }
 }

@@ -70,12 +70,11 @@ pub(super) fn find_proven(
 ) -> Option<(Loops, bool)> {
     let (isa, step) = (Isa::current(), polyphase::ticks(equalizer.samples_per_cell()));
     let mut signal = Vec::with_capacity(4 * WINDOW);
-    (0..4)
-        .for_each(|quarter| equalizer.sample(samples, start + quarter * step / 4, step, WINDOW, &mut signal));
     let index = |at: Tick| ((at >> 32).max(0) as usize).min(samples.len());
     let dc = dsp::mean(&samples[index(start)..index(start + step * WINDOW as Tick)]);
-    let mean = dc * equalizer.bank.dc_gain * equalizer.bank.unit;
-    signal.iter_mut().for_each(|value| *value -= mean);
+    for quarter in 0..4 {
+        equalizer.sample((samples, dc), start + quarter * step / 4, step, WINDOW, &mut signal);
+    }
     let rms =
         Some((dsp::dot(isa, &signal, &signal) / signal.len() as f32).sqrt()).filter(|rms| rms.is_normal())?;
 

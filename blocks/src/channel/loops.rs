@@ -24,6 +24,11 @@ const SPEED_RANGE: f64 = 0.04;
 /// A block with fewer cells away from zero has no signal to steer by.
 const FEWEST_PULSES: i32 = 10;
 
+/// The radians by which the DC loop advances a tone of so many cycles a cell. It does not advance the data.
+pub(crate) fn lead_of_dc_loop(frequency: f64) -> f64 {
+    f64::from(OFFSET_GAIN) / (std::f64::consts::TAU * frequency * BLOCK as f64)
+}
+
 /// The state of the loops. With a negative step they run backward in time.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Loops {

@@ -15,6 +15,7 @@ mod training;
 pub use acquire::{Acquire, NoRecording};
 use anyhow::Result;
 pub(crate) use calibrate::Calibration;
+pub(crate) use loops::lead_of_dc_loop;
 pub use slicer::{Run, Runs, Slicer};
 
 use crate::packet::{Cells, Clock, Packet, Stretch};

@@ -107,7 +107,7 @@ impl<'a> Reader<'a> {
                 return false;
             }
         }
-        sync.count_in_step(&Pr4Viterbi.detect(&trial.cells)) > 0
+        !sync.in_step(&Pr4Viterbi.detect(&trial.cells)).is_empty()
     }
 
     /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.

@@ -117,10 +117,8 @@ fn sightings(samples: &[i16], guess: &Equalizer, sync: &SyncPattern, cells: usiz
     let half_cell = guess.samples_per_cell() / 2.0;
     let count = (2 * cells).min((samples.len() as f64 / half_cell) as usize);
     let mut signal = Vec::with_capacity(count);
-    guess.sample(samples, 0, polyphase::ticks(half_cell), count, &mut signal);
-    let mean =
-        dsp::mean(&samples[..(count as f64 * half_cell) as usize]) * guess.bank.dc_gain * guess.bank.unit;
-    signal.iter_mut().for_each(|value| *value -= mean);
+    let dc = dsp::mean(&samples[..(count as f64 * half_cell) as usize]);
+    guess.sample((samples, dc), 0, polyphase::ticks(half_cell), count, &mut signal);
 
     let likeness = signed_likeness(Isa::current(), &signal, &ideal_cells(sync.bits()).collect::<Vec<_>>());
     let peak = |(index, near): (usize, &[f32])| {
@@ -206,8 +204,7 @@ pub(super) fn loops_at_sync(
     );
     let dc = dsp::mean(near.get(first.sample as usize..second.sample as usize)?);
     let (ideal, mut cells) = (ideal_cells(sync.bits()).collect::<Vec<_>>(), Vec::new());
-    equalizer.sample(samples, at, step, ideal.len(), &mut cells);
-    cells.iter_mut().for_each(|cell| *cell -= dc * equalizer.bank.dc_gain * equalizer.bank.unit);
+    equalizer.sample((samples, dc), at, step, ideal.len(), &mut cells);
     let gain = dsp::dot(Isa::current(), &ideal, &ideal) / dsp::dot(Isa::current(), &ideal, &cells).abs();
     Some(Loops { at, step, gain, dc, offset: 0.0 })
 }

@@ -119,9 +119,8 @@ pub(super) fn on_decisions(
             let mut signal = Vec::with_capacity(run.len() * BLOCK);
             for mark in run {
                 let (at, step) = (polyphase::ticks(mark.sample), polyphase::ticks(mark.samples_per_cell));
-                flat.sample(samples, at + half * step / 2, step, BLOCK, &mut signal);
+                flat.sample((samples, dc), at + half * step / 2, step, BLOCK, &mut signal);
             }
-            signal.iter_mut().for_each(|value| *value -= dc * flat.bank.dc_gain * flat.bank.unit);
             signal
         });
         training.add(

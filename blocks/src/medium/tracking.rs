@@ -7,8 +7,9 @@ use anyhow::Result;
 use crate::packet::{Flux, Packet};
 use crate::runtime::{Knob, Serial, Stage};
 
-/// A slow signal is laid down as a step every so many cells.
-const STEP: usize = 8;
+/// A slow signal is laid down as a step every so many cells. A power of two would keep time with a tracker's sums,
+/// and shift the phase that it sees.
+const STEP: usize = 7;
 
 /// The steps that follow a signal whose value is given for the middle of each run of [`STEP`] cells.
 fn steps(values: impl Iterator<Item = f32>) -> impl Iterator<Item = (f64, f32)> {

@@ -45,10 +45,10 @@ impl SyncPattern {
         &self.bits
     }
 
-    /// How often it is followed by itself a period on, each with few enough wrong cells not to be chance.
-    pub(crate) fn count_in_step(&self, bits: &Bits) -> usize {
+    /// Where it is followed by itself a period on, each with few enough wrong cells not to be chance.
+    pub(crate) fn in_step(&self, bits: &Bits) -> Vec<usize> {
         let found = self.find(bits, self.bits.len() as u32 / 12);
-        found.iter().filter(|&place| found.binary_search(&(place + self.period)).is_ok()).count()
+        found.iter().copied().filter(|place| found.binary_search(&(place + self.period)).is_ok()).collect()
     }
 
     pub(crate) fn period(&self) -> usize {

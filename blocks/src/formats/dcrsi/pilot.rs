@@ -12,6 +12,7 @@ use rustfft::num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
 use super::*;
+use crate::channel::lead_of_dc_loop;
 use crate::channel::pilot::{Reading, Readings};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi};
@@ -30,9 +31,24 @@ const TURN: f64 = -PI / 3.0;
 const RUN: usize = 32;
 const TRANSFORM: usize = 1024;
 
+/// The values at each end that are faded, so that the lines of idle data stay in their own bins.
+const TAPERED: f32 = 128.0;
+
+/// A value is a weighted sum of short runs. A plain sum would fold in the equalizer's errors at higher frequencies.
+const SHORT_RUN: usize = 8;
+const TAPER: [f32; 7] = [0.25, 0.5, 0.75, 1.0, 0.75, 0.5, 0.25];
+
+fn smoothed(short_runs: &[f32]) -> Vec<f32> {
+    let sum = |runs: &[f32]| runs.iter().zip(TAPER).map(|(run, weight)| run * weight).sum();
+    short_runs.windows(TAPER.len()).step_by(RUN / SHORT_RUN).map(sum).collect()
+}
+
 /// The bins that the channel is fitted on: from half the pilot's frequency to five times it, but not the pilot's.
 const BINS: std::ops::Range<usize> = 32..320;
 const PILOT_BINS: std::ops::Range<usize> = 61..68;
+
+/// The fit takes so many bins as one. The noise in single bins would shrink it toward zero.
+const BAND: usize = 32;
 
 /// A reading must stand this many deviations above the noise, or the tape is taken to have no pilot.
 const SIGNIFICANT: f64 = 5.0;
@@ -86,7 +102,8 @@ impl DcrsiTracker {
     /// Adds to the spectra. `errors` are the cells less the data, and `levels` the magnetization, summed in runs.
     fn learn_channel(&mut self, errors: &[f32], levels: &[f32]) {
         let [errors, levels] = [errors, levels].map(|values| {
-            let taper = |n: usize| (PI as f32 * n as f32 / TRANSFORM as f32).sin().powi(2);
+            let taper =
+                |n: usize| (PI as f32 / 2.0 * (n.min(TRANSFORM - n) as f32 / TAPERED).min(1.0)).sin().powi(2);
             let mut bins: Vec<Complex32> =
                 values[..TRANSFORM].iter().enumerate().map(|(n, value)| (value * taper(n)).into()).collect();
             self.transform.process(&mut bins);
@@ -96,7 +113,7 @@ impl DcrsiTracker {
         for bin in BINS {
             let data = wide(levels[bin]) * pr4(bin as f64 / (TRANSFORM * RUN) as f64);
             let (cross, power) = &mut self.spectra[bin];
-            let memory = 1.0 - (1.0 - self.memory) / 4.0;
+            let memory = 1.0 - (1.0 - self.memory) / 8.0;
             (*cross, *power) = (
                 *cross * memory + (data + wide(errors[bin])) * data.conj(),
                 *power * memory + data.norm_sqr(),
@@ -110,14 +127,18 @@ impl DcrsiTracker {
             [Complex64::ONE, Complex64::new(0.0, -pilot_bin / bin), Complex64::new(0.0, bin / pilot_bin)]
         };
         let (mut products, mut right) = (vec![0.0; 9], vec![0.0; 3]);
-        for bin in BINS.filter(|bin| !PILOT_BINS.contains(bin)) {
-            let (cross, power) = self.spectra[bin];
-            let columns = terms(bin as f64).map(|term| term * cross);
+        for first in BINS.step_by(BAND) {
+            let (mut columns, mut power) = ([Complex64::ZERO; 3], 0.0);
+            for bin in (first..first + BAND).filter(|bin| !PILOT_BINS.contains(bin)) {
+                let (cross, bin_power) = self.spectra[bin];
+                columns.iter_mut().zip(terms(bin as f64)).for_each(|(sum, term)| *sum += term * cross);
+                power += bin_power;
+            }
             for row in 0..3 {
                 right[row] += columns[row].re;
                 (0..3).for_each(|column| {
                     products[3 * row + column] +=
-                        (columns[row] * columns[column].conj()).re / power.max(1e-12)
+                        (columns[row] * columns[column].conj()).re / f64::max(power, 1e-12)
                 });
             }
         }
@@ -149,7 +170,9 @@ impl DcrsiTracker {
         // The runs start a slot into the scan, and each stands for its middle.
         let frequency = PILOT_CYCLES_PER_SCAN / self.period_cells;
         let back = Complex64::cis(
-            -(START_PHASE + TURN * turns + TAU * frequency * (SLOT_CELLS as f64 + (RUN - 1) as f64 / 2.0)),
+            -(START_PHASE
+                + TURN * turns
+                + TAU * frequency * (SLOT_CELLS as f64 + (TAPER.len() * SHORT_RUN) as f64 / 2.0)),
         );
         let at = |values: &[f32], frequency: f64| phasor(values, frequency * RUN as f64) * back;
         let detected = at(levels, frequency) * pr4(frequency);
@@ -168,7 +191,7 @@ impl DcrsiTracker {
         let left = self.sums.received * inverse - self.sums.detected;
         let pilot = 4.0 * left / pr4(frequency) / self.sums.cells;
         // Which head is which is not known, so the phase is only good to a multiple of 60°.
-        let late = (-pilot.arg() + PI / 6.0).rem_euclid(PI / 3.0) - PI / 6.0;
+        let late = (lead_of_dc_loop(frequency) - pilot.arg() + PI / 6.0).rem_euclid(PI / 3.0) - PI / 6.0;
         (left.norm() > SIGNIFICANT * inverse.norm() * self.sums.noise.sqrt()).then(|| Reading {
             sample: sample as u64,
             frequency: frequency / samples_per_cell,
@@ -199,18 +222,22 @@ impl Serial for DcrsiTracker {
             }
             let (own, mut readings) = (origin.own_cells(cells.len()), Vec::new());
             for &start in scans.iter().filter(|start| own.contains(start)) {
-                let ones = |first: usize| (magnetization.window(first) as u32).count_ones() as f32;
+                let ones = |first: usize| (magnetization.window(first) as u8).count_ones() as f32;
                 // A dropout may slip the clock, so the scan counts only up to the first.
                 let end =
                     poor.iter().map(|cells| cells.start).find(|&first| first > start).unwrap_or(cells.len());
-                let runs = (start..end.min(start + SCAN_CELLS - SLOT_CELLS).saturating_sub(RUN)).step_by(RUN);
+                let runs = (start..end.min(start + SCAN_CELLS - SLOT_CELLS).saturating_sub(SHORT_RUN))
+                    .step_by(SHORT_RUN);
                 let sum = |first: usize| {
-                    cells[first..][..RUN].iter().map(|&cell| i32::from(cell)).sum::<i32>() as f32
+                    cells[first..][..SHORT_RUN].iter().map(|&cell| i32::from(cell)).sum::<i32>() as f32
                         / f32::from(Cells::ONE)
                 };
                 let (errors, levels): (Vec<f32>, Vec<f32>) = runs
-                    .map(|first| (sum(first) - ones(first) + ones(first - 2), ones(first) - RUN as f32 / 2.0))
+                    .map(|first| {
+                        (sum(first) - ones(first) + ones(first - 2), ones(first) - SHORT_RUN as f32 / 2.0)
+                    })
                     .unzip();
+                let (errors, levels) = (smoothed(&errors), smoothed(&levels));
                 let place = clock.place(start..start + RUN * errors.len());
                 if errors.len() >= 64 && place.noise < Some(MOST_NOISE) {
                     readings.extend(self.add_scan(&errors, &levels, place.sample, place.samples_per_cell));
