@@ -120,5 +120,20 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     if spans > SPANS_SHOWN {
         say(format_args!("  and {} more, which --report lists", spans - SPANS_SHOWN));
     }
+    let mut runs = Vec::new();
+    outcome.ledger.read_wanted(|run| {
+        let text = if run.end - run.start == 1 {
+            run.start.to_string()
+        } else {
+            format!("{} to {}", run.start, run.end - 1)
+        };
+        runs.extend(
+            (runs.len() <= SPANS_SHOWN).then(|| if runs.len() < SPANS_SHOWN { text } else { "…".into() }),
+        );
+        Ok(())
+    })?;
+    if !runs.is_empty() {
+        say(format_args!("addresses worth another pass: {}", runs.join(", ")));
+    }
     Ok(Status::Losses)
 }

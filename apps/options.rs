@@ -30,9 +30,17 @@ pub struct CaptureOptions {
 
 #[derive(Args)]
 pub struct PlayOptions {
-    /// The detector: pr4 (Viterbi) or threshold
+    /// The detector: threshold, dfe, pr4, epr4, npml, soft, or another block from cells to bits
     #[arg(long, value_name = "NAME")]
     detector: Option<String>,
+
+    /// One cheap pass; further attempts on what fails (the default); or all attempts that there are
+    #[arg(long, value_parser = ["fast", "normal", "max"], ignore_case = true)]
+    effort: Option<String>,
+
+    /// Writes the samples of the tracks that fail, as a capture
+    #[arg(long, value_name = "FILE")]
+    keep_damaged: Option<PathBuf>,
 
     /// Writes the JSON report, which lists every byte that is not verified
     #[arg(long, value_name = "FILE")]
@@ -67,6 +75,10 @@ pub struct RunOptions {
     /// The threads that compute [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
+
+    /// Lets the graph start outside programs, as the block `program` does
+    #[arg(long)]
+    allow_programs: bool,
 
     /// Replaces output files that exist
     #[arg(long)]
@@ -132,6 +144,8 @@ impl CaptureOptions {
 impl PlayOptions {
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
         let job = with(job, &self.detector, |job, name| job.detector(name))?;
+        let job = with(job, &self.effort, |job, effort| job.effort(effort))?;
+        let job = with(job, &self.keep_damaged, |job, path| job.keep_damaged(path))?;
         with(job, &self.report, |job, path| Ok(job.report(path)))
     }
 }
@@ -150,7 +164,7 @@ impl RunOptions {
         let job = with(job, &self.aux, |job, path| job.set_first("auxiliary_file", path))?;
         let job = self.taps.iter().try_fold(job, |job, (block, path)| job.tap(block, path))?;
         with(
-            job.force(self.force),
+            job.force(self.force).allow_programs(self.allow_programs),
             &self.threads.and_then(|count| NonZero::new(count.into())),
             |job, &count| Ok(job.threads(count)),
         )

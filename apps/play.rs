@@ -18,6 +18,10 @@ pub struct Play {
     /// Raw samples, SigMF, WAV, FLAC, .ldf or .lds, or - for standard input
     capture: PathBuf,
 
+    /// Further captures of the same tape. Each track is put together from the best rows of them all
+    #[arg(value_name = "CAPTURE")]
+    further: Vec<PathBuf>,
+
     /// The format, which is otherwise found from the signal. `tapeflow formats` lists them
     #[arg(short, long)]
     format: Option<String>,
@@ -44,10 +48,12 @@ impl Play {
             None => self.find_format(&probe)?,
         };
         let (format, probe) = self.with_both_channels(format, registry)?.unwrap_or((format, probe));
-        let job = self.playing.apply(probe.job(format)?)?.output(&self.output)?;
+        let job = self.further.iter().try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
+        let job = self.playing.apply(job)?.output(&self.output)?;
         let mut running = self.running.apply(job)?.start()?;
         if self.format.is_some()
             && format.channels == 1
+            && self.further.is_empty()
             && !execute::verifies_something(&mut running, quiet)?
             && let Some((other, totals)) = probe.identify().ok().and_then(|finding| finding.best)
             && other.name != format.name

@@ -14,6 +14,7 @@ pub mod formats;
 pub mod medium;
 pub mod output;
 pub mod packet;
+pub mod recover;
 pub mod runtime;
 pub mod sync;
 #[cfg(test)]

@@ -27,6 +27,9 @@ pub struct Job<'a> {
     pub(crate) replay: Option<Replay>,
     /// Nothing is written.
     pub(crate) is_trial: bool,
+    pub(crate) allows_programs: bool,
+    /// The captures that are played together.
+    pub(crate) passes: usize,
 }
 
 fn path_text(path: &Path) -> Result<&str, Mistake> {
@@ -40,7 +43,17 @@ fn path_text(path: &Path) -> Result<&str, Mistake> {
 impl<'a> Job<'a> {
     /// A job that runs `graph` as it stands.
     pub fn new(registry: &'a Registry, graph: Graph) -> Self {
-        Job { registry, graph, threads: None, force: false, report: None, replay: None, is_trial: false }
+        Job {
+            registry,
+            graph,
+            threads: None,
+            force: false,
+            report: None,
+            replay: None,
+            is_trial: false,
+            allows_programs: false,
+            passes: 1,
+        }
     }
 
     /// Gives a file, or `-`, to the first source that has none. Sources that each name a `channel` share it.
@@ -54,6 +67,15 @@ impl<'a> Job<'a> {
             self.graph.connect(&source, DETECTOR);
         }
         self.give_path(PathRole::Input, path)
+    }
+
+    /// Adds a further capture of the same tape, whose tracks are merged with those of the input.
+    ///
+    /// It gets a copy of each block up to `track_order`, with `_2`, `_3` and so on after its name.
+    pub fn another_pass(mut self, path: &Path) -> Result<Self, Mistake> {
+        self.passes += 1;
+        self.graph.add_pass(self.passes, path_text(path)?)?;
+        Ok(self)
     }
 
     /// Gives a file, or `-`, to the first sink that has none.
@@ -73,14 +95,60 @@ impl<'a> Job<'a> {
         self.give_path(PathRole::Output, path)
     }
 
-    /// Sets a parameter of a block, which is named or is the only one of its type.
+    /// Sets a parameter of a block, which is named or is the only one of its type, and of its copies for other passes.
     pub fn set(mut self, block: &str, param: &str, value: &str) -> Result<Self, Mistake> {
         let name = self.graph.resolve(block)?;
-        match param {
-            "type" => self.change_type(&name, value)?,
-            _ => self.graph.blocks[&name].set(param, value),
+        let copies = (2..=self.passes).map(|pass| format!("{name}_{pass}")).chain([format!("{name}_merged")]);
+        for name in copies
+            .filter(|copy| self.passes > 1 && self.graph.has_block(copy))
+            .chain([name.clone()])
+            .collect::<Vec<_>>()
+        {
+            match param {
+                "type" => self.change_type(&name, value)?,
+                _ => self.graph.blocks[&name].set(param, value),
+            }
         }
         Ok(self)
+    }
+
+    /// Sets how hard the blocks try: `fast`, `normal` or `max`.
+    pub fn effort(mut self, effort: &str) -> Result<Self, Mistake> {
+        crate::library::effort().accept("retry", &effort.into())?;
+        let registry = self.registry;
+        let has_it = |block: &&mut Block| {
+            registry.get(&block.kind).is_ok_and(|kind| kind.find_param("effort").is_some())
+        };
+        self.graph.blocks.values_mut().filter(has_it).for_each(|block| block.set("effort", effort));
+        Ok(self)
+    }
+
+    /// Also writes the samples of the tracks that are not verified, as a capture.
+    pub fn keep_damaged(mut self, path: &Path) -> Result<Self, Mistake> {
+        if self.passes > 1 {
+            return Err(Mistake::new("the damaged tracks can be kept from only one capture")
+                .help("play each pass by itself to keep its own"));
+        }
+        let last = self
+            .graph
+            .feeder_of_type("data_sink")
+            .ok_or(Mistake::new("the graph gives no tracks whose samples could be kept"))?;
+        let mut sink = Block::new("capture_sink");
+        sink.set("path", path_text(path)?);
+        sink.set("description", "the tracks of a capture that could not be verified");
+        if !matches!(Container::of(path), Some(Container::Raw(_))) {
+            sink.set("sample_type", "s16");
+        }
+        let [keep, sink] = [("keep", Block::new("keep_damaged")), ("kept", sink)]
+            .map(|(name, block)| self.graph.add(name, block));
+        self.graph.connect(&last, &keep);
+        self.graph.connect(&keep, &sink);
+        Ok(self)
+    }
+
+    /// Lets blocks start outside programs. Without it a graph file cannot, whoever wrote it.
+    pub fn allow_programs(self, allows_programs: bool) -> Self {
+        Job { allows_programs, ..self }
     }
 
     /// Sets a parameter of the first block that has it, such as `channel`.
@@ -197,11 +265,8 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The block keeps those of its parameters that the new type has too.
     fn change_type(&mut self, name: &str, kind: &str) -> Result<(), Mistake> {
-        let (kind, block) = (self.registry.get(kind)?, &mut self.graph.blocks[name]);
-        block.params.retain(|param, _| kind.find_param(param).is_some());
-        (block.kind, block.kind_spot) = (kind.name.to_owned(), None);
+        self.graph.blocks[name].change_type(self.registry.get(kind)?);
         Ok(())
     }
 }

@@ -67,6 +67,10 @@ pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) ->
     report.field("pilot", totals.pilot)?;
     report
         .list("damaged", |report| ledger.read_damage(|span| report.entry(&serde_json::to_string(&span)?)))?;
+    report.list("worth_another_pass", |report| {
+        ledger
+            .read_wanted(|run| report.entry(&format!(r#"{{"first":{},"last":{}}}"#, run.start, run.end - 1)))
+    })?;
     report.list("segments", |report| {
         ledger.read_segments(|segment| report.entry(&serde_json::to_string(&segment)?))
     })?;

@@ -182,7 +182,8 @@ impl Acquire {
         }
         (self.first_held, self.next) = (kept_from, self.next + SPAN);
 
-        let stretch = Stretch { first_sample, samples: samples.into(), calibration };
+        let stretch =
+            Stretch { first_sample, samples: samples.into(), calibration, verified: Arc::default() };
         let mut packet = Packet::numbered(span.start / SPAN, stretch);
         packet.origin.span = span;
         if let Some(learned) = self.relearn(&packet.payload) {

@@ -11,12 +11,14 @@ use std::f64::consts::PI;
 use super::equalizer::{Equalizer, LONG, SHORT};
 use super::foothold;
 use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
+use super::reading::Reading;
 use super::survey::{self, Glance, PERIODS, Sighting};
 use super::training::{self, Training};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp;
 use crate::dsp::polyphase::{self, Tick};
+use crate::packet::{Mark, Stretch};
 use crate::sync::SyncPattern;
 
 /// The phase turns that are tried, for amplifiers that integrate, differentiate or something between.
@@ -69,6 +71,28 @@ impl Calibration {
     /// Whether it finds a clock at the start of `samples`.
     pub(super) fn suits(&self, samples: &[i16]) -> bool {
         foothold::find(samples, &self.equalizer, 0).is_some()
+    }
+
+    /// A calibration from the parts of `reading` that an earlier attempt verified, if there are enough.
+    pub(super) fn retrained(&self, stretch: &Stretch, reading: &Reading) -> Option<Self> {
+        let is_verified = |mark: &Mark| {
+            let sample = stretch.first_sample as f64 + mark.sample;
+            let row = stretch.verified.get(stretch.verified.partition_point(|row| row.end <= sample));
+            row.is_some_and(|row| row.contains(&sample))
+        };
+        let marks = reading
+            .marks
+            .iter()
+            .map(|mark| Mark { has_signal: mark.has_signal && is_verified(mark), ..*mark });
+        let verified = Reading { cells: reading.cells.clone(), marks: marks.collect() };
+        let lengths =
+            || verified.marks.iter().filter(|mark| mark.has_signal).map(|mark| mark.samples_per_cell);
+        let samples_per_cell =
+            Some(lengths().sum::<f64>() / lengths().count() as f64).filter(|mean| mean.is_normal())?;
+        let prior = self.equalizer.resized(LONG, samples_per_cell);
+        let trained =
+            training::on_decisions(&stretch.samples, &verified, 0, 8 * FEWEST_BLOCKS, &prior, &self.flat);
+        Some(Calibration::new(trained?.0, &self.sync))
     }
 
     /// The samples that [`Calibration::learn`] can use.

@@ -29,13 +29,20 @@ use reader::Reader;
 pub struct ReadChannel {
     adapt: bool,
     bandwidth: f32,
+    retrain: bool,
 }
 
 impl ReadChannel {
     /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the clock follow
     /// faster flutter, and below one makes it steadier in noise.
     pub fn new(adapt: bool, bandwidth: f32) -> Self {
-        ReadChannel { adapt, bandwidth }
+        ReadChannel { adapt, bandwidth, retrain: false }
+    }
+
+    /// Where an earlier attempt has verified some rows of a stretch, it first learns the equalizer and the clock's
+    /// rate again on those alone.
+    pub fn retraining(self, retrain: bool) -> Self {
+        ReadChannel { retrain, ..self }
     }
 }
 
@@ -45,7 +52,11 @@ impl Stage for ReadChannel {
 
     fn process(&self, packet: Packet<Stretch>) -> Result<Packet<Cells>> {
         let Packet { payload: stretch, mut origin } = packet;
-        let reading = Reader::new(&stretch.samples, &stretch.calibration, self.adapt, self.bandwidth).read();
+        let read =
+            |calibration, adapt| Reader::new(&stretch.samples, calibration, adapt, self.bandwidth).read();
+        let first = read(&stretch.calibration, self.adapt);
+        let retrained = self.retrain.then(|| stretch.calibration.retrained(&stretch, &first)).flatten();
+        let reading = retrained.as_ref().map_or(first, |calibration| read(calibration, false));
         origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).into());
         origin.samples = vec![stretch];
         Ok(Packet { payload: Cells(reading.cells), origin })

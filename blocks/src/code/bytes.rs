@@ -47,14 +47,7 @@ impl Stage for BitsToBytes {
             bytes.truncate(count);
             let mut word =
                 Word::new(bytes, if frame.slipped { Confidence::ERASED } else { Confidence::UNCHECKED });
-            for cells in poor[poor.partition_point(|cells| cells.end <= start)..]
-                .iter()
-                .take_while(|cells| cells.start < start + 8 * count)
-            {
-                word.confidence
-                    [cells.start.saturating_sub(start) / 8..(cells.end - start).div_ceil(8).min(count)]
-                    .fill(Confidence::ERASED);
-            }
+            word.erase_cells(&poor, start, 8);
             Word { place: Some(frame.place), ..word }
         };
         Ok(packet.map(|bits| bits.frames.iter().map(|frame| read(&bits, frame)).collect()))

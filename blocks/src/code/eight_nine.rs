@@ -6,7 +6,7 @@
 use anyhow::Result;
 
 use super::eight_nine_table::WORDS;
-use crate::packet::{Bits, Confidence, Packet, Word, Words};
+use crate::packet::{Bits, Confidence, Frame, Packet, Word, Words};
 use crate::runtime::Stage;
 
 const WORD_BITS: usize = 9;
@@ -107,7 +107,7 @@ impl Stage for EightNineEncode {
     }
 }
 
-/// Decodes each frame to a word. Nine bits that are no code word give an erased byte.
+/// Decodes each frame to a word. Nine bits that are no code word, or that lie in a dropout, give an erased byte.
 #[derive(Clone, Copy, Debug)]
 pub struct EightNineDecode;
 
@@ -127,6 +127,7 @@ fn decode(bits: &Bits, first: usize, count: usize) -> Word {
         }
     }
     word.resize(count);
+    word.reliability = bits.reliabilities_of_symbols(first, WORD_BITS, count);
     word
 }
 
@@ -135,15 +136,13 @@ impl Stage for EightNineDecode {
     type Out = Words;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
-        Ok(packet.map(|bits| {
-            let frames = bits.frames.iter();
-            frames
-                .map(|frame| Word {
-                    place: Some(frame.place),
-                    ..decode(&bits, frame.bits.start, frame.bits.len() / WORD_BITS)
-                })
-                .collect()
-        }))
+        let silent = packet.origin.clock.as_ref().map_or(Vec::new(), |clock| clock.silent_cells());
+        let read = |bits: &Bits, frame: &Frame| {
+            let mut word = decode(bits, frame.bits.start, frame.bits.len() / WORD_BITS);
+            word.erase_cells(&silent, frame.bits.start, WORD_BITS);
+            Word { place: Some(frame.place), ..word }
+        };
+        Ok(packet.map(|bits| bits.frames.iter().map(|frame| read(&bits, frame)).collect()))
     }
 }
 

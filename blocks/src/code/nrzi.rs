@@ -33,9 +33,7 @@ impl Stage for NrziDecode {
     type Out = Bits;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Bits>> {
-        let mut level = 0;
-        let differentiate = |word: u64| word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
-        Ok(packet.map(|bits| bits.map_words(differentiate)))
+        Ok(packet.map(|bits| bits.differenced(1)))
     }
 }
 

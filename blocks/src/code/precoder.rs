@@ -54,8 +54,7 @@ impl Serial for Precode {
 pub struct Postcode;
 
 pub(crate) fn postcode(levels: Bits) -> Bits {
-    let mut before = 0;
-    levels.map_words(|word| word ^ (word << 2 | std::mem::replace(&mut before, word >> 62)))
+    levels.differenced(2)
 }
 
 impl Stage for Postcode {

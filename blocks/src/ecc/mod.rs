@@ -3,11 +3,13 @@
 mod convolutional;
 mod field;
 mod interleave;
+mod product;
 mod reed_solomon;
 mod stages;
 mod syndromes;
 
 pub use convolutional::{Weave, WeaveDecode, WeaveEncode};
 pub use interleave::{Deinterleave, Interleave};
+pub use product::ProductCode;
 pub use reed_solomon::{Correction, ReedSolomon};
 pub use stages::{RsDecode, RsEncode};

@@ -77,6 +77,9 @@ impl RsDecode {
         let confidence =
             confidence_of(&best).filter(|&found| found >= WORTH_KEEPING).unwrap_or(Confidence::ERASED);
         for word in group.iter_mut() {
+            let is_in_doubt = self.together == 1 && confidence < Confidence::VERIFIED;
+            word.as_read = is_in_doubt.then(|| word.clone().into());
+            word.reliability.clear();
             word.corrected = 0;
             word.confidence.fill(confidence);
         }

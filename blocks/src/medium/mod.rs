@@ -6,12 +6,14 @@
 mod contact;
 mod electronics;
 mod head;
+mod ideal;
 mod tape;
 mod tracking;
 
 pub use contact::{Dropout, Dropouts, Fade};
 pub use electronics::{Adc, Noise};
 pub use head::{ReadHead, WriteHead};
+pub use ideal::IdealChannel;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 pub use tape::{Flutter, Magnetize, Transport};

@@ -1,6 +1,7 @@
 //! The account of a run, which the blocks keep and the report is made from.
 
 use std::io::{BufRead, BufReader, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result};
@@ -138,6 +139,9 @@ struct State {
     /// The span that the next may yet lengthen.
     last_damage: Option<Damage>,
     segments: Spool,
+    wanted: Spool,
+    /// The addresses that the next may yet lengthen.
+    last_wanted: Option<Range<u64>>,
     recordings: Spool,
     sightings: u64,
     /// Absent if nobody will ask for them.
@@ -195,6 +199,23 @@ impl Ledger {
         let mut state = self.state();
         state.damaged.read(|line| each(serde_json::from_str(line)?))?;
         state.last_damage.into_iter().try_for_each(each)
+    }
+
+    /// Calls `each` with the runs of addresses that are worth another pass, in order. It must not use the ledger.
+    pub fn read_wanted(&self, mut each: impl FnMut(Range<u64>) -> Result<()>) -> Result<()> {
+        let mut state = self.state();
+        state.wanted.read(|line| each(serde_json::from_str(line)?))?;
+        state.last_wanted.clone().into_iter().try_for_each(each)
+    }
+
+    pub(crate) fn want_again(&self, addresses: Range<u64>) -> Result<()> {
+        let state = &mut *self.state();
+        match &mut state.last_wanted {
+            _ if addresses.is_empty() => {}
+            Some(last) if last.end == addresses.start => last.end = addresses.end,
+            last => last.replace(addresses).iter().try_for_each(|finished| state.wanted.push(finished))?,
+        }
+        Ok(())
     }
 
     /// Calls `each` with the segments, in order. It must not use the ledger.

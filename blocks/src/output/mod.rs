@@ -9,6 +9,7 @@ mod table;
 pub use files::{Files, Output, Refusal};
 pub use ledger::{Damage, DamageState, Ledger, Pilot, Segment, Totals};
 pub(crate) use ledger::{Entry, hex, rounded};
+pub(crate) use order::LONGEST_SKIP;
 pub use order::TrackOrder;
 pub use sinks::{ByteSink, DataSink};
 pub use table::{Quality, Row, TableParser, TableSink, Tabular};

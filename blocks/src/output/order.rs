@@ -14,7 +14,7 @@ use crate::runtime::Serial;
 const LOOK_AHEAD: usize = 3;
 
 /// Addresses that skip up to this many tracks more than the time allows mean a loss. More is a jump.
-const LONGEST_SKIP: u64 = 16;
+pub(crate) const LONGEST_SKIP: u64 = 16;
 
 /// The most tracks that timing alone can count.
 const LONGEST_COUNT: f64 = 64.0;
@@ -174,6 +174,7 @@ impl TrackOrder {
             .and_then(|last| Some((last.address? + self.count(last, track)?) % self.addresses));
         let verdict = self.judge(track, expected);
         let is_tentative = matches!(verdict, Verdict::Tentative(_) | Verdict::Unknown);
+        track.address_is_sure = matches!(verdict, Verdict::Sure(_));
         track.unplaced = matches!(verdict, Verdict::Disputed(_));
         if let Verdict::Sure(address) | Verdict::Disputed(address) | Verdict::Tentative(address) = verdict {
             (track.address, track.track_set) =

@@ -46,6 +46,10 @@ struct Details {
     inner_corrected: u32,
     rows_lost: u32,
     outer_corrected: u32,
+    profile: String,
+    attempts: u32,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    captures: Vec<usize>,
     #[serde(skip_serializing_if = "Option::is_none")]
     identification: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -127,12 +131,18 @@ impl DataSink {
             partial: track.partial,
             sample: span.start,
             samples: span.end.saturating_sub(span.start),
-            time_s: self.rate.map(|rate| rounded(span.start as f64 / rate, 9)),
+            time_s: self
+                .rate
+                .filter(|_| track.captures.first() <= Some(&0))
+                .map(|rate| rounded(span.start as f64 / rate, 9)),
             samples_per_bit: rounded(track.samples_per_cell, 4),
             snr_db: track.snr_db.map(|snr| rounded(snr.into(), 1)),
             inner_corrected: track.inner_corrected,
             rows_lost: track.rows_lost,
             outer_corrected: packet.payload.words.iter().map(|word| word.corrected).sum(),
+            profile: track.profile.clone(),
+            attempts: track.attempts,
+            captures: track.captures.clone(),
             identification: track.identification.as_deref().map(hex),
             time_code_ms: track.time_code_ms,
             auxiliary: track.auxiliary.as_deref().map(hex),
@@ -143,6 +153,10 @@ impl DataSink {
                 .and_then(|bytes| String::from_utf8(bytes).ok()),
             auxiliary_verified: track.labels_verified,
         };
+        if let Some(address) = track.address {
+            let missing = packet.payload.missing_before / details.length.max(1);
+            self.ledger.want_again(address.saturating_sub(missing)..address + u64::from(!verified))?;
+        }
         self.ledger.add_sighting(track);
         let corrected_bytes = u64::from(details.inner_corrected + details.outer_corrected);
         self.ledger.add_track(Entry { unit: self.unit, details: &details, verified, corrected_bytes })

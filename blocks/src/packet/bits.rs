@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use anyhow::{Error, Result, bail};
 
-use super::{Origin, Payload, Place};
+use super::{Origin, Payload, Place, Reliability};
 
 /// A string of bits in the order of the tape, packed from the least significant bit of each word.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -13,6 +13,7 @@ pub struct Bits {
     /// The bits beyond `len` are zero.
     words: Vec<u64>,
     len: usize,
+    reliabilities: Option<Vec<Reliability>>,
     /// What follows each sync pattern, once the sync search has run.
     pub frames: Vec<Frame>,
 }
@@ -36,7 +37,41 @@ impl Bits {
         if let Some(last) = words.last_mut() {
             *last &= u64::MAX >> (len.wrapping_neg() % 64);
         }
-        Bits { words, len, frames: Vec::new() }
+        Bits { words, len, reliabilities: None, frames: Vec::new() }
+    }
+
+    /// Says how sure the detector is of each bit.
+    pub fn with_reliabilities(self, mut reliabilities: Vec<Reliability>) -> Self {
+        reliabilities.resize(self.len, Reliability::NONE);
+        Bits { reliabilities: Some(reliabilities), ..self }
+    }
+
+    /// One for each bit, if a soft detector gave them.
+    pub fn reliabilities(&self) -> Option<&[Reliability]> {
+        self.reliabilities.as_deref().filter(|all| all.len() == self.len)
+    }
+
+    /// The least reliability in each of `count` symbols of `width` bits. It is empty if there are none.
+    pub(crate) fn reliabilities_of_symbols(
+        &self,
+        first: usize,
+        width: usize,
+        count: usize,
+    ) -> Vec<Reliability> {
+        let symbols =
+            self.reliabilities().and_then(|all| all.get(first..first + width * count)).unwrap_or_default();
+        symbols.chunks(width).filter_map(|symbol| symbol.iter().min().copied()).collect()
+    }
+
+    /// Each bit added, modulo two, to the one `lag` before it. It is as sure as the weaker of the two.
+    pub(crate) fn differenced(mut self, lag: usize) -> Self {
+        let (mut before, mut reliabilities) = (0, self.reliabilities.take());
+        if let Some(all) = &mut reliabilities {
+            (lag..all.len()).rev().for_each(|n| all[n] = all[n].min(all[n - lag]));
+        }
+        let difference =
+            |word: u64| word ^ (word << lag | std::mem::replace(&mut before, word >> (64 - lag)));
+        Bits { reliabilities, ..self.map_words(difference) }
     }
 
     /// The number of bits.

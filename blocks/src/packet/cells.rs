@@ -100,10 +100,18 @@ impl Clock {
 
     /// The runs of cells with no signal or much noise, each lengthened by `margin` at both ends, in order.
     pub(crate) fn poor_cells(&self, margin: usize) -> Vec<Range<usize>> {
+        self.cells_where(margin, |mark| !mark.has_signal || mark.noise > Some(POOR_NOISE))
+    }
+
+    /// The runs of cells with no signal, in order.
+    pub(crate) fn silent_cells(&self) -> Vec<Range<usize>> {
+        self.cells_where(0, |mark| !mark.has_signal)
+    }
+
+    fn cells_where(&self, margin: usize, holds: impl Fn(&Mark) -> bool) -> Vec<Range<usize>> {
         let ends = self.marks.iter().skip(1).map(|next| next.cell).chain([usize::MAX - margin]);
-        let poor =
-            self.marks.iter().zip(ends).filter(|(mark, _)| !mark.has_signal || mark.noise > Some(POOR_NOISE));
-        poor.map(|(mark, end)| mark.cell.saturating_sub(margin)..end + margin).collect()
+        let found = self.marks.iter().zip(ends).filter(|(mark, _)| holds(mark));
+        found.map(|(mark, end)| mark.cell.saturating_sub(margin)..end + margin).collect()
     }
 
     /// The first cell at or after a sample.

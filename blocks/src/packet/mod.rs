@@ -12,9 +12,10 @@ use std::sync::Arc;
 pub use bits::{Bits, Frame};
 pub(crate) use cells::Mark;
 pub use cells::{Cells, Clock, Place};
+pub(crate) use signal::RecentStretches;
 pub use signal::{Flux, Stretch, Wave};
 pub use track::Track;
-pub use words::{Confidence, Word, Words};
+pub use words::{Confidence, Reliability, Word, Words};
 
 use crate::runtime::Plain;
 

@@ -12,9 +12,36 @@ pub struct Stretch {
     pub(crate) first_sample: u64,
     pub(crate) samples: Arc<Vec<i16>>,
     pub(crate) calibration: Arc<Calibration>,
+    /// The samples of the capture that an earlier attempt has verified.
+    pub(crate) verified: Arc<[Range<f64>]>,
 }
 
 impl Stretch {
+    fn end(&self) -> u64 {
+        self.first_sample + self.samples.len() as u64
+    }
+
+    /// One stretch with as much of `wanted` as these hold in one piece, and the calibration that suits it best.
+    pub(crate) fn joined(parts: &[Stretch], wanted: Range<u64>, samples_per_cell: f64) -> Option<Stretch> {
+        let parts =
+            || parts.iter().filter(|part| part.end() > wanted.start && part.first_sample < wanted.end);
+        let first_sample = parts().map(|part| part.first_sample).min()?.max(wanted.start);
+        let mut samples = Vec::with_capacity(wanted.end.saturating_sub(first_sample) as usize);
+        for part in parts() {
+            let index = |sample: u64| {
+                sample.checked_sub(part.first_sample).map(|index| (index as usize).min(part.samples.len()))
+            };
+            let more = index(first_sample + samples.len() as u64).zip(index(wanted.end));
+            samples.extend_from_slice(
+                more.and_then(|(from, to)| part.samples.get(from..to)).unwrap_or_default(),
+            );
+        }
+        let misfit =
+            |part: &&Stretch| (100.0 * (part.samples_per_cell() / samples_per_cell - 1.0).abs()) as u32 / 2;
+        let calibration = parts().rev().min_by_key(misfit)?.calibration.clone();
+        Some(Stretch { first_sample, samples: samples.into(), calibration, verified: Arc::default() })
+    }
+
     /// The place of its first sample in the capture.
     pub fn first_sample(&self) -> u64 {
         self.first_sample
@@ -38,6 +65,29 @@ impl Payload for Stretch {
     fn flatten(&self, origin: &Origin, out: &mut Vec<i16>) {
         let index = |sample: u64| (sample.saturating_sub(self.first_sample) as usize).min(self.samples.len());
         out.extend_from_slice(&self.samples[index(origin.span.start)..index(origin.span.end)]);
+    }
+}
+
+/// The latest stretches, which a deframer holds so that each track can take its samples along.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RecentStretches(Vec<Stretch>);
+
+impl RecentStretches {
+    /// Adds those of a packet, and lets go of any that ended more than `cells` before it starts.
+    pub(crate) fn add(&mut self, origin: &Origin, cells: f64) {
+        self.0.retain(|stretch| {
+            origin.span.start.saturating_sub(stretch.end()) as f64 <= cells * stretch.samples_per_cell()
+        });
+        self.0.extend(origin.samples.iter().cloned());
+    }
+
+    /// Those that hold some of these samples.
+    pub(crate) fn around(&self, span: &Range<u64>) -> Vec<Stretch> {
+        self.0
+            .iter()
+            .filter(|stretch| stretch.end() > span.start && stretch.first_sample < span.end)
+            .cloned()
+            .collect()
     }
 }
 

@@ -2,8 +2,15 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
+use super::{Confidence, Word};
+
+/// The parts of a track that its profile tells apart.
+const PROFILE_PARTS: usize = 32;
+
 /// A deframer fills this in, and the block that orders the tracks completes it.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Track {
     /// Where it starts and ends, in samples. The ends of a partial track lie outside the capture.
@@ -14,6 +21,8 @@ pub struct Track {
     pub claimed_addresses: Vec<u64>,
     /// Its address, as its neighbours and its timing bear it out.
     pub address: Option<u64>,
+    /// More than a single reading speaks for that address.
+    pub(crate) address_is_sure: bool,
     /// The track set that its address falls in.
     pub track_set: Option<u64>,
     /// Its sector identification, in a format that does not say what that holds.
@@ -32,6 +41,12 @@ pub struct Track {
     pub rows_read: u32,
     /// The rows that were not found or that the inner code could not mend.
     pub rows_lost: u32,
+    /// How each part of it read at first: `x` if a row was lost, and otherwise the most bytes mended in a row.
+    pub profile: String,
+    /// The further attempts that were made on it.
+    pub attempts: u32,
+    /// Which of several captures it was read from, counted from 0. Its samples are those of the first of them.
+    pub captures: Vec<usize>,
     /// The capture starts or ends within it.
     pub partial: bool,
     /// It was not found at all, and only the codes can give its bytes.
@@ -43,6 +58,22 @@ pub struct Track {
 }
 
 impl Track {
+    /// Sets the counts that follow from its rows.
+    pub(crate) fn count_rows(&mut self, rows: &[Word]) {
+        self.rows_lost = rows.iter().filter(|row| row.weakest() == Confidence::ERASED).count() as u32;
+        self.rows_read = rows.len() as u32 - self.rows_lost;
+        self.inner_corrected = rows.iter().map(|row| row.corrected).sum();
+    }
+
+    /// The profile of rows that had so many bytes mended, or were lost.
+    pub(crate) fn profile_of(rows: &[Option<u32>]) -> String {
+        let part = |rows: &[Option<u32>]| {
+            let most = rows.iter().try_fold(0, |most, &mended| Some(most.max(mended?)));
+            most.and_then(|most| char::from_digit(most.min(9), 10)).unwrap_or('x')
+        };
+        rows.chunks(rows.len().div_ceil(PROFILE_PARTS).max(1)).map(part).collect()
+    }
+
     /// What can be said of a track that was not found, `back` tracks before this one.
     pub(crate) fn missing_before(&self, back: u64) -> Track {
         let shift = back as f64 * (self.extent.end - self.extent.start);

@@ -1,11 +1,14 @@
 //! Bytes in rows or codewords, each with the evidence for it.
 
+use std::ops::Range;
 use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::{Bits, Origin, Payload, Place};
 
 /// How sure a byte is. Greater is surer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Confidence(u8);
 
 impl Confidence {
@@ -29,6 +32,23 @@ impl Confidence {
     }
 }
 
+/// How sure a detector is of a bit or a byte. It steers guesses, and unlike a [`Confidence`] it verifies nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Reliability(pub(crate) u8);
+
+impl Reliability {
+    /// Nothing was read.
+    pub const NONE: Reliability = Reliability(0);
+    pub(crate) const MOST: Reliability = Reliability(u8::MAX);
+    /// That of a detector that does not say.
+    const USUAL: Reliability = Reliability(60);
+
+    /// From the natural logarithm of the odds that it is right.
+    pub fn from_log_odds(nats: f32) -> Self {
+        Reliability(((8.0 * nats) as u8).max(1))
+    }
+}
+
 /// A row, a column or a label: the bytes that one code or one sync pattern holds together.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -37,6 +57,10 @@ pub struct Word {
     pub bytes: Vec<u8>,
     /// One for each byte.
     pub confidence: Vec<Confidence>,
+    /// One for each byte if a soft detector gave them, and otherwise none.
+    pub reliability: Vec<Reliability>,
+    /// What the inner code was given, with its checks, if it could not verify it.
+    pub as_read: Option<Box<Word>>,
     /// The bytes that the last decoder changed.
     pub corrected: u32,
     /// Where it was read.
@@ -57,7 +81,16 @@ impl Word {
     /// Bytes with a confidence each.
     pub fn with_confidence(bytes: Vec<u8>, confidence: Vec<Confidence>) -> Self {
         assert_eq!(bytes.len(), confidence.len(), "a word has one confidence for each byte");
-        Word { bytes, confidence, corrected: 0, place: None, unprotected: false, lead: None }
+        Word {
+            bytes,
+            confidence,
+            reliability: Vec::new(),
+            as_read: None,
+            corrected: 0,
+            place: None,
+            unprotected: false,
+            lead: None,
+        }
     }
 
     /// The confidence of its weakest byte.
@@ -69,6 +102,40 @@ impl Word {
     pub fn resize(&mut self, len: usize) {
         self.bytes.resize(len, 0);
         self.confidence.resize(len, Confidence::ERASED);
+        self.reliability.truncate(len);
+    }
+
+    /// Erases the bytes that lie in any of these ordered runs of cells. The word's own start at `first`, `width` a byte.
+    pub(crate) fn erase_cells(&mut self, runs: &[Range<usize>], first: usize, width: usize) {
+        let (count, later) = (self.bytes.len(), &runs[runs.partition_point(|cells| cells.end <= first)..]);
+        for cells in later.iter().take_while(|cells| cells.start < first + width * count) {
+            self.confidence
+                [cells.start.saturating_sub(first) / width..(cells.end - first).div_ceil(width).min(count)]
+                .fill(Confidence::ERASED);
+        }
+    }
+
+    pub(crate) fn reliability_at(&self, place: usize) -> Reliability {
+        match self.confidence[place] {
+            Confidence::ERASED => Reliability::NONE,
+            _ => self.reliability.get(place).copied().unwrap_or(Reliability::USUAL),
+        }
+    }
+
+    /// Takes in a reading of the same bytes with other noise. Where the two are equally sure and differ, it erases.
+    pub(crate) fn combine_bytes(&mut self, other: &Word) {
+        let own: Vec<Reliability> = (0..self.bytes.len()).map(|place| self.reliability_at(place)).collect();
+        self.reliability = own;
+        for place in 0..self.bytes.len().min(other.bytes.len()) {
+            let (own, theirs) = (self.reliability[place].0, other.reliability_at(place).0);
+            let agree = self.bytes[place] == other.bytes[place];
+            self.reliability[place].0 = if agree { own.saturating_add(theirs) } else { own.abs_diff(theirs) };
+            if theirs > own {
+                self.bytes[place] = other.bytes[place];
+            }
+            self.confidence[place] =
+                if self.reliability[place].0 == 0 { Confidence::ERASED } else { Confidence::UNCHECKED };
+        }
     }
 }
 

@@ -10,6 +10,7 @@
 //!
 //! Their ports are called `input` and `output`, and a junction's other input is `second`.
 
+mod chain;
 mod item;
 mod junction;
 mod knob;
@@ -19,6 +20,7 @@ mod stage;
 mod tee;
 
 use anyhow::Result;
+pub use chain::Chain;
 pub use item::{Item, Plain};
 pub use junction::JunctionBlock;
 pub use knob::Knob;
@@ -53,6 +55,12 @@ pub trait Serial: Send + 'static {
     /// Called once, when the input has ended.
     fn finish(&mut self, _out: &mut Vec<Self::Out>) -> Result<()> {
         Ok(())
+    }
+
+    /// Called after `finish` for a stage that has more left than it can give at once, until it appends nothing and
+    /// gives `false`.
+    fn drain(&mut self, _out: &mut Vec<Self::Out>) -> Result<bool> {
+        Ok(false)
     }
 
     /// Whether it wants no more input.

@@ -35,8 +35,13 @@ impl<S: Serial> Kernel for SerialBlock<S> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         while self.outbox.flush(&mut self.output) {
             if let Some(ended) = self.ended.take() {
-                io.finished = true;
-                return ended;
+                let more = ended.and_then(|()| self.stage.drain(&mut self.outbox.items));
+                if !matches!(more, Ok(true)) {
+                    io.finished = true;
+                    return more.map(drop);
+                }
+                self.ended = Some(Ok(()));
+                continue;
             }
             let (stage, out) = (&mut self.stage, &mut self.outbox.items);
             let fed = if stage.is_done() {

@@ -37,7 +37,7 @@ impl Anchor {
 }
 
 /// The frames of one track.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct GatheredTrack {
     layout: RowLayout,
     anchors: Vec<Anchor>,
@@ -139,7 +139,7 @@ impl GatheredTrack {
 }
 
 /// Takes decoded frames in the order of the capture, and gives tracks.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct RowGatherer {
     layout: RowLayout,
     /// The frames that no finished track has taken.

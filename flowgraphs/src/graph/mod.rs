@@ -1,6 +1,7 @@
 //! A graph as its file has it, and the changes that a command makes to one.
 
 mod parse;
+mod passes;
 mod plan;
 mod print;
 
@@ -8,11 +9,12 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use indexmap::IndexMap;
-pub(crate) use plan::{Plan, Step};
+pub(crate) use plan::{Plan, Step, resolve_params};
 use toml::Value;
 
-use crate::Mistake;
 use crate::mistake::Spot;
+use crate::{BlockType, Mistake};
+pub(crate) use passes::is_named;
 
 /// The version of the file format.
 const VERSION: i64 = 1;
@@ -72,6 +74,12 @@ impl End {
 impl Block {
     pub(crate) fn new(kind: &str) -> Self {
         Block { kind: kind.to_owned(), params: IndexMap::new(), name_spot: None, kind_spot: None }
+    }
+
+    /// It keeps those of its parameters that the new type has too.
+    pub(crate) fn change_type(&mut self, kind: &BlockType) {
+        self.params.retain(|param, _| kind.find_param(param).is_some());
+        (self.kind, self.kind_spot) = (kind.name.to_owned(), None);
     }
 
     pub(crate) fn set(&mut self, param: &str, value: impl Into<Value>) {
@@ -137,22 +145,36 @@ impl Graph {
         free
     }
 
+    /// The block that feeds the first block of this type.
+    pub(crate) fn feeder_of_type(&self, kind: &str) -> Option<String> {
+        let feeds = |connection: &&Connection| {
+            self.blocks.get(&connection.to.block).is_some_and(|block| block.kind == kind)
+        };
+        self.connections.iter().find(feeds).map(|connection| connection.from.block.clone())
+    }
+
     pub(crate) fn connect(&mut self, from: &str, to: &str) {
         self.connections.push(Connection { from: End::new(from, None), to: End::new(to, None) });
     }
 
-    /// Removes all that can be reached from a block, following the signal or against it.
-    pub(crate) fn remove_beyond(&mut self, name: &str, downstream: bool) {
-        let mut gone = vec![name.to_owned()];
+    /// A block, and after it all that can be reached from it, following the signal or against it.
+    fn reach(&self, name: &str, downstream: bool) -> Vec<String> {
+        let mut found = vec![name.to_owned()];
         let ends = |connection: &Connection| {
             let (from, to) = (connection.from.block.clone(), connection.to.block.clone());
             if downstream { (from, to) } else { (to, from) }
         };
         while let Some((_, next)) =
-            self.connections.iter().map(ends).find(|(near, far)| gone.contains(near) && !gone.contains(far))
+            self.connections.iter().map(ends).find(|(near, far)| found.contains(near) && !found.contains(far))
         {
-            gone.push(next);
+            found.push(next);
         }
+        found
+    }
+
+    /// Removes all that can be reached from a block, following the signal or against it.
+    pub(crate) fn remove_beyond(&mut self, name: &str, downstream: bool) {
+        let gone = self.reach(name, downstream);
         self.blocks.retain(|name, _| !gone[1..].contains(name));
         self.connections.retain(|connection| {
             [&connection.from, &connection.to].iter().all(|end| !gone[1..].contains(&end.block))

@@ -8,6 +8,7 @@ use crate::{BlockType, Mistake, Port, Registry};
 
 /// A graph in which nothing is wrong.
 pub(crate) struct Plan<'a> {
+    pub(crate) registry: &'a Registry,
     pub(crate) format: Option<&'a str>,
     /// The sources first, and each other block after those that feed it.
     pub(crate) steps: Vec<Step<'a>>,
@@ -31,7 +32,12 @@ struct Link<'a> {
     written: &'a Connection,
 }
 
-fn resolve_params(name: &str, block: &Block, kind: &BlockType, needs_files: bool) -> Result<Table, Mistake> {
+pub(crate) fn resolve_params(
+    name: &str,
+    block: &Block,
+    kind: &BlockType,
+    needs_files: bool,
+) -> Result<Table, Mistake> {
     if let Some((unknown, setting)) = block.params.iter().find(|(param, _)| kind.find_param(param).is_none())
     {
         let mistake =
@@ -248,6 +254,6 @@ impl Graph {
                 outputs,
             });
         }
-        Ok(Plan { format: self.format.as_deref(), steps })
+        Ok(Plan { registry, format: self.format.as_deref(), steps })
     }
 }

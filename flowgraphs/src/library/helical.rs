@@ -50,7 +50,7 @@ fn sectors() -> Vec<BlockType> {
         )
     };
     let deframe = |name, summary, sector: Sector| {
-        BlockType::serial(name, summary, move |_| Ok(SectorDeframer::new(sector)))
+        BlockType::repeatable(name, summary, move |_| Ok(SectorDeframer::new(sector)))
     };
     let run_up =
         || Param::integer("extended_run_up", 0..=90, "further symbols of run-up, in pairs").default(0);

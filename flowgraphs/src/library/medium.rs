@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use tapeflow_blocks::medium::{
-    Adc, Dropout, Dropouts, Fade, Flutter, Magnetize, Noise, ReadHead, Transport, WriteHead,
+    Adc, Dropout, Dropouts, Fade, Flutter, IdealChannel, Magnetize, Noise, ReadHead, Transport, WriteHead,
 };
 
 use crate::{BlockType, Param, Setup};
@@ -206,5 +206,14 @@ fn electronics() -> [BlockType; 2] {
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
-    [tape(), heads(), contact(), electronics()].into_iter().flatten().collect()
+    let ideal =
+        BlockType::stage("ideal_channel", "Exact PR4 with a perfect clock, in white noise", |setup| {
+            Ok(IdealChannel::new(setup.get("snr_db")?, setup.get("seed")?))
+        })
+        .param(
+            Param::number("snr_db", -20.0..=200.0, "the power of the cells over that of the noise")
+                .default(15),
+        )
+        .param(seed());
+    [tape(), heads(), contact(), electronics()].into_iter().flatten().chain([ideal]).collect()
 }

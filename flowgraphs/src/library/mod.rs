@@ -1,6 +1,7 @@
 //! The registration of the blocks that come with tapeflow.
 
 mod codes;
+mod detectors;
 mod files;
 mod helical;
 mod longitudinal;
@@ -8,6 +9,9 @@ mod medium;
 mod pilots;
 mod plumbing;
 mod receiver;
+mod recovery;
+
+pub(crate) use recovery::effort;
 
 use crate::BlockType;
 
@@ -15,8 +19,10 @@ pub(crate) fn all() -> Vec<BlockType> {
     [
         files::blocks,
         receiver::blocks,
+        detectors::blocks,
         codes::blocks,
         helical::blocks,
+        recovery::blocks,
         pilots::blocks,
         longitudinal::blocks,
         medium::blocks,

@@ -2,7 +2,6 @@
 
 use anyhow::Result;
 use tapeflow_blocks::channel::{Acquire, ReadChannel};
-use tapeflow_blocks::detect::{Pr4Viterbi, Threshold};
 use tapeflow_blocks::sync::{SyncPattern, SyncSearch};
 
 use crate::{BlockType, Param, Setup};
@@ -56,7 +55,14 @@ pub(super) fn blocks() -> Vec<BlockType> {
         BlockType::stage(
             "read_channel",
             "Removes DC, sets the gain, equalizes to PR4 and recovers the clock",
-            |setup| Ok(ReadChannel::new(setup.get("adapt")?, setup.get("bandwidth")?)),
+            |setup| {
+                Ok(ReadChannel::new(setup.get("adapt")?, setup.get("bandwidth")?)
+                    .retraining(setup.get("retrain")?))
+            },
+        )
+        .param(
+            Param::flag("retrain", "in a retry, first learns equalizer and rate again on the verified rows")
+                .default(false),
         )
         .param(
             Param::flag("adapt", "trains the equalizer on each track that is noisy enough to gain by it")
@@ -70,8 +76,6 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .default(1.0),
         ),
-        BlockType::stage("threshold", "A detector that judges each cell alone", |_| Ok(Threshold)),
-        BlockType::stage("pr4", "The Viterbi detector for PR4", |_| Ok(Pr4Viterbi)),
         with_sync(BlockType::stage(
             "sync_search",
             "Marks a frame after each sync pattern, of either polarity",

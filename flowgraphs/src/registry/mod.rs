@@ -2,9 +2,11 @@
 
 mod param;
 mod port;
+mod repeat;
 mod setup;
 
 use std::fmt::Write;
+use std::sync::Arc;
 
 use anyhow::Result;
 use futuresdr::runtime::__private::KernelInterface;
@@ -18,12 +20,16 @@ pub use setup::Setup;
 pub(crate) use setup::{Rates, Site};
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::{
-    Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage, StageBlock,
+    Chain, Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage,
+    StageBlock,
 };
 
 use crate::Mistake;
 
 type Builder = Box<dyn Fn(&mut Setup) -> Result<BlockId> + Send + Sync>;
+
+/// Adds a further one of a block's stage to a chain.
+type Repeater = Box<dyn Fn(&mut Setup, &mut Chain) -> Result<()> + Send + Sync>;
 
 /// A kind of block: its name, ports and parameters, and how to make one.
 pub struct BlockType {
@@ -33,6 +39,7 @@ pub struct BlockType {
     pub(crate) outputs: Vec<Port>,
     pub(crate) params: Vec<Param>,
     pub(crate) build: Builder,
+    pub(crate) repeat: Option<Repeater>,
 }
 
 impl BlockType {
@@ -43,7 +50,7 @@ impl BlockType {
         outputs: Vec<Port>,
         build: impl Fn(&mut Setup) -> Result<BlockId> + Send + Sync + 'static,
     ) -> Self {
-        BlockType { name, summary, inputs, outputs, params: Vec::new(), build: Box::new(build) }
+        BlockType { name, summary, inputs, outputs, params: Vec::new(), build: Box::new(build), repeat: None }
     }
 
     /// Any FutureSDR block. The ports must have the names and types of its fields.
@@ -66,9 +73,27 @@ impl BlockType {
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
         let (input, output) = (Port::of::<Packet<S::In>>("input"), Port::of::<Packet<S::Out>>("output"));
-        BlockType::futuresdr(name, summary, vec![input], vec![output], move |setup| {
-            Ok(StageBlock::new(make(setup)?, setup.site.pool.clone()))
-        })
+        let make = Arc::new(make);
+        let make_block = make.clone();
+        let block = move |setup: &mut Setup| Ok(StageBlock::new(make_block(setup)?, setup.site.pool.clone()));
+        let repeat =
+            move |setup: &mut Setup, chain: &mut Chain| make(setup).map(|stage| chain.push_stage(stage));
+        BlockType {
+            repeat: Some(Box::new(repeat)),
+            ..BlockType::futuresdr(name, summary, vec![input], vec![output], block)
+        }
+    }
+
+    /// A stage with state, which `retry` can run again too.
+    pub(crate) fn repeatable<S: Serial + Clone + Sync>(
+        name: &'static str,
+        summary: &'static str,
+        make: impl Fn(&mut Setup) -> Result<S> + Clone + Send + Sync + 'static,
+    ) -> Self {
+        let block = BlockType::serial(name, summary, make.clone());
+        let repeat =
+            move |setup: &mut Setup, chain: &mut Chain| make(setup).map(|stage| chain.push_serial(stage));
+        BlockType { repeat: Some(Box::new(repeat)), ..block }
     }
 
     /// A stage that sees its input in order.

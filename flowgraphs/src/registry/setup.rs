@@ -14,6 +14,7 @@ use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::{Knob, Pool};
 
 use super::ItemType;
+use crate::graph::Plan;
 use crate::run::{Guarded, Watch};
 
 /// What all the blocks of a run share.
@@ -25,6 +26,8 @@ pub(crate) struct Site {
     pub(crate) watch: Arc<Watch>,
     pub(crate) inputs: Vec<Progress>,
     pub(crate) knobs: HashMap<String, Knob>,
+    /// The user lets blocks start programs.
+    pub(crate) allows_programs: bool,
 }
 
 /// What a block passes on to those after it, about the signal.
@@ -38,6 +41,7 @@ pub(crate) struct Rates {
 /// A block's parameters, and its surroundings.
 pub struct Setup<'a> {
     pub(crate) site: &'a mut Site,
+    pub(crate) plan: &'a Plan<'a>,
     pub(crate) name: &'a str,
     pub(crate) params: &'a toml::Table,
     /// The block that feeds its first input, and with what.

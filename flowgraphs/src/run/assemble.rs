@@ -19,6 +19,7 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
         let feed = step.feeds.first();
         let mut setup = Setup {
             site,
+            plan,
             name: step.name,
             params: &step.params,
             upstream: feed.map_or("", |&(from, _)| plan.steps[from].name),
@@ -37,14 +38,13 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
                 let fed = to.feeds.iter().zip(&to.kind.inputs).filter(|(feed, _)| **feed == (index, port));
                 readers.extend(fed.map(|(_, input)| (id, input.name)));
             }
-            fan_out(site, step, step.outputs[port], (made[index].0, output.name), &readers).with_context(
-                || {
+            fan_out(site, plan, step, step.outputs[port], (made[index].0, output.name), &readers)
+                .with_context(|| {
                     format!(
                         "cannot connect `{}`: its ports, or the next block's, are not as registered",
                         step.name
                     )
-                },
-            )?;
+                })?;
         }
     }
     Ok(made.first().and_then(|&(_, rates)| rates.rate))
@@ -54,7 +54,7 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
 fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
     match step.kind.path_param() {
         Some(_) => error,
-        None if error.is::<Refusal>() => error,
+        None if error.is::<Refusal>() || error.is::<Mistake>() => error,
         None => Mistake::new(format!("the block `{}` cannot work: {error:#}", step.name))
             .at(&step.block.name_spot)
             .into(),
@@ -62,9 +62,17 @@ fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
 }
 
 /// Connects an output to any number of inputs.
-fn fan_out(site: &mut Site, step: &Step, item: ItemType, from: PortOf, readers: &[PortOf]) -> Result<()> {
+fn fan_out(
+    site: &mut Site,
+    plan: &Plan,
+    step: &Step,
+    item: ItemType,
+    from: PortOf,
+    readers: &[PortOf],
+) -> Result<()> {
     let mut setup = Setup {
         site,
+        plan,
         name: step.name,
         params: &step.params,
         upstream: step.name,
@@ -76,8 +84,8 @@ fn fan_out(site: &mut Site, step: &Step, item: ItemType, from: PortOf, readers: 
         [only] => *only,
         [first, rest @ ..] => {
             let tee = (item.tee)(&mut setup)?;
-            fan_out(site, step, item, (tee, "left"), &[*first])?;
-            fan_out(site, step, item, (tee, "right"), rest)?;
+            fan_out(site, plan, step, item, (tee, "left"), &[*first])?;
+            fan_out(site, plan, step, item, (tee, "right"), rest)?;
             (tee, "input")
         }
     };

@@ -79,6 +79,7 @@ impl Running {
             watch: Arc::default(),
             inputs: Vec::new(),
             knobs: Default::default(),
+            allows_programs: job.allows_programs,
         };
         let sample_rate = assemble::assemble(&plan, &mut site)?;
         let Site { flowgraph, pool, files, ledger, watch, inputs, .. } = site;

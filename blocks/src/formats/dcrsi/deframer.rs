@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::sat::Sat;
 use super::*;
 use crate::channel::NoRecording;
-use crate::packet::{Confidence, Packet, Place, Track, Word, Words};
+use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 
 /// A scan's slots: one for its run-up and sync, and one for each sub-block.
@@ -28,6 +28,7 @@ pub struct DcrsiDeframer {
     waiting: Vec<(Place, Word)>,
     /// Where the latest frame starts. A stretch that is read twice brings frames from before it.
     frontier: Option<f64>,
+    stretches: RecentStretches,
     scans: u64,
 }
 
@@ -75,11 +76,9 @@ impl DcrsiDeframer {
         let start = place.sample
             - (slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len()) as f64
                 * samples_per_cell;
-        let rows_lost = scan
-            .confidence
-            .chunks(SUB_BLOCK_BYTES)
-            .filter(|bytes| bytes.contains(&Confidence::ERASED))
-            .count() as u32;
+        let read = |bytes: &[Confidence]| (!bytes.contains(&Confidence::ERASED)).then_some(0);
+        let rows: Vec<Option<u32>> = scan.confidence.chunks(SUB_BLOCK_BYTES).map(read).collect();
+        let rows_lost = rows.iter().filter(|row| row.is_none()).count() as u32;
         let track = Track {
             extent: start..start + SCAN_CELLS as f64 * samples_per_cell,
             samples_per_cell,
@@ -87,11 +86,13 @@ impl DcrsiDeframer {
             snr_db: Place::snr_db(places()),
             rows_read: SUB_BLOCKS as u32 - rows_lost,
             rows_lost,
+            profile: Track::profile_of(&rows),
             ..Track::default()
         };
         let mut packet = Packet::numbered(self.scans, [scan].into_iter().collect());
         (packet.origin.span, packet.origin.track) =
             (track.extent.start as u64..track.extent.end as u64, Some(track.into()));
+        packet.origin.samples = self.stretches.around(&packet.origin.span);
         self.scans += 1;
         packet
     }
@@ -114,6 +115,7 @@ impl Serial for DcrsiDeframer {
     type Out = Packet<Words>;
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        packets.iter().for_each(|packet| self.stretches.add(&packet.origin, 3.0 * SCAN_CELLS as f64));
         for word in packets.iter().flat_map(|packet| &packet.payload.words) {
             let is_new = |place: &Place| {
                 self.frontier.is_none_or(|frontier| place.sample > frontier + 4.0 * place.samples_per_cell)

@@ -1,12 +1,10 @@
 //! From decoded sync blocks to tracks.
 
-use std::collections::VecDeque;
-
 use anyhow::Result;
 
 use super::*;
 use crate::channel::NoRecording;
-use crate::packet::{Confidence, Packet, Stretch, Track, Word, Words};
+use crate::packet::{Confidence, Packet, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 use crate::sync::{GatheredTrack, RowGatherer};
 
@@ -14,6 +12,7 @@ use crate::sync::{GatheredTrack, RowGatherer};
 const LABEL_SLACK: f64 = 40.0;
 
 /// Places in a sector, in cells after the sync of row 0.
+#[derive(Clone)]
 struct Places {
     start: f64,
     preamble: f64,
@@ -38,12 +37,13 @@ impl Places {
 ///
 /// It takes frames that have been through the inner code. A row that is missing, or whose number does not suit its
 /// place, comes out erased.
+#[derive(Clone)]
 pub struct SectorDeframer {
     sector: Sector,
     places: Places,
     gatherer: RowGatherer,
     /// The samples that the track being gathered may lie in.
-    stretches: VecDeque<Stretch>,
+    stretches: RecentStretches,
     samples_seen: u64,
     tracks: u64,
 }
@@ -56,7 +56,14 @@ impl SectorDeframer {
     /// The deframer for this format.
     pub fn new(sector: Sector) -> Self {
         let (places, gatherer) = (Places::of(&sector), RowGatherer::new(sector.row_layout()));
-        SectorDeframer { sector, places, gatherer, stretches: VecDeque::new(), samples_seen: 0, tracks: 0 }
+        SectorDeframer {
+            sector,
+            places,
+            gatherer,
+            stretches: RecentStretches::default(),
+            samples_seen: 0,
+            tracks: 0,
+        }
     }
 
     fn describe(&self, found: &GatheredTrack) -> Track {
@@ -68,8 +75,8 @@ impl SectorDeframer {
         };
         let preamble = label(places.preamble, PREAMBLE_MARK, IDENTIFICATION_BYTES + sector.auxiliary_bytes);
         let postamble = label(places.postamble, POSTAMBLE_MARK, IDENTIFICATION_BYTES);
-        let rows_lost = found.rows.iter().filter(|row| row.weakest() == Confidence::ERASED).count() as u32;
-        Track {
+        let mended = |row: &Word| (row.weakest() > Confidence::ERASED).then_some(row.corrected);
+        let mut track = Track {
             extent: found.sample_at(places.start)..found.sample_at(places.end),
             samples_per_cell: found.samples_per_cell(),
             claimed_addresses: preamble
@@ -84,12 +91,13 @@ impl SectorDeframer {
             auxiliary: preamble
                 .map(|label| label.bytes[IDENTIFICATION_BYTES..][..sector.auxiliary_bytes].to_vec()),
             snr_db: found.snr_db(),
-            inner_corrected: found.rows.iter().map(|row| row.corrected).sum(),
-            rows_read: sector.rows as u32 - rows_lost,
-            rows_lost,
+            profile: Track::profile_of(&found.rows.iter().map(mended).collect::<Vec<_>>()),
             ..Track::default()
-        }
+        };
+        track.count_rows(&found.rows);
+        track
     }
+
     fn send(&mut self, sector: Option<GatheredTrack>, at_end: bool, out: &mut Vec<Packet<Words>>) {
         let Some(sector) = sector else { return };
         let mut track = self.describe(&sector);
@@ -99,11 +107,7 @@ impl SectorDeframer {
 
         let mut packet = Packet::numbered(self.tracks, sector.rows.into_iter().collect());
         let span = track.extent.start as u64..(track.extent.end as u64).min(self.samples_seen);
-        let ends_after =
-            |stretch: &Stretch, sample: u64| stretch.first_sample() + stretch.samples().len() as u64 > sample;
-        packet.origin.samples =
-            self.stretches.iter().filter(|stretch| ends_after(stretch, span.start)).cloned().collect();
-        self.stretches.retain(|stretch| ends_after(stretch, span.end));
+        packet.origin.samples = self.stretches.around(&span);
         (packet.origin.span, packet.origin.track) = (span, Some(track.into()));
         self.tracks += 1;
         out.push(packet);
@@ -117,7 +121,7 @@ impl Serial for SectorDeframer {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         for packet in packets {
             self.samples_seen = packet.origin.span.end;
-            self.stretches.extend(packet.origin.samples.iter().cloned());
+            self.stretches.add(&packet.origin, 1.1 * (self.places.end - self.places.start));
             for word in &packet.payload.words {
                 // The first half of a longer track would pass for a whole one, if its data is constant.
                 let is_beyond = word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.rows);
@@ -129,12 +133,6 @@ impl Serial for SectorDeframer {
             }
             let finished = self.gatherer.advance_to(packet.origin.span.end as f64);
             self.send(finished, false, out);
-            let long_ago = |stretch: &Stretch| {
-                let end = stretch.first_sample() + stretch.samples().len() as u64;
-                self.samples_seen.saturating_sub(end) as f64
-                    > 1.1 * (self.places.end - self.places.start) * stretch.samples_per_cell()
-            };
-            self.stretches.retain(|stretch| !long_ago(stretch));
         }
         Ok(())
     }

@@ -1,0 +1,109 @@
+//! A detector that is an outside program, in any language.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::process::{Child, Command, Stdio};
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, unbounded};
+
+use super::levels;
+use crate::packet::{Bits, Cells, Packet};
+use crate::runtime::Stage;
+
+/// Streams the cells through a program.
+///
+/// For each packet its standard input gets a 32-bit count and as many 32-bit floats, all little-endian. It answers on
+/// standard output with as many bytes, each 0 or 1.
+pub struct Program {
+    name: String,
+    patience: Duration,
+    link: Mutex<Link>,
+}
+
+/// Threads do the writing and the reading, so that a program that stalls cannot hang the run.
+struct Link {
+    child: Child,
+    requests: Option<Sender<Vec<u8>>>,
+    counts: Sender<usize>,
+    answers: Receiver<io::Result<Vec<u8>>>,
+    failure: Option<String>,
+}
+
+impl Program {
+    /// Starts `command`, which is split into words as a shell would, but is not given to one.
+    pub fn start(command: &str, patience: Duration) -> Result<Self> {
+        let words = shlex::split(command).context("the command has a quote that is not closed")?;
+        let (name, arguments) = words.split_first().context("the command is empty")?;
+        let started = Command::new(name).args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let mut child = started.with_context(|| format!("cannot start `{name}`"))?;
+        let (mut input, mut output) =
+            child.stdin.take().zip(child.stdout.take()).context("it has no pipes")?;
+        let ((requests, to_write), (counts, to_read), (answer, answers)) =
+            (unbounded::<Vec<u8>>(), unbounded(), unbounded());
+        thread::spawn(move || to_write.iter().try_for_each(|request| input.write_all(&request)));
+        thread::spawn(move || {
+            to_read.iter().try_for_each(|count| {
+                let mut bytes = vec![0; count];
+                answer.send(output.read_exact(&mut bytes).map(|()| bytes))
+            })
+        });
+        let link = Link { child, requests: Some(requests), counts, answers, failure: None };
+        Ok(Program { name: command.to_owned(), patience, link: Mutex::new(link) })
+    }
+}
+
+impl Link {
+    fn ask(&mut self, cells: &[i16], patience: Duration) -> Result<Bits> {
+        let floats = levels(cells).into_iter().flat_map(f32::to_le_bytes);
+        let request: Vec<u8> = u32::try_from(cells.len())?.to_le_bytes().into_iter().chain(floats).collect();
+        // A program that has gone shows when its answer is read.
+        let _ =
+            (self.requests.as_ref().map(|requests| requests.send(request)), self.counts.send(cells.len()));
+        match self.answers.recv_timeout(patience) {
+            Ok(Ok(bytes)) => match bytes.iter().find(|&&byte| byte > 1) {
+                Some(byte) => bail!(
+                    "answered with the byte {byte}. Each must be 0 or 1, and messages go to standard error"
+                ),
+                None => Ok(bytes.into_iter().map(|byte| byte == 1).collect()),
+            },
+            Ok(Err(error)) if error.kind() != ErrorKind::UnexpectedEof => bail!("cannot be read: {error}"),
+            Err(RecvTimeoutError::Timeout) => {
+                bail!("gave no whole answer in {} s. Does it flush its output?", patience.as_secs_f64())
+            }
+            _ => bail!("ended before it had answered"),
+        }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        // The end of its input asks it to finish, and it gets a moment to.
+        self.requests = None;
+        for _ in 0..100 {
+            if self.failure.is_some() || !matches!(self.child.try_wait(), Ok(None)) {
+                break;
+            }
+            thread::sleep(Duration::from_millis(10));
+        }
+        let _ = (self.child.kill(), self.child.wait());
+    }
+}
+
+impl Stage for Program {
+    type In = Cells;
+    type Out = Bits;
+
+    fn process(&self, packet: Packet<Cells>) -> Result<Packet<Bits>> {
+        let link = &mut *self.link.lock().unwrap_or_else(PoisonError::into_inner);
+        let answer = match &link.failure {
+            Some(failure) => Err(failure.clone()),
+            None => link.ask(&packet.payload.0, self.patience).map_err(|error| error.to_string()),
+        };
+        link.failure = answer.as_ref().err().cloned();
+        let bits = answer.map_err(|failure| anyhow!("the program `{}` {failure}", self.name))?;
+        Ok(packet.map(|_| bits))
+    }
+}

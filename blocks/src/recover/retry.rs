@@ -1,0 +1,110 @@
+//! The block that works further on the tracks that plain decoding would lose.
+
+use std::ops::Range;
+
+use anyhow::Result;
+
+use crate::ecc::ProductCode;
+use crate::packet::{Confidence, Packet, Stretch, Track, Word, Words};
+use crate::runtime::{Chain, Stage};
+
+/// The cells either side of a track that are read with it.
+const MARGIN: f64 = 1500.0;
+
+/// Passes on a track that has enough verified rows. Any other has its two codes decoded by turns, and then is read
+/// again from its samples in other ways, until one serves.
+pub struct Retry {
+    code: ProductCode,
+    /// Each goes from stretches to the rows of tracks.
+    attempts: Option<Vec<Chain>>,
+}
+
+/// The rows of a track whose samples have a gap are left unchecked, and only the outer code may speak for them.
+fn is_spliced(rows: &[Word]) -> bool {
+    rows.iter().any(|row| row.weakest() == Confidence::UNCHECKED)
+}
+
+fn verified_samples(rows: &[Word], track: &Track) -> Vec<Range<f64>> {
+    let row_samples = 0.95 * (track.extent.end - track.extent.start) / rows.len() as f64;
+    let places = rows.iter().filter(|row| row.weakest() >= Confidence::VERIFIED).filter_map(|row| row.place);
+    places.map(|place| place.sample..place.sample + row_samples).collect()
+}
+
+impl Retry {
+    /// It makes these `attempts` in turn. With `None` it does not even iterate the codes.
+    pub fn new(code: ProductCode, attempts: Option<Vec<Chain>>) -> Self {
+        Retry { code, attempts }
+    }
+
+    /// The same track, as another chain reads it.
+    fn read_again(&self, chain: &Chain, stretch: Stretch, track: &Track) -> Option<Packet<Words>> {
+        let span = stretch.first_sample()..stretch.first_sample() + stretch.samples().len() as u64;
+        let mut packet = Packet::new(stretch);
+        packet.origin.span = span;
+        let slack = 0.25 * (track.extent.end - track.extent.start) / 256.0;
+        let is_this = |found: &Packet<Words>| {
+            let near = |other: &Track| {
+                (other.extent.start - track.extent.start)
+                    .abs()
+                    .min((other.extent.end - track.extent.end).abs())
+                    < 8.0 * slack
+            };
+            found.origin.track.as_deref().is_some_and(near) && self.code.fits(&found.payload.words)
+        };
+        // A chain fails when it finds no track, which is only one more attempt that did not serve.
+        let found: Vec<Packet<Words>> = chain.run(packet).ok()?;
+        found.into_iter().find(is_this).filter(|found| !is_spliced(&found.payload.words))
+    }
+}
+
+/// Keeps the surer of each row. Rows that are equally in doubt go to the later reading, as its detector is better.
+fn take_better(rows: &mut [Word], track: &mut Track, found: Packet<Words>) {
+    let Some(other) = found.origin.track else { return };
+    if other.rows_read >= track.rows_read {
+        track.auxiliary = other.auxiliary.or(track.auxiliary.take());
+        track.identification = other.identification.or(track.identification.take());
+        if other.claimed_addresses.len() >= track.claimed_addresses.len() {
+            track.claimed_addresses = other.claimed_addresses;
+        }
+    }
+    for (row, mut new) in rows.iter_mut().zip(found.payload.words) {
+        if new.weakest() > row.weakest() || (new.weakest() == row.weakest() && new.as_read.is_some()) {
+            *row = new;
+        } else if row.weakest() < Confidence::VERIFIED {
+            row.as_read = new.as_read.take().or(row.as_read.take());
+        }
+    }
+}
+
+impl Stage for Retry {
+    type In = Words;
+    type Out = Words;
+
+    fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
+        let (rows, origin) = (&mut packet.payload.words, &mut packet.origin);
+        let (Some(attempts), Some(track)) = (&self.attempts, origin.track.as_deref_mut()) else {
+            return Ok(packet);
+        };
+        if !self.code.fits(rows) || self.code.is_readable(rows) || is_spliced(rows) {
+            return Ok(packet);
+        }
+        track.attempts += 1;
+        let margin = MARGIN * track.samples_per_cell;
+        let samples = (track.extent.start - margin) as u64..(track.extent.end + margin) as u64;
+        if !self.code.mend(rows)
+            && let Some(stretch) = Stretch::joined(&origin.samples, samples, track.samples_per_cell)
+        {
+            for chain in attempts {
+                track.attempts += 1;
+                let stretch = Stretch { verified: verified_samples(rows, track).into(), ..stretch.clone() };
+                let Some(found) = self.read_again(chain, stretch, track) else { continue };
+                take_better(rows, track, found);
+                if self.code.mend(rows) {
+                    break;
+                }
+            }
+        }
+        track.count_rows(rows);
+        Ok(packet)
+    }
+}

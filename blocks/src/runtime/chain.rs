@@ -1,0 +1,44 @@
+//! Stages that run one after another within a block, with no graph around them.
+
+use std::any::Any;
+
+use anyhow::{Result, anyhow};
+
+use super::{Serial, Stage};
+use crate::packet::{Packet, Payload};
+
+type Items = Box<dyn Any>;
+
+/// A series of stages, each of which starts afresh on each run.
+#[derive(Default)]
+pub struct Chain(Vec<Box<dyn Fn(Items) -> Result<Items> + Send + Sync>>);
+
+fn typed<T: 'static>(items: Items) -> Result<Vec<T>> {
+    items.downcast().map(|items| *items).map_err(|_| anyhow!("the stages of a chain do not fit together"))
+}
+
+impl Chain {
+    /// Adds a stage at the end.
+    pub fn push_stage<S: Stage>(&mut self, stage: S) {
+        self.0.push(Box::new(move |items| {
+            let processed = typed::<Packet<S::In>>(items)?.into_iter().map(|packet| stage.process(packet));
+            Ok(Box::new(processed.collect::<Result<Vec<_>>>()?))
+        }));
+    }
+
+    /// Adds a stage with state. Each run gets a copy of it as it is now.
+    pub fn push_serial<S: Serial + Clone + Sync>(&mut self, stage: S) {
+        self.0.push(Box::new(move |items| {
+            let (mut stage, mut out) = (stage.clone(), Vec::new());
+            stage.feed(&typed::<S::In>(items)?, &mut out)?;
+            stage.finish(&mut out)?;
+            while stage.drain(&mut out)? {}
+            Ok(Box::new(out))
+        }));
+    }
+
+    /// All that comes of one packet.
+    pub fn run<In: Payload, Out: Payload>(&self, packet: Packet<In>) -> Result<Vec<Packet<Out>>> {
+        typed(self.0.iter().try_fold(Box::new(vec![packet]) as Items, |items, stage| stage(items))?)
+    }
+}

@@ -1,0 +1,73 @@
+//! Growing a graph that plays one capture into one that merges several.
+
+use super::{Block, Connection, Graph};
+use crate::Mistake;
+
+/// Whether a block is `name`, or its copy for a further capture.
+pub(crate) fn is_named(block: &str, name: &str) -> bool {
+    let suffix = block.strip_prefix(name);
+    suffix.is_some_and(|suffix| {
+        suffix.is_empty() || suffix.strip_prefix('_').is_some_and(|pass| pass.parse::<u32>().is_ok())
+    })
+}
+
+impl Graph {
+    /// Puts a new block between `name` and all that it feeds.
+    fn insert_after(&mut self, name: &str, new_name: &str, block: Block) -> String {
+        let new = self.add(new_name, block);
+        self.connections
+            .iter_mut()
+            .filter(|link| link.from.block == name)
+            .for_each(|link| link.from.block = new.clone());
+        self.connect(name, &new);
+        new
+    }
+
+    /// Adds capture number `pass`, from 2 up, which is read from `path`.
+    pub(crate) fn add_pass(&mut self, pass: usize, path: &str) -> Result<(), Mistake> {
+        let is_first =
+            |name: &String| !self.blocks.keys().any(|other| other != name && is_named(name, other));
+        let orders = self.blocks.iter().filter(|(name, block)| block.kind == "track_order" && is_first(name));
+        let orders: Vec<String> = orders.map(|(name, _)| name.clone()).collect();
+        if orders.is_empty() {
+            return Err(
+                Mistake::new("this format has no tracks to merge").help("play each capture by itself")
+            );
+        }
+        for order in orders {
+            let (front, merge) = (self.reach(&order, false), format!("{order}_merge"));
+            let copy_of = |name: &str| format!("{name}_{pass}");
+            for name in &front {
+                let mut copy = self.blocks[name].clone();
+                if copy.params.contains_key("path") {
+                    copy.set("path", path);
+                }
+                if self.blocks.insert(copy_of(name), copy).is_some() {
+                    return Err(Mistake::new(format!("the graph already has a block `{}`", copy_of(name))));
+                }
+            }
+            let mut links: Vec<Connection> =
+                self.connections.iter().filter(|link| front.contains(&link.to.block)).cloned().collect();
+            links
+                .iter_mut()
+                .flat_map(|link| [&mut link.from, &mut link.to])
+                .for_each(|end| end.block = copy_of(&end.block));
+            self.connections.extend(links);
+
+            if pass == 2 {
+                self.insert_after(&order, &merge, Block::new("merge_passes"));
+                if let Some(retry) = front.iter().find(|name| self.blocks[*name].kind == "retry") {
+                    self.insert_after(&merge, &format!("{retry}_merged"), self.blocks[retry].clone());
+                }
+            }
+            let (mut next, before) = (
+                Block::new("next_pass"),
+                if pass == 2 { order.clone() } else { format!("{order}_and_{}", pass - 1) },
+            );
+            next.set("capture", pass as i64 - 1);
+            let next = self.insert_after(&before, &format!("{order}_and_{pass}"), next);
+            self.connect(&copy_of(&order), &format!("{next}.second"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! The detectors.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use tapeflow_blocks::detect::{
+    DecisionFeedback, Epr4, Npml, Pr4OrNpml, Pr4Viterbi, Program, SoftNpml, Threshold,
+};
+
+use super::effort;
+use crate::{BlockType, Mistake, Param, Setup};
+
+fn npml(setup: &Setup) -> Result<Npml> {
+    Npml::new(setup.get("states")?)
+}
+
+fn program(setup: &mut Setup) -> Result<Program> {
+    let command: String = setup.get("command")?;
+    if !setup.site.allows_programs {
+        let mistake = Mistake::new(format!(
+            "the block `{}` would start a program: {}",
+            setup.name,
+            command.escape_debug()
+        ));
+        return Err(mistake.help("pass --allow-programs if you trust it").into());
+    }
+    Program::start(&command, Duration::from_secs_f64(setup.get("timeout")?))
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    let states = || {
+        Param::integer("states", 8..=256, "a power of two. Each doubling adds a tap to the predictor")
+            .default(32)
+    };
+    vec![
+        BlockType::stage("threshold", "A detector that judges each cell alone", |_| Ok(Threshold)),
+        BlockType::stage("dfe", "A detector with decision feedback, which it learns", |_| {
+            Ok(DecisionFeedback)
+        }),
+        BlockType::stage("pr4", "The Viterbi detector for PR4", |_| Ok(Pr4Viterbi)),
+        BlockType::stage("epr4", "The Viterbi detector for EPR4", |_| Ok(Epr4)),
+        BlockType::stage("npml", "The noise-predictive detector, which learns its predictor", |setup| {
+            npml(setup)
+        })
+        .param(states()),
+        BlockType::stage("soft", "`npml` with a reliability for each bit (max-log BCJR)", |setup| {
+            npml(setup).map(SoftNpml)
+        })
+        .param(states()),
+        BlockType::stage(
+            "pr4_or_npml",
+            "`pr4` where the cells are clean, and `npml` where they are noisy",
+            |setup| {
+                Ok(match setup.get::<String>("effort")?.as_str() {
+                    "fast" => Pr4OrNpml::new(Npml::new(32)?, f32::NEG_INFINITY),
+                    "normal" => Pr4OrNpml::new(Npml::new(32)?, setup.get("snr_db")?),
+                    _ => Pr4OrNpml::new(Npml::new(128)?, setup.get::<f32>("snr_db")? + 2.0),
+                })
+            },
+        )
+        .param(
+            Param::number(
+                "snr_db",
+                0.0..=60.0,
+                "at the detector; below it, or 2 dB more at `max`, a packet is noisy",
+            )
+            .default(15),
+        )
+        .param(effort()),
+        BlockType::stage(
+            "program",
+            "A detector that is an outside program. It needs --allow-programs",
+            program,
+        )
+        .param(Param::text("command", "the program and its arguments. No shell sees it"))
+        .param(
+            Param::number("timeout", 0.01..=86_400.0, "the seconds that it may take over a packet")
+                .default(60),
+        ),
+    ]
+}
