@@ -1,6 +1,7 @@
 //! The `tapeflow` command.
 
 mod blocks;
+mod compare;
 mod demo;
 mod execute;
 mod formats;
@@ -42,6 +43,7 @@ enum Command {
     Play(play::Play),
     Probe(probe::ProbeCapture),
     Record(record::Record),
+    Compare(compare::Compare),
     Run(run::Run),
     Graph(graph::PrintGraph),
     Blocks(blocks::Blocks),
@@ -64,6 +66,7 @@ fn main() -> ExitCode {
         Command::Play(play) => play.run(&registry),
         Command::Probe(probe) => probe.run(&registry),
         Command::Record(record) => record.run(&registry),
+        Command::Compare(compare) => compare.run(&registry),
         Command::Run(run) => run.run(&registry),
         Command::Graph(graph) => graph.run(&registry),
         Command::Blocks(blocks) => blocks.run(&registry),

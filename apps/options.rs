@@ -45,6 +45,10 @@ pub struct PlayOptions {
     /// Writes the JSON report, which lists every byte that is not verified
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+
+    /// Writes the report as a page, with the verdict and pictures of the signal
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -89,7 +93,7 @@ pub struct RunOptions {
     pub quiet: bool,
 }
 
-fn parse_setting(text: &str) -> Result<[String; 3], &'static str> {
+pub fn parse_setting(text: &str) -> Result<[String; 3], &'static str> {
     let parts = text.split_once('=').and_then(|(name, value)| Some((name.split_once('.')?, value)));
     let ((block, param), value) = parts.ok_or("write it like noise.snr_db=18")?;
     let unquoted = value.strip_prefix('"').and_then(|value| value.strip_suffix('"')).unwrap_or(value);
@@ -135,9 +139,13 @@ impl CaptureOptions {
         Ok(with(self.samples.apply(job)?, &self.channel, |job, channel| job.set_first("channel", channel))?)
     }
 
+    /// The parameters that they set.
+    pub fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
+        self.samples.settings().chain(self.channel.iter().map(|channel| ("channel", channel)))
+    }
+
     pub fn probe<'a>(&self, registry: &'a Registry, capture: &Path) -> Probe<'a> {
-        let settings = self.samples.settings().chain(self.channel.iter().map(|channel| ("channel", channel)));
-        settings.fold(Probe::new(registry, capture), |probe, (param, value)| probe.set(param, value))
+        self.settings().fold(Probe::new(registry, capture), |probe, (param, value)| probe.set(param, value))
     }
 }
 
@@ -146,11 +154,19 @@ impl PlayOptions {
         let job = with(job, &self.detector, |job, name| job.detector(name))?;
         let job = with(job, &self.effort, |job, effort| job.effort(effort))?;
         let job = with(job, &self.keep_damaged, |job, path| job.keep_damaged(path))?;
+        let job = self.html.iter().fold(job, |job, path| job.html(path));
         with(job, &self.report, |job, path| Ok(job.report(path)))
     }
 }
 
 impl TapeOptions {
+    /// The parameters that they set.
+    pub fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
+        [("preset", &self.tape), ("seed", &self.seed)]
+            .into_iter()
+            .filter_map(|(param, value)| Some((param, value.as_ref()?)))
+    }
+
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
         let job = with(job, &self.tape, |job, preset| job.tape(preset))?;
         Ok(with(job, &self.seed, |job, seed| job.set_all("seed", seed))?)

@@ -105,6 +105,8 @@ impl<'a> Probe<'a> {
     /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.
     fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, String, bool)> {
         let job = Job { is_trial: true, ..self.job(format)? };
+        // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
+        let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
         let running = job.set_first("length", &samples.to_string())?.output(Path::new("-"))?.start()?;
         let (ledger, input) = (running.ledger().clone(), running.inputs()[0].clone());
         let obstacle = running.wait().err().map_or(String::new(), |error| error.root_cause().to_string());

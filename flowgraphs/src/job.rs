@@ -24,6 +24,7 @@ pub struct Job<'a> {
     pub(crate) threads: Option<NonZero<usize>>,
     pub(crate) force: bool,
     pub(crate) report: Option<PathBuf>,
+    pub(crate) html: Option<PathBuf>,
     pub(crate) replay: Option<Replay>,
     /// Nothing is written.
     pub(crate) is_trial: bool,
@@ -49,6 +50,7 @@ impl<'a> Job<'a> {
             threads: None,
             force: false,
             report: None,
+            html: None,
             replay: None,
             is_trial: false,
             allows_programs: false,
@@ -113,14 +115,9 @@ impl<'a> Job<'a> {
     }
 
     /// Sets how hard the blocks try: `fast`, `normal` or `max`.
-    pub fn effort(mut self, effort: &str) -> Result<Self, Mistake> {
+    pub fn effort(self, effort: &str) -> Result<Self, Mistake> {
         crate::library::effort().accept("retry", &effort.into())?;
-        let registry = self.registry;
-        let has_it = |block: &&mut Block| {
-            registry.get(&block.kind).is_ok_and(|kind| kind.find_param("effort").is_some())
-        };
-        self.graph.blocks.values_mut().filter(has_it).for_each(|block| block.set("effort", effort));
-        Ok(self)
+        self.set_where_possible(&[["*", "effort", effort].map(str::to_owned)])
     }
 
     /// Also writes the samples of the tracks that are not verified, as a capture.
@@ -206,6 +203,26 @@ impl<'a> Job<'a> {
         Job { report: Some(path.to_owned()), ..self }
     }
 
+    /// Writes the report as a page for people, to a file or `-`.
+    pub fn html(self, path: &Path) -> Self {
+        Job { html: Some(path.to_owned()), ..self.inspected() }
+    }
+
+    /// Keeps a portrait of the signal in the ledger, if the graph has a read channel.
+    pub fn inspected(mut self) -> Self {
+        let channel = self
+            .graph
+            .blocks
+            .iter()
+            .find(|(_, block)| block.kind == "read_channel")
+            .map(|(name, _)| name.clone());
+        if let Some(channel) = channel.filter(|_| self.graph.feeder_of_type("inspect").is_none()) {
+            let inspect = self.graph.add("inspect", Block::new("inspect"));
+            self.graph.connect(&channel, &inspect);
+        }
+        self
+    }
+
     /// Checks the graph, opens its files and sets it going.
     pub fn start(self) -> Result<Running> {
         Running::start(&self)
@@ -214,6 +231,27 @@ impl<'a> Job<'a> {
     /// Runs the graph to its end.
     pub fn run(self) -> Result<Outcome> {
         self.start()?.wait()
+    }
+
+    /// The blocks that have this parameter, and this name or type. A `name` of `*` is any.
+    pub(crate) fn blocks_with(&self, name: &str, param: &str) -> Vec<String> {
+        let has_it = |block: &Block| {
+            param == "type"
+                || self.registry.get(&block.kind).is_ok_and(|kind| kind.find_param(param).is_some())
+        };
+        let found = self
+            .graph
+            .blocks
+            .iter()
+            .filter(|(own, block)| ["*", own, &block.kind].contains(&name) && has_it(block));
+        found.map(|(name, _)| name.clone()).collect()
+    }
+
+    /// Applies each block, parameter and value wherever the graph has a use for it.
+    pub(crate) fn set_where_possible(self, settings: &[[String; 3]]) -> Result<Self, Mistake> {
+        settings.iter().try_fold(self, |job, [block, param, value]| {
+            job.blocks_with(block, param).iter().try_fold(job, |job, block| job.set(block, param, value))
+        })
     }
 
     fn give_path(mut self, role: PathRole, path: &Path) -> Result<Self, Mistake> {

@@ -14,16 +14,20 @@
 //! # anyhow::Ok(())
 //! ```
 
+mod compare;
 mod formats;
 mod graph;
+mod html;
 mod identify;
 mod job;
 mod library;
 mod mistake;
+mod plot;
 mod registry;
 mod report;
 mod run;
 
+pub use compare::{Comparison, Measurement, Results, Subject};
 pub use formats::Format;
 pub use graph::Graph;
 pub use identify::{Finding, Probe, Signal};

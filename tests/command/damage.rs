@@ -6,7 +6,7 @@ use crate::range::random_deck;
 use crate::support::{Bench, Played, TRACK, TRACK_CELLS, random_bytes, rng, set, sweep};
 
 /// The data that an output should hold, from its first track to its last. A wrong address would shift it.
-fn from_first_track<'a>(played: &Played, data: &'a [u8], samples_per_track: usize) -> &'a [u8] {
+pub fn from_first_track<'a>(played: &Played, data: &'a [u8], samples_per_track: usize) -> &'a [u8] {
     let first = &played.report["tracks"][0];
     let middle = first["sample"].as_u64().unwrap() + first["samples"].as_u64().unwrap() / 2;
     &data[middle as usize / samples_per_track * TRACK..]

@@ -42,7 +42,7 @@ fn a_mistake_is_pointed_out_in_the_file_with_a_suggestion() {
             "channel -> detector -> sync",
             "channel -> sync",
             "-> sync\"",
-            "put a block of the type threshold or pr4",
+            "put a block of the type threshold or dfe or pr4",
         ),
         ("\"sync -> nrzi", "\"nrzi", "[blocks.nrzi]", "add \"sync -> nrzi\" to `connections`"),
         ("-> order -> output", "-> order -> outptu", "outptu", "did you mean `output`?"),

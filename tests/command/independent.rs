@@ -22,9 +22,10 @@ fn the_id1_captures_play_exactly() {
         played.is_exactly(&bench.read(&format!("shared/captures/synthetic/{name}.expected")), name);
         assert_eq!(played.column("tracks", "track_set"), [track_set; 4]);
     }
-    for name in ["id1-noisy", "id1-faint"] {
-        let played = bench.play("id1", &format!("shared/captures/synthetic/{name}.sigmf-data"));
-        played.is_honest_about(&bench.read(&format!("shared/captures/synthetic/{name}.expected")), name);
+    for (name, effort) in [("id1-noisy", "normal"), ("id1-faint", "normal"), ("id1-faint", "max")] {
+        let played =
+            bench.play("id1", &format!("shared/captures/synthetic/{name}.sigmf-data --effort {effort}"));
+        played.is_exactly(&bench.read(&format!("shared/captures/synthetic/{name}.expected")), name);
     }
 }
 

@@ -3,14 +3,18 @@
 //! Those marked `#[ignore]` need the captures in `../shared`, or tools beyond Rust. `.ci/run` runs them too.
 
 mod captures;
+mod compare;
 mod damage;
 mod dcrsi;
 mod detection;
+mod faint;
 mod graphs;
+mod html;
 mod independent;
 mod irig_b;
 mod longitudinal;
 mod manual;
+mod passes;
 mod range;
 mod sectors;
 mod support;

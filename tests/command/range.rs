@@ -146,8 +146,8 @@ fn the_threshold_detector_plays_a_good_tape_and_viterbi_a_worse_one() {
     bench.record("id1", &data, "good.s8", "");
     bench.play("id1", "good.s8 --detector threshold").is_exactly(&data, "");
     bench.record("id1", &data, "poor.s8", &set("noise.snr_db=13 head.pw50=2"));
-    bench.play("id1", "poor.s8 --detector pr4").is_exactly(&data, "");
-    let by_threshold = bench.play("id1", "poor.s8 --detector threshold");
+    bench.play("id1", "poor.s8 --effort fast --detector pr4").is_exactly(&data, "");
+    let by_threshold = bench.play("id1", "poor.s8 --effort fast --detector threshold");
     by_threshold.is_honest_about(&data, "");
     assert_eq!(by_threshold.ran.status, 3);
 }

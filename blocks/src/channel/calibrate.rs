@@ -46,6 +46,8 @@ pub(crate) struct Calibration {
     pub(super) equalizer: Equalizer,
     pub(super) flat: Equalizer,
     pub(super) sync: SyncPattern,
+    /// That of a usual block where it was learned.
+    pub(super) noise: f32,
 }
 
 /// How far an attempt got. Later is further.
@@ -60,8 +62,13 @@ pub(super) enum Obstacle {
 }
 
 impl Calibration {
-    fn new(equalizer: Equalizer, sync: &SyncPattern) -> Self {
-        Calibration { flat: Equalizer::flat(equalizer.samples_per_cell()), equalizer, sync: sync.clone() }
+    fn new(equalizer: Equalizer, sync: &SyncPattern, noise: f32) -> Self {
+        Calibration {
+            flat: Equalizer::flat(equalizer.samples_per_cell()),
+            equalizer,
+            sync: sync.clone(),
+            noise,
+        }
     }
 
     pub(crate) fn samples_per_cell(&self) -> f64 {
@@ -92,7 +99,7 @@ impl Calibration {
         let prior = self.equalizer.resized(LONG, samples_per_cell);
         let trained =
             training::on_decisions(&stretch.samples, &verified, 0, 8 * FEWEST_BLOCKS, &prior, &self.flat);
-        Some(Calibration::new(trained?.0, &self.sync))
+        Some(Calibration::new(trained?.0, &self.sync, self.noise))
     }
 
     /// The samples that [`Calibration::learn`] can use.
@@ -202,13 +209,13 @@ fn cells_needed(sync: &SyncPattern) -> usize {
 fn refine(samples: &[i16], rough: Equalizer, sync: &SyncPattern) -> Option<Calibration> {
     let samples =
         &samples[..samples.len().min((cells_needed(sync) as f64 * rough.samples_per_cell()) as usize)];
-    let mut calibration = Calibration::new(rough, sync);
+    let mut calibration = Calibration::new(rough, sync, 0.0);
     let mut reading = Reader::new(samples, &calibration, false, 1.0).read();
     for round in 0..5 {
         let mut noises: Vec<f32> = reading.marks.iter().filter_map(|mark| mark.noise).collect();
         noises.sort_by(f32::total_cmp);
-        let is_noisy = *noises.get(noises.len() / 2)? >= NOISE_OF_NO_ACCOUNT;
-        if round >= 2 && !is_noisy {
+        calibration.noise = *noises.get(noises.len() / 2)?;
+        if round >= 2 && calibration.noise < NOISE_OF_NO_ACCOUNT {
             break;
         }
         let prior = calibration
@@ -227,5 +234,5 @@ fn refine(samples: &[i16], rough: Equalizer, sync: &SyncPattern) -> Option<Calib
     let periods =
         in_step.iter().map(|&cell| reading.sample_of(cell + sync.period()) - reading.sample_of(cell));
     let samples_per_cell = periods.sum::<f64>() / (in_step.len() * sync.period()) as f64;
-    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), sync))
+    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), sync, calibration.noise))
 }

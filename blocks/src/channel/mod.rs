@@ -4,6 +4,7 @@ mod acquire;
 mod calibrate;
 mod equalizer;
 mod foothold;
+mod inspect;
 mod loops;
 pub mod pilot;
 mod reader;
@@ -15,6 +16,7 @@ mod training;
 pub use acquire::{Acquire, NoRecording};
 use anyhow::Result;
 pub(crate) use calibrate::Calibration;
+pub use inspect::{Inspect, Portrait};
 pub(crate) use loops::lead_of_dc_loop;
 pub use slicer::{Run, Runs, Slicer};
 

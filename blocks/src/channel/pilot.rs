@@ -203,6 +203,10 @@ impl Sink for PilotReport {
             *count += reading.weight;
             *frequencies += reading.weight * reading.frequency;
             *errors += reading.weight * reading.tracking_error.unwrap_or(0.0);
+            reading
+                .tracking_error
+                .into_iter()
+                .for_each(|error| self.ledger.add_tracking_error(reading.sample, error));
             self.ledger.set_pilot(Pilot {
                 frequency_hz: self.rate.map(|rate| rounded(rate * *frequencies / *count, 1)),
                 tracking_error: reading.tracking_error.map(|_| rounded(*errors / *count, 3)),

@@ -14,8 +14,10 @@ use super::{survey, training};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 
-/// The noise of a block is about 0.04 where the codes give out, and 1/12 without lock.
-const NOISE_WITHOUT_LOCK: f32 = 0.064;
+/// The noise of a block is about 0.04 where plain decoding gives out, and from 1/12 up without lock. The line between
+/// lies this far above the noise at the calibration, within these bounds.
+const NOISE_MARGIN: f32 = 0.017;
+const NOISE_WITHOUT_LOCK: [f32; 2] = [0.064, 0.088];
 
 /// The lock is lost when the noise above that adds up to this.
 const DOUBT_LIMIT: f32 = 0.08;
@@ -31,13 +33,21 @@ const TRAINING_INTERVAL: usize = 1024;
 const UNPROVEN_CELLS: Tick = 1024;
 
 /// A running sum of the evidence that the lock is lost.
-#[derive(Default)]
-struct Doubt(f32);
+struct Doubt {
+    sum: f32,
+    noise_without_lock: f32,
+}
 
 impl Doubt {
+    fn new(calibration: &Calibration) -> Self {
+        let [least, most] = NOISE_WITHOUT_LOCK;
+        Doubt { sum: 0.0, noise_without_lock: (calibration.noise + NOISE_MARGIN).clamp(least, most) }
+    }
+
     fn add(&mut self, quality: Quality) {
-        let excess = if quality.has_signal { quality.noise - NOISE_WITHOUT_LOCK } else { DOUBT_LIMIT / 3.5 };
-        self.0 = (self.0 + excess).clamp(0.0, 2.0 * DOUBT_LIMIT);
+        let excess =
+            if quality.has_signal { quality.noise - self.noise_without_lock } else { DOUBT_LIMIT / 3.5 };
+        self.sum = (self.sum + excess).clamp(0.0, 2.0 * DOUBT_LIMIT);
     }
 }
 
@@ -96,14 +106,15 @@ impl<'a> Reader<'a> {
 
     /// Whether the loops hold their lock over two syncs, and read them.
     fn reads_sync(&self, mut loops: Loops) -> bool {
-        let (sync, mut trial, mut doubt) = (&self.calibration.sync, Reading::default(), Doubt::default());
+        let (sync, mut trial, mut doubt) =
+            (&self.calibration.sync, Reading::default(), Doubt::new(self.calibration));
         // A precoded sync is short enough to turn up by chance, and its data is never constant.
         if sync.is_precoded() {
             return true;
         }
         while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
             doubt.add(self.read_block(&mut loops, &mut trial));
-            if doubt.0 > DOUBT_LIMIT {
+            if doubt.sum > DOUBT_LIMIT {
                 return false;
             }
         }
@@ -146,13 +157,14 @@ impl<'a> Reader<'a> {
 
     /// Reads from just before `loops` back to `limit`, and holds the loops as they were once the signal is gone.
     fn run_backward(&self, loops: Loops, limit: Tick) -> Reading {
-        let (mut loops, mut reading, mut doubt) = (loops.reversed(), Reading::default(), Doubt::default());
+        let (mut loops, mut reading, mut doubt) =
+            (loops.reversed(), Reading::default(), Doubt::new(self.calibration));
         let mut held = loops;
         while loops.at >= limit + loops.step {
             doubt.add(self.read_block(&mut loops, &mut reading));
-            if doubt.0 == 0.0 {
+            if doubt.sum == 0.0 {
                 held = loops;
-            } else if doubt.0 > DOUBT_LIMIT {
+            } else if doubt.sum > DOUBT_LIMIT {
                 loops = Loops { at: loops.at, ..held };
             }
         }
@@ -161,11 +173,11 @@ impl<'a> Reader<'a> {
 
     /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
     fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
-        let (mut doubt, mut blocks, mut sure_until) = (Doubt::default(), 0, reading.cells.len());
-        while loops.at < end && doubt.0 <= DOUBT_LIMIT {
+        let (mut doubt, mut blocks, mut sure_until) = (Doubt::new(self.calibration), 0, reading.cells.len());
+        while loops.at < end && doubt.sum <= DOUBT_LIMIT {
             doubt.add(self.read_block(loops, reading));
             blocks += 1;
-            if doubt.0 == 0.0 {
+            if doubt.sum == 0.0 {
                 sure_until = sure_until.max(reading.cells.len().saturating_sub(2 * BLOCK));
                 if blocks >= TRAINING_INTERVAL {
                     self.train(loops, reading);
@@ -178,10 +190,10 @@ impl<'a> Reader<'a> {
 
     /// Fits the equalizer to what lies ahead of a foothold, which may come from another head.
     fn train_ahead(&mut self, loops: &mut Loops) {
-        let (mut ahead, mut trial, mut doubt) = (*loops, Reading::default(), Doubt::default());
+        let (mut ahead, mut trial, mut doubt) = (*loops, Reading::default(), Doubt::new(self.calibration));
         while self.adapt && trial.marks.len() < TRAINING_BLOCKS && ahead.at < self.end() {
             doubt.add(self.read_block(&mut ahead, &mut trial));
-            if doubt.0 > DOUBT_LIMIT {
+            if doubt.sum > DOUBT_LIMIT {
                 return;
             }
         }

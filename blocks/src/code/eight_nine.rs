@@ -9,14 +9,14 @@ use super::eight_nine_table::WORDS;
 use crate::packet::{Bits, Confidence, Frame, Packet, Word, Words};
 use crate::runtime::Stage;
 
-const WORD_BITS: usize = 9;
+pub(super) const WORD_BITS: usize = 9;
 
 /// A code word, and what it does to a magnetization that starts negative.
 #[derive(Clone, Copy)]
-struct Symbol {
+pub(super) struct Symbol {
     /// The first bit on tape is the least significant.
-    bits: u16,
-    sum: i8,
+    pub(super) bits: u16,
+    pub(super) sum: i8,
     inverts: bool,
 }
 
@@ -33,7 +33,7 @@ impl Symbol {
     }
 }
 
-static SYMBOLS: [[Symbol; 2]; 256] = {
+pub(super) static SYMBOLS: [[Symbol; 2]; 256] = {
     let mut symbols = [[Symbol::new(0); 2]; 256];
     let mut byte = 0;
     while byte < 256 {
@@ -108,6 +108,8 @@ impl Stage for EightNineEncode {
 }
 
 /// Decodes each frame to a word. Nine bits that are no code word, or that lie in a dropout, give an erased byte.
+///
+/// After [`SoftNpml`](crate::detect::SoftNpml) it also corrects the errors that break the code's rule.
 #[derive(Clone, Copy, Debug)]
 pub struct EightNineDecode;
 
@@ -138,8 +140,12 @@ impl Stage for EightNineDecode {
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
         let silent = packet.origin.clock.as_ref().map_or(Vec::new(), |clock| clock.silent_cells());
         let read = |bits: &Bits, frame: &Frame| {
-            let mut word = decode(bits, frame.bits.start, frame.bits.len() / WORD_BITS);
-            word.erase_cells(&silent, frame.bits.start, WORD_BITS);
+            let (first, count) = (frame.bits.start, frame.bits.len() / WORD_BITS);
+            let mut word = match &bits.signal {
+                Some(signal) => super::eight_nine_soft::decode(signal, first, count),
+                None => decode(bits, first, count),
+            };
+            word.erase_cells(&silent, first, WORD_BITS);
             Word { place: Some(frame.place), ..word }
         };
         Ok(packet.map(|bits| bits.frames.iter().map(|frame| read(&bits, frame)).collect()))

@@ -3,6 +3,7 @@
 mod biphase;
 mod bytes;
 mod eight_nine;
+mod eight_nine_soft;
 mod eight_nine_table;
 mod nrzi;
 mod precoder;

@@ -4,13 +4,16 @@ mod noise;
 mod pr4;
 mod predictive;
 mod program;
+mod score;
 mod threshold;
 mod trellis;
 
 use anyhow::Result;
 pub use pr4::Pr4Viterbi;
+pub(crate) use predictive::SoftSignal;
 pub use predictive::{DecisionFeedback, Epr4, Npml, Pr4OrNpml, SoftNpml};
 pub use program::Program;
+pub use score::{Score, Truth};
 pub use threshold::Threshold;
 
 use crate::packet::{Bits, Cells, Packet};

@@ -86,7 +86,41 @@ impl Detector for SoftNpml {
                 .map(|leaning| Reliability::from_log_odds(leaning.abs() / twice_variance))
                 .collect::<Vec<_>>()
         };
-        bits.with_reliabilities(leanings.chunks(NEARBY).zip(misses.chunks(NEARBY)).flat_map(rate).collect())
+        let mut bits = bits
+            .with_reliabilities(leanings.chunks(NEARBY).zip(misses.chunks(NEARBY)).flat_map(rate).collect());
+        bits.signal = Some(
+            SoftSignal { white, leanings, expected: model.trellis.0, nats: 0.5 / model.variance }.into(),
+        );
+        bits
+    }
+}
+
+/// The whitened signal and its model, from which the likelihood of any magnetization follows.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SoftSignal {
+    white: Vec<f32>,
+    leanings: Vec<f32>,
+    expected: Vec<f32>,
+    /// What a squared distance of one is worth.
+    nats: f32,
+}
+
+impl SoftSignal {
+    /// The natural logarithm of the odds that a cell is a 1.
+    pub(crate) fn log_odds(&self, cell: usize) -> f32 {
+        self.leanings.get(cell).map_or(0.0, |leaning| leaning * self.nats)
+    }
+
+    /// In nats, how unlikely `CELLS` cells from `first` on are. `levels` has them in its low bits, the latest lowest,
+    /// and at least eight earlier ones above.
+    #[inline]
+    pub(crate) fn cost<const CELLS: usize>(&self, first: usize, levels: usize) -> f32 {
+        let Some(values) = self.white.get(first..).and_then(<[f32]>::first_chunk::<CELLS>) else {
+            return 0.0;
+        };
+        let miss =
+            |n: usize| values[n] - self.expected[levels >> (CELLS - 1 - n) & (self.expected.len() - 1)];
+        self.nats * (0..CELLS).map(|n| miss(n) * miss(n)).sum::<f32>()
     }
 }
 

@@ -83,7 +83,7 @@ impl Drop for Link {
         // The end of its input asks it to finish, and it gets a moment to.
         self.requests = None;
         for _ in 0..100 {
-            if self.failure.is_some() || !matches!(self.child.try_wait(), Ok(None)) {
+            if !matches!(self.child.try_wait(), Ok(None)) {
                 break;
             }
             thread::sleep(Duration::from_millis(10));
@@ -103,6 +103,9 @@ impl Stage for Program {
             None => link.ask(&packet.payload.0, self.patience).map_err(|error| error.to_string()),
         };
         link.failure = answer.as_ref().err().cloned();
+        if link.failure.is_some() {
+            let _ = link.child.kill();
+        }
         let bits = answer.map_err(|failure| anyhow!("the program `{}` {failure}", self.name))?;
         Ok(packet.map(|_| bits))
     }

@@ -253,15 +253,17 @@ impl ProductCode {
             let mended =
                 |row: &Word| if row.weakest() >= Confidence::VERIFIED { row.corrected as usize } else { 0 };
             let mended: Vec<usize> = self.rows_of(index).map(|row| mended(&rows[row])).collect();
-            let bits = if array.iterate() { array.evidence(&mended) } else { 0.0 };
-            let confidence = Confidence::from_bits(bits as u32);
+            if !array.iterate() {
+                continue;
+            }
+            let confidence = Confidence::from_bits(array.evidence(&mended) as u32);
             let lines = array.bytes.chunks(self.inner.length()).zip(array.read.chunks(self.inner.length()));
             for (number, (bytes, read)) in self.rows_of(index).zip(lines) {
                 let row = &mut rows[number];
                 if confidence >= Confidence::VERIFIED && row.weakest() < Confidence::VERIFIED {
                     row.confidence.fill(confidence);
                     row.corrected = bytes.iter().zip(read).filter(|(a, b)| a != b).count() as u32;
-                } else if row.weakest() > Confidence::ERASED || bits <= 0.0 {
+                } else if row.weakest() > Confidence::ERASED {
                     continue;
                 }
                 row.bytes.copy_from_slice(&bytes[1..][..self.row_bytes()]);

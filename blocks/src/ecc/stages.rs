@@ -159,8 +159,12 @@ impl Stage for RsDecode {
         let whole = |word: &&mut Word| {
             word.bytes.len() == self.code.length() && word.confidence.len() == word.bytes.len()
         };
+        let before = packet.payload.byte_count().max(1) as u64;
         let mut codewords: Vec<&mut Word> = packet.payload.words.iter_mut().filter(whole).collect();
         codewords.chunks_mut(self.together).for_each(|group| self.decode_group(group));
+        // The packets that are missing would have lost their checks too.
+        packet.payload.missing_before =
+            packet.payload.missing_before / before * packet.payload.byte_count() as u64;
         Ok(packet)
     }
 }

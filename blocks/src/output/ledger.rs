@@ -9,6 +9,8 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tempfile::SpooledTempFile;
 
+use super::series::Series;
+use crate::channel::Portrait;
 use crate::packet::Track;
 
 /// The notes that are kept. One fault can repeat without end.
@@ -147,6 +149,8 @@ struct State {
     /// Absent if nobody will ask for them.
     tracks: Option<Spool>,
     notes: Vec<String>,
+    portrait: Portrait,
+    tracking_errors: Series,
 }
 
 /// What a run found. Clones share one account, and its memory does not grow with the tape.
@@ -281,6 +285,24 @@ impl Ledger {
     /// Calls `each` with the JSON object of each recording, in a format that marks them. It must not use the ledger.
     pub fn read_recordings(&self, each: impl FnMut(&str) -> Result<()>) -> Result<()> {
         self.state().recordings.read(each)
+    }
+
+    /// What the signal looks like, if the graph has a block that inspects it.
+    pub fn portrait(&self) -> Portrait {
+        self.state().portrait.clone()
+    }
+
+    pub(crate) fn set_portrait(&self, portrait: Portrait) {
+        self.state().portrait = portrait;
+    }
+
+    /// The tracking error along the capture, as a few hundred pairs of a sample and a mean.
+    pub fn tracking_errors(&self) -> Vec<[f64; 2]> {
+        self.state().tracking_errors.points()
+    }
+
+    pub(crate) fn add_tracking_error(&self, sample: u64, error: f64) {
+        self.state().tracking_errors.push(sample as f64, error);
     }
 
     pub(crate) fn set_pilot(&self, pilot: Pilot) {

@@ -3,6 +3,7 @@
 mod files;
 mod ledger;
 mod order;
+mod series;
 mod sinks;
 mod table;
 

@@ -25,6 +25,7 @@ pub struct DataSink {
     ledger: Ledger,
     rate: Option<f64>,
     unit: &'static str,
+    heads: u64,
     offset: u64,
 }
 
@@ -34,6 +35,7 @@ struct Details {
     address: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     track_set: Option<u64>,
+    head: u64,
     offset: u64,
     length: u64,
     verified: bool,
@@ -75,7 +77,12 @@ fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageS
 impl DataSink {
     /// `rate` is the capture's sample rate, which puts times in the report.
     pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
-        DataSink { output, ledger, rate, unit: "track", offset: 0 }
+        DataSink { output, ledger, rate, unit: "track", heads: 1, offset: 0 }
+    }
+
+    /// The tracks go to so many heads in turn.
+    pub fn with_heads(self, heads: u64) -> Self {
+        DataSink { heads: heads.max(1), ..self }
     }
 
     /// Calls its tracks scans.
@@ -125,6 +132,8 @@ impl DataSink {
         let details = Details {
             address: track.address,
             track_set: track.track_set,
+            head: track.address.unwrap_or(self.offset / packet.payload.byte_count().max(1) as u64)
+                % self.heads,
             offset: self.offset,
             length: packet.payload.byte_count() as u64,
             verified,

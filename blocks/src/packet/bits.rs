@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use anyhow::{Error, Result, bail};
 
 use super::{Origin, Payload, Place, Reliability};
+use crate::detect::SoftSignal;
 
 /// A string of bits in the order of the tape, packed from the least significant bit of each word.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -14,6 +16,8 @@ pub struct Bits {
     words: Vec<u64>,
     len: usize,
     reliabilities: Option<Vec<Reliability>>,
+    /// What a soft detector decided them from, for a code that can make more of it.
+    pub(crate) signal: Option<Arc<SoftSignal>>,
     /// What follows each sync pattern, once the sync search has run.
     pub frames: Vec<Frame>,
 }
@@ -37,7 +41,7 @@ impl Bits {
         if let Some(last) = words.last_mut() {
             *last &= u64::MAX >> (len.wrapping_neg() % 64);
         }
-        Bits { words, len, reliabilities: None, frames: Vec::new() }
+        Bits { words, len, reliabilities: None, signal: None, frames: Vec::new() }
     }
 
     /// Says how sure the detector is of each bit.
@@ -128,7 +132,7 @@ impl Bits {
     /// Rewrites each packed word in order, and keeps the frames.
     pub(crate) fn map_words(self, change: impl FnMut(u64) -> u64) -> Self {
         let changed = Bits::from_words(self.words.into_iter().map(change).collect(), self.len);
-        Bits { frames: self.frames, ..changed }
+        Bits { frames: self.frames, signal: self.signal, ..changed }
     }
 }
 

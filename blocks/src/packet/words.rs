@@ -47,6 +47,10 @@ impl Reliability {
     pub fn from_log_odds(nats: f32) -> Self {
         Reliability(((8.0 * nats) as u8).max(1))
     }
+
+    pub(crate) fn chance_of_error(self) -> f32 {
+        if self == Reliability::NONE { 1.0 } else { 1.0 / (1.0 + (f32::from(self.0) / 8.0).exp()) }
+    }
 }
 
 /// A row, a column or a label: the bytes that one code or one sync pattern holds together.

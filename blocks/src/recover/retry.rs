@@ -11,6 +11,9 @@ use crate::runtime::{Chain, Stage};
 /// The cells either side of a track that are read with it.
 const MARGIN: f64 = 1500.0;
 
+/// A share of wrong bytes that no other way of reading brings down far enough.
+const HOPELESS: f32 = 0.05;
+
 /// Passes on a track that has enough verified rows. Any other has its two codes decoded by turns, and then is read
 /// again from its samples in other ways, until one serves.
 pub struct Retry {
@@ -22,6 +25,20 @@ pub struct Retry {
 /// The rows of a track whose samples have a gap are left unchecked, and only the outer code may speak for them.
 fn is_spliced(rows: &[Word]) -> bool {
     rows.iter().any(|row| row.weakest() == Confidence::UNCHECKED)
+}
+
+/// Whether a soft detector expects even the better rows to have far more errors than iteration mends.
+fn is_hopeless(rows: &[Word]) -> bool {
+    let expected_errors = |row: &Word| match row.as_read.as_deref() {
+        Some(read) if !read.reliability.is_empty() => Some(
+            (0..read.bytes.len()).map(|place| read.reliability_at(place).chance_of_error()).sum::<f32>()
+                / read.bytes.len() as f32,
+        ),
+        _ => (row.weakest() >= Confidence::VERIFIED).then_some(0.0),
+    };
+    let shares: Vec<f32> = rows.iter().filter_map(expected_errors).collect();
+    shares.len() > rows.len() / 2
+        && shares.iter().filter(|&&share| share < HOPELESS).count() < shares.len() / 4
 }
 
 fn verified_samples(rows: &[Word], track: &Track) -> Vec<Range<f64>> {
@@ -41,13 +58,13 @@ impl Retry {
         let span = stretch.first_sample()..stretch.first_sample() + stretch.samples().len() as u64;
         let mut packet = Packet::new(stretch);
         packet.origin.span = span;
-        let slack = 0.25 * (track.extent.end - track.extent.start) / 256.0;
+        let slack = (track.extent.end - track.extent.start) / 128.0;
         let is_this = |found: &Packet<Words>| {
             let near = |other: &Track| {
                 (other.extent.start - track.extent.start)
                     .abs()
                     .min((other.extent.end - track.extent.end).abs())
-                    < 8.0 * slack
+                    < slack
             };
             found.origin.track.as_deref().is_some_and(near) && self.code.fits(&found.payload.words)
         };
@@ -99,7 +116,7 @@ impl Stage for Retry {
                 let stretch = Stretch { verified: verified_samples(rows, track).into(), ..stretch.clone() };
                 let Some(found) = self.read_again(chain, stretch, track) else { continue };
                 take_better(rows, track, found);
-                if self.code.mend(rows) {
+                if self.code.mend(rows) || is_hopeless(rows) {
                     break;
                 }
             }

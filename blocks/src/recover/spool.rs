@@ -101,7 +101,8 @@ impl Spool {
                 })
             }
         };
-        if let Some(address) = track.address.filter(|_| track.address_is_sure && !run.has_addresses) {
+        // The latest address counts, so tracks from before the addresses start again at zero lie below it.
+        if let Some(address) = track.address.filter(|_| track.address_is_sure) {
             run.shift_by(address as i64 + 1 - run.positions.end);
             run.has_addresses = true;
         }

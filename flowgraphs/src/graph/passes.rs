@@ -15,16 +15,42 @@ impl Graph {
     /// Puts a new block between `name` and all that it feeds.
     fn insert_after(&mut self, name: &str, new_name: &str, block: Block) -> String {
         let new = self.add(new_name, block);
-        self.connections
-            .iter_mut()
-            .filter(|link| link.from.block == name)
-            .for_each(|link| link.from.block = new.clone());
+        self.take_over_outputs(name, &new);
         self.connect(name, &new);
         new
     }
 
+    /// Moves a block with one input to just after `retry`, if that comes before it. Passes are joined as rows.
+    fn move_after_retry(&mut self, name: &str) -> Option<String> {
+        let retry = self.reach(name, false).into_iter().find(|other| self.blocks[other].kind == "retry")?;
+        let feeder = self
+            .connections
+            .remove(self.connections.iter().position(|link| link.to.block == name)?)
+            .from
+            .block;
+        self.take_over_outputs(name, &feeder);
+        self.take_over_outputs(&retry, name);
+        self.connect(&retry, name);
+        Some(retry)
+    }
+
+    fn take_over_outputs(&mut self, old: &str, new: &str) {
+        self.connections
+            .iter_mut()
+            .filter(|link| link.from.block == old)
+            .for_each(|link| link.from.block = new.into());
+    }
+
     /// Adds capture number `pass`, from 2 up, which is read from `path`.
     pub(crate) fn add_pass(&mut self, pass: usize, path: &str) -> Result<(), Mistake> {
+        if let Some(end) = self
+            .connections
+            .iter()
+            .flat_map(|link| [&link.from, &link.to])
+            .find(|end| !self.has_block(&end.block))
+        {
+            return Err(self.no_such_block(&end.block).at(&end.spot));
+        }
         let is_first =
             |name: &String| !self.blocks.keys().any(|other| other != name && is_named(name, other));
         let orders = self.blocks.iter().filter(|(name, block)| block.kind == "track_order" && is_first(name));
@@ -35,6 +61,7 @@ impl Graph {
             );
         }
         for order in orders {
+            let retry = if pass == 2 { self.move_after_retry(&order) } else { None };
             let (front, merge) = (self.reach(&order, false), format!("{order}_merge"));
             let copy_of = |name: &str| format!("{name}_{pass}");
             for name in &front {
@@ -56,7 +83,7 @@ impl Graph {
 
             if pass == 2 {
                 self.insert_after(&order, &merge, Block::new("merge_passes"));
-                if let Some(retry) = front.iter().find(|name| self.blocks[*name].kind == "retry") {
+                if let Some(retry) = &retry {
                     self.insert_after(&merge, &format!("{retry}_merged"), self.blocks[retry].clone());
                 }
             }

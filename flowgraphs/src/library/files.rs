@@ -91,11 +91,15 @@ pub(super) fn blocks() -> Vec<BlockType> {
                     setup.files().create(&setup.path()?)?,
                     setup.ledger().clone(),
                     setup.rate(),
-                );
+                )
+                .with_heads(setup.get("heads")?);
                 Ok(if setup.get::<String>("unit")? == "scan" { sink.of_scans() } else { sink })
             },
         )
         .param(Param::choice("unit", &["track", "scan"], "what the summary calls a packet").default("track"))
+        .param(
+            Param::integer("heads", 1..=16, "those that the tracks go to in turn, for the report").default(1),
+        )
         .param(Param::output_path()),
     ]
 }

@@ -1,7 +1,7 @@
 //! From samples to frames.
 
 use anyhow::Result;
-use tapeflow_blocks::channel::{Acquire, ReadChannel};
+use tapeflow_blocks::channel::{Acquire, Inspect, ReadChannel};
 use tapeflow_blocks::sync::{SyncPattern, SyncSearch};
 
 use crate::{BlockType, Param, Setup};
@@ -75,6 +75,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 "scales the clock loop: more follows faster flutter, less is steadier in noise",
             )
             .default(1.0),
+        ),
+        BlockType::sink(
+            "inspect",
+            "Keeps the spectrum, equalizer, eye and histogram for --html and --monitor",
+            |setup| Ok(Inspect::new(setup.ledger().clone())),
         ),
         with_sync(BlockType::stage(
             "sync_search",

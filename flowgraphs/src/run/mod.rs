@@ -33,7 +33,9 @@ pub struct Running {
     inputs: Vec<Progress>,
     /// The blocks whose errors name their own file.
     file_blocks: Vec<String>,
-    report: Option<(Output, Provenance)>,
+    provenance: Provenance,
+    report: Option<Output>,
+    html: Option<Output>,
 }
 
 /// A run that came to its end.
@@ -70,7 +72,11 @@ impl Running {
         }
 
         let threads = job.threads.or(thread::available_parallelism().ok()).unwrap_or(NonZero::<usize>::MIN);
-        let ledger = if job.report.is_some() { Ledger::with_tracks() } else { Ledger::default() };
+        let ledger = if job.report.is_some() || job.html.is_some() {
+            Ledger::with_tracks()
+        } else {
+            Ledger::default()
+        };
         let mut site = Site {
             flowgraph: Flowgraph::new(),
             pool: Pool::new(threads)?,
@@ -84,18 +90,15 @@ impl Running {
         let sample_rate = assemble::assemble(&plan, &mut site)?;
         let Site { flowgraph, pool, files, ledger, watch, inputs, .. } = site;
 
-        let provenance = || Provenance {
+        let provenance = Provenance {
             format: plan.format.map(str::to_owned),
             captures: inputs.iter().map(|input| input.name().to_owned()).collect(),
             sample_rate,
             graph: plan.to_toml(),
         };
-        let report = job
-            .report
-            .as_ref()
-            .map(|path| files.create(path))
-            .transpose()?
-            .map(|output| (output, provenance()));
+        let [report, html] =
+            [&job.report, &job.html].map(|path| path.as_ref().map(|path| files.create(path)).transpose());
+        let (report, html) = (report?, html?);
         let file_blocks = plan
             .steps
             .iter()
@@ -109,7 +112,18 @@ impl Running {
             sender.send(Runtime::with_scheduler(pool).run(flowgraph).map(drop).map_err(anyhow::Error::from))
         };
         thread::Builder::new().name("tapeflow".into()).spawn(run).context("cannot start a thread")?;
-        Ok(Running { ended, result: None, watch, files, ledger, inputs, file_blocks, report })
+        Ok(Running {
+            ended,
+            result: None,
+            watch,
+            files,
+            ledger,
+            inputs,
+            file_blocks,
+            provenance,
+            report,
+            html,
+        })
     }
 
     /// How far each input has been read.
@@ -179,8 +193,11 @@ impl Running {
                 .fold(error, |error, input| error.context(input.name().to_owned())));
         }
         self.result.take().unwrap_or(Ok(()))?;
-        if let Some((output, provenance)) = self.report.take() {
-            report::write(output, &provenance, &self.ledger)?;
+        if let Some(output) = self.report.take() {
+            report::write(output, &self.provenance, &self.ledger)?;
+        }
+        if let Some(output) = &mut self.html {
+            output.write(crate::html::page(&self.provenance, &self.ledger)?.as_bytes())?;
         }
         self.files.commit()
     }
