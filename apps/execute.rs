@@ -7,8 +7,9 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 use tapeflow_blocks::output::Totals;
 use tapeflow_flowgraphs::{Job, Outcome, Running};
 
-use crate::Status;
+use crate::monitor::Monitor;
 use crate::terminal::{counted, say};
+use crate::{Status, interrupt};
 
 /// The damaged spans that the summary shows.
 const SPANS_SHOWN: usize = 5;
@@ -16,47 +17,101 @@ const SPANS_SHOWN: usize = 5;
 /// How long a run may verify nothing before its format is doubted.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// The bar draws itself only on a terminal.
-fn show_progress(running: &mut Running, quiet: bool, until: impl Fn(&Totals) -> bool) -> Result<()> {
-    let total: Option<u64> = running.inputs().iter().map(|input| input.total_bytes()).sum();
-    let bar = match total {
-        Some(total) => ProgressBar::new(total).with_style(ProgressStyle::with_template(
-            "{wide_bar} {percent:>3}% {decimal_bytes_per_sec} eta {eta} {msg}",
-        )?),
-        None => ProgressBar::no_length().with_style(ProgressStyle::with_template(
-            "{spinner} {decimal_bytes} {decimal_bytes_per_sec} {msg}",
-        )?),
-    };
-    if quiet {
-        bar.set_draw_target(ProgressDrawTarget::hidden());
+/// What is shown while a graph runs.
+pub struct Display {
+    quiet: bool,
+    monitor: Option<Monitor>,
+    last_line: Instant,
+    is_stopping: bool,
+}
+
+impl Display {
+    pub fn new(quiet: bool, monitor: bool) -> Self {
+        Display { quiet, monitor: monitor.then(Monitor::new), last_line: Instant::now(), is_stopping: false }
     }
-    while !running.has_ended_within(Duration::from_millis(100)) && !until(&running.ledger().totals()) {
+
+    /// The bar draws itself only on a terminal.
+    fn bar(&self, total: Option<u64>) -> Result<ProgressBar> {
+        let template = match total {
+            _ if self.monitor.is_some() => "{msg}",
+            Some(_) => "{wide_bar} {percent:>3}% {decimal_bytes_per_sec} eta {eta} {msg}",
+            None => "{spinner} {elapsed_precise} {msg}",
+        };
+        let target = if self.quiet && self.monitor.is_none() {
+            ProgressDrawTarget::hidden()
+        } else {
+            ProgressDrawTarget::stderr()
+        };
+        Ok(ProgressBar::with_draw_target(total, target).with_style(ProgressStyle::with_template(template)?))
+    }
+
+    fn draw(&mut self, bar: &ProgressBar, running: &Running) {
         let totals = running.ledger().totals();
-        if totals.tracks > 0 {
-            bar.set_message(format!("{} of {} verified", totals.verified_tracks, totals.tracks));
+        match &mut self.monitor {
+            Some(monitor) => {
+                monitor.update(running);
+                let (rows, columns) = console::Term::stderr().size();
+                bar.set_message(monitor.screen(
+                    usize::from(columns).saturating_sub(1),
+                    usize::from(rows).saturating_sub(1).max(1),
+                ));
+                if bar.is_hidden() && self.last_line.elapsed() >= Duration::from_secs(1) {
+                    self.last_line = Instant::now();
+                    say(monitor.line());
+                }
+            }
+            None if totals.tracks > 0 => {
+                bar.set_message(format!("{} of {} verified", totals.verified_tracks, totals.tracks))
+            }
+            None => {}
         }
         bar.set_position(running.inputs().iter().map(|input| input.bytes_read()).sum());
     }
-    bar.finish_and_clear();
-    Ok(())
+
+    /// Shows the run until it ends or `until` holds, and stops it at Ctrl-C.
+    fn watch(&mut self, running: &mut Running, until: impl Fn(&Totals) -> bool) -> Result<()> {
+        let bar = self.bar(running.inputs().iter().map(|input| input.total_bytes()).sum())?;
+        loop {
+            if interrupt::is_asked() && !std::mem::replace(&mut self.is_stopping, true) {
+                bar.suspend(|| say("finishing what has been read. Ctrl-C again ends at once"));
+                // A live source has no other end than being stopped.
+                if running.feeds().is_empty() {
+                    running.ledger().cut_short("the run was interrupted before the end of its input");
+                }
+                running.stop();
+            }
+            if running.has_ended_within(Duration::from_millis(100)) || until(&running.ledger().totals()) {
+                bar.finish_and_clear();
+                return Ok(());
+            }
+            self.draw(&bar, running);
+        }
+    }
 }
 
 pub fn run(job: Job, quiet: bool) -> Result<Outcome> {
-    finish(job.start()?, quiet)
+    finish(job.start()?, &mut Display::new(quiet, false))
 }
 
 /// Waits until the run has verified a track, or has ended or gone on for long without. Tells which.
-pub fn verifies_something(running: &mut Running, quiet: bool) -> Result<bool> {
+pub fn verifies_something(running: &mut Running, display: &mut Display) -> Result<bool> {
     let began = Instant::now();
-    show_progress(running, quiet, |totals| totals.verified_tracks > 0 || began.elapsed() > PATIENCE)?;
+    display.watch(running, |totals| totals.verified_tracks > 0 || began.elapsed() > PATIENCE)?;
     Ok(running.ledger().totals().verified_tracks > 0)
 }
 
-pub fn finish(mut running: Running, quiet: bool) -> Result<Outcome> {
-    show_progress(&mut running, quiet, |_| false)?;
+pub fn finish(mut running: Running, display: &mut Display) -> Result<Outcome> {
+    display.watch(&mut running, |_| false)?;
     let ledger = running.ledger().clone();
     let outcome = running.wait();
     ledger.notes().iter().for_each(|note| say(format_args!("warning: {note}")));
+    if let [first, ..] = &ledger.gaps()[..] {
+        let gaps = counted(ledger.gaps().len() as u64, "gap");
+        say(format_args!(
+            "warning: the capture has {gaps}, the first at sample {}: {}",
+            first.sample, first.cause
+        ));
+    }
     outcome
 }
 
@@ -96,8 +151,8 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     if !quiet && totals.tracks > 0 {
         say(summary(&totals));
     }
-    if outcome.is_verified() {
-        return Ok(Status::Verified);
+    if totals.damaged_spans == 0 {
+        return Ok(if outcome.is_verified() { Status::Verified } else { Status::Losses });
     }
     say(format_args!(
         "warning: {} in {} cannot be trusted:",

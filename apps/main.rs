@@ -3,14 +3,19 @@
 mod blocks;
 mod compare;
 mod demo;
+mod devices;
 mod execute;
 mod formats;
 mod graph;
+mod interrupt;
+mod live;
+mod monitor;
 mod options;
 mod play;
 mod probe;
 mod record;
 mod run;
+mod serve;
 mod terminal;
 
 use std::process::ExitCode;
@@ -48,6 +53,8 @@ enum Command {
     Graph(graph::PrintGraph),
     Blocks(blocks::Blocks),
     Formats(formats::Formats),
+    Devices(devices::Devices),
+    Serve(serve::Serve),
 }
 
 /// The exit statuses.
@@ -71,6 +78,8 @@ fn main() -> ExitCode {
         Command::Graph(graph) => graph.run(&registry),
         Command::Blocks(blocks) => blocks.run(&registry),
         Command::Formats(formats) => formats.run(),
+        Command::Devices(devices) => devices.run(),
+        Command::Serve(serve) => serve.run(),
     };
     let status = result.unwrap_or_else(|error| {
         terminal::say(format_args!("error: {error:#}"));

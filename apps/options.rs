@@ -42,6 +42,10 @@ pub struct PlayOptions {
     #[arg(long, value_name = "FILE")]
     keep_damaged: Option<PathBuf>,
 
+    /// Shows lock, level, SNR, tracking error and more while it plays
+    #[arg(long)]
+    pub monitor: bool,
+
     /// Writes the JSON report, which lists every byte that is not verified
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -86,7 +90,7 @@ pub struct RunOptions {
 
     /// Replaces output files that exist
     #[arg(long)]
-    force: bool,
+    pub force: bool,
 
     /// Shows no progress and no summary, only warnings and errors
     #[arg(short, long)]
@@ -154,6 +158,7 @@ impl PlayOptions {
         let job = with(job, &self.detector, |job, name| job.detector(name))?;
         let job = with(job, &self.effort, |job, effort| job.effort(effort))?;
         let job = with(job, &self.keep_damaged, |job, path| job.keep_damaged(path))?;
+        let job = if self.monitor { job.inspected().metered() } else { job };
         let job = self.html.iter().fold(job, |job, path| job.html(path));
         with(job, &self.report, |job, path| Ok(job.report(path)))
     }
@@ -174,6 +179,11 @@ impl TapeOptions {
 }
 
 impl RunOptions {
+    /// Takes out the settings of one block.
+    pub fn take_settings_of(&mut self, block: &str) -> Vec<[String; 3]> {
+        self.settings.extract_if(.., |[name, ..]| name == block).collect()
+    }
+
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
         let job =
             self.settings.iter().try_fold(job, |job, [block, param, value]| job.set(block, param, value))?;

@@ -1,26 +1,26 @@
 //! `tapeflow play`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 use clap::Args;
 use tapeflow_blocks::capture::Container;
 use tapeflow_flowgraphs::{Format, Mistake, Probe, Registry};
 
+use crate::execute::{self, Display};
+use crate::live::LiveOptions;
 use crate::options::{CaptureOptions, PlayOptions, RunOptions};
 use crate::probe::{identify_channels, nothing_found};
 use crate::terminal::say;
-use crate::{Status, execute};
+use crate::{Status, interrupt};
 
 /// Recovers the data from a capture of the head signal
 #[derive(Args)]
 pub struct Play {
-    /// Raw samples, SigMF, WAV, FLAC, .ldf or .lds, or - for standard input
-    capture: PathBuf,
-
-    /// Further captures of the same tape. Each track is put together from the best rows of them all
-    #[arg(value_name = "CAPTURE")]
-    further: Vec<PathBuf>,
+    /// Raw samples, SigMF, WAV, FLAC, .ldf or .lds, tcp://HOST:PORT, or - for standard input. With several captures
+    /// of one tape, each track is put together from the best rows of them all
+    #[arg(value_name = "CAPTURE", required_unless_present = "device", conflicts_with = "device")]
+    captures: Vec<PathBuf>,
 
     /// The format, which is otherwise found from the signal. `tapeflow formats` lists them
     #[arg(short, long)]
@@ -38,23 +38,45 @@ pub struct Play {
 
     #[command(flatten)]
     running: RunOptions,
+
+    #[command(flatten, next_help_heading = "Live sources")]
+    live: LiveOptions,
 }
 
 impl Play {
-    pub fn run(self, registry: &Registry) -> Result<Status> {
-        let (probe, quiet) = (self.reading.probe(registry, &self.capture), self.running.quiet);
+    pub fn run(mut self, registry: &Registry) -> Result<Status> {
+        self.format.as_deref().map(Format::named).transpose()?;
+        let first = self.captures.first().map(PathBuf::as_path);
+        match self.live.start(registry, first, &self.reading, &mut self.running)? {
+            Some(live) => self
+                .play(registry, Probe::of_live(registry, &live), true)
+                .inspect_err(|error| self.live.outlast(&live, error)),
+            None => self.play(registry, self.reading.probe(registry, self.capture()), false),
+        }
+    }
+
+    fn capture(&self) -> &Path {
+        self.captures.first().map_or(Path::new(""), PathBuf::as_path)
+    }
+
+    fn play<'a>(&self, registry: &'a Registry, probe: Probe<'a>, is_live: bool) -> Result<Status> {
         let (format, probe) = match &self.format {
             Some(name) => (Format::named(name)?, probe),
             None => self.find_format(&probe)?,
         };
-        let (format, probe) = self.with_both_channels(format, registry)?.unwrap_or((format, probe));
-        let job = self.further.iter().try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
+        let both = if is_live { None } else { self.with_both_channels(format, registry)? };
+        let (format, probe) = both.unwrap_or((format, probe));
+        let job =
+            self.captures.iter().skip(1).try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
         let job = self.playing.apply(job)?.output(&self.output)?;
+        let mut display = Display::new(self.running.quiet, self.playing.monitor);
         let mut running = self.running.apply(job)?.start()?;
         if self.format.is_some()
             && format.channels == 1
-            && self.further.is_empty()
-            && !execute::verifies_something(&mut running, quiet)?
+            && self.captures.len() == 1
+            && !is_live
+            && !execute::verifies_something(&mut running, &mut display)?
+            && !interrupt::is_asked()
             && let Some((other, totals)) = probe.identify().ok().and_then(|finding| finding.best)
             && other.name != format.name
             && (totals.verified_tracks > 0 || running.ledger().totals().rows_read == 0)
@@ -67,7 +89,7 @@ impl Play {
                 other.name
             );
         }
-        execute::tell(&execute::finish(running, quiet)?, quiet)
+        execute::tell(&execute::finish(running, &mut display)?, self.running.quiet)
     }
 
     /// DCRsi on the first two channels of a file is one recording, and either alone would be half of its data.
@@ -76,8 +98,8 @@ impl Play {
         format: &Format,
         registry: &'a Registry,
     ) -> Result<Option<(&'static Format, Probe<'a>)>> {
-        let probe = self.reading.probe(registry, &self.capture);
-        let may_be = format.name == "dcrsi" && self.reading.channel.is_none() && self.capture.is_file();
+        let probe = self.reading.probe(registry, self.capture());
+        let may_be = format.name == "dcrsi" && self.reading.channel.is_none() && self.capture().is_file();
         let holds_dcrsi = |channel: &&str| {
             probe
                 .clone()
@@ -90,10 +112,10 @@ impl Play {
 
     /// The format, and the channel that holds it. A data track comes before a longitudinal one.
     fn find_format<'a>(&self, probe: &Probe<'a>) -> Result<(&'static Format, Probe<'a>)> {
-        if Container::of(&self.capture) == Some(Container::Bits) {
+        if Container::of(self.capture()) == Some(Container::Bits) {
             return Err(Mistake::new(format!(
                 "{}: the format of a .bits file is not found by itself",
-                self.capture.display()
+                self.capture().display()
             ))
             .help("give -f")
             .into());

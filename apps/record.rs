@@ -6,6 +6,7 @@ use anyhow::Result;
 use clap::Args;
 use tapeflow_flowgraphs::{Format, Job, Registry};
 
+use crate::live::DeviceOptions;
 use crate::options::{RunOptions, SampleOptions, TapeOptions};
 use crate::{Status, execute};
 
@@ -21,8 +22,8 @@ pub struct Record {
 
     /// The capture: .sigmf-data, .sigmf, .wav, .u8, .s8, .u16, .s16, .f32, .bits (the magnetization), or - for
     /// standard output
-    #[arg(short, long, value_name = "FILE")]
-    output: PathBuf,
+    #[arg(short, long, value_name = "FILE", required_unless_present = "device", conflicts_with = "device")]
+    output: Option<PathBuf>,
 
     #[command(flatten)]
     tape: TapeOptions,
@@ -32,12 +33,37 @@ pub struct Record {
 
     #[command(flatten)]
     running: RunOptions,
+
+    #[command(
+        flatten,
+        next_help_heading = "A DAC, which gets the write signal unless --tape says otherwise"
+    )]
+    device: DeviceOptions,
+
+    /// Its channel, counted from 0
+    #[arg(long, value_name = "N", requires = "device")]
+    channel: Option<String>,
 }
 
 impl Record {
     pub fn run(self, registry: &Registry) -> Result<Status> {
-        let job = Job::new(registry, Format::named(&self.format)?.record());
-        let job = self.tape.apply(self.samples.apply(job)?)?.input(&self.input)?.output(&self.output)?;
+        let mut job = Job::new(registry, Format::named(&self.format)?.record());
+        if let Some(device) = &self.device.device {
+            job = self
+                .tape
+                .settings()
+                .all(|(param, _)| param != "preset")
+                .then_some("write")
+                .into_iter()
+                .try_fold(job, Job::tape)?;
+            let settings =
+                self.device.settings().chain(self.channel.iter().map(|channel| ("channel", channel)));
+            job = settings.into_iter().try_fold(job.device_output(device)?, |job, (param, value)| {
+                job.set("device_sink", param, value)
+            })?;
+        }
+        let job = self.tape.apply(self.samples.apply(job)?)?.input(&self.input)?;
+        let job = self.output.iter().try_fold(job, |job, path| job.output(path))?;
         execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
     }
 }

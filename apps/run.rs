@@ -41,6 +41,7 @@ impl Run {
         let job = self.tape.apply(self.playing.apply(self.capture.apply(job)?)?)?;
         let job = self.inputs.iter().try_fold(job, |job, path| job.input(path))?;
         let job = self.outputs.iter().try_fold(job, |job, path| job.output(path))?;
-        execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
+        let mut display = execute::Display::new(self.running.quiet, self.playing.monitor);
+        execute::tell(&execute::finish(self.running.apply(job)?.start()?, &mut display)?, self.running.quiet)
     }
 }

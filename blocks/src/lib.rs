@@ -11,6 +11,7 @@ pub mod detect;
 pub mod dsp;
 pub mod ecc;
 pub mod formats;
+pub mod live;
 pub mod medium;
 pub mod output;
 pub mod packet;

@@ -4,11 +4,13 @@ use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use tapeflow_blocks::capture::{CaptureOptions, CaptureSource, Levels, Replay};
+use tapeflow_blocks::capture::{CaptureSource, Levels, Replay};
 use tapeflow_blocks::output::{Files, Ledger, Totals};
 use tapeflow_blocks::runtime::Source;
 
-use crate::{Format, Job, Mistake, Registry};
+use crate::library::capture_options;
+use crate::registry::Params;
+use crate::{Format, Job, Live, Mistake, Registry};
 
 /// The samples that are tried, each only if the one before leaves a doubt.
 const LENGTHS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
@@ -20,6 +22,7 @@ pub struct Probe<'a> {
     path: PathBuf,
     settings: Vec<(String, String)>,
     replay: Replay,
+    live: Option<Live>,
 }
 
 /// What the start of one channel holds.
@@ -49,7 +52,12 @@ pub struct Signal {
 impl<'a> Probe<'a> {
     /// A probe of a file, or of `-`.
     pub fn new(registry: &'a Registry, path: &Path) -> Self {
-        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default() }
+        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default(), live: None }
+    }
+
+    /// A probe of a live source, which loses nothing to it.
+    pub fn of_live(registry: &'a Registry, live: &Live) -> Self {
+        Probe { live: Some(live.clone()), ..Probe::new(registry, Path::new(live.feed.progress().name())) }
     }
 
     /// Sets a parameter of `capture_source`, such as `rate`, `sample_type` or `channel`.
@@ -61,7 +69,11 @@ impl<'a> Probe<'a> {
     /// A job that plays the capture, with these settings. A pipe loses nothing to the probe.
     pub fn job(&self, format: &Format) -> Result<Job<'a>, Mistake> {
         let job = Job { replay: Some(self.replay.clone()), ..Job::new(self.registry, format.play()) };
-        self.settings.iter().try_fold(job, |job, (param, value)| job.set_all(param, value))?.input(&self.path)
+        let job = self.settings.iter().try_fold(job, |job, (param, value)| job.set_all(param, value))?;
+        match &self.live {
+            Some(live) => job.live(live),
+            None => job.input(&self.path),
+        }
     }
 
     /// What messages call the capture.
@@ -71,35 +83,25 @@ impl<'a> Probe<'a> {
 
     /// Measures the first `samples`.
     pub fn signal(&self, samples: u64) -> Result<Signal> {
-        let (kind, mut options) = (self.registry.get("capture_source")?, CaptureOptions::default());
-        for (name, value) in &self.settings {
-            let value = kind
-                .find_param(name)
-                .map(|param| param.accept("capture", &value.as_str().into()))
-                .transpose()?;
-            match (name.as_str(), value) {
-                ("rate", Some(value)) => options.rate = value.as_float(),
-                ("channel", Some(value)) => options.channel = value.try_into()?,
-                ("sample_type", Some(value)) => {
-                    options.sample_type = value.as_str().map(str::parse).transpose()?
-                }
-                ("audio", Some(value)) => options.audio = value.try_into()?,
-                _ => {}
+        let (mut source, channels, rate): (Box<dyn Source<Out = i16>>, _, _) = match &self.live {
+            Some(live) => (Box::new(live.feed.reader(Ledger::default(), true, None)), 1, live.feed.rate()),
+            None => {
+                let options = capture_options(Params(
+                    &self.registry.get("capture_source")?.resolve("capture", &self.settings)?,
+                ))?;
+                let files = Files::for_trial().replaying(self.replay.clone());
+                let source = CaptureSource::open(&self.path, &options, &files, &Ledger::default())?;
+                let (channels, rate) = (source.channels(), source.rate());
+                (Box::new(source), channels, rate)
             }
-        }
-        let mut source = CaptureSource::open(
-            &self.path,
-            &options,
-            &Files::for_trial().replaying(self.replay.clone()),
-            &Ledger::default(),
-        )?;
+        };
         let (mut start, mut count) = (vec![0; samples.min(LENGTHS[1]) as usize], 0);
         while count < start.len()
             && let more @ 1.. = source.read(&mut start[count..])?
         {
             count += more;
         }
-        Ok(Signal { channels: source.channels(), rate: source.rate(), levels: Levels::of(&start[..count]) })
+        Ok(Signal { channels, rate, levels: Levels::of(&start[..count]) })
     }
 
     /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.

@@ -9,7 +9,7 @@ use tapeflow_blocks::packet::{Bits, Cells, Packet};
 
 use crate::graph::Block;
 use crate::registry::{ItemType, PRESET, PathRole};
-use crate::{BlockType, Graph, Mistake, Outcome, Registry, Running};
+use crate::{BlockType, Graph, Live, Mistake, Outcome, Registry, Running};
 
 /// The blocks that the commands change or cut at go by these names.
 const DETECTOR: &str = "detector";
@@ -26,6 +26,7 @@ pub struct Job<'a> {
     pub(crate) report: Option<PathBuf>,
     pub(crate) html: Option<PathBuf>,
     pub(crate) replay: Option<Replay>,
+    pub(crate) live: Option<Live>,
     /// Nothing is written.
     pub(crate) is_trial: bool,
     pub(crate) allows_programs: bool,
@@ -52,6 +53,7 @@ impl<'a> Job<'a> {
             report: None,
             html: None,
             replay: None,
+            live: None,
             is_trial: false,
             allows_programs: false,
             passes: 1,
@@ -69,6 +71,22 @@ impl<'a> Job<'a> {
             self.graph.connect(&source, DETECTOR);
         }
         self.give_path(PathRole::Input, path)
+    }
+
+    /// Gives a live source to the first `capture_source`.
+    pub fn live(self, live: &Live) -> Result<Self, Mistake> {
+        if self.graph.blocks.values().filter(|block| block.kind == "capture_source").count() != 1 {
+            return Err(Mistake::new(
+                "a live source has one channel, so the graph must have one `capture_source`",
+            ));
+        }
+        Job { live: Some(live.clone()), ..self }.set("capture_source", "path", live.feed.progress().name())
+    }
+
+    /// Sends the signal of a recording to a DAC, in place of its capture. `device` is SoapySDR's arguments.
+    pub fn device_output(self, device: &str) -> Result<Self, Mistake> {
+        let name = self.graph.resolve("capture_sink")?;
+        self.set(&name, "type", "device_sink")?.set(&name, "device", device)
     }
 
     /// Adds a further capture of the same tape, whose tracks are merged with those of the input.
@@ -209,16 +227,25 @@ impl<'a> Job<'a> {
     }
 
     /// Keeps a portrait of the signal in the ledger, if the graph has a read channel.
-    pub fn inspected(mut self) -> Self {
-        let channel = self
+    pub fn inspected(self) -> Self {
+        self.with_sink_after(&["read_channel"], "inspect")
+    }
+
+    /// Keeps the level of the latest samples in the ledger.
+    pub fn metered(self) -> Self {
+        self.with_sink_after(&["capture_source", "device_source"], "level_meter")
+    }
+
+    fn with_sink_after(mut self, kinds: &[&str], sink: &str) -> Self {
+        let feeder = self
             .graph
             .blocks
             .iter()
-            .find(|(_, block)| block.kind == "read_channel")
+            .find(|(_, block)| kinds.contains(&block.kind.as_str()))
             .map(|(name, _)| name.clone());
-        if let Some(channel) = channel.filter(|_| self.graph.feeder_of_type("inspect").is_none()) {
-            let inspect = self.graph.add("inspect", Block::new("inspect"));
-            self.graph.connect(&channel, &inspect);
+        if let Some(feeder) = feeder.filter(|_| self.graph.feeder_of_type(sink).is_none()) {
+            let sink = self.graph.add(sink, Block::new(sink));
+            self.graph.connect(&feeder, &sink);
         }
         self
     }

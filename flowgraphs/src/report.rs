@@ -64,6 +64,7 @@ pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) ->
     report.field("sha256", ledger.sha256())?;
     report.field("summary", &totals)?;
     report.field("notes", ledger.notes())?;
+    report.field("gaps", ledger.gaps())?;
     report.field("pilot", totals.pilot)?;
     report
         .list("damaged", |report| ledger.read_damage(|span| report.entry(&serde_json::to_string(&span)?)))?;

@@ -7,15 +7,22 @@ mod compare;
 mod damage;
 mod dcrsi;
 mod detection;
+#[cfg(feature = "soapy")]
+mod device;
 mod faint;
 mod graphs;
 mod html;
 mod independent;
 mod irig_b;
+mod live;
 mod longitudinal;
 mod manual;
 mod passes;
+#[cfg(feature = "soapy")]
+#[path = "../soapy/plugin.rs"]
+mod plugin;
 mod range;
+mod recorder;
 mod sectors;
 mod support;
 mod tracking;

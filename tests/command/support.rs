@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
+use std::time::{Duration, Instant};
 
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -32,6 +33,16 @@ pub fn sweep(cases: u64, case: impl Fn(u64) + std::panic::RefUnwindSafe) {
     let failed: Vec<u64> =
         chosen.unwrap_or(0..cases).filter(|&seed| std::panic::catch_unwind(|| case(seed)).is_err()).collect();
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+}
+
+/// Polls until something holds. The limit is only there to turn a hang into a failure.
+#[track_caller]
+pub fn wait_until(mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < Duration::from_secs(120), "it never came to hold");
+        std::thread::sleep(Duration::from_millis(10));
+    }
 }
 
 pub fn repository() -> &'static Path {
@@ -166,8 +177,13 @@ impl Bench {
 
     /// Plays a capture. If that fails, there is no data and no report.
     pub fn play(&self, format: &str, capture_and_options: &str) -> Played {
-        let ran =
-            self.run(&format!("play {capture_and_options} -f {format} -o - --report report.json --force"));
+        self.played(
+            self.run(&format!("play {capture_and_options} -f {format} -o - --report report.json --force")),
+        )
+    }
+
+    /// What a run gave that wrote its data to standard output and its report to `report.json`.
+    pub fn played(&self, ran: Ran) -> Played {
         let report = if matches!(ran.status, 0 | 3) {
             serde_json::from_slice(&self.read("report.json")).unwrap()
         } else {

@@ -5,9 +5,11 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
+use super::stream::{self, Growing};
 use crate::output::Files;
 use crate::runtime::Source;
 
@@ -20,6 +22,14 @@ pub struct Progress {
 }
 
 impl Progress {
+    pub(crate) fn of_stream(name: String) -> Self {
+        Progress { name, ..Progress::default() }
+    }
+
+    pub(crate) fn add(&self, bytes: u64) {
+        self.read.fetch_add(bytes, Ordering::Relaxed);
+    }
+
     /// What messages call the input.
     pub fn name(&self) -> &str {
         &self.name
@@ -57,14 +67,18 @@ impl Input {
         }
     }
 
-    /// Opens a file, or `-` for standard input.
+    /// Opens a file, a TCP address, or `-` for standard input.
     pub(super) fn open(path: &Path, files: &Files) -> Result<Self> {
         files.protect(path);
         let is_stdin = path == Path::new("-");
         ensure!(is_stdin || !path.is_dir(), "this is a folder, not a file");
         let total = path.metadata().ok().filter(|data| data.is_file() && !is_stdin).map(|data| data.len());
         let open = || -> io::Result<Box<dyn Read + Send>> {
-            Ok(if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+            Ok(match stream::tcp_address(path) {
+                Some(address) => Box::new(stream::connect(&address)?),
+                None if is_stdin => Box::new(io::stdin()),
+                None => Box::new(File::open(path)?),
+            })
         };
         let opened = match files.replay().filter(|_| total.is_none()) {
             Some((replay, is_trial)) => {
@@ -72,7 +86,19 @@ impl Input {
             }
             None => open().map(|source| Input::new(path, source, total)),
         };
-        opened.context("cannot open the file")
+        opened.context(if stream::tcp_address(path).is_some() {
+            "cannot connect"
+        } else {
+            "cannot open the file"
+        })
+    }
+
+    /// With `patience`, a file ends only once it has not grown for so long.
+    pub(super) fn following(mut self, patience: Option<Duration>) -> Self {
+        if let Some(patience) = patience.filter(|_| self.progress.total.is_some()) {
+            (self.source, self.progress.total) = (Box::new(Growing { file: self.source, patience }), None);
+        }
+        self
     }
 
     /// Opens at most `length` bytes of a file, from `start` on.
@@ -116,7 +142,7 @@ impl Read for Input {
             self.ahead.drain(..count);
             count
         };
-        self.progress.read.fetch_add(count as u64, Ordering::Relaxed);
+        self.progress.add(count as u64);
         Ok(count)
     }
 }

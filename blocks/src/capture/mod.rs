@@ -9,27 +9,35 @@ mod pcm;
 mod reader;
 mod replay;
 mod sample_type;
-mod sigmf;
+pub(crate) mod sigmf;
+pub(crate) mod stream;
 mod wav;
 mod wide;
 mod writer;
 
 pub use container::Container;
 pub use input::{ByteSource, Progress};
-pub use levels::Levels;
+pub use levels::{LevelMeter, Levels};
 pub use reader::{CaptureOptions, CaptureSource};
 pub use replay::Replay;
 pub use sample_type::SampleType;
+#[cfg(feature = "soapy")]
+pub(crate) use wide::Upconverter;
 pub use writer::{CaptureSink, Tap};
 
 /// Decodes a container's samples, a piece at a time.
-trait Decode: Send {
+pub(crate) trait Decode: Send {
     /// Appends the next samples, perhaps none. Gives `false` at the end.
     fn decode(&mut self, out: &mut Vec<i16>) -> anyhow::Result<bool>;
 
     /// The channels in the container.
     fn channels(&self) -> usize {
         1
+    }
+
+    /// Whether the low byte of every sample is zero.
+    fn is_eight_bit(&self) -> bool {
+        false
     }
 }
 

@@ -68,6 +68,10 @@ impl Decode for Pcm {
         self.channels
     }
 
+    fn is_eight_bit(&self) -> bool {
+        self.encoding.bytes == 1 && self.upconverter.is_none()
+    }
+
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let Some(bytes) = self.frames.next()? else {
             self.ranging.flush(out);

@@ -1,6 +1,7 @@
 //! Opening any capture as a stream of samples.
 
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
@@ -30,11 +31,14 @@ pub struct CaptureOptions {
     pub full_scale: Option<f32>,
     /// The signal is audio, so that a FLAC header holds its true rate and not a thousandth of it.
     pub audio: bool,
+    /// The file is still being written, and ends only once it has not grown for so long.
+    pub follow: Option<Duration>,
 }
 
 /// Reads one channel of a capture as 16-bit samples.
 pub struct CaptureSource {
-    decoder: Box<dyn Decode>,
+    pub(crate) decoder: Box<dyn Decode>,
+    pub(crate) is_character_device: bool,
     rate: Option<f64>,
     progress: Progress,
     decoded: Vec<i16>,
@@ -49,16 +53,27 @@ impl CaptureSource {
         let has_metadata = || sigmf::pair_of(path)[0].exists();
         let opened = match Container::of(path) {
             Some(Container::SigmfPair) if options.sample_type.is_none() || has_metadata() => {
-                sigmf::open_pair(path, files).and_then(|recording| Self::from_sigmf(recording, options))
+                sigmf::open_pair(path, files, options.follow)
+                    .and_then(|recording| Self::from_sigmf(recording, options, ledger))
             }
-            Some(Container::SigmfArchive) => {
-                sigmf::open_archive(path, files).and_then(|recording| Self::from_sigmf(recording, options))
-            }
-            named => Input::open(path, files)
-                .and_then(|input| Self::from_stream(input, path, named, options, ledger)),
+            Some(Container::SigmfArchive) => sigmf::open_archive(path, files)
+                .and_then(|recording| Self::from_sigmf(recording, options, ledger)),
+            named => Input::open(path, files).and_then(|input| {
+                Self::from_stream(input.following(options.follow), path, named, options, ledger)
+            }),
         };
+        #[cfg(unix)]
+        let is_character_device = path
+            .metadata()
+            .is_ok_and(|data| std::os::unix::fs::FileTypeExt::is_char_device(&data.file_type()));
+        #[cfg(not(unix))]
+        let is_character_device = false;
         opened
-            .map(|source| CaptureSource { left: options.length.unwrap_or(u64::MAX), ..source })
+            .map(|source| CaptureSource {
+                left: options.length.unwrap_or(u64::MAX),
+                is_character_device,
+                ..source
+            })
             .with_context(|| name_of(path))
     }
 
@@ -81,6 +96,7 @@ impl CaptureSource {
         let rate = rate.filter(|&rate| rate > 0.0);
         CaptureSource {
             decoder: Box::new(decoder),
+            is_character_device: false,
             rate,
             progress,
             decoded: Vec::new(),
@@ -90,16 +106,21 @@ impl CaptureSource {
         }
     }
 
-    fn from_sigmf(recording: Recording, options: &CaptureOptions) -> Result<Self> {
-        let Recording { input, mut layout, rate, centre } = recording;
+    fn from_sigmf(recording: Recording, options: &CaptureOptions, ledger: &Ledger) -> Result<Self> {
+        let Recording { input, mut layout, rate, centre, gaps } = recording;
         let (rate, progress) = (options.rate.or(rate), input.progress.clone());
         layout.encoding = options.sample_type.map_or(layout.encoding, SampleType::encoding);
         ensure!(
             rate.is_some() || centre.unwrap_or(0.0) == 0.0,
             "complex samples need their rate. Give --rate"
         );
-        let upconverter = centre.map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0))).transpose()?;
-        let rate = rate.map(|rate| rate * upconverter.as_ref().map_or(1.0, Upconverter::ratio));
+        let upconverter = centre
+            .map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0)))
+            .transpose()
+            .context("check core:frequency")?;
+        let ratio = upconverter.as_ref().map_or(1.0, Upconverter::ratio);
+        let rate = rate.map(|rate| rate * ratio);
+        ledger.set_gaps(if ratio == 1.0 { gaps } else { Vec::new() });
         Ok(Self::new(Pcm::new(input, layout, upconverter, options)?, rate, progress))
     }
 
@@ -114,7 +135,7 @@ impl CaptureSource {
         ensure!(!start.is_empty(), "no recording found: the capture is empty");
         let announced = Container::announced_by(start);
         // A pipe or a device with no header is most likely a cxadc card.
-        let is_stream = path == Path::new("-") || input.progress.total_bytes().is_none();
+        let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
         let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
         let progress = input.progress.clone();
         match announced.or(options.sample_type.map(Container::Raw)).or(named).or(guessed) {

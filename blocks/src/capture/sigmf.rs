@@ -3,16 +3,17 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::SampleType;
 use super::input::Input;
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
-use crate::output::Files;
+use crate::output::{Files, Gap};
 
 const LARGEST_METADATA: u64 = 64 << 20;
 const META: &str = "sigmf-meta";
@@ -23,6 +24,26 @@ struct Metadata {
     global: Global,
     #[serde(default)]
     captures: Vec<Capture>,
+    #[serde(default)]
+    annotations: Vec<Value>,
+}
+
+/// Version 1 of our extension marks a gap with this field, which says whether its length is known.
+const GAP: &str = "tapeflow:gap_length_known";
+
+fn gaps_in(annotations: &[Value]) -> Vec<Gap> {
+    let gap = |note: &Value| {
+        let (sample, samples) = (note["core:sample_start"].as_u64()?, note["core:sample_count"].as_u64()?);
+        Some(Gap::new(
+            sample,
+            samples,
+            note[GAP].as_bool()?,
+            note["core:comment"].as_str().unwrap_or("samples were lost"),
+        ))
+    };
+    let mut gaps = Vec::new();
+    annotations.iter().filter_map(gap).for_each(|gap| gap.add_to(&mut gaps));
+    gaps
 }
 
 #[derive(Deserialize)]
@@ -54,6 +75,7 @@ pub(super) struct Recording {
     pub(super) rate: Option<f64>,
     /// For complex samples, the frequency at their centre.
     pub(super) centre: Option<f64>,
+    pub(super) gaps: Vec<Gap>,
 }
 
 fn parse_datatype(name: &str) -> Option<(Encoding, bool)> {
@@ -87,7 +109,7 @@ fn read_metadata(source: impl Read) -> Result<Metadata> {
 impl Metadata {
     /// Opens the samples, which take up `length` bytes from `start` in a file.
     fn open(self, data: &Path, start: u64, length: u64, files: &Files) -> Result<Recording> {
-        let Metadata { global, mut captures } = self;
+        let Metadata { global, mut captures, annotations } = self;
         let (encoding, is_complex) = parse_datatype(&global.datatype).ok_or_else(|| {
             anyhow!(
                 "core:datatype is `{}`, which SigMF does not define. It has names like ri8 and ri16_le",
@@ -110,12 +132,13 @@ impl Metadata {
             layout: Layout { encoding, channels: global.channels.unwrap_or(1) },
             rate: global.sample_rate,
             centre: is_complex.then_some(first.frequency),
+            gaps: gaps_in(&annotations),
         })
     }
 }
 
 /// The metadata and the data file, given either. The other's extension has the same letter case.
-pub(super) fn pair_of(path: &Path) -> [PathBuf; 2] {
+pub(crate) fn pair_of(path: &Path) -> [PathBuf; 2] {
     let given = path.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
     [META, DATA].map(|extension| match given {
         _ if given.eq_ignore_ascii_case(extension) => path.to_owned(),
@@ -124,7 +147,7 @@ pub(super) fn pair_of(path: &Path) -> [PathBuf; 2] {
     })
 }
 
-pub(super) fn open_pair(path: &Path, files: &Files) -> Result<Recording> {
+pub(super) fn open_pair(path: &Path, files: &Files, follow: Option<Duration>) -> Result<Recording> {
     let [meta, data] = pair_of(path);
     ensure!(path.exists(), "cannot open the file: it does not exist");
     files.protect(&meta);
@@ -138,8 +161,13 @@ pub(super) fn open_pair(path: &Path, files: &Files) -> Result<Recording> {
         .as_ref()
         .and_then(|name| name.file_name())
         .map_or(data, |name| meta.with_file_name(name));
-    let length = data.metadata().ok().filter(|file| file.is_file()).map_or(u64::MAX, |file| file.len());
-    metadata.open(&data, 0, length, files)
+    let length = data
+        .metadata()
+        .ok()
+        .filter(|file| file.is_file() && follow.is_none())
+        .map_or(u64::MAX, |file| file.len());
+    let recording = metadata.open(&data, 0, length, files)?;
+    Ok(Recording { input: recording.input.following(follow), ..recording })
 }
 
 pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
@@ -175,11 +203,12 @@ pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
 }
 
 /// The metadata of real samples.
-pub(super) fn metadata(
+pub(crate) fn metadata(
     sample_type: SampleType,
     rate: Option<f64>,
     channels: usize,
     description: &str,
+    gaps: &[Gap],
 ) -> Vec<u8> {
     let datatype = match sample_type {
         SampleType::U8 => "ru8",
@@ -196,9 +225,19 @@ pub(super) fn metadata(
     if let Some(rate) = rate {
         global["core:sample_rate"] = rate.into();
     }
+    if !gaps.is_empty() {
+        global["core:extensions"] = json!([{ "name": "tapeflow", "version": "1.0.0", "optional": true }]);
+    }
+    let note = |gap: &Gap| {
+        json!({
+            "core:sample_start": gap.sample, "core:sample_count": gap.samples, "core:label": "gap",
+            "core:comment": gap.cause, GAP: gap.length_known,
+        })
+    };
+    let notes: Vec<Value> = gaps.iter().map(note).collect();
     format!(
         "{:#}\n",
-        json!({ "global": global, "captures": [{ "core:sample_start": 0 }], "annotations": [] })
+        json!({ "global": global, "captures": [{ "core:sample_start": 0 }], "annotations": notes })
     )
     .into_bytes()
 }

@@ -55,7 +55,7 @@ impl Ranging {
 }
 
 /// Turns complex samples from a tuned receiver back into the real signal, at a higher rate.
-pub(super) struct Upconverter {
+pub(crate) struct Upconverter {
     /// For each of the real samples that a complex one gives.
     phases: Vec<[f32; Self::TAPS]>,
     recent: VecDeque<Complex32>,
@@ -70,11 +70,11 @@ impl Upconverter {
 
     /// `centre` is the frequency that the receiver was tuned to, over its sample rate. At zero, the real part is
     /// the signal.
-    pub(super) fn new(centre: f64) -> Result<Self> {
+    pub(crate) fn new(centre: f64) -> Result<Self> {
         let count = if centre == 0.0 { 1.0 } else { (2.0 * centre.abs() + 1.0).ceil() };
         ensure!(
             count <= Self::MOST_PHASES,
-            "the samples are complex, and their band lies too far above 0 Hz to be a head signal. Check core:frequency"
+            "the samples are complex, and their band lies too far above 0 Hz to be a head signal"
         );
         let reach = Self::TAPS as f64 / 2.0;
         let phase = |phase: usize| {
@@ -92,11 +92,11 @@ impl Upconverter {
     }
 
     /// The real samples for each complex one.
-    pub(super) fn ratio(&self) -> f64 {
+    pub(crate) fn ratio(&self) -> f64 {
         self.phases.len() as f64
     }
 
-    pub(super) fn push(&mut self, re: f32, im: f32, out: &mut Vec<f32>) {
+    pub(crate) fn push(&mut self, re: f32, im: f32, out: &mut Vec<f32>) {
         if self.carrier_step == 0.0 {
             return out.push(re);
         }

@@ -36,7 +36,7 @@ impl Writer {
         about: &str,
         files: &Files,
     ) -> Result<Self> {
-        let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, channels, about));
+        let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, channels, about, &[]));
         ensure!(
             channels == 1 || matches!(container, Container::SigmfPair | Container::SigmfArchive),
             "{name}: {channels} channels can only be written as SigMF"

@@ -37,7 +37,11 @@ impl Program {
     pub fn start(command: &str, patience: Duration) -> Result<Self> {
         let words = shlex::split(command).context("the command has a quote that is not closed")?;
         let (name, arguments) = words.split_first().context("the command is empty")?;
-        let started = Command::new(name).args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
+        let mut process = Command::new(name);
+        // Ctrl-C must not end it while the graph drains.
+        #[cfg(unix)]
+        std::os::unix::process::CommandExt::process_group(&mut process, 0);
+        let started = process.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
         let mut child = started.with_context(|| format!("cannot start `{name}`"))?;
         let (mut input, mut output) =
             child.stdin.take().zip(child.stdout.take()).context("it has no pipes")?;

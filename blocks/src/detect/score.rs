@@ -10,6 +10,9 @@ use crate::packet::Bits;
 const CHUNK: usize = 256;
 const MOST_DIFFERING: u32 = 64;
 
+/// With so many, a better place is looked for.
+const SUSPICIOUS: u32 = 10;
+
 /// The cells by which a chunk may have moved and still be found by its neighbours.
 const SLIP: usize = 32;
 
@@ -98,8 +101,13 @@ impl Truth {
                 || (next?.saturating_sub(SLIP)..next? + SLIP).min_by_key(|&at| differing(at)).filter(fits);
             let key = |n: usize| self.bits.window(chunk * CHUNK + n) as u32;
             let looked_up =
-                || (0..CHUNK - 32).filter_map(|n| (*index.get(&key(n))?)?.checked_sub(n)).find(fits);
-            let place = next.filter(fits).or_else(nearby).or_else(looked_up);
+                || (0..CHUNK - 32).filter_map(|n| (*index.get(&key(n))?)?.checked_sub(n)).filter(fits);
+            let place = match next.filter(fits).or_else(nearby) {
+                Some(at) if differing(at) < SUSPICIOUS => Some(at),
+                // One idle scan is much like another, and only a far better fit elsewhere shows the mistake.
+                Some(at) => looked_up().find(|&other| 3 * differing(other) < differing(at)).or(Some(at)),
+                None => looked_up().next(),
+            };
             places.push(place);
         }
         let in_step = |(first, places): (usize, &[Option<usize>])| {

@@ -88,6 +88,11 @@ impl Window {
                 let own = self.index(self.released)..self.index(self.released) + word.bytes.len();
                 word.bytes.copy_from_slice(&self.bytes[own.clone()]);
                 word.confidence.copy_from_slice(&self.confidence[own.clone()]);
+                packet
+                    .origin
+                    .track
+                    .iter_mut()
+                    .for_each(|track| track.add_to_profile(&self.changed[own.clone()]));
                 word.corrected = self.changed[own].iter().map(|&changed| u32::from(changed)).sum();
                 self.released += word.bytes.len() as u64;
             }

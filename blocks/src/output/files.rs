@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, Result, anyhow, ensure};
 use same_file::Handle;
 
-use crate::capture::Replay;
+use crate::capture::{Replay, stream};
 
 /// An output was refused, to protect a file.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -32,6 +32,8 @@ struct State {
     replay: Option<Replay>,
     inputs: Vec<Handle>,
     uses_stdout: bool,
+    /// The outputs that have their names from the start.
+    lasting: Vec<PathBuf>,
     /// The name while it is written, and the name after.
     pending: Vec<(PathBuf, PathBuf)>,
 }
@@ -39,7 +41,13 @@ struct State {
 impl State {
     fn check(&self, path: &Path) -> Result<(), Refusal> {
         let refuse = |reason| Err(Refusal { name: path.display().to_string(), reason });
-        if self.pending.iter().any(|(partial, finished)| partial == path || finished == path) {
+        if self
+            .pending
+            .iter()
+            .flat_map(|(partial, finished)| [partial, finished])
+            .chain(&self.lasting)
+            .any(|other| other == path)
+        {
             refuse("two outputs have this name")
         } else if !path.exists() {
             Ok(())
@@ -92,7 +100,25 @@ impl Files {
         self.state().inputs.extend(handle);
     }
 
-    /// Opens a file, a device, or `-` for standard output.
+    /// Makes files that have their names at once, and that stay whatever happens. It makes all of them or none.
+    pub(crate) fn create_lasting<const N: usize>(&self, paths: [&Path; N]) -> Result<[File; N]> {
+        let (mut state, mut files) = (self.state(), Vec::new());
+        let cannot_create = |path: &Path| format!("{}: cannot create the file", path.display());
+        let resolved = paths
+            .iter()
+            .map(|path| resolve(path).with_context(|| cannot_create(path)))
+            .collect::<Result<Vec<_>>>()?;
+        resolved.iter().try_for_each(|path| state.check(path))?;
+        for path in resolved {
+            ensure!(path.is_file() || !path.exists(), "{}: this is no plain file", path.display());
+            let _ = fs::remove_file(&path);
+            files.push(File::create_new(&path).with_context(|| cannot_create(&path))?);
+            state.lasting.push(path);
+        }
+        files.try_into().map_err(|_| anyhow!("a file is missing"))
+    }
+
+    /// Opens a file, a device, a TCP address, or `-` for standard output.
     pub fn create(&self, path: &Path) -> Result<Output> {
         let mut state = self.state();
         if state.is_trial {
@@ -111,6 +137,10 @@ impl Files {
             return Ok(Output { name, target: Target::Stream(Box::new(io::stdout())) });
         }
         let name = path.display().to_string();
+        if let Some(address) = stream::tcp_address(path) {
+            let stream = stream::connect(&address).with_context(|| format!("{name}: cannot connect"))?;
+            return Ok(Output { name, target: Target::Stream(Box::new(stream)) });
+        }
         let cannot_create = || format!("{name}: cannot create the file");
         ensure!(!path.is_dir(), "{name}: this is a folder. Name a file in it");
         if path.exists() && !path.is_file() {
@@ -127,6 +157,24 @@ impl Files {
         let file = File::create_new(&partial).with_context(cannot_create)?;
         state.pending.push((partial, finished));
         Ok(Output { name, target: Target::File(file) })
+    }
+
+    /// Protects all that `other` has read or made to last, as inputs.
+    pub fn protect_those_of(&self, other: &Files) {
+        let (inputs, lasting) = {
+            let other = other.state();
+            (
+                other
+                    .inputs
+                    .iter()
+                    .filter_map(|input| Handle::from_file(input.as_file().try_clone().ok()?).ok())
+                    .collect::<Vec<_>>(),
+                other.lasting.clone(),
+            )
+        };
+        let mut state = self.state();
+        state.inputs.extend(inputs);
+        state.lasting.extend(lasting);
     }
 
     /// Gives the outputs their names.

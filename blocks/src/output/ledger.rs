@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use tempfile::SpooledTempFile;
 
+use super::Gap;
 use super::series::Series;
+use crate::capture::Levels;
 use crate::channel::Portrait;
 use crate::packet::Track;
 
@@ -99,6 +101,8 @@ pub struct Totals {
     /// What the pilot says, if there is one.
     #[serde(skip)]
     pub pilot: Option<Pilot>,
+    /// The run ended before its input did: it was interrupted, or its device failed.
+    pub cut_short: bool,
     /// The bytes that the codes changed.
     pub corrected_bytes: u64,
     /// The mean over the tracks of the signal over the noise at the detector.
@@ -107,6 +111,20 @@ pub struct Totals {
     /// The mean over the tracks.
     #[serde(serialize_with = "four_decimals")]
     pub samples_per_bit: Option<f64>,
+}
+
+/// How the tape reads just now.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Latest {
+    /// Of the last track.
+    pub address: Option<u64>,
+    /// Of the last track of each head.
+    pub snr_db: Vec<Option<f32>>,
+    /// In track pitches.
+    pub tracking_error: Option<f64>,
+    /// If the graph has a meter.
+    pub levels: Option<Levels>,
 }
 
 /// A list that moves to a temporary file as it grows.
@@ -151,11 +169,19 @@ struct State {
     notes: Vec<String>,
     portrait: Portrait,
     tracking_errors: Series,
+    latest: Latest,
+    gaps: Vec<Gap>,
 }
 
 /// What a run found. Clones share one account, and its memory does not grow with the tape.
 #[derive(Clone, Default)]
 pub struct Ledger(Arc<Mutex<State>>);
+
+impl std::fmt::Debug for Ledger {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Ledger").field(&self.totals()).finish()
+    }
+}
 
 /// What a sink has to say about one track or frame.
 pub(crate) struct Entry<'a, T> {
@@ -267,6 +293,7 @@ impl Ledger {
         totals.rows_read += u64::from(track.rows_read);
         totals.rows_lost += u64::from(track.rows_lost);
         totals.first_address = totals.first_address.or(track.address);
+        state.latest.address = track.address;
         state.sightings += 1;
         for (mean, value) in [
             (&mut totals.snr_db, track.snr_db.map(f64::from)),
@@ -302,7 +329,51 @@ impl Ledger {
     }
 
     pub(crate) fn add_tracking_error(&self, sample: u64, error: f64) {
-        self.state().tracking_errors.push(sample as f64, error);
+        let mut state = self.state();
+        state.tracking_errors.push(sample as f64, error);
+        state.latest.tracking_error = Some(error);
+    }
+
+    /// How the tape reads just now.
+    pub fn latest(&self) -> Latest {
+        self.state().latest.clone()
+    }
+
+    pub(crate) fn set_levels(&self, levels: Levels) {
+        self.state().latest.levels = Some(levels);
+    }
+
+    pub(crate) fn set_snr(&self, head: usize, snr_db: Option<f32>) {
+        let heads = &mut self.state().latest.snr_db;
+        heads.resize(heads.len().max(head + 1), None);
+        heads[head] = snr_db;
+    }
+
+    /// Where the capture has lost samples, in order.
+    pub fn gaps(&self) -> Vec<Gap> {
+        self.state().gaps.clone()
+    }
+
+    /// Whether any gap of unknown length lies among these samples.
+    pub(crate) fn time_is_lost_in(&self, samples: Range<f64>) -> bool {
+        let overlaps = |gap: &Gap| {
+            (gap.sample as f64) < samples.end && gap.sample as f64 + gap.samples as f64 > samples.start
+        };
+        self.state().gaps.iter().any(|gap| !gap.length_known && overlaps(gap))
+    }
+
+    /// With several captures, the first that has gaps gives them.
+    pub(crate) fn set_gaps(&self, gaps: Vec<Gap>) {
+        let own = &mut self.state().gaps;
+        if own.first().is_none_or(|first| gaps.first().is_some_and(|new| new.sample == first.sample)) {
+            *own = gaps;
+        }
+    }
+
+    /// Notes why the run ends before its input does.
+    pub fn cut_short(&self, reason: &str) {
+        self.note(reason);
+        self.state().totals.cut_short = true;
     }
 
     pub(crate) fn set_pilot(&self, pilot: Pilot) {

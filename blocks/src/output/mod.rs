@@ -1,6 +1,7 @@
 //! The end of playback: putting tracks in their places, writing them, and accounting for every byte.
 
 mod files;
+mod gap;
 mod ledger;
 mod order;
 mod series;
@@ -8,7 +9,8 @@ mod sinks;
 mod table;
 
 pub use files::{Files, Output, Refusal};
-pub use ledger::{Damage, DamageState, Ledger, Pilot, Segment, Totals};
+pub use gap::Gap;
+pub use ledger::{Damage, DamageState, Latest, Ledger, Pilot, Segment, Totals};
 pub(crate) use ledger::{Entry, hex, rounded};
 pub(crate) use order::LONGEST_SKIP;
 pub use order::TrackOrder;

@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 
 use anyhow::Result;
 
+use super::Ledger;
 use crate::packet::{Packet, Track, Words};
 use crate::runtime::Serial;
 
@@ -16,12 +17,17 @@ const LOOK_AHEAD: usize = 3;
 /// Addresses that skip up to this many tracks more than the time allows mean a loss. More is a jump.
 pub(crate) const LONGEST_SKIP: u64 = 16;
 
+/// The same, where the capture has lost an unknown number of samples.
+const LONGEST_SKIP_AT_A_GAP: u64 = 4096;
+
 /// The most tracks that timing alone can count.
 const LONGEST_COUNT: f64 = 64.0;
 
 /// Gives each track its address, notes the tracks that are missing before it, and starts a segment at each jump.
 #[derive(Debug)]
 pub struct TrackOrder {
+    /// Knows the gaps in the capture.
+    ledger: Ledger,
     addresses: u64,
     tracks_per_set: u64,
     waiting: VecDeque<Packet<Words>>,
@@ -55,6 +61,7 @@ impl TrackOrder {
     pub fn new(addresses: u64, tracks_per_set: u64) -> Self {
         let (addresses, tracks_per_set) = (addresses.max(1), tracks_per_set.max(1));
         TrackOrder {
+            ledger: Ledger::default(),
             addresses,
             tracks_per_set,
             waiting: VecDeque::new(),
@@ -62,6 +69,15 @@ impl TrackOrder {
             last_is_tentative: false,
             period: None,
         }
+    }
+
+    /// Does not go by timing across those gaps in this ledger whose length is not known.
+    pub fn minding_gaps(self, ledger: Ledger) -> Self {
+        TrackOrder { ledger, ..self }
+    }
+
+    fn time_is_lost(&self, from: &Track, to: &Track) -> bool {
+        self.ledger.time_is_lost_in(from.extent.start..to.extent.end)
     }
 
     fn later_tracks(&self) -> impl Iterator<Item = &Track> + Clone {
@@ -74,7 +90,7 @@ impl TrackOrder {
 
     /// How many tracks further on `to` lies, if the timing leaves no doubt.
     fn count(&self, from: &Track, to: &Track) -> Option<u64> {
-        let distance = distance(from, to);
+        let distance = Some(distance(from, to)).filter(|_| !self.time_is_lost(from, to))?;
         if are_neighbours(distance) && self.period.is_none() {
             return Some(1);
         }
@@ -91,7 +107,7 @@ impl TrackOrder {
                 .iter()
                 .flat_map(|&a| to.claimed_addresses.iter().map(move |&b| (a, b)));
             let consecutive = steps.filter(|&(a, b)| self.steps_up(a, b) == 1).count() >= 2;
-            Some(distance(from, to)).filter(|&distance| {
+            Some(distance(from, to)).filter(|_| !self.time_is_lost(from, to)).filter(|&distance| {
                 are_neighbours(distance) || (consecutive && self.period.is_none() && distance > 1.0)
             })
         };
@@ -154,7 +170,14 @@ impl TrackOrder {
         let fits = |room: u64| {
             steps.filter(|steps| (1..=(1.05 * distance).round().max(1.0) as u64 + room).contains(steps))
         };
-        if steps.is_some() && !is_tentative && !self.last_is_tentative {
+        let is_sure = steps.is_some() && !is_tentative && !self.last_is_tentative;
+        if self.time_is_lost(last, track) {
+            // One missing track stands for however many there were.
+            return fits(LONGEST_SKIP_AT_A_GAP)
+                .filter(|_| is_sure)
+                .map_or((1, true), |steps| (steps - 1, false));
+        }
+        if is_sure {
             return fits(LONGEST_SKIP).map_or((0, true), |steps| (steps - 1, false));
         }
         if let Some(count) = self.count(last, track).or(fits(0)) {
@@ -192,8 +215,10 @@ impl TrackOrder {
     fn first_is_plain(&self) -> bool {
         let (Some(last), Some(track)) = (&self.last, self.later_tracks().next()) else { return false };
         let expected = last.address.map(|address| (address + 1) % self.addresses);
+        let has_no_addresses = expected.is_none() && track.identification.is_some();
         are_neighbours(distance(last, track))
-            && expected.is_some_and(|expected| track.claimed_addresses.contains(&expected))
+            && (has_no_addresses
+                || expected.is_some_and(|expected| track.claimed_addresses.contains(&expected)))
     }
 }
 

@@ -166,6 +166,7 @@ impl DataSink {
             let missing = packet.payload.missing_before / details.length.max(1);
             self.ledger.want_again(address.saturating_sub(missing)..address + u64::from(!verified))?;
         }
+        self.ledger.set_snr(details.head as usize, track.snr_db);
         self.ledger.add_sighting(track);
         let corrected_bytes = u64::from(details.inner_corrected + details.outer_corrected);
         self.ledger.add_track(Entry { unit: self.unit, details: &details, verified, corrected_bytes })

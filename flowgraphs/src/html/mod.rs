@@ -99,7 +99,7 @@ fn verdict(totals: &Totals, survey: &Survey, ledger: &Ledger) -> Result<String> 
 fn along_the_tape(survey: &Survey, unit: &str) -> String {
     let along = |label: &str, includes: f64, value: fn(&Sums) -> f64| {
         Plot {
-            y_includes: vec![includes],
+            y_includes: vec![includes, includes + 1.0],
             ..Plot::new(WIDE, &format!("{unit} of the output"), label, survey.lines(value))
         }
         .to_svg()

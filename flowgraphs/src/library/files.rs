@@ -1,30 +1,59 @@
 //! Sources and sinks.
 
+use std::time::Duration;
+
 use anyhow::Result;
+use futuresdr::runtime::BlockId;
 use tapeflow_blocks::capture::{ByteSource, CaptureOptions, CaptureSink, CaptureSource, SampleType};
 use tapeflow_blocks::output::{ByteSink, DataSink};
 
-use crate::{BlockType, Param, Setup};
+use tapeflow_blocks::live::Feed;
+use tapeflow_blocks::runtime::SourceBlock;
 
-fn sample_type(setup: &Setup) -> Result<Option<SampleType>> {
-    setup.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
+use crate::registry::Params;
+use crate::{BlockType, Param, Port, Setup};
+
+fn sample_type(params: Params) -> Result<Option<SampleType>> {
+    params.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
+}
+
+/// From the parameters of `capture_source`.
+pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
+    let mut options = CaptureOptions::default();
+    options.sample_type = sample_type(params)?;
+    options.rate = params.optional("rate")?;
+    options.channel = params.get("channel")?;
+    options.full_scale = params.optional("full_scale")?;
+    options.length = params.optional("length")?;
+    options.audio = params.get("audio")?;
+    options.follow = params.optional("follow")?.map(Duration::from_secs_f64);
+    Ok(options)
+}
+
+fn capture_source(setup: &mut Setup) -> Result<BlockId> {
+    let options = capture_options(Params(setup.params))?;
+    if let Some(feed) = setup.site.given_feed.take() {
+        return Ok(setup.add_feed(feed, options.length));
+    }
+    let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
+    setup.set_rate(source.rate());
+    // A read from a pipe may block, which must not tie up a worker.
+    if source.progress().total_bytes().is_none() && !setup.site.is_trial {
+        return Ok(setup.add_feed(Feed::start(Box::new(source), None, None)?, None));
+    }
+    setup.show_progress(source.progress());
+    Ok(setup.add(SourceBlock::new(source)))
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
     vec![
-        BlockType::source("capture_source", "Reads one channel of a capture", |setup| {
-            let mut options = CaptureOptions::default();
-            options.sample_type = sample_type(setup)?;
-            options.rate = setup.optional("rate")?;
-            options.channel = setup.get("channel")?;
-            options.full_scale = setup.optional("full_scale")?;
-            options.length = setup.optional("length")?;
-            options.audio = setup.get("audio")?;
-            let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
-            setup.set_rate(source.rate());
-            setup.show_progress(source.progress());
-            Ok(source)
-        })
+        BlockType::new(
+            "capture_source",
+            "Reads one channel of a capture",
+            vec![],
+            vec![Port::of::<i16>("output")],
+            capture_source,
+        )
         .param(Param::input_path())
         .param(
             Param::choice(
@@ -47,6 +76,14 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(Param::integer("length", 0..=i64::MAX, "the samples to read; without it, all").optional())
         .param(
             Param::flag("audio", "a FLAC header holds the true rate, not a thousandth of it").default(false),
+        )
+        .param(
+            Param::number(
+                "follow",
+                0.0..=1e6,
+                "the file is growing, and ends once it has not for so many seconds",
+            )
+            .optional(),
         ),
         BlockType::sink(
             "capture_sink",
@@ -54,7 +91,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             |setup| {
                 CaptureSink::create(
                     &setup.path()?,
-                    sample_type(setup)?,
+                    sample_type(Params(setup.params))?,
                     setup.rate(),
                     setup.get("channels")?,
                     &setup.get::<String>("description")?,

@@ -77,7 +77,10 @@ fn sectors() -> Vec<BlockType> {
         BlockType::serial(
             "track_order",
             "Settles each track's address, and finds missing tracks and jumps",
-            |setup| Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)),
+            |setup| {
+                Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)
+                    .minding_gaps(setup.ledger().clone()))
+            },
         )
         .param(
             Param::integer("addresses", 1..=1 << 40, "the count at which addresses start again from zero")

@@ -4,6 +4,7 @@ mod codes;
 mod detectors;
 mod files;
 mod helical;
+mod live;
 mod longitudinal;
 mod medium;
 mod pilots;
@@ -11,6 +12,8 @@ mod plumbing;
 mod receiver;
 mod recovery;
 
+pub(crate) use files::capture_options;
+pub(crate) use live::device_options;
 pub(crate) use recovery::effort;
 
 use crate::BlockType;
@@ -18,6 +21,7 @@ use crate::BlockType;
 pub(crate) fn all() -> Vec<BlockType> {
     [
         files::blocks,
+        live::blocks,
         receiver::blocks,
         detectors::blocks,
         codes::blocks,

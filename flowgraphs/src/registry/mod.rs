@@ -17,7 +17,7 @@ pub(crate) use param::{PRESET, PRESETS, PathRole};
 pub use port::Port;
 pub(crate) use port::{Build, Carries, ItemType};
 pub use setup::Setup;
-pub(crate) use setup::{Rates, Site};
+pub(crate) use setup::{Params, Rates, Site};
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::{
     Chain, Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage,
@@ -179,12 +179,24 @@ impl BlockType {
         self.params.iter().find(|param| param.name() == name)
     }
 
+    /// Its parameters with these settings, each a name and a value, and with the defaults for the rest.
+    pub(crate) fn resolve(&self, name: &str, settings: &[(String, String)]) -> Result<toml::Table, Mistake> {
+        let mut block = crate::graph::Block::new(self.name);
+        settings.iter().for_each(|(param, value)| block.set(param, value.as_str()));
+        crate::graph::resolve_params(name, &block, self, false)
+    }
+
     /// The parameter that names its file, if it has one.
     pub(crate) fn path_param(&self) -> Option<(&'static str, PathRole)> {
         self.params
             .iter()
             .filter(|param| param.is_required())
             .find_map(|param| Some((param.name(), param.path_role()?)))
+    }
+
+    /// Whether it has a file or a device, which its errors name.
+    pub(crate) fn names_its_own_errors(&self) -> bool {
+        self.path_param().is_some() || self.find_param("device").is_some()
     }
 
     /// Whether it has one input and one output, of these types.

@@ -10,8 +10,9 @@ use futuresdr::runtime::dev::Kernel;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use serde::de::DeserializeOwned;
 use tapeflow_blocks::capture::Progress;
+use tapeflow_blocks::live::{Feed, FeedBlock};
 use tapeflow_blocks::output::{Files, Ledger, Output};
-use tapeflow_blocks::runtime::{Knob, Pool};
+use tapeflow_blocks::runtime::{Knob, Pool, SourceBlock};
 
 use super::ItemType;
 use crate::graph::Plan;
@@ -28,6 +29,10 @@ pub(crate) struct Site {
     pub(crate) knobs: HashMap<String, Knob>,
     /// The user lets blocks start programs.
     pub(crate) allows_programs: bool,
+    pub(crate) is_trial: bool,
+    /// What the first `capture_source` reads in place of its file.
+    pub(crate) given_feed: Option<Feed>,
+    pub(crate) feeds: Vec<Feed>,
 }
 
 /// What a block passes on to those after it, about the signal.
@@ -50,16 +55,30 @@ pub struct Setup<'a> {
     pub(crate) signal: Rates,
 }
 
+/// Parameters that have been checked.
+#[derive(Clone, Copy)]
+pub(crate) struct Params<'a>(pub(crate) &'a toml::Table);
+
+impl Params<'_> {
+    pub(crate) fn get<T: DeserializeOwned>(self, name: &str) -> Result<T> {
+        self.optional(name)?.with_context(|| format!("it has no parameter `{name}`"))
+    }
+
+    pub(crate) fn optional<T: DeserializeOwned>(self, name: &str) -> Result<Option<T>> {
+        let value = self.0.get(name).map(|value| value.clone().try_into());
+        value.transpose().with_context(|| format!("the parameter `{name}` has another type"))
+    }
+}
+
 impl Setup<'_> {
     /// A parameter that is required or has a default.
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
-        self.optional(name)?.with_context(|| format!("it has no parameter `{name}`"))
+        Params(self.params).get(name)
     }
 
     /// A parameter that may be left out.
     pub fn optional<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let value = self.params.get(name).map(|value| value.clone().try_into());
-        value.transpose().with_context(|| format!("the parameter `{name}` has another type"))
+        Params(self.params).optional(name)
     }
 
     /// The file that it reads or writes.
@@ -100,6 +119,21 @@ impl Setup<'_> {
 
     pub(crate) fn show_progress(&mut self, input: Progress) {
         self.site.inputs.push(input);
+    }
+
+    /// Adds a source that gives at most `length` samples of a feed.
+    pub(crate) fn add_feed(&mut self, feed: Feed, length: Option<u64>) -> BlockId {
+        let reader = feed.reader(self.ledger().clone(), self.site.is_trial, length);
+        self.set_rate(feed.rate());
+        self.show_progress(feed.progress());
+        if self.site.is_trial {
+            return self.add(SourceBlock::new(reader));
+        }
+        self.site.feeds.push(feed);
+        self.site
+            .flowgraph
+            .add(Guarded::new(FeedBlock::new(reader), self.name, self.site.watch.clone()).ending_by_itself())
+            .id()
     }
 
     pub(crate) fn add<K: Kernel + KernelInterface + 'static>(&mut self, kernel: K) -> BlockId {

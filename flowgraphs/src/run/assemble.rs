@@ -52,13 +52,10 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
 
 /// A block with a file fails over its file, and says so. Any other fails over its parameters.
 fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
-    match step.kind.path_param() {
-        Some(_) => error,
-        None if error.is::<Refusal>() || error.is::<Mistake>() => error,
-        None => Mistake::new(format!("the block `{}` cannot work: {error:#}", step.name))
-            .at(&step.block.name_spot)
-            .into(),
+    if step.kind.names_its_own_errors() || error.is::<Refusal>() || error.is::<Mistake>() {
+        return error;
     }
+    Mistake::new(format!("the block `{}` cannot work: {error:#}", step.name)).at(&step.block.name_spot).into()
 }
 
 /// Connects an output to any number of inputs.

@@ -12,6 +12,8 @@ use tapeflow_blocks::runtime::catch_panic;
 #[derive(Default)]
 pub(crate) struct Watch {
     stopping: AtomicBool,
+    /// Even what waits in live sources is not wanted.
+    abandoning: AtomicBool,
     /// The blocks that are not yet initialized.
     unready: AtomicUsize,
     /// The first block that failed, and why.
@@ -26,6 +28,11 @@ impl Watch {
         self.sources.lock().unwrap_or_else(PoisonError::into_inner).iter().for_each(BlockNotifier::notify);
     }
 
+    pub(crate) fn abandon(&self) {
+        self.abandoning.store(true, Ordering::Release);
+        self.stop();
+    }
+
     pub(crate) fn take_failure(&self) -> Option<(String, anyhow::Error)> {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
@@ -37,6 +44,8 @@ pub(crate) struct Guarded<K> {
     name: String,
     watch: Arc<Watch>,
     is_source: bool,
+    /// A live source is stopped at its far end, so that the samples that wait in it are still played.
+    ends_by_itself: bool,
     failed: bool,
 }
 
@@ -48,8 +57,13 @@ impl<K: KernelInterface> Guarded<K> {
             kernel,
             name: name.to_owned(),
             watch,
+            ends_by_itself: false,
             failed: false,
         }
+    }
+
+    pub(crate) fn ending_by_itself(self) -> Self {
+        Guarded { ends_by_itself: true, ..self }
     }
 
     fn note(&mut self, result: Result<()>) -> Result<()> {
@@ -60,7 +74,7 @@ impl<K: KernelInterface> Guarded<K> {
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
                 .get_or_insert((self.name.clone(), error));
-            self.watch.stop();
+            self.watch.abandon();
         }
         Ok(())
     }
@@ -84,7 +98,8 @@ impl<K: Kernel + KernelInterface> Kernel for Guarded<K> {
         if self.watch.unready.load(Ordering::Acquire) > 0 {
             return Ok(());
         }
-        if self.failed || (self.is_source && self.watch.stopping.load(Ordering::Acquire)) {
+        let signal = if self.ends_by_itself { &self.watch.abandoning } else { &self.watch.stopping };
+        if self.failed || (self.is_source && signal.load(Ordering::Acquire)) {
             io.finished = true;
             return Ok(());
         }

@@ -16,6 +16,7 @@ pub(crate) use guard::{Guarded, Watch};
 use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
+use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::Pool;
 
@@ -31,6 +32,7 @@ pub struct Running {
     files: Files,
     ledger: Ledger,
     inputs: Vec<Progress>,
+    feeds: Vec<Feed>,
     /// The blocks whose errors name their own file.
     file_blocks: Vec<String>,
     provenance: Provenance,
@@ -46,9 +48,9 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// Whether all that was found is verified.
+    /// Whether all that was found is verified, and the run was not cut short.
     pub fn is_verified(&self) -> bool {
-        self.ledger.totals().damaged_spans == 0
+        self.ledger.totals().damaged_spans == 0 && !self.ledger.totals().cut_short
     }
 }
 
@@ -63,6 +65,7 @@ impl Running {
         let plan = job.graph.plan(job.registry, true)?;
         Isa::from_environment().map_err(|error| Mistake::new(error.to_string()))?;
         environment::prepare()?;
+        job.live.iter().for_each(|live| files.protect_those_of(&live.files));
         job.graph.path.iter().for_each(|path| files.protect(path));
         for step in &plan.steps {
             let inputs = step.kind.params.iter().filter(|param| param.path_role() == Some(PathRole::Input));
@@ -77,6 +80,7 @@ impl Running {
         } else {
             Ledger::default()
         };
+        job.live.iter().flat_map(|live| live.ledger.notes()).for_each(|note| ledger.note(note));
         let mut site = Site {
             flowgraph: Flowgraph::new(),
             pool: Pool::new(threads)?,
@@ -86,9 +90,12 @@ impl Running {
             inputs: Vec::new(),
             knobs: Default::default(),
             allows_programs: job.allows_programs,
+            is_trial: job.is_trial,
+            given_feed: job.live.as_ref().map(|live| live.feed.clone()),
+            feeds: Vec::new(),
         };
         let sample_rate = assemble::assemble(&plan, &mut site)?;
-        let Site { flowgraph, pool, files, ledger, watch, inputs, .. } = site;
+        let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, .. } = site;
 
         let provenance = Provenance {
             format: plan.format.map(str::to_owned),
@@ -102,7 +109,7 @@ impl Running {
         let file_blocks = plan
             .steps
             .iter()
-            .filter(|step| step.kind.path_param().is_some())
+            .filter(|step| step.kind.names_its_own_errors())
             .map(|step| step.name.to_owned())
             .collect();
 
@@ -119,6 +126,7 @@ impl Running {
             files,
             ledger,
             inputs,
+            feeds,
             file_blocks,
             provenance,
             report,
@@ -138,7 +146,13 @@ impl Running {
 
     /// Ends the sources, as if their input ended here. What is in flight is still played.
     pub fn stop(&self) {
+        self.feeds.iter().for_each(Feed::stop);
         self.watch.stop();
+    }
+
+    /// The live sources.
+    pub fn feeds(&self) -> &[Feed] {
+        &self.feeds
     }
 
     /// Waits for at most `patience`, and tells whether the graph has ended.
@@ -171,7 +185,7 @@ impl Running {
 
     /// Stops the graph and removes its outputs.
     pub fn abandon(mut self) {
-        self.stop();
+        self.watch.abandon();
         while !self.has_ended_within(Duration::MAX) {}
         self.files.abandon(false);
     }

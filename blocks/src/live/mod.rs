@@ -1,0 +1,79 @@
+//! Samples that come as the tape moves. A thread of their own takes them in, so the decoder can never hold them up.
+
+mod block;
+mod device;
+mod feed;
+mod saved;
+#[cfg(feature = "soapy")]
+mod soapy;
+
+use anyhow::Result;
+pub use block::FeedBlock;
+pub use device::{DeviceOptions, DeviceSink, devices, open_device};
+pub use feed::{Backlog, Feed, FeedReader};
+pub use saved::SavedCapture;
+
+use crate::capture::CaptureSource;
+use crate::runtime::Source;
+
+/// What a read of a [`Digitizer`] brought.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Arrival {
+    /// The next samples, perhaps none.
+    Samples(Vec<i16>),
+    /// Samples were lost here: so many, if that is known.
+    Overflow(Option<u64>),
+    /// There are no more.
+    End,
+    /// There are no more, for a reason that the user must hear of.
+    CutShort(String),
+}
+
+/// A source of samples whose reads may block.
+pub trait Digitizer: Send + 'static {
+    /// Waits for what comes next.
+    fn read(&mut self) -> Result<Arrival>;
+
+    /// What messages call it.
+    fn name(&self) -> String;
+
+    /// Samples a second, if known.
+    fn rate(&self) -> Option<f64>;
+
+    /// Whether it loses samples unless they are read at once. A pipe or a file does not.
+    fn is_impatient(&self) -> bool {
+        false
+    }
+
+    /// Whether the low byte of every sample is zero.
+    fn is_eight_bit(&self) -> bool {
+        false
+    }
+}
+
+impl Digitizer for CaptureSource {
+    fn read(&mut self) -> Result<Arrival> {
+        let mut samples = vec![0; 1 << 16];
+        let count = Source::read(self, &mut samples)?;
+        samples.truncate(count);
+        samples.shrink_to_fit();
+        Ok(if count == 0 { Arrival::End } else { Arrival::Samples(samples) })
+    }
+
+    fn name(&self) -> String {
+        self.progress().name().to_owned()
+    }
+
+    fn rate(&self) -> Option<f64> {
+        CaptureSource::rate(self)
+    }
+
+    fn is_impatient(&self) -> bool {
+        self.is_character_device
+    }
+
+    fn is_eight_bit(&self) -> bool {
+        self.decoder.is_eight_bit()
+    }
+}
