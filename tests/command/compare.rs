@@ -65,7 +65,7 @@ fn a_sweep_of_the_density_ranks_the_detectors_and_takes_a_graph() {
 
 #[test]
 fn on_a_capture_the_corrected_data_gives_the_same_counts_as_the_model() {
-    for (format, snr_db, bytes) in [("id1", 11.5, 4 * TRACK), ("dcrsi", 14.5, 200 * crate::dcrsi::SCAN)] {
+    for (format, snr_db, bytes) in [("id1", 11.5, 4 * TRACK), ("dcrsi", 13.5, 200 * crate::dcrsi::SCAN)] {
         let (bench, deck) = (Bench::new(), set(&format!("noise.snr_db={snr_db} head.pw50=2")));
         let labels = if format == "id1" {
             set("frame.track_set=777 frame.extended_run_up=8")

@@ -10,11 +10,11 @@ use crate::packet::Bits;
 const CHUNK: usize = 256;
 const MOST_DIFFERING: u32 = 64;
 
-/// With so many, a better place is looked for.
-const SUSPICIOUS: u32 = 10;
+/// Chunks that recur are left out, unless there are fewer others than this.
+const FEWEST_DISTINCT: usize = 64;
 
 /// The cells by which a chunk may have moved and still be found by its neighbours.
-const SLIP: usize = 32;
+const SLIP: usize = 128;
 
 /// The deviations either side of a mean that hold 95 %.
 const Z: f64 = 1.96;
@@ -31,7 +31,7 @@ pub struct Truth {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Score {
-    /// The cells that were compared. Those in dropouts and slips of the clock are not.
+    /// The cells that were compared. Those in idle data, dropouts and slips of the clock are not.
     pub cells: u64,
     /// The wrong ones among them.
     pub errors: u64,
@@ -69,10 +69,30 @@ impl Score {
     }
 }
 
+/// Where each run of 32 cells starts, of those that start every 16, or `None` if it recurs.
+fn unique_places(bits: &Bits) -> HashMap<u32, Option<usize>> {
+    let mut places = HashMap::new();
+    for at in (0..bits.len()).step_by(16) {
+        places.entry(bits.window(at) as u32).and_modify(|place| *place = None).or_insert(Some(at));
+    }
+    places
+}
+
 impl Truth {
     /// The truth of this magnetization.
     pub fn new(magnetization: Bits) -> Self {
-        Truth { doubted: vec![false; magnetization.len() / CHUNK], bits: postcode(magnetization) }
+        // One stretch of idle data is so like another that it cannot be lined up for sure.
+        let bits = postcode(magnetization);
+        let places = unique_places(&bits);
+        let recurs = |chunk: usize| {
+            let runs = (chunk * CHUNK..).step_by(16).take(CHUNK / 16);
+            runs.filter(|&at| places[&(bits.window(at) as u32)].is_none()).count() > CHUNK / 64
+        };
+        let mut doubted: Vec<bool> = (0..bits.len() / CHUNK).map(recurs).collect();
+        if doubted.iter().filter(|&&recurs| !recurs).count() < FEWEST_DISTINCT {
+            doubted.fill(false);
+        }
+        Truth { bits, doubted }
     }
 
     fn differing(&self, chunk: usize, found: &Bits, at: usize) -> u32 {
@@ -84,11 +104,7 @@ impl Truth {
 
     /// Each chunk that lies in step with both its neighbours, and where it lies in `found`.
     fn align(&self, found: &Bits) -> Vec<(usize, usize)> {
-        // Cells that recur, as idle data does, could be any of their places.
-        let mut index: HashMap<u32, Option<usize>> = HashMap::new();
-        for at in (0..found.len()).step_by(16) {
-            index.entry(found.window(at) as u32).and_modify(|place| *place = None).or_insert(Some(at));
-        }
+        let index = unique_places(found);
         let mut places: Vec<Option<usize>> = Vec::with_capacity(self.doubted.len());
         for chunk in 0..self.doubted.len() {
             let differing = |at: usize| {
@@ -97,17 +113,15 @@ impl Truth {
             let fits = |at: &usize| differing(*at) <= MOST_DIFFERING;
             let next =
                 places.iter().rev().take(4).zip(1..).find_map(|(place, back)| Some((*place)? + back * CHUNK));
-            let nearby =
-                || (next?.saturating_sub(SLIP)..next? + SLIP).min_by_key(|&at| differing(at)).filter(fits);
+            let nearby = || {
+                (next?.saturating_sub(SLIP)..next? + SLIP)
+                    .min_by_key(|&at| (differing(at), next.map(|next| next.abs_diff(at))))
+                    .filter(fits)
+            };
             let key = |n: usize| self.bits.window(chunk * CHUNK + n) as u32;
             let looked_up =
                 || (0..CHUNK - 32).filter_map(|n| (*index.get(&key(n))?)?.checked_sub(n)).filter(fits);
-            let place = match next.filter(fits).or_else(nearby) {
-                Some(at) if differing(at) < SUSPICIOUS => Some(at),
-                // One idle scan is much like another, and only a far better fit elsewhere shows the mistake.
-                Some(at) => looked_up().find(|&other| 3 * differing(other) < differing(at)).or(Some(at)),
-                None => looked_up().next(),
-            };
+            let place = next.filter(fits).or_else(nearby).or_else(|| looked_up().next());
             places.push(place);
         }
         let in_step = |(first, places): (usize, &[Option<usize>])| {

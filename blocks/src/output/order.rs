@@ -90,7 +90,13 @@ impl TrackOrder {
 
     /// How many tracks further on `to` lies, if the timing leaves no doubt.
     fn count(&self, from: &Track, to: &Track) -> Option<u64> {
-        let distance = Some(distance(from, to)).filter(|_| !self.time_is_lost(from, to))?;
+        let distance = distance(from, to);
+        if self.time_is_lost(from, to) {
+            let follows =
+                |&before: &u64| to.claimed_addresses.iter().any(|&claim| self.steps_up(before, claim) == 1);
+            let own = from.address.map_or(from.claimed_addresses.clone(), |address| vec![address]);
+            return (are_neighbours(distance) && own.iter().any(follows)).then_some(1);
+        }
         if are_neighbours(distance) && self.period.is_none() {
             return Some(1);
         }
@@ -213,7 +219,8 @@ impl TrackOrder {
 
     /// Whether the first track that waits claims just what is expected of it, so that it need not wait.
     fn first_is_plain(&self) -> bool {
-        let (Some(last), Some(track)) = (&self.last, self.later_tracks().next()) else { return false };
+        let Some(track) = self.later_tracks().next() else { return false };
+        let Some(last) = &self.last else { return matches!(track.claimed_addresses[..], [a, b] if a == b) };
         let expected = last.address.map(|address| (address + 1) % self.addresses);
         let has_no_addresses = expected.is_none() && track.identification.is_some();
         are_neighbours(distance(last, track))
