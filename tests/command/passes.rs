@@ -47,6 +47,16 @@ fn passes_may_start_and_end_anywhere_and_what_none_holds_is_listed() {
 }
 
 #[test]
+fn a_hopeless_pass_takes_nothing_from_a_track_at_the_codes_limit_and_a_blank_one_is_named() {
+    let (bench, data) = (Bench::new(), random_bytes(9, 4 * TRACK));
+    bench.record("id1", &data, "good.s8", &set("dropouts.at=2,20000,27000"));
+    bench.record("id1", &data, "faint.s8", &set("noise.snr_db=7.5 head.pw50=2 adc.level=0.2"));
+    bench.play("id1", "good.s8 faint.s8 --effort fast").is_exactly(&data, "");
+    bench.write("blank.s8", [0; 1000]);
+    bench.play("id1", "good.s8 blank.s8").ran.exits(1).says("blank.s8: no recording found");
+}
+
+#[test]
 fn heads_that_were_captured_apart_are_joined() {
     let (bench, data) = (Bench::new(), random_bytes(3, 8 * TRACK));
     bench.record("id1", &data, "even.s8", &set("dropouts.lost_tracks=1,3,5,7"));

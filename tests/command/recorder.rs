@@ -293,6 +293,10 @@ fn overlong_lines_and_idle_or_surplus_clients_do_no_harm_to_a_recording() {
     assert_eq!(others.iter_mut().map(Deck::reply).filter(|reply| reply == "E 05\n").count(), 1);
     others[0].commands.write_all(b".STOP").unwrap();
     assert!(others.iter_mut().all(|idle| idle.replies.read(&mut [0]).unwrap() == 0));
+    let mut browser = Deck::connect(&deck.address);
+    browser.reply();
+    browser.commands.write_all(b"POST / HTTP/1.1\r\n\r\n.STOP\r\n").unwrap();
+    assert!(!matches!(browser.replies.read(&mut [0]), Ok(1)));
     let mut later = Deck::connect(&deck.address);
     later.reply();
     later.exchanges(".STATUS => S 05 # # #%");

@@ -47,6 +47,8 @@ pub struct MergePasses {
 }
 
 fn absorb(merged: &mut Packet<Words>, other: &Packet<Words>, is_the_same: bool) {
+    let has_verified = |rows: &Words| rows.words.iter().any(|row| row.weakest() >= Confidence::VERIFIED);
+    let is_in_doubt = !is_the_same && has_verified(&merged.payload) && has_verified(&other.payload);
     let rows = &mut merged.payload.words;
     rows.iter_mut().zip(&other.payload.words).for_each(|(row, other)| combine(row, other));
     let (Some(track), Some(other)) = (merged.origin.track.as_deref_mut(), other.origin.track.as_deref())
@@ -54,7 +56,7 @@ fn absorb(merged: &mut Packet<Words>, other: &Packet<Words>, is_the_same: bool) 
         return;
     };
     // With no row in common, only their places say that they are one track. The outer code must bear that out.
-    if !is_the_same {
+    if is_in_doubt {
         rows.iter_mut()
             .flat_map(|row| &mut row.confidence)
             .for_each(|sure| *sure = Confidence::UNCHECKED.min(*sure));

@@ -238,6 +238,8 @@ pub(super) fn read(input: &mut impl BufRead) -> io::Result<Option<Result<Command
     while let Some((line, is_whole)) = read_line(input, LONGEST_LINE)? {
         match String::from_utf8_lossy(&line).trim() {
             "" if is_whole => {}
+            // Any web page can make a browser send a request here, with commands in its body.
+            text if ["GET /", "POST /", "PUT /"].iter().any(|start| text.starts_with(start)) => break,
             text => {
                 return match parse(text, is_whole) {
                     Ok(Command::TmatsWrite(_)) => read_tmats(input),

@@ -32,6 +32,7 @@ pub struct Running {
     files: Files,
     ledger: Ledger,
     inputs: Vec<Progress>,
+    passes: usize,
     feeds: Vec<Feed>,
     /// The blocks whose errors name their own file.
     file_blocks: Vec<String>,
@@ -126,6 +127,7 @@ impl Running {
             files,
             ledger,
             inputs,
+            passes: job.passes,
             feeds,
             file_blocks,
             provenance,
@@ -200,10 +202,11 @@ impl Running {
             } else {
                 error.context(format!("in the block `{block}`"))
             };
+            let pass = (1..self.passes).find(|pass| block.ends_with(&format!("_{}", pass + 1))).unwrap_or(0);
             return Err(self
                 .inputs
-                .iter()
-                .take(1)
+                .get(pass * self.inputs.len() / self.passes)
+                .into_iter()
                 .fold(error, |error, input| error.context(input.name().to_owned())));
         }
         self.result.take().unwrap_or(Ok(()))?;
