@@ -141,8 +141,12 @@ impl<'a> Probe<'a> {
                 (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
             };
             let is_alone = found.len() == 1;
-            (finding.best, finding.samples_tried) =
-                (found.into_iter().rev().max_by_key(|(_, totals)| score(totals)), samples);
+            let best = found.into_iter().rev().max_by_key(|(_, totals)| score(totals));
+            // Without further attempts a faint tape gives only chance rows, which must not overrule the first round.
+            if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
+                finding.best = best;
+            }
+            finding.samples_tried = samples;
             if is_all
                 || finding
                     .best

@@ -281,6 +281,13 @@ impl<'a> Job<'a> {
         })
     }
 
+    /// Cuts DCRsi's zones down to what its code needs, since full ones would outweigh a little data.
+    pub(crate) fn with_short_zones(self) -> Result<Self, Mistake> {
+        self.set_where_possible(
+            &["pre_record", "post_record"].map(|zone| ["frame", zone, "70"].map(str::to_owned)),
+        )
+    }
+
     fn give_path(mut self, role: PathRole, path: &Path) -> Result<Self, Mistake> {
         let (registry, mut given) = (self.registry, false);
         for block in self.graph.blocks.values_mut() {

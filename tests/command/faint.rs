@@ -67,6 +67,15 @@ fn only_what_fails_is_tried_again_and_fast_tries_nothing() {
 }
 
 #[test]
+fn a_tape_too_faint_to_play_is_still_told_from_its_forerunner() {
+    for format in ["id1", "mil2179"] {
+        let bench = Bench::new();
+        bench.record(format, &random_bytes(1, 8 * TRACK), "tape.s8", &dense(1, 7.8));
+        assert!(bench.run("probe tape.s8").exits(0).text().contains(format));
+    }
+}
+
+#[test]
 fn training_on_the_verified_rows_mends_an_equalizer_that_suits_another_head() {
     let (bench, data) = (Bench::new(), random_bytes(2, 4 * TRACK));
     bench.record("id1", &data, "tape.s8", &set("head.pw50=1.2 head.pw50_spread=0.9 noise.snr_db=15.2"));

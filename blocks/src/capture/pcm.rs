@@ -82,11 +82,8 @@ impl Decode for Pcm {
         let sign = if encoding.kind == Kind::Unsigned { i16::MIN } else { 0 };
         match (&mut self.upconverter, encoding.bytes, self.frame_bytes, encoding.big_endian) {
             (Some(upconverter), ..) => {
-                let mut real = Vec::new();
-                samples.for_each(|pair| {
-                    upconverter.push(encoding.read(pair), encoding.read(&pair[encoding.bytes..]), &mut real)
-                });
-                self.ranging.push(real, out);
+                let pairs = samples.map(|pair| [encoding.read(pair), encoding.read(&pair[encoding.bytes..])]);
+                self.ranging.push(upconverter.convert(pairs), out);
             }
             (None, 1, 1, _) => out.extend(bytes.iter().map(|&byte| i16::from(byte) << 8 ^ sign)),
             (None, 2, 2, false) => {

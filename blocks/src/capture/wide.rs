@@ -1,12 +1,11 @@
 //! Bringing floats, long integers and complex samples to the 16-bit real samples that the blocks take.
 
-use std::collections::VecDeque;
 use std::f64::consts::TAU;
 
 use anyhow::{Result, ensure};
-use realfft::num_complex::Complex32;
+use realfft::num_complex::Complex64;
 
-use crate::dsp::{low_pass, round_within};
+use crate::dsp::{Isa, low_pass, round_within, vectorized};
 
 /// Floats come in any unit, so this sets the full scale as a meter sets its range.
 ///
@@ -58,10 +57,11 @@ impl Ranging {
 pub(crate) struct Upconverter {
     /// For each of the real samples that a complex one gives.
     phases: Vec<[f32; Self::TAPS]>,
-    recent: VecDeque<Complex32>,
-    /// In cycles, and cycles a real sample.
-    carrier: f64,
-    carrier_step: f64,
+    /// The real and the imaginary parts that are still needed.
+    recent: [Vec<f32>; 2],
+    /// The carrier, and its turn in a real sample.
+    carrier: Complex64,
+    turn: Complex64,
 }
 
 impl Upconverter {
@@ -82,12 +82,11 @@ impl Upconverter {
                 low_pass(tap as f64 + 1.0 - reach - phase as f64 / count, 0.5, reach) as f32
             })
         };
-        let recent = vec![Complex32::ZERO; Self::TAPS / 2 - 1].into();
         Ok(Upconverter {
             phases: (0..count as usize).map(phase).collect(),
-            recent,
-            carrier: 0.0,
-            carrier_step: centre / count,
+            recent: [0, 1].map(|_| vec![0.0; Self::TAPS / 2 - 1]),
+            carrier: Complex64::ONE,
+            turn: Complex64::cis(TAU * centre / count),
         })
     }
 
@@ -96,18 +95,71 @@ impl Upconverter {
         self.phases.len() as f64
     }
 
-    pub(crate) fn push(&mut self, re: f32, im: f32, out: &mut Vec<f32>) {
-        if self.carrier_step == 0.0 {
-            return out.push(re);
+    /// The real samples that these pairs of a real and an imaginary part give.
+    pub(crate) fn convert(&mut self, pairs: impl Iterator<Item = [f32; 2]>) -> Vec<f32> {
+        if self.turn == Complex64::ONE {
+            return pairs.map(|[re, _]| re).collect();
         }
-        self.recent.push_back(Complex32::new(re, im));
-        if self.recent.len() == Self::TAPS {
-            for phase in &self.phases {
-                let value: Complex32 = self.recent.iter().zip(phase).map(|(sample, tap)| sample * tap).sum();
-                out.push((value * Complex32::cis((TAU * self.carrier) as f32)).re);
-                self.carrier = (self.carrier + self.carrier_step).fract();
+        let [res, ims] = &mut self.recent;
+        pairs.for_each(|[re, im]| (_, _) = (res.push(re), ims.push(im)));
+        let (count, ratio) = ((res.len() + 1).saturating_sub(Self::TAPS), self.phases.len());
+        let filtered: Vec<[Vec<f32>; 2]> = self
+            .phases
+            .iter()
+            .map(|taps| [&res, &ims].map(|part| filter(Isa::current(), part, taps, count)))
+            .collect();
+        let mut out = Vec::with_capacity(count * ratio);
+        for n in 0..count {
+            for [re, im] in &filtered {
+                out.push(re[n] * self.carrier.re as f32 - im[n] * self.carrier.im as f32);
+                self.carrier *= self.turn;
             }
-            self.recent.pop_front();
         }
+        self.recent.iter_mut().for_each(|part| drop(part.drain(..count)));
+        out
+    }
+}
+
+vectorized! {
+    /// The first `count` outputs of a filter.
+    fn filter(values: &[f32], taps: &[f32; Upconverter::TAPS], count: usize) -> Vec<f32> {
+        let mut sums = vec![0.0; count];
+        for (first, sums) in (0..).step_by(1024).zip(sums.chunks_mut(1024)) {
+            for (delay, tap) in taps.iter().enumerate() {
+                sums.iter_mut().zip(&values[first + delay..]).for_each(|(sum, value)| *sum += tap * value);
+            }
+        }
+        sums
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_complex_tone_becomes_the_real_one_however_it_is_cut_and_on_every_instruction_set() {
+        let pairs: Vec<[f32; 2]> = (0..3000)
+            .map(|n| Complex64::cis(-0.2 * TAU * f64::from(n)))
+            .map(|z| [z.re as f32, z.im as f32])
+            .collect();
+        let in_pieces = |piece: usize| {
+            let mut upconverter = Upconverter::new(0.5).unwrap();
+            pairs
+                .chunks(piece)
+                .flat_map(|pairs| upconverter.convert(pairs.iter().copied()))
+                .collect::<Vec<_>>()
+        };
+        let real = in_pieces(3000);
+        assert!(
+            real == in_pieces(7)
+                && (100..5900).all(|n| (f64::from(real[n]) - (0.15 * TAU * n as f64).cos()).abs() < 0.01)
+        );
+        let taps = std::array::from_fn(|n| real[n]);
+        let plain: Vec<f32> = real
+            .windows(32)
+            .map(|values| taps.iter().zip(values).fold(0.0, |sum, (tap, value)| sum + tap * value))
+            .collect();
+        assert!(Isa::available().into_iter().all(|isa| filter(isa, &real, &taps, plain.len()) == plain));
     }
 }

@@ -113,13 +113,9 @@ impl Sink for Inspect {
 
     fn feed(&mut self, packets: &[Packet<Cells>]) -> Result<()> {
         for Packet { payload: Cells(cells), origin } in packets {
-            let has_signal = |run: &[i16]| {
-                run.iter().filter(|cell| cell.saturating_abs() > Cells::ONE / 2).count() > run.len() / 5
-            };
             let looks = cells.chunks_exact(LOOK).enumerate().skip(cells.len() / LOOK / 3);
             self.portrait.histogram.clear();
-            if let Some((index, cells)) = looks.take(16).find(|(_, cells)| cells.chunks(256).all(has_signal))
-            {
+            if let Some((index, cells)) = looks.take(16).find(|(_, cells)| Cells::are_all_signal(cells)) {
                 self.portrait.histogram.resize(Portrait::BINS, 0);
                 for &cell in cells {
                     let bin = (f32::from(cell) / f32::from(Cells::ONE) / 3.2 + 0.5) * Portrait::BINS as f32;

@@ -1,9 +1,9 @@
 //! Learning to predict the noise in the cells, from a detector's own decisions.
 
 use super::trellis::Trellis;
-use super::{Detector, HALF, Pr4Viterbi, ideal_cells, levels};
+use super::{Detector, Pr4Viterbi, ideal_cells, levels};
 use crate::dsp::{self, Isa};
-use crate::packet::Bits;
+use crate::packet::{Bits, Cells};
 
 /// It learns on so many pieces of a packet, of so many cells.
 const PIECES: usize = 24;
@@ -42,10 +42,7 @@ impl NoiseModel {
 
     /// The model with a predictor of so many `taps`, which has 2² ⁺ ᵗᵃᵖˢ states.
     pub(super) fn learn(cells: &[i16], taps: usize) -> Self {
-        let has_signal =
-            |run: &[i16]| run.iter().filter(|cell| cell.saturating_abs() > HALF).count() > run.len() / 5;
-        let usable: Vec<&[i16]> =
-            cells.chunks(PIECE).filter(|piece| piece.chunks(256).all(has_signal)).collect();
+        let usable: Vec<&[i16]> = cells.chunks(PIECE).filter(|piece| Cells::are_all_signal(piece)).collect();
         let lesson =
             usable.iter().step_by(usable.len().div_ceil(PIECES).max(1)).copied().collect::<Vec<_>>().concat();
         if lesson.len() < PIECE {

@@ -170,11 +170,7 @@ impl<S: Sample> Receiver<S> {
     }
 
     fn arrived(&mut self, count: usize) -> Arrival {
-        let mut real = Vec::with_capacity(count * self.upconverter.ratio() as usize);
-        self.buffer[..count]
-            .iter()
-            .map(|sample| sample.parts())
-            .for_each(|[re, im]| self.upconverter.push(re, im, &mut real));
+        let real = self.upconverter.convert(self.buffer[..count].iter().map(|sample| sample.parts()));
         let samples = real.into_iter().map(|value| round_within(value * 32768.0, 32767.0)).collect();
         let now = self.stream.time_ns();
         let due = self.due_ns.replace(now.wrapping_add((count as f64 * 1e9 / self.rate) as i64));

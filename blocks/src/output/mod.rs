@@ -1,5 +1,6 @@
 //! The end of playback: putting tracks in their places, writing them, and accounting for every byte.
 
+mod figures;
 mod files;
 mod gap;
 mod ledger;
@@ -8,10 +9,12 @@ mod series;
 mod sinks;
 mod table;
 
+pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals};
+pub(crate) use figures::{hex, rounded};
 pub use files::{Files, Output, Refusal};
 pub use gap::Gap;
-pub use ledger::{Damage, DamageState, Latest, Ledger, Pilot, Segment, Totals};
-pub(crate) use ledger::{Entry, hex, rounded};
+pub(crate) use ledger::Entry;
+pub use ledger::Ledger;
 pub(crate) use order::LONGEST_SKIP;
 pub use order::TrackOrder;
 pub use sinks::{ByteSink, DataSink};

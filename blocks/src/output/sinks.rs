@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::ledger::{Entry, hex, rounded};
 use super::{DamageState, Ledger, Output};
+use super::{Entry, hex, rounded};
 use crate::packet::{Confidence, Packet, Track, Words};
 use crate::runtime::Sink;
 

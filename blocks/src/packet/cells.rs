@@ -11,6 +11,13 @@ pub struct Cells(pub Vec<i16>);
 impl Cells {
     /// The level of one.
     pub const ONE: i16 = 1024;
+
+    /// Whether there are pulses all through these cells, with no dropout.
+    pub(crate) fn are_all_signal(cells: &[i16]) -> bool {
+        cells.chunks(256).all(|run| {
+            run.iter().filter(|cell| cell.saturating_abs() > Cells::ONE / 2).count() > run.len() / 5
+        })
+    }
 }
 
 impl Payload for Cells {

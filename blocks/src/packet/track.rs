@@ -58,6 +58,12 @@ pub struct Track {
 }
 
 impl Track {
+    /// Its samples, with enough either side for a receiver to settle.
+    pub(crate) fn samples_with_margin(&self) -> Range<u64> {
+        let margin = 1500.0 * self.samples_per_cell;
+        (self.extent.start - margin) as u64..(self.extent.end + margin) as u64
+    }
+
     /// Sets the counts that follow from its rows.
     pub(crate) fn count_rows(&mut self, rows: &[Word]) {
         self.rows_lost = rows.iter().filter(|row| row.weakest() == Confidence::ERASED).count() as u32;

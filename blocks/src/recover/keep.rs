@@ -7,9 +7,6 @@ use anyhow::Result;
 use crate::packet::{Confidence, Packet, Stretch, Words};
 use crate::runtime::Serial;
 
-/// The cells either side of a track that are kept with it.
-const MARGIN: f64 = 1500.0;
-
 /// From a track to a later one that did not follow it, in track lengths. It is no whole number of tracks, so that
 /// timing cannot make neighbours of them.
 const DISTANCE_AT_A_BREAK: f64 = 2.55;
@@ -31,8 +28,7 @@ impl Serial for KeepDamaged {
             let Some(track) = origin.track.as_deref().filter(|track| is_damaged || track.unplaced) else {
                 continue;
             };
-            let (margin, length) = (MARGIN * track.samples_per_cell, track.extent.end - track.extent.start);
-            let wanted = (track.extent.start - margin) as u64..(track.extent.end + margin) as u64;
+            let (wanted, length) = (track.samples_with_margin(), track.extent.end - track.extent.start);
             let from = wanted.start.max(self.last.as_ref().map_or(0, |last| last.end));
             let Some(stretch) = Stretch::joined(&origin.samples, from..wanted.end, track.samples_per_cell)
             else {

@@ -8,9 +8,6 @@ use crate::ecc::ProductCode;
 use crate::packet::{Confidence, Packet, Stretch, Track, Word, Words};
 use crate::runtime::{Chain, Stage};
 
-/// The cells either side of a track that are read with it.
-const MARGIN: f64 = 1500.0;
-
 /// A share of wrong bytes that no other way of reading brings down far enough.
 const HOPELESS: f32 = 0.05;
 
@@ -106,10 +103,9 @@ impl Stage for Retry {
             return Ok(packet);
         }
         track.attempts += 1;
-        let margin = MARGIN * track.samples_per_cell;
-        let samples = (track.extent.start - margin) as u64..(track.extent.end + margin) as u64;
         if !self.code.mend(rows)
-            && let Some(stretch) = Stretch::joined(&origin.samples, samples, track.samples_per_cell)
+            && let Some(stretch) =
+                Stretch::joined(&origin.samples, track.samples_with_margin(), track.samples_per_cell)
         {
             for chain in attempts {
                 track.attempts += 1;

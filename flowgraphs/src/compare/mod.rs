@@ -200,13 +200,11 @@ impl<'a> Comparison<'a> {
     /// Records the data in the scratch folder, and gives its truth. The capture goes there too if it is `wanted`.
     fn record(&self, scratch: &Scratch, settings: &[[String; 3]], wanted: bool) -> Result<Truth> {
         let Some(_) = self.recorder() else { return Ok(Truth::new(scratch.bits("data")?)) };
-        // DCRsi's full zones would outweigh the data.
-        let zones = ["pre_record", "post_record"].map(|zone| ["frame", zone, "70"].map(str::to_owned));
         for name in ["truth.bits", "tape.s16"].into_iter().take(1 + usize::from(wanted)) {
             let job = self
                 .recorder()
                 .context("there is no graph that records")?
-                .set_where_possible(&zones)?
+                .with_short_zones()?
                 .set_where_possible(settings)?;
             job.input(&scratch.path("data"))?.output(&scratch.path(name))?.run()?;
         }

@@ -116,11 +116,10 @@ pub(super) fn test_source(setup: &Setup, length: Option<u64>, tape: &str) -> Res
         Ok(Pattern { given: 0, length, began: Instant::now() })
     }));
     registry.register(BlockType::sink("wire", "", move |_| Ok(WireIn(sender.clone()))));
-    let zones = ["pre_record", "post_record"].map(|zone| ["frame", zone, "70"].map(str::to_owned));
     let job = setup
         .recorder(&registry)?
         .tape(tape)?
-        .set_where_possible(&zones)?
+        .with_short_zones()?
         .set("input", "type", "pattern")?
         .set("capture", "type", "wire")?;
     let running = job.threads(NonZero::<usize>::MIN.saturating_add(1)).start()?;
