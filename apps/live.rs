@@ -129,5 +129,6 @@ impl LiveOptions {
             ));
             while !live.feed().has_ended_within(POLL) {}
         }
+        live.feed().close();
     }
 }

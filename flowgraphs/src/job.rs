@@ -93,6 +93,12 @@ impl<'a> Job<'a> {
     ///
     /// It gets a copy of each block up to `track_order`, with `_2`, `_3` and so on after its name.
     pub fn another_pass(mut self, path: &Path) -> Result<Self, Mistake> {
+        let is_taken = |block: &Block| {
+            block.params.get("path").is_some_and(|given| given.value.as_str() == path.to_str())
+        };
+        if !path.is_file() && self.graph.blocks.values().any(is_taken) {
+            return Err(Mistake::new(format!("{}: only a file can be read twice", path.display())));
+        }
         self.passes += 1;
         self.graph.add_pass(self.passes, path_text(path)?)?;
         Ok(self)

@@ -103,6 +103,10 @@ fn without_addresses_or_a_clock_an_overflow_starts_a_segment() {
         (played.damaged(), played.column("segments", "offset").len()),
         (vec![(4 * TRACK, TRACK, "missing")], 2)
     );
+    // With a clock, so does one that is too long to count tracks across.
+    let args = format!("file=tape.s16,repeat=1,overflows={}:{}", 4 * period, 75 * period);
+    let played = play(&bench, &args, &format!("-f mil2179 --duration {}", (84 * period) as f64 / 40e6));
+    assert_eq!(played.damaged(), [(4 * TRACK, TRACK, "missing")]);
 }
 
 #[test]
@@ -128,6 +132,24 @@ fn a_device_that_goes_away_ends_the_run_with_what_it_gave() {
     ] {
         play(&bench, args, options).ran.exits(1).says(words);
     }
+}
+
+#[test]
+#[cfg(unix)]
+fn ctrl_c_ends_an_endless_device_with_all_that_it_gave() {
+    let (bench, data) = (Bench::new(), random_bytes(7, 4 * TRACK));
+    bench.record("id1", &data, "tape.s16", "");
+    let mut command = bench.command(
+        "play --device driver=replay,file=tape.s16,repeat=1,paced=600 --rate 8M -f id1 -o out --save-raw raw",
+    );
+    let child = with_replay_device(&mut command).stderr(std::process::Stdio::piped()).spawn().unwrap();
+    crate::support::wait_until(|| bench.path("out.partial").metadata().is_ok_and(|file| file.len() > 0));
+    crate::live::press_ctrl_c(&child);
+    assert!(matches!(Ran::new("", child.wait_with_output().unwrap()).status, 0 | 3));
+    assert!(
+        bench.read("out").starts_with(&data[..TRACK])
+            && bench.play("id1", "raw.sigmf-meta").data == bench.read("out")
+    );
 }
 
 #[test]

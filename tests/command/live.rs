@@ -20,7 +20,7 @@ fn size(bench: &Bench, name: &str) -> usize {
 }
 
 #[cfg(unix)]
-fn press_ctrl_c(child: &Child) {
+pub fn press_ctrl_c(child: &Child) {
     // SAFETY: the child is ours and has not been waited for.
     assert_eq!(unsafe { libc::kill(child.id() as i32, libc::SIGINT) }, 0);
 }

@@ -57,6 +57,18 @@ fn a_hopeless_pass_takes_nothing_from_a_track_at_the_codes_limit_and_a_blank_one
 }
 
 #[test]
+fn each_pass_may_come_through_a_stream_of_its_own() {
+    let (bench, data) = (Bench::new(), random_bytes(10, 4 * TRACK));
+    let [first, second] = [20_000, 200_000]
+        .map(|at| bench.record("id1", &data, "tape.u8", &set(&format!("dropouts.at=2,{at},70000"))));
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let line = format!("play - tcp://{} -o -", listener.local_addr().unwrap());
+    std::thread::spawn(move || std::io::Write::write_all(&mut listener.accept().unwrap().0, &second));
+    assert!(bench.pipe(&line, &first).exits(0).stdout == data);
+    bench.pipe("play - - -f id1 -o -", &first).exits(2).says("only a file can be read twice");
+}
+
+#[test]
 fn heads_that_were_captured_apart_are_joined() {
     let (bench, data) = (Bench::new(), random_bytes(3, 8 * TRACK));
     bench.record("id1", &data, "even.s8", &set("dropouts.lost_tracks=1,3,5,7"));

@@ -80,7 +80,7 @@ impl Input {
                 None => Box::new(File::open(path)?),
             })
         };
-        let opened = match files.replay().filter(|_| total.is_none()) {
+        let opened = match files.replay().filter(|(replay, _)| total.is_none() && replay.is_of(path)) {
             Some((replay, is_trial)) => {
                 replay.reader(is_trial, open).map(|reader| Input::new(path, reader, None))
             }

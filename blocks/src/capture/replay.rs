@@ -1,14 +1,15 @@
 //! Reading the start of a pipe more than once, as finding its format needs.
 
 use std::io::{self, Read};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 /// The bytes of a pipe that are kept.
 const KEPT: usize = 32 << 20;
 
 /// The start of one pipe. Clones share it.
 #[derive(Clone, Default)]
-pub struct Replay(Arc<Mutex<State>>);
+pub struct Replay(Arc<Mutex<State>>, Arc<OnceLock<PathBuf>>);
 
 #[derive(Default)]
 struct State {
@@ -30,6 +31,11 @@ struct Reader {
 }
 
 impl Replay {
+    /// Whether this is its pipe, which is the first that it is asked about.
+    pub(super) fn is_of(&self, path: &Path) -> bool {
+        self.1.get_or_init(|| path.to_owned()) == path
+    }
+
     /// Reads the pipe from its start. Only the first reader calls `open`.
     pub(super) fn reader(
         &self,

@@ -45,6 +45,8 @@ struct State {
     /// How often the gaps have changed.
     revision: u64,
     is_storing: bool,
+    /// A device is still open. Its reads end soon, and it must be closed before the process or the next run.
+    must_close: bool,
     ended: bool,
     cut_short: Option<String>,
     failure: Option<String>,
@@ -87,17 +89,14 @@ impl Feed {
             is_impatient,
         }));
         let own = feed.clone();
+        feed.state().must_close = is_impatient;
         let take_in = move || {
             let result = own.take_in(&mut *digitizer, save, length.unwrap_or(u64::MAX));
             drop(digitizer);
-            own.change(|state| {
-                (state.ended, state.failure) = (true, result.err().map(|error| format!("{error:#}")))
-            });
+            let failure = result.err().map(|error| format!("{error:#}"));
+            own.change(|state| (state.ended, state.must_close, state.failure) = (true, false, failure));
         };
-        thread::Builder::new()
-            .name("tapeflow-feed".into())
-            .spawn(take_in)
-            .context("cannot start a thread")?;
+        thread::Builder::new().name("feed".into()).spawn(take_in).context("cannot start a thread")?;
         Ok(feed)
     }
 
@@ -123,6 +122,12 @@ impl Feed {
     /// Takes in no more. What has come is still given to the reader.
     pub fn stop(&self) {
         self.change(|state| state.ended = true);
+    }
+
+    /// Stops it, and gives a device a moment to be closed.
+    pub fn close(&self) {
+        self.stop();
+        self.has_ended_within(Duration::from_secs(1));
     }
 
     /// Waits for at most `patience`, and tells whether it has stopped taking in samples.
@@ -244,7 +249,7 @@ impl Feed {
 
 impl State {
     fn has_ended(&self) -> bool {
-        self.ended && !self.is_storing
+        self.ended && !self.is_storing && !self.must_close
     }
 
     /// Copies samples from `position` on, as far as one piece or one silence goes.
@@ -338,7 +343,7 @@ impl Drop for FeedReader {
     /// A capture that is being saved outlives its decoder.
     fn drop(&mut self) {
         if !self.is_trial && self.feed.0.saved.is_none() {
-            self.feed.stop();
+            self.feed.close();
         }
     }
 }

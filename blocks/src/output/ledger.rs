@@ -245,12 +245,12 @@ impl Ledger {
         self.state().gaps.clone()
     }
 
-    /// Whether any gap of unknown length lies among these samples.
-    pub(crate) fn time_is_lost_in(&self, samples: Range<f64>) -> bool {
-        let overlaps = |gap: &Gap| {
+    /// If any gaps lie among these samples, whether all their lengths are known.
+    pub(crate) fn gaps_within(&self, samples: Range<f64>) -> Option<bool> {
+        let overlaps = |gap: &&Gap| {
             (gap.sample as f64) < samples.end && gap.sample as f64 + gap.samples as f64 > samples.start
         };
-        self.state().gaps.iter().any(|gap| !gap.length_known && overlaps(gap))
+        self.state().gaps.iter().filter(overlaps).map(|gap| gap.length_known).min()
     }
 
     /// With several captures, the first that has gaps gives them.

@@ -77,7 +77,11 @@ impl TrackOrder {
     }
 
     fn time_is_lost(&self, from: &Track, to: &Track) -> bool {
-        self.ledger.time_is_lost_in(from.extent.start..to.extent.end)
+        self.gaps_between(from, to) == Some(false)
+    }
+
+    fn gaps_between(&self, from: &Track, to: &Track) -> Option<bool> {
+        self.ledger.gaps_within(from.extent.start..to.extent.end)
     }
 
     fn later_tracks(&self) -> impl Iterator<Item = &Track> + Clone {
@@ -178,10 +182,9 @@ impl TrackOrder {
         };
         let is_sure = steps.is_some() && !is_tentative && !self.last_is_tentative;
         if self.time_is_lost(last, track) {
-            // One missing track stands for however many there were.
             return fits(LONGEST_SKIP_AT_A_GAP)
                 .filter(|_| is_sure)
-                .map_or((1, true), |steps| (steps - 1, false));
+                .map_or((0, true), |steps| (steps - 1, false));
         }
         if is_sure {
             return fits(LONGEST_SKIP).map_or((0, true), |steps| (steps - 1, false));
@@ -211,6 +214,10 @@ impl TrackOrder {
         }
         let (missing, starts_segment) =
             self.last.as_ref().map_or((0, true), |last| self.gap(last, track, is_tentative));
+        // Where lost samples break the count, one missing track stands for however many there were.
+        let has_lost_samples =
+            self.last.as_ref().is_some_and(|last| self.gaps_between(last, track).is_some());
+        let missing = missing.max(u64::from(starts_segment && has_lost_samples));
         track.starts_segment = starts_segment;
         packet.payload.missing_before = missing * packet.payload.byte_count() as u64;
         (self.last, self.last_is_tentative) = (Some(track.clone()), is_tentative);
