@@ -77,6 +77,21 @@ fn a_sweep_over_heavy_damage_leaves_no_unlisted_wrong_byte() {
 }
 
 #[test]
+fn scans_lost_across_either_end_of_the_user_zone_pass_off_no_other_zone_as_data() {
+    let (bench, data) = (Bench::new(), random_bytes(1, 8 * SCAN));
+    for (first, count) in [(ZONE - 3, 4), (ZONE - 1, 4), (ZONE + 7, 3), (ZONE + 7, 4), (ZONE + 6, 5)] {
+        let lost: Vec<String> = (first..first + count).map(|scan| scan.to_string()).collect();
+        bench.record(
+            "dcrsi",
+            &data,
+            "tape.s8",
+            &format!("{} --set dropouts.lost_tracks={}", short_zones(), lost.join(",")),
+        );
+        bench.play("dcrsi", "tape.s8").is_honest_about(&data, &lost.join(","));
+    }
+}
+
+#[test]
 fn each_recording_is_listed_and_one_that_is_cut_off_ends_unverified() {
     let (bench, data) = (Bench::new(), random_bytes(2, 170 * SCAN));
     let (first, second) = data.split_at(80 * SCAN);

@@ -32,7 +32,7 @@ struct Recording {
 /// Passes on the user bytes of the user zones, and lists each recording.
 ///
 /// A scan whose zone cannot be read counts as the user's if it lies next to a user scan, unless the countdown
-/// before the user zone rules that out. So no loss goes unlisted.
+/// before the user zone rules that out. So no loss goes unlisted. Unless it must be the user's, it is listed whole.
 pub struct DcrsiZones {
     ledger: Ledger,
     auxiliary: Option<Output>,
@@ -162,6 +162,8 @@ impl DcrsiZones {
     /// Settles the scans that wait, of which the last has the zone `next`, if that is known.
     fn settle(&mut self, next: Option<Zone>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         let borders_on_user = self.zone == Some(Zone::User) || next == Some(Zone::User);
+        let leads_to_user =
+            next == Some(Zone::User) && matches!(self.zone, Some(Zone::User | Zone::PreRecord(_)));
         let (mut too_early, pre_record) = if let Some(Zone::PreRecord(scans)) = self.zone {
             (scans.saturating_sub(1), true)
         } else {
@@ -177,6 +179,13 @@ impl DcrsiZones {
             let own_zone = next.filter(|_| n + 1 == count);
             let lost = if borders_on_user { missing.saturating_sub(too_early) } else { 0 };
             if own_zone.map_or(borders_on_user && too_early <= missing, |zone| zone == Zone::User) {
+                // Its bytes may be right and yet those of another zone.
+                if own_zone.is_none() && !leads_to_user {
+                    scan.payload.words[0]
+                        .confidence
+                        .iter_mut()
+                        .for_each(|sure| *sure = Confidence::UNCHECKED.min(*sure));
+                }
                 self.deliver(scan, lost, pre_record, out)?;
             } else {
                 scan.origin.track.iter().for_each(|track| self.ledger.add_sighting(track));
