@@ -105,6 +105,16 @@ fn captures_of_different_tapes_are_never_mixed() {
 }
 
 #[test]
+fn another_tape_that_starts_at_an_earlier_address_is_not_run_into_this_one() {
+    let (bench, [ours, theirs]) = (Bench::new(), [5, 6].map(|seed| random_bytes(seed, 4 * TRACK)));
+    bench.record("id1", &ours, "ours.s8", &set("dropouts.lost_tracks=0"));
+    bench.record("id1", &theirs, "theirs.s8", "");
+    let played = bench.play("id1", "ours.s8 theirs.s8");
+    assert!(played.data == [&theirs[..TRACK], &ours[TRACK..], &theirs[TRACK..]].concat());
+    assert_eq!(played.column("segments", "offset"), [0, TRACK, 4 * TRACK]);
+}
+
+#[test]
 fn halves_of_two_tracks_with_one_address_are_not_verified() {
     let (bench, [ours, theirs]) = (Bench::new(), [5, 6].map(|seed| random_bytes(seed, 4 * TRACK)));
     bench.record(

@@ -159,12 +159,14 @@ impl Serial for MergePasses {
 
     fn drain(&mut self, out: &mut Vec<Packet<Words>>) -> Result<bool> {
         let Some((position, is_within_a_run)) = self.next_position()? else { return Ok(false) };
+        let lines = self.lines.len();
         let Some(mut packet) = self.merge_at(position)? else { return Ok(true) };
         let skipped = self.last.replace(position).map(|last| (position - last - 1) as u64);
         let missing = skipped.filter(|&tracks| is_within_a_run || tracks <= LONGEST_SKIP);
         packet.payload.missing_before = missing.unwrap_or(0) * packet.payload.byte_count() as u64;
         if let Some(track) = &mut packet.origin.track {
-            track.starts_segment = missing.is_none();
+            // The tracks before may have come from a run that has just proved to be another recording.
+            track.starts_segment = missing.is_none() || self.lines.len() > lines;
         }
         (packet.origin.index, self.given) = (self.given, self.given + 1);
         out.push(packet);
