@@ -224,6 +224,16 @@ impl TrackOrder {
         packet
     }
 
+    /// In heavy noise, misread row numbers can make up a track. It has next to no rows, and lies across a real one.
+    fn is_real(&self, packet: &Packet<Words>) -> bool {
+        let Some(track) = packet.origin.track.as_deref().filter(|track| track.rows_read < 4) else {
+            return true;
+        };
+        let overlaps =
+            |other: &Track| other.rows_read > track.rows_read && distance(other, track).abs() < 0.9;
+        !self.last.iter().chain(self.later_tracks().next()).any(overlaps)
+    }
+
     /// Whether the first track that waits claims just what is expected of it, so that it need not wait.
     fn first_is_plain(&self) -> bool {
         let Some(track) = self.later_tracks().next() else { return false };
@@ -246,7 +256,7 @@ impl Serial for TrackOrder {
             while (self.waiting.len() > LOOK_AHEAD || self.first_is_plain())
                 && let Some(first) = self.waiting.pop_front()
             {
-                out.push(self.place(first));
+                out.extend(self.is_real(&first).then(|| self.place(first)));
             }
         }
         Ok(())
@@ -254,7 +264,7 @@ impl Serial for TrackOrder {
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         while let Some(first) = self.waiting.pop_front() {
-            out.push(self.place(first));
+            out.extend(self.is_real(&first).then(|| self.place(first)));
         }
         Ok(())
     }
