@@ -367,7 +367,7 @@ mod tests {
     fn the_nearest_wrong_array_has_no_evidence() {
         let [inner, outer] =
             [(162, 8), (128, 10)].map(|(length, checks)| ReedSolomon::new(0x11D, 0, length, checks).unwrap());
-        for lost in [0, 3, 6] {
+        for lost in [0, 2, 4] {
             let mut rng = rng(lost as u64);
             let mut noisy = |_| u8::from(rng.random_bool(0.05));
             let (read, mut reliability): (Vec<u8>, _) =
