@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Live, LiveSource, Registry};
+use tapeflow_flowgraphs::{Format, Live, LiveSource, Registry};
 
 use crate::interrupt;
 use crate::options::{CaptureOptions, RunOptions};
@@ -97,6 +97,7 @@ impl LiveOptions {
         &self,
         registry: &Registry,
         capture: Option<&Path>,
+        format: Option<&Format>,
         reading: &CaptureOptions,
         running: &mut RunOptions,
     ) -> Result<Option<Live>> {
@@ -104,6 +105,7 @@ impl LiveOptions {
             || self.duration.or(self.follow).is_some()
             || self.save_raw.is_some();
         let Some(source) = self.device.source(capture, reading).filter(|_| is_asked) else { return Ok(None) };
+        let source = source.for_format(format)?;
         let source =
             self.follow.iter().fold(source, |source, seconds| source.set("follow", &seconds.to_string()));
         let source = running

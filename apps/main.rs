@@ -2,6 +2,7 @@
 
 mod blocks;
 mod compare;
+mod contents;
 mod demo;
 mod devices;
 mod execute;
@@ -48,6 +49,8 @@ enum Command {
     Play(play::Play),
     Probe(probe::ProbeCapture),
     Record(record::Record),
+    List(contents::List),
+    Extract(contents::Extract),
     Compare(compare::Compare),
     Run(run::Run),
     Graph(graph::PrintGraph),
@@ -73,6 +76,8 @@ fn main() -> ExitCode {
         Command::Play(play) => play.run(&registry),
         Command::Probe(probe) => probe.run(&registry),
         Command::Record(record) => record.run(&registry),
+        Command::List(list) => list.run(),
+        Command::Extract(extract) => extract.run(),
         Command::Compare(compare) => compare.run(&registry),
         Command::Run(run) => run.run(&registry),
         Command::Graph(graph) => graph.run(&registry),

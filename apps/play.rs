@@ -17,7 +17,7 @@ use crate::{Status, interrupt};
 /// Recovers the data from a capture of the head signal
 #[derive(Args)]
 pub struct Play {
-    /// Raw samples, SigMF, WAV, FLAC, .ldf or .lds, tcp://HOST:PORT, or - for standard input. With several captures
+    /// Raw samples, SigMF, WAV, FLAC, .ldf, .lds, .tbin or Saleae CSV, tcp://HOST:PORT, or - for standard input. With several captures
     /// of one tape, each track is put together from the best rows of them all
     #[arg(value_name = "CAPTURE", required_unless_present = "device", conflicts_with = "device")]
     captures: Vec<PathBuf>,
@@ -45,9 +45,9 @@ pub struct Play {
 
 impl Play {
     pub fn run(mut self, registry: &Registry) -> Result<Status> {
-        self.format.as_deref().map(Format::named).transpose()?;
+        let format = self.format.as_deref().map(Format::named).transpose()?;
         let first = self.captures.first().map(PathBuf::as_path);
-        match self.live.start(registry, first, &self.reading, &mut self.running)? {
+        match self.live.start(registry, first, format, &self.reading, &mut self.running)? {
             Some(live) => self
                 .play(registry, Probe::of_live(registry, &live), true)
                 .inspect_err(|error| self.live.outlast(&live, error)),
@@ -119,6 +119,13 @@ impl Play {
             ))
             .help("give -f")
             .into());
+        }
+        // These hold nothing else, and a tape may have a long leader.
+        if matches!(Container::of(self.capture()), Some(Container::Tbin | Container::Csv))
+            && self.reading.channel.is_none()
+            && probe.signal(0)?.channels >= 7
+        {
+            return Ok((Format::named("gcr6250")?, probe.clone()));
         }
         let channels = identify_channels(probe, self.reading.channel.is_some())?;
         let found =

@@ -35,6 +35,18 @@ pub struct Channel<'a> {
 
 /// What each channel holds, or only the one that the user `has_chosen`.
 pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<Channel<'a>>> {
+    let parallel = if has_chosen { None } else { probe.identify_parallel()? };
+    if let Some(finding) = parallel {
+        if finding.best.is_some() {
+            return Ok(vec![Channel { number: None, probe: probe.clone(), finding }]);
+        }
+        anyhow::ensure!(
+            finding.obstacle.starts_with("no recording") || finding.obstacle.is_empty(),
+            "{}: {}",
+            probe.name(),
+            finding.obstacle
+        );
+    }
     let count = if has_chosen { 1 } else { probe.signal(0)?.channels.min(MOST_CHANNELS) };
     let identify = |number: Option<usize>| {
         let probe =
@@ -57,6 +69,7 @@ pub fn nothing_found(finding: &Finding) -> String {
 
 fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static str> {
     let data = found.filter(|(format, _)| !format.is_longitudinal).map(|(_, totals)| totals);
+    let is_parallel = found.is_some_and(|(format, _)| format.has_parallel_tracks());
     let is_slow = match data {
         Some(totals) => totals.samples_per_bit < Some(2.05),
         None => found.is_none() && (0.05..0.5).contains(&levels.smoothness.abs()),
@@ -73,7 +86,7 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static st
             "the signal is noisy: clean the heads and adjust the tracking",
         ),
         (
-            data.is_some_and(|totals| totals.samples_per_bit > Some(16.5)),
+            data.is_some_and(|totals| totals.samples_per_bit > Some(if is_parallel { 32.0 } else { 16.5 })),
             "a lower sample rate would do, and make a smaller file",
         ),
         (off_track, "adjust the tracking"),

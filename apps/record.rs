@@ -13,18 +13,21 @@ use crate::{Status, execute};
 /// Records data, and writes what a head would read from the tape
 #[derive(Args)]
 pub struct Record {
-    /// The data, or - for standard input
+    /// The data, or - for standard input. For gcr6250, a SIMH .tap or a plain file
     input: PathBuf,
 
     /// The format. `tapeflow formats` lists them
     #[arg(short, long)]
     format: String,
 
-    /// The capture: .sigmf-data, .sigmf, .wav, .u8, .s8, .u16, .s16, .f32, .bits (the magnetization), or - for
+    /// The capture: .sigmf-data, .sigmf, .wav, .tbin, .u8, .s8, .u16, .s16, .f32, .bits (the magnetization), or - for
     /// standard output
     #[arg(short, long, value_name = "FILE", required_unless_present = "device", conflicts_with = "device")]
     output: Option<PathBuf>,
 
+    /// For gcr6250: cuts the input into blocks of so many bytes, whatever it holds [default: 8192]
+    #[arg(long, value_name = "BYTES")]
+    block_size: Option<String>,
     #[command(flatten)]
     tape: TapeOptions,
 
@@ -61,6 +64,12 @@ impl Record {
             job = settings.into_iter().try_fold(job.device_output(device)?, |job, (param, value)| {
                 job.set("device_sink", param, value)
             })?;
+        }
+        let is_image = self.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("tap"));
+        if let Some(size) = &self.block_size {
+            job = job.set_first("block_size", size)?.set_first("storage", "plain")?;
+        } else if is_image && Format::named(&self.format)?.has_parallel_tracks() {
+            job = job.set_first("storage", "tap")?;
         }
         let job = self.tape.apply(self.samples.apply(job)?)?.input(&self.input)?;
         let job = self.output.iter().try_fold(job, |job, path| job.output(path))?;

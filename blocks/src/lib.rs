@@ -15,6 +15,7 @@ pub mod live;
 pub mod medium;
 pub mod output;
 pub mod packet;
+pub mod records;
 pub mod recover;
 pub mod runtime;
 pub mod sync;

@@ -48,6 +48,8 @@ const FORMATS: &[Format] = &[
         "the standard's tables and an independent synthetic capture; no real tape", false),
     Format { channels: 2, ..format_named!("dcrsi240", "DCRsi type 3, on two channels; their order is provisional",
         "`dcrsi` for each channel, and otherwise only itself", false) },
+    Format { channels: 9, ..format_named!("gcr6250", "nine-track GCR at 6250 bytes an inch (ISO 5652), to and from SIMH .tap",
+        "rows off a real tape, independent synthetic captures and readtape; no real signal, and no outside vector for its CRCs", false) },
     format_named!("irig-b", "IRIG-B time code, to and from CSV",
         "a real recording off analogue tape", true),
     format_named!("dcrsi-longitudinal", "DCRsi's longitudinal data track, to and from CSV",
@@ -70,6 +72,11 @@ impl Format {
                 .suggest(name, FORMATS.iter().map(|format| format.name))
         };
         FORMATS.iter().find(|format| bare(format.name) == bare(name)).ok_or_else(unknown)
+    }
+
+    /// Whether its channels are tracks across the tape, which are read together.
+    pub fn has_parallel_tracks(&self) -> bool {
+        self.channels > 2
     }
 
     /// The graph from data to a capture.

@@ -84,7 +84,11 @@ impl<'a> Probe<'a> {
     /// Measures the first `samples`.
     pub fn signal(&self, samples: u64) -> Result<Signal> {
         let (mut source, channels, rate): (Box<dyn Source<Out = i16>>, _, _) = match &self.live {
-            Some(live) => (Box::new(live.feed.reader(Ledger::default(), true, None)), 1, live.feed.rate()),
+            Some(live) => (
+                Box::new(live.feed.reader(Ledger::default(), true, None)),
+                live.feed.channels(),
+                live.feed.rate(),
+            ),
             None => {
                 let options = capture_options(Params(
                     &self.registry.get("capture_source")?.resolve("capture", &self.settings)?,
@@ -113,6 +117,28 @@ impl<'a> Probe<'a> {
         let (ledger, input) = (running.ledger().clone(), running.inputs()[0].clone());
         let obstacle = running.wait().err().map_or(String::new(), |error| error.root_cause().to_string());
         Ok((ledger.totals(), obstacle, Some(input.bytes_read()) == input.total_bytes()))
+    }
+
+    /// Tries the formats whose tracks lie side by side, if the capture has the channels for one.
+    pub fn identify_parallel(&self) -> Result<Option<Finding>> {
+        let (channels, mut finding) = (self.signal(0)?.channels, None);
+        for format in
+            Format::all().iter().filter(|format| format.has_parallel_tracks() && format.channels <= channels)
+        {
+            for samples in LENGTHS.map(|samples| samples / 4) {
+                let (totals, obstacle, ended) = self.trial(format, samples)?;
+                let best = (totals.rows_read > 0).then_some((format, totals));
+                let found = finding.insert(Finding { best, samples_tried: samples, obstacle });
+                if found.best.is_some() {
+                    return Ok(finding);
+                } else if ended
+                    || !found.obstacle.starts_with("no recording found") && !found.obstacle.is_empty()
+                {
+                    break;
+                }
+            }
+        }
+        Ok(finding)
     }
 
     /// Tries every format of one channel.

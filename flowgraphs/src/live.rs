@@ -9,7 +9,7 @@ use tapeflow_blocks::output::{Files, Ledger};
 
 use crate::library::{capture_options, device_options};
 use crate::registry::Params;
-use crate::{Mistake, Registry};
+use crate::{Format, Mistake, Registry};
 
 /// A live source that is being set up.
 #[derive(Clone, Debug)]
@@ -21,6 +21,7 @@ pub struct LiveSource {
     save: Option<PathBuf>,
     seconds: Option<f64>,
     force: bool,
+    may_be_nine_tracks: bool,
 }
 
 /// A live source that is running. Give it to [`Job::live`](crate::Job::live) or [`Probe::of_live`](crate::Probe::of_live).
@@ -61,6 +62,7 @@ impl LiveSource {
             save: None,
             seconds: None,
             force: false,
+            may_be_nine_tracks: false,
         }
     }
 
@@ -68,6 +70,23 @@ impl LiveSource {
     pub fn set(mut self, param: &str, value: &str) -> Self {
         self.settings.push((param.into(), value.into()));
         self
+    }
+
+    /// Reads the channels that a format needs. If that is not known yet, it reads nine of a stream that has so many.
+    pub fn for_format(self, format: Option<&Format>) -> Result<Self, Mistake> {
+        match format {
+            Some(format) if format.has_parallel_tracks() && self.path.is_none() => {
+                Err(Mistake::new(format!(
+                    "{} needs {} channels, and a SoapySDR device gives one",
+                    format.name, format.channels
+                ))
+                .help("pipe the digitizer's frames to `-`, or send them to a TCP address"))
+            }
+            Some(format) if format.has_parallel_tracks() => {
+                Ok(self.set("channels", &format.channels.to_string()))
+            }
+            _ => Ok(LiveSource { may_be_nine_tracks: format.is_none(), ..self }),
+        }
     }
 
     /// Saves the samples as SigMF before they are decoded. With `force` it may replace files.
@@ -95,7 +114,13 @@ impl LiveSource {
         let (files, ledger, params) = (Files::new(self.force), Ledger::default(), self.params(registry)?);
         let digitizer = match &self.path {
             Some(path) => {
-                Box::new(CaptureSource::open(path, &capture_options(Params(&params))?, &files, &ledger)?)
+                let mut options = capture_options(Params(&params))?;
+                if self.may_be_nine_tracks
+                    && self.settings.iter().all(|(param, _)| !param.starts_with("channel"))
+                {
+                    (options.channels, options.or_one) = (tapeflow_blocks::formats::gcr::TRACKS, true);
+                }
+                Box::new(CaptureSource::open(path, &options, &files, &ledger)?)
             }
             None => open_device(&device_options(Params(&params))?, &ledger)?,
         };

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
-const COLOURS: [&str; 8] =
-    ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31"];
+const COLOURS: [&str; 9] =
+    ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#000"];
 
 /// Left, top, right and bottom.
 const MARGINS: [f64; 4] = [64.0, 14.0, 16.0, 44.0];

@@ -76,6 +76,7 @@ pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) ->
         ledger.read_segments(|segment| report.entry(&serde_json::to_string(&segment)?))
     })?;
     report.list("recordings", |report| ledger.read_recordings(|recording| report.entry(recording)))?;
+    report.list("bursts", |report| ledger.read_bursts(|burst| report.entry(burst)))?;
     report.list("tracks", |report| ledger.read_tracks(|track| report.entry(track)))?;
     report.field("graph", &provenance.graph)?;
     report.text += "\n}\n";

@@ -10,6 +10,9 @@ mod detection;
 #[cfg(feature = "soapy")]
 mod device;
 mod faint;
+mod gcr_files;
+mod gcr_independent;
+mod gcr_range;
 mod graphs;
 mod html;
 mod independent;
@@ -17,6 +20,7 @@ mod irig_b;
 mod live;
 mod longitudinal;
 mod manual;
+mod nine_track;
 mod passes;
 #[cfg(feature = "soapy")]
 #[path = "../soapy/plugin.rs"]

@@ -24,11 +24,15 @@ pub enum Container {
     Lds,
     /// Not samples but the magnetization, a byte a cell.
     Bits,
+    /// readtape's `.tbin`.
+    Tbin,
+    /// Times and voltages as text.
+    Csv,
 }
 
 impl Container {
     /// The extensions that name one, for messages.
-    pub(super) const WRITABLE: &str = ".sigmf-data, .sigmf, .wav, .u8, .s8, .u16, .s16 or .f32";
+    pub(super) const WRITABLE: &str = ".sigmf-data, .sigmf, .wav, .tbin, .u8, .s8, .u16, .s16 or .f32";
 
     /// The one that a file's extension names, in any letter case.
     pub fn of(path: &Path) -> Option<Container> {
@@ -44,6 +48,8 @@ impl Container {
             "flac" => Self::Flac,
             "ldf" | "oga" => Self::OggFlac,
             "lds" => Self::Lds,
+            "tbin" => Self::Tbin,
+            "csv" => Self::Csv,
             "bits" => Self::Bits,
             _ => return None,
         })
@@ -58,6 +64,8 @@ impl Container {
                 Some(Self::Wav)
             }
             [b'f', b'L', b'a', b'C', 0 | 0x80, ..] => Some(Self::Flac),
+            _ if start.starts_with(super::tbin::MAGIC) => Some(Self::Tbin),
+            _ if start.starts_with(b"Time [s],") || start.starts_with(b"Time[s],") => Some(Self::Csv),
             [b'O', b'g', b'g', b'S', 0, ..] => Some(Self::OggFlac),
             _ => None,
         }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use claxon::frame::FrameReader;
 
 use super::input::Input;
-use super::pcm::check_channel;
+use super::pcm::Selection;
 use super::{CaptureOptions, Decode};
 use crate::output::Ledger;
 
@@ -106,7 +106,10 @@ impl Flac {
             matches!(bits, 8 | 12 | 16 | 20 | 24),
             "the FLAC file has {bits} bits a sample, and 8, 12, 16, 20 or 24 can be read"
         );
-        check_channel(options.channel, channels as usize)?;
+        ensure!(
+            Selection::of(options, channels as usize)?.count == 1,
+            "only one channel of FLAC can be read at a time"
+        );
         let flac = Flac {
             source,
             bytes: Vec::new(),
@@ -156,8 +159,8 @@ impl Flac {
 }
 
 impl Decode for Flac {
-    fn channels(&self) -> usize {
-        self.channels as usize
+    fn selection(&self) -> Selection {
+        Selection { first: self.channel as usize, count: 1, among: self.channels as usize }
     }
 
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {

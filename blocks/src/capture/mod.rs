@@ -8,9 +8,11 @@ mod levels;
 mod pcm;
 mod reader;
 mod replay;
+mod saleae;
 mod sample_type;
 pub(crate) mod sigmf;
 pub(crate) mod stream;
+mod tbin;
 mod wav;
 mod wide;
 mod writer;
@@ -30,9 +32,9 @@ pub(crate) trait Decode: Send {
     /// Appends the next samples, perhaps none. Gives `false` at the end.
     fn decode(&mut self, out: &mut Vec<i16>) -> anyhow::Result<bool>;
 
-    /// The channels in the container.
-    fn channels(&self) -> usize {
-        1
+    /// The channels that it gives, and those in the container.
+    fn selection(&self) -> pcm::Selection {
+        pcm::Selection::ONLY
     }
 
     /// Whether the low byte of every sample is zero.

@@ -19,23 +19,52 @@ pub(super) struct Layout {
     pub(super) channels: usize,
 }
 
-/// Refuses a channel that the capture does not have.
-pub(super) fn check_channel(channel: usize, channels: usize) -> Result<()> {
-    ensure!(
-        (1..=MOST_CHANNELS).contains(&channels),
-        "the header gives {channels} channels, and 1 to {MOST_CHANNELS} can be read"
-    );
-    ensure!(channel < channels, "there is no channel {channel}: the capture has {channels}, counted from 0");
-    Ok(())
+/// The channels that are taken out of each frame.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Selection {
+    pub(super) first: usize,
+    pub(crate) count: usize,
+    pub(super) among: usize,
 }
 
-/// Takes one channel out of the frames.
+impl Selection {
+    pub(super) const ONLY: Selection = Selection { first: 0, count: 1, among: 1 };
+
+    /// Refuses channels that the capture does not have.
+    pub(super) fn of(options: &CaptureOptions, among: usize) -> Result<Self> {
+        let (first, count) = (options.channel, options.channels.max(1));
+        ensure!(
+            (1..=MOST_CHANNELS).contains(&among),
+            "the header gives {among} channels, and 1 to {MOST_CHANNELS} can be read"
+        );
+        ensure!(first < among, "there is no channel {first}: the capture has {among}, counted from 0");
+        let count = if first + count > among && options.or_one { 1 } else { count };
+        let hint = if among == 7 { ". Seven-track tapes are NRZI, which is not supported" } else { "" };
+        ensure!(
+            first + count <= among,
+            "{count} channels from channel {first} on are needed, and the capture has {among}{hint}"
+        );
+        Ok(Selection { first, count, among })
+    }
+
+    /// Gives `take` its channels of these frames, in which a sample is `width` items.
+    pub(super) fn pick<T>(self, frames: &[T], width: usize, mut take: impl FnMut(&[T])) {
+        if self.count == self.among {
+            return take(frames);
+        }
+        frames
+            .chunks_exact(self.among * width)
+            .for_each(|frame| take(&frame[self.first * width..][..self.count * width]));
+    }
+}
+
+/// Takes channels out of the frames.
 pub(super) struct Pcm {
     frames: Units,
     encoding: Encoding,
-    channels: usize,
-    frame_bytes: usize,
-    first_byte: usize,
+    selection: Selection,
+    /// The samples of its channels, when there are others.
+    picked: Vec<u8>,
     upconverter: Option<Upconverter>,
     ranging: Ranging,
 }
@@ -48,15 +77,17 @@ impl Pcm {
         upconverter: Option<Upconverter>,
         options: &CaptureOptions,
     ) -> Result<Self> {
-        check_channel(options.channel, layout.channels)?;
+        let selection = Selection::of(options, layout.channels)?;
+        ensure!(
+            upconverter.is_none() || selection.count == 1,
+            "only one channel of complex samples can be read at a time"
+        );
         let sample_bytes = layout.encoding.bytes * if upconverter.is_some() { 2 } else { 1 };
-        let frame_bytes = sample_bytes * layout.channels;
         Ok(Pcm {
-            frames: Units::new(source, frame_bytes),
+            frames: Units::new(source, sample_bytes * layout.channels),
             encoding: layout.encoding,
-            channels: layout.channels,
-            frame_bytes,
-            first_byte: sample_bytes * options.channel,
+            selection,
+            picked: Vec::new(),
             upconverter,
             ranging: Ranging::new(options.full_scale),
         })
@@ -64,8 +95,8 @@ impl Pcm {
 }
 
 impl Decode for Pcm {
-    fn channels(&self) -> usize {
-        self.channels
+    fn selection(&self) -> Selection {
+        self.selection
     }
 
     fn is_eight_bit(&self) -> bool {
@@ -73,24 +104,30 @@ impl Decode for Pcm {
     }
 
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
-        let Some(bytes) = self.frames.next()? else {
+        let Some(mut bytes) = self.frames.next()? else {
             self.ranging.flush(out);
             return Ok(false);
         };
-        let (encoding, first_byte) = (self.encoding, self.first_byte);
-        let samples = bytes.chunks_exact(self.frame_bytes).map(|frame| &frame[first_byte..]);
+        let (encoding, width) =
+            (self.encoding, self.encoding.bytes * if self.upconverter.is_some() { 2 } else { 1 });
+        if self.selection.count < self.selection.among {
+            self.picked.clear();
+            self.selection.pick(bytes, width, |samples| self.picked.extend_from_slice(samples));
+            bytes = &self.picked;
+        }
+        let samples = bytes.chunks_exact(width);
         let sign = if encoding.kind == Kind::Unsigned { i16::MIN } else { 0 };
-        match (&mut self.upconverter, encoding.bytes, self.frame_bytes, encoding.big_endian) {
+        match (&mut self.upconverter, encoding.bytes, encoding.big_endian) {
             (Some(upconverter), ..) => {
                 let pairs = samples.map(|pair| [encoding.read(pair), encoding.read(&pair[encoding.bytes..])]);
                 self.ranging.push(upconverter.convert(pairs), out);
             }
-            (None, 1, 1, _) => out.extend(bytes.iter().map(|&byte| i16::from(byte) << 8 ^ sign)),
-            (None, 2, 2, false) => {
+            (None, 1, _) => out.extend(bytes.iter().map(|&byte| i16::from(byte) << 8 ^ sign)),
+            (None, 2, false) => {
                 out.extend(bytes.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair) ^ sign))
             }
-            (None, 1 | 2, ..) => out.extend(samples.map(|sample| (encoding.read(sample) * 32768.0) as i16)),
-            (None, 4, 4, false) if encoding.kind == Kind::Float => {
+            (None, 2, _) => out.extend(samples.map(|sample| (encoding.read(sample) * 32768.0) as i16)),
+            (None, 4, false) if encoding.kind == Kind::Float => {
                 self.ranging.push(bytes.as_chunks().0.iter().map(|&float| f32::from_le_bytes(float)), out);
             }
             (None, ..) => self.ranging.push(samples.map(|sample| encoding.read(sample)), out),

@@ -8,8 +8,10 @@ use anyhow::{Context, Result, bail, ensure};
 use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
 use super::lds::{self, Lds};
-use super::pcm::{Layout, Pcm, check_channel};
+use super::pcm::{Layout, Pcm, Selection};
+use super::saleae::Saleae;
 use super::sigmf::{self, Recording};
+use super::tbin::Tbin;
 use super::wide::Upconverter;
 use super::{Container, Decode, SampleType, wav};
 use crate::output::{Files, Ledger};
@@ -25,7 +27,11 @@ pub struct CaptureOptions {
     pub rate: Option<f64>,
     /// Counts from zero.
     pub channel: usize,
-    /// Ends after so many samples.
+    /// How many to read from there on, as frames with a sample of each. Zero counts as one.
+    pub channels: usize,
+    /// Reads one channel if the capture does not say that it has so many.
+    pub or_one: bool,
+    /// Ends after so many samples of each.
     pub length: Option<u64>,
     /// The value of a float that is full scale. Without it, the range follows the signal.
     pub full_scale: Option<f32>,
@@ -35,7 +41,7 @@ pub struct CaptureOptions {
     pub follow: Option<Duration>,
 }
 
-/// Reads one channel of a capture as 16-bit samples.
+/// Reads one channel of a capture, or several in turn, as 16-bit samples.
 pub struct CaptureSource {
     pub(crate) decoder: Box<dyn Decode>,
     pub(crate) is_character_device: bool,
@@ -70,7 +76,10 @@ impl CaptureSource {
         let is_character_device = false;
         opened
             .map(|source| CaptureSource {
-                left: options.length.unwrap_or(u64::MAX),
+                left: options
+                    .length
+                    .unwrap_or(u64::MAX)
+                    .saturating_mul(source.decoder.selection().count as u64),
                 is_character_device,
                 ..source
             })
@@ -84,7 +93,7 @@ impl CaptureSource {
 
     /// The channels in the capture.
     pub fn channels(&self) -> usize {
-        self.decoder.channels()
+        self.decoder.selection().among
     }
 
     /// How far it has read.
@@ -140,7 +149,8 @@ impl CaptureSource {
         let progress = input.progress.clone();
         match announced.or(options.sample_type.map(Container::Raw)).or(named).or(guessed) {
             Some(Container::Raw(sample_type)) => {
-                let layout = Layout { encoding: sample_type.encoding(), channels: 1 };
+                let channels = if options.or_one { 1 } else { options.channels.max(1) };
+                let layout = Layout { encoding: sample_type.encoding(), channels };
                 Ok(Self::new(Pcm::new(input, layout, None, options)?, options.rate, progress))
             }
             Some(Container::Wav) => {
@@ -161,9 +171,13 @@ impl CaptureSource {
                 Ok(Self::new(flac, options.rate.or(Some(rate)), progress))
             }
             Some(Container::Lds) => {
-                check_channel(options.channel, 1)?;
+                Selection::of(options, 1)?;
                 Ok(Self::new(Lds::new(input), options.rate.or(Some(lds::RATE)), progress))
             }
+            Some(Container::Tbin) => Tbin::open(input, options)
+                .map(|(tbin, rate)| Self::new(tbin, options.rate.or(rate), progress)),
+            Some(Container::Csv) => Saleae::open(input, options)
+                .map(|(csv, rate)| Self::new(csv, options.rate.or(rate), progress)),
             Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
             _ => bail!(
                 "the file has no header, and its name does not say what the samples are. Give --sample-type ({})",

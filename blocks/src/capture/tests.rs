@@ -88,7 +88,7 @@ fn wav_ends_where_its_samples_do_whatever_its_header_says() {
 
 #[test]
 fn a_wav_beyond_four_gigabytes_is_rf64() {
-    let header = wav::header(SampleType::S16, 48_000, Some(5 << 30)).unwrap();
+    let header = wav::header(SampleType::S16, 48_000, 1, Some(5 << 30)).unwrap();
     assert_eq!(
         (&header[..4], &header[12..16], &header[28..36]),
         (&b"RF64"[..], &b"ds64"[..], &(5u64 << 30).to_le_bytes()[..])

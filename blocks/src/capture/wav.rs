@@ -100,14 +100,20 @@ impl Read for Data {
     }
 }
 
-/// The header for so many bytes of one channel. It has one length whether or not it is RF64.
-pub(super) fn header(sample_type: SampleType, rate: u32, data_bytes: Option<u64>) -> Result<Vec<u8>> {
+/// The header for so many bytes of samples. It has one length whether or not it is RF64.
+pub(super) fn header(
+    sample_type: SampleType,
+    rate: u32,
+    channels: u16,
+    data_bytes: Option<u64>,
+) -> Result<Vec<u8>> {
     let tag = match sample_type {
         SampleType::U8 | SampleType::S16 => INTEGER,
         SampleType::F32 => FLOAT,
         _ => bail!("WAV holds u8, s16 or f32 samples, not {sample_type}"),
     };
     let bytes = sample_type.encoding().bytes as u16;
+    let frame = bytes * channels;
     let file_bytes = data_bytes.map(|data| 72 + data + data % 2);
     let is_long = file_bytes.is_some_and(|total| total >= u32::MAX.into());
     let short = |length: Option<u64>| {
@@ -122,14 +128,14 @@ pub(super) fn header(sample_type: SampleType, rate: u32, data_bytes: Option<u64>
         &28u32.to_le_bytes(),
         &long(file_bytes),
         &long(data_bytes),
-        &long(data_bytes.map(|data| data / u64::from(bytes))),
+        &long(data_bytes.map(|data| data / u64::from(frame))),
         &[0; 4],
         b"fmt \x10\0\0\0",
         &tag.to_le_bytes(),
-        &1u16.to_le_bytes(),
+        &channels.to_le_bytes(),
         &rate.to_le_bytes(),
-        &rate.saturating_mul(bytes.into()).to_le_bytes(),
-        &bytes.to_le_bytes(),
+        &rate.saturating_mul(frame.into()).to_le_bytes(),
+        &frame.to_le_bytes(),
         &(8 * bytes).to_le_bytes(),
         b"data",
         &short(data_bytes),

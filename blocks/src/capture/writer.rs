@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Container, SampleType, sigmf, wav};
+use super::{Container, SampleType, sigmf, tbin, wav};
 use crate::output::{Files, Output};
 use crate::runtime::{Item, Plain, Sink};
 
@@ -14,7 +14,9 @@ enum Wrapping {
     Nothing,
     Metadata(Output, Vec<u8>),
     Archive(Vec<u8>),
-    Wav(u32),
+    /// With the rate and the channels.
+    Wav(u32, u16),
+    Tbin(Vec<u8>),
 }
 
 struct Writer {
@@ -38,8 +40,8 @@ impl Writer {
     ) -> Result<Self> {
         let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, channels, about, &[]));
         ensure!(
-            channels == 1 || matches!(container, Container::SigmfPair | Container::SigmfArchive),
-            "{name}: {channels} channels can only be written as SigMF"
+            channels != 2 || !matches!(container, Container::Raw(_)),
+            "{name}: {channels} channels cannot be played from raw samples. Write SigMF or WAV"
         );
         let (output, wrapping) = match container {
             Container::Raw(named) => {
@@ -63,8 +65,13 @@ impl Writer {
                 let rate = rate.with_context(|| {
                     format!("{name}: WAV needs a sample rate below 4.29 GS/s. Give --rate")
                 })? as u32;
-                wav::header(sample_type, rate, None).with_context(|| name.to_string())?;
-                (files.create(path)?, Wrapping::Wav(rate))
+                wav::header(sample_type, rate, channels as u16, None).with_context(|| name.to_string())?;
+                (files.create(path)?, Wrapping::Wav(rate, channels as u16))
+            }
+            Container::Tbin => {
+                ensure!(sample_type == SampleType::S16, "{name}: .tbin holds s16 samples, not {sample_type}");
+                let header = tbin::header(rate, channels, about).with_context(|| name.to_string())?;
+                (files.create(path)?, Wrapping::Tbin(header))
             }
             _ => bail!("{name}: samples cannot be written to this kind of file. Use {}", Container::WRITABLE),
         };
@@ -74,7 +81,8 @@ impl Writer {
     fn header(&self, data_bytes: Option<u64>) -> Result<Vec<u8>> {
         match &self.wrapping {
             Wrapping::Archive(metadata) => sigmf::archive_start(metadata, data_bytes.unwrap_or(0)),
-            Wrapping::Wav(rate) => wav::header(self.sample_type, *rate, data_bytes),
+            Wrapping::Wav(rate, channels) => wav::header(self.sample_type, *rate, *channels, data_bytes),
+            Wrapping::Tbin(header) => Ok(header.clone()),
             _ => Ok(Vec::new()),
         }
     }
@@ -95,7 +103,8 @@ impl Writer {
             Wrapping::Nothing => Ok(()),
             Wrapping::Metadata(output, metadata) => output.write(metadata),
             Wrapping::Archive(_) => self.output.write(&sigmf::archive_end(self.written)),
-            Wrapping::Wav(_) => self.output.write(&[0][..self.written as usize % 2]),
+            Wrapping::Tbin(_) => self.output.write(&tbin::END),
+            Wrapping::Wav(..) => self.output.write(&[0][..self.written as usize % 2]),
         }
     }
 }
@@ -104,7 +113,7 @@ impl Writer {
 pub struct CaptureSink(Writer);
 
 impl CaptureSink {
-    /// Without a `sample_type`, SigMF gets s8, WAV gets s16, and standard output (`-`) gets u8.
+    /// Without a `sample_type`, SigMF gets s8, WAV and `.tbin` get s16, and standard output (`-`) gets u8.
     pub fn create(
         path: &Path,
         sample_type: Option<SampleType>,
@@ -124,7 +133,7 @@ impl CaptureSink {
         };
         let usual = match container {
             Container::Raw(named) => named,
-            Container::Wav => SampleType::S16,
+            Container::Wav | Container::Tbin => SampleType::S16,
             _ => SampleType::S8,
         };
         Writer::create(path, container, sample_type.unwrap_or(usual), rate, channels, description, files)
@@ -137,6 +146,10 @@ impl Sink for CaptureSink {
 
     fn feed(&mut self, samples: &[i16]) -> Result<()> {
         self.0.sample_type.store(samples, &mut self.0.stored);
+        if matches!(self.0.wrapping, Wrapping::Tbin(_)) {
+            let pairs = self.0.stored.as_chunks_mut().0.iter_mut();
+            pairs.for_each(|pair| *pair = i16::from_le_bytes(*pair).max(-i16::MAX).to_le_bytes());
+        }
         self.0.write_stored()
     }
 

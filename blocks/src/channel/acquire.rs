@@ -42,6 +42,11 @@ impl NoRecording {
     pub(crate) fn without_tracks() -> Self {
         NoRecording(Obstacle::NoTracks)
     }
+
+    /// No block was found on tracks that lie side by side, with or without any burst of signal.
+    pub(crate) fn without_blocks(has_signal: bool) -> Self {
+        NoRecording(if has_signal { Obstacle::NoBlocks } else { Obstacle::Silence })
+    }
 }
 
 impl fmt::Display for NoRecording {
@@ -60,6 +65,11 @@ impl fmt::Display for NoRecording {
                 f,
                 "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \
                  a bit. Check the format (-f) and --sample-type, or give the rate with --set acquire.samples_per_bit=N"
+            ),
+            Obstacle::NoBlocks => write!(
+                f,
+                "no signal in it makes a block of this format. Check that all nine probes are connected, and that \
+                 there are at least 4 samples a bit"
             ),
             Obstacle::NoTracks => {
                 write!(f, "there are bits, but they make no track of this format. Check the format (-f)")

@@ -59,6 +59,7 @@ pub(super) enum Obstacle {
     NoSync,
     NoLock { samples_per_cell: f64 },
     NoTracks,
+    NoBlocks,
 }
 
 impl Calibration {

@@ -6,6 +6,7 @@ mod equalizer;
 mod foothold;
 mod inspect;
 mod loops;
+mod parallel;
 pub mod pilot;
 mod reader;
 mod reading;
@@ -18,6 +19,7 @@ use anyhow::Result;
 pub(crate) use calibrate::Calibration;
 pub use inspect::{Inspect, Portrait};
 pub(crate) use loops::lead_of_dc_loop;
+pub use parallel::{CutBursts, TrackClocks};
 pub use slicer::{Run, Runs, Slicer};
 
 use crate::packet::{Cells, Clock, Packet, Stretch};

@@ -5,6 +5,7 @@ mod bytes;
 mod eight_nine;
 mod eight_nine_soft;
 mod eight_nine_table;
+pub(crate) mod four_five;
 mod nrzi;
 mod precoder;
 mod randomizer;

@@ -1,14 +1,18 @@
 //! Detectors, which decide the magnetization from cells equalized to PR4.
 
 mod noise;
+mod parallel;
 mod pr4;
 mod predictive;
 mod program;
+mod response;
 mod score;
+mod steady;
 mod threshold;
 mod trellis;
 
 use anyhow::Result;
+pub use parallel::TrackDetector;
 pub use pr4::Pr4Viterbi;
 pub(crate) use predictive::SoftSignal;
 pub use predictive::{DecisionFeedback, Epr4, Npml, Pr4OrNpml, SoftNpml};

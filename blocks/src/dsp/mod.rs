@@ -4,6 +4,7 @@ mod average;
 mod convolve;
 mod isa;
 pub(crate) mod polyphase;
+mod smooth;
 mod solve;
 mod tone;
 
@@ -13,6 +14,7 @@ pub(crate) use average::RunSums;
 pub(crate) use convolve::Convolver;
 pub use isa::Isa;
 pub(crate) use isa::{Level, vectorized};
+pub(crate) use smooth::{quantile, smoothed};
 pub(crate) use solve::solve_symmetric;
 pub(crate) use tone::{phasor, tone_in};
 

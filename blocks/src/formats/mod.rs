@@ -2,6 +2,7 @@
 
 pub mod control_track;
 pub mod dcrsi;
+pub mod gcr;
 pub mod id1;
 pub mod irig_b;
 pub mod mil2179;

@@ -60,6 +60,8 @@ struct Shared {
     saved: Option<Mutex<SavedReader>>,
     progress: Progress,
     rate: Option<f64>,
+    /// Lengths and gaps count frames of so many samples.
+    channels: u64,
     is_impatient: bool,
 }
 
@@ -68,16 +70,17 @@ struct Shared {
 pub struct Feed(Arc<Shared>);
 
 impl Feed {
-    /// Starts to take in samples, at most `length` of them. With `save`, they go there first and are decoded from there.
+    /// Starts to take in samples, at most `length` of each channel. With `save`, they go there first and are decoded from there.
     pub fn start(
         mut digitizer: Box<dyn Digitizer>,
         mut save: Option<SavedCapture>,
         length: Option<u64>,
     ) -> Result<Self> {
-        let (rate, is_impatient) = (digitizer.rate(), digitizer.is_impatient());
+        let (rate, is_impatient, channels) =
+            (digitizer.rate(), digitizer.is_impatient(), digitizer.channels() as u64);
         let saved = save
             .as_mut()
-            .map(|save| save.begin(rate, digitizer.is_eight_bit()).map(Mutex::new))
+            .map(|save| save.begin(rate, digitizer.channels(), digitizer.is_eight_bit()).map(Mutex::new))
             .transpose()?;
         let progress = Progress::of_stream(digitizer.name());
         let feed = Feed(Arc::new(Shared {
@@ -86,12 +89,14 @@ impl Feed {
             saved,
             progress,
             rate,
+            channels,
             is_impatient,
         }));
         let own = feed.clone();
         feed.state().must_close = is_impatient;
         let take_in = move || {
-            let result = own.take_in(&mut *digitizer, save, length.unwrap_or(u64::MAX));
+            let result =
+                own.take_in(&mut *digitizer, save, length.unwrap_or(u64::MAX).saturating_mul(channels));
             drop(digitizer);
             let failure = result.err().map(|error| format!("{error:#}"));
             own.change(|state| (state.ended, state.must_close, state.failure) = (true, false, failure));
@@ -103,6 +108,11 @@ impl Feed {
     /// Samples a second, if known.
     pub fn rate(&self) -> Option<f64> {
         self.0.rate
+    }
+
+    /// The channels that its samples take turns among.
+    pub fn channels(&self) -> usize {
+        self.0.channels as usize
     }
 
     /// Its name, and how many bytes it has given at two a sample.
@@ -146,7 +156,7 @@ impl Feed {
             ledger,
             is_trial,
             position: 0,
-            end: length.unwrap_or(u64::MAX),
+            end: length.unwrap_or(u64::MAX).saturating_mul(self.0.channels),
             revision: 0,
         }
     }
@@ -189,9 +199,11 @@ impl Feed {
             state.is_storing = true;
             drop(state);
             let stored = match arrival {
-                Arrival::Samples(samples) if is_full => {
-                    self.add_gap(None, Some(samples.len() as u64), "the decoder fell behind")
-                }
+                Arrival::Samples(samples) if is_full => self.add_gap(
+                    None,
+                    Some(samples.len() as u64 / self.0.channels),
+                    "the decoder fell behind",
+                ),
                 Arrival::Samples(mut samples) => {
                     samples.truncate(left.try_into().unwrap_or(usize::MAX));
                     self.add_samples(save.as_mut(), samples)
@@ -232,8 +244,9 @@ impl Feed {
     /// Silence takes the place of what was lost, so that nothing is spliced.
     fn add_gap(&self, save: Option<&mut SavedCapture>, lost: Option<u64>, cause: &str) -> Result<()> {
         let lost = lost.filter(|&count| count <= LONGEST_FILL);
-        let gap = Gap::new(self.state().written, lost.unwrap_or(MARKER), lost.is_some(), cause);
-        let length = gap.samples;
+        let gap =
+            Gap::new(self.state().written / self.0.channels, lost.unwrap_or(MARKER), lost.is_some(), cause);
+        let length = gap.samples * self.0.channels;
         let gaps = self.change(|state| {
             gap.add_to(&mut state.gaps);
             state.revision += 1;

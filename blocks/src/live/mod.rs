@@ -41,6 +41,11 @@ pub trait Digitizer: Send + 'static {
     /// Samples a second, if known.
     fn rate(&self) -> Option<f64>;
 
+    /// The channels that its samples take turns among. Each arrival holds whole frames of them.
+    fn channels(&self) -> usize {
+        1
+    }
+
     /// Whether it loses samples unless they are read at once. A pipe or a file does not.
     fn is_impatient(&self) -> bool {
         false
@@ -54,8 +59,14 @@ pub trait Digitizer: Send + 'static {
 
 impl Digitizer for CaptureSource {
     fn read(&mut self) -> Result<Arrival> {
-        let mut samples = vec![0; 1 << 16];
-        let count = Source::read(self, &mut samples)?;
+        let channels = Digitizer::channels(self);
+        let mut samples = vec![0; (1 << 16) / channels * channels];
+        let mut count = Source::read(self, &mut samples)?;
+        while !count.is_multiple_of(channels)
+            && let more @ 1.. = Source::read(self, &mut samples[count..])?
+        {
+            count += more;
+        }
         samples.truncate(count);
         samples.shrink_to_fit();
         Ok(if count == 0 { Arrival::End } else { Arrival::Samples(samples) })
@@ -67,6 +78,10 @@ impl Digitizer for CaptureSource {
 
     fn rate(&self) -> Option<f64> {
         CaptureSource::rate(self)
+    }
+
+    fn channels(&self) -> usize {
+        self.decoder.selection().count
     }
 
     fn is_impatient(&self) -> bool {

@@ -17,6 +17,7 @@ pub struct SavedCapture {
     file: File,
     sample_type: SampleType,
     rate: Option<f64>,
+    channels: usize,
 }
 
 impl SavedCapture {
@@ -26,10 +27,16 @@ impl SavedCapture {
         let [meta, data] =
             sigmf::pair_of(&if is_pair { path.to_owned() } else { path.with_added_extension("sigmf-data") });
         let [_, file] = files.create_lasting([&meta, &data])?;
-        Ok(SavedCapture { meta, data, file, sample_type: SampleType::S16, rate: None })
+        Ok(SavedCapture { meta, data, file, sample_type: SampleType::S16, rate: None, channels: 1 })
     }
 
-    pub(super) fn begin(&mut self, rate: Option<f64>, is_eight_bit: bool) -> Result<SavedReader> {
+    pub(super) fn begin(
+        &mut self,
+        rate: Option<f64>,
+        channels: usize,
+        is_eight_bit: bool,
+    ) -> Result<SavedReader> {
+        self.channels = channels;
         (self.rate, self.sample_type) = (rate, if is_eight_bit { SampleType::S8 } else { SampleType::S16 });
         self.describe(&[])?;
         let file = File::open(&self.data).with_context(|| format!("{}: cannot read", self.data.display()))?;
@@ -43,7 +50,7 @@ impl SavedCapture {
             new.write_all(&sigmf::metadata(
                 self.sample_type,
                 self.rate,
-                1,
+                self.channels,
                 "a live capture, saved by tapeflow",
                 gaps,
             ))?;

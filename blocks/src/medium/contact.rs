@@ -40,6 +40,22 @@ impl Stage for Fade {
     }
 }
 
+/// A gain for each of the heads that the tracks go to in turn. Zero is a dead head.
+#[derive(Clone, Debug)]
+pub struct HeadGains(pub Vec<f32>);
+
+impl Stage for HeadGains {
+    type In = Wave;
+    type Out = Wave;
+
+    fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
+        if let Some(head) = packet.origin.index.checked_rem(self.0.len() as u64) {
+            packet.payload.samples.iter_mut().for_each(|sample| *sample *= self.0[head as usize]);
+        }
+        Ok(packet)
+    }
+}
+
 /// A stretch of a track that gives no signal.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Dropout {

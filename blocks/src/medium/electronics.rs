@@ -71,3 +71,43 @@ impl Serial for Adc {
         Ok(())
     }
 }
+
+/// Digitizes tracks that lie side by side, as frames with a sample of each.
+#[derive(Clone, Debug)]
+pub struct ParallelAdc {
+    converters: Vec<Adc>,
+    waiting: Vec<Vec<i16>>,
+}
+
+impl ParallelAdc {
+    /// Each run of as many packets as there are `gains` makes the frames.
+    pub fn new(adc: Adc, gains: &[f32]) -> Result<Self> {
+        ensure!(!gains.is_empty(), "it needs a gain for each track");
+        let converters = gains.iter().map(|gain| Adc { level: adc.level * gain, ..adc }).collect();
+        Ok(ParallelAdc { converters, waiting: Vec::new() })
+    }
+}
+
+impl Serial for ParallelAdc {
+    type In = Packet<Wave>;
+    type Out = i16;
+
+    fn feed(&mut self, waves: &[Packet<Wave>], out: &mut Vec<i16>) -> Result<()> {
+        for wave in waves.chunks(1) {
+            let (tracks, mut samples) = (self.converters.len(), Vec::new());
+            self.converters[self.waiting.len()].feed(wave, &mut samples)?;
+            self.waiting.push(samples);
+            if self.waiting.len() == tracks {
+                let start = out.len();
+                out.resize(start + tracks * self.waiting[0].len(), 0);
+                for (track, samples) in self.waiting.drain(..).enumerate() {
+                    out[start..]
+                        .chunks_exact_mut(tracks)
+                        .zip(samples)
+                        .for_each(|(frame, sample)| frame[track] = sample);
+                }
+            }
+        }
+        Ok(())
+    }
+}

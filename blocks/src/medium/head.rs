@@ -47,6 +47,8 @@ pub struct ReadHead {
     pub low_cut: f64,
     /// Positive pulses are higher by this share, and negative ones lower.
     pub asymmetry: f64,
+    /// The amplifier differentiates, so that each transition is a zero crossing.
+    pub differentiate: bool,
 }
 
 impl Default for ReadHead {
@@ -59,6 +61,7 @@ impl Default for ReadHead {
             q: 0.8,
             low_cut: 0.001,
             asymmetry: 0.0,
+            differentiate: false,
         }
     }
 }
@@ -83,7 +86,9 @@ const LEVEL_OF_CODES: f32 = 1.15;
 impl ReadHead {
     fn response(&self, frequency: f64, pw50: f64) -> Complex64 {
         let s = Complex64::new(0.0, frequency / self.resonance);
-        (-PI * pw50 * frequency).exp() * dsp::sinc(self.gap * frequency) / (1.0 + s / self.q + s * s)
+        let amplifier = if self.differentiate { s } else { Complex64::ONE };
+        amplifier * (-PI * pw50 * frequency).exp() * dsp::sinc(self.gap * frequency)
+            / (1.0 + s / self.q + s * s)
     }
 
     fn impulses(&self, flux: &Flux) -> Vec<f32> {

@@ -10,8 +10,8 @@ mod ideal;
 mod tape;
 mod tracking;
 
-pub use contact::{Dropout, Dropouts, Fade};
-pub use electronics::{Adc, Noise};
+pub use contact::{Dropout, Dropouts, Fade, HeadGains};
+pub use electronics::{Adc, Noise, ParallelAdc};
 pub use head::{ReadHead, WriteHead};
 pub use ideal::IdealChannel;
 use rand::SeedableRng;

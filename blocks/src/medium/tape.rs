@@ -79,6 +79,11 @@ impl Flutter {
         Flutter { tones: [(0.75, 1.0), (0.25, 2.3)].map(tone) }
     }
 
+    /// The cells between the points at which it is worked out.
+    fn knot(&self) -> f64 {
+        (0.1 / self.tones[1].1).min(32.0)
+    }
+
     /// How late a cell is, in cells.
     fn delay(&self, cell: f64) -> f64 {
         self.tones
@@ -97,31 +102,40 @@ pub struct Transport {
     /// The cells and the samples that have gone by.
     cells: f64,
     samples: u64,
+    /// The cells by which each of the tracks that lie side by side is late.
+    skews: Vec<f64>,
 }
 
 impl Transport {
-    /// The cells between the points at which the flutter is worked out.
-    const KNOT: f64 = 32.0;
-
     /// There are `gap` cells of silence around each track, half on each side.
     pub fn new(samples_per_cell: f64, gap: f64, flutter: Flutter) -> Self {
-        Transport { samples_per_cell, gap, flutter, cells: 0.0, samples: 0 }
+        Transport { samples_per_cell, gap, flutter, cells: 0.0, samples: 0, skews: vec![0.0] }
     }
 
-    fn carry(&mut self, track: &Flux) -> Flux {
+    /// Each run of as many packets as there are `skews` lies side by side, each late by its number of cells.
+    pub fn side_by_side(self, skews: Vec<f64>) -> Result<Self> {
+        let fits = |skew: &f64| skew.abs() <= self.gap / 2.0;
+        anyhow::ensure!(
+            !skews.is_empty() && skews.iter().all(fits),
+            "a skew cannot be more than half the gap"
+        );
+        Ok(Transport { skews, ..self })
+    }
+
+    fn carry(&self, track: &Flux, skew: f64) -> Flux {
+        let between = self.flutter.knot();
         let length = track.steps as f64 + self.gap;
         let time_of =
             |cell: f64| (cell + self.flutter.delay(cell)) * self.samples_per_cell - self.samples as f64;
-        let knots: Vec<f64> = (0..(length / Self::KNOT) as usize + 2)
-            .map(|n| time_of(self.cells + n as f64 * Self::KNOT))
-            .collect();
+        let knots: Vec<f64> =
+            (0..(length / between) as usize + 2).map(|n| time_of(self.cells + n as f64 * between)).collect();
         let time = |cell: f64| {
-            let place = (cell + self.gap / 2.0) / Self::KNOT;
+            let place = (cell + skew + self.gap / 2.0) / between;
             let knot = (place as usize).min(knots.len() - 2);
             knots[knot] + (knots[knot + 1] - knots[knot]) * (place - knot as f64)
         };
         let recorded = time(track.recorded.start)..time(track.recorded.end);
-        let carried = Flux {
+        Flux {
             transitions: track.transitions.iter().map(|&cell| time(cell)).collect(),
             ripples: track.ripples.iter().map(|&(cell, height)| (time(cell), height)).collect(),
             level: track.level,
@@ -129,9 +143,7 @@ impl Transport {
             steps_per_cell: ((recorded.end - recorded.start) / (track.recorded.end - track.recorded.start))
                 .max(self.samples_per_cell / 2.0),
             recorded,
-        };
-        (self.cells, self.samples) = (self.cells + length, self.samples + carried.steps as u64);
-        carried
+        }
     }
 }
 
@@ -141,9 +153,16 @@ impl Serial for Transport {
 
     fn feed(&mut self, tracks: &[Packet<Flux>], out: &mut Vec<Packet<Flux>>) -> Result<()> {
         for track in tracks {
-            let start = self.samples;
-            let mut carried = Packet { payload: self.carry(&track.payload), origin: track.origin.clone() };
-            carried.origin.span = start..self.samples;
+            let lane = (track.origin.index % self.skews.len() as u64) as usize;
+            let mut carried = Packet {
+                payload: self.carry(&track.payload, self.skews[lane]),
+                origin: track.origin.clone(),
+            };
+            carried.origin.span = self.samples..self.samples + carried.payload.steps as u64;
+            if lane + 1 == self.skews.len() {
+                (self.cells, self.samples) =
+                    (self.cells + (track.payload.steps as f64 + self.gap), carried.origin.span.end);
+            }
             out.push(carried);
         }
         Ok(())

@@ -177,6 +177,17 @@ impl Files {
         state.lasting.extend(lasting);
     }
 
+    /// Adds to the names that the outputs will get.
+    pub(crate) fn add_extension(&self, extension: &str) -> Result<()> {
+        let mut state = self.state();
+        for index in 0..state.pending.len() {
+            let longer = state.pending[index].1.with_added_extension(extension);
+            state.check(&longer)?;
+            state.pending[index].1 = longer;
+        }
+        Ok(())
+    }
+
     /// Gives the outputs their names.
     pub fn commit(&self) -> Result<()> {
         for (partial, finished) in std::mem::take(&mut self.state().pending) {

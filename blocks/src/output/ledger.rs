@@ -54,6 +54,7 @@ struct State {
     /// The addresses that the next may yet lengthen.
     last_wanted: Option<Range<u64>>,
     recordings: Spool,
+    bursts: Spool,
     sightings: u64,
     /// Absent if nobody will ask for them.
     tracks: Option<Spool>,
@@ -203,6 +204,15 @@ impl Ledger {
     /// Calls `each` with the JSON object of each recording, in a format that marks them. It must not use the ledger.
     pub fn read_recordings(&self, each: impl FnMut(&str) -> Result<()>) -> Result<()> {
         self.state().recordings.read(each)
+    }
+
+    pub(crate) fn add_burst(&self, burst: &impl Serialize) -> Result<()> {
+        self.state().bursts.push(burst)
+    }
+
+    /// Calls `each` with the JSON object of each signal that is neither a block nor a mark. It must not use the ledger.
+    pub fn read_bursts(&self, each: impl FnMut(&str) -> Result<()>) -> Result<()> {
+        self.state().bursts.read(each)
     }
 
     /// What the signal looks like, if the graph has a block that inspects it.

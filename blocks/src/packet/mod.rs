@@ -2,6 +2,7 @@
 
 mod bits;
 mod cells;
+mod parallel;
 mod signal;
 mod track;
 mod words;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 pub use bits::{Bits, Frame};
 pub(crate) use cells::Mark;
 pub use cells::{Cells, Clock, Place};
+pub use parallel::{BitRows, BitTrack, Burst, CellRows, CellTrack};
 pub(crate) use signal::RecentStretches;
 pub use signal::{Flux, Stretch, Wave};
 pub use track::Track;
@@ -39,6 +41,8 @@ pub struct Origin {
     pub span: Range<u64>,
     /// The samples themselves, for a stage that wants another look.
     pub samples: Vec<Stretch>,
+    /// The same, for tracks that lie side by side.
+    pub burst: Option<Burst>,
     /// Where each cell of the payload lies, once the read channel has found out.
     pub clock: Option<Arc<Clock>>,
     /// What is known of the track, once a deframer has found one.

@@ -41,15 +41,19 @@ impl Reliability {
     pub const NONE: Reliability = Reliability(0);
     pub(crate) const MOST: Reliability = Reliability(u8::MAX);
     /// That of a detector that does not say.
-    const USUAL: Reliability = Reliability(60);
+    pub(crate) const USUAL: Reliability = Reliability(60);
 
     /// From the natural logarithm of the odds that it is right.
     pub fn from_log_odds(nats: f32) -> Self {
-        Reliability(((8.0 * nats) as u8).max(1))
+        Reliability(crate::dsp::round_within((8.0 * nats - 0.499).max(1.0), 255.0) as u8)
+    }
+
+    pub(crate) fn log_odds(self) -> f32 {
+        f32::from(self.0) / 8.0
     }
 
     pub(crate) fn chance_of_error(self) -> f32 {
-        if self == Reliability::NONE { 1.0 } else { 1.0 / (1.0 + (f32::from(self.0) / 8.0).exp()) }
+        if self == Reliability::NONE { 1.0 } else { 1.0 / (1.0 + self.log_odds().exp()) }
     }
 }
 

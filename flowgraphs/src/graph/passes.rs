@@ -3,6 +3,10 @@
 use super::{Block, Connection, Graph};
 use crate::Mistake;
 
+/// The types of block that put a pass in order, each with those that add a further pass and that merge them all.
+const MERGERS: [[&str; 3]; 2] =
+    [["track_order", "next_pass", "merge_passes"], ["record_order", "next_record_pass", "gcr_merge"]];
+
 /// Whether a block is `name`, or its copy for a further capture.
 pub(crate) fn is_named(block: &str, name: &str) -> bool {
     let suffix = block.strip_prefix(name);
@@ -53,14 +57,16 @@ impl Graph {
         }
         let is_first =
             |name: &String| !self.blocks.keys().any(|other| other != name && is_named(name, other));
-        let orders = self.blocks.iter().filter(|(name, block)| block.kind == "track_order" && is_first(name));
-        let orders: Vec<String> = orders.map(|(name, _)| name.clone()).collect();
+        let merger = |block: &Block| MERGERS.into_iter().find(|[order, ..]| block.kind == *order);
+        let orders = self.blocks.iter().filter(|(name, _)| is_first(name));
+        let orders: Vec<_> =
+            orders.filter_map(|(name, block)| Some((name.clone(), merger(block)?))).collect();
         if orders.is_empty() {
             return Err(
                 Mistake::new("this format has no tracks to merge").help("play each capture by itself")
             );
         }
-        for order in orders {
+        for (order, [_, next_kind, merge_kind]) in orders {
             let retry = if pass == 2 { self.move_after_retry(&order) } else { None };
             let (front, merge) = (self.reach(&order, false), format!("{order}_merge"));
             let copy_of = |name: &str| format!("{name}_{pass}");
@@ -82,13 +88,13 @@ impl Graph {
             self.connections.extend(links);
 
             if pass == 2 {
-                self.insert_after(&order, &merge, Block::new("merge_passes"));
+                self.insert_after(&order, &merge, Block::new(merge_kind));
                 if let Some(retry) = &retry {
                     self.insert_after(&merge, &format!("{retry}_merged"), self.blocks[retry].clone());
                 }
             }
             let (mut next, before) = (
-                Block::new("next_pass"),
+                Block::new(next_kind),
                 if pass == 2 { order.clone() } else { format!("{order}_and_{}", pass - 1) },
             );
             next.set("capture", pass as i64 - 1);

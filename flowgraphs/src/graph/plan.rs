@@ -53,7 +53,9 @@ pub(crate) fn resolve_params(
             param.fallback(params.get(PRESET).and_then(toml::Value::as_str)),
         ) {
             (Some(setting), _) => {
-                param.accept(name, &setting.value).map_err(|mistake| mistake.at(&setting.value_spot))?
+                let value =
+                    param.for_preset(&setting.value, params.get(PRESET).and_then(toml::Value::as_str));
+                param.accept(name, value).map_err(|mistake| mistake.at(&setting.value_spot))?
             }
             (None, Some(fallback)) => param.accept(name, &fallback)?,
             (None, None) if param.is_required() && (needs_files || param.path_role().is_none()) => {

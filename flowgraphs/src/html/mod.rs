@@ -1,8 +1,10 @@
 //! The report as one page, for someone who must decide whether to run the tape again.
 
+mod parallel;
 mod survey;
 
 use anyhow::Result;
+use parallel::Across;
 use survey::{Sums, Survey};
 use tapeflow_blocks::channel::Portrait;
 use tapeflow_blocks::output::{DamageState, Ledger, Totals};
@@ -221,7 +223,14 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
 pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
     let (totals, mut spans) = (ledger.totals(), Vec::new());
     let mut survey = Survey::new(totals.bytes);
-    ledger.read_tracks(|track| Ok(serde_json::from_str(track).map(|track| survey.add(track))?))?;
+    let mut across = Across::new(totals.tracks);
+    ledger.read_tracks(|track| {
+        survey.add(serde_json::from_str(track)?);
+        if totals.unit == "record" {
+            across.add(&serde_json::from_str(track)?);
+        }
+        Ok(())
+    })?;
     ledger.read_damage(|span| {
         survey.add_damage(span.offset..span.offset + span.length);
         let row =
@@ -240,6 +249,7 @@ pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
     if survey.has_map() {
         page += &along_the_tape(&survey, totals.unit);
     }
+    page += &across.sections();
     page += &signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate);
     if !spans.is_empty() {
         let hint =

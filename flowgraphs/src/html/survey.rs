@@ -67,7 +67,7 @@ struct Column {
 }
 
 /// What a place on the map can show, and in which colour.
-const SHADES: [(&str, &str); 6] = [
+pub(super) const SHADES: [(&str, &str); 6] = [
     ("no errors", "#e8f1f8"),
     ("a few mended", "#a9cde6"),
     ("many mended", "#3f8fc5"),
@@ -75,6 +75,18 @@ const SHADES: [(&str, &str); 6] = [
     ("rows lost", "#b5400a"),
     ("not found", "#444"),
 ];
+
+/// The colours of a map, each with its meaning.
+pub(super) fn legend(names: [&str; 6]) -> String {
+    let entry = |(n, (name, (_, colour))): (usize, (&str, (&str, &str)))| {
+        let at = 64 + 143 * n;
+        format!(
+            r#"<rect x="{at}" y="6" width="12" height="12" fill="{colour}"/><text x="{}" y="16">{name}</text>"#,
+            at + 16
+        )
+    };
+    names.into_iter().zip(SHADES).enumerate().map(entry).collect()
+}
 
 pub(super) struct Survey {
     bytes: u64,
@@ -175,13 +187,8 @@ impl Survey {
         }
         let mut svg = open_svg([940.0, 266.0], &format!("errors by {unit} and by place within it"));
         let (across, mut cells) = (width / self.columns.len() as f64, String::new());
-        for (n, ((name, colour), path)) in SHADES.iter().zip(paths).enumerate() {
-            let at = left + 143.0 * n as f64;
-            let _ = write!(
-                svg,
-                r#"<rect x="{at}" y="6" width="12" height="12" fill="{colour}"/><text x="{}" y="16">{name}</text>"#,
-                at + 16.0
-            );
+        svg += &legend(SHADES.map(|(name, _)| name));
+        for ((_, colour), path) in SHADES.iter().zip(paths) {
             let _ = write!(cells, r#"<path d="{path}" stroke="{colour}"/>"#);
         }
         let damaged = self.columns.iter().enumerate().filter(|(_, column)| column.is_damaged);

@@ -23,6 +23,7 @@ pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     options.sample_type = sample_type(params)?;
     options.rate = params.optional("rate")?;
     options.channel = params.get("channel")?;
+    options.channels = params.get("channels")?;
     options.full_scale = params.optional("full_scale")?;
     options.length = params.optional("length")?;
     options.audio = params.get("audio")?;
@@ -33,6 +34,12 @@ pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
 fn capture_source(setup: &mut Setup) -> Result<BlockId> {
     let options = capture_options(Params(setup.params))?;
     if let Some(feed) = setup.site.given_feed.take() {
+        let (wanted, given) = (options.channels, feed.channels());
+        anyhow::ensure!(
+            wanted == given,
+            "{}: the graph reads {wanted} channels, and the source gives {given}",
+            feed.progress().name()
+        );
         return Ok(setup.add_feed(feed, options.length));
     }
     let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
@@ -49,7 +56,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
     vec![
         BlockType::new(
             "capture_source",
-            "Reads one channel of a capture",
+            "Reads one channel of a capture, or several as frames",
             vec![],
             vec![Port::of::<i16>("output")],
             capture_source,
@@ -65,6 +72,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
         )
         .param(Param::number("rate", 1.0..=1e12, "samples a second, whatever the file says").optional())
         .param(Param::integer("channel", 0..=1023, "the channel, counted from 0").default(0))
+        .param(
+            Param::integer("channels", 1..=16, "how many to read from there on; raw samples have just these")
+                .default(1),
+        )
         .param(
             Param::number(
                 "full_scale",
@@ -104,11 +115,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
             Param::choice(
                 "sample_type",
                 SampleType::NAMES,
-                "without it: s8 in SigMF, s16 in WAV, u8 in a pipe",
+                "without it: s8 in SigMF, s16 in WAV and .tbin, u8 in a pipe",
             )
             .optional(),
         )
-        .param(Param::integer("channels", 1..=2, "those that the samples take turns among").default(1))
+        .param(Param::integer("channels", 1..=16, "those that the samples take turns among").default(1))
         .param(Param::text("description", "goes in SigMF's metadata").default("a signal made by tapeflow")),
         BlockType::source("byte_source", "Reads a file as it is", |setup| {
             let source = ByteSource::open(&setup.path()?, setup.files())?;

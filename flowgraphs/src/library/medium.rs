@@ -2,7 +2,8 @@
 
 use anyhow::{Result, ensure};
 use tapeflow_blocks::medium::{
-    Adc, Dropout, Dropouts, Fade, Flutter, IdealChannel, Magnetize, Noise, ReadHead, Transport, WriteHead,
+    Adc, Dropout, Dropouts, Fade, Flutter, HeadGains, IdealChannel, Magnetize, Noise, ParallelAdc, ReadHead,
+    Transport, WriteHead,
 };
 
 use crate::{BlockType, Param, Setup};
@@ -13,6 +14,41 @@ const USUAL_SAMPLES_PER_BIT: f64 = 2.5;
 
 fn seed() -> Param {
     Param::integer("seed", 0..=i64::MAX, "picks the random numbers").default(1)
+}
+
+fn tracks() -> Param {
+    Param::integer("tracks", 1..=16, "those that lie side by side, a packet each").default(1)
+}
+
+/// A list with a number for each of the `tracks`.
+fn for_each_track(setup: &Setup, name: &str, usual: f64) -> Result<Vec<f64>> {
+    let tracks: usize = setup.get("tracks")?;
+    let list = setup.optional(name)?.unwrap_or(vec![usual; tracks]);
+    ensure!(
+        list.len() == tracks,
+        "`{name}` has {} numbers, not one for each of the {tracks} tracks",
+        list.len()
+    );
+    Ok(list)
+}
+
+fn adc(setup: &Setup) -> Result<Adc> {
+    let sign = if setup.get("invert")? { -1.0 } else { 1.0 };
+    Adc::new(sign * setup.get::<f32>("level")?, setup.get("offset")?, setup.get("bits")?)
+}
+
+fn with_adc_params(block: BlockType) -> BlockType {
+    block
+        .param(
+            Param::number("level", 0.0..=10.0, "a good track's rms, as a share of full scale")
+                .by_preset([0.75, 0.25, 0.25]),
+        )
+        .param(
+            Param::number("offset", -1.0..=1.0, "the DC offset, as a share of full scale")
+                .by_preset([0.0, 0.0, 0.05]),
+        )
+        .param(Param::flag("invert", "turns the polarity over").default(false))
+        .param(Param::integer("bits", 2..=16, "the resolution; the file may have less").default(16))
 }
 
 fn samples_per_bit(setup: &Setup) -> Result<f64> {
@@ -48,11 +84,9 @@ fn tape() -> [BlockType; 2] {
             setup.set_rate(Some(setup.get("rate")?));
             let flutter =
                 Flutter::new(setup.get("flutter")?, setup.get("flutter_period")?, setup.get("seed")?);
-            Ok(Transport::new(
-                samples_per_bit(setup)? / (1.0 + setup.get::<f64>("speed_error")?),
-                setup.get("gap")?,
-                flutter,
-            ))
+            let samples_per_bit = samples_per_bit(setup)? / (1.0 + setup.get::<f64>("speed_error")?);
+            let skews = for_each_track(setup, "skews", 0.0)?;
+            Transport::new(samples_per_bit, setup.get("gap")?, flutter).side_by_side(skews)
         })
         .param(Param::number("rate", 1.0..=1e12, "samples a second").default("40e6"))
         .param(
@@ -76,7 +110,9 @@ fn tape() -> [BlockType; 2] {
             Param::number("flutter", 0.0..=0.2, "the peak wavering of the speed")
                 .by_preset([0.0, 0.0005, 0.003]),
         )
-        .param(Param::number("flutter_period", 1000.0..=1e9, "the cells in a cycle of it").default(150_000))
+        .param(Param::number("flutter_period", 100.0..=1e9, "the cells in a cycle of it").default(150_000))
+        .param(tracks())
+        .param(Param::list("skews", 1, "the cells by which each of those is late").optional())
         .param(seed()),
     ]
 }
@@ -95,6 +131,7 @@ fn heads() -> [BlockType; 2] {
                     (setup.get("pw50")?, setup.get("pw50_spread")?, setup.get("gap")?);
                 (head.resonance, head.q) = (setup.get("resonance")?, setup.get("q")?);
                 (head.low_cut, head.asymmetry) = (setup.get("low_cut")?, setup.get("asymmetry")?);
+                head.differentiate = setup.get("differentiate")?;
                 Ok(head)
             },
         )
@@ -123,12 +160,20 @@ fn heads() -> [BlockType; 2] {
                 "positive pulses are this much higher, and negative ones lower",
             )
             .by_preset([0.0, 0.0, 0.04]),
-        ),
+        )
+        .param(Param::flag("differentiate", "the amplifier differentiates").default(false)),
     ]
 }
 
-fn contact() -> [BlockType; 2] {
+fn contact() -> [BlockType; 3] {
     [
+        BlockType::stage("head_gains", "Gives each head its own level", |setup| {
+            Ok(HeadGains(setup.optional("gains")?.unwrap_or_default()))
+        })
+        .param(
+            Param::list("gains", 1, "for the heads that the tracks go to in turn; 0 is a dead one")
+                .optional(),
+        ),
         BlockType::stage(
             "fade",
             "Makes the heads unequal, and the level sag toward a track's ends",
@@ -174,7 +219,7 @@ fn contact() -> [BlockType; 2] {
     ]
 }
 
-fn electronics() -> [BlockType; 2] {
+fn electronics() -> [BlockType; 3] {
     [
         BlockType::stage("noise", "Adds white noise", |setup| {
             Ok(Noise::new(setup.get("snr_db")?, setup.get("seed")?))
@@ -188,20 +233,18 @@ fn electronics() -> [BlockType; 2] {
             .by_preset([f64::INFINITY, 26.0, 21.0]),
         )
         .param(seed()),
-        BlockType::serial("adc", "Digitizes the signal", |setup| {
-            let sign = if setup.get("invert")? { -1.0 } else { 1.0 };
-            Adc::new(sign * setup.get::<f32>("level")?, setup.get("offset")?, setup.get("bits")?)
-        })
-        .param(
-            Param::number("level", 0.0..=10.0, "a good track's rms, as a share of full scale")
-                .by_preset([0.75, 0.25, 0.25]),
-        )
-        .param(
-            Param::number("offset", -1.0..=1.0, "the DC offset, as a share of full scale")
-                .by_preset([0.0, 0.0, 0.05]),
-        )
-        .param(Param::flag("invert", "turns the polarity over").default(false))
-        .param(Param::integer("bits", 2..=16, "the resolution; the file may have less").default(16)),
+        with_adc_params(BlockType::serial("adc", "Digitizes the signal", |setup| adc(setup))),
+        with_adc_params(BlockType::serial(
+            "parallel_adc",
+            "Digitizes tracks that lie side by side, as frames",
+            |setup| {
+                let gains: Vec<f32> =
+                    for_each_track(setup, "gains", 1.0)?.into_iter().map(|gain| gain as f32).collect();
+                ParallelAdc::new(adc(setup)?, &gains)
+            },
+        ))
+        .param(tracks())
+        .param(Param::list("gains", 1, "one for each of those, which acts on its noise too").optional()),
     ]
 }
 
@@ -215,5 +258,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .default(15),
         )
         .param(seed());
-    [tape(), heads(), contact(), electronics()].into_iter().flatten().chain([ideal]).collect()
+    [tape(), heads()]
+        .into_iter()
+        .flatten()
+        .chain([contact(), electronics()].into_iter().flatten())
+        .chain([ideal])
+        .collect()
 }

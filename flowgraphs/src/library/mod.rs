@@ -7,6 +7,7 @@ mod helical;
 mod live;
 mod longitudinal;
 mod medium;
+mod parallel;
 mod pilots;
 mod plumbing;
 mod receiver;
@@ -27,6 +28,7 @@ pub(crate) fn all() -> Vec<BlockType> {
         codes::blocks,
         helical::blocks,
         recovery::blocks,
+        parallel::blocks,
         pilots::blocks,
         longitudinal::blocks,
         medium::blocks,

@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 use tapeflow_blocks::ecc::{ProductCode, ReedSolomon};
 use tapeflow_blocks::recover::{KeepDamaged, MergePasses, NextPass, Retry};
+use tapeflow_blocks::runtime::Chain;
 
 use crate::{BlockType, Param, Setup};
 
@@ -32,16 +33,21 @@ fn code(setup: &Setup, name: &str) -> Result<ReedSolomon> {
 
 fn retry(setup: &mut Setup) -> Result<Retry> {
     let code = ProductCode::new(code(setup, "inner")?, code(setup, "outer")?, setup.get("arrays")?)?;
+    Ok(Retry::new(code, attempts(setup, USUAL_BUDGET)?))
+}
+
+/// The chains that a block's `attempts` describe, as many as its `budget` or its `effort` allows. `fast` allows none.
+pub(super) fn attempts(setup: &mut Setup, usual_budget: usize) -> Result<Option<Vec<Chain>>> {
     let budget = match (setup.optional("budget")?, setup.get::<String>("effort")?.as_str()) {
-        (_, "fast") => return Ok(Retry::new(code, None)),
+        (_, "fast") => return Ok(None),
         (Some(budget), _) => budget,
-        (None, "normal") => USUAL_BUDGET,
+        (None, "normal") => usual_budget,
         (None, _) => 100,
     };
     let attempts: String = setup.get("attempts")?;
     let chains =
         attempts.split(';').take(budget).filter_map(|settings| setup.repeat_with(settings).transpose());
-    Ok(Retry::new(code, Some(chains.collect::<Result<_>>()?)))
+    chains.collect::<Result<_>>().map(Some)
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {

@@ -231,6 +231,13 @@ impl Param {
         }
     }
 
+    /// A graph may give one that follows the preset a list, with a value for each.
+    pub(crate) fn for_preset<'v>(&self, value: &'v Value, preset: Option<&str>) -> &'v Value {
+        let list = value.as_array().filter(|list| self.follows_preset() && list.len() == PRESETS.len());
+        list.zip(PRESETS.iter().position(|&name| Some(name) == preset))
+            .map_or(value, |(list, index)| &list[index])
+    }
+
     /// The value in its one proper form. Any kind may be given as text, since the command line has nothing else.
     pub(crate) fn accept(&self, block: &str, value: &Value) -> Result<Value, Mistake> {
         let word = value.as_str().map(|text| text.trim().to_lowercase());

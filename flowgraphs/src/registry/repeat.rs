@@ -1,21 +1,23 @@
 //! Making again, with other settings, the stages that lead up to a block.
 
 use anyhow::{Context, Result};
-use tapeflow_blocks::packet::{Packet, Stretch};
+use tapeflow_blocks::packet::{Burst, Packet, Stretch};
 use tapeflow_blocks::runtime::Chain;
 
 use super::{ItemType, Setup};
 use crate::graph::{Step, is_named, resolve_params};
 
 impl<'a> Setup<'a> {
-    /// The blocks from the stretches to this one, if each of them can be run again.
+    /// The blocks from the stretches or bursts to this one, if each of them can be run again.
     fn steps_before(&self) -> Option<Vec<&'a Step<'a>>> {
         let (steps, mut found) = (&self.plan.steps, Vec::new());
         let mut step = steps.iter().find(|step| step.name == self.name)?;
         loop {
             let &(from, port) = step.feeds.first()?;
             step = &steps[from];
-            if step.outputs[port] == ItemType::of::<Packet<Stretch>>() {
+            if [ItemType::of::<Packet<Stretch>>(), ItemType::of::<Packet<Burst>>()]
+                .contains(&step.outputs[port])
+            {
                 return Some(found);
             }
             step.kind.repeat.as_ref()?;

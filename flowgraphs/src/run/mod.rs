@@ -16,6 +16,7 @@ pub(crate) use guard::{Guarded, Watch};
 use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
+use tapeflow_blocks::formats::gcr::Unsupported;
 use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::Pool;
@@ -197,7 +198,7 @@ impl Running {
             if self.file_blocks.contains(&block) {
                 return Err(error);
             }
-            let error = if error.is::<NoRecording>() {
+            let error = if error.is::<NoRecording>() || error.is::<Unsupported>() {
                 error
             } else {
                 error.context(format!("in the block `{block}`"))

@@ -1,0 +1,142 @@
+//! Telling recorded tape from erased tape by its power alone, whatever the speed and the level.
+
+use super::{LANES, sum_of_frames};
+use crate::dsp::vectorized;
+
+/// The frames that are measured as one.
+pub(super) const CHUNK: usize = 512;
+
+/// The power of each track in a chunk, in means of 4 and of 16 samples. One of the two suits any sample rate.
+pub(super) type Powers = [[f32; LANES]; 2];
+
+/// The power of a track that is digitally silent.
+const LEAST: f32 = 0.05;
+/// What erasure leaves may be 28 dB under the signal (ISO 5652, 5.7.3), and must not count as a recording.
+const RESIDUE: f32 = 0.002;
+
+vectorized! {
+    /// Measures the chunk at the start of `samples`.
+    pub(super) fn powers(samples: &[i16], tracks: usize) -> Powers {
+        let first = sum_of_frames(samples, tracks, 4);
+        let (mut sum, mut squares) = ([0.0f32; LANES], [[0.0f32; LANES]; 2]);
+        for long in 0..CHUNK / 16 {
+            let mut slow = [0.0f32; LANES];
+            for short in 0..4 {
+                let fast = sum_of_frames(&samples[(16 * long + 4 * short) * tracks..], tracks, 4);
+                for lane in 0..LANES {
+                    let value = (fast[lane] - first[lane]) as f32;
+                    squares[0][lane] += value * value;
+                    slow[lane] += value;
+                }
+            }
+            for lane in 0..LANES {
+                squares[1][lane] += slow[lane] * slow[lane];
+                sum[lane] += slow[lane];
+            }
+        }
+        let power = |band: usize, run: f32, lane: usize| {
+            let mean = sum[lane] / CHUNK as f32;
+            (squares[band][lane] / (run * CHUNK as f32) - mean * mean).max(LEAST)
+        };
+        [std::array::from_fn(|lane| power(0, 4.0, lane)), std::array::from_fn(|lane| power(1, 16.0, lane))]
+    }
+}
+
+/// How many tracks of a chunk hold something.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(super) enum Activity {
+    Quiet,
+    /// One or two.
+    Narrow,
+    Wide,
+}
+
+/// The logarithm of the middle track's power.
+pub(super) fn loudness(powers: &Powers, tracks: usize) -> f32 {
+    let mut sorted = powers[0];
+    sorted[..tracks].select_nth_unstable_by(tracks / 2, f32::total_cmp).1.ln()
+}
+
+pub(super) fn is_silent(powers: &Powers, tracks: usize) -> bool {
+    powers[0][..tracks].iter().all(|&power| power <= LEAST)
+}
+
+/// The power of the gaps.
+#[derive(Clone, Debug)]
+pub(super) struct Floor {
+    tracks: usize,
+    powers: Powers,
+}
+
+impl Floor {
+    /// That of a capture with no noise.
+    pub(super) fn silent(tracks: usize) -> Self {
+        Floor { tracks, powers: [[LEAST; LANES]; 2] }
+    }
+
+    /// The mean of these chunks, without those in which a track is much louder than it can be.
+    pub(super) fn of<'a>(chunks: impl Iterator<Item = &'a Powers> + Clone, tracks: usize) -> Self {
+        let mean = |band: usize, lane: usize| {
+            let powers = chunks.clone().map(|chunk| chunk[band][lane]);
+            let most = 5.0 * powers.clone().fold(f32::MAX, f32::min);
+            let (sum, count) = powers
+                .filter(|&power| power <= most)
+                .fold((0.0, 0.0), |(sum, count), power| (sum + power, count + 1.0));
+            (sum / count).max(LEAST)
+        };
+        Floor { tracks, powers: [0, 1].map(|band| std::array::from_fn(|lane| mean(band, lane))) }
+    }
+
+    /// Takes in a chunk of a gap.
+    pub(super) fn learn(&mut self, chunk: &Powers) {
+        if !is_silent(chunk, self.tracks) {
+            for (own, seen) in self.powers.as_flattened_mut().iter_mut().zip(chunk.as_flattened()) {
+                *own += (seen.min(3.0 * *own) - *own) / 16.0;
+            }
+        }
+    }
+
+    /// The power of each track over the floor, in both bands. `level` is the power of the recording.
+    pub(super) fn contrasts(&self, chunk: &Powers, level: f32) -> Powers {
+        let ratio =
+            |band: usize, lane: usize| chunk[band][lane] / self.powers[band][lane].max(RESIDUE * level);
+        [0, 1].map(|band| std::array::from_fn(|lane| ratio(band, lane)))
+    }
+
+    pub(super) fn judge(&self, chunk: &Powers, level: f32) -> Activity {
+        let bands = self.contrasts(chunk, level);
+        // Three loud tracks pass this, and so do six that are under the noise, as those of a faint tape mark are.
+        let excess = |band: &[f32; LANES]| {
+            band[..self.tracks].iter().map(|ratio| ratio.clamp(1.0, 2.2) - 1.0).sum::<f32>()
+        };
+        if bands.iter().any(|band| excess(band) > 0.38 * self.tracks as f32) {
+            Activity::Wide
+        } else if bands.iter().any(|band| band[..self.tracks].iter().any(|&ratio| ratio > 4.0)) {
+            Activity::Narrow
+        } else {
+            Activity::Quiet
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dsp::Isa;
+    use crate::testing::noise;
+
+    #[test]
+    fn every_instruction_set_measures_the_plain_variance() {
+        let samples: Vec<i16> = noise(1, 9 * CHUNK).iter().map(|value| value / 64 + 20_000).collect();
+        for (band, run) in [(0, 4), (1, 16)] {
+            let mean =
+                |frames: &[i16]| frames.chunks(9).map(|frame| f64::from(frame[8])).sum::<f64>() / run as f64;
+            let means: Vec<f64> = samples.chunks(9 * run).map(mean).collect();
+            let centre = means.iter().sum::<f64>() / means.len() as f64;
+            let plain = means.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / means.len() as f64;
+            for isa in Isa::available() {
+                assert!((f64::from(powers(isa, &samples, 9)[band][8]) / plain - 1.0).abs() < 1e-3);
+            }
+        }
+    }
+}

@@ -1,0 +1,363 @@
+//! Cutting the frames of a capture at its gaps.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+
+use super::activity::{self, Activity, CHUNK, Floor, Powers};
+use super::{LANES, split_frames, tone};
+use crate::dsp::Isa;
+use crate::packet::{Burst, Packet};
+use crate::runtime::Serial;
+
+/// The chunks that are held while it is not known what a gap looks like.
+const UNJUDGED: usize = 4096;
+/// The chunks of a burst that are held as they came, before they are averaged down.
+const RAW: u64 = 1024;
+/// The cells that a burst takes along on each side, and the chunks while the length of a cell is not known.
+const MARGIN: (f64, u64) = (160.0, 8);
+/// The chunks of a gap while that is not known.
+const FIRST_GAP: u64 = 14;
+
+/// A burst that has begun.
+#[derive(Debug)]
+struct Open {
+    /// Its chunks so far, from the first to the last that are active.
+    active: Range<u64>,
+    is_wide: bool,
+    wide_chunks: usize,
+    /// The first chunk that has not gone to `burst`.
+    taken: u64,
+    burst: Option<(Burst, Vec<Vec<i16>>)>,
+    /// The sums of the contrast of each track, and their count.
+    contrasts: ([f32; LANES], f32),
+    /// The logarithm of its power, smoothed, and the most that this has been.
+    loudness: (f32, f32),
+}
+
+/// Finds the stretches of recorded tape, and the length of their cells.
+///
+/// It takes frames with one sample of each track. Its memory is bounded by the longest burst.
+#[derive(Debug)]
+pub struct CutBursts {
+    tracks: usize,
+    gap_cells: f64,
+    longest_cells: f64,
+    fixed_cell: Option<f64>,
+    /// The frames from chunk `first` on, and the powers of those chunks that are whole.
+    held: Vec<i16>,
+    powers: VecDeque<Powers>,
+    first: u64,
+    /// The next chunk to judge.
+    next: u64,
+    floor: Option<Floor>,
+    /// While there is no floor: the least and the most loudness.
+    range: (f32, f32),
+    /// The power of the last burst with a preamble.
+    level: f32,
+    samples_per_cell: Option<f64>,
+    /// A much longer cell that the last burst had. One burst alone may show only the tone of constant data.
+    doubted_cell: Option<f64>,
+    open: Option<Open>,
+    last_was_wide: bool,
+    /// The bursts that wait for a later one to show the length of a cell.
+    unrated: Vec<Packet<Burst>>,
+    given: u64,
+}
+
+fn step_for(samples_per_cell: f64) -> usize {
+    (samples_per_cell / tone::FEWEST_SAMPLES).max(1.0) as usize
+}
+
+impl CutBursts {
+    /// A burst ends at a gap of `gap_cells`, or after `longest_cells`.
+    pub fn new(
+        tracks: usize,
+        gap_cells: f64,
+        longest_cells: f64,
+        samples_per_cell: Option<f64>,
+    ) -> Result<Self> {
+        ensure!((1..=LANES).contains(&tracks), "it reads 1 to {LANES} tracks");
+        Ok(CutBursts {
+            tracks,
+            gap_cells,
+            longest_cells,
+            fixed_cell: samples_per_cell,
+            held: Vec::new(),
+            powers: VecDeque::new(),
+            first: 0,
+            next: 0,
+            floor: None,
+            range: (f32::MAX, f32::MIN),
+            level: 0.0,
+            samples_per_cell,
+            doubted_cell: None,
+            open: None,
+            last_was_wide: false,
+            unrated: Vec::new(),
+            given: 0,
+        })
+    }
+
+    fn chunks_of(&self, cells: f64) -> Option<u64> {
+        self.samples_per_cell.map(|cell| (cells * cell / CHUNK as f64).ceil() as u64)
+    }
+
+    fn margin(&self) -> u64 {
+        self.chunks_of(MARGIN.0).map_or(MARGIN.1, |chunks| chunks.max(2))
+    }
+
+    fn gap(&self) -> u64 {
+        self.chunks_of(self.gap_cells).unwrap_or(FIRST_GAP).max(self.margin())
+    }
+
+    /// The end of the chunks that are whole.
+    fn end(&self) -> u64 {
+        self.first + self.powers.len() as u64
+    }
+
+    fn index(&self, chunk: u64) -> usize {
+        ((chunk - self.first) as usize * CHUNK * self.tracks).min(self.held.len())
+    }
+
+    fn drop_before(&mut self, chunk: u64) {
+        let chunk = chunk.clamp(self.first, self.end());
+        self.held.drain(..self.index(chunk));
+        self.powers.drain(..(chunk - self.first) as usize);
+        (self.first, self.next) = (chunk, self.next.max(chunk));
+    }
+
+    /// The floor is known once the capture has been both loud and quiet, since it may start within a block.
+    fn seek_floor(&mut self, has_ended: bool) {
+        let (tracks, is_full) = (self.tracks, self.powers.len() >= UNJUDGED);
+        let loudness = |chunk: &Powers| activity::loudness(chunk, tracks);
+        if let Some(last) = self.powers.back().filter(|last| !activity::is_silent(last, tracks)) {
+            self.range = (self.range.0.min(loudness(last)), self.range.1.max(loudness(last)));
+        }
+        let (least, most) = self.range;
+        let sounds = self.powers.iter().filter(|chunk| !activity::is_silent(chunk, tracks));
+        // A preamble is quieter than data, so the quiet must last longer than one.
+        let is_quiet = |chunk: &&Powers| loudness(chunk) < least + 0.4;
+        if most - least > 1.0 && (has_ended || is_full || self.powers.len().is_multiple_of(16)) {
+            let needed = if has_ended || is_full { 1 } else { FIRST_GAP as usize };
+            if self.powers.iter().any(|chunk| activity::is_silent(chunk, tracks)) && least < 0.0 {
+                self.floor = Some(Floor::silent(tracks));
+            } else if sounds.clone().filter(is_quiet).count() >= needed {
+                self.floor = Some(Floor::of(sounds.filter(is_quiet), tracks));
+            }
+        } else if has_ended || (is_full && sounds.count() < UNJUDGED) {
+            self.floor = Some(Floor::silent(tracks));
+        } else if is_full {
+            self.drop_before(self.first + UNJUDGED as u64 / 2);
+        }
+    }
+
+    /// The length of a cell in these frames, and whether they show it themselves.
+    fn measure_cell(&mut self, chunks: Range<u64>, is_wide: bool) -> (Option<f64>, bool) {
+        let (samples, margin) =
+            (&self.held[self.index(chunks.start)..self.index(chunks.end)], self.margin() + 1);
+        let measure = |near| tone::samples_per_cell(samples, self.tracks, margin as usize * CHUNK, near);
+        let are_alike = |a: f64, b: f64| (a / b).ln().abs() < 0.16;
+        let known = self.samples_per_cell;
+        let near = known.and_then(|known| measure(Some(known)).filter(|&own| are_alike(own, known)));
+        let own = near.or_else(|| measure(None));
+        if let Some(own) = own.filter(|_| is_wide && self.fixed_cell.is_none()) {
+            let is_confirmed = self.doubted_cell.take().is_some_and(|last| are_alike(own, last));
+            match known {
+                Some(known) if are_alike(own, known) => self.samples_per_cell = Some((own + known) / 2.0),
+                Some(known) if own > known && !is_confirmed => self.doubted_cell = Some(own),
+                _ => self.samples_per_cell = Some(own),
+            }
+        }
+        (self.samples_per_cell, own.is_some())
+    }
+
+    /// Moves the frames of the open burst up to a chunk into its tracks.
+    fn take(&mut self, open: &mut Open, end: u64, is_last: bool) {
+        let (burst, tracks) = open.burst.get_or_insert_with(|| {
+            let (samples_per_cell, has_tone) = self.measure_cell(open.taken..end, open.is_wide);
+            open.taken = open.taken.max(open.active.start.saturating_sub(self.margin()));
+            let step = samples_per_cell.map_or(1, step_for);
+            let first_sample = (open.taken * CHUNK as u64) as f64 + (step - 1) as f64 / 2.0;
+            let (contrasts, is_cut) = (Vec::new(), open.active.start == 0);
+            let burst = Burst {
+                first_sample,
+                step,
+                tracks: Default::default(),
+                samples_per_cell,
+                has_tone,
+                wide_samples: 0,
+                contrasts,
+                is_cut,
+            };
+            (burst, vec![Vec::new(); self.tracks])
+        });
+        // Whole runs of chunks only, so that no frame is left over between two parts.
+        let end = if is_last {
+            end.min(open.active.end + self.margin())
+        } else {
+            end - (end - open.taken) % burst.step as u64
+        };
+        let samples = &self.held[self.index(open.taken)..self.index(end)];
+        split_frames(Isa::current(), samples, burst.step, tracks);
+        open.taken = end;
+    }
+
+    fn close(&mut self, end: u64, is_cut: bool, out: &mut Vec<Packet<Burst>>) {
+        let Some(mut open) = self.open.take().filter(|open| open.is_wide || open.contrasts.1 >= 4.0) else {
+            return;
+        };
+        self.take(&mut open, end, true);
+        let Some((burst, tracks)) = open.burst else { return };
+        if burst.has_tone && open.is_wide {
+            self.level = open.loudness.1.exp();
+        }
+        let contrasts = open.contrasts.0[..self.tracks].iter().map(|sum| sum / open.contrasts.1).collect();
+        let wide_samples = if open.wide_chunks > 1 { open.wide_chunks * CHUNK } else { 0 };
+        let burst =
+            Burst { tracks: tracks.into(), contrasts, wide_samples, is_cut: burst.is_cut || is_cut, ..burst };
+        let mut packet = Packet::numbered(self.given, burst);
+        packet.origin.span = open.active.start * CHUNK as u64..open.active.end * CHUNK as u64;
+        self.given += 1;
+        self.unrated.push(packet);
+        let waiting = self.unrated.iter().map(|packet| packet.payload.tracks[0].len()).sum::<usize>();
+        if self.samples_per_cell.is_some() || waiting > UNJUDGED * CHUNK / 2 {
+            self.give(out);
+        }
+    }
+
+    fn give(&mut self, out: &mut Vec<Packet<Burst>>) {
+        for mut packet in self.unrated.drain(..) {
+            let burst = &mut packet.payload;
+            if let (None, Some(cell)) = (burst.samples_per_cell, self.samples_per_cell) {
+                let step = step_for(cell);
+                let means = |track: &Vec<i16>| {
+                    track.chunks_exact(step).map(|run| crate::dsp::mean(run) as i16).collect()
+                };
+                burst.tracks = burst.tracks.iter().map(means).collect::<Vec<_>>().into();
+                (burst.step, burst.samples_per_cell) = (step, Some(cell));
+                burst.first_sample += (step - 1) as f64 / 2.0;
+            }
+            packet.origin.burst = Some(burst.clone());
+            out.push(packet);
+        }
+    }
+
+    fn judge_next(&mut self, out: &mut Vec<Packet<Burst>>) {
+        let (chunk, margin, gap) = (self.next, self.margin(), self.gap());
+        let (Some(floor), powers) = (&mut self.floor, self.powers[(chunk - self.first) as usize]) else {
+            return;
+        };
+        self.next += 1;
+        let level = self.open.as_ref().map_or(0.0, |open| open.loudness.1.exp()).max(self.level);
+        let (activity, contrasts) = (floor.judge(&powers, level), floor.contrasts(&powers, level));
+        let since_active = self.open.as_ref().map_or(u64::MAX, |open| chunk - open.active.end.min(chunk));
+        if activity == Activity::Quiet && since_active > margin {
+            floor.learn(&powers);
+        }
+        // With one track loud already, a little noise on the others makes a chunk seem wide.
+        let follows_wide = std::mem::replace(&mut self.last_was_wide, activity == Activity::Wide);
+        let is_doubted = activity == Activity::Wide
+            && !follows_wide
+            && self.open.as_ref().is_some_and(|open| !open.is_wide);
+        let activity = if is_doubted { Activity::Narrow } else { activity };
+        // One noisy track must not join the blocks into one.
+        if let Some(open) = self.open.as_mut().filter(|open| !open.is_wide && activity == Activity::Wide)
+            && chunk - open.active.start > gap
+        {
+            let end = (open.active.end + margin).min(chunk - margin).max(open.taken);
+            open.active.end = open.active.end.min(end);
+            self.close(end, false, out);
+        }
+        let is_wide = self.open.as_ref().is_some_and(|open| open.is_wide);
+        if activity == Activity::Wide || (activity == Activity::Narrow && !is_wide) {
+            let (loudness, taken) =
+                (activity::loudness(&powers, self.tracks), chunk.saturating_sub(margin).max(self.first));
+            let open = self.open.get_or_insert(Open {
+                active: chunk..chunk,
+                is_wide,
+                wide_chunks: 0,
+                taken,
+                burst: None,
+                contrasts: ([0.0; LANES], 0.0),
+                loudness: (loudness - 3.0, f32::MIN),
+            });
+            (open.active.end, open.is_wide) = (chunk + 1, activity == Activity::Wide);
+            open.wide_chunks += usize::from(open.is_wide);
+            open.loudness.0 += (loudness - open.loudness.0) / 8.0;
+            open.loudness.1 = open.loudness.1.max(open.loudness.0);
+            (0..LANES).for_each(|lane| open.contrasts.0[lane] += contrasts[0][lane].max(contrasts[1][lane]));
+            open.contrasts.1 += 1.0;
+        }
+        let Some(mut open) = self.open.take() else { return };
+        let longest = self.chunks_of(self.longest_cells).filter(|_| open.is_wide).unwrap_or(4 * RAW);
+        let (has_ended, is_too_long) =
+            (self.next - open.active.end >= gap, self.next - open.active.start >= longest);
+        if !has_ended && open.active.end > open.taken + RAW + 2 * margin {
+            let end = open.active.end - 2 * margin;
+            self.take(&mut open, end, false);
+        }
+        let end = (open.active.end + margin).min(self.next);
+        self.open = Some(open);
+        if has_ended || is_too_long {
+            self.close(end, !has_ended, out);
+        }
+        // The floor may have risen so far that all looks like a recording.
+        if is_too_long && !has_ended {
+            self.drop_before(self.next);
+            (self.floor, self.range) = (None, (f32::MAX, f32::MIN));
+        }
+    }
+
+    fn judge_all(&mut self, out: &mut Vec<Packet<Burst>>) {
+        while self.next < self.end() && self.floor.is_some() {
+            self.judge_next(out);
+        }
+        let needed = self.next.saturating_sub(self.margin().max(MARGIN.1));
+        let needed = self.open.as_ref().map_or(needed, |open| open.taken.min(needed));
+        if self.floor.is_some() && needed > self.first + 16 {
+            self.drop_before(needed);
+        }
+    }
+}
+
+impl Serial for CutBursts {
+    type In = i16;
+    type Out = Packet<Burst>;
+
+    fn feed(&mut self, mut input: &[i16], out: &mut Vec<Packet<Burst>>) -> Result<()> {
+        let chunk = CHUNK * self.tracks;
+        while !input.is_empty() {
+            let (now, later) = input.split_at(input.len().min(chunk - self.held.len() % chunk));
+            self.held.extend_from_slice(now);
+            input = later;
+            if self.held.len().is_multiple_of(chunk) {
+                self.powers.push_back(activity::powers(
+                    Isa::current(),
+                    &self.held[self.held.len() - chunk..],
+                    self.tracks,
+                ));
+                if self.floor.is_none() {
+                    self.seek_floor(false);
+                }
+                self.judge_all(out);
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Burst>>) -> Result<()> {
+        if self.floor.is_none() {
+            self.seek_floor(true);
+        }
+        self.judge_all(out);
+        self.held.truncate(self.held.len() / self.tracks * self.tracks);
+        let (end, margin) = (self.end(), self.margin());
+        if let Some(last) = self.open.as_ref().map(|open| open.active.end) {
+            self.close((last + margin).min(end + 1), last == end, out);
+        }
+        self.give(out);
+        Ok(())
+    }
+}

@@ -1,0 +1,230 @@
+//! A clock for each track, found without any decision.
+//!
+//! The square of the band around half the cell rate has a line at the cell rate, whatever the head's response and
+//! whether or not the signal was differentiated. The speed is common to the tracks, so all their lines together
+//! give it. Each track adds a slow phase of its own, which holds through a dropout.
+
+use std::f64::consts::TAU;
+
+use anyhow::Result;
+use realfft::num_complex::Complex32;
+
+use super::line::{CELLS_PER_KNOT, CELLS_PER_VALUE, Phase, VALUES_PER_KNOT, unwrapped};
+use crate::dsp::polyphase::{BATCH, Bank, Shape, ticks};
+use crate::dsp::{Isa, low_pass, smoothed, vectorized};
+use crate::packet::{Burst, CellRows, CellTrack, Clock, Mark, Packet};
+use crate::runtime::Stage;
+
+/// The band's centre and its width, as shares of the cell rate. It lies above a half to offset the head's losses.
+const CENTRE: f64 = 0.58;
+const WIDTH: f64 = 0.12;
+/// The values of a line that one step of a track's own phase covers.
+const STEP: usize = 32;
+
+/// Finds the cells of each track of a burst.
+#[derive(Clone, Copy, Debug)]
+pub struct TrackClocks {
+    steadiness: f32,
+}
+
+/// A filter of one group of taps, from its response at a time in cells and the cells that it reaches.
+fn bank(samples_per_cell: f64, phases: usize, response: impl Fn(f64, f64) -> f64) -> Bank {
+    let reach = (4.0 * samples_per_cell).min(15.5);
+    let shape = Shape::new(reach, phases);
+    let taps: Vec<f32> =
+        shape.times().map(|t| response(t / samples_per_cell, reach / samples_per_cell) as f32).collect();
+    Bank::new(shape, &taps)
+}
+
+vectorized! {
+    /// Squares and scales each value, and limits it, since a spike on one track must not outweigh the others.
+    fn square(values: &mut [Complex32], scale: f32) {
+        for value in values {
+            *value = *value * *value * (scale / (1.0 + 0.2 * scale * value.norm_sqr()));
+        }
+    }
+}
+
+/// The line of each track, with a mean size of one.
+fn lines(tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
+    let banks = [f64::cos, |angle: f64| -angle.sin()].map(|wave| {
+        bank(samples_per_cell, 32, |t, reach| {
+            let taper = (1.0 - (t / reach).powi(8)).max(0.0);
+            (-0.5 * (TAU * WIDTH * t).powi(2)).exp() * taper * wave(TAU * CENTRE * t)
+        })
+    });
+    let step = CELLS_PER_VALUE as f64 * samples_per_cell;
+    let count = (tracks[0].len() as f64 / step) as usize;
+    let mut parts = [0, 1].map(|_| vec![0; count.next_multiple_of(BATCH)]);
+    let line = |track: &Vec<i16>| {
+        banks
+            .iter()
+            .zip(&mut parts)
+            .for_each(|(bank, part)| bank.filter(Isa::current(), track, 0, ticks(step), part));
+        let mean = crate::dsp::mean(track);
+        let [re, im] = [0, 1].map(|n| (mean * banks[n].dc_gain, banks[n].unit));
+        let value =
+            |(&a, &b): (&i32, &i32)| Complex32::new((a as f32 - re.0) * re.1, (b as f32 - im.0) * im.1);
+        let mut line: Vec<Complex32> = parts[0][..count].iter().zip(&parts[1]).map(value).collect();
+        let power = line.iter().step_by(3).map(|value| f64::from(value.norm_sqr())).sum::<f64>();
+        square(Isa::current(), &mut line, (count.div_ceil(3) as f64 / power.max(1e-6)) as f32);
+        line
+    };
+    tracks.iter().map(line).collect()
+}
+
+/// The strength and phase of each line against the others: the first eigenvector of their products.
+fn relative_phases(lines: &[Vec<Complex32>]) -> Vec<Complex32> {
+    let every = lines[0].len().div_ceil(1024).max(1) | 1;
+    let product = |a: usize, b: usize| {
+        let sum: Complex32 = lines[a].iter().zip(&lines[b]).step_by(every).map(|(a, b)| a * b.conj()).sum();
+        if a == b { 0.3 * sum } else { sum }
+    };
+    let count = lines.len();
+    let products: Vec<Vec<Complex32>> =
+        (0..count).map(|a| (0..count).map(|b| product(a, b)).collect()).collect();
+    let weight = |row: &&Vec<Complex32>| row.iter().map(|product| product.norm()).sum::<f32>();
+    let strongest = products.iter().max_by(|a, b| weight(a).total_cmp(&weight(b)));
+    let mut phases: Vec<Complex32> = strongest.into_iter().flatten().map(Complex32::conj).collect();
+    for _ in 0..6 {
+        let size = phases.iter().map(|phase| phase.norm()).sum::<f32>().max(1e-20);
+        phases =
+            products.iter().map(|row| row.iter().zip(&phases).map(|(a, b)| a * b / size).sum()).collect();
+    }
+    phases
+}
+
+fn combined(lines: &[Vec<Complex32>], phases: &[Complex32]) -> Vec<Complex32> {
+    let size = phases.iter().map(|phase| phase.norm()).sum::<f32>().max(1e-20);
+    let mut sums = vec![Complex32::ZERO; lines[0].len()];
+    for (line, weight) in lines.iter().zip(phases.iter().map(|phase| phase.conj() / size)) {
+        sums.iter_mut().zip(line).for_each(|(sum, value)| *sum += value * weight);
+    }
+    sums
+}
+
+/// What each line has of the common one, in each step.
+fn shares(lines: &[Vec<Complex32>], phase: &Phase) -> Vec<Vec<Complex32>> {
+    let back = phase.undoing(lines[0].len());
+    let share = |(line, back): (&[Complex32], &[Complex32])| {
+        line.iter().zip(back).map(|(value, back)| value * back).sum::<Complex32>() / STEP as f32
+    };
+    lines.iter().map(|line| line.chunks(STEP).zip(back.chunks(STEP)).map(share).collect()).collect()
+}
+
+fn mean(values: &[Complex32]) -> Complex32 {
+    values.iter().sum::<Complex32>() / values.len().max(1) as f32
+}
+
+/// The value at a place between those of a series.
+fn between(series: &[f32], place: f32) -> f32 {
+    let before = (place.max(0.0) as usize).min(series.len() - 1);
+    let after = (before + 1).min(series.len() - 1);
+    series[before] + (series[after] - series[before]) * (place - before as f32).clamp(0.0, 1.0)
+}
+
+/// The nominal cell at which each knot of the true cells lies.
+fn knot_times(phase: &Phase) -> Vec<f64> {
+    let mut times = Vec::with_capacity(phase.0.len() * 9 / 8);
+    let (mut wanted, knot) = (phase.0[0].ceil(), CELLS_PER_KNOT as f64);
+    for (index, pair) in phase.0.windows(2).enumerate() {
+        let [from, to] = [0, 1].map(|n| (index + n) as f64 * knot + pair[n]);
+        while wanted < to {
+            times.push((index as f64 + (wanted - from) / (to - from)) * knot);
+            wanted += knot;
+        }
+    }
+    times
+}
+
+impl TrackClocks {
+    /// A `steadiness` of one follows the fastest flutter that ISO 5652 allows. More of it suits more noise.
+    pub fn new(steadiness: f32) -> Self {
+        TrackClocks { steadiness }
+    }
+
+    /// The common phase, and each track's share of the line.
+    fn follow(&self, burst: &Burst, samples_per_cell: f64) -> (Phase, Vec<Vec<Complex32>>) {
+        let lines = lines(&burst.tracks, samples_per_cell);
+        let line = combined(&lines, &relative_phases(&lines));
+        let mut phase = Phase::of(&line, self.steadiness);
+        phase.refine(&line, self.steadiness);
+        let line =
+            combined(&lines, &shares(&lines, &phase).iter().map(|share| mean(share)).collect::<Vec<_>>());
+        phase.refine(&line, self.steadiness);
+        let shares = shares(&lines, &phase);
+        (phase, shares)
+    }
+
+    /// By how many cells a track is ahead of the common clock, in each step. Where it fades, longer means take over.
+    fn lead(&self, share: &[Complex32]) -> Vec<f32> {
+        let (near, far, all) =
+            (smoothed(share, (4.0 * self.steadiness) as usize), smoothed(share, 48), mean(share));
+        unwrapped(near.iter().zip(far).map(|(near, far)| near + 0.3 * far + 0.1 * all)).collect()
+    }
+}
+
+fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_cell: f64) -> Vec<f32> {
+    let place = |pair: &[f64], end: usize| {
+        let lead = between(lead, pair[end] as f32 / (STEP * CELLS_PER_VALUE) as f32 - 0.5);
+        (pair[end] - f64::from(lead) * (pair[1] - pair[0]) / CELLS_PER_KNOT as f64) * samples_per_cell
+    };
+    let (mut cells, mut batch) = (Vec::with_capacity(times.len() * CELLS_PER_KNOT), [0; BATCH]);
+    let (offset, scale) = (crate::dsp::mean(track) / 32768.0, 1.0 / (32768.0 * bank.dc_gain));
+    let mut to = times.first_chunk::<2>().map_or(0.0, |pair| place(pair, 0));
+    for pair in times.windows(2) {
+        let from = std::mem::replace(&mut to, place(pair, 1));
+        bank.filter(
+            Isa::current(),
+            track,
+            ticks(from),
+            ticks((to - from) / CELLS_PER_KNOT as f64),
+            &mut batch,
+        );
+        cells.extend(batch[..CELLS_PER_KNOT].iter().map(|&value| value as f32 * scale - offset));
+    }
+    // Hum and drift go with the mean of the cells around.
+    let means: Vec<f32> = cells.chunks(32).map(|run| run.iter().sum::<f32>() / 32.0).collect();
+    for (run, mean) in cells.chunks_mut(32).zip(smoothed(&means, 4)) {
+        run.iter_mut().for_each(|cell| *cell -= mean);
+    }
+    cells
+}
+
+impl Stage for TrackClocks {
+    type In = Burst;
+    type Out = CellRows;
+
+    fn process(&self, packet: Packet<Burst>) -> Result<Packet<CellRows>> {
+        let Packet { payload: burst, mut origin } = packet;
+        let len = burst.tracks.first().map_or(0, Vec::len) as f64;
+        let cell = burst.samples_per_cell.map(|cell| cell / burst.step as f64);
+        let Some(cell) = cell.filter(|cell| len / cell > (4 * VALUES_PER_KNOT * CELLS_PER_VALUE) as f64)
+        else {
+            return Ok(Packet { payload: CellRows(vec![CellTrack::default(); burst.tracks.len()]), origin });
+        };
+        let (phase, shares) = self.follow(&burst, cell);
+        let (times, bank) = (knot_times(&phase), bank(cell, 64, |t, reach| low_pass(t, 0.56, reach)));
+        let track = |(samples, share): (&Vec<i16>, &Vec<Complex32>)| {
+            // Noise has a share of its own, but no steady one.
+            let steadiness =
+                smoothed(share, 6).iter().map(Complex32::norm_sqr).sum::<f32>() / share.len() as f32;
+            let chance = 0.5 / (STEP * share.len().min(9)) as f32;
+            let has_clock = steadiness > 0.03 + 3.0 * chance || mean(share).norm() > 0.25;
+            let lead = self.lead(share);
+            let delay = -lead.iter().sum::<f32>() / lead.len() as f32;
+            CellTrack { cells: sample(&bank, samples, &times, &lead, cell), has_clock, delay }
+        };
+        let to_capture = cell * burst.step as f64;
+        let mark = |(knot, pair): (usize, &[f64])| Mark {
+            cell: knot * CELLS_PER_KNOT,
+            sample: burst.first_sample.fract() + pair[0] * to_capture,
+            samples_per_cell: (pair[1] - pair[0]) * to_capture / CELLS_PER_KNOT as f64,
+            noise: None,
+            has_signal: true,
+        };
+        let marks = times.windows(2).enumerate().step_by(4).map(mark).collect();
+        origin.clock = Some(Clock::new(burst.first_sample as u64, marks).into());
+        Ok(Packet { payload: CellRows(burst.tracks.iter().zip(&shares).map(track).collect()), origin })
+    }
+}

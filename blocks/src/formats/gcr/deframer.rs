@@ -1,0 +1,214 @@
+//! Telling what a burst holds: a block, a tone that may be a tape mark, or neither.
+
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+
+use super::TRACKS;
+use super::anchors::Frame;
+use super::rows::{self, Rows};
+use crate::dsp::quantile;
+use crate::packet::{BitRows, BitTrack, Bits, Burst, Origin, Packet, Payload};
+use crate::records::{Reading, TrackFigures};
+use crate::runtime::Stage;
+
+/// The cells that are judged as one, and those without signal that make a gap. The least gap has 2,530 (11.3).
+const PIECE: usize = 8;
+const GAP: usize = 1200;
+/// For a burst whose cells are not known.
+const USUAL_SAMPLES_PER_CELL: f64 = 8.0;
+const EDGE: usize = 24;
+/// Anything shorter is no block and no mark. The shortest block has 195 cells, and the shortest mark 250.
+const SHORTEST: usize = 100;
+
+#[derive(Clone, Debug)]
+pub(super) enum Content {
+    Block(Rows),
+    /// One transition a cell on these channels.
+    Tone([bool; TRACKS]),
+    /// It looks like a block, but shows no anchor.
+    Unreadable,
+    /// A tone on one track.
+    IdBurst,
+    Noise,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Sighting {
+    pub(super) content: Content,
+    pub(super) cells: usize,
+    /// It reaches an end of the capture.
+    pub(super) is_cut: bool,
+    /// Its tracks are in the order of the capture's channels.
+    pub(super) reading: Reading,
+}
+
+/// What a burst holds, with the tracks in line but not yet checked.
+#[derive(Clone, Debug)]
+pub struct Sightings(pub(super) Vec<Sighting>);
+
+impl Payload for Sightings {
+    const NAME: &'static str = "storage blocks";
+    type Plain = u8;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+        for sighting in &self.0 {
+            let Content::Block(rows) = &sighting.content else { continue };
+            out.extend(rows.groups.as_flattened().iter().map(|(byte, _)| byte));
+        }
+    }
+}
+
+/// Finds the blocks and marks, takes out the skew, and undoes the 4/5 code.
+#[derive(Clone, Copy, Debug)]
+pub struct Deframer;
+
+/// The runs of cells that have a signal on three tracks, or on all that have any.
+fn recorded(tracks: &[BitTrack], len: usize) -> Vec<Range<usize>> {
+    let needed = tracks.iter().filter(|track| track.snr_db.is_some()).count().clamp(1, 3);
+    let has_signal = |&cell: &usize| {
+        tracks.iter().filter(|track| track.present(cell..cell + 1) == 1).take(needed).count() == needed
+    };
+    let pieces: Vec<usize> = (PIECE / 2..len).step_by(PIECE).filter(has_signal).collect();
+    // A few pieces alone are the noise of a gap.
+    let runs = pieces.chunk_by(|a, b| b - a <= 2 * PIECE).filter(|run| run.len() >= 4);
+    let runs: Vec<Range<usize>> =
+        runs.map(|run| run[0] - PIECE / 2..len.min(run[run.len() - 1] + PIECE / 2)).collect();
+    runs.chunk_by(|a, b| b.start - a.end < GAP).map(|runs| runs[0].start..runs[runs.len() - 1].end).collect()
+}
+
+fn reversed(track: &BitTrack) -> BitTrack {
+    let bits: Bits = (0..track.bits.len()).rev().map(|cell| track.bits.get(cell)).collect();
+    let bits = match track.bits.reliabilities() {
+        Some(all) => bits.with_reliabilities(all.iter().rev().copied().collect()),
+        None => bits,
+    };
+    BitTrack { bits, ..*track }
+}
+
+/// What cells with no anchor hold.
+fn unframed(tracks: &[BitTrack], cells: &Range<usize>) -> Content {
+    // An erased track picks up a little of its neighbours.
+    let least = 0.25 * quantile(tracks.iter().map(|track| track.level), 0.7);
+    let live: [bool; TRACKS] = std::array::from_fn(|n| {
+        tracks[n].level > least && 3 * tracks[n].present(cells.clone()) > cells.len()
+    });
+    let is_tone = |track: &&BitTrack| {
+        // The signal's ends, and those of a dropout, are read as anything.
+        let is_inside = |&cell: &usize| {
+            cell >= EDGE && track.present(cell - EDGE..cell + PIECE + EDGE) == PIECE + 2 * EDGE
+        };
+        let zeros: Vec<u32> = cells
+            .clone()
+            .step_by(PIECE)
+            .filter(is_inside)
+            .map(|cell| (track.bits.window(cell) as u8).count_zeros())
+            .collect();
+        16 * zeros.iter().sum::<u32>() < (PIECE * zeros.len()) as u32
+    };
+    let live_tracks = || tracks.iter().zip(live).filter(|(_, is_live)| *is_live).map(|(track, _)| track);
+    match (live_tracks().count(), live_tracks().filter(is_tone).count()) {
+        _ if cells.len() < SHORTEST => Content::Noise,
+        (count, tones) if tones >= 3 && tones + 1 >= count && cells.len() > 3 * SHORTEST / 2 => {
+            Content::Tone(live)
+        }
+        _ => Content::Unreadable,
+    }
+}
+
+/// What a burst holds by its power alone.
+fn by_power(burst: &Burst) -> Content {
+    let cells =
+        (burst.wide_samples as f64 / burst.samples_per_cell.unwrap_or(USUAL_SAMPLES_PER_CELL)) as usize;
+    match burst.contrasts.iter().filter(|&&contrast| contrast > 3.0).count() {
+        1 if burst.has_tone => Content::IdBurst,
+        _ if cells >= 3 * SHORTEST / 2 => Content::Unreadable,
+        _ => Content::Noise,
+    }
+}
+
+fn sighting(content: Content, tracks: &[BitTrack], cells: &Range<usize>, origin: &Origin) -> Sighting {
+    let figures = |(channel, track): (usize, &BitTrack)| TrackFigures {
+        channel,
+        level: track.level,
+        snr_db: track.snr_db,
+        ..TrackFigures::default()
+    };
+    let place = |cells: Range<usize>| origin.clock.as_ref().map(|clock| clock.place(cells));
+    let sample = |cell: usize| place(cell..cell + 1).map(|place| place.sample as u64);
+    let reading = Reading {
+        samples: sample(cells.start)
+            .zip(sample(cells.end))
+            .map_or(origin.span.clone(), |(start, end)| start..end),
+        samples_per_cell: place(cells.clone()).map(|place| place.samples_per_cell),
+        tracks: tracks.iter().enumerate().map(figures).collect(),
+        ..Reading::default()
+    };
+    let is_cut = origin.burst.as_ref().is_some_and(|burst| burst.is_cut);
+    Sighting { content, cells: cells.len(), is_cut, reading }
+}
+
+fn block(tracks: &[BitTrack], frame: &Frame, cells: &Range<usize>, origin: &Origin) -> Sighting {
+    let (is_backward, len) = (frame.is_backward(tracks), tracks[0].bits.len());
+    let rows = match is_backward {
+        Some(true) => {
+            let tracks: Vec<BitTrack> = tracks.iter().map(reversed).collect();
+            rows::read(&tracks, &frame.reversed(len), &(len - cells.end..len - cells.start))
+        }
+        _ => rows::read(tracks, frame, cells),
+    };
+    let mut sighting = sighting(Content::Block(rows), tracks, cells, origin);
+    let skew = |track: usize| frame.skews[track].map(|rows| rows as f32 + tracks[track].delay);
+    let middle = quantile((0..TRACKS).filter_map(skew), 0.5);
+    sighting
+        .reading
+        .tracks
+        .iter_mut()
+        .for_each(|track| track.skew = skew(track.channel).map(|skew| skew - middle));
+    sighting.reading.is_backward = is_backward;
+    sighting
+}
+
+fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> {
+    let mut all = Vec::new();
+    let cells_of_span =
+        origin.burst.as_ref().and_then(|burst| burst.samples_per_cell).unwrap_or(USUAL_SAMPLES_PER_CELL);
+    let cells_of_span = ((origin.span.end - origin.span.start) as f64 / cells_of_span) as usize;
+    let by_power = origin.burst.as_ref().map_or(Content::Unreadable, by_power);
+    for cells in recorded(tracks, len) {
+        let live = tracks.iter().filter(|track| track.present(cells.clone()) > cells.len() / 8).count();
+        let frames = Frame::all_in(tracks, &(cells.start.saturating_sub(32)..cells.end), live);
+        let is_framed = |frame: &Frame| live >= 3 || (frame.head().is_some() && frame.tail().is_some());
+        let frames: Vec<&Frame> = frames.iter().filter(|frame| is_framed(frame)).collect();
+        for (index, frame) in frames.iter().enumerate() {
+            let within = |row: isize| (row.max(0) as usize).clamp(cells.start, cells.end);
+            let start = if index == 0 { cells.start } else { within(frame.anchors[0].row - 80) };
+            let end = frames.get(index + 1).map_or(cells.end, |next| within(next.anchors[0].row - 80));
+            all.push(block(tracks, frame, &(start..end.max(start)), origin));
+        }
+        match frames.is_empty().then(|| unframed(tracks, &cells)) {
+            // A clock can be found in a little noise too.
+            Some(Content::Unreadable) if !matches!(by_power, Content::Unreadable) => {}
+            None | Some(Content::Noise) => {}
+            Some(content) => all.push(sighting(content, tracks, &cells, origin)),
+        }
+    }
+    if all.is_empty() {
+        let mut whole = sighting(by_power, tracks, &(0..len), origin);
+        (whole.cells, whole.reading.samples) = (cells_of_span, origin.span.clone());
+        all.push(whole);
+    }
+    all
+}
+
+impl Stage for Deframer {
+    type In = BitRows;
+    type Out = Sightings;
+
+    fn process(&self, packet: Packet<BitRows>) -> Result<Packet<Sightings>> {
+        let (tracks, len) = (&packet.payload.0, packet.payload.cells());
+        ensure!(tracks.len() == TRACKS, "it takes {TRACKS} tracks, not {}", tracks.len());
+        ensure!(tracks.iter().all(|track| track.bits.len() == len), "the tracks differ in length");
+        Ok(Packet { payload: Sightings(sightings(tracks, len, &packet.origin)), origin: packet.origin })
+    }
+}

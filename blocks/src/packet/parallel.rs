@@ -1,0 +1,115 @@
+//! The payloads of tracks that are read side by side: a burst of samples, its cells and its bits.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Bits, Origin, Payload};
+
+/// The samples of all the tracks from one gap to the next. Clones share the samples.
+#[derive(Clone, Debug)]
+pub struct Burst {
+    /// The capture's sample at the middle of the first one here.
+    pub(crate) first_sample: f64,
+    /// The capture's samples that were averaged for each one here.
+    pub(crate) step: usize,
+    pub(crate) tracks: Arc<Vec<Vec<i16>>>,
+    /// In the capture's samples, from the tone of a preamble.
+    pub(crate) samples_per_cell: Option<f64>,
+    /// It has such a tone of its own.
+    pub(crate) has_tone: bool,
+    /// For each track, its usual power over that of the gaps.
+    pub(crate) contrasts: Vec<f32>,
+    /// The samples in which several tracks stood out from the gaps. One chunk alone may be chance, and is not counted.
+    pub(crate) wide_samples: usize,
+    /// The capture starts or ends within it, or it was too long to hold.
+    pub(crate) is_cut: bool,
+}
+
+impl Burst {
+    /// The samples of each track, at a few to a cell.
+    pub fn tracks(&self) -> &[Vec<i16>] {
+        &self.tracks
+    }
+}
+
+fn interleave<T>(tracks: usize, len: usize, out: &mut Vec<T>, value: impl Fn(usize, usize) -> T) {
+    (0..len).for_each(|n| out.extend((0..tracks).map(|track| value(track, n))));
+}
+
+impl Payload for Burst {
+    const NAME: &'static str = "bursts";
+    type Plain = i16;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<i16>) {
+        let len = self.tracks.first().map_or(0, Vec::len);
+        interleave(self.tracks.len(), len, out, |track, n| self.tracks[track][n]);
+    }
+}
+
+/// One track, sampled once a cell.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct CellTrack {
+    /// As shares of full scale, where a tone of one transition a cell has its peaks. They are not equalized.
+    pub cells: Vec<f32>,
+    /// Without a clock it is erased or dead.
+    pub has_clock: bool,
+    /// How much later than the common clock its cells were taken, in cells.
+    pub delay: f32,
+}
+
+/// The tracks of a burst, with equally many cells. Skew leaves whole cells between them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CellRows(pub Vec<CellTrack>);
+
+impl Payload for CellRows {
+    const NAME: &'static str = "cell rows";
+    type Plain = f32;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
+        let len = self.0.iter().map(|track| track.cells.len()).min().unwrap_or(0);
+        interleave(self.0.len(), len, out, |track, n| self.0[track].cells[n]);
+    }
+}
+
+/// One track, detected.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct BitTrack {
+    /// A one for each transition. Where there is no signal, the reliability is `NONE`.
+    pub bits: Bits,
+    /// Its usual rms, as a share of full scale.
+    pub level: f32,
+    /// Its signal over its noise, if it has a clock.
+    pub snr_db: Option<f32>,
+    /// As for its cells.
+    pub delay: f32,
+}
+
+impl BitTrack {
+    /// How many of these cells have a signal.
+    pub(crate) fn present(&self, cells: Range<usize>) -> usize {
+        let Some(all) = self.bits.reliabilities() else { return cells.len() };
+        let cells = &all[cells.start.min(all.len())..cells.end.min(all.len())];
+        cells.iter().filter(|&&sure| sure != super::Reliability::NONE).count()
+    }
+}
+
+/// The tracks of a burst, with equally many bits.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct BitRows(pub Vec<BitTrack>);
+
+impl BitRows {
+    pub(crate) fn cells(&self) -> usize {
+        self.0.iter().map(|track| track.bits.len()).min().unwrap_or(0)
+    }
+}
+
+impl Payload for BitRows {
+    const NAME: &'static str = "bit rows";
+    type Plain = u8;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+        interleave(self.0.len(), self.cells(), out, |track, n| self.0[track].bits.get(n).into());
+    }
+}

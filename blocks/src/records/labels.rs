@@ -1,0 +1,147 @@
+//! The 80-byte labels of ANSI tapes (ECMA-13), and IBM's in EBCDIC, which keep most fields in the same places.
+
+use std::ops::Range;
+
+const LENGTH: usize = 80;
+
+/// Code page 37 from 0x40 on, a row of sixteen a line. `·` stands for what ASCII lacks.
+const EBCDIC: [&str; 12] = [
+    " ··········.<(+|",
+    "&·········!$*);·",
+    "-/·········,%_>?",
+    "·········`:#@'=\"",
+    "·abcdefghi······",
+    "·jklmnopqr······",
+    "·~stuvwxyz······",
+    "^·········[]····",
+    "{ABCDEFGHI······",
+    "}JKLMNOPQR······",
+    "\\·STUVWXYZ······",
+    "0123456789······",
+];
+
+#[derive(Clone, Debug)]
+pub(super) struct Label {
+    /// In printable ASCII.
+    text: String,
+    pub(super) is_ebcdic: bool,
+}
+
+fn printable(byte: u8, is_ebcdic: bool) -> char {
+    let row = usize::from(byte >> 4).checked_sub(4).map(|row| EBCDIC[row]);
+    let character = if is_ebcdic {
+        row.and_then(|row| row.chars().nth(usize::from(byte & 15)))
+    } else {
+        Some(byte.into())
+    };
+    character.filter(|character| (' '..='~').contains(character)).unwrap_or('?')
+}
+
+/// From `cyyddd`, where a blank century is the 1900s and 0 the 2000s.
+fn date(field: &str) -> Option<String> {
+    let century = if field.len() == 5 { 19 } else { 20 + field.get(..1)?.parse::<u32>().ok()? };
+    let digits: u32 = field.get(field.len().checked_sub(5)?..)?.parse().ok()?;
+    let (year, mut day) = (100 * century + digits / 1000, Some(digits % 1000).filter(|&day| day > 0)?);
+    let february = 28 + u32::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0));
+    for (month, days) in (1..).zip([31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) {
+        if day <= days {
+            return Some(format!("{year}-{month:02}-{day:02}"));
+        }
+        day -= days;
+    }
+    None
+}
+
+impl Label {
+    /// The label that a block is, if it is one.
+    pub(super) fn of(block: &[u8]) -> Option<Label> {
+        let read = |is_ebcdic| Label {
+            text: block.iter().map(|&byte| printable(byte, is_ebcdic)).collect(),
+            is_ebcdic,
+        };
+        let is_known = |label: &Label| match &label.text[..3] {
+            "VOL" | "HDR" | "EOF" | "EOV" | "UVL" => label.text.as_bytes()[3].is_ascii_digit(),
+            name => matches!(name, "UHL" | "UTL"),
+        };
+        [false, true].into_iter().filter(|_| block.len() == LENGTH).map(read).find(is_known)
+    }
+
+    /// Such as `HDR1`.
+    pub(super) fn name(&self) -> &str {
+        &self.text[..4]
+    }
+
+    fn field(&self, bytes: Range<usize>) -> &str {
+        self.text[bytes].trim()
+    }
+
+    /// Of `HDR1`, `EOF1` and `EOV1`.
+    pub(super) fn file_name(&self) -> &str {
+        self.field(4..21)
+    }
+
+    /// The blocks that `EOF1` or `EOV1` counts, modulo a million.
+    pub(super) fn block_count(&self) -> Option<u64> {
+        self.field(54..60).parse().ok()
+    }
+
+    /// Its fields in words.
+    pub(super) fn describe(&self) -> String {
+        let text = |bytes| Some(self.field(bytes).to_owned()).filter(|text| !text.is_empty());
+        let number = |bytes| {
+            self.field(bytes)
+                .parse::<u64>()
+                .ok()
+                .filter(|&number| number > 0)
+                .map(|number| number.to_string())
+        };
+        let fields = match self.name() {
+            "VOL1" => {
+                vec![("volume", text(4..10)), ("owner", text(if self.is_ebcdic { 41..51 } else { 37..51 }))]
+            }
+            "HDR1" | "EOF1" | "EOV1" => vec![
+                ("file", text(4..21)),
+                ("set", text(21..27)),
+                ("section", number(27..31)),
+                ("number", number(31..35)),
+                ("generation", number(35..39)),
+                ("created", date(self.field(41..47))),
+                ("expires", date(self.field(47..53))),
+                ("blocks", number(54..60)),
+                ("system", text(60..73)),
+            ],
+            "HDR2" | "EOF2" | "EOV2" => vec![
+                (
+                    "format",
+                    text(4..5).map(|format| format + if self.is_ebcdic { self.field(38..39) } else { "" }),
+                ),
+                ("block length", number(5..10)),
+                ("record length", number(10..15)),
+                ("job", text(17..34).filter(|_| self.is_ebcdic)),
+            ],
+            _ => vec![("text", text(4..LENGTH))],
+        };
+        fields
+            .into_iter()
+            .filter_map(|(name, value)| Some(format!("{name} {}", value?)))
+            .collect::<Vec<_>>()
+            .join(", ")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dates_and_ebcdic_are_read() {
+        let dates = ["84060", "000060", "99366", "00000", "", "x1"].map(date);
+        assert_eq!(dates, [Some("1984-02-29".into()), Some("2000-02-29".into()), None, None, None, None]);
+        assert!(EBCDIC.iter().all(|row| row.chars().count() == 16));
+        let text: String = b"\xE5\xD6\xD3\xF1\x40\x4B\x5B\x61\x6D\x7B\x7C\x81\xA9\xC1\xE9\x00"
+            .map(|byte| printable(byte, true))
+            .iter()
+            .collect();
+        assert_eq!(text, "VOL1 .$/_#@azAZ?");
+    }
+}

@@ -1,0 +1,126 @@
+//! Tapes that hold blocks and tape marks: SIMH images of them, their labels, and several passes over them.
+
+mod contents;
+mod extract;
+mod labels;
+mod merge;
+mod order;
+mod pairing;
+mod reread;
+mod sink;
+mod spool;
+mod tap;
+
+use std::ops::Range;
+
+pub use contents::{Findings, list};
+pub use extract::extract;
+pub use merge::{MergeRecords, NextRecordPass};
+pub use order::RecordOrder;
+pub use reread::Reread;
+use serde::{Deserialize, Serialize};
+pub use sink::TapSink;
+pub use tap::{RecordParser, Storage};
+
+use crate::output::DamageState;
+use crate::packet::{Origin, Payload, Reliability};
+
+/// The most bytes in a block that is recorded, or that is sure to be read.
+pub const LONGEST_BLOCK: usize = 1 << 20;
+
+/// What lies between two gaps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// Data.
+    Block,
+    /// A tape mark.
+    Mark,
+    /// Tape that was erased on purpose.
+    EraseGap,
+    /// The burst that gives the density.
+    IdBurst,
+    /// The burst that a drive sets its gain by.
+    AraBurst,
+    /// A signal that is too short or too narrow to be a block.
+    Noise,
+}
+
+/// A check that a block can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Check {
+    /// Its start or its end was not found.
+    Framing,
+    Ecc,
+    AuxiliaryCrc,
+    Crc,
+    Residual,
+}
+
+/// How one track of a record read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TrackFigures {
+    /// What the standard calls it, and where the capture has it.
+    pub(crate) track: usize,
+    pub(crate) channel: usize,
+    pub(crate) level: f32,
+    pub(crate) snr_db: Option<f32>,
+    /// The cells by which it is later than the middle track.
+    pub(crate) skew: Option<f32>,
+    /// The groups in which it was read wrong, and those in which it was not read.
+    pub(crate) wrong: u32,
+    pub(crate) unread: u32,
+}
+
+/// How a record read.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Reading {
+    pub(crate) samples: Range<u64>,
+    pub(crate) samples_per_cell: Option<f64>,
+    pub(crate) is_backward: Option<bool>,
+    pub(crate) failed: Vec<Check>,
+    pub(crate) groups: u32,
+    pub(crate) groups_lost: u32,
+    /// The bytes that were changed.
+    pub(crate) corrected: u32,
+    pub(crate) tracks: Vec<TrackFigures>,
+    pub(crate) attempts: u32,
+    pub(crate) captures: Vec<usize>,
+    /// Of a block that failed, what its decoder was given.
+    pub(crate) as_read: Vec<(u8, Reliability)>,
+}
+
+/// A block, a tape mark, or something else between two gaps.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    /// What it is.
+    pub kind: Kind,
+    /// The bytes of a block.
+    pub data: Vec<u8>,
+    /// Why it cannot be trusted, if it cannot.
+    pub damage: Option<DamageState>,
+    pub(crate) reading: Reading,
+}
+
+impl Record {
+    /// One that can be trusted.
+    pub fn new(kind: Kind, data: Vec<u8>) -> Self {
+        Record { kind, data, damage: None, reading: Reading::default() }
+    }
+
+    /// Whether an image of the tape holds it.
+    fn is_content(&self) -> bool {
+        matches!(self.kind, Kind::Block | Kind::Mark)
+    }
+}
+
+impl Payload for Record {
+    const NAME: &'static str = "records";
+    type Plain = u8;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.data);
+    }
+}

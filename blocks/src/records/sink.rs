@@ -1,0 +1,112 @@
+//! Writing a SIMH image, and accounting for each record.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::{Kind, Record, TrackFigures, tap};
+use crate::dsp::quantile;
+use crate::output::{DamageState, Entry, Ledger, Output, rounded};
+use crate::packet::{Packet, Track};
+use crate::runtime::Sink;
+
+/// Writes records as a SIMH image, with each block that is not verified flagged as bad and listed whole.
+pub struct TapSink {
+    output: Output,
+    ledger: Ledger,
+    rate: Option<f64>,
+    /// The blocks and marks so far, and the marks.
+    records: u64,
+    marks: u64,
+}
+
+fn figures(track: &TrackFigures) -> Value {
+    let round = |value: Option<f32>, decimals| value.map(|value| rounded(value.into(), decimals));
+    json!({
+        "track": track.track, "channel": track.channel, "level": round(Some(track.level), 4),
+        "snr_db": round(track.snr_db, 1), "skew": round(track.skew, 2), "wrong": track.wrong, "unread": track.unread,
+    })
+}
+
+impl TapSink {
+    /// `rate` is the capture's sample rate, which puts times in the report.
+    pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
+        TapSink { output, ledger, rate, records: 0, marks: 0 }
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.ledger.add_bytes(bytes);
+        self.output.write(bytes)
+    }
+
+    fn enter(&mut self, record: &Record, length: u64) -> Result<()> {
+        let (reading, offset, address) = (&record.reading, self.ledger.totals().bytes, self.records);
+        let (sample, samples) =
+            (reading.samples.start, reading.samples.end.saturating_sub(reading.samples.start));
+        let time = self
+            .rate
+            .filter(|_| reading.captures.first() <= Some(&0))
+            .map(|rate| rounded(sample as f64 / rate, 9));
+        if !record.is_content() {
+            return self.ledger.add_burst(&json!({ "kind": record.kind, "offset": offset, "sample": sample, "samples": samples, "time_s": time }));
+        }
+        if address == 0 {
+            self.ledger.add_segment(sample, Some(0))?;
+        }
+        if let Some(state) = record.damage {
+            self.ledger.add_damage(offset, length, state)?;
+            self.ledger.want_again(address..address + 1)?;
+        }
+        let snrs =
+            || reading.tracks.iter().filter_map(|track| track.snr_db).filter(|_| record.kind == Kind::Block);
+        let snr_db = snrs().next().map(|_| quantile(snrs(), 0.5));
+        if snr_db.is_some() {
+            reading
+                .tracks
+                .iter()
+                .for_each(|track| self.ledger.set_snr(track.track.saturating_sub(1), track.snr_db));
+        }
+        let mut details = json!({
+            "address": address, "kind": record.kind, "file": self.marks + 1, "offset": offset, "length": length,
+            "bytes": record.data.len(), "verified": record.damage.is_none(), "failed": reading.failed,
+            "partial": record.damage == Some(DamageState::Partial), "sample": sample, "samples": samples, "time_s": time,
+            "samples_per_bit": reading.samples_per_cell.map(|cell| rounded(cell, 4)),
+            "snr_db": snr_db.map(|snr| rounded(snr.into(), 1)), "groups": reading.groups,
+            "groups_lost": reading.groups_lost, "corrected": reading.corrected, "attempts": reading.attempts,
+            "heads": reading.tracks.iter().map(figures).collect::<Vec<_>>(),
+        });
+        if !reading.captures.is_empty() {
+            details["captures"] = reading.captures.clone().into();
+        }
+        if let Some(samples_per_cell) = reading.samples_per_cell.filter(|_| reading.groups > 0) {
+            let (rows_read, rows_lost) = (reading.groups - reading.groups_lost, reading.groups_lost);
+            self.ledger.add_sighting(&Track {
+                samples_per_cell,
+                rows_read,
+                rows_lost,
+                snr_db,
+                address: Some(address),
+                ..Track::default()
+            });
+        }
+        (self.records, self.marks) = (address + 1, self.marks + u64::from(record.kind == Kind::Mark));
+        let (verified, corrected_bytes) = (record.damage.is_none(), reading.corrected.into());
+        self.ledger.add_track(Entry { unit: "record", details: &details, verified, corrected_bytes })
+    }
+}
+
+impl Sink for TapSink {
+    type In = Packet<Record>;
+
+    fn feed(&mut self, records: &[Packet<Record>]) -> Result<()> {
+        for Packet { payload: record, .. } in records {
+            let stored = tap::stored(record);
+            self.enter(record, stored.len() as u64)?;
+            self.write(&stored)?;
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        if self.records == 0 { Ok(()) } else { self.write(&tap::END_OF_MEDIUM.to_le_bytes()) }
+    }
+}

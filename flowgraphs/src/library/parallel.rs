@@ -1,0 +1,164 @@
+//! Tracks that lie side by side, and the blocks and tape marks on them.
+
+use tapeflow_blocks::channel::{CutBursts, TrackClocks};
+use tapeflow_blocks::detect::TrackDetector;
+use tapeflow_blocks::formats::gcr;
+use tapeflow_blocks::records::{
+    LONGEST_BLOCK, MergeRecords, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
+};
+
+use super::recovery::{attempts, effort};
+use crate::{BlockType, Param, Setup};
+
+const ATTEMPTS: &str = "clocks.steadiness=3 sequence.rounds=2; \
+    sequence.skipped_guesses=1 sequence.rounds=2; \
+    clocks.steadiness=8 sequence.rounds=3; \
+    clocks.steadiness=0.7 sequence.rounds=2; \
+    clocks.steadiness=3 sequence.skipped_guesses=1 sequence.rounds=2; \
+    clocks.steadiness=2 sequence.skipped_guesses=2 sequence.rounds=2; \
+    clocks.steadiness=16 sequence.rounds=3";
+
+fn receiver() -> Vec<BlockType> {
+    vec![
+        BlockType::serial(
+            "cut_bursts",
+            "Cuts frames of samples at the gaps, and finds the length of a cell",
+            |setup| {
+                CutBursts::new(
+                    setup.get("tracks")?,
+                    setup.get("gap")?,
+                    setup.get("longest")?,
+                    setup.optional("samples_per_bit")?,
+                )
+            },
+        )
+        .param(Param::integer("tracks", 1..=16, "the samples in a frame").default(9))
+        .param(Param::number("gap", 200.0..=1e6, "the cells of quiet that end a burst").default(1200))
+        .param(
+            Param::number("longest", 1e3..=1e8, "the cells after which a burst is cut off")
+                .default(1_900_000),
+        )
+        .param(Param::number("samples_per_bit", 2.3..=1000.0, "without it, each preamble tells").optional()),
+        BlockType::stage(
+            "track_clocks",
+            "Finds the clock of each track of a burst, and samples it once a cell",
+            |setup| setup.get("steadiness").map(TrackClocks::new),
+        )
+        .param(
+            Param::number(
+                "steadiness",
+                0.5..=64.0,
+                "1 follows the fastest flutter, and more suits more noise",
+            )
+            .default(1),
+        ),
+        BlockType::stage(
+            "track_detector",
+            "Learns the response of each track, and detects its transitions",
+            |setup| {
+                Ok(TrackDetector::new(
+                    setup.get("longest_run")?,
+                    setup.get("skipped_guesses")?,
+                    setup.get("rounds")?,
+                ))
+            },
+        )
+        .param(
+            Param::integer("longest_run", 2..=5, "the most cells from one transition to the next; 5 is any")
+                .default(3),
+        )
+        .param(
+            Param::integer("skipped_guesses", 0..=3, "takes a response that fitted worse than so many")
+                .default(0),
+        )
+        .param(
+            Param::integer("rounds", 0..=8, "how often the gain is measured again from the decisions")
+                .default(1),
+        ),
+    ]
+}
+
+fn nine_track() -> Vec<BlockType> {
+    vec![
+        BlockType::serial(
+            "gcr_frame",
+            "Makes the nine tracks of each block and tape mark, a packet each",
+            |setup| Ok(gcr::Framer::new(setup.get("bursts")?, setup.ledger().clone())),
+        )
+        .param(Param::flag("bursts", "the tape starts with its identification and ARA bursts").default(true)),
+        BlockType::stage(
+            "gcr_deframe",
+            "Finds blocks and tones, takes out the skew, and undoes the 4/5 code",
+            |_| Ok(gcr::Deframer),
+        ),
+        BlockType::repeatable(
+            "gcr_decode",
+            "Finds the order of the tracks, corrects the blocks and checks them",
+            |setup| Ok(gcr::Decoder::new(setup.get("crc")?, setup.ledger().clone())),
+        )
+        .param(
+            Param::flag("crc", "a block must pass both CRCs; if not, a sure ECC verifies it").default(true),
+        ),
+        BlockType::serial(
+            "gcr_merge",
+            "Gives each record of several captures once, in its best reading",
+            |setup| Ok(MergeRecords::new(gcr::mend, setup.ledger().clone())),
+        ),
+    ]
+}
+
+fn record_parser(setup: &mut Setup) -> anyhow::Result<RecordParser> {
+    RecordParser::new(match setup.get::<String>("storage")?.as_str() {
+        "tap" => Storage::Tap,
+        "plain" => Storage::Plain(setup.get("block_size")?),
+        _ => Storage::Either(setup.get("block_size")?),
+    })
+}
+
+fn records() -> Vec<BlockType> {
+    vec![
+        BlockType::serial(
+            "record_parse",
+            "Reads a SIMH image, or cuts a plain file into blocks",
+            record_parser,
+        )
+        .param(
+            Param::choice("storage", &["either", "tap", "plain"], "with either, the first bytes tell")
+                .default("either"),
+        )
+        .param(Param::integer("block_size", 1..=LONGEST_BLOCK as i64, "for a plain file").default(8192)),
+        BlockType::stage("reread", "Reads a bad block again in other ways", |setup| {
+            Ok(Reread(attempts(setup, 3)?.unwrap_or_default()))
+        })
+        .param(effort())
+        .param(
+            Param::integer("budget", 0..=100, "the most readings of a block again; else 3, or all at `max`")
+                .optional(),
+        )
+        .param(
+            Param::text("attempts", "for each reading, what it changes in the blocks before")
+                .default(ATTEMPTS),
+        ),
+        BlockType::serial("record_order", "Turns round a tape that was captured backward", |setup| {
+            Ok(RecordOrder::new(setup.ledger().clone()))
+        }),
+        BlockType::junction(
+            "next_record_pass",
+            "Adds the records of a further capture, for `gcr_merge`",
+            |setup| setup.get("capture").map(NextRecordPass),
+        )
+        .param(Param::integer("capture", 1..=255, "its number, counted from 0")),
+        BlockType::sink(
+            "tap_sink",
+            "Writes a SIMH image, and flags and reports each block that is not verified",
+            |setup| {
+                Ok(TapSink::new(setup.files().create(&setup.path()?)?, setup.ledger().clone(), setup.rate()))
+            },
+        )
+        .param(Param::output_path()),
+    ]
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    [receiver(), nine_track(), records()].into_iter().flatten().collect()
+}
