@@ -1,66 +1,68 @@
-//! Whole playbacks against the GNU Radio baseline, taking turns within one run.
+//! Whole commands against the GNU Radio baseline and the fused loop, taking turns within one run.
 //!
 //! `cargo bench --bench playback [-- PEERS]`, where `PEERS` is the folder with `gnuradio_pr4.py`.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+mod common;
+#[path = "common/libfec.rs"]
+mod libfec;
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use common::{arguments, random_bytes, spread, tapeflow};
 use tapeflow_blocks::dsp::Isa;
 
 const ROUNDS: usize = 3;
-const PLAYS_PER_ROUND: usize = 3;
+const RUNS_PER_ROUND: usize = 3;
 const SAMPLES_PER_BIT: f64 = 2.5;
+/// The bytes of each recording, and the cells in its tracks without the silence between them.
+const ID1: (usize, usize) = (256 * 36_108, 256 * 382_842);
+const DCRSI: (usize, usize) = (2400 * 4356, 2540 * 38_584);
 
-/// A recording of 8-bit samples, and the data on it.
-struct Tape {
-    format: &'static str,
-    capture: PathBuf,
-    data: Vec<u8>,
-    /// The cells in its tracks, without the silence between them.
-    cells: f64,
+/// A command, and how it has done.
+struct Contender {
+    name: String,
+    line: String,
+    isa: Isa,
+    cells: usize,
+    /// The file that its output must be so many copies of.
+    expected: Option<(&'static str, usize)>,
+    rates: Vec<f64>,
+    peak: Option<u64>,
 }
 
-fn tapeflow() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_tapeflow"))
-}
-
-impl Tape {
-    fn record(
-        folder: &Path,
-        format: &'static str,
-        bytes: usize,
-        cells: usize,
-        settings: &[&str],
-    ) -> Result<Tape> {
-        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
-        let data: Vec<u8> = (0..bytes).map(|_| rng.random()).collect();
-        let (input, capture) = (folder.join("data"), folder.join(format!("{format}.s8")));
-        fs::write(&input, &data)?;
-        let mut record = tapeflow();
-        record.args(["record", "-q", "-f", format, "-o"]).args([&capture, &input]);
-        record.arg(format!("--set=transport.samples_per_bit={SAMPLES_PER_BIT}")).args(settings);
-        ensure!(record.status()?.success(), "the recording failed");
-        Ok(Tape { format, capture, data, cells: cells as f64 })
+impl Contender {
+    fn new(name: &str, line: &str, cells: usize, expected: Option<(&'static str, usize)>) -> Self {
+        let isa = Isa::available().pop().expect("there is always a portable one");
+        Contender {
+            name: name.into(),
+            line: line.into(),
+            isa,
+            cells,
+            expected,
+            rates: Vec::new(),
+            peak: None,
+        }
     }
 
-    /// Plays it, checks the data, and gives the cells a second and the peak memory.
-    fn play(&self, isa: Isa) -> Result<(f64, Option<u64>)> {
-        let output = self.capture.with_extension("out");
-        let _ = fs::remove_file(&output);
+    fn run(&mut self, folder: &Path) -> Result<()> {
+        let output = if self.expected.is_some() { "out" } else { "out.s8" };
+        let (_, mut command) = (fs::remove_file(folder.join(output)), tapeflow());
+        command.args(self.line.split(' ')).args(["-q", "-o", output]).env("TAPEFLOW_ISA", self.isa.name());
         let began = Instant::now();
-        let mut play = tapeflow();
-        play.args(["play", "-q", "-f", self.format, "-o"])
-            .args([&output, &self.capture])
-            .env("TAPEFLOW_ISA", isa.name());
-        let peak = wait_for(play.spawn()?)?;
-        let seconds = began.elapsed().as_secs_f64();
-        ensure!(fs::read(&output)? == self.data, "the playback is wrong");
-        Ok((self.cells / seconds, peak))
+        self.peak = self.peak.max(wait_for(command.current_dir(folder).spawn()?).context(self.name.clone())?);
+        self.rates.push(self.cells as f64 / began.elapsed().as_secs_f64() / 1e6);
+        let Some((name, copies)) = self.expected else { return Ok(()) };
+        // A child's peak starts at its parent's, so little is held here.
+        let (expected, mut played) = (fs::read(folder.join(name))?, File::open(folder.join(output))?);
+        let mut copy = vec![0; expected.len()];
+        let is_right = (0..copies).all(|_| played.read_exact(&mut copy).is_ok() && copy == expected);
+        ensure!(is_right && played.read(&mut copy)? == 0, "{}: the playback is wrong", self.name);
+        Ok(())
     }
 }
 
@@ -81,65 +83,94 @@ fn wait_for(mut child: Child) -> Result<Option<u64>> {
     Ok(None)
 }
 
-/// The baseline's cells a second, by its own clock. That leaves out its start-up, and counts the silence as cells.
-fn baseline(script: &Path, tape: &Tape) -> Result<f64> {
-    let output = Command::new(script)
-        .arg(&tape.capture)
-        .arg(SAMPLES_PER_BIT.to_string())
-        .stderr(Stdio::inherit())
-        .output();
+/// A peer's millions of cells a second, by its own clock. That leaves out its start-up, and counts the silence as cells.
+fn peer(script: &Path, capture: &Path) -> Result<f64> {
+    let output =
+        Command::new(script).arg(capture).arg(SAMPLES_PER_BIT.to_string()).stderr(Stdio::inherit()).output();
     let output = output.with_context(|| format!("cannot run {}", script.display()))?;
     let seconds: f64 = String::from_utf8(output.stdout)?
         .trim()
         .parse()
-        .context("the baseline failed. It needs GNU Radio")?;
-    Ok(fs::metadata(&tape.capture)?.len() as f64 / SAMPLES_PER_BIT / seconds)
+        .with_context(|| format!("{} failed", script.display()))?;
+    Ok(fs::metadata(capture)?.len() as f64 / SAMPLES_PER_BIT / seconds / 1e6)
 }
 
-/// The least, the median and the most, in millions.
-fn spread(rates: &mut [f64]) -> [f64; 3] {
-    rates.sort_by(f64::total_cmp);
-    [0, rates.len() / 2, rates.len() - 1].map(|index| rates[index] / 1e6)
+fn record(folder: &Path) -> Result<()> {
+    fs::write(folder.join("id1"), random_bytes(ID1.0))?;
+    fs::write(folder.join("dcrsi"), random_bytes(DCRSI.0))?;
+    for line in [
+        "id1 -f id1 -o id1.s8",
+        "id1 -f id1 -o worn.s8 --set noise.snr_db=18 --set dropouts.per_track=1",
+        "dcrsi -f dcrsi -o dcrsi.s8 --set frame.pre_record=70 --set frame.post_record=70",
+    ] {
+        let mut record = tapeflow();
+        record
+            .args(["record", "-q"])
+            .args(line.split(' '))
+            .arg(format!("--set=transport.samples_per_bit={SAMPLES_PER_BIT}"));
+        ensure!(record.current_dir(folder).status()?.success(), "the recording failed");
+    }
+    let mut long = File::create(folder.join("long.s8"))?;
+    (0..10).try_for_each(|_| io::copy(&mut File::open(folder.join("id1.s8"))?, &mut long).map(drop))?;
+    // Otherwise the disk would be written to during the first round.
+    fs::read_dir(folder)?.try_for_each(|entry| Ok(File::open(entry?.path())?.sync_all()?))
+}
+
+fn contenders() -> Vec<Contender> {
+    let mut all = Vec::new();
+    for (format, cells) in [("id1", ID1.1), ("dcrsi", DCRSI.1)] {
+        let line = format!("play {format}.s8 -f {format}");
+        let on = |isa: Isa| Contender {
+            isa,
+            ..Contender::new(&format!("{format} {}", isa.name()), &line, cells, Some((format, 1)))
+        };
+        all.extend(Isa::available().into_iter().rev().map(on));
+    }
+    all.extend([
+        Contender::new("id1 worn", "play worn.s8 -f id1", ID1.1, Some(("id1", 1))),
+        Contender::new("id1 one thread", "play id1.s8 -f id1 --threads 1", ID1.1, Some(("id1", 1))),
+        Contender::new("id1 two threads", "play id1.s8 -f id1 --threads 2", ID1.1, Some(("id1", 1))),
+        Contender::new("id1 ten times as long", "play long.s8 -f id1", 10 * ID1.1, Some(("id1", 10))),
+        Contender::new("id1 to write signal", "record id1 -f id1 --tape write", ID1.1, None),
+    ]);
+    all
 }
 
 fn main() -> Result<()> {
-    let peers = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
-    let script = Path::new(peers.as_deref().unwrap_or("../shared/peers")).join("gnuradio_pr4.py");
-    let folder = tempfile::tempdir()?;
-    let tapes = [
-        Tape::record(folder.path(), "id1", 256 * 36_108, 256 * 382_842, &[])?,
-        Tape::record(
-            folder.path(),
-            "dcrsi",
-            2400 * 4356,
-            2540 * 38_584,
-            &["--set=frame.pre_record=70", "--set=frame.post_record=70"],
-        )?,
-    ];
-
-    let mut baselines = Vec::new();
-    let contenders =
-        tapes.iter().flat_map(|tape| Isa::available().into_iter().rev().map(move |isa| (tape, isa)));
-    let mut contenders: Vec<_> = contenders.map(|(tape, isa)| (tape, isa, Vec::new(), None)).collect();
+    let peers = arguments().next().unwrap_or("../shared/peers".into());
+    let (peers, folder, mut contenders) = (Path::new(&peers), tempfile::tempdir()?, contenders());
+    let (capture, mut baselines, mut fused) = (folder.path().join("id1.s8"), Vec::new(), Vec::new());
+    record(folder.path())?;
     for _ in 0..ROUNDS {
-        baselines.push(baseline(&script, &tapes[0])?);
-        for (tape, isa, rates, most_memory) in &mut contenders {
-            for _ in 0..PLAYS_PER_ROUND {
-                let (rate, memory) = tape.play(*isa)?;
-                rates.push(rate);
-                *most_memory = memory.max(*most_memory);
-            }
+        baselines.push(peer(&peers.join("gnuradio_pr4.py"), &capture)?);
+        if contenders[0].isa.name() == "avx512" {
+            fused.push(peer(&peers.join("fused_pr4.py"), &capture)?);
+        }
+        for _ in 0..RUNS_PER_ROUND {
+            contenders.iter_mut().try_for_each(|contender| contender.run(folder.path()))?;
         }
     }
-
-    let [least, baseline, most] = spread(&mut baselines);
-    println!("{:18}{:>8}{:>16}{:>12}{:>10}", "", "Mbit/s", "range", "× baseline", "peak MB");
-    println!("{:18}{baseline:8.1}{:>16}", "GNU Radio", format!("{least:.1} to {most:.1}"));
-    for (tape, isa, mut rates, memory) in contenders {
-        let [least, median, most] = spread(&mut rates);
-        let (name, range) = (format!("{} {}", tape.format, isa.name()), format!("{least:.0} to {most:.0}"));
-        let memory = memory.map_or("?".into(), |bytes| (bytes / 1_000_000).to_string());
-        println!("{name:18}{median:8.0}{range:>16}{:12.1}{memory:>10}", median / baseline);
-    }
-    Ok(())
+    println!("{:22}{:>8}{:>16}{:>12}{:>10}{:>9}", "", "Mbit/s", "range", "× baseline", "of fused", "peak MB");
+    let row = |name: &str, rates: &[f64], peak: Option<u64>| {
+        let [least, median, most] = spread(rates);
+        let share =
+            fused.first().map_or(String::new(), |_| format!("{:.0} %", 100.0 * median / spread(&fused)[1]));
+        let (range, peak) = (
+            format!("{least:.1} to {most:.1}"),
+            peak.map_or(String::new(), |bytes| (bytes / 1_000_000).to_string()),
+        );
+        println!(
+            "{}",
+            format!(
+                "{name:22}{median:8.1}{range:>16}{:12.1}{share:>10}{peak:>9}",
+                median / spread(&baselines)[1]
+            )
+            .trim_end()
+        );
+    };
+    row("GNU Radio", &baselines, None);
+    fused.first().iter().for_each(|_| row("fused loop, one core", &fused, None));
+    contenders.iter().for_each(|contender| row(&contender.name, &contender.rates, contender.peak));
+    println!();
+    libfec::compare()
 }

@@ -4,6 +4,7 @@ use std::fmt::Write;
 use std::fs;
 
 use rand::RngExt;
+use tapeflow_blocks::dsp::Isa;
 
 use crate::nine_track::{Capture, FORMAT, blocks, image, records};
 use crate::support::{Bench, random_bytes, rng};
@@ -264,4 +265,15 @@ fn the_page_shows_each_track() {
     let page = String::from_utf8(bench.read("page.html")).unwrap();
     assert!((1..=9).all(|track| page.contains(&format!(">track {track}<"))));
     assert!(page.contains("<td>5</td><td>2</td><td>0.0</td><td>–</td><td>–</td><td>0</td><td>146</td>"));
+}
+
+#[test]
+fn every_instruction_set_gives_the_same_image_of_a_marginal_tape() {
+    let bench = Bench::new();
+    bench.write("t.tbin", Capture::of(&bench, &blocks(9, &[900, 0, 900, 900]), "noise.snr_db=9").file());
+    let on = |isa: &Isa| {
+        bench.command("play t.tbin -o -").env("TAPEFLOW_ISA", isa.name()).output().unwrap().stdout
+    };
+    let images: Vec<_> = Isa::available().iter().map(on).collect();
+    assert!(records(&images[0]).len() == 4 && images.iter().all(|image| *image == images[0]));
 }

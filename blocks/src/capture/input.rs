@@ -168,9 +168,15 @@ impl Units {
 
     /// The next units, perhaps none, or `None` at the end. A last unit that is cut short is dropped.
     pub(super) fn next(&mut self) -> Result<Option<&[u8]>> {
+        self.at_most(usize::MAX)
+    }
+
+    /// The same, but no more than `units`, which is not zero.
+    pub(super) fn at_most(&mut self, units: usize) -> Result<Option<&[u8]>> {
+        let end = self.buffer.len().min(units.saturating_mul(self.unit));
         let held = self.rest.len();
         self.buffer.copy_within(self.rest.clone(), 0);
-        let count = self.source.read(&mut self.buffer[held..]).context("cannot read")?;
+        let count = self.source.read(&mut self.buffer[held..end]).context("cannot read")?;
         self.rest = (held + count) / self.unit * self.unit..held + count;
         Ok((count > 0).then(|| &self.buffer[..self.rest.start]))
     }

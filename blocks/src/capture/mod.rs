@@ -32,6 +32,11 @@ pub(crate) trait Decode: Send {
     /// Appends the next samples, perhaps none. Gives `false` at the end.
     fn decode(&mut self, out: &mut Vec<i16>) -> anyhow::Result<bool>;
 
+    /// Fills the start of `out` in place of `decode`, if it can do that with no copy between. Zero is the end.
+    fn decode_into(&mut self, _out: &mut [i16]) -> Option<anyhow::Result<usize>> {
+        None
+    }
+
     /// The channels that it gives, and those in the container.
     fn selection(&self) -> pcm::Selection {
         pcm::Selection::ONLY

@@ -8,6 +8,7 @@ use super::input::Units;
 use super::sample_type::{Encoding, Kind};
 use super::wide::{Ranging, Upconverter};
 use super::{CaptureOptions, Decode};
+use crate::dsp::{Isa, vectorized};
 
 /// Far more than any digitizer has, and few enough that a frame stays small.
 const MOST_CHANNELS: usize = 1024;
@@ -58,6 +59,22 @@ impl Selection {
     }
 }
 
+vectorized! {
+    /// Brings samples of one byte, or of two with the low one first, to the start of `out`, and counts them.
+    fn widen(bytes: &[u8], width: usize, sign: i16, out: &mut [i16]) -> usize {
+        if width == 1 {
+            for (sample, &byte) in out.iter_mut().zip(bytes) {
+                *sample = i16::from(byte) << 8 ^ sign;
+            }
+        } else {
+            for (sample, &pair) in out.iter_mut().zip(bytes.as_chunks().0) {
+                *sample = i16::from_le_bytes(pair) ^ sign;
+            }
+        }
+        bytes.len() / width
+    }
+}
+
 /// Takes channels out of the frames.
 pub(super) struct Pcm {
     frames: Units,
@@ -103,6 +120,28 @@ impl Decode for Pcm {
         self.encoding.bytes == 1 && self.upconverter.is_none()
     }
 
+    fn decode_into(&mut self, out: &mut [i16]) -> Option<Result<usize>> {
+        let (width, sign) =
+            (self.encoding.bytes, if self.encoding.kind == Kind::Unsigned { i16::MIN } else { 0 });
+        if self.selection.among > 1
+            || self.upconverter.is_some()
+            || width > 2
+            || (width == 2 && self.encoding.big_endian)
+        {
+            return None;
+        }
+        loop {
+            match self.frames.at_most(out.len()) {
+                Ok(Some([])) => {}
+                read => {
+                    return Some(read.map(|bytes| {
+                        bytes.map_or(0, |bytes| widen(Isa::current(), bytes, width, sign, out))
+                    }));
+                }
+            }
+        }
+    }
+
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let Some(mut bytes) = self.frames.next()? else {
             self.ranging.flush(out);
@@ -122,9 +161,10 @@ impl Decode for Pcm {
                 let pairs = samples.map(|pair| [encoding.read(pair), encoding.read(&pair[encoding.bytes..])]);
                 self.ranging.push(upconverter.convert(pairs), out);
             }
-            (None, 1, _) => out.extend(bytes.iter().map(|&byte| i16::from(byte) << 8 ^ sign)),
-            (None, 2, false) => {
-                out.extend(bytes.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair) ^ sign))
+            (None, 1, _) | (None, 2, false) => {
+                let start = out.len();
+                out.resize(start + bytes.len() / width, 0);
+                widen(Isa::current(), bytes, width, sign, &mut out[start..]);
             }
             (None, 2, _) => out.extend(samples.map(|sample| (encoding.read(sample) * 32768.0) as i16)),
             (None, 4, false) if encoding.kind == Kind::Float => {

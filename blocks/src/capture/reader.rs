@@ -191,14 +191,22 @@ impl Source for CaptureSource {
     type Out = i16;
 
     fn read(&mut self, out: &mut [i16]) -> Result<usize> {
+        let room = out.len().min(self.left.try_into().unwrap_or(usize::MAX));
+        if room > 0
+            && !self.ended
+            && let Some(count) = self.decoder.decode_into(&mut out[..room])
+        {
+            let count = count.with_context(|| self.progress.name().to_owned())?;
+            (self.left, self.ended) = (self.left - count as u64, count == 0);
+            return Ok(count);
+        }
         while self.given == self.decoded.len() && !self.ended && self.left > 0 {
             self.decoded.clear();
             self.given = 0;
             self.ended =
                 !self.decoder.decode(&mut self.decoded).with_context(|| self.progress.name().to_owned())?;
         }
-        let count =
-            out.len().min(self.decoded.len() - self.given).min(self.left.try_into().unwrap_or(usize::MAX));
+        let count = room.min(self.decoded.len() - self.given);
         self.left -= count as u64;
         out[..count].copy_from_slice(&self.decoded[self.given..][..count]);
         self.given += count;

@@ -5,8 +5,6 @@ use std::str::FromStr;
 
 use anyhow::{Error, Result, anyhow};
 
-use crate::dsp::round_within;
-
 /// The sample types of raw files. All are little-endian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -40,7 +38,10 @@ impl SampleType {
     }
 
     pub(super) fn store(self, samples: &[i16], out: &mut Vec<u8>) {
-        let narrow = |sample: i16| round_within(f32::from(sample) / 256.0, 127.0) as u8;
+        let narrow = |sample: i16| {
+            // Halves go to the even neighbour.
+            (sample.saturating_add(127 + (sample >> 8 & 1)) >> 8).max(-127) as u8
+        };
         match self {
             Self::U8 => out.extend(samples.iter().map(|&sample| narrow(sample) ^ 0x80)),
             Self::S8 => out.extend(samples.iter().map(|&sample| narrow(sample))),

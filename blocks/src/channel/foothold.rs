@@ -44,13 +44,15 @@ vectorized! {
     fn roughness(signal: &[f32], gain: f32) -> [f32; RUNS] {
         let mut sums = [0.0; RUNS];
         for (sum, run) in sums.iter_mut().zip(signal.as_chunks::<RUN>().0) {
-            let misses = run.map(|value| {
+            let mut misses = [0.0; RUN];
+            for (square, value) in misses.iter_mut().zip(run) {
                 let size = (value * gain).abs();
                 let miss = (size - if size > 0.5 { 1.0 } else { 0.0 }).abs();
-                if miss < 0.5 { miss * miss } else { 0.25 }
-            });
-            let halves: [f32; RUN / 2] = std::array::from_fn(|n| misses[n] + misses[n + RUN / 2]);
-            *sum = (0..RUN / 4).map(|n| halves[n] + halves[n + RUN / 4]).sum();
+                *square = if miss < 0.5 { miss * miss } else { 0.25 };
+            }
+            for n in 0..RUN / 4 {
+                *sum += (misses[n] + misses[n + RUN / 2]) + (misses[n + RUN / 4] + misses[n + 3 * RUN / 4]);
+            }
         }
         sums
     }

@@ -1,16 +1,14 @@
 //! The loops for clock, gain and DC. They move once in a block of cells, on that block's decisions.
 
 use super::equalizer::Equalizer;
+use super::measure::measure;
+use crate::dsp::Isa;
 use crate::dsp::polyphase::{self, Tick};
-use crate::dsp::{Isa, round_within, vectorized};
 use crate::packet::Cells;
 
 pub(super) const BLOCK: usize = 64;
 
 const ONE: f32 = Cells::ONE as f32;
-
-/// Cells stop at this level, which keeps a block's sums within 32 bits.
-const LIMIT: f32 = 4.0 * ONE;
 
 /// The shares of a block's error that each loop takes out.
 const PHASE_GAIN: f32 = 0.45;
@@ -57,7 +55,7 @@ impl Loops {
     }
 
     /// Reads a block and steers by it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(
         &mut self,
         samples: &[i16],
@@ -89,75 +87,8 @@ impl Loops {
     }
 }
 
-/// Sums over a block, with d the nearest level of each cell, e its distance from it, and s = d\[k+1\] − d\[k−1\].
-#[derive(Debug, Default, PartialEq)]
-struct Sums {
-    /// Σ e·s, which grows as the clock gets late (Mueller and Müller).
-    timing: i32,
-    /// Σ s².
-    slope: i32,
-    /// Σ e·d.
-    level: i32,
-    /// Σ d².
-    pulses: i32,
-    /// Σ e.
-    error: i32,
-    /// Σ e².
-    noise: i32,
-}
-
 /// The nearest level: −1, 0 or 1.
 #[inline(always)]
 pub(super) fn nearest_level(cell: i16) -> i16 {
     i16::from(cell > Cells::ONE / 2) - i16::from(cell < -Cells::ONE / 2)
-}
-
-vectorized! {
-    /// Scales the filter's output into `cells`, and sums their errors.
-    fn measure(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
-        let (mut levels, mut errors) = ([0; BLOCK + 2], [0; BLOCK]);
-        for k in 0..BLOCK {
-            cells[k] = round_within(raw[k] as f32 * scale - bias, LIMIT);
-            levels[k + 1] = nearest_level(cells[k]);
-            errors[k] = cells[k].wrapping_sub(levels[k + 1].wrapping_mul(Cells::ONE));
-        }
-        let mut sums = Sums::default();
-        let add = |sum: &mut i32, a: i16, b: i16| *sum = sum.wrapping_add(i32::from(a).wrapping_mul(i32::from(b)));
-        for k in 0..BLOCK {
-            let (level, error, slope) = (levels[k + 1], errors[k], levels[k + 2].wrapping_sub(levels[k]));
-            add(&mut sums.timing, error, slope);
-            add(&mut sums.slope, slope, slope);
-            add(&mut sums.level, error, level);
-            add(&mut sums.pulses, level, level);
-            add(&mut sums.error, error, 1);
-            add(&mut sums.noise, error, error);
-        }
-        sums
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::testing::{noise, seeded};
-
-    proptest! {
-        #![proptest_config(seeded(100))]
-
-        #[test]
-        fn every_instruction_set_measures_alike(seed: u64, scale in 0.0f32..0.3, bias in -500.0f32..500.0) {
-            let values = noise(seed, BLOCK);
-            let raw = std::array::from_fn(|k| i32::from(values[k]));
-            let on = |isa| {
-                let mut cells = [0; BLOCK];
-                (measure(isa, &raw, scale, bias, &mut cells), cells)
-            };
-            let results: Vec<_> = Isa::available().into_iter().map(on).collect();
-            prop_assert!(results.iter().all(|result| *result == results[0]));
-            let misses = results[0].1.map(|cell| [-1024, 0, 1024].map(|level| (i32::from(cell) - level).pow(2)).into_iter().min().unwrap());
-            prop_assert_eq!(results[0].0.noise, misses.iter().sum::<i32>());
-        }
-    }
 }

@@ -6,6 +6,7 @@ mod equalizer;
 mod foothold;
 mod inspect;
 mod loops;
+mod measure;
 mod parallel;
 pub mod pilot;
 mod reader;

@@ -141,7 +141,13 @@ impl TrackDetector {
         let bits = design
             .trellis
             .likeliest(Isa::current(), &levelled(&design.whitened(cells), &blind_gains(&design, cells)));
-        let signs: Vec<f32> = bits.iter().map(|bit| f32::from(2 * i8::from(bit) - 1)).collect();
+        let mut signs = vec![0.0; bits.len()];
+        for (signs, word) in signs.chunks_mut(64).zip(bits.words()) {
+            signs
+                .iter_mut()
+                .enumerate()
+                .for_each(|(n, sign)| *sign = (2 * (word >> n & 1) as i32 - 1) as f32);
+        }
         let levels = gains(cells, &response.of(&signs), 4);
         let scale = 1.0 / usual(&levels);
         let [cells, levels]: [Vec<f32>; 2] =

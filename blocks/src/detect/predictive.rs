@@ -142,9 +142,10 @@ impl Detector for Pr4OrNpml {
     fn detect(&self, cells: &[i16]) -> Bits {
         let is_noisy = |run: &&[i16]| {
             let miss = |&cell: &i16| {
-                f32::from(cell.saturating_abs() - if cell.saturating_abs() > HALF { Cells::ONE } else { 0 })
+                (cell.saturating_abs() - if cell.saturating_abs() > HALF { Cells::ONE } else { 0 }).min(2000)
             };
-            run[..512].iter().map(|cell| miss(cell).powi(2)).sum::<f32>() > 512.0 * self.most_noise
+            run[..512].iter().map(|cell| i32::from(miss(cell)).pow(2)).sum::<i32>() as f32
+                > 512.0 * self.most_noise
         };
         // One noisy place may be a dropout, which no detector reads.
         match cells.chunks_exact(8192).filter(is_noisy).nth(1) {

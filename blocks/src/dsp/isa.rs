@@ -48,6 +48,7 @@ impl Isa {
     }
 
     /// The one that the stages use.
+    #[inline]
     pub(crate) fn current() -> Isa {
         static CURRENT: OnceLock<Isa> = OnceLock::new();
         *CURRENT.get_or_init(|| Isa::from_environment().unwrap_or(Isa(Level::Portable)))

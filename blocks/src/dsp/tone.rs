@@ -7,7 +7,17 @@ use rustfft::num_complex::Complex64;
 /// The Fourier sum of `values` at so many cycles a value.
 pub(crate) fn phasor(values: &[f32], frequency: f64) -> Complex64 {
     let step = Complex64::cis(-TAU * frequency);
-    values.iter().rfold(Complex64::ZERO, |sum, &value| sum * step + f64::from(value))
+    // Eight sums take turns, since one alone would wait for each product.
+    let ((runs, rest), stride, mut sums) = (values.as_chunks::<8>(), step.powu(8), [[0.0; 8]; 2]);
+    sums[0].iter_mut().zip(rest).for_each(|(sum, &value)| *sum = value.into());
+    for run in runs.iter().rev() {
+        for n in 0..8 {
+            let [re, im] = [sums[0][n], sums[1][n]];
+            (sums[0][n], sums[1][n]) =
+                (re * stride.re - im * stride.im + f64::from(run[n]), re * stride.im + im * stride.re);
+        }
+    }
+    (0..8).rfold(Complex64::ZERO, |sum, n| sum * step + Complex64::new(sums[0][n], sums[1][n]))
 }
 
 /// The amplitude and phase, at the first sample, of the cosine at this frequency. A taper keeps other tones out.

@@ -44,8 +44,9 @@ impl Weave {
     }
 
     fn gather<T: Copy>(&self, stream: &[T], start: usize, out: &mut Vec<T>) {
+        let stream = &stream[start..=start + self.span() as usize];
         out.clear();
-        out.extend(stream[start..].iter().step_by(self.depth).take(self.code.length()));
+        out.extend((0..self.code.length()).map(|n| stream[n * self.depth]));
     }
 }
 
@@ -57,6 +58,8 @@ struct Window {
     confidence: Vec<Confidence>,
     changed: Vec<bool>,
     packets: VecDeque<Packet<Words>>,
+    /// No byte from here on was erased when it came.
+    whole_from: u64,
     /// Where the first of `packets` starts.
     released: u64,
 }
@@ -74,6 +77,9 @@ impl Window {
         for word in &packet.payload.words {
             self.bytes.extend_from_slice(&word.bytes);
             self.confidence.extend_from_slice(&word.confidence);
+            if word.weakest() == Confidence::ERASED {
+                self.whole_from = self.end();
+            }
         }
         self.changed.resize(self.bytes.len(), false);
         self.packets.push_back(packet);
@@ -208,13 +214,15 @@ impl WeaveDecode {
         while weave.start_of(self.decoded) + weave.span() < window.end() {
             let start = window.index(weave.start_of(self.decoded));
             weave.gather(&window.bytes, start, &mut word);
-            weave.gather(&window.confidence, start, &mut confidence);
+            confidence.clear();
+            if weave.start_of(self.decoded) < window.whole_from {
+                weave.gather(&window.confidence, start, &mut confidence);
+            }
             let erased: Vec<usize> =
                 (0..confidence.len()).filter(|&n| confidence[n] == Confidence::ERASED).collect();
             let (correction, mut plausibility) = (weave.code.decode(&mut word, &erased), 0.0);
-            for (n, &byte) in
-                word.iter().enumerate().filter(|_| correction.as_ref().is_some_and(|made| made.changed > 0))
-            {
+            let has_changed = correction.as_ref().is_some_and(|made| made.changed > 0);
+            for (n, &byte) in word[..if has_changed { word.len() } else { 0 }].iter().enumerate() {
                 let place = start + n * weave.depth;
                 let flipped = (std::mem::replace(&mut window.bytes[place], byte) ^ byte).count_ones();
                 window.changed[place] = flipped > 0;
@@ -264,13 +272,9 @@ impl WeaveDecode {
         while self.judged + unjudged < self.decoded {
             let index = self.outcomes.len() - (self.decoded - self.judged) as usize;
             if let Some(confidence) = self.confidence(index) {
-                let bytes = self.window.confidence
-                    [(self.weave.start_of(self.judged) - self.window.first) as usize..]
-                    .iter_mut();
-                bytes
-                    .step_by(self.weave.depth)
-                    .take(self.weave.code.length())
-                    .for_each(|byte| *byte = confidence);
+                let (start, depth) = (self.window.index(self.weave.start_of(self.judged)), self.weave.depth);
+                let bytes = &mut self.window.confidence[start..=start + self.weave.span() as usize];
+                (0..self.weave.code.length()).for_each(|n| bytes[n * depth] = confidence);
             }
             self.judged += 1;
             if index > NEIGHBOURHOOD {
@@ -296,30 +300,32 @@ impl Serial for WeaveDecode {
     type Out = Packet<Words>;
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
-        for packet in packets {
-            let (mut packet, len) = (packet.clone(), packet.payload.byte_count() as u64);
-            ensure!(
-                len > 0 && len.is_multiple_of(self.weave.period as u64),
-                "a packet of {len} bytes is not whole periods of the interleave"
-            );
-            let track = packet.origin.track.as_deref();
-            if track.is_some_and(|track| track.unplaced) {
-                packet.payload.words.iter_mut().for_each(|word| word.confidence.fill(Confidence::ERASED));
-            }
-            if track.is_some_and(|track| track.starts_segment)
-                || packet.payload.missing_before > self.weave.span()
-            {
-                self.finish(out)?;
-            } else {
-                let missing = std::mem::take(&mut packet.payload.missing_before) / len;
-                (1..=missing).rev().for_each(|back| self.window.push(Self::stand_in(&packet, back)));
-            }
-            self.window.push(packet);
-            self.decode();
-            self.judge(NEIGHBOURHOOD as u64);
-            let settled = self.weave.start_of(self.judged);
-            self.window.release(settled, settled, out);
+        packets.iter().try_for_each(|packet| self.feed_one(packet.clone(), out))
+    }
+
+    fn feed_one(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        let len = packet.payload.byte_count() as u64;
+        ensure!(
+            len > 0 && len.is_multiple_of(self.weave.period as u64),
+            "a packet of {len} bytes is not whole periods of the interleave"
+        );
+        let track = packet.origin.track.as_deref();
+        if track.is_some_and(|track| track.unplaced) {
+            packet.payload.words.iter_mut().for_each(|word| word.confidence.fill(Confidence::ERASED));
         }
+        if track.is_some_and(|track| track.starts_segment)
+            || packet.payload.missing_before > self.weave.span()
+        {
+            self.finish(out)?;
+        } else {
+            let missing = std::mem::take(&mut packet.payload.missing_before) / len;
+            (1..=missing).rev().for_each(|back| self.window.push(Self::stand_in(&packet, back)));
+        }
+        self.window.push(packet);
+        self.decode();
+        self.judge(NEIGHBOURHOOD as u64);
+        let settled = self.weave.start_of(self.judged);
+        self.window.release(settled, settled, out);
         Ok(())
     }
 

@@ -5,6 +5,7 @@ mod field;
 mod interleave;
 mod product;
 mod reed_solomon;
+mod roots;
 mod stages;
 mod syndromes;
 

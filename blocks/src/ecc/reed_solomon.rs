@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 
 use super::field::{Field, ORDER};
+use super::roots::Roots;
 use super::syndromes::Syndromes;
 use crate::dsp::Isa;
 
@@ -25,6 +26,7 @@ pub struct ReedSolomon {
     length: usize,
     checks: usize,
     syndromes: Syndromes,
+    roots: Roots,
     /// Row n gives check byte n from the syndromes of a word whose checks are zero.
     checks_from_syndromes: Vec<u8>,
 }
@@ -53,6 +55,7 @@ impl ReedSolomon {
         let (field, first_root) = (Field::new(field_polynomial)?, first_root % ORDER);
         let syndromes = Syndromes::new(&field, first_root, checks);
         let mut code = ReedSolomon {
+            roots: Roots::new(&field, length, checks / 2),
             field,
             first_root,
             length,
@@ -128,6 +131,10 @@ impl ReedSolomon {
         (8.0 * (self.checks as f64 - erasures as f64) - patterns).max(0.0)
     }
 
+    pub(super) fn is_codeword(&self, word: &[u8]) -> bool {
+        self.syndromes_of(word)[..self.checks].iter().all(|&syndrome| syndrome == 0)
+    }
+
     fn syndromes_of(&self, word: &[u8]) -> Polynomial {
         assert_eq!(word.len(), self.length, "the word does not have the code's length");
         let mut syndromes = [0; 256];
@@ -170,8 +177,7 @@ impl ReedSolomon {
         }
         // Reversed, the polynomial has the places' own locators as its roots.
         locator[..=degree].reverse();
-        let is_root = |place: &usize| field.evaluate(&locator[..=degree], self.locator_of(*place)) == 0;
-        let errors: Vec<usize> = (0..self.length).filter(is_root).take(degree).collect();
+        let errors = if degree == 0 { Vec::new() } else { self.roots.of(&locator[..=degree]) };
         (errors.len() == degree).then_some(errors)
     }
 

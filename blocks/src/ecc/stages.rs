@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 
-use super::ReedSolomon;
+use super::{Correction, ReedSolomon};
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Stage;
 
@@ -95,13 +95,22 @@ impl RsDecode {
         let mut mended = Vec::new();
         let (mut least_alone, mut least_in_all, mut contradicted) = (f64::INFINITY, f64::INFINITY, false);
         let mut doubts = Doubts::default();
-        let mut bytes = Vec::new();
+        let (mut bytes, mut has_weighed_clean) = (Vec::new(), false);
         for (index, word) in group.iter().enumerate() {
             if index == 0 || word.confidence != group[index - 1].confidence {
-                doubts = Doubts::of(word, self.code.checks(), given_up)?;
+                (doubts, has_weighed_clean) = (Doubts::of(word, self.code.checks(), given_up)?, false);
             }
-            bytes.clone_from(&word.bytes);
-            let correction = self.code.decode(&mut bytes, &doubts.erased)?;
+            // Codewords with the same doubts weigh the same.
+            let is_clean = self.code.is_codeword(&word.bytes);
+            if is_clean && std::mem::replace(&mut has_weighed_clean, true) {
+                continue;
+            }
+            let correction = if is_clean {
+                Correction::default()
+            } else {
+                bytes.clone_from(&word.bytes);
+                self.code.decode(&mut bytes, &doubts.erased)?
+            };
             let alone = self.code.evidence(doubts.erased.len(), correction.errors.len());
             // Two codewords differ in more places than there are checks.
             let must_be_wrong = self.code.checks() + 1 - doubts.erased.len() - correction.errors.len();

@@ -29,6 +29,9 @@ impl Stage for Fade {
 
     fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
         let head = from_decibels(-self.imbalance_db * (packet.origin.index % 2) as f64) as f32;
+        if head == 1.0 && self.sag == 0.0 {
+            return Ok(packet);
+        }
         let Wave { samples, recorded, .. } = &mut packet.payload;
         let (middle, half) = ((recorded.start + recorded.end) / 2.0, (recorded.end - recorded.start) / 2.0);
         for (n, run) in samples.chunks_mut(64).enumerate() {

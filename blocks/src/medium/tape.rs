@@ -88,6 +88,7 @@ impl Flutter {
     fn delay(&self, cell: f64) -> f64 {
         self.tones
             .iter()
+            .filter(|(peak, ..)| *peak != 0.0)
             .map(|(peak, rate, phase)| peak / rate * ((rate * cell + phase).sin() - phase.sin()))
             .sum()
     }

@@ -251,13 +251,15 @@ impl Serial for TrackOrder {
     type Out = Packet<Words>;
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
-        for packet in packets {
-            self.waiting.push_back(packet.clone());
-            while (self.waiting.len() > LOOK_AHEAD || self.first_is_plain())
-                && let Some(first) = self.waiting.pop_front()
-            {
-                out.extend(self.is_real(&first).then(|| self.place(first)));
-            }
+        packets.iter().try_for_each(|packet| self.feed_one(packet.clone(), out))
+    }
+
+    fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.waiting.push_back(packet);
+        while (self.waiting.len() > LOOK_AHEAD || self.first_is_plain())
+            && let Some(first) = self.waiting.pop_front()
+        {
+            out.extend(self.is_real(&first).then(|| self.place(first)));
         }
         Ok(())
     }

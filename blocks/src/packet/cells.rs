@@ -88,9 +88,20 @@ impl Clock {
         )
     }
 
+    /// The last mark at or before a cell. Marks lie about evenly, so a guess spares most of the search.
+    fn mark_before(&self, cell: usize) -> usize {
+        let (count, last) = (self.marks.len(), self.marks.last().map_or(0, |mark| mark.cell));
+        let guess = (cell.min(last) as f64 / last.max(1) as f64 * count as f64) as usize;
+        let near = guess.saturating_sub(4)..(guess + 4).min(count);
+        let holds_it = self.marks.get(near.start).is_some_and(|mark| mark.cell <= cell)
+            && self.marks.get(near.end).is_none_or(|mark| mark.cell > cell);
+        let range = if holds_it { near } else { 0..count };
+        (range.start + self.marks[range].partition_point(|mark| mark.cell <= cell)).saturating_sub(1)
+    }
+
     /// Where these cells lie.
     pub fn place(&self, cells: Range<usize>) -> Place {
-        let first = self.marks.partition_point(|mark| mark.cell <= cells.start).saturating_sub(1);
+        let first = self.mark_before(cells.start);
         let Some(mark) = self.marks.get(first) else {
             return Place { sample: self.first_sample as f64, samples_per_cell: 1.0, noise: None };
         };

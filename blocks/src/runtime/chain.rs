@@ -7,13 +7,13 @@ use anyhow::{Result, anyhow};
 use super::{Serial, Stage};
 use crate::packet::{Packet, Payload};
 
-type Items = Box<dyn Any>;
+pub(super) type Items = Box<dyn Any + Send>;
 
 /// A series of stages, each of which starts afresh on each run.
 #[derive(Default)]
 pub struct Chain(Vec<Box<dyn Fn(Items) -> Result<Items> + Send + Sync>>);
 
-fn typed<T: 'static>(items: Items) -> Result<Vec<T>> {
+pub(super) fn typed<T: 'static>(items: Items) -> Result<Vec<T>> {
     items.downcast().map(|items| *items).map_err(|_| anyhow!("the stages of a chain do not fit together"))
 }
 
@@ -39,6 +39,10 @@ impl Chain {
 
     /// All that comes of one packet.
     pub fn run<In: Payload, Out: Payload>(&self, packet: Packet<In>) -> Result<Vec<Packet<Out>>> {
-        typed(self.0.iter().try_fold(Box::new(vec![packet]) as Items, |items, stage| stage(items))?)
+        typed(self.run_boxed(Box::new(vec![packet]))?)
+    }
+
+    pub(super) fn run_boxed(&self, items: Items) -> Result<Items> {
+        self.0.iter().try_fold(items, |items, stage| stage(items))
     }
 }

@@ -31,6 +31,11 @@ pub trait Item: Clone + Send + Sync + 'static {
     /// Hands what is waiting to `take`, and gives `None` if nothing is.
     fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R>;
 
+    /// The next packet, if one is waiting. Plain numbers do not come one by one.
+    fn receive_one(_reader: &mut Self::Reader) -> Option<Self> {
+        None
+    }
+
     /// Sends what it can of `items` from `sent` on. Tells whether all have gone, and then empties `items`.
     fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, sent: &mut usize) -> bool;
 
@@ -153,6 +158,10 @@ impl<P: Payload> Item for Packet<P> {
 
     fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R> {
         take_packet(reader).map(|packet| take(&[packet]))
+    }
+
+    fn receive_one(reader: &mut Self::Reader) -> Option<Self> {
+        take_packet(reader)
     }
 
     fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, _: &mut usize) -> bool {

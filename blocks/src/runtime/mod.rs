@@ -11,6 +11,8 @@
 //! Their ports are called `input` and `output`, and a junction's other input is `second`.
 
 mod chain;
+#[doc(hidden)]
+pub mod fused;
 mod item;
 mod junction;
 mod knob;
@@ -51,6 +53,11 @@ pub trait Serial: Send + 'static {
 
     /// Takes all of `input`, and appends to `out` whatever is ready.
     fn feed(&mut self, input: &[Self::In], out: &mut Vec<Self::Out>) -> Result<()>;
+
+    /// As `feed`, for one packet that it may keep or change without a copy.
+    fn feed_one(&mut self, item: Self::In, out: &mut Vec<Self::Out>) -> Result<()> {
+        self.feed(&[item], out)
+    }
 
     /// Called once, when the input has ended.
     fn finish(&mut self, _out: &mut Vec<Self::Out>) -> Result<()> {

@@ -39,7 +39,7 @@ pub async fn catch_panic<T>(work: impl Future<Output = Result<T>>) -> Result<T> 
     AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(describe(&*panic)))
 }
 
-fn describe(panic: &(dyn Any + Send)) -> anyhow::Error {
+pub(super) fn describe(panic: &(dyn Any + Send)) -> anyhow::Error {
     let message =
         panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
     anyhow!("it panicked: {}", message.unwrap_or("no message"))

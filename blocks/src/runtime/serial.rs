@@ -46,6 +46,8 @@ impl<S: Serial> Kernel for SerialBlock<S> {
             let (stage, out) = (&mut self.stage, &mut self.outbox.items);
             let fed = if stage.is_done() {
                 None
+            } else if let Some(packet) = S::In::receive_one(&mut self.input) {
+                Some(stage.feed_one(packet, out))
             } else {
                 S::In::receive(&mut self.input, |input| stage.feed(input, out))
             };

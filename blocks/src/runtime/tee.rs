@@ -83,6 +83,13 @@ impl<I: Item> Kernel for Tee<I> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         while self.left.flush() & self.right.flush() {
             let wanted = self.left.open || self.right.open;
+            if self.right.open
+                && let Some(packet) = I::receive_one(&mut self.input)
+            {
+                self.left.offer(std::slice::from_ref(&packet));
+                self.right.outbox.items.push(packet);
+                continue;
+            }
             let copy = |items: &[I]| {
                 [&mut self.left, &mut self.right].into_iter().for_each(|branch| branch.offer(items))
             };

@@ -79,7 +79,8 @@ impl GatheredTrack {
 
     /// The sample before which all its frames start.
     fn reach(&self) -> f64 {
-        self.sample_at((self.layout.rows * self.layout.cells + self.layout.margin) as f64)
+        let cells = (self.layout.rows * self.layout.cells + self.layout.margin) as f64;
+        self.anchors.last().map_or(0.0, |last| last.sample_at(cells, self.layout))
     }
 
     /// How far, in cells, `next` is from where the last row says it should be, and how far flutter can explain.
@@ -127,7 +128,7 @@ impl GatheredTrack {
         let most = if self.spliced { Confidence::UNCHECKED } else { Confidence::CERTAIN };
         let finish = |held: Option<((Confidence, bool), Word)>| {
             let ((confidence, _), mut word) =
-                held.unwrap_or(((Confidence::ERASED, false), Word::new(vec![], Confidence::ERASED)));
+                held.unwrap_or_else(|| ((Confidence::ERASED, false), Word::new(vec![], Confidence::ERASED)));
             word.resize(self.layout.bytes);
             word.bytes.remove(0);
             word.confidence.pop();
@@ -252,7 +253,13 @@ impl RowGatherer {
     }
 
     fn frames_up_to(&self, sample: f64) -> usize {
-        self.frames.partition_point(|word| word.place.is_some_and(|place| place.sample <= sample))
+        let is_before = |word: &Word| word.place.is_some_and(|place| place.sample <= sample);
+        // Frames nearly always come in order.
+        if self.frames.back().is_some_and(is_before) {
+            self.frames.len()
+        } else {
+            self.frames.partition_point(is_before)
+        }
     }
 
     /// Ends the open track, if there is one. The next is thought to start at `next_track`.

@@ -6,6 +6,7 @@ mod repeat;
 mod setup;
 
 use std::fmt::Write;
+use std::marker::PhantomData;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -19,6 +20,7 @@ pub(crate) use port::{Build, Carries, ItemType};
 pub use setup::Setup;
 pub(crate) use setup::{Params, Rates, Site};
 use tapeflow_blocks::packet::Packet;
+use tapeflow_blocks::runtime::fused::{IntoBox, OutOfBox};
 use tapeflow_blocks::runtime::{
     Chain, Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage,
     StageBlock,
@@ -40,6 +42,8 @@ pub struct BlockType {
     pub(crate) params: Vec<Param>,
     pub(crate) build: Builder,
     pub(crate) repeat: Option<Repeater>,
+    /// For a function from packet to packet: the blocks that box its input and unbox its output.
+    pub(crate) boxing: Option<[Build; 2]>,
 }
 
 impl BlockType {
@@ -50,7 +54,16 @@ impl BlockType {
         outputs: Vec<Port>,
         build: impl Fn(&mut Setup) -> Result<BlockId> + Send + Sync + 'static,
     ) -> Self {
-        BlockType { name, summary, inputs, outputs, params: Vec::new(), build: Box::new(build), repeat: None }
+        BlockType {
+            name,
+            summary,
+            inputs,
+            outputs,
+            params: Vec::new(),
+            build: Box::new(build),
+            repeat: None,
+            boxing: None,
+        }
     }
 
     /// Any FutureSDR block. The ports must have the names and types of its fields.
@@ -80,6 +93,10 @@ impl BlockType {
             move |setup: &mut Setup, chain: &mut Chain| make(setup).map(|stage| chain.push_stage(stage));
         BlockType {
             repeat: Some(Box::new(repeat)),
+            boxing: Some([
+                |setup| Ok(setup.add(SerialBlock::new(IntoBox::<S::In>(PhantomData)))),
+                |setup| Ok(setup.add(SerialBlock::new(OutOfBox::<S::Out>(PhantomData)))),
+            ]),
             ..BlockType::futuresdr(name, summary, vec![input], vec![output], block)
         }
     }

@@ -7,6 +7,7 @@ use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::dev::prelude::*;
 use futuresdr::runtime::{BlockId, Error, PortId};
 use tapeflow_blocks::runtime::catch_panic;
+use tapeflow_blocks::runtime::fused::StageFailure;
 
 /// What the blocks of a run tell one another and the runner.
 #[derive(Default)]
@@ -69,11 +70,10 @@ impl<K: KernelInterface> Guarded<K> {
     fn note(&mut self, result: Result<()>) -> Result<()> {
         if let Err(error) = result {
             self.failed = true;
-            self.watch
-                .failure
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .get_or_insert((self.name.clone(), error));
+            let failure = error
+                .downcast::<StageFailure>()
+                .map_or_else(|error| (self.name.clone(), error), |stage| (stage.block, stage.error));
+            self.watch.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(failure);
             self.watch.abandon();
         }
         Ok(())

@@ -101,6 +101,7 @@ impl Bank {
     }
 
     /// Fills `out` with the outputs at `at`, `at + step` and so on. The first and last samples extend outward for ever.
+    #[inline]
     pub(crate) fn filter(&self, isa: Isa, samples: &[i16], at: Tick, step: Tick, out: &mut [i32]) {
         assert!(out.len().is_multiple_of(BATCH));
         let first = at - self.shape.before() as Tick * SAMPLE;
@@ -129,18 +130,26 @@ impl Bank {
         }
     }
 
-    /// Leaves to the slow way only the batches that reach past an end.
+    /// Gives each batch that reaches past an end a copy of its samples.
     #[cold]
     fn filter_at_edge(&self, isa: Isa, samples: &[i16], at: Tick, step: Tick, out: &mut [i32]) {
         if out.len() > BATCH {
             for (n, batch) in out.chunks_mut(BATCH).enumerate() {
                 self.filter(isa, samples, at + step * (n * BATCH) as Tick, step, batch);
             }
-        } else {
-            out.iter_mut().zip(0..).for_each(|(out, n)| *out = self.output(samples, at + step * n));
+            return;
         }
+        let last = at + step * (BATCH as Tick - 1);
+        let first = (at.min(last) >> 32) - self.shape.before() as Tick;
+        let sample = |index: Tick| {
+            samples.get((index.max(0) as usize).min(samples.len().wrapping_sub(1))).copied().unwrap_or(0)
+        };
+        let extended: Vec<i16> =
+            (first..=(at.max(last) >> 32) + self.shape.taps() as Tick).map(sample).collect();
+        self.filter(isa, &extended, at - first * SAMPLE, step, out);
     }
 
+    #[cfg(test)]
     fn output(&self, samples: &[i16], at: Tick) -> i32 {
         let first = (at >> 32) - self.shape.before() as Tick;
         let last_index = (samples.len() as Tick - 1).max(0);

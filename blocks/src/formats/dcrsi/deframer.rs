@@ -76,7 +76,9 @@ impl DcrsiDeframer {
         let start = place.sample
             - (slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len()) as f64
                 * samples_per_cell;
-        let read = |bytes: &[Confidence]| (!bytes.contains(&Confidence::ERASED)).then_some(0);
+        let read = |bytes: &[Confidence]| {
+            (bytes.iter().fold(true, |all, &sure| all & (sure != Confidence::ERASED))).then_some(0)
+        };
         let rows: Vec<Option<u32>> = scan.confidence.chunks(SUB_BLOCK_BYTES).map(read).collect();
         let rows_lost = rows.iter().filter(|row| row.is_none()).count() as u32;
         let track = Track {
@@ -115,8 +117,12 @@ impl Serial for DcrsiDeframer {
     type Out = Packet<Words>;
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
-        packets.iter().for_each(|packet| self.stretches.add(&packet.origin, 3.0 * SCAN_CELLS as f64));
-        for word in packets.iter().flat_map(|packet| &packet.payload.words) {
+        packets.iter().try_for_each(|packet| self.feed_one(packet.clone(), out))
+    }
+
+    fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.stretches.add(&packet.origin, 3.0 * SCAN_CELLS as f64);
+        for word in packet.payload.words {
             let is_new = |place: &Place| {
                 self.frontier.is_none_or(|frontier| place.sample > frontier + 4.0 * place.samples_per_cell)
             };
@@ -127,7 +133,7 @@ impl Serial for DcrsiDeframer {
                     Some(Place { sample: place.sample + 16.0 * place.samples_per_cell, ..place }),
                     out,
                 ),
-                SUB_BLOCK_BYTES => self.waiting.push((place, word.clone())),
+                SUB_BLOCK_BYTES => self.waiting.push((place, word)),
                 _ => {}
             }
             if self.waiting.len() > MOST_WAITING {

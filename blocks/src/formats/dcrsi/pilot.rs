@@ -5,7 +5,7 @@
 //! as a gain, a delay and a low-frequency cut, since idle data has no energy at the pilot's own frequency.
 
 use std::f64::consts::{PI, TAU};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
 use rustfft::num_complex::{Complex32, Complex64};
@@ -16,8 +16,8 @@ use crate::channel::lead_of_dc_loop;
 use crate::channel::pilot::{Reading, Readings};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi};
-use crate::dsp::{phasor, solve_symmetric};
-use crate::packet::{Cells, Packet};
+use crate::dsp::{Isa, phasor, solve_symmetric, vectorized};
+use crate::packet::{Bits, Cells, Packet};
 use crate::runtime::Serial;
 
 /// 455 in a revolution (6.8.1).
@@ -39,9 +39,40 @@ const SHORT_RUN: usize = 8;
 const TAPER: [f32; 7] = [0.25, 0.5, 0.75, 1.0, 0.75, 0.5, 0.25];
 
 fn smoothed(short_runs: &[f32]) -> Vec<f32> {
-    let sum = |runs: &[f32]| runs.iter().zip(TAPER).map(|(run, weight)| run * weight).sum();
-    short_runs.windows(TAPER.len()).step_by(RUN / SHORT_RUN).map(sum).collect()
+    const STEP: usize = RUN / SHORT_RUN;
+    let sum = |value: usize| {
+        let runs = &short_runs[STEP * value..][..TAPER.len()];
+        (0..TAPER.len()).map(|n| runs[n] * TAPER[n]).sum()
+    };
+    (0..(short_runs.len() + STEP).saturating_sub(TAPER.len()) / STEP).map(sum).collect()
 }
+
+vectorized! {
+    /// For each short run, the sum of the cells less the data, and of the magnetization, which has them from `first` on.
+    fn short_runs(cells: &[i16], magnetization: &Bits, first: usize) -> [Vec<f32>; 2] {
+        let runs = cells.as_chunks::<SHORT_RUN>().0;
+        let bytes_from = |first: usize| {
+            let words: Vec<[u8; 8]> = (0..runs.len().div_ceil(8)).map(|n| magnetization.window(first + 64 * n).to_le_bytes()).collect();
+            words.into_flattened()
+        };
+        let (now, before) = (bytes_from(first), bytes_from(first - 2));
+        let (mut errors, mut levels) = (vec![0.0; runs.len()], vec![0.0; runs.len()]);
+        for ((error, level), (run, (now, before))) in errors.iter_mut().zip(&mut levels).zip(runs.iter().zip(now.iter().zip(&before))) {
+            let sum = run.iter().map(|&cell| i32::from(cell)).sum::<i32>() as f32 / f32::from(Cells::ONE);
+            *error = sum - now.count_ones() as f32 + before.count_ones() as f32;
+            *level = now.count_ones() as f32 - SHORT_RUN as f32 / 2.0;
+        }
+        [errors, levels]
+    }
+}
+
+static FADE: LazyLock<[f32; TRANSFORM]> = LazyLock::new(|| {
+    std::array::from_fn(|n| {
+        (PI as f32 / 2.0 * (n.min(TRANSFORM - n) as f32 / TAPERED).min(1.0)).sin().powi(2)
+    })
+});
+static PR4_AT_BINS: LazyLock<Vec<Complex64>> =
+    LazyLock::new(|| (0..BINS.end).map(|bin| pr4(bin as f64 / (TRANSFORM * RUN) as f64)).collect());
 
 /// The bins that the channel is fitted on: from half the pilot's frequency to five times it, but not the pilot's.
 const BINS: std::ops::Range<usize> = 32..320;
@@ -102,16 +133,14 @@ impl DcrsiTracker {
     /// Adds to the spectra. `errors` are the cells less the data, and `levels` the magnetization, summed in runs.
     fn learn_channel(&mut self, errors: &[f32], levels: &[f32]) {
         let [errors, levels] = [errors, levels].map(|values| {
-            let taper =
-                |n: usize| (PI as f32 / 2.0 * (n.min(TRANSFORM - n) as f32 / TAPERED).min(1.0)).sin().powi(2);
             let mut bins: Vec<Complex32> =
-                values[..TRANSFORM].iter().enumerate().map(|(n, value)| (value * taper(n)).into()).collect();
+                values.iter().zip(&*FADE).map(|(value, fade)| (value * fade).into()).collect();
             self.transform.process(&mut bins);
             bins
         });
         let wide = |value: Complex32| Complex64::new(value.re.into(), value.im.into());
         for bin in BINS {
-            let data = wide(levels[bin]) * pr4(bin as f64 / (TRANSFORM * RUN) as f64);
+            let data = wide(levels[bin]) * PR4_AT_BINS[bin];
             let (cross, power) = &mut self.spectra[bin];
             let memory = 1.0 - (1.0 - self.memory) / 8.0;
             (*cross, *power) = (
@@ -222,21 +251,15 @@ impl Serial for DcrsiTracker {
             }
             let (own, mut readings) = (origin.own_cells(cells.len()), Vec::new());
             for &start in scans.iter().filter(|start| own.contains(start)) {
-                let ones = |first: usize| (magnetization.window(first) as u8).count_ones() as f32;
                 // A dropout may slip the clock, so the scan counts only up to the first.
                 let end =
                     poor.iter().map(|cells| cells.start).find(|&first| first > start).unwrap_or(cells.len());
-                let runs = (start..end.min(start + SCAN_CELLS - SLOT_CELLS).saturating_sub(SHORT_RUN))
-                    .step_by(SHORT_RUN);
-                let sum = |first: usize| {
-                    cells[first..][..SHORT_RUN].iter().map(|&cell| i32::from(cell)).sum::<i32>() as f32
-                        / f32::from(Cells::ONE)
-                };
-                let (errors, levels): (Vec<f32>, Vec<f32>) = runs
-                    .map(|first| {
-                        (sum(first) - ones(first) + ones(first - 2), ones(first) - SHORT_RUN as f32 / 2.0)
-                    })
-                    .unzip();
+                let count = end
+                    .min(start + SCAN_CELLS - SLOT_CELLS)
+                    .saturating_sub(SHORT_RUN + start)
+                    .div_ceil(SHORT_RUN);
+                let [errors, levels] =
+                    short_runs(Isa::current(), &cells[start..][..count * SHORT_RUN], &magnetization, start);
                 let (errors, levels) = (smoothed(&errors), smoothed(&levels));
                 let place = clock.place(start..start + RUN * errors.len());
                 if errors.len() >= 64 && place.noise < Some(MOST_NOISE) {

@@ -212,24 +212,26 @@ impl Serial for DcrsiZones {
     type Out = Packet<Words>;
 
     fn feed(&mut self, scans: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
-        for scan in scans {
-            let words = &scan.payload.words;
-            ensure!(
-                words.len() == 1 && words[0].bytes.len() == BLOCKS * BLOCK_BYTES,
-                "a scan is one word of {} bytes",
-                BLOCKS * BLOCK_BYTES
-            );
-            if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
-                self.settle(None, out)?;
-                self.end_recording(false)?;
-                (self.zone, self.user_start) = (None, [None; 2]);
-            }
-            let zone = self
-                .zone_of(&Sat::read(&words[0]), scan.origin.track.as_ref().and_then(|track| track.address));
-            self.waiting.push(scan.clone());
-            if zone.is_some() || self.waiting.len() > MOST_WAITING {
-                self.settle(zone, out)?;
-            }
+        scans.iter().try_for_each(|scan| self.feed_one(scan.clone(), out))
+    }
+
+    fn feed_one(&mut self, scan: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        let words = &scan.payload.words;
+        ensure!(
+            words.len() == 1 && words[0].bytes.len() == BLOCKS * BLOCK_BYTES,
+            "a scan is one word of {} bytes",
+            BLOCKS * BLOCK_BYTES
+        );
+        if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
+            self.settle(None, out)?;
+            self.end_recording(false)?;
+            (self.zone, self.user_start) = (None, [None; 2]);
+        }
+        let zone =
+            self.zone_of(&Sat::read(&words[0]), scan.origin.track.as_ref().and_then(|track| track.address));
+        self.waiting.push(scan);
+        if zone.is_some() || self.waiting.len() > MOST_WAITING {
+            self.settle(zone, out)?;
         }
         Ok(())
     }

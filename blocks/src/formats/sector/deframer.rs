@@ -119,21 +119,23 @@ impl Serial for SectorDeframer {
     type Out = Packet<Words>;
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
-        for packet in packets {
-            self.samples_seen = packet.origin.span.end;
-            self.stretches.add(&packet.origin, 1.1 * (self.places.end - self.places.start));
-            for word in &packet.payload.words {
-                // The first half of a longer track would pass for a whole one, if its data is constant.
-                let is_beyond = word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.rows);
-                if is_beyond && word.weakest() >= Confidence::from_bits(48) {
-                    return Err(NoRecording::without_tracks().into());
-                }
-                let finished = self.gatherer.push(word.clone());
-                self.send(finished, false, out);
+        packets.iter().try_for_each(|packet| self.feed_one(packet.clone(), out))
+    }
+
+    fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.samples_seen = packet.origin.span.end;
+        self.stretches.add(&packet.origin, 1.1 * (self.places.end - self.places.start));
+        for word in packet.payload.words {
+            // The first half of a longer track would pass for a whole one, if its data is constant.
+            let is_beyond = word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.rows);
+            if is_beyond && word.weakest() >= Confidence::from_bits(48) {
+                return Err(NoRecording::without_tracks().into());
             }
-            let finished = self.gatherer.advance_to(packet.origin.span.end as f64);
+            let finished = self.gatherer.push(word);
             self.send(finished, false, out);
         }
+        let finished = self.gatherer.advance_to(packet.origin.span.end as f64);
+        self.send(finished, false, out);
         Ok(())
     }
 

@@ -1,0 +1,154 @@
+//! Scaling a block of the equalizer's output to cells, and the sums that the loops steer by.
+
+use super::loops::{BLOCK, nearest_level};
+use crate::dsp::{Isa, Level, round_within};
+use crate::packet::Cells;
+
+/// Cells stop at this level, which keeps a block's sums within 32 bits.
+const LIMIT: f32 = 4.0 * Cells::ONE as f32;
+
+/// Sums over a block, with d the nearest level of each cell, e its distance from it, and s = d\[k+1\] − d\[k−1\].
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Sums {
+    /// Σ e·s, which grows as the clock gets late (Mueller and Müller).
+    pub(super) timing: i32,
+    /// Σ s².
+    pub(super) slope: i32,
+    /// Σ e·d.
+    pub(super) level: i32,
+    /// Σ d².
+    pub(super) pulses: i32,
+    /// Σ e.
+    pub(super) error: i32,
+    /// Σ e².
+    pub(super) noise: i32,
+}
+
+/// Scales the filter's output into `cells`, and sums their errors.
+#[inline]
+pub(super) fn measure(isa: Isa, raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
+    match isa.level() {
+        Level::Portable => plain(raw, scale, bias, cells),
+        // SAFETY: an `Isa` exists only for features that were detected, and both have AVX2.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx2 | Level::Avx512 => unsafe { x86::avx2(raw, scale, bias, cells) },
+    }
+}
+
+fn plain(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
+    let (mut levels, mut errors) = ([0; BLOCK + 2], [0; BLOCK]);
+    for k in 0..BLOCK {
+        cells[k] = round_within(raw[k] as f32 * scale - bias, LIMIT);
+        levels[k + 1] = nearest_level(cells[k]);
+        errors[k] = cells[k].wrapping_sub(levels[k + 1].wrapping_mul(Cells::ONE));
+    }
+    let mut sums = Sums::default();
+    let add =
+        |sum: &mut i32, a: i16, b: i16| *sum = sum.wrapping_add(i32::from(a).wrapping_mul(i32::from(b)));
+    for k in 0..BLOCK {
+        let (level, error, slope) = (levels[k + 1], errors[k], levels[k + 2].wrapping_sub(levels[k]));
+        add(&mut sums.timing, error, slope);
+        add(&mut sums.slope, slope, slope);
+        add(&mut sums.level, error, level);
+        add(&mut sums.pulses, level, level);
+        add(&mut sums.error, error, 1);
+        add(&mut sums.noise, error, error);
+    }
+    sums
+}
+
+/// The next block waits for these sums, so they stay in registers: a load across two stores would stall.
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::*;
+    use std::mem::transmute;
+
+    use super::{BLOCK, Cells, LIMIT, Sums};
+
+    #[target_feature(enable = "avx2")]
+    pub(super) fn avx2(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
+        // SAFETY: any numbers are vectors.
+        let raw = unsafe { transmute::<[i32; BLOCK], [__m256i; 8]>(*raw) };
+        let scaled = |raw: __m256i| {
+            let value = _mm256_sub_ps(
+                _mm256_mul_ps(_mm256_cvtepi32_ps(raw), _mm256_set1_ps(scale)),
+                _mm256_set1_ps(bias),
+            );
+            _mm256_cvtps_epi32(_mm256_min_ps(
+                _mm256_max_ps(value, _mm256_set1_ps(-LIMIT)),
+                _mm256_set1_ps(LIMIT),
+            ))
+        };
+        let zero = _mm256_setzero_si256();
+        let (mut found, mut levels, mut sums) = ([zero; 4], [zero; 6], [zero; 6]);
+        for n in 0..4 {
+            found[n] = _mm256_permute4x64_epi64::<0xD8>(_mm256_packs_epi32(
+                scaled(raw[2 * n]),
+                scaled(raw[2 * n + 1]),
+            ));
+            let above = _mm256_cmpgt_epi16(found[n], _mm256_set1_epi16(Cells::ONE / 2));
+            levels[n + 1] =
+                _mm256_sub_epi16(_mm256_cmpgt_epi16(_mm256_set1_epi16(-Cells::ONE / 2), found[n]), above);
+        }
+        for n in 0..4 {
+            let [before, level, after] = [levels[n], levels[n + 1], levels[n + 2]];
+            let error = _mm256_sub_epi16(found[n], _mm256_slli_epi16::<{ Cells::ONE.ilog2() as i32 }>(level));
+            let slope = _mm256_sub_epi16(
+                _mm256_alignr_epi8::<2>(_mm256_permute2x128_si256::<0x21>(level, after), level),
+                _mm256_alignr_epi8::<14>(level, _mm256_permute2x128_si256::<0x21>(before, level)),
+            );
+            let pairs = [
+                (error, slope),
+                (slope, slope),
+                (error, level),
+                (level, level),
+                (error, _mm256_set1_epi16(1)),
+                (error, error),
+            ];
+            for sum in 0..6 {
+                sums[sum] = _mm256_add_epi32(sums[sum], _mm256_madd_epi16(pairs[sum].0, pairs[sum].1));
+            }
+        }
+        let pairs = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+        let fours = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi64(a, b), _mm256_unpackhi_epi64(a, b));
+        let (a, b) =
+            (fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3])), fours(pairs(sums[4], sums[5]), zero));
+        let totals = _mm256_add_epi32(
+            _mm256_permute2x128_si256::<0x20>(a, b),
+            _mm256_permute2x128_si256::<0x31>(a, b),
+        );
+        // SAFETY: any vectors are numbers.
+        let (found, totals) = unsafe {
+            (transmute::<[__m256i; 4], [i16; BLOCK]>(found), transmute::<__m256i, [i32; 8]>(totals))
+        };
+        *cells = found;
+        let [timing, slope, level, pulses, error, noise, ..] = totals;
+        Sums { timing, slope, level, pulses, error, noise }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::{noise, seeded};
+
+    proptest! {
+        #![proptest_config(seeded(300))]
+        #[test]
+        fn every_instruction_set_agrees_with_the_plain_sums(
+            seed: u64, scale in prop_oneof![0.001f32..0.3, Just(0.0625), Just(f32::NAN)], bias in prop_oneof![-500f32..500.0, Just(0.0)],
+        ) {
+            let values = noise(seed, BLOCK);
+            let (raw, mut expected) = (std::array::from_fn(|n| values[n].into()), [0; BLOCK]);
+            let sums = plain(&raw, scale, bias, &mut expected);
+            let miss = |cell: i16| [-1024, 0, 1024].map(|level| (i32::from(cell) - level).pow(2)).into_iter().min();
+            prop_assert_eq!(expected.into_iter().map(miss).sum::<Option<i32>>(), Some(sums.noise));
+            for isa in Isa::available() {
+                let mut cells = [0; BLOCK];
+                prop_assert_eq!((&measure(isa, &raw, scale, bias, &mut cells), cells), (&sums, expected));
+            }
+        }
+    }
+}
