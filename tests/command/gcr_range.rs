@@ -219,3 +219,17 @@ fn passes_merge_block_by_block_and_track_by_track() {
     let flags: Vec<bool> = records(&played.data).iter().map(|(_, is_flagged)| *is_flagged).collect();
     assert_eq!(flags, [false, false, true, false, true, false, false, true, true, false, true]);
 }
+
+#[test]
+fn a_long_leader_of_noise_or_of_silence_loses_no_block() {
+    let (bench, tape, mut rng) = (Bench::new(), blocks(7, &[80, 0, 500]), rng(1));
+    let capture = Capture::of(&bench, &tape, "noise.snr_db=20");
+    let gap = &capture.frames[..10_000];
+    for is_silent in [false, true] {
+        let leader =
+            (0..2_500_000).map(|_| if is_silent { [0; 9] } else { gap[rng.random_range(0..gap.len())] });
+        let mut long = capture.clone();
+        long.frames = leader.chain(capture.frames.iter().copied()).collect();
+        long.play(&bench, "").is_exactly(&image(&tape), "");
+    }
+}

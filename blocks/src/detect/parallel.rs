@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::response::{Design, Response};
+use super::response::{Design, PATTERN, Response};
 use super::steady;
 use crate::dsp::{Isa, quantile, smoothed, vectorized};
 use crate::packet::{BitRows, BitTrack, Bits, CellRows, CellTrack, Packet, Reliability};
@@ -20,6 +20,9 @@ const FAINTEST: f32 = 0.12;
 /// The excerpts of a burst have at most this many cells: that of all the tracks, and that of one.
 const SHARED_EXCERPT: usize = 6144;
 const OWN_EXCERPT: usize = 2048;
+
+/// With so much signal over noise, 21 dB, no refinement changes a decision.
+const CLEAN: f32 = 125.0;
 
 /// Decides the transitions of each track, and how sure each is.
 #[derive(Clone, Copy, Debug)]
@@ -124,6 +127,26 @@ struct Fit {
     snr: f32,
 }
 
+impl Fit {
+    /// Fits a response, which counts itself as `weight` cells, to these decisions.
+    fn of(response: &Response, cells: &[f32], signs: &[f32], weight: f32) -> Fit {
+        let levels = gains(cells, &response.of(signs), 4);
+        let scale = 1.0 / usual(&levels);
+        let [cells, levels]: [Vec<f32>; 2] =
+            [cells, &levels].map(|all| all.iter().map(|value| value * scale).collect());
+        let response = response.fitted(&cells, signs, &levels, PIECE, weight);
+        let expected = response.of(signs);
+        let levels = gains(&cells, &expected, 4);
+        let errors = errors(&cells, expected, &levels);
+        let power = |values: &[f32]| crate::dsp::dot(Isa::current(), values, values);
+        let noise = power(&errors);
+        let noises =
+            smooth_products(&errors, &errors, 2).into_iter().zip(levels).filter(|(_, level)| *level > 0.5);
+        let snr = response.power() / quantile(noises.map(|(noise, _)| noise), 0.5).max(1e-6);
+        Fit { response: response.with_noise(&errors), snr, misfit: noise / (power(&cells) - noise).max(1e-9) }
+    }
+}
+
 impl TrackDetector {
     /// The magnetization stays the same for `longest_run` cells at most. With `skipped_guesses`, it takes a response
     /// that fitted worse than so many others. Each of the `rounds` measures the gain again from the decisions.
@@ -137,7 +160,8 @@ impl TrackDetector {
 
     /// Detects `cells` with a response, and fits that to the decisions.
     fn improve(&self, response: &Response, cells: &[f32], weight: f32) -> Fit {
-        let design = response.design(self.longest_run);
+        let design =
+            response.design(self.longest_run, if self.takes_shortcuts() { PATTERN - 1 } else { PATTERN });
         let bits = design
             .trellis
             .likeliest(Isa::current(), &levelled(&design.whitened(cells), &blind_gains(&design, cells)));
@@ -148,23 +172,10 @@ impl TrackDetector {
                 .enumerate()
                 .for_each(|(n, sign)| *sign = (2 * (word >> n & 1) as i32 - 1) as f32);
         }
-        let levels = gains(cells, &response.of(&signs), 4);
-        let scale = 1.0 / usual(&levels);
-        let [cells, levels]: [Vec<f32>; 2] =
-            [cells, &levels].map(|all| all.iter().map(|value| value * scale).collect());
-        let response = response.fitted(&cells, &signs, &levels, PIECE, weight);
-        let expected = response.of(&signs);
-        let levels = gains(&cells, &expected, 4);
-        let errors = errors(&cells, expected, &levels);
-        let power = |values: &[f32]| crate::dsp::dot(Isa::current(), values, values);
-        let noise = power(&errors);
-        let noises =
-            smooth_products(&errors, &errors, 2).into_iter().zip(levels).filter(|(_, level)| *level > 0.5);
-        let snr = response.power() / quantile(noises.map(|(noise, _)| noise), 0.5).max(1e-6);
-        Fit { response: response.with_noise(&errors), snr, misfit: noise / (power(&cells) - noise).max(1e-9) }
+        Fit::of(response, cells, &signs, weight)
     }
 
-    fn shared_response(&self, tracks: &[&CellTrack], recorded: &Range<usize>) -> Response {
+    fn shared_fit(&self, tracks: &[&CellTrack], recorded: &Range<usize>) -> Fit {
         let mut cells = Vec::with_capacity(SHARED_EXCERPT);
         for track in tracks {
             let start = cells.len();
@@ -178,7 +189,7 @@ impl TrackDetector {
             let fit = self.improve(&guess, &cells, 2.0);
             // No wrong response explains so much of a long block.
             if fit.misfit < 0.03 && recorded.len() > OWN_EXCERPT && self.takes_shortcuts() {
-                return fit.response;
+                return fit;
             }
             fits.push(fit);
         }
@@ -186,32 +197,57 @@ impl TrackDetector {
             fits.sort_by(|a, b| a.misfit.total_cmp(&b.misfit));
             fits = fits.iter().take(kept).map(|fit| self.improve(&fit.response, &cells, 2.0)).collect();
         }
-        fits[fits.len() - 1].response
+        fits[fits.len() - 1]
     }
 
-    fn detect(&self, track: &CellTrack, shared: &Response, recorded: &Range<usize>) -> BitTrack {
-        let (own, cells): (Vec<f32>, _) =
-            (excerpt(&track.cells, recorded, OWN_EXCERPT).copied().collect(), &track.cells);
-        let fit = self.improve(shared, &own, 30.0);
-        let design = fit.response.design(self.longest_run);
-        let (whitened, mut levels) = (design.whitened(cells), blind_gains(&design, cells));
-        let mut round = 0;
-        let (leanings, noises) = loop {
+    /// The transitions of a track, and the signs of its magnetization.
+    fn decide(design: &Design, cells: &[f32], rounds: usize) -> (Bits, Vec<f32>) {
+        let (whitened, mut levels, mut round) = (design.whitened(cells), blind_gains(design, cells), 0);
+        loop {
             let signal = levelled(&whitened, &levels);
             let leanings = design.trellis.leanings(Isa::current(), &signal);
-            let expected =
-                design.expected(&leanings.iter().map(|leaning| 1f32.copysign(*leaning)).collect::<Vec<_>>());
+            let signs: Vec<f32> = leanings.iter().map(|leaning| 1f32.copysign(*leaning)).collect();
+            let mut expected = design.expected(&signs);
             levels = gains(&whitened, &expected, 4);
-            // A clean track has nothing to gain by a better gain.
-            if round >= self.rounds || (fit.snr > 125.0 && self.takes_shortcuts()) {
-                let errors: Vec<f32> =
-                    signal.iter().zip(expected).map(|(found, expected)| found - expected).collect();
-                break (leanings, products(Isa::current(), &errors, &errors));
+            if round == rounds {
+                expected.iter_mut().zip(signal).for_each(|(error, found)| *error -= found);
+                return (
+                    transitions(&leanings, &products(Isa::current(), &expected, &expected), &levels),
+                    signs,
+                );
             }
             round += 1;
-        };
+        }
+    }
+
+    /// Detects a track with the response of them all, if that is given a design, and if it proves clean.
+    fn quickly(
+        cells: &[f32],
+        shared: &Response,
+        design: Option<&Design>,
+        recorded: &Range<usize>,
+    ) -> Option<(Bits, Fit)> {
+        let (bits, signs) = Self::decide(design?, cells, 0);
+        let middle = recorded.start.midpoint(recorded.end) / PIECE * PIECE;
+        let middle = middle..recorded.end.min(middle + OWN_EXCERPT / 4);
+        Some((bits, Fit::of(shared, &cells[middle.clone()], &signs[middle], 30.0)))
+            .filter(|(_, fit)| fit.snr > CLEAN)
+    }
+
+    fn detect(
+        &self,
+        track: &CellTrack,
+        shared: &Response,
+        quick: Option<&Design>,
+        recorded: &Range<usize>,
+    ) -> BitTrack {
+        let own: Vec<f32> = excerpt(&track.cells, recorded, OWN_EXCERPT).copied().collect();
+        let (bits, fit) = Self::quickly(&track.cells, shared, quick, recorded).unwrap_or_else(|| {
+            let fit = self.improve(shared, &own, 30.0);
+            let rounds = if fit.snr > CLEAN && self.takes_shortcuts() { 0 } else { self.rounds };
+            (Self::decide(&fit.response.design(self.longest_run, PATTERN), &track.cells, rounds).0, fit)
+        });
         let level = usual(&smooth_products(&own, &own, 2)).sqrt();
-        let bits = transitions(&leanings, &noises, &levels);
         BitTrack { bits, level, snr_db: Some(10.0 * fit.snr.max(1e-3).log10()), delay: track.delay }
     }
 }
@@ -250,9 +286,16 @@ impl Stage for TrackDetector {
             let is_tone = !live.is_empty() && steady::is_tone(&live);
             let found = (!live.is_empty() && !is_tone)
                 .then(|| recorded(&live))
-                .map(|cells| (self.shared_response(&live, &cells), cells));
+                .map(|cells| (self.shared_fit(&live, &cells), cells));
+            let is_clean = |(fit, cells): &&(Fit, Range<usize>)| {
+                fit.snr > 2.0 * CLEAN && cells.len() > OWN_EXCERPT && self.takes_shortcuts()
+            };
+            let quick = found
+                .as_ref()
+                .filter(is_clean)
+                .map(|(fit, _)| fit.response.design(self.longest_run, PATTERN - 1));
             let detect = |track: &CellTrack| match found.as_ref().filter(|_| is_live(&track)) {
-                Some((shared, recorded)) => self.detect(track, shared, recorded),
+                Some((shared, recorded)) => self.detect(track, &shared.response, quick.as_ref(), recorded),
                 None if is_live(&track) => steady::ones(track),
                 None => BitTrack {
                     bits: Bits::from_words(Vec::new(), len).with_reliabilities(Vec::new()),

@@ -9,7 +9,7 @@ const TAPS: usize = 2 * REACH + 1;
 /// The cells before and after its own that a filter looks at.
 const BEFORE: usize = 5;
 const FILTER: usize = 13;
-/// The cells of a pattern in the trellis.
+/// The cells of a pattern in the trellis. One fewer halves its work, and loses little.
 pub(super) const PATTERN: usize = 5;
 /// A design never counts on less white noise than this share of the signal, since no response is exact.
 const LEAST_NOISE: f32 = 0.003;
@@ -161,18 +161,20 @@ impl Response {
     }
 
     /// The detector for a code in which the magnetization stays the same for `longest_run` cells at most.
-    pub(super) fn design(&self, longest_run: usize) -> Design {
+    pub(super) fn design(&self, longest_run: usize, pattern_cells: usize) -> Design {
         let through = |filter: &Filter, lag: usize| {
             let term =
                 |(n, &tap): (usize, &f32)| tap * self.tap(n as isize - BEFORE as isize + lag as isize) as f32;
             filter.iter().enumerate().map(term).sum::<f32>()
         };
-        let (flat, whitening) = (self.equalizer(0), self.equalizer(PATTERN - 1));
-        let target: [f32; PATTERN] = std::array::from_fn(|lag| through(&whitening, lag));
+        let (flat, whitening) = (self.equalizer(0), self.equalizer(pattern_cells - 1));
+        let target: [f32; PATTERN] =
+            std::array::from_fn(|lag| if lag < pattern_cells { through(&whitening, lag) } else { 0.0 });
         let expected = |pattern: usize| {
             let signs: [f32; PATTERN] =
                 std::array::from_fn(|lag| if pattern >> lag & 1 == 1 { 1.0 } else { -1.0 });
-            let is_allowed = signs.chunk_by(|a, b| a == b).all(|run| run.len() <= longest_run);
+            let is_allowed =
+                signs[..pattern_cells].chunk_by(|a, b| a == b).all(|run| run.len() <= longest_run);
             if is_allowed { signs.iter().zip(target).map(|(sign, tap)| sign * tap).sum() } else { 30.0 }
         };
         let flat_gain = through(&flat, 0).max(0.05);
@@ -180,7 +182,7 @@ impl Response {
             flat: flat.map(|tap| tap / flat_gain.sqrt()),
             whitening,
             target,
-            trellis: Trellis((0..1 << PATTERN).map(expected).collect()),
+            trellis: Trellis((0..1 << pattern_cells).map(expected).collect()),
         }
     }
 }

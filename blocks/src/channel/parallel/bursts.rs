@@ -146,10 +146,13 @@ impl CutBursts {
             } else if sounds.clone().filter(is_quiet).count() >= needed {
                 self.floor = Some(Floor::of(sounds.filter(is_quiet), tracks));
             }
-        } else if has_ended || (is_full && sounds.count() < UNJUDGED) {
+        } else if has_ended || (is_full && (1..UNJUDGED).contains(&sounds.count())) {
             self.floor = Some(Floor::silent(tracks));
         } else if is_full {
             self.drop_before(self.first + UNJUDGED as u64 / 2);
+            let sounds = self.powers.iter().filter(|chunk| !activity::is_silent(chunk, tracks)).map(loudness);
+            self.range =
+                sounds.fold((f32::MAX, f32::MIN), |(least, most), own| (least.min(own), most.max(own)));
         }
     }
 

@@ -75,7 +75,7 @@ fn lines(tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
 
 /// The strength and phase of each line against the others: the first eigenvector of their products.
 fn relative_phases(lines: &[Vec<Complex32>]) -> Vec<Complex32> {
-    let every = lines[0].len().div_ceil(1024).max(1) | 1;
+    let every = lines[0].len().div_ceil(512).max(1) | 1;
     let product = |a: usize, b: usize| {
         let sum: Complex32 = lines[a].iter().zip(&lines[b]).step_by(every).map(|(a, b)| a * b.conj()).sum();
         if a == b { 0.3 * sum } else { sum }
@@ -94,22 +94,44 @@ fn relative_phases(lines: &[Vec<Complex32>]) -> Vec<Complex32> {
     phases
 }
 
+vectorized! {
+    fn add_weighted(sums: &mut [Complex32], values: &[Complex32], weight: Complex32) {
+        for (sum, value) in sums.iter_mut().zip(values) {
+            *sum += value * weight;
+        }
+    }
+}
+
 fn combined(lines: &[Vec<Complex32>], phases: &[Complex32]) -> Vec<Complex32> {
     let size = phases.iter().map(|phase| phase.norm()).sum::<f32>().max(1e-20);
     let mut sums = vec![Complex32::ZERO; lines[0].len()];
     for (line, weight) in lines.iter().zip(phases.iter().map(|phase| phase.conj() / size)) {
-        sums.iter_mut().zip(line).for_each(|(sum, value)| *sum += value * weight);
+        add_weighted(Isa::current(), &mut sums, line, weight);
     }
     sums
+}
+
+vectorized! {
+    /// The mean product in each step.
+    fn mean_products(a: &[Complex32], b: &[Complex32]) -> Vec<Complex32> {
+        let mut means = Vec::with_capacity(a.len().div_ceil(STEP));
+        for (a, b) in a.chunks(STEP).zip(b.chunks(STEP)) {
+            let mut sums = [Complex32::ZERO; 8];
+            for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
+                for n in 0..8 {
+                    sums[n] += a[n] * b[n];
+                }
+            }
+            means.push(sums.iter().sum::<Complex32>() / STEP as f32);
+        }
+        means
+    }
 }
 
 /// What each line has of the common one, in each step.
 fn shares(lines: &[Vec<Complex32>], phase: &Phase) -> Vec<Vec<Complex32>> {
     let back = phase.undoing(lines[0].len());
-    let share = |(line, back): (&[Complex32], &[Complex32])| {
-        line.iter().zip(back).map(|(value, back)| value * back).sum::<Complex32>() / STEP as f32
-    };
-    lines.iter().map(|line| line.chunks(STEP).zip(back.chunks(STEP)).map(share).collect()).collect()
+    lines.iter().map(|line| mean_products(Isa::current(), line, &back)).collect()
 }
 
 fn mean(values: &[Complex32]) -> Complex32 {
@@ -165,26 +187,32 @@ impl TrackClocks {
 }
 
 fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_cell: f64) -> Vec<f32> {
-    let place = |pair: &[f64], end: usize| {
-        let lead = between(lead, pair[end] as f32 / (STEP * CELLS_PER_VALUE) as f32 - 0.5);
-        (pair[end] - f64::from(lead) * (pair[1] - pair[0]) / CELLS_PER_KNOT as f64) * samples_per_cell
+    let place = |knot: usize| {
+        let pace = (times[knot.max(1)] - times[knot.max(1) - 1]) / CELLS_PER_KNOT as f64;
+        let lead = between(lead, times[knot] as f32 / (STEP * CELLS_PER_VALUE) as f32 - 0.5);
+        (times[knot] - f64::from(lead) * pace) * samples_per_cell
     };
-    let (mut cells, mut batch) = (Vec::with_capacity(times.len() * CELLS_PER_KNOT), [0; BATCH]);
+    let (mut cells, mut batch) = (Vec::with_capacity(times.len() * CELLS_PER_KNOT + BATCH), [0; BATCH]);
     let (offset, scale) = (crate::dsp::mean(track) / 32768.0, 1.0 / (32768.0 * bank.dc_gain));
-    let mut to = times.first_chunk::<2>().map_or(0.0, |pair| place(pair, 0));
-    for pair in times.windows(2) {
-        let from = std::mem::replace(&mut to, place(pair, 1));
-        bank.filter(
-            Isa::current(),
-            track,
-            ticks(from),
-            ticks((to - from) / CELLS_PER_KNOT as f64),
-            &mut batch,
-        );
-        cells.extend(batch[..CELLS_PER_KNOT].iter().map(|&value| value as f32 * scale - offset));
+    let (mut knot, mut to) = (0, if times.len() > 1 { place(0) } else { 0.0 });
+    while knot + 1 < times.len() {
+        // A batch holds two knots, unless the speed changes too much between them.
+        let is_straight = times
+            .get(knot + 2)
+            .is_some_and(|end| (times[knot].midpoint(*end) - times[knot + 1]).abs() < 0.01);
+        let count = CELLS_PER_KNOT << usize::from(is_straight);
+        knot += count / CELLS_PER_KNOT;
+        let from = std::mem::replace(&mut to, place(knot));
+        bank.filter(Isa::current(), track, ticks(from), ticks((to - from) / count as f64), &mut batch);
+        let len = cells.len() + count;
+        cells.extend(batch.iter().map(|&value| value as f32 * scale - offset));
+        cells.truncate(len);
     }
     // Hum and drift go with the mean of the cells around.
-    let means: Vec<f32> = cells.chunks(32).map(|run| run.iter().sum::<f32>() / 32.0).collect();
+    let means: Vec<f32> = cells
+        .chunks(32)
+        .map(|run| run.as_chunks().0.iter().map(|[a, b, c, d]| (a + b) + (c + d)).sum::<f32>() / 32.0)
+        .collect();
     for (run, mean) in cells.chunks_mut(32).zip(smoothed(&means, 4)) {
         run.iter_mut().for_each(|cell| *cell -= mean);
     }

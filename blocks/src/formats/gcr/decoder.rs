@@ -38,12 +38,15 @@ pub struct Decoder {
 /// Decodes groups whose tracks are in order.
 fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
     let mut read = &rows.groups[..];
-    let mut corrected = groups::corrected(read);
+    let (mut corrected, mut starts_within) = (groups::corrected(read), false);
     if rows.lacks_head
         && let Some(last) = corrected.groups.last()
     {
         let groups = checks::groups_by_residual(bytes_of(last)[6], read.len().saturating_sub(2));
-        read = &read[groups.map_or(0, |groups| read.len().saturating_sub(groups + 2))..];
+        let before;
+        (before, read) = read.split_at(groups.map_or(0, |groups| read.len().saturating_sub(groups + 2)));
+        // The residual character counts only modulo 32 groups. A good group before the start shows that it is none.
+        starts_within = before.iter().any(|group| groups::corrected(&[*group]).risk < 0.01);
         corrected = groups::corrected(read);
     }
     let (groups, trailer) = corrected.groups.split_at(read.len().saturating_sub(2));
@@ -54,10 +57,13 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
         }
         _ => vec![Check::Framing],
     };
+    reading.failed.extend(starts_within.then_some(Check::Framing));
     let has_crcs = reading.failed.is_empty();
     let is_whole = reading.failed.iter().all(|check| matches!(check, Check::AuxiliaryCrc | Check::Crc));
     reading.failed.extend((corrected.lost > 0 && !has_crcs).then_some(Check::Ecc));
-    reading.failed.extend((rows.lacks_head && !has_crcs && !rows.lacks_trailer).then_some(Check::Framing));
+    reading.failed.extend(
+        (rows.lacks_head && !has_crcs && !reading.failed.contains(&Check::Framing)).then_some(Check::Framing),
+    );
     let bits = if has_crcs { CRC_BITS } else { 0.0 } - corrected.risk.clamp(1e-12, 1.0).log2();
     let is_verified = (has_crcs || (is_whole && !needs_crcs)) && bits >= Confidence::VERIFIED.bits() as f32;
     let is_hopeless = !is_whole || corrected.lost > 0 || (!has_crcs && corrected.risk > 0.01);

@@ -134,3 +134,16 @@ fn rows_off_a_real_tape_have_good_ecc_and_encode_to_themselves() {
         assert!(ours.iter().take(rows.len()).eq(real.iter()));
     }
 }
+
+#[test]
+fn the_end_of_a_block_is_not_verified_even_if_it_passes_every_check() {
+    // The groups of a whole short block stand in for an end that fits by chance.
+    let groups_of = |data: &[u8]| data.chunks_exact(7).map(group_of).collect::<Vec<_>>();
+    let (data, earlier) = (random_bytes(1, 70), random_bytes(2, 140));
+    let (groups, trailer) =
+        ([groups_of(&earlier), groups_of(&data)].concat(), trailer_of(&data).map(|bytes| group_of(&bytes)));
+    let tracks = (0..TRACKS)
+        .map(|track| super::framer::block_track(&groups, &trailer, track).iter().skip(100).collect());
+    let record = run_serial(Decoder::new(true, Ledger::default()), &[deframed(tracks)], 1).remove(0).payload;
+    assert!(record.data == data && record.damage.is_some() && record.reading.failed == [Check::Framing]);
+}
