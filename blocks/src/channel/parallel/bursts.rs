@@ -61,6 +61,7 @@ pub struct CutBursts {
     doubted_cell: Option<f64>,
     open: Option<Open>,
     last_was_wide: bool,
+    has_left_leader: bool,
     /// The bursts that wait for a later one to show the length of a cell.
     unrated: Vec<Packet<Burst>>,
     given: u64,
@@ -95,6 +96,7 @@ impl CutBursts {
             doubted_cell: None,
             open: None,
             last_was_wide: false,
+            has_left_leader: false,
             unrated: Vec::new(),
             given: 0,
         })
@@ -132,6 +134,14 @@ impl CutBursts {
     fn seek_floor(&mut self, has_ended: bool) {
         let (tracks, is_full) = (self.tracks, self.powers.len() >= UNJUDGED);
         let loudness = |chunk: &Powers| activity::loudness(chunk, tracks);
+        // The first chunk after a silent leader is silent in part, and so quieter than any gap.
+        if let Some(&before) =
+            self.powers.iter().nth_back(1).filter(|before| activity::is_silent(before, tracks))
+            && let Some(last) = self.powers.back_mut().filter(|last| !activity::is_silent(last, tracks))
+            && !std::mem::replace(&mut self.has_left_leader, true)
+        {
+            *last = before;
+        }
         if let Some(last) = self.powers.back().filter(|last| !activity::is_silent(last, tracks)) {
             self.range = (self.range.0.min(loudness(last)), self.range.1.max(loudness(last)));
         }
