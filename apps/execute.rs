@@ -112,7 +112,18 @@ pub fn finish(mut running: Running, display: &mut Display) -> Result<Outcome> {
             first.sample, first.cause
         ));
     }
+    if let (Ok(outcome), Some(_)) = (&outcome, std::env::var_os("TAPEFLOW_COSTS")) {
+        show_costs(outcome);
+    }
     outcome
+}
+
+fn show_costs(outcome: &Outcome) {
+    say(format_args!("{:20}{:>12}{:>12}", "block", "serial ms", "parallel ms"));
+    for cost in &outcome.costs {
+        let [serial, parallel] = [cost.serial, cost.parallel].map(|time| 1e3 * time.as_secs_f64());
+        say(format_args!("{:20}{serial:12.2}{parallel:12.2}", cost.block));
+    }
 }
 
 /// What was found, in two lines.

@@ -38,5 +38,5 @@ pub use live::{Live, LiveSource};
 pub use mistake::Mistake;
 pub use recorder::{Destination, Recorder, RecorderOptions};
 pub use registry::{BlockType, Param, Port, Registry, Setup};
-pub use run::{Outcome, Running};
+pub use run::{Cost, Outcome, Running};
 pub use tapeflow_blocks as blocks;

@@ -149,7 +149,7 @@ impl Read for Input {
 
 /// Gives whole units of a stream whose reads may stop anywhere.
 pub(super) struct Units {
-    source: Box<dyn Read + Send>,
+    pub(super) source: Box<dyn Read + Send>,
     unit: usize,
     buffer: Vec<u8>,
     /// The part of `buffer` that was read and not yet given.

@@ -37,6 +37,11 @@ pub(crate) trait Decode: Send {
         None
     }
 
+    /// The stream of its samples, and what makes them signed, if each is just a byte there.
+    fn narrow_samples(&mut self) -> Option<(&mut dyn std::io::Read, u8)> {
+        None
+    }
+
     /// The channels that it gives, and those in the container.
     fn selection(&self) -> pcm::Selection {
         pcm::Selection::ONLY

@@ -120,6 +120,11 @@ impl Decode for Pcm {
         self.encoding.bytes == 1 && self.upconverter.is_none()
     }
 
+    fn narrow_samples(&mut self) -> Option<(&mut dyn Read, u8)> {
+        let sign = if self.encoding.kind == Kind::Unsigned { 0x80 } else { 0 };
+        (self.is_eight_bit() && self.selection.among == 1).then_some((&mut self.frames.source, sign))
+    }
+
     fn decode_into(&mut self, out: &mut [i16]) -> Option<Result<usize>> {
         let (width, sign) =
             (self.encoding.bytes, if self.encoding.kind == Kind::Unsigned { i16::MIN } else { 0 });

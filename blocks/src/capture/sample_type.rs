@@ -5,6 +5,8 @@ use std::str::FromStr;
 
 use anyhow::{Error, Result, anyhow};
 
+use crate::dsp::{Isa, vectorized};
+
 /// The sample types of raw files. All are little-endian.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -38,18 +40,26 @@ impl SampleType {
     }
 
     pub(super) fn store(self, samples: &[i16], out: &mut Vec<u8>) {
-        let narrow = |sample: i16| {
-            // Halves go to the even neighbour.
-            (sample.saturating_add(127 + (sample >> 8 & 1)) >> 8).max(-127) as u8
-        };
         match self {
-            Self::U8 => out.extend(samples.iter().map(|&sample| narrow(sample) ^ 0x80)),
-            Self::S8 => out.extend(samples.iter().map(|&sample| narrow(sample))),
+            Self::U8 | Self::S8 => {
+                let start = out.len();
+                out.resize(start + samples.len(), 0);
+                narrow(Isa::current(), samples, if self == Self::U8 { 0x80 } else { 0 }, &mut out[start..]);
+            }
             Self::U16 => out.extend(samples.iter().flat_map(|&sample| (sample ^ i16::MIN).to_le_bytes())),
             Self::S16 => out.extend(samples.iter().flat_map(|&sample| sample.to_le_bytes())),
             Self::F32 => {
                 out.extend(samples.iter().flat_map(|&sample| (f32::from(sample) / 32768.0).to_le_bytes()))
             }
+        }
+    }
+}
+
+vectorized! {
+    /// Rounds to the high byte. Halves go to the even neighbour.
+    fn narrow(samples: &[i16], sign: u8, out: &mut [u8]) {
+        for (byte, &sample) in out.iter_mut().zip(samples) {
+            *byte = (sample.saturating_add(127 + (sample >> 8 & 1)) >> 8).max(-127) as u8 ^ sign;
         }
     }
 }

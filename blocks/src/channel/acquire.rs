@@ -7,6 +7,8 @@ use anyhow::Result;
 
 use super::calibrate::{Calibration, Obstacle};
 use super::survey::Glance;
+use crate::capture::CaptureSource;
+use crate::dsp::{SampleBuffer, Samples};
 use crate::packet::{Packet, Stretch};
 use crate::runtime::Serial;
 use crate::sync::SyncPattern;
@@ -90,7 +92,7 @@ pub struct Acquire {
     learner: Learner,
     calibration: Option<Arc<Calibration>>,
     /// The samples from `first_held` on.
-    held: Vec<i16>,
+    held: SampleBuffer,
     first_held: u64,
     /// Where the next span starts, or before the first calibration, the next attempt.
     next: u64,
@@ -106,7 +108,7 @@ struct Learner {
 }
 
 impl Learner {
-    fn attempt(&mut self, samples: &[i16]) -> Option<Arc<Calibration>> {
+    fn attempt(&mut self, samples: Samples) -> Option<Arc<Calibration>> {
         let glance = Glance::at(samples);
         match self.hopeless.iter_mut().find(|(seen, _)| seen.resembles(&glance)) {
             Some((_, count)) => {
@@ -136,11 +138,36 @@ impl Acquire {
     /// Without `samples_per_cell`, it tries every rate.
     pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
         let learner = Learner { sync, samples_per_cell, furthest: Obstacle::Empty, hopeless: Vec::new() };
-        Acquire { learner, calibration: None, held: Vec::new(), first_held: 0, next: 0, last_sent: None }
+        let held = SampleBuffer::Wide(Vec::new());
+        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None }
+    }
+
+    pub(super) fn of_narrow_samples(self) -> Self {
+        Acquire { held: SampleBuffer::Narrow(Vec::new()), ..self }
+    }
+
+    /// Takes the next step if it has the samples, and otherwise reads some. Gives `false` at the capture's end.
+    pub(super) fn pull(
+        &mut self,
+        source: &mut CaptureSource,
+        out: &mut Vec<Packet<Stretch>>,
+    ) -> Result<bool> {
+        if self.wanted() > 0 && source.append_to(self.wanted(), &mut self.held)? == 0 {
+            return Ok(false);
+        }
+        if self.wanted() == 0 {
+            self.step(out);
+        }
+        Ok(true)
+    }
+
+    /// The samples that the next step still lacks.
+    fn wanted(&self) -> usize {
+        self.needed().saturating_sub(self.held_end()) as usize
     }
 
     fn held_end(&self) -> u64 {
-        self.first_held + self.held.len() as u64
+        self.first_held + self.held.view().len() as u64
     }
 
     fn periods(&self, count: f64) -> u64 {
@@ -165,14 +192,15 @@ impl Acquire {
     }
 
     fn calibrate(&mut self) {
-        self.calibration = self.learner.attempt(&self.held[(self.next - self.first_held) as usize..]);
+        self.calibration =
+            self.learner.attempt(self.held.view().part((self.next - self.first_held) as usize..));
         if self.calibration.is_some() {
             self.next = self.first_held;
             return;
         }
         self.next += ATTEMPT_INTERVAL;
         if self.next - self.first_held >= 2 * LOOK_BACK {
-            self.held.drain(..LOOK_BACK as usize);
+            self.held = SampleBuffer::copy_of(self.held.view().part(LOOK_BACK as usize..), 0);
             self.first_held += LOOK_BACK;
         }
     }
@@ -182,18 +210,15 @@ impl Acquire {
         let (first_sample, len) =
             (self.first_held, (self.needed().min(self.held_end()) - self.first_held) as usize);
         let kept_from = span.end.saturating_sub(self.periods(LEAD)).max(first_sample);
-        let kept = &self.held[(kept_from - first_sample) as usize..];
-        let mut held = Vec::with_capacity(kept.len().max((SPAN + self.periods(LEAD + TAIL) + 2) as usize));
-        held.extend_from_slice(kept);
-        let mut samples = std::mem::replace(&mut self.held, held);
-        samples.truncate(len);
-        if samples.capacity() > 2 * len {
-            samples.shrink_to_fit();
+        let room = (SPAN + self.periods(LEAD + TAIL) + 2) as usize;
+        let kept = SampleBuffer::copy_of(self.held.view().part((kept_from - first_sample) as usize..), room);
+        let mut samples = std::mem::replace(&mut self.held, kept);
+        if samples.view().len() > len {
+            samples = SampleBuffer::copy_of(samples.view().part(..len), 0);
         }
         (self.first_held, self.next) = (kept_from, self.next + SPAN);
 
-        let stretch =
-            Stretch { first_sample, samples: samples.into(), calibration, verified: Arc::default() };
+        let stretch = Stretch::new(first_sample, samples, calibration);
         let mut packet = Packet::numbered(span.start / SPAN, stretch);
         packet.origin.span = span;
         if let Some(learned) = self.relearn(&packet.payload) {
@@ -212,8 +237,8 @@ impl Acquire {
 
     /// A new calibration, if the stretch holds a recording that its own does not suit.
     fn relearn(&mut self, stretch: &Stretch) -> Option<Arc<Calibration>> {
-        let (samples, calibration) = (stretch.samples(), &stretch.calibration);
-        let suits_at = |start: &usize| calibration.suits(&samples[*start..]);
+        let (samples, calibration) = (stretch.view(), &stretch.calibration);
+        let suits_at = |start: &usize| calibration.suits(samples.part(*start..));
         if [7, 5, 3, 1, 6, 4, 2, 0]
             .map(|eighths| samples.len() * eighths / 8)
             .into_iter()
@@ -226,7 +251,7 @@ impl Acquire {
         [0, samples.len() / 2]
             .into_iter()
             .filter(|start| !suits_at(start))
-            .find_map(|start| self.learner.attempt(&samples[start..]))
+            .find_map(|start| self.learner.attempt(samples.part(start..)))
     }
 }
 
@@ -236,12 +261,12 @@ impl Serial for Acquire {
 
     fn feed(&mut self, mut samples: &[i16], out: &mut Vec<Packet<Stretch>>) -> Result<()> {
         loop {
-            let wanted = self.needed().saturating_sub(self.held_end()) as usize;
+            let wanted = self.wanted();
             if wanted > samples.len() {
-                self.held.extend_from_slice(samples);
+                self.held.extend(Samples::Wide(samples));
                 return Ok(());
             }
-            self.held.extend_from_slice(&samples[..wanted]);
+            self.held.extend(Samples::Wide(&samples[..wanted]));
             samples = &samples[wanted..];
             self.step(out);
         }

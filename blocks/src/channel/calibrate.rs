@@ -16,7 +16,7 @@ use super::survey::{self, Glance, PERIODS, Sighting};
 use super::training::{self, Training};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
-use crate::dsp;
+use crate::dsp::Samples;
 use crate::dsp::polyphase::{self, Tick};
 use crate::packet::{Mark, Stretch};
 use crate::sync::SyncPattern;
@@ -77,7 +77,7 @@ impl Calibration {
     }
 
     /// Whether it finds a clock at the start of `samples`.
-    pub(super) fn suits(&self, samples: &[i16]) -> bool {
+    pub(super) fn suits(&self, samples: Samples) -> bool {
         foothold::find(samples, &self.equalizer, 0).is_some()
     }
 
@@ -99,7 +99,7 @@ impl Calibration {
             Some(lengths().sum::<f64>() / lengths().count() as f64).filter(|mean| mean.is_normal())?;
         let prior = self.equalizer.resized(LONG, samples_per_cell);
         let trained =
-            training::on_decisions(&stretch.samples, &verified, 0, 8 * FEWEST_BLOCKS, &prior, &self.flat);
+            training::on_decisions(stretch.view(), &verified, 0, 8 * FEWEST_BLOCKS, &prior, &self.flat);
         Some(Calibration::new(trained?.0, &self.sync, self.noise))
     }
 
@@ -110,7 +110,7 @@ impl Calibration {
 
     /// Calibrates on the start of `samples`, trying these cell lengths in turn.
     pub(super) fn learn(
-        samples: &[i16],
+        samples: Samples,
         sync: &SyncPattern,
         glance: &Glance,
         known_length: Option<f64>,
@@ -141,7 +141,7 @@ impl Calibration {
     }
 
     fn from_clock(
-        samples: &[i16],
+        samples: Samples,
         sync: &SyncPattern,
         guesses: impl Iterator<Item = Equalizer>,
     ) -> Result<Self, Obstacle> {
@@ -156,7 +156,7 @@ impl Calibration {
     }
 
     fn from_syncs(
-        samples: &[i16],
+        samples: Samples,
         sync: &SyncPattern,
         guesses: impl Iterator<Item = Equalizer>,
     ) -> Result<Self, Obstacle> {
@@ -167,7 +167,7 @@ impl Calibration {
             let samples_per_cell = (last.sample - first.sample) / (last.period * sync.period()) as f64;
             let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
             if let Some(calibration) =
-                rough.and_then(|rough| refine(&samples[first.sample as usize..], rough, sync))
+                rough.and_then(|rough| refine(samples.part(first.sample as usize..), rough, sync))
             {
                 return Ok(calibration);
             }
@@ -180,14 +180,14 @@ impl Calibration {
 }
 
 fn train_on_syncs(
-    samples: &[i16],
+    samples: Samples,
     series: &[Sighting],
     guess: &Equalizer,
     sync: &SyncPattern,
 ) -> Option<Equalizer> {
     let flat = Equalizer::flat(guess.samples_per_cell());
     let step = polyphase::ticks(guess.samples_per_cell());
-    let dc = dsp::mean(&samples[series[0].sample as usize..series[series.len() - 1].sample as usize]);
+    let dc = samples.part(series[0].sample as usize..series[series.len() - 1].sample as usize).mean();
     let targets: Vec<f32> = ideal_cells(sync.bits()).map(|cell| cell * series[0].likeness.signum()).collect();
     let mut training = Training::new(guess);
     for sighting in series {
@@ -207,9 +207,8 @@ fn cells_needed(sync: &SyncPattern) -> usize {
 }
 
 /// Trains on the detector's decisions, and checks that the syncs come out.
-fn refine(samples: &[i16], rough: Equalizer, sync: &SyncPattern) -> Option<Calibration> {
-    let samples =
-        &samples[..samples.len().min((cells_needed(sync) as f64 * rough.samples_per_cell()) as usize)];
+fn refine(samples: Samples, rough: Equalizer, sync: &SyncPattern) -> Option<Calibration> {
+    let samples = samples.part(..(cells_needed(sync) as f64 * rough.samples_per_cell()) as usize);
     let mut calibration = Calibration::new(rough, sync, 0.0);
     let mut reading = Reader::new(samples, &calibration, false, 1.0).read();
     for round in 0..5 {

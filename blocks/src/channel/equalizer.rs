@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use crate::dsp::polyphase::{BATCH, Bank, Shape, Tick};
-use crate::dsp::{self, Isa};
+use crate::dsp::{self, Isa, Samples};
 
 /// The interpolator passes all that a head gives and stops what would alias at two values a cell. In cells.
 const INTERPOLATOR_REACH: f32 = 1.9;
@@ -96,7 +96,7 @@ impl Equalizer {
     /// Appends the output at `count` places, from `at` on, without what the samples' mean `dc` adds.
     pub(super) fn sample(
         &self,
-        (samples, dc): (&[i16], f32),
+        (samples, dc): (Samples, f32),
         at: Tick,
         step: Tick,
         count: usize,

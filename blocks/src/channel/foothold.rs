@@ -12,7 +12,7 @@ use rustfft::{Fft, FftPlanner};
 use super::equalizer::Equalizer;
 use super::loops::{BLOCK, Loops};
 use crate::dsp::polyphase::{self, Tick};
-use crate::dsp::{self, Isa, vectorized};
+use crate::dsp::{self, Isa, Samples, vectorized};
 
 /// The cells that one look takes in.
 pub(super) const WINDOW: usize = 1024;
@@ -59,21 +59,21 @@ vectorized! {
 }
 
 /// Loops that seem locked at the middle of the window from `start`, if it holds a signal.
-pub(super) fn find(samples: &[i16], equalizer: &Equalizer, start: Tick) -> Option<Loops> {
+pub(super) fn find(samples: Samples, equalizer: &Equalizer, start: Tick) -> Option<Loops> {
     find_proven(samples, equalizer, start, |_| true).map(|(loops, _)| loops)
 }
 
 /// The best such loops that pass `proof`, or else the likeliest. Tells which.
 pub(super) fn find_proven(
-    samples: &[i16],
+    samples: Samples,
     equalizer: &Equalizer,
     start: Tick,
     proof: impl Fn(Loops) -> bool,
 ) -> Option<(Loops, bool)> {
     let (isa, step) = (Isa::current(), polyphase::ticks(equalizer.samples_per_cell()));
     let mut signal = Vec::with_capacity(4 * WINDOW);
-    let index = |at: Tick| ((at >> 32).max(0) as usize).min(samples.len());
-    let dc = dsp::mean(&samples[index(start)..index(start + step * WINDOW as Tick)]);
+    let index = |at: Tick| (at >> 32).max(0) as usize;
+    let dc = samples.part(index(start)..index(start + step * WINDOW as Tick)).mean();
     for quarter in 0..4 {
         equalizer.sample((samples, dc), start + quarter * step / 4, step, WINDOW, &mut signal);
     }

@@ -45,7 +45,7 @@ impl Portrait {
         // At a high sample rate, sums of samples keep the transform to the band that matters.
         let run = (stretch.samples_per_cell() / 2.5).max(1.0) as usize;
         for samples in
-            stretch.samples().get(first..).unwrap_or_default().chunks_exact(run * TRANSFORM).take(16)
+            stretch.view().part(first..first + 16 * run * TRANSFORM).wide().chunks_exact(run * TRANSFORM)
         {
             let mean = dsp::mean(samples);
             let tapered = |(n, run): (usize, &[i16])| {

@@ -1,9 +1,9 @@
 //! The loops for clock, gain and DC. They move once in a block of cells, on that block's decisions.
 
 use super::equalizer::Equalizer;
-use super::measure::measure;
-use crate::dsp::Isa;
+use super::measure::{Sums, measure};
 use crate::dsp::polyphase::{self, Tick};
+use crate::dsp::{Isa, Samples};
 use crate::packet::Cells;
 
 pub(super) const BLOCK: usize = 64;
@@ -21,6 +21,12 @@ const SPEED_RANGE: f64 = 0.04;
 
 /// A block with fewer cells away from zero has no signal to steer by.
 const FEWEST_PULSES: i32 = 10;
+
+/// The blocks that a clean and steady signal is read in at a time.
+pub(super) const STRIDE: usize = 4;
+/// Each of them has less noise than this, and is less than so many cells early or late.
+const CALM_NOISE: f32 = 0.012;
+const CALM_LATENESS: f32 = 0.04;
 
 /// The radians by which the DC loop advances a tone of so many cycles a cell. It does not advance the data.
 pub(crate) fn lead_of_dc_loop(frequency: f64) -> f64 {
@@ -46,6 +52,27 @@ pub(super) struct Quality {
     /// The mean square distance from the nearest level.
     pub(super) noise: f32,
     pub(super) has_signal: bool,
+    /// It is so clean, and the clock so right, that steering less often would cost nothing.
+    pub(super) is_calm: bool,
+}
+
+/// Near half the bit rate the signal is steeper than its levels show, which would upset the loop.
+fn steepness(sums: &Sums) -> i32 {
+    sums.slope.max(5 * sums.pulses / 2)
+}
+
+impl Quality {
+    #[inline(always)]
+    fn of(sums: &Sums) -> Self {
+        let has_signal = sums.pulses >= FEWEST_PULSES;
+        let is_quiet = sums.noise < (CALM_NOISE * BLOCK as f32 * ONE * ONE) as i32;
+        let is_on_time = sums.timing.abs() < (CALM_LATENESS * ONE) as i32 * steepness(sums);
+        Quality {
+            noise: sums.noise as f32 / (BLOCK as f32 * ONE * ONE),
+            has_signal,
+            is_calm: has_signal & is_quiet & is_on_time,
+        }
+    }
 }
 
 impl Loops {
@@ -58,34 +85,72 @@ impl Loops {
     #[inline(always)]
     pub(super) fn advance(
         &mut self,
-        samples: &[i16],
+        samples: Samples,
         equalizer: &Equalizer,
         bandwidth: f32,
         cells: &mut [i16; BLOCK],
     ) -> Quality {
-        let (isa, bank, mut raw) = (Isa::current(), &equalizer.bank, [0; BLOCK]);
-        bank.filter(isa, samples, self.at, self.step, &mut raw);
-        let scale = bank.unit * self.gain * ONE;
-        let sums = measure(isa, &raw, scale, self.dc * bank.dc_gain * scale + self.offset * ONE, cells);
+        let [sums] = self.read(samples, equalizer, std::array::from_mut(cells));
+        self.steer(&sums, 1, equalizer, bandwidth);
+        Quality::of(&sums)
+    }
 
-        self.at += self.step * BLOCK as Tick;
+    /// Reads several blocks and steers once, which spares each the wait for the one before. Unless they all prove
+    /// calm, it gives `None` and stays where it was. Otherwise it gives the noise of each.
+    #[inline(always)]
+    pub(super) fn stride(
+        &mut self,
+        samples: Samples,
+        equalizer: &Equalizer,
+        bandwidth: f32,
+        cells: &mut [[i16; BLOCK]; STRIDE],
+    ) -> Option<[f32; STRIDE]> {
+        let (mut total, mut noises) = (Sums::default(), [0.0; STRIDE]);
+        for (sums, noise) in self.read(samples, equalizer, cells).iter().zip(&mut noises) {
+            *noise = Some(Quality::of(sums)).filter(|quality| quality.is_calm)?.noise;
+            total.add(sums);
+        }
+        self.steer(&total, STRIDE, equalizer, bandwidth);
+        Some(noises)
+    }
+
+    #[inline(always)]
+    fn read<const BLOCKS: usize>(
+        &self,
+        samples: Samples,
+        equalizer: &Equalizer,
+        cells: &mut [[i16; BLOCK]; BLOCKS],
+    ) -> [Sums; BLOCKS] {
+        let (isa, bank, mut raw) = (Isa::current(), &equalizer.bank, Aligned([[0; BLOCK]; BLOCKS]));
+        bank.filter(isa, samples, self.at, self.step, raw.0.as_flattened_mut());
+        let scale = bank.unit * self.gain * ONE;
+        let bias = self.dc * bank.dc_gain * scale + self.offset * ONE;
+        std::array::from_fn(|block| measure(isa, &raw.0[block], scale, bias, &mut cells[block]))
+    }
+
+    /// Moves past so many blocks, and steers by their sums.
+    #[inline(always)]
+    fn steer(&mut self, sums: &Sums, blocks: usize, equalizer: &Equalizer, bandwidth: f32) {
+        // Several blocks bring more evidence, but the loops must not overshoot.
+        let boldness = if blocks == 1 { 1.0 } else { 2.0 };
+        self.at += self.step * (blocks * BLOCK) as Tick;
         self.offset += OFFSET_GAIN / (BLOCK as f32 * ONE) * sums.error as f32;
-        let has_signal = sums.pulses >= FEWEST_PULSES;
-        if has_signal {
-            // Near half the bit rate the signal is steeper than its levels show, which would upset the loop.
-            let steepness = sums.slope.max(5 * sums.pulses / 2);
-            let late = sums.timing as f32 / (ONE * steepness as f32) * self.step as f32;
-            self.at -= (PHASE_GAIN * bandwidth * late) as Tick;
-            let step = self.step - (FREQUENCY_GAIN * bandwidth * bandwidth / BLOCK as f32 * late) as Tick;
+        if sums.pulses >= FEWEST_PULSES {
+            let late = sums.timing as f32 / (ONE * steepness(sums) as f32) * self.step as f32;
+            self.at -= ((PHASE_GAIN * bandwidth * boldness).min(0.9) * late) as Tick;
+            let pull = (FREQUENCY_GAIN * bandwidth * bandwidth * boldness * boldness).min(0.4);
+            let step = self.step - (pull / (blocks * BLOCK) as f32 * late) as Tick;
             let nominal = polyphase::ticks(equalizer.samples_per_cell());
             if (step.abs() - nominal).abs() < (nominal as f64 * SPEED_RANGE) as Tick {
                 self.step = step;
             }
-            self.gain *= 1.0 - LEVEL_GAIN * sums.level as f32 / (ONE * sums.pulses as f32);
+            self.gain *= 1.0 - LEVEL_GAIN * blocks as f32 * sums.level as f32 / (ONE * sums.pulses as f32);
         }
-        Quality { noise: sums.noise as f32 / (BLOCK as f32 * ONE * ONE), has_signal }
     }
 }
+
+#[repr(align(64))]
+struct Aligned<T>(T);
 
 /// The nearest level: −1, 0 or 1.
 #[inline(always)]

@@ -24,14 +24,30 @@ pub(super) struct Sums {
     pub(super) noise: i32,
 }
 
+impl Sums {
+    /// Takes in a block that is not noisy enough to overflow them.
+    #[inline(always)]
+    pub(super) fn add(&mut self, other: &Sums) {
+        self.timing += other.timing;
+        self.slope += other.slope;
+        self.level += other.level;
+        self.pulses += other.pulses;
+        self.error += other.error;
+        self.noise += other.noise;
+    }
+}
+
 /// Scales the filter's output into `cells`, and sums their errors.
 #[inline]
 pub(super) fn measure(isa: Isa, raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
     match isa.level() {
         Level::Portable => plain(raw, scale, bias, cells),
-        // SAFETY: an `Isa` exists only for features that were detected, and both have AVX2.
+        // SAFETY: an `Isa` exists only for features that were detected.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 | Level::Avx512 => unsafe { x86::avx2(raw, scale, bias, cells) },
+        Level::Avx2 => unsafe { x86::avx2(raw, scale, bias, cells) },
+        // SAFETY: as above.
+        #[cfg(target_arch = "x86_64")]
+        Level::Avx512 => unsafe { x86::avx512(raw, scale, bias, cells) },
     }
 }
 
@@ -120,6 +136,72 @@ mod x86 {
         // SAFETY: any vectors are numbers.
         let (found, totals) = unsafe {
             (transmute::<[__m256i; 4], [i16; BLOCK]>(found), transmute::<__m256i, [i32; 8]>(totals))
+        };
+        *cells = found;
+        let [timing, slope, level, pulses, error, noise, ..] = totals;
+        Sums { timing, slope, level, pulses, error, noise }
+    }
+
+    /// The lanes `first`, `first + step` and so on of two vectors.
+    const fn lanes(first: i16, step: i16) -> __m512i {
+        let (mut lanes, mut n) = ([0; 32], 0);
+        while n < 32 {
+            lanes[n] = first + step * n as i16;
+            n += 1;
+        }
+        // SAFETY: any numbers are a vector.
+        unsafe { transmute::<[i16; 32], __m512i>(lanes) }
+    }
+
+    #[target_feature(enable = "avx512bw,avx512vl")]
+    pub(super) fn avx512(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
+        // SAFETY: any numbers are vectors.
+        let raw = unsafe { transmute::<[i32; BLOCK], [__m512i; 4]>(*raw) };
+        let scaled = |raw: __m512i| {
+            let value = _mm512_mul_ps(_mm512_cvtepi32_ps(raw), _mm512_set1_ps(scale));
+            let value = _mm512_max_ps(_mm512_sub_ps(value, _mm512_set1_ps(bias)), _mm512_set1_ps(-LIMIT));
+            _mm512_cvtps_epi32(_mm512_min_ps(value, _mm512_set1_ps(LIMIT)))
+        };
+        let (zero, one) = (_mm512_setzero_si512(), _mm512_set1_epi16(1));
+        let (mut found, mut levels, mut sums) = ([zero; 2], [zero; 4], [zero; 6]);
+        for n in 0..2 {
+            found[n] =
+                _mm512_permutex2var_epi16(scaled(raw[2 * n]), const { lanes(0, 2) }, scaled(raw[2 * n + 1]));
+            let below =
+                _mm512_movm_epi16(_mm512_cmplt_epi16_mask(found[n], _mm512_set1_epi16(-Cells::ONE / 2)));
+            let above = _mm512_cmpgt_epi16_mask(found[n], _mm512_set1_epi16(Cells::ONE / 2));
+            levels[n + 1] = _mm512_mask_mov_epi16(below, above, one);
+        }
+        for n in 0..2 {
+            let [before, level, after] = [levels[n], levels[n + 1], levels[n + 2]];
+            let error = _mm512_sub_epi16(found[n], _mm512_slli_epi16::<{ Cells::ONE.ilog2() }>(level));
+            let slope = _mm512_sub_epi16(
+                _mm512_permutex2var_epi16(level, const { lanes(1, 1) }, after),
+                _mm512_permutex2var_epi16(before, const { lanes(31, 1) }, level),
+            );
+            let pairs = [
+                (error, slope),
+                (slope, slope),
+                (error, level),
+                (level, level),
+                (error, one),
+                (error, error),
+            ];
+            for sum in 0..6 {
+                sums[sum] = _mm512_add_epi32(sums[sum], _mm512_madd_epi16(pairs[sum].0, pairs[sum].1));
+            }
+        }
+        let pairs = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+        let fours = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi64(a, b), _mm512_unpackhi_epi64(a, b));
+        let (a, b) =
+            (fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3])), fours(pairs(sums[4], sums[5]), zero));
+        // Lanes 0 and 2 hold the halves of `a`, and 1 and 3 those of `b`.
+        let halves = _mm512_add_epi32(_mm512_shuffle_i32x4::<0x44>(a, b), _mm512_shuffle_i32x4::<0xEE>(a, b));
+        let halves = _mm512_shuffle_i32x4::<0xD8>(halves, halves);
+        let totals = _mm256_add_epi32(_mm512_castsi512_si256(halves), _mm512_extracti64x4_epi64::<1>(halves));
+        // SAFETY: any vectors are numbers.
+        let (found, totals) = unsafe {
+            (transmute::<[__m512i; 2], [i16; BLOCK]>(found), transmute::<__m256i, [i32; 8]>(totals))
         };
         *cells = found;
         let [timing, slope, level, pulses, error, noise, ..] = totals;

@@ -2,6 +2,7 @@
 
 mod acquire;
 mod calibrate;
+mod direct;
 mod equalizer;
 mod foothold;
 mod inspect;
@@ -18,6 +19,8 @@ mod training;
 pub use acquire::{Acquire, NoRecording};
 use anyhow::Result;
 pub(crate) use calibrate::Calibration;
+#[doc(hidden)]
+pub use direct::DirectAcquire;
 pub use inspect::{Inspect, Portrait};
 pub(crate) use loops::lead_of_dc_loop;
 pub use parallel::{CutBursts, TrackClocks};
@@ -58,7 +61,7 @@ impl Stage for ReadChannel {
     fn process(&self, packet: Packet<Stretch>) -> Result<Packet<Cells>> {
         let Packet { payload: stretch, mut origin } = packet;
         let read =
-            |calibration, adapt| Reader::new(&stretch.samples, calibration, adapt, self.bandwidth).read();
+            |calibration, adapt| Reader::new(stretch.view(), calibration, adapt, self.bandwidth).read();
         let first = read(&stretch.calibration, self.adapt);
         let retrained = self.retrain.then(|| stretch.calibration.retrained(&stretch, &first)).flatten();
         let reading = retrained.as_ref().map_or(first, |calibration| read(calibration, false));

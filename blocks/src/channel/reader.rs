@@ -8,10 +8,11 @@ use std::borrow::Cow;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
 use super::foothold::{self, WINDOW};
-use super::loops::{BLOCK, Loops, Quality};
+use super::loops::{BLOCK, Loops, Quality, STRIDE};
 use super::reading::Reading;
 use super::{survey, training};
 use crate::detect::{Detector, Pr4Viterbi};
+use crate::dsp::Samples;
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 
 /// The noise of a block is about 0.04 where plain decoding gives out, and from 1/12 up without lock. The line between
@@ -31,6 +32,9 @@ const TRAINING_INTERVAL: usize = 1024;
 
 /// The cells that are read from a foothold that no sync proves, before a better one is sought.
 const UNPROVEN_CELLS: Tick = 1024;
+
+/// The calm blocks in a row after which the reader goes on in strides.
+const CALM_BLOCKS: usize = 12;
 
 /// A running sum of the evidence that the lock is lost.
 struct Doubt {
@@ -52,7 +56,7 @@ impl Doubt {
 }
 
 pub(super) struct Reader<'a> {
-    samples: &'a [i16],
+    samples: Samples<'a>,
     calibration: &'a Calibration,
     equalizer: Cow<'a, Equalizer>,
     adapt: bool,
@@ -60,7 +64,12 @@ pub(super) struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
-    pub(super) fn new(samples: &'a [i16], calibration: &'a Calibration, adapt: bool, bandwidth: f32) -> Self {
+    pub(super) fn new(
+        samples: Samples<'a>,
+        calibration: &'a Calibration,
+        adapt: bool,
+        bandwidth: f32,
+    ) -> Self {
         Reader { samples, calibration, equalizer: Cow::Borrowed(&calibration.equalizer), adapt, bandwidth }
     }
 
@@ -174,9 +183,15 @@ impl<'a> Reader<'a> {
     /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
     fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
         let (mut doubt, mut blocks, mut sure_until) = (Doubt::new(self.calibration), 0, reading.cells.len());
+        let mut calm_blocks = 0;
         while loops.at < end && doubt.sum <= DOUBT_LIMIT {
-            doubt.add(self.read_block(loops, reading));
-            blocks += 1;
+            if calm_blocks >= CALM_BLOCKS && doubt.sum == 0.0 {
+                blocks += self.run_while_calm(loops, reading, end);
+                (sure_until, calm_blocks) = (sure_until.max(reading.cells.len() - 2 * BLOCK), 0);
+            }
+            let quality = self.read_block(loops, reading);
+            doubt.add(quality);
+            (blocks, calm_blocks) = (blocks + 1, if quality.is_calm { calm_blocks + 1 } else { 0 });
             if doubt.sum == 0.0 {
                 sure_until = sure_until.max(reading.cells.len().saturating_sub(2 * BLOCK));
                 if blocks >= TRAINING_INTERVAL {
@@ -186,6 +201,17 @@ impl<'a> Reader<'a> {
             }
         }
         sure_until
+    }
+
+    /// Reads in strides, at least a block short of `end`, and counts the blocks. They are too clean to train on.
+    fn run_while_calm(&self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
+        let (first, mut cells, mut before) = (reading.marks.len(), [[0; BLOCK]; STRIDE], *loops);
+        while loops.at + loops.step * (((STRIDE + 1) * BLOCK) as Tick) < end
+            && let Some(noises) = loops.stride(self.samples, &self.equalizer, self.bandwidth, &mut cells)
+        {
+            reading.add_stride(&std::mem::replace(&mut before, *loops), &cells, noises);
+        }
+        reading.marks.len() - first
     }
 
     /// Fits the equalizer to what lies ahead of a foothold, which may come from another head.

@@ -1,7 +1,7 @@
 //! Cells as the reader gathers them, and the joining of two runs that meet.
 
-use super::loops::{BLOCK, Loops, nearest_level};
-use crate::dsp::polyphase;
+use super::loops::{BLOCK, Loops, STRIDE, nearest_level};
+use crate::dsp::polyphase::{self, Tick};
 use crate::packet::{Cells, Mark};
 
 #[derive(Debug, Default)]
@@ -20,6 +20,25 @@ impl Reading {
         self.marks.push(Mark { cell, sample, samples_per_cell, noise: None, has_signal: false });
         self.cells.extend_from_slice(&[0; BLOCK]);
         (self.cells.last_chunk_mut().expect("a block was just added"), &mut self.marks[mark])
+    }
+
+    /// Adds blocks of signal that `loops` read in one stride.
+    #[inline]
+    pub(super) fn add_stride(
+        &mut self,
+        loops: &Loops,
+        cells: &[[i16; BLOCK]; STRIDE],
+        noises: [f32; STRIDE],
+    ) {
+        let (first, samples_per_cell) = (self.cells.len(), polyphase::samples(loops.step));
+        self.marks.extend((0..STRIDE).map(|block| Mark {
+            cell: first + block * BLOCK,
+            sample: polyphase::samples(loops.at + loops.step * (block * BLOCK) as Tick),
+            samples_per_cell,
+            noise: Some(noises[block]),
+            has_signal: true,
+        }));
+        self.cells.extend_from_slice(cells.as_flattened());
     }
 
     /// Puts a reading that ran backward into the order of the tape.

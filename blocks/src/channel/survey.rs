@@ -4,7 +4,7 @@ use super::equalizer::Equalizer;
 use super::loops::Loops;
 use crate::detect::ideal_cells;
 use crate::dsp::polyphase;
-use crate::dsp::{self, Isa, vectorized};
+use crate::dsp::{self, Isa, Samples, vectorized};
 use crate::sync::SyncPattern;
 
 /// The sync periods that one search looks at, and the syncs that it must find in them.
@@ -35,9 +35,9 @@ pub(super) struct Glance {
 }
 
 impl Glance {
-    pub(super) fn at(samples: &[i16]) -> Self {
-        let samples = &samples[..samples.len().min(1 << 15)];
-        let mean = dsp::mean(samples);
+    pub(super) fn at(samples: Samples) -> Self {
+        let samples = samples.part(..1 << 15).wide();
+        let mean = dsp::mean(&samples);
         let signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
         let correlation = |lag: usize| dsp::dot(Isa::current(), &signal, &signal[lag.min(signal.len())..]);
         let (energy, mut before, mut crossing) = (correlation(0), correlation(1), 1.0);
@@ -113,11 +113,11 @@ vectorized! {
     }
 }
 
-fn sightings(samples: &[i16], guess: &Equalizer, sync: &SyncPattern, cells: usize) -> Vec<Sighting> {
+fn sightings(samples: Samples, guess: &Equalizer, sync: &SyncPattern, cells: usize) -> Vec<Sighting> {
     let half_cell = guess.samples_per_cell() / 2.0;
     let count = (2 * cells).min((samples.len() as f64 / half_cell) as usize);
     let mut signal = Vec::with_capacity(count);
-    let dc = dsp::mean(&samples[..(count as f64 * half_cell) as usize]);
+    let dc = samples.part(..(count as f64 * half_cell) as usize).mean();
     guess.sample((samples, dc), 0, polyphase::ticks(half_cell), count, &mut signal);
 
     let likeness = signed_likeness(Isa::current(), &signal, &ideal_cells(sync.bits()).collect::<Vec<_>>());
@@ -161,7 +161,7 @@ fn series_from(first: Sighting, later: &[Sighting], nominal_period: f64) -> Vec<
 }
 
 /// The series of syncs, from the start of `samples`, that is most like the pattern through this equalizer.
-pub(super) fn find_series(samples: &[i16], guess: &Equalizer, sync: &SyncPattern) -> Option<Vec<Sighting>> {
+pub(super) fn find_series(samples: Samples, guess: &Equalizer, sync: &SyncPattern) -> Option<Vec<Sighting>> {
     let seen = sightings(samples, guess, sync, PERIODS * sync.period());
     let period = sync.period() as f64 * guess.samples_per_cell();
     // A tone that is like the pattern is seen everywhere, and following each sighting would take long.
@@ -183,12 +183,12 @@ pub(super) fn find_series(samples: &[i16], guess: &Equalizer, sync: &SyncPattern
 
 /// Loops set by the first two syncs from sample `start` on. It is slower than a foothold, but works on any data.
 pub(super) fn loops_at_sync(
-    samples: &[i16],
+    samples: Samples,
     equalizer: &Equalizer,
     sync: &SyncPattern,
     start: usize,
 ) -> Option<Loops> {
-    let (near, period) = (samples.get(start..)?, sync.period() as f64);
+    let (near, period) = (samples.part(start..), sync.period() as f64);
     let mut seen = sightings(near, equalizer, sync, 2 * sync.period() + 200);
     seen.retain(|seen| seen.likeness.abs() > CLEAR_LIKENESS);
     let pairs = seen.iter().flat_map(|first| seen.iter().map(move |second| (first, second)));
@@ -202,7 +202,7 @@ pub(super) fn loops_at_sync(
         polyphase::ticks(start as f64 + first.sample),
         polyphase::ticks((second.sample - first.sample) / period),
     );
-    let dc = dsp::mean(near.get(first.sample as usize..second.sample as usize)?);
+    let dc = near.part(first.sample as usize..second.sample as usize).mean();
     let (ideal, mut cells) = (ideal_cells(sync.bits()).collect::<Vec<_>>(), Vec::new());
     equalizer.sample((samples, dc), at, step, ideal.len(), &mut cells);
     let gain = dsp::dot(Isa::current(), &ideal, &ideal) / dsp::dot(Isa::current(), &ideal, &cells).abs();

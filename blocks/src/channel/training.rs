@@ -4,7 +4,7 @@ use super::equalizer::Equalizer;
 use super::loops::BLOCK;
 use super::reading::Reading;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
-use crate::dsp::{self, Isa, polyphase};
+use crate::dsp::{self, Isa, Samples, polyphase};
 use crate::packet::Mark;
 
 /// The normal equations for the coefficients that bring the signal nearest to known cells.
@@ -82,7 +82,7 @@ const STIFFNESS: f64 = 3e-4;
 /// Trains on the blocks of a reading from `first_mark` on, with the detector's decisions as the truth, if at least
 /// `fewest` of them are fit for it. Gives the equalizer and the mean of the samples.
 pub(super) fn on_decisions(
-    samples: &[i16],
+    samples: Samples,
     reading: &Reading,
     first_mark: usize,
     fewest: usize,
@@ -111,8 +111,8 @@ pub(super) fn on_decisions(
         return None;
     }
 
-    let index = |cell: usize| (reading.sample_of(cell).max(0.0) as usize).min(samples.len());
-    let dc = dsp::mean(samples.get(index(first_cell)..index(reading.cells.len()))?);
+    let index = |cell: usize| reading.sample_of(cell) as usize;
+    let dc = samples.part(index(first_cell)..index(reading.cells.len())).mean();
     let (ideal, mut training) = (ideal_cells(&decided).collect::<Vec<_>>(), Training::new(prior));
     for run in fit.chunk_by(|a, b| a.cell + BLOCK == b.cell) {
         let signal = [0, 1].map(|half| {

@@ -36,7 +36,10 @@ impl<D: Detector> Stage for D {
     type Out = Bits;
 
     fn process(&self, packet: Packet<Cells>) -> Result<Packet<Bits>> {
-        Ok(packet.map(|cells| self.detect(&cells.0)))
+        let Packet { payload: cells, mut origin } = packet;
+        let bits = self.detect(&cells.0);
+        origin.detection = Some((cells, Bits::from_words(bits.words().to_vec(), bits.len())).into());
+        Ok(Packet { payload: bits, origin })
     }
 }
 

@@ -4,20 +4,32 @@ use std::f64::consts::{PI, TAU};
 
 use rustfft::num_complex::Complex64;
 
+use super::{Isa, vectorized};
+
+/// So many sums take turns, since one alone would wait for each product.
+const LANES: usize = 32;
+
+vectorized! {
+    /// The real and imaginary parts of the polynomials in `stride` that every `LANES`th value makes.
+    fn partial_sums(values: &[f32], stride: Complex64) -> [[f64; LANES]; 2] {
+        let ((runs, rest), mut sums) = (values.as_chunks::<LANES>(), [[0.0; LANES]; 2]);
+        sums[0].iter_mut().zip(rest).for_each(|(sum, &value)| *sum = value.into());
+        for run in runs.iter().rev() {
+            for n in 0..LANES {
+                let [re, im] = [sums[0][n], sums[1][n]];
+                (sums[0][n], sums[1][n]) =
+                    (re * stride.re - im * stride.im + f64::from(run[n]), re * stride.im + im * stride.re);
+            }
+        }
+        sums
+    }
+}
+
 /// The Fourier sum of `values` at so many cycles a value.
 pub(crate) fn phasor(values: &[f32], frequency: f64) -> Complex64 {
     let step = Complex64::cis(-TAU * frequency);
-    // Eight sums take turns, since one alone would wait for each product.
-    let ((runs, rest), stride, mut sums) = (values.as_chunks::<8>(), step.powu(8), [[0.0; 8]; 2]);
-    sums[0].iter_mut().zip(rest).for_each(|(sum, &value)| *sum = value.into());
-    for run in runs.iter().rev() {
-        for n in 0..8 {
-            let [re, im] = [sums[0][n], sums[1][n]];
-            (sums[0][n], sums[1][n]) =
-                (re * stride.re - im * stride.im + f64::from(run[n]), re * stride.im + im * stride.re);
-        }
-    }
-    (0..8).rfold(Complex64::ZERO, |sum, n| sum * step + Complex64::new(sums[0][n], sums[1][n]))
+    let [re, im] = partial_sums(Isa::current(), values, step.powu(LANES as u32));
+    (0..LANES).rfold(Complex64::ZERO, |sum, n| sum * step + Complex64::new(re[n], im[n]))
 }
 
 /// The amplitude and phase, at the first sample, of the cosine at this frequency. A taper keeps other tones out.

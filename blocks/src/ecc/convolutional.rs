@@ -43,10 +43,16 @@ impl Weave {
         ((self.code.length() - 1) * self.depth) as u64
     }
 
+    /// More than start within one span.
+    fn codewords_in_span(&self) -> u64 {
+        (self.span() / self.period as u64 + 2) * self.starts.len() as u64
+    }
+
     fn gather<T: Copy>(&self, stream: &[T], start: usize, out: &mut Vec<T>) {
         let stream = &stream[start..=start + self.span() as usize];
         out.clear();
-        out.extend((0..self.code.length()).map(|n| stream[n * self.depth]));
+        // SAFETY: `stream` reaches to the codeword's last byte.
+        out.extend((0..self.code.length()).map(|n| unsafe { *stream.get_unchecked(n * self.depth) }));
     }
 }
 
@@ -199,12 +205,46 @@ pub struct WeaveDecode {
     outcomes: VecDeque<Outcome>,
     decoded: u64,
     judged: u64,
+    /// The confidence of the last codeword that was judged, and the first of the run that all have it.
+    steady: (Option<Confidence>, u64),
+    /// The last confidence that was worked out, and what from.
+    remembered: Option<(Evidence, Confidence)>,
+}
+
+/// All that the confidence of a codeword rests on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Evidence {
+    erasures: usize,
+    errors: usize,
+    plausibility: f64,
+    /// The share of the bytes around it that are wrong.
+    rate: f64,
+}
+
+impl Evidence {
+    fn confidence(self, code: &ReedSolomon) -> Confidence {
+        let Evidence { erasures, errors, plausibility, rate } = self;
+        let (kept, must_be_wrong) = (code.length() - erasures, code.checks() + 1 - erasures - errors);
+        let chance: f64 =
+            (0..must_be_wrong).map(|n| rate * (kept as f64 - n as f64) / (n + 1) as f64).product();
+        Confidence::from_bits(
+            (code.evidence(erasures, errors) + plausibility - chance.min(1.0).log2()) as u32,
+        )
+    }
 }
 
 impl WeaveDecode {
     /// The decoder for this interleave. Each packet must be a whole number of its periods.
     pub fn new(weave: Weave) -> Self {
-        WeaveDecode { weave, window: Window::default(), outcomes: VecDeque::new(), decoded: 0, judged: 0 }
+        WeaveDecode {
+            weave,
+            window: Window::default(),
+            outcomes: VecDeque::new(),
+            decoded: 0,
+            judged: 0,
+            steady: (None, 0),
+            remembered: None,
+        }
     }
 
     fn decode(&mut self) {
@@ -245,7 +285,7 @@ impl WeaveDecode {
     }
 
     /// The confidence of the codeword at this index in `outcomes`, or `None` if it says nothing of its bytes.
-    fn confidence(&self, index: usize) -> Option<Confidence> {
+    fn confidence(&mut self, index: usize) -> Option<Confidence> {
         let (code, outcome) = (&self.weave.code, self.outcomes[index]);
         let Some(errors) = outcome.errors else {
             return (outcome.erasures <= code.checks()).then_some(Confidence::ERASED);
@@ -258,28 +298,54 @@ impl WeaveDecode {
         let [seen, _, codewords] = within(NEIGHBOURHOOD);
         let floor = if within(BURST_REACH)[1] > 0.0 { BURST_ERROR_RATE } else { 0.0 };
         let rate = ((seen + 1.0) / (codewords * code.length() as f64 + 1.0)).max(floor);
-        let (kept, must_be_wrong) =
-            (code.length() - outcome.erasures, code.checks() + 1 - outcome.erasures - errors);
-        let chance: f64 =
-            (0..must_be_wrong).map(|n| rate * (kept as f64 - n as f64) / (n + 1) as f64).product();
-        Some(Confidence::from_bits(
-            (code.evidence(outcome.erasures, errors) + outcome.plausibility - chance.min(1.0).log2()) as u32,
-        ))
+        let evidence =
+            Evidence { erasures: outcome.erasures, errors, plausibility: outcome.plausibility, rate };
+        let known = self.remembered.filter(|(known, _)| *known == evidence);
+        self.remembered = known.or_else(|| Some((evidence, evidence.confidence(code))));
+        self.remembered.map(|(_, confidence)| confidence)
     }
 
     /// Sets the confidence of all but the last `unjudged` codewords.
     fn judge(&mut self, unjudged: u64) {
         while self.judged + unjudged < self.decoded {
             let index = self.outcomes.len() - (self.decoded - self.judged) as usize;
-            if let Some(confidence) = self.confidence(index) {
-                let (start, depth) = (self.window.index(self.weave.start_of(self.judged)), self.weave.depth);
-                let bytes = &mut self.window.confidence[start..=start + self.weave.span() as usize];
-                (0..self.weave.code.length()).for_each(|n| bytes[n * depth] = confidence);
+            let confidence = self.confidence(index);
+            if confidence != self.steady.0 {
+                self.end_steady_run();
+                self.steady = (confidence, self.judged);
+            }
+            match confidence {
+                // Every codeword through these bytes is in the run, which spares setting them one by one.
+                Some(confidence) if self.judged >= self.steady.1 + self.weave.codewords_in_span() => {
+                    let index = |codeword| self.window.index(self.weave.start_of(codeword));
+                    let bytes = index(self.judged)..index(self.judged + 1).min(self.window.bytes.len());
+                    self.window.confidence[bytes].fill(confidence);
+                }
+                Some(confidence) => self.set_confidence(self.judged, confidence),
+                None => {}
             }
             self.judged += 1;
             if index > NEIGHBOURHOOD {
                 self.outcomes.pop_front();
             }
+        }
+    }
+
+    /// Sets the bytes that the run's last codewords have beyond those that were set together.
+    fn end_steady_run(&mut self) {
+        let ((confidence, first), count) = (self.steady, self.weave.codewords_in_span());
+        for codeword in (first + count).max(self.judged.saturating_sub(count))..self.judged {
+            confidence.into_iter().for_each(|confidence| self.set_confidence(codeword, confidence));
+        }
+    }
+
+    /// Sets those of a codeword's bytes that are still held.
+    fn set_confidence(&mut self, codeword: u64, confidence: Confidence) {
+        let (start, depth) = (self.weave.start_of(codeword), self.weave.depth);
+        let gone = (self.window.first.saturating_sub(start) as usize).div_ceil(depth);
+        for n in gone..self.weave.code.length() {
+            let index = self.window.index(start + (n * depth) as u64);
+            self.window.confidence[index] = confidence;
         }
     }
 
@@ -331,6 +397,7 @@ impl Serial for WeaveDecode {
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.judge(0);
+        self.end_steady_run();
         self.window.release(u64::MAX, u64::MAX, out);
         *self = WeaveDecode::new(self.weave.clone());
         Ok(())

@@ -5,7 +5,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::Chance;
-use crate::dsp::{from_decibels, round_within};
+use crate::dsp::{Isa, from_decibels, round_within, vectorized};
 use crate::packet::{Packet, Wave};
 use crate::runtime::{Serial, Stage};
 
@@ -55,6 +55,20 @@ impl Adc {
         ensure!((2..=16).contains(&bits), "a converter has 2 to 16 bits");
         Ok(Adc { level, offset, unused_bits: 16 - bits })
     }
+
+    #[inline(always)]
+    pub(super) fn convert(self, value: f32) -> i16 {
+        let full_scale = (32768 >> self.unused_bits) as f32;
+        round_within((value * self.level + self.offset) * full_scale, full_scale - 1.0) << self.unused_bits
+    }
+}
+
+vectorized! {
+    fn digitize(adc: Adc, values: &[f32], out: &mut [i16]) {
+        for (sample, &value) in out.iter_mut().zip(values) {
+            *sample = adc.convert(value);
+        }
+    }
 }
 
 impl Serial for Adc {
@@ -62,12 +76,11 @@ impl Serial for Adc {
     type Out = i16;
 
     fn feed(&mut self, waves: &[Packet<Wave>], out: &mut Vec<i16>) -> Result<()> {
-        let Adc { level, offset, unused_bits } = *self;
-        let full_scale = (32768 >> unused_bits) as f32;
-        let convert = move |value: &f32| {
-            round_within((value * level + offset) * full_scale, full_scale - 1.0) << unused_bits
-        };
-        waves.iter().for_each(|wave| out.extend(wave.payload.samples.iter().map(convert)));
+        for wave in waves {
+            let start = out.len();
+            out.resize(start + wave.payload.samples.len(), 0);
+            digitize(Isa::current(), *self, &wave.payload.samples, &mut out[start..]);
+        }
         Ok(())
     }
 }

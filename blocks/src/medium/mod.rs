@@ -9,6 +9,7 @@ mod head;
 mod ideal;
 mod tape;
 mod tracking;
+mod write;
 
 pub use contact::{Dropout, Dropouts, Fade, HeadGains};
 pub use electronics::{Adc, Noise, ParallelAdc};
@@ -18,6 +19,8 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 pub use tape::{Flutter, Magnetize, Transport};
 pub use tracking::{AddPilot, OffTrack};
+#[doc(hidden)]
+pub use write::WriteSignal;
 
 /// The random things, which each get their own numbers from one seed.
 #[derive(Clone, Copy)]

@@ -54,6 +54,7 @@ impl Stage for Magnetize {
             Flux {
                 transitions,
                 ripples: Vec::new(),
+                bias: 0.0,
                 level: 1.0,
                 steps: bits.len(),
                 recorded: 0.0..bits.len() as f64,
@@ -123,28 +124,28 @@ impl Transport {
         Ok(Transport { skews, ..self })
     }
 
-    fn carry(&self, track: &Flux, skew: f64) -> Flux {
+    fn carry(&self, track: &mut Flux, skew: f64) {
         let between = self.flutter.knot();
         let length = track.steps as f64 + self.gap;
         let time_of =
             |cell: f64| (cell + self.flutter.delay(cell)) * self.samples_per_cell - self.samples as f64;
         let knots: Vec<f64> =
             (0..(length / between) as usize + 2).map(|n| time_of(self.cells + n as f64 * between)).collect();
+        let (lead, per_cell) = (skew + self.gap / 2.0, 1.0 / between);
         let time = |cell: f64| {
-            let place = (cell + skew + self.gap / 2.0) / between;
-            let knot = (place as usize).min(knots.len() - 2);
-            knots[knot] + (knots[knot + 1] - knots[knot]) * (place - knot as f64)
+            let place = (cell + lead) * per_cell;
+            let knot = (place as i32).clamp(0, knots.len() as i32 - 2);
+            let [from, to] = [knots[knot as usize], knots[knot as usize + 1]];
+            from + (to - from) * (place - f64::from(knot))
         };
         let recorded = time(track.recorded.start)..time(track.recorded.end);
-        Flux {
-            transitions: track.transitions.iter().map(|&cell| time(cell)).collect(),
-            ripples: track.ripples.iter().map(|&(cell, height)| (time(cell), height)).collect(),
-            level: track.level,
-            steps: time_of(self.cells + length).round() as usize,
-            steps_per_cell: ((recorded.end - recorded.start) / (track.recorded.end - track.recorded.start))
-                .max(self.samples_per_cell / 2.0),
-            recorded,
-        }
+        track.transitions.iter_mut().for_each(|cell| *cell = time(*cell));
+        track.ripples.iter_mut().for_each(|(cell, _)| *cell = time(*cell));
+        track.steps = time_of(self.cells + length).round() as usize;
+        track.steps_per_cell = ((recorded.end - recorded.start)
+            / (track.recorded.end - track.recorded.start))
+            .max(self.samples_per_cell / 2.0);
+        track.recorded = recorded;
     }
 }
 
@@ -153,19 +154,17 @@ impl Serial for Transport {
     type Out = Packet<Flux>;
 
     fn feed(&mut self, tracks: &[Packet<Flux>], out: &mut Vec<Packet<Flux>>) -> Result<()> {
-        for track in tracks {
-            let lane = (track.origin.index % self.skews.len() as u64) as usize;
-            let mut carried = Packet {
-                payload: self.carry(&track.payload, self.skews[lane]),
-                origin: track.origin.clone(),
-            };
-            carried.origin.span = self.samples..self.samples + carried.payload.steps as u64;
-            if lane + 1 == self.skews.len() {
-                (self.cells, self.samples) =
-                    (self.cells + (track.payload.steps as f64 + self.gap), carried.origin.span.end);
-            }
-            out.push(carried);
+        tracks.iter().try_for_each(|track| self.feed_one(track.clone(), out))
+    }
+
+    fn feed_one(&mut self, mut track: Packet<Flux>, out: &mut Vec<Packet<Flux>>) -> Result<()> {
+        let (lane, cells) = ((track.origin.index % self.skews.len() as u64) as usize, track.payload.steps);
+        self.carry(&mut track.payload, self.skews[lane]);
+        track.origin.span = self.samples..self.samples + track.payload.steps as u64;
+        if lane + 1 == self.skews.len() {
+            (self.cells, self.samples) = (self.cells + (cells as f64 + self.gap), track.origin.span.end);
         }
+        out.push(track);
         Ok(())
     }
 }

@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use anyhow::Result;
+use rustfft::num_complex::Complex64;
 
 use crate::packet::{Flux, Packet};
 use crate::runtime::{Knob, Serial, Stage};
@@ -23,7 +24,7 @@ fn steps(values: impl Iterator<Item = f32>) -> impl Iterator<Item = (f64, f32)> 
 #[derive(Clone, Copy, Debug)]
 pub struct AddPilot {
     amplitude: f64,
-    cycles_per_track: f64,
+    pub(super) cycles_per_track: f64,
     phase: f64,
 }
 
@@ -32,6 +33,12 @@ impl AddPilot {
     pub fn new(amplitude: f64, cycles_per_track: f64, phase_degrees: f64) -> Self {
         AddPilot { amplitude, cycles_per_track, phase: phase_degrees.to_radians() }
     }
+
+    /// The pilot is the imaginary part of this, a share of the way `along` a track.
+    pub(super) fn at(&self, track: u64, along: f64) -> Complex64 {
+        let cycles = (track as f64 * self.cycles_per_track).fract() + self.cycles_per_track * along;
+        Complex64::from_polar(self.amplitude, self.phase + TAU * cycles)
+    }
 }
 
 impl Stage for AddPilot {
@@ -39,14 +46,12 @@ impl Stage for AddPilot {
     type Out = Flux;
 
     fn process(&self, mut packet: Packet<Flux>) -> Result<Packet<Flux>> {
-        let (start, cells) =
-            ((packet.origin.index as f64 * self.cycles_per_track).fract(), packet.payload.steps as f64);
-        let value = |cell: f64| {
-            (self.amplitude * (self.phase + TAU * (start + self.cycles_per_track * cell / cells)).sin())
-                as f32
-        };
-        let middles = (0..packet.payload.steps / STEP).map(|n| (n as f64 + 0.5) * STEP as f64);
-        packet.payload.ripples.extend(steps(middles.map(value)));
+        let (count, cells) = (packet.payload.steps / STEP, packet.payload.steps as f64);
+        let first = self.at(packet.origin.index, STEP as f64 / 2.0 / cells);
+        let turn = Complex64::cis(TAU * self.cycles_per_track * STEP as f64 / cells);
+        let values = std::iter::successors(Some(first), |value| Some(value * turn)).take(count);
+        packet.payload.ripples.extend(steps(values.map(|value| value.im as f32)));
+        packet.payload.bias += first.im as f32;
         Ok(packet)
     }
 }
@@ -59,7 +64,7 @@ impl Stage for AddPilot {
 pub struct OffTrack {
     offset: f64,
     steering: Knob,
-    /// The track before, and the one that waits for its next.
+    /// The track before, if the head may yet stray to it, and the one that waits for its next.
     held: [Option<Packet<Flux>>; 2],
 }
 
@@ -69,15 +74,16 @@ impl OffTrack {
         OffTrack { offset, steering, held: [None, None] }
     }
 
-    fn advance(&mut self, next: Option<&Packet<Flux>>, out: &mut Vec<Packet<Flux>>) {
+    fn advance(&mut self, next: Option<Packet<Flux>>, out: &mut Vec<Packet<Flux>>) {
         let offset = (self.offset + self.steering.get()).clamp(-1.0, 1.0) as f32;
         let [before, current] = std::mem::take(&mut self.held);
-        if let Some(mut track) = current.clone() {
+        let kept = (offset < 0.0 || self.steering.is_shared()).then(|| current.clone()).flatten();
+        if let Some(mut track) = current {
             let flux = &mut track.payload;
-            flux.level *= 1.0 - offset.abs();
+            (flux.level, flux.bias) = (flux.level * (1.0 - offset.abs()), flux.bias * (1.0 - offset.abs()));
             flux.ripples.iter_mut().for_each(|ripple| ripple.1 *= 1.0 - offset.abs());
             if let Some(neighbour) =
-                if offset > 0.0 { next } else { before.as_ref() }.filter(|_| offset != 0.0)
+                if offset > 0.0 { next.as_ref() } else { before.as_ref() }.filter(|_| offset != 0.0)
             {
                 let levels = neighbour.payload.magnetization();
                 let smoothed = |n: usize| {
@@ -89,7 +95,7 @@ impl OffTrack {
             }
             out.push(track);
         }
-        self.held = [current, next.cloned()];
+        self.held = [kept, next];
     }
 }
 
@@ -98,7 +104,11 @@ impl Serial for OffTrack {
     type Out = Packet<Flux>;
 
     fn feed(&mut self, tracks: &[Packet<Flux>], out: &mut Vec<Packet<Flux>>) -> Result<()> {
-        tracks.iter().for_each(|next| self.advance(Some(next), out));
+        tracks.iter().try_for_each(|next| self.feed_one(next.clone(), out))
+    }
+
+    fn feed_one(&mut self, next: Packet<Flux>, out: &mut Vec<Packet<Flux>>) -> Result<()> {
+        self.advance(Some(next), out);
         Ok(())
     }
 

@@ -45,6 +45,8 @@ pub struct Origin {
     pub burst: Option<Burst>,
     /// Where each cell of the payload lies, once the read channel has found out.
     pub clock: Option<Arc<Clock>>,
+    /// The cells and what a detector made of them, for a later stage that measures the signal.
+    pub(crate) detection: Option<Arc<(Cells, Bits)>>,
     /// What is known of the track, once a deframer has found one.
     pub track: Option<Box<Track>>,
 }

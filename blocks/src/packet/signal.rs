@@ -1,24 +1,39 @@
 //! Payloads that are still, or already, a signal.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{Origin, Payload};
 use crate::channel::Calibration;
+use crate::dsp::{SampleBuffer, Samples};
 
 /// A run of the capture's samples, with what the read channel needs to start on them. Clones share the samples.
 #[derive(Clone, Debug)]
 pub struct Stretch {
     pub(crate) first_sample: u64,
-    pub(crate) samples: Arc<Vec<i16>>,
+    /// With a wide copy of narrow samples, once somebody has asked for it.
+    samples: Arc<(SampleBuffer, OnceLock<Vec<i16>>)>,
     pub(crate) calibration: Arc<Calibration>,
     /// The samples of the capture that an earlier attempt has verified.
     pub(crate) verified: Arc<[Range<f64>]>,
 }
 
 impl Stretch {
+    pub(crate) fn new(first_sample: u64, samples: SampleBuffer, calibration: Arc<Calibration>) -> Self {
+        Stretch {
+            first_sample,
+            samples: (samples, OnceLock::new()).into(),
+            calibration,
+            verified: Arc::default(),
+        }
+    }
+
+    pub(crate) fn view(&self) -> Samples<'_> {
+        self.samples.0.view()
+    }
+
     fn end(&self) -> u64 {
-        self.first_sample + self.samples.len() as u64
+        self.first_sample + self.view().len() as u64
     }
 
     /// One stretch with as much of `wanted` as these hold in one piece, and the calibration that suits it best.
@@ -26,20 +41,17 @@ impl Stretch {
         let parts =
             || parts.iter().filter(|part| part.end() > wanted.start && part.first_sample < wanted.end);
         let first_sample = parts().map(|part| part.first_sample).min()?.max(wanted.start);
-        let mut samples = Vec::with_capacity(wanted.end.saturating_sub(first_sample) as usize);
+        let capacity = wanted.end.saturating_sub(first_sample) as usize;
+        let mut samples = SampleBuffer::copy_of(parts().next()?.view().part(..0), capacity);
         for part in parts() {
-            let index = |sample: u64| {
-                sample.checked_sub(part.first_sample).map(|index| (index as usize).min(part.samples.len()))
-            };
-            let more = index(first_sample + samples.len() as u64).zip(index(wanted.end));
-            samples.extend_from_slice(
-                more.and_then(|(from, to)| part.samples.get(from..to)).unwrap_or_default(),
-            );
+            if let Some(from) = (first_sample + samples.view().len() as u64).checked_sub(part.first_sample) {
+                samples.extend(part.view().part(from as usize..(wanted.end - part.first_sample) as usize));
+            }
         }
         let misfit =
             |part: &&Stretch| (100.0 * (part.samples_per_cell() / samples_per_cell - 1.0).abs()) as u32 / 2;
         let calibration = parts().rev().min_by_key(misfit)?.calibration.clone();
-        Some(Stretch { first_sample, samples: samples.into(), calibration, verified: Arc::default() })
+        Some(Stretch::new(first_sample, samples, calibration))
     }
 
     /// The place of its first sample in the capture.
@@ -49,7 +61,10 @@ impl Stretch {
 
     /// The samples, at a full scale of ±32768.
     pub fn samples(&self) -> &[i16] {
-        &self.samples
+        match self.view() {
+            Samples::Wide(samples) => samples,
+            narrow => self.samples.1.get_or_init(|| narrow.wide().into()),
+        }
     }
 
     /// The length of a bit cell where the receiver was calibrated.
@@ -63,8 +78,8 @@ impl Payload for Stretch {
     type Plain = i16;
 
     fn flatten(&self, origin: &Origin, out: &mut Vec<i16>) {
-        let index = |sample: u64| (sample.saturating_sub(self.first_sample) as usize).min(self.samples.len());
-        out.extend_from_slice(&self.samples[index(origin.span.start)..index(origin.span.end)]);
+        let index = |sample: u64| sample.saturating_sub(self.first_sample) as usize;
+        out.extend_from_slice(&self.view().part(index(origin.span.start)..index(origin.span.end)).wide());
     }
 }
 
@@ -99,6 +114,8 @@ pub struct Flux {
     pub transitions: Vec<f64>,
     /// Smaller changes, each a time and a height as a share of a transition's: a pilot, or a neighbouring track.
     pub ripples: Vec<(f64, f32)>,
+    /// What the ripples start from. It is there before the track, so it gives no pulse.
+    pub(crate) bias: f32,
     /// The share of the transitions' signal that the head picks up.
     pub level: f32,
     /// The time that the track takes up, with the silence around it.
@@ -120,13 +137,16 @@ impl Flux {
             changes[step + 1] += height * late;
         };
         let mut level = -self.level;
-        add_edge(self.recorded.start, level);
+        add_edge(self.recorded.start, level + self.bias);
         for &time in &self.transitions {
             level = -level;
             add_edge(time, 2.0 * level);
         }
         self.ripples.iter().for_each(|&(time, height)| add_edge(time, 2.0 * height));
-        add_edge(self.recorded.end, -level - 2.0 * self.ripples.iter().map(|ripple| ripple.1).sum::<f32>());
+        add_edge(
+            self.recorded.end,
+            -level - self.bias - 2.0 * self.ripples.iter().map(|ripple| ripple.1).sum::<f32>(),
+        );
         changes.truncate(self.steps);
         let mut sum = 0.0;
         for change in &mut changes {

@@ -52,7 +52,7 @@ impl Retry {
 
     /// The same track, as another chain reads it.
     fn read_again(&self, chain: &Chain, stretch: Stretch, track: &Track) -> Option<Packet<Words>> {
-        let span = stretch.first_sample()..stretch.first_sample() + stretch.samples().len() as u64;
+        let span = stretch.first_sample()..stretch.first_sample() + stretch.view().len() as u64;
         let mut packet = Packet::new(stretch);
         packet.origin.span = span;
         let slack = (track.extent.end - track.extent.start) / 128.0;
@@ -109,7 +109,8 @@ impl Stage for Retry {
         {
             for chain in attempts {
                 track.attempts += 1;
-                let stretch = Stretch { verified: verified_samples(rows, track).into(), ..stretch.clone() };
+                let mut stretch = stretch.clone();
+                stretch.verified = verified_samples(rows, track).into();
                 let Some(found) = self.read_again(chain, stretch, track) else { continue };
                 take_better(rows, track, found);
                 if self.code.mend(rows) || is_hopeless(rows) {

@@ -5,12 +5,13 @@
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 
 use super::chain::{Items, typed};
 use super::pool::describe;
-use super::{Chain, Serial, Stage};
+use super::{Account, Chain, Serial, Stage};
 use crate::packet::{Origin, Packet, Payload};
 
 /// Packets of any payload. Only one of its clones can be opened.
@@ -73,16 +74,18 @@ pub struct StageFailure {
     pub error: anyhow::Error,
 }
 
-/// The stages in order, each with its name.
-pub struct Fused(pub Vec<(String, Chain)>);
+/// The stages in order, each with its name and its account.
+pub struct Fused(pub Vec<(String, Chain, Account)>);
 
 impl Stage for Fused {
     type In = Boxed;
     type Out = Boxed;
 
     fn process(&self, packet: Packet<Boxed>) -> Result<Packet<Boxed>> {
-        let run = |items, (block, stage): &(String, Chain)| {
+        let run = |items, (block, stage, account): &(String, Chain, Account)| {
+            let began = Instant::now();
             let result = catch_unwind(AssertUnwindSafe(|| stage.run_boxed(items)));
+            account.charge_since(began);
             result
                 .unwrap_or_else(|panic| Err(describe(&*panic)))
                 .map_err(|error| StageFailure { block: block.clone(), error })

@@ -15,6 +15,11 @@ impl Knob {
         f64::from_bits(self.0.load(Ordering::Relaxed))
     }
 
+    /// Whether anything else holds it, and so may turn it.
+    pub(crate) fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
+    }
+
     /// Changes its setting.
     pub fn set(&self, value: f64) {
         self.0.store(value.to_bits(), Ordering::Relaxed);

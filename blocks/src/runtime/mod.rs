@@ -10,6 +10,7 @@
 //!
 //! Their ports are called `input` and `output`, and a junction's other input is `second`.
 
+mod account;
 mod chain;
 #[doc(hidden)]
 pub mod fused;
@@ -21,6 +22,8 @@ mod serial;
 mod stage;
 mod tee;
 
+#[doc(hidden)]
+pub use account::Account;
 use anyhow::Result;
 pub use chain::Chain;
 pub use item::{Item, Plain};

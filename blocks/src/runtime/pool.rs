@@ -5,6 +5,7 @@ use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::thread;
+use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
 use async_task::Task;
@@ -15,6 +16,8 @@ use futuresdr::runtime::dev::Block;
 use futuresdr::runtime::scheduler::Scheduler;
 use futuresdr::runtime::{BlockId, FlowgraphMessage, Runtime};
 
+use super::Account;
+
 type Job = Box<dyn FnOnce() + Send>;
 
 /// A handle to the threads. They end when the last handle and the last task have gone.
@@ -24,6 +27,8 @@ pub struct Pool {
     blocks: Sender<Job>,
     packets: Sender<Job>,
     threads: usize,
+    /// Pays for the packets that this handle submits.
+    account: Account,
 }
 
 fn work(blocks: &Receiver<Job>, packets: &Receiver<Job>) {
@@ -55,7 +60,13 @@ impl Pool {
             let builder = thread::Builder::new().name(format!("tapeflow-{number}")).stack_size(8 << 20);
             builder.spawn(move || work(&queues.0, &queues.1)).context("cannot start a thread")?;
         }
-        Ok(Pool { blocks, packets, threads: threads.get() })
+        Ok(Pool { blocks, packets, threads: threads.get(), account: Account::default() })
+    }
+
+    /// A handle whose work on packets goes on this account.
+    #[doc(hidden)]
+    pub fn charging(&self, account: Account) -> Self {
+        Pool { account, ..self.clone() }
     }
 
     pub(super) fn threads(&self) -> usize {
@@ -68,8 +79,13 @@ impl Pool {
         job: impl FnOnce() -> Result<T> + Send + 'static,
         then: impl FnOnce(Result<T>) + Send + 'static,
     ) {
-        let guarded =
-            move || then(catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| Err(describe(&*panic))));
+        let account = self.account.clone();
+        let guarded = move || {
+            let began = Instant::now();
+            let result = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| Err(describe(&*panic)));
+            account.charge_since(began);
+            then(result)
+        };
         // The workers outlive every sender.
         let _ = self.packets.send(Box::new(guarded));
     }

@@ -31,7 +31,21 @@ pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     Ok(options)
 }
 
+/// What `capture_source` reads.
+pub(super) enum Capture {
+    File(CaptureSource),
+    /// It has a block already.
+    Live(BlockId),
+}
+
 fn capture_source(setup: &mut Setup) -> Result<BlockId> {
+    Ok(match open_capture(setup)? {
+        Capture::File(source) => setup.add(SourceBlock::new(source)),
+        Capture::Live(block) => block,
+    })
+}
+
+pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
     let options = capture_options(Params(setup.params))?;
     if let Some(feed) = setup.site.given_feed.take() {
         let (wanted, given) = (options.channels, feed.channels());
@@ -40,16 +54,16 @@ fn capture_source(setup: &mut Setup) -> Result<BlockId> {
             "{}: the graph reads {wanted} channels, and the source gives {given}",
             feed.progress().name()
         );
-        return Ok(setup.add_feed(feed, options.length));
+        return Ok(Capture::Live(setup.add_feed(feed, options.length)));
     }
     let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
     setup.set_rate(source.rate());
     // A read from a pipe may block, which must not tie up a worker.
     if source.progress().total_bytes().is_none() && !setup.site.is_trial {
-        return Ok(setup.add_feed(Feed::start(Box::new(source), None, None)?, None));
+        return Ok(Capture::Live(setup.add_feed(Feed::start(Box::new(source), None, None)?, None)));
     }
     setup.show_progress(source.progress());
-    Ok(setup.add(SourceBlock::new(source)))
+    Ok(Capture::File(source))
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {

@@ -32,7 +32,7 @@ fn for_each_track(setup: &Setup, name: &str, usual: f64) -> Result<Vec<f64>> {
     Ok(list)
 }
 
-fn adc(setup: &Setup) -> Result<Adc> {
+pub(super) fn adc(setup: &Setup) -> Result<Adc> {
     let sign = if setup.get("invert")? { -1.0 } else { 1.0 };
     Adc::new(sign * setup.get::<f32>("level")?, setup.get("offset")?, setup.get("bits")?)
 }
@@ -51,8 +51,10 @@ fn with_adc_params(block: BlockType) -> BlockType {
         .param(Param::integer("bits", 2..=16, "the resolution; the file may have less").default(16))
 }
 
-fn samples_per_bit(setup: &Setup) -> Result<f64> {
+/// Tells the blocks after a transport of its sample rate, and gives its samples a bit.
+pub(super) fn set_rates(setup: &mut Setup) -> Result<f64> {
     let rate: f64 = setup.get("rate")?;
+    setup.set_rate(Some(rate));
     let usual = Some(rate / setup.signal.bit_rate.unwrap_or(setup.get("usual_bit_rate")?))
         .filter(|count| PLAYABLE.contains(count));
     let asked = setup
@@ -81,10 +83,9 @@ fn tape() -> [BlockType; 2] {
         )
         .param(seed()),
         BlockType::serial("transport", "Moves the tracks past the head", |setup| {
-            setup.set_rate(Some(setup.get("rate")?));
             let flutter =
                 Flutter::new(setup.get("flutter")?, setup.get("flutter_period")?, setup.get("seed")?);
-            let samples_per_bit = samples_per_bit(setup)? / (1.0 + setup.get::<f64>("speed_error")?);
+            let samples_per_bit = set_rates(setup)? / (1.0 + setup.get::<f64>("speed_error")?);
             let skews = for_each_track(setup, "skews", 0.0)?;
             Transport::new(samples_per_bit, setup.get("gap")?, flutter).side_by_side(skews)
         })

@@ -12,10 +12,12 @@ mod pilots;
 mod plumbing;
 mod receiver;
 mod recovery;
+mod shortcuts;
 
 pub(crate) use files::capture_options;
 pub(crate) use live::device_options;
 pub(crate) use recovery::effort;
+pub(crate) use shortcuts::SHORTCUTS;
 
 use crate::BlockType;
 
@@ -36,5 +38,6 @@ pub(crate) fn all() -> Vec<BlockType> {
     ]
     .iter()
     .flat_map(|blocks| blocks())
+    .map(BlockType::into_standard)
     .collect()
 }

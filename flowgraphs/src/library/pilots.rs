@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use tapeflow_blocks::channel::pilot::{PilotReport, Servo, ToneCanceller, ToneTracker};
-use tapeflow_blocks::formats::dcrsi::{DcrsiTracker, PILOT_CYCLES_PER_SCAN};
+use tapeflow_blocks::formats::dcrsi::{DcrsiScanTracker, DcrsiTracker, PILOT_CYCLES_PER_SCAN};
 use tapeflow_blocks::formats::stanag8mm::AtfTracker;
 use tapeflow_blocks::medium::{AddPilot, OffTrack};
 
@@ -27,8 +27,13 @@ fn tracker(setup: &Setup) -> Result<ToneTracker> {
     )
 }
 
+pub(super) fn add_pilot(setup: &Setup) -> Result<AddPilot> {
+    Ok(AddPilot::new(setup.get("amplitude")?, setup.get("cycles")?, setup.get("phase")?))
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
     let knob = || Param::text("knob", "the name by which a servo steers a head").default("tracking");
+    let scans = || Param::number("scans", 1.0..=1e6, "about how many a reading is the mean of").default(256);
     vec![
         with_tone(BlockType::serial("tone_tracker", "Gives a tone's frequency, phase and level", |setup| {
             tracker(setup)
@@ -41,7 +46,13 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "Gives DCRsi's tracking error, from the phase of its pilot",
             |setup| setup.get("scans").map(DcrsiTracker::new),
         )
-        .param(Param::number("scans", 1.0..=1e6, "about how many a reading is the mean of").default(256)),
+        .param(scans()),
+        BlockType::serial(
+            "dcrsi_scan_tracker",
+            "The same after `dcrsi_sync`, whose work it need not do again",
+            |setup| Ok(DcrsiScanTracker(DcrsiTracker::new(setup.get("scans")?))),
+        )
+        .param(scans()),
         BlockType::stage(
             "atf_tracker",
             "Gives the tracking error of 8 mm, from its ATF areas (provisional)",
@@ -68,14 +79,13 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .default(0.004),
         )
         .param(knob()),
-        BlockType::stage("add_pilot", "Adds a sine wave to the magnetization", |setup| {
-            Ok(AddPilot::new(setup.get("amplitude")?, setup.get("cycles")?, setup.get("phase")?))
-        })
-        .param(Param::number("amplitude", 0.0..=1.0, "as a share of the data's").default(0.07))
-        .param(Param::number("cycles", 0.0..=1e5, "in a track").default(PILOT_CYCLES_PER_SCAN))
-        .param(
-            Param::number("phase", -360.0..=360.0, "at the start of the first track, in degrees").default(6),
-        ),
+        BlockType::stage("add_pilot", "Adds a sine wave to the magnetization", |setup| add_pilot(setup))
+            .param(Param::number("amplitude", 0.0..=1.0, "as a share of the data's").default(0.07))
+            .param(Param::number("cycles", 0.0..=1e5, "in a track").default(PILOT_CYCLES_PER_SCAN))
+            .param(
+                Param::number("phase", -360.0..=360.0, "at the start of the first track, in degrees")
+                    .default(6),
+            ),
         BlockType::serial(
             "off_track",
             "Moves the head off its track, so that it picks up a neighbour",

@@ -16,28 +16,27 @@ fn sync(setup: &Setup) -> Result<SyncPattern> {
     SyncPattern::new(setup.get::<String>("pattern")?.parse()?, setup.get("period")?)
 }
 
+pub(super) fn acquire(setup: &Setup) -> Result<Acquire> {
+    let from_bit_rate = match setup.optional::<f64>("bit_rate")? {
+        Some(bit_rate) => Some(
+            setup.rate().ok_or(anyhow::anyhow!("`bit_rate` needs the sample rate. Give --rate"))? / bit_rate,
+        ),
+        None => None,
+    };
+    let samples_per_bit = setup.optional("samples_per_bit")?.or(from_bit_rate);
+    anyhow::ensure!(
+        samples_per_bit.is_none_or(|count| (1.5..=64.0).contains(&count)),
+        "there must be 1.5 to 64 samples a bit"
+    );
+    Ok(Acquire::new(sync(setup)?.precoded(setup.get("precoded")?), samples_per_bit))
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
     vec![
         with_sync(BlockType::serial(
             "acquire",
             "Learns the bit rate and an equalizer, and cuts the samples into stretches",
-            |setup| {
-                let from_bit_rate = match setup.optional::<f64>("bit_rate")? {
-                    Some(bit_rate) => Some(
-                        setup
-                            .rate()
-                            .ok_or(anyhow::anyhow!("`bit_rate` needs the sample rate. Give --rate"))?
-                            / bit_rate,
-                    ),
-                    None => None,
-                };
-                let samples_per_bit = setup.optional("samples_per_bit")?.or(from_bit_rate);
-                anyhow::ensure!(
-                    samples_per_bit.is_none_or(|count| (1.5..=64.0).contains(&count)),
-                    "there must be 1.5 to 64 samples a bit"
-                );
-                Ok(Acquire::new(sync(setup)?.precoded(setup.get("precoded")?), samples_per_bit))
-            },
+            |setup| acquire(setup),
         ))
         .param(
             Param::number(

@@ -18,7 +18,7 @@ pub(crate) use param::{PRESET, PRESETS, PathRole};
 pub use port::Port;
 pub(crate) use port::{Build, Carries, ItemType};
 pub use setup::Setup;
-pub(crate) use setup::{Params, Rates, Site};
+pub(crate) use setup::{Params, PortOf, Rates, Site};
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::fused::{IntoBox, OutOfBox};
 use tapeflow_blocks::runtime::{
@@ -44,6 +44,8 @@ pub struct BlockType {
     pub(crate) repeat: Option<Repeater>,
     /// For a function from packet to packet: the blocks that box its input and unbox its output.
     pub(crate) boxing: Option<[Build; 2]>,
+    /// It comes with tapeflow, so its name says what it does.
+    pub(crate) is_standard: bool,
 }
 
 impl BlockType {
@@ -63,7 +65,12 @@ impl BlockType {
             build: Box::new(build),
             repeat: None,
             boxing: None,
+            is_standard: false,
         }
+    }
+
+    pub(crate) fn into_standard(self) -> Self {
+        BlockType { is_standard: true, ..self }
     }
 
     /// Any FutureSDR block. The ports must have the names and types of its fields.
@@ -88,7 +95,10 @@ impl BlockType {
         let (input, output) = (Port::of::<Packet<S::In>>("input"), Port::of::<Packet<S::Out>>("output"));
         let make = Arc::new(make);
         let make_block = make.clone();
-        let block = move |setup: &mut Setup| Ok(StageBlock::new(make_block(setup)?, setup.site.pool.clone()));
+        let block = move |setup: &mut Setup| {
+            let pool = setup.site.pool.charging(setup.site.costs.parallel(setup.name));
+            Ok(StageBlock::new(make_block(setup)?, pool))
+        };
         let repeat =
             move |setup: &mut Setup, chain: &mut Chain| make(setup).map(|stage| chain.push_stage(stage));
         BlockType {

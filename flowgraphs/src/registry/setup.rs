@@ -1,10 +1,11 @@
 //! What a block gets when it is made.
 
 use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::dev::Kernel;
 use futuresdr::runtime::{BlockId, Flowgraph};
@@ -15,8 +16,8 @@ use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::{Knob, Pool, SourceBlock};
 
 use super::ItemType;
-use crate::graph::Plan;
-use crate::run::{Guarded, Watch};
+use crate::graph::{Plan, Step};
+use crate::run::{Costs, Guarded, Watch};
 
 /// What all the blocks of a run share.
 pub(crate) struct Site {
@@ -33,6 +34,18 @@ pub(crate) struct Site {
     /// What the first `capture_source` reads in place of its file.
     pub(crate) given_feed: Option<Feed>,
     pub(crate) feeds: Vec<Feed>,
+    pub(crate) costs: Costs,
+}
+
+/// A block, and the name of one of its ports.
+pub(crate) type PortOf = (BlockId, &'static str);
+
+impl Site {
+    pub(crate) fn connect(&mut self, from: PortOf, to: PortOf) -> Result<()> {
+        let connect = AssertUnwindSafe(|| self.flowgraph.stream_dyn(from.0, from.1, to.0, to.1));
+        Ok(catch_unwind(connect)
+            .map_err(|_| anyhow!("there is no room for a stream buffer in the temporary folder"))??)
+    }
 }
 
 /// What a block passes on to those after it, about the signal.
@@ -70,7 +83,21 @@ impl Params<'_> {
     }
 }
 
-impl Setup<'_> {
+impl<'a> Setup<'a> {
+    /// `signal` is what the block before passes on.
+    pub(crate) fn of(step: &'a Step, site: &'a mut Site, plan: &'a Plan<'a>, signal: Rates) -> Self {
+        let feed = step.feeds.first();
+        Setup {
+            site,
+            plan,
+            name: step.name,
+            params: &step.params,
+            upstream: feed.map_or("", |&(from, _)| plan.steps[from].name),
+            input: feed.map(|&(from, port)| plan.steps[from].outputs[port]),
+            signal,
+        }
+    }
+
     /// A parameter that is required or has a default.
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
         Params(self.params).get(name)
@@ -130,13 +157,24 @@ impl Setup<'_> {
             return self.add(SourceBlock::new(reader));
         }
         self.site.feeds.push(feed);
-        self.site
-            .flowgraph
-            .add(Guarded::new(FeedBlock::new(reader), self.name, self.site.watch.clone()).ending_by_itself())
-            .id()
+        self.add_ending_by_itself(FeedBlock::new(reader))
+    }
+
+    /// Adds a source that sees for itself when the run is stopped.
+    pub(crate) fn add_ending_by_itself<K: Kernel + KernelInterface + 'static>(
+        &mut self,
+        kernel: K,
+    ) -> BlockId {
+        let guarded = self.guarded(kernel).ending_by_itself();
+        self.site.flowgraph.add(guarded).id()
     }
 
     pub(crate) fn add<K: Kernel + KernelInterface + 'static>(&mut self, kernel: K) -> BlockId {
-        self.site.flowgraph.add(Guarded::new(kernel, self.name, self.site.watch.clone())).id()
+        let guarded = self.guarded(kernel);
+        self.site.flowgraph.add(guarded).id()
+    }
+
+    fn guarded<K: KernelInterface>(&mut self, kernel: K) -> Guarded<K> {
+        Guarded::new(kernel, self.name, self.site.watch.clone(), self.site.costs.serial(self.name))
     }
 }

@@ -6,44 +6,47 @@ use anyhow::{Context, Result, anyhow, bail};
 use futuresdr::runtime::BlockId;
 use tapeflow_blocks::output::Refusal;
 use tapeflow_blocks::runtime::fused::Fused;
-use tapeflow_blocks::runtime::{Chain, StageBlock};
+use tapeflow_blocks::runtime::{Account, Chain, StageBlock};
 
+use super::{Members, Shortcut};
 use crate::graph::{Plan, Step};
-use crate::registry::{ItemType, Rates, Site};
+use crate::library::SHORTCUTS;
+use crate::registry::{ItemType, PortOf, Rates, Site};
 use crate::{Mistake, Setup};
 
-type PortOf = (BlockId, &'static str);
-
-/// Fewer stages in a row than this gain nothing by running as one job.
-const FEWEST_FUSED: usize = 3;
-
-/// For each step, the stage that is its only reader, if it is a stage itself.
-fn followers(plan: &Plan) -> Vec<Option<usize>> {
-    let is_stage = |index: usize| plan.steps[index].kind.boxing.is_some();
-    let follower = |index: usize| {
-        let reads = |&other: &usize| plan.steps[other].feeds.iter().any(|&(from, _)| from == index);
-        match (0..plan.steps.len()).filter(reads).collect::<Vec<_>>()[..] {
-            [only] if is_stage(index) && is_stage(only) => Some(only),
-            _ => None,
-        }
-    };
-    (0..plan.steps.len()).map(follower).collect()
+/// Steps in a row that become one block.
+#[derive(Clone)]
+struct Group {
+    steps: Vec<usize>,
+    /// Without one, they are stages that run as one job.
+    shortcut: Option<&'static Shortcut>,
 }
 
-/// For each step, the series of stages that it runs with.
-fn series(plan: &Plan) -> Vec<Option<Vec<usize>>> {
-    let (followers, mut all) = (followers(plan), vec![None; plan.steps.len()]);
-    for first in (0..all.len()).filter(|&index| !followers.contains(&Some(index))) {
-        let series: Vec<usize> = std::iter::successors(Some(first), |&index| followers[index]).collect();
-        series
-            .iter()
-            .filter(|_| series.len() >= FEWEST_FUSED)
-            .for_each(|&index| all[index] = Some(series.clone()));
+/// For each step, the group that it runs with.
+fn groups(plan: &Plan) -> Vec<Option<Group>> {
+    let mut all: Vec<Option<Group>> = vec![None; plan.steps.len()];
+    let enter = |all: &mut [Option<Group>], group: Group| {
+        group.steps.iter().for_each(|&index| all[index] = Some(group.clone()));
+    };
+    for (first, shortcut) in
+        (0..all.len()).flat_map(|first| SHORTCUTS.iter().map(move |shortcut| (first, shortcut)))
+    {
+        (shortcut.find)(plan, first)
+            .into_iter()
+            .for_each(|steps| enter(&mut all, Group { steps, shortcut: Some(shortcut) }));
+    }
+    for first in 0..all.len() {
+        let is_free_stage = |&index: &usize| plan.steps[index].kind.boxing.is_some() && all[index].is_none();
+        let run = std::iter::successors(Some(first), |&index| plan.only_reader(index));
+        let steps: Vec<usize> = run.take_while(is_free_stage).collect();
+        if steps.len() > 1 {
+            enter(&mut all, Group { steps, shortcut: None });
+        }
     }
     all
 }
 
-/// What has been made of a step. Within a series, it has neither end.
+/// What has been made of a step. Within a group, it has neither end.
 #[derive(Clone, Copy)]
 struct Made {
     input: Option<BlockId>,
@@ -56,7 +59,7 @@ fn fuse(
     setup: &mut Setup,
     index: usize,
     series: &[usize],
-    stages: &mut Vec<(String, Chain)>,
+    stages: &mut Vec<(String, Chain, Account)>,
 ) -> Result<Option<[BlockId; 2]>> {
     let kind = |index: usize| setup.plan.steps[index].kind;
     let (Some(repeat), Some([into_box, _]), Some([_, out_of_box])) =
@@ -66,40 +69,45 @@ fn fuse(
     };
     let mut stage = Chain::default();
     repeat(setup, &mut stage)?;
-    stages.push((setup.name.to_owned(), stage));
+    stages.push((setup.name.to_owned(), stage, setup.site.costs.parallel(setup.name)));
     if stages.len() < series.len() {
         return Ok(None);
     }
     let fused = setup.add(StageBlock::new(Fused(std::mem::take(stages)), setup.site.pool.clone()));
     let ends = [into_box(setup)?, out_of_box(setup)?];
-    connect(setup.site, (ends[0], "output"), (fused, "input"))?;
-    connect(setup.site, (fused, "output"), (ends[1], "input"))?;
+    setup.site.connect((ends[0], "output"), (fused, "input"))?;
+    setup.site.connect((fused, "output"), (ends[1], "input"))?;
     Ok(Some(ends))
 }
 
 /// Makes and connects the blocks. Gives the sample rate of the first source.
 pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
-    let (mut made, series) = (Vec::<Made>::new(), series(plan));
-    let mut stages: Vec<Vec<(String, Chain)>> = plan.steps.iter().map(|_| Vec::new()).collect();
+    let (mut made, groups) = (Vec::<Made>::new(), groups(plan));
+    let mut stages: Vec<Vec<(String, Chain, Account)>> = plan.steps.iter().map(|_| Vec::new()).collect();
     for (index, step) in plan.steps.iter().enumerate() {
-        let feed = step.feeds.first();
-        let mut setup = Setup {
-            site,
-            plan,
-            name: step.name,
-            params: &step.params,
-            upstream: feed.map_or("", |&(from, _)| plan.steps[from].name),
-            input: feed.map(|&(from, port)| plan.steps[from].outputs[port]),
-            signal: feed.map(|&(from, _)| made[from].rates).unwrap_or_default(),
+        let mut rates = step.feeds.first().map(|&(from, _)| made[from].rates).unwrap_or_default();
+        let first = groups[index].as_ref().map_or(index, |group| group.steps[0]);
+        let build = || match &groups[index] {
+            Some(Group { steps, shortcut: Some(shortcut) }) if steps.last() == Some(&index) => {
+                let mut members = Members { site, plan, steps, signal: rates };
+                let ends = (shortcut.build)(&mut members)?;
+                rates = members.signal;
+                Ok(Some(ends))
+            }
+            Some(Group { shortcut: Some(_), .. }) => Ok(None),
+            group => {
+                let mut setup = Setup::of(step, site, plan, rates);
+                let ends = match group {
+                    Some(group) => fuse(&mut setup, index, &group.steps, &mut stages[first]),
+                    None => (step.kind.build)(&mut setup).map(|id| Some([id; 2])),
+                };
+                rates = setup.signal;
+                ends.map_err(|error| blame(step, error))
+            }
         };
-        let first = series[index].as_ref().map_or(index, |series| series[0]);
-        let build = || match &series[index] {
-            Some(series) => fuse(&mut setup, index, series, &mut stages[first]),
-            None => (step.kind.build)(&mut setup).map(|id| Some([id; 2])),
-        };
-        let built = catch_unwind(AssertUnwindSafe(build)).unwrap_or_else(|_| Err(anyhow!("it panicked")));
-        let ends = built.map_err(|error| blame(step, error))?;
-        made.push(Made { input: None, output: ends.map(|[_, last]| last), rates: setup.signal });
+        let ends = catch_unwind(AssertUnwindSafe(build))
+            .unwrap_or_else(|_| Err(blame(step, anyhow!("it panicked"))))?;
+        made.push(Made { input: None, output: ends.map(|[_, last]| last), rates });
         made[first].input = ends.map(|[first, _]| first);
     }
     for (index, step) in plan.steps.iter().enumerate() {
@@ -120,11 +128,12 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
             )?;
         }
     }
-    Ok(made.first().and_then(|made| made.rates.rate))
+    let source = groups.first().and_then(|group| group.as_ref()?.steps.last()).unwrap_or(&0);
+    Ok(made.get(*source).and_then(|made| made.rates.rate))
 }
 
 /// A block with a file fails over its file, and says so. Any other fails over its parameters.
-fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
+pub(super) fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
     if step.kind.names_its_own_errors() || error.is::<Refusal>() || error.is::<Mistake>() {
         return error;
     }
@@ -159,11 +168,5 @@ fn fan_out(
             (tee, "input")
         }
     };
-    connect(site, from, to)
-}
-
-fn connect(site: &mut Site, from: PortOf, to: PortOf) -> Result<()> {
-    let connect = AssertUnwindSafe(|| site.flowgraph.stream_dyn(from.0, from.1, to.0, to.1));
-    Ok(catch_unwind(connect)
-        .map_err(|_| anyhow!("there is no room for a stream buffer in the temporary folder"))??)
+    site.connect(from, to)
 }

@@ -2,12 +2,13 @@
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
 
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::dev::prelude::*;
 use futuresdr::runtime::{BlockId, Error, PortId};
-use tapeflow_blocks::runtime::catch_panic;
 use tapeflow_blocks::runtime::fused::StageFailure;
+use tapeflow_blocks::runtime::{Account, catch_panic};
 
 /// What the blocks of a run tell one another and the runner.
 #[derive(Default)]
@@ -29,6 +30,10 @@ impl Watch {
         self.sources.lock().unwrap_or_else(PoisonError::into_inner).iter().for_each(BlockNotifier::notify);
     }
 
+    pub(crate) fn is_stopping(&self) -> bool {
+        self.stopping.load(Ordering::Acquire)
+    }
+
     pub(crate) fn abandon(&self) {
         self.abandoning.store(true, Ordering::Release);
         self.stop();
@@ -48,10 +53,11 @@ pub(crate) struct Guarded<K> {
     /// A live source is stopped at its far end, so that the samples that wait in it are still played.
     ends_by_itself: bool,
     failed: bool,
+    account: Account,
 }
 
 impl<K: KernelInterface> Guarded<K> {
-    pub(crate) fn new(kernel: K, name: &str, watch: Arc<Watch>) -> Self {
+    pub(crate) fn new(kernel: K, name: &str, watch: Arc<Watch>, account: Account) -> Self {
         watch.unready.fetch_add(1, Ordering::AcqRel);
         Guarded {
             is_source: kernel.stream_inputs().is_empty(),
@@ -60,6 +66,7 @@ impl<K: KernelInterface> Guarded<K> {
             watch,
             ends_by_itself: false,
             failed: false,
+            account,
         }
     }
 
@@ -103,7 +110,9 @@ impl<K: Kernel + KernelInterface> Kernel for Guarded<K> {
             io.finished = true;
             return Ok(());
         }
+        let began = Instant::now();
         let result = catch_panic(self.kernel.work(io, messages, meta)).await;
+        self.account.charge_since(began);
         io.finished |= result.is_err();
         self.note(result)
     }

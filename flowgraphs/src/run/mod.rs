@@ -1,8 +1,10 @@
 //! The one runner.
 
 mod assemble;
+mod costs;
 mod environment;
 mod guard;
+mod shortcut;
 
 use std::num::NonZero;
 use std::sync::Arc;
@@ -11,8 +13,11 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+pub use costs::Cost;
+pub(crate) use costs::Costs;
 use futuresdr::runtime::{Flowgraph, Runtime};
 pub(crate) use guard::{Guarded, Watch};
+pub(crate) use shortcut::{Members, Shortcut};
 use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
@@ -40,6 +45,7 @@ pub struct Running {
     provenance: Provenance,
     report: Option<Output>,
     html: Option<Output>,
+    costs: Costs,
 }
 
 /// A run that came to its end.
@@ -47,6 +53,8 @@ pub struct Running {
 pub struct Outcome {
     /// What it found.
     pub ledger: Ledger,
+    /// Where the time went.
+    pub costs: Vec<Cost>,
 }
 
 impl Outcome {
@@ -95,9 +103,10 @@ impl Running {
             is_trial: job.is_trial,
             given_feed: job.live.as_ref().map(|live| live.feed.clone()),
             feeds: Vec::new(),
+            costs: Costs::default(),
         };
         let sample_rate = assemble::assemble(&plan, &mut site)?;
-        let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, .. } = site;
+        let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, costs, .. } = site;
 
         let provenance = Provenance {
             format: plan.format.map(str::to_owned),
@@ -134,6 +143,7 @@ impl Running {
             provenance,
             report,
             html,
+            costs,
         })
     }
 
@@ -174,7 +184,7 @@ impl Running {
     pub fn wait(mut self) -> Result<Outcome> {
         while !self.has_ended_within(Duration::MAX) {}
         match self.conclude() {
-            Ok(()) => Ok(Outcome { ledger: self.ledger }),
+            Ok(()) => Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() }),
             Err(error) => {
                 let kept = self.files.abandon(self.ledger.totals().bytes > 0);
                 let kept = kept

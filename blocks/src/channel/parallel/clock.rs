@@ -10,6 +10,7 @@ use anyhow::Result;
 use realfft::num_complex::Complex32;
 
 use super::line::{CELLS_PER_KNOT, CELLS_PER_VALUE, Phase, VALUES_PER_KNOT, unwrapped};
+use crate::dsp::Samples;
 use crate::dsp::polyphase::{BATCH, Bank, Shape, ticks};
 use crate::dsp::{Isa, low_pass, smoothed, vectorized};
 use crate::packet::{Burst, CellRows, CellTrack, Clock, Mark, Packet};
@@ -60,7 +61,7 @@ fn lines(tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
         banks
             .iter()
             .zip(&mut parts)
-            .for_each(|(bank, part)| bank.filter(Isa::current(), track, 0, ticks(step), part));
+            .for_each(|(bank, part)| bank.filter(Isa::current(), Samples::Wide(track), 0, ticks(step), part));
         let mean = crate::dsp::mean(track);
         let [re, im] = [0, 1].map(|n| (mean * banks[n].dc_gain, banks[n].unit));
         let value =
@@ -203,7 +204,13 @@ fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_c
         let count = CELLS_PER_KNOT << usize::from(is_straight);
         knot += count / CELLS_PER_KNOT;
         let from = std::mem::replace(&mut to, place(knot));
-        bank.filter(Isa::current(), track, ticks(from), ticks((to - from) / count as f64), &mut batch);
+        bank.filter(
+            Isa::current(),
+            Samples::Wide(track),
+            ticks(from),
+            ticks((to - from) / count as f64),
+            &mut batch,
+        );
         let len = cells.len() + count;
         cells.extend(batch.iter().map(|&value| value as f32 * scale - offset));
         cells.truncate(len);

@@ -3,7 +3,7 @@
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use super::{Isa, Level};
+use super::{Isa, Level, Samples};
 
 /// A place among the samples, or a distance, in units of 2⁻³² samples.
 pub(crate) type Tick = i64;
@@ -24,6 +24,15 @@ pub(crate) fn ticks(samples: f64) -> Tick {
 pub(crate) fn samples(ticks: Tick) -> f64 {
     ticks as f64 / SAMPLE as f64
 }
+
+/// A number in either kind of [`Samples`].
+trait Sample: Copy + Into<i16> {
+    /// The low bits that it leaves out.
+    const SHIFT: i32 = 16 - 8 * size_of::<Self>() as i32;
+}
+
+impl Sample for i8 {}
+impl Sample for i16 {}
 
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(64))]
@@ -102,7 +111,7 @@ impl Bank {
 
     /// Fills `out` with the outputs at `at`, `at + step` and so on. The first and last samples extend outward for ever.
     #[inline]
-    pub(crate) fn filter(&self, isa: Isa, samples: &[i16], at: Tick, step: Tick, out: &mut [i32]) {
+    pub(crate) fn filter(&self, isa: Isa, samples: Samples, at: Tick, step: Tick, out: &mut [i32]) {
         assert!(out.len().is_multiple_of(BATCH));
         let first = at - self.shape.before() as Tick * SAMPLE;
         let last = first + step * (out.len() as Tick - 1);
@@ -110,18 +119,28 @@ impl Bank {
         if first.min(last) < 0 || reach > samples.len() as Tick {
             return self.filter_at_edge(isa, samples, at, step, out);
         }
-        match isa.level() {
-            Level::Portable => {
-                for (n, out) in out.iter_mut().enumerate() {
-                    let at = first + step * n as Tick;
-                    let window = samples[(at >> 32) as usize..].as_chunks::<GROUP>().0;
-                    let product = |(x, taps): (&[i16; GROUP], &Group)| {
-                        (0..GROUP).map(|tap| i32::from(x[tap]) * i32::from(taps.0[tap])).sum::<i32>()
-                    };
-                    *out = window.iter().zip(self.phase(at)).map(product).sum();
-                }
+        // SAFETY: every window lies within the samples, as checked above.
+        unsafe {
+            match samples {
+                Samples::Narrow(samples) => self.filter_within(isa, samples, first, step, out),
+                Samples::Wide(samples) => self.filter_within(isa, samples, first, step, out),
             }
-            // SAFETY: the `Isa` proves the feature, and every window lies within `samples`, as checked above.
+        }
+    }
+
+    /// It needs a whole window of samples at `first`, `first + step` and so on, one for each output.
+    #[inline(always)]
+    unsafe fn filter_within<S: Sample>(
+        &self,
+        isa: Isa,
+        samples: &[S],
+        first: Tick,
+        step: Tick,
+        out: &mut [i32],
+    ) {
+        match isa.level() {
+            Level::Portable => self.filter_plain(samples, first, step, out),
+            // SAFETY: the `Isa` proves the feature, and the caller vouches for the windows.
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => unsafe { x86::filter_avx2(self, samples, first, step, out) },
             // SAFETY: as above.
@@ -130,9 +149,20 @@ impl Bank {
         }
     }
 
+    fn filter_plain<S: Sample>(&self, samples: &[S], first: Tick, step: Tick, out: &mut [i32]) {
+        for (n, out) in out.iter_mut().enumerate() {
+            let at = first + step * n as Tick;
+            let window = samples[(at >> 32) as usize..].as_chunks::<GROUP>().0;
+            let product = |(x, taps): (&[S; GROUP], &Group)| {
+                (0..GROUP).map(|tap| i32::from(x[tap].into()) * i32::from(taps.0[tap])).sum::<i32>()
+            };
+            *out = window.iter().zip(self.phase(at)).map(product).sum::<i32>() << S::SHIFT;
+        }
+    }
+
     /// Gives each batch that reaches past an end a copy of its samples.
     #[cold]
-    fn filter_at_edge(&self, isa: Isa, samples: &[i16], at: Tick, step: Tick, out: &mut [i32]) {
+    fn filter_at_edge(&self, isa: Isa, samples: Samples, at: Tick, step: Tick, out: &mut [i32]) {
         if out.len() > BATCH {
             for (n, batch) in out.chunks_mut(BATCH).enumerate() {
                 self.filter(isa, samples, at + step * (n * BATCH) as Tick, step, batch);
@@ -142,18 +172,18 @@ impl Bank {
         let last = at + step * (BATCH as Tick - 1);
         let first = (at.min(last) >> 32) - self.shape.before() as Tick;
         let sample = |index: Tick| {
-            samples.get((index.max(0) as usize).min(samples.len().wrapping_sub(1))).copied().unwrap_or(0)
+            samples.get((index.max(0) as usize).min(samples.len().wrapping_sub(1))).unwrap_or(0)
         };
         let extended: Vec<i16> =
             (first..=(at.max(last) >> 32) + self.shape.taps() as Tick).map(sample).collect();
-        self.filter(isa, &extended, at - first * SAMPLE, step, out);
+        self.filter(isa, Samples::Wide(&extended), at - first * SAMPLE, step, out);
     }
 
     #[cfg(test)]
-    fn output(&self, samples: &[i16], at: Tick) -> i32 {
+    fn output(&self, samples: Samples, at: Tick) -> i32 {
         let first = (at >> 32) - self.shape.before() as Tick;
         let last_index = (samples.len() as Tick - 1).max(0);
-        let sample = |index: Tick| samples.get(index.clamp(0, last_index) as usize).copied().unwrap_or(0);
+        let sample = |index: Tick| samples.get(index.clamp(0, last_index) as usize).unwrap_or(0);
         let taps = self.phase(at).iter().flat_map(|group| group.0);
         taps.zip(first..).map(|(tap, index)| i32::from(tap) * i32::from(sample(index))).sum()
     }
@@ -184,7 +214,7 @@ mod tests {
         let tone = |t: f64| 20_000.0 + 1000.0 * (0.7 * t).sin();
         let samples: Vec<i16> = (0..200).map(|n| tone(f64::from(n)).round() as i16).collect();
         let mut out = [0; 32];
-        bank.filter(Isa::current(), &samples, ticks(50.3), ticks(2.37), &mut out);
+        bank.filter(Isa::current(), Samples::Wide(&samples), ticks(50.3), ticks(2.37), &mut out);
         for (n, out) in out.into_iter().enumerate() {
             assert!((f64::from(out) / f64::from(bank.dc_gain) - tone(50.3 + 2.37 * n as f64)).abs() < 6.0);
         }
@@ -200,11 +230,14 @@ mod tests {
             let shape = Shape::new(reach, phases);
             let taps: Vec<f32> = noise(seed, shape.times().count()).into_iter().map(f32::from).collect();
             let (bank, samples) = (Bank::new(shape, &taps), noise(!seed, 800));
-            let expected: Vec<i32> = (0..48).map(|n| bank.output(&samples, ticks(at) + n * ticks(step))).collect();
-            for isa in Isa::available() {
-                let mut out = [0; 48];
-                bank.filter(isa, &samples, ticks(at), ticks(step), &mut out);
-                prop_assert_eq!(&out[..], &expected[..]);
+            let bytes: Vec<i8> = samples.iter().map(|&sample| sample as i8).collect();
+            for samples in [Samples::Wide(&samples), Samples::Narrow(&bytes)] {
+                let expected: Vec<i32> = (0..48).map(|n| bank.output(samples, ticks(at) + n * ticks(step))).collect();
+                for isa in Isa::available() {
+                    let mut out = [0; 48];
+                    bank.filter(isa, samples, ticks(at), ticks(step), &mut out);
+                    prop_assert_eq!(&out[..], &expected[..]);
+                }
             }
         }
     }

@@ -5,34 +5,41 @@
 
 use std::arch::x86_64::*;
 
-use super::{Bank, GROUP, Tick};
+use super::{Bank, GROUP, Sample, Tick};
 
 /// Where the samples and taps of the output at `at` start.
 #[inline(always)]
-fn operands(bank: &Bank, groups: usize, samples: &[i16], at: Tick) -> (*const i16, *const i16) {
-    let taps = bank.groups.as_ptr().wrapping_add(bank.phase_index(at) * groups);
+fn operands<S>(bank: &Bank, groups: usize, samples: &[S], at: Tick) -> (*const S, *const i16) {
+    // Shifting to a count of bytes and masking saves a step for each output.
+    let bytes = (at as u64 >> (26 - bank.shape.phase_bits)) as usize & ((64 << bank.shape.phase_bits) - 64);
+    let taps = bank.groups.as_ptr().wrapping_byte_add(bytes * groups);
     (samples.as_ptr().wrapping_add((at >> 32) as usize), taps.cast())
 }
 
 /// Runs `$body` with `$groups` as a constant for the common sizes, so that their loops unroll.
 macro_rules! with_groups {
     ($bank:expr, $groups:ident => $body:expr) => {
+        with_groups!($bank, $groups => $body, 1 2 3 4)
+    };
+    ($bank:expr, $groups:ident => $body:expr, $($size:literal)*) => {
         match $bank.shape.groups {
-            1 => {
-                let $groups = 1;
+            $($size => {
+                let $groups = $size;
                 $body
-            }
-            2 => {
-                let $groups = 2;
-                $body
-            }
+            })*
             $groups => $body,
         }
     };
 }
 
 #[target_feature(enable = "avx2,bmi2")]
-pub(super) unsafe fn filter_avx2(bank: &Bank, samples: &[i16], first: Tick, step: Tick, out: &mut [i32]) {
+pub(super) unsafe fn filter_avx2<S: Sample>(
+    bank: &Bank,
+    samples: &[S],
+    first: Tick,
+    step: Tick,
+    out: &mut [i32],
+) {
     let mut at = first;
     with_groups!(bank, groups => for out in out.as_chunks_mut::<8>().0 {
         let mut sums = [_mm256_setzero_si256(); 8];
@@ -40,7 +47,11 @@ pub(super) unsafe fn filter_avx2(bank: &Bank, samples: &[i16], first: Tick, step
             let (x, taps) = operands(bank, groups, samples, at);
             for offset in (0..2 * groups).map(|half| half * GROUP / 2) {
                 // SAFETY: the caller vouches for the window, and a phase is `groups` groups long.
-                let (x, taps) = unsafe { (_mm256_loadu_si256(x.add(offset).cast()), _mm256_load_si256(taps.add(offset).cast())) };
+                let (x, taps) = unsafe {
+                    let x = x.add(offset);
+                    let x = if S::SHIFT == 0 { _mm256_loadu_si256(x.cast()) } else { _mm256_cvtepi8_epi16(_mm_loadu_si128(x.cast())) };
+                    (x, _mm256_load_si256(taps.add(offset).cast()))
+                };
                 *sum = _mm256_add_epi32(*sum, _mm256_madd_epi16(x, taps));
             }
             at += step;
@@ -50,12 +61,18 @@ pub(super) unsafe fn filter_avx2(bank: &Bank, samples: &[i16], first: Tick, step
         let [a, b] = [0, 4].map(|n| fours(pairs(sums[n], sums[n + 1]), pairs(sums[n + 2], sums[n + 3])));
         let totals = _mm256_add_epi32(_mm256_permute2x128_si256::<0x20>(a, b), _mm256_permute2x128_si256::<0x31>(a, b));
         // SAFETY: `out` is eight 32-bit numbers.
-        unsafe { _mm256_storeu_si256(out.as_mut_ptr().cast(), totals) };
+        unsafe { _mm256_storeu_si256(out.as_mut_ptr().cast(), _mm256_sll_epi32(totals, _mm_cvtsi32_si128(S::SHIFT))) };
     })
 }
 
 #[target_feature(enable = "avx512bw,avx512vl,bmi2")]
-pub(super) unsafe fn filter_avx512(bank: &Bank, samples: &[i16], first: Tick, step: Tick, out: &mut [i32]) {
+pub(super) unsafe fn filter_avx512<S: Sample>(
+    bank: &Bank,
+    samples: &[S],
+    first: Tick,
+    step: Tick,
+    out: &mut [i32],
+) {
     let mut at = first;
     with_groups!(bank, groups => for out in out.as_chunks_mut::<16>().0 {
         let pairs = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
@@ -68,7 +85,11 @@ pub(super) unsafe fn filter_avx512(bank: &Bank, samples: &[i16], first: Tick, st
                 let (x, taps) = operands(bank, groups, samples, at);
                 for offset in (0..groups).map(|group| group * GROUP) {
                     // SAFETY: the caller vouches for the window, and a phase is `groups` groups long.
-                    let (x, taps) = unsafe { (_mm512_loadu_si512(x.add(offset).cast()), _mm512_load_si512(taps.add(offset).cast())) };
+                    let (x, taps) = unsafe {
+                        let x = x.add(offset);
+                        let x = if S::SHIFT == 0 { _mm512_loadu_si512(x.cast()) } else { _mm512_cvtepi8_epi16(_mm256_loadu_si256(x.cast())) };
+                        (x, _mm512_load_si512(taps.add(offset).cast()))
+                    };
                     *sum = _mm512_add_epi32(*sum, _mm512_madd_epi16(x, taps));
                 }
                 at += step;
@@ -77,6 +98,6 @@ pub(super) unsafe fn filter_avx512(bank: &Bank, samples: &[i16], first: Tick, st
         }
         let totals = lanes(lanes(quarters[0], quarters[1]), lanes(quarters[2], quarters[3]));
         // SAFETY: `out` is sixteen 32-bit numbers.
-        unsafe { _mm512_storeu_si512(out.as_mut_ptr().cast(), totals) };
+        unsafe { _mm512_storeu_si512(out.as_mut_ptr().cast(), _mm512_sll_epi32(totals, _mm_cvtsi32_si128(S::SHIFT))) };
     })
 }

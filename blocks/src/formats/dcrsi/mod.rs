@@ -14,7 +14,7 @@ pub use channels::Alternate;
 pub use deframer::DcrsiDeframer;
 pub use framer::{DcrsiFramer, RunDown, Session, SubBlocks};
 pub use longitudinal::SearchBlock;
-pub use pilot::{DcrsiTracker, PILOT_CYCLES_PER_SCAN};
+pub use pilot::{DcrsiScanTracker, DcrsiTracker, PILOT_CYCLES_PER_SCAN};
 pub use sync::DcrsiSync;
 pub use zones::DcrsiZones;
 

@@ -12,13 +12,13 @@ use rustfft::num_complex::{Complex32, Complex64};
 use rustfft::{Fft, FftPlanner};
 
 use super::*;
-use crate::channel::lead_of_dc_loop;
 use crate::channel::pilot::{Reading, Readings};
+use crate::channel::{ReadChannel, lead_of_dc_loop};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::{Isa, phasor, solve_symmetric, vectorized};
-use crate::packet::{Bits, Cells, Packet};
-use crate::runtime::Serial;
+use crate::packet::{Bits, Cells, Origin, Packet};
+use crate::runtime::{Serial, Stage};
 
 /// 455 in a revolution (6.8.1).
 pub const PILOT_CYCLES_PER_SCAN: f64 = 455.0 / HEADS;
@@ -36,31 +36,42 @@ const TAPERED: f32 = 128.0;
 
 /// A value is a weighted sum of short runs. A plain sum would fold in the equalizer's errors at higher frequencies.
 const SHORT_RUN: usize = 8;
-const TAPER: [f32; 7] = [0.25, 0.5, 0.75, 1.0, 0.75, 0.5, 0.25];
+/// Their weights are 1, 2, 3, 4, 3, 2 and 1 quarters.
+const TAPERED_RUNS: usize = 7;
 
-fn smoothed(short_runs: &[f32]) -> Vec<f32> {
-    const STEP: usize = RUN / SHORT_RUN;
-    let sum = |value: usize| {
-        let runs = &short_runs[STEP * value..][..TAPER.len()];
-        (0..TAPER.len()).map(|n| runs[n] * TAPER[n]).sum()
-    };
-    (0..(short_runs.len() + STEP).saturating_sub(TAPER.len()) / STEP).map(sum).collect()
+/// For a run of cells: the weights that rise through it, and those that fall through the next.
+const WEIGHTS: [[i16; RUN]; 2] = {
+    let (mut weights, mut cell) = ([[0; RUN]; 2], 0);
+    while cell < RUN {
+        (weights[0][cell], weights[1][cell]) = ((1 + cell / SHORT_RUN) as i16, (3 - cell / SHORT_RUN) as i16);
+        cell += 1;
+    }
+    weights
+};
+
+/// The ones in 64 bits, with those weights.
+#[inline(always)]
+fn weighted_ones(bits: u64) -> i32 {
+    let pairs = bits - (bits >> 1 & 0x5555_5555_5555_5555);
+    let fours = (pairs & 0x3333_3333_3333_3333) + (pairs >> 2 & 0x3333_3333_3333_3333);
+    let bytes = (fours + (fours >> 4)) & 0x0F0F_0F0F_0F0F_0F0F;
+    (bytes.wrapping_mul(0x0102_0304_0302_0100) >> 56) as i32
 }
 
 vectorized! {
-    /// For each short run, the sum of the cells less the data, and of the magnetization, which has them from `first` on.
-    fn short_runs(cells: &[i16], magnetization: &Bits, first: usize) -> [Vec<f32>; 2] {
-        let runs = cells.as_chunks::<SHORT_RUN>().0;
-        let bytes_from = |first: usize| {
-            let words: Vec<[u8; 8]> = (0..runs.len().div_ceil(8)).map(|n| magnetization.window(first + 64 * n).to_le_bytes()).collect();
-            words.into_flattened()
-        };
-        let (now, before) = (bytes_from(first), bytes_from(first - 2));
-        let (mut errors, mut levels) = (vec![0.0; runs.len()], vec![0.0; runs.len()]);
-        for ((error, level), (run, (now, before))) in errors.iter_mut().zip(&mut levels).zip(runs.iter().zip(now.iter().zip(&before))) {
-            let sum = run.iter().map(|&cell| i32::from(cell)).sum::<i32>() as f32 / f32::from(Cells::ONE);
-            *error = sum - now.count_ones() as f32 + before.count_ones() as f32;
-            *level = now.count_ones() as f32 - SHORT_RUN as f32 / 2.0;
+    /// The weighted sums of the cells less the data, and of the magnetization, which has them from `first` on.
+    fn smoothed(cells: &[i16], magnetization: &Bits, first: usize) -> [Vec<f32>; 2] {
+        let count = (cells.len() / RUN).saturating_sub(1);
+        let (mut errors, mut levels) = (vec![0.0; count], vec![0.0; count]);
+        for (value, (error, level)) in errors.iter_mut().zip(&mut levels).enumerate() {
+            let (cells, weights, mut sum) = (&cells[value * RUN..][..2 * RUN], WEIGHTS.as_flattened(), 0i32);
+            for n in 0..2 * RUN {
+                sum = sum.wrapping_add(i32::from(cells[n]) * i32::from(weights[n]));
+            }
+            let bits = magnetization.window(first + value * RUN - 2);
+            let (now, before) = (weighted_ones(bits >> 2), weighted_ones(bits));
+            *error = (sum as f32 / f32::from(Cells::ONE) - (now - before) as f32) / 4.0;
+            *level = now as f32 / 4.0 - RUN as f32 / 2.0;
         }
         [errors, levels]
     }
@@ -132,21 +143,19 @@ impl DcrsiTracker {
 
     /// Adds to the spectra. `errors` are the cells less the data, and `levels` the magnetization, summed in runs.
     fn learn_channel(&mut self, errors: &[f32], levels: &[f32]) {
-        let [errors, levels] = [errors, levels].map(|values| {
-            let mut bins: Vec<Complex32> =
-                values.iter().zip(&*FADE).map(|(value, fade)| (value * fade).into()).collect();
-            self.transform.process(&mut bins);
-            bins
-        });
+        // Both are real, so one transform does for the two.
+        let both = |((error, level), fade): ((&f32, &f32), &f32)| Complex32::new(error * fade, level * fade);
+        let mut bins: Vec<Complex32> = errors.iter().zip(levels).zip(&*FADE).map(both).collect();
+        self.transform.process(&mut bins);
         let wide = |value: Complex32| Complex64::new(value.re.into(), value.im.into());
         for bin in BINS {
-            let data = wide(levels[bin]) * PR4_AT_BINS[bin];
+            let (own, mirrored) = (wide(bins[bin]), wide(bins[TRANSFORM - bin]).conj());
+            let (error, level) = ((own + mirrored) * 0.5, (own - mirrored) * Complex64::new(0.0, -0.5));
+            let data = level * PR4_AT_BINS[bin];
             let (cross, power) = &mut self.spectra[bin];
             let memory = 1.0 - (1.0 - self.memory) / 8.0;
-            (*cross, *power) = (
-                *cross * memory + (data + wide(errors[bin])) * data.conj(),
-                *power * memory + data.norm_sqr(),
-            );
+            (*cross, *power) =
+                (*cross * memory + (data + error) * data.conj(), *power * memory + data.norm_sqr());
         }
     }
 
@@ -201,7 +210,7 @@ impl DcrsiTracker {
         let back = Complex64::cis(
             -(START_PHASE
                 + TURN * turns
-                + TAU * frequency * (SLOT_CELLS as f64 + (TAPER.len() * SHORT_RUN) as f64 / 2.0)),
+                + TAU * frequency * (SLOT_CELLS as f64 + (TAPERED_RUNS * SHORT_RUN) as f64 / 2.0)),
         );
         let at = |values: &[f32], frequency: f64| phasor(values, frequency * RUN as f64) * back;
         let detected = at(levels, frequency) * pr4(frequency);
@@ -232,41 +241,74 @@ impl DcrsiTracker {
     }
 }
 
+impl DcrsiTracker {
+    /// The readings of a packet, given where its scan syncs end.
+    fn readings(
+        &mut self,
+        cells: &[i16],
+        magnetization: &Bits,
+        scans: &[usize],
+        origin: &Origin,
+    ) -> Option<Packet<Readings>> {
+        let clock = origin.clock.as_ref()?;
+        let periods = scans.windows(2).map(|pair| (pair[1] - pair[0]) as f64);
+        for period in periods.filter(|period| (period - SCAN_CELLS as f64).abs() < 200.0) {
+            self.period_cells += (period - self.period_cells) / 8.0;
+        }
+        let (own, poor, mut readings) =
+            (origin.own_cells(cells.len()), clock.poor_cells(2 * RUN), Vec::new());
+        for &start in scans.iter().filter(|start| own.contains(start)) {
+            // A dropout may slip the clock, so the scan counts only up to the first.
+            let end =
+                poor.iter().map(|cells| cells.start).find(|&first| first > start).unwrap_or(cells.len());
+            let count = end
+                .min(start + SCAN_CELLS - SLOT_CELLS)
+                .saturating_sub(SHORT_RUN + start)
+                .div_ceil(SHORT_RUN);
+            let [errors, levels] =
+                smoothed(Isa::current(), &cells[start..][..count * SHORT_RUN], magnetization, start);
+            let place = clock.place(start..start + RUN * errors.len());
+            if errors.len() >= 64 && place.noise < Some(MOST_NOISE) {
+                readings.extend(self.add_scan(&errors, &levels, place.sample, place.samples_per_cell));
+            }
+        }
+        Some(Packet::numbered(origin.index, Readings(readings)))
+    }
+}
+
 impl Serial for DcrsiTracker {
     type In = Packet<Cells>;
     type Out = Packet<Readings>;
 
     fn feed(&mut self, packets: &[Packet<Cells>], out: &mut Vec<Packet<Readings>>) -> Result<()> {
         for Packet { payload: Cells(cells), origin } in packets {
-            let Some(clock) = &origin.clock else { continue };
             let magnetization = Pr4Viterbi.detect(cells);
-            let (scans, poor) =
-                (self.sync.scans(&postcode(magnetization.clone())), clock.poor_cells(2 * RUN));
-            for period in scans
-                .windows(2)
-                .map(|pair| (pair[1] - pair[0]) as f64)
-                .filter(|period| (period - SCAN_CELLS as f64).abs() < 200.0)
-            {
-                self.period_cells += (period - self.period_cells) / 8.0;
+            let scans = self.sync.scans(&postcode(magnetization.clone()));
+            out.extend(self.readings(cells, &magnetization, &scans, origin));
+        }
+        Ok(())
+    }
+}
+
+/// A [`DcrsiTracker`] that comes after [`DcrsiSync`], and so need not detect the bits and find the scans again.
+pub struct DcrsiScanTracker(pub DcrsiTracker);
+
+impl Serial for DcrsiScanTracker {
+    type In = Packet<Bits>;
+    type Out = Packet<Readings>;
+
+    fn feed(&mut self, packets: &[Packet<Bits>], out: &mut Vec<Packet<Readings>>) -> Result<()> {
+        for Packet { payload: bits, origin } in packets {
+            if let Some((Cells(cells), magnetization)) = origin.detection.as_deref() {
+                let scans =
+                    bits.frames.iter().filter(|frame| frame.bits.is_empty()).map(|frame| frame.bits.start);
+                let scans: Vec<usize> = scans.filter(|start| (2..cells.len()).contains(start)).collect();
+                out.extend(self.0.readings(cells, magnetization, &scans, origin));
+            } else if let [stretch] = &origin.samples[..] {
+                // The bits come from a stage that has not kept the cells.
+                let again = Packet { payload: stretch.clone(), origin: origin.clone() };
+                self.0.feed(&[ReadChannel::new(true, 1.0).process(again)?], out)?;
             }
-            let (own, mut readings) = (origin.own_cells(cells.len()), Vec::new());
-            for &start in scans.iter().filter(|start| own.contains(start)) {
-                // A dropout may slip the clock, so the scan counts only up to the first.
-                let end =
-                    poor.iter().map(|cells| cells.start).find(|&first| first > start).unwrap_or(cells.len());
-                let count = end
-                    .min(start + SCAN_CELLS - SLOT_CELLS)
-                    .saturating_sub(SHORT_RUN + start)
-                    .div_ceil(SHORT_RUN);
-                let [errors, levels] =
-                    short_runs(Isa::current(), &cells[start..][..count * SHORT_RUN], &magnetization, start);
-                let (errors, levels) = (smoothed(&errors), smoothed(&levels));
-                let place = clock.place(start..start + RUN * errors.len());
-                if errors.len() >= 64 && place.noise < Some(MOST_NOISE) {
-                    readings.extend(self.add_scan(&errors, &levels, place.sample, place.samples_per_cell));
-                }
-            }
-            out.push(Packet::numbered(origin.index, Readings(readings)));
         }
         Ok(())
     }

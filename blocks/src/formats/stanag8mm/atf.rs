@@ -53,11 +53,11 @@ fn pilot_level(stretches: &[Stretch], start: f64, samples_per_cell: f64) -> Opti
     let sample = |at: u64| {
         stretches
             .iter()
-            .find_map(|stretch| stretch.samples().get(at.checked_sub(stretch.first_sample())? as usize))
+            .find_map(|stretch| stretch.view().get(at.checked_sub(stretch.first_sample())? as usize))
     };
     let samples: Vec<f32> = (first..)
         .take(count)
-        .map(|at| sample(at).map(|&value| f32::from(value) / 32768.0))
+        .map(|at| sample(at).map(|value| f32::from(value) / 32768.0))
         .collect::<Option<_>>()?;
     Some(tone_in(&samples, 1.0 / (PILOT as f64 * samples_per_cell)).norm())
 }
