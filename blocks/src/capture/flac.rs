@@ -5,6 +5,7 @@ use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use anyhow::{Context, Result, bail, ensure};
 use claxon::frame::FrameReader;
 
+use super::flac_ahead::{Ahead, Shape, is_sync};
 use super::input::Input;
 use super::pcm::Selection;
 use super::{CaptureOptions, Decode};
@@ -40,13 +41,13 @@ impl Rates {
 
 /// Decodes one channel. It skips damaged frames, and never relies on the length in the header.
 pub(super) struct Flac {
-    source: Box<dyn Read + Send>,
+    source: Ahead,
+    /// The stream from the byte `first` on.
     bytes: Vec<u8>,
+    first: u64,
     used: usize,
     at_end: bool,
-    channel: u32,
-    channels: u32,
-    bits: u32,
+    shape: Shape,
     block: Vec<i32>,
     samples: u64,
     /// Bytes have been skipped since the last good frame.
@@ -71,6 +72,9 @@ impl Flac {
         ledger: &Ledger,
     ) -> Result<(Self, Rates)> {
         let name = input.progress.name().to_owned();
+        // Reading ahead would hold up a live stream.
+        let pool =
+            options.pool.clone().filter(|pool| pool.threads() > 1 && input.progress.total_bytes().is_some());
         let mut source: Box<dyn Read + Send> =
             if in_ogg { Box::new(FromOgg::new(input)) } else { Box::new(input) };
         let mut read = |count: usize| {
@@ -110,14 +114,14 @@ impl Flac {
             Selection::of(options, channels as usize)?.count == 1,
             "only one channel of FLAC can be read at a time"
         );
+        let shape = Shape { channel: options.channel as u32, channels, bits };
         let flac = Flac {
-            source,
+            source: Ahead::new(source, shape, pool),
+            first: 0,
             bytes: Vec::new(),
             used: 0,
             at_end: false,
-            channel: options.channel as u32,
-            channels,
-            bits,
+            shape,
             block: Vec::new(),
             samples: 0,
             skipping: false,
@@ -128,15 +132,16 @@ impl Flac {
     }
 
     fn read_more(&mut self) -> Result<()> {
+        self.first += self.used as u64;
         self.bytes.drain(..std::mem::take(&mut self.used));
-        let count = (&mut self.source).take(1 << 18).read_to_end(&mut self.bytes).context("cannot read")?;
-        self.at_end = count == 0;
+        let more = self.source.next_bytes().context("cannot read")?;
+        self.bytes.extend_from_slice(more);
+        self.at_end = more.is_empty();
         Ok(())
     }
 
     fn skip_to_next_frame(&mut self) {
         let rest = &self.bytes[self.used + 1..];
-        let is_sync = |pair: &[u8]| pair[0] == 0xFF && pair[1] & 0xFE == 0xF8;
         self.used += 1 + rest.windows(2).position(is_sync).unwrap_or(rest.len().saturating_sub(1));
         self.skipping = true;
     }
@@ -152,15 +157,14 @@ impl Flac {
             out.resize(out.len() + lost as usize, 0);
             self.samples += lost;
         }
-        let bits = self.bits;
-        out.extend(block.channel(self.channel).iter().map(|&sample| (sample << (32 - bits) >> 16) as i16));
+        self.shape.append(block, out);
         self.samples += u64::from(block.duration());
     }
 }
 
 impl Decode for Flac {
     fn selection(&self) -> Selection {
-        Selection { first: self.channel as usize, count: 1, among: self.channels as usize }
+        Selection { first: self.shape.channel as usize, count: 1, among: self.shape.channels as usize }
     }
 
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
@@ -176,10 +180,17 @@ impl Decode for Flac {
             }
             return Ok(false);
         }
+        if let Some((bytes, samples)) =
+            self.source.frames_at(self.first + self.used as u64).filter(|_| !self.skipping)
+        {
+            out.extend_from_slice(samples);
+            (self.used, self.samples) = (self.used + bytes, self.samples + samples.len() as u64);
+            return Ok(true);
+        }
         let may_be_longer = !self.at_end && waiting.len() < LONGEST_FRAME;
         let mut frames = FrameReader::new(Cursor::new(waiting));
         match frames.read_next_or_eof(std::mem::take(&mut self.block)) {
-            Ok(Some(block)) if block.channels() == self.channels => {
+            Ok(Some(block)) if block.channels() == self.shape.channels => {
                 self.used += frames.into_inner().position() as usize;
                 self.deliver(&block, out);
                 self.block = block.into_buffer();

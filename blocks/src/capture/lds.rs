@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::Decode;
 use super::input::{Input, Units};
+use crate::dsp::{Isa, vectorized};
 
 pub(super) const RATE: f64 = 40e6;
 
@@ -15,13 +16,21 @@ impl Lds {
     }
 }
 
+vectorized! {
+    fn unpack(groups: &[[u8; 5]], out: &mut [[i16; 4]]) {
+        for (samples, &[a, b, c, d, e]) in out.iter_mut().zip(groups) {
+            let pair = |high: u8, low: u8, shift: u32| (u16::from_be_bytes([high, low]) << shift & 0xFFC0) as i16 ^ i16::MIN;
+            *samples = [pair(a, b, 0), pair(b, c, 2), pair(c, d, 4), pair(d, e, 6)];
+        }
+    }
+}
+
 impl Decode for Lds {
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let Some(bytes) = self.0.next()? else { return Ok(false) };
-        out.extend(bytes.as_chunks::<5>().0.iter().flat_map(|&[a, b, c, d, e]| {
-            let packed = u64::from_be_bytes([0, 0, 0, a, b, c, d, e]);
-            [30, 20, 10, 0].map(|shift| ((packed >> shift) << 6) as i16 ^ i16::MIN)
-        }));
+        let start = out.len();
+        out.resize(start + bytes.len() / 5 * 4, 0);
+        unpack(Isa::current(), bytes.as_chunks().0, out[start..].as_chunks_mut().0);
         Ok(true)
     }
 }

@@ -2,6 +2,7 @@
 
 mod container;
 mod flac;
+mod flac_ahead;
 mod input;
 mod lds;
 mod levels;
@@ -26,6 +27,8 @@ pub use sample_type::SampleType;
 #[cfg(feature = "soapy")]
 pub(crate) use wide::Upconverter;
 pub use writer::{CaptureSink, Tap};
+#[doc(hidden)]
+pub use writer::{Stored, StoredSink};
 
 /// Decodes a container's samples, a piece at a time.
 pub(crate) trait Decode: Send {

@@ -16,7 +16,7 @@ use super::wide::Upconverter;
 use super::{Container, Decode, SampleType, wav};
 use crate::dsp::SampleBuffer;
 use crate::output::{Files, Ledger};
-use crate::runtime::Source;
+use crate::runtime::{Pool, Source};
 
 /// What the user says about a capture, over what the file says.
 #[derive(Clone, Debug, Default)]
@@ -40,6 +40,8 @@ pub struct CaptureOptions {
     pub audio: bool,
     /// The file is still being written, and ends only once it has not grown for so long.
     pub follow: Option<Duration>,
+    /// Its workers help to decode a compressed file.
+    pub pool: Option<Pool>,
 }
 
 /// Reads one channel of a capture, or several in turn, as 16-bit samples.

@@ -28,6 +28,10 @@ impl SampleType {
     pub const NAMES: &[&str] = &["u8", "s8", "u16", "s16", "f32"];
     const ALL: [SampleType; 5] = [Self::U8, Self::S8, Self::U16, Self::S16, Self::F32];
 
+    pub(crate) fn bytes(self) -> usize {
+        self.encoding().bytes
+    }
+
     pub(super) fn encoding(self) -> Encoding {
         let (kind, bytes) = match self {
             Self::U8 => (Kind::Unsigned, 1),
@@ -39,7 +43,7 @@ impl SampleType {
         Encoding { kind, bytes, big_endian: false }
     }
 
-    pub(super) fn store(self, samples: &[i16], out: &mut Vec<u8>) {
+    pub(crate) fn store(self, samples: &[i16], out: &mut Vec<u8>) {
         match self {
             Self::U8 | Self::S8 => {
                 let start = out.len();
@@ -47,6 +51,9 @@ impl SampleType {
                 narrow(Isa::current(), samples, if self == Self::U8 { 0x80 } else { 0 }, &mut out[start..]);
             }
             Self::U16 => out.extend(samples.iter().flat_map(|&sample| (sample ^ i16::MIN).to_le_bytes())),
+            Self::S16 if cfg!(target_endian = "little") => {
+                out.extend_from_slice(bytemuck::cast_slice(samples))
+            }
             Self::S16 => out.extend(samples.iter().flat_map(|&sample| sample.to_le_bytes())),
             Self::F32 => {
                 out.extend(samples.iter().flat_map(|&sample| (f32::from(sample) / 32768.0).to_le_bytes()))

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::{Container, SampleType, sigmf, tbin, wav};
 use crate::output::{Files, Output};
+use crate::packet::{Origin, Packet, Payload};
 use crate::runtime::{Item, Plain, Sink};
 
 /// What a container has around its samples.
@@ -87,13 +88,19 @@ impl Writer {
         }
     }
 
-    fn write_stored(&mut self) -> Result<()> {
-        if self.written == 0 && !self.stored.is_empty() {
+    fn write(&mut self, stored: &[u8]) -> Result<()> {
+        if self.written == 0 && !stored.is_empty() {
             self.output.write(&self.header(None)?)?;
         }
-        self.output.write(&self.stored)?;
-        self.written += self.stored.len() as u64;
-        self.stored.clear();
+        self.written += stored.len() as u64;
+        self.output.write(stored)
+    }
+
+    fn write_stored(&mut self) -> Result<()> {
+        let mut stored = std::mem::take(&mut self.stored);
+        self.write(&stored)?;
+        stored.clear();
+        self.stored = stored;
         Ok(())
     }
 
@@ -151,6 +158,41 @@ impl Sink for CaptureSink {
             pairs.for_each(|pair| *pair = i16::from_le_bytes(*pair).max(-i16::MAX).to_le_bytes());
         }
         self.0.write_stored()
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.0.finish()
+    }
+}
+
+/// Samples as a file stores them.
+#[derive(Clone, Debug)]
+pub struct Stored(pub(crate) Vec<u8>);
+
+impl Payload for Stored {
+    const NAME: &'static str = "stored samples";
+    type Plain = u8;
+
+    fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.0);
+    }
+}
+
+/// A [`CaptureSink`] for samples that are in its own type already.
+pub struct StoredSink(pub CaptureSink);
+
+impl StoredSink {
+    /// The type that it takes.
+    pub fn sample_type(&self) -> SampleType {
+        self.0.0.sample_type
+    }
+}
+
+impl Sink for StoredSink {
+    type In = Packet<Stored>;
+
+    fn feed(&mut self, packets: &[Packet<Stored>]) -> Result<()> {
+        packets.iter().try_for_each(|packet| self.0.0.write(&packet.payload.0))
     }
 
     fn finish(&mut self) -> Result<()> {

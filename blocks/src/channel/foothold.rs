@@ -42,17 +42,19 @@ static TRANSFORM: LazyLock<Arc<dyn Fft<f32>>> = LazyLock::new(|| FftPlanner::new
 vectorized! {
     /// For each run, the sum of squared distances from the nearest level.
     fn roughness(signal: &[f32], gain: f32) -> [f32; RUNS] {
-        let mut sums = [0.0; RUNS];
-        for (sum, run) in sums.iter_mut().zip(signal.as_chunks::<RUN>().0) {
-            let mut misses = [0.0; RUN];
-            for (square, value) in misses.iter_mut().zip(run) {
-                let size = (value * gain).abs();
-                let miss = (size - if size > 0.5 { 1.0 } else { 0.0 }).abs();
-                *square = if miss < 0.5 { miss * miss } else { 0.25 };
-            }
-            for n in 0..RUN / 4 {
-                *sum += (misses[n] + misses[n + RUN / 2]) + (misses[n + RUN / 4] + misses[n + 3 * RUN / 4]);
-            }
+        let mut squares = [0.0; WINDOW];
+        for (square, value) in squares.iter_mut().zip(signal) {
+            let size = (value * gain).abs();
+            let miss = (size - if size > 0.5 { 1.0 } else { 0.0 }).abs();
+            *square = if miss < 0.5 { miss * miss } else { 0.25 };
+        }
+        // Adding neighbours, again and again, vectorizes where a sum over each run does not.
+        let (mut fours, mut sums) = ([0.0; WINDOW / 4], [0.0; RUNS]);
+        for (sum, [a, b, c, d]) in fours.iter_mut().zip(squares.as_chunks().0) {
+            *sum = (a + b) + (c + d);
+        }
+        for (sum, [a, b, c, d]) in sums.iter_mut().zip(fours.as_chunks().0) {
+            *sum = (a + b) + (c + d);
         }
         sums
     }

@@ -42,6 +42,8 @@ impl Sums {
 pub(super) fn measure(isa: Isa, raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
     match isa.level() {
         Level::Portable => plain(raw, scale, bias, cells),
+        #[cfg(target_arch = "aarch64")]
+        Level::Neon => plain(raw, scale, bias, cells),
         // SAFETY: an `Isa` exists only for features that were detected.
         #[cfg(target_arch = "x86_64")]
         Level::Avx2 => unsafe { x86::avx2(raw, scale, bias, cells) },

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use crate::dsp::{Isa, vectorized};
 use crate::packet::{Bits, Confidence, Frame, Packet, Word, Words};
 use crate::runtime::Stage;
 
@@ -17,8 +18,10 @@ impl Stage for BytesToBits {
         Ok(packet.map(|words| {
             let mut bits = Bits::default();
             for word in &words.words {
-                word.lead.iter().flat_map(|lead| lead.iter()).for_each(|bit| bits.push(bit.into(), 1));
-                word.bytes.iter().for_each(|byte| bits.push(byte.reverse_bits().into(), 8));
+                word.lead.iter().for_each(|lead| bits.append(lead));
+                let (runs, rest) = word.bytes.as_chunks();
+                runs.iter().for_each(|&run| bits.push(u64::from_be_bytes(run).reverse_bits(), 64));
+                rest.iter().for_each(|byte| bits.push(byte.reverse_bits().into(), 8));
             }
             bits
         }))
@@ -32,6 +35,14 @@ pub struct BitsToBytes;
 /// Errors reach this many cells beyond a poor signal.
 const MARGIN: usize = 32;
 
+vectorized! {
+    fn reverse_each(bytes: &mut [u8]) {
+        for run in bytes.as_chunks_mut::<8>().0 {
+            *run = u64::from_le_bytes(*run).reverse_bits().to_be_bytes();
+        }
+    }
+}
+
 impl Stage for BitsToBytes {
     type In = Bits;
     type Out = Words;
@@ -40,10 +51,11 @@ impl Stage for BitsToBytes {
         let poor = packet.origin.clock.as_ref().map_or(Vec::new(), |clock| clock.poor_cells(MARGIN));
         let read = |bits: &Bits, frame: &Frame| {
             let (start, count) = (frame.bits.start, frame.bits.len() / 8);
-            let mut bytes = Vec::with_capacity(count + 8);
-            (0..count)
-                .step_by(8)
-                .for_each(|byte| bytes.extend(bits.window(start + 8 * byte).reverse_bits().to_be_bytes()));
+            let mut bytes = vec![0; count.next_multiple_of(8)];
+            for (n, run) in bytes.as_chunks_mut().0.iter_mut().enumerate() {
+                *run = bits.window(start + 64 * n).to_le_bytes();
+            }
+            reverse_each(Isa::current(), &mut bytes);
             bytes.truncate(count);
             let mut word =
                 Word::new(bytes, if frame.slipped { Confidence::ERASED } else { Confidence::UNCHECKED });

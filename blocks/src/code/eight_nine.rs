@@ -10,6 +10,8 @@ use crate::packet::{Bits, Confidence, Frame, Packet, Word, Words};
 use crate::runtime::Stage;
 
 pub(super) const WORD_BITS: usize = 9;
+/// The words in 64 bits.
+const PER_WINDOW: usize = 64 / WORD_BITS;
 
 /// A code word, and what it does to a magnetization that starts negative.
 #[derive(Clone, Copy)]
@@ -43,6 +45,17 @@ pub(super) static SYMBOLS: [[Symbol; 2]; 256] = {
     symbols
 };
 
+/// The same, each in one number: the sum in the top byte, whether it inverts in the next, and then the bits.
+static PACKED: [[i32; 2]; 256] = {
+    let (mut packed, mut index) = ([[0; 2]; 256], 0);
+    while index < 512 {
+        let Symbol { bits, sum, inverts } = SYMBOLS[index / 2][index % 2];
+        packed[index / 2][index % 2] = (sum as i32) << 24 | (inverts as i32) << 16 | bits as i32;
+        index += 1;
+    }
+    packed
+};
+
 static BYTES: [(u8, Confidence); 1 << WORD_BITS] = {
     let mut bytes = [(0, Confidence::ERASED); 1 << WORD_BITS];
     let mut index = 0;
@@ -69,19 +82,25 @@ impl DigitalSum {
     }
 
     fn write_magnetization(&mut self, pattern: &Bits, out: &mut Bits) {
-        for level in pattern.iter() {
-            let transition = level != self.positive;
-            self.add_cell(transition);
-            out.push(transition.into(), 1);
+        for (n, &levels) in pattern.words().iter().enumerate() {
+            let count = (pattern.len() - 64 * n).min(64);
+            let transitions = levels ^ (levels << 1 | u64::from(self.positive));
+            let steady = !transitions & u64::MAX >> (64 - count);
+            self.sum += (steady & levels).count_ones() as i32 - (steady & !levels).count_ones() as i32;
+            self.positive = levels >> (count - 1) & 1 == 1;
+            out.push(transitions, count);
         }
     }
 
-    /// Table 4.
+    /// Table 4. The choice is as good as random, so it must not be a branch.
+    #[inline(always)]
     fn choose(&mut self, byte: u8) -> u16 {
-        let symbol = SYMBOLS[usize::from(byte)][usize::from((self.sum > 0) != self.positive)];
-        self.sum += i32::from(if self.positive { -symbol.sum } else { symbol.sum });
-        self.positive ^= symbol.inverts;
-        symbol.bits
+        let [first, second] = PACKED[usize::from(byte)];
+        let symbol = std::hint::select_unpredictable((self.sum > 0) != self.positive, second, first);
+        let sum = symbol >> 24;
+        self.sum = std::hint::select_unpredictable(self.positive, self.sum - sum, self.sum + sum);
+        self.positive ^= symbol & 1 << 16 != 0;
+        symbol as u16
     }
 }
 
@@ -100,7 +119,12 @@ impl Stage for EightNineEncode {
                 if let Some(lead) = &word.lead {
                     state.write_magnetization(lead, &mut bits);
                 }
-                word.bytes.iter().for_each(|&byte| bits.push(state.choose(byte).into(), WORD_BITS));
+                for bytes in word.bytes.chunks(PER_WINDOW) {
+                    let add = |window, (n, &byte): (usize, &u8)| {
+                        window | u64::from(state.choose(byte)) << (n * WORD_BITS)
+                    };
+                    bits.push(bytes.iter().enumerate().fold(0, add), bytes.len() * WORD_BITS);
+                }
             }
             bits
         }))
@@ -114,7 +138,6 @@ impl Stage for EightNineEncode {
 pub struct EightNineDecode;
 
 fn decode(bits: &Bits, first: usize, count: usize) -> Word {
-    const PER_WINDOW: usize = 64 / WORD_BITS;
     let mut word = Word::new(vec![0; count.next_multiple_of(PER_WINDOW)], Confidence::ERASED);
     let windows = word
         .bytes

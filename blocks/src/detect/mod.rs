@@ -52,7 +52,8 @@ fn levels(cells: &[i16]) -> Vec<f32> {
 
 /// The cell, as −1, 0 or 1, that magnetization gives at each place from the third on.
 pub(crate) fn ideal_cells(bits: &Bits) -> impl Iterator<Item = f32> + '_ {
-    bits.iter().skip(2).zip(bits.iter()).map(|(now, before)| f32::from(i8::from(now) - i8::from(before)))
+    let level = |cell: usize| (bits.words()[cell / 64] >> (cell % 64) & 1) as i8;
+    (2..bits.len()).map(move |cell| f32::from(level(cell) - level(cell - 2)))
 }
 
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use super::trellis::Trellis;
 use super::{Detector, Pr4Viterbi, ideal_cells, levels};
-use crate::dsp::{self, Isa};
+use crate::dsp::{self, Isa, vectorized};
 use crate::packet::{Bits, Cells};
 
 /// It learns on so many pieces of a packet, of so many cells.
@@ -84,9 +84,22 @@ impl NoiseModel {
 
     /// The signal less what was to be predicted of it.
     pub(super) fn whiten(&self, signal: &[f32]) -> Vec<f32> {
-        let mut white = signal.to_vec();
-        for (lag, tap) in self.predictor.iter().enumerate() {
-            white.iter_mut().skip(lag + 1).zip(signal).for_each(|(value, earlier)| *value -= tap * earlier);
+        less_predicted(Isa::current(), signal, &self.predictor)
+    }
+}
+
+vectorized! {
+    fn less_predicted(signal: &[f32], predictor: &[f32]) -> Vec<f32> {
+        const IN_CACHE: usize = 2048;
+        let mut white = Vec::with_capacity(signal.len());
+        for (piece, values) in signal.chunks(IN_CACHE).enumerate() {
+            white.extend_from_slice(values);
+            for (lag, tap) in (1..).zip(predictor) {
+                let first = (piece * IN_CACHE).max(lag).min(white.len());
+                for (value, earlier) in white[first..].iter_mut().zip(&signal[first.saturating_sub(lag)..]) {
+                    *value -= tap * earlier;
+                }
+            }
         }
         white
     }

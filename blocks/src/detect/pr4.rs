@@ -8,7 +8,7 @@
 //! once, as a prefix sum finds its totals, and they decide exactly as the plain loop does.
 
 use super::{Detector, HALF};
-use crate::dsp::{Isa, Level};
+use crate::dsp::{Isa, Level, vectorized};
 use crate::packet::Bits;
 
 /// Finds the most likely magnetization in white noise.
@@ -35,13 +35,16 @@ fn detect(isa: Isa, cells: &[i16]) -> Bits {
         Level::Portable => merges.extend(whole.iter().map(|run| merges_in(run, &mut state))),
         // SAFETY: an `Isa` exists only for features that were detected.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 => state = unsafe { x86::avx2(whole, &mut merges) },
+        Level::Avx2 => state = unsafe { vector::avx2(whole, &mut merges) },
         // SAFETY: as above.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx512 => state = unsafe { x86::avx512(whole, &mut merges) },
+        Level::Avx512 => state = unsafe { vector::avx512(whole, &mut merges) },
+        // SAFETY: as above.
+        #[cfg(target_arch = "aarch64")]
+        Level::Neon => state = unsafe { vector::neon(whole, &mut merges) },
     }
     merges.push(merges_in(rest, &mut state));
-    Bits::from_words(trace_back(&merges, state), cells.len())
+    Bits::from_words(trace_back(isa, &mut merges, state), cells.len())
 }
 
 fn merges_in(cells: &[i16], state: &mut [i16; 2]) -> Merges {
@@ -55,27 +58,35 @@ fn merges_in(cells: &[i16], state: &mut [i16; 2]) -> Merges {
     merges
 }
 
-/// A bit has the level of the first merge that comes after it in its own channel.
-fn trace_back(merges: &[Merges], last_state: [i16; 2]) -> Vec<u64> {
-    const EVEN: u64 = 0x5555_5555_5555_5555;
-    let mut words = vec![0; merges.len()];
-    let mut later = u64::from(last_state[0] > 0) | u64::from(last_state[1] > 0) << 1;
-    for (word, merges) in words.iter_mut().zip(merges).rev() {
-        let (mut ones, mut settled) = (merges.on_one, merges.on_one | merges.on_zero);
-        for shift in [2, 4, 8, 16, 32] {
-            ones |= ones >> shift & !settled;
-            settled |= settled >> shift;
+vectorized! {
+    /// A bit has the level of the first merge that comes after it in its own channel.
+    fn trace_back(merges: &mut [Merges], last_state: [i16; 2]) -> Vec<u64> {
+        const EVEN: u64 = 0x5555_5555_5555_5555;
+        // Within each word first, which leaves `on_zero` with the bits that a later word settles.
+        for merges in merges.iter_mut() {
+            let (mut ones, mut settled) = (merges.on_one, merges.on_one | merges.on_zero);
+            for shift in [2, 4, 8, 16, 32] {
+                ones |= ones >> shift & !settled;
+                settled |= settled >> shift;
+            }
+            *merges = Merges { on_one: ones, on_zero: !settled };
         }
-        ones |= (later * EVEN) & !settled;
-        *word = ones >> 2 | later << 62;
-        later = ones & 3;
+        let mut words = vec![0; merges.len()];
+        let mut later = u64::from(last_state[0] > 0) | u64::from(last_state[1] > 0) << 1;
+        for (word, &Merges { on_one, on_zero: open }) in words.iter_mut().zip(&*merges).rev() {
+            *word = (on_one | (later * EVEN) & open) >> 2 | later << 62;
+            later = (on_one | later & open) & 3;
+        }
+        words
     }
-    words
 }
 
 /// A 32-bit lane holds an even cell and an odd one.
-#[cfg(target_arch = "x86_64")]
-mod x86 {
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector {
+    #[cfg(target_arch = "aarch64")]
+    use std::arch::aarch64::*;
+    #[cfg(target_arch = "x86_64")]
     use std::arch::x86_64::*;
     use std::mem::transmute;
 
@@ -119,6 +130,28 @@ mod x86 {
         };
     }
 
+    #[cfg(target_arch = "aarch64")]
+    kernel!(
+        neon,
+        "neon",
+        int16x8_t,
+        4,
+        vdupq_n_s16,
+        vminq_s16,
+        vmaxq_s16,
+        vqaddq_s16,
+        vqsubq_s16,
+        |value, lanes| {
+            let bytes = vmlaq_n_u32(vdupq_n_u32(0x0302_0100), vreinterpretq_u32_s16(lanes), 0x0404_0404);
+            vreinterpretq_s16_u8(vqtbl1q_u8(vreinterpretq_u8_s16(value), vreinterpretq_u8_u32(bytes)))
+        },
+        |rest, first| vreinterpretq_s16_u32(vcopyq_laneq_u32::<0, 0>(
+            vreinterpretq_u32_s16(rest),
+            vreinterpretq_u32_s16(first)
+        )),
+        |a, b| vaddv_u8(vand_u8(vmovn_u16(vcgtq_s16(a, b)), vcreate_u8(0x8040_2010_0804_0201)))
+    );
+    #[cfg(target_arch = "x86_64")]
     kernel!(
         avx2,
         "avx2",
@@ -139,6 +172,7 @@ mod x86 {
             )) as u32
         }
     );
+    #[cfg(target_arch = "x86_64")]
     kernel!(
         avx512,
         "avx512bw",

@@ -22,25 +22,47 @@ pub(super) struct Trellis(pub(super) Vec<f32>);
 /// Each step of a piece in each lane. Beyond the signal's ends there is silence.
 fn pieces(signal: &[f32], first: usize) -> Vec<Lanes> {
     let mut steps = vec![[0.0; LANES]; STEPS];
-    for lane in 0..LANES {
-        let own = first + lane * OWN;
-        let known = signal.get(own.saturating_sub(OVERLAP)..).unwrap_or_default();
-        steps[OVERLAP.saturating_sub(own)..]
-            .iter_mut()
-            .zip(known)
-            .for_each(|(step, &value)| step[lane] = value);
+    match first.checked_sub(OVERLAP).and_then(|start| signal.get(start..)?.first_chunk()) {
+        Some(whole) => across(Isa::current(), whole, &mut steps),
+        None => {
+            let mut padded = vec![0.0; LANES * OWN + 2 * OVERLAP];
+            let known = &signal[first.saturating_sub(OVERLAP)..];
+            padded[OVERLAP.saturating_sub(first)..]
+                .iter_mut()
+                .zip(known)
+                .for_each(|(step, &value)| *step = value);
+            padded.first_chunk().into_iter().for_each(|whole| across(Isa::current(), whole, &mut steps));
+        }
     }
     steps
 }
 
+vectorized! {
+    fn across(signal: &[f32; LANES * OWN + 2 * OVERLAP], steps: &mut [Lanes]) {
+        for (step, values) in steps[..STEPS].iter_mut().enumerate() {
+            for lane in 0..LANES {
+                values[lane] = signal[lane * OWN + step];
+            }
+        }
+    }
+}
+
 #[inline(always)]
 fn extended(metric: &Lanes, values: &Lanes, expected: f32) -> Lanes {
-    std::array::from_fn(|lane| metric[lane] + (values[lane] - expected) * (values[lane] - expected))
+    let mut out = [0.0; LANES];
+    for lane in 0..LANES {
+        out[lane] = metric[lane] + (values[lane] - expected) * (values[lane] - expected);
+    }
+    out
 }
 
 #[inline(always)]
 fn least(a: &Lanes, b: &Lanes) -> Lanes {
-    std::array::from_fn(|lane| if b[lane] < a[lane] { b[lane] } else { a[lane] })
+    let mut out = [0.0; LANES];
+    for lane in 0..LANES {
+        out[lane] = if b[lane] < a[lane] { b[lane] } else { a[lane] };
+    }
+    out
 }
 
 /// The metrics of the two paths into a state: that whose earliest cell is 0, and the other.
@@ -53,24 +75,62 @@ fn rivals(expected: &[f32], before: &[Lanes], values: &Lanes, state: usize) -> [
     ]
 }
 
+/// With a constant number of states, the loop over them unrolls and needs no checks.
+#[inline(always)]
+fn survivors_of<const STATES: usize>(expected: &[f32], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
+    #[repr(align(64))]
+    struct Metrics<const STATES: usize>([[Lanes; STATES]; 2]);
+    let (expected, mut metrics) = (&expected[..2 * STATES], Metrics([[[0.0; LANES]; STATES]; 2]));
+    let [mut before, mut after] = metrics.0.each_mut();
+    for (values, words) in steps.iter().zip(choices.chunks_exact_mut(STATES.div_ceil(32))) {
+        for (group, out) in words.iter_mut().enumerate() {
+            let mut word = [0; LANES];
+            for place in 0..STATES.min(32) {
+                let [a, b] = rivals(expected, before, values, 32 * group + place);
+                after[32 * group + place] = least(&a, &b);
+                for lane in 0..LANES {
+                    word[lane] |= if b[lane] < a[lane] { 1 << place } else { 0 };
+                }
+            }
+            *out = word;
+        }
+        std::mem::swap(&mut before, &mut after);
+    }
+}
+
 vectorized! {
     /// Viterbi's forward pass. For each step and 32 states, a word in each lane says which path survived.
-    fn survivors(expected: &[f32], steps: &[Lanes], choices: &mut Vec<[u32; LANES]>) {
-        let states = expected.len() / 2;
-        let (mut before, mut after) = (vec![[0.0; LANES]; states], vec![[0.0; LANES]; states]);
-        choices.clear();
-        for values in steps {
-            for (group, metrics) in after.chunks_mut(32).enumerate() {
-                let mut word = [0; LANES];
-                for (place, metric) in metrics.iter_mut().enumerate() {
-                    let [a, b] = rivals(expected, &before, values, 32 * group + place);
-                    *metric = least(&a, &b);
-                    word = std::array::from_fn(|lane| word[lane] | u32::from(b[lane] < a[lane]) << place);
-                }
-                choices.push(word);
-            }
-            std::mem::swap(&mut before, &mut after);
+    fn survivors(expected: &[f32], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
+        match expected.len() / 2 {
+            4 => survivors_of::<4>(expected, steps, choices),
+            8 => survivors_of::<8>(expected, steps, choices),
+            16 => survivors_of::<16>(expected, steps, choices),
+            32 => survivors_of::<32>(expected, steps, choices),
+            64 => survivors_of::<64>(expected, steps, choices),
+            128 => survivors_of::<128>(expected, steps, choices),
+            _ => survivors_of::<256>(expected, steps, choices),
         }
+    }
+}
+
+vectorized! {
+    /// Follows each lane's survivors back from state 0, and gives its own cells 32 to a word.
+    fn trace_back(choices: &[[u32; LANES]], states: u32) -> [[u32; LANES]; OWN / 32] {
+        let (mut paths, mut decided) = ([0u32; LANES], [[0; LANES]; (OWN + OVERLAP) / 32]);
+        for (step, words) in choices.chunks_exact(states.div_ceil(32) as usize).skip(OVERLAP).enumerate().rev() {
+            let mut word = words[0];
+            for (group, other) in words.iter().enumerate().skip(1) {
+                for lane in 0..LANES {
+                    word[lane] = if paths[lane] / 32 == group as u32 { other[lane] } else { word[lane] };
+                }
+            }
+            let decided = &mut decided[step / 32];
+            for lane in 0..LANES {
+                decided[lane] = decided[lane] << 1 | paths[lane] & 1;
+                paths[lane] = (paths[lane] | if word[lane] >> (paths[lane] % 32) & 1 == 1 { states } else { 0 }) >> 1;
+            }
+        }
+        std::array::from_fn(|word| decided[word])
     }
 }
 
@@ -120,21 +180,19 @@ impl Trellis {
 
     /// The magnetization whose signal is nearest to this one.
     pub(super) fn likeliest(&self, isa: Isa, signal: &[f32]) -> Bits {
-        let (states, groups) = (self.states(), self.states().div_ceil(32));
-        let (mut words, mut choices) = (Vec::new(), Vec::new());
+        let (mut words, mut choices) = (Vec::new(), vec![[0; LANES]; STEPS * self.states().div_ceil(32)]);
         for first in (0..signal.len()).step_by(LANES * OWN) {
             survivors(isa, &self.0, &pieces(signal, first), &mut choices);
-            let (mut paths, mut decided) = ([0; LANES], [[0u64; OWN / 64]; LANES]);
-            for (step, choices) in choices.chunks(groups).skip(OVERLAP).enumerate().rev() {
-                for (lane, state) in paths.iter_mut().enumerate() {
-                    if step < OWN {
-                        decided[lane][step / 64] |= (*state as u64 & 1) << (step % 64);
-                    }
-                    *state =
-                        (*state + states * (choices[*state / 32][lane] as usize >> (*state % 32) & 1)) >> 1;
-                }
+            let decided = trace_back(isa, &choices, self.states() as u32);
+            for lane in 0..LANES {
+                words.extend(
+                    decided
+                        .as_chunks()
+                        .0
+                        .iter()
+                        .map(|[low, high]| u64::from(high[lane]) << 32 | u64::from(low[lane])),
+                );
             }
-            words.extend(decided.as_flattened());
         }
         Bits::from_words(words, signal.len())
     }

@@ -17,6 +17,8 @@ pub(crate) enum Level {
     Avx2,
     #[cfg(target_arch = "x86_64")]
     Avx512,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
 }
 
 impl Isa {
@@ -31,6 +33,8 @@ impl Isa {
                 found.push(Isa(Level::Avx512));
             }
         }
+        #[cfg(target_arch = "aarch64")]
+        found.extend(std::arch::is_aarch64_feature_detected!("neon").then_some(Isa(Level::Neon)));
         found
     }
 
@@ -54,7 +58,7 @@ impl Isa {
         *CURRENT.get_or_init(|| Isa::from_environment().unwrap_or(Isa(Level::Portable)))
     }
 
-    /// `portable`, `avx2` or `avx512`.
+    /// `portable`, `avx2`, `avx512` or `neon`.
     pub fn name(self) -> &'static str {
         match self.0 {
             Level::Portable => "portable",
@@ -62,6 +66,8 @@ impl Isa {
             Level::Avx2 => "avx2",
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => "neon",
         }
     }
 
@@ -85,6 +91,9 @@ macro_rules! vectorized {
             fn avx512($($arg: $type),*) $(-> $out)? { plain($($arg),*) }
             match isa.level() {
                 $crate::dsp::Level::Portable => plain($($arg),*),
+                // All code for this processor may use it.
+                #[cfg(target_arch = "aarch64")]
+                $crate::dsp::Level::Neon => plain($($arg),*),
                 // SAFETY: an `Isa` exists only for features that were detected.
                 #[cfg(target_arch = "x86_64")]
                 $crate::dsp::Level::Avx2 => unsafe { avx2($($arg),*) },

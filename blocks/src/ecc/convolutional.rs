@@ -100,18 +100,21 @@ impl Window {
                 let own = self.index(self.released)..self.index(self.released) + word.bytes.len();
                 word.bytes.copy_from_slice(&self.bytes[own.clone()]);
                 word.confidence.copy_from_slice(&self.confidence[own.clone()]);
-                packet
-                    .origin
-                    .track
-                    .iter_mut()
-                    .for_each(|track| track.add_to_profile(&self.changed[own.clone()]));
-                word.corrected = self.changed[own].iter().map(|&changed| u32::from(changed)).sum();
+                word.corrected = 0;
+                if self.changed[own.clone()].iter().fold(false, |any, changed| any | changed) {
+                    packet
+                        .origin
+                        .track
+                        .iter_mut()
+                        .for_each(|track| track.add_to_profile(&self.changed[own.clone()]));
+                    word.corrected = self.changed[own].iter().map(|&changed| u32::from(changed)).sum();
+                }
                 self.released += word.bytes.len() as u64;
             }
             out.push(packet);
         }
         let spent = self.index(self.released.min(needed));
-        if spent > self.bytes.len() / 2 {
+        if spent > self.bytes.len() / 3 * 2 {
             self.bytes.drain(..spent);
             self.confidence.drain(..spent);
             self.changed.drain(..spent);

@@ -29,16 +29,49 @@ fn check_shape(words: &[Word], arrays: usize) -> Result<usize> {
     Ok(len)
 }
 
+const TILE: usize = 8;
+
+/// A square of bytes with its rows made columns, by swapping ever larger blocks.
+#[inline(always)]
+fn turned(tile: [[u8; TILE]; TILE]) -> [[u8; TILE]; TILE] {
+    let mut rows = tile.map(u64::from_le_bytes);
+    for (size, mask) in [(1, 0x00FF_00FF_00FF_00FF), (2, 0x0000_FFFF_0000_FFFF), (4, 0xFFFF_FFFF)] {
+        for row in 0..TILE {
+            if row & size == 0 {
+                let swapped = (rows[row] >> (8 * size) ^ rows[row + size]) & mask;
+                (rows[row], rows[row + size]) =
+                    (rows[row] ^ swapped << (8 * size), rows[row + size] ^ swapped);
+            }
+        }
+    }
+    rows.map(u64::to_le_bytes)
+}
+
 fn transpose(array: &[&Word], len: usize) -> Vec<Word> {
     let uniform = array
         .iter()
         .all(|word| word.confidence.iter().fold(true, |all, &next| all & (next == word.confidence[0])));
     let confidence_at = |place: usize| array.iter().map(|word| word.confidence[place]).collect::<Vec<_>>();
     let shared = (uniform && len > 0).then(|| confidence_at(0));
-    let bytes = array.iter().map(|word| &word.bytes[..]).collect::<Vec<_>>().concat();
+    let (height, mut lines) = (array.len().next_multiple_of(TILE), Vec::new());
+    let mut bytes = vec![0; height * len.next_multiple_of(TILE)];
+    for (n, words) in array.chunks(TILE).enumerate() {
+        lines.resize(TILE * len.next_multiple_of(TILE), 0);
+        for (line, word) in lines.chunks_mut(len.next_multiple_of(TILE).max(1)).zip(words) {
+            line[..len].copy_from_slice(&word.bytes);
+        }
+        let (tiles, across) = (lines.as_chunks::<TILE>().0, len.div_ceil(TILE));
+        for tile in 0..across {
+            for (row, turned) in
+                turned(std::array::from_fn(|row| tiles[row * across + tile])).iter().enumerate()
+            {
+                bytes[(tile * TILE + row) * height + n * TILE..][..TILE].copy_from_slice(turned);
+            }
+        }
+    }
     let across = |place: usize| {
         let confidence = shared.clone().unwrap_or_else(|| confidence_at(place));
-        Word::with_confidence(bytes.chunks_exact(len).map(|word| word[place]).collect(), confidence)
+        Word::with_confidence(bytes[place * height..][..array.len()].to_vec(), confidence)
     };
     (0..len).map(across).collect()
 }

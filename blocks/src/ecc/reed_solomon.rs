@@ -27,8 +27,8 @@ pub struct ReedSolomon {
     checks: usize,
     syndromes: Syndromes,
     roots: Roots,
-    /// Row n gives check byte n from the syndromes of a word whose checks are zero.
-    checks_from_syndromes: Vec<u8>,
+    /// For each syndrome of a word whose checks are zero, and each low and high half of it, its part in the checks.
+    checks_from_syndromes: Vec<[u8; CHECK_RUN]>,
 }
 
 /// What decoding did to a word.
@@ -40,6 +40,9 @@ pub struct Correction {
     /// The bytes that it changed, erased ones included.
     pub changed: usize,
 }
+
+/// The check bytes that the encoder sums at once.
+const CHECK_RUN: usize = 16;
 
 /// Room for any polynomial of the decoder, lowest coefficient first.
 type Polynomial = [u8; 256];
@@ -61,7 +64,7 @@ impl ReedSolomon {
             length,
             checks,
             syndromes,
-            checks_from_syndromes: vec![0; checks * checks],
+            checks_from_syndromes: Vec::new(),
         };
         // Encoding is the mending of erased checks, which is linear in the syndromes.
         let places: Vec<usize> = (length - checks..length).collect();
@@ -70,8 +73,10 @@ impl ReedSolomon {
             let (mut unit, mut word) = (vec![0; checks], vec![0; length]);
             unit[column] = 1;
             code.mend(&mut word, &unit, &locator[..=checks], &places);
-            for (row, &place) in places.iter().enumerate() {
-                code.checks_from_syndromes[row * checks + column] = word[place];
+            word.resize(length - checks + checks.next_multiple_of(CHECK_RUN), 0);
+            for half in (0..16).chain((0..16).map(|high| high << 4)) {
+                let runs = word[length - checks..].as_chunks::<CHECK_RUN>().0.iter();
+                code.checks_from_syndromes.extend(runs.map(|run| run.map(|unit| code.field.mul(half, unit))));
             }
         }
         Ok(code)
@@ -91,9 +96,17 @@ impl ReedSolomon {
     pub fn encode(&self, word: &mut [u8]) {
         word[self.length - self.checks..].fill(0);
         let syndromes = self.syndromes_of(word);
-        let rows = self.checks_from_syndromes.chunks(self.checks);
-        for (check, row) in word[self.length - self.checks..].iter_mut().zip(rows) {
-            *check = row.iter().zip(&syndromes).fold(0, |sum, (&a, &b)| sum ^ self.field.mul(a, b));
+        let runs = self.checks.div_ceil(CHECK_RUN);
+        for (run, checks) in word[self.length - self.checks..].chunks_mut(CHECK_RUN).enumerate() {
+            let part = |n: usize, half: u8| {
+                u128::from_le_bytes(self.checks_from_syndromes[(32 * n + usize::from(half)) * runs + run])
+            };
+            let add = |sum, (n, &syndrome): (usize, &u8)| {
+                sum ^ part(n, syndrome & 15) ^ part(n, 16 + (syndrome >> 4))
+            };
+            checks.copy_from_slice(
+                &syndromes[..self.checks].iter().enumerate().fold(0, add).to_le_bytes()[..checks.len()],
+            );
         }
     }
 

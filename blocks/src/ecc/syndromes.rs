@@ -11,7 +11,7 @@ const LANES: usize = 4;
 
 /// The products of a constant with each low nibble and each high nibble, a constant to a lane.
 #[derive(Clone, Copy, Debug)]
-#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+#[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code))]
 struct Multiplier {
     low: [[u8; 16]; LANES],
     high: [[u8; 16]; LANES],
@@ -22,7 +22,7 @@ pub(super) struct Syndromes {
     /// For each root, its product with every byte.
     products: Vec<[u8; 256]>,
     /// For each four roots, their 16th, 8th, 4th, 2nd and 1st powers.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    #[cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(dead_code))]
     powers: Vec<[Multiplier; 5]>,
 }
 
@@ -64,25 +64,42 @@ impl Syndromes {
             }
             // SAFETY: an `Isa` exists only for features that were detected.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { x86::avx2(&self.powers, word, out) },
+            Level::Avx2 => unsafe { vector::avx2(&self.powers, word, out) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { x86::avx512(&self.powers, word, out) },
+            Level::Avx512 => unsafe { vector::avx512(&self.powers, word, out) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => unsafe { vector::neon(&self.powers, word, out) },
         }
     }
 }
 
-#[cfg(target_arch = "x86_64")]
-mod x86 {
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+mod vector {
+    #[cfg(target_arch = "aarch64")]
+    use std::arch::aarch64::*;
+    #[cfg(target_arch = "x86_64")]
     use std::arch::x86_64::*;
     use std::mem::transmute;
 
     use super::{LANES, Multiplier};
 
+    #[cfg(target_arch = "aarch64")]
+    type Lane = uint8x16_t;
+    #[cfg(target_arch = "x86_64")]
+    type Lane = __m128i;
+
+    #[cfg(target_arch = "aarch64")]
+    #[target_feature(enable = "neon")]
+    fn bytes_down<const BYTES: i32>(value: Lane) -> Lane {
+        vextq_u8::<BYTES>(value, vdupq_n_u8(0))
+    }
+
     /// The one algorithm, given a vector's operations.
     macro_rules! kernel {
         ($name:ident, $feature:literal, $vector:ty, $lanes:literal,
-         $broadcast:ident, $splat:ident, $and:ident, $xor:ident, $shift:ident, $shuffle:ident, $bytes_down:ident) => {
+         $broadcast:path, $splat:ident, $and:ident, $xor:ident, $shift:ident, $shuffle:ident, $bytes_down:ident) => {
             #[target_feature(enable = $feature)]
             pub(super) fn $name(powers: &[[Multiplier; 5]], word: &[u8], out: &mut [u8]) {
                 // Zeros in front leave a polynomial's value alone.
@@ -90,7 +107,7 @@ mod x86 {
                 let mut first = [0; 16];
                 first[16 - head.len()..].copy_from_slice(head);
                 // SAFETY: any sixteen bytes are a vector.
-                let spread = |chunk: [u8; 16]| $broadcast(unsafe { transmute::<[u8; 16], __m128i>(chunk) });
+                let spread = |chunk: [u8; 16]| $broadcast(unsafe { transmute::<[u8; 16], Lane>(chunk) });
                 for (part, out) in out.chunks_mut($lanes).enumerate() {
                     let (powers, lane) = (&powers[part * $lanes / LANES], part * $lanes % LANES);
                     let times = |value: $vector, power: usize| {
@@ -120,6 +137,21 @@ mod x86 {
         };
     }
 
+    #[cfg(target_arch = "aarch64")]
+    kernel!(
+        neon,
+        "neon",
+        uint8x16_t,
+        1,
+        std::convert::identity,
+        vdupq_n_u8,
+        vandq_u8,
+        veorq_u8,
+        vshrq_n_u8,
+        vqtbl1q_u8,
+        bytes_down
+    );
+    #[cfg(target_arch = "x86_64")]
     kernel!(
         avx2,
         "avx2",
@@ -133,6 +165,7 @@ mod x86 {
         _mm256_shuffle_epi8,
         _mm256_bsrli_epi128
     );
+    #[cfg(target_arch = "x86_64")]
     kernel!(
         avx512,
         "avx512bw",

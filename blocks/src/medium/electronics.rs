@@ -1,10 +1,8 @@
 //! The amplifier's noise and the digitizer.
 
 use anyhow::{Result, ensure};
-use rand::RngExt;
-use rand_distr::StandardNormal;
 
-use super::Chance;
+use super::{Chance, Normals};
 use crate::dsp::{Isa, from_decibels, round_within, vectorized};
 use crate::packet::{Packet, Wave};
 use crate::runtime::{Serial, Stage};
@@ -28,14 +26,16 @@ impl Stage for Noise {
     type Out = Wave;
 
     fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
-        let mut rng = Chance::Noise.generator(self.seed, packet.origin.index);
+        let mut normals = Normals::new(Chance::Noise.generator(self.seed, packet.origin.index));
         let rms = (from_decibels(-self.snr_db) * packet.payload.samples_per_cell.sqrt()) as f32;
         if rms > 0.0 {
-            packet
-                .payload
-                .samples
-                .iter_mut()
-                .for_each(|sample| *sample += rms * rng.sample::<f32, _>(StandardNormal));
+            for samples in packet.payload.samples.chunks_mut(normals.batch.len()) {
+                normals.refill();
+                samples
+                    .iter_mut()
+                    .zip(&normals.batch)
+                    .for_each(|(sample, &noise)| *sample += rms * noise as f32);
+            }
         }
         Ok(packet)
     }

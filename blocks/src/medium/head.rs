@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use anyhow::Result;
 use realfft::num_complex::Complex64;
 
-use crate::dsp::{self, Convolver, Isa};
+use crate::dsp::{self, Convolver, Isa, vectorized};
 use crate::packet::{Flux, Packet, Wave};
 use crate::runtime::Stage;
 
@@ -77,6 +77,53 @@ static IMPULSES: LazyLock<Vec<[f32; IMPULSE_TAPS]>> = LazyLock::new(|| {
     (0..IMPULSE_PHASES).map(|phase| impulse((phase as f64 + 0.5) / IMPULSE_PHASES as f64)).collect()
 });
 
+#[inline(always)]
+fn add_impulse(impulses: &[[f32; IMPULSE_TAPS]], time: f64, height: f32, padded: &mut [f32]) {
+    let place = ((time + IMPULSE_TAPS as f64 / 2.0 + 1.0) * IMPULSE_PHASES as f64) as i64;
+    let (sample, impulse) =
+        (place.max(0) as usize / IMPULSE_PHASES, impulses[place as usize % IMPULSE_PHASES]);
+    if let Some(near) = padded.get_mut(sample..).and_then(<[f32]>::first_chunk_mut::<IMPULSE_TAPS>) {
+        for tap in 0..IMPULSE_TAPS {
+            near[tap] += height * impulse[tap];
+        }
+    }
+}
+
+vectorized! {
+    /// `heights` are those of the even and the odd transitions.
+    fn add_impulses(flux: &Flux, heights: [f32; 2], padded: &mut [f32]) {
+        // Neighbours overlap and would wait for each other's sums, so far-off ones take turns.
+        const APART: usize = 16;
+        let impulses = &IMPULSES[..];
+        for times in flux.transitions.chunks(APART * 64) {
+            for first in 0..APART {
+                for &time in times.iter().skip(first).step_by(APART) {
+                    add_impulse(impulses, time, heights[first % 2], padded);
+                }
+            }
+        }
+        for &(time, height) in &flux.ripples {
+            add_impulse(impulses, time, height, padded);
+        }
+    }
+}
+
+/// Takes out what a first-order low-pass filter leaves, which forgets the share `leak` with each sample.
+fn cut_lows(samples: &mut [f32], leak: f32) {
+    // The filter's own memory enters once a run, so that no sample waits for the one before.
+    const RUN: usize = 8;
+    let fading: [f32; RUN + 1] = std::array::from_fn(|n| (1.0 - leak).powi(n as i32));
+    let mut low = 0.0;
+    for run in samples.chunks_mut(RUN) {
+        let mut fresh = 0.0;
+        for (sample, fading) in run.iter_mut().zip(fading) {
+            (*sample, fresh) = (*sample - (low * fading + fresh), fresh * (1.0 - leak) + leak * *sample);
+        }
+        // The tiny term keeps `low` from sinking into slow denormal numbers during a silence.
+        low = low * fading[RUN] + (fresh + 1e-20);
+    }
+}
+
 /// How far a pulse reaches, in cells.
 const PULSE_REACH: f64 = 96.0;
 
@@ -95,18 +142,7 @@ impl ReadHead {
         let mut padded = vec![0.0; flux.steps + 2 * IMPULSE_TAPS];
         let heights =
             [1.0 + self.asymmetry as f32, self.asymmetry as f32 - 1.0].map(|height| height * flux.level);
-        let impulses = &IMPULSES[..];
-        let transitions = flux.transitions.iter().enumerate().map(|(n, &time)| (time, heights[n % 2]));
-        for (time, height) in transitions.chain(flux.ripples.iter().copied()) {
-            let place = ((time + IMPULSE_TAPS as f64 / 2.0 + 1.0) * IMPULSE_PHASES as f64) as usize;
-            if let Some(near) =
-                padded.get_mut(place / IMPULSE_PHASES..).and_then(<[f32]>::first_chunk_mut::<IMPULSE_TAPS>)
-            {
-                near.iter_mut()
-                    .zip(&impulses[place % IMPULSE_PHASES])
-                    .for_each(|(sum, tap)| *sum += height * tap);
-            }
-        }
+        add_impulses(Isa::current(), flux, heights, &mut padded);
         padded
     }
 
@@ -136,11 +172,7 @@ impl Stage for ReadHead {
             samples.drain(..IMPULSE_TAPS);
             samples.truncate(flux.steps);
 
-            let (leak, mut low) = (1.0 - (-TAU * self.low_cut / per_cell).exp() as f32, 0.0);
-            for sample in &mut samples {
-                // The tiny term keeps `low` from sinking into slow denormal numbers during a silence.
-                (*sample, low) = (*sample - low, low * (1.0 - leak) + (leak * *sample + 1e-20));
-            }
+            cut_lows(&mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
             let gain = self.gain(&samples, &flux, pw50);
             samples.iter_mut().for_each(|sample| *sample *= gain);
             Wave { samples, recorded: flux.recorded, samples_per_cell: per_cell }

@@ -1,10 +1,8 @@
 //! The channel of the textbooks, whose error rates theory gives.
 
 use anyhow::Result;
-use rand::RngExt;
-use rand_distr::StandardNormal;
 
-use super::Chance;
+use super::{Chance, Normals};
 use crate::dsp::{from_decibels, round_within};
 use crate::packet::{Bits, Cells, Packet};
 use crate::runtime::Stage;
@@ -23,9 +21,9 @@ impl IdealChannel {
     }
 
     pub(crate) fn read(&self, magnetization: &Bits, packet: u64) -> Vec<i16> {
-        let mut rng = Chance::Noise.generator(self.seed, packet);
+        let mut normals = Normals::new(Chance::Noise.generator(self.seed, packet));
         let cell = |(now, before): (bool, bool)| {
-            let noise = self.deviation * rng.sample::<f32, _>(StandardNormal);
+            let noise = self.deviation * normals.next() as f32;
             round_within(
                 (f32::from(now) - f32::from(before) + noise) * f32::from(Cells::ONE),
                 f32::from(i16::MAX),

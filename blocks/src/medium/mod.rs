@@ -16,11 +16,12 @@ pub use electronics::{Adc, Noise, ParallelAdc};
 pub use head::{ReadHead, WriteHead};
 pub use ideal::IdealChannel;
 use rand::SeedableRng;
+use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 pub use tape::{Flutter, Magnetize, Transport};
 pub use tracking::{AddPilot, OffTrack};
 #[doc(hidden)]
-pub use write::WriteSignal;
+pub use write::{Pace, WriteSignal};
 
 /// The random things, which each get their own numbers from one seed.
 #[derive(Clone, Copy)]
@@ -37,6 +38,35 @@ impl Chance {
             (state ^ state >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(part)
         };
         Xoshiro256PlusPlus::seed_from_u64([seed, self as u64, packet].into_iter().fold(1, mix))
+    }
+}
+
+/// Numbers from the standard normal distribution, drawn in batches so that the generator stays in registers.
+struct Normals {
+    generator: Xoshiro256PlusPlus,
+    batch: [f64; 256],
+    used: usize,
+}
+
+impl Normals {
+    fn new(generator: Xoshiro256PlusPlus) -> Self {
+        Normals { generator, batch: [0.0; 256], used: 256 }
+    }
+
+    #[inline(never)]
+    fn refill(&mut self) {
+        let mut generator = self.generator.clone();
+        self.batch.iter_mut().for_each(|value| *value = StandardNormal.sample(&mut generator));
+        (self.generator, self.used) = (generator, 0);
+    }
+
+    #[inline]
+    fn next(&mut self) -> f64 {
+        if self.used >= self.batch.len() {
+            self.refill();
+        }
+        self.used += 1;
+        self.batch[self.used - 1]
     }
 }
 

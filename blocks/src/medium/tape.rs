@@ -4,9 +4,8 @@ use std::f64::consts::TAU;
 
 use anyhow::Result;
 use rand::RngExt;
-use rand_distr::StandardNormal;
 
-use super::Chance;
+use super::{Chance, Normals};
 use crate::packet::{Bits, Flux, Packet};
 use crate::runtime::{Serial, Stage};
 
@@ -31,7 +30,7 @@ impl Stage for Magnetize {
     type Out = Flux;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Flux>> {
-        let mut rng = Chance::Jitter.generator(self.seed, packet.origin.index);
+        let mut normals = Normals::new(Chance::Jitter.generator(self.seed, packet.origin.index));
         Ok(packet.map(|bits| {
             let (mut transitions, mut level, mut last) =
                 (Vec::with_capacity(bits.len() * 5 / 8), 0, f64::NEG_INFINITY);
@@ -41,11 +40,7 @@ impl Stage for Magnetize {
                     let cell = index * 64 + changes.trailing_zeros() as usize;
                     changes &= changes - 1;
                     if cell < bits.len() {
-                        let stray = if self.jitter == 0.0 {
-                            0.0
-                        } else {
-                            self.jitter * rng.sample::<f64, _>(StandardNormal)
-                        };
+                        let stray = if self.jitter == 0.0 { 0.0 } else { self.jitter * normals.next() };
                         transitions.push(cell as f64 - self.shift / (cell as f64 - last).powi(2) + stray);
                         last = cell as f64;
                     }

@@ -6,24 +6,82 @@ use anyhow::Result;
 use rustfft::num_complex::Complex64;
 
 use super::{Adc, AddPilot};
-use crate::dsp::polyphase::{self, Tick};
+use crate::capture::{SampleType, Stored};
+use crate::dsp::polyphase;
 use crate::dsp::{Isa, vectorized};
-use crate::packet::{Bits, Packet};
-use crate::runtime::Serial;
+use crate::packet::{Bits, Origin, Packet, Payload};
+use crate::runtime::{Serial, Stage};
 
 /// The samples that are made at once. Their cells must fit in 32 bits.
 const RUN: usize = 32;
 
-/// What the tape model gives with a write head and no faults, without its transitions and waves between.
+/// The samples that are made before they are stored, which stay in the cache.
+const PIECE: usize = 128 * RUN;
+
+/// A track, and when it starts within its samples.
 #[derive(Clone, Debug)]
-pub struct WriteSignal {
+pub struct Timed {
+    bits: Bits,
+    start: f64,
+    samples_per_cell: f64,
+}
+
+impl Payload for Timed {
+    const NAME: &'static str = "timed bits";
+    type Plain = u8;
+
+    fn flatten(&self, origin: &Origin, out: &mut Vec<u8>) {
+        self.bits.flatten(origin, out);
+    }
+}
+
+/// Lays the tracks end to end in time, as a transport with no faults does.
+#[derive(Clone, Debug)]
+pub struct Pace {
     samples_per_cell: f64,
     gap: f64,
-    pilot: Option<AddPilot>,
-    adc: Adc,
     /// The cells and the samples that have gone by.
     cells: f64,
     samples: u64,
+}
+
+impl Pace {
+    /// The fewest samples a cell that [`WriteSignal`] can make.
+    pub const FEWEST_SAMPLES: f64 = 1.1;
+
+    /// There are `gap` cells of silence around each track, half on each side.
+    pub fn new(samples_per_cell: f64, gap: f64) -> Result<Self> {
+        anyhow::ensure!(samples_per_cell >= Self::FEWEST_SAMPLES, "there are too few samples a bit");
+        Ok(Pace { samples_per_cell, gap, cells: 0.0, samples: 0 })
+    }
+}
+
+impl Serial for Pace {
+    type In = Packet<Bits>;
+    type Out = Packet<Timed>;
+
+    fn feed(&mut self, tracks: &[Packet<Bits>], out: &mut Vec<Packet<Timed>>) -> Result<()> {
+        for mut track in tracks.iter().cloned() {
+            let (samples_per_cell, length) = (self.samples_per_cell, track.payload.len() as f64 + self.gap);
+            let time_of = |cell: f64| (self.cells + cell) * samples_per_cell - self.samples as f64;
+            let start = time_of(self.gap / 2.0);
+            track.origin.span = self.samples..self.samples + time_of(length).round() as u64;
+            (self.cells, self.samples) = (self.cells + length, track.origin.span.end);
+            out.push(track.map(|bits| Timed { bits, start, samples_per_cell }));
+        }
+        Ok(())
+    }
+}
+
+/// What the tape model gives with a write head and no faults, without its transitions and waves between.
+#[derive(Clone, Debug)]
+pub struct WriteSignal {
+    /// What `add_pilot` would add.
+    pub pilot: Option<AddPilot>,
+    /// The converter.
+    pub adc: Adc,
+    /// How the file stores a sample.
+    pub sample_type: SampleType,
 }
 
 /// A track's cells and pilot as seen from a sample, which lasts `step` cells.
@@ -36,34 +94,63 @@ struct Sweep {
     turn: f64,
 }
 
+/// For each sample of a run: the cells to its end, and how far the pilot has turned.
+struct Lanes {
+    ends: [f32; RUN],
+    cosines: [f32; RUN],
+    sines: [f32; RUN],
+    /// How far it turns in a run.
+    onward: Complex64,
+}
+
+impl Lanes {
+    fn of(sweep: Sweep) -> Self {
+        Lanes {
+            ends: std::array::from_fn(|n| ((n + 1) as f64 * sweep.step) as f32),
+            cosines: std::array::from_fn(|n| (n as f64 * sweep.turn).cos() as f32),
+            sines: std::array::from_fn(|n| (n as f64 * sweep.turn).sin() as f32),
+            onward: Complex64::cis(RUN as f64 * sweep.turn),
+        }
+    }
+}
+
+#[inline(always)]
+fn fill<const HAS_PILOT: bool>(bits: &Bits, sweep: Sweep, lanes: &Lanes, adc: Adc, out: &mut [[i16; RUN]]) {
+    // Adding this leaves a number, rounded, in the low bits.
+    const ROUNDER: f32 = 12_582_912.0;
+    let (mut at, stride) = (polyphase::ticks(sweep.cell), polyphase::ticks(RUN as f64 * sweep.step));
+    let (mut pilot, per_cell) = (sweep.pilot, (1.0 / sweep.step) as f32);
+    for out in out {
+        // Whether the cell before the run, and each of its own, is negative.
+        let cell = (at >> 32) as usize;
+        let window = !(if cell == 0 { bits.window(0) << 1 } else { bits.window(cell - 1) } as u32);
+        let (late, re, im) = (at as u32 as f32 / polyphase::SAMPLE as f32, pilot.re as f32, pilot.im as f32);
+        for (n, out) in out.iter_mut().enumerate() {
+            let end = late + lanes.ends[n];
+            let rounded = (end - 0.5) + ROUNDER;
+            let within = (end - (rounded - ROUNDER)) * per_cell;
+            let share = if within < 1.0 { within } else { 1.0 };
+            let pair = window >> (rounded.to_bits() & 31);
+            let before = f32::from_bits(pair << 31 | 1f32.to_bits());
+            let after = f32::from_bits(pair >> 1 << 31 | 1f32.to_bits());
+            let level = before + (after - before) * share;
+            *out = adc.convert(if HAS_PILOT {
+                level + (im * lanes.cosines[n] + re * lanes.sines[n])
+            } else {
+                level
+            });
+        }
+        (at, pilot) = (at + stride, pilot * lanes.onward);
+    }
+}
+
 vectorized! {
     /// Fills `out` with samples that lie wholly within the track.
-    fn whole_samples(bits: &Bits, sweep: Sweep, adc: Adc, out: &mut [[i16; RUN]]) {
-        // Adding this leaves a number, rounded, in the low bits.
-        const ROUNDER: f32 = 12_582_912.0;
-        let (mut ends, mut cosines, mut sines) = ([0.0; RUN], [0.0; RUN], [0.0; RUN]);
-        for n in 0..RUN {
-            ends[n] = ((n + 1) as f64 * sweep.step) as f32;
-            (sines[n], cosines[n]) = ((n as f64 * sweep.turn) as f32).sin_cos();
-        }
-        let (mut at, stride) = (polyphase::ticks(sweep.cell), polyphase::ticks(RUN as f64 * sweep.step));
-        let (mut pilot, onward, per_cell) = (sweep.pilot, Complex64::cis(RUN as f64 * sweep.turn), (1.0 / sweep.step) as f32);
-        for out in out {
-            // Bit k is the cell before cell k of the run.
-            let cell = (at >> 32) as usize;
-            let window = if cell == 0 { bits.window(0) << 1 } else { bits.window(cell - 1) } as u32;
-            let (late, re, im) = ((at & Tick::from(u32::MAX)) as f32 / polyphase::SAMPLE as f32, pilot.re as f32, pilot.im as f32);
-            for n in 0..RUN {
-                let end = late + ends[n];
-                let rounded = (end - 0.5) + ROUNDER;
-                let within = (end - (rounded - ROUNDER)) * per_cell;
-                let share = if within < 1.0 { within } else { 1.0 };
-                let pair = window >> (rounded.to_bits() & 31);
-                let before = f32::from_bits(!pair << 31 | 1f32.to_bits());
-                let after = f32::from_bits(!pair >> 1 << 31 | 1f32.to_bits());
-                out[n] = adc.convert(before + (after - before) * share + (im * cosines[n] + re * sines[n]));
-            }
-            (at, pilot) = (at + stride, pilot * onward);
+    fn whole_samples(bits: &Bits, sweep: Sweep, lanes: &Lanes, adc: Adc, out: &mut [[i16; RUN]]) {
+        if sweep.pilot == Complex64::ZERO {
+            fill::<false>(bits, sweep, lanes, adc, out)
+        } else {
+            fill::<true>(bits, sweep, lanes, adc, out)
         }
     }
 }
@@ -74,55 +161,53 @@ impl Sweep {
         Sweep { cell: self.cell + samples as f64 * self.step, pilot, ..self }
     }
 
-    /// The mean over the sample, wherever it lies.
-    fn mean(self, bits: &Bits) -> f32 {
+    /// The mean over a later sample, wherever it lies.
+    fn mean(self, sample: usize, bits: &Bits) -> f32 {
+        let from = self.cell + sample as f64 * self.step;
         let part = |cell: usize| {
-            let share = ((cell + 1) as f64).min(self.cell + self.step) - (cell as f64).max(self.cell);
-            share.max(0.0) / self.step * (if bits.get(cell) { 1.0 } else { -1.0 } + self.pilot.im)
+            let share = ((cell + 1) as f64).min(from + self.step) - (cell as f64).max(from);
+            let level = || (if bits.get(cell) { 1.0 } else { -1.0 }) + self.after(sample).pilot.im;
+            if share > 0.0 { share / self.step * level() } else { 0.0 }
         };
-        (self.cell as usize..bits.len()).take(2).map(part).sum::<f64>() as f32
+        (from as usize..bits.len()).take(2).map(part).sum::<f64>() as f32
     }
 }
 
-impl WriteSignal {
-    /// The fewest samples a cell that it can make.
-    pub const FEWEST_SAMPLES: f64 = 1.1;
+impl Stage for WriteSignal {
+    type In = Timed;
+    type Out = Stored;
 
-    /// There are `gap` cells of silence around each track, half on each side.
-    pub fn new(samples_per_cell: f64, gap: f64, pilot: Option<AddPilot>, adc: Adc) -> Result<Self> {
-        anyhow::ensure!(samples_per_cell >= Self::FEWEST_SAMPLES, "there are too few samples a bit");
-        Ok(WriteSignal { samples_per_cell, gap, pilot, adc, cells: 0.0, samples: 0 })
-    }
-
-    fn write(&mut self, bits: &Bits, track: u64, out: &mut Vec<i16>) {
-        let time_of = |cell: f64| (self.cells + cell) * self.samples_per_cell - self.samples as f64;
-        let (len, step) = (bits.len() as f64, 1.0 / self.samples_per_cell);
-        let (start, end) = (time_of(self.gap / 2.0), time_of(self.gap / 2.0 + len));
-        let (count, cell) = (time_of(len + self.gap).round() as usize, -start * step);
-        let tone = |cell: f64| self.pilot.map_or(Complex64::ZERO, |pilot| pilot.at(track, cell / len));
+    fn process(&self, packet: Packet<Timed>) -> Result<Packet<Stored>> {
+        let Packet { payload: Timed { bits, start, samples_per_cell }, origin } = packet;
+        let (len, step, count) =
+            (bits.len() as f64, 1.0 / samples_per_cell, (origin.span.end - origin.span.start) as usize);
+        let cell = -start * step;
+        let pilot =
+            self.pilot.map_or(Complex64::ZERO, |pilot| pilot.at(origin.index, (cell + step / 2.0) / len));
         let turn = self.pilot.map_or(0.0, |pilot| TAU * pilot.cycles_per_track * step / len);
-        let sweep = Sweep { cell, step, pilot: tone(cell + step / 2.0), turn };
+        let (sweep, mut stored) =
+            (Sweep { cell, step, pilot, turn }, Vec::with_capacity(count * self.sample_type.bytes()));
 
-        let before = out.len();
-        out.resize(before + count, self.adc.convert(0.0));
-        let (out, first) = (&mut out[before..], (start.ceil() as usize).min(count));
-        let runs = out[first..(end as usize).clamp(first, count)].as_chunks_mut().0;
-        let done = first + RUN * runs.len();
-        whole_samples(Isa::current(), bits, sweep.after(first), self.adc, runs);
-        for n in (start as usize..first).chain(done..count.min(end.ceil() as usize)) {
-            out[n] = self.adc.convert(sweep.after(n).mean(bits));
+        let first = (start.ceil() as usize).min(count);
+        let end =
+            first + (((start + len * samples_per_cell) as usize).clamp(first, count) - first) / RUN * RUN;
+        let edge = |samples: std::ops::Range<usize>| -> Vec<i16> {
+            let recorded = start - 1.0..start + len * samples_per_cell;
+            samples
+                .map(|n| {
+                    self.adc.convert(if recorded.contains(&(n as f64)) { sweep.mean(n, &bits) } else { 0.0 })
+                })
+                .collect()
+        };
+        self.sample_type.store(&edge(0..first), &mut stored);
+        let (mut piece, lanes) = ([[0; RUN]; PIECE / RUN], Lanes::of(sweep));
+        for from in (first..end).step_by(PIECE) {
+            let runs = &mut piece[..(end - from).min(PIECE) / RUN];
+            whole_samples(Isa::current(), &bits, sweep.after(from), &lanes, self.adc, runs);
+            self.sample_type.store(runs.as_flattened(), &mut stored);
         }
-        (self.cells, self.samples) = (self.cells + (len + self.gap), self.samples + count as u64);
-    }
-}
-
-impl Serial for WriteSignal {
-    type In = Packet<Bits>;
-    type Out = i16;
-
-    fn feed(&mut self, tracks: &[Packet<Bits>], out: &mut Vec<i16>) -> Result<()> {
-        tracks.iter().for_each(|track| self.write(&track.payload, track.origin.index, out));
-        Ok(())
+        self.sample_type.store(&edge(end..count), &mut stored);
+        Ok(Packet { payload: Stored(stored), origin })
     }
 }
 
@@ -132,7 +217,6 @@ mod tests {
 
     use super::*;
     use crate::medium::{Flutter, Magnetize, Transport, WriteHead};
-    use crate::runtime::Stage;
     use crate::testing::{random_bits, run_serial, seeded};
 
     proptest! {
@@ -153,7 +237,10 @@ mod tests {
             let carried = run_serial(transport, &tracks.iter().map(flux).collect::<Vec<_>>(), 1);
             let waves: Vec<_> = carried.into_iter().map(|flux| WriteHead.process(flux).unwrap()).collect();
             let expected = run_serial(adc, &waves, 1);
-            let direct = run_serial(WriteSignal::new(samples_per_cell, gap, pilot, adc).unwrap(), &tracks, 1);
+            let signal = WriteSignal { pilot, adc, sample_type: SampleType::S16 };
+            let timed = run_serial(Pace::new(samples_per_cell, gap).unwrap(), &tracks, 1);
+            let stored: Vec<u8> = timed.into_iter().flat_map(|track| signal.process(track).unwrap().payload.0).collect();
+            let direct: Vec<i16> = stored.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair)).collect();
             prop_assert_eq!(direct.len(), expected.len());
             // The model lays the pilot down in steps.
             let slack = if has_pilot { 256 } else { 2 };
@@ -162,7 +249,7 @@ mod tests {
             let sweep = Sweep { cell: 0.3, step: 1.0 / samples_per_cell, pilot: Complex64::new(0.05, 0.02), turn: 0.01 };
             let on = |isa: Isa| {
                 let mut out = [[0; RUN]; 20];
-                whole_samples(isa, &tracks[0].payload, sweep, adc, &mut out);
+                whole_samples(isa, &tracks[0].payload, sweep, &Lanes::of(sweep), adc, &mut out);
                 out
             };
             prop_assert!(Isa::available().into_iter().all(|isa| on(isa) == on(Isa::available()[0])));

@@ -124,6 +124,13 @@ impl Bits {
         self.len += count;
     }
 
+    /// Appends other bits.
+    pub(crate) fn append(&mut self, other: &Bits) {
+        for (n, &word) in other.words.iter().enumerate() {
+            self.push(word, (other.len - 64 * n).min(64));
+        }
+    }
+
     /// The bits, one by one.
     pub fn iter(&self) -> impl Iterator<Item = bool> + '_ {
         (0..self.len).map(|index| self.words[index / 64] >> (index % 64) & 1 == 1)

@@ -88,15 +88,14 @@ impl Clock {
         )
     }
 
-    /// The last mark at or before a cell. Marks lie about evenly, so a guess spares most of the search.
+    /// The last mark at or before a cell. Marks lie about evenly, so it is near the one that a guess gives.
     fn mark_before(&self, cell: usize) -> usize {
-        let (count, last) = (self.marks.len(), self.marks.last().map_or(0, |mark| mark.cell));
-        let guess = (cell.min(last) as f64 / last.max(1) as f64 * count as f64) as usize;
-        let near = guess.saturating_sub(4)..(guess + 4).min(count);
-        let holds_it = self.marks.get(near.start).is_some_and(|mark| mark.cell <= cell)
-            && self.marks.get(near.end).is_none_or(|mark| mark.cell > cell);
-        let range = if holds_it { near } else { 0..count };
-        (range.start + self.marks[range].partition_point(|mark| mark.cell <= cell)).saturating_sub(1)
+        let Some(last) = self.marks.last() else { return 0 };
+        let mut index = cell.min(last.cell) * (self.marks.len() - 1) / last.cell.max(1);
+        while index > 0 && self.marks[index].cell > cell {
+            index -= 1;
+        }
+        index + self.marks[index + 1..].iter().take_while(|next| next.cell <= cell).count()
     }
 
     /// Where these cells lie.
@@ -105,14 +104,22 @@ impl Clock {
         let Some(mark) = self.marks.get(first) else {
             return Place { sample: self.first_sample as f64, samples_per_cell: 1.0, noise: None };
         };
-        let count = self.marks[first..].iter().take_while(|mark| mark.cell < cells.end).count().max(1);
-        let marks = &self.marks[first..first + count];
+        let (mut count, mut lengths, mut noise) = (0, 0.0, 0.0);
+        for mark in self.marks[first..]
+            .iter()
+            .enumerate()
+            .take_while(|(n, mark)| *n == 0 || mark.cell < cells.end)
+            .map(|(_, mark)| mark)
+        {
+            (count, lengths, noise) =
+                (count + 1, lengths + mark.samples_per_cell, noise + mark.noise.unwrap_or(f32::NAN));
+        }
         Place {
             sample: self.first_sample as f64
                 + mark.sample
                 + (cells.start as f64 - mark.cell as f64) * mark.samples_per_cell,
-            samples_per_cell: marks.iter().map(|mark| mark.samples_per_cell).sum::<f64>() / count as f64,
-            noise: marks.iter().map(|mark| mark.noise).sum::<Option<f32>>().map(|sum| sum / count as f32),
+            samples_per_cell: lengths / f64::from(count),
+            noise: Some(noise / count as f32).filter(|noise| !noise.is_nan()),
         }
     }
 
@@ -127,9 +134,12 @@ impl Clock {
     }
 
     fn cells_where(&self, margin: usize, holds: impl Fn(&Mark) -> bool) -> Vec<Range<usize>> {
-        let ends = self.marks.iter().skip(1).map(|next| next.cell).chain([usize::MAX - margin]);
-        let found = self.marks.iter().zip(ends).filter(|(mark, _)| holds(mark));
-        found.map(|(mark, end)| mark.cell.saturating_sub(margin)..end + margin).collect()
+        let mut found = Vec::new();
+        for (index, mark) in self.marks.iter().enumerate().filter(|(_, mark)| holds(mark)) {
+            let end = self.marks.get(index + 1).map_or(usize::MAX, |next| next.cell + margin);
+            found.push(mark.cell.saturating_sub(margin)..end);
+        }
+        found
     }
 
     /// The first cell at or after a sample.

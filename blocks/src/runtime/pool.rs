@@ -69,12 +69,12 @@ impl Pool {
         Pool { account, ..self.clone() }
     }
 
-    pub(super) fn threads(&self) -> usize {
+    pub(crate) fn threads(&self) -> usize {
         self.threads
     }
 
     /// Runs `job` on a worker, and hands its result, or its panic, to `then`.
-    pub(super) fn submit<T>(
+    pub(crate) fn submit<T>(
         &self,
         job: impl FnOnce() -> Result<T> + Send + 'static,
         then: impl FnOnce(Result<T>) + Send + 'static,

@@ -46,7 +46,8 @@ fn capture_source(setup: &mut Setup) -> Result<BlockId> {
 }
 
 pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
-    let options = capture_options(Params(setup.params))?;
+    let mut options = capture_options(Params(setup.params))?;
+    options.pool = Some(setup.pool());
     if let Some(feed) = setup.site.given_feed.take() {
         let (wanted, given) = (options.channels, feed.channels());
         anyhow::ensure!(
@@ -64,6 +65,17 @@ pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
     }
     setup.show_progress(source.progress());
     Ok(Capture::File(source))
+}
+
+pub(super) fn capture_sink(setup: &Setup) -> Result<CaptureSink> {
+    CaptureSink::create(
+        &setup.path()?,
+        sample_type(Params(setup.params))?,
+        setup.rate(),
+        setup.get("channels")?,
+        &setup.get::<String>("description")?,
+        setup.files(),
+    )
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
@@ -113,16 +125,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         BlockType::sink(
             "capture_sink",
             "Writes a capture, in the container that its extension names",
-            |setup| {
-                CaptureSink::create(
-                    &setup.path()?,
-                    sample_type(Params(setup.params))?,
-                    setup.rate(),
-                    setup.get("channels")?,
-                    &setup.get::<String>("description")?,
-                    setup.files(),
-                )
-            },
+            |setup| capture_sink(setup),
         )
         .param(Param::output_path())
         .param(

@@ -2,9 +2,10 @@
 
 use anyhow::Result;
 use futuresdr::runtime::BlockId;
+use tapeflow_blocks::capture::StoredSink;
 use tapeflow_blocks::channel::DirectAcquire;
-use tapeflow_blocks::medium::WriteSignal;
-use tapeflow_blocks::runtime::SerialBlock;
+use tapeflow_blocks::medium::{Pace, WriteSignal};
+use tapeflow_blocks::runtime::{SerialBlock, SinkBlock, StageBlock};
 
 use super::files::{self, Capture};
 use super::{medium, pilots, receiver};
@@ -56,12 +57,12 @@ fn is_faultless(step: &Step) -> bool {
             are_zero(&["flutter", "speed_error"])
                 && lacks(&["skews"])
                 && step.params.get("tracks").and_then(toml::Value::as_integer) == Some(1)
-                && asked.is_none_or(|count| count >= WriteSignal::FEWEST_SAMPLES)
+                && asked.is_none_or(|count| count >= Pace::FEWEST_SAMPLES)
         }
         "fade" => are_zero(&["sag", "imbalance_db"]),
         "dropouts" => are_zero(&["per_track"]) && lacks(&["at", "lost_tracks"]),
         "noise" => number("snr_db") == Some(f64::INFINITY),
-        kind => ["add_pilot", "write_head", "adc"].contains(&kind),
+        kind => ["add_pilot", "write_head", "adc", "capture_sink"].contains(&kind),
     }
 }
 
@@ -74,8 +75,8 @@ fn find_write_signal(plan: &Plan, first: usize) -> Option<Vec<usize>> {
     kinds.retain(|kind| !["off_track", "fade", "dropouts", "noise"].contains(kind));
     let fits = matches!(
         kinds[..],
-        ["magnetize", "transport", "write_head", "adc"]
-            | ["magnetize", "add_pilot", "transport", "write_head", "adc"]
+        ["magnetize", "transport", "write_head", "adc", "capture_sink"]
+            | ["magnetize", "add_pilot", "transport", "write_head", "adc", "capture_sink"]
     );
     (fits && plan.steps[first].kind.name == "magnetize" && !is_steered).then_some(steps)
 }
@@ -86,7 +87,17 @@ fn write_signal(members: &mut Members) -> Result<[BlockId; 2]> {
     let (samples_per_bit, gap) =
         members.with("transport", |setup| Ok((medium::set_rates(setup)?, setup.get("gap")?)))?;
     let adc = members.with("adc", |setup| medium::adc(setup))?;
-    members.with("write_head", |setup| {
-        Ok([setup.add(SerialBlock::new(WriteSignal::new(samples_per_bit, gap, pilot, adc)?)); 2])
-    })
+    let sink = StoredSink(members.with("capture_sink", |setup| files::capture_sink(setup))?);
+    let signal = WriteSignal { pilot, adc, sample_type: sink.sample_type() };
+    let blocks = [
+        members
+            .with("transport", |setup| Ok(setup.add(SerialBlock::new(Pace::new(samples_per_bit, gap)?))))?,
+        members.with("write_head", |setup| {
+            let pool = setup.pool();
+            Ok(setup.add(StageBlock::new(signal, pool)))
+        })?,
+        members.with("capture_sink", |setup| Ok(setup.add(SinkBlock::new(sink))))?,
+    ];
+    blocks.windows(2).try_for_each(|pair| members.site.connect((pair[0], "output"), (pair[1], "input")))?;
+    Ok([blocks[0], blocks[2]])
 }

@@ -95,10 +95,7 @@ impl BlockType {
         let (input, output) = (Port::of::<Packet<S::In>>("input"), Port::of::<Packet<S::Out>>("output"));
         let make = Arc::new(make);
         let make_block = make.clone();
-        let block = move |setup: &mut Setup| {
-            let pool = setup.site.pool.charging(setup.site.costs.parallel(setup.name));
-            Ok(StageBlock::new(make_block(setup)?, pool))
-        };
+        let block = move |setup: &mut Setup| Ok(StageBlock::new(make_block(setup)?, setup.pool()));
         let repeat =
             move |setup: &mut Setup, chain: &mut Chain| make(setup).map(|stage| chain.push_stage(stage));
         BlockType {

@@ -144,6 +144,11 @@ impl<'a> Setup<'a> {
         self.optional::<PathBuf>(name)?.map(|path| self.files().create(&path)).transpose()
     }
 
+    /// The workers, whose time goes on this block's account.
+    pub(crate) fn pool(&mut self) -> Pool {
+        self.site.pool.charging(self.site.costs.parallel(self.name))
+    }
+
     pub(crate) fn show_progress(&mut self, input: Progress) {
         self.site.inputs.push(input);
     }

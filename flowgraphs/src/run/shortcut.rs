@@ -18,7 +18,7 @@ pub(crate) struct Shortcut {
 
 /// The steps that a shortcut is being made of.
 pub(crate) struct Members<'a> {
-    pub(super) site: &'a mut Site,
+    pub(crate) site: &'a mut Site,
     pub(super) plan: &'a Plan<'a>,
     pub(super) steps: &'a [usize],
     pub(super) signal: Rates,

@@ -1,6 +1,10 @@
 //! A filter that can be read between samples: one integer dot product an output.
 
 #[cfg(target_arch = "x86_64")]
+mod across;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+#[cfg(target_arch = "x86_64")]
 mod x86;
 
 use super::{Isa, Level, Samples};
@@ -78,6 +82,8 @@ impl Shape {
 pub(crate) struct Bank {
     shape: Shape,
     groups: Vec<Group>,
+    #[cfg(target_arch = "x86_64")]
+    across: across::Taps,
     /// What one unit of output is worth.
     pub(crate) unit: f32,
     /// The output for a constant input of one.
@@ -106,7 +112,14 @@ impl Bank {
             };
             groups.extend(phase.as_chunks::<GROUP>().0.iter().map(|group| Group(group.map(&mut quantize))));
         }
-        Bank { shape, groups, unit: 1.0 / scale, dc_gain }
+        Bank {
+            #[cfg(target_arch = "x86_64")]
+            across: across::Taps::new(shape, &groups),
+            shape,
+            groups,
+            unit: 1.0 / scale,
+            dc_gain,
+        }
     }
 
     /// Fills `out` with the outputs at `at`, `at + step` and so on. The first and last samples extend outward for ever.
@@ -119,9 +132,16 @@ impl Bank {
         if first.min(last) < 0 || reach > samples.len() as Tick {
             return self.filter_at_edge(isa, samples, at, step, out);
         }
-        // SAFETY: every window lies within the samples, as checked above.
+        // SAFETY: every window lies within the samples, as checked above, and the `Isa` proves its features.
         unsafe {
             match samples {
+                #[cfg(target_arch = "x86_64")]
+                Samples::Narrow(samples)
+                    if isa.level() == Level::Avx512
+                        && self.across.serve(step, samples.len() as Tick - reach) =>
+                {
+                    across::filter(self, samples, first, step, out)
+                }
                 Samples::Narrow(samples) => self.filter_within(isa, samples, first, step, out),
                 Samples::Wide(samples) => self.filter_within(isa, samples, first, step, out),
             }
@@ -146,6 +166,9 @@ impl Bank {
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => unsafe { x86::filter_avx512(self, samples, first, step, out) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => unsafe { neon::filter(self, samples, first, step, out) },
         }
     }
 
@@ -221,20 +244,20 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded(200))]
+        #![proptest_config(seeded(400))]
 
         #[test]
         fn every_instruction_set_agrees_with_the_plain_sum(
-            seed: u64, reach in 4.0..100.0, phases in 1usize..64, at in -50.0..900.0, step in -16.0..16.0,
+            seed: u64, reach in 4.0..100.0, phases in 1usize..64, at in -50.0..900.0, step in prop_oneof![-16.0..16.0, 0.0..4.1],
         ) {
             let shape = Shape::new(reach, phases);
             let taps: Vec<f32> = noise(seed, shape.times().count()).into_iter().map(f32::from).collect();
             let (bank, samples) = (Bank::new(shape, &taps), noise(!seed, 800));
             let bytes: Vec<i8> = samples.iter().map(|&sample| sample as i8).collect();
             for samples in [Samples::Wide(&samples), Samples::Narrow(&bytes)] {
-                let expected: Vec<i32> = (0..48).map(|n| bank.output(samples, ticks(at) + n * ticks(step))).collect();
+                let expected: Vec<i32> = (0..96).map(|n| bank.output(samples, ticks(at) + n * ticks(step))).collect();
                 for isa in Isa::available() {
-                    let mut out = [0; 48];
+                    let mut out = [0; 96];
                     bank.filter(isa, samples, ticks(at), ticks(step), &mut out);
                     prop_assert_eq!(&out[..], &expected[..]);
                 }

@@ -39,41 +39,46 @@ const SHORT_RUN: usize = 8;
 /// Their weights are 1, 2, 3, 4, 3, 2 and 1 quarters.
 const TAPERED_RUNS: usize = 7;
 
-/// For a run of cells: the weights that rise through it, and those that fall through the next.
-const WEIGHTS: [[i16; RUN]; 2] = {
-    let (mut weights, mut cell) = ([[0; RUN]; 2], 0);
-    while cell < RUN {
-        (weights[0][cell], weights[1][cell]) = ((1 + cell / SHORT_RUN) as i16, (3 - cell / SHORT_RUN) as i16);
-        cell += 1;
-    }
-    weights
-};
-
-/// The ones in 64 bits, with those weights.
+/// The weighted sums of short runs, in quarters.
 #[inline(always)]
-fn weighted_ones(bits: u64) -> i32 {
-    let pairs = bits - (bits >> 1 & 0x5555_5555_5555_5555);
-    let fours = (pairs & 0x3333_3333_3333_3333) + (pairs >> 2 & 0x3333_3333_3333_3333);
-    let bytes = (fours + (fours >> 4)) & 0x0F0F_0F0F_0F0F_0F0F;
-    (bytes.wrapping_mul(0x0102_0304_0302_0100) >> 56) as i32
+fn tapered(short_runs: &[i32], scale: f32, offset: f32) -> Vec<f32> {
+    let runs = short_runs.as_chunks::<{ RUN / SHORT_RUN }>().0;
+    let mut values = vec![0.0; runs.len().saturating_sub(1)];
+    for (value, ([a, b, c, d], [e, f, g, _])) in values.iter_mut().zip(runs.iter().zip(runs.iter().skip(1))) {
+        *value = (a + g + 2 * (b + f) + 3 * (c + e) + 4 * d) as f32 * scale - offset;
+    }
+    values
 }
 
 vectorized! {
     /// The weighted sums of the cells less the data, and of the magnetization, which has them from `first` on.
     fn smoothed(cells: &[i16], magnetization: &Bits, first: usize) -> [Vec<f32>; 2] {
-        let count = (cells.len() / RUN).saturating_sub(1);
-        let (mut errors, mut levels) = (vec![0.0; count], vec![0.0; count]);
-        for (value, (error, level)) in errors.iter_mut().zip(&mut levels).enumerate() {
-            let (cells, weights, mut sum) = (&cells[value * RUN..][..2 * RUN], WEIGHTS.as_flattened(), 0i32);
-            for n in 0..2 * RUN {
-                sum = sum.wrapping_add(i32::from(cells[n]) * i32::from(weights[n]));
+        let count = cells.len() / SHORT_RUN;
+        let bytes_from = |first: usize| {
+            let (words, shift) = (magnetization.words().get(first / 64..).unwrap_or_default(), first % 64);
+            let mut bytes = vec![[0; 8]; count.div_ceil(8)];
+            for (bytes, (word, next)) in bytes.iter_mut().zip(words.iter().zip(words.iter().skip(1))) {
+                *bytes = (word >> shift | next << 1 << (63 - shift)).to_le_bytes();
             }
-            let bits = magnetization.window(first + value * RUN - 2);
-            let (now, before) = (weighted_ones(bits >> 2), weighted_ones(bits));
-            *error = (sum as f32 / f32::from(Cells::ONE) - (now - before) as f32) / 4.0;
-            *level = now as f32 / 4.0 - RUN as f32 / 2.0;
+            bytes.last_mut().into_iter().for_each(|last| *last = magnetization.window(first + 64 * (count.div_ceil(8) - 1)).to_le_bytes());
+            bytes.into_flattened()
+        };
+        let (now, before) = (bytes_from(first), bytes_from(first - 2));
+        let (mut pairs, mut errors, mut levels) = ([0i16; 1024], vec![0; count], vec![0; count]);
+        // Adding neighbours in two steps vectorizes where a sum over each run does not.
+        for (cells, errors) in cells.chunks(2 * pairs.len()).zip(errors.chunks_mut(pairs.len() / 4)) {
+            for (sum, &[a, b]) in pairs.iter_mut().zip(cells.as_chunks().0) {
+                *sum = a.wrapping_add(b);
+            }
+            for (sum, &[a, b, c, d]) in errors.iter_mut().zip(pairs.as_chunks().0) {
+                *sum = i32::from(a.wrapping_add(b)) + i32::from(c.wrapping_add(d));
+            }
         }
-        [errors, levels]
+        for ((error, level), (now, before)) in errors.iter_mut().zip(&mut levels).zip(now.iter().zip(&before)) {
+            *level = now.count_ones() as i32;
+            *error -= (*level - before.count_ones() as i32) * i32::from(Cells::ONE);
+        }
+        [tapered(&errors, 0.25 / f32::from(Cells::ONE), 0.0), tapered(&levels, 0.25, RUN as f32 / 2.0)]
     }
 }
 
