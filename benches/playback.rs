@@ -3,25 +3,32 @@
 //! `cargo bench --bench playback [-- PEERS]`, where `PEERS` is the folder with `gnuradio_pr4.py`.
 
 mod common;
+#[path = "common/costs.rs"]
+mod costs;
 #[path = "common/libfec.rs"]
 mod libfec;
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
 use common::{arguments, random_bytes, spread, tapeflow};
+use costs::Costs;
 use tapeflow_blocks::dsp::Isa;
 
 const ROUNDS: usize = 3;
 const RUNS_PER_ROUND: usize = 3;
+/// As a recording has by default.
 const SAMPLES_PER_BIT: f64 = 2.5;
 /// The bytes of each recording, and the cells in its tracks without the silence between them.
 const ID1: (usize, usize) = (256 * 36_108, 256 * 382_842);
 const DCRSI: (usize, usize) = (2400 * 4356, 2540 * 38_584);
+
+const RECORD_DCRSI: &str =
+    "dcrsi -f dcrsi --set frame.pre_record=70 --set frame.post_record=70 --set transport.samples_per_bit=2.5";
 
 /// A command, and how it has done.
 struct Contender {
@@ -33,6 +40,9 @@ struct Contender {
     expected: Option<(&'static str, usize)>,
     rates: Vec<f64>,
     peak: Option<u64>,
+    costs: Costs,
+    /// It takes seconds, so it runs once a round.
+    is_slow: bool,
 }
 
 impl Contender {
@@ -46,16 +56,24 @@ impl Contender {
             expected,
             rates: Vec::new(),
             peak: None,
+            costs: Costs::default(),
+            is_slow: false,
         }
+    }
+
+    fn slow(self) -> Self {
+        Contender { is_slow: true, ..self }
     }
 
     fn run(&mut self, folder: &Path) -> Result<()> {
         let output = if self.expected.is_some() { "out" } else { "out.s8" };
         let (_, mut command) = (fs::remove_file(folder.join(output)), tapeflow());
         command.args(self.line.split(' ')).args(["-q", "-o", output]).env("TAPEFLOW_ISA", self.isa.name());
+        command.env("TAPEFLOW_COSTS", "1").stderr(File::create(folder.join("costs"))?);
         let began = Instant::now();
         self.peak = self.peak.max(wait_for(command.current_dir(folder).spawn()?).context(self.name.clone())?);
         self.rates.push(self.cells as f64 / began.elapsed().as_secs_f64() / 1e6);
+        self.costs.add(&fs::read_to_string(folder.join("costs"))?, self.cells);
         let Some((name, copies)) = self.expected else { return Ok(()) };
         // A child's peak starts at its parent's, so little is held here.
         let (expected, mut played) = (fs::read(folder.join(name))?, File::open(folder.join(output))?);
@@ -95,21 +113,41 @@ fn peer(script: &Path, capture: &Path) -> Result<f64> {
     Ok(fs::metadata(capture)?.len() as f64 / SAMPLES_PER_BIT / seconds / 1e6)
 }
 
+/// Packs 8-bit samples as the Domesday Duplicator packs its ten bits.
+fn write_lds(from: &Path, to: &Path) -> io::Result<()> {
+    let (mut samples, mut lds, mut four) =
+        (io::BufReader::new(File::open(from)?), BufWriter::new(File::create(to)?), [0; 4]);
+    while samples.read_exact(&mut four).is_ok() {
+        let packed = four.iter().fold(0u64, |packed, &sample| packed << 10 | u64::from(sample ^ 0x80) << 2);
+        lds.write_all(&packed.to_be_bytes()[3..])?;
+    }
+    lds.flush()
+}
+
 fn record(folder: &Path) -> Result<()> {
     fs::write(folder.join("id1"), random_bytes(ID1.0))?;
+    fs::write(folder.join("quarter"), random_bytes(ID1.0 / 4))?;
     fs::write(folder.join("dcrsi"), random_bytes(DCRSI.0))?;
     for line in [
         "id1 -f id1 -o id1.s8",
         "id1 -f id1 -o worn.s8 --set noise.snr_db=18 --set dropouts.per_track=1",
-        "dcrsi -f dcrsi -o dcrsi.s8 --set frame.pre_record=70 --set frame.post_record=70",
+        &format!("{RECORD_DCRSI} -o dcrsi.s8"),
+        "quarter -f id1 -o dense.s8 --set transport.samples_per_bit=10",
     ] {
         let mut record = tapeflow();
-        record
-            .args(["record", "-q"])
-            .args(line.split(' '))
-            .arg(format!("--set=transport.samples_per_bit={SAMPLES_PER_BIT}"));
+        record.args(["record", "-q"]).args(line.split(' '));
         ensure!(record.current_dir(folder).status()?.success(), "the recording failed");
     }
+    write_lds(&folder.join("id1.s8"), &folder.join("id1.lds"))?;
+    let flac = "-s --force-raw-format --endian=little --sign=signed --channels=1 --bps=8 --sample-rate=40000 id1.s8 -o id1.flac";
+    ensure!(
+        Command::new("flac")
+            .args(flac.split(' '))
+            .current_dir(folder)
+            .status()
+            .context("cannot run flac")?
+            .success()
+    );
     let mut long = File::create(folder.join("long.s8"))?;
     (0..10).try_for_each(|_| io::copy(&mut File::open(folder.join("id1.s8"))?, &mut long).map(drop))?;
     // Otherwise the disk would be written to during the first round.
@@ -131,7 +169,19 @@ fn contenders() -> Vec<Contender> {
         Contender::new("id1 one thread", "play id1.s8 -f id1 --threads 1", ID1.1, Some(("id1", 1))),
         Contender::new("id1 two threads", "play id1.s8 -f id1 --threads 2", ID1.1, Some(("id1", 1))),
         Contender::new("id1 ten times as long", "play long.s8 -f id1", 10 * ID1.1, Some(("id1", 10))),
+        Contender::new("dcrsi one thread", "play dcrsi.s8 -f dcrsi --threads 1", DCRSI.1, Some(("dcrsi", 1))),
         Contender::new("id1 to write signal", "record id1 -f id1 --tape write", ID1.1, None),
+        Contender::new(
+            "dcrsi to write signal",
+            &format!("record {RECORD_DCRSI} --tape write"),
+            DCRSI.1,
+            None,
+        ),
+        Contender::new("id1 through the model", "record id1 -f id1", ID1.1, None).slow(),
+        Contender::new("id1 npml", "play id1.s8 -f id1 --detector npml", ID1.1, Some(("id1", 1))).slow(),
+        Contender::new("id1 from FLAC", "play id1.flac -f id1", ID1.1, Some(("id1", 1))).slow(),
+        Contender::new("id1 from .lds", "play id1.lds -f id1", ID1.1, Some(("id1", 1))),
+        Contender::new("id1 10 samples a bit", "play dense.s8 -f id1", ID1.1 / 4, Some(("quarter", 1))),
     ]);
     all
 }
@@ -146,8 +196,11 @@ fn main() -> Result<()> {
         if contenders[0].isa.name() == "avx512" {
             fused.push(peer(&peers.join("fused_pr4.py"), &capture)?);
         }
-        for _ in 0..RUNS_PER_ROUND {
-            contenders.iter_mut().try_for_each(|contender| contender.run(folder.path()))?;
+        for run in 0..RUNS_PER_ROUND {
+            contenders
+                .iter_mut()
+                .filter(|contender| run == 0 || !contender.is_slow)
+                .try_for_each(|contender| contender.run(folder.path()))?;
         }
     }
     println!("{:22}{:>8}{:>16}{:>12}{:>10}{:>9}", "", "Mbit/s", "range", "× baseline", "of fused", "peak MB");
@@ -171,6 +224,9 @@ fn main() -> Result<()> {
     row("GNU Radio", &baselines, None);
     fused.first().iter().for_each(|_| row("fused loop, one core", &fused, None));
     contenders.iter().for_each(|contender| row(&contender.name, &contender.rates, contender.peak));
+    for contender in contenders.iter().filter(|contender| contender.name.ends_with("one thread")) {
+        contender.costs.print(&contender.name);
+    }
     println!();
     libfec::compare()
 }

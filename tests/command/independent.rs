@@ -146,5 +146,14 @@ fn what_the_flac_encoder_writes_plays_even_when_cut_short_or_damaged() {
         let damaged = bench.play("id1", &format!("damaged-{name}"));
         damaged.is_exactly(&data, name);
         damaged.ran.says("damaged FLAC frames");
+        let samples = |threads: usize| {
+            bench
+                .run(&format!(
+                    "play damaged-{name} -f id1 -o out --tap capture=- --force --threads {threads}"
+                ))
+                .exits(0)
+                .stdout
+        };
+        assert!(samples(1) == samples(4), "{name}");
     }
 }

@@ -28,6 +28,7 @@ mod plugin;
 mod range;
 mod recorder;
 mod sectors;
+mod shortcuts;
 mod support;
 mod tracking;
 mod usage;

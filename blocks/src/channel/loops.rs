@@ -125,7 +125,11 @@ impl Loops {
         bank.filter(isa, samples, self.at, self.step, raw.0.as_flattened_mut());
         let scale = bank.unit * self.gain * ONE;
         let bias = self.dc * bank.dc_gain * scale + self.offset * ONE;
-        std::array::from_fn(|block| measure(isa, &raw.0[block], scale, bias, &mut cells[block]))
+        let mut sums = [Sums::default(); BLOCKS];
+        for block in 0..BLOCKS {
+            sums[block] = measure(isa, &raw.0[block], scale, bias, &mut cells[block]);
+        }
+        sums
     }
 
     /// Moves past so many blocks, and steers by their sums.

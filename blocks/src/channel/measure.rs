@@ -8,7 +8,8 @@ use crate::packet::Cells;
 const LIMIT: f32 = 4.0 * Cells::ONE as f32;
 
 /// Sums over a block, with d the nearest level of each cell, e its distance from it, and s = d\[k+1\] − d\[k−1\].
-#[derive(Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(32))]
 pub(super) struct Sums {
     /// Σ e·s, which grows as the clock gets late (Mueller and Müller).
     pub(super) timing: i32,
@@ -22,6 +23,8 @@ pub(super) struct Sums {
     pub(super) error: i32,
     /// Σ e².
     pub(super) noise: i32,
+    /// These make it one vector, which is stored at once.
+    zeros: [i32; 2],
 }
 
 impl Sums {
@@ -136,12 +139,10 @@ mod x86 {
             _mm256_permute2x128_si256::<0x31>(a, b),
         );
         // SAFETY: any vectors are numbers.
-        let (found, totals) = unsafe {
-            (transmute::<[__m256i; 4], [i16; BLOCK]>(found), transmute::<__m256i, [i32; 8]>(totals))
-        };
+        let (found, totals) =
+            unsafe { (transmute::<[__m256i; 4], [i16; BLOCK]>(found), transmute::<__m256i, Sums>(totals)) };
         *cells = found;
-        let [timing, slope, level, pulses, error, noise, ..] = totals;
-        Sums { timing, slope, level, pulses, error, noise }
+        totals
     }
 
     /// The lanes `first`, `first + step` and so on of two vectors.
@@ -202,12 +203,10 @@ mod x86 {
         let halves = _mm512_shuffle_i32x4::<0xD8>(halves, halves);
         let totals = _mm256_add_epi32(_mm512_castsi512_si256(halves), _mm512_extracti64x4_epi64::<1>(halves));
         // SAFETY: any vectors are numbers.
-        let (found, totals) = unsafe {
-            (transmute::<[__m512i; 2], [i16; BLOCK]>(found), transmute::<__m256i, [i32; 8]>(totals))
-        };
+        let (found, totals) =
+            unsafe { (transmute::<[__m512i; 2], [i16; BLOCK]>(found), transmute::<__m256i, Sums>(totals)) };
         *cells = found;
-        let [timing, slope, level, pulses, error, noise, ..] = totals;
-        Sums { timing, slope, level, pulses, error, noise }
+        totals
     }
 }
 

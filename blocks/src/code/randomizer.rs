@@ -17,6 +17,7 @@ pub struct Randomizer {
     polynomial: u32,
     seed: u32,
     msb_first: bool,
+    restart: usize,
     prepared: Vec<u8>,
 }
 
@@ -26,12 +27,18 @@ impl Randomizer {
         ensure!(polynomial > 1, "the polynomial {polynomial:#X} has no power of x");
         let fits = seed != 0 && seed >> polynomial.ilog2() == 0;
         ensure!(fits, "the seed must be {} bits that are not all zero", polynomial.ilog2());
-        let mut randomizer = Randomizer { polynomial, seed, msb_first, prepared: Vec::new() };
-        randomizer.prepared = randomizer.sequence().take(PREPARED).collect();
-        Ok(randomizer)
+        Ok(Randomizer { polynomial, seed, msb_first, restart: 0, prepared: Vec::new() }
+            .restarting(usize::MAX))
     }
 
-    fn sequence(&self) -> impl Iterator<Item = u8> + use<> {
+    /// Also starts afresh after each so many bytes of a word.
+    pub fn restarting(mut self, bytes: usize) -> Self {
+        self.restart = bytes.max(1);
+        self.prepared = self.sequence().take(self.restart).cycle().take(PREPARED).collect();
+        self
+    }
+
+    fn sequence(&self) -> impl Iterator<Item = u8> + Clone + use<> {
         let (polynomial, mut state) = (self.polynomial, self.seed);
         let mut next_bit = move || {
             let bit = state as u8 & 1;
@@ -52,7 +59,10 @@ impl Stage for Randomizer {
             if word.bytes.len() <= PREPARED {
                 word.bytes.iter_mut().zip(&self.prepared).for_each(|(byte, random)| *byte ^= random);
             } else {
-                word.bytes.iter_mut().zip(self.sequence()).for_each(|(byte, random)| *byte ^= random);
+                word.bytes
+                    .iter_mut()
+                    .zip(self.sequence().take(self.restart).cycle())
+                    .for_each(|(byte, random)| *byte ^= random);
             }
         }
         Ok(packet)

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use anyhow::{Result, ensure};
 
 use super::ReedSolomon;
+use super::running::RunningSyndromes;
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Serial;
 
@@ -29,7 +30,7 @@ impl Weave {
         places.sort_unstable();
         let covers =
             period > 0 && places.into_iter().eq(0..period) && starts.iter().all(|&start| start < period);
-        ensure!(covers, "the codewords must cover each byte of the period once");
+        ensure!(covers && depth > 0, "the codewords must cover each byte of the period once");
         Ok(Weave { code, depth, period, starts })
     }
 
@@ -204,6 +205,7 @@ struct Outcome {
 pub struct WeaveDecode {
     weave: Weave,
     window: Window,
+    syndromes: RunningSyndromes,
     /// The latest codewords, which end with number `decoded` − 1.
     outcomes: VecDeque<Outcome>,
     decoded: u64,
@@ -240,6 +242,7 @@ impl WeaveDecode {
     /// The decoder for this interleave. Each packet must be a whole number of its periods.
     pub fn new(weave: Weave) -> Self {
         WeaveDecode {
+            syndromes: RunningSyndromes::new(&weave.code, weave.depth, weave.period, &weave.starts),
             weave,
             window: Window::default(),
             outcomes: VecDeque::new(),
@@ -250,15 +253,25 @@ impl WeaveDecode {
         }
     }
 
-    fn decode(&mut self) {
+    /// Decodes the codewords that end from `fresh` on in the stream.
+    fn decode(&mut self, fresh: u64) {
+        let mut unclean = Vec::new();
+        self.syndromes.push(&self.window.bytes[self.window.index(fresh)..], &mut unclean);
         let (weave, window, mut word, mut confidence) =
             (&self.weave, &mut self.window, Vec::new(), Vec::new());
         let mut totals = self.outcomes.back().map_or([0; 3], |last| last.totals);
         while weave.start_of(self.decoded) + weave.span() < window.end() {
-            let start = window.index(weave.start_of(self.decoded));
+            let first = weave.start_of(self.decoded);
+            if first >= window.whole_from && unclean[(first + weave.span() - fresh) as usize] == 0 {
+                totals[2] += 1;
+                self.outcomes.push_back(Outcome { erasures: 0, errors: Some(0), plausibility: 0.0, totals });
+                self.decoded += 1;
+                continue;
+            }
+            let start = window.index(first);
             weave.gather(&window.bytes, start, &mut word);
             confidence.clear();
-            if weave.start_of(self.decoded) < window.whole_from {
+            if first < window.whole_from {
                 weave.gather(&window.confidence, start, &mut confidence);
             }
             let erased: Vec<usize> =
@@ -378,7 +391,7 @@ impl Serial for WeaveDecode {
             len > 0 && len.is_multiple_of(self.weave.period as u64),
             "a packet of {len} bytes is not whole periods of the interleave"
         );
-        let track = packet.origin.track.as_deref();
+        let (track, mut missing) = (packet.origin.track.as_deref(), 0);
         if track.is_some_and(|track| track.unplaced) {
             packet.payload.words.iter_mut().for_each(|word| word.confidence.fill(Confidence::ERASED));
         }
@@ -387,11 +400,12 @@ impl Serial for WeaveDecode {
         {
             self.finish(out)?;
         } else {
-            let missing = std::mem::take(&mut packet.payload.missing_before) / len;
-            (1..=missing).rev().for_each(|back| self.window.push(Self::stand_in(&packet, back)));
+            missing = std::mem::take(&mut packet.payload.missing_before) / len;
         }
+        let fresh = self.window.end();
+        (1..=missing).rev().for_each(|back| self.window.push(Self::stand_in(&packet, back)));
         self.window.push(packet);
-        self.decode();
+        self.decode(fresh);
         self.judge(NEIGHBOURHOOD as u64);
         let settled = self.weave.start_of(self.judged);
         self.window.release(settled, settled, out);
@@ -454,6 +468,29 @@ mod tests {
             assert_eq!(
                 ((67..93).all(is_verified), is_verified(65), is_verified(94)),
                 (verified, false, false)
+            );
+        }
+    }
+
+    #[test]
+    fn the_bytes_of_a_codeword_are_equally_sure_where_steady_runs_begin_and_end() {
+        let (weave, scans) = (dcrsi(), 420);
+        let mut received =
+            vec![Packet::new(Words::from_iter([Word::new(vec![0; SCAN], Confidence::UNCHECKED)])); scans];
+        // Three errors are more than a codeword can mend.
+        let ruined = weave.start_of(12_000) as usize;
+        for place in [ruined, ruined + 3618, ruined + 2 * 3618, 330 * SCAN + 7] {
+            received[place / SCAN].payload.words[0].bytes[place % SCAN] = 0x5A;
+        }
+        let decoded = run_serial(WeaveDecode::new(dcrsi()), &received, 1);
+        let stream: Vec<Confidence> =
+            decoded.iter().flat_map(|scan| scan.payload.words[0].confidence.clone()).collect();
+        let starts = (0..).map(|codeword| weave.start_of(codeword) as usize);
+        for start in starts.take_while(|start| start + (weave.span() as usize) < stream.len()) {
+            assert!((0..85).all(|n| stream[start + n * 3618] == stream[start]), "{start}");
+            assert!(
+                stream[start] != Confidence::UNCHECKED
+                    && (start != ruined || stream[start] < Confidence::VERIFIED)
             );
         }
     }

@@ -6,6 +6,7 @@ mod interleave;
 mod product;
 mod reed_solomon;
 mod roots;
+mod running;
 mod stages;
 mod syndromes;
 

@@ -144,6 +144,12 @@ impl ReedSolomon {
         (8.0 * (self.checks as f64 - erasures as f64) - patterns).max(0.0)
     }
 
+    /// For each root, its products with 1, 2, 4 and so on.
+    pub(super) fn multiples_of_roots(&self) -> impl Iterator<Item = [u8; 8]> {
+        (self.first_root..self.first_root + self.checks)
+            .map(|root| std::array::from_fn(|bit| self.field.alpha(root + bit)))
+    }
+
     pub(super) fn is_codeword(&self, word: &[u8]) -> bool {
         self.syndromes_of(word)[..self.checks].iter().all(|&syndrome| syndrome == 0)
     }

@@ -73,11 +73,14 @@ pub(crate) struct Mark {
 pub struct Clock {
     first_sample: u64,
     marks: Vec<Mark>,
+    /// Those with no signal or much noise.
+    poor: Vec<usize>,
 }
 
 impl Clock {
     pub(crate) fn new(first_sample: u64, marks: Vec<Mark>) -> Self {
-        Clock { first_sample, marks }
+        let is_poor = |&index: &usize| !marks[index].has_signal || marks[index].noise > Some(POOR_NOISE);
+        Clock { first_sample, poor: (0..marks.len()).filter(is_poor).collect(), marks }
     }
 
     /// The clock of a stream that has one item a cell.
@@ -125,21 +128,20 @@ impl Clock {
 
     /// The runs of cells with no signal or much noise, each lengthened by `margin` at both ends, in order.
     pub(crate) fn poor_cells(&self, margin: usize) -> Vec<Range<usize>> {
-        self.cells_where(margin, |mark| !mark.has_signal || mark.noise > Some(POOR_NOISE))
+        self.poor_cells_where(margin, |_| true)
     }
 
     /// The runs of cells with no signal, in order.
     pub(crate) fn silent_cells(&self) -> Vec<Range<usize>> {
-        self.cells_where(0, |mark| !mark.has_signal)
+        self.poor_cells_where(0, |mark| !mark.has_signal)
     }
 
-    fn cells_where(&self, margin: usize, holds: impl Fn(&Mark) -> bool) -> Vec<Range<usize>> {
-        let mut found = Vec::new();
-        for (index, mark) in self.marks.iter().enumerate().filter(|(_, mark)| holds(mark)) {
+    fn poor_cells_where(&self, margin: usize, holds: impl Fn(&Mark) -> bool) -> Vec<Range<usize>> {
+        let cells = |&index: &usize| {
             let end = self.marks.get(index + 1).map_or(usize::MAX, |next| next.cell + margin);
-            found.push(mark.cell.saturating_sub(margin)..end);
-        }
-        found
+            self.marks[index].cell.saturating_sub(margin)..end
+        };
+        self.poor.iter().filter(|&&index| holds(&self.marks[index])).map(cells).collect()
     }
 
     /// The first cell at or after a sample.

@@ -60,7 +60,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
         BlockType::stage(
             "randomizer",
             "Adds a shift register's sequence to each word, which also takes it off",
-            |setup| Randomizer::new(setup.get("polynomial")?, setup.get("start")?, setup.get("msb_first")?),
+            |setup| {
+                let randomizer =
+                    Randomizer::new(setup.get("polynomial")?, setup.get("start")?, setup.get("msb_first")?)?;
+                Ok(setup.optional("restart")?.into_iter().fold(randomizer, Randomizer::restarting))
+            },
         )
         .param(Param::integer("polynomial", 2..=0xFFFF_FFFF, "the register's polynomial").default("0x11D"))
         .param(
@@ -71,7 +75,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .default("0x80"),
         )
-        .param(Param::flag("msb_first", "bytes fill from their most significant bit").default(false)),
+        .param(Param::flag("msb_first", "bytes fill from their most significant bit").default(false))
+        .param(
+            Param::integer("restart", 1..=1 << 20, "also starts afresh after each so many bytes of a word")
+                .optional(),
+        ),
         with_code(BlockType::stage("rs_encode", "Appends Reed-Solomon check bytes to each word", |setup| {
             code(setup).map(RsEncode)
         })),

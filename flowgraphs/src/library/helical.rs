@@ -130,7 +130,17 @@ fn dcrsi() -> Vec<BlockType> {
             |setup| setup.get("cells").map(RunDown::new),
         )
         .param(Param::integer("cells", 0..=128, "from a scan's last sub-block to the switch").default(8)),
-        BlockType::stage("dcrsi_sync", "Marks each scan sync and sub-block", |_| Ok(DcrsiSync::default())),
+        BlockType::stage("dcrsi_sync", "Marks each scan sync and sub-block", |setup| {
+            Ok(DcrsiSync::default().joining(setup.get("join")?))
+        })
+        .param(
+            Param::integer(
+                "join",
+                1..=9,
+                "the sub-blocks that a frame may hold; above 1, the randomizer needs `restart = 53`",
+            )
+            .default(1),
+        ),
         BlockType::serial("dcrsi_deframe", "Puts sub-blocks together into scans", |_| {
             Ok(DcrsiDeframer::default())
         }),

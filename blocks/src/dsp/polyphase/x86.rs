@@ -58,7 +58,8 @@ pub(super) unsafe fn filter_avx2<S: Sample>(
         }
         let pairs = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
         let fours = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi64(a, b), _mm256_unpackhi_epi64(a, b));
-        let [a, b] = [0, 4].map(|n| fours(pairs(sums[n], sums[n + 1]), pairs(sums[n + 2], sums[n + 3])));
+        let a = fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3]));
+        let b = fours(pairs(sums[4], sums[5]), pairs(sums[6], sums[7]));
         let totals = _mm256_add_epi32(_mm256_permute2x128_si256::<0x20>(a, b), _mm256_permute2x128_si256::<0x31>(a, b));
         // SAFETY: `out` is eight 32-bit numbers.
         unsafe { _mm256_storeu_si256(out.as_mut_ptr().cast(), _mm256_sll_epi32(totals, _mm_cvtsi32_si128(S::SHIFT))) };

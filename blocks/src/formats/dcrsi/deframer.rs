@@ -20,13 +20,35 @@ const MOST_WAITING: usize = 16 * SUB_BLOCKS;
 /// Fewer sub-blocks than this may be chance.
 const FEWEST: usize = 4;
 
+/// The bytes from one sub-block to the next.
+const SLOT_BYTES: usize = SLOT_CELLS / 8;
+
+#[derive(Debug)]
+struct SubBlock {
+    place: Place,
+    bytes: [u8; SUB_BLOCK_BYTES],
+    confidence: [Confidence; SUB_BLOCK_BYTES],
+}
+
+/// Those of a word that holds one, or several with their syncs between.
+fn sub_blocks_in(word: &Word, first: Place) -> impl Iterator<Item = SubBlock> {
+    let slots = word.bytes.chunks(SLOT_BYTES).zip(word.confidence.chunks(SLOT_BYTES)).enumerate();
+    slots.filter(|_| word.bytes.len() % SLOT_BYTES == SUB_BLOCK_BYTES).filter_map(
+        move |(n, (bytes, confidence))| {
+            let place =
+                Place { sample: first.sample + (n * SLOT_CELLS) as f64 * first.samples_per_cell, ..first };
+            Some(SubBlock { place, bytes: *bytes.first_chunk()?, confidence: *confidence.first_chunk()? })
+        },
+    )
+}
+
 /// Puts each scan's sub-blocks together as one word. Those that were not found are erased.
 #[derive(Debug, Default)]
 pub struct DcrsiDeframer {
     /// Where the first sub-block after the last scan sync starts.
     sync: Option<Place>,
-    waiting: Vec<(Place, Word)>,
-    /// Where the latest frame starts. A stretch that is read twice brings frames from before it.
+    waiting: Vec<SubBlock>,
+    /// The sample after which a frame is new. A stretch that is read twice brings frames from before it.
     frontier: Option<f64>,
     stretches: RecentStretches,
     scans: u64,
@@ -43,7 +65,7 @@ impl DcrsiDeframer {
         let places: Vec<Place> = self
             .sync
             .into_iter()
-            .chain(self.waiting.iter().map(|(place, _)| *place))
+            .chain(self.waiting.iter().map(|sub_block| sub_block.place))
             .chain(next_sync)
             .collect();
         let mut steps: Vec<i64> = places.windows(2).map(|pair| slots_between(pair[0], pair[1])).collect();
@@ -62,17 +84,17 @@ impl DcrsiDeframer {
         slots.skip(usize::from(self.sync.is_some())).take(self.waiting.len()).collect()
     }
 
-    fn scan(&mut self, sub_blocks: &[(i64, (Place, Word))]) -> Packet<Words> {
+    fn scan(&mut self, sub_blocks: &[(i64, &SubBlock)]) -> Packet<Words> {
         let mut scan = Word::new(vec![0; BLOCKS * BLOCK_BYTES], Confidence::ERASED);
-        for (slot, (_, word)) in sub_blocks.iter().filter(|(slot, _)| slot.rem_euclid(SLOTS) > 0) {
+        for (slot, sub_block) in sub_blocks.iter().filter(|(slot, _)| slot.rem_euclid(SLOTS) > 0) {
             let start = (slot.rem_euclid(SLOTS) - 1) as usize * SUB_BLOCK_BYTES;
-            scan.bytes[start..][..SUB_BLOCK_BYTES].copy_from_slice(&word.bytes);
-            scan.confidence[start..][..SUB_BLOCK_BYTES].copy_from_slice(&word.confidence);
+            scan.bytes[start..][..SUB_BLOCK_BYTES].copy_from_slice(&sub_block.bytes);
+            scan.confidence[start..][..SUB_BLOCK_BYTES].copy_from_slice(&sub_block.confidence);
         }
-        let places = || sub_blocks.iter().map(|(_, (place, _))| place);
+        let places = || sub_blocks.iter().map(|(_, sub_block)| &sub_block.place);
         let samples_per_cell =
             places().map(|place| place.samples_per_cell).sum::<f64>() / sub_blocks.len() as f64;
-        let (slot, (place, _)) = &sub_blocks[0];
+        let (slot, SubBlock { place, .. }) = sub_blocks[0];
         let start = place.sample
             - (slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len()) as f64
                 * samples_per_cell;
@@ -101,14 +123,25 @@ impl DcrsiDeframer {
 
     fn flush(&mut self, next_sync: Option<Place>, out: &mut Vec<Packet<Words>>) {
         let slots = if self.sync.or(next_sync).is_some() { self.slots(next_sync) } else { Vec::new() };
-        let placed: Vec<_> = slots.into_iter().zip(std::mem::take(&mut self.waiting)).collect();
+        let mut waiting = std::mem::take(&mut self.waiting);
+        let placed: Vec<_> = slots.into_iter().zip(&waiting).collect();
         for scan in placed
             .chunk_by(|a, b| a.0.div_euclid(SLOTS) == b.0.div_euclid(SLOTS))
             .filter(|scan| scan.len() >= FEWEST)
         {
             out.push(self.scan(scan));
         }
-        self.sync = next_sync;
+        waiting.clear();
+        (self.sync, self.waiting) = (next_sync, waiting);
+    }
+
+    /// Whether a frame here has not been seen before. If so, no other can start within `cells` of it.
+    fn is_new(&mut self, place: Place, cells: f64) -> bool {
+        let is_new = self.frontier.is_none_or(|frontier| place.sample > frontier);
+        if is_new {
+            self.frontier = Some(place.sample + cells * place.samples_per_cell);
+        }
+        is_new
     }
 }
 
@@ -123,18 +156,17 @@ impl Serial for DcrsiDeframer {
     fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.stretches.add(&packet.origin, 3.0 * SCAN_CELLS as f64);
         for word in packet.payload.words {
-            let is_new = |place: &Place| {
-                self.frontier.is_none_or(|frontier| place.sample > frontier + 4.0 * place.samples_per_cell)
-            };
-            let Some(place) = word.place.filter(is_new) else { continue };
-            self.frontier = Some(place.sample);
-            match word.bytes.len() {
-                0 => self.flush(
+            let Some(place) = word.place else { continue };
+            if word.bytes.is_empty() && self.is_new(place, 4.0) {
+                self.flush(
                     Some(Place { sample: place.sample + 16.0 * place.samples_per_cell, ..place }),
                     out,
-                ),
-                SUB_BLOCK_BYTES => self.waiting.push((place, word)),
-                _ => {}
+                );
+            }
+            for sub_block in sub_blocks_in(&word, place) {
+                if self.is_new(sub_block.place, SLOT_CELLS as f64 / 4.0) {
+                    self.waiting.push(sub_block);
+                }
             }
             if self.waiting.len() > MOST_WAITING {
                 self.flush(None, out);

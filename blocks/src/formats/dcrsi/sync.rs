@@ -19,6 +19,7 @@ const SWITCH_SLACK: usize = 200;
 pub struct DcrsiSync {
     /// The second half of the scan sync as it reads if it went through the precoder, and if it did not.
     scan_syncs: [SyncPattern; 2],
+    joined: usize,
 }
 
 impl Default for DcrsiSync {
@@ -27,7 +28,10 @@ impl Default for DcrsiSync {
             SyncPattern::new(Bits::from_words(vec![bits.window(64)], 64), SCAN_CELLS)
                 .expect("it is a fit pattern")
         };
-        DcrsiSync { scan_syncs: [bits_of(SCAN_SYNC), postcode(bits_of(SCAN_SYNC))].map(second_half) }
+        DcrsiSync {
+            scan_syncs: [bits_of(SCAN_SYNC), postcode(bits_of(SCAN_SYNC))].map(second_half),
+            joined: 1,
+        }
     }
 }
 
@@ -60,6 +64,12 @@ fn next_run(bits: &Bits, from: usize, scans: &[usize]) -> Option<usize> {
 }
 
 impl DcrsiSync {
+    /// Lets a frame hold up to so many sub-blocks that are in step, with the syncs between them, since a word for
+    /// each is slow. The randomizer must then restart every 53 bytes.
+    pub fn joining(self, sub_blocks: usize) -> Self {
+        DcrsiSync { joined: sub_blocks, ..self }
+    }
+
     /// Where each scan sync ends, in order.
     pub(super) fn scans(&self, bits: &Bits) -> Vec<usize> {
         let mut ends: Vec<usize> =
@@ -114,8 +124,18 @@ impl Stage for DcrsiSync {
         let sub_blocks = Self::sub_blocks(bits, &scans)
             .into_iter()
             .filter(|(at, _)| own.contains(at) && at + SLOT_CELLS <= bits.len());
-        let mut frames: Vec<Frame> =
-            sub_blocks.map(|(at, slipped)| frame(at + SYNC_CELLS..at + SLOT_CELLS, slipped)).collect();
+        let mut runs: Vec<(std::ops::Range<usize>, bool)> = Vec::new();
+        for (at, slipped) in sub_blocks {
+            match runs.last_mut() {
+                Some((run, false))
+                    if run.end == at && !slipped && run.len() / SLOT_CELLS + 1 < self.joined =>
+                {
+                    run.end += SLOT_CELLS
+                }
+                _ => runs.push((at + SYNC_CELLS..at + SLOT_CELLS, slipped)),
+            }
+        }
+        let mut frames: Vec<Frame> = runs.into_iter().map(|(cells, slipped)| frame(cells, slipped)).collect();
         frames.extend(scans.iter().filter(|at| own.contains(at)).map(|&at| frame(at..at, false)));
         frames.sort_by_key(|frame| frame.bits.start);
         packet.payload.frames = frames;
