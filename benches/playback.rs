@@ -19,8 +19,8 @@ use common::{arguments, random_bytes, spread, tapeflow};
 use costs::Costs;
 use tapeflow_blocks::dsp::Isa;
 
-const ROUNDS: usize = 3;
-const RUNS_PER_ROUND: usize = 3;
+const ROUNDS: usize = 7;
+const RUNS_PER_ROUND: usize = 2;
 /// As a recording has by default.
 const SAMPLES_PER_BIT: f64 = 2.5;
 /// The bytes of each recording, and the cells in its tracks without the silence between them.
@@ -41,7 +41,7 @@ struct Contender {
     rates: Vec<f64>,
     peak: Option<u64>,
     costs: Costs,
-    /// It takes seconds, so it runs once a round.
+    /// It takes seconds, so it runs only in every third round.
     is_slow: bool,
 }
 
@@ -67,16 +67,22 @@ impl Contender {
 
     fn run(&mut self, folder: &Path) -> Result<()> {
         let output = if self.expected.is_some() { "out" } else { "out.s8" };
-        let (_, mut command) = (fs::remove_file(folder.join(output)), tapeflow());
+        let mut command = tapeflow();
         command.args(self.line.split(' ')).args(["-q", "-o", output]).env("TAPEFLOW_ISA", self.isa.name());
         command.env("TAPEFLOW_COSTS", "1").stderr(File::create(folder.join("costs"))?);
         let began = Instant::now();
         self.peak = self.peak.max(wait_for(command.current_dir(folder).spawn()?).context(self.name.clone())?);
         self.rates.push(self.cells as f64 / began.elapsed().as_secs_f64() / 1e6);
         self.costs.add(&fs::read_to_string(folder.join("costs"))?, self.cells);
+        self.check(&folder.join(output), folder)?;
+        // Otherwise it would be written to the disk during a later run.
+        Ok(fs::remove_file(folder.join(output))?)
+    }
+
+    fn check(&self, output: &Path, folder: &Path) -> Result<()> {
         let Some((name, copies)) = self.expected else { return Ok(()) };
         // A child's peak starts at its parent's, so little is held here.
-        let (expected, mut played) = (fs::read(folder.join(name))?, File::open(folder.join(output))?);
+        let (expected, mut played) = (fs::read(folder.join(name))?, File::open(output)?);
         let mut copy = vec![0; expected.len()];
         let is_right = (0..copies).all(|_| played.read_exact(&mut copy).is_ok() && copy == expected);
         ensure!(is_right && played.read(&mut copy)? == 0, "{}: the playback is wrong", self.name);
@@ -191,7 +197,7 @@ fn main() -> Result<()> {
     let (peers, folder, mut contenders) = (Path::new(&peers), tempfile::tempdir()?, contenders());
     let (capture, mut baselines, mut fused) = (folder.path().join("id1.s8"), Vec::new(), Vec::new());
     record(folder.path())?;
-    for _ in 0..ROUNDS {
+    for round in 0..ROUNDS {
         baselines.push(peer(&peers.join("gnuradio_pr4.py"), &capture)?);
         if contenders[0].isa.name() == "avx512" {
             fused.push(peer(&peers.join("fused_pr4.py"), &capture)?);
@@ -199,7 +205,7 @@ fn main() -> Result<()> {
         for run in 0..RUNS_PER_ROUND {
             contenders
                 .iter_mut()
-                .filter(|contender| run == 0 || !contender.is_slow)
+                .filter(|contender| (run == 0 && round % 3 == 0) || !contender.is_slow)
                 .try_for_each(|contender| contender.run(folder.path()))?;
         }
     }

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use anyhow::{Result, ensure};
 
 use crate::dsp::round_within;
-use crate::packet::{Bits, Cells, Clock, Confidence, Packet, Payload, Wave, Word, Words};
+use crate::packet::{Bits, Cells, Clock, Packet, Payload, Wave, Word, Words};
 use crate::runtime::{Item, Junction, Serial, Sink};
 
 /// Turns any stream into a plain one.
@@ -53,8 +53,7 @@ impl Serial for PackWords {
     fn feed(&mut self, input: &[u8], out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.held.extend_from_slice(input);
         for packet in self.held.chunks_exact(self.packet_bytes) {
-            let words =
-                packet.chunks(self.word_bytes).map(|word| Word::new(word.to_vec(), Confidence::CERTAIN));
+            let words = packet.chunks(self.word_bytes).map(|word| Word::given(&[word]));
             out.push(Packet::numbered(self.packets, words.collect()));
             self.packets += 1;
         }

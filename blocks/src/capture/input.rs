@@ -128,6 +128,25 @@ impl Input {
     }
 }
 
+/// A stream that can be read onto the end of a vector.
+pub(crate) trait Append: Read + Send {
+    /// Reads `most` bytes, or all that are left.
+    fn append_to(&mut self, most: usize, out: &mut Vec<u8>) -> io::Result<usize> {
+        (&mut *self).take(most as u64).read_to_end(out)
+    }
+}
+
+impl Append for Input {
+    /// A file itself can fill memory that has not been cleared, which saves a pass over it.
+    fn append_to(&mut self, most: usize, out: &mut Vec<u8>) -> io::Result<usize> {
+        let (start, peeked) = (out.len(), most.min(self.ahead.len()));
+        out.extend(self.ahead.drain(..peeked));
+        let read = (&mut self.source).take((most - peeked) as u64).read_to_end(out);
+        self.progress.add((out.len() - start) as u64);
+        read.map(|count| peeked + count)
+    }
+}
+
 impl Read for Input {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         let count = if self.ahead.is_empty() {
@@ -149,7 +168,7 @@ impl Read for Input {
 
 /// Gives whole units of a stream whose reads may stop anywhere.
 pub(super) struct Units {
-    pub(super) source: Box<dyn Read + Send>,
+    pub(super) source: Box<dyn Append>,
     unit: usize,
     buffer: Vec<u8>,
     /// The part of `buffer` that was read and not yet given.
@@ -157,7 +176,7 @@ pub(super) struct Units {
 }
 
 impl Units {
-    pub(super) fn new(source: impl Read + Send + 'static, unit: usize) -> Self {
+    pub(super) fn new(source: impl Append + 'static, unit: usize) -> Self {
         Units {
             source: Box::new(source),
             unit,

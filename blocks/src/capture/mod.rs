@@ -41,7 +41,7 @@ pub(crate) trait Decode: Send {
     }
 
     /// The stream of its samples, and what makes them signed, if each is just a byte there.
-    fn narrow_samples(&mut self) -> Option<(&mut dyn std::io::Read, u8)> {
+    fn narrow_samples(&mut self) -> Option<(&mut dyn input::Append, u8)> {
         None
     }
 

@@ -1,10 +1,8 @@
 //! Samples stored one after another.
 
-use std::io::Read;
-
 use anyhow::{Result, ensure};
 
-use super::input::Units;
+use super::input::{Append, Units};
 use super::sample_type::{Encoding, Kind};
 use super::wide::{Ranging, Upconverter};
 use super::{CaptureOptions, Decode};
@@ -89,7 +87,7 @@ pub(super) struct Pcm {
 impl Pcm {
     /// With an `upconverter`, each sample is a pair of numbers.
     pub(super) fn new(
-        source: impl Read + Send + 'static,
+        source: impl Append + 'static,
         layout: Layout,
         upconverter: Option<Upconverter>,
         options: &CaptureOptions,
@@ -120,9 +118,9 @@ impl Decode for Pcm {
         self.encoding.bytes == 1 && self.upconverter.is_none()
     }
 
-    fn narrow_samples(&mut self) -> Option<(&mut dyn Read, u8)> {
+    fn narrow_samples(&mut self) -> Option<(&mut dyn Append, u8)> {
         let sign = if self.encoding.kind == Kind::Unsigned { 0x80 } else { 0 };
-        (self.is_eight_bit() && self.selection.among == 1).then_some((&mut self.frames.source, sign))
+        (self.is_eight_bit() && self.selection.among == 1).then_some((&mut *self.frames.source, sign))
     }
 
     fn decode_into(&mut self, out: &mut [i16]) -> Option<Result<usize>> {

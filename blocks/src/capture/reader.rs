@@ -111,41 +111,34 @@ impl CaptureSource {
 
     /// Reads at most `most` samples, which is not zero, onto the end of `out`. Zero means the end.
     pub(crate) fn append_to(&mut self, most: usize, out: &mut SampleBuffer) -> Result<usize> {
-        /// So many stay in the cache between being cleared and being read over.
-        const PIECE: usize = 1 << 17;
-        fn append<T: Copy + Default>(
-            out: &mut Vec<T>,
-            most: usize,
-            mut read: impl FnMut(&mut [T]) -> Result<usize>,
-        ) -> Result<usize> {
-            let (start, mut count) = (out.len(), 1);
-            let mut len = start;
-            while count > 0 && len < start + most {
-                out.resize((start + most).min(len + PIECE).max(out.len()), T::default());
-                count = read(&mut out[len..]).inspect_err(|_| out.truncate(len))?;
-                len += count;
-            }
-            out.truncate(len);
-            Ok(len - start)
-        }
         match out {
-            SampleBuffer::Wide(out) => append(out, most, |room| self.read(room)),
+            SampleBuffer::Wide(out) => self.append_wide(most, out),
             SampleBuffer::Narrow(out) => {
                 let (stream, sign) = self.decoder.narrow_samples().context("the samples are not bytes")?;
-                let most = most.min(self.left.try_into().unwrap_or(usize::MAX));
-                let count = append(out, most, |room| {
-                    let room: &mut [u8] = bytemuck::cast_slice_mut(room);
-                    let count = stream.read(room).context("cannot read")?;
-                    if sign != 0 {
-                        room[..count].iter_mut().for_each(|sample| *sample ^= sign);
-                    }
-                    Ok(count)
-                });
-                let count = count.with_context(|| self.progress.name().to_owned())?;
-                self.left -= count as u64;
-                Ok(count)
+                let (start, mut bytes) = (out.len(), bytemuck::cast_vec(std::mem::take(out)));
+                let read = stream.append_to(most.min(self.left.try_into().unwrap_or(usize::MAX)), &mut bytes);
+                if sign != 0 {
+                    bytes[start..].iter_mut().for_each(|sample| *sample ^= sign);
+                }
+                *out = bytemuck::cast_vec(bytes);
+                self.left -= (out.len() - start) as u64;
+                read.context("cannot read").with_context(|| self.progress.name().to_owned())
             }
         }
+    }
+
+    fn append_wide(&mut self, most: usize, out: &mut Vec<i16>) -> Result<usize> {
+        /// So many stay in the cache between being cleared and being read over.
+        const PIECE: usize = 1 << 16;
+        let (start, mut count) = (out.len(), 1);
+        let mut len = start;
+        while count > 0 && len < start + most {
+            out.resize((start + most).min(len + PIECE), 0);
+            count = self.read(&mut out[len..]).inspect_err(|_| out.truncate(len))?;
+            len += count;
+        }
+        out.truncate(len);
+        Ok(len - start)
     }
 
     fn new(decoder: impl Decode + 'static, rate: Option<f64>, progress: Progress) -> Self {

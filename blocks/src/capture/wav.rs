@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::SampleType;
-use super::input::Input;
+use super::input::{Append, Input};
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
 
@@ -87,6 +87,8 @@ impl Data {
         Ok(named && number(&heading[4..]) <= remaining.unwrap_or(1 << 24).min(1 << 24))
     }
 }
+
+impl Append for Data {}
 
 impl Read for Data {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {

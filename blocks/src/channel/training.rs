@@ -4,8 +4,8 @@ use super::equalizer::Equalizer;
 use super::loops::BLOCK;
 use super::reading::Reading;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
-use crate::dsp::{self, Isa, Samples, polyphase};
-use crate::packet::Mark;
+use crate::dsp::{self, Isa, Samples, polyphase, vectorized};
+use crate::packet::{Bits, Mark};
 
 /// The normal equations for the coefficients that bring the signal nearest to known cells.
 pub(super) struct Training {
@@ -79,6 +79,22 @@ const REPEAT_ERRORS: u32 = 10;
 
 const STIFFNESS: f64 = 3e-4;
 
+vectorized! {
+    /// Whether the 64 bits at a place come again near it, in either polarity.
+    fn is_repeat(decided: &Bits, at: usize) -> bool {
+        let (own, first, mut repeats) = (decided.window(at), at.saturating_sub(LONGEST_REPEAT), 0);
+        for start in (first..first + LONGEST_REPEAT).step_by(64) {
+            let (low, high) = (decided.window(start), decided.window(start + 64));
+            for shift in 0..64 {
+                let (other, differing) = (start + shift, (own ^ (low >> shift | high << 1 << (63 - shift))).count_ones());
+                let counts = (other.abs_diff(at) >= 2) & (other < first + LONGEST_REPEAT);
+                repeats |= u64::from(counts & (differing.min(64 - differing) <= REPEAT_ERRORS));
+            }
+        }
+        repeats != 0
+    }
+}
+
 /// Trains on the blocks of a reading from `first_mark` on, with the detector's decisions as the truth, if at least
 /// `fewest` of them are fit for it. Gives the equalizer and the mean of the samples.
 pub(super) fn on_decisions(
@@ -93,16 +109,10 @@ pub(super) fn on_decisions(
     let (first_cell, reach) = (marks.first()?.cell, prior.reach());
     let decided = Pr4Viterbi.detect(&reading.cells[first_cell..]);
     let is_fit = |(mark, end): (&Mark, usize)| {
-        let at = mark.cell - first_cell;
-        let is_repeat = |other: usize| {
-            let differing = (decided.window(at) ^ decided.window(other)).count_ones();
-            other.abs_diff(at) >= 2 && differing.min(64 - differing) <= REPEAT_ERRORS
-        };
-        let first = at.saturating_sub(LONGEST_REPEAT);
         end - mark.cell == BLOCK
             && mark.has_signal
             && mark.noise < Some(MOST_NOISE)
-            && !(first..first + LONGEST_REPEAT).any(is_repeat)
+            && !is_repeat(Isa::current(), &decided, mark.cell - first_cell)
     };
     let ends = marks[1..].iter().map(|next| next.cell).chain([reading.cells.len()]);
     let fit: Vec<&Mark> =

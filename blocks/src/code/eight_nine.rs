@@ -119,12 +119,15 @@ impl Stage for EightNineEncode {
                 if let Some(lead) = &word.lead {
                     state.write_magnetization(lead, &mut bits);
                 }
-                for bytes in word.bytes.chunks(PER_WINDOW) {
-                    let add = |window, (n, &byte): (usize, &u8)| {
-                        window | u64::from(state.choose(byte)) << (n * WORD_BITS)
-                    };
-                    bits.push(bytes.iter().enumerate().fold(0, add), bytes.len() * WORD_BITS);
+                let (windows, rest) = word.bytes.as_chunks::<PER_WINDOW>();
+                for bytes in windows {
+                    let mut window = 0;
+                    for (n, &byte) in bytes.iter().enumerate() {
+                        window |= u64::from(state.choose(byte)) << (n * WORD_BITS);
+                    }
+                    bits.push(window, PER_WINDOW * WORD_BITS);
                 }
+                rest.iter().for_each(|&byte| bits.push(state.choose(byte).into(), WORD_BITS));
             }
             bits
         }))

@@ -27,7 +27,10 @@ impl Isa {
         #[allow(unused_mut)]
         let mut found = vec![Isa(Level::Portable)];
         #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("bmi2") {
+        if is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt")
+        {
             found.push(Isa(Level::Avx2));
             if is_x86_feature_detected!("avx512bw") && is_x86_feature_detected!("avx512vl") {
                 found.push(Isa(Level::Avx512));
@@ -84,10 +87,10 @@ macro_rules! vectorized {
             #[inline(always)]
             fn plain($($arg: $type),*) $(-> $out)? $body
             #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx2,bmi2")]
+            #[target_feature(enable = "avx2,bmi2,popcnt")]
             fn avx2($($arg: $type),*) $(-> $out)? { plain($($arg),*) }
             #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx512bw,avx512vl,bmi2")]
+            #[target_feature(enable = "avx512bw,avx512vl,bmi2,popcnt")]
             fn avx512($($arg: $type),*) $(-> $out)? { plain($($arg),*) }
             match isa.level() {
                 $crate::dsp::Level::Portable => plain($($arg),*),

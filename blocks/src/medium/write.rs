@@ -94,7 +94,7 @@ struct Sweep {
     turn: f64,
 }
 
-/// For each sample of a run: the cells to its end, and how far the pilot has turned.
+/// For each sample of a run: the cells to its end less a half, and how far the pilot has turned.
 struct Lanes {
     ends: [f32; RUN],
     cosines: [f32; RUN],
@@ -106,7 +106,7 @@ struct Lanes {
 impl Lanes {
     fn of(sweep: Sweep) -> Self {
         Lanes {
-            ends: std::array::from_fn(|n| ((n + 1) as f64 * sweep.step) as f32),
+            ends: std::array::from_fn(|n| ((n + 1) as f64 * sweep.step - 0.5) as f32),
             cosines: std::array::from_fn(|n| (n as f64 * sweep.turn).cos() as f32),
             sines: std::array::from_fn(|n| (n as f64 * sweep.turn).sin() as f32),
             onward: Complex64::cis(RUN as f64 * sweep.turn),
@@ -119,21 +119,24 @@ fn fill<const HAS_PILOT: bool>(bits: &Bits, sweep: Sweep, lanes: &Lanes, adc: Ad
     // Adding this leaves a number, rounded, in the low bits.
     const ROUNDER: f32 = 12_582_912.0;
     let (mut at, stride) = (polyphase::ticks(sweep.cell), polyphase::ticks(RUN as f64 * sweep.step));
-    let (mut pilot, per_cell) = (sweep.pilot, (1.0 / sweep.step) as f32);
+    let (mut pilot, twice_per_cell, per_cell_less_one) =
+        (sweep.pilot, (2.0 / sweep.step) as f32, (1.0 / sweep.step - 1.0) as f32);
     for out in out {
-        // Whether the cell before the run, and each of its own, is negative.
+        // Whether each of the run's cells is negative, and differs from the one before.
         let cell = (at >> 32) as usize;
-        let window = !(if cell == 0 { bits.window(0) << 1 } else { bits.window(cell - 1) } as u32);
+        let window = if cell == 0 { bits.window(0) << 1 } else { bits.window(cell - 1) };
+        let (signs, changes) = ((!window >> 1) as u32, (window ^ window >> 1) as u32);
         let (late, re, im) = (at as u32 as f32 / polyphase::SAMPLE as f32, pilot.re as f32, pilot.im as f32);
         for (n, out) in out.iter_mut().enumerate() {
-            let end = late + lanes.ends[n];
-            let rounded = (end - 0.5) + ROUNDER;
-            let within = (end - (rounded - ROUNDER)) * per_cell;
-            let share = if within < 1.0 { within } else { 1.0 };
-            let pair = window >> (rounded.to_bits() & 31);
-            let before = f32::from_bits(pair << 31 | 1f32.to_bits());
-            let after = f32::from_bits(pair >> 1 << 31 | 1f32.to_bits());
-            let level = before + (after - before) * share;
+            // The sample ends in cell k, which it spends the share `(1 + edge) / 2` of its time in.
+            let before_middle = late + lanes.ends[n];
+            let rounded = before_middle + ROUNDER;
+            let (k, edge) = (
+                rounded.to_bits() & 31,
+                (before_middle - (rounded - ROUNDER)) * twice_per_cell + per_cell_less_one,
+            );
+            let size = if changes >> k & 1 == 1 && edge < 1.0 { edge } else { 1.0 };
+            let level = f32::from_bits(size.to_bits() ^ signs >> k << 31);
             *out = adc.convert(if HAS_PILOT {
                 level + (im * lanes.cosines[n] + re * lanes.sines[n])
             } else {

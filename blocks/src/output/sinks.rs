@@ -27,6 +27,9 @@ pub struct DataSink {
     unit: &'static str,
     heads: u64,
     offset: u64,
+    /// The bytes that wait to be written, and how many may.
+    waiting: Vec<u8>,
+    most_waiting: usize,
 }
 
 /// A track in the report.
@@ -77,7 +80,21 @@ fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageS
 impl DataSink {
     /// `rate` is the capture's sample rate, which puts times in the report.
     pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
-        DataSink { output, ledger, rate, unit: "track", heads: 1, offset: 0 }
+        DataSink {
+            output,
+            ledger,
+            rate,
+            unit: "track",
+            heads: 1,
+            offset: 0,
+            waiting: Vec::new(),
+            most_waiting: 0,
+        }
+    }
+
+    /// Gathers short packets into longer writes, for when nobody waits for each.
+    pub fn buffered(self) -> Self {
+        DataSink { most_waiting: 1 << 17, ..self }
     }
 
     /// The tracks go to so many heads in turn.
@@ -91,7 +108,15 @@ impl DataSink {
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.output.write(bytes)?;
+        if self.waiting.len() + bytes.len() > self.most_waiting {
+            self.output.write(&self.waiting)?;
+            self.waiting.clear();
+        }
+        if bytes.len() > self.most_waiting {
+            self.output.write(bytes)?;
+        } else {
+            self.waiting.extend_from_slice(bytes);
+        }
         self.ledger.add_bytes(bytes);
         self.offset += bytes.len() as u64;
         Ok(())
@@ -191,5 +216,9 @@ impl Sink for DataSink {
             )?;
         }
         Ok(())
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.output.write(&std::mem::take(&mut self.waiting))
     }
 }

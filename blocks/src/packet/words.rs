@@ -86,6 +86,16 @@ impl Word {
         Word::with_confidence(bytes, confidence)
     }
 
+    /// Bytes to record, with room for the check bytes that a code will add.
+    pub(crate) fn given(parts: &[&[u8]]) -> Self {
+        const ROOM: usize = 16;
+        let len: usize = parts.iter().map(|part| part.len()).sum();
+        let mut word = Word::with_confidence(Vec::with_capacity(len + ROOM), Vec::with_capacity(len + ROOM));
+        parts.iter().for_each(|part| word.bytes.extend_from_slice(part));
+        word.confidence.resize(len, Confidence::CERTAIN);
+        word
+    }
+
     /// Bytes with a confidence each.
     pub fn with_confidence(bytes: Vec<u8>, confidence: Vec<Confidence>) -> Self {
         assert_eq!(bytes.len(), confidence.len(), "a word has one confidence for each byte");

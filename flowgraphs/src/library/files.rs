@@ -158,6 +158,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                     setup.rate(),
                 )
                 .with_heads(setup.get("heads")?);
+                let sink = if setup.site.feeds.is_empty() { sink.buffered() } else { sink };
                 Ok(if setup.get::<String>("unit")? == "scan" { sink.of_scans() } else { sink })
             },
         )

@@ -95,7 +95,7 @@ impl Serial for SectorFramer {
             ensure!(fits, "a track of this format is {} rows of {} bytes", layout.rows, layout.bytes - 1);
             let numbered = |(row, number): (&Word, u8)| Word {
                 lead: Some(self.block_sync.clone()),
-                ..Word::new([&[number], &row.bytes[..]].concat(), Confidence::CERTAIN)
+                ..Word::given(&[&[number], &row.bytes])
             };
             let (index, rows) =
                 (self.tracks - self.lead_in, rows.iter().zip(0..=u8::MAX).map(numbered).collect());
