@@ -162,6 +162,7 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     if !quiet && totals.tracks > 0 {
         say(summary(&totals));
     }
+    outcome.ledger.remarks().iter().filter(|_| !quiet).for_each(say);
     if totals.damaged_spans == 0 {
         return Ok(if outcome.is_verified() { Status::Verified } else { Status::Losses });
     }

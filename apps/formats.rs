@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::Format;
+use tapeflow_flowgraphs::{Format, Multiplex};
 
 use crate::Status;
 use crate::terminal::{print, table};
@@ -19,6 +19,15 @@ impl Formats {
                 [String::new(), format!("  checked against {}", format.evidence)],
             ]
         };
-        print(&table(&Format::all().iter().flat_map(rows).collect::<Vec<_>>()))
+        let multiplex_rows = |multiplex: &Multiplex| {
+            [
+                [multiplex.name.into(), format!("a multiplex: {}", multiplex.summary)],
+                [String::new(), format!("  checked against {}", multiplex.evidence)],
+                [String::new(), format!("  a real recording needs {}", multiplex.missing)],
+            ]
+        };
+        let rows =
+            Format::all().iter().flat_map(rows).chain(Multiplex::all().iter().flat_map(multiplex_rows));
+        print(&table(&rows.collect::<Vec<_>>()))
     }
 }

@@ -11,6 +11,7 @@ mod graph;
 mod interrupt;
 mod live;
 mod monitor;
+mod mux;
 mod options;
 mod play;
 mod probe;
@@ -53,6 +54,8 @@ enum Command {
     Play(play::Play),
     Probe(probe::ProbeCapture),
     Record(record::Record),
+    Mux(mux::Mux),
+    Demux(mux::Demux),
     List(contents::List),
     Extract(contents::Extract),
     Compare(compare::Compare),
@@ -80,6 +83,8 @@ fn main() -> ExitCode {
         Command::Play(play) => play.run(&registry),
         Command::Probe(probe) => probe.run(&registry),
         Command::Record(record) => record.run(&registry),
+        Command::Mux(mux) => mux.run(&registry),
+        Command::Demux(demux) => demux.run(&registry),
         Command::List(list) => list.run(),
         Command::Extract(extract) => extract.run(),
         Command::Compare(compare) => compare.run(&registry),

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use tapeflow_blocks::capture::Container;
-use tapeflow_flowgraphs::{Format, Mistake, Probe, Registry};
+use tapeflow_flowgraphs::{Format, Job, Mistake, Multiplex, Probe, Registry};
 
 use crate::execute::{self, Display};
 use crate::live::LiveOptions;
@@ -30,6 +30,15 @@ pub struct Play {
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 
+    /// Takes the data apart as submux, armor or adario. The output is then a folder, with a file for each channel
+    /// and the data itself as tape.bin
+    #[arg(long, value_name = "NAME")]
+    demux: Option<String>,
+
+    /// The channel list, which armor needs for its scan list
+    #[arg(long, value_name = "FILE", requires = "demux")]
+    channels: Option<PathBuf>,
+
     #[command(flatten)]
     reading: CaptureOptions,
 
@@ -46,6 +55,7 @@ pub struct Play {
 impl Play {
     pub fn run(mut self, registry: &Registry) -> Result<Status> {
         let format = self.format.as_deref().map(Format::named).transpose()?;
+        self.demux.as_deref().map(Multiplex::named).transpose()?;
         let first = self.captures.first().map(PathBuf::as_path);
         match self.live.start(registry, first, format, &self.reading, &mut self.running)? {
             Some(live) => self
@@ -68,7 +78,7 @@ impl Play {
         let (format, probe) = both.unwrap_or((format, probe));
         let job =
             self.captures.iter().skip(1).try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
-        let job = self.playing.apply(job)?.output(&self.output)?;
+        let job = self.with_outputs(self.playing.apply(job)?)?;
         let mut display = Display::new(self.running.quiet, self.playing.monitor);
         let mut running = self.running.apply(job)?.start()?;
         if self.format.is_some()
@@ -90,6 +100,17 @@ impl Play {
             );
         }
         execute::tell(&execute::finish(running, &mut display)?, self.running.quiet)
+    }
+
+    fn with_outputs<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let Some(name) = &self.demux else { return Ok(job.output(&self.output)?) };
+        if self.output == Path::new("-") {
+            return Err(Mistake::new("the channels go to a folder, not to standard output").into());
+        }
+        let job = job.demux(Multiplex::named(name)?, &self.output)?.output(&self.output.join("tape.bin"))?;
+        std::fs::create_dir_all(&self.output)
+            .with_context(|| format!("{}: cannot make the folder", self.output.display()))?;
+        Ok(self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?)
     }
 
     /// DCRsi on the first two channels of a file is one recording, and either alone would be half of its data.

@@ -7,12 +7,13 @@ mod common;
 mod costs;
 #[path = "common/libfec.rs"]
 mod libfec;
+#[path = "common/timed.rs"]
+mod timed;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
-use std::process::{Child, Command, Stdio};
-use std::time::Instant;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 use common::{arguments, random_bytes, spread, tapeflow};
@@ -70,9 +71,9 @@ impl Contender {
         let mut command = tapeflow();
         command.args(self.line.split(' ')).args(["-q", "-o", output]).env("TAPEFLOW_ISA", self.isa.name());
         command.env("TAPEFLOW_COSTS", "1").stderr(File::create(folder.join("costs"))?);
-        let began = Instant::now();
-        self.peak = self.peak.max(wait_for(command.current_dir(folder).spawn()?).context(self.name.clone())?);
-        self.rates.push(self.cells as f64 / began.elapsed().as_secs_f64() / 1e6);
+        let (seconds, peak) = timed::run(command.current_dir(folder)).context(self.name.clone())?;
+        self.peak = self.peak.max(peak);
+        self.rates.push(self.cells as f64 / seconds / 1e6);
         self.costs.add(&fs::read_to_string(folder.join("costs"))?, self.cells);
         self.check(&folder.join(output), folder)?;
         // Otherwise it would be written to the disk during a later run.
@@ -88,23 +89,6 @@ impl Contender {
         ensure!(is_right && played.read(&mut copy)? == 0, "{}: the playback is wrong", self.name);
         Ok(())
     }
-}
-
-/// Waits for success, and gives the peak resident set in bytes.
-#[cfg(target_os = "linux")]
-fn wait_for(child: Child) -> Result<Option<u64>> {
-    let (mut status, mut usage) = (0, std::mem::MaybeUninit::<libc::rusage>::zeroed());
-    // SAFETY: the child is ours and not yet waited for, both pointers are valid, and zeros are a valid `rusage`.
-    let (waited, usage) =
-        unsafe { (libc::wait4(child.id() as i32, &mut status, 0, usage.as_mut_ptr()), usage.assume_init()) };
-    ensure!(waited > 0 && status == 0, "the playback failed");
-    Ok(Some(usage.ru_maxrss as u64 * 1024))
-}
-
-#[cfg(not(target_os = "linux"))]
-fn wait_for(mut child: Child) -> Result<Option<u64>> {
-    ensure!(child.wait()?.success(), "the playback failed");
-    Ok(None)
 }
 
 /// A peer's millions of cells a second, by its own clock. That leaves out its start-up, and counts the silence as cells.

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use anyhow::{Result, ensure};
 
 use crate::dsp::round_within;
-use crate::packet::{Bits, Cells, Clock, Packet, Payload, Wave, Word, Words};
+use crate::packet::{Bits, Cells, Clock, Confidence, Packet, Payload, Wave, Word, Words};
 use crate::runtime::{Item, Junction, Serial, Sink};
 
 /// Turns any stream into a plain one.
@@ -65,6 +65,38 @@ impl Serial for PackWords {
         while !self.held.is_empty() || !self.packets.is_multiple_of(self.multiple) {
             self.feed(&vec![0; self.packet_bytes - self.held.len()], out)?;
         }
+        Ok(())
+    }
+}
+
+/// Passes a stream of bytes on as verified words, of one length but for the last.
+#[derive(Debug, Default)]
+pub struct BytesToWords {
+    held: Vec<u8>,
+    packets: u64,
+}
+
+impl BytesToWords {
+    const WORD_BYTES: usize = 1 << 17;
+}
+
+impl Serial for BytesToWords {
+    type In = u8;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, mut input: &[u8], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        while let Some(last) = input.split_off(..Self::WORD_BYTES - self.held.len()) {
+            self.held.extend_from_slice(last);
+            self.finish(out)?;
+        }
+        self.held.extend_from_slice(input);
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        let word = Word::new(std::mem::take(&mut self.held), Confidence::CERTAIN);
+        out.push(Packet::numbered(self.packets, Words::from_iter([word])));
+        self.packets += 1;
         Ok(())
     }
 }

@@ -13,6 +13,7 @@ pub mod ecc;
 pub mod formats;
 pub mod live;
 pub mod medium;
+pub mod multiplex;
 pub mod output;
 pub mod packet;
 pub mod records;

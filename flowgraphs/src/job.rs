@@ -34,7 +34,7 @@ pub struct Job<'a> {
     pub(crate) passes: usize,
 }
 
-fn path_text(path: &Path) -> Result<&str, Mistake> {
+pub(crate) fn path_text(path: &Path) -> Result<&str, Mistake> {
     let mistake = || {
         Mistake::new(format!("{}: the name is not Unicode", path.display()))
             .help("rename it, or pass it through `-`")

@@ -20,6 +20,7 @@ mod irig_b;
 mod live;
 mod longitudinal;
 mod manual;
+mod multiplexes;
 mod nine_track;
 mod passes;
 #[cfg(feature = "soapy")]

@@ -24,4 +24,11 @@ fn the_readme_gives_the_evidence_for_each_format() {
             .unwrap_or_default();
         assert!(row.contains(format.evidence) && listed.contains(format.evidence), "{}", format.name);
     }
+    for multiplex in tapeflow_flowgraphs::Multiplex::all() {
+        assert!(
+            readme.contains(multiplex.evidence) && listed.contains(multiplex.missing),
+            "{}",
+            multiplex.name
+        );
+    }
 }

@@ -14,7 +14,7 @@ mod sample_type;
 pub(crate) mod sigmf;
 pub(crate) mod stream;
 mod tbin;
-mod wav;
+pub(crate) mod wav;
 mod wide;
 mod writer;
 

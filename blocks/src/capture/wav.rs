@@ -103,7 +103,7 @@ impl Read for Data {
 }
 
 /// The header for so many bytes of samples. It has one length whether or not it is RF64.
-pub(super) fn header(
+pub(crate) fn header(
     sample_type: SampleType,
     rate: u32,
     channels: u16,

@@ -1,5 +1,7 @@
 //! A folder a format: its constants, its framer and its deframer.
 
+pub mod adario;
+pub mod armor;
 pub mod control_track;
 pub mod dcrsi;
 pub mod gcr;
@@ -8,6 +10,7 @@ pub mod irig_b;
 pub mod mil2179;
 pub mod sector;
 pub mod stanag8mm;
+pub mod submux;
 
 use anyhow::{Result, ensure};
 

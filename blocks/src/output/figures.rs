@@ -89,6 +89,9 @@ pub struct Totals {
     pub pilot: Option<Pilot>,
     /// The run ended before its input did: it was interrupted, or its device failed.
     pub cut_short: bool,
+    /// A multiplex has frames that are lost or in doubt, which its own index lists.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_channel_losses: bool,
     /// The bytes that the codes changed.
     pub corrected_bytes: u64,
     /// The mean over the tracks of the signal over the noise at the detector.

@@ -59,6 +59,7 @@ struct State {
     /// Absent if nobody will ask for them.
     tracks: Option<Spool>,
     notes: Vec<String>,
+    remarks: Vec<String>,
     portrait: Portrait,
     tracking_errors: Series,
     latest: Latest,
@@ -104,6 +105,20 @@ impl Ledger {
     /// The notes, in order.
     pub fn notes(&self) -> Vec<String> {
         self.state().notes.clone()
+    }
+
+    pub(crate) fn remark(&self, remark: String) {
+        self.state().remarks.push(remark);
+    }
+
+    /// What blocks have to say of their results, beyond the tracks.
+    pub fn remarks(&self) -> Vec<String> {
+        self.state().remarks.clone()
+    }
+
+    pub(crate) fn add_channel_losses(&self, note: String) {
+        self.note(note);
+        self.state().totals.has_channel_losses = true;
     }
 
     /// The figures so far.

@@ -7,6 +7,7 @@ mod helical;
 mod live;
 mod longitudinal;
 mod medium;
+mod multiplexes;
 mod parallel;
 mod pilots;
 mod plumbing;
@@ -33,6 +34,7 @@ pub(crate) fn all() -> Vec<BlockType> {
         parallel::blocks,
         pilots::blocks,
         longitudinal::blocks,
+        multiplexes::blocks,
         medium::blocks,
         plumbing::blocks,
     ]

@@ -60,7 +60,8 @@ pub struct Outcome {
 impl Outcome {
     /// Whether all that was found is verified, and the run was not cut short.
     pub fn is_verified(&self) -> bool {
-        self.ledger.totals().damaged_spans == 0 && !self.ledger.totals().cut_short
+        let totals = self.ledger.totals();
+        totals.damaged_spans == 0 && !totals.cut_short && !totals.has_channel_losses
     }
 }
 

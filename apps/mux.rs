@@ -1,0 +1,69 @@
+//! `tapeflow mux` and `tapeflow demux`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use tapeflow_flowgraphs::{Job, Multiplex, Registry};
+
+use crate::options::RunOptions;
+use crate::{Status, execute};
+
+/// Multiplexes channels into one stream of bytes
+#[derive(Args)]
+pub struct Mux {
+    /// The TOML file that lists the channels and their files
+    list: PathBuf,
+
+    /// The multiplex: submux, armor or adario
+    #[arg(short, long)]
+    format: String,
+
+    /// Where the stream goes, or - for standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+
+    #[command(flatten)]
+    running: RunOptions,
+}
+
+/// Takes a multiplex apart, into a file for each channel
+#[derive(Args)]
+pub struct Demux {
+    /// The stream, or - for standard input. `play --demux` goes from a capture, and knows what the tape has lost
+    input: PathBuf,
+
+    /// The multiplex: submux, armor or adario
+    #[arg(short, long)]
+    format: String,
+
+    /// The folder, which is made if need be
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+
+    /// The channel list, which armor needs for its scan list
+    #[arg(long, value_name = "FILE")]
+    channels: Option<PathBuf>,
+
+    #[command(flatten)]
+    running: RunOptions,
+}
+
+impl Mux {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
+        let job = Job::new(registry, Multiplex::named(&self.format)?.mux())
+            .input(&self.list)?
+            .output(&self.output)?;
+        execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
+    }
+}
+
+impl Demux {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
+        let job = Job::new(registry, Multiplex::named(&self.format)?.demux())
+            .input(&self.input)?
+            .output(&self.output)?;
+        let job = self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?;
+        execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
+    }
+}
