@@ -209,7 +209,9 @@ impl<'a> Job<'a> {
         tap.set("path", path_text(path)?);
         let tap = self.graph.add(&format!("{block}_tap"), tap);
         self.graph.connect(&(block + port), &tap);
-        Ok(self)
+        // A tap on DCRsi's bytes shows the sub-blocks alone, which joined ones would have their syncs between.
+        let unjoined = self.graph.path.is_none().then(|| ["dcrsi_sync", "join", "1"].map(str::to_owned));
+        self.set_where_possible(unjoined.as_slice())
     }
 
     /// Bounds the threads that compute. By default there is one for each core.

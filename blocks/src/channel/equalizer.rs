@@ -23,8 +23,9 @@ pub(super) const LONG: usize = 8;
 /// The interpolator's impulse response, `cells` from its centre.
 fn interpolator(table: &[f32], cells: f32) -> f32 {
     let place = cells.abs() * TABLE_STEPS as f32;
-    match table.get(place as usize..place as usize + 2) {
-        Some(pair) => pair[0] + (pair[1] - pair[0]) * (place - (place as usize) as f32),
+    let step = place as i32;
+    match table.get(step as usize..step as usize + 2) {
+        Some(pair) => pair[0] + (pair[1] - pair[0]) * (place - step as f32),
         None => 0.0,
     }
 }

@@ -41,7 +41,7 @@ impl Sums {
 }
 
 /// Scales the filter's output into `cells`, and sums their errors.
-#[inline]
+#[inline(always)]
 pub(super) fn measure(isa: Isa, raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
     match isa.level() {
         Level::Portable => plain(raw, scale, bias, cells),
@@ -86,6 +86,7 @@ mod x86 {
 
     use super::{BLOCK, Cells, LIMIT, Sums};
 
+    #[inline]
     #[target_feature(enable = "avx2")]
     pub(super) fn avx2(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
         // SAFETY: any numbers are vectors.
@@ -156,6 +157,7 @@ mod x86 {
         unsafe { transmute::<[i16; 32], __m512i>(lanes) }
     }
 
+    #[inline]
     #[target_feature(enable = "avx512bw,avx512vl")]
     pub(super) fn avx512(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
         // SAFETY: any numbers are vectors.

@@ -12,8 +12,8 @@ use super::loops::{BLOCK, Loops, Quality, STRIDE};
 use super::reading::Reading;
 use super::{survey, training};
 use crate::detect::{Detector, Pr4Viterbi};
-use crate::dsp::Samples;
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
+use crate::dsp::{Isa, Samples, vectorized};
 
 /// The noise of a block is about 0.04 where plain decoding gives out, and from 1/12 up without lock. The line between
 /// lies this far above the noise at the calibration, within these bounds.
@@ -61,6 +61,19 @@ pub(super) struct Reader<'a> {
     equalizer: Cow<'a, Equalizer>,
     adapt: bool,
     bandwidth: f32,
+}
+
+vectorized! {
+    /// Reads in strides, at least a block short of `end`, and counts the blocks. They are too clean to train on.
+    fn run_while_calm(reader: &Reader, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
+        let (first, mut cells, mut before) = (reading.marks.len(), [[0; BLOCK]; STRIDE], *loops);
+        while loops.at + loops.step * (((STRIDE + 1) * BLOCK) as Tick) < end
+            && let Some(noises) = loops.stride(reader.samples, &reader.equalizer, reader.bandwidth, &mut cells)
+        {
+            reading.add_stride(&std::mem::replace(&mut before, *loops), &cells, noises);
+        }
+        reading.marks.len() - first
+    }
 }
 
 impl<'a> Reader<'a> {
@@ -186,7 +199,7 @@ impl<'a> Reader<'a> {
         let mut calm_blocks = 0;
         while loops.at < end && doubt.sum <= DOUBT_LIMIT {
             if calm_blocks >= CALM_BLOCKS && doubt.sum == 0.0 {
-                blocks += self.run_while_calm(loops, reading, end);
+                blocks += run_while_calm(Isa::current(), self, loops, reading, end);
                 (sure_until, calm_blocks) = (sure_until.max(reading.cells.len() - 2 * BLOCK), 0);
             }
             let quality = self.read_block(loops, reading);
@@ -201,17 +214,6 @@ impl<'a> Reader<'a> {
             }
         }
         sure_until
-    }
-
-    /// Reads in strides, at least a block short of `end`, and counts the blocks. They are too clean to train on.
-    fn run_while_calm(&self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
-        let (first, mut cells, mut before) = (reading.marks.len(), [[0; BLOCK]; STRIDE], *loops);
-        while loops.at + loops.step * (((STRIDE + 1) * BLOCK) as Tick) < end
-            && let Some(noises) = loops.stride(self.samples, &self.equalizer, self.bandwidth, &mut cells)
-        {
-            reading.add_stride(&std::mem::replace(&mut before, *loops), &cells, noises);
-        }
-        reading.marks.len() - first
     }
 
     /// Fits the equalizer to what lies ahead of a foothold, which may come from another head.

@@ -23,7 +23,7 @@ impl Reading {
     }
 
     /// Adds blocks of signal that `loops` read in one stride.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_stride(
         &mut self,
         loops: &Loops,
@@ -31,13 +31,16 @@ impl Reading {
         noises: [f32; STRIDE],
     ) {
         let (first, samples_per_cell) = (self.cells.len(), polyphase::samples(loops.step));
-        self.marks.extend((0..STRIDE).map(|block| Mark {
-            cell: first + block * BLOCK,
-            sample: polyphase::samples(loops.at + loops.step * (block * BLOCK) as Tick),
-            samples_per_cell,
-            noise: Some(noises[block]),
-            has_signal: true,
-        }));
+        for (block, noise) in noises.into_iter().enumerate() {
+            let sample = polyphase::samples(loops.at + loops.step * (block * BLOCK) as Tick);
+            self.marks.push(Mark {
+                cell: first + block * BLOCK,
+                sample,
+                samples_per_cell,
+                noise: Some(noise),
+                has_signal: true,
+            });
+        }
         self.cells.extend_from_slice(cells.as_flattened());
     }
 

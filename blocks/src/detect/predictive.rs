@@ -5,7 +5,7 @@ use anyhow::{Result, ensure};
 use super::noise::{NoiseModel, patterns};
 use super::trellis::Trellis;
 use super::{Detector, HALF, Pr4Viterbi, levels};
-use crate::dsp::Isa;
+use crate::dsp::{Isa, vectorized};
 use crate::packet::{Bits, Cells, Reliability};
 
 /// The Viterbi detector for EPR4, (1 + D)(1 − D²), which suits dense recordings better than PR4.
@@ -138,15 +138,21 @@ impl Pr4OrNpml {
     }
 }
 
+vectorized! {
+    fn squared_misses(cells: &[i16]) -> i32 {
+        let mut sum = 0i32;
+        for cell in cells {
+            let miss = (cell.saturating_abs() - if cell.saturating_abs() > HALF { Cells::ONE } else { 0 }).min(2000);
+            sum = sum.wrapping_add(i32::from(miss) * i32::from(miss));
+        }
+        sum
+    }
+}
+
 impl Detector for Pr4OrNpml {
     fn detect(&self, cells: &[i16]) -> Bits {
-        let is_noisy = |run: &&[i16]| {
-            let miss = |&cell: &i16| {
-                (cell.saturating_abs() - if cell.saturating_abs() > HALF { Cells::ONE } else { 0 }).min(2000)
-            };
-            run[..512].iter().map(|cell| i32::from(miss(cell)).pow(2)).sum::<i32>() as f32
-                > 512.0 * self.most_noise
-        };
+        let is_noisy =
+            |run: &&[i16]| squared_misses(Isa::current(), &run[..512]) as f32 > 512.0 * self.most_noise;
         // One noisy place may be a dropout, which no detector reads.
         match cells.chunks_exact(8192).filter(is_noisy).nth(1) {
             Some(_) => self.npml.detect(cells),

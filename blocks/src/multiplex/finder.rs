@@ -15,6 +15,11 @@ use super::{BitReader, Scheme};
 use crate::packet::{Confidence, Packet, Words};
 use crate::runtime::Serial;
 
+/// The syncs within a frame that are tried against it.
+const MOST_RIVALS: usize = 256;
+/// The search moves on by so much at a time.
+const PIECE_BITS: u64 = 1 << 18;
+
 /// Takes a multiplex apart. Whatever came from bytes that are not verified is marked as in doubt.
 pub struct Demux {
     scheme: Box<dyn Scheme>,
@@ -26,7 +31,7 @@ pub struct Demux {
     from: u64,
     /// The last frame, which waits to see what follows it.
     held: Option<Frame>,
-    /// A frame that had nothing against it, and the channels of the one before.
+    /// What the frames are like, from one that had nothing against it.
     model: Option<Layout>,
     /// What lies after the held frame, up to `examined`.
     interlude: Interlude,
@@ -296,11 +301,6 @@ impl Demux {
         }
     }
 }
-
-/// The syncs within a frame that are tried against it.
-const MOST_RIVALS: usize = 256;
-/// The search moves on by so much at a time.
-const PIECE_BITS: u64 = 1 << 18;
 
 impl Serial for Demux {
     type In = Packet<Words>;

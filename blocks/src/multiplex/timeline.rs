@@ -141,7 +141,7 @@ impl Timeline {
         })
     }
 
-    /// A channel or a period that is another for just one frame is a header that was hit, not a new setting.
+    /// A channel that is missing, or a period that is another, for just one frame means a header that was hit.
     fn drop_misread_headers(&self, frame: &mut Frame) {
         let Some((last, next)) =
             self.last.as_ref().zip(self.waiting.front().and_then(|next| next.frame.as_ref()))
@@ -153,19 +153,16 @@ impl Timeline {
             frame.doubt();
         }
         let is_known = |frame: &Frame, shape| frame.layout.shapes().any(|own| own == shape);
-        let lacks_one = last
-            .layout
-            .shapes()
-            .any(|shape| shape.kind != Kind::Time && is_known(next, shape) && !is_known(frame, shape));
-        let strangers: Vec<bool> = frame
-            .layout
-            .shapes()
-            .map(|shape| lacks_one && !is_known(last, shape) && !is_known(next, shape))
-            .collect();
-        for index in (0..strangers.len()).rev().filter(|&index| strangers[index]) {
-            frame.layout.parts.remove(index);
-            frame.data.remove(index);
+        let lacks_one = last.layout.shapes().any(|shape| {
+            !matches!(shape.kind, Kind::Text | Kind::Time) && is_known(next, shape) && !is_known(frame, shape)
+        });
+        if lacks_one {
+            let parts =
+                std::mem::take(&mut frame.layout.parts).into_iter().zip(std::mem::take(&mut frame.data));
+            (frame.layout.parts, frame.data) =
+                parts.filter(|(part, _)| is_known(last, part.shape) || is_known(next, part.shape)).unzip();
             frame.layout.is_flawed = true;
+            frame.doubt();
         }
     }
 }

@@ -172,7 +172,15 @@ impl Scheme for Adario {
         layout.parts.push(Part::of_time(None, 3 * WORD..5 * WORD, session_time(&session)));
         let mut at = SESSION_WORDS * WORD;
         for _ in 0..=LAST_CHANNEL.get(&session) {
-            let part = self.packet(bits, at, clock_hz);
+            let mut part = self.packet(bits, at, clock_hz);
+            // Silence would be made up for all the samples that such a rate lacks.
+            if part
+                .shape
+                .rate_hz
+                .is_some_and(|rate| rate * period_s * part.shape.bits as f64 > BLOCK_BITS as f64)
+            {
+                (part.shape.rate_hz, part.is_doubtful) = (None, true);
+            }
             at = Some(part.data[0].end).filter(|&end| end <= BLOCK_BITS)?;
             layout.is_flawed |= part.is_doubtful
                 || layout.parts.iter().any(|other| other.shape.channel == part.shape.channel);

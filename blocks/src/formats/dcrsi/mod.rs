@@ -60,6 +60,16 @@ fn user_runs() -> impl Iterator<Item = std::ops::Range<usize>> {
     (0..BLOCKS).flat_map(move |block| in_block(block * BLOCK_BYTES))
 }
 
+/// What stands at those places. Copies of a constant length are far quicker than one for each run.
+fn without_checks<T: Copy>(scan: &[T]) -> Vec<T> {
+    let mut user = Vec::with_capacity(USER_BYTES);
+    for block in scan.as_chunks::<BLOCK_BYTES>().0 {
+        block[..192].as_chunks::<16>().0.iter().for_each(|run| user.extend_from_slice(&run[..15]));
+        user.extend_from_slice(&block[192..254]);
+    }
+    user
+}
+
 /// A type of recorder (Annex B).
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]

@@ -43,9 +43,15 @@ const TAPERED_RUNS: usize = 7;
 #[inline(always)]
 fn tapered(short_runs: &[i32], scale: f32, offset: f32) -> Vec<f32> {
     let runs = short_runs.as_chunks::<{ RUN / SHORT_RUN }>().0;
+    let (mut rising, mut falling) = (vec![0; runs.len()], vec![0; runs.len()]);
+    for ((rising, falling), &[a, b, c, d]) in rising.iter_mut().zip(&mut falling).zip(runs) {
+        (*rising, *falling) = (a + 2 * b + 3 * c + 4 * d, 3 * a + 2 * b + c);
+    }
     let mut values = vec![0.0; runs.len().saturating_sub(1)];
-    for (value, ([a, b, c, d], [e, f, g, _])) in values.iter_mut().zip(runs.iter().zip(runs.iter().skip(1))) {
-        *value = (a + g + 2 * (b + f) + 3 * (c + e) + 4 * d) as f32 * scale - offset;
+    for (value, (rising, falling)) in
+        values.iter_mut().zip(rising.iter().zip(falling.get(1..).unwrap_or_default()))
+    {
+        *value = (rising + falling) as f32 * scale - offset;
     }
     values
 }
@@ -94,6 +100,14 @@ static PR4_AT_BINS: LazyLock<Vec<Complex64>> =
 const BINS: std::ops::Range<usize> = 32..320;
 const PILOT_BINS: std::ops::Range<usize> = 61..68;
 
+static RECIPROCALS: [f64; BINS.end] = {
+    let (mut reciprocals, mut bin) = ([0.0; BINS.end], BINS.start);
+    while bin < BINS.end {
+        reciprocals[bin] = 1.0 / bin as f64;
+        bin += 1;
+    }
+    reciprocals
+};
 /// The fit takes so many bins as one. The noise in single bins would shrink it toward zero.
 const BAND: usize = 32;
 
@@ -171,12 +185,13 @@ impl DcrsiTracker {
         };
         let (mut products, mut right) = (vec![0.0; 9], vec![0.0; 3]);
         for first in BINS.step_by(BAND) {
-            let (mut columns, mut power) = ([Complex64::ZERO; 3], 0.0);
+            let (mut sums, mut power) = ([Complex64::ZERO; 3], 0.0);
             for bin in (first..first + BAND).filter(|bin| !PILOT_BINS.contains(bin)) {
                 let (cross, bin_power) = self.spectra[bin];
-                columns.iter_mut().zip(terms(bin as f64)).for_each(|(sum, term)| *sum += term * cross);
+                sums = [sums[0] + cross, sums[1] + cross * RECIPROCALS[bin], sums[2] + cross * bin as f64];
                 power += bin_power;
             }
+            let columns: [Complex64; 3] = std::array::from_fn(|term| sums[term] * terms(1.0)[term]);
             for row in 0..3 {
                 right[row] += columns[row].re;
                 (0..3).for_each(|column| {

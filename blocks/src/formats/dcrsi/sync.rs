@@ -72,10 +72,24 @@ impl DcrsiSync {
 
     /// Where each scan sync ends, in order.
     pub(super) fn scans(&self, bits: &Bits) -> Vec<usize> {
-        let mut ends: Vec<usize> =
-            self.scan_syncs.iter().flat_map(|sync| sync.find(bits, 3)).map(|start| start + 64).collect();
-        // Taking the precoding off an m-sequence only shifts it, so each form is also found within the other.
-        ends.retain(|&end| mismatches(bits, end) <= 3);
+        let mut ends = Vec::new();
+        for sync in &self.scan_syncs {
+            // Taking the precoding off an m-sequence only shifts it, so each form is also found within the other.
+            ends.extend(
+                sync.find(bits, 3)
+                    .into_iter()
+                    .map(|start| start + 64)
+                    .filter(|&end| mismatches(bits, end) <= 3),
+            );
+            // Where one form leaves no room for another scan, the other need not be sought.
+            let (starts, later) =
+                ([0].into_iter().chain(ends.iter().copied()), ends.iter().copied().chain([bits.len()]));
+            if starts.zip(later).all(|(start, end)| end.abs_diff(start) < SCAN_CELLS + SWITCH_SLACK)
+                && !ends.is_empty()
+            {
+                break;
+            }
+        }
         ends.sort_unstable();
         ends
     }

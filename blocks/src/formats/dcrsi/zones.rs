@@ -51,11 +51,7 @@ pub struct DcrsiZones {
 
 /// The user bytes of a scan. Those in doubt are made one run, since the interleave scatters them.
 fn user_part(scan: &Word) -> Word {
-    let mut user = Word::with_confidence(Vec::with_capacity(USER_BYTES), Vec::with_capacity(USER_BYTES));
-    for run in user_runs() {
-        user.bytes.extend_from_slice(&scan.bytes[run.clone()]);
-        user.confidence.extend_from_slice(&scan.confidence[run]);
-    }
+    let mut user = Word::with_confidence(without_checks(&scan.bytes), without_checks(&scan.confidence));
     let (weakest, in_doubt) = (user.weakest(), |confidence: &Confidence| *confidence < Confidence::VERIFIED);
     if in_doubt(&weakest)
         && let Some((first, last)) =
