@@ -14,6 +14,7 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use common::{arguments, random_bytes, spread, tapeflow};
@@ -21,7 +22,9 @@ use costs::Costs;
 use tapeflow_blocks::dsp::Isa;
 
 const ROUNDS: usize = 7;
-const RUNS_PER_ROUND: usize = 2;
+const RUNS_PER_ROUND: usize = 5;
+/// The turns between runs of a command that takes seconds.
+const SELDOM: usize = 3 * RUNS_PER_ROUND;
 /// As a recording has by default.
 const SAMPLES_PER_BIT: f64 = 2.5;
 /// The bytes of each recording, and the cells in its tracks without the silence between them.
@@ -42,8 +45,8 @@ struct Contender {
     rates: Vec<f64>,
     peak: Option<u64>,
     costs: Costs,
-    /// It takes seconds, so it runs only in every third round.
-    is_slow: bool,
+    /// It runs in one turn of so many.
+    every: usize,
 }
 
 impl Contender {
@@ -58,12 +61,12 @@ impl Contender {
             rates: Vec::new(),
             peak: None,
             costs: Costs::default(),
-            is_slow: false,
+            every: 1,
         }
     }
 
-    fn slow(self) -> Self {
-        Contender { is_slow: true, ..self }
+    fn every(self, turns: usize) -> Self {
+        Contender { every: turns, ..self }
     }
 
     fn run(&mut self, folder: &Path) -> Result<()> {
@@ -71,13 +74,23 @@ impl Contender {
         let mut command = tapeflow();
         command.args(self.line.split(' ')).args(["-q", "-o", output]).env("TAPEFLOW_ISA", self.isa.name());
         command.env("TAPEFLOW_COSTS", "1").stderr(File::create(folder.join("costs"))?);
-        let (seconds, peak) = timed::run(command.current_dir(folder)).context(self.name.clone())?;
+        command.current_dir(folder);
+        // A virtual machine hands free memory back to its host, and the first large file after that pays to get it again.
+        if self.expected.is_none() && self.every == 1 {
+            timed::run(&mut command).context(self.name.clone())?;
+            fs::remove_file(folder.join(output))?;
+            command.stderr(File::create(folder.join("costs"))?);
+        }
+        let (seconds, peak) = timed::run(&mut command).context(self.name.clone())?;
         self.peak = self.peak.max(peak);
         self.rates.push(self.cells as f64 / seconds / 1e6);
         self.costs.add(&fs::read_to_string(folder.join("costs"))?, self.cells);
         self.check(&folder.join(output), folder)?;
         // Otherwise it would be written to the disk during a later run.
-        Ok(fs::remove_file(folder.join(output))?)
+        fs::remove_file(folder.join(output))?;
+        // The system clears up after a large file, which would slow the next contender.
+        std::thread::sleep(Duration::from_millis(if self.expected.is_none() { 300 } else { 0 }));
+        Ok(())
     }
 
     fn check(&self, output: &Path, folder: &Path) -> Result<()> {
@@ -150,6 +163,7 @@ fn contenders() -> Vec<Contender> {
         let line = format!("play {format}.s8 -f {format}");
         let on = |isa: Isa| Contender {
             isa,
+            every: if isa.name() == "portable" { RUNS_PER_ROUND } else { 1 },
             ..Contender::new(&format!("{format} {}", isa.name()), &line, cells, Some((format, 1)))
         };
         all.extend(Isa::available().into_iter().rev().map(on));
@@ -158,7 +172,8 @@ fn contenders() -> Vec<Contender> {
         Contender::new("id1 worn", "play worn.s8 -f id1", ID1.1, Some(("id1", 1))),
         Contender::new("id1 one thread", "play id1.s8 -f id1 --threads 1", ID1.1, Some(("id1", 1))),
         Contender::new("id1 two threads", "play id1.s8 -f id1 --threads 2", ID1.1, Some(("id1", 1))),
-        Contender::new("id1 ten times as long", "play long.s8 -f id1", 10 * ID1.1, Some(("id1", 10))),
+        Contender::new("id1 ten times as long", "play long.s8 -f id1", 10 * ID1.1, Some(("id1", 10)))
+            .every(RUNS_PER_ROUND),
         Contender::new("dcrsi one thread", "play dcrsi.s8 -f dcrsi --threads 1", DCRSI.1, Some(("dcrsi", 1))),
         Contender::new("id1 to write signal", "record id1 -f id1 --tape write", ID1.1, None),
         Contender::new(
@@ -167,11 +182,13 @@ fn contenders() -> Vec<Contender> {
             DCRSI.1,
             None,
         ),
-        Contender::new("id1 through the model", "record id1 -f id1", ID1.1, None).slow(),
-        Contender::new("id1 npml", "play id1.s8 -f id1 --detector npml", ID1.1, Some(("id1", 1))).slow(),
-        Contender::new("id1 from FLAC", "play id1.flac -f id1", ID1.1, Some(("id1", 1))).slow(),
-        Contender::new("id1 from .lds", "play id1.lds -f id1", ID1.1, Some(("id1", 1))),
-        Contender::new("id1 10 samples a bit", "play dense.s8 -f id1", ID1.1 / 4, Some(("quarter", 1))),
+        Contender::new("id1 through the model", "record id1 -f id1", ID1.1, None).every(SELDOM),
+        Contender::new("id1 npml", "play id1.s8 -f id1 --detector npml", ID1.1, Some(("id1", 1)))
+            .every(SELDOM),
+        Contender::new("id1 from FLAC", "play id1.flac -f id1", ID1.1, Some(("id1", 1))).every(SELDOM),
+        Contender::new("id1 from .lds", "play id1.lds -f id1", ID1.1, Some(("id1", 1))).every(RUNS_PER_ROUND),
+        Contender::new("id1 10 samples a bit", "play dense.s8 -f id1", ID1.1 / 4, Some(("quarter", 1)))
+            .every(RUNS_PER_ROUND),
     ]);
     all
 }
@@ -189,7 +206,7 @@ fn main() -> Result<()> {
         for run in 0..RUNS_PER_ROUND {
             contenders
                 .iter_mut()
-                .filter(|contender| (run == 0 && round % 3 == 0) || !contender.is_slow)
+                .filter(|contender| (round * RUNS_PER_ROUND + run).is_multiple_of(contender.every))
                 .try_for_each(|contender| contender.run(folder.path()))?;
         }
     }
