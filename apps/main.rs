@@ -1,5 +1,6 @@
 //! The `tapeflow` command.
 
+mod allocator;
 mod blocks;
 mod compare;
 mod contents;
@@ -26,9 +27,8 @@ use clap::{Parser, Subcommand};
 use tapeflow_blocks::output::Refusal;
 use tapeflow_flowgraphs::{Mistake, Registry};
 
-/// Packets are made on one thread and freed on another, which the system's allocator is slow at.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator::new();
 
 /// The electronics of a tape recorder, in software: from a digitized head signal to verified data, and back.
 #[derive(Parser)]

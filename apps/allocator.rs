@@ -1,0 +1,139 @@
+//! The command's allocator.
+//!
+//! Packets are made on one thread and freed on another, which the system's allocator is slow at, so this is mimalloc.
+//! That spreads large buffers over ever more fresh pages, so the latest to be freed are kept here and used again.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::sync::{Mutex, PoisonError};
+
+use mimalloc::MiMalloc;
+
+/// The sizes that are kept, which are rounded up to whole steps.
+const STEP: usize = 64 << 10;
+const LARGEST: usize = 2 << 20;
+const ALIGNMENT: usize = 64;
+const KEPT: usize = 32;
+
+pub struct Allocator {
+    /// The address and the size of each, the latest last. Those of size zero are free places.
+    kept: Mutex<[(usize, usize); KEPT]>,
+}
+
+/// What a buffer is really allocated as, if it is of a size that is kept.
+fn rounded(layout: Layout) -> Option<Layout> {
+    let is_kept = (STEP..=LARGEST).contains(&layout.size()) && layout.align() <= ALIGNMENT;
+    is_kept.then(|| Layout::from_size_align(layout.size().next_multiple_of(STEP), ALIGNMENT).ok()).flatten()
+}
+
+impl Allocator {
+    pub const fn new() -> Self {
+        Allocator { kept: Mutex::new([(0, 0); KEPT]) }
+    }
+
+    fn take(&self, size: usize) -> Option<*mut u8> {
+        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let index = kept.iter().rposition(|&(_, own)| own == size)?;
+        kept[..=index].rotate_right(1);
+        Some(std::ptr::with_exposed_provenance_mut(std::mem::take(&mut kept[0]).0))
+    }
+
+    /// Gives the oldest buffer if there is no longer room for it.
+    fn keep(&self, buffer: *mut u8, size: usize) -> Option<(*mut u8, Layout)> {
+        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let (oldest, size) = std::mem::replace(&mut kept[0], (buffer.expose_provenance(), size));
+        kept.rotate_left(1);
+        let layout = Layout::from_size_align(size, ALIGNMENT).ok().filter(|_| size > 0)?;
+        Some((std::ptr::with_exposed_provenance_mut(oldest), layout))
+    }
+}
+
+// SAFETY: every buffer comes from mimalloc and goes back to it with one layout, which is at least what was asked for.
+// A kept one has no owner until it is taken, once.
+unsafe impl GlobalAlloc for Allocator {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let rounded = rounded(layout);
+        let kept = rounded.and_then(|rounded| self.take(rounded.size()));
+        // SAFETY: the size is not zero, as the caller vouches.
+        kept.unwrap_or_else(|| unsafe { MiMalloc.alloc(rounded.unwrap_or(layout)) })
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        let rounded = rounded(layout);
+        // SAFETY: as above, and a kept buffer is at least as long as was asked for.
+        unsafe {
+            match rounded.and_then(|rounded| self.take(rounded.size())) {
+                Some(kept) => {
+                    kept.write_bytes(0, layout.size());
+                    kept
+                }
+                None => MiMalloc.alloc_zeroed(rounded.unwrap_or(layout)),
+            }
+        }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, buffer: *mut u8, layout: Layout) {
+        let freed =
+            rounded(layout).map_or(Some((buffer, layout)), |rounded| self.keep(buffer, rounded.size()));
+        if let Some((buffer, layout)) = freed {
+            // SAFETY: it was allocated with this layout, and nothing else holds it.
+            unsafe { MiMalloc.dealloc(buffer, layout) }
+        }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, buffer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: the caller vouches for the buffer and the new size, and the copy lies within both buffers.
+        unsafe {
+            let wanted = Layout::from_size_align_unchecked(size, layout.align());
+            match (rounded(layout), rounded(wanted)) {
+                (None, None) => MiMalloc.realloc(buffer, layout, size),
+                (old, new) if old == new => buffer,
+                _ => {
+                    let new = self.alloc(wanted);
+                    if !new.is_null() {
+                        new.copy_from_nonoverlapping(buffer, layout.size().min(size));
+                        self.dealloc(buffer, layout);
+                    }
+                    new
+                }
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_latest_buffer_is_used_again_and_the_oldest_is_let_go() {
+        let (allocator, address) =
+            (Allocator::new(), |number: usize| std::ptr::with_exposed_provenance_mut(64 * number));
+        assert!((1..=KEPT).all(|number| allocator.keep(address(number), STEP * (1 + number % 2)).is_none()));
+        assert_eq!(
+            allocator.keep(address(99), 3 * STEP).map(|(oldest, layout)| (oldest, layout.size())),
+            Some((address(1), 2 * STEP))
+        );
+        assert_eq!(
+            [STEP, STEP, 4 * STEP].map(|size| allocator.take(size)),
+            [Some(address(KEPT)), Some(address(KEPT - 2)), None]
+        );
+        assert!(allocator.keep(address(100), STEP).is_none());
+    }
+
+    #[test]
+    fn vectors_keep_their_content_through_every_size_and_zeroed_ones_are_zero() {
+        let mut bytes = Vec::new();
+        (0..3 * LARGEST).for_each(|n| bytes.push((n % 251) as u8));
+        for len in [LARGEST, STEP + 2, STEP + 1, 100] {
+            bytes.truncate(len);
+            bytes.shrink_to_fit();
+            assert!(bytes.iter().enumerate().all(|(n, &byte)| usize::from(byte) == n % 251));
+            drop(std::hint::black_box(bytes.clone()));
+            assert!(std::hint::black_box(vec![0u8; len]).iter().all(|&byte| byte == 0));
+        }
+    }
+}
