@@ -90,7 +90,7 @@ impl ChannelFile {
             kind: shape.kind,
             bits: (shape.kind != Kind::Time).then_some(shape.bits),
             rate_hz: None,
-            rate_is_measured: shape.rate_hz.is_none(),
+            rate_is_measured: shape.rate_hz.is_none() && !matches!(shape.kind, Kind::Text | Kind::Time),
             start_s: None,
             samples: 0,
             status: BTreeMap::new(),
@@ -255,6 +255,16 @@ impl ChannelFile {
     }
 
     pub(super) fn finish(mut self) -> Result<Entry> {
+        // Nothing says how long a loss at the very end was.
+        if let Some(time_s) = self.until_s.filter(|_| self.has_lost) {
+            self.add_gap(Gap {
+                sample: self.entry.samples,
+                samples: 0,
+                time_s,
+                end_s: time_s,
+                state: State::Lost,
+            });
+        }
         self.buffer.pad(self.buffer.len().next_multiple_of(8), false);
         self.flush()?;
         self.output.rewrite_start(&self.header(Some(self.bytes))?)?;

@@ -126,7 +126,7 @@ impl ChannelFolder {
     }
 
     fn add_loss(&mut self, loss: &Loss) {
-        self.channels.iter_mut().for_each(|file| file.has_lost = true);
+        self.channels.iter_mut().for_each(|file| file.has_lost |= loss.cause != Cause::NewRecording);
         let (offset, time_s) = (loss.bits.start / 8, rounded(self.index.duration_s, 9));
         let (length, cause) = (loss.bits.end.div_ceil(8) - offset, Some(loss.cause));
         list(

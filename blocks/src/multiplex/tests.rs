@@ -192,6 +192,24 @@ fn the_armor_frame_of_table_6_4_is_read_after_its_setup_blocks() {
 }
 
 #[test]
+fn a_second_armor_recording_is_no_loss_and_a_last_frame_cut_short_is_a_gap() {
+    let recording = |body: &[u8]| [setup_blocks(body, 4356), sample_frame(0), sample_frame(1)].concat();
+    let (list, stream) =
+        (ChannelList::parse(TABLE_6_4).unwrap(), [recording(b"one"), recording(b"two")].concat());
+    let whole = Taken::of_bytes("armor", &list, &stream);
+    assert_eq!((whole.file("setup.bin"), whole.file("setup-2.bin")), (b"one".into(), b"two".into()));
+    assert_eq!(
+        (&whole.index["lost"][0]["cause"], &whole.channel(5)["gaps"]),
+        (&json!("new-recording"), &json!([]))
+    );
+    assert!(!whole.has_losses && whole.frames.len() == 4);
+
+    let cut = Taken::of_bytes("armor", &list, &stream[..stream.len() - 9]);
+    let gap = json!([{"sample": 300, "samples": 0, "time_s": 0.03, "end_s": 0.03, "state": "lost"}]);
+    assert_eq!((cut.has_losses, &cut.channel(5)["gaps"]), (true, &gap));
+}
+
+#[test]
 fn adario_words_are_stored_last_first_and_a_list_can_move_its_fields() {
     let session = "36E19C 484B00 000007 990716 145042 00BB80 800000 000000";
     // Channel 4 has five samples of 10 bits, 1 to 5: two whole words, and two bits in the partial word.

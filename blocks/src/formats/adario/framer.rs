@@ -89,6 +89,11 @@ impl AdarioFramer {
         );
         let has_whole_sample = portion.samples > (words * WORD).div_ceil(width);
         let (divisor, delay) = (self.divisor_of(channel), (portion.delay_s * self.clock_hz).round() as u32);
+        ensure!(
+            delay <= format.time_delay.most() + 1,
+            "channel {}: a first sample comes later in its block than a header can say. Raise the `frame_rate`",
+            channel.number
+        );
         let fields = [
             (format.channel, channel.number.into()),
             (format.format, WIDTHS.iter().position(|&known| known == width).unwrap_or(0) as u32),
