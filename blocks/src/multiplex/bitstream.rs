@@ -35,6 +35,11 @@ impl<'a> BitReader<'a> {
         (u64::from_be_bytes(window) << shift >> (64 - width)) as u32
     }
 
+    /// So many numbers of `width` bits in a row.
+    pub(crate) fn words<const COUNT: usize>(self, at: usize, width: usize) -> [u32; COUNT] {
+        std::array::from_fn(|word| self.number(at + word * width, width))
+    }
+
     /// How many words of `width` ones there are in a row from `at`, up to `end`.
     pub(crate) fn words_of_ones(self, at: usize, end: usize, width: usize) -> usize {
         let is_ones = |&word: &usize| self.number(at + word * width, width) == u32::MAX >> (32 - width);

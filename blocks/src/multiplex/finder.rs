@@ -201,7 +201,7 @@ impl Demux {
         if let Some(mut held) = self.held.take() {
             gap.start = if until < held.end() { held.start } else { held.end() };
             if !(gap.is_empty() || is_in_step || is_harmless || held.layout.is_closed) {
-                held.doubt();
+                held.layout.doubt();
             }
             if gap.start > held.start {
                 self.timeline.push(held);

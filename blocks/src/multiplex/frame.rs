@@ -178,6 +178,10 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
+    pub(crate) fn doubt(&mut self) {
+        self.parts.iter_mut().for_each(|part| part.is_doubtful = true);
+    }
+
     pub(super) fn shapes(&self) -> impl Iterator<Item = Shape> {
         self.parts.iter().map(|part| part.shape)
     }
@@ -205,10 +209,6 @@ pub(crate) struct Frame {
 impl Frame {
     pub(super) fn end(&self) -> u64 {
         self.start + self.layout.bits as u64
-    }
-
-    pub(super) fn doubt(&mut self) {
-        self.layout.parts.iter_mut().for_each(|part| part.is_doubtful = true);
     }
 }
 

@@ -131,7 +131,7 @@ impl Timeline {
         }
         if claimed != Some(estimate) && !last.layout.is_closed || loss.is_none() {
             // The missing bytes may have come out of its middle.
-            last.doubt();
+            last.layout.doubt();
         }
         let most = estimate as f64 + LONGEST_CUT_S / last.layout.period_s;
         let bits = loss.map_or(frame.start..frame.start, |loss| loss.bits);
@@ -150,7 +150,7 @@ impl Timeline {
         };
         if last.layout.period_s == next.layout.period_s && last.layout.period_s != frame.layout.period_s {
             frame.layout.period_s = last.layout.period_s;
-            frame.doubt();
+            frame.layout.doubt();
         }
         let is_known = |frame: &Frame, shape| frame.layout.shapes().any(|own| own == shape);
         let lacks_one = last.layout.shapes().any(|shape| {
@@ -162,7 +162,7 @@ impl Timeline {
             (frame.layout.parts, frame.data) =
                 parts.filter(|(part, _)| is_known(last, part.shape) || is_known(next, part.shape)).unzip();
             frame.layout.is_flawed = true;
-            frame.doubt();
+            frame.layout.doubt();
         }
     }
 }

@@ -61,10 +61,6 @@ pub fn mux(list: ChannelList, files: &Files, ledger: &Ledger) -> Result<Mux> {
     Mux::new(list, files, ledger, framer::AdarioFramer::new)
 }
 
-fn words_at<const COUNT: usize>(bits: BitReader, at: usize) -> [u32; COUNT] {
-    std::array::from_fn(|word| bits.number(at + word * WORD, WORD))
-}
-
 /// The days before a month. Every fourth year from 1901 to 2099 is a leap year.
 fn days_before(year: u32, month: u32) -> u32 {
     let lengths = [31, 28 + u32::from(year.is_multiple_of(4)), 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
@@ -119,7 +115,7 @@ impl Adario {
 
     /// The part whose header is at `at`. Its data is the partial word and the whole ones.
     fn packet(&self, bits: BitReader, at: usize, clock_hz: f64) -> Part {
-        let header = words_at::<HEADER_WORDS>(bits, at);
+        let header = bits.words::<HEADER_WORDS>(at, WORD);
         let (width, whole) =
             (WIDTHS[self.format.get(&header) as usize % 16], self.word_count.get(&header) as usize * WORD);
         let kind = if self.digital.get(&header) == 1 { Kind::Digital } else { Kind::Analogue };
@@ -163,7 +159,7 @@ impl Scheme for Adario {
     }
 
     fn inspect(&self, bits: BitReader) -> Option<Layout> {
-        let session = words_at::<SESSION_WORDS>(bits, 0);
+        let session = bits.words::<SESSION_WORDS>(0, WORD);
         let clock_hz = f64::from(MASTER_CLOCK.get(&session)) * CLOCK_UNIT_HZ;
         let period_s =
             Some(f64::from(BLOCK_DIVISOR.get(&session)) / clock_hz).filter(|period| period.is_normal())?;
@@ -193,7 +189,7 @@ impl Scheme for Adario {
         layout.is_flawed |= at + fill != layout.bits;
         (layout.is_closed, layout.score) = (!layout.is_flawed && fill > 0, layout.parts.len() as u32);
         if layout.is_flawed {
-            layout.parts.iter_mut().for_each(|part| part.is_doubtful = true);
+            layout.doubt();
         }
         (bits.len() >= layout.bits).then_some(layout)
     }

@@ -138,7 +138,7 @@ impl Scheme for ScanList {
         layout.is_flawed = failed > 0;
         // So many failures mean that the words are not where the scan list has them.
         if 2 * failed > checks && failed > 1 {
-            layout.parts.iter_mut().for_each(|part| part.is_doubtful = true);
+            layout.doubt();
         }
         (bits.len() >= self.bits).then_some(layout)
     }

@@ -81,7 +81,7 @@ impl Submux {
 
     /// The part whose header is at `at`, and its length with the header.
     fn block(&self, bits: BitReader, at: usize, clock_hz: f64) -> Option<(Part, usize)> {
-        let header = header_at(bits, at);
+        let header = bits.words::<3>(at, WORD);
         let (channel, kind, width) =
             (CHANNEL.get(&header), TYPE.get(&header), FORMAT.get(&header) as usize + 1);
         if kind == TIME {
@@ -132,10 +132,6 @@ impl Submux {
     }
 }
 
-fn header_at(bits: BitReader, at: usize) -> [u32; 3] {
-    [0, 1, 2].map(|word| bits.number(at + word * WORD, WORD))
-}
-
 impl Scheme for Submux {
     fn name(&self) -> &'static str {
         "submux"
@@ -154,7 +150,7 @@ impl Scheme for Submux {
     }
 
     fn inspect_first(&self, bits: BitReader, parts: usize) -> Option<Layout> {
-        let (header, end) = (header_at(bits, 0), bits.len().min(self.longest()));
+        let (header, end) = (bits.words::<3>(0, WORD), bits.len().min(self.longest()));
         let clock_hz = MASTER_CLOCK_HZ / f64::from(1 << self.clock_divider.get(&header).min(7));
         let flags = flags_in(
             STATUS.get(&header[2..]),
@@ -165,7 +161,7 @@ impl Scheme for Submux {
         layout.is_paced = self.fill.get(&header) == 1;
         let mut least = 0;
         while layout.bits + HEADER <= end && layout.parts.len() < parts {
-            let header = header_at(bits, layout.bits);
+            let header = bits.words::<3>(layout.bits, WORD);
             // Zeros would be a time tag on channel 0, but they are a recorder's padding.
             let is_block = (least..SYNC_CHANNEL).contains(&CHANNEL.get(&header)) && header != [0; 3];
             let Some((part, length)) = is_block.then(|| self.block(bits, layout.bits, clock_hz)).flatten()

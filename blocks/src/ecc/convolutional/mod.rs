@@ -1,0 +1,277 @@
+//! A Reed-Solomon code whose interleave runs on from packet to packet.
+
+mod decode;
+
+use std::collections::VecDeque;
+
+use anyhow::{Result, ensure};
+pub use decode::WeaveDecode;
+
+use super::ReedSolomon;
+use crate::packet::{Confidence, Packet, Words};
+use crate::runtime::Serial;
+
+/// Where the codewords lie in a stream of bytes: each starts at one of `starts` in a period, and has a byte every
+/// `depth` from there.
+#[derive(Clone, Debug)]
+pub struct Weave {
+    code: ReedSolomon,
+    depth: usize,
+    period: usize,
+    starts: Vec<usize>,
+}
+
+impl Weave {
+    /// Each byte of the stream must fall in exactly one codeword.
+    pub fn new(code: ReedSolomon, depth: usize, period: usize, mut starts: Vec<usize>) -> Result<Self> {
+        starts.sort_unstable();
+        let mut places: Vec<usize> = starts
+            .iter()
+            .flat_map(|start| (0..code.length()).map(move |n| (start + n * depth) % period.max(1)))
+            .collect();
+        places.sort_unstable();
+        let covers =
+            period > 0 && places.into_iter().eq(0..period) && starts.iter().all(|&start| start < period);
+        ensure!(covers && depth > 0, "the codewords must cover each byte of the period once");
+        Ok(Weave { code, depth, period, starts })
+    }
+
+    fn start_of(&self, codeword: u64) -> u64 {
+        let count = self.starts.len() as u64;
+        codeword / count * self.period as u64 + self.starts[(codeword % count) as usize] as u64
+    }
+
+    /// From a codeword's first byte to its last.
+    fn span(&self) -> u64 {
+        ((self.code.length() - 1) * self.depth) as u64
+    }
+
+    /// More than start within one span.
+    fn codewords_in_span(&self) -> u64 {
+        (self.span() / self.period as u64 + 2) * self.starts.len() as u64
+    }
+
+    fn gather<T: Copy>(&self, stream: &[T], start: usize, out: &mut Vec<T>) {
+        let stream = &stream[start..=start + self.span() as usize];
+        out.clear();
+        // SAFETY: `stream` reaches to the codeword's last byte.
+        out.extend((0..self.code.length()).map(|n| unsafe { *stream.get_unchecked(n * self.depth) }));
+    }
+}
+
+/// The stream from `first` on, and the packets that it is to go back into.
+#[derive(Debug, Default)]
+struct Window {
+    first: u64,
+    bytes: Vec<u8>,
+    confidence: Vec<Confidence>,
+    changed: Vec<bool>,
+    packets: VecDeque<Packet<Words>>,
+    /// No byte from here on was erased when it came.
+    whole_from: u64,
+    /// Where the first of `packets` starts.
+    released: u64,
+}
+
+impl Window {
+    fn end(&self) -> u64 {
+        self.first + self.bytes.len() as u64
+    }
+
+    fn index(&self, position: u64) -> usize {
+        (position - self.first) as usize
+    }
+
+    fn push(&mut self, packet: Packet<Words>) {
+        for word in &packet.payload.words {
+            self.bytes.extend_from_slice(&word.bytes);
+            self.confidence.extend_from_slice(&word.confidence);
+            if word.weakest() == Confidence::ERASED {
+                self.whole_from = self.end();
+            }
+        }
+        self.changed.resize(self.bytes.len(), false);
+        self.packets.push_back(packet);
+    }
+
+    /// Gives the packets that end by `settled`, and lets go of the bytes before `needed`.
+    fn release(&mut self, settled: u64, needed: u64, out: &mut Vec<Packet<Words>>) {
+        while let Some(mut packet) =
+            self.packets.pop_front_if(|packet| self.released + packet.payload.byte_count() as u64 <= settled)
+        {
+            for word in &mut packet.payload.words {
+                let own = self.index(self.released)..self.index(self.released) + word.bytes.len();
+                word.bytes.copy_from_slice(&self.bytes[own.clone()]);
+                word.confidence.copy_from_slice(&self.confidence[own.clone()]);
+                word.corrected = 0;
+                if self.changed[own.clone()].iter().fold(false, |any, changed| any | changed) {
+                    packet
+                        .origin
+                        .track
+                        .iter_mut()
+                        .for_each(|track| track.add_to_profile(&self.changed[own.clone()]));
+                    word.corrected = self.changed[own].iter().map(|&changed| u32::from(changed)).sum();
+                }
+                self.released += word.bytes.len() as u64;
+            }
+            out.push(packet);
+        }
+        let spent = self.index(self.released.min(needed));
+        if spent > self.bytes.len() / 3 * 2 {
+            self.bytes.drain(..spent);
+            self.confidence.drain(..spent);
+            self.changed.drain(..spent);
+            self.first += spent as u64;
+        }
+    }
+}
+
+/// Fills in the check bytes of a stream that has room for them. What came before the stream counts as zeros.
+#[derive(Debug)]
+pub struct WeaveEncode {
+    weave: Weave,
+    window: Window,
+    next: u64,
+}
+
+impl WeaveEncode {
+    /// The encoder for this interleave.
+    pub fn new(weave: Weave) -> Self {
+        let before = (weave.span() as usize + 1).next_multiple_of(weave.period);
+        let (bytes, confidence, changed) =
+            (vec![0; before], vec![Confidence::CERTAIN; before], vec![false; before]);
+        WeaveEncode {
+            weave,
+            window: Window { bytes, confidence, changed, released: before as u64, ..Window::default() },
+            next: 0,
+        }
+    }
+
+    /// Encodes the codewords that end within the window. A packet is done once all that end in it or check it are.
+    fn encode(&mut self, out: &mut Vec<Packet<Words>>) {
+        let (Self { weave, window, next }, mut word) = (self, Vec::new());
+        let data = weave.code.length() - weave.code.checks();
+        while weave.start_of(*next) + weave.span() < window.end() {
+            let start = window.index(weave.start_of(*next));
+            weave.gather(&window.bytes, start, &mut word);
+            weave.code.encode(&mut word);
+            (data..word.len()).for_each(|n| window.bytes[start + n * weave.depth] = word[n]);
+            *next += 1;
+        }
+        window.release(weave.start_of(*next) + (data * weave.depth) as u64, weave.start_of(*next), out);
+    }
+}
+
+impl Serial for WeaveEncode {
+    type In = Packet<Words>;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        packets.iter().for_each(|packet| self.window.push(packet.clone()));
+        self.encode(out);
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.window.bytes.resize(self.window.bytes.len() + self.weave.code.checks() * self.weave.depth, 0);
+        self.encode(out);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::packet::Word;
+    use crate::testing::{random_bytes, run_serial};
+
+    const SCAN: usize = 4590;
+
+    fn dcrsi() -> Weave {
+        Weave::new(ReedSolomon::new(0x11D, 0, 85, 4).unwrap(), 3618, 255, vec![207, 223, 239]).unwrap()
+    }
+
+    fn encoded() -> Vec<Packet<Words>> {
+        let scan = |seed| {
+            Packet::new([Word::new(random_bytes(seed, SCAN), Confidence::CERTAIN)].into_iter().collect())
+        };
+        let mut scans = run_serial(WeaveEncode::new(dcrsi()), &(0..160).map(scan).collect::<Vec<_>>(), 1);
+        scans.iter_mut().for_each(|scan| scan.payload.words[0].confidence.fill(Confidence::UNCHECKED));
+        scans
+    }
+
+    #[test]
+    fn the_checks_fall_where_table_3_has_them() {
+        let (before, after) = (random_bytes(100, SCAN), &encoded()[100].payload.words[0].bytes);
+        let mut changed: Vec<usize> = (0..SCAN).filter(|&n| before[n] != after[n]).map(|n| n % 255).collect();
+        changed.sort_unstable();
+        changed.dedup();
+        assert_eq!(changed, Vec::from_iter((15..192).step_by(16)));
+    }
+
+    #[test]
+    fn two_lost_scans_are_verified_three_are_not_and_the_ends_stay_unchecked() {
+        for (lost, verified) in [(2, true), (3, false)] {
+            let (sent, mut received) = (encoded(), encoded());
+            received.drain(80..80 + lost);
+            received[80].payload.missing_before = (lost * SCAN) as u64;
+            let decoded = run_serial(WeaveDecode::new(dcrsi()), &received, 1);
+            assert!(
+                decoded.len() == 160
+                    && decoded
+                        .iter()
+                        .zip(&sent)
+                        .all(|(a, b)| a.payload.words[0].bytes == b.payload.words[0].bytes)
+            );
+            let is_verified = |scan: usize| decoded[scan].payload.words[0].weakest() >= Confidence::VERIFIED;
+            assert_eq!(
+                ((67..93).all(is_verified), is_verified(65), is_verified(94)),
+                (verified, false, false)
+            );
+        }
+    }
+
+    #[test]
+    fn the_bytes_of_a_codeword_are_equally_sure_where_steady_runs_begin_and_end() {
+        let (weave, scans) = (dcrsi(), 420);
+        let mut received =
+            vec![Packet::new(Words::from_iter([Word::new(vec![0; SCAN], Confidence::UNCHECKED)])); scans];
+        // Three errors are more than a codeword can mend.
+        let ruined = weave.start_of(12_000) as usize;
+        for place in [ruined, ruined + 3618, ruined + 2 * 3618, 330 * SCAN + 7] {
+            received[place / SCAN].payload.words[0].bytes[place % SCAN] = 0x5A;
+        }
+        let decoded = run_serial(WeaveDecode::new(dcrsi()), &received, 1);
+        let stream: Vec<Confidence> =
+            decoded.iter().flat_map(|scan| scan.payload.words[0].confidence.clone()).collect();
+        let starts = (0..).map(|codeword| weave.start_of(codeword) as usize);
+        for start in starts.take_while(|start| start + (weave.span() as usize) < stream.len()) {
+            assert!((0..85).all(|n| stream[start + n * 3618] == stream[start]), "{start}");
+            assert!(
+                stream[start] != Confidence::UNCHECKED
+                    && (start != ruined || stream[start] < Confidence::VERIFIED)
+            );
+        }
+    }
+
+    #[test]
+    fn heavy_errors_never_leave_a_wrong_byte_verified() {
+        for per_scan in [1, 3, 10, 30, 100, 1000] {
+            let (sent, mut received) = (encoded(), encoded());
+            for (seed, scan) in (0..).zip(&mut received) {
+                for pick in random_bytes(1000 + seed, 3 * per_scan).chunks(3) {
+                    scan.payload.words[0].bytes
+                        [usize::from(u16::from_le_bytes([pick[0], pick[1]])) % SCAN] ^= 1 << (pick[2] % 8);
+                }
+            }
+            for (got, sent) in run_serial(WeaveDecode::new(dcrsi()), &received, 1).iter().zip(&sent) {
+                let (got, sent) = (&got.payload.words[0], &sent.payload.words[0]);
+                assert!(
+                    (0..SCAN)
+                        .all(|n| got.bytes[n] == sent.bytes[n] || got.confidence[n] < Confidence::VERIFIED),
+                    "{per_scan}"
+                );
+            }
+        }
+    }
+}
