@@ -2,32 +2,39 @@
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Format, Multiplex};
+use tapeflow_flowgraphs::{Format, Mistake, Multiplex};
 
 use crate::Status;
 use crate::terminal::{print, table};
 
 /// Lists the formats, and what each has been checked against
 #[derive(Args)]
-pub struct Formats {}
+pub struct Formats {
+    /// Prints the tables of a provisional format, to change and give to --tables
+    #[arg(long, value_name = "FORMAT")]
+    tables: Option<String>,
+}
+
+fn rows(name: &str, summary: String, evidence: &str, missing: Option<&str>) -> Vec<[String; 2]> {
+    let missing = missing.map(|missing| format!("  a real recording needs {missing}"));
+    let notes = [format!("  checked against {evidence}")].into_iter().chain(missing);
+    [[name.into(), summary]].into_iter().chain(notes.map(|note| [String::new(), note])).collect()
+}
 
 impl Formats {
     pub fn run(self) -> Result<Status> {
-        let rows = |format: &Format| {
-            [
-                [format.name.into(), format.summary.into()],
-                [String::new(), format!("  checked against {}", format.evidence)],
-            ]
-        };
-        let multiplex_rows = |multiplex: &Multiplex| {
-            [
-                [multiplex.name.into(), format!("a multiplex: {}", multiplex.summary)],
-                [String::new(), format!("  checked against {}", multiplex.evidence)],
-                [String::new(), format!("  a real recording needs {}", multiplex.missing)],
-            ]
-        };
-        let rows =
-            Format::all().iter().flat_map(rows).chain(Multiplex::all().iter().flat_map(multiplex_rows));
-        print(&table(&rows.collect::<Vec<_>>()))
+        if let Some(name) = &self.tables {
+            return print(
+                Format::named(name)?
+                    .tables
+                    .ok_or(Mistake::new(format!("{name} has no tables to replace")))?,
+            );
+        }
+        let formats =
+            Format::all().iter().flat_map(|it| rows(it.name, it.summary.into(), it.evidence, it.missing));
+        let multiplexes = Multiplex::all().iter().flat_map(|it| {
+            rows(it.name, format!("a multiplex: {}", it.summary), it.evidence, Some(it.missing))
+        });
+        print(&table(&formats.chain(multiplexes).collect::<Vec<_>>()))
     }
 }

@@ -76,10 +76,13 @@ pub struct RunOptions {
     #[arg(long = "tap", value_name = "BLOCK=FILE", value_parser = parse_tap)]
     taps: Vec<(String, PathBuf)>,
 
-    /// The auxiliary bytes: a file to record them from, or in playing DCRsi, to write them to
+    /// The auxiliary bytes: a file to record them from, or in playing DCRsi or VLDS, to write them to
     #[arg(long, value_name = "FILE")]
     aux: Option<String>,
 
+    /// For a provisional format, the tables that its standard leaves out. `tapeflow formats --tables` prints ours
+    #[arg(long, value_name = "FILE")]
+    tables: Option<String>,
     /// The threads that compute [default: one for each core]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
@@ -188,6 +191,7 @@ impl RunOptions {
         let job =
             self.settings.iter().try_fold(job, |job, [block, param, value]| job.set(block, param, value))?;
         let job = with(job, &self.aux, |job, path| job.set_first("auxiliary_file", path))?;
+        let job = with(job, &self.tables, |job, path| job.set_all("tables", path))?;
         let job = self.taps.iter().try_fold(job, |job, (block, path)| job.tap(block, path))?;
         with(
             job.force(self.force).allow_programs(self.allow_programs),

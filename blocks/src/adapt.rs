@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::dsp::round_within;
 use crate::packet::{Bits, Cells, Clock, Confidence, Packet, Payload, Wave, Word, Words};
-use crate::runtime::{Item, Junction, Serial, Sink};
+use crate::runtime::{Item, Junction, Serial, Sink, Stage};
 
 /// Turns any stream into a plain one.
 pub struct Unpack<I>(PhantomData<I>);
@@ -256,6 +256,55 @@ impl Junction for TwoChannels {
         let frames = waiting.iter().map(VecDeque::len).filter(|&len| len > 0).min().unwrap_or(0);
         (0..frames)
             .for_each(|_| out.extend(waiting.iter_mut().map(|channel| channel.pop_front().unwrap_or(0))));
+    }
+}
+
+/// Parts a stream of frames into its channels, in batches of one length however the stream comes.
+#[derive(Clone, Debug)]
+pub(crate) struct Frames {
+    channels: usize,
+    held: Vec<i16>,
+}
+
+impl Frames {
+    const BATCH: usize = 1 << 15;
+
+    pub(crate) fn new(channels: usize) -> Self {
+        Frames { channels, held: Vec::new() }
+    }
+
+    /// Takes from `samples` until it has a batch, or they run out.
+    pub(crate) fn next_batch(&mut self, samples: &mut &[i16]) -> Option<Vec<Vec<i16>>> {
+        let full = Self::BATCH * self.channels;
+        let (taken, left) = samples.split_at(samples.len().min(full - self.held.len()));
+        self.held.extend_from_slice(taken);
+        *samples = left;
+        (self.held.len() == full).then(|| self.rest())
+    }
+
+    /// The whole frames that it holds.
+    pub(crate) fn rest(&mut self) -> Vec<Vec<i16>> {
+        let of = |channel| self.held.chunks_exact(self.channels).map(|frame| frame[channel]).collect();
+        let channels = (0..self.channels).map(of).collect();
+        self.held.clear();
+        channels
+    }
+}
+
+/// Cuts each word into words of one length.
+#[derive(Clone, Copy, Debug)]
+pub struct SplitWords(pub std::num::NonZero<usize>);
+
+impl Stage for SplitWords {
+    type In = Words;
+    type Out = Words;
+
+    fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
+        let (words, bytes) = (&packet.payload.words, self.0.get());
+        let parts = words.iter().flat_map(|word| word.bytes.chunks(bytes).zip(word.confidence.chunks(bytes)));
+        packet.payload.words =
+            parts.map(|(bytes, sure)| Word::with_confidence(bytes.into(), sure.into())).collect();
+        Ok(packet)
     }
 }
 

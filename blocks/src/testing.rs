@@ -34,5 +34,6 @@ pub(crate) fn run_serial<S: Serial>(mut stage: S, input: &[S::In], piece: usize)
     let mut out = Vec::new();
     input.chunks(piece).for_each(|piece| stage.feed(piece, &mut out).unwrap());
     stage.finish(&mut out).unwrap();
+    while stage.drain(&mut out).unwrap() {}
     out
 }

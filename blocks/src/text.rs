@@ -1,7 +1,30 @@
 //! Text files as editors and spreadsheets save them.
 
-use anyhow::{Result, bail};
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{Encoding, UTF_8};
+
+use crate::output::Files;
+
+const LARGEST_FILE: u64 = 1 << 20;
+
+/// A file that is small by its nature.
+pub(crate) fn read_small(path: &Path, files: &Files) -> Result<Vec<u8>> {
+    files.protect(path);
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+        .context("cannot read the file")?;
+    ensure!(bytes.len() as u64 <= LARGEST_FILE, "it has over 1 MiB, so it is not the right file");
+    Ok(bytes)
+}
+
+/// The text of such a file.
+pub(crate) fn read(path: &Path, files: &Files) -> Result<String> {
+    decode(&read_small(path, files)?)
+}
 
 /// Decodes UTF-8, or UTF-16 with a byte-order mark.
 pub fn decode(bytes: &[u8]) -> Result<String> {

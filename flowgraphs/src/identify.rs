@@ -122,8 +122,9 @@ impl<'a> Probe<'a> {
     /// Tries the formats whose tracks lie side by side, if the capture has the channels for one.
     pub fn identify_parallel(&self) -> Result<Option<Finding>> {
         let (channels, mut finding) = (self.signal(0)?.channels, None);
-        for format in
-            Format::all().iter().filter(|format| format.has_parallel_tracks() && format.channels <= channels)
+        for format in Format::all()
+            .iter()
+            .filter(|format| format.reads_frames() && !format.is_longitudinal && format.channels <= channels)
         {
             for samples in LENGTHS.map(|samples| samples / 4) {
                 let (totals, obstacle, ended) = self.trial(format, samples)?;

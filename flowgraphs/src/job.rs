@@ -14,7 +14,7 @@ use crate::{BlockType, Graph, Live, Mistake, Outcome, Registry, Running};
 /// The blocks that the commands change or cut at go by these names.
 const DETECTOR: &str = "detector";
 const HEAD: &str = "head";
-const MAGNETIZATION: [&str; 2] = ["nrzi", "precoder"];
+const MAGNETIZATION: [&str; 3] = ["nrzi", "precoder", "five_six"];
 
 /// A run that is being set up.
 #[must_use]

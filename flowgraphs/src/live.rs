@@ -75,16 +75,12 @@ impl LiveSource {
     /// Reads the channels that a format needs. If that is not known yet, it reads nine of a stream that has so many.
     pub fn for_format(self, format: Option<&Format>) -> Result<Self, Mistake> {
         match format {
-            Some(format) if format.has_parallel_tracks() && self.path.is_none() => {
-                Err(Mistake::new(format!(
-                    "{} needs {} channels, and a SoapySDR device gives one",
-                    format.name, format.channels
-                ))
-                .help("pipe the digitizer's frames to `-`, or send them to a TCP address"))
-            }
-            Some(format) if format.has_parallel_tracks() => {
-                Ok(self.set("channels", &format.channels.to_string()))
-            }
+            Some(format) if format.reads_frames() && self.path.is_none() => Err(Mistake::new(format!(
+                "{} needs {} channels, and a SoapySDR device gives one",
+                format.name, format.channels
+            ))
+            .help("pipe the digitizer's frames to `-`, or send them to a TCP address")),
+            Some(format) if format.reads_frames() => Ok(self.set("channels", &format.channels.to_string())),
             _ => Ok(LiveSource { may_be_nine_tracks: format.is_none(), ..self }),
         }
     }

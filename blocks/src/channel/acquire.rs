@@ -26,7 +26,7 @@ const MOST_REMEMBERED: usize = 16;
 const LOOK_BACK: u64 = 1 << 23;
 
 /// The samples that a stretch answers for. They lie on a fixed grid.
-const SPAN: u64 = 1 << 19;
+pub(crate) const SPAN: u64 = 1 << 19;
 
 /// A stretch has this many sync periods before its span and after it, so that every frame lies whole in one.
 const LEAD: f64 = 1.3;
@@ -43,6 +43,16 @@ impl NoRecording {
     /// There were bits, but a deframer could make nothing of them.
     pub(crate) fn without_tracks() -> Self {
         NoRecording(Obstacle::NoTracks)
+    }
+
+    /// There were blocks, but none passed its CRC.
+    pub(crate) fn without_checks() -> Self {
+        NoRecording(Obstacle::NoChecks)
+    }
+
+    /// No tone was followed by a block.
+    pub(crate) fn without_preambles() -> Self {
+        NoRecording(Obstacle::NoPreambles)
     }
 
     /// No block was found on tracks that lie side by side, with or without any burst of signal.
@@ -72,6 +82,14 @@ impl fmt::Display for NoRecording {
                 f,
                 "no signal in it makes a block of this format. Check that all nine probes are connected, and that \
                  there are at least 4 samples a bit"
+            ),
+            Obstacle::NoChecks => write!(
+                f,
+                "there are blocks, but none passes its CRC. The signal may be too noisy, or the format's tables (--tables) wrong"
+            ),
+            Obstacle::NoPreambles => write!(
+                f,
+                "no channel has the tone of a preamble, at 2 to 24 samples a bit. Check the probes and the format (-f)"
             ),
             Obstacle::NoTracks => {
                 write!(f, "there are bits, but they make no track of this format. Check the format (-f)")
@@ -159,6 +177,11 @@ impl Acquire {
             self.step(out);
         }
         Ok(true)
+    }
+
+    /// The sample at which the next new stretch starts, at the earliest.
+    pub(super) fn position(&self) -> u64 {
+        if self.calibration.is_some() { self.next } else { self.first_held }
     }
 
     /// The samples that the next step still lacks.

@@ -58,7 +58,9 @@ pub(super) enum Obstacle {
     Noise,
     NoSync,
     NoLock { samples_per_cell: f64 },
+    NoPreambles,
     NoTracks,
+    NoChecks,
     NoBlocks,
 }
 

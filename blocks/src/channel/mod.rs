@@ -1,7 +1,9 @@
 //! The read channel: from samples to one equalized value a bit cell, told nothing but the sync pattern.
 
 mod acquire;
+mod block_reader;
 mod calibrate;
+mod channels;
 mod direct;
 mod equalizer;
 mod foothold;
@@ -10,20 +12,25 @@ mod loops;
 mod measure;
 mod parallel;
 pub mod pilot;
+mod preamble;
 mod reader;
 mod reading;
 mod slicer;
 mod survey;
 mod training;
 
+pub(crate) use acquire::SPAN as STRETCH_SAMPLES;
 pub use acquire::{Acquire, NoRecording};
 use anyhow::Result;
+pub use block_reader::ReadBlock;
 pub(crate) use calibrate::Calibration;
+pub use channels::AcquireChannels;
 #[doc(hidden)]
 pub use direct::DirectAcquire;
 pub use inspect::{Inspect, Portrait};
 pub(crate) use loops::lead_of_dc_loop;
 pub use parallel::{CutBursts, TrackClocks};
+pub use preamble::CutBlocks;
 pub use slicer::{Run, Runs, Slicer};
 
 use crate::packet::{Cells, Clock, Packet, Stretch};

@@ -56,6 +56,13 @@ impl Reading {
         self
     }
 
+    /// Adds the reading that goes on from its last cell.
+    pub(super) fn append(&mut self, later: Reading) {
+        self.marks
+            .extend(later.marks.iter().map(|mark| Mark { cell: mark.cell + self.cells.len(), ..*mark }));
+        self.cells.extend(later.cells);
+    }
+
     pub(super) fn truncate(&mut self, cells: usize) {
         self.cells.truncate(cells);
         self.marks.truncate(self.marks.partition_point(|mark| mark.cell < cells));

@@ -6,7 +6,7 @@ use crate::packet::{Packet, Words};
 use crate::runtime::Stage;
 
 /// The bytes of the sequence that are worked out ahead. Longer words work theirs out as they come.
-const PREPARED: usize = 512;
+const PREPARED: usize = 4608;
 
 /// Adds the sequence of a shift register to each word, starting it afresh for each.
 ///
@@ -38,7 +38,7 @@ impl Randomizer {
         self
     }
 
-    fn sequence(&self) -> impl Iterator<Item = u8> + Clone + use<> {
+    pub(crate) fn sequence(&self) -> impl Iterator<Item = u8> + Clone + use<> {
         let (polynomial, mut state) = (self.polynomial, self.seed);
         let mut next_bit = move || {
             let bit = state as u8 & 1;

@@ -1,5 +1,6 @@
 //! Reed-Solomon codes and their interleaves.
 
+mod check;
 mod convolutional;
 mod field;
 mod interleave;
@@ -10,6 +11,7 @@ mod running;
 mod stages;
 mod syndromes;
 
+pub use check::RsCheck;
 pub use convolutional::{Weave, WeaveDecode, WeaveEncode};
 pub use interleave::{Deinterleave, Interleave};
 pub use product::ProductCode;

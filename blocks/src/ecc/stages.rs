@@ -38,6 +38,8 @@ impl Stage for RsEncode {
 pub struct RsDecode {
     code: ReedSolomon,
     together: usize,
+    /// The least confidence of a result that is kept.
+    least: Confidence,
 }
 
 /// A result with less than this is of more use to the next code as an erasure.
@@ -54,7 +56,12 @@ impl RsDecode {
     /// Each run of `together` words is verified whole or not at all. The columns of an array belong together:
     /// they cross the same rows, so one that fails casts doubt on the rest.
     pub fn new(code: ReedSolomon, together: usize) -> Self {
-        RsDecode { code, together: together.max(1) }
+        RsDecode { code, together: together.max(1), least: WORTH_KEEPING }
+    }
+
+    /// Also keeps a result that has used up all the checks, for a later code that cannot mend but can check it.
+    pub fn keeping_all(self, keeps_all: bool) -> Self {
+        RsDecode { least: if keeps_all { Confidence::UNCHECKED } else { WORTH_KEEPING }, ..self }
     }
 
     fn decode_group(&self, group: &mut [&mut Word]) {
@@ -75,7 +82,7 @@ impl RsDecode {
             }
         }
         let confidence =
-            confidence_of(&best).filter(|&found| found >= WORTH_KEEPING).unwrap_or(Confidence::ERASED);
+            confidence_of(&best).filter(|&found| found >= self.least).unwrap_or(Confidence::ERASED);
         for word in group.iter_mut() {
             let is_in_doubt = self.together == 1 && confidence < Confidence::VERIFIED;
             word.as_read = is_in_doubt.then(|| word.clone().into());

@@ -8,9 +8,12 @@ pub mod gcr;
 pub mod id1;
 pub mod irig_b;
 pub mod mil2179;
+pub mod sdlt;
 pub mod sector;
 pub mod stanag8mm;
 pub mod submux;
+mod tables;
+pub mod vlds;
 
 use anyhow::{Result, ensure};
 

@@ -154,7 +154,8 @@ impl ReadHead {
         let energy: f32 = samples.chunks(4096).map(|run| dsp::dot(Isa::current(), run, run)).sum();
         let measured =
             ((flux.recorded.end - flux.recorded.start) as f32 / energy.max(f32::MIN_POSITIVE)).sqrt();
-        (measured * flux.level).max(for_random / LEVEL_OF_CODES).min(for_random * LEVEL_OF_CODES)
+        let most = for_random * LEVEL_OF_CODES * if flux.is_equalized { 2.0 } else { 1.0 };
+        (measured * flux.level).max(for_random / LEVEL_OF_CODES).min(most)
     }
 }
 

@@ -15,13 +15,35 @@ pub struct Magnetize {
     jitter: f64,
     shift: f64,
     seed: u64,
+    /// The cell from which on the write current is equalized, and the share of a cell that its pulses take.
+    equalization: Option<(usize, f64)>,
 }
 
 impl Magnetize {
     /// Each transition strays by `jitter` cells rms. One that follows another by a cell comes `shift` cells early,
     /// and less by the square of the distance.
     pub fn new(jitter: f64, shift: f64, seed: u64) -> Self {
-        Magnetize { jitter, shift, seed }
+        Magnetize { jitter, shift, seed, equalization: None }
+    }
+
+    /// After the first `plain` cells, each starts with the opposite level for `share` of its length. That slims the
+    /// pulses that a head reads.
+    pub fn equalizing(self, plain: usize, share: f64) -> Self {
+        Magnetize { equalization: (share > 0.0).then_some((plain, share)), ..self }
+    }
+
+    /// The short pulses are ripples, since a head's asymmetry acts on what it resolves.
+    fn equalize(&self, bits: &Bits, mut flux: Flux) -> Flux {
+        let Some((plain, share)) = self.equalization else { return flux };
+        flux.transitions
+            .iter_mut()
+            .filter(|time| **time > plain as f64 - 0.5)
+            .for_each(|time| *time += share);
+        for cell in (plain.max(1)..bits.len()).filter(|&cell| bits.get(cell) == bits.get(cell - 1)) {
+            let height = if bits.get(cell) { 1.0 } else { -1.0 };
+            flux.ripples.extend([(cell as f64, -height), (cell as f64 + share, height)]);
+        }
+        Flux { is_equalized: true, ..flux }
     }
 }
 
@@ -46,15 +68,20 @@ impl Stage for Magnetize {
                     }
                 }
             }
-            Flux {
-                transitions,
-                ripples: Vec::new(),
-                bias: 0.0,
-                level: 1.0,
-                steps: bits.len(),
-                recorded: 0.0..bits.len() as f64,
-                steps_per_cell: 1.0,
-            }
+            let (steps, ripples) = (bits.len(), Vec::new());
+            self.equalize(
+                &bits,
+                Flux {
+                    transitions,
+                    ripples,
+                    bias: 0.0,
+                    level: 1.0,
+                    steps,
+                    recorded: 0.0..steps as f64,
+                    steps_per_cell: 1.0,
+                    is_equalized: false,
+                },
+            )
         }))
     }
 }

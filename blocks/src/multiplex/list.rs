@@ -1,7 +1,6 @@
 //! The TOML file that lists the channels of a multiplex.
 
 use std::collections::BTreeMap;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,7 +11,6 @@ use crate::output::Files;
 
 /// The version of the file format.
 const VERSION: u32 = 1;
-const LARGEST_FILE: u64 = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -107,21 +105,10 @@ pub struct ChannelList {
     pub(crate) name: String,
 }
 
-/// A file that is small by its nature.
-pub(crate) fn read_small(path: &Path, files: &Files) -> Result<Vec<u8>> {
-    files.protect(path);
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
-        .context("cannot read the file")?;
-    ensure!(bytes.len() as u64 <= LARGEST_FILE, "it has over 1 MiB, so it is not the right file");
-    Ok(bytes)
-}
-
 impl ChannelList {
     /// Reads the file. The files that it names lie beside it.
     pub fn load(path: &Path, files: &Files) -> Result<Self> {
-        let read = read_small(path, files).and_then(|bytes| Self::parse(&crate::text::decode(&bytes)?));
+        let read = crate::text::read(path, files).and_then(|text| Self::parse(&text));
         let mut list = read.with_context(|| path.display().to_string())?;
         let named =
             list.channels.iter_mut().filter_map(|channel| channel.file.as_mut()).chain(&mut list.setup);

@@ -25,7 +25,7 @@ pub use folder::ChannelFolder;
 pub use frame::Frames;
 pub(crate) use frame::{Counter, Kind, Layout, Part, Shape, Stamp, flags_in};
 pub use list::ChannelList;
-pub(crate) use list::{Channel, ChannelType, Slot, read_small};
+pub(crate) use list::{Channel, ChannelType, Slot};
 pub use mux::Mux;
 pub(crate) use mux::{Framer, Portion};
 pub use select::ChannelData;

@@ -39,6 +39,8 @@ pub struct Origin {
     pub index: u64,
     /// The samples that this packet answers for. Its payload may reach further, into its neighbours'.
     pub span: Range<u64>,
+    /// Which of several channels that are read together it comes from, counted from 0.
+    pub channel: usize,
     /// The samples themselves, for a stage that wants another look.
     pub samples: Vec<Stretch>,
     /// The same, for tracks that lie side by side.

@@ -26,6 +26,20 @@ pub struct Burst {
 }
 
 impl Burst {
+    /// A block that a tone has given the speed of.
+    pub(crate) fn of_one_track(first_sample: u64, samples: Vec<i16>, samples_per_cell: f64) -> Self {
+        Burst {
+            first_sample: first_sample as f64,
+            step: 1,
+            tracks: vec![samples].into(),
+            samples_per_cell: Some(samples_per_cell),
+            has_tone: true,
+            contrasts: Vec::new(),
+            wide_samples: 0,
+            is_cut: false,
+        }
+    }
+
     /// The samples of each track, at a few to a cell.
     pub fn tracks(&self) -> &[Vec<i16>] {
         &self.tracks

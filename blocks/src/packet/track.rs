@@ -49,6 +49,8 @@ pub struct Track {
     pub captures: Vec<usize>,
     /// The capture starts or ends within it.
     pub partial: bool,
+    /// Its parts may come from different places on the tape, unless the next track follows it in step.
+    pub(crate) may_be_spliced: bool,
     /// It was not found at all, and only the codes can give its bytes.
     pub missing: bool,
     /// It does not follow the track before it on the tape.

@@ -116,6 +116,19 @@ impl Word {
         Confidence(self.confidence.iter().fold(u8::MAX, |least, confidence| least.min(confidence.0)))
     }
 
+    /// Makes all from its first byte in doubt to its last as weak as the weakest.
+    pub(crate) fn with_one_run_of_doubt(mut self) -> Self {
+        let (weakest, in_doubt) =
+            (self.weakest(), |confidence: &Confidence| *confidence < Confidence::VERIFIED);
+        if in_doubt(&weakest)
+            && let Some((first, last)) =
+                self.confidence.iter().position(in_doubt).zip(self.confidence.iter().rposition(in_doubt))
+        {
+            self.confidence[first..=last].fill(weakest);
+        }
+        self
+    }
+
     /// Cuts it short, or lengthens it with erased zeros.
     pub fn resize(&mut self, len: usize) {
         self.bytes.resize(len, 0);

@@ -45,6 +45,8 @@ pub enum Kind {
     AraBurst,
     /// A signal that is too short or too narrow to be a block.
     Noise,
+    /// A mark above tape marks, which an image cannot hold.
+    SetMark,
 }
 
 /// A check that a block can fail.
@@ -87,6 +89,8 @@ pub(crate) struct Reading {
     pub(crate) corrected: u32,
     pub(crate) tracks: Vec<TrackFigures>,
     pub(crate) attempts: u32,
+    /// The algorithm that its bytes are compressed with.
+    pub(crate) compression: Option<u8>,
     pub(crate) captures: Vec<usize>,
     /// Of a block that failed, what its decoder was given.
     pub(crate) as_read: Vec<(u8, Reliability)>,

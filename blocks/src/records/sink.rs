@@ -74,6 +74,9 @@ impl TapSink {
             "groups_lost": reading.groups_lost, "corrected": reading.corrected, "attempts": reading.attempts,
             "heads": reading.tracks.iter().map(figures).collect::<Vec<_>>(),
         });
+        if let Some(algorithm) = reading.compression {
+            details["compression"] = algorithm.into();
+        }
         if !reading.captures.is_empty() {
             details["captures"] = reading.captures.clone().into();
         }

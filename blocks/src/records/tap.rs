@@ -25,7 +25,7 @@ pub(super) fn stored(record: &Record) -> Vec<u8> {
         }
         Kind::Mark => vec![0; 4],
         Kind::EraseGap => ERASE_GAP.to_le_bytes().into(),
-        Kind::IdBurst | Kind::AraBurst | Kind::Noise => Vec::new(),
+        Kind::IdBurst | Kind::AraBurst | Kind::Noise | Kind::SetMark => Vec::new(),
     }
 }
 

@@ -6,7 +6,7 @@ use tapeflow_blocks::code::{
     Randomizer,
 };
 use tapeflow_blocks::ecc::{
-    Deinterleave, Interleave, ReedSolomon, RsDecode, RsEncode, Weave, WeaveDecode, WeaveEncode,
+    Deinterleave, Interleave, ReedSolomon, RsCheck, RsDecode, RsEncode, Weave, WeaveDecode, WeaveEncode,
 };
 
 use crate::{BlockType, Param, Setup};
@@ -86,12 +86,23 @@ pub(super) fn blocks() -> Vec<BlockType> {
         with_code(BlockType::stage(
             "rs_decode",
             "Corrects errors and erasures, and says how sure each word is",
-            |setup| Ok(RsDecode::new(code(setup)?, setup.get("together")?)),
+            |setup| {
+                Ok(RsDecode::new(code(setup)?, setup.get("together")?).keeping_all(setup.get("keep_all")?))
+            },
         ))
         .param(
             Param::integer("together", 1..=65_536, "the words that are verified as one: an array's columns")
                 .default(1),
+        )
+        .param(
+            Param::flag("keep_all", "keeps a result that has used up all the checks, for `rs_check`")
+                .default(false),
         ),
+        with_code(BlockType::stage(
+            "rs_check",
+            "Joins words into codewords, and checks them without correcting",
+            |setup| code(setup).map(RsCheck),
+        )),
         BlockType::stage("interleave", "Turns the columns of a product code into rows", |setup| {
             setup.get("arrays").map(Interleave)
         })

@@ -28,12 +28,15 @@ fn with_auxiliary(block: BlockType) -> BlockType {
 }
 
 fn auxiliary(setup: &Setup) -> Result<Vec<u8>> {
-    let Some(path) = setup.optional::<String>("auxiliary_file")? else {
-        return parse_hex(&setup.optional::<String>("auxiliary")?.unwrap_or_default());
-    };
+    auxiliary_file(setup)?
+        .map_or_else(|| parse_hex(&setup.optional::<String>("auxiliary")?.unwrap_or_default()), Ok)
+}
+
+pub(super) fn auxiliary_file(setup: &Setup) -> Result<Option<Vec<u8>>> {
+    let Some(path) = setup.optional::<String>("auxiliary_file")? else { return Ok(None) };
     let length = std::fs::metadata(&path).with_context(|| format!("cannot open {path}"))?.len();
     ensure!(length <= LARGEST_AUXILIARY_FILE, "{path} is larger than {} MiB", LARGEST_AUXILIARY_FILE >> 20);
-    std::fs::read(&path).with_context(|| format!("cannot read {path}"))
+    std::fs::read(&path).map(Some).with_context(|| format!("cannot read {path}"))
 }
 
 fn framer(setup: &Setup, sector: Sector) -> Result<SectorFramer> {

@@ -11,7 +11,7 @@ use tapeflow_blocks::text::parse_hex;
 
 use crate::{BlockType, Param};
 
-fn table<T: Tabular>(parse: &'static str, sink: &'static str) -> [BlockType; 2] {
+pub(super) fn table<T: Tabular>(parse: &'static str, sink: &'static str) -> [BlockType; 2] {
     [
         BlockType::serial(parse, "Reads frames from CSV", |_| Ok(TableParser::<T>::default())),
         BlockType::sink(sink, "Writes frames as CSV, and reports those in doubt", |setup| {

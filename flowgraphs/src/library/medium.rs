@@ -71,7 +71,8 @@ pub(super) fn set_rates(setup: &mut Setup) -> Result<f64> {
 fn tape() -> [BlockType; 2] {
     [
         BlockType::stage("magnetize", "Writes the transitions of a track", |setup| {
-            Ok(Magnetize::new(setup.get("jitter")?, setup.get("shift")?, setup.get("seed")?))
+            Ok(Magnetize::new(setup.get("jitter")?, setup.get("shift")?, setup.get("seed")?)
+                .equalizing(setup.get("plain")?, setup.get("equalize")?))
         })
         .param(
             Param::number("jitter", 0.0..=0.5, "how far each transition strays, in cells rms")
@@ -80,6 +81,22 @@ fn tape() -> [BlockType; 2] {
         .param(
             Param::number("shift", -0.5..=0.5, "how early one comes a cell after another, in cells")
                 .by_preset([0.0, 0.0, 0.06]),
+        )
+        .param(
+            Param::number(
+                "equalize",
+                0.0..=0.4,
+                "write equalization: each cell starts with the opposite level for this share of it",
+            )
+            .default(0),
+        )
+        .param(
+            Param::integer(
+                "plain",
+                0..=1 << 20,
+                "the cells at the start of a track that are written without it",
+            )
+            .default(0),
         )
         .param(seed()),
         BlockType::serial("transport", "Moves the tracks past the head", |setup| {

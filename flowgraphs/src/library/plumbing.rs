@@ -3,7 +3,7 @@
 use anyhow::{Context, ensure};
 use futuresdr::blocks::{Apply, FirBuilder};
 use futuresdr::futuredsp::firdes::kaiser;
-use tapeflow_blocks::adapt::{Pack, PackWords, ToFloats, ToSamples, TwoChannels, Unflatten};
+use tapeflow_blocks::adapt::{Pack, PackWords, SplitWords, ToFloats, ToSamples, TwoChannels, Unflatten};
 use tapeflow_blocks::packet::{Bits, Cells, Wave};
 
 use crate::registry::{Build, Carries, ItemType};
@@ -58,6 +58,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
             Param::integer("multiple", 1..=64, "the number of packets is padded to a multiple of this")
                 .default(1),
         ),
+        BlockType::stage("split_words", "Cuts each word into shorter ones", |setup| {
+            setup.get("bytes").map(SplitWords)
+        })
+        .param(Param::integer("bytes", 1..=16_384, "the bytes in each")),
         pack::<Bits>("pack_bits", "Cuts a stream of one bit a byte into packets", 4096),
         pack::<Cells>("pack_cells", "Cuts a stream of equalized cells into packets", 4096),
         pack::<Wave>("pack_waves", "Cuts a signal into packets for the tape model", 0),

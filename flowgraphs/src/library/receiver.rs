@@ -1,7 +1,7 @@
 //! From samples to frames.
 
 use anyhow::Result;
-use tapeflow_blocks::channel::{Acquire, Inspect, ReadChannel};
+use tapeflow_blocks::channel::{Acquire, AcquireChannels, Inspect, ReadChannel};
 use tapeflow_blocks::sync::{SyncPattern, SyncSearch};
 
 use crate::{BlockType, Param, Setup};
@@ -10,6 +10,23 @@ fn with_sync(block: BlockType) -> BlockType {
     block
         .param(Param::text("pattern", "the sync pattern's magnetization, as 16 to 64 zeros and ones"))
         .param(Param::integer("period", 17..=50_000, "the cells from one sync pattern to the next"))
+}
+
+fn with_rates(block: BlockType) -> BlockType {
+    with_sync(block)
+        .param(
+            Param::number(
+                "samples_per_bit",
+                1.5..=64.0,
+                "fixes the rate, to within 2 %, instead of searching for it",
+            )
+            .optional(),
+        )
+        .param(
+            Param::flag("precoded", "the pattern is bits that go through the class-IV precoder")
+                .default(false),
+        )
+        .param(Param::number("bit_rate", 1.0..=1e11, "the same, in bits a second on the tape").optional())
 }
 
 fn sync(setup: &Setup) -> Result<SyncPattern> {
@@ -33,24 +50,21 @@ pub(super) fn acquire(setup: &Setup) -> Result<Acquire> {
 
 pub(super) fn blocks() -> Vec<BlockType> {
     vec![
-        with_sync(BlockType::serial(
+        with_rates(BlockType::serial(
             "acquire",
             "Learns the bit rate and an equalizer, and cuts the samples into stretches",
             |setup| acquire(setup),
+        )),
+        with_rates(BlockType::serial(
+            "acquire_channels",
+            "The same for each channel of a stream of frames",
+            |setup| {
+                AcquireChannels::new(
+                    (0..setup.get::<usize>("heads")?).map(|_| acquire(setup)).collect::<Result<_>>()?,
+                )
+            },
         ))
-        .param(
-            Param::number(
-                "samples_per_bit",
-                1.5..=64.0,
-                "fixes the rate, to within 2 %, instead of searching for it",
-            )
-            .optional(),
-        )
-        .param(
-            Param::flag("precoded", "the pattern is bits that go through the class-IV precoder")
-                .default(false),
-        )
-        .param(Param::number("bit_rate", 1.0..=1e11, "the same, in bits a second on the tape").optional()),
+        .param(Param::integer("heads", 1..=16, "the samples in a frame").default(2)),
         BlockType::stage(
             "read_channel",
             "Removes DC, sets the gain, equalizes to PR4 and recovers the clock",

@@ -49,7 +49,7 @@ fn is_faultless(step: &Step) -> bool {
     let are_zero = |names: &[&str]| names.iter().all(|name| number(name) == Some(0.0));
     let lacks = |names: &[&str]| names.iter().all(|&name| !step.params.contains_key(name));
     match step.kind.name {
-        "magnetize" => are_zero(&["jitter", "shift"]),
+        "magnetize" => are_zero(&["jitter", "shift", "equalize"]),
         "off_track" => are_zero(&["offset"]),
         "transport" => {
             let from_rates = number("rate").zip(number("bit_rate")).map(|(samples, bits)| samples / bits);

@@ -3,7 +3,8 @@
 use anyhow::{Context, Result, ensure};
 
 use super::*;
-use crate::multiplex::{Channel, Framer, Portion, read_small, setup_blocks};
+use crate::multiplex::{Channel, Framer, Portion, setup_blocks};
+use crate::text::read_small;
 
 /// A principal block of VLDS.
 const USUAL_TAPE_BLOCK: usize = 65_536;

@@ -51,15 +51,8 @@ pub struct DcrsiZones {
 
 /// The user bytes of a scan. Those in doubt are made one run, since the interleave scatters them.
 fn user_part(scan: &Word) -> Word {
-    let mut user = Word::with_confidence(without_checks(&scan.bytes), without_checks(&scan.confidence));
-    let (weakest, in_doubt) = (user.weakest(), |confidence: &Confidence| *confidence < Confidence::VERIFIED);
-    if in_doubt(&weakest)
-        && let Some((first, last)) =
-            user.confidence.iter().position(in_doubt).zip(user.confidence.iter().rposition(in_doubt))
-    {
-        user.confidence[first..=last].fill(weakest);
-    }
-    Word { corrected: scan.corrected, ..user }
+    let user = Word::with_confidence(without_checks(&scan.bytes), without_checks(&scan.confidence));
+    Word { corrected: scan.corrected, ..user.with_one_run_of_doubt() }
 }
 
 impl DcrsiZones {

@@ -109,7 +109,7 @@ impl Serial for Framer {
                 Kind::Block => self.give_block(record, out)?,
                 Kind::Mark => self.give_pattern(out, MARK_CELLS, |track, _| !ERASED_IN_MARK.contains(&track)),
                 Kind::EraseGap => self.give_pattern(out, ERASE_CELLS, |_, _| false),
-                Kind::IdBurst | Kind::AraBurst | Kind::Noise => {}
+                Kind::IdBurst | Kind::AraBurst | Kind::Noise | Kind::SetMark => {}
             }
         }
         Ok(())

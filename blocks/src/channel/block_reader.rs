@@ -1,0 +1,227 @@
+//! A read channel for blocks that stand alone. It learns all that it needs from each, and follows deep flutter.
+
+use anyhow::Result;
+
+use super::equalizer::{Equalizer, LONG};
+use super::loops::{BLOCK, Loops};
+use super::reading::Reading;
+use super::training;
+use crate::dsp::polyphase::{self, Tick};
+use crate::dsp::{self, Isa, Samples};
+use crate::packet::{Burst, Cells, Clock, Packet};
+use crate::runtime::Stage;
+
+/// The heads that it first tries equalizers for: the widths of their pulses, and the turns of their phase.
+const WIDTHS: [f64; 3] = [1.3, 0.7, 1.9];
+const TURNS: [f64; 4] = [0.0, -0.5, 0.5, -1.0];
+
+/// The cells after the tone's end at which it seeks a lock. Each is tried if the one before gives none.
+const FOOTHOLDS: [f64; 5] = [150.0, 250.0, 900.0, 2000.0, 4000.0];
+
+/// The blocks of cells in a trial, and in each round of training.
+const TRIAL_BLOCKS: usize = 10;
+const TRAINING_BLOCKS: [usize; 4] = [24, 32, 48, 96];
+
+/// The mean square distance of cells from their levels that ends a search, and that shows a lock.
+const CONVINCING: f32 = 0.025;
+const LOCKED: f32 = 0.055;
+
+/// The rms of random data in PR4.
+const CELL_LEVEL: f32 = 0.74;
+
+/// Clock loops, with the share of each change of speed that is taken to go on.
+const QUICK: (f32, f64) = (1.7, 0.12);
+const STEADY: (f32, f64) = (1.0, 0.05);
+
+/// Loops of the third order, and an equalizer that keeps to their speed.
+#[derive(Clone)]
+struct Follower {
+    loops: Loops,
+    equalizer: Equalizer,
+    /// What each block adds to the step.
+    acceleration: f64,
+}
+
+impl Follower {
+    /// Reads a block, and gives its noise if it has a signal.
+    fn advance(
+        &mut self,
+        samples: Samples,
+        (bandwidth, trend): (f32, f64),
+        reading: &mut Reading,
+    ) -> Option<f32> {
+        let (step, (cells, mark)) = (self.loops.step, reading.open_block(&self.loops));
+        let quality = self.loops.advance(samples, &self.equalizer, bandwidth, cells);
+        (mark.noise, mark.has_signal) = (Some(quality.noise), quality.has_signal);
+        let limit = step.abs() as f64 * 2e-3;
+        self.acceleration = (self.acceleration + trend * (self.loops.step - step) as f64)
+            .clamp(-limit, limit)
+            * if quality.has_signal { 1.0 } else { 0.95 };
+        self.loops.step += self.acceleration as Tick;
+        let samples_per_cell = polyphase::samples(self.loops.step.abs());
+        if (samples_per_cell / self.equalizer.samples_per_cell() - 1.0).abs() > 0.015 {
+            self.equalizer = self.equalizer.resized(0, samples_per_cell);
+        }
+        quality.has_signal.then_some(quality.noise)
+    }
+
+    /// Reads on, and gives the mean noise of the later half, in proportion to the signal.
+    fn trial(&mut self, samples: Samples, blocks: usize, reading: &mut Reading) -> f32 {
+        let noises = (0..blocks).map(|_| self.advance(samples, QUICK, reading).unwrap_or(0.2));
+        noises.collect::<Vec<_>>()[blocks / 2..].iter().sum::<f32>() / blocks.div_ceil(2) as f32
+    }
+
+    /// The same loops at the phase that reads best, and how well that is.
+    fn at_best_phase(&self, samples: Samples) -> (f32, Follower) {
+        let attempt = |quarter: Tick| {
+            let start = Follower {
+                loops: Loops { at: self.loops.at + self.loops.step * quarter / 4, ..self.loops },
+                ..self.clone()
+            };
+            (start.clone().trial(samples, TRIAL_BLOCKS, &mut Reading::default()), start)
+        };
+        [-1, 1, 2]
+            .map(attempt)
+            .into_iter()
+            .fold(attempt(0), |best, next| if next.0 < best.0 { next } else { best })
+    }
+
+    /// Trains on a reading of its own.
+    fn train(&mut self, samples: Samples, reading: &Reading, reach: usize) {
+        let prior = self.equalizer.resized(reach, self.equalizer.samples_per_cell());
+        let flat = Equalizer::flat(prior.samples_per_cell());
+        if let Some((equalizer, dc)) =
+            training::on_decisions(samples, reading, reading.marks.len() / 8, 8, &prior, &flat)
+        {
+            (self.equalizer, self.loops.gain, self.loops.dc, self.loops.offset) = (equalizer, 1.0, dc, 0.0);
+        }
+    }
+}
+
+/// The guessed equalizers, each with loops at its best phase, the most promising first.
+fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follower)> {
+    let (step, mut guesses) = (polyphase::ticks(samples_per_cell), Vec::<(f32, Follower)>::new());
+    let first = (at >> 32) as usize;
+    let dc = samples.part(first..first + (samples_per_cell * 2048.0) as usize).mean();
+    for (turn, width) in TURNS.into_iter().flat_map(|turn| WIDTHS.map(|width| (turn, width))) {
+        let (equalizer, mut signal) =
+            (Equalizer::new(Equalizer::first_guess(width, turn), samples_per_cell), Vec::new());
+        equalizer.sample((samples, dc), at, step, TRIAL_BLOCKS * BLOCK, &mut signal);
+        let gain = CELL_LEVEL * (signal.len() as f32 / dsp::dot(Isa::current(), &signal, &signal)).sqrt();
+        if gain.is_normal() {
+            guesses.push(
+                Follower { loops: Loops { at, step, gain, dc, offset: 0.0 }, equalizer, acceleration: 0.0 }
+                    .at_best_phase(samples),
+            );
+        }
+        if guesses.last().is_some_and(|(noise, _)| *noise < CONVINCING) {
+            break;
+        }
+    }
+    guesses.sort_by(|a, b| a.0.total_cmp(&b.0));
+    guesses
+}
+
+/// Loops that are locked some way after `at`, with a trained equalizer.
+fn lock(samples: Samples, at: Tick, samples_per_cell: f64) -> Option<Follower> {
+    guesses(samples, at, samples_per_cell).into_iter().take(3).find_map(|(_, mut follower)| {
+        let mut noise = 0.0;
+        for (round, blocks) in TRAINING_BLOCKS.into_iter().enumerate() {
+            let mut reading = Reading::default();
+            noise = follower.trial(samples, blocks, &mut reading);
+            follower.train(samples, &reading, if round < 2 { 0 } else { LONG });
+        }
+        (noise < LOCKED).then_some(follower)
+    })
+}
+
+/// Reads until `is_over`. After a dropout it goes on from the speed that it had, and seeks the phase again.
+fn follow(
+    mut follower: Follower,
+    samples: Samples,
+    pace: (f32, f64),
+    is_over: impl Fn(&Loops) -> bool,
+) -> Reading {
+    let (mut reading, mut doubt, mut held) =
+        (Reading::default(), 0.0f32, (follower.loops, follower.acceleration));
+    let (mut blocks_since, mut searches) = (0.0f64, 0);
+    while !is_over(&follower.loops) {
+        let noise = follower.advance(samples, pace, &mut reading);
+        (doubt, blocks_since) = ((doubt + noise.unwrap_or(0.1) - LOCKED).max(0.0), blocks_since + 1.0);
+        if doubt == 0.0 {
+            (held, blocks_since, searches) = ((follower.loops, follower.acceleration), 0.0, 0);
+        } else if doubt > 0.08 {
+            let step = held.0.step + (held.1 * blocks_since.min(24.0)) as Tick;
+            (follower.loops, follower.acceleration) =
+                (Loops { at: follower.loops.at, step, ..held.0 }, held.1);
+            if noise.is_some() && searches < 16 {
+                let at_speed = |change: Tick| {
+                    Follower {
+                        loops: Loops { step: step + step * change / 300, ..follower.loops },
+                        ..follower.clone()
+                    }
+                    .at_best_phase(samples)
+                };
+                let found =
+                    [0, 1, -1, 2, -2, 3, -3].into_iter().map(at_speed).find(|(noise, _)| *noise < LOCKED);
+                (follower, doubt, searches) =
+                    (found.map_or(follower.clone(), |(_, found)| found), 0.001, searches + 1);
+            }
+        }
+    }
+    reading
+}
+
+fn mean_noise(reading: &Reading) -> f32 {
+    reading.marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / reading.marks.len().max(1) as f32
+}
+
+/// Equalizes a burst of one track to PR4, and recovers its clock. The burst's span is where its data lies.
+#[derive(Clone, Copy, Debug)]
+pub struct ReadBlock {
+    cells: usize,
+}
+
+impl ReadBlock {
+    /// A block has so many `cells` after its preamble.
+    pub fn new(cells: usize) -> Self {
+        ReadBlock { cells }
+    }
+
+    fn read(&self, samples: Samples, start: f64, samples_per_cell: f64) -> Option<Reading> {
+        let place = |cells: f64| polyphase::ticks(start + cells * samples_per_cell);
+        let locked = FOOTHOLDS.into_iter().find_map(|cells| lock(samples, place(cells), samples_per_cell))?;
+        let read_with = |pace| {
+            let back = Follower { loops: locked.loops.reversed(), ..locked.clone() };
+            let mut reading =
+                follow(back, samples, pace, |loops| loops.at < place(-400.0).max(0)).turned_round();
+            let blocks =
+                std::cell::Cell::new((self.cells + 1600).saturating_sub(reading.cells.len()) / BLOCK);
+            let rest = follow(locked.clone(), samples, pace, |_| {
+                blocks.replace(blocks.get().saturating_sub(1)) == 0
+            });
+            let data_noise = mean_noise(&rest);
+            reading.append(rest);
+            (data_noise, reading)
+        };
+        let quick = read_with(QUICK);
+        // A steadier clock adds less noise of its own, if the flutter allows it.
+        let steady = (quick.0 > super::reader::NOISE_OF_NO_ACCOUNT).then(|| read_with(STEADY));
+        Some(steady.filter(|steady| steady.0 < quick.0).unwrap_or(quick).1)
+    }
+}
+
+impl Stage for ReadBlock {
+    type In = Burst;
+    type Out = Cells;
+
+    fn process(&self, packet: Packet<Burst>) -> Result<Packet<Cells>> {
+        let Packet { payload: burst, mut origin } = packet;
+        let read = |(samples, cell): (&Vec<i16>, f64)| {
+            self.read(Samples::Wide(samples), (origin.span.start as f64 - burst.first_sample).max(0.0), cell)
+        };
+        let reading = burst.tracks.first().zip(burst.samples_per_cell).and_then(read).unwrap_or_default();
+        origin.clock = Some(Clock::new(burst.first_sample as u64, reading.marks).into());
+        Ok(Packet { payload: Cells(reading.cells), origin })
+    }
+}

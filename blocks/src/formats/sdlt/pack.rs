@@ -1,0 +1,127 @@
+//! From records and marks to data blocks (12.1 to 12.4.1).
+
+use anyhow::Result;
+
+use super::block::{Type, cf1};
+use super::field::{OpenField, Page, PageType};
+use super::tables::Counted;
+use super::*;
+use crate::packet::Packet;
+use crate::records::{Kind, Record};
+use crate::runtime::Serial;
+
+/// Fills data fields with pages, and gives each its first control field. A bad record gets a wrong CRC.
+#[derive(Clone)]
+pub struct SdltPack {
+    tables: Tables,
+    compression: u8,
+    field: OpenField,
+    /// The open block, for its first control field.
+    block: DataBlock,
+    objects: u32,
+    tape_marks: u32,
+    set_marks: u32,
+    /// The blocks in a row that have had a tape mark, and how often that has come to two.
+    run: u32,
+    runs: u32,
+    given: u64,
+}
+
+impl SdltPack {
+    /// With a `compression` algorithm other than 0, the records are flagged as compressed by it. They are not changed.
+    pub fn new(tables: Tables, compression: u8) -> Self {
+        let (field, block) = (OpenField::default(), DataBlock::new(Type::Data));
+        SdltPack {
+            tables,
+            compression,
+            field,
+            block,
+            objects: 0,
+            tape_marks: 0,
+            set_marks: 0,
+            run: 0,
+            runs: 0,
+            given: 0,
+        }
+    }
+
+    fn close(&mut self, out: &mut Vec<Packet<DataBlock>>) {
+        if !self.field.is_empty() {
+            self.block.bytes[..FIELD_BYTES].copy_from_slice(&std::mem::take(&mut self.field).close());
+            out.push(Packet::numbered(self.given, self.block.clone()));
+            self.given += 1;
+        }
+    }
+
+    /// Adds the page that is in this `block` of its record.
+    fn add(&mut self, page: Page, block: u32, out: &mut Vec<Packet<DataBlock>>) {
+        let is_mark = page.kind == PageType::TapeMark;
+        self.run += u32::from(is_mark);
+        self.runs += u32::from(is_mark && self.run == 2);
+        if self.field.is_empty() || (page.is_object() && self.tables.object_number == Counted::Last) {
+            self.block = DataBlock::new(Type::Data).with(&[
+                (cf1::BLOCK_OR_MARK_OFFSET, if is_mark { self.run } else { block }),
+                (cf1::MARK_RUNS, self.runs),
+                (cf1::IS_BLOCK_NUMBER, u32::from(page.kind == PageType::Data)),
+                (cf1::SET_MARKS, self.set_marks),
+                (cf1::COMPRESSION, self.compression.into()),
+                (cf1::TAPE_MARKS, self.tape_marks),
+                (cf1::OBJECT, self.objects + 1),
+            ]);
+        }
+        self.field.add(page);
+        if self.field.room().is_none() {
+            self.run *= u32::from(is_mark);
+            self.close(out);
+        }
+    }
+
+    fn add_record(&mut self, record: &Record, out: &mut Vec<Packet<DataBlock>>) {
+        let mut bytes = record.data.clone();
+        bytes.resize(bytes.len().next_multiple_of(4), 0);
+        bytes.extend(
+            self.tables.record_crc.of(&bytes).map(|byte| if record.damage.is_some() { !byte } else { byte }),
+        );
+        let (mut rest, mut block) = (&bytes[..], 1);
+        while !rest.is_empty()
+            && let Some(bytes) = rest.split_off(..rest.len().min(self.field.room().unwrap_or(0)))
+        {
+            let (is_compressed, record_bytes) = (self.compression > 0, record.data.len() as u32);
+            let page = Page {
+                kind: PageType::Data,
+                is_compressed,
+                came_before: block > 1,
+                goes_on: !rest.is_empty(),
+                bytes,
+                record_bytes,
+            };
+            self.add(page, block, out);
+            block += 1;
+        }
+    }
+}
+
+impl Serial for SdltPack {
+    type In = Packet<Record>;
+    type Out = Packet<DataBlock>;
+
+    fn feed(&mut self, records: &[Packet<Record>], out: &mut Vec<Packet<DataBlock>>) -> Result<()> {
+        for Packet { payload: record, .. } in records {
+            match record.kind {
+                Kind::Block if !record.data.is_empty() => self.add_record(record, out),
+                Kind::Mark => self.add(Page::empty(PageType::TapeMark), 0, out),
+                Kind::SetMark => self.add(Page::empty(PageType::SetMark), 0, out),
+                _ => continue,
+            }
+            self.objects += u32::from(record.kind != Kind::SetMark);
+            self.tape_marks += u32::from(record.kind == Kind::Mark);
+            self.set_marks += u32::from(record.kind == Kind::SetMark);
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<DataBlock>>) -> Result<()> {
+        self.close(out);
+        Ok(())
+    }
+}

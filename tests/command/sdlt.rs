@@ -1,0 +1,137 @@
+//! Super DLT, between `.tap` and eight channels.
+
+use rand::RngExt;
+
+use crate::nine_track::{blocks, image, is_honest, records};
+use crate::range::random_deck;
+use crate::support::{Bench, Rng, rng, set, sweep};
+
+const CAPTURE: &str = "tape.s8";
+
+/// Two entities of records and tape marks.
+fn content(seed: u64) -> Vec<Vec<u8>> {
+    let mut content = blocks(seed, &[80, 80, 0, 32_768, 1, 4084, 60_001, 0, 0, 9000, 0]);
+    content[3].fill(seed as u8);
+    content
+}
+
+/// ID-1's range, with the flutter and the skew that 13.2.3 and 13.4 allow.
+fn deck(rng: &mut Rng) -> String {
+    let skews: Vec<String> = (0..8)
+        .map(|_| [-100, 100, rng.random_range(-100..100)][rng.random_range(0..3)].to_string())
+        .collect();
+    let flutter = if rng.random() { 0.05 } else { rng.random_range(0.0..0.05) };
+    random_deck(rng)
+        + &set(&format!(
+            "transport.gap=825 transport.flutter={flutter:.3} transport.skews={}",
+            skews.join(",")
+        ))
+}
+
+#[test]
+fn a_sweep_over_the_range_is_exact_with_a_dropout_of_500_samples() {
+    sweep(16, |seed| {
+        let (bench, mut rng, tap) = (Bench::new(), rng(seed), image(&content(seed)));
+        let options = format!("--seed {seed} {}", deck(&mut rng));
+        let mut tape = bench.record("sdlt1", &tap, CAPTURE, &options);
+        let start = rng.random_range(tape.len() / 4..tape.len() * 7 / 8);
+        tape[start..].iter_mut().step_by(8).take(500).for_each(|sample| *sample = 0);
+        bench.write(CAPTURE, tape);
+        bench.play("sdlt1", CAPTURE).is_exactly(&tap, &options);
+    });
+}
+
+#[test]
+fn a_sweep_over_heavy_damage_leaves_no_unflagged_wrong_record() {
+    sweep(12, |seed| {
+        let (bench, mut rng, content) = (Bench::new(), rng(seed), content(seed));
+        let harm = match seed % 4 {
+            0 => format!("noise.snr_db={:.1} fade.imbalance_db=1 fade.sag=0.1", rng.random_range(10.0..15.0)),
+            1 => format!("dropouts.per_track={} dropouts.mean_cells=60", rng.random_range(1..12)),
+            2 => "dropouts.per_track=0.5 dropouts.mean_cells=9000".into(),
+            _ => {
+                format!("dropouts.per_track=3 dropouts.depth_db={} noise.snr_db=19", rng.random_range(3..12))
+            }
+        };
+        let options = format!(
+            "--seed {seed} {} {}",
+            deck(&mut rng),
+            set(&format!("transport.samples_per_bit=2.6 {harm}"))
+        );
+        bench.record("sdlt1", &image(&content), CAPTURE, &options);
+        let played = bench.play("sdlt1", CAPTURE);
+        if played.ran.status == 1 {
+            played.ran.says("no recording found");
+            return;
+        }
+        // One stand-in does for all that is lost at the end.
+        let count = records(&played.data).len();
+        assert!(
+            count == content.len() || played.column("tracks", "verified").last().unwrap() == false,
+            "{options}"
+        );
+        let padded: Vec<Vec<u8>> = content.into_iter().chain([vec![]]).take(count).collect();
+        is_honest(&played, &padded, &options);
+    });
+}
+
+#[test]
+fn four_lost_blocks_of_an_entity_are_recovered_and_five_are_listed() {
+    let (bench, content) = (Bench::new(), blocks(1, &[4080; 16]));
+    for (lost, bad) in [("16,19,25,31", 0), ("16,19,25,26,30", 5)] {
+        bench.record("sdlt1", &image(&content), CAPTURE, &set(&format!("dropouts.lost_tracks={lost}")));
+        assert_eq!(is_honest(&bench.play("sdlt1", CAPTURE), &content, lost), bad);
+    }
+}
+
+#[test]
+fn a_tape_of_several_logical_tracks_plays_with_a_dead_head_and_rewritten_blocks() {
+    let (bench, tap) = (Bench::new(), image(&blocks(2, &[200_000, 0, 500_000, 400_000, 0])));
+    let options =
+        set("frame.envelopes=1 frame.rewrite_every=37 pack.compression=16 gains.gains=1,1,0,1,1,1,1,1");
+    bench.record("sdlt1", &tap, "tape.sigmf-data", &options);
+    let played = bench.played(
+        bench.run("play tape.sigmf-meta -o - --report report.json --html page.html").says("playing sdlt1"),
+    );
+    played.is_exactly(&tap, "");
+    assert_eq!(played.column("recordings", "direction"), ["forward", "reverse", "forward"]);
+    assert_eq!(played.column("recordings", "end_of_track_blocks"), [7, 7, 0]);
+    assert_eq!(played.column("tracks", "compression")[0], 16);
+    played.ran.says("compressed").says("provisional");
+}
+
+#[test]
+fn a_capture_that_is_cut_or_lacks_samples_is_honest_on_any_number_of_threads() {
+    let (bench, content) = (Bench::new(), blocks(3, &[30_000; 40]));
+    let tape = bench.record("sdlt1", &image(&content), CAPTURE, "");
+    let middle = tape.len() / 32 * 8;
+    bench.write("spliced.s8", [&tape[..middle], &tape[middle + 8 * 300..]].concat());
+    bench.play("sdlt1", "spliced.s8").is_exactly(&image(&content), "");
+
+    bench.write("cut.s8", &tape[middle..tape.len() * 3 / 4]);
+    let [played, again] = [1, 5].map(|threads| bench.play("sdlt1", &format!("cut.s8 --threads {threads}")));
+    assert!(played.data == again.data && played.ran.status == 3, "{}", played.ran.stderr);
+    let found = records(&played.data);
+    assert!(
+        found.iter().zip(&content).all(|((data, is_flagged), given)| *is_flagged || data == given)
+            && found.last().unwrap().1
+    );
+}
+
+#[test]
+fn full_zones_have_the_standard_s_lengths() {
+    let bench = Bench::new();
+    let cells = bench.record("sdlt1", b"x", "tape.bits", &set("frame.full_zones=true"));
+    assert_eq!(cells.len(), (1200 + 160 + 24 + 120) * 35_193);
+}
+
+#[test]
+fn a_user_s_tables_replace_ours() {
+    let (bench, tap) = (Bench::new(), image(&content(4)));
+    bench.write("own.toml", "group_order = 'lsb'\nscrambler.start = 5\necc.first_root = 1\n[code]\nxxxxx0x0 = 'N7 N6 01000 1000 N1 N5 N3 N4'");
+    bench.record("sdlt1", &tap, CAPTURE, "--tables own.toml");
+    bench.play("sdlt1", &format!("{CAPTURE} --tables own.toml")).is_exactly(&tap, "");
+    bench.play("sdlt1", CAPTURE).ran.exits(1).says("--tables");
+    bench.write("bad.toml", "code.xxxxx0x0 = 'N7 N6 01001 1000 N1 N5 N3 N4'");
+    bench.play("sdlt1", &format!("{CAPTURE} --tables bad.toml")).ran.exits(2).says("no fixed bit tells");
+}

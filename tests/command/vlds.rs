@@ -1,0 +1,156 @@
+//! VLDS, in its four formats.
+
+use rand::RngExt;
+
+use crate::range::random_deck;
+use crate::support::{Bench, Played, random_bytes, rng, set, sweep};
+
+/// Each with its channels, and the user bytes of a principal block.
+const FORMATS: [(&str, usize, usize); 4] =
+    [("vlds32", 2, 65_536), ("vlds64", 2, 131_072), ("vlds32e", 1, 32_768), ("vlds64e", 1, 65_536)];
+
+const CAPTURE: &str = "tape.sigmf-data";
+
+/// The data from the first principal block that was found.
+fn from_first<'a>(played: &Played, data: &'a [u8], block: usize) -> &'a [u8] {
+    let first = played.column("tracks", "address")[0].as_u64().map_or(0, |number| number as usize - 1);
+    &data[(first * block).min(data.len())..]
+}
+
+#[test]
+fn a_sweep_over_the_range_is_exact_with_a_dropout_of_500_samples() {
+    sweep(16, |seed| {
+        let (bench, mut rng, (format, channels, block)) =
+            (Bench::new(), rng(seed), FORMATS[seed as usize % 4]);
+        let data = if seed % 3 == 2 { vec![rng.random(); 2 * block] } else { random_bytes(seed, 2 * block) };
+        let options = format!("--seed {seed} {}", random_deck(&mut rng));
+        let mut tape = bench.record(format, &data, CAPTURE, &options);
+        let start = rng.random_range(tape.len() / 2..tape.len() - 1000);
+        tape[start..].iter_mut().step_by(channels).take(500).for_each(|sample| *sample = 0);
+        bench.write(CAPTURE, tape);
+        bench.play(format, CAPTURE).is_exactly(&data, &format!("{format} {options}"));
+    });
+}
+
+#[test]
+fn a_sweep_over_heavy_damage_leaves_no_unlisted_wrong_byte() {
+    sweep(16, |seed| {
+        let (bench, mut rng, (format, channels, block)) =
+            (Bench::new(), rng(seed), FORMATS[seed as usize / 4 % 4]);
+        let data = random_bytes(seed, 4 * block);
+        let harm = match seed % 4 {
+            0 => format!("noise.snr_db={:.1} fade.imbalance_db=1 fade.sag=0.1", rng.random_range(10.0..15.0)),
+            1 => format!("dropouts.per_track={} dropouts.mean_cells=60", rng.random_range(10..80)),
+            2 => format!(
+                "dropouts.per_track=2 dropouts.mean_cells=9000 dropouts.lost_tracks={}",
+                rng.random_range(0..12 * channels)
+            ),
+            _ => {
+                format!("dropouts.per_track=20 dropouts.depth_db={} noise.snr_db=19", rng.random_range(3..12))
+            }
+        };
+        let options = format!(
+            "--seed {seed} {} {}",
+            random_deck(&mut rng),
+            set(&format!("transport.samples_per_bit=2.6 {harm}"))
+        );
+        bench.record(format, &data, CAPTURE, &options);
+        let played = bench.play(format, CAPTURE);
+        if played.ran.status == 1 && seed % 4 == 0 {
+            played.ran.says("no recording found");
+        } else {
+            played.is_honest_about(from_first(&played, &data, block), &format!("{format} {options}"));
+        }
+    });
+}
+
+#[test]
+fn a_capture_that_is_cut_or_lacks_samples_is_honest() {
+    let (bench, data) = (Bench::new(), random_bytes(1, 6 * 65_536));
+    let tape = bench.record("vlds32", &data, CAPTURE, "");
+    let frames = tape.len() / 2 / 8;
+    sweep(12, |seed| {
+        let start = 2 * (3 * frames + rng(seed).random_range(0..frames));
+        let lost = 2 * [1, 300, frames / 7, frames / 2, frames, frames + 50][seed as usize % 6];
+        bench.write(CAPTURE, [&tape[..start], &tape[start + lost..]].concat());
+        let played = bench.play("vlds32", CAPTURE);
+        played.is_honest_about(&data, &format!("{lost} lost at {start}"));
+        assert_eq!(played.data.len(), data.len());
+    });
+    bench.write(CAPTURE, &tape[2 * (2 * frames + 5000 * 5)..2 * (7 * frames + frames / 3)]);
+    let played = bench.play("vlds32", CAPTURE);
+    played.is_honest_about(&data, "");
+    assert!(
+        played.data.len() == data.len() && played.damaged().iter().all(|span| span.2 == "partial"),
+        "{:?}",
+        played.damaged()
+    );
+}
+
+#[test]
+fn the_label_the_numbers_and_the_inserted_bytes_come_back_with_the_channels_swapped() {
+    let (bench, data, other) = (Bench::new(), random_bytes(2, 3 * 61_440), random_bytes(3, 3 * 4096));
+    bench.write("other", &other);
+    let mut tape = bench.record(
+        "vlds32",
+        &data,
+        CAPTURE,
+        &format!("--aux other {}", set("frame.label=4660 frame.st_160=true frame.appends_to=900")),
+    );
+    tape.chunks_mut(2).for_each(<[u8]>::reverse);
+    bench.write(CAPTURE, tape);
+    let played = bench.play("vlds32", &format!("{CAPTURE} --aux back"));
+    played.is_exactly(&data, "");
+    assert!(bench.read("back") == other);
+    assert_eq!(played.column("tracks", "address"), [901, 902, 903]);
+    let recording = &played.report["recordings"][0];
+    assert!(
+        recording["volume_label"] == 4660
+            && recording["cartridge"] == "ST-160"
+            && recording["inserted"] == true,
+        "{recording}"
+    );
+    played.ran.says("provisional");
+}
+
+#[test]
+fn each_format_is_found_by_itself() {
+    for (format, _, block) in FORMATS {
+        let (bench, data) = (Bench::new(), random_bytes(4, block));
+        bench.record(format, &data, CAPTURE, "");
+        assert!(
+            bench.run(&format!("play {CAPTURE} -o -")).exits(0).says(&format!("playing {format}\n")).stdout
+                == data
+        );
+    }
+}
+
+#[test]
+fn a_user_s_tables_replace_ours() {
+    let (bench, data) = (Bench::new(), random_bytes(5, 32_768));
+    let tables = bench.run("formats --tables vlds32").exits(0).text();
+    bench.write("own.toml", tables.replace("byte_order = \"msb\"", "byte_order = \"lsb\""));
+    bench.record("vlds32e", &data, CAPTURE, "--tables own.toml");
+    bench.play("vlds32e", &format!("{CAPTURE} --tables own.toml")).is_exactly(&data, "");
+    let with_ours = bench.play("vlds32e", CAPTURE);
+    assert_eq!(with_ours.report["summary"]["damaged_bytes"], 32_768, "{}", with_ours.ran.stderr);
+    bench.write("bad.toml", tables.replace("000111\", \"000111", "001011\", \"000111"));
+    bench.play("vlds32e", &format!("{CAPTURE} --tables bad.toml")).ran.exits(2).says("stands for two groups");
+}
+
+#[test]
+fn filemarks_come_back_from_the_longitudinal_tracks() {
+    let marks: Vec<u64> = (0..200).map(|block| u64::from(block % 7 == 3)).collect();
+    let table: String = marks.iter().map(|mark| format!("{mark}\n")).collect();
+    for options in ["", "--tape worn --set adc.invert=true", "--rate 400k --set transport.samples_per_bit=11"]
+    {
+        let bench = Bench::new();
+        bench.record("vlds-longitudinal", table.as_bytes(), "tape.wav", options);
+        let played = bench.play("vlds-longitudinal", "tape.wav");
+        assert!(
+            played.ran.status == 0 && played.column("tracks", "filemark") == marks,
+            "{options} {}",
+            played.ran.stderr
+        );
+    }
+}
