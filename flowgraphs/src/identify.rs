@@ -129,12 +129,14 @@ impl<'a> Probe<'a> {
             for samples in LENGTHS.map(|samples| samples / 4) {
                 let (totals, obstacle, ended) = self.trial(format, samples)?;
                 let best = (totals.rows_read > 0).then_some((format, totals));
-                let found = finding.insert(Finding { best, samples_tried: samples, obstacle });
-                if found.best.is_some() {
-                    return Ok(finding);
-                } else if ended
-                    || !found.obstacle.starts_with("no recording found") && !found.obstacle.is_empty()
-                {
+                let is_refused = !obstacle.starts_with("no recording found") && !obstacle.is_empty();
+                let found = Finding { best, samples_tried: samples, obstacle };
+                // Two channels that cannot be read together may well be two recordings.
+                if found.best.is_some() || (is_refused && format.has_parallel_tracks()) {
+                    return Ok(Some(found));
+                }
+                finding = Some(found).filter(|_| format.has_parallel_tracks()).or(finding);
+                if ended || is_refused {
                     break;
                 }
             }

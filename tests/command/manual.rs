@@ -22,6 +22,7 @@ fn the_readme_gives_the_evidence_for_each_format() {
             .lines()
             .find(|line| line.starts_with(&format!("| [`{}`]", format.name)))
             .unwrap_or_default();
+        assert!(!format.summary.contains("provisional") || listed.contains(format.missing.unwrap()));
         assert!(row.contains(format.evidence) && listed.contains(format.evidence), "{}", format.name);
     }
     for multiplex in tapeflow_flowgraphs::Multiplex::all() {

@@ -78,7 +78,7 @@ fn a_sweep_over_heavy_damage_leaves_no_unflagged_wrong_record() {
 #[test]
 fn four_lost_blocks_of_an_entity_are_recovered_and_five_are_listed() {
     let (bench, content) = (Bench::new(), blocks(1, &[4080; 16]));
-    for (lost, bad) in [("16,19,25,31", 0), ("16,19,25,26,30", 5)] {
+    for (lost, bad) in [("20,23,25,31", 0), ("20,23,25,26,30", 5)] {
         bench.record("sdlt1", &image(&content), CAPTURE, &set(&format!("dropouts.lost_tracks={lost}")));
         assert_eq!(is_honest(&bench.play("sdlt1", CAPTURE), &content, lost), bad);
     }

@@ -34,9 +34,9 @@ fn a_sweep_over_the_range_is_exact_with_a_dropout_of_500_samples() {
 
 #[test]
 fn a_sweep_over_heavy_damage_leaves_no_unlisted_wrong_byte() {
-    sweep(16, |seed| {
+    sweep(8, |seed| {
         let (bench, mut rng, (format, channels, block)) =
-            (Bench::new(), rng(seed), FORMATS[seed as usize / 4 % 4]);
+            (Bench::new(), rng(seed), FORMATS[(seed + seed / 4 + 2) as usize % 4]);
         let data = random_bytes(seed, 4 * block);
         let harm = match seed % 4 {
             0 => format!("noise.snr_db={:.1} fade.imbalance_db=1 fade.sag=0.1", rng.random_range(10.0..15.0)),

@@ -4,8 +4,10 @@ use anyhow::Result;
 
 use super::equalizer::{Equalizer, LONG};
 use super::loops::{BLOCK, Loops};
+use super::reader::NOISE_OF_NO_ACCOUNT;
 use super::reading::Reading;
 use super::training;
+use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, Samples};
 use crate::packet::{Burst, Cells, Clock, Packet};
@@ -15,8 +17,19 @@ use crate::runtime::Stage;
 const WIDTHS: [f64; 3] = [1.3, 0.7, 1.9];
 const TURNS: [f64; 4] = [0.0, -0.5, 0.5, -1.0];
 
-/// The cells after the tone's end at which it seeks a lock. Each is tried if the one before gives none.
-const FOOTHOLDS: [f64; 5] = [150.0, 250.0, 900.0, 2000.0, 4000.0];
+/// The cells after the tone's end at which it seeks a lock, and by how much the cells may have grown there. Each is
+/// tried if those before give none.
+const FOOTHOLDS: [(f64, f64); 9] = [
+    (100.0, 0.0),
+    (100.0, 0.004),
+    (100.0, -0.004),
+    (900.0, 0.0),
+    (900.0, 0.006),
+    (900.0, -0.006),
+    (900.0, 0.012),
+    (900.0, -0.012),
+    (3000.0, 0.0),
+];
 
 /// The blocks of cells in a trial, and in each round of training.
 const TRIAL_BLOCKS: usize = 10;
@@ -65,10 +78,10 @@ impl Follower {
         quality.has_signal.then_some(quality.noise)
     }
 
-    /// Reads on, and gives the mean noise of the later half, in proportion to the signal.
+    /// Reads on, and gives the noise of the later half.
     fn trial(&mut self, samples: Samples, blocks: usize, reading: &mut Reading) -> f32 {
-        let noises = (0..blocks).map(|_| self.advance(samples, QUICK, reading).unwrap_or(0.2));
-        noises.collect::<Vec<_>>()[blocks / 2..].iter().sum::<f32>() / blocks.div_ceil(2) as f32
+        (0..blocks).for_each(|_| _ = self.advance(samples, QUICK, reading));
+        noise_of(&reading.cells[reading.cells.len() / 2..])
     }
 
     /// The same loops at the phase that reads best, and how well that is.
@@ -122,17 +135,25 @@ fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follo
     guesses
 }
 
-/// Loops that are locked some way after `at`, with a trained equalizer.
-fn lock(samples: Samples, at: Tick, samples_per_cell: f64) -> Option<Follower> {
-    guesses(samples, at, samples_per_cell).into_iter().take(3).find_map(|(_, mut follower)| {
+/// Loops that are locked some way after `at`, with a trained equalizer, and their noise.
+fn lock(samples: Samples, at: Tick, samples_per_cell: f64) -> Option<(f32, Follower)> {
+    let mut best: Option<(f32, Follower)> = None;
+    for (_, mut follower) in guesses(samples, at, samples_per_cell).into_iter().take(4) {
         let mut noise = 0.0;
         for (round, blocks) in TRAINING_BLOCKS.into_iter().enumerate() {
             let mut reading = Reading::default();
             noise = follower.trial(samples, blocks, &mut reading);
+            if round > 0 && noise < NOISE_OF_NO_ACCOUNT {
+                return Some((noise, follower));
+            }
             follower.train(samples, &reading, if round < 2 { 0 } else { LONG });
         }
-        (noise < LOCKED).then_some(follower)
-    })
+        if noise < CONVINCING {
+            return Some((noise, follower));
+        }
+        best = best.filter(|best| best.0 < noise).or(Some((noise, follower)));
+    }
+    best.filter(|best| best.0 < LOCKED)
 }
 
 /// Reads until `is_over`. After a dropout it goes on from the speed that it had, and seeks the phase again.
@@ -172,8 +193,15 @@ fn follow(
     reading
 }
 
-fn mean_noise(reading: &Reading) -> f32 {
-    reading.marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / reading.marks.len().max(1) as f32
+/// The mean square distance from the detector's decisions, in proportion to their power. At a wrong phase, an
+/// equalizer can bring the cells near to levels, but not in an order that a tape can give.
+fn noise_of(cells: &[i16]) -> f32 {
+    let decided = Pr4Viterbi.detect(cells);
+    let add = |(noise, power): (f32, f32), (ideal, &cell): (f32, &i16)| {
+        (noise + (f32::from(cell) / f32::from(Cells::ONE) - ideal).powi(2), power + ideal * ideal)
+    };
+    let (noise, power) = ideal_cells(&decided).zip(cells.iter().skip(2)).fold((1.0, 1.0), add);
+    noise / power / 2.0
 }
 
 /// Equalizes a burst of one track to PR4, and recovers its clock. The burst's span is where its data lies.
@@ -190,7 +218,18 @@ impl ReadBlock {
 
     fn read(&self, samples: Samples, start: f64, samples_per_cell: f64) -> Option<Reading> {
         let place = |cells: f64| polyphase::ticks(start + cells * samples_per_cell);
-        let locked = FOOTHOLDS.into_iter().find_map(|cells| lock(samples, place(cells), samples_per_cell))?;
+        let mut best: Option<(f32, Follower)> = None;
+        for (tried, (cells, growth)) in FOOTHOLDS.into_iter().enumerate() {
+            // A lock that is not convincing may be a false one, from a wrong speed.
+            if best.as_ref().is_some_and(|best| best.0 < CONVINCING || tried >= 3) {
+                break;
+            }
+            best = best
+                .into_iter()
+                .chain(lock(samples, place(cells), samples_per_cell * (1.0 + growth)))
+                .min_by(|a, b| a.0.total_cmp(&b.0));
+        }
+        let (_, locked) = best?;
         let read_with = |pace| {
             let back = Follower { loops: locked.loops.reversed(), ..locked.clone() };
             let mut reading =
@@ -200,13 +239,12 @@ impl ReadBlock {
             let rest = follow(locked.clone(), samples, pace, |_| {
                 blocks.replace(blocks.get().saturating_sub(1)) == 0
             });
-            let data_noise = mean_noise(&rest);
             reading.append(rest);
-            (data_noise, reading)
+            (noise_of(&reading.cells[reading.cells.len() / 64..reading.cells.len() * 15 / 16]), reading)
         };
         let quick = read_with(QUICK);
         // A steadier clock adds less noise of its own, if the flutter allows it.
-        let steady = (quick.0 > super::reader::NOISE_OF_NO_ACCOUNT).then(|| read_with(STEADY));
+        let steady = (quick.0 > NOISE_OF_NO_ACCOUNT).then(|| read_with(STEADY));
         Some(steady.filter(|steady| steady.0 < quick.0).unwrap_or(quick).1)
     }
 }

@@ -140,8 +140,8 @@ impl ReadHead {
 
     fn impulses(&self, flux: &Flux) -> Vec<f32> {
         let mut padded = vec![0.0; flux.steps + 2 * IMPULSE_TAPS];
-        let heights =
-            [1.0 + self.asymmetry as f32, self.asymmetry as f32 - 1.0].map(|height| height * flux.level);
+        let asymmetry = self.asymmetry as f32 * flux.depth;
+        let heights = [1.0 + asymmetry, asymmetry - 1.0].map(|height| height * flux.level);
         add_impulses(Isa::current(), flux, heights, &mut padded);
         padded
     }
@@ -154,7 +154,7 @@ impl ReadHead {
         let energy: f32 = samples.chunks(4096).map(|run| dsp::dot(Isa::current(), run, run)).sum();
         let measured =
             ((flux.recorded.end - flux.recorded.start) as f32 / energy.max(f32::MIN_POSITIVE)).sqrt();
-        let most = for_random * LEVEL_OF_CODES * if flux.is_equalized { 2.0 } else { 1.0 };
+        let most = for_random * LEVEL_OF_CODES / flux.depth;
         (measured * flux.level).max(for_random / LEVEL_OF_CODES).min(most)
     }
 }

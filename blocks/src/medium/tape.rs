@@ -43,7 +43,7 @@ impl Magnetize {
             let height = if bits.get(cell) { 1.0 } else { -1.0 };
             flux.ripples.extend([(cell as f64, -height), (cell as f64 + share, height)]);
         }
-        Flux { is_equalized: true, ..flux }
+        Flux { depth: 1.0 - 2.0 * share as f32, ..flux }
     }
 }
 
@@ -79,7 +79,7 @@ impl Stage for Magnetize {
                     steps,
                     recorded: 0.0..steps as f64,
                     steps_per_cell: 1.0,
-                    is_equalized: false,
+                    depth: 1.0,
                 },
             )
         }))

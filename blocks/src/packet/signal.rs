@@ -124,8 +124,8 @@ pub struct Flux {
     pub recorded: Range<f64>,
     /// The mean length of a cell.
     pub steps_per_cell: f64,
-    /// The write current was equalized, so its level is not that of plain bits.
-    pub(crate) is_equalized: bool,
+    /// The share of the magnetization that write equalization leaves, on average over a cell.
+    pub(crate) depth: f32,
 }
 
 impl Flux {

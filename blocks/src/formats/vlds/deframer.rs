@@ -43,6 +43,12 @@ impl Miscellany {
         })
     }
 
+    /// Where two tracks are spliced, the copies differ and the vote may give a number that neither has.
+    fn is_unanimous(&self) -> bool {
+        let copies = |bit: usize| (0..NUMBER_COPIES).filter_map(move |copy| self.0[copy * NUMBER_BITS + bit]);
+        (0..NUMBER_BITS).all(|bit| copies(bit).min() == copies(bit).max())
+    }
+
     fn label(&self) -> Option<u32> {
         self.0[NUMBER_COPIES * NUMBER_BITS..][..LABEL_BITS]
             .iter()
@@ -198,7 +204,9 @@ impl VldsDeframer {
             found().map(|track| track.samples_per_cell).sum::<f64>() / found().count() as f64;
         let slack = BLOCK_CELLS as f64 * samples_per_cell;
         let miscellany = tracks[0].as_ref().map(Miscellany::of).filter(|bits| bits.is_first() != Some(false));
-        let number = miscellany.as_ref().and_then(Miscellany::number);
+        let number = miscellany
+            .as_ref()
+            .and_then(|bits| bits.number().map(|(number, is_sure)| (number, is_sure && bits.is_unanimous())));
         let mut track = Track {
             partial: extent.start < -slack,
             extent,
