@@ -126,6 +126,12 @@ fn show_costs(outcome: &Outcome) {
     }
 }
 
+/// The signal over the noise, and where it was measured.
+pub fn snr(totals: &Totals) -> Option<String> {
+    let place = if totals.unit == "field" { "of white over the noise at black" } else { "at the detector" };
+    totals.snr_db.map(|snr| format!("{snr:.1} dB {place}"))
+}
+
 /// What was found, in two lines.
 pub fn summary(totals: &Totals) -> String {
     let segments = if totals.segments > 1 {
@@ -139,12 +145,14 @@ pub fn summary(totals: &Totals) -> String {
         totals.verified_tracks.to_string()
     };
     let mut figures = Vec::from_iter(totals.samples_per_bit.map(|count| format!("{count:.2} samples a bit")));
-    figures.extend(totals.snr_db.map(|snr| format!("{snr:.1} dB at the detector")));
+    figures.extend(snr(totals));
     let tracking = totals.pilot.and_then(|pilot| {
         Some((pilot.tracking_error?, if pilot.provisional { " (provisional)" } else { "" }))
     });
     figures.extend(tracking.map(|(error, doubt)| format!("{error:+.2} of a track off{doubt}")));
-    figures.push(format!("{} corrected", counted(totals.corrected_bytes, "byte")));
+    figures.extend(
+        (totals.unit != "field").then(|| format!("{} corrected", counted(totals.corrected_bytes, "byte"))),
+    );
     format!(
         "{}{segments}, {verified} verified: {}\n{}",
         counted(totals.tracks, totals.unit),

@@ -80,6 +80,9 @@ pub struct RunOptions {
     #[arg(long, value_name = "FILE")]
     aux: Option<String>,
 
+    /// The sound of a video format: a WAV file to record it from, or in playing, to write it to
+    #[arg(long, value_name = "FILE")]
+    audio: Option<PathBuf>,
     /// For a provisional format, the tables that its standard leaves out. `tapeflow formats --tables` prints ours
     #[arg(long, value_name = "FILE")]
     tables: Option<String>,
@@ -192,6 +195,7 @@ impl RunOptions {
             self.settings.iter().try_fold(job, |job, [block, param, value]| job.set(block, param, value))?;
         let job = with(job, &self.aux, |job, path| job.set_first("auxiliary_file", path))?;
         let job = with(job, &self.tables, |job, path| job.set_all("tables", path))?;
+        let job = with(job, &self.audio, |job, path| job.audio(path))?;
         let job = self.taps.iter().try_fold(job, |job, (block, path)| job.tap(block, path))?;
         with(
             job.force(self.force).allow_programs(self.allow_programs),

@@ -26,7 +26,7 @@ pub struct Play {
     #[arg(short, long)]
     format: Option<String>,
 
-    /// Where the data goes, or - for standard output
+    /// Where the data goes, or - for standard output. For a video format: .tbc, .y4m, or .png for one frame
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 

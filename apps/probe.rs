@@ -71,7 +71,7 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static st
     let data = found.filter(|(format, _)| !format.is_longitudinal).map(|(_, totals)| totals);
     let is_parallel = found.is_some_and(|(format, _)| format.has_parallel_tracks());
     let is_slow = match data {
-        Some(totals) => totals.samples_per_bit < Some(2.05),
+        Some(totals) => totals.samples_per_bit.is_some_and(|count| count < 2.05),
         None => found.is_none() && (0.05..0.5).contains(&levels.smoothness.abs()),
     };
     let off_track =
@@ -128,7 +128,7 @@ fn describe(channel: &Channel) -> Result<String> {
             )),
         ),
         ("clipping", Some(format!("{:.2} % of samples", 100.0 * levels.clipped))),
-        ("SNR", totals.and_then(|totals| totals.snr_db).map(|snr| format!("{snr:.1} dB at the detector"))),
+        ("SNR", totals.and_then(crate::execute::snr)),
         ("first address", totals.and_then(|totals| totals.first_address).map(|address| address.to_string())),
         (
             "tracking error",

@@ -13,7 +13,8 @@ use crate::{Status, execute};
 /// Records data, and writes what a head would read from the tape
 #[derive(Args)]
 pub struct Record {
-    /// The data, or - for standard input. For gcr6250, a SIMH .tap or a plain file
+    /// The data, or - for standard input. For gcr6250 and sdlt1, a SIMH .tap or a plain file. For a video format, a
+    /// .tbc, or `bars` for colour bars
     input: PathBuf,
 
     /// The format. `tapeflow formats` lists them
@@ -25,7 +26,7 @@ pub struct Record {
     #[arg(short, long, value_name = "FILE", required_unless_present = "device", conflicts_with = "device")]
     output: Option<PathBuf>,
 
-    /// For gcr6250: cuts the input into blocks of so many bytes, whatever it holds [default: 8192]
+    /// For gcr6250 and sdlt1: cuts the input into blocks of so many bytes, whatever it holds [default: 8192]
     #[arg(long, value_name = "BYTES")]
     block_size: Option<String>,
     #[command(flatten)]

@@ -4,6 +4,7 @@
 //! module wraps any of them as a FutureSDR block. `tapeflow-flowgraphs` names the blocks and joins them into formats.
 
 pub mod adapt;
+pub mod analogue;
 pub mod capture;
 pub mod channel;
 pub mod code;
@@ -23,6 +24,7 @@ pub mod sync;
 #[cfg(test)]
 mod testing;
 pub mod text;
+pub mod video;
 
 pub use anyhow::{Error, Result};
 pub use futuresdr;

@@ -84,6 +84,14 @@ const FORMATS: &[Format] = &[
         "the scrambler, the postamble, both CRCs, the ECC and the 32/33 code for three or more zero nibbles, from the standard's figures and annexes C to E",
         format_named!("sdlt1", "Super DLT 1 (ISO/IEC 22051), to and from SIMH .tap; provisional",
         "a block spelled out from the standard's figures; no real tape", false)) },
+    format_named!("svhs", "S-VHS, NTSC and PAL, with FM sound (STANAG 7024 Annex C)",
+        "vhs-decode, and real decoded fields; no real signal", false),
+    format_named!("hi8", "Hi8, NTSC and PAL, with FM sound and tracking pilots (STANAG 7024 Annex B)",
+        "vhs-decode, and real decoded fields; no real signal", false),
+    format_named!("vhs", "plain VHS",
+        "vhs-decode, and 13 lines of a real signal", false),
+    format_named!("video8", "plain 8 mm video",
+        "only itself", false),
     format_named!("irig-b", "IRIG-B time code, to and from CSV",
         "a real recording off analogue tape", true),
     format_named!("dcrsi-longitudinal", "DCRsi's longitudinal data track, to and from CSV",
@@ -114,6 +122,11 @@ impl Format {
     /// Whether its channels are tracks across the tape, which are read together.
     pub fn has_parallel_tracks(&self) -> bool {
         self.channels > 2
+    }
+
+    /// Whether it holds a picture.
+    pub fn is_video(&self) -> bool {
+        self.play().blocks.values().any(|block| block.kind == "video_sink")
     }
 
     /// Whether one block reads all its channels, as frames.

@@ -156,6 +156,11 @@ impl<'a> Probe<'a> {
                 if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
                     continue;
                 }
+                if format.is_video()
+                    && (round > 1 || found.iter().any(|(_, totals): &(_, Totals)| totals.verified_tracks > 0))
+                {
+                    continue;
+                }
                 let (totals, obstacle, ended) = match self.trial(format, samples) {
                     // A format that cannot work without a setting, such as the rate, is passed over.
                     Err(error) if error.is::<Mistake>() && index > 0 => continue,

@@ -118,6 +118,7 @@ impl<'a> Job<'a> {
             self.graph.connect(coder, &cells);
             self.graph.connect(&cells, &sink);
         }
+        self.graph.suit_video_to(path);
         self.give_path(PathRole::Output, path)
     }
 

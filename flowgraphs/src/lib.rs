@@ -29,6 +29,7 @@ mod recorder;
 mod registry;
 mod report;
 mod run;
+mod video;
 
 pub use compare::{Comparison, Measurement, Results, Subject};
 pub use formats::Format;

@@ -34,4 +34,7 @@ mod shortcuts;
 mod support;
 mod tracking;
 mod usage;
+mod video;
+mod video_independent;
+mod video_measures;
 mod vlds;

@@ -55,6 +55,11 @@ impl NoRecording {
         NoRecording(Obstacle::NoPreambles)
     }
 
+    /// There was no television signal, or one whose sync tips are at another frequency.
+    pub(crate) fn without_picture(other_tip: Option<f64>) -> Self {
+        NoRecording(other_tip.map_or(Obstacle::NoPicture, |hertz| Obstacle::OtherTip { hertz }))
+    }
+
     /// No block was found on tracks that lie side by side, with or without any burst of signal.
     pub(crate) fn without_blocks(has_signal: bool) -> Self {
         NoRecording(if has_signal { Obstacle::NoBlocks } else { Obstacle::Silence })
@@ -90,6 +95,15 @@ impl fmt::Display for NoRecording {
             Obstacle::NoPreambles => write!(
                 f,
                 "no channel has the tone of a preamble, at 2 to 24 samples a bit. Check the probes and the format (-f)"
+            ),
+            Obstacle::NoPicture => write!(
+                f,
+                "there is no whole field with television sync. Check the format (-f) and --rate, which is otherwise 40M. An output such as -o luminance.wav gets the signal without sync"
+            ),
+            Obstacle::OtherTip { hertz } => write!(
+                f,
+                "there is a picture, but its sync tips are at {:.2} MHz. Check the format (-f)",
+                hertz / 1e6
             ),
             Obstacle::NoTracks => {
                 write!(f, "there are bits, but they make no track of this format. Check the format (-f)")

@@ -62,6 +62,8 @@ pub(super) enum Obstacle {
     NoTracks,
     NoChecks,
     NoBlocks,
+    NoPicture,
+    OtherTip { hertz: f64 },
 }
 
 impl Calibration {

@@ -6,6 +6,7 @@
 mod contact;
 mod electronics;
 mod head;
+mod helical;
 mod ideal;
 mod tape;
 mod tracking;
@@ -14,6 +15,7 @@ mod write;
 pub use contact::{Dropout, Dropouts, Fade, HeadGains};
 pub use electronics::{Adc, Noise, ParallelAdc};
 pub use head::{ReadHead, WriteHead};
+pub use helical::{Scanner, ScannerFaults};
 pub use ideal::IdealChannel;
 use rand::SeedableRng;
 use rand_distr::{Distribution, StandardNormal};

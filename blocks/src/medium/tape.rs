@@ -108,7 +108,7 @@ impl Flutter {
     }
 
     /// How late a cell is, in cells.
-    fn delay(&self, cell: f64) -> f64 {
+    pub(super) fn delay(&self, cell: f64) -> f64 {
         self.tones
             .iter()
             .filter(|(peak, ..)| *peak != 0.0)

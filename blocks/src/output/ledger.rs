@@ -204,7 +204,7 @@ impl Ledger {
         state.sightings += 1;
         for (mean, value) in [
             (&mut totals.snr_db, track.snr_db.map(f64::from)),
-            (&mut totals.samples_per_bit, Some(track.samples_per_cell)),
+            (&mut totals.samples_per_bit, Some(track.samples_per_cell).filter(|&count| count > 0.0)),
         ] {
             *mean = value
                 .map(|value| mean.map_or(value, |mean| mean + (value - mean) / state.sightings as f64))

@@ -6,6 +6,7 @@
 //! | [`Serial`] | anything with state | [`SerialBlock`] |
 //! | [`Junction`] | joining two streams | [`JunctionBlock`] |
 //! | [`Source`] | the start of a graph | [`SourceBlock`] |
+//! | [`PacketSource`] | the same, for packets | [`PacketSourceBlock`] |
 //! | [`Sink`] | an end | [`SinkBlock`] |
 //!
 //! Their ports are called `input` and `output`, and a junction's other input is `second`.
@@ -30,7 +31,7 @@ pub use item::{Item, Plain};
 pub use junction::JunctionBlock;
 pub use knob::Knob;
 pub use pool::{Pool, catch_panic};
-pub use serial::{SerialBlock, SinkBlock, SourceBlock};
+pub use serial::{PacketSourceBlock, SerialBlock, SinkBlock, SourceBlock};
 pub use stage::StageBlock;
 pub use tee::Tee;
 
@@ -95,6 +96,15 @@ pub trait Source: Send + 'static {
 
     /// Fills the start of `out`, which is not empty, and gives the count. Zero means the end.
     fn read(&mut self, out: &mut [Self::Out]) -> Result<usize>;
+}
+
+/// The start of a stream of packets.
+pub trait PacketSource: Send + 'static {
+    /// The payload that it gives.
+    type Out: Payload;
+
+    /// `None` means the end.
+    fn next(&mut self) -> Result<Option<Packet<Self::Out>>>;
 }
 
 /// The end of a stream.

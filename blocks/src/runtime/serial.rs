@@ -2,8 +2,9 @@
 
 use futuresdr::runtime::dev::prelude::*;
 
-use super::item::Outbox;
-use super::{Item, Serial, Sink, Source};
+use super::item::{Outbox, Slot};
+use super::{Item, PacketSource, Serial, Sink, Source};
+use crate::packet::Packet;
 
 /// Input `input` takes `S::In`, and output `output` gives `S::Out`.
 #[derive(Block)]
@@ -111,5 +112,31 @@ impl<S: Sink> Kernel for SinkBlock<S> {
         }
         io.finished = self.input.finished();
         if io.finished { self.sink.finish() } else { Ok(()) }
+    }
+}
+
+/// Output `output` gives packets of `S::Out`.
+#[derive(Block)]
+pub struct PacketSourceBlock<S: PacketSource> {
+    #[output]
+    output: slab::Writer<Slot<S::Out>>,
+    source: S,
+    outbox: Outbox<Packet<S::Out>>,
+}
+
+impl<S: PacketSource> PacketSourceBlock<S> {
+    /// The block for `source`.
+    pub fn new(source: S) -> Self {
+        PacketSourceBlock { output: Packet::<S::Out>::writer(), source, outbox: Outbox::new() }
+    }
+}
+
+impl<S: PacketSource> Kernel for PacketSourceBlock<S> {
+    async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
+        if self.outbox.flush(&mut self.output) {
+            self.outbox.items.extend(self.source.next()?);
+            (io.finished, io.call_again) = (self.outbox.items.is_empty(), !self.outbox.items.is_empty());
+        }
+        Ok(())
     }
 }

@@ -17,7 +17,7 @@ pub(crate) fn is_named(block: &str, name: &str) -> bool {
 
 impl Graph {
     /// Puts a new block between `name` and all that it feeds.
-    fn insert_after(&mut self, name: &str, new_name: &str, block: Block) -> String {
+    pub(crate) fn insert_after(&mut self, name: &str, new_name: &str, block: Block) -> String {
         let new = self.add(new_name, block);
         self.take_over_outputs(name, &new);
         self.connect(name, &new);

@@ -12,7 +12,7 @@ use crate::{BlockType, Param, Setup};
 const PLAYABLE: std::ops::RangeInclusive<f64> = 2.1..=16.0;
 const USUAL_SAMPLES_PER_BIT: f64 = 2.5;
 
-fn seed() -> Param {
+pub(super) fn seed() -> Param {
     Param::integer("seed", 0..=i64::MAX, "picks the random numbers").default(1)
 }
 

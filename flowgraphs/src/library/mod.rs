@@ -1,5 +1,6 @@
 //! The registration of the blocks that come with tapeflow.
 
+mod analogue;
 mod codes;
 mod detectors;
 mod files;
@@ -15,6 +16,7 @@ mod receiver;
 mod recovery;
 mod sdlt;
 mod shortcuts;
+mod video;
 mod vlds;
 
 pub(crate) use files::capture_options;
@@ -63,6 +65,8 @@ pub(crate) fn all() -> Vec<BlockType> {
         recovery::blocks,
         parallel::blocks,
         sdlt::blocks,
+        analogue::blocks,
+        video::blocks,
         pilots::blocks,
         longitudinal::blocks,
         multiplexes::blocks,

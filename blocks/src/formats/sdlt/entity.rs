@@ -57,6 +57,7 @@ impl Entity {
             .collect();
         let absent: Vec<usize> =
             unsure.iter().copied().filter(|&row| self.0[row].is_none() || unsure.len() <= CHECKS).collect();
+        #[allow(clippy::needless_range_loop, reason = "a column runs across all the rows")]
         for column in 0..PROTECTED_BYTES {
             let is_erased = |row: &usize| {
                 absent.contains(row)

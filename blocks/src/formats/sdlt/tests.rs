@@ -137,6 +137,7 @@ fn the_second_control_field_is_that_of_figure_31() {
 }
 
 #[test]
+#[allow(clippy::unusual_byte_groupings, reason = "M5 has five bits")]
 fn the_code_follows_the_text_and_has_at_most_six_zeros_in_a_row() {
     let code = tables().code;
     assert_eq!(code.encode(0x8765_4321), 0b1000_0111_01101_0101_0100_0011_0010_0001);

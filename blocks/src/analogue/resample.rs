@@ -1,0 +1,150 @@
+//! Reading a signal between its values.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use anyhow::{Result, ensure};
+
+use super::{Operation, Signal, Signals};
+use crate::dsp::{self, Isa, vectorized};
+
+const PHASES: usize = 256;
+const LANES: usize = 8;
+const MOST_TAPS: usize = 4096;
+const MOST_VALUES: f64 = 1e8;
+
+/// A low-pass filter at each of many fractions of a value.
+#[derive(Debug)]
+pub(crate) struct Interpolator {
+    cutoff: f64,
+    taps: usize,
+    bank: Vec<f32>,
+}
+
+#[inline(always)]
+fn weighted(values: &[f32], taps: &[f32]) -> f32 {
+    let mut sums = [0.0; LANES];
+    for (values, taps) in values.as_chunks::<LANES>().0.iter().zip(taps.as_chunks::<LANES>().0) {
+        for lane in 0..LANES {
+            sums[lane] += values[lane] * taps[lane];
+        }
+    }
+    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+}
+
+#[inline(always)]
+fn sample_with(taps: usize, bank: &[f32], values: &[f32], start: f64, step: f64, out: &mut [f32]) {
+    const ONE: f64 = (1u64 << 32) as f64;
+    let (mut at, step) =
+        (((start + 1.0 - (taps / 2) as f64 + 0.5 / PHASES as f64) * ONE) as i64, (step * ONE) as i64);
+    for out in out {
+        let (first, phase) =
+            (at >> 32, &bank[(at as u32 >> (32 - PHASES.ilog2())) as usize * taps..][..taps]);
+        *out = match values.get(first as usize..(first as usize).wrapping_add(taps)) {
+            Some(near) => weighted(near, phase),
+            None => at_edge(values, first, phase),
+        };
+        at = at.wrapping_add(step);
+    }
+}
+
+/// The first and the last value go on for ever.
+#[cold]
+fn at_edge(values: &[f32], first: i64, phase: &[f32]) -> f32 {
+    let value =
+        |index: i64| values.get((index.max(0) as usize).min(values.len().wrapping_sub(1))).unwrap_or(&0.0);
+    phase.iter().zip(first..).map(|(tap, index)| tap * value(index)).sum()
+}
+
+vectorized! {
+    fn sample(filter: &Interpolator, values: &[f32], start: f64, step: f64, out: &mut [f32]) {
+        match filter.taps {
+            8 => sample_with(8, &filter.bank, values, start, step, out),
+            16 => sample_with(16, &filter.bank, values, start, step, out),
+            taps => sample_with(taps, &filter.bank, values, start, step, out),
+        }
+    }
+}
+
+impl Interpolator {
+    /// It is 6 dB down at `cutoff`, in cycles a value, and spans at least so many values. The latest few are kept.
+    pub(crate) fn new(cutoff: f64, taps: f64) -> Arc<Self> {
+        static KEPT: Mutex<Vec<Arc<Interpolator>>> = Mutex::new(Vec::new());
+        let (mut kept, taps) = (
+            KEPT.lock().unwrap_or_else(PoisonError::into_inner),
+            (taps as usize).clamp(1, MOST_TAPS).next_multiple_of(LANES),
+        );
+        if let Some(found) = kept.iter().find(|kept| (kept.cutoff, kept.taps) == (cutoff, taps)) {
+            return found.clone();
+        }
+        let phase = |phase: usize| {
+            let time = |tap: usize| tap as f64 + 1.0 - (taps / 2) as f64 - phase as f64 / PHASES as f64;
+            let weights: Vec<f64> =
+                (0..taps).map(|tap| dsp::low_pass(time(tap), cutoff, taps as f64 / 2.0)).collect();
+            let sum: f64 = weights.iter().sum();
+            weights.into_iter().map(move |weight| (weight / sum) as f32)
+        };
+        kept.truncate(15);
+        kept.insert(0, Arc::new(Interpolator { cutoff, taps, bank: (0..PHASES).flat_map(phase).collect() }));
+        kept[0].clone()
+    }
+
+    /// The one that keeps two thirds of the band that both rates hold.
+    pub(crate) fn between(from_rate: f64, to_rate: f64) -> Arc<Self> {
+        let share = (to_rate / from_rate).min(1.0);
+        Interpolator::new(0.5 * share, 16.0 / share)
+    }
+
+    /// Fills `out` from the index `start` on, at intervals of `step`.
+    pub(crate) fn sample(&self, values: &[f32], start: f64, step: f64, out: &mut [f32]) {
+        sample(Isa::current(), self, values, start, step, out);
+    }
+
+    /// `signal` at the times of `grid`.
+    fn onto(signal: &Signal, grid: &Signal, len: usize) -> Signal {
+        let filter = Interpolator::between(signal.rate, grid.rate);
+        let part = |values: &Vec<f32>| {
+            let mut out = vec![0.0; len];
+            for (n, run) in out.chunks_mut(4096).enumerate() {
+                filter.sample(
+                    values,
+                    signal.index_at(grid.time_of(4096.0 * n as f64)),
+                    signal.rate / grid.rate,
+                    run,
+                );
+            }
+            out
+        };
+        let mut resampled = grid.with_parts(signal.parts().iter().map(part).collect());
+        resampled.centre = signal.centre;
+        resampled
+    }
+
+    pub(super) fn resampled(signal: &Signal, rate: f64) -> Result<Signal> {
+        let [first, end] = [0, signal.len()].map(|index| (signal.time_of(index as f64) * rate).ceil());
+        ensure!(
+            end - first < MOST_VALUES && signal.rate / rate <= (MOST_TAPS / 16) as f64,
+            "one step cannot go from {} to {rate} samples a second",
+            signal.rate
+        );
+        Ok(Interpolator::onto(signal, &Signal::new(rate, first as i64, Vec::new()), (end - first) as usize))
+    }
+}
+
+/// Changes the rate by any ratio.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Resampler {
+    /// To so many samples a second.
+    To(f64),
+    /// To the very times of the signal of this name, so that the two can be added.
+    Like(String),
+}
+
+impl Operation for Resampler {
+    fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
+        match self {
+            Resampler::To(rate) => Interpolator::resampled(signal, *rate),
+            Resampler::Like(name) => piece.get(name).map(|grid| Interpolator::onto(signal, grid, grid.len())),
+        }
+    }
+}

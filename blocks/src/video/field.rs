@@ -1,0 +1,92 @@
+//! A field on a steady time base.
+
+use std::ops::Range;
+
+use rustfft::num_complex::Complex32;
+
+use super::System;
+use crate::packet::{Origin, Payload};
+
+/// Samples of a row that the tape did not give.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Dropout {
+    pub(super) row: usize,
+    pub(super) samples: Range<usize>,
+}
+
+/// A field, as a `.tbc` file has it, with its colour and its sound.
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub(super) system: System,
+    /// The even ones are first fields.
+    pub(super) number: u64,
+    /// The fields before it of which nothing is left.
+    pub(super) missing_before: u64,
+    /// It stands for a field that could not be read.
+    pub(super) is_placeholder: bool,
+    /// It does not follow the field before it on the tape.
+    pub(super) starts_segment: bool,
+    pub(super) lines_found: usize,
+    pub(super) luma: Vec<u16>,
+    /// The colour-under carrier as the tape has it, until the colour is decoded.
+    pub(super) under: Vec<Complex32>,
+    /// U + jV, where blanking to white is one. It is empty if there is no colour.
+    pub(super) colour: Vec<Complex32>,
+    pub(super) dropouts: Vec<Dropout>,
+    /// In playback the frequency of each carrier, and in a recording the channels.
+    pub(super) sound: Vec<Vec<f32>>,
+}
+
+impl Field {
+    pub(super) fn new(system: System, number: u64, luma: Vec<u16>) -> Self {
+        Field {
+            system,
+            number,
+            missing_before: 0,
+            is_placeholder: false,
+            starts_segment: false,
+            lines_found: 0,
+            luma,
+            under: Vec::new(),
+            colour: Vec::new(),
+            dropouts: Vec::new(),
+            sound: Vec::new(),
+        }
+    }
+
+    pub(super) fn placeholder(system: System, number: u64) -> Self {
+        Field { is_placeholder: true, ..super::patterns::black(system, number) }
+    }
+
+    pub(super) fn is_first(&self) -> bool {
+        self.number.is_multiple_of(2)
+    }
+
+    /// The level of the back porches, and the rms of the noise on them.
+    pub(super) fn blanking(&self) -> (f32, f32) {
+        let raster = self.system.raster();
+        let porch = |row: usize| {
+            let samples = &self.luma[row * raster.width..][raster.burst.start + 12..][..24];
+            let mean = samples.iter().map(|&sample| f32::from(sample)).sum::<f32>() / 24.0;
+            (
+                mean,
+                (samples.iter().map(|&sample| (f32::from(sample) - mean).powi(2)).sum::<f32>() / 23.0).sqrt(),
+            )
+        };
+        let (means, noises): (Vec<f32>, Vec<f32>) = raster.picture_rows.clone().step_by(3).map(porch).unzip();
+        (crate::dsp::quantile(means, 0.5), crate::dsp::quantile(noises, 0.5))
+    }
+}
+
+impl Payload for Field {
+    const NAME: &'static str = "fields";
+    type Plain = f32;
+
+    /// The luminance, from 0 at the sync tip to 1 at white.
+    fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
+        let raster = self.system.raster();
+        out.extend(
+            self.luma.iter().map(|&sample| (f32::from(sample) - raster.sync) / (raster.white - raster.sync)),
+        );
+    }
+}

@@ -1,0 +1,110 @@
+//! Following the line syncs through a field.
+
+use super::Pulse;
+use super::vertical::nearest;
+use crate::dsp::quantile;
+
+/// In seconds: how far a sync may be from where it is expected, how much more for each that was missed, and how far
+/// if the next bears it out, as after a head switch.
+const SLACK: f64 = 1.2e-6;
+const SLACK_GROWTH: f64 = 0.15e-6;
+const JUMP: f64 = 14e-6;
+
+/// A line whose length is off by more has a jump or a damaged sync, and tells nothing of the speed.
+const STRAY: f64 = 0.12e-6;
+
+/// The lines on each side that the speed is fitted to.
+const REACH: usize = 36;
+
+/// The times at which the rows of a field start, and the one after them.
+#[derive(Clone, Debug)]
+pub(super) struct Lines {
+    pub(super) starts: Vec<f64>,
+    pub(super) found: Vec<bool>,
+}
+
+impl Lines {
+    pub(super) fn even(start: f64, line: f64, rows: usize) -> Self {
+        Lines {
+            starts: (0..=rows).map(|row| start + row as f64 * line).collect(),
+            found: vec![false; rows + 1],
+        }
+    }
+
+    pub(super) fn follow(pulses: &[Pulse], start: f64, mut line: f64, rows: usize) -> Self {
+        let (mut lines, mut last) = (Lines::even(start, line, rows), None::<usize>);
+        for row in 0..=rows {
+            let (expected, missed) = (
+                if row == 0 { start } else { lines.starts[row - 1] + line },
+                last.map_or(row + 8, |last| row - last - 1),
+            );
+            let is_borne_out = |pulse: &&Pulse| nearest(pulses, pulse.time + line, SLACK / 2.0).is_some();
+            let near = nearest(pulses, expected, (SLACK + SLACK_GROWTH * missed as f64).min(JUMP))
+                .filter(|pulse| missed < 4 || is_borne_out(pulse));
+            let Some(pulse) = near.or_else(|| nearest(pulses, expected, JUMP).filter(is_borne_out)) else {
+                lines.starts[row] = expected;
+                continue;
+            };
+            let miss = pulse.time - expected;
+            for back in 0..last.map_or(row, |_| missed) {
+                lines.starts[row - 1 - back] +=
+                    miss * last.map_or(1.0, |_| (missed - back) as f64 / (missed + 1) as f64);
+            }
+            line += if missed == 0 && miss.abs() < 3.0 * STRAY { miss / 8.0 } else { 0.0 };
+            (lines.starts[row], lines.found[row], last) = (pulse.time, true, Some(row));
+        }
+        lines.smooth(line);
+        lines
+    }
+
+    /// Lessens the noise of the edges, and puts right any that lies alone out of step. A jump stays.
+    fn smooth(&mut self, line: f64) {
+        for (row, near) in self.starts.clone().windows(3).enumerate() {
+            let miss = near[0].midpoint(near[2]) - near[1];
+            if miss.abs() < STRAY / 2.0 {
+                self.starts[row + 1] += miss / 2.0;
+            } else if (near[2] - near[0] - 2.0 * line).abs() < miss.abs() / 2.0 {
+                self.starts[row + 1] += miss;
+            }
+        }
+    }
+
+    pub(super) fn count_found(&self) -> usize {
+        self.found[1..].iter().filter(|&&found| found).count()
+    }
+
+    /// The time at so many rows from the start.
+    pub(super) fn time_at(&self, rows: f64) -> f64 {
+        let row = (rows as usize).min(self.starts.len() - 2);
+        self.starts[row] + (rows - row as f64) * (self.starts[row + 1] - self.starts[row])
+    }
+
+    /// The length of each row as the tape's speed gives it, without noise and jumps.
+    pub(super) fn steady_lengths(&self) -> Vec<f64> {
+        let lengths: Vec<f64> = self.starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        let around = |row: usize, reach: usize| row.saturating_sub(reach)..lengths.len().min(row + reach + 1);
+        let miss = |row: usize| {
+            (lengths[row] as f32 - quantile(lengths[around(row, 4)].iter().map(|&length| length as f32), 0.5))
+                .abs()
+        };
+        let misses: Vec<f32> = (0..lengths.len()).map(miss).collect();
+        // A jump within a sync is shared by the lines on both sides.
+        let limit = 4.0 * quantile(misses.iter().copied(), 0.8) + 4e-9;
+        let steady: Vec<bool> =
+            (0..lengths.len()).map(|row| misses[around(row, 1)].iter().all(|&miss| miss < limit)).collect();
+        let fit = |lengths: &[f64], row: usize| {
+            let [mut count, mut x, mut xx, mut y, mut xy] = [0.0; 5];
+            for other in around(row, REACH).filter(|&other| steady[other]) {
+                let distance = other as f64 - row as f64;
+                let weight = (1.0 - (distance / (REACH + 1) as f64).powi(2)).powi(2);
+                [count, x, xx] = [count + weight, x + weight * distance, xx + weight * distance * distance];
+                [y, xy] = [y + weight * lengths[other], xy + weight * distance * lengths[other]];
+            }
+            if count > 4.0 { (y * xx - xy * x) / (count * xx - x * x) } else { lengths[row] }
+        };
+        // A line misses the bends of the flutter, which a second fit to what is left puts back.
+        let first: Vec<f64> = (0..lengths.len()).map(|row| fit(&lengths, row)).collect();
+        let left: Vec<f64> = lengths.iter().zip(&first).map(|(length, first)| length - first).collect();
+        (0..lengths.len()).map(|row| first[row] + fit(&left, row)).collect()
+    }
+}

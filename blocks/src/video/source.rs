@@ -1,0 +1,281 @@
+//! The fields to record, with their sound.
+
+use std::f64::consts::TAU;
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use serde::Deserialize;
+
+use super::patterns::{bars, black};
+use super::tbc::companions;
+use super::{CompositeColour, Field, SOUND_RATE, System, colour};
+use crate::analogue::Interpolator;
+use crate::capture::{CaptureOptions, CaptureSource};
+use crate::output::{Files, Ledger};
+use crate::packet::Packet;
+use crate::runtime::{PacketSource, Source};
+
+/// The name that stands for colour bars, unless a file has it.
+const BARS: &str = "bars";
+const USUAL_BARS: u64 = 20;
+
+/// The hertz of the tone that goes with them.
+const TONE: f64 = 400.0;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Metadata {
+    video_parameters: Parameters,
+    #[serde(default)]
+    fields: Vec<Entry>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Parameters {
+    field_width: usize,
+    field_height: usize,
+    black16b_ire: Option<f32>,
+    white16b_ire: Option<f32>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Entry {
+    is_first_field: bool,
+}
+
+/// What the user says about the fields to record.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SourceOptions {
+    /// That of colour bars, or of a `.tbc` without its JSON.
+    pub system: Option<System>,
+    /// How many fields there are. A `.tbc` with fewer is repeated.
+    pub fields: Option<u64>,
+    /// A file with one or two channels of sound.
+    pub sound: Option<PathBuf>,
+    /// Without that, the share of full scale that colour bars have a tone at.
+    pub tone: f64,
+}
+
+struct Tbc {
+    name: String,
+    luma: File,
+    chroma: Option<File>,
+    count: u64,
+    entries: Vec<Entry>,
+    /// The gain and the offset that give the usual levels.
+    scale: (f32, f32),
+}
+
+impl Tbc {
+    fn open(path: &Path, system: Option<System>, files: &Files) -> Result<(Self, System)> {
+        let [chroma, json] = companions(path);
+        [path, &chroma, &json].into_iter().for_each(|path| files.protect(path));
+        let luma = File::open(path)
+            .with_context(|| format!("cannot open the file. `{BARS}` in its place records colour bars"))?;
+        let read = |file| {
+            serde_json::from_reader::<_, Metadata>(BufReader::new(file))
+                .with_context(|| json.display().to_string())
+        };
+        let metadata = File::open(&json).ok().map(read).transpose()?;
+        let has_size = |system: &System| {
+            metadata.as_ref().is_some_and(|it| {
+                [it.video_parameters.field_width, it.video_parameters.field_height]
+                    == [system.raster().width, system.raster().rows]
+            })
+        };
+        let system = System::ALL.into_iter().find(has_size).or(system.filter(|_| metadata.is_none()));
+        let system = system.with_context(|| {
+            format!(
+                "it needs a {} with the fields of NTSC or PAL, or else --set input.system=ntsc or pal",
+                json.display()
+            )
+        })?;
+        let (raster, bytes) = (system.raster(), luma.metadata()?.len());
+        let field_bytes = (2 * raster.width * raster.rows) as u64;
+        ensure!(
+            bytes > 0 && bytes % field_bytes == 0,
+            "its {bytes} bytes are no whole number of {} fields",
+            raster.name
+        );
+        // vhs-decode keeps to the usual levels, and writes others that are a tenth further apart, for the eye.
+        let is_usual = |&(black, white): &(f32, f32)| {
+            (0.99..1.11).contains(&(white / raster.white))
+                && (0.89 * raster.blanking..1.01 * raster.black).contains(&black)
+        };
+        let levels = metadata
+            .as_ref()
+            .and_then(|it| it.video_parameters.black16b_ire.zip(it.video_parameters.white16b_ire))
+            .filter(|levels| !is_usual(levels));
+        let (black, white) = levels.unwrap_or((raster.black, raster.white));
+        ensure!(white > black, "its JSON has white below black");
+        let gain = (raster.white - raster.black) / (white - black);
+        let (entries, scale) =
+            (metadata.map_or(Vec::new(), |it| it.fields), (gain, raster.black - gain * black));
+        Ok((
+            Tbc {
+                name: path.display().to_string(),
+                luma,
+                chroma: File::open(chroma).ok(),
+                count: bytes / field_bytes,
+                entries,
+                scale,
+            },
+            system,
+        ))
+    }
+
+    fn is_first(&self, index: u64) -> bool {
+        self.entries
+            .get((index % self.count) as usize)
+            .map_or(index.is_multiple_of(2), |entry| entry.is_first_field)
+    }
+
+    fn field(&self, system: System, index: u64, number: u64) -> Result<Field> {
+        let read = |mut file: &File| {
+            let mut bytes = vec![0; 2 * system.raster().width * system.raster().rows];
+            let read = file
+                .seek(SeekFrom::Start(index % self.count * bytes.len() as u64))
+                .and_then(|_| file.read_exact(&mut bytes));
+            read.with_context(|| {
+                format!(
+                    "{}: cannot read field {} of it or of its chrominance",
+                    self.name,
+                    index % self.count + 1
+                )
+            })?;
+            anyhow::Ok(bytes.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect::<Vec<_>>())
+        };
+        let luma = read(&self.luma)?
+            .into_iter()
+            .map(|sample| (f32::from(sample) * self.scale.0 + self.scale.1) as u16);
+        let mut field = Field::new(system, number, luma.collect());
+        match &self.chroma {
+            Some(file) => field.colour = colour::of_chroma(system, &read(file)?),
+            None => CompositeColour::separate(&mut field),
+        }
+        Ok(field)
+    }
+}
+
+struct SoundFile {
+    source: CaptureSource,
+    rate: f64,
+    /// Each channel from the sample `first` on.
+    held: Vec<Vec<f32>>,
+    first: u64,
+}
+
+impl SoundFile {
+    fn open(path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
+        let source = CaptureSource::open(
+            path,
+            &CaptureOptions { channels: 2, or_one: true, audio: true, ..CaptureOptions::default() },
+            files,
+            ledger,
+        )?;
+        let rate = source.rate().filter(|rate| (1e3..=1e6).contains(rate));
+        let rate = rate.with_context(|| {
+            format!("{}: sound needs a file that says its rate, from 1 kHz to 1 MHz", path.display())
+        })?;
+        Ok(SoundFile { held: vec![Vec::new(); source.channels().min(2)], source, rate, first: 0 })
+    }
+
+    fn next(&mut self, start: u64, len: usize) -> Result<Vec<Vec<f32>>> {
+        const REACH: f64 = 512.0;
+        let (step, count, mut samples) = (self.rate / SOUND_RATE, self.held.len(), Vec::new());
+        let (at, mut filled) = (start as f64 * step - self.first as f64, 0);
+        samples.resize(
+            ((at + len as f64 * step + REACH) as usize).saturating_sub(self.held[0].len()) * count,
+            0,
+        );
+        while filled < samples.len()
+            && let more @ 1.. = self.source.read(&mut samples[filled..])?
+        {
+            filled += more;
+        }
+        let (used, mut channels) = ((at - REACH) as usize, Vec::new());
+        for (channel, held) in self.held.iter_mut().enumerate() {
+            held.extend(
+                samples.iter().skip(channel).step_by(count).map(|&sample| f32::from(sample) / 32_768.0),
+            );
+            channels.push(vec![0.0; len]);
+            Interpolator::between(self.rate, SOUND_RATE).sample(held, at, step, &mut channels[channel]);
+            held.drain(..used);
+        }
+        self.first += used as u64;
+        Ok(channels.into_iter().cycle().take(2).collect())
+    }
+}
+
+/// Gives the fields of a `.tbc`, or colour bars with a tone.
+pub struct FieldSource {
+    system: System,
+    tbc: Option<Tbc>,
+    sound: Option<SoundFile>,
+    tone: f64,
+    count: u64,
+    /// The fields that have been read, the number of the next, and the samples of sound so far.
+    index: u64,
+    number: u64,
+    samples: u64,
+}
+
+impl FieldSource {
+    /// Opens a `.tbc`, or `bars`. Without a `_chroma.tbc`, it is taken as composite.
+    pub fn open(path: &Path, options: &SourceOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
+        let is_bars = path == Path::new(BARS) && !path.exists();
+        let opened = (!is_bars)
+            .then(|| Tbc::open(path, options.system, files).with_context(|| path.display().to_string()))
+            .transpose()?;
+        let (tbc, system) = opened
+            .map_or((None, options.system.unwrap_or(System::Ntsc)), |(tbc, system)| (Some(tbc), system));
+        let sound = options.sound.as_ref().map(|path| SoundFile::open(path, files, ledger)).transpose()?;
+        let count = options.fields.or(tbc.as_ref().map(|tbc| tbc.count)).unwrap_or(USUAL_BARS);
+        Ok(FieldSource {
+            system,
+            number: tbc.as_ref().map_or(0, |tbc| u64::from(!tbc.is_first(0))),
+            tbc,
+            sound,
+            tone: options.tone,
+            count,
+            index: 0,
+            samples: 0,
+        })
+    }
+}
+
+impl PacketSource for FieldSource {
+    type Out = Field;
+
+    fn next(&mut self) -> Result<Option<Packet<Field>>> {
+        if self.index == self.count {
+            return Ok(None);
+        }
+        // First and second fields must take turns, so a black one goes between two of a kind.
+        let is_due =
+            self.tbc.as_ref().is_none_or(|tbc| tbc.is_first(self.index) == self.number.is_multiple_of(2));
+        let mut field = match &self.tbc {
+            Some(tbc) if is_due => tbc.field(self.system, self.index, self.number)?,
+            Some(_) => black(self.system, self.number),
+            None => bars(self.system, self.number),
+        };
+        let len = self.system.raster().sound_before(self.number + 1)
+            - self.system.raster().sound_before(self.number);
+        let tone = |sample: u64| (self.tone * (TAU * TONE * sample as f64 / SOUND_RATE).sin()) as f32;
+        field.sound = match &mut self.sound {
+            Some(file) => file.next(self.samples, len as usize)?,
+            None => vec![
+                (self.samples..self.samples + len).map(tone).collect();
+                if self.tbc.is_none() { 2 } else { 0 }
+            ],
+        };
+        (self.index, self.number, self.samples) =
+            (self.index + u64::from(is_due), self.number + 1, self.samples + len);
+        Ok(Some(Packet::numbered(field.number, field)))
+    }
+}

@@ -1,0 +1,205 @@
+//! Time-base correction: resampling each line from its sync to the next.
+
+use anyhow::Result;
+use rustfft::num_complex::Complex32;
+
+use super::field::Dropout;
+use super::system::COLOUR_STEP;
+use super::{BySystem, Field, SOUND_RATE, Sweep};
+use crate::analogue::{Interpolator, Oscillator, Signal, Signals};
+use crate::dsp::{Isa, quantile, vectorized};
+use crate::packet::Packet;
+use crate::runtime::Stage;
+
+/// A dropout starts below this share of the field's usual amplitude, and reaches as far as that stays below the second.
+const DROPOUT_LEVELS: [f32; 2] = [0.25, 0.5];
+
+/// The samples after a dropout that the de-emphasis takes to recover in.
+const RECOVERY: f64 = 48.0;
+
+/// So many rows without a sync are a loss, whatever their amplitude.
+const UNSYNCED_ROWS: usize = 4;
+
+/// The names of the signals that go into a field.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Sources {
+    /// The luminance.
+    pub luma: String,
+    /// The colour-under band, as a complex signal.
+    pub chroma: Option<String>,
+    /// The amplitude of the luminance's carrier, which shows the dropouts.
+    pub envelope: Option<String>,
+    /// The frequencies of the sound carriers.
+    pub sound: Vec<String>,
+}
+
+/// Puts the luminance, the colour and the sound of a field on one steady time base.
+#[derive(Clone, Debug)]
+pub struct TimeBase {
+    sources: Sources,
+    levels: [BySystem; 2],
+    is_frequency: bool,
+}
+
+vectorized! {
+    fn quantize(values: &[f32], gain: f32, offset: f32, out: &mut [u16]) {
+        for (out, value) in out.iter_mut().zip(values) {
+            *out = crate::dsp::round_within(value * gain + offset - 32_768.0, 32_767.0) as u16 ^ 0x8000;
+        }
+    }
+}
+
+/// Where in a signal a row's first sample lies, and the step to each next.
+fn along(sweep: &Sweep, signal: &Signal, row: usize) -> (f64, f64) {
+    let [start, end] = [row, row + 1].map(|row| signal.index_at(sweep.lines.starts[row]));
+    let step = (end - start) / sweep.system.raster().width as f64;
+    (start - sweep.system.raster().sync_at * step, step)
+}
+
+fn under(sweep: &Sweep, signal: &Signal) -> Result<Vec<Complex32>> {
+    let (raster, parts, filter) = (sweep.system.raster(), signal.complex()?, Interpolator::new(0.5, 8.0));
+    let (mut row_parts, mut out) = (
+        [0, 1].map(|_| vec![0.0; raster.colour_width()]),
+        Vec::with_capacity(raster.rows * raster.colour_width()),
+    );
+    for (start, step) in (0..raster.rows).map(|row| along(sweep, signal, row)) {
+        let step = step * COLOUR_STEP as f64;
+        parts.iter().zip(&mut row_parts).for_each(|(values, out)| filter.sample(values, start, step, out));
+        let carrier =
+            Oscillator::new(signal.centre * signal.time_of(start), signal.centre * step / signal.rate);
+        out.extend(
+            row_parts[0]
+                .iter()
+                .zip(&row_parts[1])
+                .zip(carrier)
+                .map(|((&re, &im), carrier)| Complex32::new(re, im) * carrier),
+        );
+    }
+    Ok(out)
+}
+
+/// `stretches` has the length of each row over what it should be.
+fn sound(sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<f32>> {
+    let (raster, values) = (sweep.system.raster(), signal.real()?);
+    let filter = Interpolator::new((20e3 / signal.rate).min(0.5), 0.5e-3 * signal.rate);
+    let sample = |index: u64| {
+        let (rows, mut value) =
+            (index as f64 * raster.line_rate / SOUND_RATE - raster.lines_before(sweep.number) as f64, [0.0]);
+        filter.sample(values, signal.index_at(sweep.lines.time_at(rows)), 0.0, &mut value);
+        let row = ((rows - 0.5) as usize).min(stretches.len() - 2);
+        value[0] * (stretches[row] + (rows - 0.5 - row as f64) * (stretches[row + 1] - stretches[row])) as f32
+    };
+    Ok((raster.sound_before(sweep.number)..raster.sound_before(sweep.number + 1)).map(sample).collect())
+}
+
+fn dropouts(sweep: &Sweep, envelope: Option<&Signal>) -> Result<Vec<Dropout>> {
+    let (raster, mut found) = (sweep.system.raster(), Vec::<Dropout>::new());
+    let values = envelope.map(Signal::real).transpose()?.unwrap_or_default();
+    let [lost, weak] = DROPOUT_LEVELS.map(|share| share * quantile(values.iter().copied().step_by(61), 0.6));
+    for (row, unsynced) in sweep
+        .lines
+        .found
+        .chunk_by(|a, b| a == b)
+        .flat_map(|run| run.iter().map(|found| !found && run.len() >= UNSYNCED_ROWS))
+        .enumerate()
+        .take(raster.rows)
+    {
+        if unsynced {
+            found.push(Dropout { row, samples: 0..raster.width });
+        } else if let Some((start, step)) = envelope.map(|signal| along(sweep, signal, row)) {
+            let mut index = start as usize;
+            let own = values
+                .get(index..values.len().min((start + step * raster.width as f64) as usize + 2))
+                .unwrap_or_default();
+            if !own.iter().fold(false, |any, &value| any | (value < lost)) {
+                continue;
+            }
+            for run in own.chunk_by(|a, b| (*a < weak) == (*b < weak)) {
+                let sample =
+                    |index: f64, more: f64| (((index - start) / step + more) as usize).min(raster.width);
+                let samples = sample(index as f64 - 1.0, 0.0)..sample((index + run.len()) as f64, RECOVERY);
+                index += run.len();
+                match found.last_mut() {
+                    _ if samples.is_empty() || run.iter().all(|&value| value >= lost) => {}
+                    Some(last) if last.row == row && last.samples.end >= samples.start => {
+                        last.samples.end = samples.end
+                    }
+                    _ => found.push(Dropout { row, samples }),
+                }
+            }
+        }
+    }
+    Ok(found)
+}
+
+impl TimeBase {
+    /// `levels` are those of the sync tip and of white. If the luminance `is_frequency`, it is corrected for the tape's speed.
+    pub fn new(sources: Sources, levels: [BySystem; 2], is_frequency: bool) -> Self {
+        TimeBase { sources, levels, is_frequency }
+    }
+
+    fn luma(&self, sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<u16>> {
+        let (raster, values, [sync, white]) =
+            (sweep.system.raster(), signal.real()?, self.levels.map(|level| level.of(Some(sweep.system))));
+        let share = (raster.sample_rate() / signal.rate).min(1.0);
+        let (filter, gain) = (
+            Interpolator::new(0.5 * share.max(0.7).min(1.4 * share), 5.0 / share),
+            f64::from(raster.white - raster.sync) / (white - sync),
+        );
+        let (mut line, mut luma) = (vec![0.0; raster.width], vec![0; raster.width * raster.rows]);
+        for (row, out) in luma.chunks_mut(raster.width).enumerate() {
+            let ((start, step), stretch) =
+                (along(sweep, signal, row), if self.is_frequency { stretches[row] } else { 1.0 });
+            filter.sample(values, start, step, &mut line);
+            quantize(Isa::current(), &line, (gain * stretch) as f32, raster.sync - (gain * sync) as f32, out);
+        }
+        Ok(luma)
+    }
+
+    fn field(&self, sweep: &Sweep) -> Result<Field> {
+        let joined = |name: &String| Signals::joined(&sweep.pieces, name);
+        let stretches: Vec<f64> = sweep
+            .lines
+            .steady_lengths()
+            .iter()
+            .map(|length| length * sweep.system.raster().line_rate)
+            .collect();
+        let sound = self
+            .sources
+            .sound
+            .iter()
+            .map(|name| sound(sweep, &joined(name)?, &stretches))
+            .collect::<Result<_>>()?;
+        if sweep.is_placeholder {
+            return Ok(Field { sound, ..Field::placeholder(sweep.system, sweep.number) });
+        }
+        Ok(Field {
+            missing_before: sweep.missing_before,
+            starts_segment: sweep.starts_segment,
+            lines_found: sweep.lines.count_found(),
+            under: self
+                .sources
+                .chroma
+                .as_ref()
+                .map_or(Ok(Vec::new()), |name| under(sweep, &joined(name)?))?,
+            dropouts: dropouts(sweep, self.sources.envelope.as_ref().map(joined).transpose()?.as_ref())?,
+            sound,
+            ..Field::new(
+                sweep.system,
+                sweep.number,
+                self.luma(sweep, &joined(&self.sources.luma)?, &stretches)?,
+            )
+        })
+    }
+}
+
+impl Stage for TimeBase {
+    type In = Sweep;
+    type Out = Field;
+
+    fn process(&self, packet: Packet<Sweep>) -> Result<Packet<Field>> {
+        let field = self.field(&packet.payload)?;
+        Ok(packet.map(|_| field))
+    }
+}

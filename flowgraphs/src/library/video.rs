@@ -1,0 +1,269 @@
+//! Television, its sound and its tracking pilots.
+
+use anyhow::{Context, Result, bail};
+use tapeflow_blocks::medium::{Scanner, ScannerFaults};
+use tapeflow_blocks::packet::Packet;
+use tapeflow_blocks::runtime::PacketSourceBlock;
+use tapeflow_blocks::video::*;
+
+use super::analogue::{by_system, operation, shelf, signal, with_shelf};
+use crate::registry::PathRole;
+use crate::{BlockType, Param, Port, Setup};
+
+fn system_param(meaning: &'static str) -> Param {
+    Param::choice("system", &["ntsc", "pal"], meaning).optional()
+}
+
+fn system(setup: &Setup) -> Result<Option<System>> {
+    Ok(setup.optional::<String>("system")?.and_then(|name| System::named(&name)))
+}
+
+fn rate(setup: &Setup) -> Result<f64> {
+    setup.rate().context("it needs a `cut_signals` block before it")
+}
+
+fn with_colour_under(block: BlockType) -> BlockType {
+    block
+        .param(Param::list("cycles", 1, "those of the carrier in a line"))
+        .param(Param::list("first_turn", 1, "the degrees that one head turns its phase by on each line"))
+        .param(Param::list("second_turn", 1, "those of the other"))
+        .param(Param::list("burst_db", 1, "how much stronger the burst is recorded").default(0))
+}
+
+fn colour_under(setup: &Setup) -> Result<ColourUnder> {
+    let turns = [by_system(setup, "first_turn")?, by_system(setup, "second_turn")?];
+    Ok(ColourUnder::new(
+        by_system(setup, "cycles")?,
+        turns,
+        by_system(setup, "burst_db")?,
+        setup.optional("comb")?.unwrap_or(false),
+    ))
+}
+
+fn with_sound_format(block: BlockType) -> BlockType {
+    with_shelf(block).param(
+        Param::flag("matrix", "the carriers have the sum and the difference, not a channel each")
+            .default(false),
+    )
+}
+
+fn sound_format(setup: &Setup) -> Result<SoundFormat> {
+    let (time_constant, gain) = shelf(setup)?;
+    Ok(SoundFormat::new(time_constant, gain, setup.get("matrix")?))
+}
+
+fn separator(setup: &mut Setup) -> Result<SyncSeparator> {
+    let [lowest, highest] = setup.get::<Vec<f32>>("tips")?[..] else { bail!("`tips` is two levels") };
+    SyncSeparator::new(&setup.get::<String>("signal")?, [lowest, highest], setup.get("depth")?)
+}
+
+fn find_system(setup: &mut Setup) -> Result<FindSystem> {
+    let tip = setup.optional::<Vec<f64>>("tip")?.map(|_| by_system(setup, "tip")).transpose()?;
+    Ok(FindSystem::new(system(setup)?, tip.zip(setup.optional("tolerance")?)))
+}
+
+fn time_base(setup: &mut Setup) -> Result<TimeBase> {
+    let mut sources = Sources::default();
+    (sources.luma, sources.chroma, sources.envelope) =
+        (setup.get("luma")?, setup.optional("chroma")?, setup.optional("envelope")?);
+    sources.sound = setup
+        .optional::<String>("sound")?
+        .unwrap_or_default()
+        .split([' ', ','])
+        .filter(|name| !name.is_empty())
+        .map(str::to_owned)
+        .collect();
+    Ok(TimeBase::new(
+        sources,
+        [by_system(setup, "sync")?, by_system(setup, "white")?],
+        setup.get("frequency")?,
+    ))
+}
+
+fn field_sound(setup: &mut Setup) -> Result<FieldSound> {
+    let scale = |number: u8| {
+        anyhow::Ok((
+            by_system(setup, &format!("carrier{number}"))?,
+            setup.get(&format!("deviation{number}"))?,
+        ))
+    };
+    let sound = FieldSound::new(
+        sound_format(setup)?,
+        [scale(1)?, scale(2)?],
+        setup.optional("only")?,
+        setup.ledger().clone(),
+    );
+    setup.set_rate(Some(SOUND_RATE));
+    Ok(sound)
+}
+
+fn playback() -> Vec<BlockType> {
+    let deviation = |name| Param::number(name, 1.0..=1e9, "the hertz from it that are full scale");
+    vec![
+        BlockType::stage("sync_separator", "Marks the sync pulses in luminance", separator)
+            .param(signal())
+            .param(Param::list("tips", 1, "the two levels between which their tips are sought"))
+            .param(Param::number("depth", 1e-9..=1e12, "from there to blanking")),
+        BlockType::serial(
+            "tv_system",
+            "Finds whether it is NTSC or PAL, which the blocks after it go by",
+            find_system,
+        )
+        .param(system_param("takes only this one"))
+        .param(Param::list("tip", 1, "the frequency that the sync tips must have").optional())
+        .param(Param::number("tolerance", 0.0..=1e12, "how far they may be from it").default("170e3")),
+        BlockType::serial(
+            "cut_fields",
+            "Finds the lines of each field, and keeps time where there is none",
+            |setup| rate(setup).map(FieldCutter::new),
+        ),
+        BlockType::stage(
+            "time_base",
+            "Resamples each line from its sync to the next, with colour and sound, and finds dropouts",
+            time_base,
+        )
+        .param(Param::text("luma", "the name of the luminance").default("luma"))
+        .param(Param::list("sync", 1, "its level at the sync tip"))
+        .param(Param::list("white", 1, "its level at white"))
+        .param(Param::flag("frequency", "those are hertz, which change with the tape's speed").default(true))
+        .param(Param::text("chroma", "the name of the colour-under band").optional())
+        .param(Param::text("envelope", "that of the amplitude of the luminance's carrier").optional())
+        .param(Param::text("sound", "those of the demodulated sound carriers").optional()),
+        with_colour_under(BlockType::stage(
+            "colour_under_decode",
+            "Decodes the colour of a tape by its bursts",
+            |setup| colour_under(setup),
+        ))
+        .param(Param::flag("comb", "averages lines, which cancels the next track's colour").default(true)),
+        BlockType::stage(
+            "composite_decode",
+            "Takes the colour out of composite luminance, and decodes it",
+            |_| Ok(CompositeColour),
+        ),
+        with_sound_format(BlockType::serial(
+            "field_sound",
+            "Gives the sound of the fields, as frames at 48 kHz",
+            field_sound,
+        ))
+        .param(Param::list("carrier1", 1, "the hertz of the first"))
+        .param(deviation("deviation1"))
+        .param(Param::list("carrier2", 1, "the hertz of the second"))
+        .param(deviation("deviation2"))
+        .param(Param::integer("only", 0..=1, "gives just this channel").optional()),
+        BlockType::serial(
+            "pilot_tracker",
+            "Gives the tracking error of 8 mm video, from its four pilots",
+            |setup| Ok(PilotTracker::new(&setup.get::<String>("signal")?, rate(setup)?)),
+        )
+        .param(signal()),
+        BlockType::sink("video_sink", "Writes .tbc, .y4m or .png, and reports each field", |setup| {
+            let sink =
+                VideoSink::create(&setup.path()?, setup.files(), setup.ledger().clone(), setup.rate())?;
+            Ok(sink.of_format(&setup.get::<String>("tape_format")?))
+        })
+        .param(Param::output_path())
+        .param(Param::text("tape_format", "what the JSON of a .tbc calls the format").default("unknown")),
+    ]
+}
+
+fn source(setup: &mut Setup) -> Result<PacketSourceBlock<FieldSource>> {
+    let mut options = SourceOptions::default();
+    (options.system, options.fields, options.sound) =
+        (system(setup)?, setup.optional("fields")?, setup.optional("audio_file")?);
+    options.tone = setup.get("tone")?;
+    FieldSource::open(&setup.path()?, &options, setup.files(), setup.ledger()).map(PacketSourceBlock::new)
+}
+
+fn scanner(setup: &mut Setup) -> Result<Scanner> {
+    let (mut faults, rate) = (ScannerFaults::default(), setup.get("rate")?);
+    (faults.speed_error, faults.flutter) =
+        (setup.get("speed_error")?, (setup.get("flutter")?, setup.get("flutter_hz")?));
+    (faults.skew, faults.loss, faults.seed) = (setup.get("skew")?, setup.get("loss")?, setup.get("seed")?);
+    setup.set_rate(Some(rate));
+    Ok(Scanner::new(&setup.get::<String>("signal")?, rate, faults))
+}
+
+fn recording() -> Vec<BlockType> {
+    let pilots = |setup: &Setup| {
+        Ok(AddPilots::new(
+            setup.get("amplitude")?,
+            (setup.get::<f64>("neighbours")? > 0.0).then_some(setup.get("offset")?),
+        ))
+    };
+    vec![
+        BlockType::futuresdr(
+            "field_source",
+            "Reads a .tbc, or makes colour bars if its path is `bars`",
+            vec![],
+            vec![Port::of::<Packet<Field>>("output")],
+            source,
+        )
+        .param(Param::input_path())
+        .param(system_param("that of the bars, which is otherwise NTSC, or of a .tbc with no JSON"))
+        .param(
+            Param::integer(
+                "fields",
+                1..=1 << 40,
+                "how many; a .tbc is repeated, and without it bars have 20",
+            )
+            .optional(),
+        )
+        .param(Param::side_file("audio_file", PathRole::Input, "the sound; without it, bars have 400 Hz"))
+        .param(
+            Param::number("tone", 0.0..=1.0, "the level of that, as a share of full scale").default("1/3"),
+        ),
+        with_sound_format(BlockType::serial(
+            "scan",
+            "Gives `luma`, `chroma`, `sound1` and `sound2` for each track",
+            |setup| sound_format(setup).map(Scan::new),
+        )),
+        with_colour_under(operation(
+            "colour_under_encode",
+            "Puts the colour on its low carrier",
+            colour_under,
+        )),
+        operation("add_pilots", "Adds the tracking pilots of 8 mm video", pilots)
+            .param(Param::number("amplitude", 0.0..=1.0, "that of a track's own").default(0.04))
+            .param(
+                Param::number(
+                    "neighbours",
+                    0.0..=1.0,
+                    "unless 0, the head reads those of the neighbours too",
+                )
+                .by_preset([0.0, 1.0, 1.0]),
+            )
+            .param(
+                Param::number("offset", -0.45..=0.45, "the head's, in track pitches toward the next track")
+                    .default(0),
+            ),
+        BlockType::serial(
+            "scanner",
+            "Reads the tracks by turns; to the blocks after it, a cell is 50 ns",
+            scanner,
+        )
+        .param(signal())
+        .param(Param::number("rate", 1e6..=1e9, "samples a second").default("40e6"))
+        .param(
+            Param::number("speed_error", -0.1..=0.1, "how much too fast the heads run")
+                .by_preset([0.0, 0.0, 0.002]),
+        )
+        .param(
+            Param::number("flutter", 0.0..=0.05, "the peak wavering of that speed")
+                .by_preset([0.0, 0.0005, 0.003]),
+        )
+        .param(Param::number("flutter_hz", 0.01..=1e3, "its frequency").default(25))
+        .param(
+            Param::number("skew", -2e-5..=2e-5, "the seconds by which every other track is early")
+                .by_preset([0.0, 0.23e-6, 1.9e-6]),
+        )
+        .param(
+            Param::number("loss", 0.0..=3.0, "the decibels lost for each megahertz")
+                .by_preset([0.0, 0.8, 1.1]),
+        )
+        .param(super::medium::seed()),
+    ]
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    playback().into_iter().chain(recording()).collect()
+}
