@@ -9,6 +9,8 @@ use crate::terminal::{print, table};
 
 /// Lists the blocks that graphs are made of
 #[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow blocks read_channel")]
 pub struct Blocks {
     /// Shows this one, with its parameters
     name: Option<String>,
@@ -29,7 +31,8 @@ fn describe(block: &BlockType) -> String {
         )
     };
     let params: String = block.params().iter().map(param).collect();
-    format!("{}: {}\n{}.\n{params}", block.name(), block.signature(), block.summary())
+    let example = block.example().map_or(String::new(), |example| format!("\n{example}"));
+    format!("{}: {}\n{}.\n{params}{example}", block.name(), block.signature(), block.summary())
 }
 
 impl Blocks {

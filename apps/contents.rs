@@ -11,6 +11,8 @@ use crate::terminal::{counted, print, say};
 
 /// Lists the labels, files and tape marks of a SIMH .tap
 #[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow list tape.tap")]
 pub struct List {
     /// The image, or - for standard input
     tap: PathBuf,
@@ -21,6 +23,8 @@ pub struct List {
 
 /// Writes the files of a SIMH .tap to a folder, named by their numbers and labels
 #[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow extract tape.tap -o files")]
 pub struct Extract {
     /// The image, or - for standard input
     tap: PathBuf,

@@ -72,7 +72,9 @@ impl Display {
     fn watch(&mut self, running: &mut Running, until: impl Fn(&Totals) -> bool) -> Result<()> {
         let bar = self.bar(running.inputs().iter().map(|input| input.total_bytes()).sum())?;
         loop {
-            if interrupt::is_asked() && !std::mem::replace(&mut self.is_stopping, true) {
+            if interrupt::is_asked() && interrupt::is_terminated() && running.feeds().is_empty() {
+                running.fail("the run was terminated");
+            } else if interrupt::is_asked() && !std::mem::replace(&mut self.is_stopping, true) {
                 bar.suspend(|| say("finishing what has been read. Ctrl-C again ends at once"));
                 // A live source has no other end than being stopped.
                 if running.feeds().is_empty() {

@@ -11,6 +11,9 @@ use crate::terminal::print;
 
 /// Prints the graph of a format, to read, or to change and run
 #[derive(Args)]
+#[command(after_help = "Examples:
+  tapeflow graph id1 --record
+  tapeflow graph dcrsi --dot")]
 pub struct PrintGraph {
     /// A format, or with --dot, a graph file too
     format: String,

@@ -11,6 +11,7 @@ mod formats;
 mod graph;
 mod interrupt;
 mod live;
+mod merge;
 mod monitor;
 mod mux;
 mod options;
@@ -19,11 +20,12 @@ mod probe;
 mod record;
 mod run;
 mod serve;
+mod shell;
 mod terminal;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tapeflow_blocks::output::Refusal;
 use tapeflow_flowgraphs::{Mistake, Registry};
 
@@ -51,9 +53,11 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Demo),
-    Play(play::Play),
+    Play(Box<play::Play>),
     Probe(probe::ProbeCapture),
     Record(record::Record),
+    Merge(merge::Merge),
+    Verify(merge::Verify),
     Mux(mux::Mux),
     Demux(mux::Demux),
     List(contents::List),
@@ -65,6 +69,8 @@ enum Command {
     Formats(formats::Formats),
     Devices(devices::Devices),
     Serve(serve::Serve),
+    Completions(shell::Completions),
+    Man(shell::Man),
 }
 
 /// The exit statuses.
@@ -78,11 +84,16 @@ enum Status {
 
 fn main() -> ExitCode {
     let (command, registry) = (Arguments::parse().command, Registry::standard());
+    interrupt::survive_size_limit();
     let result = match command {
         Command::Demo(demo) => demo.run(&registry),
         Command::Play(play) => play.run(&registry),
         Command::Probe(probe) => probe.run(&registry),
         Command::Record(record) => record.run(&registry),
+        Command::Merge(merge) => merge.run(),
+        Command::Verify(verify) => verify.run(),
+        Command::Completions(completions) => completions.run(Arguments::command()),
+        Command::Man(man) => man.run(Arguments::command()),
         Command::Mux(mux) => mux.run(&registry),
         Command::Demux(demux) => demux.run(&registry),
         Command::List(list) => list.run(),

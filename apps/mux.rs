@@ -11,6 +11,8 @@ use crate::{Status, execute};
 
 /// Multiplexes channels into one stream of bytes
 #[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow mux channels.toml -f submux -o stream.bin")]
 pub struct Mux {
     /// The TOML file that lists the channels and their files
     list: PathBuf,
@@ -29,6 +31,8 @@ pub struct Mux {
 
 /// Takes a multiplex apart, into a file for each channel
 #[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow demux stream.bin -f submux -o channels")]
 pub struct Demux {
     /// The stream, or - for standard input. `play --demux` goes from a capture, and knows what the tape has lost
     input: PathBuf,

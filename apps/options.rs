@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Job, Probe, Registry};
+use tapeflow_flowgraphs::{Job, Point, Probe, Registry};
 
 #[derive(Args)]
 pub struct SampleOptions {
@@ -53,6 +53,21 @@ pub struct PlayOptions {
     /// Writes the report as a page, with the verdict and pictures of the signal
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Puts a remark in the reports, such as the tape's name. It may be given several times
+    #[arg(long = "note", value_name = "TEXT", allow_hyphen_values = true)]
+    notes: Vec<String>,
+    /// Plays from there on: samples (2.5M), seconds (1.5s), an address (@512) or time code (12:34:56.789)
+    #[arg(long, value_name = "PLACE")]
+    start: Option<Point>,
+    /// Plays only so far, in the same units
+    #[arg(long, value_name = "LENGTH")]
+    length: Option<Point>,
+    /// Plays share I of N, counted from 1. `tapeflow merge` joins them by their reports
+    #[arg(long, value_name = "I/N", value_parser = parse_part, requires = "report")]
+    part: Option<(u64, u64)>,
+    /// Goes on from the last checkpoint of a run that did not finish, if there is one
+    #[arg(long)]
+    resume: bool,
 }
 
 #[derive(Args)]
@@ -110,6 +125,12 @@ pub fn parse_setting(text: &str) -> Result<[String; 3], &'static str> {
     Ok([block.trim(), param.trim(), unquoted].map(str::to_owned))
 }
 
+fn parse_part(text: &str) -> Result<(u64, u64), &'static str> {
+    text.split_once('/')
+        .and_then(|(index, count)| index.trim().parse().ok().zip(count.trim().parse().ok()))
+        .ok_or("write it like 2/7")
+}
+
 fn parse_tap(text: &str) -> Result<(String, PathBuf), &'static str> {
     let (block, path) = text
         .split_once('=')
@@ -160,11 +181,20 @@ impl CaptureOptions {
 }
 
 impl PlayOptions {
+    /// Whether all of the capture is played, from its start.
+    pub fn is_whole(&self) -> bool {
+        self.start.or(self.length).is_none() && self.part.is_none()
+    }
+
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
         let job = with(job, &self.detector, |job, name| job.detector(name))?;
         let job = with(job, &self.effort, |job, effort| job.effort(effort))?;
         let job = with(job, &self.keep_damaged, |job, path| job.keep_damaged(path))?;
         let job = if self.monitor { job.inspected().metered() } else { job };
+        let job = self.notes.iter().fold(job.resume(self.resume), |job, note| job.note(note));
+        let job =
+            self.length.into_iter().fold(self.start.into_iter().fold(job, Job::starting_at), Job::length);
+        let job = with(job, &self.part, |job, &(index, count)| job.part(index, count))?;
         let job = self.html.iter().fold(job, |job, path| job.html(path));
         with(job, &self.report, |job, path| Ok(job.report(path)))
     }

@@ -4,24 +4,35 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use tapeflow_blocks::capture::Container;
+use tapeflow_blocks::capture::{Container, numbered_files};
 use tapeflow_flowgraphs::{Format, Job, Mistake, Multiplex, Probe, Registry};
 
 use crate::execute::{self, Display};
 use crate::live::LiveOptions;
 use crate::options::{CaptureOptions, PlayOptions, RunOptions};
-use crate::probe::{identify_channels, nothing_found};
+use crate::probe::{identify_channels, nothing_found, warn};
 use crate::terminal::say;
 use crate::{Status, interrupt};
 
 /// Recovers the data from a capture of the head signal
 #[derive(Args)]
+#[command(after_help = "Examples:
+  tapeflow play tape.s8 -o data.bin --report data.json --note \"reel 12\"
+  tapeflow play tape.s8 -f id1 --start 1.5s --length @400 --rate 40M -o some.bin
+  tapeflow play tape.s8 -f id1 --part 2/7 --resume -o part-2.bin --report part-2.json
+  tapeflow play video.u8 -f svhs -o video.tbc --audio video.wav")]
 pub struct Play {
     /// Raw samples, SigMF, WAV, FLAC, .ldf, .lds, .tbin or Saleae CSV, tcp://HOST:PORT, or - for standard input. With several captures
     /// of one tape, each track is put together from the best rows of them all
     #[arg(value_name = "CAPTURE", required_unless_present = "device", conflicts_with = "device")]
     captures: Vec<PathBuf>,
 
+    /// The captures are pieces of one. If only one is named, the files that are numbered on from it follow
+    #[arg(long, conflicts_with_all = ["device", "follow", "duration", "save_raw"])]
+    concat: bool,
+    /// The further pieces, one a line.
+    #[arg(skip)]
+    more: Option<String>,
     /// The format, which is otherwise found from the signal. `tapeflow formats` lists them
     #[arg(short, long)]
     format: Option<String>,
@@ -56,13 +67,32 @@ impl Play {
     pub fn run(mut self, registry: &Registry) -> Result<Status> {
         let format = self.format.as_deref().map(Format::named).transpose()?;
         self.demux.as_deref().map(Multiplex::named).transpose()?;
+        if self.concat {
+            self.captures = numbered_files(&self.captures)?;
+            let names = self
+                .captures
+                .drain(1..)
+                .map(|path| path.into_os_string().into_string().ok().filter(|name| !name.contains('\n')));
+            self.more = Some(
+                names
+                    .collect::<Option<Vec<_>>>()
+                    .context("the name of a piece is not plain Unicode. Rename it")?
+                    .join("\n"),
+            );
+        }
         let first = self.captures.first().map(PathBuf::as_path);
         match self.live.start(registry, first, format, &self.reading, &mut self.running)? {
             Some(live) => self
                 .play(registry, Probe::of_live(registry, &live), true)
                 .inspect_err(|error| self.live.outlast(&live, error)),
-            None => self.play(registry, self.reading.probe(registry, self.capture()), false),
+            None => self.play(registry, self.probe(registry), false),
         }
+    }
+
+    fn probe<'a>(&self, registry: &'a Registry) -> Probe<'a> {
+        self.more
+            .iter()
+            .fold(self.reading.probe(registry, self.capture()), |probe, more| probe.set("more", more))
     }
 
     fn capture(&self) -> &Path {
@@ -85,6 +115,7 @@ impl Play {
             && format.channels == 1
             && self.captures.len() == 1
             && !is_live
+            && self.playing.is_whole()
             && !execute::verifies_something(&mut running, &mut display)?
             && !interrupt::is_asked()
             && let Some((other, totals)) = probe.identify().ok().and_then(|finding| finding.best)
@@ -119,7 +150,7 @@ impl Play {
         format: &Format,
         registry: &'a Registry,
     ) -> Result<Option<(&'static Format, Probe<'a>)>> {
-        let probe = self.reading.probe(registry, self.capture());
+        let probe = self.probe(registry);
         let may_be = format.name == "dcrsi" && self.reading.channel.is_none() && self.capture().is_file();
         let holds_dcrsi = |channel: &&str| {
             probe
@@ -152,6 +183,7 @@ impl Play {
         let found =
             || channels.iter().filter_map(|channel| Some((channel.finding.best.as_ref()?.0, channel)));
         let Some((format, channel)) = found().min_by_key(|(format, _)| format.is_longitudinal) else {
+            warn(probe);
             bail!("{}: {}", probe.name(), nothing_found(&channels[0].finding));
         };
         if !self.running.quiet {

@@ -11,13 +11,15 @@ use tapeflow_flowgraphs::{Finding, Format, Probe, Registry};
 
 use crate::Status;
 use crate::options::CaptureOptions;
-use crate::terminal::{print, table};
+use crate::terminal::{print, say, table};
 
 /// More channels than this are tried only when one is named.
 const MOST_CHANNELS: usize = 16;
 
 /// Says what a capture holds and how good it is, from its start
 #[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow probe tape.s8 --rate 40M")]
 pub struct ProbeCapture {
     /// The capture, or - for standard input
     capture: PathBuf,
@@ -40,12 +42,7 @@ pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<
         if finding.best.is_some() {
             return Ok(vec![Channel { number: None, probe: probe.clone(), finding }]);
         }
-        anyhow::ensure!(
-            finding.obstacle.starts_with("no recording") || finding.obstacle.is_empty(),
-            "{}: {}",
-            probe.name(),
-            finding.obstacle
-        );
+        anyhow::ensure!(!finding.is_refused, "{}: {}", probe.name(), finding.obstacle);
     }
     let count = if has_chosen { 1 } else { probe.signal(0)?.channels.min(MOST_CHANNELS) };
     let identify = |number: Option<usize>| {
@@ -56,11 +53,14 @@ pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<
     (0..count).map(|number| identify(Some(number).filter(|_| count > 1))).collect()
 }
 
+pub fn warn(probe: &Probe) {
+    probe.warnings().iter().for_each(|warning| say(format_args!("warning: {warning}")));
+}
+
 pub fn nothing_found(finding: &Finding) -> String {
     let tried: Vec<&str> =
         Format::all().iter().filter(|format| format.channels == 1).map(|format| format.name).collect();
-    let (samples, obstacle) =
-        (HumanCount(finding.samples_tried), finding.obstacle.trim_start_matches("no recording found: "));
+    let (samples, obstacle) = (HumanCount(finding.samples_tried), &finding.obstacle);
     format!(
         "no recording found: {obstacle}.\nTried {}, on up to {samples} samples. With -f, `play` searches the whole capture",
         tried.join(", ")
@@ -152,6 +152,7 @@ impl ProbeCapture {
         let channels =
             identify_channels(&self.reading.probe(registry, &self.capture), self.reading.channel.is_some())?;
         print(&channels.iter().map(describe).collect::<Result<Vec<_>>>()?.join("\n"))?;
+        warn(&channels[0].probe);
         if channels.iter().all(|channel| channel.finding.best.is_none()) {
             bail!("{}: {}", channels[0].probe.name(), nothing_found(&channels[0].finding));
         }

@@ -12,6 +12,9 @@ use crate::{Status, execute};
 
 /// Records data, and writes what a head would read from the tape
 #[derive(Args)]
+#[command(after_help = "Examples:
+  tapeflow record data.bin -f id1 -o tape.s8 --tape worn
+  tapeflow record bars -f hi8 -o video.u8")]
 pub struct Record {
     /// The data, or - for standard input. For gcr6250 and sdlt1, a SIMH .tap or a plain file. For a video format, a
     /// .tbc, or `bars` for colour bars

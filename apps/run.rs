@@ -11,6 +11,9 @@ use crate::{Status, execute};
 
 /// Runs a graph file
 #[derive(Args)]
+#[command(after_help = "Examples:
+  tapeflow graph id1 > mine.toml
+  tapeflow run mine.toml tape.s8 -o data.bin")]
 pub struct Run {
     /// The graph, in TOML
     graph: PathBuf,

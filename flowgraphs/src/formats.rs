@@ -125,7 +125,7 @@ impl Format {
     }
 
     /// Whether it holds a picture.
-    pub fn is_video(&self) -> bool {
+    pub(crate) fn is_video(&self) -> bool {
         self.play().blocks.values().any(|block| block.kind == "video_sink")
     }
 

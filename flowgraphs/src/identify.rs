@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use tapeflow_blocks::capture::{CaptureSource, Levels, Replay};
+use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::output::{Files, Ledger, Totals};
 use tapeflow_blocks::runtime::Source;
 
@@ -35,6 +36,15 @@ pub struct Finding {
     pub samples_tried: u64,
     /// Why the first format found nothing.
     pub obstacle: String,
+    /// The obstacle is a fault in the capture or a format that is not supported, not the lack of a recording.
+    pub is_refused: bool,
+}
+
+/// Why a trial failed.
+#[derive(Default)]
+struct Obstacle {
+    text: String,
+    is_refusal: bool,
 }
 
 /// What the start of one channel looks like, whatever its format.
@@ -76,6 +86,22 @@ impl<'a> Probe<'a> {
         }
     }
 
+    /// What opening the capture has to say, such as that its samples look like another type.
+    pub fn warnings(&self) -> Vec<String> {
+        let ledger = Ledger::default();
+        if self.path.is_file() {
+            let _ = self.open(&ledger);
+        }
+        ledger.notes()
+    }
+
+    fn open(&self, ledger: &Ledger) -> Result<CaptureSource> {
+        let options = capture_options(Params(
+            &self.registry.get("capture_source")?.resolve("capture", &self.settings)?,
+        ))?;
+        CaptureSource::open(&self.path, &options, &Files::for_trial().replaying(self.replay.clone()), ledger)
+    }
+
     /// What messages call the capture.
     pub fn name(&self) -> String {
         if self.path == Path::new("-") { "standard input".into() } else { self.path.display().to_string() }
@@ -90,11 +116,7 @@ impl<'a> Probe<'a> {
                 live.feed.rate(),
             ),
             None => {
-                let options = capture_options(Params(
-                    &self.registry.get("capture_source")?.resolve("capture", &self.settings)?,
-                ))?;
-                let files = Files::for_trial().replaying(self.replay.clone());
-                let source = CaptureSource::open(&self.path, &options, &files, &Ledger::default())?;
+                let source = self.open(&Ledger::default())?;
                 let (channels, rate) = (source.channels(), source.rate());
                 (Box::new(source), channels, rate)
             }
@@ -109,13 +131,18 @@ impl<'a> Probe<'a> {
     }
 
     /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.
-    fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, String, bool)> {
+    fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, Obstacle, bool)> {
         let job = Job { is_trial: true, ..self.job(format)? };
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
         let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
         let running = job.set_first("length", &samples.to_string())?.output(Path::new("-"))?.start()?;
         let (ledger, input) = (running.ledger().clone(), running.inputs()[0].clone());
-        let obstacle = running.wait().err().map_or(String::new(), |error| error.root_cause().to_string());
+        let obstacle = running.wait().err().map_or_else(Obstacle::default, |error| {
+            match error.root_cause().downcast_ref::<NoRecording>() {
+                Some(nothing) => Obstacle { text: nothing.reason().into(), is_refusal: false },
+                None => Obstacle { text: error.root_cause().to_string(), is_refusal: true },
+            }
+        });
         Ok((ledger.totals(), obstacle, Some(input.bytes_read()) == input.total_bytes()))
     }
 
@@ -129,8 +156,8 @@ impl<'a> Probe<'a> {
             for samples in LENGTHS.map(|samples| samples / 4) {
                 let (totals, obstacle, ended) = self.trial(format, samples)?;
                 let best = (totals.rows_read > 0).then_some((format, totals));
-                let is_refused = !obstacle.starts_with("no recording found") && !obstacle.is_empty();
-                let found = Finding { best, samples_tried: samples, obstacle };
+                let is_refused = obstacle.is_refusal;
+                let found = Finding { best, samples_tried: samples, obstacle: obstacle.text, is_refused };
                 // Two channels that cannot be read together may well be two recordings.
                 if found.best.is_some() || (is_refused && format.has_parallel_tracks()) {
                     return Ok(Some(found));
@@ -148,7 +175,8 @@ impl<'a> Probe<'a> {
     pub fn identify(&self) -> Result<Finding> {
         // A capture that cannot be opened has its own message, and is no matter of format.
         let is_fast = self.signal(0)?.rate > Some(1e6);
-        let mut finding = Finding { best: None, samples_tried: 0, obstacle: String::new() };
+        let mut finding =
+            Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
         for (round, samples) in LENGTHS.into_iter().enumerate() {
             let (mut found, mut is_all) = (Vec::new(), false);
             for (index, format) in Format::all().iter().filter(|format| format.channels == 1).enumerate() {
@@ -167,7 +195,8 @@ impl<'a> Probe<'a> {
                     result => result?,
                 };
                 if index == 0 {
-                    (finding.obstacle, is_all) = (obstacle, ended);
+                    (finding.obstacle, finding.is_refused, is_all) =
+                        (obstacle.text, obstacle.is_refusal, ended);
                 }
                 found.extend((totals.rows_read > 0).then_some((format, totals)));
             }

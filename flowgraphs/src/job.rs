@@ -9,6 +9,7 @@ use tapeflow_blocks::packet::{Bits, Cells, Packet};
 
 use crate::graph::Block;
 use crate::registry::{ItemType, PRESET, PathRole};
+use crate::run::Selection;
 use crate::{BlockType, Graph, Live, Mistake, Outcome, Registry, Running};
 
 /// The blocks that the commands change or cut at go by these names.
@@ -32,6 +33,8 @@ pub struct Job<'a> {
     pub(crate) allows_programs: bool,
     /// The captures that are played together.
     pub(crate) passes: usize,
+    pub(crate) selection: Selection,
+    pub(crate) remarks: Vec<String>,
 }
 
 pub(crate) fn path_text(path: &Path) -> Result<&str, Mistake> {
@@ -57,6 +60,8 @@ impl<'a> Job<'a> {
             is_trial: false,
             allows_programs: false,
             passes: 1,
+            selection: Selection::default(),
+            remarks: Vec::new(),
         }
     }
 
@@ -228,6 +233,12 @@ impl<'a> Job<'a> {
     /// Writes the JSON report to a file, or `-`.
     pub fn report(self, path: &Path) -> Self {
         Job { report: Some(path.to_owned()), ..self }
+    }
+
+    /// Adds a remark of the operator's to the reports, such as the tape's name.
+    pub fn note(mut self, remark: &str) -> Self {
+        self.remarks.push(remark.into());
+        self
     }
 
     /// Writes the report as a page for people, to a file or `-`.

@@ -10,6 +10,8 @@ mod detection;
 #[cfg(feature = "soapy")]
 mod device;
 mod faint;
+#[cfg(unix)]
+mod faults;
 mod gcr_files;
 mod gcr_independent;
 mod gcr_range;
@@ -21,7 +23,10 @@ mod live;
 mod longitudinal;
 mod manual;
 mod multiplexes;
+#[cfg(unix)]
+mod mutation;
 mod nine_track;
+mod parts;
 mod passes;
 #[cfg(feature = "soapy")]
 #[path = "../soapy/plugin.rs"]
@@ -31,6 +36,8 @@ mod recorder;
 mod sdlt;
 mod sectors;
 mod shortcuts;
+mod stored;
+mod stretches;
 mod support;
 mod tracking;
 mod usage;

@@ -34,9 +34,10 @@ impl Container {
     /// The extensions that name one, for messages.
     pub(super) const WRITABLE: &str = ".sigmf-data, .sigmf, .wav, .tbin, .u8, .s8, .u16, .s16 or .f32";
 
-    /// The one that a file's extension names, in any letter case.
+    /// The one that a file's extension names, in any letter case. A number may follow it, as in `tape.s8.001`.
     pub fn of(path: &Path) -> Option<Container> {
         Some(match path.extension()?.to_str()?.to_lowercase().as_str() {
+            number if number.parse::<u64>().is_ok() => return Container::of(Path::new(path.file_stem()?)),
             "u8" | "r8" => Self::Raw(SampleType::U8),
             "s8" => Self::Raw(SampleType::S8),
             "u16" | "r16" => Self::Raw(SampleType::U16),

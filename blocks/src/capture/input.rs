@@ -2,13 +2,15 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
+use super::joined::JoinedBytes;
 use super::stream::{self, Growing};
 use crate::output::Files;
 use crate::runtime::Source;
@@ -24,6 +26,10 @@ pub struct Progress {
 impl Progress {
     pub(crate) fn of_stream(name: String) -> Self {
         Progress { name, ..Progress::default() }
+    }
+
+    pub(super) fn of_files(name: &str, total: Option<u64>) -> Self {
+        Progress { name: name.into(), total, read: Arc::default() }
     }
 
     pub(crate) fn add(&self, bytes: u64) {
@@ -50,6 +56,8 @@ pub(super) struct Input {
     source: Box<dyn Read + Send>,
     /// Bytes that were looked at and not yet read.
     ahead: Vec<u8>,
+    /// The ranges of plain files that it is made of, if it is.
+    parts: Vec<(PathBuf, Range<u64>)>,
     pub(super) progress: Progress,
 }
 
@@ -63,6 +71,7 @@ impl Input {
         Input {
             source: Box::new(source),
             ahead: Vec::new(),
+            parts: total.map(|total| (path.to_owned(), 0..total)).into_iter().collect(),
             progress: Progress { name: name_of(path), total, read: Arc::default() },
         }
     }
@@ -113,7 +122,20 @@ impl Input {
         if start > 0 {
             file.seek(SeekFrom::Start(start))?;
         }
-        Ok(Input::new(path, file.take(length), total))
+        let parts = total.map(|total| (path.to_owned(), start..start + total)).into_iter().collect();
+        Ok(Input { parts, ..Input::new(path, file.take(length), total) })
+    }
+
+    /// Goes on with the bytes of further files.
+    pub(super) fn followed_by(mut self, more: &[PathBuf]) -> Result<Self> {
+        for path in more {
+            let length = path.metadata().with_context(|| format!("cannot open {}", path.display()))?;
+            ensure!(length.is_file() && !self.parts.is_empty(), "only plain files can be joined");
+            self.parts.push((path.clone(), 0..length.len()));
+            self.progress.total = self.progress.total.map(|total| total + length.len());
+            self.source = Box::new(JoinedBytes::new(&self.parts, 0));
+        }
+        Ok(self)
     }
 
     /// The next `count` bytes, or all that are left, without using them up.
@@ -122,14 +144,16 @@ impl Input {
         (&mut self.source).take(wanted as u64).read_to_end(&mut self.ahead)?;
         Ok(&self.ahead[..count.min(self.ahead.len())])
     }
-
-    pub(super) fn remaining(&self) -> Option<u64> {
-        self.progress.total.map(|total| total.saturating_sub(self.progress.bytes_read()))
-    }
 }
 
 /// A stream that can be read onto the end of a vector.
 pub(crate) trait Append: Read + Send {
+    /// The bytes that are left, if that is known.
+    fn remaining(&self) -> Option<u64>;
+
+    /// Passes over bytes, which must not be more than [`Append::remaining`] gives.
+    fn skip(&mut self, bytes: u64);
+
     /// Reads `most` bytes, or all that are left.
     fn append_to(&mut self, most: usize, out: &mut Vec<u8>) -> io::Result<usize> {
         (&mut *self).take(most as u64).read_to_end(out)
@@ -137,6 +161,16 @@ pub(crate) trait Append: Read + Send {
 }
 
 impl Append for Input {
+    fn remaining(&self) -> Option<u64> {
+        self.progress.total.map(|total| total.saturating_sub(self.progress.bytes_read()))
+    }
+
+    fn skip(&mut self, bytes: u64) {
+        self.progress.add(bytes);
+        (self.source, self.ahead) =
+            (Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read())), Vec::new());
+    }
+
     /// A file itself can fill memory that has not been cleared, which saves a pass over it.
     fn append_to(&mut self, most: usize, out: &mut Vec<u8>) -> io::Result<usize> {
         let (start, peeked) = (out.len(), most.min(self.ahead.len()));
@@ -183,6 +217,20 @@ impl Units {
             buffer: vec![0; (1usize << 16).next_multiple_of(unit)],
             rest: 0..0,
         }
+    }
+
+    /// Those that are left, if that is known.
+    pub(super) fn left(&self) -> Option<u64> {
+        self.source.remaining().map(|bytes| bytes / self.unit as u64)
+    }
+
+    /// Passes over up to so many, if it can do that without reading them, and gives the count.
+    pub(super) fn skip(&mut self, units: u64) -> u64 {
+        let count = units.min(self.left().unwrap_or(0));
+        if count > 0 {
+            self.source.skip(count * self.unit as u64);
+        }
+        count
     }
 
     /// The next units, perhaps none, or `None` at the end. A last unit that is cut short is dropped.

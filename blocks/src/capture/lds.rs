@@ -26,6 +26,14 @@ vectorized! {
 }
 
 impl Decode for Lds {
+    fn frames(&self) -> Option<u64> {
+        self.0.left().map(|groups| 4 * groups)
+    }
+
+    fn skip(&mut self, frames: u64) -> Result<u64> {
+        Ok(4 * self.0.skip(frames / 4))
+    }
+
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let Some(bytes) = self.0.next()? else { return Ok(false) };
         let start = out.len();

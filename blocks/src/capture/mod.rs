@@ -3,7 +3,9 @@
 mod container;
 mod flac;
 mod flac_ahead;
+mod guess;
 mod input;
+mod joined;
 mod lds;
 mod levels;
 mod pcm;
@@ -20,6 +22,7 @@ mod writer;
 
 pub use container::Container;
 pub use input::{ByteSource, Progress};
+pub use joined::numbered_files;
 pub use levels::{LevelMeter, Levels};
 pub use reader::{CaptureOptions, CaptureSource};
 pub use replay::Replay;
@@ -48,6 +51,16 @@ pub(crate) trait Decode: Send {
     /// The channels that it gives, and those in the container.
     fn selection(&self) -> pcm::Selection {
         pcm::Selection::ONLY
+    }
+
+    /// The frames that are left, if that is known without reading them.
+    fn frames(&self) -> Option<u64> {
+        None
+    }
+
+    /// Passes over up to so many frames without decoding them, if it can, and gives the count.
+    fn skip(&mut self, _frames: u64) -> anyhow::Result<u64> {
+        Ok(0)
     }
 
     /// Whether the low byte of every sample is zero.

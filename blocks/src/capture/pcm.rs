@@ -114,6 +114,14 @@ impl Decode for Pcm {
         self.selection
     }
 
+    fn frames(&self) -> Option<u64> {
+        self.frames.left().filter(|_| self.upconverter.is_none())
+    }
+
+    fn skip(&mut self, frames: u64) -> Result<u64> {
+        Ok(if self.upconverter.is_none() { self.frames.skip(frames) } else { 0 })
+    }
+
     fn is_eight_bit(&self) -> bool {
         self.encoding.bytes == 1 && self.upconverter.is_none()
     }

@@ -1,21 +1,24 @@
 //! Opening any capture as a stream of samples.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use sha2::{Digest, Sha256};
 
 use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
+use super::joined::JoinedCaptures;
 use super::lds::{self, Lds};
 use super::pcm::{Layout, Pcm, Selection};
 use super::saleae::Saleae;
 use super::sigmf::{self, Recording};
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{Container, Decode, SampleType, wav};
+use super::{Container, Decode, SampleType, guess, wav};
+use crate::channel::NoRecording;
 use crate::dsp::SampleBuffer;
-use crate::output::{Files, Ledger};
+use crate::output::{Files, Ledger, hex};
 use crate::runtime::{Pool, Source};
 
 /// What the user says about a capture, over what the file says.
@@ -32,6 +35,10 @@ pub struct CaptureOptions {
     pub channels: usize,
     /// Reads one channel if the capture does not say that it has so many.
     pub or_one: bool,
+    /// The further files that the capture was split over.
+    pub more: Vec<PathBuf>,
+    /// Starts after so many samples of each channel.
+    pub start: u64,
     /// Ends after so many samples of each.
     pub length: Option<u64>,
     /// The value of a float that is full scale. Without it, the range follows the signal.
@@ -54,39 +61,110 @@ pub struct CaptureSource {
     given: usize,
     ended: bool,
     left: u64,
+    ledger: Ledger,
 }
 
 impl CaptureSource {
     /// Opens a file, or `-` for standard input. Faults that it can read past go to `ledger` as notes.
     pub fn open(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
-        let has_metadata = || sigmf::pair_of(path)[0].exists();
-        let opened = match Container::of(path) {
-            Some(Container::SigmfPair) if options.sample_type.is_none() || has_metadata() => {
-                sigmf::open_pair(path, files, options.follow)
-                    .and_then(|recording| Self::from_sigmf(recording, options, ledger))
-            }
-            Some(Container::SigmfArchive) => sigmf::open_archive(path, files)
-                .and_then(|recording| Self::from_sigmf(recording, options, ledger)),
-            named => Input::open(path, files).and_then(|input| {
-                Self::from_stream(input.following(options.follow), path, named, options, ledger)
-            }),
+        let has_header = |path: &PathBuf| {
+            let announces =
+                |mut input: Input| input.peek(12).is_ok_and(|start| Container::announced_by(start).is_some());
+            matches!(Container::of(path), Some(Container::SigmfPair | Container::SigmfArchive))
+                || (path.is_file() && Input::open(path, files).is_ok_and(announces))
         };
+        options.more.iter().for_each(|path| files.protect(path));
+        let opened = match options.more.first().is_some_and(has_header) {
+            true => JoinedCaptures::open(path, options, files, ledger)
+                .map(|(joined, rate, progress)| Self::new(joined, rate, progress)),
+            false => Self::open_alone(path, options, files, ledger),
+        };
+        let mut source = opened.with_context(|| name_of(path))?;
+        if options.start > 0 {
+            let skipped = source.skip(options.start)?;
+            ensure!(
+                skipped == options.start,
+                "{}: the capture ends at sample {skipped}, before the start",
+                name_of(path)
+            );
+            ledger.set_origin(options.start, source.rate);
+        }
         #[cfg(unix)]
         let is_character_device = path
             .metadata()
             .is_ok_and(|data| std::os::unix::fs::FileTypeExt::is_char_device(&data.file_type()));
         #[cfg(not(unix))]
         let is_character_device = false;
-        opened
-            .map(|source| CaptureSource {
-                left: options
-                    .length
-                    .unwrap_or(u64::MAX)
-                    .saturating_mul(source.decoder.selection().count as u64),
-                is_character_device,
-                ..source
-            })
-            .with_context(|| name_of(path))
+        let left = options.length.unwrap_or(u64::MAX).saturating_mul(source.decoder.selection().count as u64);
+        Ok(CaptureSource { left, is_character_device, ledger: ledger.clone(), ..source })
+    }
+
+    /// Opens what has one header, or none.
+    pub(super) fn open_alone(
+        path: &Path,
+        options: &CaptureOptions,
+        files: &Files,
+        ledger: &Ledger,
+    ) -> Result<Self> {
+        match Container::of(path) {
+            Some(Container::SigmfPair)
+                if options.sample_type.is_none() || sigmf::pair_of(path)[0].exists() =>
+            {
+                Self::from_sigmf(sigmf::open_pair(path, files, options.follow)?, options, ledger)
+            }
+            Some(Container::SigmfArchive) => {
+                Self::from_sigmf(sigmf::open_archive(path, files)?, options, ledger)
+            }
+            named => Self::from_stream(
+                Input::open(path, files)?.followed_by(&options.more)?.following(options.follow),
+                path,
+                named,
+                options,
+                ledger,
+            ),
+        }
+    }
+
+    /// The samples of each channel that are left, if that is known without reading them. FLAC and CSV do not say.
+    pub fn frames(&self) -> Option<u64> {
+        self.decoder.frames()
+    }
+
+    /// Passes over so many samples of each channel, or all that are left, and gives the count.
+    pub(super) fn skip(&mut self, frames: u64) -> Result<u64> {
+        let count = self.decoder.selection().count as u64;
+        let waiting = ((self.decoded.len() - self.given) as u64 / count).min(frames);
+        self.given += (waiting * count) as usize;
+        let (mut left, mut buffer) = (
+            (frames - waiting - self.decoder.skip(frames - waiting)?).saturating_mul(count),
+            vec![0; 1 << 16],
+        );
+        while left > 0
+            && let read @ 1.. = self.read(&mut buffer[..left.min(1 << 16) as usize])?
+        {
+            left -= read as u64;
+        }
+        Ok(frames.saturating_sub(left / count))
+    }
+
+    /// A digest of its length and of samples from all along it, which tells it from other captures.
+    pub fn fingerprint(mut self) -> Result<String> {
+        const PLACES: u64 = 64;
+        let (frames, mut digest, mut samples) =
+            (self.frames(), Sha256::new(), vec![0; 2048 * self.decoder.selection().count]);
+        digest.update(frames.or(self.progress.total_bytes()).unwrap_or(0).to_le_bytes());
+        for _ in 0..PLACES {
+            let mut count = 0;
+            while count < samples.len()
+                && let more @ 1.. = self.read(&mut samples[count..])?
+            {
+                count += more;
+            }
+            digest
+                .update(samples[..count].iter().flat_map(|sample| sample.to_le_bytes()).collect::<Vec<_>>());
+            self.skip((frames.unwrap_or(0) / (PLACES - 1)).saturating_sub(2081))?;
+        }
+        Ok(hex(&digest.finalize()))
     }
 
     /// Samples a second, if the file or the user says.
@@ -111,7 +189,7 @@ impl CaptureSource {
 
     /// Reads at most `most` samples, which is not zero, onto the end of `out`. Zero means the end.
     pub(crate) fn append_to(&mut self, most: usize, out: &mut SampleBuffer) -> Result<usize> {
-        match out {
+        let appended = match out {
             SampleBuffer::Wide(out) => self.append_wide(most, out),
             SampleBuffer::Narrow(out) => {
                 let (stream, sign) = self.decoder.narrow_samples().context("the samples are not bytes")?;
@@ -124,7 +202,8 @@ impl CaptureSource {
                 self.left -= (out.len() - start) as u64;
                 read.context("cannot read").with_context(|| self.progress.name().to_owned())
             }
-        }
+        };
+        appended.inspect_err(|_| self.ledger.stop_checkpoints())
     }
 
     fn append_wide(&mut self, most: usize, out: &mut Vec<i16>) -> Result<usize> {
@@ -152,6 +231,7 @@ impl CaptureSource {
             given: 0,
             ended: false,
             left: u64::MAX,
+            ledger: Ledger::default(),
         }
     }
 
@@ -181,7 +261,7 @@ impl CaptureSource {
         ledger: &Ledger,
     ) -> Result<Self> {
         let start = input.peek(12).context("cannot read")?;
-        ensure!(!start.is_empty(), "no recording found: the capture is empty");
+        ensure!(!start.is_empty(), NoRecording::without_samples());
         let announced = Container::announced_by(start);
         // A pipe or a device with no header is most likely a cxadc card.
         let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
@@ -190,6 +270,15 @@ impl CaptureSource {
         match announced.or(options.sample_type.map(Container::Raw)).or(named).or(guessed) {
             Some(Container::Raw(sample_type)) => {
                 let channels = if options.or_one { 1 } else { options.channels.max(1) };
+                if progress.total_bytes().is_some()
+                    && let Some(other) = guess::likelier_type(
+                        input.peek(guess::LOOK).context("cannot read")?,
+                        sample_type,
+                        channels,
+                    )
+                {
+                    ledger.note(format!("{}: the samples are read as {sample_type}, but look like {other}. Try --sample-type {other}", name_of(path)));
+                }
                 let layout = Layout { encoding: sample_type.encoding(), channels };
                 Ok(Self::new(Pcm::new(input, layout, None, options)?, options.rate, progress))
             }

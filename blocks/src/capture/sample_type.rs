@@ -26,7 +26,7 @@ pub enum SampleType {
 impl SampleType {
     /// What users call each.
     pub const NAMES: &[&str] = &["u8", "s8", "u16", "s16", "f32"];
-    const ALL: [SampleType; 5] = [Self::U8, Self::S8, Self::U16, Self::S16, Self::F32];
+    pub(super) const ALL: [SampleType; 5] = [Self::U8, Self::S8, Self::U16, Self::S16, Self::F32];
 
     pub(crate) fn bytes(self) -> usize {
         self.encoding().bytes

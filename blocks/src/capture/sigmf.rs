@@ -137,13 +137,18 @@ impl Metadata {
     }
 }
 
-/// The metadata and the data file, given either. The other's extension has the same letter case.
+/// The metadata and the data file, given either. The other's extension has the same letter case, unless only another exists.
 pub(crate) fn pair_of(path: &Path) -> [PathBuf; 2] {
     let given = path.extension().and_then(|extension| extension.to_str()).unwrap_or_default();
+    let either = |usual: String, other: String| {
+        Some(path.with_extension(other))
+            .filter(|other| other.exists() && !path.with_extension(&usual).exists())
+            .unwrap_or(path.with_extension(usual))
+    };
     [META, DATA].map(|extension| match given {
         _ if given.eq_ignore_ascii_case(extension) => path.to_owned(),
-        _ if given.starts_with("SIGMF") => path.with_extension(extension.to_uppercase()),
-        _ => path.with_extension(extension),
+        _ if given.starts_with("SIGMF") => either(extension.to_uppercase(), extension.into()),
+        _ => either(extension.into(), extension.to_uppercase()),
     })
 }
 

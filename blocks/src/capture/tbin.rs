@@ -62,6 +62,14 @@ impl Decode for Tbin {
         self.selection
     }
 
+    fn frames(&self) -> Option<u64> {
+        self.frames.left()
+    }
+
+    fn skip(&mut self, frames: u64) -> Result<u64> {
+        Ok(self.frames.skip(frames))
+    }
+
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let frame = 2 * self.selection.among;
         let Some(bytes) = self.frames.next()?.filter(|_| !self.has_ended) else { return Ok(false) };

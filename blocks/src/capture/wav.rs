@@ -88,7 +88,18 @@ impl Data {
     }
 }
 
-impl Append for Data {}
+impl Append for Data {
+    /// Far more than the header says means that it is wrong, and a little more means further chunks.
+    fn remaining(&self) -> Option<u64> {
+        let all = self.input.remaining()?;
+        Some(self.left.filter(|&left| left > 0 && left <= all && all - left < 1 << 24).unwrap_or(all))
+    }
+
+    fn skip(&mut self, bytes: u64) {
+        self.input.skip(bytes);
+        self.left = self.left.and_then(|left| left.checked_sub(bytes));
+    }
+}
 
 impl Read for Data {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {

@@ -1,14 +1,15 @@
 //! The block that calibrates the receiver and cuts the samples into stretches.
 
-use std::fmt;
 use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::NoRecording;
 use super::calibrate::{Calibration, Obstacle};
 use super::survey::Glance;
 use crate::capture::CaptureSource;
 use crate::dsp::{SampleBuffer, Samples};
+use crate::output::Ledger;
 use crate::packet::{Packet, Stretch};
 use crate::runtime::Serial;
 use crate::sync::SyncPattern;
@@ -26,7 +27,7 @@ const MOST_REMEMBERED: usize = 16;
 const LOOK_BACK: u64 = 1 << 23;
 
 /// The samples that a stretch answers for. They lie on a fixed grid.
-pub(crate) const SPAN: u64 = 1 << 19;
+pub const SPAN: u64 = 1 << 19;
 
 /// A stretch has this many sync periods before its span and after it, so that every frame lies whole in one.
 const LEAD: f64 = 1.3;
@@ -34,88 +35,6 @@ const TAIL: f64 = 2.5;
 
 /// A shorter period counts as this many cells there, to leave room for a foothold.
 const SHORTEST_PERIOD: usize = 1400;
-
-/// Nothing in the capture could be read. It says how far the receiver got.
-#[derive(Clone, Debug, thiserror::Error)]
-pub struct NoRecording(Obstacle);
-
-impl NoRecording {
-    /// There were bits, but a deframer could make nothing of them.
-    pub(crate) fn without_tracks() -> Self {
-        NoRecording(Obstacle::NoTracks)
-    }
-
-    /// There were blocks, but none passed its CRC.
-    pub(crate) fn without_checks() -> Self {
-        NoRecording(Obstacle::NoChecks)
-    }
-
-    /// No tone was followed by a block.
-    pub(crate) fn without_preambles() -> Self {
-        NoRecording(Obstacle::NoPreambles)
-    }
-
-    /// There was no television signal, or one whose sync tips are at another frequency.
-    pub(crate) fn without_picture(other_tip: Option<f64>) -> Self {
-        NoRecording(other_tip.map_or(Obstacle::NoPicture, |hertz| Obstacle::OtherTip { hertz }))
-    }
-
-    /// No block was found on tracks that lie side by side, with or without any burst of signal.
-    pub(crate) fn without_blocks(has_signal: bool) -> Self {
-        NoRecording(if has_signal { Obstacle::NoBlocks } else { Obstacle::Silence })
-    }
-}
-
-impl fmt::Display for NoRecording {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "no recording found: ")?;
-        match self.0 {
-            Obstacle::Empty => write!(f, "the capture is empty"),
-            Obstacle::Silence => {
-                write!(f, "the capture is silent. Check the probe and the digitizer's input")
-            }
-            Obstacle::Noise => write!(
-                f,
-                "the capture holds only noise. Check the probe, and that --sample-type and --channel are right"
-            ),
-            Obstacle::NoSync => write!(
-                f,
-                "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \
-                 a bit. Check the format (-f) and --sample-type, or give the rate with --set acquire.samples_per_bit=N"
-            ),
-            Obstacle::NoBlocks => write!(
-                f,
-                "no signal in it makes a block of this format. Check that all nine probes are connected, and that \
-                 there are at least 4 samples a bit"
-            ),
-            Obstacle::NoChecks => write!(
-                f,
-                "there are blocks, but none passes its CRC. The signal may be too noisy, or the format's tables (--tables) wrong"
-            ),
-            Obstacle::NoPreambles => write!(
-                f,
-                "no channel has the tone of a preamble, at 2 to 24 samples a bit. Check the probes and the format (-f)"
-            ),
-            Obstacle::NoPicture => write!(
-                f,
-                "there is no whole field with television sync. Check the format (-f) and --rate, which is otherwise 40M. An output such as -o luminance.wav gets the signal without sync"
-            ),
-            Obstacle::OtherTip { hertz } => write!(
-                f,
-                "there is a picture, but its sync tips are at {:.2} MHz. Check the format (-f)",
-                hertz / 1e6
-            ),
-            Obstacle::NoTracks => {
-                write!(f, "there are bits, but they make no track of this format. Check the format (-f)")
-            }
-            Obstacle::NoLock { samples_per_cell } => write!(
-                f,
-                "a pattern like the sync recurs at {samples_per_cell:.2} samples a bit, but the bits cannot be read. \
-                 The signal may be too noisy, clipped or sampled too slowly, or --sample-type may be wrong"
-            ),
-        }
-    }
-}
 
 /// Learns the bit rate and an equalizer from a recurring sync pattern, and cuts the samples into overlapping stretches.
 ///
@@ -129,6 +48,8 @@ pub struct Acquire {
     /// Where the next span starts, or before the first calibration, the next attempt.
     next: u64,
     last_sent: Option<Packet<Stretch>>,
+    /// Where its calibrations are kept, and under which name.
+    keeper: Option<(Ledger, String)>,
 }
 
 struct Learner {
@@ -171,7 +92,29 @@ impl Acquire {
     pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
         let learner = Learner { sync, samples_per_cell, furthest: Obstacle::Empty, hopeless: Vec::new() };
         let held = SampleBuffer::Wide(Vec::new());
-        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None }
+        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None }
+    }
+
+    /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts.
+    #[doc(hidden)]
+    pub fn keeping_in(self, ledger: &Ledger, name: &str) -> Self {
+        let calibration = ledger
+            .calibrations()
+            .at(name, ledger.origin(), &self.learner.sync)
+            .filter(|_| ledger.origin() > 0);
+        Acquire {
+            calibration: calibration.map(Arc::new),
+            keeper: Some((ledger.clone(), name.into())),
+            ..self
+        }
+    }
+
+    /// The calibration holds from `next` on, or if it is the first, all along.
+    fn keep(&self, is_first: bool) {
+        if let Some(((ledger, name), calibration)) = self.keeper.as_ref().zip(self.calibration.as_ref()) {
+            let from_sample = if is_first { 0 } else { ledger.origin() + self.next };
+            ledger.change_calibrations(|all| all.add(name, from_sample, calibration));
+        }
     }
 
     pub(super) fn of_narrow_samples(self) -> Self {
@@ -233,7 +176,7 @@ impl Acquire {
             self.learner.attempt(self.held.view().part((self.next - self.first_held) as usize..));
         if self.calibration.is_some() {
             self.next = self.first_held;
-            return;
+            return self.keep(true);
         }
         self.next += ATTEMPT_INTERVAL;
         if self.next - self.first_held >= 2 * LOOK_BACK {
@@ -267,6 +210,7 @@ impl Acquire {
             out.extend(self.last_sent.take().map(with_learned));
             out.push(packet.clone());
             (packet, self.calibration) = (with_learned(packet), Some(learned));
+            self.keep(false);
         }
         self.last_sent = Some(packet.clone());
         out.push(packet);
@@ -313,6 +257,6 @@ impl Serial for Acquire {
         while self.next < self.held_end() {
             self.step(out);
         }
-        self.calibration.as_ref().map(drop).ok_or(NoRecording(self.learner.furthest).into())
+        self.calibration.as_ref().map(drop).ok_or(NoRecording::at(self.learner.furthest).into())
     }
 }

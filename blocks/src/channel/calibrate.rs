@@ -58,16 +58,10 @@ pub(super) enum Obstacle {
     Noise,
     NoSync,
     NoLock { samples_per_cell: f64 },
-    NoPreambles,
-    NoTracks,
-    NoChecks,
-    NoBlocks,
-    NoPicture,
-    OtherTip { hertz: f64 },
 }
 
 impl Calibration {
-    fn new(equalizer: Equalizer, sync: &SyncPattern, noise: f32) -> Self {
+    pub(super) fn new(equalizer: Equalizer, sync: &SyncPattern, noise: f32) -> Self {
         Calibration {
             flat: Equalizer::flat(equalizer.samples_per_cell()),
             equalizer,

@@ -8,8 +8,10 @@ mod direct;
 mod equalizer;
 mod foothold;
 mod inspect;
+mod learned;
 mod loops;
 mod measure;
+mod no_recording;
 mod parallel;
 pub mod pilot;
 mod preamble;
@@ -19,8 +21,9 @@ mod slicer;
 mod survey;
 mod training;
 
-pub(crate) use acquire::SPAN as STRETCH_SAMPLES;
-pub use acquire::{Acquire, NoRecording};
+pub use acquire::Acquire;
+#[doc(hidden)]
+pub use acquire::SPAN as STRETCH_SAMPLES;
 use anyhow::Result;
 pub use block_reader::ReadBlock;
 pub(crate) use calibrate::Calibration;
@@ -28,7 +31,10 @@ pub use channels::AcquireChannels;
 #[doc(hidden)]
 pub use direct::DirectAcquire;
 pub use inspect::{Inspect, Portrait};
+#[doc(hidden)]
+pub use learned::Calibrations;
 pub(crate) use loops::lead_of_dc_loop;
+pub use no_recording::NoRecording;
 pub use parallel::{CutBursts, TrackClocks};
 pub use preamble::CutBlocks;
 pub use slicer::{Run, Runs, Slicer};

@@ -8,6 +8,7 @@ use std::marker::PhantomData;
 
 use anyhow::{Result, bail};
 
+use crate::channel::NoRecording;
 use crate::channel::{Run, Runs};
 use crate::packet::{Bits, Packet, Payload};
 use crate::runtime::Serial;
@@ -104,10 +105,10 @@ impl<F: RunFrame> Serial for RunDeframer<F> {
         self.search(0, out);
         out.extend(self.last.take().map(|(packet, _)| packet));
         if self.frames == 0 {
-            bail!(
-                "no recording found: the capture holds no whole frame of {}. Check --channel and --sample-type",
+            bail!(NoRecording::because(format!(
+                "the capture holds no whole frame of {}. Check --channel and --sample-type",
                 F::TRACK
-            );
+            )));
         }
         Ok(())
     }

@@ -58,7 +58,8 @@ pub struct Pilot {
 }
 
 /// The figures of a run so far.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct Totals {
     /// The length of the output.

@@ -29,6 +29,10 @@ struct State {
     force: bool,
     /// Nothing is written.
     is_trial: bool,
+    /// The run takes over from one that did not finish, so it may replace what that left.
+    takes_over: bool,
+    /// The unfinished output that is written on, and the bytes of it that stay.
+    resumed: Option<(PathBuf, u64)>,
     replay: Option<Replay>,
     inputs: Vec<Handle>,
     uses_stdout: bool,
@@ -40,6 +44,8 @@ struct State {
 
 impl State {
     fn check(&self, path: &Path) -> Result<(), Refusal> {
+        let is_left_over =
+            path.extension().is_some_and(|extension| extension == "partial" || extension == "checkpoint");
         let refuse = |reason| Err(Refusal { name: path.display().to_string(), reason });
         if self
             .pending
@@ -53,8 +59,12 @@ impl State {
             Ok(())
         } else if Handle::from_path(path).is_ok_and(|handle| self.inputs.contains(&handle)) {
             refuse("this is an input, and an input is never overwritten. Choose another name")
-        } else if self.force {
+        } else if self.force || self.resumed.is_some() || (self.takes_over && is_left_over) {
             Ok(())
+        } else if is_left_over {
+            refuse(
+                "a run that did not finish left this file. Pass --resume to go on with it, or --force to replace it",
+            )
         } else {
             refuse("the file exists. Choose another name, or pass --force to replace it")
         }
@@ -152,11 +162,39 @@ impl Files {
         let partial = finished.with_added_extension("partial");
         state.check(&finished).map_err(|refusal| Refusal { name: name.clone(), ..refusal })?;
         state.check(&partial)?;
-        // Removing it first keeps a link of that name from being written through.
-        let _ = fs::remove_file(&partial);
-        let file = File::create_new(&partial).with_context(cannot_create)?;
+        let file = match state.resumed.as_ref().filter(|(path, _)| *path == partial) {
+            Some(&(_, bytes)) => OpenOptions::new()
+                .write(true)
+                .open(&partial)
+                .and_then(|mut file| file.set_len(bytes).and(file.seek(SeekFrom::End(0))).map(|_| file)),
+            None => {
+                // Removing it first keeps a link of that name from being written through.
+                let _ = fs::remove_file(&partial);
+                File::create_new(&partial)
+            }
+        };
+        let file = file.with_context(cannot_create)?;
         state.pending.push((partial, finished));
         Ok(Output { name, target: Target::File(file) })
+    }
+
+    /// The names of a plain output while it is written, and of its checkpoint. With `takes_over`, both may exist.
+    #[doc(hidden)]
+    pub fn unfinished_names(&self, path: &Path, takes_over: bool) -> Result<[PathBuf; 2]> {
+        let (mut state, finished) = (
+            self.state(),
+            resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?,
+        );
+        let names = ["partial", "checkpoint"].map(|extension| finished.with_added_extension(extension));
+        state.takes_over = takes_over;
+        names.iter().try_for_each(|name| state.check(name))?;
+        Ok(names)
+    }
+
+    /// Writes on after so many bytes of an unfinished output.
+    #[doc(hidden)]
+    pub fn resume(&self, partial: &Path, bytes: u64) {
+        self.state().resumed = Some((partial.into(), bytes));
     }
 
     /// Protects all that `other` has read or made to last, as inputs.
@@ -188,9 +226,9 @@ impl Files {
         Ok(())
     }
 
-    /// Gives the outputs their names.
+    /// Gives the outputs their names. The first to be opened comes last, so the data has its name only once all else has.
     pub fn commit(&self) -> Result<()> {
-        for (partial, finished) in std::mem::take(&mut self.state().pending) {
+        for (partial, finished) in std::mem::take(&mut self.state().pending).into_iter().rev() {
             fs::rename(&partial, &finished)
                 .with_context(|| format!("cannot rename {}", partial.display()))?;
         }
@@ -199,6 +237,7 @@ impl Files {
 
     /// After a failure, removes the outputs. If `keep`, those that hold something stay, and their names are given.
     pub fn abandon(&self, keep: bool) -> Vec<PathBuf> {
+        let keep = keep || self.state().resumed.is_some();
         let partials = std::mem::take(&mut self.state().pending).into_iter().map(|(partial, _)| partial);
         let stays = |partial: &PathBuf| {
             (keep && fs::metadata(partial).is_ok_and(|data| data.len() > 0))
@@ -235,6 +274,12 @@ impl Output {
             Target::Stream(stream) => stream.write_all(bytes).and_then(|()| stream.flush()),
         };
         written.map_err(|error| self.failure(&error))
+    }
+
+    /// Waits until what was written is on the disk.
+    pub(crate) fn sync(&mut self) -> Result<()> {
+        let Target::File(file) = &self.target else { return Ok(()) };
+        file.sync_data().map_err(|error| self.failure(&error))
     }
 
     /// Whether [`Output::rewrite_start`] works.

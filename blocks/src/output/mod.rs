@@ -13,8 +13,10 @@ pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals};
 pub(crate) use figures::{hex, rounded};
 pub use files::{Files, Output, Refusal};
 pub use gap::Gap;
-pub(crate) use ledger::Entry;
 pub use ledger::Ledger;
+pub(crate) use ledger::{Admission, Entry, Position};
+#[doc(hidden)]
+pub use ledger::{Bound, Checkpoint, Journal, Seams, Window};
 pub(crate) use order::LONGEST_SKIP;
 pub use order::TrackOrder;
 pub use sinks::{ByteSink, DataSink};

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::{Admission, Entry, Position, hex, rounded};
 use super::{DamageState, Ledger, Output};
-use super::{Entry, hex, rounded};
 use crate::packet::{Confidence, Packet, Track, Words};
 use crate::runtime::Sink;
 
@@ -80,13 +80,14 @@ fn damage_state(confidence: Confidence, track: Option<&Track>) -> Option<DamageS
 impl DataSink {
     /// `rate` is the capture's sample rate, which puts times in the report.
     pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
+        let offset = ledger.totals().bytes;
         DataSink {
             output,
             ledger,
             rate,
             unit: "track",
             heads: 1,
-            offset: 0,
+            offset,
             waiting: Vec::new(),
             most_waiting: 0,
         }
@@ -149,11 +150,45 @@ impl DataSink {
         Ok(verified)
     }
 
+    /// Writes and lists what comes before a packet, and tells whether the packet is wanted.
+    fn lead_up_to(&mut self, packet: &Packet<Words>, track: Option<&Track>) -> Result<bool> {
+        let (missing, bytes, address) = (
+            packet.payload.missing_before,
+            packet.payload.byte_count() as u64,
+            track.and_then(|track| track.address),
+        );
+        let mut position = Position {
+            sample: packet.origin.span.start,
+            address,
+            time_code_ms: track.filter(|track| track.labels_verified).and_then(|track| track.time_code_ms),
+            starts_segment: track.is_some_and(|track| track.starts_segment),
+        };
+        let admission = self.ledger.admit(position, missing, bytes)?;
+        match admission {
+            Admission::Dropped => return Ok(false),
+            Admission::First { starts_segment } => position.starts_segment = starts_segment,
+            _ if missing > 0 => {
+                self.write_missing(missing)?;
+                address.into_iter().try_for_each(|address| {
+                    self.ledger.want_again(address.saturating_sub(missing / bytes.max(1))..address)
+                })?;
+            }
+            _ => {}
+        }
+        if admission == Admission::Next {
+            return Ok(false);
+        }
+        self.ledger.pass(position, [0; 2], &mut self.output, |output| {
+            output.write(&std::mem::take(&mut self.waiting))
+        })?;
+        if position.starts_segment {
+            self.ledger.add_segment(position.sample, address)?;
+        }
+        Ok(true)
+    }
+
     fn list_track(&self, packet: &Packet<Words>, track: &Track, verified: bool) -> Result<()> {
         let span = &packet.origin.span;
-        if track.starts_segment {
-            self.ledger.add_segment(span.start, track.address)?;
-        }
         let details = Details {
             address: track.address,
             track_set: track.track_set,
@@ -188,8 +223,7 @@ impl DataSink {
             auxiliary_verified: track.labels_verified,
         };
         if let Some(address) = track.address {
-            let missing = packet.payload.missing_before / details.length.max(1);
-            self.ledger.want_again(address.saturating_sub(missing)..address + u64::from(!verified))?;
+            self.ledger.want_again(address..address + u64::from(!verified))?;
         }
         self.ledger.set_snr(details.head as usize, track.snr_db);
         self.ledger.add_sighting(track);
@@ -203,10 +237,10 @@ impl Sink for DataSink {
 
     fn feed(&mut self, packets: &[Packet<Words>]) -> Result<()> {
         for packet in packets {
-            if packet.payload.missing_before > 0 {
-                self.write_missing(packet.payload.missing_before)?;
-            }
             let track = packet.origin.track.as_deref();
+            if !self.lead_up_to(packet, track)? {
+                continue;
+            }
             let verified = self.list_damage(&packet.payload, track)?;
             if let Some(track) = track {
                 self.list_track(packet, track, verified)?;

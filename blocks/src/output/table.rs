@@ -22,7 +22,7 @@ pub trait Tabular: Payload {
     /// A row of such a table, for messages.
     const EXAMPLE: &str;
 
-    /// One for each of the columns: numbers, or text that needs no quotes.
+    /// One for each of the columns: numbers or text.
     fn values(&self) -> Vec<Value>;
 
     /// Reads the row with this number.
@@ -78,6 +78,26 @@ impl Row<'_> {
     }
 }
 
+/// Text stays one field, and a spreadsheet does not take it for a formula.
+fn csv_field(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => {
+            let text = if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+                format!("'{text}")
+            } else {
+                text.clone()
+            };
+            if text.contains([',', '"', '\n', '\r']) {
+                format!("\"{}\"", text.replace('"', "\"\""))
+            } else {
+                text
+            }
+        }
+        other => other.to_string(),
+    }
+}
+
 /// Writes the frames, and lists as damaged the rows that are in doubt and the places where frames are missing.
 pub struct TableSink<T> {
     output: Output,
@@ -113,17 +133,14 @@ impl<T: Tabular> Sink for TableSink<T> {
                 }
                 Some(_) => {}
             }
-            let time = self.rate.map(|rate| rounded(span.start as f64 / rate, 6));
-            let values =
-                [vec![span.start.into(), time.into()], frame.values(), vec![quality.verified.into()]]
-                    .concat();
-            let field = |value: &Value| {
-                value.as_str().map_or_else(
-                    || if value.is_null() { String::new() } else { value.to_string() },
-                    str::to_owned,
-                )
+            let place = |sample: u64| {
+                vec![Value::from(sample), self.rate.map(|rate| rounded(sample as f64 / rate, 6)).into()]
             };
-            let line = values.iter().map(field).collect::<Vec<_>>().join(",") + "\n";
+            let (rest, places) = (
+                [frame.values(), vec![quality.verified.into()]].concat(),
+                [span.start, span.start + self.ledger.origin()].map(place),
+            );
+            let line = places[1].iter().chain(&rest).map(csv_field).collect::<Vec<_>>().join(",") + "\n";
             if !quality.verified {
                 self.ledger.add_damage(
                     self.ledger.totals().bytes,
@@ -140,7 +157,7 @@ impl<T: Tabular> Sink for TableSink<T> {
                 ..Track::default()
             });
             let details: Map<String, Value> =
-                columns.iter().map(|&name| name.to_owned()).zip(values).collect();
+                columns.iter().map(|&name| name.to_owned()).zip([&places[0][..], &rest].concat()).collect();
             self.ledger.add_track(Entry {
                 unit: "frame",
                 details: &details,
@@ -201,5 +218,17 @@ impl<T: Tabular> Serial for TableParser<T> {
             frames.with_context(|| format!("cannot read this as CSV with rows like `{}`", T::EXAMPLE))?;
         out.extend((0..).zip(frames).map(|(index, frame)| Packet::numbered(index, frame)));
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    #[test]
+    fn text_in_a_table_stays_text() {
+        let fields = [Value::from("=1+1"), "a,\"b\"".into(), (-2).into(), "12:30".into()]
+            .map(|value| super::csv_field(&value));
+        assert_eq!(fields, ["'=1+1", "\"a,\"\"b\"\"\"", "-2", "12:30"]);
     }
 }

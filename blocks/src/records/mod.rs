@@ -8,7 +8,6 @@ mod order;
 mod pairing;
 mod reread;
 mod sink;
-mod spool;
 mod tap;
 
 use std::ops::Range;

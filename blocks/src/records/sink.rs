@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Kind, Record, TrackFigures, tap};
 use crate::dsp::quantile;
-use crate::output::{DamageState, Entry, Ledger, Output, rounded};
+use crate::output::{Admission, DamageState, Entry, Ledger, Output, Position, rounded};
 use crate::packet::{Packet, Track};
 use crate::runtime::Sink;
 
@@ -17,6 +17,8 @@ pub struct TapSink {
     /// The blocks and marks so far, and the marks.
     records: u64,
     marks: u64,
+    /// The same with those outside the window.
+    seen: u64,
 }
 
 fn figures(track: &TrackFigures) -> Value {
@@ -30,12 +32,31 @@ fn figures(track: &TrackFigures) -> Value {
 impl TapSink {
     /// `rate` is the capture's sample rate, which puts times in the report.
     pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
-        TapSink { output, ledger, rate, records: 0, marks: 0 }
+        let [records, marks] = ledger.inherited_counts();
+        TapSink { output, ledger, rate, records, marks, seen: records }
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.ledger.add_bytes(bytes);
         self.output.write(bytes)
+    }
+
+    fn is_wanted(&mut self, record: &Record) -> Result<bool> {
+        if !record.is_content() {
+            return Ok(self.ledger.is_within_window());
+        }
+        let position = Position {
+            sample: record.reading.samples.start,
+            address: Some(self.seen),
+            ..Position::default()
+        };
+        self.seen += 1;
+        let is_wanted =
+            matches!(self.ledger.admit(position, 0, 0)?, Admission::First { .. } | Admission::Kept);
+        if is_wanted {
+            self.ledger.pass(position, [self.records, self.marks], &mut self.output, |_| Ok(()))?;
+        }
+        Ok(is_wanted)
     }
 
     fn enter(&mut self, record: &Record, length: u64) -> Result<()> {
@@ -102,6 +123,9 @@ impl Sink for TapSink {
 
     fn feed(&mut self, records: &[Packet<Record>]) -> Result<()> {
         for Packet { payload: record, .. } in records {
+            if !self.is_wanted(record)? {
+                continue;
+            }
             let stored = tap::stored(record);
             self.enter(record, stored.len() as u64)?;
             self.write(&stored)?;
@@ -110,6 +134,10 @@ impl Sink for TapSink {
     }
 
     fn finish(&mut self) -> Result<()> {
-        if self.records == 0 { Ok(()) } else { self.write(&tap::END_OF_MEDIUM.to_le_bytes()) }
+        if self.records == 0 || self.ledger.is_followed() {
+            Ok(())
+        } else {
+            self.write(&tap::END_OF_MEDIUM.to_le_bytes())
+        }
     }
 }

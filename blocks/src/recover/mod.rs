@@ -4,6 +4,7 @@ mod align;
 mod keep;
 mod merge;
 mod retry;
+pub(crate) mod shelf;
 mod spool;
 
 pub use keep::KeepDamaged;

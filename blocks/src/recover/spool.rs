@@ -1,16 +1,15 @@
 //! The tracks of one pass, held in a temporary file until all the passes are in.
 
-use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+use super::shelf::{Shelf, Ticket};
 use crate::packet::{Confidence, Packet, Reliability, Track, Word, Words};
 
 /// A word, with its confidences as runs.
-#[derive(Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize)]
 struct StoredWord {
     bytes: Vec<u8>,
     confidence: Vec<(Confidence, usize)>,
@@ -49,8 +48,8 @@ type Record = (i64, Range<u64>, Track, Vec<StoredWord>);
 #[derive(Clone, Debug)]
 pub(super) struct Run {
     pub(super) pass: usize,
-    /// Where its records lie in the pass's file.
-    bytes: Range<u64>,
+    /// Where its records lie on the pass's shelf.
+    bytes: Ticket,
     /// The positions of its tracks. They are addresses if it `has_addresses`, and otherwise count from its first.
     pub(super) positions: Range<i64>,
     pub(super) has_addresses: bool,
@@ -65,25 +64,20 @@ impl Run {
     }
 }
 
-/// The files of all the passes, and their runs in the order of arrival.
+/// The shelves of all the passes, and their runs in the order of arrival.
 #[derive(Debug, Default)]
 pub(super) struct Spool {
-    /// Each with its length, and the index of its latest run.
-    files: Vec<(File, u64, Option<usize>)>,
+    /// Each with the index of its latest run.
+    shelves: Vec<(Shelf<Record>, Option<usize>)>,
     pub(super) runs: Vec<Run>,
 }
-
-const CANNOT: &str =
-    "cannot use the temporary file that holds a pass. TMPDIR needs room for the data of them all";
 
 impl Spool {
     pub(super) fn push(&mut self, packet: &Packet<Words>) -> Result<()> {
         let Some(track) = packet.origin.track.as_deref() else { return Ok(()) };
         let pass = track.captures.first().copied().unwrap_or(0);
-        while self.files.len() <= pass {
-            self.files.push((tempfile::tempfile().context(CANNOT)?, 0, None));
-        }
-        let (file, length, latest) = &mut self.files[pass];
+        self.shelves.resize_with(self.shelves.len().max(pass + 1), Default::default);
+        let (shelf, latest) = &mut self.shelves[pass];
         let run = match latest.filter(|_| !track.starts_segment) {
             Some(latest) => {
                 let missing = packet.payload.missing_before / packet.payload.byte_count().max(1) as u64;
@@ -92,13 +86,7 @@ impl Spool {
             }
             None => {
                 *latest = Some(self.runs.len());
-                self.runs.push_mut(Run {
-                    pass,
-                    bytes: *length..*length,
-                    positions: 0..1,
-                    has_addresses: false,
-                    shift: 0,
-                })
+                self.runs.push_mut(Run { pass, bytes: 0..0, positions: 0..1, has_addresses: false, shift: 0 })
             }
         };
         // The latest address counts, so tracks from before the addresses start again at zero lie below it.
@@ -109,10 +97,8 @@ impl Spool {
         let words = packet.payload.words.iter().map(StoredWord::of).collect();
         let track = Track { captures: vec![pass], ..track.clone() };
         let record: Record = (run.positions.end - 1 - run.shift, packet.origin.span.clone(), track, words);
-        let stored = postcard::to_stdvec(&record)?;
-        file.write_all(&[&(stored.len() as u64).to_le_bytes(), &stored[..]].concat()).context(CANNOT)?;
-        *length += 8 + stored.len() as u64;
-        run.bytes.end = *length;
+        let ticket = shelf.put(&record)?;
+        run.bytes = if run.bytes.is_empty() { ticket } else { run.bytes.start..ticket.end };
         Ok(())
     }
 
@@ -121,14 +107,7 @@ impl Spool {
         if run.bytes.is_empty() {
             return Ok(None);
         }
-        let (mut file, mut length) = (&self.files[run.pass].0, [0; 8]);
-        file.seek(SeekFrom::Start(run.bytes.start))
-            .and_then(|_| file.read_exact(&mut length))
-            .context(CANNOT)?;
-        let mut stored = vec![0; u64::from_le_bytes(length) as usize];
-        file.read_exact(&mut stored).context(CANNOT)?;
-        run.bytes.start += 8 + stored.len() as u64;
-        let (position, span, track, words): Record = postcard::from_bytes(&stored)?;
+        let (position, span, track, words) = self.shelves[run.pass].0.take_first(&mut run.bytes)?;
         let mut packet = Packet::new(words.into_iter().map(StoredWord::into_word).collect());
         (packet.origin.span, packet.origin.track) = (span, Some(track.into()));
         Ok(Some((position + run.shift, packet)))

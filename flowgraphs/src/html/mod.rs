@@ -209,7 +209,8 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
         ("SHA-256 of the output", Some(ledger.sha256())),
         ("tapeflow", Some(env!("CARGO_PKG_VERSION").into())),
     ];
-    let notes = ledger.notes().into_iter().map(|note| ("warning", Some(note)));
+    let remarks = provenance.remarks.iter().map(|remark| ("operator’s note", Some(remark.clone())));
+    let notes = remarks.chain(ledger.notes().into_iter().map(|note| ("warning", Some(note))));
     table(
         None,
         &facts

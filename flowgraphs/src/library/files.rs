@@ -26,6 +26,8 @@ pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     options.channels = params.get("channels")?;
     options.full_scale = params.optional("full_scale")?;
     options.length = params.optional("length")?;
+    options.start = params.get("start")?;
+    options.more = params.optional::<String>("more")?.unwrap_or_default().lines().map(Into::into).collect();
     options.audio = params.get("audio")?;
     options.follow = params.optional("follow")?.map(Duration::from_secs_f64);
     Ok(options)
@@ -78,6 +80,22 @@ pub(super) fn capture_sink(setup: &Setup) -> Result<CaptureSink> {
     )
 }
 
+/// The parameters of a sink that can keep a stretch of its tracks, and checkpoints.
+pub(super) fn with_window(block: BlockType) -> BlockType {
+    block
+        .param(
+            Param::number(
+                "lead",
+                0.0..=1e12,
+                "the cells that are played before a part, a stretch or a checkpoint",
+            )
+            .default("3e6"),
+        )
+        .param(
+            Param::number("checkpoint", 0.0..=1e9, "the seconds from one checkpoint to the next").default(30),
+        )
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
     vec![
         BlockType::new(
@@ -110,6 +128,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .optional(),
         )
+        .param(Param::text("more", "the further files of a capture that was split, one a line").optional())
+        .param(Param::integer("start", 0..=i64::MAX, "the samples to pass over").default(0))
         .param(Param::integer("length", 0..=i64::MAX, "the samples to read; without it, all").optional())
         .param(
             Param::flag("audio", "a FLAC header holds the true rate, not a thousandth of it").default(false),
@@ -148,7 +168,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             setup.files().create(&setup.path()?).map(ByteSink)
         })
         .param(Param::output_path()),
-        BlockType::sink(
+        with_window(BlockType::sink(
             "data_sink",
             "Writes recovered data, and reports each track and each byte that is not verified",
             |setup| {
@@ -161,7 +181,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 let sink = if setup.site.feeds.is_empty() { sink.buffered() } else { sink };
                 Ok(if setup.get::<String>("unit")? == "scan" { sink.of_scans() } else { sink })
             },
-        )
+        ))
         .param(Param::choice("unit", &["track", "scan"], "what the summary calls a packet").default("track"))
         .param(
             Param::integer("heads", 1..=16, "those that the tracks go to in turn, for the report").default(1),

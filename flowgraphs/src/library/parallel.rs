@@ -148,13 +148,13 @@ fn records() -> Vec<BlockType> {
             |setup| setup.get("capture").map(NextRecordPass),
         )
         .param(Param::integer("capture", 1..=255, "its number, counted from 0")),
-        BlockType::sink(
+        super::files::with_window(BlockType::sink(
             "tap_sink",
             "Writes a SIMH image, and flags and reports each block that is not verified",
             |setup| {
                 Ok(TapSink::new(setup.files().create(&setup.path()?)?, setup.ledger().clone(), setup.rate()))
             },
-        )
+        ))
         .param(Param::output_path()),
     ]
 }

@@ -34,6 +34,10 @@ fn sync(setup: &Setup) -> Result<SyncPattern> {
 }
 
 pub(super) fn acquire(setup: &Setup) -> Result<Acquire> {
+    acquire_channel(setup, 0)
+}
+
+fn acquire_channel(setup: &Setup, channel: usize) -> Result<Acquire> {
     let from_bit_rate = match setup.optional::<f64>("bit_rate")? {
         Some(bit_rate) => Some(
             setup.rate().ok_or(anyhow::anyhow!("`bit_rate` needs the sample rate. Give --rate"))? / bit_rate,
@@ -45,7 +49,8 @@ pub(super) fn acquire(setup: &Setup) -> Result<Acquire> {
         samples_per_bit.is_none_or(|count| (1.5..=64.0).contains(&count)),
         "there must be 1.5 to 64 samples a bit"
     );
-    Ok(Acquire::new(sync(setup)?.precoded(setup.get("precoded")?), samples_per_bit))
+    Ok(Acquire::new(sync(setup)?.precoded(setup.get("precoded")?), samples_per_bit)
+        .keeping_in(setup.ledger(), &format!("{}/{channel}", setup.name)))
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
@@ -60,7 +65,9 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "The same for each channel of a stream of frames",
             |setup| {
                 AcquireChannels::new(
-                    (0..setup.get::<usize>("heads")?).map(|_| acquire(setup)).collect::<Result<_>>()?,
+                    (0..setup.get::<usize>("heads")?)
+                        .map(|channel| acquire_channel(setup, channel))
+                        .collect::<Result<_>>()?,
                 )
             },
         ))

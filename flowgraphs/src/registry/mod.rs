@@ -1,5 +1,6 @@
 //! The blocks that graphs can name. Each is described once, and listings, checks and the manual all come from that.
 
+mod example;
 mod param;
 mod port;
 mod repeat;
@@ -14,7 +15,7 @@ use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::BlockId;
 use futuresdr::runtime::dev::Kernel;
 pub use param::Param;
-pub(crate) use param::{PRESET, PRESETS, PathRole};
+pub(crate) use param::{PRESET, PRESETS, PathRole, parse_number};
 pub use port::Port;
 pub(crate) use port::{Build, Carries, ItemType};
 pub use setup::Setup;
@@ -279,6 +280,7 @@ impl Registry {
                     param.meaning()
                 );
             }
+            page.extend(block.example().map(|example| format!("\n```toml\n{example}```\n")));
         }
         page
     }

@@ -46,7 +46,7 @@ pub struct Param {
 }
 
 /// Reads `40e6`, `40M`, `40 MS/s`, `48kHz`, `1_000`, `0x11D`, `2%` and `1/300`.
-fn parse_number(text: &str) -> Option<f64> {
+pub(crate) fn parse_number(text: &str) -> Option<f64> {
     let text = text.trim().replace(['_', ' '], "");
     if let Some(digits) = text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         return u32::from_str_radix(digits, 16).ok().map(f64::from);

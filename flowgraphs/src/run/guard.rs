@@ -13,7 +13,7 @@ use tapeflow_blocks::runtime::{Account, catch_panic};
 /// What the blocks of a run tell one another and the runner.
 #[derive(Default)]
 pub(crate) struct Watch {
-    stopping: AtomicBool,
+    pub(super) stopping: Arc<AtomicBool>,
     /// Even what waits in live sources is not wanted.
     abandoning: AtomicBool,
     /// The blocks that are not yet initialized.
@@ -37,6 +37,11 @@ impl Watch {
     pub(crate) fn abandon(&self) {
         self.abandoning.store(true, Ordering::Release);
         self.stop();
+    }
+
+    pub(crate) fn fail(&self, block: String, error: anyhow::Error) {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert((block, error));
+        self.abandon();
     }
 
     pub(crate) fn take_failure(&self) -> Option<(String, anyhow::Error)> {
@@ -80,8 +85,7 @@ impl<K: KernelInterface> Guarded<K> {
             let failure = error
                 .downcast::<StageFailure>()
                 .map_or_else(|error| (self.name.clone(), error), |stage| (stage.block, stage.error));
-            self.watch.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(failure);
-            self.watch.abandon();
+            self.watch.fail(failure.0, failure.1);
         }
         Ok(())
     }

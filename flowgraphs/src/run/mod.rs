@@ -5,8 +5,10 @@ mod costs;
 mod environment;
 mod guard;
 mod shortcut;
+mod stretch;
 
 use std::num::NonZero;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::thread;
@@ -18,6 +20,7 @@ pub(crate) use costs::Costs;
 use futuresdr::runtime::{Flowgraph, Runtime};
 pub(crate) use guard::{Guarded, Watch};
 pub(crate) use shortcut::{Members, Shortcut};
+pub(crate) use stretch::Selection;
 use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
@@ -45,6 +48,9 @@ pub struct Running {
     provenance: Provenance,
     report: Option<Output>,
     html: Option<Output>,
+    checkpoint: Option<PathBuf>,
+    /// It has been asked for some of the tracks, not all.
+    has_window: bool,
     costs: Costs,
 }
 
@@ -92,12 +98,18 @@ impl Running {
             Ledger::default()
         };
         job.live.iter().flat_map(|live| live.ledger.notes()).for_each(|note| ledger.note(note));
+        let watch = Arc::<Watch>::default();
+        let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping.clone())?;
+        // The report has the graph as it was asked for, wherever this run starts to read.
+        let (graph, plan) = (plan.to_toml(), prepared.graph.plan(job.registry, true)?);
+        let stop = Arc::downgrade(&watch);
+        ledger.on_close(move || stop.upgrade().iter().for_each(|watch| watch.abandon()));
         let mut site = Site {
             flowgraph: Flowgraph::new(),
             pool: Pool::new(threads)?,
             files,
             ledger,
-            watch: Arc::default(),
+            watch,
             inputs: Vec::new(),
             knobs: Default::default(),
             allows_programs: job.allows_programs,
@@ -113,7 +125,18 @@ impl Running {
             format: plan.format.map(str::to_owned),
             captures: inputs.iter().map(|input| input.name().to_owned()).collect(),
             sample_rate,
-            graph: plan.to_toml(),
+            graph,
+            output: plan
+                .steps
+                .iter()
+                .filter(|step| {
+                    step.kind.path_param().is_some_and(|(_, role)| role == PathRole::Output)
+                        && !["tap", "capture_sink", "channel_folder"].contains(&step.kind.name)
+                })
+                .find_map(|step| step.params.get("path")?.as_str().map(str::to_owned)),
+            remarks: job.remarks.clone(),
+            identity: prepared.identity.clone(),
+            part: job.selection.part,
         };
         let [report, html] =
             [&job.report, &job.html].map(|path| path.as_ref().map(|path| files.create(path)).transpose());
@@ -144,6 +167,8 @@ impl Running {
             provenance,
             report,
             html,
+            checkpoint: prepared.checkpoint.clone(),
+            has_window: job.selection.start.or(job.selection.length).is_some() && prepared.identity.is_some(),
             costs,
         })
     }
@@ -162,6 +187,11 @@ impl Running {
     pub fn stop(&self) {
         self.feeds.iter().for_each(Feed::stop);
         self.watch.stop();
+    }
+
+    /// Ends the run as a failure, so that its outputs stay unfinished and it can be resumed.
+    pub fn fail(&self, reason: &str) {
+        self.watch.fail(String::new(), anyhow!("{reason}"));
     }
 
     /// The live sources.
@@ -192,6 +222,13 @@ impl Running {
                     .iter()
                     .map(|path| format!("\nWhat was written so far is in {}", path.display()))
                     .collect::<String>();
+                let can_resume = self.checkpoint.as_ref().is_some_and(|path| path.exists());
+                let kept = kept
+                    + if can_resume {
+                        "\nThe same command with --resume goes on from its last checkpoint"
+                    } else {
+                        ""
+                    };
                 Err(if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") })
             }
         }
@@ -201,12 +238,22 @@ impl Running {
     pub fn abandon(mut self) {
         self.watch.abandon();
         while !self.has_ended_within(Duration::MAX) {}
-        self.files.abandon(false);
+        if self.files.abandon(false).is_empty() {
+            self.remove_checkpoint();
+        }
+    }
+
+    fn remove_checkpoint(&self) {
+        // Most runs end before their first.
+        self.checkpoint.iter().for_each(|path| drop(std::fs::remove_file(path)));
     }
 
     fn conclude(&mut self) -> Result<()> {
-        if let Some((block, error)) = self.watch.take_failure() {
-            if self.file_blocks.contains(&block) {
+        // A part may well lie on blank tape.
+        let is_blank_part =
+            |error: &anyhow::Error| self.provenance.part.is_some() && error.root_cause().is::<NoRecording>();
+        if let Some((block, error)) = self.watch.take_failure().filter(|(_, error)| !is_blank_part(error)) {
+            if block.is_empty() || self.file_blocks.contains(&block) {
                 return Err(error);
             }
             let error = if error.is::<NoRecording>() || error.is::<Unsupported>() {
@@ -222,12 +269,15 @@ impl Running {
                 .fold(error, |error, input| error.context(input.name().to_owned())));
         }
         self.result.take().unwrap_or(Ok(()))?;
+        if self.has_window && self.provenance.part.is_none() && self.ledger.seams().first.is_none() {
+            return Err(NoRecording::because("no track starts within the stretch").into());
+        }
         if let Some(output) = self.report.take() {
             report::write(output, &self.provenance, &self.ledger)?;
         }
         if let Some(output) = &mut self.html {
             output.write(crate::html::page(&self.provenance, &self.ledger)?.as_bytes())?;
         }
-        self.files.commit()
+        self.files.commit().map(|()| self.remove_checkpoint())
     }
 }

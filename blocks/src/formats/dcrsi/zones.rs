@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::sat::{AUXILIARY_BYTES, Sat, Zone};
 use super::*;
+use crate::channel::NoRecording;
 use crate::output::{Ledger, Output};
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Serial;
@@ -227,7 +228,7 @@ impl Serial for DcrsiZones {
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.settle(None, out)?;
-        ensure!(self.bytes > 0, "no recording found: there are DCRsi scans, but none from a user zone");
+        ensure!(self.bytes > 0, NoRecording::because("there are DCRsi scans, but none from a user zone"));
         self.end_recording(false)
     }
 }

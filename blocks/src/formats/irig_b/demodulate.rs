@@ -10,6 +10,7 @@ use anyhow::{Result, bail, ensure};
 use realfft::num_complex::Complex64;
 
 use super::{ELEMENTS, TimeFrame, is_marker};
+use crate::channel::NoRecording;
 use crate::dsp::RunSums;
 use crate::packet::Packet;
 use crate::runtime::Serial;
@@ -245,9 +246,9 @@ impl Serial for IrigBDemodulator {
     fn finish(&mut self, out: &mut Vec<Packet<TimeFrame>>) -> Result<()> {
         self.search(self.held.len() as f64, out);
         if self.frames == 0 {
-            bail!(
-                "no recording found: the capture holds no whole frame of IRIG-B. Check --channel and --rate, and that it is over a second long"
-            );
+            bail!(NoRecording::because(
+                "the capture holds no whole frame of IRIG-B. Check --channel and --rate, and that it is over a second long"
+            ));
         }
         Ok(())
     }

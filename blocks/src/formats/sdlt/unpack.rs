@@ -9,6 +9,7 @@ use super::block::{Type, cf1, cf2};
 use super::field::{Page, pages};
 use super::tables::Counted;
 use super::*;
+use crate::channel::NoRecording;
 use crate::output::{DamageState, Ledger};
 use crate::packet::Packet;
 use crate::records::Record;
@@ -207,7 +208,7 @@ impl Serial for SdltUnpack {
         out.append(&mut self.assembler.done);
         ensure!(
             self.assembler.given > 0,
-            "no recording found: there are Super DLT blocks, but none with data"
+            NoRecording::because("there are Super DLT blocks, but none with data")
         );
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
+use crate::channel::NoRecording;
 use crate::dsp::{RunSums, quantile};
 use crate::output::{Quality, Row, Tabular};
 use crate::packet::{Bits, Origin, Packet, Payload};
@@ -204,7 +205,7 @@ impl Serial for RevolutionDeframer {
         self.search(true, out);
         ensure!(
             self.in_step > 0,
-            "no recording found: the first of the two channels has no steady servo pulses"
+            NoRecording::because("the first of the two channels has no steady servo pulses")
         );
         Ok(())
     }

@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::share::Places;
 use super::*;
+use crate::channel::NoRecording;
 use crate::output::{Ledger, Output};
 use crate::packet::{Confidence, Packet, Track, Word, Words};
 use crate::runtime::Serial;
@@ -195,7 +196,7 @@ impl Serial for VldsZones {
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.mind_splice(None);
         self.end_recording(out)?;
-        ensure!(self.bytes > 0, "no recording found: there are VLDS tracks, but only of the format zone");
+        ensure!(self.bytes > 0, NoRecording::because("there are VLDS tracks, but only of the format zone"));
         Ok(())
     }
 }

@@ -1,8 +1,15 @@
 //! The JSON report. Its lists are streamed, one entry a line, since they grow with the tape.
 
+mod stored;
+mod verify;
+mod writer;
+
 use anyhow::Result;
-use serde::Serialize;
-use tapeflow_blocks::output::{Ledger, Output};
+use serde::{Deserialize, Serialize};
+pub(crate) use stored::StoredReport;
+use tapeflow_blocks::output::{Ledger, Output, Seams};
+pub use verify::{Verdict, verify};
+pub(crate) use writer::Writer;
 
 /// The version of the report's format.
 const SCHEMA: u32 = 1;
@@ -13,53 +20,39 @@ pub(crate) struct Provenance {
     pub(crate) captures: Vec<String>,
     pub(crate) sample_rate: Option<f64>,
     pub(crate) graph: String,
+    pub(crate) output: Option<String>,
+    pub(crate) remarks: Vec<String>,
+    pub(crate) identity: Option<Identity>,
+    pub(crate) part: Option<[u64; 2]>,
 }
 
-struct Writer {
-    output: Output,
-    text: String,
-    /// What goes before the next field, and before the next entry of a list.
-    field_lead: &'static str,
-    entry_lead: &'static str,
+/// Digests of what was played, and of how.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    pub(crate) capture: String,
+    pub(crate) settings: String,
 }
 
-impl Writer {
-    fn start_field(&mut self, name: &str) {
-        self.text += &format!("{}\n  \"{name}\": ", std::mem::replace(&mut self.field_lead, ","));
-    }
-
-    fn field(&mut self, name: &str, value: impl Serialize) -> Result<()> {
-        self.start_field(name);
-        self.text += &serde_json::to_string(&value)?;
-        Ok(())
-    }
-
-    fn list(&mut self, name: &str, entries: impl FnOnce(&mut Writer) -> Result<()>) -> Result<()> {
-        self.start_field(name);
-        self.entry_lead = "[";
-        entries(self)?;
-        self.text += if self.entry_lead == "[" { "[]" } else { "\n  ]" };
-        Ok(())
-    }
-
-    fn entry(&mut self, json: &str) -> Result<()> {
-        self.text += &format!("{}\n    {json}", std::mem::replace(&mut self.entry_lead, ","));
-        if self.text.len() > 1 << 16 { self.flush() } else { Ok(()) }
-    }
-
-    fn flush(&mut self) -> Result<()> {
-        self.output.write(std::mem::take(&mut self.text).as_bytes())
-    }
+/// A share of a capture.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub(crate) index: u64,
+    pub(crate) count: u64,
+    #[serde(flatten)]
+    pub(crate) seams: Seams,
 }
 
 pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) -> Result<()> {
-    let (mut report, totals) =
-        (Writer { output, text: String::new(), field_lead: "{", entry_lead: "[" }, ledger.totals());
-    report.field("schema", SCHEMA)?;
-    report.field("version", env!("CARGO_PKG_VERSION"))?;
+    let (mut report, totals) = (Writer::new(output)?, ledger.totals());
     report.field("format", &provenance.format)?;
     report.field("captures", &provenance.captures)?;
     report.field("sample_rate_hz", provenance.sample_rate)?;
+    report.field("operator_notes", &provenance.remarks)?;
+    report.field("identity", &provenance.identity)?;
+    if let Some([index, count]) = provenance.part {
+        report.field("part", Part { index, count, seams: ledger.seams() })?;
+    }
+    report.field("output", &provenance.output)?;
     report.field("bytes", totals.bytes)?;
     report.field("sha256", ledger.sha256())?;
     report.field("summary", &totals)?;
@@ -79,6 +72,9 @@ pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) ->
     report.list("bursts", |report| ledger.read_bursts(|burst| report.entry(burst)))?;
     report.list("tracks", |report| ledger.read_tracks(|track| report.entry(track)))?;
     report.field("graph", &provenance.graph)?;
-    report.text += "\n}\n";
-    report.flush()
+    report.finish()
+}
+
+pub(crate) fn hex(digest: &[u8]) -> String {
+    digest.iter().map(|byte| format!("{byte:02x}")).collect()
 }

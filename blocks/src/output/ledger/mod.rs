@@ -1,46 +1,28 @@
 //! The account of a run, which the blocks keep and the report is made from.
 
-use std::io::{BufRead, BufReader, Seek, SeekFrom, Write};
+mod journal;
+mod spool;
+mod window;
+
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+pub use journal::{Checkpoint, Journal};
 use serde::Serialize;
 use sha2::{Digest, Sha256};
-use tempfile::SpooledTempFile;
+use spool::Spool;
+pub(crate) use window::{Admission, Position};
+pub use window::{Bound, Seams, Window};
 
 use super::series::Series;
 use super::{Damage, DamageState, Gap, Latest, Pilot, Segment, Totals, hex};
 use crate::capture::Levels;
-use crate::channel::Portrait;
+use crate::channel::{Calibrations, Portrait};
 use crate::packet::Track;
 
 /// The notes that are kept. One fault can repeat without end.
 const MOST_NOTES: usize = 100;
-
-/// A list that moves to a temporary file as it grows.
-struct Spool(SpooledTempFile);
-
-impl Default for Spool {
-    fn default() -> Self {
-        Spool(SpooledTempFile::new(1 << 20))
-    }
-}
-
-impl Spool {
-    fn push(&mut self, entry: &impl Serialize) -> Result<()> {
-        let mut line = serde_json::to_vec(entry)?;
-        line.push(b'\n');
-        self.0.write_all(&line).context("cannot write the report's temporary file")
-    }
-
-    fn read(&mut self, mut each: impl FnMut(&str) -> Result<()>) -> Result<()> {
-        self.0.rewind()?;
-        let read = BufReader::new(&mut self.0).lines().try_for_each(|line| each(&line?));
-        self.0.seek(SeekFrom::End(0))?;
-        read
-    }
-}
 
 #[derive(Default)]
 struct State {
@@ -64,6 +46,9 @@ struct State {
     tracking_errors: Series,
     latest: Latest,
     gaps: Vec<Gap>,
+    gate: window::Gate,
+    journal: Option<Journal>,
+    calibrations: Calibrations,
 }
 
 /// What a run found. Clones share one account, and its memory does not grow with the tape.
@@ -190,7 +175,11 @@ impl Ledger {
     pub(crate) fn add_segment(&self, sample: u64, address: Option<u64>) -> Result<()> {
         let state = &mut *self.state();
         state.totals.segments += 1;
-        state.segments.push(&Segment { offset: state.totals.bytes, sample, address })
+        state.segments.push(&Segment {
+            offset: state.totals.bytes,
+            sample: sample + state.gate.origin,
+            address,
+        })
     }
 
     /// Counts the signal of a track, whether or not it goes to the output.
@@ -213,16 +202,21 @@ impl Ledger {
     }
 
     pub(crate) fn add_recording(&self, recording: &impl Serialize) -> Result<()> {
-        self.state().recordings.push(recording)
+        let gate = &mut self.state().gate;
+        gate.recordings.push_back(gate.placed(recording)?);
+        Ok(())
     }
 
     /// Calls `each` with the JSON object of each recording, in a format that marks them. It must not use the ledger.
     pub fn read_recordings(&self, each: impl FnMut(&str) -> Result<()>) -> Result<()> {
-        self.state().recordings.read(each)
+        let mut state = self.state();
+        state.settle_recordings(true)?;
+        state.recordings.read(each)
     }
 
     pub(crate) fn add_burst(&self, burst: &impl Serialize) -> Result<()> {
-        self.state().bursts.push(burst)
+        let state = &mut *self.state();
+        state.bursts.push(&state.gate.placed(burst)?)
     }
 
     /// Calls `each` with the JSON object of each signal that is neither a block nor a mark. It must not use the ledger.
@@ -272,6 +266,8 @@ impl Ledger {
 
     /// If any gaps lie among these samples, whether all their lengths are known.
     pub(crate) fn gaps_within(&self, samples: Range<f64>) -> Option<bool> {
+        let origin = self.origin() as f64;
+        let samples = samples.start + origin..samples.end + origin;
         let overlaps = |gap: &&Gap| {
             (gap.sample as f64) < samples.end && gap.sample as f64 + gap.samples as f64 > samples.start
         };
@@ -292,6 +288,16 @@ impl Ledger {
         self.state().totals.cut_short = true;
     }
 
+    /// What the receivers have learned, and where.
+    #[doc(hidden)]
+    pub fn calibrations(&self) -> Calibrations {
+        self.state().calibrations.clone()
+    }
+
+    pub(crate) fn change_calibrations(&self, change: impl FnOnce(&mut Calibrations)) {
+        change(&mut self.state().calibrations);
+    }
+
     pub(crate) fn set_pilot(&self, pilot: Pilot) {
         self.state().totals.pilot = Some(pilot);
     }
@@ -303,6 +309,10 @@ impl Ledger {
         totals.tracks += 1;
         totals.verified_tracks += u64::from(entry.verified);
         totals.corrected_bytes += entry.corrected_bytes;
-        state.tracks.as_mut().map_or(Ok(()), |tracks| tracks.push(entry.details))
+        match &mut state.tracks {
+            Some(tracks) if state.gate.origin > 0 => tracks.push(&state.gate.placed(entry.details)?),
+            Some(tracks) => tracks.push(entry.details),
+            None => Ok(()),
+        }
     }
 }

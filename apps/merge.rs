@@ -1,0 +1,91 @@
+//! `tapeflow merge` and `tapeflow verify`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use tapeflow_blocks::output::Totals;
+
+use crate::Status;
+use crate::terminal::{counted, say};
+
+/// Joins the parts of a capture, or fills the damage of one run from another
+#[derive(Args)]
+#[command(after_help = "Examples:
+  tapeflow merge part-*.json -o data.bin --report data.json
+  tapeflow merge monday.json tuesday.json -o best.bin --report best.json")]
+pub struct Merge {
+    /// The report of each run, in any order. Its output lies beside it
+    #[arg(value_name = "REPORT", required = true)]
+    reports: Vec<PathBuf>,
+    /// Where the data goes, or - for standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Writes the report of the whole
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Replaces output files that exist
+    #[arg(long)]
+    force: bool,
+    /// Shows no summary, only warnings and errors
+    #[arg(short, long)]
+    quiet: bool,
+}
+
+/// Checks that an output is still what its report describes
+#[derive(Args)]
+#[command(after_help = "Example:
+  tapeflow verify data.json
+
+Exit status: 0 it is, 1 it is not, 3 it is, with the losses that the report lists.")]
+pub struct Verify {
+    /// The JSON report
+    report: PathBuf,
+    /// The output, if it has another name by now
+    output: Option<PathBuf>,
+}
+
+fn status(totals: &Totals) -> Status {
+    if totals.damaged_spans > 0 {
+        say(format_args!(
+            "warning: {} in {} cannot be trusted",
+            counted(totals.damaged_bytes, "byte"),
+            counted(totals.damaged_spans, "span")
+        ));
+    }
+    if totals.cut_short {
+        say("warning: the run was cut short");
+    }
+    if totals.damaged_spans > 0 || totals.cut_short || totals.has_channel_losses {
+        Status::Losses
+    } else {
+        Status::Verified
+    }
+}
+
+impl Merge {
+    pub fn run(self) -> Result<Status> {
+        let totals =
+            tapeflow_flowgraphs::merge(&self.reports, &self.output, self.report.as_deref(), self.force)?;
+        if !self.quiet {
+            say(crate::execute::summary(&totals));
+        }
+        Ok(status(&totals))
+    }
+}
+
+impl Verify {
+    pub fn run(self) -> Result<Status> {
+        let verdict = tapeflow_flowgraphs::verify(&self.report, self.output.as_deref())?;
+        say(format_args!(
+            "{} is as its report says: {}",
+            verdict.output.display(),
+            counted(verdict.totals.bytes, "byte")
+        ));
+        verdict
+            .operator_notes
+            .iter()
+            .for_each(|note| say(format_args!("note: {}", note.replace(char::is_control, " "))));
+        Ok(status(&verdict.totals))
+    }
+}

@@ -1,0 +1,45 @@
+//! Noticing raw samples that are read as the wrong type.
+
+use super::SampleType;
+use super::sample_type::Kind;
+
+/// The bytes that are looked at.
+pub(super) const LOOK: usize = 1 << 15;
+
+/// The rms step from one sample to the next, as a share of full scale and as a share of the signal. Both are small for
+/// the right type: a wrong sign or width tears the signal.
+fn roughness(bytes: &[u8], sample_type: SampleType, channels: usize) -> Option<[f64; 2]> {
+    let encoding = sample_type.encoding();
+    let values: Vec<f64> =
+        bytes.chunks_exact(encoding.bytes * channels).map(|frame| encoding.read(frame).into()).collect();
+    let is_float = |value: &f64| *value == 0.0 || (1e-12..1e6).contains(&value.abs());
+    if values.len() < 1000 || (encoding.kind == Kind::Float && !values.iter().all(is_float)) {
+        return None;
+    }
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let power = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>();
+    let steps = values.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum::<f64>();
+    Some([(steps / values.len() as f64).sqrt(), (steps / power).sqrt()]).filter(|_| power > 0.0)
+}
+
+/// A type that makes far more of a signal of these bytes than the one that is used.
+pub(super) fn likelier_type(bytes: &[u8], used: SampleType, channels: usize) -> Option<SampleType> {
+    let of = |sample_type| roughness(bytes, sample_type, channels);
+    let is_better = |[step, share]: [f64; 2], [own_step, own_share]: [f64; 2]| {
+        share < 0.75 * own_share || (step < 0.3 * own_step && share < 1.05 * own_share)
+    };
+    // Bytes that all make floats of a sensible size do not come by chance.
+    let floats = Some(SampleType::F32).filter(|&floats| of(floats).is_some() && used != floats);
+    if used == SampleType::F32 && of(used).is_some() || floats.is_some() {
+        return floats
+            .filter(|&floats| of(floats).zip(of(used)).is_some_and(|(theirs, own)| is_better(theirs, own)));
+    }
+    let own = of(used).or(Some([f64::INFINITY; 2]).filter(|_| {
+        used == SampleType::F32 && bytes.len() >= 4000 * channels && bytes.iter().any(|&byte| byte != 0)
+    }))?;
+    let better = SampleType::ALL
+        .into_iter()
+        .filter_map(|other| Some((other, of(other)?)))
+        .filter(|&(_, theirs)| is_better(theirs, own));
+    better.min_by(|a, b| (a.1[0] * a.1[1]).total_cmp(&(b.1[0] * b.1[1]))).map(|(other, _)| other)
+}

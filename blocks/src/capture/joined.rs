@@ -1,0 +1,192 @@
+//! A capture that was split over several files.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use super::pcm::Selection;
+use super::{CaptureOptions, CaptureSource, Decode, Progress};
+use crate::output::{Files, Ledger};
+use crate::runtime::Source;
+
+/// Ranges of files, read as one.
+pub(super) struct JoinedBytes {
+    open: Option<io::Take<File>>,
+    rest: VecDeque<(PathBuf, Range<u64>)>,
+}
+
+impl JoinedBytes {
+    /// Without the first `skipped` bytes.
+    pub(super) fn new(parts: &[(PathBuf, Range<u64>)], mut skipped: u64) -> Self {
+        let rest = |(path, bytes): &(PathBuf, Range<u64>)| {
+            let own = skipped.min(bytes.end - bytes.start);
+            skipped -= own;
+            Some((path.clone(), bytes.start + own..bytes.end)).filter(|(_, bytes)| !bytes.is_empty())
+        };
+        JoinedBytes { open: None, rest: parts.iter().filter_map(rest).collect() }
+    }
+}
+
+impl Read for JoinedBytes {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.open.as_ref().is_none_or(|file| file.limit() == 0) {
+            let Some((path, bytes)) = self.rest.pop_front() else { return Ok(0) };
+            let mut file = File::open(&path)
+                .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
+            file.seek(SeekFrom::Start(bytes.start))?;
+            self.open = Some(file.take(bytes.end - bytes.start));
+        }
+        match self.open.as_mut().map_or(Ok(0), |file| file.read(out))? {
+            0 if !out.is_empty() => Err(io::Error::other("the file has become shorter")),
+            count => Ok(count),
+        }
+    }
+}
+
+/// Captures that each have their own header, read as one.
+pub(super) struct JoinedCaptures {
+    open: CaptureSource,
+    rest: VecDeque<PathBuf>,
+    options: CaptureOptions,
+    ledger: Ledger,
+    frames: Option<u64>,
+    progress: Progress,
+    /// The bytes of the open file that `progress` has counted.
+    counted: u64,
+}
+
+impl JoinedCaptures {
+    /// Also gives their rate.
+    pub(super) fn open(
+        first: &Path,
+        options: &CaptureOptions,
+        files: &Files,
+        ledger: &Ledger,
+    ) -> Result<(Self, Option<f64>, Progress)> {
+        let (rest, options) = (
+            VecDeque::from(options.more.clone()),
+            CaptureOptions { more: Vec::new(), start: 0, length: None, ..options.clone() },
+        );
+        let open = CaptureSource::open_alone(first, &options, files, ledger)?;
+        let (mut frames, mut bytes, rate) = (open.frames(), open.progress().total_bytes(), open.rate());
+        for path in &rest {
+            let next = CaptureSource::open_alone(path, &options, files, &Ledger::default())
+                .with_context(|| path.display().to_string())?;
+            ensure!(
+                (next.rate(), next.channels()) == (rate, open.channels()),
+                "{} has another rate or other channels",
+                path.display()
+            );
+            frames = frames.zip(next.frames()).map(|(sum, more)| sum + more);
+            bytes = bytes.zip(next.progress().total_bytes()).map(|(sum, more)| sum + more);
+        }
+        let progress = Progress::of_files(open.progress().name(), bytes);
+        Ok((
+            JoinedCaptures {
+                open,
+                rest,
+                options,
+                ledger: ledger.clone(),
+                frames,
+                progress: progress.clone(),
+                counted: 0,
+            },
+            rate,
+            progress,
+        ))
+    }
+
+    /// Takes from the open file, or from the next that gives anything.
+    fn take(&mut self, mut take: impl FnMut(&mut CaptureSource) -> Result<u64>) -> Result<u64> {
+        loop {
+            let (count, read) = (take(&mut self.open)?, self.open.progress().bytes_read());
+            self.progress.add(read - std::mem::replace(&mut self.counted, read));
+            let Some(path) = self.rest.pop_front_if(|_| count == 0) else { return Ok(count) };
+            let next = CaptureSource::open_alone(&path, &self.options, &Files::default(), &self.ledger);
+            (self.open, self.counted) = (next.with_context(|| path.display().to_string())?, 0);
+        }
+    }
+}
+
+impl Decode for JoinedCaptures {
+    fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
+        let start = out.len();
+        out.resize(start + (1 << 14) * self.selection().count, 0);
+        let count = self.take(|source| source.read(&mut out[start..]).map(|count| count as u64))?;
+        out.truncate(start + count as usize);
+        Ok(count > 0)
+    }
+
+    fn selection(&self) -> Selection {
+        self.open.decoder.selection()
+    }
+
+    fn frames(&self) -> Option<u64> {
+        self.frames
+    }
+
+    fn skip(&mut self, frames: u64) -> Result<u64> {
+        let mut left = frames;
+        while left > 0
+            && let count @ 1.. = self.take(|source| source.skip(left))?
+        {
+            left -= count;
+        }
+        Ok(frames - left)
+    }
+}
+
+/// The name around the last number in it, and that number. An extension such as `s16` is no number.
+fn numbered(path: &Path) -> Option<(String, u64, String)> {
+    let name = path.file_name()?.to_str()?;
+    let has_type = path
+        .extension()
+        .and_then(|extension| extension.to_str())
+        .is_some_and(|extension| extension.parse::<u64>().is_err());
+    let end = name[..if has_type { name.rfind('.')? } else { name.len() }]
+        .rfind(|letter: char| letter.is_ascii_digit())?
+        + 1;
+    let before = name[..end].trim_end_matches(|letter: char| letter.is_ascii_digit());
+    Some((before.into(), name[before.len()..end].parse().ok()?, name[end..].into()))
+}
+
+/// The files of a split capture, in order: those that are given, or if that is one, it and those numbered on from it.
+pub fn numbered_files(given: &[PathBuf]) -> Result<Vec<PathBuf>> {
+    let first = given.first().context("there is no file")?;
+    let number_of = |path: &Path| {
+        numbered(first)
+            .zip(numbered(path))
+            .filter(|(a, b)| (&a.0, &a.2) == (&b.0, &b.2))
+            .map(|(_, own)| own.1)
+    };
+    let mut files = given.to_vec();
+    if let [only] = given {
+        ensure!(
+            only.is_file() && number_of(only).is_some(),
+            "{}: this is no file with a number in its name. Name all the files, in order",
+            only.display()
+        );
+        let folder = only.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let names = folder
+            .read_dir()?
+            .map(|entry| entry.map(|entry| only.with_file_name(entry.file_name())))
+            .collect::<io::Result<Vec<_>>>()?;
+        files.extend(names.into_iter().filter(|path| number_of(path) > number_of(only)));
+    }
+    if files.iter().all(|path| number_of(path).is_some()) {
+        files.sort_by_key(|path| number_of(path));
+        for pair in files.windows(2) {
+            ensure!(
+                number_of(&pair[0]).and_then(|number| number.checked_add(1)) == number_of(&pair[1]),
+                "{} does not follow {}: a file is missing, or is named twice",
+                pair[1].display(),
+                pair[0].display()
+            );
+        }
+    }
+    Ok(files)
+}

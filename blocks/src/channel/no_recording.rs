@@ -1,0 +1,91 @@
+//! The failure of a run that could read nothing.
+
+use super::calibrate::Obstacle;
+
+/// Nothing in the capture could be read. It says how far the receiver got.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("no recording found: {0}")]
+pub struct NoRecording(String);
+
+impl NoRecording {
+    /// `reason` says what there was instead, and what to try.
+    pub fn because(reason: impl Into<String>) -> Self {
+        NoRecording(reason.into())
+    }
+
+    /// What there was instead, and what to try.
+    pub fn reason(&self) -> &str {
+        &self.0
+    }
+
+    pub(crate) fn without_samples() -> Self {
+        NoRecording::because("the capture is empty")
+    }
+
+    pub(crate) fn without_signal() -> Self {
+        NoRecording::because("the capture is silent. Check the probe and the digitizer's input")
+    }
+
+    /// There were bits, but a deframer could make nothing of them.
+    pub(crate) fn without_tracks() -> Self {
+        NoRecording::because("there are bits, but they make no track of this format. Check the format (-f)")
+    }
+
+    /// There were blocks, but none passed its CRC.
+    pub(crate) fn without_checks() -> Self {
+        NoRecording::because(
+            "there are blocks, but none passes its CRC. The signal may be too noisy, or the format's tables (--tables) wrong",
+        )
+    }
+
+    /// No tone was followed by a block.
+    pub(crate) fn without_preambles() -> Self {
+        NoRecording::because(
+            "no channel has the tone of a preamble, at 2 to 24 samples a bit. Check the probes and the format (-f)",
+        )
+    }
+
+    /// There was no television signal, or one whose sync tips are at another frequency.
+    pub(crate) fn without_picture(other_tip_hz: Option<f64>) -> Self {
+        NoRecording(match other_tip_hz {
+            Some(hertz) => format!(
+                "there is a picture, but its sync tips are at {:.2} MHz. Check the format (-f)",
+                hertz / 1e6
+            ),
+            None => {
+                "there is no whole field with television sync. Check the format (-f) and --rate, which is \
+                     otherwise 40M. An output such as -o luminance.wav gets the signal without sync"
+                    .into()
+            }
+        })
+    }
+
+    /// No block was found on tracks that lie side by side, with or without any burst of signal.
+    pub(crate) fn without_blocks(has_signal: bool) -> Self {
+        if !has_signal {
+            return NoRecording::without_signal();
+        }
+        NoRecording::because(
+            "no signal in it makes a block of this format. Check that all nine probes are connected, and that \
+             there are at least 4 samples a bit",
+        )
+    }
+
+    pub(super) fn at(obstacle: Obstacle) -> Self {
+        match obstacle {
+            Obstacle::Empty => NoRecording::without_samples(),
+            Obstacle::Silence => NoRecording::without_signal(),
+            Obstacle::Noise => NoRecording::because(
+                "the capture holds only noise. Check the probe, and that --sample-type and --channel are right",
+            ),
+            Obstacle::NoSync => NoRecording::because(
+                "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \
+                 a bit. Check the format (-f) and --sample-type, or give the rate with --set acquire.samples_per_bit=N",
+            ),
+            Obstacle::NoLock { samples_per_cell } => NoRecording(format!(
+                "a pattern like the sync recurs at {samples_per_cell:.2} samples a bit, but the bits cannot be read. \
+                 The signal may be too noisy, clipped or sampled too slowly, or --sample-type may be wrong"
+            )),
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Reading a report back, without holding its lists.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde::de::{DeserializeOwned, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use tapeflow_blocks::output::Totals;
+
+use super::{Identity, Part, SCHEMA};
+
+/// All of a report but the lists that grow with the tape.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+pub(crate) struct StoredReport {
+    #[serde(skip)]
+    pub(crate) path: PathBuf,
+    schema: u32,
+    pub(crate) format: Option<String>,
+    pub(crate) captures: Vec<String>,
+    pub(crate) sample_rate_hz: Option<f64>,
+    pub(crate) operator_notes: Vec<String>,
+    pub(crate) identity: Option<Identity>,
+    pub(crate) part: Option<Part>,
+    output: Option<String>,
+    pub(crate) bytes: u64,
+    pub(crate) sha256: String,
+    pub(crate) summary: Totals,
+    pub(crate) notes: Vec<String>,
+    pub(crate) gaps: Value,
+    pub(crate) pilot: Value,
+    pub(crate) graph: String,
+}
+
+/// Visits the report, and within it the list of one name.
+struct List<'a, T> {
+    name: &'a str,
+    each: &'a mut dyn FnMut(T) -> Result<()>,
+    failure: &'a mut Option<anyhow::Error>,
+}
+
+impl<'de, T: DeserializeOwned> DeserializeSeed<'de> for &mut List<'_, T> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_seq(self)
+    }
+}
+
+impl<'de, T: DeserializeOwned> Visitor<'de> for &mut List<'_, T> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "a report with a list `{}`", self.name)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<(), A::Error> {
+        while let Some(key) = map.next_key::<String>()? {
+            if key == self.name {
+                map.next_value_seed(&mut *self)?
+            } else {
+                map.next_value::<IgnoredAny>().map(drop)?
+            }
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut entries: A) -> Result<(), A::Error> {
+        while let Some(entry) = entries.next_element()? {
+            (self.each)(entry).map_err(|error| A::Error::custom(self.failure.insert(error)))?;
+        }
+        Ok(())
+    }
+}
+
+fn json_of(path: &Path) -> Result<serde_json::Deserializer<serde_json::de::IoRead<BufReader<File>>>> {
+    let mut reader = BufReader::with_capacity(1 << 16, File::open(path).context("cannot open the file")?);
+    let start = reader.fill_buf().context("cannot read")?;
+    ensure!(
+        !start.starts_with(&[0xFF, 0xFE]) && !start.starts_with(&[0xFE, 0xFF]),
+        "it has been saved as UTF-16. Save it as UTF-8"
+    );
+    let mark = if start.starts_with(b"\xEF\xBB\xBF") { 3 } else { 0 };
+    reader.consume(mark);
+    Ok(serde_json::Deserializer::from_reader(reader))
+}
+
+impl StoredReport {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let read = || {
+            let report =
+                StoredReport::deserialize(&mut json_of(path)?).context("this is no report of tapeflow's")?;
+            ensure!(report.schema != 0 && report.sha256.len() == 64, "this is no report of tapeflow's");
+            ensure!(
+                report.schema == SCHEMA,
+                "the report has schema {}, and this tapeflow reads schema {SCHEMA}",
+                report.schema
+            );
+            Ok(StoredReport { path: path.into(), ..report })
+        };
+        read().with_context(|| path.display().to_string())
+    }
+
+    pub(crate) fn name(&self) -> std::path::Display<'_> {
+        self.path.display()
+    }
+
+    /// Calls `each` with the entries of a list, in order.
+    pub(crate) fn read<T: DeserializeOwned>(
+        &self,
+        name: &str,
+        mut each: impl FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let mut failure = None;
+        let read =
+            json_of(&self.path)?.deserialize_map(&mut List { name, each: &mut each, failure: &mut failure });
+        read.map_err(|error| {
+            failure.unwrap_or_else(|| anyhow!("{}: its `{name}` is broken: {error}", self.name()))
+        })
+    }
+
+    /// Whether its tracks are the records of a SIMH image.
+    pub(crate) fn has_records(&self) -> bool {
+        self.sink_of_type("tap_sink").is_some()
+    }
+
+    /// The file that its graph gave to a block of this type.
+    pub(crate) fn sink_of_type(&self, kind: &str) -> Option<String> {
+        let graph: toml::Table = self.graph.parse().ok()?;
+        let is_it = |block: &&toml::Value| {
+            block
+                .get("type")
+                .and_then(toml::Value::as_str)
+                .is_some_and(|own| own.ends_with(kind) && own != "capture_sink")
+        };
+        Some(graph.get("blocks")?.as_table()?.values().find(is_it)?.get("path")?.as_str()?.into())
+    }
+
+    /// Its output: beside it, or else where it was written.
+    pub(crate) fn output(&self) -> Result<PathBuf> {
+        let name = self.output.clone().or_else(|| self.sink_of_type("_sink")).filter(|name| name != "-");
+        let name =
+            PathBuf::from(name.with_context(|| format!("{}: its output did not go to a file", self.name()))?);
+        let places = [
+            self.path.with_file_name(name.file_name().unwrap_or_default()),
+            self.path.with_file_name(&name),
+            name.clone(),
+        ];
+        let has_its_length =
+            |path: &&PathBuf| path.metadata().is_ok_and(|data| data.is_file() && data.len() == self.bytes);
+        let found = places.iter().find(has_its_length).or(places.iter().find(|path| path.is_file()));
+        found
+            .cloned()
+            .with_context(|| format!("{}: its output, {}, is not beside it", self.name(), name.display()))
+    }
+
+    /// Reads a file that should be its output, and fails at the end if it is not.
+    pub(crate) fn check(&self, path: &Path, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let cannot_read = || format!("{}: cannot read", path.display());
+        let (mut reader, mut digest, mut bytes) = (
+            BufReader::with_capacity(1 << 20, File::open(path).with_context(cannot_read)?),
+            Sha256::new(),
+            0,
+        );
+        while let part @ [_, ..] = reader.fill_buf().with_context(cannot_read)? {
+            digest.update(part);
+            each(part)?;
+            let count = part.len();
+            reader.consume(count);
+            bytes += count as u64;
+        }
+        ensure!(
+            bytes == self.bytes,
+            "{} has {bytes} bytes, and {} says {}",
+            path.display(),
+            self.name(),
+            self.bytes
+        );
+        ensure!(
+            super::hex(&digest.finalize()).eq_ignore_ascii_case(&self.sha256),
+            "{} is not what {} describes: its SHA-256 differs",
+            path.display(),
+            self.name()
+        );
+        Ok(())
+    }
+}

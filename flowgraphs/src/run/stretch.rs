@@ -1,0 +1,381 @@
+//! Playing only some of a capture: a stretch, a part, or what is left after a checkpoint.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use sha2::{Digest, Sha256};
+use tapeflow_blocks::capture::CaptureSource;
+use tapeflow_blocks::channel::STRETCH_SAMPLES;
+use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window};
+
+use crate::graph::{Plan, Step};
+use crate::library::capture_options;
+use crate::registry::{Params, PathRole};
+use crate::report::Identity;
+use crate::{Graph, Job, Mistake, Point};
+
+/// The samples of a trial that learns how the capture reads, each only if the one before finds nothing.
+const TRIALS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
+
+/// The samples in a cell if a trial cannot tell.
+const LONGEST_CELL: f64 = 32.0;
+
+/// What a job asks for.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Selection {
+    pub(crate) start: Option<Point>,
+    pub(crate) length: Option<Point>,
+    /// Which, counted from 1, and of how many.
+    pub(crate) part: Option<[u64; 2]>,
+    pub(crate) resumes: bool,
+}
+
+/// The run that gives it.
+pub(super) struct Prepared {
+    pub(super) graph: Graph,
+    pub(super) identity: Option<Identity>,
+    pub(super) checkpoint: Option<PathBuf>,
+}
+
+/// A graph that plays one capture.
+struct Playback<'a> {
+    job: &'a Job<'a>,
+    plan: &'a Plan<'a>,
+    sources: Vec<&'a Step<'a>>,
+    /// The only block that writes a file, if it writes tracks or records and the capture is a plain file.
+    sink: Option<&'a Step<'a>>,
+}
+
+fn path_of<'a>(step: &'a Step) -> Option<&'a Path> {
+    step.params.get("path")?.as_str().map(Path::new)
+}
+
+fn digest(text: &str) -> String {
+    crate::report::hex(&Sha256::digest(text))
+}
+
+impl<'a> Playback<'a> {
+    fn new(job: &'a Job<'a>, plan: &'a Plan<'a>) -> Option<Self> {
+        let sources: Vec<&Step> = plan.steps.iter().filter(|step| step.kind.inputs.is_empty()).collect();
+        let path = sources.first().and_then(|first| path_of(first))?;
+        let is_one_capture = job.live.is_none()
+            && sources.iter().all(|step| step.kind.name == "capture_source" && path_of(step) == Some(path));
+        let is_file = path.is_file() && sources.iter().all(|step| !step.params.contains_key("follow"));
+        let outputs = |step: &Step| {
+            step.kind
+                .params
+                .iter()
+                .filter(|param| {
+                    param.path_role() == Some(PathRole::Output) && step.params.contains_key(param.name())
+                })
+                .count()
+        };
+        let sink = plan.steps.iter().find(|step| step.kind.is_standard && step.params.contains_key("lead"));
+        let sink = sink.filter(|_| is_file && plan.steps.iter().map(outputs).sum::<usize>() == 1);
+        is_one_capture.then_some(Playback { job, plan, sources, sink })
+    }
+
+    fn open(&self) -> Result<CaptureSource> {
+        let (first, files) =
+            (self.sources[0], self.job.replay.iter().cloned().fold(Files::for_trial(), Files::replaying));
+        CaptureSource::open(
+            &Params(&first.params).get::<PathBuf>("path")?,
+            &capture_options(Params(&first.params))?,
+            &files,
+            &Ledger::default(),
+        )
+    }
+
+    fn with_sources(&self, settings: &[(&str, u64)]) -> Graph {
+        let mut graph = self.job.graph.clone();
+        for (source, &(param, value)) in
+            self.sources.iter().flat_map(|source| settings.iter().map(move |setting| (source, setting)))
+        {
+            graph.blocks[source.name].set(param, value.min(i64::MAX as u64) as i64);
+        }
+        graph
+    }
+
+    fn bound(&self, point: Option<Point>) -> Result<Option<Bound>> {
+        let rate = || {
+            let known = Params(&self.sources[0].params).optional("rate")?;
+            let rate = if known.is_none() && path_of(self.sources[0]).is_some_and(Path::is_file) {
+                self.open()?.rate()
+            } else {
+                known
+            };
+            anyhow::Ok(
+                rate.ok_or(Mistake::new("a time in seconds needs the sample rate").help("give --rate"))?,
+            )
+        };
+        Ok(Some(match point {
+            None => return Ok(None),
+            Some(Point::Samples(samples)) => Bound::Sample(samples),
+            Some(Point::Seconds(seconds)) => Bound::Sample((seconds * rate()?).round() as u64),
+            Some(Point::Address(address)) => Bound::Address(address),
+            Some(Point::TimeCode(time)) => Bound::TimeCode(time),
+        }))
+    }
+
+    /// What a short run from a sample on finds.
+    fn trial(&self, start: u64, lengths: &[u64]) -> Result<Ledger> {
+        let mut ledger = Ledger::default();
+        for &length in lengths {
+            let graph = self.with_sources(&[("start", start), ("length", length)]);
+            let job = Job {
+                is_trial: true,
+                threads: self.job.threads,
+                allows_programs: self.job.allows_programs,
+                ..Job::new(self.job.registry, graph)
+            };
+            let running = job.effort("fast")?.start()?;
+            ledger = running.ledger().clone();
+            // It may well find nothing.
+            let _ = running.wait();
+            if ledger.totals().tracks > 0 {
+                break;
+            }
+        }
+        Ok(ledger)
+    }
+
+    /// A sample before the first track that has reached an address or a time code, if those rise along the tape.
+    fn search(&self, bound: Bound) -> Result<u64> {
+        let (mut before, mut after) = (0, self.open()?.frames().unwrap_or(0));
+        while after - before > 4 * TRIALS[0] {
+            let middle = before.midpoint(after);
+            let is_early = self.trial(middle, &TRIALS[..2])?.starts_beyond(bound) == Some(false);
+            (before, after) = if is_early { (middle, after) } else { (before, middle) };
+        }
+        Ok(before)
+    }
+
+    /// All that decides the output, but for the capture itself.
+    fn settings(&self) -> String {
+        // Defaults are left out, so that a later version with a new parameter gives the same.
+        let describe = |step: &Step| {
+            let is_set = |(name, _): &(&String, _)| {
+                step.block.params.contains_key(*name)
+                    && !["path", "more", "checkpoint"].contains(&name.as_str())
+            };
+            format!(
+                "{} {}",
+                step.kind.name,
+                step.params
+                    .iter()
+                    .filter(is_set)
+                    .map(|(name, value)| format!("{name}={value} "))
+                    .collect::<String>()
+            )
+        };
+        let steps = self
+            .plan
+            .steps
+            .iter()
+            .filter(|step| !["inspect", "level_meter"].contains(&step.kind.name))
+            .map(describe);
+        digest(&format!(
+            "{} {:?} {:?}",
+            steps.collect::<String>(),
+            self.job.selection.start,
+            self.job.selection.length
+        ))
+    }
+
+    /// With no tracks to go by, the samples themselves are cut.
+    fn cut(&self) -> Result<Graph> {
+        let (selection, mut settings) = (self.job.selection, Vec::new());
+        for (param, point) in [("start", selection.start), ("length", selection.length)] {
+            match self.bound(point)? {
+                Some(Bound::Sample(samples)) => settings.push((param, samples)),
+                Some(_) => return Err(needs_tracks("an address or a time code").into()),
+                None => {}
+            }
+        }
+        Ok(self.with_sources(&settings))
+    }
+
+    fn window(&self) -> Result<Window> {
+        let selection = self.job.selection;
+        let (from, length) = (self.bound(selection.start)?, self.bound(selection.length)?);
+        let window = match (from.unwrap_or(Bound::Sample(0)), length) {
+            (Bound::Sample(start), Some(Bound::Sample(length))) => {
+                Window { from, until: Some(Bound::Sample(start.saturating_add(length))), ..Window::default() }
+            }
+            (Bound::Address(start), Some(Bound::Address(length))) => Window {
+                from,
+                until: Some(Bound::Address(start.saturating_add(length))),
+                ..Window::default()
+            },
+            _ => Window { from, length, ..Window::default() },
+        };
+        let Some([index, count]) = selection.part else { return Ok(window) };
+        let (Bound::Sample(start), None, None | Some(Bound::Sample(_))) =
+            (from.unwrap_or(Bound::Sample(0)), window.length, window.until)
+        else {
+            return Err(Mistake::new(
+                "a stretch can be shared out only if it is given in samples or seconds",
+            )
+            .into());
+        };
+        let end = if let Some(Bound::Sample(end)) = window.until { Some(end) } else { self.open()?.frames() };
+        let end = end.ok_or(
+            Mistake::new("this kind of capture does not say how long it is, so it cannot be shared out")
+                .help("give its samples or seconds with --length"),
+        )?;
+        let seam = |index: u64| {
+            Some(Bound::Sample(
+                start
+                    + (u128::from(end.saturating_sub(start)) * u128::from(index) / u128::from(count)) as u64,
+            ))
+        };
+        Ok(Window {
+            from: seam(index - 1),
+            until: if index < count { seam(index) } else { window.until },
+            length: None,
+            is_followed: index < count,
+        })
+    }
+
+    fn prepare(
+        &self,
+        sink: &Step,
+        files: &Files,
+        ledger: &Ledger,
+        is_ending: Arc<AtomicBool>,
+    ) -> Result<Prepared> {
+        let (selection, params) = (self.job.selection, Params(&sink.params));
+        let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
+        let output = path_of(sink).filter(|path| {
+            *path != Path::new("-")
+                && !path.starts_with("tcp:")
+                && !path.starts_with("tcp-listen:")
+                && (path.is_file() || !path.exists())
+        });
+        let (mut resumed, mut checkpoint) = (None, None);
+        if let Some(output) = output {
+            let [partial, path] = files.unfinished_names(output, selection.resumes)?;
+            let settings = digest(&format!(
+                "{} {:?} {}",
+                identity.settings,
+                selection.part,
+                self.job.report.is_some() || self.job.html.is_some()
+            ));
+            let journal = Journal::new(
+                &path,
+                &identity.capture,
+                &settings,
+                Duration::from_secs_f64(params.get("checkpoint")?),
+                is_ending,
+            );
+            resumed = ledger
+                .keep_checkpoints(journal, Some(&*partial).filter(|_| selection.resumes && path.exists()))?;
+            match &resumed {
+                Some(checkpoint) => files.resume(&partial, checkpoint.bytes),
+                None => drop(std::fs::remove_file(&path)),
+            }
+            checkpoint = Some(path);
+        } else if selection.resumes {
+            return Err(Mistake::new("only a run that writes to a file can be resumed").into());
+        }
+        let counts_records = sink.kind.name == "tap_sink"
+            && [selection.start, selection.length]
+                .iter()
+                .any(|point| matches!(point, Some(Point::Address(_))));
+        let (boundary, samples_per_bit) = match &resumed {
+            Some(_) if counts_records => {
+                return Err(Mistake::new("a stretch that is given by record numbers cannot be resumed")
+                    .help("start afresh with --force")
+                    .into());
+            }
+            Some(checkpoint) => (checkpoint.boundary, checkpoint.samples_per_bit()),
+            None => {
+                let window = self.window()?;
+                let boundary = match window.from {
+                    Some(Bound::Sample(sample)) => sample,
+                    Some(bound) if !counts_records => self.search(bound)?,
+                    _ => 0,
+                };
+                let first = if boundary > 0 { self.trial(0, &TRIALS)? } else { Ledger::default() };
+                ledger.narrow(window, first.calibrations());
+                (boundary, first.totals().samples_per_bit)
+            }
+        };
+        let lead = (params.get::<f64>("lead")? * samples_per_bit.unwrap_or(LONGEST_CELL)) as u64;
+        // On the grid of a run from the start, so that the receiver sees the same stretches.
+        let start = boundary.saturating_sub(lead) / STRETCH_SAMPLES * STRETCH_SAMPLES;
+        Ok(Prepared {
+            graph: self.with_sources(Some(("start", start)).filter(|_| start > 0).as_slice()),
+            identity: Some(identity),
+            checkpoint,
+        })
+    }
+}
+
+fn needs_tracks(what: &str) -> Mistake {
+    Mistake::new(format!(
+        "{what} needs one capture in a plain file, a format of tracks or records, and no output but the data and the reports"
+    ))
+}
+
+pub(super) fn prepare(
+    job: &Job,
+    plan: &Plan,
+    files: &Files,
+    ledger: &Ledger,
+    is_ending: Arc<AtomicBool>,
+) -> Result<Prepared> {
+    let (selection, plain) = (job.selection, |graph| Prepared { graph, identity: None, checkpoint: None });
+    let playback = Playback::new(job, plan).filter(|_| !job.is_trial);
+    let is_whole = |source: &&Step| {
+        source.params.get("start").and_then(toml::Value::as_integer) == Some(0)
+            && !source.params.contains_key("length")
+    };
+    match playback
+        .as_ref()
+        .map(|playback| (playback, playback.sink.filter(|_| playback.sources.iter().all(is_whole))))
+    {
+        Some((playback, Some(sink))) => playback.prepare(sink, files, ledger, is_ending),
+        _ if selection.part.is_some() => Err(needs_tracks("--part").into()),
+        _ if selection.resumes => Err(needs_tracks("--resume").into()),
+        _ if selection == Selection::default() => Ok(plain(job.graph.clone())),
+        playback => playback
+            .context(Mistake::new("a stretch needs one capture, which is not live"))?
+            .0
+            .cut()
+            .map(plain),
+    }
+}
+
+impl Job<'_> {
+    /// Plays from a place on. Tracks and records are kept whole, from the first that starts there or later.
+    pub fn starting_at(mut self, start: Point) -> Self {
+        self.selection.start = Some(start);
+        self
+    }
+
+    /// Plays only so far.
+    pub fn length(mut self, length: Point) -> Self {
+        self.selection.length = Some(length);
+        self
+    }
+
+    /// Plays one of `count` shares of the capture, counted from 1. [`merge`](crate::merge) joins them.
+    pub fn part(mut self, index: u64, count: u64) -> Result<Self, Mistake> {
+        if !(1..=count).contains(&index) || count > crate::merge::MOST_PARTS {
+            return Err(Mistake::new(format!("there is no part {index} of {count}"))
+                .help(format!("parts count from 1, and there are at most {}", crate::merge::MOST_PARTS)));
+        }
+        self.selection.part = Some([index, count]);
+        Ok(self)
+    }
+
+    /// Goes on from the checkpoint of a run that did not finish. Without one, it starts from the beginning.
+    pub fn resume(mut self, resumes: bool) -> Self {
+        self.selection.resumes = resumes;
+        self
+    }
+}
