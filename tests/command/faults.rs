@@ -100,6 +100,9 @@ fn a_failed_write_leaves_nothing_that_looks_complete_and_only_the_same_run_resum
     bench.write("out.partial", [&[!partial[0]], &partial[1..]].concat());
     bench.run(&format!("{line} --resume")).exits(1).says("has been changed");
     bench.write("out.partial", partial);
+    bench.write("out.json", "another's");
+    bench.run(&format!("{line} --resume")).exits(2).says("out.json: the file exists");
+    std::fs::remove_file(bench.path("out.json")).unwrap();
     bench.write("out.checkpoint", &checkpoint[..checkpoint.len() - 30]);
     bench.run(&format!("{line} --resume")).exits(0);
     assert!(bench.read("out") == data);

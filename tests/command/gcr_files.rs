@@ -76,7 +76,8 @@ fn saleae_csv_plays_as_it_is_exported_and_as_a_spreadsheet_saves_it() {
             frame.iter().map(|&sample| format!(", {:.4}", f64::from(sample) / 8192.0)).collect();
         let _ = writeln!(csv, "{:.9}{volts}", f64::from(n) * 2e-7);
     }
-    let european = format!("\u{FEFF}{}", csv.replace(", ", ";").replace('.', ",").replace('\n', "\r\n"));
+    let european =
+        format!("\u{FEFF}{};;;;;;;;;\r\n", csv.replace(", ", ";").replace('.', ",").replace('\n', "\r\n"));
     for text in [&csv, &european, &csv[..csv.len() - 20].to_owned()] {
         bench.write("TAPE.CSV", text);
         let played = bench.played(bench.run("play TAPE.CSV -o - --report report.json --force"));

@@ -48,7 +48,7 @@ fn mutated(rng: &mut Rng, sound: &[u8]) -> Vec<u8> {
 }
 
 #[allow(clippy::zombie_processes, reason = "`wait4` reaps it, and also gives its memory")]
-fn survives(bench: &Bench, line: &str) {
+fn survives(bench: &Bench, line: &str) -> (i32, String) {
     let stderr = std::fs::File::create(bench.path("stderr")).unwrap();
     let mut child =
         bench.command(line).stdin(Stdio::null()).stdout(Stdio::null()).stderr(stderr).spawn().unwrap();
@@ -75,6 +75,7 @@ fn survives(bench: &Bench, line: &str) {
     let has_ended_well =
         libc::WIFEXITED(status) && libc::WEXITSTATUS(status) <= 3 && !said.contains("panicked");
     assert!(has_ended_well && kilobytes < MOST_KILOBYTES, "{line}: status {status}, {kilobytes} kB\n{said}");
+    (libc::WEXITSTATUS(status), said.into())
 }
 
 /// Each case is a file in the bench, and a command that reads it. Its outputs go to the folder `out`.
@@ -83,16 +84,46 @@ fn try_each(bench: &Bench, rounds: u64, cases: &[(&str, &str)]) {
     let put_back = |name: &str| {
         sound.iter().filter(|(_, own)| own == name).for_each(|(bytes, _)| bench.write(name, bytes))
     };
-    sweep(rounds * cases.len() as u64, |seed| {
-        let (file, line) = cases[seed as usize % cases.len()];
-        let _ = std::fs::remove_dir_all(bench.path("out"));
+    let clean_up = || {
+        let _ = (std::fs::remove_dir_all(bench.path("out")), std::fs::remove_file(bench.path("data")));
         std::fs::create_dir(bench.path("out")).unwrap();
         ["data.partial", "data.checkpoint"].into_iter().for_each(put_back);
+    };
+    // A command that fails before it reads its file would test nothing.
+    for (_, line) in cases {
+        clean_up();
+        let (status, said) = survives(bench, line);
+        let is_noise = line.contains("t.csv") || line.contains("t.flac");
+        assert!(
+            matches!(status, 0 | 3) || (is_noise && said.contains("no recording found")),
+            "{line}\n{said}"
+        );
+    }
+    sweep(rounds * cases.len() as u64, |seed| {
+        let (file, line) = cases[seed as usize % cases.len()];
+        clean_up();
         bench.write(file, mutated(&mut rng(seed), &sound.iter().find(|(_, name)| name == file).unwrap().0));
         let result = std::panic::catch_unwind(|| survives(bench, line));
         put_back(file);
         result.unwrap();
     });
+}
+
+/// Frames of 192 samples of noise, which are stored as they are.
+fn flac() -> Vec<u8> {
+    let crc = |bytes: &[u8], polynomial: u32, bits: u32| {
+        let shift = |crc: u32, _| crc << 1 ^ (polynomial * (crc >> (bits - 1)));
+        bytes.iter().fold(0, |crc, &byte| (0..8).fold(crc ^ u32::from(byte) << (bits - 8), shift))
+    };
+    let mut file = [&b"fLaC\x80\0\0\x22\0\xC0\0\xC0\0\0\0\0\0\0\x09\xC4\0\xF0"[..], &[0; 20]].concat();
+    for number in 0..20 {
+        let mut frame = vec![0xFF, 0xF8, 0x10, 0x08, number];
+        frame.extend([crc(&frame, 0x107, 8) as u8, 0x02]);
+        frame.extend(random_bytes(number.into(), 2 * 192));
+        frame.extend((crc(&frame, 0x1_8005, 16) as u16).to_be_bytes());
+        file.extend(frame);
+    }
+    file
 }
 
 #[test]
@@ -109,12 +140,7 @@ fn mutations_of_what_is_parsed_do_no_harm() {
             text + &format!("{:.6},{}\n", f64::from(n) * 1e-6, n % 7)
         }),
     );
-    let frames = [
-        &b"fLaC\x80\0\0\x22\x10\0\x10\0\0\0\0\0\0\0\x09\xC4\0\xF0"[..],
-        &[0; 20],
-        &b"\xFF\xF8\xC0\x08\0".repeat(40),
-    ];
-    bench.write("t.flac", frames.concat());
+    bench.write("t.flac", flac());
     bench.write("times.csv", "day,time\n197,14:50:42\n197,14:50:43\n");
     bench.write("blocks.csv", "20000,45296789\n20032,45296800\n");
     bench.write("own.toml", bench.run("graph gcr6250").text());

@@ -29,7 +29,8 @@ impl Operation for Declick {
             .windows(2 * near + 1)
             .map(|run| (run[near] - run[0].midpoint(run[2 * near])).abs())
             .collect();
-        let limit = STANDS_OUT * quantile(misses.iter().copied().step_by(3), 0.5);
+        // The silence that fills up the last piece must not make all else stand out.
+        let limit = STANDS_OUT * quantile(misses.iter().copied().step_by(3).filter(|&miss| miss > 0.0), 0.5);
         let clicks: Vec<usize> = (0..misses.len()).filter(|&n| misses[n] > limit).map(|n| n + near).collect();
         for run in clicks.chunk_by(|a, b| b - a <= 2 * reach) {
             let (from, to) =

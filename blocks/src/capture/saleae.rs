@@ -87,7 +87,9 @@ impl Saleae {
                 "line {} has more than {LONGEST_LINE} bytes, so this is no CSV",
                 self.number
             );
-            if count == 0 || !self.line.trim_ascii().is_empty() {
+            // A spreadsheet saves an empty row as its separators.
+            let is_empty = self.line.iter().all(|byte| byte.is_ascii_whitespace() || b",;".contains(byte));
+            if count == 0 || !is_empty {
                 return Ok(count > 0);
             }
         }

@@ -4,11 +4,15 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use same_file::Handle;
 
 use crate::capture::{Replay, stream};
+
+/// A longer run waits for its outputs to reach the disk. A shorter one would lose much of its speed, and is soon repeated.
+const WORTH_SYNCING: Duration = Duration::from_secs(10);
 
 /// An output was refused, to protect a file.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -40,6 +44,7 @@ struct State {
     lasting: Vec<PathBuf>,
     /// The name while it is written, and the name after.
     pending: Vec<(PathBuf, PathBuf)>,
+    first_created: Option<Instant>,
 }
 
 impl State {
@@ -59,7 +64,7 @@ impl State {
             Ok(())
         } else if Handle::from_path(path).is_ok_and(|handle| self.inputs.contains(&handle)) {
             refuse("this is an input, and an input is never overwritten. Choose another name")
-        } else if self.force || self.resumed.is_some() || (self.takes_over && is_left_over) {
+        } else if self.force || (self.takes_over && is_left_over) {
             Ok(())
         } else if is_left_over {
             refuse(
@@ -175,6 +180,7 @@ impl Files {
         };
         let file = file.with_context(cannot_create)?;
         state.pending.push((partial, finished));
+        state.first_created.get_or_insert_with(Instant::now);
         Ok(Output { name, target: Target::File(file) })
     }
 
@@ -228,7 +234,13 @@ impl Files {
 
     /// Gives the outputs their names. The first to be opened comes last, so the data has its name only once all else has.
     pub fn commit(&self) -> Result<()> {
-        for (partial, finished) in std::mem::take(&mut self.state().pending).into_iter().rev() {
+        let mut state = self.state();
+        let is_long = state.first_created.is_some_and(|began| began.elapsed() > WORTH_SYNCING);
+        for (partial, _) in state.pending.iter().filter(|_| is_long) {
+            let synced = OpenOptions::new().write(true).open(partial).and_then(|file| file.sync_data());
+            synced.with_context(|| format!("{}: cannot write", partial.display()))?;
+        }
+        for (partial, finished) in std::mem::take(&mut state.pending).into_iter().rev() {
             fs::rename(&partial, &finished)
                 .with_context(|| format!("cannot rename {}", partial.display()))?;
         }

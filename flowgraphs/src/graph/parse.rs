@@ -103,7 +103,7 @@ impl Parser<'_> {
                 )
                 .help("use a later tapeflow")),
             _ => Err(self
-                .mistake(span, "the graph does not give its version")
+                .mistake(span, "the graph does not give its version, as a whole number")
                 .help(format!("start the file with `version = {VERSION}`"))),
         }
     }

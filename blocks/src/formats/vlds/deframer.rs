@@ -77,6 +77,10 @@ impl Half {
     fn length(&self) -> f64 {
         self.extent.end - self.extent.start
     }
+
+    fn is_placed(&self) -> bool {
+        self.tracks.iter().flatten().any(|track| track.is_placed)
+    }
 }
 
 /// Puts the data blocks of one or two channels together into principal blocks, and takes a vote on each one's number.
@@ -92,6 +96,7 @@ pub struct VldsDeframer {
     first: Option<Half>,
     /// Where the last half ended, and whether it was a first one.
     last: Option<(f64, bool)>,
+    last_is_placed: bool,
     /// Between halves, as a share of one.
     gap: Option<f64>,
     samples_seen: u64,
@@ -110,6 +115,7 @@ impl VldsDeframer {
             first_channel: (format.channels == 1).then_some(0),
             first: None,
             last: None,
+            last_is_placed: false,
             gap: None,
             samples_seen: 0,
             samples_per_cell: 0.0,
@@ -169,16 +175,16 @@ impl VldsDeframer {
         let gap = self.last.map(|(end, _)| (half.extent.start - end) / half.length());
         let usual = self.gap.unwrap_or(gap.filter(|gap| gap.abs() < 0.5).unwrap_or(0.0));
         let skipped = gap
-            .map(|gap| ((gap - usual) / (1.0 + usual)).round())
+            .map(|gap| if gap.abs() < 0.5 { 0.0 } else { ((gap - usual) / (1.0 + usual)).round() })
             .filter(|count| (0.0..32.0).contains(count));
         let by_timing =
             self.last.zip(skipped).map(|((_, was_first), skipped)| was_first == (skipped % 2.0 == 1.0));
         let is_first = self.shows_first(&half).or(by_timing).unwrap_or(true);
         let in_step = gap.is_some_and(|gap| (gap - usual).abs() < 0.002);
-        self.gap = gap
-            .filter(|_| skipped == Some(0.0) && half.tracks.iter().flatten().any(|track| track.is_placed))
-            .or(self.gap);
-        self.last = Some((half.extent.end, is_first));
+        // The ends of a half that is not placed are a guess, and would teach a wrong gap.
+        self.gap =
+            gap.filter(|_| skipped == Some(0.0) && half.is_placed() && self.last_is_placed).or(self.gap);
+        (self.last, self.last_is_placed) = (Some((half.extent.end, is_first)), half.is_placed());
         let waiting = self.first.take();
         if !is_first && skipped == Some(0.0) {
             return self.send([waiting, Some(half)], in_step, out);

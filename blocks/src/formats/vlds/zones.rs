@@ -108,7 +108,9 @@ impl VldsZones {
         missing = missing.min(number.map_or(u64::MAX, |number| number - 1));
         let inserts = self.inserts.unwrap_or(recording.label() & INSERTS != 0);
         if self.inserts.is_none() && !recording.knows(INSERTS) {
-            self.ledger.note("too few principal blocks say whether one byte in 16 is inserted. Say it with --set zones.inserted=true or false");
+            if !track.partial {
+                self.ledger.note("too few principal blocks say whether one byte in 16 is inserted. Say it with --set zones.inserted=true or false");
+            }
             track.unplaced = true;
         }
         if inserts && self.auxiliary.is_none() {
