@@ -31,6 +31,7 @@ fn the_verdict_comes_first_and_text_stays_text() {
     let page = page_with_markup(&Bench::new());
     let parts = [
         "<h1>Another pass is worth trying",
+        "Try <code>--effort max</code> first. Give a new capture",
         "another pass: 514, 517.",
         "<h2>Errors",
         "<h2>Signal over noise",

@@ -212,6 +212,9 @@ fn the_pilots_give_the_tracking_error_on_each_of_the_four_tracks() {
             .skip(1)
             .map(|row| row.split(',').map(|field| field.parse().unwrap_or(0.0)).collect())
             .collect();
+        let strays =
+            rows.windows(2).filter(|pair| pair[0][1] == pair[1][1] && (pair[0][4] - pair[1][4]).abs() > 0.04);
+        assert_eq!(strays.count(), 0, "a head switch is taken for a tracking error: {table}");
         for hertz in if system == "ntsc" {
             [102_544.0, 118_951.0, 165_210.0, 148_689.0]
         } else {

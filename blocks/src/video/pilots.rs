@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::System;
 use crate::analogue::{Operation, Oscillator, Signal, Signals};
 use crate::channel::pilot::{Reading, Readings};
-use crate::dsp::tone_in;
+use crate::dsp::{quantile, tone_in};
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
@@ -66,13 +66,16 @@ impl PilotTracker {
     }
 
     fn read(&mut self, values: &[f32], rate: f64, system: Option<System>, sample: u64) -> Option<Reading> {
-        let looks = || values.chunks_exact((LOOK * rate) as usize + 1);
-        let levels = frequencies(system).map(|hertz| {
-            looks().map(|look| tone_in(look, hertz / rate).norm()).sum::<f64>() / looks().count() as f64
-        });
-        let own = (0..4)
-            .max_by(|&a, &b| levels[a].total_cmp(&levels[b]))
-            .filter(|&own| levels[(own + 2) % 4] < MOST_STRAY * levels[own])?;
+        let looks: Vec<[f64; 4]> = values
+            .chunks_exact((LOOK * rate) as usize + 1)
+            .map(|look| frequencies(system).map(|hertz| tone_in(look, hertz / rate).norm()))
+            .collect();
+        // The median leaves out a look that has the edge of a head switch in it.
+        let levels = [0, 1, 2, 3].map(|n| f64::from(quantile(looks.iter().map(|look| look[n] as f32), 0.5)));
+        let own = (0..4).max_by(|&a, &b| levels[a].total_cmp(&levels[b])).filter(|&own| {
+            levels[(own + 2) % 4] < MOST_STRAY * levels[own]
+                && looks.iter().all(|look| look[(own + 2) % 4] < 2.0 * MOST_STRAY * levels[own])
+        })?;
         let mean = self.own_levels[own].get_or_insert(levels[own]);
         *mean += (levels[own] - *mean) / 16.0;
         let share = |ahead: usize| Some(levels[(own + ahead) % 4] / self.own_levels[(own + ahead) % 4]?);

@@ -15,6 +15,13 @@ pub(crate) fn is_named(block: &str, name: &str) -> bool {
     })
 }
 
+impl Block {
+    /// Whether further captures can be joined at it.
+    pub(crate) fn orders_a_pass(&self) -> bool {
+        MERGERS.iter().any(|[order, ..]| self.kind == *order)
+    }
+}
+
 impl Graph {
     /// Puts a new block between `name` and all that it feeds.
     pub(crate) fn insert_after(&mut self, name: &str, new_name: &str, block: Block) -> String {

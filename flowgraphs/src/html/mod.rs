@@ -9,6 +9,7 @@ use survey::{Sums, Survey};
 use tapeflow_blocks::channel::Portrait;
 use tapeflow_blocks::output::{DamageState, Ledger, Totals};
 
+use crate::graph::{Block, Graph};
 use crate::plot::{Line, Plot, Stroke, escaped};
 use crate::report::Provenance;
 
@@ -43,7 +44,23 @@ fn section(title: &str, hint: &str, body: &str) -> String {
     format!("<section><h2>{title}</h2><p class=hint>{hint}</p>{body}</section>\n")
 }
 
-fn verdict(totals: &Totals, survey: &Survey, ledger: &Ledger) -> Result<String> {
+/// What can be done about losses, with the blocks that a graph has.
+fn advice(graph: &str) -> String {
+    let graph = Graph::parse("the graph", graph).ok();
+    let has = |holds: fn(&Block) -> bool| graph.iter().flat_map(|graph| graph.blocks.values()).any(holds);
+    let next = if has(Block::orders_a_pass) {
+        "Give a new capture to <code>play</code> together with this one."
+    } else if has(|block| block.kind == "tap_sink") {
+        "Play a new capture, and give both reports to <code>merge</code>."
+    } else {
+        "Clean the heads and check the tracking before a new capture."
+    };
+    let can_try_harder =
+        has(|block| block.params.get("effort").is_some_and(|effort| effort.value.as_str() != Some("max")));
+    format!("{}{next}", if can_try_harder { "Try <code>--effort max</code> first. " } else { "" })
+}
+
+fn verdict(totals: &Totals, survey: &Survey, graph: &str, ledger: &Ledger) -> Result<String> {
     let (unit, retried) = (totals.unit, survey.heads.iter().map(|sums| sums.retried).sum::<u64>());
     let (mut wanted, mut runs, mut only_ends) = (Vec::new(), 0, true);
     ledger.read_wanted(|run| {
@@ -79,13 +96,7 @@ fn verdict(totals: &Totals, survey: &Survey, ledger: &Ledger) -> Result<String> 
             "Only the capture’s ends are cut short",
             format!("{lost} Run the tape again only if the recording goes on past them."),
         ),
-        _ => (
-            "losses",
-            "Another pass is worth trying",
-            format!(
-                "{lost} Try <code>--effort max</code> first. Then give a new capture to <code>play</code> together with this one."
-            ),
-        ),
+        _ => ("losses", "Another pass is worth trying", format!("{lost} {}", advice(graph))),
     };
     if runs > 0 {
         let more = if runs > SHOWN {
@@ -246,7 +257,7 @@ pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
         escaped(&provenance.captures.join(", ")),
         include_str!("style.css")
     );
-    page += &verdict(&totals, &survey, ledger)?;
+    page += &verdict(&totals, &survey, &provenance.graph, ledger)?;
     if survey.has_map() {
         page += &along_the_tape(&survey, totals.unit);
     }
