@@ -198,7 +198,14 @@ impl<'a> Probe<'a> {
                     (finding.obstacle, finding.is_refused, is_all) =
                         (obstacle.text, obstacle.is_refusal, ended);
                 }
+                // No other format's codes can pass the same tracks, and to try one that does not fit is slow.
+                let is_proven = !format.is_video()
+                    && !format.is_longitudinal
+                    && 2 * totals.verified_tracks > totals.tracks.max(2);
                 found.extend((totals.rows_read > 0).then_some((format, totals)));
+                if is_proven {
+                    break;
+                }
             }
             let score = |totals: &Totals| {
                 (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
