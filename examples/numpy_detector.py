@@ -24,7 +24,7 @@ def detect_dicode(cells: NDArray[np.float32]) -> NDArray[np.uint8]:
     steps = padded[np.arange(PIECE + 2 * OVERLAP)[:, None] + PIECE * np.arange(pieces)]
 
     # With two states, the difference of their metrics is all there is to keep. Where a cell moves it, paths merge.
-    difference = np.zeros(pieces, np.float32)
+    difference: NDArray[np.float32] = np.zeros(pieces, np.float32)
     moves = np.empty_like(steps)
     for step, values in enumerate(steps):
         clamped = np.clip(difference, values - 0.5, values + 0.5)
