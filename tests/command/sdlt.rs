@@ -42,6 +42,23 @@ fn a_sweep_over_the_range_is_exact_with_a_dropout_of_500_samples() {
 }
 
 #[test]
+fn narrow_pulses_with_peak_shift_keep_the_clock() {
+    let (bench, tap) = (Bench::new(), image(&content(1)));
+    for deck in [
+        "head.pw50=1.2 transport.samples_per_bit=2.7 transport.flutter=0.02",
+        "head.pw50=1.5 transport.samples_per_bit=11 transport.flutter=0.05 transport.flutter_period=40000",
+    ] {
+        bench.record(
+            "sdlt1",
+            &tap,
+            CAPTURE,
+            &set(&format!("tape.shift=0.12 tape.jitter=0.05 noise.snr_db=25 {deck}")),
+        );
+        bench.play("sdlt1", CAPTURE).is_exactly(&tap, deck);
+    }
+}
+
+#[test]
 fn a_sweep_over_heavy_damage_leaves_no_unflagged_wrong_record() {
     sweep(12, |seed| {
         let (bench, mut rng, content) = (Bench::new(), rng(seed), content(seed));

@@ -6,7 +6,7 @@ use super::equalizer::{Equalizer, LONG};
 use super::loops::{BLOCK, Loops};
 use super::reader::NOISE_OF_NO_ACCOUNT;
 use super::reading::Reading;
-use super::training;
+use super::training::{self, Image};
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, Samples};
@@ -103,9 +103,15 @@ impl Follower {
     fn train(&mut self, samples: Samples, reading: &Reading, reach: usize) {
         let prior = self.equalizer.resized(reach, self.equalizer.samples_per_cell());
         let flat = Equalizer::flat(prior.samples_per_cell());
-        if let Some((equalizer, dc)) =
-            training::on_decisions(samples, reading, reading.marks.len() / 8, 8, &prior, &flat)
-        {
+        if let Some((equalizer, dc)) = training::on_decisions(
+            samples,
+            reading,
+            reading.marks.len() / 8,
+            8,
+            &prior,
+            &flat,
+            Image::Shunned,
+        ) {
             (self.equalizer, self.loops.gain, self.loops.dc, self.loops.offset) = (equalizer, 1.0, dc, 0.0);
         }
     }

@@ -13,7 +13,7 @@ use super::foothold;
 use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
 use super::reading::Reading;
 use super::survey::{self, Glance, PERIODS, Sighting};
-use super::training::{self, Training};
+use super::training::{self, Image, Training};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::Samples;
@@ -96,8 +96,15 @@ impl Calibration {
         let samples_per_cell =
             Some(lengths().sum::<f64>() / lengths().count() as f64).filter(|mean| mean.is_normal())?;
         let prior = self.equalizer.resized(LONG, samples_per_cell);
-        let trained =
-            training::on_decisions(stretch.view(), &verified, 0, 8 * FEWEST_BLOCKS, &prior, &self.flat);
+        let trained = training::on_decisions(
+            stretch.view(),
+            &verified,
+            0,
+            8 * FEWEST_BLOCKS,
+            &prior,
+            &self.flat,
+            Image::Used,
+        );
         Some(Calibration::new(trained?.0, &self.sync, self.noise))
     }
 
@@ -219,7 +226,15 @@ fn refine(samples: Samples, rough: Equalizer, sync: &SyncPattern) -> Option<Cali
         let prior = calibration
             .equalizer
             .resized(if round >= 3 { LONG } else { SHORT }, calibration.samples_per_cell());
-        let trained = training::on_decisions(samples, &reading, 0, FEWEST_BLOCKS, &prior, &calibration.flat);
+        let trained = training::on_decisions(
+            samples,
+            &reading,
+            0,
+            FEWEST_BLOCKS,
+            &prior,
+            &calibration.flat,
+            Image::Used,
+        );
         calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);
         reading = Reader::new(samples, &calibration, false, 1.0).read();
     }

@@ -95,7 +95,8 @@ impl CutBlocks {
         sums.iter_mut().zip(&self.taper).for_each(|(sum, taper)| *sum = (*sum - mean) * taper);
         self.transform.process(&mut sums, &mut bins).ok()?;
         let powers = bins.map(|bin| bin.norm_sqr());
-        let bin = CYCLES.max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
+        // A tone just outside the range leaks into it, and its phase would be taken to turn once too often there.
+        let bin = (CYCLES.start() - 3..=CYCLES.end() + 3).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
         // Noise above the band of the data does not count against the tone.
         let purity = Some(
             powers[bin - 1..=bin + 1].iter().sum::<f32>()
@@ -110,7 +111,9 @@ impl CutBlocks {
             purest: purity,
             period: None,
         };
-        let Some(before) = before.filter(|before| before.bin.abs_diff(bin) <= 1) else { return Some(fresh) };
+        let Some(before) = before.filter(|before| before.bin.abs_diff(bin) <= 1) else {
+            return CYCLES.contains(&bin).then_some(fresh);
+        };
         let turn = f64::from((bins[before.bin] * before.phasor.conj()).arg()) / TAU;
         let cycles = 2.0 * (turn + (before.bin as f64 / 2.0 - turn).round());
         let period =
@@ -202,5 +205,27 @@ impl Serial for CutBlocks {
         let rest = self.frames.rest();
         self.take(&rest, true, out);
         if self.given == 0 { Err(NoRecording::without_preambles().into()) } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::run_serial;
+
+    #[test]
+    fn a_preamble_gives_its_speed_at_every_rate() {
+        for samples_per_cell in (0..450).map(|step| 1.9 * 1.005f64.powi(step)) {
+            let period = 8.0 * samples_per_cell;
+            let sample =
+                |n| if f64::from(n) < 100.0 * period { (TAU * f64::from(n) / period).sin() } else { 0.0 };
+            let samples: Vec<i16> = (0..20_000).map(|n| (8000.0 * sample(n)) as i16).collect();
+            let bursts = run_serial(CutBlocks::new(1, 4000, 8).unwrap(), &samples, 999);
+            let found: Vec<f64> = bursts.iter().filter_map(|burst| burst.payload.samples_per_cell).collect();
+            assert!(
+                found.len() == 1 && (found[0] / samples_per_cell - 1.0).abs() < 0.004,
+                "{samples_per_cell}: {found:?}"
+            );
+        }
     }
 }

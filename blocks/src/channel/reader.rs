@@ -10,7 +10,8 @@ use super::equalizer::Equalizer;
 use super::foothold::{self, WINDOW};
 use super::loops::{BLOCK, Loops, Quality, STRIDE};
 use super::reading::Reading;
-use super::{survey, training};
+use super::survey;
+use super::training::{self, Image};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 use crate::dsp::{Isa, Samples, vectorized};
@@ -236,7 +237,15 @@ impl<'a> Reader<'a> {
         let noise = marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / TRAINING_BLOCKS as f32;
         let (first, flat) = (reading.marks.len() - TRAINING_BLOCKS, &self.calibration.flat);
         let train = || {
-            training::on_decisions(self.samples, reading, first, TRAINING_BLOCKS / 2, &self.equalizer, flat)
+            training::on_decisions(
+                self.samples,
+                reading,
+                first,
+                TRAINING_BLOCKS / 2,
+                &self.equalizer,
+                flat,
+                Image::Used,
+            )
         };
         let Some((trained, dc)) = (self.adapt && noise >= NOISE_OF_NO_ACCOUNT).then(train).flatten() else {
             return false;

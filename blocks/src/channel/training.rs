@@ -1,11 +1,25 @@
 //! Training the equalizer by least squares.
 
+use std::f64::consts::PI;
+
 use super::equalizer::Equalizer;
 use super::loops::BLOCK;
 use super::reading::Reading;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::{self, Isa, Samples, polyphase, vectorized};
 use crate::packet::{Bits, Mark};
+
+/// What an equalizer may do with the signal above half the cell rate, which mirrors the signal below.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Image {
+    Used,
+    /// Write equalization makes it strong. Then it can cancel peak shift, but also the slope that the clock steers by.
+    Shunned,
+}
+
+/// Where a shunned image starts, in cycles a cell, and the noise that is supposed there, over the signal's power.
+const IMAGE_EDGE: f64 = 0.6;
+const IMAGE_NOISE: f64 = 0.5;
 
 /// The normal equations for the coefficients that bring the signal nearest to known cells.
 pub(super) struct Training {
@@ -42,6 +56,16 @@ impl Training {
         }
         (0..size).for_each(|n| self.correlations[n] += dot(input(n), targets));
         self.target_energy += dot(targets, targets);
+    }
+
+    /// Adds the products that noise on the image would give.
+    fn shun_image(&mut self) {
+        let density = IMAGE_NOISE * self.products[0];
+        for (row, column) in (0..self.size).flat_map(|row| (0..=row).map(move |column| (row, column))) {
+            let angle = PI * (row - column) as f64;
+            self.products[row * self.size + column] +=
+                density * if row == column { 1.0 - IMAGE_EDGE } else { -(angle * IMAGE_EDGE).sin() / angle };
+        }
     }
 
     /// The best equalizer, which needs no further gain. Where the signal is weaker than `stiffness` times its mean
@@ -104,6 +128,7 @@ pub(super) fn on_decisions(
     fewest: usize,
     prior: &Equalizer,
     flat: &Equalizer,
+    image: Image,
 ) -> Option<(Equalizer, f32)> {
     let marks = &reading.marks[first_mark..];
     let (first_cell, reach) = (marks.first()?.cell, prior.reach());
@@ -137,6 +162,9 @@ pub(super) fn on_decisions(
             [&signal[0], &signal[1]],
             &ideal[run[0].cell - first_cell + reach - 2..][..run.len() * BLOCK - 2 * reach],
         );
+    }
+    if image == Image::Shunned {
+        training.shun_image();
     }
     Some((training.solve(prior, STIFFNESS)?, dc))
 }

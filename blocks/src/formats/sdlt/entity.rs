@@ -33,6 +33,15 @@ impl Entity {
         }
     }
 
+    /// Fills an empty row from an entity that is only one block in doubt, which a misread number may have put there.
+    pub(super) fn adopt(&mut self, stray: &Entity) {
+        if stray.blocks().count() == 1 && stray.blocks().all(|block| !block.is_verified) {
+            for (own, other) in self.0.iter_mut().zip(&stray.0).filter(|(own, _)| own.is_none()) {
+                own.clone_from(other);
+            }
+        }
+    }
+
     fn blocks(&self) -> impl Iterator<Item = &DataBlock> {
         self.0.iter().flatten().map(|copy| &copy.block)
     }

@@ -55,7 +55,12 @@ impl SdltMend {
     }
 
     fn close_entities(&mut self, opened_until: u64, out: &mut Vec<DataBlock>) {
-        while let Some((_, _, entity)) = self.open.pop_front_if(|(_, opened, _)| *opened <= opened_until) {
+        while let Some((numbers, _, mut entity)) =
+            self.open.pop_front_if(|(_, opened, _)| *opened <= opened_until)
+        {
+            // The ECC does not cover these numbers.
+            let is_near = |other: &[u32; 3]| numbers.iter().zip(other).filter(|(a, b)| a != b).count() == 1;
+            self.open.iter().filter(|(other, ..)| is_near(other)).for_each(|(.., stray)| entity.adopt(stray));
             out.extend(entity.mend(&self.tables));
         }
     }

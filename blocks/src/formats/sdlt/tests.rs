@@ -234,6 +234,23 @@ fn errors_in_every_block_are_mended_column_by_column() {
 }
 
 #[test]
+fn a_block_with_a_misread_envelope_number_still_helps_its_entity() {
+    let records: Vec<Record> =
+        (0..16).map(|seed| Record::new(Kind::Block, random_bytes(seed, 4080))).collect();
+    let mut blocks = framed(&tables(), &records, Layout::default());
+    for block in &mut blocks {
+        let (row, bytes) = (block_of(block).get(cf2::OFFSET) as usize, &mut block.payload.words[0].bytes);
+        match row {
+            // Two errors in a column leave no check for a missing row.
+            1..=6 => bytes[100 + (row - 1) / 2] ^= 0x33,
+            13 => cf2::ENVELOPE.set(bytes, 0x10d7),
+            _ => {}
+        }
+    }
+    assert!(played(&tables(), &blocks) == as_given(&records));
+}
+
+#[test]
 fn a_lost_first_or_last_envelope_is_not_passed_over() {
     let records: Vec<Record> =
         (0..384).map(|seed| Record::new(Kind::Block, random_bytes(seed, 4080))).collect();
