@@ -69,14 +69,18 @@ fn a_capture_that_is_cut_or_lacks_samples_is_honest() {
     let (bench, data) = (Bench::new(), random_bytes(1, 6 * 65_536));
     let tape = bench.record("vlds32", &data, CAPTURE, "");
     let frames = tape.len() / 2 / 8;
-    sweep(12, |seed| {
-        let start = 2 * (3 * frames + rng(seed).random_range(0..frames));
-        let lost = 2 * [1, 300, frames / 7, frames / 2, frames, frames + 50][seed as usize % 6];
-        bench.write(CAPTURE, [&tape[..start], &tape[start + lost..]].concat());
+    let splice = |start: usize, lost: usize| {
+        bench.write(CAPTURE, [&tape[..2 * start], &tape[2 * (start + lost)..]].concat());
         let played = bench.play("vlds32", CAPTURE);
         played.is_honest_about(&data, &format!("{lost} lost at {start}"));
-        assert_eq!(played.data.len(), data.len());
+        assert_eq!(played.data.len(), data.len(), "{lost} lost at {start}");
+    };
+    sweep(12, |seed| {
+        let lost = [1, 300, frames / 7, frames / 2, frames, frames + 50][seed as usize % 6];
+        splice(3 * frames + rng(seed).random_range(0..frames), lost);
     });
+    // A second track goes on as the next first one, before that one's label.
+    [67, 72, 76].into_iter().for_each(|percent| splice(3 * frames + frames * percent / 100, frames / 2));
     bench.write(CAPTURE, &tape[2 * (2 * frames + 5000 * 5)..2 * (7 * frames + frames / 3)]);
     let played = bench.play("vlds32", CAPTURE);
     played.is_honest_about(&data, "");

@@ -36,10 +36,10 @@ impl Operation for Declick {
             let (from, to) =
                 (run[0].saturating_sub(reach), (run[run.len() - 1] + reach).min(values.len() - 1));
             let mean = |run: &[f32]| run.iter().sum::<f32>() / run.len() as f32;
-            let [before, after] = [
-                mean(&values[from.saturating_sub(near)..=from]),
-                mean(&values[to..values.len().min(to + near + 1)]),
-            ];
+            // The filters ring at a piece's ends, so a click that reaches one is bridged from its other side alone.
+            let before = from.checked_sub(near).map(|first| mean(&values[first..=from]));
+            let after = values.get(to..=to + near).map(mean);
+            let Some((before, after)) = before.or(after).zip(after.or(before)) else { continue };
             (from..=to).for_each(|n| {
                 values[n] = before + (after - before) * (n - from) as f32 / (to - from).max(1) as f32
             });

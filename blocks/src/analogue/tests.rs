@@ -106,6 +106,15 @@ fn a_click_is_bridged_and_a_peak_is_clipped() {
 }
 
 #[test]
+fn a_click_near_the_ringing_end_of_a_piece_takes_no_level_from_it() {
+    let piece = pieces(tone(400.0)).swap_remove(0).payload;
+    let mut values: Vec<f32> = noise(1, 1000).into_iter().map(|value| 1e-8 * f32::from(value)).collect();
+    [0, 3, 20, 979, 996, 999].into_iter().for_each(|n| values[n] = 1.0);
+    let bridged = Declick::new(10e-6).apply(&piece.get("rf").unwrap().with_values(values), &piece).unwrap();
+    assert!(bridged.real().unwrap().iter().all(|value| value.abs() < 1e-3));
+}
+
+#[test]
 fn each_instruction_set_gives_the_angles_and_sums_of_plain_code() {
     let [re, im] = [1, 2].map(|seed| noise(seed, 1001).into_iter().map(f32::from).collect::<Vec<_>>());
     for isa in Isa::available() {

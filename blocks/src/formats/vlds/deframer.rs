@@ -210,9 +210,10 @@ impl VldsDeframer {
             found().map(|track| track.samples_per_cell).sum::<f64>() / found().count() as f64;
         let slack = BLOCK_CELLS as f64 * samples_per_cell;
         let miscellany = tracks[0].as_ref().map(Miscellany::of).filter(|bits| bits.is_first() != Some(false));
-        let number = miscellany
-            .as_ref()
-            .and_then(|bits| bits.number().map(|(number, is_sure)| (number, is_sure && bits.is_unanimous())));
+        // Zero is also what a second track reads, if a splice puts a first track's label after it.
+        let number = miscellany.as_ref().and_then(|bits| {
+            bits.number().map(|(number, is_sure)| (number, is_sure && number != 0 && bits.is_unanimous()))
+        });
         let mut track = Track {
             partial: extent.start < -slack,
             extent,

@@ -105,6 +105,8 @@ impl VldsZones {
             self.ledger.add_sighting(&Track { address: None, ..track.clone() });
             return Ok(());
         }
+        // Its start may be that of a second track, whose miscellaneous bits are zeros.
+        track.unplaced |= track.claimed_addresses.contains(&0);
         missing = missing.min(number.map_or(u64::MAX, |number| number - 1));
         let inserts = self.inserts.unwrap_or(recording.label() & INSERTS != 0);
         if self.inserts.is_none() && !recording.knows(INSERTS) {
