@@ -86,6 +86,8 @@ fn saleae_csv_plays_as_it_is_exported_and_as_a_spreadsheet_saves_it() {
     }
     bench.write("bad.csv", csv.replacen("0.001000000,", "0.001000000, x,", 1));
     bench.run("play bad.csv -o out").exits(1).says("line 5103 is not a time and 9 voltages");
+    bench.write("bad.csv", csv.replacen("-0.000020000, ", "-0.000020000, x", 1));
+    bench.run("play bad.csv -o out").exits(1).says("line 3 is not a time and 9 voltages");
 }
 
 #[test]

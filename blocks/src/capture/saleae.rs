@@ -49,6 +49,8 @@ impl Saleae {
             ahead: VecDeque::new(),
             row: Vec::new(),
         };
+        // A line that starts with a number, and how many fields it has.
+        let mut almost_a_row = None;
         loop {
             ensure!(
                 csv.next_line()? && csv.number <= MOST_HEADINGS,
@@ -58,6 +60,12 @@ impl Saleae {
             if csv.parse_line() && csv.row.len() > 1 {
                 break;
             }
+            let fields =
+                csv.line.trim_ascii().split(|&byte| byte == csv.separator).filter(|field| !field.is_empty());
+            almost_a_row = (!csv.row.is_empty()).then_some((csv.number, fields.count()));
+        }
+        if let Some((number, _)) = almost_a_row.filter(|&(_, fields)| fields >= csv.row.len()) {
+            bail!("line {number} is not a time and {} voltages", csv.row.len() - 1);
         }
         csv.selection = Selection::of(options, csv.row.len() - 1)?;
         let mut ahead = VecDeque::from([csv.row.clone()]);
@@ -98,8 +106,8 @@ impl Saleae {
     fn parse_line(&mut self) -> bool {
         let separator = self.separator;
         self.line.iter_mut().filter(|byte| separator != b',' && **byte == b',').for_each(|byte| *byte = b'.');
-        let Ok(text) = str::from_utf8(self.line.trim_ascii()) else { return false };
         self.row.clear();
+        let Ok(text) = str::from_utf8(self.line.trim_ascii()) else { return false };
         let mut fields = text.trim_end_matches(char::from(separator)).split(char::from(separator));
         fields
             .try_for_each(|field| {
