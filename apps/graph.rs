@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Format, Graph, Mistake, Registry};
+use tapeflow_flowgraphs::{Format, Graph, Mistake, Multiplex, Registry};
 
 use crate::Status;
 use crate::terminal::print;
@@ -15,10 +15,10 @@ use crate::terminal::print;
   tapeflow graph id1 --record
   tapeflow graph dcrsi --dot")]
 pub struct PrintGraph {
-    /// A format, or with --dot, a graph file too
+    /// A format or a multiplex, or with --dot, a graph file too
     format: String,
 
-    /// The graph that records, not the one that plays
+    /// The graph that records or multiplexes, not the one that plays
     #[arg(long)]
     record: bool,
 
@@ -29,6 +29,10 @@ pub struct PrintGraph {
 
 impl PrintGraph {
     pub fn run(self, registry: &Registry) -> Result<Status> {
+        if let Ok(multiplex) = Multiplex::named(&self.format) {
+            let graph = if self.record { multiplex.mux() } else { multiplex.demux() };
+            return print(&if self.dot { graph.to_dot(registry)? } else { graph.to_toml(registry)? });
+        }
         let file = Path::new(&self.format);
         match Format::named(&self.format) {
             Ok(format) if self.dot => {

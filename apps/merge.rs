@@ -32,16 +32,16 @@ pub struct Merge {
     quiet: bool,
 }
 
-/// Checks that an output is still what its report describes
+/// Checks that the files of a run are still what its report describes
 #[derive(Args)]
 #[command(after_help = "Example:
   tapeflow verify data.json
 
-Exit status: 0 it is, 1 it is not, 3 it is, with the losses that the report lists.")]
+Exit status: 0 they are, 1 they are not, 3 they are, with the losses that the report lists.")]
 pub struct Verify {
     /// The JSON report
     report: PathBuf,
-    /// The output, if it has another name by now
+    /// Checks only this one of the files, which may have another name by now
     output: Option<PathBuf>,
 }
 
@@ -77,11 +77,9 @@ impl Merge {
 impl Verify {
     pub fn run(self) -> Result<Status> {
         let verdict = tapeflow_flowgraphs::verify(&self.report, self.output.as_deref())?;
-        say(format_args!(
-            "{} is as its report says: {}",
-            verdict.output.display(),
-            counted(verdict.totals.bytes, "byte")
-        ));
+        for (path, bytes) in &verdict.files {
+            say(format_args!("{} is as its report says: {}", path.display(), counted(*bytes, "byte")));
+        }
         verdict
             .operator_notes
             .iter()

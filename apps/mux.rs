@@ -31,10 +31,11 @@ pub struct Mux {
 
 /// Takes a multiplex apart, into a file for each channel
 #[derive(Args)]
-#[command(after_help = "Example:
-  tapeflow demux stream.bin -f submux -o channels")]
+#[command(after_help = "Examples:
+  tapeflow demux stream.bin -f submux -o channels
+  tapeflow demux data.bin -f adario --damage data.json -o channels")]
 pub struct Demux {
-    /// The stream, or - for standard input. `play --demux` goes from a capture, and knows what the tape has lost
+    /// The stream, or - for standard input. `play --demux` goes from a capture
     input: PathBuf,
 
     /// The multiplex: submux, armor or adario
@@ -48,6 +49,10 @@ pub struct Demux {
     /// The channel list, which armor needs for its scan list
     #[arg(long, value_name = "FILE")]
     channels: Option<PathBuf>,
+
+    /// The report that `play` or `merge` wrote for the stream. What the tape has lost then goes into each channel's gaps
+    #[arg(long, value_name = "REPORT")]
+    damage: Option<PathBuf>,
 
     #[command(flatten)]
     running: RunOptions,
@@ -68,6 +73,7 @@ impl Demux {
             .input(&self.input)?
             .output(&self.output)?;
         let job = self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?;
+        let job = self.damage.iter().try_fold(job, |job, path| job.damage_from(path))?;
         execute::run_and_tell(self.running.apply(job)?, self.running.quiet)
     }
 }

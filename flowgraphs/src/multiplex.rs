@@ -104,6 +104,11 @@ impl Job<'_> {
         Ok(self)
     }
 
+    /// Tells the graph of [`Multiplex::demux`] what the tape has lost, by the report of the run that gave its input.
+    pub fn damage_from(self, report: &Path) -> Result<Self, Mistake> {
+        self.set("words", "type", "reported_words")?.set("words", "report", path_text(report)?)
+    }
+
     /// Gives the demultiplexer its channel list.
     pub fn channel_list(self, path: &Path) -> Result<Self, Mistake> {
         self.set_first("list", path_text(path)?)

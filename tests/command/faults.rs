@@ -109,6 +109,25 @@ fn a_failed_write_leaves_nothing_that_looks_complete_and_only_the_same_run_resum
 }
 
 #[test]
+fn a_kill_after_the_reports_have_their_names_and_before_the_data_has_is_resumed() {
+    let (bench, data) = (Bench::new(), random_bytes(5, 4 * TRACK));
+    bench.record("id1", &data, "tape.s8", "");
+    let line = "play tape.s8 -f id1 -o out --report out.json --html out.html --resume";
+    bench.run(line).exits(0);
+    bench.run(line).exits(2).says("the file exists");
+    for unnamed in [&["out"][..], &["out", "out.json"]] {
+        for name in unnamed {
+            std::fs::rename(bench.path(name), bench.path(&format!("{name}.partial"))).unwrap();
+        }
+        bench.run(line).exits(0);
+        assert_eq!(bench.files(), ["data", "out", "out.html", "out.json", "tape.s8"]);
+        assert!(bench.read("out") == data);
+    }
+    std::fs::rename(bench.path("out"), bench.path("out.partial")).unwrap();
+    bench.run(&format!("{line} --detector epr4")).exits(2).says("out.json: the file exists");
+}
+
+#[test]
 fn a_scheduler_s_signal_and_a_closed_pipe_leave_no_finished_file() {
     let (bench, data) = (Bench::new(), random_bytes(4, 24 * TRACK));
     bench.record("id1", &data, "tape.s8", &set("noise.snr_db=11"));

@@ -91,6 +91,57 @@ fn a_lost_track_becomes_a_gap_in_each_channel_and_the_sound_keeps_its_place() {
 }
 
 #[test]
+fn merged_parts_and_their_report_give_the_channels_and_gaps_of_one_run() {
+    let bench = Bench::new();
+    channels(&bench, "frame_rate = 50");
+    let stream = bench.run("mux list.toml -f adario -o -").exits(0).stdout;
+    for damage in ["dropouts.lost_tracks=2", "noise.snr_db=10.8"] {
+        bench.record("id1", &stream, "t.s8", &set(damage));
+        let play = "play t.s8 -f id1 --effort fast --force";
+        bench.run(&format!("{play} --demux adario -o whole")).exits(3);
+        for n in [1, 2] {
+            bench.run(&format!("{play} --part {n}/2 -o {n}.bin --report {n}.json"));
+        }
+        bench.run("merge 1.json 2.json -o data.bin --report data.json --force").exits(3);
+        bench.run("demux data.bin -f adario --damage data.json -o later --force").exits(3);
+        assert!(index(&bench, "later")["channels"][1]["gaps"][0]["state"] == "doubtful");
+        for name in ["index.json", "channel-04.bin", "channel-05.wav"] {
+            assert!(bench.read(&format!("later/{name}")) == bench.read(&format!("whole/{name}")), "{name}");
+        }
+    }
+    let line = "demux - -f adario --damage data.json -o other";
+    let mut changed = bench.read("data.bin");
+    changed[50_000] ^= 1;
+    bench.pipe(line, &changed).exits(1).says("not what data.json describes");
+    bench.pipe(line, &changed[1..]).exits(1).says("and data.json says");
+    bench.run("demux data.bin -f adario --damage list.toml -o other").exits(1).says("no report");
+    assert!(!bench.path("other/index.json").exists());
+}
+
+#[test]
+fn a_tape_with_no_sound_frame_is_not_taken_for_another_multiplex() {
+    let bench = Bench::new();
+    channels(&bench, "frame_rate = 50");
+    let stream = bench.run("mux list.toml -f adario -o -").exits(0).stdout;
+    bench.record("id1", &stream, "t.s8", &set("noise.snr_db=10"));
+    let play = "play t.s8 -f id1 --effort fast --force -o out --demux";
+    bench.run(&format!("{play} adario")).exits(1).says("one sound frame to lock");
+    bench.run(&format!("{play} submux")).exits(1).says("Check the multiplex's name");
+}
+
+#[test]
+fn the_printed_graphs_of_a_multiplex_run() {
+    let bench = Bench::new();
+    let (pcm, _) = channels(&bench, "");
+    bench.write("mux.toml", bench.run("graph adario --record").exits(0).stdout);
+    bench.write("demux.toml", bench.run("graph ADARIO").exits(0).stdout);
+    bench.run("run mux.toml list.toml -o stream").exits(0);
+    bench.run("run demux.toml stream -o out").exits(0);
+    assert!(bench.read("out/channel-04.bin") == pcm);
+    assert!(bench.run("graph armor --dot").exits(0).text().contains("armor_demux"));
+}
+
+#[test]
 fn the_example_takes_submux_out_of_adario_on_id1() {
     let (bench, pcm) = (Bench::new(), random_bytes(2, 60_000));
     bench.write("pcm.bin", &pcm);

@@ -157,6 +157,9 @@ fn mutations_of_what_is_parsed_do_no_harm() {
         "tapeflow-media.json",
         std::fs::read(repository().join("tests/stored/media/tapeflow-media.json")).unwrap(),
     );
+    let stream = bench.run("mux list.toml -f adario -o -").exits(0).stdout;
+    bench.record("id1", &stream.repeat(8), "m.bits", "");
+    bench.run("play m.bits -f id1 -o m.bin --report m.json").exits(0);
     crate::stored::unfinished_run(&bench);
     #[rustfmt::skip]
     try_each(&bench, 6, &[
@@ -179,6 +182,7 @@ fn mutations_of_what_is_parsed_do_no_harm() {
         ("v.tbc.json", "record v.tbc -f vhs -o out/o.u8"),
         ("sound.wav", "record bars -f vhs --audio sound.wav --set input.fields=1 -o out/o.u8"),
         ("list.toml", "mux list.toml -f armor -o out/o"),
+        ("m.json", "demux m.bin -f adario --damage m.json -o out"),
         ("tapeflow-media.json", "serve . --stdio"),
         ("data.checkpoint", "run id1.toml tape.s8 -o data --resume --report out/r"),
     ]);

@@ -164,6 +164,37 @@ fn verify_finds_the_output_beside_its_report_and_notices_a_change() {
 }
 
 #[test]
+fn verify_checks_each_file_of_a_run_wherever_they_have_been_moved_together() {
+    let bench = Bench::new();
+    ["run", "run/sound", "flat"].into_iter().for_each(|name| std::fs::create_dir(bench.path(name)).unwrap());
+    bench.run("record bars -f hi8 -o v.u8 --set input.fields=4").exits(0);
+    bench
+        .run("play v.u8 -f hi8 -o run/v.tbc --audio run/sound/v.wav --report run/r.json --html run/r.html")
+        .exits(0);
+    std::fs::rename(bench.path("run"), bench.path("shelf")).unwrap();
+    let names = ["v.tbc", "v_chroma.tbc", "v.tbc.json", "sound/v.wav"];
+    assert_eq!(bench.run("verify shelf/r.json").exits(0).stderr.matches("as its report says").count(), 4);
+    for name in names.map(|name| format!("shelf/{name}")) {
+        let mut content = bench.read(&name);
+        bench.write("renamed", &content);
+        bench.run("verify shelf/r.json renamed").exits(0);
+        content[99] ^= 1;
+        bench.write(&name, content);
+        bench.run("verify shelf/r.json").exits(1).says(&name).says("SHA-256 differs");
+        std::fs::remove_file(bench.path(&name)).unwrap();
+        bench.run("verify shelf/r.json").exits(1).says(&name["shelf/".len()..]);
+        std::fs::rename(bench.path("renamed"), bench.path(&name)).unwrap();
+    }
+    for name in names.into_iter().chain(["r.json"]) {
+        bench.write(&format!("flat/{}", name.replace("sound/", "")), bench.read(&format!("shelf/{name}")));
+    }
+    bench.run("verify flat/r.json").exits(0).says("flat/v.wav");
+
+    bench.run("play v.u8 -f hi8 -o luminance.wav --report flat/l.json").exits(0);
+    bench.run("verify flat/l.json").exits(0).says("../luminance.wav");
+}
+
+#[test]
 #[ignore = "needs GNU parallel"]
 fn the_manual_s_line_for_gnu_parallel_plays_a_capture() {
     let (bench, data) = (Bench::new(), random_bytes(5, 12 * TRACK));

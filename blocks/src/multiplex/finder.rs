@@ -33,6 +33,8 @@ pub struct Demux {
     held: Option<Frame>,
     /// What the frames are like, from one that had nothing against it.
     model: Option<Layout>,
+    /// Before the first frame, one was refused though the next sync is where it says.
+    has_refused_a_frame: bool,
     /// What lies after the held frame, up to `examined`.
     interlude: Interlude,
     examined: u64,
@@ -50,6 +52,7 @@ impl Demux {
             from: 0,
             held: None,
             model: None,
+            has_refused_a_frame: false,
             interlude: Interlude::default(),
             examined: 0,
             timeline: Timeline::default(),
@@ -163,7 +166,13 @@ impl Demux {
     fn next_frame(&mut self, limit: u64) -> Option<(u64, Layout)> {
         while let Some(at) = self.next_sync(self.from..limit) {
             self.from = at + 1;
-            let Some((layout, rank)) = self.candidate(at) else { continue };
+            let Some((layout, rank)) = self.candidate(at) else {
+                if self.held.is_none() && !self.has_refused_a_frame {
+                    self.has_refused_a_frame =
+                        self.layout_at(at).is_some_and(|layout| self.has_sync_at(at + layout.bits as u64));
+                }
+                continue;
+            };
             if self.held.as_ref().is_some_and(|held| held.end() == at) {
                 return Some((at, layout));
             }
@@ -334,9 +343,15 @@ impl Serial for Demux {
 
     fn finish(&mut self, out: &mut Vec<Packet<Frames>>) -> Result<()> {
         self.take_frames(self.end());
+        let advice = if self.has_refused_a_frame {
+            "Its syncs are there, but it takes one sound frame to lock. Play the tape with more effort or another pass, \
+             and for armor check its scan list"
+        } else {
+            "Check the multiplex's name, and for armor its scan list"
+        };
         ensure!(
             self.held.is_some(),
-            "no {} frame was found in {} bytes. Check the multiplex's name, and for armor its scan list",
+            "no {} frame was found in {} bytes. {advice}",
             self.scheme.name(),
             self.end() / 8
         );

@@ -121,7 +121,7 @@ impl Files {
         let cannot_create = |path: &Path| format!("{}: cannot create the file", path.display());
         let resolved = paths
             .iter()
-            .map(|path| resolve(path).with_context(|| cannot_create(path)))
+            .map(|path| Files::resolve(path).with_context(|| cannot_create(path)))
             .collect::<Result<Vec<_>>>()?;
         resolved.iter().try_for_each(|path| state.check(path))?;
         for path in resolved {
@@ -163,7 +163,7 @@ impl Files {
             return Ok(Output { name, target: Target::Stream(Box::new(device)) });
         }
 
-        let finished = resolve(path).with_context(cannot_create)?;
+        let finished = Files::resolve(path).with_context(cannot_create)?;
         let partial = finished.with_added_extension("partial");
         state.check(&finished).map_err(|refusal| Refusal { name: name.clone(), ..refusal })?;
         state.check(&partial)?;
@@ -189,7 +189,7 @@ impl Files {
     pub fn unfinished_names(&self, path: &Path, takes_over: bool) -> Result<[PathBuf; 2]> {
         let (mut state, finished) = (
             self.state(),
-            resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?,
+            Files::resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?,
         );
         let names = ["partial", "checkpoint"].map(|extension| finished.with_added_extension(extension));
         state.takes_over = takes_over;
@@ -201,6 +201,22 @@ impl Files {
     #[doc(hidden)]
     pub fn resume(&self, partial: &Path, bytes: u64) {
         self.state().resumed = Some((partial.into(), bytes));
+    }
+
+    /// The one spelling of a path whose file may not exist yet.
+    #[doc(hidden)]
+    pub fn resolve(path: &Path) -> io::Result<PathBuf> {
+        path.canonicalize().or_else(|error| {
+            let folder =
+                path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+            Ok(folder.canonicalize()?.join(path.file_name().ok_or(error)?))
+        })
+    }
+
+    /// The outputs that wait for [`Files::commit`]: each one's name now, and after it.
+    #[doc(hidden)]
+    pub fn pending(&self) -> Vec<(PathBuf, PathBuf)> {
+        self.state().pending.clone()
     }
 
     /// Protects all that `other` has read or made to last, as inputs.
@@ -257,14 +273,6 @@ impl Files {
         };
         partials.filter(stays).collect()
     }
-}
-
-/// The one spelling of a path whose file may not exist yet.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
-    path.canonicalize().or_else(|error| {
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        Ok(folder.canonicalize()?.join(path.file_name().ok_or(error)?))
-    })
 }
 
 enum Target {

@@ -78,17 +78,18 @@ impl Spool {
         let pass = track.captures.first().copied().unwrap_or(0);
         self.shelves.resize_with(self.shelves.len().max(pass + 1), Default::default);
         let (shelf, latest) = &mut self.shelves[pass];
-        let run = match latest.filter(|_| !track.starts_segment) {
+        let index = match latest.filter(|_| !track.starts_segment) {
             Some(latest) => {
                 let missing = packet.payload.missing_before / packet.payload.byte_count().max(1) as u64;
                 self.runs[latest].positions.end += missing as i64 + 1;
-                &mut self.runs[latest]
+                latest
             }
             None => {
-                *latest = Some(self.runs.len());
-                self.runs.push_mut(Run { pass, bytes: 0..0, positions: 0..1, has_addresses: false, shift: 0 })
+                self.runs.push(Run { pass, bytes: 0..0, positions: 0..1, has_addresses: false, shift: 0 });
+                *latest.insert(self.runs.len() - 1)
             }
         };
+        let run = &mut self.runs[index];
         // The latest address counts, so tracks from before the addresses start again at zero lie below it.
         if let Some(address) = track.address.filter(|_| track.address_is_sure) {
             run.shift_by(address as i64 + 1 - run.positions.end);

@@ -42,6 +42,11 @@ impl Plan<'_> {
 }
 
 impl Graph {
+    /// Checks the graph, and gives it as a file with every default spelled out.
+    pub fn to_toml(&self, registry: &Registry) -> Result<String, Mistake> {
+        Ok(self.plan(registry, false)?.to_toml())
+    }
+
     /// Checks the graph, and draws it in Graphviz's language.
     pub fn to_dot(&self, registry: &Registry) -> Result<String, Mistake> {
         let plan = self.plan(registry, false)?;

@@ -218,6 +218,8 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
         ("segments", Some(grouped(totals.segments))),
         ("samples a bit", totals.samples_per_bit.map(|count| format!("{count:.2}"))),
         ("SHA-256 of the output", Some(ledger.sha256())),
+        ("digest of the capture", provenance.identity.as_ref().map(|identity| identity.capture.clone())),
+        ("digest of the settings", provenance.identity.as_ref().map(|identity| identity.settings.clone())),
         ("tapeflow", Some(env!("CARGO_PKG_VERSION").into())),
     ];
     let remarks = provenance.remarks.iter().map(|remark| ("operator’s note", Some(remark.clone())));

@@ -9,6 +9,7 @@ use tapeflow_blocks::multiplex::{ChannelData, ChannelFolder, ChannelList, Demux,
 use tapeflow_blocks::output::{Files, Ledger};
 
 use crate::registry::PathRole;
+use crate::report::MarkedWords;
 use crate::{BlockType, Param};
 
 fn mux(
@@ -42,6 +43,12 @@ pub(super) fn blocks() -> Vec<BlockType> {
         BlockType::serial("bytes_to_words", "Takes a stream of bytes as verified data", |_| {
             Ok(BytesToWords::default())
         }),
+        BlockType::serial(
+            "reported_words",
+            "Takes the output of an earlier run, with the doubt that its report lists",
+            |setup| MarkedWords::open(&setup.get::<PathBuf>("report")?, setup.ledger()),
+        )
+        .param(Param::side_file("report", PathRole::Input, "the JSON report of that run").required()),
         demux("submux_demux", "Finds the frames of Submux (provisional)", submux::demux),
         demux("armor_demux", "Finds the frames of ARMOR", armor::demux),
         demux("adario_demux", "Finds the blocks of ADARIO (provisional)", adario::demux),

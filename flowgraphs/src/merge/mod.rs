@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use sha2::{Digest, Sha256};
-use tapeflow_blocks::output::{Damage, DamageState, Files, Output, Totals};
+use tapeflow_blocks::output::{DamageState, Files, Output, Totals};
 
 use crate::report::{StoredReport, Writer, hex};
 
@@ -65,22 +65,6 @@ impl Wanted {
         }
         Ok(())
     }
-}
-
-/// The damage of a run, which must lie in its output.
-fn read_damage(run: &StoredReport, mut each: impl FnMut(Damage) -> Result<()>) -> Result<()> {
-    let (mut end, mut count) = (0, 0);
-    run.read("damaged", |span: Damage| {
-        ensure!(
-            span.offset >= end && span.length <= run.bytes.saturating_sub(span.offset),
-            "{}: its damaged spans are out of order",
-            run.name()
-        );
-        (end, count) = (span.offset + span.length, count + 1);
-        each(span)
-    })?;
-    ensure!(count == run.summary.damaged_spans, "{}: its summary and its list of damage differ", run.name());
-    Ok(())
 }
 
 fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<&Path>) -> Result<Totals> {

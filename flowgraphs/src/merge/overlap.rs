@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::output::{Damage, DamageState, Segment};
 
-use super::{Merged, Wanted, read_damage};
+use super::{Merged, Wanted};
 use crate::report::{StoredReport, Writer};
 
 const END_OF_MEDIUM: [u8; 4] = [0xFF; 4];
@@ -217,7 +217,7 @@ pub(super) fn join(reports: &[StoredReport], merged: &mut Merged, report: &mut W
     let open = |report| {
         let (path, mut damage) = (StoredReport::output(report)?, Vec::new());
         report.check(&path, |_| Ok(()))?;
-        read_damage(report, |span| {
+        report.read_damage(|span| {
             damage.push(span);
             Ok(())
         })?;

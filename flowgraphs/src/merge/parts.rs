@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 use tapeflow_blocks::output::Seams;
 
-use super::{MOST_PARTS, Merged, Wanted, read_damage};
+use super::{MOST_PARTS, Merged, Wanted};
 use crate::report::{StoredReport, Writer};
 
 /// Whether the runs are each part of a capture just once. If so, it puts them in order. It fails if they are parts, but not all.
@@ -132,7 +132,7 @@ pub(super) fn join(parts: &[StoredReport], merged: &mut Merged, report: &mut Wri
     }
     report.list("damaged", |report| {
         all().try_for_each(|(part, shift)| {
-            read_damage(part, |span| {
+            part.read_damage(|span| {
                 merged.list_damage(Some((shift.bytes + span.offset, span.length, span.state)), report)
             })
         })?;

@@ -160,6 +160,10 @@ impl Param {
         Param { fallback: Fallback::Absent, ..self }
     }
 
+    pub(crate) fn required(self) -> Self {
+        Param { fallback: Fallback::Required, ..self }
+    }
+
     /// Gives it a default for each of [`PRESETS`].
     pub(crate) fn by_preset(self, values: [f64; 3]) -> Self {
         Param { fallback: Fallback::ByPreset(values), ..self }

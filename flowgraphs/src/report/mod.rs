@@ -1,10 +1,19 @@
 //! The JSON report. Its lists are streamed, one entry a line, since they grow with the tape.
 
+mod companions;
+mod digest;
+mod marked;
 mod stored;
 mod verify;
 mod writer;
 
+use std::io::Read;
+use std::path::Path;
+
 use anyhow::Result;
+pub(crate) use companions::Companion;
+use digest::Digested;
+pub(crate) use marked::MarkedWords;
 use serde::{Deserialize, Serialize};
 pub(crate) use stored::StoredReport;
 use tapeflow_blocks::output::{Ledger, Output, Seams};
@@ -33,6 +42,17 @@ pub(crate) struct Identity {
     pub(crate) settings: String,
 }
 
+impl Identity {
+    /// Whether a file is the report or the page of such a run. Both have the digests within their first MiB.
+    pub(crate) fn is_named_in(&self, path: &Path) -> bool {
+        let mut start = Vec::new();
+        let is_read = path.is_file()
+            && std::fs::File::open(path).and_then(|file| file.take(1 << 20).read_to_end(&mut start)).is_ok();
+        let text = String::from_utf8_lossy(&start);
+        is_read && text.contains(&self.capture) && text.contains(&self.settings)
+    }
+}
+
 /// A share of a capture.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Part {
@@ -42,7 +62,12 @@ pub(crate) struct Part {
     pub(crate) seams: Seams,
 }
 
-pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) -> Result<()> {
+pub(crate) fn write(
+    output: Output,
+    provenance: &Provenance,
+    ledger: &Ledger,
+    companions: &[Companion],
+) -> Result<()> {
     let (mut report, totals) = (Writer::new(output)?, ledger.totals());
     report.field("format", &provenance.format)?;
     report.field("captures", &provenance.captures)?;
@@ -55,6 +80,9 @@ pub(crate) fn write(output: Output, provenance: &Provenance, ledger: &Ledger) ->
     report.field("output", &provenance.output)?;
     report.field("bytes", totals.bytes)?;
     report.field("sha256", ledger.sha256())?;
+    report.list("companions", |report| {
+        companions.iter().try_for_each(|companion| report.entry(&serde_json::to_string(companion)?))
+    })?;
     report.field("summary", &totals)?;
     report.field("notes", ledger.notes())?;
     report.field("gaps", ledger.gaps())?;

@@ -9,10 +9,9 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::{DeserializeOwned, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::Value;
-use sha2::{Digest, Sha256};
-use tapeflow_blocks::output::Totals;
+use tapeflow_blocks::output::{Damage, Totals};
 
-use super::{Identity, Part, SCHEMA};
+use super::{Companion, Digested, Identity, Part, SCHEMA};
 
 /// All of a report but the lists that grow with the tape.
 #[derive(Debug, Default, Deserialize)]
@@ -30,6 +29,7 @@ pub(crate) struct StoredReport {
     output: Option<String>,
     pub(crate) bytes: u64,
     pub(crate) sha256: String,
+    pub(super) companions: Vec<Companion>,
     pub(crate) summary: Totals,
     pub(crate) notes: Vec<String>,
     pub(crate) gaps: Value,
@@ -124,6 +124,37 @@ impl StoredReport {
         })
     }
 
+    /// Calls `each` with its damaged spans, which must lie in its output and in order.
+    pub(crate) fn read_damage(&self, mut each: impl FnMut(Damage) -> Result<()>) -> Result<()> {
+        let (mut end, mut count) = (0, 0);
+        self.read("damaged", |span: Damage| {
+            ensure!(span.offset >= end, "{}: its damaged spans are out of order", self.name());
+            end = span
+                .offset
+                .checked_add(span.length)
+                .filter(|&end| end <= self.bytes)
+                .with_context(|| format!("{}: a damaged span lies beyond the output", self.name()))?;
+            count += 1;
+            each(span)
+        })?;
+        ensure!(
+            count == self.summary.damaged_spans,
+            "{}: its summary and its list of damage differ",
+            self.name()
+        );
+        Ok(())
+    }
+
+    /// The length and the digest of its output.
+    pub(super) fn content(&self) -> Digested {
+        Digested { bytes: self.bytes, sha256: self.sha256.clone() }
+    }
+
+    /// A run that gives only a signal or channels has nothing but companions.
+    pub(super) fn has_data(&self) -> bool {
+        self.bytes > 0 || self.companions.is_empty()
+    }
+
     /// Whether its tracks are the records of a SIMH image.
     pub(crate) fn has_records(&self) -> bool {
         self.sink_of_type("tap_sink").is_some()
@@ -151,42 +182,13 @@ impl StoredReport {
             self.path.with_file_name(&name),
             name.clone(),
         ];
-        let has_its_length =
-            |path: &&PathBuf| path.metadata().is_ok_and(|data| data.is_file() && data.len() == self.bytes);
-        let found = places.iter().find(has_its_length).or(places.iter().find(|path| path.is_file()));
-        found
-            .cloned()
+        self.content()
+            .likeliest(&places)
             .with_context(|| format!("{}: its output, {}, is not beside it", self.name(), name.display()))
     }
 
     /// Reads a file that should be its output, and fails at the end if it is not.
-    pub(crate) fn check(&self, path: &Path, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        let cannot_read = || format!("{}: cannot read", path.display());
-        let (mut reader, mut digest, mut bytes) = (
-            BufReader::with_capacity(1 << 20, File::open(path).with_context(cannot_read)?),
-            Sha256::new(),
-            0,
-        );
-        while let part @ [_, ..] = reader.fill_buf().with_context(cannot_read)? {
-            digest.update(part);
-            each(part)?;
-            let count = part.len();
-            reader.consume(count);
-            bytes += count as u64;
-        }
-        ensure!(
-            bytes == self.bytes,
-            "{} has {bytes} bytes, and {} says {}",
-            path.display(),
-            self.name(),
-            self.bytes
-        );
-        ensure!(
-            super::hex(&digest.finalize()).eq_ignore_ascii_case(&self.sha256),
-            "{} is not what {} describes: its SHA-256 differs",
-            path.display(),
-            self.name()
-        );
-        Ok(())
+    pub(crate) fn check(&self, path: &Path, each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.content().expect(&Digested::of(path, each)?, path, &self.path)
     }
 }

@@ -1,45 +1,58 @@
-//! Checking an output against its report.
+//! Checking the files of a run against its report.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
-use tapeflow_blocks::output::{Damage, Totals};
+use anyhow::Result;
+use tapeflow_blocks::output::Totals;
 
-use super::StoredReport;
+use super::{Digested, StoredReport};
 
-/// An output that is just what its report describes.
+/// Files that are just what their report describes.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Verdict {
-    /// The file.
-    pub output: PathBuf,
+    /// Each file that was checked, with its length. The data comes first.
+    pub files: Vec<(PathBuf, u64)>,
     /// What the run found, with its losses.
     pub totals: Totals,
     /// What the operator put in the report.
     pub operator_notes: Vec<String>,
 }
 
-/// Fails unless an output has the length and the SHA-256 that a report gives. Without `output`, it is the file that the report names.
-pub fn verify(report: &Path, output: Option<&Path>) -> Result<Verdict> {
+/// Checks a file that may be any of those in the report, under any name.
+fn check_one(report: &StoredReport, path: &Path) -> Result<(PathBuf, u64)> {
+    let found = Digested::of(path, |_| Ok(()))?;
+    let companions = report.companions.iter().map(|companion| companion.content.clone());
+    let mut listed: Vec<Digested> =
+        report.has_data().then(|| report.content()).into_iter().chain(companions).collect();
+    listed.sort_by_key(|own| {
+        (!own.sha256.eq_ignore_ascii_case(&found.sha256), own.bytes.abs_diff(found.bytes))
+    });
+    listed[0].expect(&found, path, &report.path).map(|()| (path.into(), found.bytes))
+}
+
+fn check_all(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
+    let data = report.has_data().then(|| report.output()).transpose()?;
+    let mut files = Vec::from_iter(data.clone().map(|path| (path, report.content())));
+    for companion in &report.companions {
+        files.push((companion.find(&report.path, data.as_deref())?, companion.content.clone()));
+    }
+    let check = |(path, content): (PathBuf, Digested)| {
+        content.expect(&Digested::of(&path, |_| Ok(()))?, &path, &report.path).map(|()| (path, content.bytes))
+    };
+    files.into_iter().map(check).collect()
+}
+
+/// Fails unless each file of a run has the length and the SHA-256 that its report gives. With `only`, it checks just that
+/// one, which may have another name by now.
+pub fn verify(report: &Path, only: Option<&Path>) -> Result<Verdict> {
     let report = StoredReport::open(report)?;
-    let (output, mut totals) =
-        (output.map_or_else(|| report.output(), |path| Ok(path.to_owned()))?, report.summary.clone());
-    (totals.bytes, totals.damaged_spans, totals.damaged_bytes) = (report.bytes, 0, 0);
-    report.read("damaged", |span: Damage| {
-        ensure!(
-            span.offset.checked_add(span.length).is_some_and(|end| end <= report.bytes),
-            "{}: a damaged span lies beyond the output",
-            report.name()
-        );
-        (totals.damaged_spans, totals.damaged_bytes) =
-            (totals.damaged_spans + 1, totals.damaged_bytes.saturating_add(span.length));
+    let mut totals = report.summary.clone();
+    (totals.bytes, totals.damaged_bytes) = (report.bytes, 0);
+    report.read_damage(|span| {
+        totals.damaged_bytes += span.length;
         Ok(())
     })?;
-    ensure!(
-        totals.damaged_spans == report.summary.damaged_spans,
-        "{}: its summary and its list of damage differ",
-        report.name()
-    );
-    report.check(&output, |_| Ok(()))?;
-    Ok(Verdict { output, totals, operator_notes: report.operator_notes })
+    let files = only.map_or_else(|| check_all(&report), |path| Ok(vec![check_one(&report, path)?]))?;
+    Ok(Verdict { files, totals, operator_notes: report.operator_notes })
 }

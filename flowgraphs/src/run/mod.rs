@@ -8,7 +8,7 @@ mod shortcut;
 mod stretch;
 
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::thread;
@@ -30,7 +30,7 @@ use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::Pool;
 
 use crate::registry::{PathRole, Site};
-use crate::report::{self, Provenance};
+use crate::report::{self, Companion, Provenance};
 use crate::{Job, Mistake};
 
 /// A graph that has started.
@@ -48,6 +48,8 @@ pub struct Running {
     provenance: Provenance,
     report: Option<Output>,
     html: Option<Output>,
+    /// The names of those two.
+    report_paths: Vec<PathBuf>,
     checkpoint: Option<PathBuf>,
     /// It has been asked for some of the tracks, not all.
     has_window: bool,
@@ -167,6 +169,7 @@ impl Running {
             provenance,
             report,
             html,
+            report_paths: job.report.iter().chain(&job.html).cloned().collect(),
             checkpoint: prepared.checkpoint.clone(),
             has_window: job.selection.start.or(job.selection.length).is_some() && prepared.identity.is_some(),
             costs,
@@ -273,7 +276,9 @@ impl Running {
             return Err(NoRecording::because("no track starts within the stretch").into());
         }
         if let Some(output) = self.report.take() {
-            report::write(output, &self.provenance, &self.ledger)?;
+            let data = self.provenance.output.as_deref().filter(|_| self.ledger.totals().bytes > 0);
+            let companions = Companion::all_of(&self.files, data.map(Path::new), &self.report_paths)?;
+            report::write(output, &self.provenance, &self.ledger, &companions)?;
         }
         if let Some(output) = &mut self.html {
             output.write(crate::html::page(&self.provenance, &self.ledger)?.as_bytes())?;

@@ -277,6 +277,13 @@ impl<'a> Playback<'a> {
                 Some(checkpoint) => files.resume(&partial, checkpoint.bytes),
                 None => drop(std::fs::remove_file(&path)),
             }
+            if selection.resumes && partial.exists() && !output.exists() {
+                // A kill among the last renames leaves these finished before the data is.
+                let reports = self.job.report.iter().chain(&self.job.html);
+                reports
+                    .filter(|path| identity.is_named_in(path))
+                    .for_each(|path| drop(std::fs::remove_file(path)));
+            }
             checkpoint = Some(path);
         } else if selection.resumes {
             return Err(Mistake::new("only a run that writes to a file can be resumed").into());
