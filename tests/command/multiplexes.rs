@@ -138,6 +138,10 @@ fn the_printed_graphs_of_a_multiplex_run() {
     bench.run("run mux.toml list.toml -o stream").exits(0);
     bench.run("run demux.toml stream -o out").exits(0);
     assert!(bench.read("out/channel-04.bin") == pcm);
+    bench
+        .run("run demux.toml stream -o other --set words.type=reported_words")
+        .exits(2)
+        .says("or set `report`");
     assert!(bench.run("graph armor --dot").exits(0).text().contains("armor_demux"));
 }
 

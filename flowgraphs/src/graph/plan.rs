@@ -60,8 +60,10 @@ pub(crate) fn resolve_params(
             (None, Some(fallback)) => param.accept(name, &fallback)?,
             (None, None) if param.is_required() && (needs_files || param.path_role().is_none()) => {
                 let help = match param.path_role() {
-                    Some(PathRole::Input) => "name the input on the command line, or set `path`".into(),
-                    Some(PathRole::Output) => "give -o FILE, or set `path`".into(),
+                    Some(PathRole::Input) => {
+                        format!("name the input on the command line, or set `{}`", param.name())
+                    }
+                    Some(PathRole::Output) => format!("give -o FILE, or set `{}`", param.name()),
                     None => format!("it is {}: {}", param.values(), param.meaning()),
                 };
                 return Err(Mistake::new(format!("the block `{name}` needs `{}`", param.name()))
