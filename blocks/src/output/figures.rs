@@ -117,7 +117,8 @@ pub struct Latest {
     pub levels: Option<Levels>,
 }
 
-pub(crate) fn hex(bytes: &[u8]) -> String {
+#[doc(hidden)]
+pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 

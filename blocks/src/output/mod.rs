@@ -9,8 +9,8 @@ mod series;
 mod sinks;
 mod table;
 
-pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals};
-pub(crate) use figures::{hex, rounded};
+pub(crate) use figures::rounded;
+pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals, hex};
 pub use files::{Files, Output, Refusal};
 pub use gap::Gap;
 pub use ledger::Ledger;

@@ -4,7 +4,8 @@ mod align;
 mod keep;
 mod merge;
 mod retry;
-pub(crate) mod shelf;
+#[doc(hidden)]
+pub mod shelf;
 mod spool;
 
 pub use keep::KeepDamaged;

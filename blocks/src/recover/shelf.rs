@@ -13,10 +13,10 @@ use tempfile::SpooledTempFile;
 const CANNOT: &str = "cannot use a temporary file. TMPDIR needs room for the data of all the captures";
 
 /// Where a value lies on a shelf. The next one starts at its end.
-pub(crate) type Ticket = Range<u64>;
+pub type Ticket = Range<u64>;
 
 #[derive(Debug)]
-pub(crate) struct Shelf<T>(RefCell<SpooledTempFile>, PhantomData<T>);
+pub struct Shelf<T>(RefCell<SpooledTempFile>, PhantomData<T>);
 
 impl<T> Default for Shelf<T> {
     fn default() -> Self {
@@ -25,7 +25,7 @@ impl<T> Default for Shelf<T> {
 }
 
 impl<T: Serialize + DeserializeOwned> Shelf<T> {
-    pub(crate) fn put(&mut self, value: &T) -> Result<Ticket> {
+    pub fn put(&mut self, value: &T) -> Result<Ticket> {
         let (file, stored) = (self.0.get_mut(), postcard::to_stdvec(value)?);
         let stored = [&(stored.len() as u64).to_le_bytes(), &stored[..]].concat();
         let start = file.seek(SeekFrom::End(0)).context(CANNOT)?;
@@ -34,7 +34,7 @@ impl<T: Serialize + DeserializeOwned> Shelf<T> {
     }
 
     /// Takes the first of the values that lie in `place`, which then starts after it.
-    pub(crate) fn take_first(&self, place: &mut Ticket) -> Result<T> {
+    pub fn take_first(&self, place: &mut Ticket) -> Result<T> {
         let (mut file, mut length) = (self.0.borrow_mut(), [0; 8]);
         file.seek(SeekFrom::Start(place.start)).and_then(|_| file.read_exact(&mut length)).context(CANNOT)?;
         let mut stored = vec![0; u64::from_le_bytes(length) as usize];

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use sha2::{Digest, Sha256};
-use tapeflow_blocks::output::{DamageState, Files, Output, Totals};
+use tapeflow_blocks::output::{DamageState, Files, Output, Totals, hex};
 
-use crate::report::{StoredReport, Writer, hex};
+use crate::report::{StoredReport, Writer};
 
 pub(crate) const MOST_PARTS: u64 = 100_000;
 

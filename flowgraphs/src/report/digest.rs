@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+use tapeflow_blocks::output::hex;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Digested {
@@ -27,7 +28,7 @@ impl Digested {
             reader.consume(count);
             bytes += count as u64;
         }
-        Ok(Digested { bytes, sha256: super::hex(&digest.finalize()) })
+        Ok(Digested { bytes, sha256: hex(&digest.finalize()) })
     }
 
     /// Fails unless `found`, which was read from `source`, is this, which `report` gives.

@@ -1,42 +1,30 @@
 //! Data that was played earlier, with the doubt that its report lists.
 
-use std::io::{BufReader, BufWriter, Read, Seek, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::adapt::BytesToWords;
-use tapeflow_blocks::output::{Ledger, Segment};
+use tapeflow_blocks::output::{Ledger, Segment, hex};
 use tapeflow_blocks::packet::{Confidence, Packet, Word, Words};
+use tapeflow_blocks::recover::shelf::{Shelf, Ticket};
 use tapeflow_blocks::runtime::Serial;
-use tempfile::SpooledTempFile;
 
 use super::{Digested, StoredReport};
 
-/// Spans of bytes in rising order. They wait in a temporary file, since they grow with the tape.
+/// Spans of bytes in rising order. They wait on a shelf, since they grow with the tape.
+#[derive(Default)]
 struct Spans {
-    later: BufReader<SpooledTempFile>,
-    left: u64,
+    shelf: Shelf<Range<u64>>,
+    later: Ticket,
     next: Range<u64>,
 }
 
 impl Spans {
-    const CANNOT: &str = "cannot use a temporary file";
-
-    fn collect(list: impl FnOnce(&mut dyn FnMut(Range<u64>) -> Result<()>) -> Result<()>) -> Result<Self> {
-        let (mut file, mut left) = (SpooledTempFile::new(1 << 20), 0);
-        let mut writer = BufWriter::new(&mut file);
-        list(&mut |span| {
-            left += 1;
-            writer
-                .write_all([span.start, span.end].map(u64::to_le_bytes).as_flattened())
-                .context(Self::CANNOT)
-        })?;
-        writer.flush().context(Self::CANNOT)?;
-        drop(writer);
-        file.rewind().context(Self::CANNOT)?;
-        Ok(Spans { later: BufReader::new(file), left, next: 0..0 })
+    fn push(&mut self, span: Range<u64>) -> Result<()> {
+        self.later.end = self.shelf.put(&span)?.end;
+        Ok(())
     }
 
     /// Marks what they cover of a word that starts at `offset`.
@@ -46,13 +34,10 @@ impl Spans {
             let [from, to] =
                 [self.next.start, self.next.end].map(|place| (place.clamp(offset, end) - offset) as usize);
             word.confidence[from..to].fill(Confidence::UNCHECKED);
-            if self.next.end > end || self.left == 0 {
+            if self.next.end > end || self.later.is_empty() {
                 return Ok(());
             }
-            let mut ends = [[0; 8]; 2];
-            self.later.read_exact(ends.as_flattened_mut()).context(Self::CANNOT)?;
-            let [start, end] = ends.map(u64::from_le_bytes);
-            (self.next, self.left) = (start..end, self.left - 1);
+            self.next = self.shelf.take_first(&mut self.later)?;
         }
     }
 }
@@ -79,14 +64,11 @@ impl MarkedWords {
         if report.summary.cut_short {
             ledger.cut_short("the run that made the data was cut short");
         }
-        let damage =
-            Spans::collect(|add| report.read_damage(|span| add(span.offset..span.offset + span.length)))?;
-        let seams =
-            Spans::collect(|add| {
-                report.read("segments", |Segment { offset, .. }| {
-                    if offset > 0 { add(offset..offset.saturating_add(1)) } else { Ok(()) }
-                })
-            })?;
+        let (mut damage, mut seams) = (Spans::default(), Spans::default());
+        report.read_damage(|span| damage.push(span.offset..span.offset + span.length))?;
+        report.read("segments", |Segment { offset, .. }| {
+            if offset > 0 { seams.push(offset..offset.saturating_add(1)) } else { Ok(()) }
+        })?;
         Ok(MarkedWords {
             report: path.into(),
             expected: report.content(),
@@ -121,7 +103,7 @@ impl Serial for MarkedWords {
         let first = out.len();
         self.words.finish(out)?;
         self.mark(&mut out[first..])?;
-        let found = Digested { bytes: self.offset, sha256: super::hex(&self.digest.finalize_reset()) };
+        let found = Digested { bytes: self.offset, sha256: hex(&self.digest.finalize_reset()) };
         self.expected.expect(&found, Path::new("the data"), &self.report)
     }
 }
@@ -134,7 +116,8 @@ mod tests {
     fn spans_are_marked_wherever_the_words_are_cut() {
         let spans = [0..1, 3..3, 4..19, 19..20, 29..30];
         for length in 1..=30 {
-            let mut listed = Spans::collect(|add| spans.iter().cloned().try_for_each(add)).unwrap();
+            let mut listed = Spans::default();
+            spans.iter().for_each(|span| listed.push(span.clone()).unwrap());
             for offset in (0..30).step_by(length) {
                 let mut word = Word::new(vec![0; length], Confidence::CERTAIN);
                 listed.mark(&mut word, offset).unwrap();

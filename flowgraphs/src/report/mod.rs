@@ -102,7 +102,3 @@ pub(crate) fn write(
     report.field("graph", &provenance.graph)?;
     report.finish()
 }
-
-pub(crate) fn hex(digest: &[u8]) -> String {
-    digest.iter().map(|byte| format!("{byte:02x}")).collect()
-}

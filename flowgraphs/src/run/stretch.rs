@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::capture::CaptureSource;
 use tapeflow_blocks::channel::STRETCH_SAMPLES;
-use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window};
+use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
 
 use crate::graph::{Plan, Step};
 use crate::library::capture_options;
@@ -54,7 +54,7 @@ fn path_of<'a>(step: &'a Step) -> Option<&'a Path> {
 }
 
 fn digest(text: &str) -> String {
-    crate::report::hex(&Sha256::digest(text))
+    hex(&Sha256::digest(text))
 }
 
 impl<'a> Playback<'a> {
