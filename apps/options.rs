@@ -13,7 +13,7 @@ pub struct SampleOptions {
     #[arg(long)]
     rate: Option<String>,
 
-    /// How a sample is stored: u8, s8, u16, s16 or f32
+    /// How a sample is stored: u8, s8, u16, s16 or f32; or logic8, logic16, logic32 or logic64, with a bit for each channel
     #[arg(long, value_name = "TYPE")]
     sample_type: Option<String>,
 }

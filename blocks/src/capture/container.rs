@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::SampleType;
+use super::{LogicWord, SampleType};
 
 /// The kinds of capture file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +28,10 @@ pub enum Container {
     Tbin,
     /// Times and voltages as text.
     Csv,
+    /// A sigrok session.
+    Sigrok,
+    /// Words with a bit for each channel, and nothing else.
+    Logic(LogicWord),
 }
 
 impl Container {
@@ -52,7 +56,8 @@ impl Container {
             "tbin" => Self::Tbin,
             "csv" => Self::Csv,
             "bits" => Self::Bits,
-            _ => return None,
+            "sr" => Self::Sigrok,
+            other => Self::Logic(LogicWord::named(other)?),
         })
     }
 

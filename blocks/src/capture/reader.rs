@@ -10,9 +10,11 @@ use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
 use super::joined::JoinedCaptures;
 use super::lds::{self, Lds};
+use super::logic::{Logic, LogicWord};
 use super::pcm::{Layout, Pcm, Selection};
 use super::saleae::Saleae;
 use super::sigmf::{self, Recording};
+use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
 use super::{Container, Decode, SampleType, guess, wav};
@@ -27,6 +29,8 @@ use crate::runtime::{Pool, Source};
 pub struct CaptureOptions {
     /// Reads a file that has no header as this type, whatever its name.
     pub sample_type: Option<SampleType>,
+    /// Reads it as logic words of this size instead.
+    pub logic_word: Option<LogicWord>,
     /// Samples a second.
     pub rate: Option<f64>,
     /// Counts from zero.
@@ -70,8 +74,10 @@ impl CaptureSource {
         let has_header = |path: &PathBuf| {
             let announces =
                 |mut input: Input| input.peek(12).is_ok_and(|start| Container::announced_by(start).is_some());
-            matches!(Container::of(path), Some(Container::SigmfPair | Container::SigmfArchive))
-                || (path.is_file() && Input::open(path, files).is_ok_and(announces))
+            matches!(
+                Container::of(path),
+                Some(Container::SigmfPair | Container::SigmfArchive | Container::Sigrok)
+            ) || (path.is_file() && Input::open(path, files).is_ok_and(announces))
         };
         options.more.iter().for_each(|path| files.protect(path));
         let opened = match options.more.first().is_some_and(has_header) {
@@ -114,6 +120,11 @@ impl CaptureSource {
             }
             Some(Container::SigmfArchive) => {
                 Self::from_sigmf(sigmf::open_archive(path, files)?, options, ledger)
+            }
+            Some(Container::Sigrok) => {
+                let progress = Input::open(path, files)?.progress;
+                let (session, rate) = Sigrok::open(path, options, progress.clone())?;
+                Ok(Self::new(session, options.rate.or(rate), progress))
             }
             named => Self::from_stream(
                 Input::open(path, files)?.followed_by(&options.more)?.following(options.follow),
@@ -267,7 +278,8 @@ impl CaptureSource {
         let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
         let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
         let progress = input.progress.clone();
-        match announced.or(options.sample_type.map(Container::Raw)).or(named).or(guessed) {
+        let given = options.logic_word.map(Container::Logic).or(options.sample_type.map(Container::Raw));
+        match announced.or(given).or(named).or(guessed) {
             Some(Container::Raw(sample_type)) => {
                 let channels = if options.or_one { 1 } else { options.channels.max(1) };
                 if progress.total_bytes().is_some()
@@ -307,6 +319,9 @@ impl CaptureSource {
                 .map(|(tbin, rate)| Self::new(tbin, options.rate.or(rate), progress)),
             Some(Container::Csv) => Saleae::open(input, options)
                 .map(|(csv, rate)| Self::new(csv, options.rate.or(rate), progress)),
+            Some(Container::Logic(size)) => {
+                Ok(Self::new(Logic::new(input, size, options)?, options.rate, progress))
+            }
             Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
             _ => bail!(
                 "the file has no header, and its name does not say what the samples are. Give --sample-type ({})",

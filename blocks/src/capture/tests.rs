@@ -141,3 +141,47 @@ fn flac_gives_its_radio_frequency() {
     assert_eq!([rate(40_000, b""), rate(28_636, b"")], [40e6, 28_636_364.0]);
     assert_eq!(rate(40_000, b"\0\0\0\0\x01\0\0\0\x17\0\0\0rf_sample_rate=62500000"), 62.5e6);
 }
+
+#[test]
+fn each_bit_of_a_logic_word_is_a_channel() {
+    let words = [0x01, 0x00, 0x00, 0x02, 0xFF];
+    assert_eq!(read(&[("a.logic16", &words)], 0).unwrap().0, [16384, -16384]);
+    assert_eq!(read(&[("a.LOGIC16", &words)], 9).unwrap().0, [-16384, 16384]);
+    assert!(read(&[("a.logic8", &words)], 8).is_err());
+}
+
+fn session(members: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, content) in members {
+        archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, content).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_sigrok_session_gives_its_logic_channels_and_then_its_analogue_ones() {
+    let metadata = "[global]\nsigrok version=0.5.2\n\n[device 1]\ncapturefile=logic-1\ntotal probes=16\n\
+                    samplerate=33.5 kHz\ntotal analog=1\nprobe2=D1\nprobe10=D9\nanalog17=A0\nunitsize=2\n";
+    let volts = [0.5f32, -0.25, 0.0].map(f32::to_le_bytes).concat();
+    let mut members = vec![
+        ("metadata", metadata.as_bytes()),
+        ("logic-1-2", &[0x02, 0, 0][..]),
+        ("logic-1-1", &[0x02, 0, 0]),
+        ("analog-1-17-1", &volts),
+    ];
+    let whole = session(&members);
+    let channel =
+        |content: &[u8], channel| read(&[("a.sr", content)], channel).map_err(|error| format!("{error:#}"));
+    assert_eq!(channel(&whole, 0).unwrap(), (vec![16384, -16384, -16384], Some(33_500.0)));
+    assert_eq!(channel(&whole, 1).unwrap().0, [-16384, 16384, -16384]);
+    assert_eq!(channel(&whole, 2).unwrap().0, [16384, -8192, 0]);
+    assert!(channel(&whole, 3).unwrap_err().contains("the capture has 3"));
+
+    let mut damaged = whole.clone();
+    damaged[whole.windows(12).position(|bytes| bytes == volts).unwrap()] ^= 1;
+    assert!(channel(&damaged, 2).unwrap_err().contains("`analog-1-17-1` is damaged"));
+    assert!(channel(&whole[..whole.len() - 30], 0).unwrap_err().contains("no whole zip"));
+    members.remove(2);
+    assert!(channel(&session(&members), 0).unwrap_err().contains("`logic-1-1` is missing"));
+}

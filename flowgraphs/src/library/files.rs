@@ -1,10 +1,13 @@
 //! Sources and sinks.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::Result;
 use futuresdr::runtime::BlockId;
-use tapeflow_blocks::capture::{ByteSource, CaptureOptions, CaptureSink, CaptureSource, SampleType};
+use tapeflow_blocks::capture::{
+    ByteSource, CaptureOptions, CaptureSink, CaptureSource, LogicWord, SampleType,
+};
 use tapeflow_blocks::output::{ByteSink, DataSink};
 
 use tapeflow_blocks::live::Feed;
@@ -13,6 +16,10 @@ use tapeflow_blocks::runtime::SourceBlock;
 use crate::registry::Params;
 use crate::{BlockType, Param, Port, Setup};
 
+const UNITS: &[&str] = &["track", "scan", "block", "sector", "frame", "piece"];
+
+static RAW_TYPES: LazyLock<Vec<&str>> = LazyLock::new(|| [SampleType::NAMES, LogicWord::NAMES].concat());
+
 fn sample_type(params: Params) -> Result<Option<SampleType>> {
     params.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
 }
@@ -20,7 +27,10 @@ fn sample_type(params: Params) -> Result<Option<SampleType>> {
 /// From the parameters of `capture_source`.
 pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     let mut options = CaptureOptions::default();
-    options.sample_type = sample_type(params)?;
+    options.logic_word = params.optional::<String>("sample_type")?.and_then(|name| LogicWord::named(&name));
+    if options.logic_word.is_none() {
+        options.sample_type = sample_type(params)?;
+    }
     options.rate = params.optional("rate")?;
     options.channel = params.get("channel")?;
     options.channels = params.get("channels")?;
@@ -109,7 +119,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(
             Param::choice(
                 "sample_type",
-                SampleType::NAMES,
+                RAW_TYPES.as_slice(),
                 "the samples of a raw file, whatever its name says",
             )
             .optional(),

@@ -1,0 +1,267 @@
+//! sigrok's session file: a zip archive of `metadata` and numbered chunks of samples.
+//!
+//! All the logic channels share chunks of words, and each analogue channel has its own chunks of floats.
+
+use std::collections::{HashMap, VecDeque};
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use flate2::CrcReader;
+use flate2::read::DeflateDecoder;
+use zip::{CompressionMethod, ZipArchive};
+
+use super::input::Progress;
+use super::pcm::Selection;
+use super::wide::Ranging;
+use super::{CaptureOptions, Decode, logic};
+
+/// The frames that are decoded at a time.
+const BATCH: usize = 1 << 15;
+const LARGEST_METADATA: u64 = 1 << 20;
+const LARGEST_WORD: usize = 128;
+const FLOAT_BYTES: usize = 4;
+
+/// Where a member lies in the archive, and what it should unpack to.
+#[derive(Clone)]
+struct Member {
+    name: String,
+    start: u64,
+    packed: u64,
+    is_deflated: bool,
+    size: u64,
+    crc: u32,
+}
+
+/// Several members, read one after another.
+struct Chunks {
+    archive: PathBuf,
+    waiting: VecDeque<Member>,
+    open: Option<(Member, CrcReader<Box<dyn Read + Send>>)>,
+    progress: Progress,
+}
+
+impl Chunks {
+    fn size(&self) -> u64 {
+        self.waiting.iter().fold(0, |size, member| size.saturating_add(member.size))
+    }
+
+    fn unpack(&self, member: &Member) -> io::Result<Box<dyn Read + Send>> {
+        let mut file = File::open(&self.archive)?;
+        file.seek(SeekFrom::Start(member.start))?;
+        let packed = file.take(member.packed);
+        Ok(if member.is_deflated { Box::new(DeflateDecoder::new(packed)) } else { Box::new(packed) })
+    }
+}
+
+impl Read for Chunks {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if let Some((member, reader)) = &mut self.open {
+                let damaged = || io::Error::other(format!("its chunk `{}` is damaged", member.name));
+                match reader.read(out).map_err(|_| damaged())? {
+                    0 if reader.crc().sum() != member.crc => return Err(damaged()),
+                    0 => self.progress.add(member.packed),
+                    count => return Ok(count),
+                }
+            }
+            self.open = None;
+            let Some(next) = self.waiting.pop_front() else { return Ok(0) };
+            let reader = CrcReader::new(self.unpack(&next)?);
+            self.open = Some((next, reader));
+        }
+    }
+}
+
+/// The members of an archive, by name.
+struct Directory {
+    archive: PathBuf,
+    members: HashMap<String, Member>,
+    progress: Progress,
+}
+
+impl Directory {
+    fn read(path: &Path, progress: Progress) -> Result<Self> {
+        let broken = "this is no whole zip archive, as a sigrok session is";
+        let mut archive = ZipArchive::new(BufReader::new(File::open(path)?)).context(broken)?;
+        let mut members = HashMap::new();
+        for index in 0..archive.len() {
+            let file = archive.by_index_raw(index).context(broken)?;
+            let name = String::from_utf8_lossy(file.name_raw()).into_owned();
+            let is_deflated = file.compression() == CompressionMethod::DEFLATE;
+            ensure!(
+                is_deflated || file.compression() == CompressionMethod::STORE,
+                "`{name}` is packed in a way that sigrok does not use"
+            );
+            let member = Member {
+                name: name.clone(),
+                start: file.data_start().context(broken)?,
+                packed: file.compressed_size(),
+                is_deflated,
+                size: file.size(),
+                crc: file.crc32(),
+            };
+            members.insert(name, member);
+        }
+        Ok(Directory { archive: path.to_owned(), members, progress })
+    }
+
+    /// The member called `name`, or else `name-1`, `name-2` and so on.
+    fn chunks(&self, name: &str) -> Result<Chunks> {
+        let number =
+            |member: &Member| member.name.strip_prefix(name)?.strip_prefix('-')?.parse::<usize>().ok();
+        let mut numbered: Vec<_> =
+            self.members.values().filter_map(|member| Some((number(member)?, member.clone()))).collect();
+        numbered.sort_by_key(|(number, _)| *number);
+        if let Some(lost) = (1..).zip(&numbered).find(|(expected, (number, _))| expected != number) {
+            bail!("its chunk `{name}-{}` is missing", lost.0);
+        }
+        let whole = self.members.get(name).cloned();
+        let waiting: VecDeque<Member> =
+            whole.into_iter().chain(numbered.into_iter().map(|(_, chunk)| chunk)).collect();
+        ensure!(!waiting.is_empty(), "it has no `{name}`, so it is no whole sigrok session");
+        Ok(Chunks { archive: self.archive.clone(), waiting, open: None, progress: self.progress.clone() })
+    }
+}
+
+/// The keys of the first device.
+struct Metadata(HashMap<String, String>);
+
+impl Metadata {
+    fn parse(text: &str) -> Self {
+        let lines = text.lines().map(str::trim).skip_while(|line| *line != "[device 1]").skip(1);
+        let pairs = lines.take_while(|line| !line.starts_with('[')).filter_map(|line| line.split_once('='));
+        Metadata(pairs.map(|(key, value)| (key.trim().to_owned(), value.trim().to_owned())).collect())
+    }
+
+    /// The numbers of the keys like `probe1`, in order. Only the channels that were captured have one.
+    fn numbers(&self, prefix: &str) -> Vec<usize> {
+        let mut numbers: Vec<usize> =
+            self.0.keys().filter_map(|key| key.strip_prefix(prefix)?.parse().ok()).collect();
+        numbers.sort_unstable();
+        numbers
+    }
+
+    /// It is written like `15 MHz` or `33.333333 kHz`.
+    fn rate(&self) -> Option<f64> {
+        let text = self.0.get("samplerate")?.to_lowercase().replace(' ', "");
+        let text = text.trim_end_matches("hz");
+        let scaled = |(prefix, power)| format!("{}e{power}", text.strip_suffix(prefix)?).parse().ok();
+        let rate = [('k', 3), ('m', 6), ('g', 9)].into_iter().find_map(scaled).or(text.parse().ok());
+        rate.filter(|rate: &f64| rate.is_finite())
+    }
+}
+
+/// The chunks of the logic channels, and the bits of each word that are wanted.
+struct Words {
+    chunks: Chunks,
+    bytes: usize,
+    bits: Vec<usize>,
+}
+
+/// The chunks of an analogue channel, and its samples that wait for the other channels'.
+struct Voltages {
+    chunks: Chunks,
+    ranging: Ranging,
+    ready: Vec<i16>,
+}
+
+fn read_batch(chunks: &mut Chunks, unit: usize) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    chunks.take((BATCH * unit) as u64).read_to_end(&mut bytes).context("cannot read")?;
+    Ok(bytes)
+}
+
+/// Reads a session's channels: the logic ones in order, and then the analogue ones.
+pub(super) struct Sigrok {
+    words: Option<Words>,
+    voltages: Vec<Voltages>,
+    selection: Selection,
+    frames: u64,
+}
+
+impl Sigrok {
+    /// Gives the sample rate too.
+    pub(super) fn open(
+        path: &Path,
+        options: &CaptureOptions,
+        progress: Progress,
+    ) -> Result<(Self, Option<f64>)> {
+        ensure!(path.is_file(), "a sigrok session has its index at its end, so it must be a plain file");
+        let directory = Directory::read(path, progress)?;
+        let mut text = String::new();
+        directory
+            .chunks("metadata")?
+            .take(LARGEST_METADATA)
+            .read_to_string(&mut text)
+            .context("cannot read")?;
+        let metadata = Metadata::parse(&text);
+
+        let logic_name = metadata.0.get("capturefile");
+        let probes = logic_name.map_or(Vec::new(), |_| metadata.numbers("probe"));
+        let analogue = metadata.numbers("analog");
+        let selection = Selection::of(options, probes.len() + analogue.len())?;
+        let wanted = selection.first..selection.first + selection.count;
+
+        let (mut words, mut lengths) = (None, Vec::new());
+        if let Some(name) = logic_name.filter(|_| wanted.start < probes.len()) {
+            let bytes = metadata.0.get("unitsize").and_then(|size| size.parse().ok());
+            let bytes = bytes
+                .filter(|bytes| (1..=LARGEST_WORD).contains(bytes))
+                .context("its `unitsize` is broken")?;
+            let numbers = &probes[wanted.start..wanted.end.min(probes.len())];
+            ensure!(
+                numbers.iter().all(|number| (1..=8 * bytes).contains(number)),
+                "it names a probe that its words have no bit for"
+            );
+            let chunks = directory.chunks(name)?;
+            lengths.push(chunks.size() / bytes as u64);
+            words = Some(Words { chunks, bytes, bits: numbers.iter().map(|number| number - 1).collect() });
+        }
+        let mut voltages = Vec::new();
+        for channel in wanted.filter_map(|channel| channel.checked_sub(probes.len())) {
+            let chunks = directory.chunks(&format!("analog-1-{}", analogue[channel]))?;
+            lengths.push(chunks.size() / FLOAT_BYTES as u64);
+            voltages.push(Voltages { chunks, ranging: Ranging::new(options.full_scale), ready: Vec::new() });
+        }
+        let frames = lengths.into_iter().min().unwrap_or(0);
+        Ok((Sigrok { words, voltages, selection, frames }, metadata.rate()))
+    }
+}
+
+impl Decode for Sigrok {
+    fn selection(&self) -> Selection {
+        self.selection
+    }
+
+    fn frames(&self) -> Option<u64> {
+        Some(self.frames)
+    }
+
+    fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
+        let mut count = BATCH;
+        let mut packed = Vec::new();
+        if let Some(words) = &mut self.words {
+            packed = read_batch(&mut words.chunks, words.bytes)?;
+            count = packed.len() / words.bytes;
+        }
+        for channel in &mut self.voltages {
+            let bytes = read_batch(&mut channel.chunks, FLOAT_BYTES)?;
+            channel.ready.clear();
+            channel
+                .ranging
+                .push(bytes.as_chunks().0.iter().map(|&float| f32::from_le_bytes(float)), &mut channel.ready);
+            channel.ranging.flush(&mut channel.ready);
+            count = count.min(channel.ready.len());
+        }
+        for frame in 0..count {
+            if let Some(words) = &self.words {
+                out.extend(words.bits.iter().map(|&bit| logic::level(&packed[frame * words.bytes..], bit)));
+            }
+            out.extend(self.voltages.iter().map(|channel| channel.ready[frame]));
+        }
+        self.frames = self.frames.saturating_sub(count as u64);
+        Ok(count == BATCH)
+    }
+}
