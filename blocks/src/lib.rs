@@ -12,6 +12,7 @@ pub mod detect;
 pub mod dsp;
 pub mod ecc;
 pub mod formats;
+pub mod frames;
 pub mod live;
 pub mod medium;
 pub mod multiplex;

@@ -4,7 +4,7 @@ use proptest::test_runner::{Config, RngSeed};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::packet::Bits;
+use crate::packet::{Bits, RunLimits};
 use crate::runtime::Serial;
 
 /// Property tests that try the same cases on every run.
@@ -36,4 +36,17 @@ pub(crate) fn run_serial<S: Serial>(mut stage: S, input: &[S::In], piece: usize)
     stage.finish(&mut out).unwrap();
     while stage.drain(&mut out).unwrap() {}
     out
+}
+
+/// A magnetization whose runs are drawn evenly from within the limits.
+pub(crate) fn with_runs(seed: u64, runs: RunLimits, len: usize) -> Bits {
+    let mut rng = rng(seed);
+    let levels = [false, true].into_iter().cycle();
+    levels.flat_map(|level| vec![level; rng.random_range(runs.shortest..=runs.longest)]).take(len).collect()
+}
+
+/// The cells from each transition to the next.
+pub(crate) fn runs_of(levels: &Bits) -> Vec<usize> {
+    let transitions: Vec<usize> = (1..levels.len()).filter(|&n| levels.get(n) != levels.get(n - 1)).collect();
+    transitions.windows(2).map(|pair| pair[1] - pair[0]).collect()
 }

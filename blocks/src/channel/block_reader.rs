@@ -5,12 +5,11 @@ use anyhow::Result;
 use super::equalizer::{Equalizer, LONG};
 use super::loops::{BLOCK, Loops};
 use super::reader::NOISE_OF_NO_ACCOUNT;
-use super::reading::Reading;
+use super::reading::{Reading, noise_of};
 use super::training::{self, Image};
-use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, Samples};
-use crate::packet::{Burst, Cells, Clock, Packet};
+use crate::packet::{Burst, Cells, Clock, Packet, RunLimits};
 use crate::runtime::Stage;
 
 /// The heads that it first tries equalizers for: the widths of their pulses, and the turns of their phase.
@@ -110,7 +109,7 @@ impl Follower {
             8,
             &prior,
             &flat,
-            Image::Shunned,
+            (Image::Shunned, RunLimits::NONE),
         ) {
             (self.equalizer, self.loops.gain, self.loops.dc, self.loops.offset) = (equalizer, 1.0, dc, 0.0);
         }
@@ -197,17 +196,6 @@ fn follow(
         }
     }
     reading
-}
-
-/// The mean square distance from the detector's decisions, in proportion to their power. At a wrong phase, an
-/// equalizer can bring the cells near to levels, but not in an order that a tape can give.
-fn noise_of(cells: &[i16]) -> f32 {
-    let decided = Pr4Viterbi.detect(cells);
-    let add = |(noise, power): (f32, f32), (ideal, &cell): (f32, &i16)| {
-        (noise + (f32::from(cell) / f32::from(Cells::ONE) - ideal).powi(2), power + ideal * ideal)
-    };
-    let (noise, power) = ideal_cells(&decided).zip(cells.iter().skip(2)).fold((1.0, 1.0), add);
-    noise / power / 2.0
 }
 
 /// Equalizes a burst of one track to PR4, and recovers its clock. The burst's span is where its data lies.

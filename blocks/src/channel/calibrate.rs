@@ -4,14 +4,19 @@
 //! enough to train on the detector's decisions. The result counts only if it reads the syncs back.
 //!
 //! A precoded sync has no one waveform to look for. There the rate is the one at which a guessed equalizer finds a
-//! clock, and the decisions do all the training.
+//! clock, and the decisions do all the training. It is the same with no sync at all, but for the guesses and the
+//! proof, which `blind` has. A sparse signal needs no equalizer, and `sparse` finds its rate.
 
 use std::f64::consts::PI;
 
+use super::blind::{self, Spectrum};
 use super::equalizer::{Equalizer, LONG, SHORT};
 use super::foothold;
+use super::known::Known;
+use super::loops::Loops;
 use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
 use super::reading::Reading;
+use super::sparse::{Lock, Slicing, SparseReader};
 use super::survey::{self, Glance, PERIODS, Sighting};
 use super::training::{self, Image, Training};
 use crate::code::postcode;
@@ -40,14 +45,22 @@ const STIFFNESS: f64 = 0.03;
 /// The series that are followed up in one attempt, at most.
 const MOST_TRIALS: usize = 8;
 
+/// The samples of a sparse signal that one attempt looks at, and the cells that show whether a calibration suits.
+const SPARSE_WINDOW: usize = 1 << 19;
+const SPARSE_LOOK: f64 = 1024.0;
+
 /// What the read channel starts each stretch from.
 #[derive(Clone, Debug)]
 pub(crate) struct Calibration {
     pub(super) equalizer: Equalizer,
     pub(super) flat: Equalizer,
-    pub(super) sync: SyncPattern,
+    pub(super) known: Known,
+    /// For a sparse signal. Its equalizer is flat, and only holds the rate.
+    pub(super) slicing: Option<Slicing>,
     /// That of a usual block where it was learned.
     pub(super) noise: f32,
+    /// Scales the clock loop, for the flutter there.
+    pub(super) bandwidth: f32,
 }
 
 /// How far an attempt got. Later is further.
@@ -56,17 +69,20 @@ pub(super) enum Obstacle {
     Empty,
     Silence,
     Noise,
+    NoClock,
     NoSync,
     NoLock { samples_per_cell: f64 },
 }
 
 impl Calibration {
-    pub(super) fn new(equalizer: Equalizer, sync: &SyncPattern, noise: f32) -> Self {
+    pub(super) fn new(equalizer: Equalizer, known: &Known, noise: f32) -> Self {
         Calibration {
             flat: Equalizer::flat(equalizer.samples_per_cell()),
             equalizer,
-            sync: sync.clone(),
+            known: known.clone(),
+            slicing: None,
             noise,
+            bandwidth: 1.0,
         }
     }
 
@@ -74,9 +90,34 @@ impl Calibration {
         self.equalizer.samples_per_cell()
     }
 
+    fn of_sparse(lock: Lock, known: &Known) -> Self {
+        let flat = Equalizer::flat(lock.samples_per_cell);
+        Calibration { slicing: Some(lock.slicing), ..Calibration::new(flat, known, lock.noise) }
+    }
+
+    /// The samples in a frame of the capture.
+    pub(crate) fn tracks(&self) -> usize {
+        self.known.tracks()
+    }
+
+    pub(super) fn sparse_reader(&self, bandwidth: f32) -> Option<SparseReader> {
+        Some(self.known.sparse?.reader(self.slicing?, self.samples_per_cell(), self.known.runs, bandwidth))
+    }
+
     /// Whether it finds a clock at the start of `samples`.
     pub(super) fn suits(&self, samples: Samples) -> bool {
-        foothold::find(samples, &self.equalizer, 0).is_some()
+        match self.sparse_reader(1.0) {
+            Some(reader) => {
+                reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
+            }
+            None => foothold::find(samples, &self.equalizer, 0).is_some(),
+        }
+    }
+
+    /// A calibration from all of a sparse stretch, if it has a clock.
+    pub(super) fn relearned(&self, stretch: &Stretch) -> Option<Self> {
+        let lock = self.known.sparse?.learn(stretch.view(), self.known.runs, None)?;
+        Some(Calibration::of_sparse(lock, &self.known))
     }
 
     /// A calibration from the parts of `reading` that an earlier attempt verified, if there are enough.
@@ -103,20 +144,52 @@ impl Calibration {
             8 * FEWEST_BLOCKS,
             &prior,
             &self.flat,
-            Image::Used,
+            (Image::Used, self.known.runs),
         );
-        Some(Calibration::new(trained?.0, &self.sync, self.noise))
+        Some(Calibration {
+            bandwidth: self.bandwidth,
+            ..Calibration::new(trained?.0, &self.known, self.noise)
+        })
     }
 
-    /// The samples that [`Calibration::learn`] can use.
-    pub(super) fn samples_needed(sync: &SyncPattern) -> usize {
-        (cells_needed(sync) as f64 * survey::LONGEST_CELL) as usize
+    /// The samples of each track that an attempt can use.
+    pub(super) fn samples_needed(known: &Known) -> usize {
+        if known.sparse.is_some() {
+            SPARSE_WINDOW
+        } else {
+            (cells_needed(known) as f64 * survey::LONGEST_CELL) as usize
+        }
     }
 
-    /// Calibrates on the start of `samples`, trying these cell lengths in turn.
+    /// Calibrates on the start of a sparse signal.
+    pub(super) fn learn_sparse(
+        samples: Samples,
+        known: &Known,
+        known_length: Option<f64>,
+    ) -> Result<Self, Obstacle> {
+        let (sparse, samples) =
+            (known.sparse.ok_or(Obstacle::Empty)?, samples.part(..SPARSE_WINDOW * known.tracks()));
+        let glances: Vec<Glance> = (0..samples.len())
+            .step_by(Glance::SAMPLES)
+            .map(|start| Glance::at(samples.part(start..)))
+            .collect();
+        if glances.iter().all(Glance::is_silent) {
+            return Err(Obstacle::Silence);
+        }
+        // Narrow logic pulses and the frames of several tracks look white too.
+        let is_blank = |glance: &Glance| glance.is_silent() || glance.is_white_noise();
+        if sparse.tracks == 1 && glances.iter().all(is_blank) && !sparse.is_logic(samples) {
+            return Err(Obstacle::Noise);
+        }
+        let lock = sparse.learn(samples, known.runs, known_length).ok_or(Obstacle::NoClock)?;
+        Ok(Calibration::of_sparse(lock, known))
+    }
+
+    /// Calibrates on the start of a dense signal. Without a sync, it needs the `spectrum` there.
     pub(super) fn learn(
         samples: Samples,
-        sync: &SyncPattern,
+        known: &Known,
+        spectrum: Option<&Spectrum>,
         glance: &Glance,
         known_length: Option<f64>,
     ) -> Result<Self, Obstacle> {
@@ -130,6 +203,10 @@ impl Calibration {
             Some(length) => [1.0, 0.985, 1.015].map(|error| length * error).to_vec(),
             None => glance.cell_lengths(),
         };
+        let Some(sync) = &known.sync else {
+            return blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths)
+                .ok_or(Obstacle::NoClock);
+        };
         let widths = &PULSE_WIDTHS[..if sync.is_precoded() { PULSE_WIDTHS.len() } else { 1 }];
         let shapes = TURNS
             .iter()
@@ -139,29 +216,19 @@ impl Calibration {
             lengths.map(move |&length| Equalizer::new(shape.clone(), length))
         });
         if sync.is_precoded() {
-            Self::from_clock(samples, sync, guesses)
+            let with_clock = |guess: Equalizer| {
+                Some(guess.resized(SHORT, polyphase::samples(steady_clock(samples, &guess)?.step)))
+            };
+            let mut rough = guesses.filter_map(with_clock).take(MOST_TRIALS);
+            rough.find_map(|rough| refine(samples, rough, known, sync)).ok_or(Obstacle::NoSync)
         } else {
-            Self::from_syncs(samples, sync, guesses)
+            Self::from_syncs(samples, known, sync, guesses)
         }
-    }
-
-    fn from_clock(
-        samples: Samples,
-        sync: &SyncPattern,
-        guesses: impl Iterator<Item = Equalizer>,
-    ) -> Result<Self, Obstacle> {
-        let with_clock = |guess: Equalizer| {
-            let first = foothold::find(samples, &guess, 0)?;
-            let second = foothold::find(samples, &guess, 3 * first.at)?;
-            ((first.step - second.step).abs() < first.step / 100)
-                .then(|| guess.resized(SHORT, polyphase::samples(first.step)))
-        };
-        let mut rough = guesses.filter_map(with_clock).take(MOST_TRIALS);
-        rough.find_map(|rough| refine(samples, rough, sync)).ok_or(Obstacle::NoSync)
     }
 
     fn from_syncs(
         samples: Samples,
+        known: &Known,
         sync: &SyncPattern,
         guesses: impl Iterator<Item = Equalizer>,
     ) -> Result<Self, Obstacle> {
@@ -172,7 +239,7 @@ impl Calibration {
             let samples_per_cell = (last.sample - first.sample) / (last.period * sync.period()) as f64;
             let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
             if let Some(calibration) =
-                rough.and_then(|rough| refine(samples.part(first.sample as usize..), rough, sync))
+                rough.and_then(|rough| refine(samples.part(first.sample as usize..), rough, known, sync))
             {
                 return Ok(calibration);
             }
@@ -207,14 +274,26 @@ fn train_on_syncs(
     training.solve(guess, STIFFNESS)
 }
 
-fn cells_needed(sync: &SyncPattern) -> usize {
-    FEWEST_CELLS.max(PERIODS * sync.period())
+fn cells_needed(known: &Known) -> usize {
+    FEWEST_CELLS.max(PERIODS * known.sync.as_ref().map_or(0, SyncPattern::period))
 }
 
-/// Trains on the detector's decisions, and checks that the syncs come out.
-fn refine(samples: Samples, rough: Equalizer, sync: &SyncPattern) -> Option<Calibration> {
-    let samples = samples.part(..(cells_needed(sync) as f64 * rough.samples_per_cell()) as usize);
-    let mut calibration = Calibration::new(rough, sync, 0.0);
+/// The loops at the start of `samples`, if a guess finds the same clock there and a little later.
+pub(super) fn steady_clock(samples: Samples, guess: &Equalizer) -> Option<Loops> {
+    let first = foothold::find(samples, guess, 0)?;
+    let second = foothold::find(samples, guess, 3 * first.at)?;
+    ((first.step - second.step).abs() < first.step / 100).then_some(first)
+}
+
+/// Trains on the detector's decisions, and gives what the result reads.
+pub(super) fn train(
+    samples: Samples,
+    rough: Equalizer,
+    known: &Known,
+    bandwidth: f32,
+) -> Option<(Calibration, Reading)> {
+    let samples = samples.part(..(cells_needed(known) as f64 * rough.samples_per_cell()) as usize);
+    let mut calibration = Calibration { bandwidth, ..Calibration::new(rough, known, 0.0) };
     let mut reading = Reader::new(samples, &calibration, false, 1.0).read();
     for round in 0..5 {
         let mut noises: Vec<f32> = reading.marks.iter().filter_map(|mark| mark.noise).collect();
@@ -233,11 +312,17 @@ fn refine(samples: Samples, rough: Equalizer, sync: &SyncPattern) -> Option<Cali
             FEWEST_BLOCKS,
             &prior,
             &calibration.flat,
-            Image::Used,
+            (Image::Used, known.runs),
         );
         calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);
         reading = Reader::new(samples, &calibration, false, 1.0).read();
     }
+    Some((calibration, reading))
+}
+
+/// Trains, and checks that the syncs come out.
+fn refine(samples: Samples, rough: Equalizer, known: &Known, sync: &SyncPattern) -> Option<Calibration> {
+    let (calibration, reading) = train(samples, rough, known, 1.0)?;
     let levels = Pr4Viterbi.detect(&reading.cells);
     let in_step = sync.in_step(&if sync.is_precoded() { postcode(levels) } else { levels });
     if in_step.len() < 4.max(reading.cells.len() / sync.period() / 4) {
@@ -247,5 +332,5 @@ fn refine(samples: Samples, rough: Equalizer, sync: &SyncPattern) -> Option<Cali
     let periods =
         in_step.iter().map(|&cell| reading.sample_of(cell + sync.period()) - reading.sample_of(cell));
     let samples_per_cell = periods.sum::<f64>() / (in_step.len() * sync.period()) as f64;
-    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), sync, calibration.noise))
+    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), known, calibration.noise))
 }

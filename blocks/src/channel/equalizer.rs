@@ -20,6 +20,9 @@ const PHASES_PER_CELL: f64 = 64.0;
 pub(super) const SHORT: usize = 4;
 pub(super) const LONG: usize = 8;
 
+/// The frequencies that a guessed equalizer is designed at.
+pub(super) const GUESSED: usize = 32;
+
 /// The interpolator's impulse response, `cells` from its centre.
 fn interpolator(table: &[f32], cells: f32) -> f32 {
     let place = cells.abs() * TABLE_STEPS as f32;
@@ -69,12 +72,23 @@ impl Equalizer {
 
     /// Coefficients for a head with pulses `pulse_width` cells wide, whose amplifier turns the phase by `turn` radians.
     pub(super) fn first_guess(pulse_width: f64, turn: f64) -> Vec<f32> {
+        let gain = |f: f64| (PI * f).cos() * (PI * pulse_width * f).exp();
+        Equalizer::with_gains(&Equalizer::guessed_frequencies().map(gain), turn)
+    }
+
+    /// The frequencies at which a guess gives its gain, in cycles a cell.
+    pub(super) fn guessed_frequencies() -> [f64; GUESSED] {
+        std::array::from_fn(|step| (step as f64 + 0.5) / (2 * GUESSED) as f64)
+    }
+
+    /// Coefficients with about these gains, and one phase at all frequencies.
+    pub(super) fn with_gains(gains: &[f64; GUESSED], turn: f64) -> Vec<f32> {
         let coefficient = |n: usize| {
             let time = n as f64 / 2.0 - SHORT as f64;
-            let part =
-                |f: f64| (PI * f).cos() * (PI * pulse_width * f).exp() * (2.0 * PI * f * time + turn).cos();
+            let part = |(f, gain): (f64, &f64)| gain * (2.0 * PI * f * time + turn).cos();
             let taper = (PI * time / (2.0 * SHORT as f64 + 2.0)).cos();
-            (taper * (0..32).map(|step| part((f64::from(step) + 0.5) / 64.0)).sum::<f64>() / 64.0) as f32
+            let sum: f64 = Equalizer::guessed_frequencies().into_iter().zip(gains).map(part).sum();
+            (taper * sum / (2 * GUESSED) as f64) as f32
         };
         (0..=4 * SHORT).map(coefficient).collect()
     }

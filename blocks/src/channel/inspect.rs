@@ -63,6 +63,9 @@ impl Portrait {
                 point[1] + weight * (power - point[1]),
             ];
         }
+        if stretch.calibration.slicing.is_some() {
+            return;
+        }
         let taps = &stretch.calibration.equalizer.coefficients;
         let gain = |f: f64| {
             taps.iter()
@@ -124,7 +127,9 @@ impl Sink for Inspect {
                 if self.seen < FIRST || self.seen.is_multiple_of(EVERY) {
                     self.portrait.add_traces(cells, self.drawn);
                     self.drawn += 1;
-                    if let Some((stretch, clock)) = origin.samples.first().zip(origin.clock.as_ref()) {
+                    if let Some((stretch, clock)) = origin.samples.first().zip(origin.clock.as_ref())
+                        && stretch.calibration.tracks() == 1
+                    {
                         let first = clock.place(index * LOOK..index * LOOK + 1).sample
                             - stretch.first_sample() as f64;
                         self.portrait.add_spectrum(stretch, first as usize, 1.0 / self.drawn as f64);

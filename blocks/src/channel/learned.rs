@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::Calibration;
 use super::equalizer::{Equalizer, LONG};
-use crate::sync::SyncPattern;
+use super::known::Known;
+use super::sparse::{self, Slicing};
 
 /// Those that are kept for each receiver, the latest.
 const KEPT: usize = 64;
@@ -18,6 +19,10 @@ struct Learned {
     coefficients: Vec<u32>,
     samples_per_cell: u64,
     noise: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    slicing: Option<Slicing>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    bandwidth: Option<f32>,
 }
 
 /// For each receiver, by its name.
@@ -37,23 +42,29 @@ impl Calibrations {
             coefficients,
             samples_per_cell: calibration.samples_per_cell().to_bits(),
             noise: calibration.noise.to_bits(),
+            slicing: calibration.slicing,
+            bandwidth: Some(calibration.bandwidth).filter(|&bandwidth| bandwidth != 1.0),
         });
     }
 
     /// The one that held at a sample.
-    pub(super) fn at(&self, receiver: &str, sample: u64, sync: &SyncPattern) -> Option<Calibration> {
+    pub(super) fn at(&self, receiver: &str, sample: u64, known: &Known) -> Option<Calibration> {
         let learned = self.0.get(receiver)?.iter().rfind(|learned| learned.from_sample <= sample)?;
         let (samples_per_cell, count) =
             (f64::from_bits(learned.samples_per_cell), learned.coefficients.len());
         let coefficients: Vec<f32> = learned.coefficients.iter().map(|&bits| f32::from_bits(bits)).collect();
-        let is_sound = (1.0..80.0).contains(&samples_per_cell)
+        let longest_cell = if known.sparse.is_some() { 2.0 * sparse::CELL_LENGTHS.end() } else { 80.0 };
+        let is_sound = (1.0..longest_cell).contains(&samples_per_cell)
+            && learned.slicing.is_some_and(|slicing| slicing.is_sound()) == known.sparse.is_some()
             && count % 4 == 1
             && count <= 4 * LONG + 1
             && coefficients.iter().all(|value| value.is_finite());
-        is_sound.then(|| {
-            Calibration::new(
+        is_sound.then(|| Calibration {
+            slicing: learned.slicing,
+            bandwidth: learned.bandwidth.unwrap_or(1.0).clamp(0.1, 2.0),
+            ..Calibration::new(
                 Equalizer::new(coefficients, samples_per_cell),
-                sync,
+                known,
                 f32::from_bits(learned.noise),
             )
         })

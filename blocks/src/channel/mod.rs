@@ -1,6 +1,7 @@
-//! The read channel: from samples to one equalized value a bit cell, told nothing but the sync pattern.
+//! The read channel: from samples to one equalized value a bit cell, told at most the sync pattern.
 
 mod acquire;
+mod blind;
 mod block_reader;
 mod calibrate;
 mod channels;
@@ -8,6 +9,7 @@ mod direct;
 mod equalizer;
 mod foothold;
 mod inspect;
+mod known;
 mod learned;
 mod loops;
 mod measure;
@@ -17,7 +19,7 @@ pub mod pilot;
 mod preamble;
 mod reader;
 mod reading;
-mod slicer;
+mod sparse;
 mod survey;
 mod training;
 
@@ -37,13 +39,16 @@ pub(crate) use loops::lead_of_dc_loop;
 pub use no_recording::NoRecording;
 pub use parallel::{CutBursts, TrackClocks};
 pub use preamble::CutBlocks;
-pub use slicer::{Run, Runs, Slicer};
+pub use sparse::{Run, Runs, Slicer, Transitions};
+pub(crate) use training::is_repeat;
 
 use crate::packet::{Cells, Clock, Packet, Stretch};
 use crate::runtime::Stage;
 use reader::Reader;
+use reading::Reading;
+use sparse::SparseReading;
 
-/// Removes DC, sets the gain, equalizes to PR4 and recovers the clock.
+/// Removes DC, sets the gain, equalizes to PR4 and recovers the clock. Of a sparse signal it times the transitions.
 ///
 /// Each stretch starts afresh from its calibration, so its result does not depend on any other.
 #[derive(Clone, Copy, Debug)]
@@ -61,9 +66,17 @@ impl ReadChannel {
     }
 
     /// Where an earlier attempt has verified some rows of a stretch, it first learns the equalizer and the clock's
-    /// rate again on those alone.
+    /// rate again on those alone. A sparse stretch is calibrated afresh.
     pub fn retraining(self, retrain: bool) -> Self {
         ReadChannel { retrain, ..self }
+    }
+
+    fn read_dense(&self, stretch: &Stretch) -> Reading {
+        let read =
+            |calibration, adapt| Reader::new(stretch.view(), calibration, adapt, self.bandwidth).read();
+        let first = read(&stretch.calibration, self.adapt);
+        let retrained = self.retrain.then(|| stretch.calibration.retrained(stretch, &first)).flatten();
+        retrained.as_ref().map_or(first, |calibration| read(calibration, false))
     }
 }
 
@@ -73,12 +86,16 @@ impl Stage for ReadChannel {
 
     fn process(&self, packet: Packet<Stretch>) -> Result<Packet<Cells>> {
         let Packet { payload: stretch, mut origin } = packet;
-        let read =
-            |calibration, adapt| Reader::new(stretch.view(), calibration, adapt, self.bandwidth).read();
-        let first = read(&stretch.calibration, self.adapt);
-        let retrained = self.retrain.then(|| stretch.calibration.retrained(&stretch, &first)).flatten();
-        let reading = retrained.as_ref().map_or(first, |calibration| read(calibration, false));
-        origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).into());
+        let relearned = self.retrain.then(|| stretch.calibration.relearned(&stretch)).flatten();
+        let (reading, risks) =
+            match relearned.as_ref().unwrap_or(&stretch.calibration).sparse_reader(self.bandwidth) {
+                Some(reader) => {
+                    let SparseReading { reading, risks } = reader.read(stretch.view());
+                    (reading, Some(risks))
+                }
+                None => (self.read_dense(&stretch), None),
+            };
+        origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).with_risks(risks).into());
         origin.samples = vec![stretch];
         Ok(Packet { payload: Cells(reading.cells), origin })
     }

@@ -18,6 +18,13 @@ impl NoRecording {
         &self.0
     }
 
+    /// The same for a user's own graph, which has no format to check.
+    #[doc(hidden)]
+    pub fn in_own_graph(&self) -> Self {
+        let reason = self.0.replace("the format (-f)", "the graph's parameters");
+        NoRecording(reason.replace("the format's", "the graph's").replace("this format", "this graph"))
+    }
+
     pub(crate) fn without_samples() -> Self {
         NoRecording::because("the capture is empty")
     }
@@ -29,6 +36,15 @@ impl NoRecording {
     /// There were bits, but a deframer could make nothing of them.
     pub(crate) fn without_tracks() -> Self {
         NoRecording::because("there are bits, but they make no track of this format. Check the format (-f)")
+    }
+
+    /// There were bits, but no frames with data, or none that passed its CRC.
+    pub(crate) fn without_frames(have_failed: bool) -> Self {
+        NoRecording::because(if have_failed {
+            "there are frames, but none passes its CRC. Check the line code, the layout and the CRC's parameters"
+        } else {
+            "there are bits, but no frame with data. Check the sync pattern and its period, and the codes before it"
+        })
     }
 
     /// There were blocks, but none passed its CRC.
@@ -77,6 +93,10 @@ impl NoRecording {
             Obstacle::Silence => NoRecording::without_signal(),
             Obstacle::Noise => NoRecording::because(
                 "the capture holds only noise. Check the probe, and that --sample-type and --channel are right",
+            ),
+            Obstacle::NoClock => NoRecording::because(
+                "there is a signal, but no clock fits it. It may be noise, a tone or constant data. Check acquire's \
+                 `runs` and `transitions`, and --sample-type, or give the rate with --set acquire.samples_per_bit=N",
             ),
             Obstacle::NoSync => NoRecording::because(
                 "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \

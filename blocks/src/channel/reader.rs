@@ -5,11 +5,12 @@
 
 use std::borrow::Cow;
 
+use super::blind::MOST_MISFIT;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
 use super::foothold::{self, WINDOW};
 use super::loops::{BLOCK, Loops, Quality, STRIDE};
-use super::reading::Reading;
+use super::reading::{Reading, noise_of};
 use super::survey;
 use super::training::{self, Image};
 use crate::detect::{Detector, Pr4Viterbi};
@@ -36,6 +37,9 @@ const UNPROVEN_CELLS: Tick = 1024;
 
 /// The calm blocks in a row after which the reader goes on in strides.
 const CALM_BLOCKS: usize = 12;
+
+/// The blocks that the loops take to pull in after a jump of half a cell.
+const SETTLING_BLOCKS: usize = 8;
 
 /// A running sum of the evidence that the lock is lost.
 struct Doubt {
@@ -84,6 +88,7 @@ impl<'a> Reader<'a> {
         adapt: bool,
         bandwidth: f32,
     ) -> Self {
+        let bandwidth = bandwidth * calibration.bandwidth;
         Reader { samples, calibration, equalizer: Cow::Borrowed(&calibration.equalizer), adapt, bandwidth }
     }
 
@@ -98,8 +103,7 @@ impl<'a> Reader<'a> {
             if is_proven {
                 self.train_ahead(&mut loops);
             }
-            let back = self.run_backward(loops, polyphase::ticks(reading.sample_of(sure_until)));
-            reading.join(back, sure_until);
+            self.join_backward(loops, &mut reading, sure_until);
             let end =
                 if is_proven { self.end() } else { self.end().min(loops.at + loops.step * UNPROVEN_CELLS) };
             sure_until = self.run_forward(&mut loops, &mut reading, end);
@@ -111,6 +115,9 @@ impl<'a> Reader<'a> {
             while loops.at < end {
                 self.read_block(&mut loops, &mut reading);
             }
+        }
+        if self.calibration.known.sync.is_none() {
+            reading.free_levels_in_gaps();
         }
         reading
     }
@@ -129,12 +136,12 @@ impl<'a> Reader<'a> {
 
     /// Whether the loops hold their lock over two syncs, and read them.
     fn reads_sync(&self, mut loops: Loops) -> bool {
-        let (sync, mut trial, mut doubt) =
-            (&self.calibration.sync, Reading::default(), Doubt::new(self.calibration));
-        // A precoded sync is short enough to turn up by chance, and its data is never constant.
-        if sync.is_precoded() {
-            return true;
+        if self.calibration.known.sync.is_none() {
+            return self.reads_data(loops);
         }
+        // A precoded sync is short enough to turn up by chance, and its data is never constant.
+        let Some(sync) = self.calibration.known.plain_sync() else { return true };
+        let (mut trial, mut doubt) = (Reading::default(), Doubt::new(self.calibration));
         while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
             doubt.add(self.read_block(&mut loops, &mut trial));
             if doubt.sum > DOUBT_LIMIT {
@@ -142,6 +149,15 @@ impl<'a> Reader<'a> {
             }
         }
         !sync.in_step(&Pr4Viterbi.detect(&trial.cells)).is_empty()
+    }
+
+    /// Whether a detector can explain what the loops read. They also rest on a preamble's tone, at any speed and gain.
+    fn reads_data(&self, mut loops: Loops) -> bool {
+        let mut trial = Reading::default();
+        (0..SETTLING_BLOCKS).for_each(|_| _ = self.read_block(&mut loops, &mut trial));
+        // A block may end within the trial.
+        let (early, late) = trial.cells.split_at(trial.cells.len() / 2);
+        noise_of(early).min(noise_of(late)) < MOST_MISFIT.max(2.0 * self.calibration.noise)
     }
 
     /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.
@@ -152,14 +168,10 @@ impl<'a> Reader<'a> {
             let mut found =
                 foothold::find_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
             if found.map_or(misses % 2 == 1, |(_, is_proven)| !is_proven)
-                && !self.calibration.sync.is_precoded()
+                && let Some(sync) = self.calibration.known.plain_sync()
             {
-                let at_sync = survey::loops_at_sync(
-                    self.samples,
-                    &self.equalizer,
-                    &self.calibration.sync,
-                    (start >> 32) as usize,
-                );
+                let at_sync =
+                    survey::loops_at_sync(self.samples, &self.equalizer, sync, (start >> 32) as usize);
                 found = at_sync.filter(|&loops| self.reads_sync(loops)).map(|loops| (loops, true)).or(found);
             }
             if found.is_none_or(|(_, is_proven)| !is_proven) && matches!(self.equalizer, Cow::Owned(_)) {
@@ -167,7 +179,7 @@ impl<'a> Reader<'a> {
                 self.equalizer = Cow::Borrowed(&self.calibration.equalizer);
                 continue;
             }
-            if found.is_some() {
+            if found.is_some_and(|(_, is_proven)| is_proven || self.calibration.known.sync.is_some()) {
                 return found;
             }
             misses += 1;
@@ -197,16 +209,20 @@ impl<'a> Reader<'a> {
     /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
     fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
         let (mut doubt, mut blocks, mut sure_until) = (Doubt::new(self.calibration), 0, reading.cells.len());
-        let mut calm_blocks = 0;
+        let (mut calm_blocks, mut splice) = (0, None);
         while loops.at < end && doubt.sum <= DOUBT_LIMIT {
-            if calm_blocks >= CALM_BLOCKS && doubt.sum == 0.0 {
+            if calm_blocks >= CALM_BLOCKS && doubt.sum == 0.0 && splice.is_none() {
                 blocks += run_while_calm(Isa::current(), self, loops, reading, end);
                 (sure_until, calm_blocks) = (sure_until.max(reading.cells.len() - 2 * BLOCK), 0);
             }
             let quality = self.read_block(loops, reading);
             doubt.add(quality);
             (blocks, calm_blocks) = (blocks + 1, if quality.is_calm { calm_blocks + 1 } else { 0 });
-            if doubt.sum == 0.0 {
+            if self.calibration.known.sync.is_none() {
+                splice = self.read_back_to_splice(splice, quality, *loops, reading, sure_until);
+                sure_until = sure_until.min(reading.cells.len());
+            }
+            if doubt.sum == 0.0 && splice.is_none() {
                 sure_until = sure_until.max(reading.cells.len().saturating_sub(2 * BLOCK));
                 if blocks >= TRAINING_INTERVAL {
                     self.train(loops, reading);
@@ -215,6 +231,34 @@ impl<'a> Reader<'a> {
             }
         }
         sure_until
+    }
+
+    /// At a write splice the phase jumps, and the loops may pull in again without ever losing their lock. No sync
+    /// shows that, so once they have settled, what follows any disturbed block is read backward too.
+    ///
+    /// It takes and gives the blocks since the latest such one, if that is still to be read back to.
+    fn read_back_to_splice(
+        &self,
+        since: Option<usize>,
+        quality: Quality,
+        loops: Loops,
+        reading: &mut Reading,
+        sure_until: usize,
+    ) -> Option<usize> {
+        if !quality.has_signal || quality.noise > 1.5 * self.calibration.noise + NOISE_MARGIN {
+            return Some(0);
+        }
+        if since? < SETTLING_BLOCKS {
+            return since.map(|blocks| blocks + 1);
+        }
+        self.join_backward(loops, reading, sure_until);
+        None
+    }
+
+    /// Reads back from `loops` to the cell `sure_until`, and goes over to that reading where it is the better.
+    fn join_backward(&self, loops: Loops, reading: &mut Reading, sure_until: usize) {
+        let back = self.run_backward(loops, polyphase::ticks(reading.sample_of(sure_until)));
+        reading.join(back, sure_until);
     }
 
     /// Fits the equalizer to what lies ahead of a foothold, which may come from another head.
@@ -244,7 +288,7 @@ impl<'a> Reader<'a> {
                 TRAINING_BLOCKS / 2,
                 &self.equalizer,
                 flat,
-                Image::Used,
+                (Image::Used, self.calibration.known.runs),
             )
         };
         let Some((trained, dc)) = (self.adapt && noise >= NOISE_OF_NO_ACCOUNT).then(train).flatten() else {

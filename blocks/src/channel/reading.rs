@@ -1,6 +1,7 @@
 //! Cells as the reader gathers them, and the joining of two runs that meet.
 
 use super::loops::{BLOCK, Loops, STRIDE, nearest_level};
+use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::polyphase::{self, Tick};
 use crate::packet::{Cells, Mark};
 
@@ -109,6 +110,26 @@ impl Reading {
         (after.saturating_sub(1)..self.marks.len().min(after + 1)).for_each(|cut| self.measure_again(cut));
     }
 
+    /// A gap gives no pulses, and in PR4 nor does a preamble of ones, so a splice there can lose a cell or a transition
+    /// unseen. A detector would then have to make up a pulse somewhere, perhaps in the sync that follows. This puts
+    /// cells near the thresholds in the middle of each such place, where it can change its levels at little cost.
+    pub(super) fn free_levels_in_gaps(&mut self) {
+        const NEARLY_HALF: i16 = Cells::ONE * 9 / 20;
+        let is_pulse = |cell: &i16| cell.saturating_abs() > Cells::ONE * 2 / 3;
+        for blocks in
+            self.marks.chunk_by(|a, b| a.has_signal == b.has_signal).filter(|blocks| !blocks[0].has_signal)
+        {
+            let middle = (blocks[blocks.len() - 1].cell + BLOCK / 2).min(self.cells.len());
+            let start = self.cells[..middle].iter().rposition(is_pulse).map_or(0, |last| last + 1);
+            let end =
+                self.cells[middle..].iter().position(is_pulse).map_or(self.cells.len(), |next| middle + next);
+            if end - start >= BLOCK * 3 / 4 {
+                self.cells[start.midpoint(end)..][..4]
+                    .copy_from_slice(&[1, 1, -1, -1].map(|sign| sign * NEARLY_HALF));
+            }
+        }
+    }
+
     /// Takes the part that a seam cut off out of a block's noise.
     fn measure_again(&mut self, block: usize) {
         let cells = &self.cells
@@ -119,4 +140,15 @@ impl Reading {
             Some(cells.iter().map(miss).sum::<f32>() / cells.len().max(BLOCK / 2) as f32);
         self.marks[block].has_signal |= cells.len() < BLOCK / 4;
     }
+}
+
+/// The mean square distance from the detector's decisions, in proportion to their power. At a wrong phase, an
+/// equalizer can bring the cells near to levels, but not in an order that a tape can give.
+pub(super) fn noise_of(cells: &[i16]) -> f32 {
+    let decided = Pr4Viterbi.detect(cells);
+    let add = |(noise, power): (f32, f32), (ideal, &cell): (f32, &i16)| {
+        (noise + (f32::from(cell) / f32::from(Cells::ONE) - ideal).powi(2), power + ideal * ideal)
+    };
+    let (noise, power) = ideal_cells(&decided).zip(cells.iter().skip(2)).fold((1.0, 1.0), add);
+    noise / power / 2.0
 }

@@ -35,8 +35,10 @@ pub(super) struct Glance {
 }
 
 impl Glance {
+    pub(super) const SAMPLES: usize = 1 << 15;
+
     pub(super) fn at(samples: Samples) -> Self {
-        let samples = samples.part(..1 << 15).wide();
+        let samples = samples.part(..Self::SAMPLES).wide();
         let mean = dsp::mean(&samples);
         let signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
         let correlation = |lag: usize| dsp::dot(Isa::current(), &signal, &signal[lag.min(signal.len())..]);

@@ -5,9 +5,9 @@ use std::f64::consts::PI;
 use super::equalizer::Equalizer;
 use super::loops::BLOCK;
 use super::reading::Reading;
-use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
+use crate::detect::{Detector, RunLimited, ideal_cells};
 use crate::dsp::{self, Isa, Samples, polyphase, vectorized};
-use crate::packet::{Bits, Mark};
+use crate::packet::{Bits, Mark, RunLimits};
 
 /// What an equalizer may do with the signal above half the cell rate, which mirrors the signal below.
 #[derive(Clone, Copy, PartialEq)]
@@ -105,7 +105,7 @@ const STIFFNESS: f64 = 3e-4;
 
 vectorized! {
     /// Whether the 64 bits at a place come again near it, in either polarity.
-    fn is_repeat(decided: &Bits, at: usize) -> bool {
+    pub(crate) fn is_repeat(decided: &Bits, at: usize) -> bool {
         let (own, first, mut repeats) = (decided.window(at), at.saturating_sub(LONGEST_REPEAT), 0);
         for start in (first..first + LONGEST_REPEAT).step_by(64) {
             let (low, high) = (decided.window(start), decided.window(start + 64));
@@ -128,11 +128,11 @@ pub(super) fn on_decisions(
     fewest: usize,
     prior: &Equalizer,
     flat: &Equalizer,
-    image: Image,
+    (image, runs): (Image, RunLimits),
 ) -> Option<(Equalizer, f32)> {
     let marks = &reading.marks[first_mark..];
     let (first_cell, reach) = (marks.first()?.cell, prior.reach());
-    let decided = Pr4Viterbi.detect(&reading.cells[first_cell..]);
+    let decided = RunLimited::pr4(runs).detect(&reading.cells[first_cell..]);
     let is_fit = |(mark, end): (&Mark, usize)| {
         end - mark.cell == BLOCK
             && mark.has_signal

@@ -171,8 +171,10 @@ impl Stage for EightNineDecode {
                 Some(signal) => super::eight_nine_soft::decode(signal, first, count),
                 None => decode(bits, first, count),
             };
+            let first_invalid = (word.weakest() == Confidence::ERASED)
+                .then(|| word.confidence.iter().take_while(|&&sure| sure > Confidence::ERASED).count());
             word.erase_cells(&silent, first, WORD_BITS);
-            Word { place: Some(frame.place), ..word }
+            word.of_frame(frame, WORD_BITS, first_invalid)
         };
         Ok(packet.map(|bits| bits.frames.iter().map(|frame| read(&bits, frame)).collect()))
     }

@@ -1,5 +1,6 @@
 //! Detectors, which decide the magnetization from cells equalized to PR4.
 
+mod limited;
 mod noise;
 mod parallel;
 mod pr4;
@@ -12,6 +13,7 @@ mod threshold;
 mod trellis;
 
 use anyhow::Result;
+pub use limited::RunLimited;
 pub use parallel::TrackDetector;
 pub use pr4::Pr4Viterbi;
 pub(crate) use predictive::SoftSignal;
@@ -38,7 +40,7 @@ impl<D: Detector> Stage for D {
     fn process(&self, packet: Packet<Cells>) -> Result<Packet<Bits>> {
         let Packet { payload: cells, mut origin } = packet;
         let bits = self.detect(&cells.0);
-        origin.detection = Some((cells, Bits::from_words(bits.words().to_vec(), bits.len())).into());
+        origin.detection = Some((cells, bits.decisions()).into());
         Ok(Packet { payload: bits, origin })
     }
 }

@@ -1,9 +1,9 @@
 //! Learning to predict the noise in the cells, from a detector's own decisions.
 
 use super::trellis::Trellis;
-use super::{Detector, Pr4Viterbi, ideal_cells, levels};
+use super::{Detector, RunLimited, ideal_cells, levels};
 use crate::dsp::{self, Isa, vectorized};
-use crate::packet::{Bits, Cells};
+use crate::packet::{Bits, Cells, RunLimits};
 
 /// It learns on so many pieces of a packet, of so many cells.
 const PIECES: usize = 24;
@@ -41,16 +41,21 @@ impl NoiseModel {
     }
 
     /// The model with a predictor of so many `taps`, which has 2² ⁺ ᵗᵃᵖˢ states.
-    pub(super) fn learn(cells: &[i16], taps: usize) -> Self {
+    pub(super) fn learn(cells: &[i16], taps: usize, runs: RunLimits) -> Self {
         let usable: Vec<&[i16]> = cells.chunks(PIECE).filter(|piece| Cells::are_all_signal(piece)).collect();
         let lesson =
             usable.iter().step_by(usable.len().div_ceil(PIECES).max(1)).copied().collect::<Vec<_>>().concat();
         if lesson.len() < PIECE {
-            return NoiseModel::linear(vec![0.0; taps]);
+            return NoiseModel::linear(vec![0.0; taps]).within(runs);
         }
         let signal = levels(&lesson);
-        let rough = NoiseModel::fit(&signal, &Pr4Viterbi.detect(&lesson), taps);
+        let rough = NoiseModel::fit(&signal, &RunLimited::pr4(runs).detect(&lesson), taps).within(runs);
         NoiseModel::fit(&signal, &rough.trellis.likeliest(Isa::current(), &rough.whiten(&signal)), taps)
+            .within(runs)
+    }
+
+    fn within(self, runs: RunLimits) -> Self {
+        NoiseModel { trellis: self.trellis.within(runs), ..self }
     }
 
     fn fit(signal: &[f32], decided: &Bits, taps: usize) -> Self {

@@ -3,10 +3,9 @@
 use anyhow::{Result, ensure};
 
 use super::noise::{NoiseModel, patterns};
-use super::trellis::Trellis;
-use super::{Detector, HALF, Pr4Viterbi, levels};
+use super::{Detector, HALF, RunLimited, levels};
 use crate::dsp::{Isa, vectorized};
-use crate::packet::{Bits, Cells, Reliability};
+use crate::packet::{Bits, Cells, Reliability, RunLimits};
 
 /// The Viterbi detector for EPR4, (1 + D)(1 − D²), which suits dense recordings better than PR4.
 #[derive(Clone, Copy, Debug)]
@@ -14,9 +13,7 @@ pub struct Epr4;
 
 impl Detector for Epr4 {
     fn detect(&self, cells: &[i16]) -> Bits {
-        let mut signal = levels(cells);
-        (1..signal.len()).rev().for_each(|k| signal[k] += signal[k - 1]);
-        Trellis::linear(&[1.0, 1.0, -1.0, -1.0]).likeliest(Isa::current(), &signal)
+        RunLimited::epr4(RunLimits::NONE).detect(cells)
     }
 }
 
@@ -26,7 +23,7 @@ pub struct DecisionFeedback;
 
 impl Detector for DecisionFeedback {
     fn detect(&self, cells: &[i16]) -> Bits {
-        let model = NoiseModel::learn(cells, 3);
+        let model = NoiseModel::learn(cells, 3, RunLimits::NONE);
         let (expected, mut pattern) = (&model.trellis.0, 0);
         let decide = |value: f32| {
             pattern = (2 * pattern) & (expected.len() - 1);
@@ -41,6 +38,7 @@ impl Detector for DecisionFeedback {
 #[derive(Clone, Copy, Debug)]
 pub struct Npml {
     taps: usize,
+    runs: RunLimits,
 }
 
 impl Npml {
@@ -50,13 +48,18 @@ impl Npml {
             states.is_power_of_two() && (8..=256).contains(&states),
             "the states are a power of two from 8 to 256"
         );
-        Ok(Npml { taps: states.ilog2() as usize - 2 })
+        Ok(Npml { taps: states.ilog2() as usize - 2, runs: RunLimits::NONE })
+    }
+
+    /// Decides only on magnetization that keeps these limits. The longest run counts if the states reach that far.
+    pub fn within(self, runs: RunLimits) -> Self {
+        Npml { runs, ..self }
     }
 }
 
 impl Detector for Npml {
     fn detect(&self, cells: &[i16]) -> Bits {
-        let model = NoiseModel::learn(cells, self.taps);
+        let model = NoiseModel::learn(cells, self.taps, self.runs);
         model.trellis.likeliest(Isa::current(), &model.whiten(&levels(cells)))
     }
 }
@@ -70,7 +73,7 @@ const NEARBY: usize = 32;
 
 impl Detector for SoftNpml {
     fn detect(&self, cells: &[i16]) -> Bits {
-        let model = NoiseModel::learn(cells, self.0.taps);
+        let model = NoiseModel::learn(cells, self.0.taps, self.0.runs);
         let (white, expected) = (model.whiten(&levels(cells)), &model.trellis.0);
         let leanings = model.trellis.leanings(Isa::current(), &white);
         let bits: Bits = leanings.iter().map(|&leaning| leaning > 0.0).collect();
@@ -124,7 +127,7 @@ impl SoftSignal {
     }
 }
 
-/// [`Pr4Viterbi`] on a packet so clean that it makes no errors, and [`Npml`] on any other.
+/// [`Pr4Viterbi`](super::Pr4Viterbi) on a packet so clean that it makes no errors, and [`Npml`] on any other.
 #[derive(Clone, Copy, Debug)]
 pub struct Pr4OrNpml {
     npml: Npml,
@@ -156,7 +159,7 @@ impl Detector for Pr4OrNpml {
         // One noisy place may be a dropout, which no detector reads.
         match cells.chunks_exact(8192).filter(is_noisy).nth(1) {
             Some(_) => self.npml.detect(cells),
-            None => Pr4Viterbi.detect(cells),
+            None => RunLimited::pr4(self.npml.runs).detect(cells),
         }
     }
 }

@@ -3,7 +3,7 @@
 //! The signal is cut into overlapping pieces that run side by side in vector lanes, so the number of states is free.
 
 use crate::dsp::{Isa, vectorized};
-use crate::packet::Bits;
+use crate::packet::{Bits, RunLimits};
 
 const LANES: usize = 16;
 type Lanes = [f32; LANES];
@@ -172,6 +172,27 @@ impl Trellis {
         let output =
             |pattern: usize| target.iter().enumerate().map(|(n, tap)| tap * (pattern >> n & 1) as f32).sum();
         Trellis((0..1 << target.len()).map(output).collect())
+    }
+
+    /// The same, with memory enough to see a run that is too short. No path takes a branch that has one, or one
+    /// that is too long.
+    pub(super) fn within(self, runs: RunLimits) -> Self {
+        /// So far from any signal that no path gains by it, and near enough to leave the metrics their precision.
+        const FORBIDDEN: f32 = 30.0;
+        let cells = (self.0.len().ilog2() as usize).max(runs.shortest + 1);
+        let is_allowed = |pattern: usize| {
+            let levels: Vec<usize> = (0..cells).map(|cell| pattern >> cell & 1).collect();
+            let lengths: Vec<usize> = levels.chunk_by(|a, b| a == b).map(<[usize]>::len).collect();
+            // The runs at the two ends may go on.
+            let is_whole = |n: usize| n > 0 && n + 1 < lengths.len();
+            lengths
+                .iter()
+                .enumerate()
+                .all(|(n, &run)| run <= runs.longest && (!is_whole(n) || run >= runs.shortest))
+        };
+        let expected =
+            |pattern: usize| if is_allowed(pattern) { self.0[pattern % self.0.len()] } else { FORBIDDEN };
+        if runs == RunLimits::NONE { self } else { Trellis((0..1 << cells).map(expected).collect()) }
     }
 
     fn states(&self) -> usize {

@@ -2,6 +2,7 @@
 
 mod check;
 mod convolutional;
+mod delay;
 mod field;
 mod interleave;
 mod product;
@@ -13,6 +14,7 @@ mod syndromes;
 
 pub use check::RsCheck;
 pub use convolutional::{Weave, WeaveDecode, WeaveEncode};
+pub use delay::{DelayLines, Permute};
 pub use interleave::{Deinterleave, Interleave};
 pub use product::ProductCode;
 pub use reed_solomon::{Correction, ReedSolomon};

@@ -25,6 +25,8 @@ pub struct ReedSolomon {
     first_root: usize,
     length: usize,
     checks: usize,
+    /// Where the checks start.
+    checks_at: usize,
     syndromes: Syndromes,
     roots: Roots,
     /// For each syndrome of a word whose checks are zero, and each low and high half of it, its part in the checks.
@@ -63,6 +65,7 @@ impl ReedSolomon {
             first_root,
             length,
             checks,
+            checks_at: length - checks,
             syndromes,
             checks_from_syndromes: Vec::new(),
         };
@@ -82,6 +85,17 @@ impl ReedSolomon {
         Ok(code)
     }
 
+    /// The same code with its checks from this place on, and not at the end.
+    pub fn with_checks_at(self, checks_at: usize) -> Result<Self> {
+        ensure!(checks_at <= self.length - self.checks, "the checks must lie within the codeword");
+        Ok(ReedSolomon { checks_at, ..self })
+    }
+
+    /// Where the check bytes lie in a codeword.
+    pub(crate) fn check_places(&self) -> std::ops::Range<usize> {
+        self.checks_at..self.checks_at + self.checks
+    }
+
     /// The bytes in a codeword.
     pub fn length(&self) -> usize {
         self.length
@@ -92,8 +106,13 @@ impl ReedSolomon {
         self.checks
     }
 
-    /// Overwrites the check bytes at the end of `word`, which must have the code's length.
+    /// Overwrites the check bytes of `word`, which must have the code's length.
     pub fn encode(&self, word: &mut [u8]) {
+        if self.check_places().end < self.length {
+            // As many erasures as there are checks always decode.
+            self.decode(word, &self.check_places().collect::<Vec<_>>());
+            return;
+        }
         word[self.length - self.checks..].fill(0);
         let syndromes = self.syndromes_of(word);
         let runs = self.checks.div_ceil(CHECK_RUN);

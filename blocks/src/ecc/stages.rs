@@ -24,6 +24,7 @@ impl Stage for RsEncode {
             );
             word.resize(self.0.length());
             word.confidence.fill(Confidence::CERTAIN);
+            word.bytes[self.0.check_places().start..].rotate_right(self.0.checks());
             self.0.encode(&mut word.bytes);
         }
         Ok(packet)
@@ -95,7 +96,10 @@ impl RsDecode {
         for (index, bytes, changed) in best.into_iter().flat_map(|attempt| attempt.mended) {
             (group[index].bytes, group[index].corrected) = (bytes, changed as u32);
         }
-        group.iter_mut().for_each(|word| word.resize(self.code.length() - self.code.checks()));
+        for word in group {
+            word.bytes.drain(self.code.check_places());
+            word.resize(self.code.length() - self.code.checks());
+        }
     }
 
     fn attempt(&self, group: &[&mut Word], given_up: usize) -> Option<Attempt> {
@@ -245,6 +249,18 @@ mod tests {
         };
         assert_eq!(outer(foreign(0)), (true, true));
         assert_eq!(outer(foreign(8)), (true, false));
+    }
+
+    #[test]
+    fn checks_in_the_middle_make_a_codeword_and_are_taken_out_again() {
+        let plain = ReedSolomon::new(0x11D, 0, 28, 4).unwrap();
+        let (code, data) = (plain.clone().with_checks_at(12).unwrap(), random_bytes(1, 24));
+        let mut packet =
+            RsEncode(code.clone()).process(Packet::new(Words::from_iter([Word::given(&[&data])]))).unwrap();
+        let word = &mut packet.payload.words[0];
+        assert!(plain.is_codeword(&word.bytes) && [&word.bytes[..12], &word.bytes[16..]].concat() == data);
+        word.bytes[20] ^= 1;
+        assert_eq!(RsDecode::new(code, 1).process(packet).unwrap().payload.words[0].bytes, data);
     }
 
     #[test]

@@ -90,20 +90,20 @@ fn add_impulse(impulses: &[[f32; IMPULSE_TAPS]], time: f64, height: f32, padded:
 }
 
 vectorized! {
-    /// `heights` are those of the even and the odd transitions.
-    fn add_impulses(flux: &Flux, heights: [f32; 2], padded: &mut [f32]) {
+    /// `heights` are those of the even and the odd transitions. `padded` starts `lead` samples early.
+    fn add_impulses(flux: &Flux, heights: [f32; 2], lead: f64, padded: &mut [f32]) {
         // Neighbours overlap and would wait for each other's sums, so far-off ones take turns.
         const APART: usize = 16;
         let impulses = &IMPULSES[..];
         for times in flux.transitions.chunks(APART * 64) {
             for first in 0..APART {
                 for &time in times.iter().skip(first).step_by(APART) {
-                    add_impulse(impulses, time, heights[first % 2], padded);
+                    add_impulse(impulses, lead + time, heights[first % 2], padded);
                 }
             }
         }
         for &(time, height) in &flux.ripples {
-            add_impulse(impulses, time, height, padded);
+            add_impulse(impulses, lead + time, height, padded);
         }
     }
 }
@@ -138,11 +138,12 @@ impl ReadHead {
             / (1.0 + s / self.q + s * s)
     }
 
-    fn impulses(&self, flux: &Flux) -> Vec<f32> {
-        let mut padded = vec![0.0; flux.steps + 2 * IMPULSE_TAPS];
+    /// They start `margin` samples early, and end as late.
+    fn impulses(&self, flux: &Flux, margin: usize) -> Vec<f32> {
+        let mut padded = vec![0.0; flux.steps + 2 * (margin + IMPULSE_TAPS)];
         let asymmetry = self.asymmetry as f32 * flux.depth;
         let heights = [1.0 + asymmetry, asymmetry - 1.0].map(|height| height * flux.level);
-        add_impulses(Isa::current(), flux, heights, &mut padded);
+        add_impulses(Isa::current(), flux, heights, margin as f64, &mut padded);
         padded
     }
 
@@ -169,11 +170,13 @@ impl Stage for ReadHead {
             let per_cell = flux.steps_per_cell;
             let pulse =
                 Convolver::new((PULSE_REACH * per_cell) as usize, |f| self.response(f * per_cell, pw50));
-            let mut samples = pulse.apply(&self.impulses(&flux));
+            let margin = (flux.context as f64 * per_cell) as usize;
+            let mut samples = pulse.apply(&self.impulses(&flux, margin));
             samples.drain(..IMPULSE_TAPS);
-            samples.truncate(flux.steps);
+            samples.truncate(margin + flux.steps);
 
             cut_lows(&mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
+            samples.drain(..margin);
             let gain = self.gain(&samples, &flux, pw50);
             samples.iter_mut().for_each(|sample| *sample *= gain);
             Wave { samples, recorded: flux.recorded, samples_per_cell: per_cell }

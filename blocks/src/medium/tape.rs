@@ -1,6 +1,7 @@
 //! Where the transitions land on the tape, and when they pass the head.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use anyhow::Result;
 use rand::RngExt;
@@ -53,6 +54,7 @@ impl Stage for Magnetize {
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Flux>> {
         let mut normals = Normals::new(Chance::Jitter.generator(self.seed, packet.origin.index));
+        let own = packet.origin.own_cells(packet.payload.len());
         Ok(packet.map(|bits| {
             let (mut transitions, mut level, mut last) =
                 (Vec::with_capacity(bits.len() * 5 / 8), 0, f64::NEG_INFINITY);
@@ -69,7 +71,7 @@ impl Stage for Magnetize {
                 }
             }
             let (steps, ripples) = (bits.len(), Vec::new());
-            self.equalize(
+            let flux = self.equalize(
                 &bits,
                 Flux {
                     transitions,
@@ -80,9 +82,27 @@ impl Stage for Magnetize {
                     recorded: 0.0..steps as f64,
                     steps_per_cell: 1.0,
                     depth: 1.0,
+                    context: 0,
                 },
-            )
+            );
+            answering_for(flux, own)
         }))
+    }
+}
+
+/// A packet that overlaps its neighbours is a piece of a longer track. It takes up only the time of its `own` cells,
+/// but the pulses of the others reach into that.
+fn answering_for(mut flux: Flux, own: Range<usize>) -> Flux {
+    if own.len() == flux.steps {
+        return flux;
+    }
+    flux.transitions.iter_mut().for_each(|time| *time -= own.start as f64);
+    flux.ripples.iter_mut().for_each(|(time, _)| *time -= own.start as f64);
+    Flux {
+        steps: own.len(),
+        recorded: 0.0..own.len() as f64,
+        context: own.start.max(flux.steps - own.end),
+        ..flux
     }
 }
 

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::{Admission, Entry, Position, hex, rounded};
 use super::{DamageState, Ledger, Output};
+use crate::channel::NoRecording;
 use crate::packet::{Confidence, Packet, Track, Words};
 use crate::runtime::Sink;
 
@@ -30,6 +31,8 @@ pub struct DataSink {
     /// The bytes that wait to be written, and how many may.
     waiting: Vec<u8>,
     most_waiting: usize,
+    /// The surest byte that has come, if any has.
+    surest: Option<Confidence>,
 }
 
 /// A track in the report.
@@ -59,6 +62,8 @@ struct Details {
     identification: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     time_code_ms: Option<u64>,
+    #[serde(skip_serializing_if = "serde_json::Map::is_empty")]
+    fields: serde_json::Map<String, serde_json::Value>,
     auxiliary: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     auxiliary_text: Option<String>,
@@ -90,6 +95,7 @@ impl DataSink {
             offset,
             waiting: Vec::new(),
             most_waiting: 0,
+            surest: None,
         }
     }
 
@@ -105,7 +111,12 @@ impl DataSink {
 
     /// Calls its tracks scans.
     pub fn of_scans(self) -> Self {
-        DataSink { unit: "scan", ..self }
+        self.of_unit("scan")
+    }
+
+    /// Calls its tracks by this name.
+    pub fn of_unit(self, unit: &'static str) -> Self {
+        DataSink { unit, ..self }
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -214,6 +225,7 @@ impl DataSink {
             captures: track.captures.clone(),
             identification: track.identification.as_deref().map(hex),
             time_code_ms: track.time_code_ms,
+            fields: track.fields.iter().map(|(name, value)| (name.clone(), (*value).into())).collect(),
             auxiliary: track.auxiliary.as_deref().map(hex),
             auxiliary_text: track
                 .auxiliary
@@ -238,6 +250,10 @@ impl Sink for DataSink {
     fn feed(&mut self, packets: &[Packet<Words>]) -> Result<()> {
         for packet in packets {
             let track = packet.origin.track.as_deref();
+            if self.surest <= Some(Confidence::UNCHECKED) {
+                let all = packet.payload.words.iter().flat_map(|word| &word.confidence);
+                self.surest = self.surest.max(all.max().copied());
+            }
             if !self.lead_up_to(packet, track)? {
                 continue;
             }
@@ -253,6 +269,10 @@ impl Sink for DataSink {
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.output.write(&std::mem::take(&mut self.waiting))
+        self.output.write(&std::mem::take(&mut self.waiting))?;
+        if self.surest.ok_or(NoRecording::without_frames(false))? == Confidence::UNCHECKED {
+            self.ledger.note("no check covers this data, so none of it is verified");
+        }
+        Ok(())
     }
 }

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use anyhow::{Error, Result, bail};
+use anyhow::{Context, Error, Result};
 
-use super::{Origin, Payload, Place, Reliability};
+use super::{Origin, Payload, Place, Reliability, SyncMark, Tally, parse_cells};
 use crate::detect::SoftSignal;
 
 /// A string of bits in the order of the tape, packed from the least significant bit of each word.
@@ -20,6 +20,21 @@ pub struct Bits {
     pub(crate) signal: Option<Arc<SoftSignal>>,
     /// What follows each sync pattern, once the sync search has run.
     pub frames: Vec<Frame>,
+    /// Frames have been marked, even if there are none.
+    has_frames: bool,
+    decoded: Option<Arc<Decoded>>,
+}
+
+/// How the bits that a line code gave lie among the detector's cells.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Decoded {
+    /// Where each bit starts.
+    pub(crate) cells: Vec<usize>,
+    /// The bits of each word that the code does not have, in order.
+    pub(crate) invalid: Vec<Range<usize>>,
+    pub(crate) words: u64,
+    /// Only the frames were decoded, one after another. They may overlap, so `cells` may go back.
+    pub(crate) is_by_frames: bool,
 }
 
 /// The bits that follow a sync pattern.
@@ -32,6 +47,24 @@ pub struct Frame {
     pub place: Place,
     /// The next sync is out of step with it, so its bits are likely to be too.
     pub slipped: bool,
+    pub(crate) sync: Option<SyncMark>,
+}
+
+impl Frame {
+    /// Bits that are to be coded.
+    pub(crate) fn to_record(bits: Range<usize>) -> Self {
+        Frame {
+            bits,
+            place: Place { sample: 0.0, samples_per_cell: 1.0, noise: None },
+            slipped: false,
+            sync: None,
+        }
+    }
+
+    /// What to add to its bits for them to have their true polarity.
+    pub(crate) fn complement(&self) -> u64 {
+        if self.sync.is_some_and(|sync| sync.is_inverted) { u64::MAX } else { 0 }
+    }
 }
 
 impl Bits {
@@ -41,7 +74,51 @@ impl Bits {
         if let Some(last) = words.last_mut() {
             *last &= u64::MAX >> (len.wrapping_neg() % 64);
         }
-        Bits { words, len, reliabilities: None, signal: None, frames: Vec::new() }
+        Bits { words, len, ..Bits::default() }
+    }
+
+    pub(crate) fn with_frames(self, frames: Vec<Frame>) -> Self {
+        Bits { frames, has_frames: true, ..self }
+    }
+
+    /// Whether a sync search or a framer has been at it.
+    pub(crate) fn is_framed(&self) -> bool {
+        self.has_frames || !self.frames.is_empty()
+    }
+
+    pub(crate) fn decoded_as(self, decoded: Decoded) -> Self {
+        Bits { decoded: Some(decoded.into()), ..self }
+    }
+
+    /// Whether a line code gave it, so that its bits are no longer the detector's cells.
+    pub(crate) fn is_decoded(&self) -> bool {
+        self.decoded.is_some()
+    }
+
+    /// The detector's cell at which a bit starts, or would beyond the end.
+    #[inline]
+    pub(crate) fn cell_of(&self, bit: usize) -> usize {
+        let Some(Decoded { cells, .. }) = self.decoded.as_deref() else { return bit };
+        let at_mean_pace = || cells.last().map_or(0, |last| last * (bit + 1) / cells.len());
+        cells.get(bit).copied().unwrap_or_else(at_mean_pace)
+    }
+
+    /// Whether any of these bits comes from what was no word of a line code.
+    pub(crate) fn has_invalid(&self, bits: Range<usize>) -> bool {
+        self.decoded.as_ref().is_some_and(|decoded| {
+            let next = decoded.invalid.get(decoded.invalid.partition_point(|word| word.end <= bits.start));
+            next.is_some_and(|word| word.start < bits.end)
+        })
+    }
+
+    /// The bits and their reliabilities alone.
+    pub(crate) fn decisions(&self) -> Self {
+        Bits { reliabilities: self.reliabilities.clone(), ..Bits::from_words(self.words.clone(), self.len) }
+    }
+
+    pub(crate) fn inverted(mut self) -> Self {
+        let reliabilities = self.reliabilities.take();
+        Bits { reliabilities, ..self.map_words(|word| !word) }
     }
 
     /// Says how sure the detector is of each bit.
@@ -68,14 +145,32 @@ impl Bits {
     }
 
     /// Each bit added, modulo two, to the one `lag` before it. It is as sure as the weaker of the two.
-    pub(crate) fn differenced(mut self, lag: usize) -> Self {
+    pub(crate) fn differenced(self, lag: usize) -> Self {
+        self.summed(&[lag])
+    }
+
+    /// The same for several `lags`, each from 1 to 63.
+    #[inline]
+    pub(crate) fn summed(mut self, lags: &[usize]) -> Self {
         let (mut before, mut reliabilities) = (0, self.reliabilities.take());
         if let Some(all) = &mut reliabilities {
-            (lag..all.len()).rev().for_each(|n| all[n] = all[n].min(all[n - lag]));
+            let own = all.clone();
+            for &lag in lags {
+                all.iter_mut().skip(lag).zip(&own).for_each(|(sure, &earlier)| *sure = earlier.min(*sure));
+            }
         }
-        let difference =
-            |word: u64| word ^ (word << lag | std::mem::replace(&mut before, word >> (64 - lag)));
-        Bits { reliabilities, ..self.map_words(difference) }
+        if lags.len() % 2 == 1 {
+            // The sum of an even number of bits is the same in either polarity.
+            self.frames
+                .iter_mut()
+                .flat_map(|frame| &mut frame.sync)
+                .for_each(|sync| sync.is_inverted = false);
+        }
+        let sum = |word: u64| {
+            let earlier: u64 = std::mem::replace(&mut before, word);
+            lags.iter().fold(word, |sum, lag| sum ^ (word << lag | earlier >> (64 - lag)))
+        };
+        Bits { reliabilities, ..self.map_words(sum) }
     }
 
     /// The number of bits.
@@ -139,7 +234,13 @@ impl Bits {
     /// Rewrites each packed word in order, and keeps the frames.
     pub(crate) fn map_words(self, change: impl FnMut(u64) -> u64) -> Self {
         let changed = Bits::from_words(self.words.into_iter().map(change).collect(), self.len);
-        Bits { frames: self.frames, signal: self.signal, ..changed }
+        Bits {
+            frames: self.frames,
+            has_frames: self.has_frames,
+            signal: self.signal,
+            decoded: self.decoded,
+            ..changed
+        }
     }
 }
 
@@ -151,16 +252,15 @@ impl FromIterator<bool> for Bits {
     }
 }
 
-/// Reads zeros and ones as the standards print them, with any spaces.
+/// Reads zeros and ones as the standards print them, with any spaces. Groups may also be like `0x4489` or `10*64`.
 impl FromStr for Bits {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let bit = |character| match character {
-            '0' | '1' => Ok(character == '1'),
-            _ => bail!("a pattern is made of 0, 1 and spaces, but this has `{character}`"),
-        };
-        text.chars().filter(|character| !character.is_whitespace()).map(bit).collect()
+        parse_cells(text)?
+            .into_iter()
+            .collect::<Option<_>>()
+            .context("each cell must be given here, with no `?`")
     }
 }
 
@@ -169,9 +269,30 @@ impl Payload for Bits {
     type Plain = u8;
 
     fn flatten(&self, origin: &Origin, out: &mut Vec<u8>) {
-        out.extend(
-            origin.own_cells(self.len).map(|index| (self.words[index / 64] >> (index % 64) & 1) as u8),
-        );
+        let bit = |index: usize| (self.words[index / 64] >> (index % 64) & 1) as u8;
+        let own = origin.own_cells(self.cell_of(self.len));
+        match self.decoded.as_deref() {
+            None => out.extend(own.map(bit)),
+            Some(decoded) if decoded.is_by_frames => {
+                out.extend(self.frames.iter().flat_map(|frame| frame.bits.clone()).map(bit))
+            }
+            Some(decoded) => {
+                out.extend((0..self.len).filter(|&index| own.contains(&decoded.cells[index])).map(bit))
+            }
+        }
+    }
+
+    fn tally(&self, _: &Origin) -> Option<Tally> {
+        let is_found = |frame: &&Frame| frame.sync.is_none_or(|sync| !sync.is_supplied);
+        match self.decoded.as_deref().filter(|decoded| decoded.is_by_frames || !self.is_framed()) {
+            Some(decoded) => Some(Tally::CodeWords {
+                valid: decoded.words - decoded.invalid.len() as u64,
+                all: decoded.words,
+            }),
+            None => {
+                self.is_framed().then(|| Tally::Syncs(self.frames.iter().filter(is_found).count() as u64))
+            }
+        }
     }
 }
 

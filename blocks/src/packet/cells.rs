@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Origin, Payload};
+use super::{Origin, Payload, Tally};
 
 /// Cells equalized to PR4: ideally (a\[k\] − a\[k−2\]) × [`Cells::ONE`], for a magnetization a of 0 or 1.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,6 +28,13 @@ impl Payload for Cells {
         let own = &self.0[origin.own_cells(self.0.len())];
         out.extend(own.iter().map(|&cell| f32::from(cell) / f32::from(Cells::ONE)));
     }
+
+    fn tally(&self, origin: &Origin) -> Option<Tally> {
+        let marks = origin.clock.as_ref()?.marks_within(origin.own_cells(self.0.len()));
+        let cells =
+            marks.windows(2).filter(|pair| pair[0].has_signal).map(|pair| pair[1].cell - pair[0].cell);
+        Some(Tally::Cells(cells.sum::<usize>() as u64))
+    }
 }
 
 /// Where a run of cells lies in the capture, and how well it reads.
@@ -48,8 +55,12 @@ impl Place {
         let (sum, count) = places
             .filter_map(|place| place.noise)
             .fold((0.0, 0.0), |(sum, count), noise| (sum + noise, count + 1.0));
+        (count > 0.0).then(|| Place::snr_db_of(sum / count))
+    }
+
+    pub(crate) fn snr_db_of(noise: f32) -> f32 {
         // The cells of PR4 have a mean square of one half.
-        (count > 0.0).then(|| 10.0 * (0.5 / (sum / count).max(1e-6f32)).log10())
+        10.0 * (0.5 / noise.max(1e-6)).log10()
     }
 }
 
@@ -75,12 +86,37 @@ pub struct Clock {
     marks: Vec<Mark>,
     /// Those with no signal or much noise.
     poor: Vec<usize>,
+    /// Of a sparse signal: each cell whose transition may belong to a neighbour, and the chance of that.
+    risks: Option<Vec<(usize, f32)>>,
 }
 
 impl Clock {
     pub(crate) fn new(first_sample: u64, marks: Vec<Mark>) -> Self {
         let is_poor = |&index: &usize| !marks[index].has_signal || marks[index].noise > Some(POOR_NOISE);
-        Clock { first_sample, poor: (0..marks.len()).filter(is_poor).collect(), marks }
+        Clock { first_sample, poor: (0..marks.len()).filter(is_poor).collect(), marks, risks: None }
+    }
+
+    pub(crate) fn with_risks(self, risks: Option<Vec<(usize, f32)>>) -> Self {
+        Clock { risks, ..self }
+    }
+
+    /// The transitions among these cells that are expected to be misplaced, if they were timed one by one.
+    pub(crate) fn misplaced_transitions(&self, cells: &Range<usize>) -> Option<f32> {
+        let risks = self.risks.as_ref()?;
+        let later = &risks[risks.partition_point(|&(cell, _)| cell < cells.start)..];
+        Some(later.iter().take_while(|(cell, _)| *cell < cells.end).map(|(_, risk)| risk).sum())
+    }
+
+    /// The marks of the blocks that start among these cells.
+    pub(crate) fn marks_within(&self, cells: Range<usize>) -> &[Mark] {
+        let [first, end] =
+            [cells.start, cells.end].map(|cell| self.marks.partition_point(|mark| mark.cell < cell));
+        &self.marks[first..end.max(first)]
+    }
+
+    /// Where a mark lies in the capture.
+    pub(crate) fn sample_of(&self, mark: &Mark) -> f64 {
+        self.first_sample as f64 + mark.sample
     }
 
     /// The clock of a stream that has one item a cell.

@@ -2,20 +2,29 @@
 
 mod bits;
 mod cells;
+mod framing;
+mod notation;
 mod parallel;
+mod run_limits;
 mod signal;
+mod tally;
 mod track;
 mod words;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use bits::Decoded;
 pub use bits::{Bits, Frame};
 pub(crate) use cells::Mark;
 pub use cells::{Cells, Clock, Place};
+pub(crate) use framing::{ByteCells, Check, FieldValue, Framing, Parsed, Role, SyncMark};
+pub(crate) use notation::parse_cells;
 pub use parallel::{BitRows, BitTrack, Burst, CellRows, CellTrack};
+pub use run_limits::RunLimits;
 pub(crate) use signal::RecentStretches;
 pub use signal::{Flux, Stretch, Wave};
+pub use tally::Tally;
 pub use track::Track;
 pub use words::{Confidence, Reliability, Word, Words};
 
@@ -49,6 +58,8 @@ pub struct Origin {
     pub clock: Option<Arc<Clock>>,
     /// The cells and what a detector made of them, for a later stage that measures the signal.
     pub(crate) detection: Option<Arc<(Cells, Bits)>>,
+    /// The samples with varied data in which a deframer found no frame, in order.
+    pub(crate) unread: Vec<Range<f64>>,
     /// What is known of the track, once a deframer has found one.
     pub track: Option<Box<Track>>,
 }
@@ -97,4 +108,9 @@ pub trait Payload: Clone + std::fmt::Debug + Send + Sync + 'static {
 
     /// Appends it to a plain stream, leaving out what overlaps the neighbouring packets.
     fn flatten(&self, origin: &Origin, out: &mut Vec<Self::Plain>);
+
+    /// What it holds, for the counts that a failing run gives of each stage.
+    fn tally(&self, _origin: &Origin) -> Option<Tally> {
+        None
+    }
 }

@@ -32,8 +32,16 @@ impl Stretch {
         self.samples.0.view()
     }
 
-    fn end(&self) -> u64 {
-        self.first_sample + self.view().len() as u64
+    pub(crate) fn end(&self) -> u64 {
+        self.first_sample + (self.view().len() / self.calibration.tracks()) as u64
+    }
+
+    /// Those of these samples of the capture that it holds. Each is a frame, if there are several tracks.
+    fn part(&self, samples: Range<u64>) -> Samples<'_> {
+        let index = |sample: u64| {
+            (sample.saturating_sub(self.first_sample) as usize).saturating_mul(self.calibration.tracks())
+        };
+        self.view().part(index(samples.start)..index(samples.end))
     }
 
     /// One stretch with as much of `wanted` as these hold in one piece, and the calibration that suits it best.
@@ -44,8 +52,9 @@ impl Stretch {
         let capacity = wanted.end.saturating_sub(first_sample) as usize;
         let mut samples = SampleBuffer::copy_of(parts().next()?.view().part(..0), capacity);
         for part in parts() {
-            if let Some(from) = (first_sample + samples.view().len() as u64).checked_sub(part.first_sample) {
-                samples.extend(part.view().part(from as usize..(wanted.end - part.first_sample) as usize));
+            let next = first_sample + (samples.view().len() / part.calibration.tracks()) as u64;
+            if next >= part.first_sample {
+                samples.extend(part.part(next..wanted.end));
             }
         }
         let misfit =
@@ -78,8 +87,7 @@ impl Payload for Stretch {
     type Plain = i16;
 
     fn flatten(&self, origin: &Origin, out: &mut Vec<i16>) {
-        let index = |sample: u64| sample.saturating_sub(self.first_sample) as usize;
-        out.extend_from_slice(&self.view().part(index(origin.span.start)..index(origin.span.end)).wide());
+        out.extend_from_slice(&self.part(origin.span.clone()).wide());
     }
 }
 
@@ -126,6 +134,8 @@ pub struct Flux {
     pub steps_per_cell: f64,
     /// The share of the magnetization that write equalization leaves, on average over a cell.
     pub(crate) depth: f32,
+    /// The cells before its start and after its end that it has the transitions of, in a track that goes on.
+    pub(crate) context: usize,
 }
 
 impl Flux {

@@ -29,6 +29,8 @@ pub struct Track {
     pub identification: Option<Vec<u8>>,
     /// Its auxiliary bytes, as read.
     pub auxiliary: Option<Vec<u8>>,
+    /// The header fields of a frame, by name.
+    pub fields: Vec<(String, u64)>,
     /// Its time code, in milliseconds.
     pub time_code_ms: Option<u64>,
     /// A code has verified its auxiliary bytes and time code.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bits, Origin, Payload, Place};
+use super::{Bits, ByteCells, Check, Frame, Framing, Origin, Parsed, Payload, Place, Tally};
 
 /// How sure a byte is. Greater is surer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -77,6 +77,7 @@ pub struct Word {
     pub unprotected: bool,
     /// In recording: what to write before it without coding, such as a sync pattern.
     pub lead: Option<Arc<Bits>>,
+    pub(crate) framing: Option<Box<Framing>>,
 }
 
 impl Word {
@@ -108,6 +109,22 @@ impl Word {
             place: None,
             unprotected: false,
             lead: None,
+            framing: None,
+        }
+    }
+
+    /// The same bytes, as read from a frame at `each` cells a byte.
+    pub(crate) fn of_frame(self, frame: &Frame, each: usize, first_invalid: Option<usize>) -> Self {
+        let cells = ByteCells::Even { first: frame.bits.start, each };
+        let framing = frame.sync.map(|sync| Framing::Raw { sync, cells, first_invalid }.into());
+        Word { place: Some(frame.place), framing, ..self }
+    }
+
+    /// What a deframer made of it.
+    pub(crate) fn parsed(&self) -> Option<&Parsed> {
+        match self.framing.as_deref()? {
+            Framing::Parsed(parsed) => Some(parsed),
+            Framing::Raw { .. } => None,
         }
     }
 
@@ -200,5 +217,16 @@ impl Payload for Words {
     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
         out.resize(out.len() + self.missing_before as usize, 0);
         self.words.iter().for_each(|word| out.extend_from_slice(&word.bytes));
+    }
+
+    fn tally(&self, _: &Origin) -> Option<Tally> {
+        let has_passed = |word: &&Word| match word.parsed() {
+            Some(parsed) => parsed.check == Check::Passed,
+            None => !word.bytes.is_empty() && word.weakest() >= Confidence::VERIFIED,
+        };
+        Some(Tally::Words {
+            passed: self.words.iter().filter(has_passed).count() as u64,
+            all: self.words.len() as u64,
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! Getting back what one plain pass loses: reading a track again, joining several passes, and saving what is left.
 
 mod align;
+mod frames;
 mod keep;
 mod merge;
 mod retry;

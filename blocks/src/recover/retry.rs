@@ -14,7 +14,8 @@ const HOPELESS: f32 = 0.05;
 /// Passes on a track that has enough verified rows. Any other has its two codes decoded by turns, and then is read
 /// again from its samples in other ways, until one serves.
 pub struct Retry {
-    code: ProductCode,
+    /// Without it, it takes the frames of a stretch.
+    code: Option<ProductCode>,
     /// Each goes from stretches to the rows of tracks.
     attempts: Option<Vec<Chain>>,
 }
@@ -47,11 +48,21 @@ fn verified_samples(rows: &[Word], track: &Track) -> Vec<Range<f64>> {
 impl Retry {
     /// It makes these `attempts` in turn. With `None` it does not even iterate the codes.
     pub fn new(code: ProductCode, attempts: Option<Vec<Chain>>) -> Self {
-        Retry { code, attempts }
+        Retry { code: Some(code), attempts }
+    }
+
+    /// One that follows a [`Deframer`](crate::frames::Deframer). It reads a stretch again while any frame in it fails.
+    pub fn of_frames(attempts: Option<Vec<Chain>>) -> Self {
+        Retry { code: None, attempts }
     }
 
     /// The same track, as another chain reads it.
-    fn read_again(&self, chain: &Chain, stretch: Stretch, track: &Track) -> Option<Packet<Words>> {
+    fn read_again(
+        code: &ProductCode,
+        chain: &Chain,
+        stretch: Stretch,
+        track: &Track,
+    ) -> Option<Packet<Words>> {
         let span = stretch.first_sample()..stretch.first_sample() + stretch.view().len() as u64;
         let mut packet = Packet::new(stretch);
         packet.origin.span = span;
@@ -63,7 +74,7 @@ impl Retry {
                     .min((other.extent.end - track.extent.end).abs())
                     < slack
             };
-            found.origin.track.as_deref().is_some_and(near) && self.code.fits(&found.payload.words)
+            found.origin.track.as_deref().is_some_and(near) && code.fits(&found.payload.words)
         };
         // A chain fails when it finds no track, which is only one more attempt that did not serve.
         let found: Vec<Packet<Words>> = chain.run(packet).ok()?;
@@ -95,15 +106,19 @@ impl Stage for Retry {
     type Out = Words;
 
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
+        let Some(code) = &self.code else {
+            super::frames::read_again(&mut packet, self.attempts.as_deref().unwrap_or_default());
+            return Ok(packet);
+        };
         let (rows, origin) = (&mut packet.payload.words, &mut packet.origin);
         let (Some(attempts), Some(track)) = (&self.attempts, origin.track.as_deref_mut()) else {
             return Ok(packet);
         };
-        if !self.code.fits(rows) || self.code.is_readable(rows) || is_spliced(rows) {
+        if !code.fits(rows) || code.is_readable(rows) || is_spliced(rows) {
             return Ok(packet);
         }
         track.attempts += 1;
-        if !self.code.mend(rows)
+        if !code.mend(rows)
             && let Some(stretch) =
                 Stretch::joined(&origin.samples, track.samples_with_margin(), track.samples_per_cell)
         {
@@ -111,9 +126,9 @@ impl Stage for Retry {
                 track.attempts += 1;
                 let mut stretch = stretch.clone();
                 stretch.verified = verified_samples(rows, track).into();
-                let Some(found) = self.read_again(chain, stretch, track) else { continue };
+                let Some(found) = Retry::read_again(code, chain, stretch, track) else { continue };
                 take_better(rows, track, found);
-                if self.code.mend(rows) || is_hopeless(rows) {
+                if code.mend(rows) || is_hopeless(rows) {
                     break;
                 }
             }

@@ -28,8 +28,13 @@ impl Chain {
 
     /// Adds a stage with state. Each run gets a copy of it as it is now.
     pub fn push_serial<S: Serial + Clone + Sync>(&mut self, stage: S) {
+        self.push_made(move || Ok(stage.clone()));
+    }
+
+    /// Adds a stage with state, which `make` makes afresh for each run.
+    pub fn push_made<S: Serial>(&mut self, make: impl Fn() -> Result<S> + Send + Sync + 'static) {
         self.0.push(Box::new(move |items| {
-            let (mut stage, mut out) = (stage.clone(), Vec::new());
+            let (mut stage, mut out) = (make()?, Vec::new());
             stage.feed(&typed::<S::In>(items)?, &mut out)?;
             stage.finish(&mut out)?;
             while stage.drain(&mut out)? {}

@@ -2,7 +2,7 @@
 //!
 //! It is cheap enough to run everywhere, so no lock on a false pattern in the data can hide a true one.
 
-use super::SyncPattern;
+use super::Pattern;
 use crate::dsp::{Isa, vectorized};
 use crate::packet::Bits;
 
@@ -10,22 +10,37 @@ use crate::packet::Bits;
 /// comes out near zero.
 const COUNTED: usize = 32;
 
-pub(super) fn find(isa: Isa, sync: &SyncPattern, bits: &Bits, tolerance: u32) -> Vec<usize> {
-    let places = (bits.len() + 1).saturating_sub(sync.bits.len());
-    let matches = |place: &usize| *place < places && sync.mismatches(bits, *place) <= tolerance;
-    if sync.bits.len() < COUNTED || tolerance > 3 {
-        return (0..places).filter(matches).collect();
-    }
+/// Every place where at most `tolerance` cells differ from the pattern or from its complement.
+pub(super) fn find(isa: Isa, pattern: &Pattern, bits: &Bits, tolerance: u32) -> Vec<usize> {
+    let places = (bits.len() + 1).saturating_sub(pattern.cells());
+    let matches = |place: &usize| *place < places && pattern.mismatches(bits, *place) <= tolerance;
+    let Some((offset, counted)) = pattern.known_run().filter(|_| tolerance <= 3) else {
+        return find_plainly(isa, pattern, bits, places, tolerance);
+    };
     let words = [bits.words(), &[0]].concat();
     let mut near = vec![0; bits.words().len()];
-    mark_near_matches(isa, &words, sync.bits.window(0), &mut near);
+    mark_near_matches(isa, &words, counted, &mut near);
     let mut found = Vec::new();
     for (word, &marks) in near.iter().enumerate().filter(|(_, marks)| **marks != 0) {
         let rest =
             std::iter::successors(Some(marks), |marks| Some(marks & (marks - 1)).filter(|&rest| rest != 0));
-        found.extend(rest.map(|marks| word * 64 + marks.trailing_zeros() as usize).filter(matches));
+        let starts =
+            rest.filter_map(|marks| (word * 64 + marks.trailing_zeros() as usize).checked_sub(offset));
+        found.extend(starts.filter(matches));
     }
     found
+}
+
+vectorized! {
+    fn find_plainly(pattern: &Pattern, bits: &Bits, places: usize, tolerance: u32) -> Vec<usize> {
+        let mut found = Vec::new();
+        for place in 0..places {
+            if pattern.mismatches(bits, place) <= tolerance {
+                found.push(place);
+            }
+        }
+        found
+    }
 }
 
 /// Adds two bits to a binary digit of 64 counters, and gives the carry.
@@ -65,15 +80,20 @@ mod tests {
         #![proptest_config(seeded(100))]
 
         #[test]
-        fn every_instruction_set_finds_what_a_plain_search_does(seed: u64, len in 16usize..=64, tolerance in 0u32..5) {
-            let (sync, mut rng) = (SyncPattern::new(random_bits(seed, len), 100).unwrap(), rng(seed));
+        fn every_instruction_set_finds_what_a_plain_search_does(seed: u64, len in 8usize..=128, tolerance in 0u32..5) {
+            let (cells, mut rng) = (random_bits(seed, len), rng(seed));
+            let is_known = |cell: usize| seed % 2 == 0 || cell != 3;
+            let digit = |cell: usize| if !is_known(cell) { '?' } else if cells.get(cell) { '1' } else { '0' };
+            let sync: Pattern = (0..len).map(digit).collect::<String>().parse().unwrap();
             let mut bits = Bits::default();
             for errors in (0..30).map(|n| n % 5) {
                 bits.push(rng.random(), rng.random_range(0..64));
-                let flips = (0..errors).fold(0, |flips, _| flips | 1u64 << rng.random_range(0..len));
-                bits.push(sync.bits.window(0) ^ flips ^ if rng.random() { u64::MAX } else { 0 }, len);
+                let flips = (0..errors).fold(0, |flips, _| flips | 1u128 << rng.random_range(0..len));
+                let flips = if rng.random() { !flips } else { flips };
+                bits.append(&(0..len).map(|cell| cells.get(cell) ^ (flips >> cell & 1 == 1)).collect());
             }
-            let expected: Vec<usize> = (0..=bits.len() - len).filter(|&at| sync.mismatches(&bits, at) <= tolerance).collect();
+            let wrong = |at: usize, flip: bool| (0..len).filter(|&cell| is_known(cell) && bits.get(at + cell) ^ flip != cells.get(cell)).count();
+            let expected: Vec<usize> = (0..=bits.len() - len).filter(|&at| wrong(at, false).min(wrong(at, true)) <= tolerance as usize).collect();
             prop_assert!(expected.len() >= 6);
             for isa in Isa::available() {
                 prop_assert_eq!(&find(isa, &sync, &bits, tolerance), &expected);

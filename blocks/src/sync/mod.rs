@@ -2,11 +2,13 @@
 
 mod correlate;
 mod gather;
+mod pattern;
 mod search;
 
 use anyhow::{Result, ensure};
 pub(crate) use gather::{GatheredTrack, RowGatherer, RowLayout};
-pub use search::SyncSearch;
+pub use pattern::Pattern;
+pub use search::{Spacing, SyncSearch};
 
 use crate::packet::Bits;
 
@@ -14,6 +16,7 @@ use crate::packet::Bits;
 #[derive(Clone, Debug)]
 pub struct SyncPattern {
     bits: Bits,
+    pattern: Pattern,
     period: usize,
     precoded: bool,
 }
@@ -29,7 +32,7 @@ impl SyncPattern {
         );
         let changes = crate::detect::ideal_cells(&bits).any(|cell| cell != 0.0);
         ensure!(changes, "a constant or alternating pattern gives no signal to find");
-        Ok(SyncPattern { bits, period, precoded: false })
+        Ok(SyncPattern { pattern: Pattern::of(&bits), bits, period, precoded: false })
     }
 
     /// Says whether the pattern goes through the class-IV precoder on its way to the tape.
@@ -55,15 +58,8 @@ impl SyncPattern {
         self.period
     }
 
-    /// The cells at `index` that differ from the pattern, in whichever polarity fits better.
-    pub(crate) fn mismatches(&self, bits: &Bits, index: usize) -> u32 {
-        let len = self.bits.len() as u32;
-        let differing = ((bits.window(index) ^ self.bits.window(0)) << (64 - len)).count_ones();
-        differing.min(len - differing)
-    }
-
     /// Every place where at most `tolerance` cells differ.
     pub(crate) fn find(&self, bits: &Bits, tolerance: u32) -> Vec<usize> {
-        correlate::find(crate::dsp::Isa::current(), self, bits, tolerance)
+        correlate::find(crate::dsp::Isa::current(), &self.pattern, bits, tolerance)
     }
 }

@@ -134,6 +134,7 @@ impl Stage for DcrsiSync {
             place: clock.place(cells.clone()),
             bits: cells,
             slipped,
+            sync: None,
         };
         let sub_blocks = Self::sub_blocks(bits, &scans)
             .into_iter()

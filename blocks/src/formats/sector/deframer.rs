@@ -23,12 +23,13 @@ struct Places {
 
 impl Places {
     fn of(sector: &Sector) -> Self {
-        let (area, symbols) = (sector.area_cells() as f64, |count: usize| (count * SYMBOL_CELLS) as f64);
-        let preamble = -area - symbols(IDENTIFICATION_BYTES + sector.auxiliary_bytes + SYNC_SYMBOLS);
-        let postamble = (sector.rows * sector.row_layout().cells) as f64 + area;
-        let run_up = (sector.run_up.0.replace(' ', "").len() * sector.run_up.1) as f64;
-        let (start, end) =
-            (preamble - symbols(SYNC_SYMBOLS) - run_up, postamble + symbols(IDENTIFICATION_BYTES));
+        let Geometry { rows, symbol_cells, block_sync, run_up, .. } = sector.geometry;
+        let (area, symbols) = (sector.area_cells() as f64, |count: usize| (count * symbol_cells) as f64);
+        let sync = block_sync.cells() as f64;
+        let preamble = -area - symbols(IDENTIFICATION_BYTES + sector.auxiliary_bytes) - sync;
+        let postamble = (rows * sector.row_layout().cells) as f64 + area;
+        let run_up = (run_up.0.cells() * run_up.1) as f64;
+        let (start, end) = (preamble - sync - run_up, postamble + symbols(IDENTIFICATION_BYTES));
         Places { start, preamble, postamble, end, slack: LABEL_SLACK + 0.02 * area }
     }
 }
@@ -127,7 +128,8 @@ impl Serial for SectorDeframer {
         self.stretches.add(&packet.origin, 1.1 * (self.places.end - self.places.start));
         for word in packet.payload.words {
             // The first half of a longer track would pass for a whole one, if its data is constant.
-            let is_beyond = word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.rows);
+            let is_beyond =
+                word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.geometry.rows);
             if is_beyond && word.weakest() >= Confidence::from_bits(48) {
                 return Err(NoRecording::without_tracks().into());
             }

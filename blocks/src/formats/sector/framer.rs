@@ -31,9 +31,9 @@ impl SectorFramer {
             sector,
             first_address: track_set * sector.tracks_per_set,
             auxiliary: Auxiliary::new(auxiliary, sector.auxiliary_bytes)?,
-            run_up: sector.run_up.0.repeat(sector.run_up.1),
+            run_up: sector.geometry.run_up.0.to_string().repeat(sector.geometry.run_up.1),
             lead_in: 0,
-            block_sync: Arc::new(BLOCK_SYNC.parse()?),
+            block_sync: Arc::new(sector.geometry.block_sync.bits()),
             tracks: 0,
         })
     }
@@ -41,7 +41,7 @@ impl SectorFramer {
     /// Adds so many symbols to each run-up (5.4.3.1).
     pub fn with_extended_run_up(mut self, symbols: usize) -> Result<Self> {
         ensure!(symbols.is_multiple_of(2), "the run-up is extended in pairs of symbols");
-        self.run_up += &self.sector.run_up.0.repeat(symbols / 2);
+        self.run_up += &self.sector.geometry.run_up.0.to_string().repeat(symbols / 2);
         Ok(self)
     }
 
@@ -61,13 +61,14 @@ impl SectorFramer {
         let (address, area) =
             (&address.to_le_bytes()[..IDENTIFICATION_BYTES - 1], (self.sector.tracking_area)(self.tracks));
         let blank = "111000".repeat(if rows.is_empty() {
-            self.sector.rows * self.sector.row_layout().cells / 6
+            self.sector.geometry.rows * self.sector.row_layout().cells / 6
         } else {
             0
         });
-        let preamble = label(self.run_up.clone() + SECTOR_SYNC, &[&[PREAMBLE_MARK], address, auxiliary])?;
+        let sync = self.sector.geometry.sector_sync.to_string();
+        let preamble = label(self.run_up.clone() + &sync, &[&[PREAMBLE_MARK], address, auxiliary])?;
         let before_rows = label(area.clone() + &blank, &[])?;
-        let postamble = label(area + SECTOR_SYNC, &[&[POSTAMBLE_MARK], address])?;
+        let postamble = label(area + &sync, &[&[POSTAMBLE_MARK], address])?;
         self.tracks += 1;
         Ok(Packet::numbered(
             self.tracks - 1,

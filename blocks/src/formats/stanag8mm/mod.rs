@@ -4,14 +4,14 @@ mod atf;
 
 pub use atf::AtfTracker;
 
-use super::sector::Sector;
+use super::sector::{Geometry, Sector};
+use crate::sync::Pattern;
 
 /// 201.3.3. The run-up is 1,024 ones in NRZI, and the standard does not say what the identification holds.
 pub const SECTOR: Sector = Sector {
-    rows: 128,
+    geometry: Geometry { rows: 128, run_up: (Pattern::spelled("10"), 512), ..Geometry::ID1 },
     tracks_per_set: 2,
     auxiliary_bytes: 8,
-    run_up: ("10", 512),
     tracking_area: atf::area,
     has_addresses: false,
 };

@@ -21,6 +21,9 @@ use crate::capture::Levels;
 use crate::channel::{Calibrations, Portrait};
 use crate::packet::Track;
 
+/// The calibrations of blind receivers that are told of.
+const MOST_CLOCKS: usize = 4;
+
 /// The notes that are kept. One fault can repeat without end.
 const MOST_NOTES: usize = 100;
 
@@ -42,6 +45,7 @@ struct State {
     tracks: Option<Spool>,
     notes: Vec<String>,
     remarks: Vec<String>,
+    clocks: usize,
     portrait: Portrait,
     tracking_errors: Series,
     latest: Latest,
@@ -94,6 +98,20 @@ impl Ledger {
 
     pub(crate) fn remark(&self, remark: String) {
         self.state().remarks.push(remark);
+    }
+
+    /// Tells what a blind receiver found, near a sample. The summary has those figures until there are tracks.
+    pub(crate) fn add_clock(&self, receiver: &str, sample: u64, samples_per_cell: f64, snr_db: f32) {
+        let state = &mut *self.state();
+        state.totals.samples_per_bit.get_or_insert(samples_per_cell);
+        state.totals.snr_db.get_or_insert(snr_db.into());
+        state.clocks += 1;
+        let place = if state.clocks == 1 { String::new() } else { format!(", near sample {sample}") };
+        if state.clocks <= MOST_CLOCKS {
+            state.remarks.push(format!(
+                "`{receiver}` found a clock of {samples_per_cell:.2} samples a cell, at {snr_db:.1} dB{place}"
+            ));
+        }
     }
 
     /// What blocks have to say of their results, beyond the tracks.

@@ -1,0 +1,28 @@
+//! What a receiver is told of a signal before it has seen any.
+
+use super::sparse::Sparse;
+use crate::packet::RunLimits;
+use crate::sync::SyncPattern;
+
+#[derive(Clone, Debug)]
+pub(super) struct Known {
+    /// Without it the receiver is blind.
+    pub(super) sync: Option<SyncPattern>,
+    /// The cells of the longest frame, which must lie whole in some stretch.
+    pub(super) frame_cells: usize,
+    pub(super) runs: RunLimits,
+    /// Without it the signal is dense.
+    pub(super) sparse: Option<Sparse>,
+}
+
+impl Known {
+    /// The sync, if it has one waveform that the signal can be searched for.
+    pub(super) fn plain_sync(&self) -> Option<&SyncPattern> {
+        self.sync.as_ref().filter(|sync| !sync.is_precoded())
+    }
+
+    /// The samples in a frame of the capture.
+    pub(super) fn tracks(&self) -> usize {
+        self.sparse.map_or(1, |sparse| sparse.tracks)
+    }
+}

@@ -1,0 +1,90 @@
+//! Reading a stretch again for the frames in it that failed.
+
+use std::ops::Range;
+
+use crate::frames::{is_better, is_same_place};
+use crate::packet::{Check, Confidence, Framing, Origin, Packet, Parsed, Word, Words};
+use crate::runtime::Chain;
+
+/// With no frame to measure by, so many cells of varied data are worth another reading.
+const CELLS_OF_A_FRAME: f64 = 512.0;
+
+fn frames(words: &[Word]) -> impl Iterator<Item = (&Word, &Parsed)> + Clone {
+    words.iter().filter_map(|word| Some((word, word.parsed()?)))
+}
+
+/// Whether a frame falls short of verified, or there is signal enough for one between two others.
+fn wants_more(words: &[Word], origin: &Origin) -> bool {
+    if frames(words).any(|(_, frame)| frame.check == Check::Absent) {
+        return false;
+    }
+    let Some(clock) = &origin.clock else { return false };
+    let passed = || frames(words).filter(|(_, frame)| frame.check == Check::Passed);
+    let Some(longest) = passed().map(|(_, frame)| frame.extent.end - frame.extent.start).reduce(f64::max)
+    else {
+        let unread: f64 = origin.unread.iter().map(|span| span.end - span.start).sum();
+        return !words.is_empty() || unread > CELLS_OF_A_FRAME * clock.place(0..0).samples_per_cell;
+    };
+    let hides_a_frame = |hole: Range<f64>| {
+        let marks = clock.marks_within(clock.cell_at(hole.start as u64)..clock.cell_at(hole.end as u64));
+        hole.end - hole.start > 0.9 * longest
+            && 2 * marks.iter().filter(|mark| mark.has_signal).count() > marks.len()
+    };
+    // The stretch before answers for a frame that reaches into this one.
+    let ends =
+        [origin.span.start as f64 + longest].into_iter().chain(passed().map(|(_, frame)| frame.extent.end));
+    let starts = passed().map(|(_, frame)| frame.extent.start).chain([origin.span.end as f64]);
+    let is_within_another = |own: &Parsed| {
+        passed()
+            .any(|(_, other)| other.extent.start < own.extent.start && own.extent.start < other.extent.end)
+    };
+    let falls_short = |(word, frame): (&Word, &Parsed)| {
+        (frame.check == Check::Failed || word.weakest() < Confidence::VERIFIED) && !is_within_another(frame)
+    };
+    frames(words).any(falls_short) || ends.zip(starts).any(|(from, to)| hides_a_frame(from..to))
+}
+
+/// Takes in the frames of a further reading that pass, and are better than any at their place.
+fn take_better(words: &mut Vec<Word>, found: Vec<Word>, attempts: u32) {
+    for mut new in found {
+        let Some(Framing::Parsed(frame)) = new.framing.as_deref_mut() else { continue };
+        if frame.check != Check::Passed {
+            continue;
+        }
+        frame.attempts = attempts;
+        let frame = frame.clone();
+        let place = words
+            .partition_point(|old| old.parsed().is_some_and(|old| old.extent.start < frame.extent.start));
+        let is_same = |&index: &usize| {
+            words.get(index).and_then(Word::parsed).is_some_and(|old| is_same_place(old, &frame))
+        };
+        let is_settled = |old: &Word| {
+            old.parsed().is_some_and(|old| old.check == Check::Passed)
+                && old.weakest() >= Confidence::VERIFIED
+        };
+        match [place.wrapping_sub(1), place].into_iter().find(is_same) {
+            Some(same) if !is_settled(&words[same]) && is_better(&new, &words[same]) => words[same] = new,
+            Some(_) => {}
+            None => words.insert(place, new),
+        }
+    }
+}
+
+/// Runs each chain in turn on a packet's stretch, until its frames want no more.
+pub(super) fn read_again(packet: &mut Packet<Words>, attempts: &[Chain]) {
+    let Packet { payload: Words { words, .. }, origin } = packet;
+    let Some(stretch) = origin.samples.first() else { return };
+    for (attempt, chain) in (1..).zip(attempts) {
+        if !wants_more(words, origin) {
+            break;
+        }
+        let mut again = Packet::new(stretch.clone());
+        again.origin.span = origin.span.clone();
+        let passed = frames(words).filter(|(_, frame)| frame.check == Check::Passed);
+        again.payload.verified = passed.map(|(_, frame)| frame.extent.clone()).collect();
+        // A chain that finds nothing fails, which is only one more attempt that did not serve.
+        for found in chain.run::<_, Words>(again).unwrap_or_default() {
+            take_better(words, found.payload.words, attempt);
+        }
+    }
+}
