@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use futuresdr::blocks::{Apply, NullSource, VectorSource};
 use tapeflow_blocks::packet::{Packet, Words};
-use tapeflow_blocks::runtime::{Sink, Source, Stage};
+use tapeflow_blocks::runtime::{Serial, Sink, Source, Stage};
 use tapeflow_flowgraphs::{BlockType, Format, Graph, Job, Port, Registry};
 
 /// Counts up without end.
@@ -176,4 +176,49 @@ fn the_built_in_graphs_are_sound() {
             assert!(Graph::parse(format.name, text).unwrap().to_dot(&registry).unwrap().contains("capture"));
         }
     }
+}
+
+/// It has no `Clone`.
+struct Passing;
+
+impl Serial for Passing {
+    type In = Packet<Words>;
+    type Out = Packet<Words>;
+
+    fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
+        out.extend_from_slice(packets);
+        Ok(())
+    }
+}
+
+#[test]
+fn further_attempts_run_a_users_serial_block_and_warn_of_one_that_they_cannot_run() -> Result<()> {
+    let folder = tempfile::tempdir()?;
+    let [data, capture] = ["data", "tape.s8"].map(|name| folder.path().join(name));
+    std::fs::write(
+        &data,
+        (0..40_000u32)
+            .flat_map(|n| n.wrapping_mul(0x9E37_79B9).to_le_bytes())
+            .take(100_000)
+            .collect::<Vec<u8>>(),
+    )?;
+    let (rig, id1) = (Rig::with(BlockType::serial("mine", "", |_| Ok(Passing))), Format::named("id1")?);
+    Job::new(&rig.registry, id1.record())
+        .set("noise", "snr_db", "9")?
+        .input(&data)?
+        .output(&capture)?
+        .run()?;
+    for (kind, is_verified) in [("mine", true), ("take", false)] {
+        let text =
+            id1.play().to_toml(&rig.registry)?.replace("\"deframe -> retry\"", "\"deframe -> own -> retry\"");
+        let graph = Graph::parse("test", &format!("{text}\n[blocks.own]\ntype = '{kind}'"))?;
+        let outcome =
+            Job::new(&rig.registry, graph).input(&capture)?.output(&folder.path().join(kind))?.run()?;
+        assert_eq!(outcome.is_verified(), is_verified);
+        assert_eq!(
+            outcome.ledger.notes().concat().contains("`own` before it cannot be run again"),
+            !is_verified
+        );
+    }
+    Ok(())
 }

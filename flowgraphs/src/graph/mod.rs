@@ -116,6 +116,11 @@ impl Graph {
         Ok(Graph { path: Some(path.into()), ..Graph::parse(&name, &text)? })
     }
 
+    /// Whether it was read from the user's text, and is no built-in one.
+    pub(crate) fn is_users_own(&self) -> bool {
+        self.blocks.values().any(|block| block.name_spot.is_some())
+    }
+
     /// Whether it has a block of this name.
     pub fn has_block(&self, name: &str) -> bool {
         self.blocks.contains_key(name)

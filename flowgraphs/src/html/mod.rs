@@ -170,6 +170,8 @@ fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> St
             "Of the capture. A spike is interference.",
             &response(&portrait.spectrum, 10.0),
         ));
+    }
+    if !portrait.equalizer.is_empty() {
         sections.push(section(
             "Equalizer",
             "The gain that the receiver learned.",

@@ -2,13 +2,14 @@
 
 use anyhow::Result;
 use tapeflow_blocks::code::{
-    BitsToBytes, BytesToBits, EightNineDecode, EightNineEncode, NrziDecode, NrziEncode, Postcode, Precode,
-    Randomizer,
+    EightNineDecode, EightNineEncode, NrziDecode, NrziEncode, Postcode, Precode, Randomizer,
 };
 use tapeflow_blocks::ecc::{
-    Deinterleave, Interleave, ReedSolomon, RsCheck, RsDecode, RsEncode, Weave, WeaveDecode, WeaveEncode,
+    Deinterleave, DelayLines, Interleave, Permute, ReedSolomon, RsCheck, RsDecode, RsEncode, Weave,
+    WeaveDecode, WeaveEncode,
 };
 
+use super::counts;
 use crate::{BlockType, Param, Setup};
 
 fn with_code(block: BlockType) -> BlockType {
@@ -29,6 +30,29 @@ fn code(setup: &Setup) -> Result<ReedSolomon> {
         setup.get("length")?,
         setup.get("checks")?,
     )
+}
+
+fn with_movable_checks(block: BlockType) -> BlockType {
+    with_code(block).param(
+        Param::integer("checks_at", 0..=254, "where the checks start, if they are not at the end").optional(),
+    )
+}
+
+fn movable_code(setup: &Setup) -> Result<ReedSolomon> {
+    setup.optional("checks_at")?.into_iter().try_fold(code(setup)?, ReedSolomon::with_checks_at)
+}
+
+fn delay_lines(setup: &mut Setup) -> Result<DelayLines> {
+    let lines = DelayLines::new(counts(setup, "delays")?.unwrap_or_default())?;
+    Ok(if setup.get("inverse")? { lines.inverse() } else { lines })
+}
+
+fn permute(setup: &mut Setup) -> Result<Permute> {
+    let permute = Permute::new(
+        &counts(setup, "order")?.unwrap_or_default(),
+        &counts(setup, "invert")?.unwrap_or_default(),
+    )?;
+    if setup.get("inverse")? { permute.inverse() } else { Ok(permute) }
 }
 
 fn with_weave(block: BlockType) -> BlockType {
@@ -80,14 +104,17 @@ pub(super) fn blocks() -> Vec<BlockType> {
             Param::integer("restart", 1..=1 << 20, "also starts afresh after each so many bytes of a word")
                 .optional(),
         ),
-        with_code(BlockType::stage("rs_encode", "Appends Reed-Solomon check bytes to each word", |setup| {
-            code(setup).map(RsEncode)
-        })),
-        with_code(BlockType::stage(
+        with_movable_checks(BlockType::stage(
+            "rs_encode",
+            "Appends Reed-Solomon check bytes to each word",
+            |setup| movable_code(setup).map(RsEncode),
+        )),
+        with_movable_checks(BlockType::stage(
             "rs_decode",
             "Corrects errors and erasures, and says how sure each word is",
             |setup| {
-                Ok(RsDecode::new(code(setup)?, setup.get("together")?).keeping_all(setup.get("keep_all")?))
+                Ok(RsDecode::new(movable_code(setup)?, setup.get("together")?)
+                    .keeping_all(setup.get("keep_all")?))
             },
         ))
         .param(
@@ -111,6 +138,21 @@ pub(super) fn blocks() -> Vec<BlockType> {
             setup.get("arrays").map(Deinterleave)
         })
         .param(arrays()),
+        BlockType::serial(
+            "delay_lines",
+            "Delays each byte of the words by its own number of words: a convolutional interleaver",
+            delay_lines,
+        )
+        .param(Param::list("delays", 1, "the words of delay, for each byte"))
+        .param(Param::flag("inverse", "undoes those delays instead").default(false)),
+        BlockType::stage(
+            "permute",
+            "Rearranges the bytes of each word, and may drop or complement some",
+            permute,
+        )
+        .param(Param::list("order", 1, "for each byte of the result, its place in the word, from 0"))
+        .param(Param::list("invert", 1, "the places in the word whose bytes are complemented").optional())
+        .param(Param::flag("inverse", "undoes all that instead").default(false)),
         with_weave(BlockType::serial(
             "weave_encode",
             "Fills in the checks of a Reed-Solomon code whose interleave runs on across packets",
@@ -129,13 +171,5 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .default(0),
         ),
         BlockType::stage("postcode", "Takes that precoding off", |_| Ok(Postcode)),
-        BlockType::stage(
-            "bytes_to_bits",
-            "Writes each word after its lead, most significant bit first",
-            |_| Ok(BytesToBits),
-        ),
-        BlockType::stage("bits_to_bytes", "Reads each frame, and erases what had a poor signal", |_| {
-            Ok(BitsToBytes)
-        }),
     ]
 }

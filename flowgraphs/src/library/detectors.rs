@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use tapeflow_blocks::detect::{
-    DecisionFeedback, Epr4, Npml, Pr4OrNpml, Pr4Viterbi, Program, SoftNpml, Threshold,
-};
+use tapeflow_blocks::detect::{DecisionFeedback, Npml, Pr4OrNpml, Program, RunLimited, SoftNpml, Threshold};
 
 use super::effort;
 use crate::{BlockType, Mistake, Param, Setup};
 
 fn npml(setup: &Setup) -> Result<Npml> {
-    Npml::new(setup.get("states")?)
+    with_states(setup, setup.get("states")?)
+}
+
+fn with_states(setup: &Setup, states: usize) -> Result<Npml> {
+    Ok(Npml::new(states)?.within(setup.signal.runs))
 }
 
 fn program(setup: &mut Setup) -> Result<Program> {
@@ -37,8 +39,12 @@ pub(super) fn blocks() -> Vec<BlockType> {
         BlockType::stage("dfe", "A detector with decision feedback, which it learns", |_| {
             Ok(DecisionFeedback)
         }),
-        BlockType::stage("pr4", "The Viterbi detector for PR4", |_| Ok(Pr4Viterbi)),
-        BlockType::stage("epr4", "The Viterbi detector for EPR4", |_| Ok(Epr4)),
+        BlockType::stage("pr4", "The Viterbi detector for PR4", |setup| {
+            Ok(RunLimited::pr4(setup.signal.runs))
+        }),
+        BlockType::stage("epr4", "The Viterbi detector for EPR4", |setup| {
+            Ok(RunLimited::epr4(setup.signal.runs))
+        }),
         BlockType::stage("npml", "The noise-predictive detector, which learns its predictor", |setup| {
             npml(setup)
         })
@@ -52,9 +58,9 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "`pr4` where the cells are clean, and `npml` where they are noisy",
             |setup| {
                 Ok(match setup.get::<String>("effort")?.as_str() {
-                    "fast" => Pr4OrNpml::new(Npml::new(32)?, f32::NEG_INFINITY),
-                    "normal" => Pr4OrNpml::new(Npml::new(32)?, setup.get("snr_db")?),
-                    _ => Pr4OrNpml::new(Npml::new(128)?, setup.get::<f32>("snr_db")? + 2.0),
+                    "fast" => Pr4OrNpml::new(with_states(setup, 32)?, f32::NEG_INFINITY),
+                    "normal" => Pr4OrNpml::new(with_states(setup, 32)?, setup.get("snr_db")?),
+                    _ => Pr4OrNpml::new(with_states(setup, 128)?, setup.get::<f32>("snr_db")? + 2.0),
                 })
             },
         )

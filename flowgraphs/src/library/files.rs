@@ -189,10 +189,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 )
                 .with_heads(setup.get("heads")?);
                 let sink = if setup.site.feeds.is_empty() { sink.buffered() } else { sink };
-                Ok(if setup.get::<String>("unit")? == "scan" { sink.of_scans() } else { sink })
+                let unit: String = setup.get("unit")?;
+                Ok(UNITS.iter().filter(|known| **known == unit).fold(sink, |sink, unit| sink.of_unit(unit)))
             },
         ))
-        .param(Param::choice("unit", &["track", "scan"], "what the summary calls a packet").default("track"))
+        .param(Param::choice("unit", UNITS, "what the summary calls a packet").default("track"))
         .param(
             Param::integer("heads", 1..=16, "those that the tracks go to in turn, for the report").default(1),
         )

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 use tapeflow_blocks::formats::dcrsi::{
     Alternate, DcrsiDeframer, DcrsiFramer, DcrsiSync, DcrsiZones, Recorder, RunDown, Session, SubBlocks,
 };
-use tapeflow_blocks::formats::sector::{Sector, SectorDeframer, SectorFramer};
+use tapeflow_blocks::formats::sector::{Geometry, Sector, SectorDeframer, SectorFramer};
 use tapeflow_blocks::formats::{id1, mil2179, stanag8mm};
 use tapeflow_blocks::output::TrackOrder;
 use tapeflow_blocks::text::parse_hex;
@@ -46,6 +46,53 @@ fn framer(setup: &Setup, sector: Sector) -> Result<SectorFramer> {
         .with_lead_in(setup.optional("lead_in")?.unwrap_or(0)))
 }
 
+fn with_geometry(block: BlockType) -> BlockType {
+    let id1 = Geometry::default();
+    let count =
+        |name, most, usual: usize, meaning| Param::integer(name, 0..=most, meaning).default(usual as i64);
+    block
+        .param(count("rows", 256, id1.rows, "the rows in a track"))
+        .param(count(
+            "row_bytes",
+            254,
+            id1.row_bytes,
+            "the bytes in a row, without its number and its checks",
+        ))
+        .param(count(
+            "inner_checks",
+            254,
+            id1.inner_checks,
+            "the check bytes that the inner code adds to a row",
+        ))
+        .param(count("symbol_cells", 256, id1.symbol_cells, "the cells that the line code makes of a byte"))
+        .param(
+            Param::text("block_sync", "what is written before each row").default(id1.block_sync.to_string()),
+        )
+        .param(
+            Param::text("sector_sync", "the same before the preamble's and the postamble's bytes")
+                .default(id1.sector_sync.to_string()),
+        )
+        .param(Param::text("run_up", "what a track starts with").default(id1.run_up.0.to_string()))
+        .param(count("run_ups", 4096, id1.run_up.1, "how often that is written"))
+        .param(count("auxiliary_bytes", 128, 6, "those in the preamble, after its four of identification"))
+        .param(
+            Param::flag("addresses", "the identification is a mark and an address, as in ID-1").default(true),
+        )
+}
+
+fn sector(setup: &Setup) -> Result<Sector> {
+    let pattern = |name: &str| setup.get::<String>(name)?.parse().with_context(|| format!("`{name}`"));
+    let mut geometry = Geometry::default();
+    geometry.rows = setup.get("rows")?;
+    geometry.row_bytes = setup.get("row_bytes")?;
+    geometry.inner_checks = setup.get("inner_checks")?;
+    geometry.symbol_cells = setup.get("symbol_cells")?;
+    geometry.block_sync = pattern("block_sync")?;
+    geometry.sector_sync = pattern("sector_sync")?;
+    geometry.run_up = (pattern("run_up")?, setup.get("run_ups")?);
+    Sector::new(geometry, setup.get("auxiliary_bytes")?, setup.get("addresses")?)
+}
+
 fn sectors() -> Vec<BlockType> {
     let frame = |name, summary, sector: Sector| {
         with_auxiliary(BlockType::serial(name, summary, move |setup| framer(setup, sector))).param(
@@ -58,6 +105,17 @@ fn sectors() -> Vec<BlockType> {
     let run_up =
         || Param::integer("extended_run_up", 0..=90, "further symbols of run-up, in pairs").default(0);
     vec![
+        with_auxiliary(with_geometry(BlockType::serial(
+            "sector_frame",
+            "Numbers the rows of a product code's track, and adds a preamble, a postamble and syncs",
+            |setup| framer(setup, sector(setup)?),
+        )))
+        .param(Param::integer("track_set", 0..=(1 << 24) - 1, "the address of the first track").default(0)),
+        with_geometry(BlockType::repeatable(
+            "sector_deframe",
+            "Sorts such rows into tracks, and reads their addresses",
+            |setup| sector(setup).map(SectorDeframer::new),
+        )),
         frame(
             "id1_frame",
             "Numbers a track's rows, and adds ID-1's preamble, postamble and syncs",

@@ -4,7 +4,9 @@ mod analogue;
 mod codes;
 mod detectors;
 mod files;
+mod frames;
 mod helical;
+mod line_codes;
 mod live;
 mod longitudinal;
 mod medium;
@@ -27,6 +29,7 @@ pub(crate) use shortcuts::SHORTCUTS;
 use std::path::PathBuf;
 
 use tapeflow_blocks::output::Files;
+use tapeflow_blocks::packet::RunLimits;
 
 use crate::registry::PathRole;
 use crate::{BlockType, Param, Setup};
@@ -53,6 +56,36 @@ fn tables<T>(
     load(path.as_deref(), setup.files())
 }
 
+/// A list parameter whose entries count something.
+fn counts(setup: &Setup, name: &str) -> anyhow::Result<Option<Vec<usize>>> {
+    let count = |number: f64| {
+        anyhow::ensure!(
+            number.fract() == 0.0 && (0.0..1e9).contains(&number),
+            "`{name}` has {number}, but takes whole numbers from 0"
+        );
+        Ok(number as usize)
+    };
+    setup.optional::<Vec<f64>>(name)?.map(|numbers| numbers.into_iter().map(count).collect()).transpose()
+}
+
+fn runs_param() -> Param {
+    Param::list(
+        "runs",
+        1,
+        "the fewest cells from one transition to the next, and the most if there is a limit",
+    )
+    .optional()
+}
+
+fn runs(setup: &Setup) -> anyhow::Result<RunLimits> {
+    match counts(setup, "runs")?.as_deref() {
+        None => Ok(RunLimits::NONE),
+        Some(&[shortest]) => RunLimits::new(shortest, None),
+        Some(&[shortest, longest]) => RunLimits::new(shortest, Some(longest)),
+        Some(_) => anyhow::bail!("`runs` is the shortest and the longest, like [2, 4]"),
+    }
+}
+
 pub(crate) fn all() -> Vec<BlockType> {
     [
         files::blocks,
@@ -60,6 +93,8 @@ pub(crate) fn all() -> Vec<BlockType> {
         receiver::blocks,
         detectors::blocks,
         codes::blocks,
+        line_codes::blocks,
+        frames::blocks,
         helical::blocks,
         vlds::blocks,
         recovery::blocks,

@@ -128,7 +128,7 @@ fn records() -> Vec<BlockType> {
         )
         .param(Param::integer("block_size", 1..=LONGEST_BLOCK as i64, "for a plain file").default(8192)),
         BlockType::stage("reread", "Reads a bad block again in other ways", |setup| {
-            Ok(Reread(attempts(setup, 3)?.unwrap_or_default()))
+            Ok(Reread(attempts(setup, ATTEMPTS, 3)?.unwrap_or_default()))
         })
         .param(effort())
         .param(

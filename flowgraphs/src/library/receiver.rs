@@ -1,23 +1,45 @@
 //! From samples to frames.
 
-use anyhow::Result;
-use tapeflow_blocks::channel::{Acquire, AcquireChannels, Inspect, ReadChannel};
-use tapeflow_blocks::sync::{SyncPattern, SyncSearch};
+use anyhow::{Context, Result, bail, ensure};
+use tapeflow_blocks::channel::{Acquire, AcquireChannels, Inspect, ReadChannel, Transitions};
+use tapeflow_blocks::sync::{Pattern, Spacing, SyncPattern, SyncSearch};
 
+use super::{runs, runs_param};
+use crate::registry::Params;
 use crate::{BlockType, Param, Setup};
 
-fn with_sync(block: BlockType) -> BlockType {
-    block
-        .param(Param::text("pattern", "the sync pattern's magnetization, as 16 to 64 zeros and ones"))
-        .param(Param::integer("period", 17..=50_000, "the cells from one sync pattern to the next"))
-}
+const TRANSITIONS: [(&str, Transitions); 5] = [
+    ("any", Transitions::Any),
+    ("peaks", Transitions::Peaks),
+    ("zero_crossings", Transitions::ZeroCrossings),
+    ("slopes", Transitions::Slopes),
+    ("pulses", Transitions::Pulses),
+];
+const TRANSITION_NAMES: [&str; 5] =
+    [TRANSITIONS[0].0, TRANSITIONS[1].0, TRANSITIONS[2].0, TRANSITIONS[3].0, TRANSITIONS[4].0];
+
+/// The samples in a cell that can be asked for, of a dense signal and of a sparse one.
+const DENSE_CELLS: std::ops::RangeInclusive<f64> = 1.5..=64.0;
+const SPARSE_CELLS: std::ops::RangeInclusive<f64> = 1.5..=2000.0;
+
+const MOST_FRAME_CELLS: i64 = 1 << 20;
 
 fn with_rates(block: BlockType) -> BlockType {
-    with_sync(block)
+    block
+        .param(
+            Param::text(
+                "pattern",
+                "a sync pattern's magnetization, of 16 to 64 cells. Without it, the receiver is blind",
+            )
+            .optional(),
+        )
+        .param(
+            Param::integer("period", 17..=50_000, "the cells from one such pattern to the next").optional(),
+        )
         .param(
             Param::number(
                 "samples_per_bit",
-                1.5..=64.0,
+                SPARSE_CELLS,
                 "fixes the rate, to within 2 %, instead of searching for it",
             )
             .optional(),
@@ -27,30 +49,100 @@ fn with_rates(block: BlockType) -> BlockType {
                 .default(false),
         )
         .param(Param::number("bit_rate", 1.0..=1e11, "the same, in bits a second on the tape").optional())
+        .param(runs_param())
+        .param(
+            Param::choice(
+                "transitions",
+                &TRANSITION_NAMES,
+                "the signal is sparse, and this marks its transitions",
+            )
+            .optional(),
+        )
+        .param(
+            Param::integer(
+                "frame_cells",
+                1..=MOST_FRAME_CELLS,
+                "without a pattern, the cells of the longest frame; else the sync search tells",
+            )
+            .optional(),
+        )
 }
 
-fn sync(setup: &Setup) -> Result<SyncPattern> {
-    SyncPattern::new(setup.get::<String>("pattern")?.parse()?, setup.get("period")?)
-}
-
-pub(super) fn acquire(setup: &Setup) -> Result<Acquire> {
+pub(super) fn acquire(setup: &mut Setup) -> Result<Acquire> {
     acquire_channel(setup, 0)
 }
 
-fn acquire_channel(setup: &Setup, channel: usize) -> Result<Acquire> {
+fn acquire_channel(setup: &mut Setup, channel: usize) -> Result<Acquire> {
     let from_bit_rate = match setup.optional::<f64>("bit_rate")? {
-        Some(bit_rate) => Some(
-            setup.rate().ok_or(anyhow::anyhow!("`bit_rate` needs the sample rate. Give --rate"))? / bit_rate,
-        ),
+        Some(bit_rate) => {
+            Some(setup.rate().context("`bit_rate` needs the sample rate. Give --rate")? / bit_rate)
+        }
         None => None,
     };
+    let name = setup.optional::<String>("transitions")?;
+    let transitions =
+        TRANSITIONS.into_iter().find(|(known, _)| Some(*known) == name.as_deref()).map(|(_, kind)| kind);
     let samples_per_bit = setup.optional("samples_per_bit")?.or(from_bit_rate);
-    anyhow::ensure!(
-        samples_per_bit.is_none_or(|count| (1.5..=64.0).contains(&count)),
-        "there must be 1.5 to 64 samples a bit"
+    let lengths = if transitions.is_some() { SPARSE_CELLS } else { DENSE_CELLS };
+    ensure!(
+        samples_per_bit.is_none_or(|count| lengths.contains(&count)),
+        "there must be {} to {} samples a bit",
+        lengths.start(),
+        lengths.end()
     );
-    Ok(Acquire::new(sync(setup)?.precoded(setup.get("precoded")?), samples_per_bit)
-        .keeping_in(setup.ledger(), &format!("{}/{channel}", setup.name)))
+    let acquire = match (setup.optional::<String>("pattern")?, setup.optional("period")?) {
+        (Some(pattern), Some(period)) => Acquire::new(
+            SyncPattern::new(pattern.parse()?, period)?.precoded(setup.get("precoded")?),
+            samples_per_bit,
+        ),
+        (None, None) => Acquire::blind(
+            setup.optional("frame_cells")?.unwrap_or(setup.cells_needed_later()),
+            samples_per_bit,
+        ),
+        _ => bail!("it needs both `pattern` and `period`, or neither"),
+    };
+    let tracks = setup.optional("tracks")?.unwrap_or(1);
+    let acquire = match transitions {
+        Some(transitions) => acquire.sparse(transitions, tracks)?,
+        None if tracks > 1 => bail!("only sparse tracks can share a clock, so it needs `transitions`"),
+        None => acquire,
+    };
+    let runs = runs(setup)?;
+    if tracks > 1 {
+        // The limits hold for each track, not for their cells in turn.
+        setup.signal.tracks = Some(tracks);
+    } else {
+        setup.signal.runs = runs;
+    }
+    Ok(acquire.with_runs(runs).keeping_in(setup.ledger(), &format!("{}/{channel}", setup.name)))
+}
+
+fn sync_search(setup: &mut Setup) -> Result<SyncSearch> {
+    let named = match (setup.optional::<String>("pattern")?, setup.optional::<toml::Table>("patterns")?) {
+        (Some(only), None) => toml::Table::from_iter([(String::new(), only.into())]),
+        (None, Some(named)) => named,
+        _ => bail!("it needs either `pattern` or `patterns`"),
+    };
+    let parse = |text: &toml::Value| text.as_str().context("a pattern must be in quotes")?.parse();
+    let patterns: Vec<Pattern> = named.values().map(parse).collect::<Result<_>>()?;
+    let spacing = match (setup.optional("period")?, setup.optional("length")?) {
+        (Some(period), None) => Spacing::Period(period),
+        (None, Some(length)) => Spacing::Free(length),
+        _ => bail!("it needs either `period`, or for syncs that may lie anywhere, `length`"),
+    };
+    // Only its neighbours can tell a true sync with errors from chance.
+    let can_have_errors =
+        matches!(spacing, Spacing::Period(_)) && patterns.iter().all(|pattern| pattern.known_cells() >= 16);
+    let errors = setup.optional("errors")?.unwrap_or(if can_have_errors { 3 } else { 0 });
+    setup.signal.syncs = named.keys().cloned().collect();
+    Ok(SyncSearch::any_of(patterns, spacing, errors, setup.get("flywheel")?)?
+        .in_either_polarity(setup.get("either_polarity")?)
+        .keeping_sync(setup.get("keep")?)
+        .aligned_to(setup.signal.tracks.unwrap_or(1)))
+}
+
+fn frame_cells(params: Params, _: usize) -> usize {
+    ["period", "length"].into_iter().find_map(|name| params.get(name).ok()).unwrap_or(0)
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
@@ -58,8 +150,16 @@ pub(super) fn blocks() -> Vec<BlockType> {
         with_rates(BlockType::serial(
             "acquire",
             "Learns the bit rate and an equalizer, and cuts the samples into stretches",
-            |setup| acquire(setup),
-        )),
+            acquire,
+        ))
+        .param(
+            Param::integer(
+                "tracks",
+                1..=16,
+                "the sparse tracks that share a clock, as the channels of the capture",
+            )
+            .default(1),
+        ),
         with_rates(BlockType::serial(
             "acquire_channels",
             "The same for each channel of a stream of frames",
@@ -74,12 +174,13 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(Param::integer("heads", 1..=16, "the samples in a frame").default(2)),
         BlockType::stage(
             "read_channel",
-            "Removes DC, sets the gain, equalizes to PR4 and recovers the clock",
+            "Removes DC, sets the gain, equalizes to PR4 and recovers the clock, or times sparse transitions",
             |setup| {
                 Ok(ReadChannel::new(setup.get("adapt")?, setup.get("bandwidth")?)
                     .retraining(setup.get("retrain")?))
             },
         )
+        .in_role("channel")
         .param(
             Param::flag("retrain", "in a retry, first learns equalizer and rate again on the verified rows")
                 .default(false),
@@ -101,12 +202,45 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "Keeps the spectrum, equalizer, eye and histogram for --html and --monitor",
             |setup| Ok(Inspect::new(setup.ledger().clone())),
         ),
-        with_sync(BlockType::stage(
+        BlockType::stage(
             "sync_search",
-            "Marks a frame after each sync pattern, of either polarity",
-            |setup| Ok(SyncSearch::new(sync(setup)?, setup.get("errors")?, setup.get("flywheel")?)),
-        ))
-        .param(Param::integer("errors", 0..=7, "the cells that may be wrong in a sync").default(3))
+            "Marks a frame after each sync pattern, and settles the polarity",
+            sync_search,
+        )
+        .in_role("sync")
+        .reaching(frame_cells)
+        .param(
+            Param::text("pattern", "8 to 128 cells, like `11111 00111`, `0xEB90`, `10*8` or `1??1`")
+                .optional(),
+        )
+        .param(
+            Param::table("patterns", "several such, each under the name that a layout calls it by")
+                .optional(),
+        )
+        .param(
+            Param::integer("period", 9..=MOST_FRAME_CELLS, "the cells from one sync to the next").optional(),
+        )
+        .param(
+            Param::integer(
+                "length",
+                1..=MOST_FRAME_CELLS,
+                "with no period, the most cells in a frame after its sync",
+            )
+            .optional(),
+        )
+        .param(Param::flag("keep", "each frame starts with its sync").default(false))
+        .param(
+            Param::flag("either_polarity", "the complement is a sync too. Turn it off after `nrzi_decode`")
+                .default(true),
+        )
+        .param(
+            Param::integer(
+                "errors",
+                0..=15,
+                "the cells that may be wrong in a sync; else 3 with a period and 16 cells or more, or 0",
+            )
+            .optional(),
+        )
         .param(
             Param::integer("flywheel", 0..=64, "the syncs in a row that are supplied when missing")
                 .default(3),

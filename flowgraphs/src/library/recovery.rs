@@ -5,6 +5,7 @@ use tapeflow_blocks::ecc::{ProductCode, ReedSolomon};
 use tapeflow_blocks::recover::{KeepDamaged, MergePasses, NextPass, Retry};
 use tapeflow_blocks::runtime::Chain;
 
+use crate::registry::Settings;
 use crate::{BlockType, Param, Setup};
 
 const ATTEMPTS: &str = "detector.type=soft; \
@@ -15,6 +16,14 @@ detector.type=soft detector.states=128 channel.bandwidth=0.3 sync.errors=5 sync.
 detector.type=soft detector.states=256 channel.bandwidth=0.7 sync.errors=5 sync.flywheel=16; \
 detector.type=soft channel.bandwidth=1.6; \
 detector.type=soft channel.adapt=false";
+
+/// Those for frames. Their syncs may be short, so they stay as strict as they are.
+const FRAME_ATTEMPTS: &str = "detector.type=soft; \
+detector.type=soft channel.retrain=true channel.bandwidth=1.6; \
+detector.type=soft detector.states=128 channel.bandwidth=0.5; \
+detector.type=soft detector.states=128 channel.retrain=true; \
+channel.bandwidth=2; \
+channel.bandwidth=0.3 channel.adapt=false";
 
 /// How many of them `normal` makes.
 const USUAL_BUDGET: usize = 2;
@@ -32,21 +41,32 @@ fn code(setup: &Setup, name: &str) -> Result<ReedSolomon> {
 }
 
 fn retry(setup: &mut Setup) -> Result<Retry> {
-    let code = ProductCode::new(code(setup, "inner")?, code(setup, "outer")?, setup.get("arrays")?)?;
-    Ok(Retry::new(code, attempts(setup, USUAL_BUDGET)?))
+    match ["inner", "outer"].map(|name| setup.params.contains_key(name)) {
+        [true, true] => {
+            let code = ProductCode::new(code(setup, "inner")?, code(setup, "outer")?, setup.get("arrays")?)?;
+            Ok(Retry::new(code, attempts(setup, ATTEMPTS, USUAL_BUDGET)?))
+        }
+        [false, false] if setup.signal.numbers.is_some() => {
+            Ok(Retry::of_frames(attempts(setup, FRAME_ATTEMPTS, USUAL_BUDGET)?))
+        }
+        _ => bail!("it needs both `inner` and `outer`, or else a place between `deframe` and `frame_order`"),
+    }
 }
 
-/// The chains that a block's `attempts` describe, as many as its `budget` or its `effort` allows. `fast` allows none.
-pub(super) fn attempts(setup: &mut Setup, usual_budget: usize) -> Result<Option<Vec<Chain>>> {
+/// The chains that a block's `attempts` describe, or else the `usual` ones, as many as its `budget` or its `effort` allows. `fast` allows none.
+pub(super) fn attempts(setup: &mut Setup, usual: &str, usual_budget: usize) -> Result<Option<Vec<Chain>>> {
     let budget = match (setup.optional("budget")?, setup.get::<String>("effort")?.as_str()) {
         (_, "fast") => return Ok(None),
         (Some(budget), _) => budget,
         (None, "normal") => usual_budget,
         (None, _) => 100,
     };
-    let attempts: String = setup.get("attempts")?;
-    let chains =
-        attempts.split(';').take(budget).filter_map(|settings| setup.repeat_with(settings).transpose());
+    let attempts: String = setup.optional("attempts")?.unwrap_or(usual.into());
+    let whose = if attempts == usual { Settings::Defaults } else { Settings::Users };
+    let chains = attempts
+        .split(';')
+        .take(budget)
+        .filter_map(|settings| setup.repeat_with(settings, whose).transpose());
     chains.collect::<Result<_>>().map(Some)
 }
 
@@ -54,11 +74,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
     vec![
         BlockType::stage(
             "retry",
-            "Decodes a failing track's two codes by turns, and reads it again in other ways",
+            "Decodes a failing track's two codes by turns, and reads it again in other ways. After `deframe`, it reads failing frames again",
             retry,
         )
-        .param(Param::list("inner", 1, "the length and the checks of the rows' code"))
-        .param(Param::list("outer", 1, "those of the columns' code"))
+        .param(Param::list("inner", 1, "the length and the checks of the rows' code").optional())
+        .param(Param::list("outer", 1, "those of the columns' code").optional())
         .param(Param::integer("arrays", 1..=64, "the arrays in a track, whose rows take turns").default(1))
         .param(Param::integer("polynomial", 0x100..=0x1FF, "the field polynomial of both").default("0x11D"))
         .param(Param::integer("first_root", 0..=254, "the first root of both").default(0))
@@ -68,8 +88,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .optional(),
         )
         .param(
-            Param::text("attempts", "for each reading, what it changes in the blocks before")
-                .default(ATTEMPTS),
+            Param::text("attempts", "for each reading, what it changes in the blocks before; else [the usual ones](recovery.md#effort)").optional(),
         ),
         BlockType::junction(
             "next_pass",

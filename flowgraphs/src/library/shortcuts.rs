@@ -78,7 +78,9 @@ fn find_write_signal(plan: &Plan, first: usize) -> Option<Vec<usize>> {
         ["magnetize", "transport", "write_head", "adc", "capture_sink"]
             | ["magnetize", "add_pilot", "transport", "write_head", "adc", "capture_sink"]
     );
-    (fits && plan.steps[first].kind.name == "magnetize" && !is_steered).then_some(steps)
+    // Its packets are pieces of one track, and overlap.
+    let is_continuous = plan.steps.iter().any(|step| step.kind.name == "pack_bits");
+    (fits && !is_continuous && plan.steps[first].kind.name == "magnetize" && !is_steered).then_some(steps)
 }
 
 fn write_signal(members: &mut Members) -> Result<[BlockId; 2]> {

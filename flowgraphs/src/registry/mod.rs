@@ -5,6 +5,7 @@ mod param;
 mod port;
 mod repeat;
 mod setup;
+mod tallies;
 
 use std::fmt::Write;
 use std::marker::PhantomData;
@@ -18,8 +19,11 @@ pub use param::Param;
 pub(crate) use param::{PRESET, PRESETS, PathRole, parse_number};
 pub use port::Port;
 pub(crate) use port::{Build, Carries, ItemType};
+use repeat::KeptSetup;
+pub(crate) use repeat::Settings;
 pub use setup::Setup;
 pub(crate) use setup::{Params, PortOf, Rates, Site};
+pub(crate) use tallies::Tallies;
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::fused::{IntoBox, OutOfBox};
 use tapeflow_blocks::runtime::{
@@ -47,6 +51,10 @@ pub struct BlockType {
     pub(crate) boxing: Option<[Build; 2]>,
     /// It comes with tapeflow, so its name says what it does.
     pub(crate) is_standard: bool,
+    /// What an attempt may call it, whatever its name in the graph.
+    pub(crate) role: Option<&'static str>,
+    /// The cells of its input that it needs to see at once, given those that the blocks after it need of its output.
+    pub(crate) reach: Option<fn(Params, usize) -> usize>,
 }
 
 impl BlockType {
@@ -67,11 +75,21 @@ impl BlockType {
             repeat: None,
             boxing: None,
             is_standard: false,
+            role: None,
+            reach: None,
         }
     }
 
     pub(crate) fn into_standard(self) -> Self {
         BlockType { is_standard: true, ..self }
+    }
+
+    pub(crate) fn in_role(self, role: &'static str) -> Self {
+        BlockType { role: Some(role), ..self }
+    }
+
+    pub(crate) fn reaching(self, reach: fn(Params, usize) -> usize) -> Self {
+        BlockType { reach: Some(reach), ..self }
     }
 
     /// Any FutureSDR block. The ports must have the names and types of its fields.
@@ -94,7 +112,7 @@ impl BlockType {
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
         let (input, output) = (Port::of::<Packet<S::In>>("input"), Port::of::<Packet<S::Out>>("output"));
-        let make = Arc::new(make);
+        let make = Arc::new(move |setup: &mut Setup| make(setup).map(|stage| setup.tallied(stage)));
         let make_block = make.clone();
         let block = move |setup: &mut Setup| Ok(StageBlock::new(make_block(setup)?, setup.pool()));
         let repeat =
@@ -109,7 +127,7 @@ impl BlockType {
         }
     }
 
-    /// A stage with state, which `retry` can run again too.
+    /// A stage with state that `retry` can copy, which is quicker than making it again.
     pub(crate) fn repeatable<S: Serial + Clone + Sync>(
         name: &'static str,
         summary: &'static str,
@@ -121,16 +139,25 @@ impl BlockType {
         BlockType { repeat: Some(Box::new(repeat)), ..block }
     }
 
-    /// A stage that sees its input in order.
+    /// A stage that sees its input in order. Before `retry`, `make` is called again for each further attempt.
     pub fn serial<S: Serial>(
         name: &'static str,
         summary: &'static str,
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
         let (input, output) = (Port::of::<S::In>("input"), Port::of::<S::Out>("output"));
-        BlockType::futuresdr(name, summary, vec![input], vec![output], move |setup| {
-            make(setup).map(SerialBlock::new)
-        })
+        let make = Arc::new(make);
+        let make_block = make.clone();
+        let block = move |setup: &mut Setup| make_block(setup).map(SerialBlock::new);
+        let repeat = move |setup: &mut Setup, chain: &mut Chain| {
+            let (kept, make) = (KeptSetup::of(setup), make.clone());
+            chain.push_made(move || kept.make(&*make));
+            Ok(())
+        };
+        BlockType {
+            repeat: Some(Box::new(repeat)),
+            ..BlockType::futuresdr(name, summary, vec![input], vec![output], block)
+        }
     }
 
     /// A stage that joins two streams.

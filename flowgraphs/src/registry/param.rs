@@ -26,6 +26,7 @@ enum Kind {
     /// A list whose entries are this many numbers each.
     List(usize),
     Path(PathRole),
+    Table,
 }
 
 #[derive(Clone, Debug)]
@@ -135,6 +136,11 @@ impl Param {
         Param::new(name, Kind::List(width), meaning)
     }
 
+    /// A table, whose keys the block itself checks.
+    pub fn table(name: &'static str, meaning: &'static str) -> Self {
+        Param::new(name, Kind::Table, meaning)
+    }
+
     /// `path`, the file that the block reads. A graph that leaves it out takes the job's input.
     pub fn input_path() -> Self {
         Param::new("path", Kind::Path(PathRole::Input), "the file, or `-` for standard input")
@@ -198,6 +204,7 @@ impl Param {
             Kind::List(1) => "a list of numbers".into(),
             Kind::List(width) => format!("a list of lists of {width} numbers"),
             Kind::Path(_) => "a file name".into(),
+            Kind::Table => "a table".into(),
         }
     }
 
@@ -264,6 +271,10 @@ impl Param {
                 word.clone().filter(|word| choices.contains(&word.as_str())).map(Value::String)
             }
             Kind::List(width) => list_in(value, *width),
+            Kind::Table => value
+                .as_str()
+                .map_or(Some(value.clone()), |text| text.trim().parse().ok())
+                .filter(Value::is_table),
         };
         accepted.ok_or_else(|| {
             let given = value.as_str().map_or(value.to_string(), str::to_owned);

@@ -13,9 +13,11 @@ use serde::de::DeserializeOwned;
 use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::live::{Feed, FeedBlock};
 use tapeflow_blocks::output::{Files, Ledger, Output};
+use tapeflow_blocks::packet::RunLimits;
 use tapeflow_blocks::runtime::{Knob, Pool, SourceBlock};
 
 use super::ItemType;
+use super::tallies::{Tallied, Tallies};
 use crate::graph::{Plan, Step};
 use crate::run::{Costs, Guarded, Watch};
 
@@ -35,12 +37,34 @@ pub(crate) struct Site {
     pub(crate) given_feed: Option<Feed>,
     pub(crate) feeds: Vec<Feed>,
     pub(crate) costs: Costs,
+    pub(crate) tallies: Tallies,
+    /// What each block was told of its input.
+    pub(crate) signals: HashMap<String, Rates>,
 }
 
 /// A block, and the name of one of its ports.
 pub(crate) type PortOf = (BlockId, &'static str);
 
 impl Site {
+    pub(crate) fn new(pool: Pool, files: Files, ledger: Ledger) -> Self {
+        Site {
+            flowgraph: Flowgraph::new(),
+            pool,
+            files,
+            ledger,
+            watch: Arc::default(),
+            inputs: Vec::new(),
+            knobs: HashMap::new(),
+            allows_programs: false,
+            is_trial: false,
+            given_feed: None,
+            feeds: Vec::new(),
+            costs: Costs::default(),
+            tallies: Tallies::default(),
+            signals: HashMap::new(),
+        }
+    }
+
     pub(crate) fn connect(&mut self, from: PortOf, to: PortOf) -> Result<()> {
         let connect = AssertUnwindSafe(|| self.flowgraph.stream_dyn(from.0, from.1, to.0, to.1));
         Ok(catch_unwind(connect)
@@ -49,11 +73,18 @@ impl Site {
 }
 
 /// What a block passes on to those after it, about the signal.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Rates {
     pub(crate) rate: Option<f64>,
     /// In a recording, the bits a second that its format runs at.
     pub(crate) bit_rate: Option<f64>,
+    pub(crate) runs: RunLimits,
+    /// The tracks whose cells take turns, if there are several.
+    pub(crate) tracks: Option<usize>,
+    /// The names of the patterns that open its frames.
+    pub(crate) syncs: Vec<String>,
+    /// Once its frames have been taken apart, the fields that can number them.
+    pub(crate) numbers: Option<Vec<String>>,
 }
 
 /// A block's parameters, and its surroundings.
@@ -66,6 +97,8 @@ pub struct Setup<'a> {
     pub(crate) upstream: &'a str,
     pub(crate) input: Option<ItemType>,
     pub(crate) signal: Rates,
+    /// The stage is for a further attempt.
+    pub(crate) is_repeat: bool,
 }
 
 /// Parameters that have been checked.
@@ -87,6 +120,7 @@ impl<'a> Setup<'a> {
     /// `signal` is what the block before passes on.
     pub(crate) fn of(step: &'a Step, site: &'a mut Site, plan: &'a Plan<'a>, signal: Rates) -> Self {
         let feed = step.feeds.first();
+        site.signals.insert(step.name.into(), signal.clone());
         Setup {
             site,
             plan,
@@ -95,7 +129,28 @@ impl<'a> Setup<'a> {
             upstream: feed.map_or("", |&(from, _)| plan.steps[from].name),
             input: feed.map(|&(from, port)| plan.steps[from].outputs[port]),
             signal,
+            is_repeat: false,
         }
+    }
+
+    /// The stage, with what it gives counted for the message of a run that fails.
+    pub(super) fn tallied<S>(&mut self, stage: S) -> Tallied<S> {
+        let tallies = if self.is_repeat { &mut Tallies::default() } else { &mut self.site.tallies };
+        tallies.counting(self.name, stage, &self.site.ledger)
+    }
+
+    /// The cells that the blocks after this one need to see at once.
+    pub(crate) fn cells_needed_later(&self) -> usize {
+        let mut needed = vec![0; self.plan.steps.len()];
+        for (index, step) in self.plan.steps.iter().enumerate().rev() {
+            if step.name == self.name {
+                return needed[index];
+            }
+            let own =
+                step.kind.reach.map_or(needed[index], |reach| reach(Params(&step.params), needed[index]));
+            step.feeds.iter().for_each(|&(from, _)| needed[from] = needed[from].max(own));
+        }
+        0
     }
 
     /// A parameter that is required or has a default.

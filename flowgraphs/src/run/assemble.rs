@@ -47,7 +47,7 @@ fn groups(plan: &Plan) -> Vec<Option<Group>> {
 }
 
 /// What has been made of a step. Within a group, it has neither end.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Made {
     input: Option<BlockId>,
     output: Option<BlockId>,
@@ -85,18 +85,18 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
     let (mut made, groups) = (Vec::<Made>::new(), groups(plan));
     let mut stages: Vec<Vec<(String, Chain, Account)>> = plan.steps.iter().map(|_| Vec::new()).collect();
     for (index, step) in plan.steps.iter().enumerate() {
-        let mut rates = step.feeds.first().map(|&(from, _)| made[from].rates).unwrap_or_default();
+        let mut rates = step.feeds.first().map(|&(from, _)| made[from].rates.clone()).unwrap_or_default();
         let first = groups[index].as_ref().map_or(index, |group| group.steps[0]);
         let build = || match &groups[index] {
             Some(Group { steps, shortcut: Some(shortcut) }) if steps.last() == Some(&index) => {
-                let mut members = Members { site, plan, steps, signal: rates };
+                let mut members = Members { site, plan, steps, signal: rates.clone() };
                 let ends = (shortcut.build)(&mut members)?;
                 rates = members.signal;
                 Ok(Some(ends))
             }
             Some(Group { shortcut: Some(_), .. }) => Ok(None),
             group => {
-                let mut setup = Setup::of(step, site, plan, rates);
+                let mut setup = Setup::of(step, site, plan, rates.clone());
                 let ends = match group {
                     Some(group) => fuse(&mut setup, index, &group.steps, &mut stages[first]),
                     None => (step.kind.build)(&mut setup).map(|id| Some([id; 2])),
@@ -157,6 +157,7 @@ fn fan_out(
         upstream: step.name,
         input: Some(item),
         signal: Rates::default(),
+        is_repeat: false,
     };
     let to = match readers {
         [] => ((item.discard)(&mut setup)?, "input"),

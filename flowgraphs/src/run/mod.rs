@@ -17,7 +17,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 pub use costs::Cost;
 pub(crate) use costs::Costs;
-use futuresdr::runtime::{Flowgraph, Runtime};
+use futuresdr::runtime::Runtime;
 pub(crate) use guard::{Guarded, Watch};
 pub(crate) use shortcut::{Members, Shortcut};
 pub(crate) use stretch::Selection;
@@ -29,7 +29,7 @@ use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::runtime::Pool;
 
-use crate::registry::{PathRole, Site};
+use crate::registry::{PathRole, Site, Tallies};
 use crate::report::{self, Companion, Provenance};
 use crate::{Job, Mistake};
 
@@ -54,6 +54,8 @@ pub struct Running {
     /// It has been asked for some of the tracks, not all.
     has_window: bool,
     costs: Costs,
+    /// The counts of its stages, if the graph is the user's own.
+    tallies: Option<Tallies>,
 }
 
 /// A run that came to its end.
@@ -107,21 +109,14 @@ impl Running {
         let stop = Arc::downgrade(&watch);
         ledger.on_close(move || stop.upgrade().iter().for_each(|watch| watch.abandon()));
         let mut site = Site {
-            flowgraph: Flowgraph::new(),
-            pool: Pool::new(threads)?,
-            files,
-            ledger,
             watch,
-            inputs: Vec::new(),
-            knobs: Default::default(),
             allows_programs: job.allows_programs,
             is_trial: job.is_trial,
             given_feed: job.live.as_ref().map(|live| live.feed.clone()),
-            feeds: Vec::new(),
-            costs: Costs::default(),
+            ..Site::new(Pool::new(threads)?, files, ledger)
         };
         let sample_rate = assemble::assemble(&plan, &mut site)?;
-        let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, costs, .. } = site;
+        let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, costs, tallies, .. } = site;
 
         let provenance = Provenance {
             format: plan.format.map(str::to_owned),
@@ -173,6 +168,7 @@ impl Running {
             checkpoint: prepared.checkpoint.clone(),
             has_window: job.selection.start.or(job.selection.length).is_some() && prepared.identity.is_some(),
             costs,
+            tallies: job.graph.is_users_own().then_some(tallies),
         })
     }
 
@@ -251,6 +247,19 @@ impl Running {
         self.checkpoint.iter().for_each(|path| drop(std::fs::remove_file(path)));
     }
 
+    /// A user's own graph has no format to check, but it helps to know how far each stage got.
+    fn with_tallies(&self, error: anyhow::Error) -> anyhow::Error {
+        let Some(lines) = self.tallies.as_ref().map(Tallies::lines) else { return error };
+        let found: String = self.ledger.remarks().iter().map(|remark| format!("\n  {remark}")).collect();
+        match error.downcast_ref::<NoRecording>() {
+            Some(none) => {
+                NoRecording::because(format!("{}{found}{lines}", none.in_own_graph().reason())).into()
+            }
+            None if lines.is_empty() || error.is::<Unsupported>() => error,
+            None => anyhow!("{error:#}{found}{lines}"),
+        }
+    }
+
     fn conclude(&mut self) -> Result<()> {
         // A part may well lie on blank tape.
         let is_blank_part =
@@ -264,6 +273,7 @@ impl Running {
             } else {
                 error.context(format!("in the block `{block}`"))
             };
+            let error = self.with_tallies(error);
             let pass = (1..self.passes).find(|pass| block.ends_with(&format!("_{}", pass + 1))).unwrap_or(0);
             return Err(self
                 .inputs

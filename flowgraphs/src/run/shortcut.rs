@@ -37,7 +37,7 @@ impl Members<'_> {
     pub(crate) fn with<T>(&mut self, kind: &str, make: impl FnOnce(&mut Setup) -> Result<T>) -> Result<T> {
         let step =
             &self.plan.steps[self.step(kind).ok_or_else(|| anyhow::anyhow!("there is no `{kind}`"))?];
-        let mut setup = Setup::of(step, self.site, self.plan, self.signal);
+        let mut setup = Setup::of(step, self.site, self.plan, self.signal.clone());
         let made = make(&mut setup).map_err(|error| blame(step, error));
         self.signal = setup.signal;
         made
