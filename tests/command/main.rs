@@ -26,6 +26,9 @@ mod multiplexes;
 #[cfg(unix)]
 mod mutation;
 mod nine_track;
+mod own_formats;
+mod own_real;
+mod own_sparse;
 mod parts;
 mod passes;
 #[cfg(feature = "soapy")]

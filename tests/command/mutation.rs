@@ -211,6 +211,15 @@ fn mutations_of_what_is_deframed_do_no_harm() {
     add("servo.wav", "vlds-longitudinal", "0\n1\n".repeat(20).as_bytes(), "");
     bench.run("record bars -f hi8 -o hi8.u8 --set input.fields=3").exits(0);
     cases.push(("hi8.u8".into(), "play hi8.u8 -f hi8 -o out/o.tbc --audio out/o.wav".into()));
+    for (name, graph) in [("qic.s8", "qic"), ("pcm.s8", "irig-pcm")] {
+        let graph = repository().join("examples").join(graph);
+        bench.write("data", &data[..10_000]);
+        bench.write("record.toml", std::fs::read(format!("{}-record.toml", graph.display())).unwrap());
+        bench.write(&format!("{name}.toml"), std::fs::read(graph.with_extension("toml")).unwrap());
+        bench.run(&format!("run record.toml data -o {name}")).exits(0);
+        let line = format!("run {name}.toml {name} -o out/o --report out/r --html out/h");
+        cases.extend([(name.to_owned(), line.clone()), (format!("{name}.toml"), line)]);
+    }
     bench.write("pcm", &data[..20_000]);
     let mut voice = wav(0.1, |time| [time, time]);
     // One channel of twice the length.
