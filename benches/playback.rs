@@ -7,26 +7,27 @@ mod common;
 mod costs;
 #[path = "common/libfec.rs"]
 mod libfec;
+#[path = "common/peer.rs"]
+mod peer;
 #[path = "common/timed.rs"]
 mod timed;
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use common::{arguments, random_bytes, spread, tapeflow};
 use costs::Costs;
+use peer::peer;
 use tapeflow_blocks::dsp::Isa;
 
 const ROUNDS: usize = 7;
 const RUNS_PER_ROUND: usize = 5;
 /// The turns between runs of a command that takes seconds.
 const SELDOM: usize = 3 * RUNS_PER_ROUND;
-/// As a recording has by default.
-const SAMPLES_PER_BIT: f64 = 2.5;
 /// The bytes of each recording, and the cells in its tracks without the silence between them.
 const ID1: (usize, usize) = (256 * 36_108, 256 * 382_842);
 const DCRSI: (usize, usize) = (2400 * 4356, 2540 * 38_584);
@@ -102,18 +103,6 @@ impl Contender {
         ensure!(is_right && played.read(&mut copy)? == 0, "{}: the playback is wrong", self.name);
         Ok(())
     }
-}
-
-/// A peer's millions of cells a second, by its own clock. That leaves out its start-up, and counts the silence as cells.
-fn peer(script: &Path, capture: &Path) -> Result<f64> {
-    let output =
-        Command::new(script).arg(capture).arg(SAMPLES_PER_BIT.to_string()).stderr(Stdio::inherit()).output();
-    let output = output.with_context(|| format!("cannot run {}", script.display()))?;
-    let seconds: f64 = String::from_utf8(output.stdout)?
-        .trim()
-        .parse()
-        .with_context(|| format!("{} failed", script.display()))?;
-    Ok(fs::metadata(capture)?.len() as f64 / SAMPLES_PER_BIT / seconds / 1e6)
 }
 
 /// Packs 8-bit samples as the Domesday Duplicator packs its ten bits.

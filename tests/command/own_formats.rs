@@ -167,7 +167,7 @@ fn a_crc_of_16_bits_verifies_only_a_clean_reading_or_two_copies() {
 #[test]
 fn further_attempts_verify_frames_that_one_reading_loses() {
     let (bench, data) = (bench(), random_bytes(4, 30 * BLOCK));
-    bench.record_by("qic-record", &data, &set("noise.snr_db=14 head.pw50=2"));
+    bench.record_by("qic-record", &data, &set("noise.snr_db=12.5 head.pw50=2"));
     bench.rewrite("qic", "renamed", &[("-> detector", "-> viterbi"), ("blocks.detector", "blocks.viterbi")]);
     let [fast, normal] = ["fast", "normal"].map(|effort| {
         let played = bench.play_by("renamed", &format!("tape.s8 --effort {effort}"));

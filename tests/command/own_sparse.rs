@@ -188,9 +188,7 @@ fn a_sync_that_is_data_follows_its_line_code() {
     );
     for told in ["acquire.transitions=zero_crossings", "", "acquire.transitions=any", ""] {
         bench.write("t.s8", analogue(&times, 20.0, |t| 0.5 + 0.5 * (t / 4.0).tanh(), &mut rng));
-        assert!(
-            bench.play_by("biphase", &format!("t.s8 --set acquire.runs=1,2 {}", set(told))).data == frames,
-            "{told}"
-        );
+        let played = bench.play_by("biphase", &format!("t.s8 --set acquire.runs=1,2 {}", set(told)));
+        assert!(played.data == frames, "{told}\n{}", played.ran.stderr);
     }
 }

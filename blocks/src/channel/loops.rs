@@ -6,7 +6,7 @@ use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{Isa, Samples};
 use crate::packet::Cells;
 
-pub(super) const BLOCK: usize = 64;
+pub(crate) const BLOCK: usize = 64;
 
 const ONE: f32 = Cells::ONE as f32;
 

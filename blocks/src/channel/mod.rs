@@ -35,7 +35,7 @@ pub use direct::DirectAcquire;
 pub use inspect::{Inspect, Portrait};
 #[doc(hidden)]
 pub use learned::Calibrations;
-pub(crate) use loops::lead_of_dc_loop;
+pub(crate) use loops::{BLOCK, lead_of_dc_loop};
 pub use no_recording::NoRecording;
 pub use parallel::{CutBursts, TrackClocks};
 pub use preamble::CutBlocks;

@@ -267,13 +267,21 @@ impl CodeTable {
         self.by_word[context as usize].find(window).map(|index| &self.entries[index])
     }
 
-    /// The entry whose word has the least share of cells that differ from the start of `window`.
-    pub(super) fn nearest(&self, window: u64) -> &Entry {
+    pub(super) fn shortest_word(&self) -> usize {
+        self.entries.iter().map(|entry| entry.word.len).min().unwrap_or(1)
+    }
+
+    /// Of the words with at most `longest` cells, that with the least share which differ from the start of `window`.
+    pub(super) fn nearest(&self, window: u64, longest: usize) -> &Entry {
         let share = |entry: &&Entry| {
             ((window ^ entry.word.value) << (64 - entry.word.len)).count_ones() as usize * 1024
                 / entry.word.len
         };
-        self.entries.iter().min_by_key(share).expect("a table has words")
+        self.entries
+            .iter()
+            .filter(|entry| entry.word.len <= longest)
+            .min_by_key(share)
+            .unwrap_or(&self.entries[0])
     }
 }
 

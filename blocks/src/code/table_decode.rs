@@ -67,7 +67,7 @@ impl TableDecode {
         loop {
             let (start, window) = (at + self.0.spare, source.window(at + self.0.spare));
             let valid = self.0.entry_at(source.before(start), window);
-            let entry = valid.unwrap_or_else(|| self.0.nearest(window));
+            let entry = valid.unwrap_or_else(|| self.0.nearest(window, usize::MAX));
             if start + entry.word.len > frame.bits.end {
                 break;
             }
@@ -80,37 +80,39 @@ impl TableDecode {
         decoded
     }
 
-    /// Takes the series of words that leaves out the fewest cells.
+    /// Takes the cheapest way through the cells, by words, by what stands in a word's place, and by slips.
     fn decode_stream(&self, bits: &Bits, out: &mut Output) {
-        let source = Source { bits, flip: 0 };
-        let word_at = |at: usize| {
-            let start = at + self.0.spare;
-            let entry = self.0.entry_at(source.before(start), source.window(start))?;
-            Some((entry, start + entry.word.len)).filter(|&(_, end)| end <= bits.len())
+        /// An error is likelier than a slip of one cell, and far likelier than two.
+        const COST_OF_ERROR: u32 = 2;
+        const COST_OF_SLIP: u32 = 3;
+        let (source, spare, shortest) = (Source { bits, flip: 0 }, self.0.spare, self.0.shortest_word());
+        // The word at a place if it is valid, where it ends, and its cost.
+        let step = |at: usize| {
+            let valid = self.0.entry_at(source.before(at + spare), source.window(at + spare));
+            (
+                valid,
+                at + spare + valid.map_or(shortest, |entry| entry.word.len),
+                if valid.is_some() { 0 } else { COST_OF_ERROR },
+            )
         };
-        let mut left_out = vec![0u32; bits.len() + 1];
+        let mut costs = vec![0; bits.len() + 1];
+        let cost_from = |costs: &[u32], at: usize| costs.get(at).copied().unwrap_or(0);
         for at in (0..bits.len()).rev() {
-            left_out[at] = word_at(at).map_or(u32::MAX, |(_, end)| left_out[end]).min(left_out[at + 1] + 1);
+            let (_, end, cost) = step(at);
+            costs[at] = (cost + cost_from(&costs, end)).min(COST_OF_SLIP + costs[at + 1]);
         }
-        let (mut done, mut at) = (0, 0);
+        let mut at = 0;
         while at < bits.len() {
-            let Some((entry, end)) = word_at(at).filter(|&(_, end)| left_out[end] == left_out[at]) else {
+            let (valid, end, cost) = step(at);
+            if cost + cost_from(&costs, end) > costs[at] {
                 at += 1;
                 continue;
-            };
-            // What was left out stands for as many words as fit, which keeps the count over an error.
-            while done < at {
-                let guess = self.0.nearest(source.window(done + self.0.spare));
-                let cells = done..at.min(done + self.0.spare + guess.word.len);
-                let is_most_of_a_word = 2 * cells.len() > self.0.spare + guess.word.len;
-                done = cells.end;
-                if is_most_of_a_word {
-                    out.push(bits, cells, guess.data, false);
-                }
             }
-            out.push(bits, at..end, entry.data, true);
+            if end <= bits.len() {
+                let entry = valid.unwrap_or_else(|| self.0.nearest(source.window(at + spare), shortest));
+                out.push(bits, at..end, entry.data, valid.is_some());
+            }
             at = end;
-            done = end;
         }
     }
 }

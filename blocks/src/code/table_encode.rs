@@ -205,7 +205,7 @@ mod tests {
         let runs = RunLimits::new(2, Some(7)).unwrap();
         let with_spares =
             CodeTable::parse("00 0010; 01 0100; 10 0101; 11 1010", None).unwrap().with_spare(3).unwrap();
-        let with_alternatives = CodeTable::parse("0 00100 01010; 1 01000 10010", None).unwrap();
+        let with_alternatives = CodeTable::parse("0 00100 01010; 1 01000 00010", None).unwrap();
         for table in [with_spares, with_alternatives] {
             let data = random_bits(2, 20_000);
             let cells = coded(&table, runs, &data);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::channel::is_repeat;
+use crate::channel::{BLOCK, is_repeat};
 use crate::dsp::Isa;
 use crate::packet::{Bits, Cells, Clock, Mark, Origin};
 
@@ -30,8 +30,8 @@ pub(super) fn bits_for_clean_reading(origin: &Origin, cells: Range<usize>) -> u3
 /// Gives `None` if nothing was measured, or the signal drops out.
 fn expected_errors(origin: &Origin, cells: Range<usize>) -> Option<f32> {
     let (clock, (Cells(values), decided)) = origin.clock.as_deref().zip(origin.detection.as_deref())?;
-    // The last block reaches beyond the frame.
-    let inner_blocks = clock.marks_within(cells.clone()).split_last().map_or(&[][..], |(_, inner)| inner);
+    // A block at either end may reach into a preamble or a gap.
+    let inner_blocks = clock.marks_within(cells.start + BLOCK..cells.end.saturating_sub(BLOCK));
     if cells.end > values.len().min(decided.len()) || inner_blocks.iter().any(|mark| !mark.has_signal) {
         return None;
     }

@@ -249,15 +249,11 @@ impl Running {
 
     /// A user's own graph has no format to check, but it helps to know how far each stage got.
     fn with_tallies(&self, error: anyhow::Error) -> anyhow::Error {
-        let Some(lines) = self.tallies.as_ref().map(Tallies::lines) else { return error };
+        let Some((tallies, none)) = self.tallies.as_ref().zip(error.downcast_ref::<NoRecording>()) else {
+            return error;
+        };
         let found: String = self.ledger.remarks().iter().map(|remark| format!("\n  {remark}")).collect();
-        match error.downcast_ref::<NoRecording>() {
-            Some(none) => {
-                NoRecording::because(format!("{}{found}{lines}", none.in_own_graph().reason())).into()
-            }
-            None if lines.is_empty() || error.is::<Unsupported>() => error,
-            None => anyhow!("{error:#}{found}{lines}"),
-        }
+        NoRecording::because(format!("{}{found}{}", none.in_own_graph().reason(), tallies.lines())).into()
     }
 
     fn conclude(&mut self) -> Result<()> {

@@ -17,6 +17,9 @@ pub(in crate::channel) const CELL_LENGTHS: std::ops::RangeInclusive<f64> = 2.0..
 /// The transitions that one trial looks at, at most.
 const MOST_TRANSITIONS: usize = 1 << 15;
 
+/// Smoothing that leaves less of the power has taken out the signal.
+const LEAST_POWER_LEFT: f64 = 0.02;
+
 /// The run lengths that the usual distance is taken for, from the shortest up.
 const RUNS_TRIED: usize = 8;
 
@@ -141,13 +144,20 @@ pub(in crate::channel) fn search(
     known_length: Option<f64>,
 ) -> Option<Lock> {
     let tracks = traces.len();
+    let power = |traces: &[Trace]| traces.iter().map(Trace::power).sum::<f64>();
+    let least_power = LEAST_POWER_LEFT * power(&traces);
     let mut best: Option<(Lock, Vec<Transition>)> = None;
     for finder in kind.finders(traces.iter().all(Trace::is_logic)) {
         let mut transitions = transitions_of(&mut traces, finder);
+        if power(&traces) < least_power {
+            break;
+        }
         transitions.truncate(MOST_TRANSITIONS);
         let lengths =
             known_length.map_or_else(|| cell_lengths(&transitions, tracks, runs), |length| vec![length]);
-        for samples_per_cell in lengths {
+        for samples_per_cell in
+            lengths.into_iter().filter(|length| traces[0].resolves(length * runs.shortest as f64))
+        {
             let to_beat = best.as_ref().map_or(0.0, |(lock, _)| lock.score);
             let pll = Pll { samples_per_cell, gain: USUAL_GAIN, runs };
             best = trial(&transitions, tracks, finder, pll, to_beat)

@@ -78,10 +78,11 @@ const ENVELOPE_REACH: usize = 2;
 /// As shares of the swing nearby: the comparator's hysteresis either side of the middle, and a peak's least prominence.
 const HYSTERESIS: f32 = 0.08;
 const PROMINENCE: f32 = 0.15;
-/// Half the width of the band that pulses and levels both come out of.
-const THRESHOLD: f32 = 0.225;
 /// A level's droop is a slope too, so a pulse of the derivative must stand this far from zero.
 const SLOPE_THRESHOLD: f32 = 0.2;
+
+/// The share of the usual peak that pulses and levels both pass, and noise does not.
+const THRESHOLD: f32 = 0.45;
 
 /// The swing nearby counts as this share of the loud parts' at least, so that a quiet place gives no transitions.
 const LEAST_SWING: f32 = 0.5;
@@ -106,6 +107,19 @@ impl Trace {
         others.next().is_none_or(|second| others.all(|value| value == second))
     }
 
+    /// Whether it has values enough between transitions this far apart. With fewer, they are aliases.
+    pub(super) fn resolves(&self, distance: f64) -> bool {
+        self.step == 1.0 || distance >= 3.0 * self.step
+    }
+
+    /// The mean square, without DC.
+    pub(super) fn power(&self) -> f64 {
+        let mean =
+            |values: &mut dyn Iterator<Item = f64>| values.sum::<f64>() / self.values.len().max(1) as f64;
+        let dc = mean(&mut self.values.iter().map(|&value| value.into()));
+        mean(&mut self.values.iter().map(|&value| (f64::from(value) - dc).powi(2)))
+    }
+
     /// Halves the band until that has been done `smoothing` times. From the second time on it halves the rate too.
     pub(super) fn smooth_to(&mut self, smoothing: u8) {
         while self.smoothing < smoothing {
@@ -113,10 +127,11 @@ impl Trace {
                 self.values = self.values.iter().step_by(2).copied().collect();
                 self.step *= 2.0;
             }
-            let mut before = self.values.first().copied().unwrap_or(0.0);
-            for n in 1..self.values.len().saturating_sub(1) {
-                let own = self.values[n];
-                self.values[n] = 0.25 * (before + self.values[n + 1]) + 0.5 * own;
+            // Beyond each end the signal is mirrored.
+            let mut before = self.values.get(1).or(self.values.first()).copied().unwrap_or(0.0);
+            for n in 0..self.values.len() {
+                let (own, after) = (self.values[n], self.values.get(n + 1).copied().unwrap_or(before));
+                self.values[n] = 0.25 * (before + after) + 0.5 * own;
                 before = own;
             }
             self.smoothing += 1;
@@ -192,15 +207,13 @@ fn crossings(values: &[f32]) -> Vec<(f64, bool)> {
 
 /// A comparator with wide hysteresis, timed where it turns over. That is as early on every pulse or edge.
 fn thresholds(values: &[f32]) -> Vec<(f64, bool)> {
-    let (envelopes, mut found, mut is_high) = (envelopes(values), Vec::new(), None);
+    let mean = (values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64) as f32;
+    let threshold = THRESHOLD * crate::dsp::quantile(values.iter().map(|value| (value - mean).abs()), 0.995);
+    let (mut found, mut is_high) = (Vec::new(), None);
     for (n, &value) in values.iter().enumerate() {
-        let Envelope { middle, swing } = envelopes[n / ENVELOPE_BLOCK];
-        let rises = value > middle;
-        if (value - middle).abs() > THRESHOLD * swing && is_high.replace(rises) != Some(rises) && n > 0 {
-            found.push((
-                place_of(values, n - 1, n, middle + (THRESHOLD * swing).copysign(value - middle)),
-                rises,
-            ));
+        let rises = value > mean;
+        if (value - mean).abs() > threshold && is_high.replace(rises) != Some(rises) && n > 0 {
+            found.push((place_of(values, n - 1, n, mean + threshold.copysign(value - mean)), rises));
         }
     }
     found
