@@ -117,6 +117,25 @@ fn a_sector_keeps_its_place_if_it_is_bad_or_has_lost_its_syncs() {
 }
 
 #[test]
+fn a_second_recording_at_another_rate_or_far_fainter_is_read_too() {
+    let (bench, data, mut rng) = (bench(), random_bytes(4, 12 * 256), rng(4));
+    let mut signal = |data: &[u8], cell: f64| {
+        let times = times(floppy_track(data, &[]).into_iter(), cell, 0.01, &mut rng);
+        analogue(&times, 3.0 * cell, |t| 0.5 + 0.5 * (2.0 * t / cell).tanh(), &mut rng)
+    };
+    for (cell, gain) in [(16.0, 200), (8.0, 8)] {
+        let parts = [(signal(&data[..7 * 256], 8.0), 200), (signal(&data[7 * 256..], cell), gain)];
+        let samples = parts
+            .iter()
+            .flat_map(|(part, gain)| part.iter().map(move |&sample| i16::from(sample as i8) * gain));
+        bench.write("t.s16", samples.flat_map(i16::to_le_bytes).collect::<Vec<u8>>());
+        let played = bench
+            .play_by("floppy-mfm", "t.s16 --set acquire.transitions=any --set order.evenly_spaced=false");
+        played.is_exactly(&data, &format!("{cell} samples a cell, with a gain of {gain}"));
+    }
+}
+
+#[test]
 fn every_detector_fits_behind_the_sparse_receiver() {
     let (bench, data) = (bench(), random_bytes(2, 4 * 256));
     bench.write(
@@ -179,14 +198,15 @@ fn a_sync_that_is_data_follows_its_line_code() {
     let halves: Vec<bool> =
         bits_of(&[&[0x55; 20], &frames[..], &[0; 20]].concat()).flat_map(|bit| [bit, !bit]).collect();
     let mut rng = rng(4);
-    let times =
-        times((1..halves.len()).filter(|&cell| halves[cell] != halves[cell - 1]), 9.0, 0.005, &mut rng);
+    let transitions = (1..halves.len()).filter(|&cell| halves[cell] != halves[cell - 1]);
     bench.rewrite(
         "irig-pcm",
         "biphase",
         &[("\"descramble\"\ntaps = [14, 15]", "\"line_decode\"\ncode = \"biphase_level\"")],
     );
     for told in ["acquire.transitions=zero_crossings", "", "acquire.transitions=any", ""] {
+        // The dense receiver's PLL is the slower.
+        let times = times(transitions.clone(), 9.0, if told.is_empty() { 0.0005 } else { 0.005 }, &mut rng);
         bench.write("t.s8", analogue(&times, 20.0, |t| 0.5 + 0.5 * (t / 4.0).tanh(), &mut rng));
         let played = bench.play_by("biphase", &format!("t.s8 --set acquire.runs=1,2 {}", set(told)));
         assert!(played.data == frames, "{told}\n{}", played.ran.stderr);

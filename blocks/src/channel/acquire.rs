@@ -5,26 +5,16 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 
 use super::NoRecording;
-use super::blind::Spectrum;
-use super::calibrate::{Calibration, Obstacle};
+use super::calibrate::Calibration;
 use super::known::Known;
+use super::learner::{ATTEMPT_INTERVAL, Learner};
 use super::sparse::{Sparse, Transitions};
-use super::survey::Glance;
 use crate::capture::CaptureSource;
 use crate::dsp::{SampleBuffer, Samples};
 use crate::output::Ledger;
 use crate::packet::{Packet, Place, RunLimits, Stretch};
 use crate::runtime::Serial;
 use crate::sync::SyncPattern;
-
-/// The samples from one attempt at calibration to the next: a few in even the shortest track.
-const ATTEMPT_INTERVAL: u64 = 1 << 17;
-
-/// An attempt that fails is slow, so this many in a row are skipped while the signal looks the same.
-const MOST_SKIPPED: u32 = 63;
-
-/// The looks of such signals that are remembered.
-const MOST_REMEMBERED: usize = 16;
 
 /// The samples that are kept before the first calibration, to go back for.
 const LOOK_BACK: u64 = 1 << 23;
@@ -61,52 +51,6 @@ pub struct Acquire {
     keeper: Option<(Ledger, String)>,
 }
 
-struct Learner {
-    known: Known,
-    samples_per_cell: Option<f64>,
-    furthest: Obstacle,
-    /// How the signal looked when attempts failed on it, and how often it has looked so since.
-    hopeless: Vec<(Glance, u32)>,
-}
-
-impl Learner {
-    fn attempt(&mut self, samples: Samples) -> Option<Arc<Calibration>> {
-        let result = match self.known.sparse {
-            Some(_) => Calibration::learn_sparse(samples, &self.known, self.samples_per_cell),
-            None => self.attempt_dense(samples)?,
-        };
-        match result {
-            Ok(calibration) => {
-                self.hopeless.clear();
-                return Some(calibration.into());
-            }
-            Err(obstacle) if obstacle > self.furthest => self.furthest = obstacle,
-            Err(_) => {}
-        }
-        None
-    }
-
-    /// Gives `None` if the attempt is skipped.
-    fn attempt_dense(&mut self, samples: Samples) -> Option<Result<Calibration, Obstacle>> {
-        let spectrum = self.known.sync.is_none().then(|| Spectrum::of(samples, ATTEMPT_INTERVAL as usize));
-        let samples = samples.part(spectrum.as_ref().map_or(0, |spectrum| spectrum.onset)..);
-        let glance = Glance::at(samples);
-        match self.hopeless.iter_mut().find(|(seen, _)| seen.resembles(&glance)) {
-            Some((_, count)) => {
-                *count += 1;
-                if !matches!(count, 2 | 8) && !count.is_multiple_of(MOST_SKIPPED + 1) {
-                    return None;
-                }
-            }
-            None => {
-                self.hopeless.insert(0, (glance, 0));
-                self.hopeless.truncate(MOST_REMEMBERED);
-            }
-        }
-        Some(Calibration::learn(samples, &self.known, spectrum.as_ref(), &glance, self.samples_per_cell))
-    }
-}
-
 impl Acquire {
     /// Without `samples_per_cell`, it tries every rate.
     pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
@@ -141,7 +85,7 @@ impl Acquire {
     }
 
     fn knowing(known: Known, samples_per_cell: Option<f64>) -> Self {
-        let learner = Learner { known, samples_per_cell, furthest: Obstacle::Empty, hopeless: Vec::new() };
+        let learner = Learner::new(known, samples_per_cell);
         let held = SampleBuffer::Wide(Vec::new());
         Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None }
     }
@@ -165,14 +109,18 @@ impl Acquire {
         if let Some(((ledger, name), calibration)) = self.keeper.as_ref().zip(self.calibration.as_ref()) {
             let from_sample = if is_first { 0 } else { ledger.origin() + self.next };
             ledger.change_calibrations(|all| all.add(name, from_sample, calibration));
-            if self.learner.known.sync.is_none() {
-                ledger.add_clock(
-                    name.split('/').next().unwrap_or(name),
-                    ledger.origin() + self.next,
-                    calibration.samples_per_cell(),
-                    Place::snr_db_of(calibration.noise),
-                );
-            }
+        }
+    }
+
+    /// Says what a blind calibration found, near a sample.
+    fn tell_of(&self, calibration: &Calibration, sample: u64) {
+        if let Some((ledger, name)) = self.keeper.as_ref().filter(|_| self.learner.known.sync.is_none()) {
+            ledger.add_clock(
+                name.split('/').next().unwrap_or(name),
+                ledger.origin() + sample,
+                calibration.samples_per_cell(),
+                Place::snr_db_of(calibration.noise),
+            );
         }
     }
 
@@ -244,7 +192,8 @@ impl Acquire {
     fn calibrate(&mut self) {
         let start = (self.next - self.first_held) as usize * self.tracks();
         self.calibration = self.learner.attempt(self.held.view().part(start..));
-        if self.calibration.is_some() {
+        if let Some(calibration) = &self.calibration {
+            self.tell_of(calibration, self.next);
             self.next = self.first_held;
             return self.keep(true);
         }
@@ -275,34 +224,28 @@ impl Acquire {
         let stretch = Stretch::new(first_sample, samples, calibration);
         let mut packet = Packet::numbered(span.start / SPAN, stretch);
         packet.origin.span = span;
-        if let Some(learned) = self.relearn(&packet.payload) {
-            // The change lies in this stretch or the one before, so both are read both ways.
-            let with_learned = |mut packet: Packet<Stretch>| {
-                packet.payload.calibration = learned.clone();
-                packet
-            };
-            out.extend(self.last_sent.take().map(with_learned));
-            out.push(packet.clone());
-            (packet, self.calibration) = (with_learned(packet), Some(learned));
+        let all = self.learner.calibrations_for(&packet.payload);
+        let read_with = |packet: &Packet<Stretch>, calibration: &Arc<Calibration>| {
+            let mut packet = packet.clone();
+            packet.payload.calibration = calibration.clone();
+            packet
+        };
+        // A change lies in this stretch or the one before, so both are read both ways.
+        let learned = all.iter().filter(|other| !Arc::ptr_eq(other, &packet.payload.calibration));
+        if let Some(before) = self.last_sent.take() {
+            out.extend(learned.clone().map(|calibration| read_with(&before, calibration)));
+        }
+        for calibration in
+            learned.filter(|other| other.samples_per_cell() != packet.payload.calibration.samples_per_cell())
+        {
+            self.tell_of(calibration, packet.origin.span.start);
+        }
+        out.extend(all.iter().map(|calibration| read_with(&packet, calibration)));
+        if all.len() > 1 {
+            self.calibration = all.last().cloned();
             self.keep(false);
         }
-        self.last_sent = Some(packet.clone());
-        out.push(packet);
-    }
-
-    /// A new calibration, if the stretch holds a recording that its own does not suit.
-    fn relearn(&mut self, stretch: &Stretch) -> Option<Arc<Calibration>> {
-        let (samples, calibration) = (stretch.view(), &stretch.calibration);
-        let place =
-            |eighths: usize| samples.len() / calibration.tracks() * eighths / 8 * calibration.tracks();
-        let suits_at = |start: &usize| calibration.suits(samples.part(*start..));
-        if [7, 5, 3, 1, 6, 4, 2, 0].map(place).into_iter().filter(suits_at).nth(1).is_some() {
-            return None;
-        }
-        [0, place(4)]
-            .into_iter()
-            .filter(|start| !suits_at(start))
-            .find_map(|start| self.learner.attempt(samples.part(start..)))
+        self.last_sent = Some(packet);
     }
 }
 

@@ -22,7 +22,7 @@ use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::{self, Isa, Samples, polyphase};
 use crate::packet::{Bits, Cells, Mark, RunLimits};
 
-const TRANSFORM: usize = 2048;
+pub(super) const TRANSFORM: usize = 2048;
 static PLAN: LazyLock<Arc<dyn RealToComplex<f32>>> =
     LazyLock::new(|| RealFftPlanner::new().plan_fft_forward(TRANSFORM));
 
@@ -38,7 +38,7 @@ const FEWEST_BLOCKS: usize = 8;
 /// The mean square distance of cells from the decisions: the most that shows a lock, and one that ends the search.
 /// Training on noise gets down to about 0.12.
 pub(super) const MOST_MISFIT: f32 = 0.07;
-const CONVINCING_MISFIT: f32 = 0.035;
+const CONVINCING_MISFIT: f32 = 0.012;
 
 /// The blocks that a guess is first tried on, and the misfit in them that promises well.
 const TRIAL_BLOCKS: usize = 16;
@@ -54,7 +54,7 @@ const WORTH_A_WIDE_LOOP: f32 = 0.92;
 /// The share of the runs that errors may make too short or too long, or may make no multiple of a longer cell.
 const STRAY_RUNS: f64 = 0.06;
 
-fn powers_of(samples: Samples) -> Vec<f32> {
+pub(super) fn power_spectrum(samples: Samples) -> Vec<f32> {
     let samples = samples.wide();
     let mean = dsp::mean(&samples);
     let taper = |n: usize| (PI as f32 * n as f32 / samples.len() as f32).sin().powi(2);
@@ -69,7 +69,7 @@ fn powers_of(samples: Samples) -> Vec<f32> {
 /// The place where varied data starts, and its power spectrum.
 pub(super) struct Spectrum {
     pub(super) onset: usize,
-    powers: Vec<f32>,
+    pub(super) powers: Vec<f32>,
 }
 
 impl Spectrum {
@@ -77,7 +77,7 @@ impl Spectrum {
     pub(super) fn of(samples: Samples, reach: usize) -> Self {
         let starts = (0..samples.len().min(reach).max(1)).step_by(TRANSFORM);
         let spectra: Vec<Vec<f32>> =
-            starts.map(|start| powers_of(samples.part(start..start + TRANSFORM))).collect();
+            starts.map(|start| power_spectrum(samples.part(start..start + TRANSFORM))).collect();
         // For one power, the sum of the magnitudes is greater the broader the spectrum is.
         let breadths: Vec<f32> =
             spectra.iter().map(|powers| powers.iter().map(|power| power.sqrt()).sum()).collect();
@@ -162,11 +162,10 @@ pub(super) fn calibrate(
     lengths: Vec<f64>,
 ) -> Option<Calibration> {
     let wanted = Equalizer::guessed_frequencies().map(|f| pr4_power(known.runs, f));
-    let at_best_turn = |length: f64| {
-        let candidates =
-            spectrum.guesses(length, &wanted).into_iter().filter_map(|guess| Candidate::of(samples, guess));
-        candidates.min_by(|a, b| a.misfit.total_cmp(&b.misfit))
+    let at_each_turn = |length: f64| {
+        spectrum.guesses(length, &wanted).into_iter().filter_map(|guess| Candidate::of(samples, guess))
     };
+    let at_best_turn = |length: f64| at_each_turn(length).min_by(|a, b| a.misfit.total_cmp(&b.misfit));
     let mut verdicts: Vec<Verdict> = Vec::new();
     // Gives whether the search can end.
     let mut follow_up = |candidate: Candidate| {
@@ -189,7 +188,13 @@ pub(super) fn calibrate(
         others.sort_by(|a, b| a.misfit.total_cmp(&b.misfit));
         others.into_iter().take(MOST_TRIALS).any(follow_up);
     }
-    let best = verdicts.into_iter().min_by(|a, b| a.misfit.total_cmp(&b.misfit))?;
+    let mut best = verdicts.into_iter().reduce(Verdict::better)?;
+    // The turn that starts best may lead to a false minimum, as it does on biphase.
+    if !is_settled {
+        let candidates = at_each_turn(best.calibration.samples_per_cell());
+        best =
+            candidates.filter_map(|candidate| candidate.trained(samples, known)).fold(best, Verdict::better);
+    }
     // A filter can make biphase or return-to-zero of NRZ, so that has a clock at a multiple of its rate too.
     let lengths = [3.0, 2.0].map(|multiple| multiple * best.calibration.samples_per_cell());
     let mut slower = lengths.into_iter().filter(|&length| length < LONGEST_CELL).filter_map(at_best_turn);
@@ -203,6 +208,12 @@ struct Verdict {
     /// That of the worse blocks, where flutter shows.
     worse_misfit: f32,
     calibration: Calibration,
+}
+
+impl Verdict {
+    fn better(self, other: Verdict) -> Verdict {
+        if other.misfit < self.misfit { other } else { self }
+    }
 }
 
 /// Whether these blocks of decisions keep the limits, and their runs are not all multiples of a longer cell.

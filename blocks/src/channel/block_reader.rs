@@ -6,7 +6,7 @@ use super::equalizer::{Equalizer, LONG};
 use super::loops::{BLOCK, Loops};
 use super::reader::NOISE_OF_NO_ACCOUNT;
 use super::reading::{Reading, noise_of};
-use super::training::{self, Image};
+use super::training::{self, Blocks, Image};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, Samples};
 use crate::packet::{Burst, Cells, Clock, Packet, RunLimits};
@@ -105,11 +105,11 @@ impl Follower {
         if let Some((equalizer, dc)) = training::on_decisions(
             samples,
             reading,
-            reading.marks.len() / 8,
-            8,
+            Blocks { first: reading.marks.len() / 8, fewest: 8 },
             &prior,
             &flat,
-            (Image::Shunned, RunLimits::NONE),
+            Image::Shunned,
+            RunLimits::NONE,
         ) {
             (self.equalizer, self.loops.gain, self.loops.dc, self.loops.offset) = (equalizer, 1.0, dc, 0.0);
         }

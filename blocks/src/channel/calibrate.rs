@@ -14,11 +14,12 @@ use super::equalizer::{Equalizer, LONG, SHORT};
 use super::foothold;
 use super::known::Known;
 use super::loops::Loops;
+use super::presence;
 use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
 use super::reading::Reading;
 use super::sparse::{Lock, Slicing, SparseReader};
 use super::survey::{self, Glance, PERIODS, Sighting};
-use super::training::{self, Image, Training};
+use super::training::{self, Blocks, Image, Training};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::Samples;
@@ -49,6 +50,9 @@ const MOST_TRIALS: usize = 8;
 const SPARSE_WINDOW: usize = 1 << 19;
 const SPARSE_LOOK: f64 = 1024.0;
 
+/// The PLL soon pulls in on a rate that is off by this share.
+const SAME_SPARSE_RATE: f64 = 0.03;
+
 /// What the read channel starts each stretch from.
 #[derive(Clone, Debug)]
 pub(crate) struct Calibration {
@@ -61,6 +65,8 @@ pub(crate) struct Calibration {
     pub(super) noise: f32,
     /// Scales the clock loop, for the flutter there.
     pub(super) bandwidth: f32,
+    /// That of the recording, if it is one track with no known sync.
+    pub(super) power: Option<f32>,
 }
 
 /// How far an attempt got. Later is further.
@@ -83,7 +89,15 @@ impl Calibration {
             slicing: None,
             noise,
             bandwidth: 1.0,
+            power: None,
         }
+    }
+
+    /// Notes the power of the samples that it was learned on.
+    pub(super) fn with_power_of(self, samples: Samples) -> Self {
+        let is_measured = self.known.sync.is_none() && self.tracks() == 1;
+        let power = is_measured.then(|| presence::power_of_recording(samples, self.samples_per_cell()));
+        Calibration { power, ..self }
     }
 
     pub(crate) fn samples_per_cell(&self) -> f64 {
@@ -110,8 +124,20 @@ impl Calibration {
             Some(reader) => {
                 reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
             }
+            None if self.known.sync.is_none() => Reader::new(samples, self, false, 1.0).reads_well(),
             None => foothold::find(samples, &self.equalizer, 0).is_some(),
         }
+    }
+
+    /// The same for a sparse recording that is much fainter than another in its stretch.
+    pub(super) fn for_faint_signal(&self) -> Option<Self> {
+        Some(Calibration { slicing: Some(self.slicing?.for_faint_signal()), ..self.clone() })
+    }
+
+    /// Whether both find the transitions of a sparse signal in one way, at about one rate.
+    pub(super) fn slices_like(&self, other: &Calibration) -> bool {
+        self.slicing.zip(other.slicing).is_some_and(|(own, theirs)| own.finds_like(&theirs))
+            && (self.samples_per_cell() / other.samples_per_cell() - 1.0).abs() < SAME_SPARSE_RATE
     }
 
     /// A calibration from all of a sparse stretch, if it has a clock.
@@ -140,11 +166,11 @@ impl Calibration {
         let trained = training::on_decisions(
             stretch.view(),
             &verified,
-            0,
-            8 * FEWEST_BLOCKS,
+            Blocks { first: 0, fewest: 8 * FEWEST_BLOCKS },
             &prior,
             &self.flat,
-            (Image::Used, self.known.runs),
+            Image::Used,
+            self.known.runs,
         );
         Some(Calibration {
             bandwidth: self.bandwidth,
@@ -308,11 +334,11 @@ pub(super) fn train(
         let trained = training::on_decisions(
             samples,
             &reading,
-            0,
-            FEWEST_BLOCKS,
+            Blocks { first: 0, fewest: FEWEST_BLOCKS },
             &prior,
             &calibration.flat,
-            (Image::Used, known.runs),
+            Image::Used,
+            known.runs,
         );
         calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);
         reading = Reader::new(samples, &calibration, false, 1.0).read();

@@ -23,6 +23,8 @@ struct Learned {
     slicing: Option<Slicing>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     bandwidth: Option<f32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    power: Option<u32>,
 }
 
 /// For each receiver, by its name.
@@ -44,6 +46,7 @@ impl Calibrations {
             noise: calibration.noise.to_bits(),
             slicing: calibration.slicing,
             bandwidth: Some(calibration.bandwidth).filter(|&bandwidth| bandwidth != 1.0),
+            power: calibration.power.map(f32::to_bits),
         });
     }
 
@@ -61,6 +64,7 @@ impl Calibrations {
             && coefficients.iter().all(|value| value.is_finite());
         is_sound.then(|| Calibration {
             slicing: learned.slicing,
+            power: learned.power.map(f32::from_bits),
             bandwidth: learned.bandwidth.unwrap_or(1.0).clamp(0.1, 2.0),
             ..Calibration::new(
                 Equalizer::new(coefficients, samples_per_cell),

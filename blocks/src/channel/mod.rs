@@ -11,12 +11,14 @@ mod foothold;
 mod inspect;
 mod known;
 mod learned;
+mod learner;
 mod loops;
 mod measure;
 mod no_recording;
 mod parallel;
 pub mod pilot;
 mod preamble;
+mod presence;
 mod reader;
 mod reading;
 mod sparse;
@@ -39,6 +41,7 @@ pub(crate) use loops::{BLOCK, lead_of_dc_loop};
 pub use no_recording::NoRecording;
 pub use parallel::{CutBursts, TrackClocks};
 pub use preamble::CutBlocks;
+pub(crate) use presence::NOISE_OF_DATA;
 pub use sparse::{Run, Runs, Slicer, Transitions};
 pub(crate) use training::is_repeat;
 
@@ -95,6 +98,7 @@ impl Stage for ReadChannel {
                 }
                 None => (self.read_dense(&stretch), None),
             };
+        origin.unread = presence::unlocked(&stretch, &origin.span, &reading.marks);
         origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).with_risks(risks).into());
         origin.samples = vec![stretch];
         Ok(Packet { payload: Cells(reading.cells), origin })

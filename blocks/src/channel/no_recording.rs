@@ -41,7 +41,8 @@ impl NoRecording {
     /// There were bits, but no frames with data, or none that passed its CRC.
     pub(crate) fn without_frames(have_failed: bool) -> Self {
         NoRecording::because(if have_failed {
-            "there are frames, but none passes its CRC. Check the line code, the layout and the CRC's parameters"
+            "there are frames, but none passes its CRC. Check the line code, the layout and the CRC's parameters, \
+             unless the SNR is too low"
         } else {
             "there are bits, but no frame with data. Check the sync pattern and its period, and the codes before it"
         })
@@ -95,8 +96,8 @@ impl NoRecording {
                 "the capture holds only noise. Check the probe, and that --sample-type and --channel are right",
             ),
             Obstacle::NoClock => NoRecording::because(
-                "there is a signal, but no clock fits it. It may be noise, a tone or constant data. Check acquire's \
-                 `runs` and `transitions`, and --sample-type, or give the rate with --set acquire.samples_per_bit=N",
+                "there is a signal, but no clock fits it. It may be noise, a tone, constant data alone, or too fast \
+                 a flutter. Check acquire's `runs`, `transitions` and `samples_per_bit`, and --sample-type",
             ),
             Obstacle::NoSync => NoRecording::because(
                 "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \

@@ -12,7 +12,7 @@ use super::foothold::{self, WINDOW};
 use super::loops::{BLOCK, Loops, Quality, STRIDE};
 use super::reading::{Reading, noise_of};
 use super::survey;
-use super::training::{self, Image};
+use super::training::{self, Blocks, Image};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 use crate::dsp::{Isa, Samples, vectorized};
@@ -40,6 +40,10 @@ const CALM_BLOCKS: usize = 12;
 
 /// The blocks that the loops take to pull in after a jump of half a cell.
 const SETTLING_BLOCKS: usize = 8;
+
+/// A blind calibration suits a signal that it brings this near to the decisions, within one part in so many of its speed.
+const GOOD_MISFIT: f32 = 0.04;
+const SPEED_PARTS: Tick = 50;
 
 /// A running sum of the evidence that the lock is lost.
 struct Doubt {
@@ -152,12 +156,26 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether a detector can explain what the loops read. They also rest on a preamble's tone, at any speed and gain.
-    fn reads_data(&self, mut loops: Loops) -> bool {
+    fn reads_data(&self, loops: Loops) -> bool {
+        self.misfit_from(loops) < MOST_MISFIT.max(2.0 * self.calibration.noise)
+    }
+
+    /// Whether the start of the samples reads about as well as where the calibration was learned, and at its speed.
+    pub(super) fn reads_well(&self) -> bool {
+        let step = polyphase::ticks(self.equalizer.samples_per_cell());
+        let is_good = |loops: Loops| {
+            (loops.step - step).abs() < step / SPEED_PARTS
+                && self.misfit_from(loops) < GOOD_MISFIT.max(2.0 * self.calibration.noise)
+        };
+        foothold::find_proven(self.samples, &self.equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
+    }
+
+    fn misfit_from(&self, mut loops: Loops) -> f32 {
         let mut trial = Reading::default();
         (0..SETTLING_BLOCKS).for_each(|_| _ = self.read_block(&mut loops, &mut trial));
         // A block may end within the trial.
         let (early, late) = trial.cells.split_at(trial.cells.len() / 2);
-        noise_of(early).min(noise_of(late)) < MOST_MISFIT.max(2.0 * self.calibration.noise)
+        noise_of(early).min(noise_of(late))
     }
 
     /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.
@@ -284,11 +302,11 @@ impl<'a> Reader<'a> {
             training::on_decisions(
                 self.samples,
                 reading,
-                first,
-                TRAINING_BLOCKS / 2,
+                Blocks { first, fewest: TRAINING_BLOCKS / 2 },
                 &self.equalizer,
                 flat,
-                (Image::Used, self.calibration.known.runs),
+                Image::Used,
+                self.calibration.known.runs,
             )
         };
         let Some((trained, dc)) = (self.adapt && noise >= NOISE_OF_NO_ACCOUNT).then(train).flatten() else {

@@ -119,18 +119,26 @@ vectorized! {
     }
 }
 
+/// The blocks of a reading that are trained on: those from the `first` on, of which the `fewest` must be fit for it.
+#[derive(Clone, Copy)]
+pub(super) struct Blocks {
+    pub(super) first: usize,
+    pub(super) fewest: usize,
+}
+
 /// Trains on the blocks of a reading from `first_mark` on, with the detector's decisions as the truth, if at least
 /// `fewest` of them are fit for it. Gives the equalizer and the mean of the samples.
 pub(super) fn on_decisions(
     samples: Samples,
     reading: &Reading,
-    first_mark: usize,
-    fewest: usize,
+    blocks: Blocks,
     prior: &Equalizer,
     flat: &Equalizer,
-    (image, runs): (Image, RunLimits),
+    image: Image,
+    runs: RunLimits,
 ) -> Option<(Equalizer, f32)> {
-    let marks = &reading.marks[first_mark..];
+    let Blocks { first, fewest } = blocks;
+    let marks = &reading.marks[first..];
     let (first_cell, reach) = (marks.first()?.cell, prior.reach());
     let decided = RunLimited::pr4(runs).detect(&reading.cells[first_cell..]);
     let is_fit = |(mark, end): (&Mark, usize)| {

@@ -58,7 +58,7 @@ pub struct Origin {
     pub clock: Option<Arc<Clock>>,
     /// The cells and what a detector made of them, for a later stage that measures the signal.
     pub(crate) detection: Option<Arc<(Cells, Bits)>>,
-    /// The samples with varied data in which a deframer found no frame, in order.
+    /// The samples with a varied signal in which the read channel found no clock, or a deframer no frame.
     pub(crate) unread: Vec<Range<f64>>,
     /// What is known of the track, once a deframer has found one.
     pub track: Option<Box<Track>>,

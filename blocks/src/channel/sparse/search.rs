@@ -25,7 +25,15 @@ const RUNS_TRIED: usize = 8;
 
 /// The PLL's gain in the search, and the others that the winner is tried with.
 const USUAL_GAIN: f64 = 0.4;
-const OTHER_GAINS: [f64; 2] = [0.15, 0.8];
+const NARROW_GAIN: f64 = 0.15;
+const WIDE_GAIN: f64 = 0.8;
+
+/// A narrow PLL is slow to follow a change of speed, so it must score so many times as well.
+const WORTH_A_NARROW_PLL: f64 = 1.15;
+
+/// Distances within this share of one another are taken for one run length, and cell lengths within this for one.
+const PEAK_SHIFT: f32 = 0.12;
+const SAME_LENGTH: f64 = 0.02;
 
 /// A group of so many transitions is in lock from this mean fit on, which is seven deviations above chance.
 const GROUP: usize = 64;
@@ -42,6 +50,14 @@ pub(in crate::channel) struct Slicing {
 }
 
 impl Slicing {
+    pub(in crate::channel) fn for_faint_signal(self) -> Self {
+        Slicing { finder: Finder { is_faint: true, ..self.finder }, ..self }
+    }
+
+    pub(in crate::channel) fn finds_like(&self, other: &Slicing) -> bool {
+        self.finder == other.finder
+    }
+
     /// Whether one that was stored can have come from a search.
     pub(in crate::channel) fn is_sound(&self) -> bool {
         self.finder.smoothing <= MOST_SMOOTHING && (0.0..=1.0).contains(&self.gain)
@@ -126,13 +142,13 @@ fn cell_lengths(transitions: &[Transition], tracks: usize, runs: RunLimits) -> V
     for share in [0.15, 0.5] {
         // Peak shift splits one run length into several, so it takes the mean of those nearby.
         let rough = crate::dsp::quantile(distances.iter().copied(), share);
-        let near = || distances.iter().filter(|&distance| (distance / rough - 1.0).abs() < 0.12);
+        let near = || distances.iter().filter(|&distance| (distance / rough - 1.0).abs() < PEAK_SHIFT);
         let distance = near().map(|&distance| f64::from(distance)).sum::<f64>() / near().count() as f64;
         lengths.extend((runs.shortest..=runs.longest).take(RUNS_TRIED).map(|run| distance / run as f64));
     }
     lengths.retain(|length| CELL_LENGTHS.contains(length));
     lengths.sort_by(|a, b| b.total_cmp(a));
-    lengths.dedup_by(|shorter, longer| *shorter > 0.98 * *longer);
+    lengths.dedup_by(|shorter, longer| *shorter > (1.0 - SAME_LENGTH) * *longer);
     lengths
 }
 
@@ -166,9 +182,11 @@ pub(in crate::channel) fn search(
         }
     }
     let (lock, transitions) = best?;
-    let with_gain = |best: Lock, gain: f64| {
+    let with_gain = |gain: f64, to_beat: f64| {
         let pll = Pll { samples_per_cell: lock.samples_per_cell, gain, runs };
-        trial(&transitions, tracks, lock.slicing.finder, pll, best.score).unwrap_or(best)
+        trial(&transitions, tracks, lock.slicing.finder, pll, to_beat)
     };
-    Some(OTHER_GAINS.into_iter().fold(lock, with_gain))
+    with_gain(NARROW_GAIN, WORTH_A_NARROW_PLL * lock.score)
+        .or_else(|| with_gain(WIDE_GAIN, lock.score))
+        .or(Some(lock))
 }

@@ -33,7 +33,12 @@ impl Transitions {
         let mut finders = Vec::new();
         for smoothing in 0..=if is_logic { 0 } else { MOST_SMOOTHING } {
             for &feature in features {
-                finders.extend(ways.iter().map(|&only_rising| Finder { smoothing, feature, only_rising }));
+                finders.extend(ways.iter().map(|&only_rising| Finder {
+                    smoothing,
+                    feature,
+                    only_rising,
+                    is_faint: false,
+                }));
             }
         }
         finders
@@ -57,6 +62,8 @@ pub(super) struct Finder {
     pub(super) feature: Feature,
     /// Where only every second one counts: whether those that rise.
     pub(super) only_rising: Option<bool>,
+    /// It reads a faint recording beside a loud one, and so takes hiss for a signal too.
+    pub(super) is_faint: bool,
 }
 
 /// That leaves a few samples of a run of 2,000.
@@ -140,11 +147,12 @@ impl Trace {
 
     /// The transitions in order, as those of `track`. The trace must have the finder's smoothing.
     pub(super) fn transitions(&self, finder: Finder, track: usize) -> Vec<Transition> {
+        let least_swing = if finder.is_faint { 0.0 } else { LEAST_SWING };
         let found = match finder.feature {
-            Feature::Crossing => crossings(&self.values),
+            Feature::Crossing => crossings(&self.values, least_swing),
             Feature::Threshold => thresholds(&self.values),
-            Feature::Peak => peaks(&self.values),
-            Feature::Slope => slopes(&self.values),
+            Feature::Peak => peaks(&self.values, least_swing),
+            Feature::Slope => slopes(&self.values, least_swing),
         };
         let counts = |&(_, rises): &(f64, bool)| finder.only_rising.is_none_or(|only| only == rises);
         let placed = |(place, rises)| Transition { time: place * self.step, rises, track };
@@ -159,7 +167,7 @@ struct Envelope {
     swing: f32,
 }
 
-fn envelopes(values: &[f32]) -> Vec<Envelope> {
+fn envelopes(values: &[f32], least_swing: f32) -> Vec<Envelope> {
     let widen = |[low, high]: [f32; 2], [from, to]: [f32; 2]| [low.min(from), high.max(to)];
     let nothing = [f32::INFINITY, f32::NEG_INFINITY];
     let own: Vec<[f32; 2]> = values
@@ -173,9 +181,9 @@ fn envelopes(values: &[f32]) -> Vec<Envelope> {
     };
     let mut all: Vec<Envelope> = (0..own.len()).map(around).collect();
     // A click is louder than the signal, but short.
-    let loudest = all.iter().fold(0.0, |loudest: f32, envelope| loudest.max(envelope.swing));
+    let loudest = crate::dsp::quantile(all.iter().map(|envelope| envelope.swing), 0.99);
     let loud = all.iter().map(|envelope| envelope.swing).filter(|&swing| swing > loudest / 8.0);
-    let least = LEAST_SWING * crate::dsp::quantile(loud, 0.5);
+    let least = least_swing * crate::dsp::quantile(loud, 0.5);
     all.iter_mut().for_each(|envelope| envelope.swing = envelope.swing.max(least));
     all
 }
@@ -187,8 +195,8 @@ fn place_of(values: &[f32], from: usize, to: usize, level: f32) -> f64 {
 }
 
 /// A comparator with hysteresis. Each turn is timed where the signal last crossed the middle.
-fn crossings(values: &[f32]) -> Vec<(f64, bool)> {
-    let (envelopes, mut found) = (envelopes(values), Vec::new());
+fn crossings(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
+    let (envelopes, mut found) = (envelopes(values, least_swing), Vec::new());
     let (mut is_high, mut last_turn) = (None, 0);
     for (n, &value) in values.iter().enumerate() {
         let Envelope { middle, swing } = envelopes[n / ENVELOPE_BLOCK];
@@ -229,8 +237,8 @@ fn centre_of_peak(values: &[f32], top: usize, depth: f32, earliest: usize) -> f6
 }
 
 /// Highs and lows by turns. Each counts once the signal has come back from it by the least prominence.
-fn peaks(values: &[f32]) -> Vec<(f64, bool)> {
-    let (envelopes, mut found) = (envelopes(values), Vec::new());
+fn peaks(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
+    let (envelopes, mut found) = (envelopes(values, least_swing), Vec::new());
     let (mut sign, mut top, mut last_top) = (1.0, 0, 0);
     for (n, &value) in values.iter().enumerate() {
         let prominence = PROMINENCE * envelopes[n / ENVELOPE_BLOCK].swing;
@@ -251,9 +259,9 @@ fn peaks(values: &[f32]) -> Vec<(f64, bool)> {
 }
 
 /// The pulses of the derivative.
-fn slopes(values: &[f32]) -> Vec<(f64, bool)> {
+fn slopes(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
     let slopes: Vec<f32> = values.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let (envelopes, mut found) = (envelopes(&slopes), Vec::<(f64, bool)>::new());
+    let (envelopes, mut found) = (envelopes(&slopes, least_swing), Vec::<(f64, bool)>::new());
     let threshold = |n: usize| SLOPE_THRESHOLD * envelopes[n / ENVELOPE_BLOCK].swing;
     let (mut n, mut last_height) = (0, 0.0);
     while n < slopes.len() {
@@ -289,7 +297,7 @@ mod tests {
         };
         let mut trace = Trace::new((0..500).map(|n| (40.0 + 900.0 * value(n)) as f32).collect());
         trace.smooth_to(2);
-        trace.transitions(Finder { smoothing: 2, feature, only_rising: None }, 0)
+        trace.transitions(Finder { smoothing: 2, feature, only_rising: None, is_faint: false }, 0)
     }
 
     #[test]
