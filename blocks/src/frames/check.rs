@@ -34,6 +34,8 @@ pub(super) struct FrameCheck {
     prefix: Vec<u8>,
     pub(super) width: u32,
     pub(super) slot: Slot,
+    /// It starts from zero, so a frame that is moved by a cell may pass too.
+    pub(super) is_blind_to_shifts: bool,
 }
 
 /// The crate keeps a reference for ever, so each set of parameters is stored once.
@@ -63,9 +65,11 @@ impl FrameCheck {
         let order = text.order.unwrap_or(if refout { Order::Little } else { Order::Big });
         let bits = if order == Order::Little { width.next_multiple_of(8) } else { width };
         let algorithm = stored(Algorithm { width, poly, init, refin, refout, xorout, check: 0, residue: 0 });
+        let prefix = parse_hex(&text.prefix)?;
         Ok(FrameCheck {
             crc: Crc::<u64>::new(algorithm).into(),
-            prefix: parse_hex(&text.prefix)?,
+            is_blind_to_shifts: init == 0 && prefix.iter().all(|&byte| byte == 0),
+            prefix,
             width: width.into(),
             slot: Slot { bits: bits.into(), order },
         })

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::evidence;
-use super::layout::{Layout, Layouts, Reading};
+use super::layout::{FEWEST_CHECK_BITS, Layout, Layouts, Reading};
 use super::select::is_in_sync;
 use crate::output::Ledger;
 use crate::packet::{
@@ -42,7 +42,12 @@ impl Raw {
         let place = word.place.context("its words must come from the frames that a sync search marked")?;
         let first = clock.cell_at(place.sample as u64);
         Ok(Raw {
-            sync: SyncMark { cell: first, evidence: f32::INFINITY, ..SyncMark::default() },
+            sync: SyncMark {
+                cell: first,
+                evidence: f32::INFINITY,
+                is_placed_surely: true,
+                ..SyncMark::default()
+            },
             cells: ByteCells::Even { first, each: 8 },
             first_invalid: word.confidence.iter().position(|&sure| sure == Confidence::ERASED),
         })
@@ -72,7 +77,7 @@ impl Deframer {
     fn role_of(&self, index: usize) -> Role {
         let layout = &self.layouts.0[index];
         if layout.data_bytes().is_some() {
-            return Role::Data { follows: layout.follows, length_varies: layout.length_varies() };
+            return Role::Data { follows: layout.follows, length_varies: self.layouts.length_varies() };
         }
         let follower = self.layouts.0.iter().find(|other| other.follows == Some(index));
         Role::Header { announces: follower.and_then(Layout::data_bytes) }
@@ -99,8 +104,12 @@ impl Deframer {
     fn deframe(&self, mut word: Word, origin: &Origin, clock: &Clock) -> Result<Option<Word>> {
         let Raw { sync, cells, first_invalid } = Raw::of(&mut word, clock)?;
         let Some((layout, reading)) = self.best_reading(&word, sync) else { return Ok(None) };
-        let check =
-            reading.passes.map_or(Check::Absent, |passes| if passes { Check::Passed } else { Check::Failed });
+        let may_be_shifted = !sync.is_placed_surely && self.layouts.0[layout].is_blind_to_shifts();
+        let check = match reading.passes {
+            Some(false) => Check::Failed,
+            Some(true) if !may_be_shifted => Check::Passed,
+            _ => Check::Absent,
+        };
         let (bytes, is_valid) =
             (reading.check.end, first_invalid.is_none_or(|first| first >= reading.check.end));
         let own = cells.start_of(0)..cells.start_of(bytes);
@@ -123,6 +132,7 @@ impl Deframer {
             check,
             is_misfit: reading.misfit > 0 || (check == Check::Failed && starts_as_noise(&word)),
             extent: start..end.max(start + 1.0),
+            shortest: (end - start) * self.layouts.fewest_bytes() as f64 / bytes.max(1) as f64,
             samples_per_cell: place.samples_per_cell,
             snr_db: place.noise.map(crate::packet::Place::snr_db_of),
             attempts: 0,
@@ -140,9 +150,18 @@ impl Deframer {
         let mut confidence = word.confidence[data.clone()].to_vec();
         if check == Check::Passed {
             let width = self.layouts.0[layout].check_width();
-            let can_be_clean =
-                width < Confidence::VERIFIED.bits() && is_valid && sync.evidence >= SYNC_OF_A_CLEAN_FRAME;
-            let more = if can_be_clean { evidence::bits_for_clean_reading(origin, own) } else { 0 };
+            let can_be_clean = (FEWEST_CHECK_BITS..Confidence::VERIFIED.bits()).contains(&width)
+                && is_valid
+                && sync.evidence >= SYNC_OF_A_CLEAN_FRAME;
+            let more = if can_be_clean {
+                evidence::bits_for_clean_reading(origin, own, cells.are_uneven(bytes))
+            } else {
+                0
+            };
+            if reading.misfit > 0 {
+                self.ledger
+                    .note("a frame passes its CRC, but has a value that its layout's `is` does not allow");
+            }
             // A code before it has checks of its own.
             let earlier = confidence.iter().min().map_or(0, |sure| sure.bits());
             confidence.fill(Confidence::from_bits(width + more.max(earlier)));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::channel::{BLOCK, is_repeat};
+use crate::channel::{BLOCK, NOISE_OF_DATA, is_repeat};
 use crate::dsp::Isa;
 use crate::packet::{Bits, Cells, Clock, Mark, Origin};
 
@@ -15,16 +15,14 @@ const WINDOW: usize = 256;
 /// An error leaves a low reliability in several cells, so each run of so many counts once.
 const EVENT_CELLS: usize = 8;
 
-/// A block with more noise may be noise alone.
-const NOISE_OF_DATA: f32 = 0.06;
-
 /// The bits of evidence that a frame in these cells has fewer than two errors, which no CRC of 16 bits misses.
 ///
-/// The errors are taken to come independently, at the rate that the cells show.
-pub(super) fn bits_for_clean_reading(origin: &Origin, cells: Range<usize>) -> u32 {
+/// The errors are taken to come independently, at the rate that the cells show. Where one error can spread, as in a
+/// code of variable length, it is the evidence for none at all.
+pub(super) fn bits_for_clean_reading(origin: &Origin, cells: Range<usize>, can_spread: bool) -> u32 {
     let Some(expected) = expected_errors(origin, cells) else { return 0 };
-    let odds_of_two_or_more = expected.exp_m1() - expected;
-    (-odds_of_two_or_more.max(f32::MIN_POSITIVE).log2()).clamp(0.0, MOST_BITS as f32) as u32
+    let odds = expected.exp_m1() - if can_spread { 0.0 } else { expected };
+    (-odds.max(f32::MIN_POSITIVE).log2()).clamp(0.0, MOST_BITS as f32) as u32
 }
 
 /// Gives `None` if nothing was measured, or the signal drops out.
@@ -75,7 +73,7 @@ pub(super) fn has_next_to_no_signal(origin: &Origin, cells: Range<usize>) -> boo
     clock.marks_within(cells).iter().filter(|mark| mark.has_signal).count() <= 2
 }
 
-/// The samples of a packet's own span that hold varied data, and lie outside these ordered `frames`.
+/// The samples of a packet's own span that hold varied data outside these ordered `frames`, or that had no lock.
 pub(super) fn unread(origin: &Origin, frames: impl Iterator<Item = Range<f64>>) -> Vec<Range<f64>> {
     let Some((clock, (_, decided))) = origin.clock.as_deref().zip(origin.detection.as_deref()) else {
         return Vec::new();
@@ -86,6 +84,7 @@ pub(super) fn unread(origin: &Origin, frames: impl Iterator<Item = Range<f64>>) 
         add_varied(clock, decided, from..frame.start.min(end), &mut found);
         from = from.max(frame.end);
     }
+    found.extend_from_slice(&origin.unread);
     found
 }
 

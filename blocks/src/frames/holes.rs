@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::select::{Found, covered};
-use crate::packet::{Check, Role};
+use crate::packet::{Check, Parsed, Role};
 
 /// Timing counts frames surely up to so many, and while the count is this near to a whole number.
 const LONGEST_COUNT: f64 = 64.0;
@@ -18,6 +18,15 @@ pub(super) const LONGEST_LOSS: u64 = 4096;
 
 /// The distances between frames, before and after, that an even spacing is judged by.
 const NEIGHBOURS: usize = 4;
+
+/// The quantile of those that is taken for the spacing. Losses make some longer, so it is a low one.
+const USUAL_DISTANCE: f32 = 0.3;
+
+/// A splice and the end of a preamble may look like so many cells of varied data.
+const CELLS_OF_A_SPLICE: f64 = 256.0;
+
+/// The share of a frame that counts as a whole one.
+const NEARLY_WHOLE: f64 = 0.95;
 
 /// The spans of unread signal that are kept apart. Any more are joined to the last.
 const MOST_SPANS: usize = 1 << 12;
@@ -55,9 +64,14 @@ impl Block {
         self.extent().end - self.extent().start
     }
 
-    fn period(&self) -> Option<f64> {
-        self.found.parsed.sync.period.map(|cells| cells as f64 * self.found.parsed.samples_per_cell)
+    pub(super) fn period(&self) -> Option<f64> {
+        period_of(&self.found.parsed)
     }
+}
+
+/// In samples.
+fn period_of(frame: &Parsed) -> Option<f64> {
+    frame.sync.period.map(|cells| cells as f64 * frame.samples_per_cell)
 }
 
 /// Takes frames in the order of the tape, and gives the blocks with the losses between them.
@@ -70,8 +84,8 @@ pub(super) struct Holes {
     orphans: u64,
     /// The blocks that wait for later ones: to show the spacing, or that a flywheel was right to supply them.
     waiting: VecDeque<Block>,
-    /// The extent and the period of the last block that went out.
-    last: Option<(Range<f64>, Option<f64>)>,
+    /// The last block that went out.
+    last: Option<Parsed>,
     distances: VecDeque<f64>,
 }
 
@@ -125,38 +139,42 @@ impl Holes {
         }
     }
 
-    /// The usual distance from one frame to the next. Losses make some longer, so it is a low one.
+    /// The usual distance from one frame to the next.
     fn spacing(&self, own: &Block) -> Option<f64> {
         let starts = || [own].into_iter().chain(&self.waiting).map(|block| block.extent().start);
         let later = starts().zip(starts().skip(1)).map(|(from, to)| to - from);
         let all: Vec<f32> =
             self.distances.iter().copied().chain(later).map(|distance| distance as f32).collect();
-        (self.is_evenly_spaced && !all.is_empty()).then(|| crate::dsp::quantile(all, 0.3).into())
+        (self.is_evenly_spaced && !all.is_empty()).then(|| crate::dsp::quantile(all, USUAL_DISTANCE).into())
     }
 
-    /// The frames of this `length` that the varied data among these samples would have filled.
-    fn unread_frames(&self, within: Range<f64>, length: f64, is_periodic: bool) -> u64 {
+    /// The frames like this one that the varied data among these samples would have filled.
+    fn unread_frames(&self, within: Range<f64>, like: &Parsed) -> u64 {
+        let (unread, length) = (covered(&self.unread, within), like.extent.end - like.extent.start);
         // A stream may well start and end within a frame, but a block that has lost its sync may have lost more.
-        (covered(&self.unread, within) / length + if is_periodic { 0.05 } else { 0.5 }) as u64
+        if like.sync.period.is_some() && like.check == Check::Absent {
+            return (unread / length + 1.0 - NEARLY_WHOLE) as u64;
+        }
+        let hides_one = unread > (like.shortest / 2.0).max(CELLS_OF_A_SPLICE * like.samples_per_cell);
+        ((unread / length).round() as u64).max(hides_one.into())
     }
 
     fn loss_before(&self, block: &Block) -> Loss {
-        let (start, orphans) = (block.extent().start, block.lost.frames);
-        let Some((last, last_period)) = &self.last else {
-            // The capture may start within a frame, which then cannot be known of.
-            let unread = self.unread_frames(
-                block.length().min(start)..start,
-                block.length(),
-                block.period().is_some(),
-            );
-            return Loss::of(orphans.max(unread), false);
+        let (own, start, orphans) = (&block.found.parsed, block.extent().start, block.lost.frames);
+        let Some(before) = &self.last else {
+            // The capture may start within a frame, which then cannot be known of, unless the period shows it whole.
+            let period = block.period().filter(|_| own.check != Check::Absent);
+            let from = period.map_or(block.length().min(start), |period| start % period);
+            return Loss::of(orphans.max(self.unread_frames(from..start, own)), false);
         };
-        if let Some((own, before)) = block.period().zip(*last_period) {
+        let last = &before.extent;
+        if let Some((own, before)) = block.period().zip(period_of(before)) {
             let count = (start - last.start) / own.midpoint(before);
             let is_unsure = (count - count.round()).abs() > NEAR_WHOLE || count > LONGEST_COUNT;
             return Loss::of((count.round() as u64).saturating_sub(1).max(is_unsure.into()), is_unsure);
         }
-        let unread = self.unread_frames(last.end..start, block.length().max(last.end - last.start), false);
+        let longer = if block.length() > last.end - last.start { own } else { before };
+        let unread = self.unread_frames(last.end..start, longer);
         let Some(count) = self.spacing(block).map(|spacing| (start - last.start) / spacing) else {
             return Loss::of(orphans.max(unread), unread > orphans);
         };
@@ -171,8 +189,8 @@ impl Holes {
         block.lost = self.loss_before(&block);
         let extent = block.extent().clone();
         self.unread.retain(|span| span.end > extent.end);
-        if let Some((last, _)) = self.last.replace((extent.clone(), block.period())) {
-            self.distances.push_back(extent.start - last.start);
+        if let Some(last) = self.last.replace(block.found.parsed.clone()) {
+            self.distances.push_back(extent.start - last.extent.start);
             self.distances.drain(..self.distances.len().saturating_sub(NEIGHBOURS));
         }
         Some(block)
@@ -183,12 +201,12 @@ impl Holes {
         while !self.waiting.iter().all(is_supplied) {
             out.extend(self.next_block());
         }
-        let Some((last, period)) = self.last.clone() else { return Loss::default() };
-        let length = last.end - last.start;
+        let Some(last) = self.last.clone() else { return Loss::default() };
+        let length = last.extent.end - last.extent.start;
         // Its data may lie beyond the capture.
         self.header.take_if(|header| end - header.parsed.extent.end < length / 4.0);
         self.give_up_header();
-        Loss::of(self.orphans.max(self.unread_frames(last.end..end, length, period.is_some())), false)
+        Loss::of(self.orphans.max(self.unread_frames(last.extent.end..end, &last)), false)
     }
 }
 

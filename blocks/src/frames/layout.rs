@@ -8,12 +8,15 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 
 use super::check::{CrcText, FrameCheck};
-use super::values::{Number, Numbers, Order, Slot};
+use super::values::{Allowed, Number, Order, Slot};
 use crate::packet::{Bits, FieldValue};
 
 /// The name of the field that goes to the output.
 const DATA: &str = "data";
 const LONGEST_FIELD: usize = 1 << 17;
+
+/// A shorter CRC passes too many wrong numbers, and may miss a detector's single error.
+pub(super) const FEWEST_CHECK_BITS: u32 = 16;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,7 +27,7 @@ struct FieldText {
     #[serde(default)]
     order: Order,
     #[serde(default)]
-    is: Numbers,
+    is: Allowed,
     length_from: Option<String>,
     lengths: Option<BTreeMap<Number, usize>>,
     times: Option<usize>,
@@ -211,19 +214,32 @@ impl Layout {
         if let Content::Bytes { most, .. } = self.data()? { Some(*most) } else { None }
     }
 
-    pub(super) fn length_varies(&self) -> bool {
-        matches!(self.data(), Some(Content::Bytes { count: Some(_), .. }))
+    /// The bytes of its shortest frame, without the CRC.
+    fn fewest_bytes(&self) -> usize {
+        let bits = |field: &Field| match &field.content {
+            Content::Number { slot, .. } => slot.bits as usize,
+            Content::Bytes { most, count: None } => 8 * most,
+            Content::Bytes { count: Some((_, Scale::Listed(lengths))), .. } => {
+                8 * lengths.values().min().unwrap_or(&0)
+            }
+            Content::Bytes { count: Some((_, Scale::Linear { .. })), .. } => 0,
+        };
+        self.fields.iter().map(bits).sum::<usize>() / 8
+    }
+
+    pub(super) fn is_blind_to_shifts(&self) -> bool {
+        self.check.as_ref().is_some_and(|(check, _)| check.is_blind_to_shifts)
     }
 
     pub(super) fn check_width(&self) -> u32 {
         self.check.as_ref().map_or(0, |(check, _)| check.width)
     }
 
-    /// Whether the CRC covers a field.
-    pub(super) fn covers(&self, name: &str) -> bool {
-        self.check
-            .as_ref()
-            .is_none_or(|(_, first)| self.fields[*first..].iter().any(|field| *field.name == *name))
+    /// Whether a CRC covers a field, and is long enough to be believed.
+    fn vouches_for(&self, name: &str) -> bool {
+        self.check.as_ref().is_some_and(|(check, first)| {
+            check.width >= FEWEST_CHECK_BITS && self.fields[*first..].iter().any(|field| *field.name == *name)
+        })
     }
 
     pub(super) fn has_number(&self, name: &str) -> bool {
@@ -346,9 +362,26 @@ impl Layouts {
         Ok(Layouts(layouts))
     }
 
+    /// Whether two frames may differ in their bytes of data.
+    pub(super) fn length_varies(&self) -> bool {
+        let mut lengths = self.0.iter().filter_map(Layout::data_bytes);
+        let first = lengths.next();
+        lengths.any(|other| Some(other) != first)
+            || self
+                .0
+                .iter()
+                .any(|layout| matches!(layout.data(), Some(Content::Bytes { count: Some(_), .. })))
+    }
+
+    /// The bytes of the shortest frame with data.
+    pub(super) fn fewest_bytes(&self) -> usize {
+        self.0.iter().filter(|layout| layout.data().is_some()).map(Layout::fewest_bytes).min().unwrap_or(0)
+    }
+
     /// The fields that can number the blocks: each frame with data has one or follows one, and its CRC covers it.
+    #[doc(hidden)]
     pub fn numbering_fields(&self) -> Vec<String> {
-        let numbers = |layout: &Layout, name: &str| layout.has_number(name) && layout.covers(name);
+        let numbers = |layout: &Layout, name: &str| layout.has_number(name) && layout.vouches_for(name);
         let is_numbered = |layout: &Layout, name: &str| {
             layout.data_bytes().is_none()
                 || numbers(layout, name)

@@ -60,6 +60,9 @@ pub(super) struct Numbers {
     run: Option<Run>,
     /// In the order of the tape.
     guesses: Vec<Block>,
+    /// Where the latest believed block starts, and the frames since then, found or lost.
+    believed_at: f64,
+    frames_since: u64,
 }
 
 fn resembles(one: &Block, other: &Block) -> bool {
@@ -72,7 +75,7 @@ fn resembles(one: &Block, other: &Block) -> bool {
 
 impl Numbers {
     pub(super) fn new(numbering: Numbering) -> Self {
-        Numbers { numbering, run: None, guesses: Vec::new() }
+        Numbers { numbering, run: None, guesses: Vec::new(), believed_at: 0.0, frames_since: 0 }
     }
 
     /// The number that a block bears, and the largest that it could.
@@ -90,7 +93,16 @@ impl Numbers {
         let run = self.run.as_ref()?;
         let (ahead, behind) =
             (claimed.wrapping_sub(run.highest) & largest, run.highest.wrapping_sub(claimed) & largest);
-        let number = if behind < self.numbering.window {
+        let elapsed = block.period().map_or(self.frames_since, |period| {
+            ((block.extent().start - self.believed_at) / period).round() as u64
+        });
+        // Once the field has had time to go round, only a count that agrees with it can place the block.
+        let step = if behind < self.numbering.window { 0 } else { ahead };
+        let number = if elapsed.saturating_sub(step) > largest - largest / 8 {
+            run.highest.checked_add(
+                Some(elapsed).filter(|&count| count & largest == ahead && count <= LONGEST_LOSS)?,
+            )?
+        } else if behind < self.numbering.window {
             run.highest.checked_sub(behind).filter(|&number| number >= run.next)?
         } else {
             run.highest.checked_add(Some(ahead).filter(|&ahead| ahead <= LONGEST_LOSS.min(largest / 2))?)?
@@ -103,6 +115,7 @@ impl Numbers {
     }
 
     pub(super) fn push(&mut self, block: Block, out: &mut Vec<Placed>) {
+        self.frames_since += block.lost.frames + 1;
         let Some(claim) = self.claim(&block).filter(|_| block.fields_are_sure) else {
             self.guesses.push(block);
             if self.guesses.len() > MOST_GUESSES {
@@ -111,6 +124,7 @@ impl Numbers {
             return;
         };
         let number = self.place_in_run(&block, claim).unwrap_or_else(|| self.open(&block, claim.0, out));
+        (self.believed_at, self.frames_since) = (block.extent().start, 0);
         let Some(run) = &mut self.run else { return };
         run.highest = run.highest.max(number);
         let best = match run.held.remove(&number) {
@@ -141,7 +155,7 @@ impl Numbers {
         self.guesses = own;
         let has_skipped =
             first.map_or(highest_before.is_some_and(|before| number > before), |first| first < next);
-        let unexplained = if next == number { block.lost.frames } else { 0 };
+        let unexplained = block.lost.frames.saturating_sub(number - next);
         let lost = Loss::of(unexplained.max(has_skipped.into()), false);
         self.run = Some(Run {
             next,
@@ -178,7 +192,7 @@ impl Numbers {
                 .run
                 .as_mut()
                 .and_then(|run| run.held.remove(&number))
-                .or_else(|| self.take_guess(number).map(in_doubt));
+                .or_else(|| self.take_guess(number).map(unverified));
             let Some(run) = &mut self.run else { return };
             run.next += 1;
             let Some(block) = block else {
@@ -214,7 +228,7 @@ impl Numbers {
         let mut starts_segment = self.run.take().is_none();
         for block in later {
             out.push(Placed {
-                block: in_doubt(block),
+                block: unverified(block),
                 number: None,
                 starts_segment: std::mem::take(&mut starts_segment),
             });
@@ -223,7 +237,7 @@ impl Numbers {
 }
 
 /// Nothing believed says where a guess belongs, even if its own data has passed a check.
-fn in_doubt(mut guess: Block) -> Block {
+fn unverified(mut guess: Block) -> Block {
     guess.found.word.confidence.iter_mut().for_each(|sure| *sure = Confidence::UNCHECKED.min(*sure));
     guess
 }

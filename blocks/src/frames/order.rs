@@ -57,7 +57,9 @@ impl FrameOrder {
                 None => placed.push(Placed { block, number: None, starts_segment: false }),
             }
         }
-        self.numbers.iter_mut().filter(|_| is_end).for_each(|numbers| numbers.close(&mut placed));
+        if is_end && let Some(numbers) = &mut self.numbers {
+            numbers.close(&mut placed);
+        }
         placed.into_iter().for_each(|placed| self.send(placed, out));
     }
 

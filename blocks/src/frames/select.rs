@@ -14,12 +14,29 @@ const SURE_SYNC: f32 = 24.0;
 /// The cells by which two readings may differ on where a frame starts or ends.
 const SLACK: f64 = 6.0;
 
+/// Two syncs that start within this share of a cell are one.
+const SAME_CELL: f64 = 0.75;
+
 /// A frame, with the samples that it was read from.
 #[derive(Clone, Debug)]
 pub(super) struct Found {
     pub(super) word: Word,
     pub(super) parsed: Parsed,
     pub(super) samples: Vec<Stretch>,
+}
+
+impl Found {
+    /// Becomes the better of two readings. If both pass and they differ, neither is believed.
+    fn take_in(&mut self, other: Found) {
+        let contradicts = [&*self, &other].iter().all(|found| found.parsed.check == Check::Passed)
+            && self.word.bytes != other.word.bytes;
+        if is_better(&other.word, &self.word) {
+            *self = other;
+        }
+        if contradicts {
+            self.word.confidence.fill(Confidence::UNCHECKED);
+        }
+    }
 }
 
 /// Among periodic frames, one that neither its CRC nor its neighbours speak for is chance.
@@ -81,12 +98,11 @@ impl Selector {
         // A short pattern in a tone matches every few cells, and those are different frames.
         let is_other_reading = |&index: &usize| {
             let held = &self.held[index].parsed;
-            (held.extent.start - found.parsed.extent.start).abs() < 0.75 * held.samples_per_cell
+            (held.extent.start - found.parsed.extent.start).abs() < SAME_CELL * held.samples_per_cell
                 || found.parsed.sync.period.is_some()
         };
         match [place.wrapping_sub(1), place].into_iter().filter(is_same).find(is_other_reading) {
-            Some(same) if is_better(&found.word, &self.held[same].word) => self.held[same] = found,
-            Some(_) => {}
+            Some(same) => self.held[same].take_in(found),
             None => self.held.insert(place, found),
         }
     }

@@ -89,6 +89,36 @@ fn a_block_with_no_good_copy_keeps_its_place() {
 }
 
 #[test]
+fn a_number_that_has_had_time_to_go_round_is_placed_by_that_time() {
+    let order = |first| {
+        FrameOrder::default().evenly_spaced(true).numbered(Numbering { first, ..Numbering::by("number") })
+    };
+    let after = |lost: usize, first| {
+        played(&numbered(), order(first), &format!("1a 2b 3c {}5e 6f 7g", "0x- ".repeat(lost)))
+    };
+    assert_eq!(after(257, None), format!("abc{}efg", "_".repeat(257)));
+    assert_eq!(after(300, Some(1)), format!("abc{}|efg", "_".repeat(300)));
+}
+
+#[test]
+fn a_crc_that_starts_from_zero_never_vouches_for_a_frame_that_has_slipped() {
+    let layouts =
+        layouts("[frame]\nfields = [{ name = 'data', bytes = 16 }]\ncrc = { width = 32, poly = 0x04C11DB7 }")
+            .unwrap();
+    let frame = |fill: u8| crate::output::hex(&layouts.0[0].write(&[fill; 16], None).unwrap());
+    let whole = |fill: u8| format!("{SYNC} 0x{}", frame(fill));
+    // The third loses a cell of its sync, and the fourth one just after its own.
+    let mut bits: Bits = format!("{} {} 0*31 0x{} {SYNC}", whole(1), whole(2), frame(3)).parse().unwrap();
+    bits.append(&format!("0x{}", frame(4)).parse::<Bits>().unwrap().iter().skip(1).collect());
+    bits.append(&format!("{} {} 0*8", whole(5), whole(6)).parse().unwrap());
+    let search = SyncSearch::any_of(vec![SYNC.parse().unwrap()], Spacing::Period(192), 3, 2).unwrap();
+    let words = crate::code::BitsToBytes.process(search.process(Packet::new(bits)).unwrap()).unwrap();
+    let frames = Deframer::new(layouts, &[], Ledger::default()).unwrap().process(words).unwrap();
+    let verified = frames.payload.words.iter().filter(|word| word.weakest() >= Confidence::VERIFIED);
+    assert_eq!(verified.map(|word| word.bytes[0]).collect::<Vec<_>>(), [1, 2, 5, 6]);
+}
+
+#[test]
 fn a_failing_last_block_is_a_copy_only_if_it_looks_like_one() {
     assert_eq!(by_number(Some(1), 1, "1a 2b 2b!"), "ab");
     assert_eq!(by_number(Some(1), 1, "1a 2b 2c!"), "abC");
@@ -111,6 +141,16 @@ fn unnumbered_frames_come_as_read_and_a_header_or_the_spacing_shows_a_lost_one()
         played(&sectors(), FrameOrder::default().evenly_spaced(true), "1a 2b^- 3c 4d 5e^- 6f^- 7g"),
         "a_cd__g"
     );
+}
+
+#[test]
+fn layouts_may_differ_in_length_and_a_number_needs_a_crc() {
+    let other = "fields = [{ name = 'number', bytes = 1 }, { name = 'data', bytes = 4 }]";
+    let two =
+        layouts(&format!("[long]\nfields = [{{ name = 'data', bytes = 16 }}]\n[short]\n{other}")).unwrap();
+    assert!(two.length_varies() && !sectors().length_varies());
+    assert_eq!(two.fewest_bytes(), 5);
+    assert_eq!(two.numbering_fields(), [""; 0]);
 }
 
 #[test]

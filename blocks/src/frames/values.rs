@@ -1,4 +1,4 @@
-//! Numbers as a graph writes them, and as a frame holds them.
+//! Allowed as a graph writes them, and as a frame holds them.
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
@@ -23,14 +23,14 @@ impl TryFrom<toml::Value> for Number {
 /// One number, or a list.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(try_from = "toml::Value")]
-pub(super) struct Numbers(pub(super) Vec<u64>);
+pub(super) struct Allowed(pub(super) Vec<u64>);
 
-impl TryFrom<toml::Value> for Numbers {
+impl TryFrom<toml::Value> for Allowed {
     type Error = anyhow::Error;
 
     fn try_from(value: toml::Value) -> Result<Self> {
         let values = value.as_array().cloned().unwrap_or(vec![value]);
-        values.into_iter().map(|value| Ok(Number::try_from(value)?.0)).collect::<Result<_>>().map(Numbers)
+        values.into_iter().map(|value| Ok(Number::try_from(value)?.0)).collect::<Result<_>>().map(Allowed)
     }
 }
 

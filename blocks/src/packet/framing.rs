@@ -16,6 +16,8 @@ pub(crate) struct SyncMark {
     pub(crate) evidence: f32,
     /// The pattern was not there, and the flywheel supplied it.
     pub(crate) is_supplied: bool,
+    /// Nothing hints that the frame starts a cell early or late: its sync is whole, or those on both sides are in step.
+    pub(crate) is_placed_surely: bool,
     /// The frame's bits are the complement of what was recorded, unlike most in its packet.
     pub(crate) is_inverted: bool,
     /// The packet ends before the frame does.
@@ -34,6 +36,12 @@ pub(crate) enum ByteCells {
 }
 
 impl ByteCells {
+    /// Whether the first so many bytes differ in their cells.
+    pub(crate) fn are_uneven(&self, bytes: usize) -> bool {
+        let cells = |byte: usize| self.start_of(byte + 1).saturating_sub(self.start_of(byte));
+        (1..bytes).any(|byte| cells(byte) != cells(0))
+    }
+
     /// Where a byte starts, or would if the word went on at its mean pace.
     pub(crate) fn start_of(&self, byte: usize) -> usize {
         match self {
@@ -49,7 +57,7 @@ impl ByteCells {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Check {
     Failed,
-    /// The layout has none.
+    /// The layout has none, or it cannot see the fault that this frame may have.
     Absent,
     Passed,
 }
@@ -83,6 +91,8 @@ pub(crate) struct Parsed {
     pub(crate) is_misfit: bool,
     /// The samples from the start of its sync to its end.
     pub(crate) extent: Range<f64>,
+    /// The samples that the format's shortest frame with data would take here.
+    pub(crate) shortest: f64,
     pub(crate) samples_per_cell: f64,
     pub(crate) snr_db: Option<f32>,
     /// The further readings of its stretch, up to the one that gave it.

@@ -28,6 +28,7 @@ pub enum Tally {
 
 impl Tally {
     /// The sum of two of one kind. Otherwise it is the later.
+    #[doc(hidden)]
     pub fn plus(self, later: Tally) -> Tally {
         match (self, later) {
             (Tally::Cells(a), Tally::Cells(b)) => Tally::Cells(a + b),

@@ -9,13 +9,16 @@ use crate::runtime::Chain;
 /// With no frame to measure by, so many cells of varied data are worth another reading.
 const CELLS_OF_A_FRAME: f64 = 512.0;
 
+/// The share of the longest frame that a hole must have to hide one.
+const ROOM_FOR_A_FRAME: f64 = 0.9;
+
 fn frames(words: &[Word]) -> impl Iterator<Item = (&Word, &Parsed)> + Clone {
     words.iter().filter_map(|word| Some((word, word.parsed()?)))
 }
 
 /// Whether a frame falls short of verified, or there is signal enough for one between two others.
 fn wants_more(words: &[Word], origin: &Origin) -> bool {
-    if frames(words).any(|(_, frame)| frame.check == Check::Absent) {
+    if !words.is_empty() && frames(words).all(|(_, frame)| frame.check == Check::Absent) {
         return false;
     }
     let Some(clock) = &origin.clock else { return false };
@@ -27,7 +30,7 @@ fn wants_more(words: &[Word], origin: &Origin) -> bool {
     };
     let hides_a_frame = |hole: Range<f64>| {
         let marks = clock.marks_within(clock.cell_at(hole.start as u64)..clock.cell_at(hole.end as u64));
-        hole.end - hole.start > 0.9 * longest
+        hole.end - hole.start > ROOM_FOR_A_FRAME * longest
             && 2 * marks.iter().filter(|mark| mark.has_signal).count() > marks.len()
     };
     // The stretch before answers for a frame that reaches into this one.
@@ -39,7 +42,8 @@ fn wants_more(words: &[Word], origin: &Origin) -> bool {
             .any(|(_, other)| other.extent.start < own.extent.start && own.extent.start < other.extent.end)
     };
     let falls_short = |(word, frame): (&Word, &Parsed)| {
-        (frame.check == Check::Failed || word.weakest() < Confidence::VERIFIED) && !is_within_another(frame)
+        let is_weak = frame.check == Check::Passed && word.weakest() < Confidence::VERIFIED;
+        (frame.check == Check::Failed || is_weak) && !is_within_another(frame)
     };
     frames(words).any(falls_short) || ends.zip(starts).any(|(from, to)| hides_a_frame(from..to))
 }

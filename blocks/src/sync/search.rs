@@ -17,6 +17,15 @@ const WITNESSES: isize = 4;
 const COST_OF_CHOICE: f32 = 1.5;
 const COST_OF_SLIP: f32 = 2.0;
 
+/// A pattern that matches so often in a row lies in a preamble, and the frame starts where that ends.
+const MATCHES_OF_A_TONE: usize = 4;
+
+/// The frames that a cell may lie in on average, which bounds the memory.
+const MOST_OVERLAP: usize = 256;
+
+/// The share of the surest sync's evidence that another needs to have a say in the polarity.
+const SHARE_FOR_A_VOTE: f32 = 0.75;
+
 /// How the syncs lie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -63,6 +72,7 @@ struct Span {
     /// The part of that which comes from other syncs.
     of_witnesses: f32,
     is_supplied: bool,
+    is_placed_surely: bool,
     /// Unless it is just that of the packet.
     is_inverted: Option<bool>,
 }
@@ -164,6 +174,7 @@ impl SyncSearch {
             evidence: self.evidence_in(found),
             of_witnesses: 0.0,
             is_supplied: false,
+            is_placed_surely: found.errors == 0,
             is_inverted: Some(found.is_inverted),
         }
     }
@@ -182,7 +193,10 @@ impl SyncSearch {
             span.of_witnesses += (self.evidence_in(witness) - cost).max(0.0);
             inverted_lead += if witness.is_inverted { 1 } else { -1 };
         }
+        let is_in_step = |place: Option<usize>| Some(near(found, place?)?.start == place?);
+        let [before, after] = [own.start.checked_sub(period), Some(own.start + period)].map(is_in_step);
         Span {
+            is_placed_surely: after.unwrap_or(own.errors == 0) && (own.errors == 0 || before == Some(true)),
             evidence: span.evidence + span.of_witnesses,
             is_inverted: (inverted_lead != 0).then_some(inverted_lead > 0),
             ..span
@@ -209,6 +223,7 @@ impl SyncSearch {
                 end: start + period,
                 evidence: from.of_witnesses,
                 is_supplied: true,
+                is_placed_surely: false,
                 ..from
             })
         };
@@ -240,10 +255,16 @@ impl SyncSearch {
         match self.spacing {
             Spacing::Period(period) => self.periodic(&found, period, bits.len()),
             Spacing::Free(length) => found
-                .iter()
+                .chunk_by(|one, next| self.repeats(one, next))
+                .flat_map(|run| if run.len() < MATCHES_OF_A_TONE { run } else { &run[run.len() - 1..] })
                 .map(|own| self.span_of(own, own.start + self.patterns[own.pattern].cells() + length))
                 .collect(),
         }
+    }
+
+    /// Whether a pattern matches again within half its own length.
+    fn repeats(&self, one: &Match, next: &Match) -> bool {
+        one.pattern == next.pattern && 2 * (next.start - one.start) <= self.patterns[one.pattern].cells()
     }
 }
 
@@ -256,7 +277,10 @@ fn near(found: &[Match], place: usize) -> Option<&Match> {
 /// Whether the syncs that have the most evidence came inverted.
 fn are_inverted(spans: &[Span]) -> bool {
     let most = spans.iter().fold(0.0, |most: f32, span| most.max(span.evidence));
-    let votes = spans.iter().filter(|span| span.evidence > 0.75 * most).filter_map(|span| span.is_inverted);
+    let votes = spans
+        .iter()
+        .filter(|span| span.evidence > SHARE_FOR_A_VOTE * most)
+        .filter_map(|span| span.is_inverted);
     votes.map(|is_inverted| if is_inverted { 1 } else { -1 }).sum::<i64>() > 0
 }
 
@@ -269,6 +293,12 @@ impl Stage for SyncSearch {
         let counting = Clock::counting_from(0);
         let clock = origin.clock.as_deref().unwrap_or(&counting);
         let (own, spans) = (origin.own_frames(bits.cell_of(bits.len())), self.spans(&bits));
+        let framed: usize =
+            spans.iter().map(|span| span.end.min(bits.len()).saturating_sub(span.start)).sum();
+        ensure!(
+            framed <= MOST_OVERLAP * bits.len(),
+            "the sync matches nearly everywhere. Give a longer pattern, fewer `errors`, or a shorter `length`"
+        );
         let is_inverted = are_inverted(&spans);
         let frame = |span: &Span| {
             let first =
@@ -285,6 +315,7 @@ impl Stage for SyncSearch {
                 },
                 evidence: span.evidence,
                 is_supplied: span.is_supplied,
+                is_placed_surely: span.is_placed_surely,
                 is_inverted: span.is_inverted.is_some_and(|own| own != is_inverted),
                 is_cut: span.end > bits.len(),
             };
@@ -334,6 +365,14 @@ mod tests {
         let text = "000 0xEB 10 0x90 0x11 0*77 0xF3A5*8 0x22 00000 0x14 00 0x6F 0xCC";
         assert_eq!(opened(&search, text), [(0, 0x11), (1, 0x22), (0, 0x33)]);
         assert_eq!(opened(&search.in_either_polarity(false), text), [(0, 0x11), (1, 0x22)]);
+    }
+
+    #[test]
+    fn a_pattern_that_lies_in_a_tone_opens_one_frame_at_its_end() {
+        let search = SyncSearch::any_of(vec!["0x5555".parse().unwrap()], Spacing::Free(8), 0, 0).unwrap();
+        assert_eq!(opened(&search.in_either_polarity(false), "00 01*500 0xE7 0*20"), [(0, 0xE7)]);
+        let search = SyncSearch::any_of(vec!["0xF0".parse().unwrap()], Spacing::Free(9000), 0, 0).unwrap();
+        assert!(search.process(Packet::new("0xF00*2000".parse().unwrap())).is_err());
     }
 
     #[test]

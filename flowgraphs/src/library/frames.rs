@@ -38,7 +38,10 @@ fn order(setup: &mut Setup) -> Result<FrameOrder> {
         ensure!(!setup.params.contains_key("first"), "`first` needs `number`");
         return Ok(order);
     };
-    ensure!(fields.contains(&field), "`{field}` is no number that each block has, and that its CRC covers");
+    ensure!(
+        fields.contains(&field),
+        "`{field}` is no number that each block has, and that a CRC of 16 bits or more covers"
+    );
     let mut numbering = Numbering::by(&field);
     numbering.first = setup.optional("first")?;
     numbering.window = setup.get("window")?;

@@ -236,7 +236,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(
             Param::integer(
                 "errors",
-                0..=15,
+                0..=7,
                 "the cells that may be wrong in a sync; else 3 with a period and 16 cells or more, or 0",
             )
             .optional(),
