@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use crate::dsp::{Isa, vectorized};
-use crate::packet::{Bits, ByteCells, Confidence, Frame, Framing, Packet, Word, Words};
+use crate::packet::{Bits, ByteCells, Confidence, Frame, Framing, Origin, Packet, Word, Words};
 use crate::runtime::Stage;
 
 /// A bit after the data that makes the number of its ones odd or even.
@@ -151,7 +151,10 @@ impl Stage for BytesToBits {
 /// A byte is erased if its start, parity or stop bits are wrong, or its frame slipped. After a line code it is erased
 /// where that had no word, and otherwise where the read channel had no good signal.
 #[derive(Clone, Debug, Default)]
-pub struct ReadCharacters(Character);
+pub struct ReadCharacters {
+    character: Character,
+    is_stream: bool,
+}
 
 /// Errors reach this many cells beyond a poor signal.
 const MARGIN: usize = 32;
@@ -178,20 +181,46 @@ fn plain_word(bits: &Bits, frame: &Frame) -> Word {
 impl ReadCharacters {
     /// Each such character becomes a byte.
     pub fn new(character: Character) -> Result<Self> {
-        character.checked().map(ReadCharacters)
+        Ok(ReadCharacters { character: character.checked()?, is_stream: false })
+    }
+
+    /// No sync search comes before it. Characters with start bits then need no frames.
+    pub fn of_stream(self, is_stream: bool) -> Self {
+        ReadCharacters { is_stream: is_stream && !self.character.start.is_empty(), ..self }
+    }
+
+    /// The characters that start in the packet's own span. After one that is invalid, it hunts for a valid one.
+    fn stream(&self, bits: &Bits, origin: &Origin) -> Word {
+        let (own, len) = (origin.own_cells(bits.cell_of(bits.len())), self.character.len());
+        let (mut word, mut at, mut is_hunting) = (Word::new(Vec::new(), Confidence::UNCHECKED), 0, true);
+        while at + len <= bits.len() {
+            let (byte, fits) = self.character.byte_in(bits.window(at));
+            let is_valid = fits && !bits.has_invalid(at..at + len);
+            if self.character.is_idle(bits.window(at)) || (is_hunting && !is_valid) {
+                at += 1;
+                continue;
+            }
+            if own.contains(&bits.cell_of(at)) {
+                word.bytes.push(byte);
+                word.confidence.push(if is_valid { Confidence::UNCHECKED } else { Confidence::ERASED });
+            }
+            is_hunting = !is_valid;
+            at += len;
+        }
+        word
     }
 
     fn word(&self, bits: &Bits, frame: &Frame) -> Word {
         let (mut word, mut starts) = (Word::new(Vec::new(), Confidence::UNCHECKED), Vec::new());
         let (mut at, mut end) = (frame.bits.start, frame.bits.start);
-        while at + self.0.len() <= frame.bits.end {
+        while at + self.character.len() <= frame.bits.end {
             let window = bits.window(at) ^ frame.complement();
-            if self.0.is_idle(window) {
+            if self.character.is_idle(window) {
                 at += 1;
                 continue;
             }
-            let (byte, is_valid) = self.0.byte_in(window);
-            end = at + self.0.len();
+            let (byte, is_valid) = self.character.byte_in(window);
+            end = at + self.character.len();
             word.bytes.push(byte);
             word.confidence.push(if is_valid && !bits.has_invalid(at..end) {
                 Confidence::UNCHECKED
@@ -215,13 +244,17 @@ impl Stage for ReadCharacters {
     type Out = Words;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
+        if self.is_stream && packet.payload.frames.is_empty() {
+            let word = self.stream(&packet.payload, &packet.origin);
+            return Ok(packet.map(|_| Words::from_iter([word])));
+        }
         let is_decoded = packet.payload.is_decoded();
         let clock = packet.origin.clock.as_ref().filter(|_| !is_decoded);
         let poor = clock.map_or(Vec::new(), |clock| clock.poor_cells(MARGIN));
-        let is_plain = self.0 == Character::default() && !is_decoded;
+        let is_plain = self.character == Character::default() && !is_decoded;
         let read = |bits: &Bits, frame: &Frame| {
             let mut word = if is_plain { plain_word(bits, frame) } else { self.word(bits, frame) };
-            word.erase_cells(&poor, frame.bits.start, self.0.len());
+            word.erase_cells(&poor, frame.bits.start, self.character.len());
             if frame.slipped {
                 word.confidence.fill(Confidence::ERASED);
             }
@@ -268,6 +301,15 @@ mod tests {
             .zip(&words[0].confidence)
             .map(|(&byte, &sure)| (sure > Confidence::ERASED).then_some(byte))
             .collect()
+    }
+
+    #[test]
+    fn characters_with_start_bits_need_no_sync() {
+        let bits = "111 0 1000001 0 11  0 1100001 0 11 1*9 0 1100001 1 11".parse().unwrap();
+        let reader = ReadCharacters::new(serial()).unwrap().of_stream(true);
+        let word = &reader.process(Packet::new(bits)).unwrap().payload.words[0];
+        assert_eq!(word.bytes, b"ACC");
+        assert_eq!(word.confidence, [Confidence::UNCHECKED, Confidence::ERASED, Confidence::UNCHECKED]);
     }
 
     #[test]

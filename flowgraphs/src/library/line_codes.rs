@@ -96,6 +96,12 @@ fn taps(setup: &Setup) -> Result<Taps> {
     Taps::new(counts(setup, "taps")?.unwrap_or_default())
 }
 
+/// Text with no pauses may fit a wrong framing for many characters.
+fn bits_to_find_characters(params: Params, later: usize) -> usize {
+    let has_start = params.get::<String>("start").is_ok_and(|start| !start.is_empty());
+    if has_start { later.max(2048) } else { later }
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
     let taps_param = || Param::list("taps", 1, "the delays that are fed back, in bits");
     vec![
@@ -107,8 +113,12 @@ pub(super) fn blocks() -> Vec<BlockType> {
         with_character(BlockType::stage(
             "bits_to_bytes",
             "Reads each frame, and erases what is invalid or had a poor signal",
-            |setup| ReadCharacters::new(character(setup)?),
-        )),
+            |setup| {
+                let reader = ReadCharacters::new(character(setup)?)?;
+                Ok(reader.of_stream(setup.signal.syncs.is_empty()))
+            },
+        ))
+        .reaching(bits_to_find_characters),
         with_table(BlockType::serial(
             "line_encode",
             "Codes bits by a table, and passes syncs and preambles as they are",
