@@ -151,6 +151,40 @@ fn a_block_that_is_lost_or_spoilt_is_listed_at_its_place_even_at_the_ends() {
 }
 
 #[test]
+fn a_short_recording_at_another_speed_is_read_and_one_that_cannot_be_read_is_listed() {
+    let (bench, data) = (bench(), random_bytes(5, 24 * BLOCK));
+    let (long, short) = data.split_at(20 * BLOCK);
+    let record = |data: &[u8], settings: &str| bench.record_by("qic-record", data, &set(settings));
+    let first = record(long, "transport.samples_per_bit=5.3");
+    for other in ["transport.samples_per_bit=4.5", "transport.samples_per_bit=5.3 head.differentiate=true"] {
+        bench.write("t.s8", [&first[..], &record(short, other), &first].concat());
+        bench.play_by("qic", "t.s8").is_exactly(&[&data, long].concat(), other);
+    }
+    let unreadable = record(short, "transport.samples_per_bit=7 noise.snr_db=4");
+    bench.write("t.s8", [first, vec![0; 600_000], unreadable].concat());
+    let played = bench.play_by("qic", "t.s8");
+    assert!(played.ran.status == 3 && played.data.starts_with(long), "{}", played.ran.stderr);
+    assert_eq!(played.damaged()[0].0, long.len());
+}
+
+#[test]
+fn a_long_run_of_constant_data_is_read_from_what_follows_it() {
+    let (bench, data) = (bench(), [vec![0; 100 * BLOCK], random_bytes(6, 24 * BLOCK)].concat());
+    bench.record_by("qic-record", &data, &set("transport.samples_per_bit=5.3"));
+    bench.play_by("qic", "tape.s8").is_exactly(&data, "");
+}
+
+#[test]
+fn frames_cannot_go_to_the_output_past_their_ordering() {
+    let bench = bench();
+    bench.record_by("qic-record", &[1], "");
+    let graph = String::from_utf8(bench.read("qic.toml")).unwrap().replace("order -> output", "output");
+    let (order, output) = (graph.find("[blocks.order]").unwrap(), graph.find("[blocks.output]").unwrap());
+    bench.write("short.toml", [&graph[..order], &graph[output..]].concat());
+    bench.run("run short.toml tape.s8 -o out.bin").exits(2).says("`frame_order`");
+}
+
+#[test]
 fn a_crc_of_16_bits_verifies_only_a_clean_reading_or_two_copies() {
     let (bench, data) = (bench(), random_bytes(3, 4 * BLOCK));
     bench.write("data", &data);

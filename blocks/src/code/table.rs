@@ -247,6 +247,7 @@ impl CodeTable {
     }
 
     /// The most cells that a data bit takes, rounded up.
+    #[doc(hidden)]
     pub fn cells_per_bit(&self) -> usize {
         self.entries
             .iter()

@@ -33,6 +33,7 @@ pub struct DataSink {
     most_waiting: usize,
     /// The surest byte that has come, if any has.
     surest: Option<Confidence>,
+    needs_data: bool,
 }
 
 /// A track in the report.
@@ -96,6 +97,7 @@ impl DataSink {
             waiting: Vec::new(),
             most_waiting: 0,
             surest: None,
+            needs_data: false,
         }
     }
 
@@ -117,6 +119,12 @@ impl DataSink {
     /// Calls its tracks by this name.
     pub fn of_unit(self, unit: &'static str) -> Self {
         DataSink { unit, ..self }
+    }
+
+    /// Fails at the end if no byte has come.
+    #[doc(hidden)]
+    pub fn needing_data(self, needs_data: bool) -> Self {
+        DataSink { needs_data, ..self }
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -270,7 +278,10 @@ impl Sink for DataSink {
 
     fn finish(&mut self) -> Result<()> {
         self.output.write(&std::mem::take(&mut self.waiting))?;
-        if self.surest.ok_or(NoRecording::without_frames(false))? == Confidence::UNCHECKED {
+        if self.needs_data && self.surest.is_none() {
+            return Err(NoRecording::without_frames(false).into());
+        }
+        if self.surest == Some(Confidence::UNCHECKED) {
             self.ledger.note("no check covers this data, so none of it is verified");
         }
         Ok(())

@@ -32,6 +32,7 @@ impl Chain {
     }
 
     /// Adds a stage with state, which `make` makes afresh for each run.
+    #[doc(hidden)]
     pub fn push_made<S: Serial>(&mut self, make: impl Fn() -> Result<S> + Send + Sync + 'static) {
         self.0.push(Box::new(move |items| {
             let (mut stage, mut out) = (make()?, Vec::new());

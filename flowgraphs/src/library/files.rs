@@ -14,7 +14,7 @@ use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::runtime::SourceBlock;
 
 use crate::registry::Params;
-use crate::{BlockType, Param, Port, Setup};
+use crate::{BlockType, Mistake, Param, Port, Setup};
 
 const UNITS: &[&str] = &["track", "scan", "block", "sector", "frame", "piece"];
 
@@ -182,6 +182,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "data_sink",
             "Writes recovered data, and reports each track and each byte that is not verified",
             |setup| {
+                if setup.signal.numbers.is_some() {
+                    let words = format!("put a `frame_order` block between `deframe` and `{}`", setup.name);
+                    return Err(Mistake::new(words).into());
+                }
                 let sink = DataSink::new(
                     setup.files().create(&setup.path()?)?,
                     setup.ledger().clone(),
@@ -190,7 +194,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .with_heads(setup.get("heads")?);
                 let sink = if setup.site.feeds.is_empty() { sink.buffered() } else { sink };
                 let unit: String = setup.get("unit")?;
-                Ok(UNITS.iter().filter(|known| **known == unit).fold(sink, |sink, unit| sink.of_unit(unit)))
+                let sink = sink.of_unit(UNITS.iter().find(|known| **known == unit).unwrap_or(&UNITS[0]));
+                // One of several may well stay empty.
+                let sinks = setup.plan.steps.iter().filter(|step| step.kind.name == "data_sink");
+                Ok(sink.needing_data(sinks.count() == 1))
             },
         ))
         .param(Param::choice("unit", UNITS, "what the summary calls a packet").default("track"))
