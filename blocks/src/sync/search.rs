@@ -184,17 +184,19 @@ impl SyncSearch {
         let own = &found[index];
         let mut span = self.span_of(own, own.start + period);
         let mut inverted_lead = if own.is_inverted { 1 } else { -1 };
-        for periods in (-WITNESSES..=WITNESSES).filter(|&periods| periods != 0) {
-            let Some(place) = own.start.checked_add_signed(periods * period as isize) else { continue };
+        let match_at = |periods: isize| {
+            let place = own.start.checked_add_signed(periods * period as isize)?;
             // On a good tape there are no other matches, which spares the search.
             let next = found.get(index.wrapping_add_signed(periods)).filter(|next| next.start == place);
-            let Some(witness) = next.or_else(|| near(found, place)) else { continue };
-            let cost = COST_OF_CHOICE + if witness.start == place { 0.0 } else { COST_OF_SLIP };
+            next.or_else(|| near(found, place)).map(|other| (other, other.start == place))
+        };
+        for periods in (-WITNESSES..=WITNESSES).filter(|&periods| periods != 0) {
+            let Some((witness, is_in_step)) = match_at(periods) else { continue };
+            let cost = COST_OF_CHOICE + if is_in_step { 0.0 } else { COST_OF_SLIP };
             span.of_witnesses += (self.evidence_in(witness) - cost).max(0.0);
             inverted_lead += if witness.is_inverted { 1 } else { -1 };
         }
-        let is_in_step = |place: Option<usize>| Some(near(found, place?)?.start == place?);
-        let [before, after] = [own.start.checked_sub(period), Some(own.start + period)].map(is_in_step);
+        let [before, after] = [-1, 1].map(|periods| match_at(periods).map(|(_, is_in_step)| is_in_step));
         Span {
             is_placed_surely: after.unwrap_or(own.errors == 0) && (own.errors == 0 || before == Some(true)),
             evidence: span.evidence + span.of_witnesses,
