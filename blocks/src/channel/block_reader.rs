@@ -18,7 +18,7 @@ const TURNS: [f64; 4] = [0.0, -0.5, 0.5, -1.0];
 
 /// The cells after the tone's end at which it seeks a lock, and by how much the cells may have grown there. Each is
 /// tried if those before give none.
-const FOOTHOLDS: [(f64, f64); 9] = [
+const ACQUISITIONS: [(f64, f64); 9] = [
     (100.0, 0.0),
     (100.0, 0.004),
     (100.0, -0.004),
@@ -213,7 +213,7 @@ impl ReadBlock {
     fn read(&self, samples: Samples, start: f64, samples_per_cell: f64) -> Option<Reading> {
         let place = |cells: f64| polyphase::ticks(start + cells * samples_per_cell);
         let mut best: Option<(f32, Follower)> = None;
-        for (tried, (cells, growth)) in FOOTHOLDS.into_iter().enumerate() {
+        for (tried, (cells, growth)) in ACQUISITIONS.into_iter().enumerate() {
             // A lock that is not convincing may be a false one, from a wrong speed.
             if best.as_ref().is_some_and(|best| best.0 < CONVINCING || tried >= 3) {
                 break;

@@ -11,7 +11,6 @@ use std::f64::consts::PI;
 
 use super::blind::{self, Spectrum};
 use super::equalizer::{Equalizer, LONG, SHORT};
-use super::foothold;
 use super::known::Known;
 use super::loops::Loops;
 use super::presence;
@@ -19,6 +18,7 @@ use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
 use super::reading::Reading;
 use super::sparse::{Lock, Slicing, SparseReader};
 use super::survey::{self, Glance, PERIODS, Sighting};
+use super::timing;
 use super::training::{self, Blocks, Image, Training};
 use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
@@ -125,7 +125,7 @@ impl Calibration {
                 reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
             }
             None if self.known.sync.is_none() => Reader::new(samples, self, false, 1.0).reads_well(),
-            None => foothold::find(samples, &self.equalizer, 0).is_some(),
+            None => timing::acquire(samples, &self.equalizer, 0).is_some(),
         }
     }
 
@@ -306,8 +306,8 @@ fn cells_needed(known: &Known) -> usize {
 
 /// The loops at the start of `samples`, if a guess finds the same clock there and a little later.
 pub(super) fn steady_clock(samples: Samples, guess: &Equalizer) -> Option<Loops> {
-    let first = foothold::find(samples, guess, 0)?;
-    let second = foothold::find(samples, guess, 3 * first.at)?;
+    let first = timing::acquire(samples, guess, 0)?;
+    let second = timing::acquire(samples, guess, 3 * first.at)?;
     ((first.step - second.step).abs() < first.step / 100).then_some(first)
 }
 

@@ -7,7 +7,6 @@ mod calibrate;
 mod channels;
 mod direct;
 mod equalizer;
-mod foothold;
 mod inspect;
 mod known;
 mod learned;
@@ -23,6 +22,7 @@ mod reader;
 mod reading;
 mod sparse;
 mod survey;
+mod timing;
 mod training;
 
 pub use acquire::Acquire;

@@ -1,17 +1,17 @@
 //! Reading a stretch from end to end.
 //!
-//! The reader finds a foothold, and runs the loops from it both backward and forward. When they lose their lock it
-//! finds the next. So the first cells of a track, and the first after a dropout, are read with a settled clock.
+//! The reader acquires the timing, and runs the loops from there both backward and forward. When they lose their lock it
+//! acquires it again. So the first cells of a track, and the first after a dropout, are read with a settled clock.
 
 use std::borrow::Cow;
 
 use super::blind::MOST_MISFIT;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
-use super::foothold::{self, WINDOW};
 use super::loops::{BLOCK, Loops, Quality, STRIDE};
 use super::reading::{Reading, noise_of};
 use super::survey;
+use super::timing::{self, WINDOW};
 use super::training::{self, Blocks, Image};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
@@ -32,7 +32,7 @@ pub(super) const NOISE_OF_NO_ACCOUNT: f32 = 0.014;
 const TRAINING_BLOCKS: usize = 64;
 const TRAINING_INTERVAL: usize = 1024;
 
-/// The cells that are read from a foothold that no sync proves, before a better one is sought.
+/// The cells that are read from an acquisition that no sync proves, before a better one is sought.
 const UNPROVEN_CELLS: Tick = 1024;
 
 /// The calm blocks in a row after which the reader goes on in strides.
@@ -103,7 +103,7 @@ impl<'a> Reader<'a> {
         let mut reading =
             Reading { cells: Vec::with_capacity(capacity), marks: Vec::with_capacity(capacity / BLOCK + 16) };
         let (mut from, mut sure_until, mut last) = (0, 0, None);
-        while let Some((mut loops, is_proven)) = self.next_foothold(from) {
+        while let Some((mut loops, is_proven)) = self.next_acquisition(from) {
             if is_proven {
                 self.train_ahead(&mut loops);
             }
@@ -113,7 +113,7 @@ impl<'a> Reader<'a> {
             sure_until = self.run_forward(&mut loops, &mut reading, end);
             (from, last) = (loops.at, Some(loops));
         }
-        // A last piece of signal may be too short for a foothold, and the loops may yet pull in on it.
+        // A last piece of signal may be too short for timing acquisition, and the loops may yet pull in on it.
         if let Some(mut loops) = last {
             let end = self.end().min(loops.at + loops.step * 2 * WINDOW as Tick);
             while loops.at < end {
@@ -167,7 +167,7 @@ impl<'a> Reader<'a> {
             (loops.step - step).abs() < step / SPEED_PARTS
                 && self.misfit_from(loops) < GOOD_MISFIT.max(2.0 * self.calibration.noise)
         };
-        foothold::find_proven(self.samples, &self.equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
+        timing::acquire_proven(self.samples, &self.equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
     }
 
     fn misfit_from(&self, mut loops: Loops) -> f32 {
@@ -179,12 +179,12 @@ impl<'a> Reader<'a> {
     }
 
     /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.
-    fn next_foothold(&mut self, from: Tick) -> Option<(Loops, bool)> {
+    fn next_acquisition(&mut self, from: Tick) -> Option<(Loops, bool)> {
         let window = polyphase::ticks(self.equalizer.samples_per_cell()) * WINDOW as Tick;
         let (mut start, mut misses) = (from, 0);
         while start + window / 2 < self.end() {
             let mut found =
-                foothold::find_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
+                timing::acquire_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
             if found.map_or(misses % 2 == 1, |(_, is_proven)| !is_proven)
                 && let Some(sync) = self.calibration.known.plain_sync()
             {
@@ -279,7 +279,7 @@ impl<'a> Reader<'a> {
         reading.join(back, sure_until);
     }
 
-    /// Fits the equalizer to what lies ahead of a foothold, which may come from another head.
+    /// Fits the equalizer to what lies ahead of an acquisition, which may come from another head.
     fn train_ahead(&mut self, loops: &mut Loops) {
         let (mut ahead, mut trial, mut doubt) = (*loops, Reading::default(), Doubt::new(self.calibration));
         while self.adapt && trial.marks.len() < TRAINING_BLOCKS && ahead.at < self.end() {

@@ -183,7 +183,7 @@ pub(super) fn find_series(samples: Samples, guess: &Equalizer, sync: &SyncPatter
     all.filter(|series| series.len() >= FEWEST).max_by(|a, b| score(a).total_cmp(&score(b)))
 }
 
-/// Loops set by the first two syncs from sample `start` on. It is slower than a foothold, but works on any data.
+/// Loops set by the first two syncs from sample `start` on. It is slower than `timing::acquire`, but works on any data.
 pub(super) fn loops_at_sync(
     samples: Samples,
     equalizer: &Equalizer,

@@ -283,7 +283,7 @@ impl ProductCode {
     }
 
     /// Verifies the rows of each array that decodes whole on enough evidence. Tells whether the track is now readable.
-    pub(crate) fn mend(&self, rows: &mut [Word]) -> bool {
+    pub(crate) fn correct(&self, rows: &mut [Word]) -> bool {
         for index in 0..self.arrays {
             if self.array_is_readable(rows, index) {
                 continue;
@@ -338,7 +338,7 @@ mod tests {
             Word { as_read, ..Word::new(vec![0; 153], Confidence::ERASED) }
         };
         let mut rows: Vec<Word> = sent.iter().enumerate().map(receive).collect();
-        let is_readable = code.mend(&mut rows);
+        let is_readable = code.correct(&mut rows);
         (rows.iter().zip(&sent).all(|(row, sent)| row.bytes == *sent), is_readable)
     }
 

@@ -118,7 +118,7 @@ impl Stage for Retry {
             return Ok(packet);
         }
         track.attempts += 1;
-        if !code.mend(rows)
+        if !code.correct(rows)
             && let Some(stretch) =
                 Stretch::joined(&origin.samples, track.samples_with_margin(), track.samples_per_cell)
         {
@@ -128,7 +128,7 @@ impl Stage for Retry {
                 stretch.verified = verified_samples(rows, track).into();
                 let Some(found) = Retry::read_again(code, chain, stretch, track) else { continue };
                 take_better(rows, track, found);
-                if code.mend(rows) || is_hopeless(rows) {
+                if code.correct(rows) || is_hopeless(rows) {
                     break;
                 }
             }

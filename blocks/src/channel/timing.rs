@@ -1,4 +1,4 @@
-//! Finding the clock's phase and speed at a place, without waiting for a loop to pull in.
+//! Timing acquisition: finding the clock's phase and speed at a place, without waiting for a loop to pull in.
 //!
 //! The signal is read at four phases of the nominal clock. The cells lie nearest to their levels at one of them,
 //! and a speed error makes that phase turn. A Fourier transform finds how fast.
@@ -33,7 +33,7 @@ const READS_WELL: f32 = 0.04;
 /// The rms level of the cells: that of random data, and then those that constant data may have.
 const CELL_LEVELS: [f32; 4] = [0.72, 0.58, 0.47, 0.88];
 
-/// The blocks that a foothold is first tried on, and the noise in them that ends the search for a better.
+/// The blocks that an acquisition is first tried on, and the noise in them that ends the search for a better.
 const TRIAL_BLOCKS: usize = 6;
 const CONVINCING: f32 = 0.02;
 
@@ -61,12 +61,12 @@ vectorized! {
 }
 
 /// Loops that seem locked at the middle of the window from `start`, if it holds a signal.
-pub(super) fn find(samples: Samples, equalizer: &Equalizer, start: Tick) -> Option<Loops> {
-    find_proven(samples, equalizer, start, |_| true).map(|(loops, _)| loops)
+pub(super) fn acquire(samples: Samples, equalizer: &Equalizer, start: Tick) -> Option<Loops> {
+    acquire_proven(samples, equalizer, start, |_| true).map(|(loops, _)| loops)
 }
 
 /// The best such loops that pass `proof`, or else the likeliest. Tells which.
-pub(super) fn find_proven(
+pub(super) fn acquire_proven(
     samples: Samples,
     equalizer: &Equalizer,
     start: Tick,
