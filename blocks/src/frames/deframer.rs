@@ -22,6 +22,10 @@ pub struct Deframer {
     layouts: Layouts,
     /// For each layout, the pattern that opens it, unless any does.
     patterns: Vec<Option<usize>>,
+    /// That of each layout.
+    roles: Vec<Role>,
+    /// Those of the shortest frame with data.
+    fewest_bytes: usize,
     ledger: Ledger,
 }
 
@@ -61,6 +65,15 @@ fn starts_as_noise(word: &Word) -> bool {
     2 * first.iter().filter(|&&sure| sure == Confidence::ERASED).count() >= first.len()
 }
 
+fn role_of(layouts: &Layouts, index: usize) -> Role {
+    let layout = &layouts.0[index];
+    if layout.data_bytes().is_some() {
+        return Role::Data { follows: layout.follows, length_varies: layouts.length_varies() };
+    }
+    let follower = layouts.0.iter().find(|other| other.follows == Some(index));
+    Role::Header { announces: follower.and_then(Layout::data_bytes) }
+}
+
 impl Deframer {
     /// `syncs` has the names of the sync search's patterns, in its order. Notes go to `ledger`.
     pub fn new(layouts: Layouts, syncs: &[String], ledger: Ledger) -> Result<Self> {
@@ -71,16 +84,13 @@ impl Deframer {
             };
             layout.sync.as_ref().map(find).transpose()
         };
-        Ok(Deframer { patterns: layouts.0.iter().map(pattern).collect::<Result<_>>()?, layouts, ledger })
-    }
-
-    fn role_of(&self, index: usize) -> Role {
-        let layout = &self.layouts.0[index];
-        if layout.data_bytes().is_some() {
-            return Role::Data { follows: layout.follows, length_varies: self.layouts.length_varies() };
-        }
-        let follower = self.layouts.0.iter().find(|other| other.follows == Some(index));
-        Role::Header { announces: follower.and_then(Layout::data_bytes) }
+        Ok(Deframer {
+            patterns: layouts.0.iter().map(pattern).collect::<Result<_>>()?,
+            roles: (0..layouts.0.len()).map(|index| role_of(&layouts, index)).collect(),
+            fewest_bytes: layouts.fewest_bytes(),
+            layouts,
+            ledger,
+        })
     }
 
     /// The first layout whose CRC passes, or else the first of those that fit best.
@@ -127,12 +137,12 @@ impl Deframer {
         let parsed = Parsed {
             sync: SyncMark { is_cut: sync.is_cut && bytes > word.bytes.len(), ..sync },
             layout,
-            role: self.role_of(layout),
+            role: self.roles[layout],
             fields: reading.fields,
             check,
             is_misfit: reading.misfit > 0 || (check == Check::Failed && starts_as_noise(&word)),
             extent: start..end.max(start + 1.0),
-            shortest: (end - start) * self.layouts.fewest_bytes() as f64 / bytes.max(1) as f64,
+            shortest: (end - start) * self.fewest_bytes as f64 / bytes.max(1) as f64,
             samples_per_cell: place.samples_per_cell,
             snr_db: place.noise.map(crate::packet::Place::snr_db_of),
             attempts: 0,
