@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use super::Record;
 use super::pairing::{Likeness, pair_up};
+use crate::files::{Spill, Ticket};
 use crate::output::{DamageState, Ledger};
 use crate::packet::Packet;
-use crate::recover::shelf::{Shelf, Ticket};
 use crate::runtime::{Junction, Serial};
 
 /// Adds the records of one more capture, on its `second` input, to those of the captures before.
@@ -35,7 +35,7 @@ struct Place {
 pub struct MergeRecords {
     ledger: Ledger,
     mend: fn(&[&Record]) -> Option<Record>,
-    shelf: Shelf<Record>,
+    spill: Spill<Record>,
     passes: Vec<Vec<Place>>,
     merged: VecDeque<Place>,
     given: u64,
@@ -65,7 +65,7 @@ impl MergeRecords {
         MergeRecords {
             ledger,
             mend,
-            shelf: Shelf::default(),
+            spill: Spill::default(),
             passes: Vec::new(),
             merged: VecDeque::new(),
             given: 0,
@@ -82,7 +82,7 @@ impl Serial for MergeRecords {
             let pass = record.reading.captures.first().copied().unwrap_or(0);
             record.reading.captures = vec![pass];
             self.passes.resize_with(self.passes.len().max(pass + 1), Vec::new);
-            let readings = vec![self.shelf.put(&record)?];
+            let readings = vec![self.spill.put(&record)?];
             self.passes[pass].push(Place { likeness: Likeness::of(&record), readings, is_sure: true });
         }
         Ok(())
@@ -112,7 +112,7 @@ impl Serial for MergeRecords {
     fn drain(&mut self, out: &mut Vec<Packet<Record>>) -> Result<bool> {
         let Some(place) = self.merged.pop_front() else { return Ok(false) };
         let mut readings =
-            place.readings.iter().map(|ticket| self.shelf.get(ticket)).collect::<Result<Vec<_>>>()?;
+            place.readings.iter().map(|ticket| self.spill.get(ticket)).collect::<Result<Vec<_>>>()?;
         let captures: Vec<usize> =
             readings.iter().flat_map(|record| record.reading.captures.clone()).collect();
         let flaws = |record: &Record| {

@@ -3,9 +3,9 @@
 use anyhow::Result;
 
 use super::{Kind, Record};
+use crate::files::{Spill, Ticket};
 use crate::output::{DamageState, Ledger};
 use crate::packet::Packet;
-use crate::recover::shelf::{Shelf, Ticket};
 use crate::runtime::Serial;
 
 /// Without a verified block, so many that agree on a direction settle it.
@@ -18,7 +18,7 @@ pub struct RecordOrder {
     is_backward: Option<bool>,
     /// By how many the bad blocks that seem to be backward outnumber the others.
     lead: i32,
-    shelf: Shelf<Record>,
+    spill: Spill<Record>,
     waiting: Vec<Ticket>,
     /// The sample at which the last record ended, and how many have been given.
     end: u64,
@@ -32,7 +32,7 @@ impl RecordOrder {
             ledger,
             is_backward: None,
             lead: 0,
-            shelf: Shelf::default(),
+            spill: Spill::default(),
             waiting: Vec::new(),
             end: 0,
             given: 0,
@@ -58,11 +58,11 @@ impl RecordOrder {
             self.is_backward = (record.damage.is_none() || self.lead.abs() >= LEAD).then_some(own);
         }
         if self.is_backward != Some(false) {
-            self.waiting.push(self.shelf.put(&record)?);
+            self.waiting.push(self.spill.put(&record)?);
             return Ok(());
         }
         for ticket in std::mem::take(&mut self.waiting) {
-            let earlier = self.shelf.get(&ticket)?;
+            let earlier = self.spill.get(&ticket)?;
             self.give(earlier, out);
         }
         self.give(record, out);
@@ -109,7 +109,7 @@ impl Serial for RecordOrder {
 
     fn drain(&mut self, out: &mut Vec<Packet<Record>>) -> Result<bool> {
         let Some(ticket) = self.waiting.pop() else { return Ok(false) };
-        let record = self.shelf.get(&ticket)?;
+        let record = self.spill.get(&ticket)?;
         self.give(record, out);
         Ok(true)
     }

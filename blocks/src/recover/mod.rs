@@ -5,8 +5,6 @@ mod frames;
 mod keep;
 mod merge;
 mod retry;
-#[doc(hidden)]
-pub mod shelf;
 mod spool;
 
 pub use keep::KeepDamaged;

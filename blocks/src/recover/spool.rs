@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::shelf::{Shelf, Ticket};
+use crate::files::{Spill, Ticket};
 use crate::packet::{Confidence, Packet, Reliability, Track, Word, Words};
 
 /// A word, with its confidences as runs.
@@ -48,7 +48,7 @@ type Record = (i64, Range<u64>, Track, Vec<StoredWord>);
 #[derive(Clone, Debug)]
 pub(super) struct Run {
     pub(super) pass: usize,
-    /// Where its records lie on the pass's shelf.
+    /// Where its records lie on the pass's spill.
     bytes: Ticket,
     /// The positions of its tracks. They are addresses if it `has_addresses`, and otherwise count from its first.
     pub(super) positions: Range<i64>,
@@ -64,11 +64,11 @@ impl Run {
     }
 }
 
-/// The shelves of all the passes, and their runs in the order of arrival.
+/// The spills of all the passes, and their runs in the order of arrival.
 #[derive(Debug, Default)]
 pub(super) struct Spool {
     /// Each with the index of its latest run.
-    shelves: Vec<(Shelf<Record>, Option<usize>)>,
+    spills: Vec<(Spill<Record>, Option<usize>)>,
     pub(super) runs: Vec<Run>,
 }
 
@@ -76,8 +76,8 @@ impl Spool {
     pub(super) fn push(&mut self, packet: &Packet<Words>) -> Result<()> {
         let Some(track) = packet.origin.track.as_deref() else { return Ok(()) };
         let pass = track.captures.first().copied().unwrap_or(0);
-        self.shelves.resize_with(self.shelves.len().max(pass + 1), Default::default);
-        let (shelf, latest) = &mut self.shelves[pass];
+        self.spills.resize_with(self.spills.len().max(pass + 1), Default::default);
+        let (spill, latest) = &mut self.spills[pass];
         let index = match latest.filter(|_| !track.starts_segment) {
             Some(latest) => {
                 let missing = packet.payload.missing_before / packet.payload.byte_count().max(1) as u64;
@@ -98,7 +98,7 @@ impl Spool {
         let words = packet.payload.words.iter().map(StoredWord::of).collect();
         let track = Track { captures: vec![pass], ..track.clone() };
         let record: Record = (run.positions.end - 1 - run.shift, packet.origin.span.clone(), track, words);
-        let ticket = shelf.put(&record)?;
+        let ticket = spill.put(&record)?;
         run.bytes = if run.bytes.is_empty() { ticket } else { run.bytes.start..ticket.end };
         Ok(())
     }
@@ -108,7 +108,7 @@ impl Spool {
         if run.bytes.is_empty() {
             return Ok(None);
         }
-        let (position, span, track, words) = self.shelves[run.pass].0.take_first(&mut run.bytes)?;
+        let (position, span, track, words) = self.spills[run.pass].0.take_first(&mut run.bytes)?;
         let mut packet = Packet::new(words.into_iter().map(StoredWord::into_word).collect());
         (packet.origin.span, packet.origin.track) = (span, Some(track.into()));
         Ok(Some((position + run.shift, packet)))

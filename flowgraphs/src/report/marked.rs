@@ -6,24 +6,23 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::adapt::BytesToWords;
-use tapeflow_blocks::output::{Ledger, Segment, hex};
+use tapeflow_blocks::output::{Ledger, Segment, Spill, Ticket, hex};
 use tapeflow_blocks::packet::{Confidence, Packet, Word, Words};
-use tapeflow_blocks::recover::shelf::{Shelf, Ticket};
 use tapeflow_blocks::runtime::Serial;
 
 use super::{Digested, StoredReport};
 
-/// Spans of bytes in rising order. They wait on a shelf, since they grow with the tape.
+/// Spans of bytes in rising order. They wait in a spill file, since they grow with the tape.
 #[derive(Default)]
 struct Spans {
-    shelf: Shelf<Range<u64>>,
+    spill: Spill<Range<u64>>,
     later: Ticket,
     next: Range<u64>,
 }
 
 impl Spans {
     fn push(&mut self, span: Range<u64>) -> Result<()> {
-        self.later.end = self.shelf.put(&span)?.end;
+        self.later.end = self.spill.put(&span)?.end;
         Ok(())
     }
 
@@ -37,7 +36,7 @@ impl Spans {
             if self.next.end > end || self.later.is_empty() {
                 return Ok(());
             }
-            self.next = self.shelf.take_first(&mut self.later)?;
+            self.next = self.spill.take_first(&mut self.later)?;
         }
     }
 }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::sat::Sat;
 use super::*;
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 

@@ -14,7 +14,6 @@ use rustfft::{Fft, FftPlanner};
 use super::*;
 use crate::channel::pilot::{Reading, Readings};
 use crate::channel::{ReadChannel, lead_of_dc_loop};
-use crate::code::postcode;
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::{Isa, phasor, solve_symmetric, vectorized};
 use crate::packet::{Bits, Cells, Origin, Packet};
@@ -303,7 +302,7 @@ impl Serial for DcrsiTracker {
     fn feed(&mut self, packets: &[Packet<Cells>], out: &mut Vec<Packet<Readings>>) -> Result<()> {
         for Packet { payload: Cells(cells), origin } in packets {
             let magnetization = Pr4Viterbi.detect(cells);
-            let scans = self.sync.scans(&postcode(magnetization.clone()));
+            let scans = self.sync.scans(&Bits::postcoded(magnetization.clone()));
             out.extend(self.readings(cells, &magnetization, &scans, origin));
         }
         Ok(())

@@ -3,7 +3,6 @@
 use anyhow::Result;
 
 use super::*;
-use crate::code::postcode;
 use crate::packet::{Clock, Frame, Packet};
 use crate::runtime::Stage;
 use crate::sync::SyncPattern;
@@ -29,7 +28,7 @@ impl Default for DcrsiSync {
                 .expect("it is a fit pattern")
         };
         DcrsiSync {
-            scan_syncs: [bits_of(SCAN_SYNC), postcode(bits_of(SCAN_SYNC))].map(second_half),
+            scan_syncs: [bits_of(SCAN_SYNC), Bits::postcoded(bits_of(SCAN_SYNC))].map(second_half),
             joined: 1,
         }
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::sat::{AUXILIARY_BYTES, Sat, Zone};
 use super::*;
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::output::{Ledger, Output};
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Serial;

@@ -9,7 +9,7 @@ use super::order::{self, Order};
 use super::other_codes::{self, OtherCode, Unsupported};
 use super::rows::Rows;
 use super::{ERASED_IN_ARA_ID, ERASED_IN_MARK, GROUP_BYTES, GROUP_ROWS, TRACK_NUMBERS, TRACKS};
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::output::{DamageState, Ledger};
 use crate::packet::{Confidence, Origin, Packet, Word};
 use crate::records::{Check, Kind, LONGEST_BLOCK, Reading, Record};

@@ -10,8 +10,8 @@ use anyhow::{Result, bail, ensure};
 use realfft::num_complex::Complex64;
 
 use super::{ELEMENTS, TimeFrame, is_marker};
-use crate::channel::NoRecording;
 use crate::dsp::RunSums;
+use crate::failure::NoRecording;
 use crate::packet::Packet;
 use crate::runtime::Serial;
 

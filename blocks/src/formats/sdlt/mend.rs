@@ -9,7 +9,7 @@ use super::block::{Sighting, Type, cf2};
 use super::entity::{Copy, Entity};
 use super::*;
 use crate::capture::Levels;
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::output::Ledger;
 use crate::packet::{Origin, Packet, Place, Track, Word, Words};
 use crate::runtime::Serial;

@@ -9,7 +9,7 @@ use super::block::{Type, cf1, cf2};
 use super::field::{Page, pages};
 use super::tables::Counted;
 use super::*;
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::output::{DamageState, Ledger};
 use crate::packet::Packet;
 use crate::records::Record;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::*;
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::packet::{Confidence, Packet, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 use crate::sync::{GatheredTrack, RowGatherer};

@@ -7,7 +7,8 @@ use anyhow::Result;
 use super::code::MISCELLANEOUS;
 use super::tracks::{FoundTrack, TrackGatherer};
 use super::*;
-use crate::channel::{NoRecording, STRETCH_SAMPLES};
+use crate::channel::STRETCH_SAMPLES;
+use crate::failure::NoRecording;
 use crate::packet::{Confidence, Packet, Place, Track, Word, Words};
 use crate::runtime::Serial;
 

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use anyhow::{Result, ensure};
 use serde_json::Value;
 
-use crate::channel::NoRecording;
 use crate::dsp::{RunSums, quantile};
+use crate::failure::NoRecording;
 use crate::output::{Quality, Row, Tabular};
 use crate::packet::{Bits, Origin, Packet, Payload};
 use crate::runtime::Serial;

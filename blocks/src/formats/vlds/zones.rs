@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::share::Places;
 use super::*;
-use crate::channel::NoRecording;
+use crate::failure::NoRecording;
 use crate::output::{Ledger, Output};
 use crate::packet::{Confidence, Packet, Track, Word, Words};
 use crate::runtime::Serial;

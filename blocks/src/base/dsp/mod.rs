@@ -1,0 +1,94 @@
+//! Filters and vector kernels.
+
+mod average;
+mod convolve;
+mod isa;
+mod levels;
+pub(crate) mod polyphase;
+pub(crate) mod sample_type;
+mod samples;
+mod smooth;
+mod solve;
+mod tone;
+
+use std::f64::consts::PI;
+
+pub(crate) use average::RunSums;
+pub(crate) use convolve::Convolver;
+pub use isa::Isa;
+pub(crate) use isa::{Level, vectorized};
+pub use levels::Levels;
+pub use sample_type::SampleType;
+pub(crate) use samples::{SampleBuffer, Samples};
+pub(crate) use smooth::{quantile, smoothed};
+pub(crate) use solve::solve_symmetric;
+pub(crate) use tone::{phasor, tone_in};
+
+/// sin(πx) / πx.
+pub(crate) fn sinc(x: f64) -> f64 {
+    if x.abs() < 1e-9 { 1.0 } else { (PI * x).sin() / (PI * x) }
+}
+
+/// The impulse response at time `t` of a low-pass filter that is 6 dB down at `cutoff` and ends at ±`reach`.
+pub(crate) fn low_pass(t: f64, cutoff: f64, reach: f64) -> f64 {
+    if t.abs() >= reach {
+        return 0.0;
+    }
+    2.0 * cutoff * sinc(2.0 * cutoff * t) * (0.5 + 0.5 * (PI * t / reach).cos())
+}
+
+/// The amplitude ratio of so many decibels.
+pub(crate) fn from_decibels(decibels: f64) -> f64 {
+    10f64.powf(decibels / 20.0)
+}
+
+vectorized! {
+    /// The dot product, summed in an order that does not depend on the instruction set.
+    pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
+        const LANES: usize = 32;
+        let len = a.len().min(b.len());
+        let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<LANES>(), b[..len].as_chunks::<LANES>());
+        let mut sums = [0.0; LANES];
+        for (a, b) in a.iter().zip(b) {
+            for lane in 0..LANES {
+                sums[lane] += a[lane] * b[lane];
+            }
+        }
+        sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+    }
+}
+
+/// The mean, or zero if there are no samples.
+pub(crate) fn mean(samples: &[i16]) -> f32 {
+    let sum_of = |run: &[i16]| i64::from(run.iter().map(|&sample| i32::from(sample)).sum::<i32>());
+    samples.chunks(1 << 15).map(sum_of).sum::<i64>() as f32 / samples.len().max(1) as f32
+}
+
+/// Rounds and saturates. Unlike `round() as i16`, this vectorizes.
+#[inline(always)]
+#[allow(clippy::manual_clamp, reason = "`clamp` would keep a NaN")]
+pub(crate) fn round_within(value: f32, limit: f32) -> i16 {
+    // Adding 1.5 × 2²³ leaves the rounded integer in the low bits.
+    let low = if value > -limit { value } else { -limit };
+    ((if low < limit { low } else { limit }) + 12_582_912.0).to_bits() as i16
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dot_is_the_same_on_every_instruction_set() {
+        let a: Vec<f32> = (0..1003).map(|n| (n as f32 * 0.37).sin()).collect();
+        let plain: f64 = a.iter().zip(&a[3..]).map(|(a, b)| f64::from(a * b)).sum();
+        let results: Vec<f32> = Isa::available().into_iter().map(|isa| dot(isa, &a, &a[3..])).collect();
+        assert!((f64::from(results[0]) - plain).abs() < 1e-3);
+        assert!(results.iter().all(|&result| result == results[0]));
+    }
+
+    #[test]
+    fn rounding_saturates() {
+        let rounded = [-1e9, -2.6, -0.4, 0.6, 99.7, f32::INFINITY].map(|value| round_within(value, 32767.0));
+        assert_eq!(rounded, [-32767, -3, 0, 1, 100, 32767]);
+    }
+}

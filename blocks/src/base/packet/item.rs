@@ -1,0 +1,179 @@
+//! What a port can carry: plain numbers in FutureSDR's usual buffers, or packets in slabs.
+
+use std::sync::Mutex;
+
+use futuresdr::runtime::buffer::{circular, slab};
+use futuresdr::runtime::dev::{CpuBufferReader, CpuBufferWriter, CpuSample};
+
+use super::{Packet, Payload};
+use crate::dsp::SampleType;
+
+/// The size of a plain stream's buffer. Smaller ones wake the blocks too often, and larger ones miss the cache.
+const STREAM_BYTES: usize = 512 << 10;
+
+/// One item of a stream.
+pub trait Item: Clone + Send + Sync + 'static {
+    /// What graphs and messages call a port that carries it.
+    const NAME: &'static str;
+    /// The input port.
+    type Reader: CpuBufferReader;
+    /// The output port.
+    type Writer: CpuBufferWriter<Reader = Self::Reader>;
+    /// What it is made of when it becomes a plain stream.
+    type Plain: Plain;
+
+    /// An input port with the right buffer.
+    fn reader() -> Self::Reader;
+
+    /// An output port with the right buffer.
+    fn writer() -> Self::Writer;
+
+    /// Hands what is waiting to `take`, and gives `None` if nothing is.
+    fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R>;
+
+    /// The next packet, if one is waiting. Plain numbers do not come one by one.
+    fn receive_one(_reader: &mut Self::Reader) -> Option<Self> {
+        None
+    }
+
+    /// Sends what it can of `items` from `sent` on. Tells whether all have gone, and then empties `items`.
+    fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, sent: &mut usize) -> bool;
+
+    /// Appends `items` to a plain stream.
+    fn flatten(items: &[Self], out: &mut Vec<Self::Plain>);
+}
+
+/// A number that stock FutureSDR blocks can carry too.
+pub trait Plain:
+    CpuSample + Copy + Item<Reader = circular::Reader<Self>, Writer = circular::Writer<Self>>
+{
+    /// How a file stores it.
+    const SAMPLE_TYPE: SampleType;
+
+    /// Appends it as a file stores it.
+    fn store(self, out: &mut Vec<u8>);
+}
+
+macro_rules! plain {
+    ($type:ty, $name:literal, $stored:ident) => {
+        impl Plain for $type {
+            const SAMPLE_TYPE: SampleType = SampleType::$stored;
+
+            #[inline]
+            fn store(self, out: &mut Vec<u8>) {
+                out.extend_from_slice(&self.to_le_bytes());
+            }
+        }
+
+        impl Item for $type {
+            const NAME: &'static str = $name;
+            type Reader = circular::Reader<$type>;
+            type Writer = circular::Writer<$type>;
+            type Plain = $type;
+
+            fn reader() -> Self::Reader {
+                let mut reader = Self::Reader::default();
+                reader.set_min_buffer_size_in_items(STREAM_BYTES / size_of::<$type>());
+                reader
+            }
+
+            fn writer() -> Self::Writer {
+                let mut writer = Self::Writer::default();
+                writer.set_min_buffer_size_in_items(STREAM_BYTES / size_of::<$type>());
+                writer
+            }
+
+            fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R> {
+                let waiting = Some(reader.slice()).filter(|waiting| !waiting.is_empty())?;
+                let (count, result) = (waiting.len(), take(waiting));
+                reader.consume(count);
+                Some(result)
+            }
+
+            fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, sent: &mut usize) -> bool {
+                let room = writer.slice();
+                let count = room.len().min(items.len() - *sent);
+                if count > 0 {
+                    room[..count].copy_from_slice(&items[*sent..][..count]);
+                    writer.produce(count);
+                    *sent += count;
+                }
+                if *sent == items.len() {
+                    items.clear();
+                    *sent = 0;
+                }
+                items.is_empty()
+            }
+
+            fn flatten(items: &[Self], out: &mut Vec<Self>) {
+                out.extend_from_slice(items);
+            }
+        }
+    };
+}
+
+plain!(u8, "bytes", U8);
+plain!(i16, "samples", S16);
+plain!(f32, "floats", F32);
+
+/// A slab keeps what it has delivered until it is overwritten, so the reader takes each packet out of its slot.
+#[derive(Debug)]
+pub struct Slot<P>(Mutex<Option<Packet<P>>>);
+
+impl<P> Default for Slot<P> {
+    fn default() -> Self {
+        Slot(Mutex::new(None))
+    }
+}
+
+impl<P: Clone> Clone for Slot<P> {
+    fn clone(&self) -> Self {
+        Slot(Mutex::new(self.0.lock().ok().and_then(|packet| packet.clone())))
+    }
+}
+
+pub(crate) fn take_packet<P: Payload>(reader: &mut slab::Reader<Slot<P>>) -> Option<Packet<P>> {
+    let packet = reader.slice().first()?.0.lock().ok()?.take();
+    reader.consume(1);
+    packet
+}
+
+impl<P: Payload> Item for Packet<P> {
+    const NAME: &'static str = P::NAME;
+    type Reader = slab::Reader<Slot<P>>;
+    type Writer = slab::Writer<Slot<P>>;
+    type Plain = P::Plain;
+
+    fn reader() -> Self::Reader {
+        let mut reader = Self::Reader::default();
+        reader.set_min_buffer_size_in_items(1);
+        reader
+    }
+
+    fn writer() -> Self::Writer {
+        let mut writer = Self::Writer::default();
+        writer.set_min_buffer_size_in_items(1);
+        writer
+    }
+
+    fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R> {
+        take_packet(reader).map(|packet| take(&[packet]))
+    }
+
+    fn receive_one(reader: &mut Self::Reader) -> Option<Self> {
+        take_packet(reader)
+    }
+
+    fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, _: &mut usize) -> bool {
+        while !items.is_empty() {
+            let Some(slot) = writer.slice().first_mut() else { return false };
+            *slot = Slot(Mutex::new(Some(items.remove(0))));
+            writer.produce(1);
+        }
+        true
+    }
+
+    fn flatten(items: &[Self], out: &mut Vec<P::Plain>) {
+        items.iter().for_each(|packet| packet.payload.flatten(&packet.origin, out));
+    }
+}

@@ -1,0 +1,76 @@
+//! Samples in and out: files and pipes, in the containers that users' tools write.
+
+mod container;
+mod flac;
+mod flac_ahead;
+mod growing;
+mod guess;
+mod input;
+mod joined;
+mod lds;
+mod logic;
+mod meter;
+mod pcm;
+mod reader;
+mod saleae;
+pub(crate) mod sigmf;
+mod sigrok;
+mod tbin;
+pub(crate) mod wav;
+mod wide;
+mod writer;
+
+pub use container::Container;
+pub use input::{ByteSource, Progress};
+pub use joined::numbered_files;
+pub use logic::LogicWord;
+pub use meter::LevelMeter;
+pub use reader::{CaptureOptions, CaptureSource};
+#[cfg(feature = "soapy")]
+pub(crate) use wide::Upconverter;
+pub use writer::{CaptureSink, Tap};
+#[doc(hidden)]
+pub use writer::{Stored, StoredSink};
+
+use crate::dsp::sample_type;
+pub use crate::dsp::{Levels, SampleType};
+pub use crate::files::Replay;
+
+/// Decodes a container's samples, a piece at a time.
+pub(crate) trait Decode: Send {
+    /// Appends the next samples, perhaps none. Gives `false` at the end.
+    fn decode(&mut self, out: &mut Vec<i16>) -> anyhow::Result<bool>;
+
+    /// Fills the start of `out` in place of `decode`, if it can do that with no copy between. Zero is the end.
+    fn decode_into(&mut self, _out: &mut [i16]) -> Option<anyhow::Result<usize>> {
+        None
+    }
+
+    /// The stream of its samples, and what makes them signed, if each is just a byte there.
+    fn narrow_samples(&mut self) -> Option<(&mut dyn input::Append, u8)> {
+        None
+    }
+
+    /// The channels that it gives, and those in the container.
+    fn selection(&self) -> pcm::Selection {
+        pcm::Selection::ONLY
+    }
+
+    /// The frames that are left, if that is known without reading them.
+    fn frames(&self) -> Option<u64> {
+        None
+    }
+
+    /// Passes over up to so many frames without decoding them, if it can, and gives the count.
+    fn skip(&mut self, _frames: u64) -> anyhow::Result<u64> {
+        Ok(0)
+    }
+
+    /// Whether the low byte of every sample is zero.
+    fn is_eight_bit(&self) -> bool {
+        false
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,359 @@
+//! Opening any capture as a stream of samples.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use sha2::{Digest, Sha256};
+
+use super::flac::Flac;
+use super::input::{Input, Progress, name_of};
+use super::joined::JoinedCaptures;
+use super::lds::{self, Lds};
+use super::logic::{Logic, LogicWord};
+use super::pcm::{Layout, Pcm, Selection};
+use super::saleae::Saleae;
+use super::sigmf::{self, Recording};
+use super::sigrok::Sigrok;
+use super::tbin::Tbin;
+use super::wide::Upconverter;
+use super::{Container, Decode, SampleType, guess, wav};
+use crate::dsp::SampleBuffer;
+use crate::failure::NoRecording;
+use crate::output::{Files, Ledger, hex};
+use crate::runtime::{Pool, Source};
+
+/// What the user says about a capture, over what the file says.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CaptureOptions {
+    /// Reads a file that has no header as this type, whatever its name.
+    pub sample_type: Option<SampleType>,
+    /// Reads it as logic words of this size instead.
+    pub logic_word: Option<LogicWord>,
+    /// Samples a second.
+    pub rate: Option<f64>,
+    /// Counts from zero.
+    pub channel: usize,
+    /// How many to read from there on, as frames with a sample of each. Zero counts as one.
+    pub channels: usize,
+    /// Reads one channel if the capture does not say that it has so many.
+    pub or_one: bool,
+    /// The further files that the capture was split over.
+    pub more: Vec<PathBuf>,
+    /// Starts after so many samples of each channel.
+    pub start: u64,
+    /// Ends after so many samples of each.
+    pub length: Option<u64>,
+    /// The value of a float that is full scale. Without it, the range follows the signal.
+    pub full_scale: Option<f32>,
+    /// The signal is audio, so that a FLAC header holds its true rate and not a thousandth of it.
+    pub audio: bool,
+    /// The file is still being written, and ends only once it has not grown for so long.
+    pub follow: Option<Duration>,
+    /// Its workers help to decode a compressed file.
+    pub pool: Option<Pool>,
+}
+
+/// Reads one channel of a capture, or several in turn, as 16-bit samples.
+pub struct CaptureSource {
+    pub(crate) decoder: Box<dyn Decode>,
+    pub(crate) is_character_device: bool,
+    rate: Option<f64>,
+    progress: Progress,
+    decoded: Vec<i16>,
+    given: usize,
+    ended: bool,
+    left: u64,
+    ledger: Ledger,
+}
+
+impl CaptureSource {
+    /// Opens a file, or `-` for standard input. Faults that it can read past go to `ledger` as notes.
+    pub fn open(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
+        let has_header = |path: &PathBuf| {
+            let announces =
+                |mut input: Input| input.peek(12).is_ok_and(|start| Container::announced_by(start).is_some());
+            matches!(
+                Container::of(path),
+                Some(Container::SigmfPair | Container::SigmfArchive | Container::Sigrok)
+            ) || (path.is_file() && Input::open(path, files).is_ok_and(announces))
+        };
+        options.more.iter().for_each(|path| files.protect(path));
+        let opened = match options.more.first().is_some_and(has_header) {
+            true => JoinedCaptures::open(path, options, files, ledger)
+                .map(|(joined, rate, progress)| Self::new(joined, rate, progress)),
+            false => Self::open_alone(path, options, files, ledger),
+        };
+        let mut source = opened.with_context(|| name_of(path))?;
+        if options.start > 0 {
+            let skipped = source.skip(options.start)?;
+            ensure!(
+                skipped == options.start,
+                "{}: the capture ends at sample {skipped}, before the start",
+                name_of(path)
+            );
+            ledger.set_origin(options.start, source.rate);
+        }
+        #[cfg(unix)]
+        let is_character_device = path
+            .metadata()
+            .is_ok_and(|data| std::os::unix::fs::FileTypeExt::is_char_device(&data.file_type()));
+        #[cfg(not(unix))]
+        let is_character_device = false;
+        let left = options.length.unwrap_or(u64::MAX).saturating_mul(source.decoder.selection().count as u64);
+        Ok(CaptureSource { left, is_character_device, ledger: ledger.clone(), ..source })
+    }
+
+    /// Opens what has one header, or none.
+    pub(super) fn open_alone(
+        path: &Path,
+        options: &CaptureOptions,
+        files: &Files,
+        ledger: &Ledger,
+    ) -> Result<Self> {
+        match Container::of(path) {
+            Some(Container::SigmfPair)
+                if options.sample_type.is_none() || sigmf::pair_of(path)[0].exists() =>
+            {
+                Self::from_sigmf(sigmf::open_pair(path, files, options.follow)?, options, ledger)
+            }
+            Some(Container::SigmfArchive) => {
+                Self::from_sigmf(sigmf::open_archive(path, files)?, options, ledger)
+            }
+            Some(Container::Sigrok) => {
+                let progress = Input::open(path, files)?.progress;
+                let (session, rate) = Sigrok::open(path, options, progress.clone())?;
+                Ok(Self::new(session, options.rate.or(rate), progress))
+            }
+            named => Self::from_stream(
+                Input::open(path, files)?.followed_by(&options.more)?.following(options.follow),
+                path,
+                named,
+                options,
+                ledger,
+            ),
+        }
+    }
+
+    /// The samples of each channel that are left, if that is known without reading them. FLAC and CSV do not say.
+    pub fn frames(&self) -> Option<u64> {
+        self.decoder.frames()
+    }
+
+    /// Passes over so many samples of each channel, or all that are left, and gives the count.
+    pub(super) fn skip(&mut self, frames: u64) -> Result<u64> {
+        let count = self.decoder.selection().count as u64;
+        let waiting = ((self.decoded.len() - self.given) as u64 / count).min(frames);
+        self.given += (waiting * count) as usize;
+        let (mut left, mut buffer) = (
+            (frames - waiting - self.decoder.skip(frames - waiting)?).saturating_mul(count),
+            vec![0; 1 << 16],
+        );
+        while left > 0
+            && let read @ 1.. = self.read(&mut buffer[..left.min(1 << 16) as usize])?
+        {
+            left -= read as u64;
+        }
+        Ok(frames.saturating_sub(left / count))
+    }
+
+    /// A digest of its length and of samples from all along it, which tells it from other captures.
+    pub fn fingerprint(mut self) -> Result<String> {
+        const PLACES: u64 = 64;
+        let (frames, mut digest, mut samples) =
+            (self.frames(), Sha256::new(), vec![0; 2048 * self.decoder.selection().count]);
+        digest.update(frames.or(self.progress.total_bytes()).unwrap_or(0).to_le_bytes());
+        for _ in 0..PLACES {
+            let mut count = 0;
+            while count < samples.len()
+                && let more @ 1.. = self.read(&mut samples[count..])?
+            {
+                count += more;
+            }
+            digest
+                .update(samples[..count].iter().flat_map(|sample| sample.to_le_bytes()).collect::<Vec<_>>());
+            self.skip((frames.unwrap_or(0) / (PLACES - 1)).saturating_sub(2081))?;
+        }
+        Ok(hex(&digest.finalize()))
+    }
+
+    /// Samples a second, if the file or the user says.
+    pub fn rate(&self) -> Option<f64> {
+        self.rate
+    }
+
+    /// The channels in the capture.
+    pub fn channels(&self) -> usize {
+        self.decoder.selection().among
+    }
+
+    /// How far it has read.
+    pub fn progress(&self) -> Progress {
+        self.progress.clone()
+    }
+
+    /// Whether it can fill a narrow buffer.
+    pub(crate) fn is_narrow(&mut self) -> bool {
+        self.decoder.narrow_samples().is_some()
+    }
+
+    /// Reads at most `most` samples, which is not zero, onto the end of `out`. Zero means the end.
+    pub(crate) fn append_to(&mut self, most: usize, out: &mut SampleBuffer) -> Result<usize> {
+        let appended = match out {
+            SampleBuffer::Wide(out) => self.append_wide(most, out),
+            SampleBuffer::Narrow(out) => {
+                let (stream, sign) = self.decoder.narrow_samples().context("the samples are not bytes")?;
+                let (start, mut bytes) = (out.len(), bytemuck::cast_vec(std::mem::take(out)));
+                let read = stream.append_to(most.min(self.left.try_into().unwrap_or(usize::MAX)), &mut bytes);
+                if sign != 0 {
+                    bytes[start..].iter_mut().for_each(|sample| *sample ^= sign);
+                }
+                *out = bytemuck::cast_vec(bytes);
+                self.left -= (out.len() - start) as u64;
+                read.context("cannot read").with_context(|| self.progress.name().to_owned())
+            }
+        };
+        appended.inspect_err(|_| self.ledger.stop_checkpoints())
+    }
+
+    fn append_wide(&mut self, most: usize, out: &mut Vec<i16>) -> Result<usize> {
+        /// So many stay in the cache between being cleared and being read over.
+        const PIECE: usize = 1 << 16;
+        let (start, mut count) = (out.len(), 1);
+        let mut len = start;
+        while count > 0 && len < start + most {
+            out.resize((start + most).min(len + PIECE), 0);
+            count = self.read(&mut out[len..]).inspect_err(|_| out.truncate(len))?;
+            len += count;
+        }
+        out.truncate(len);
+        Ok(len - start)
+    }
+
+    fn new(decoder: impl Decode + 'static, rate: Option<f64>, progress: Progress) -> Self {
+        let rate = rate.filter(|&rate| rate > 0.0);
+        CaptureSource {
+            decoder: Box::new(decoder),
+            is_character_device: false,
+            rate,
+            progress,
+            decoded: Vec::new(),
+            given: 0,
+            ended: false,
+            left: u64::MAX,
+            ledger: Ledger::default(),
+        }
+    }
+
+    fn from_sigmf(recording: Recording, options: &CaptureOptions, ledger: &Ledger) -> Result<Self> {
+        let Recording { input, mut layout, rate, centre, gaps } = recording;
+        let (rate, progress) = (options.rate.or(rate), input.progress.clone());
+        layout.encoding = options.sample_type.map_or(layout.encoding, SampleType::encoding);
+        ensure!(
+            rate.is_some() || centre.unwrap_or(0.0) == 0.0,
+            "complex samples need their rate. Give --rate"
+        );
+        let upconverter = centre
+            .map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0)))
+            .transpose()
+            .context("check core:frequency")?;
+        let ratio = upconverter.as_ref().map_or(1.0, Upconverter::ratio);
+        let rate = rate.map(|rate| rate * ratio);
+        ledger.set_gaps(if ratio == 1.0 { gaps } else { Vec::new() });
+        Ok(Self::new(Pcm::new(input, layout, upconverter, options)?, rate, progress))
+    }
+
+    fn from_stream(
+        mut input: Input,
+        path: &Path,
+        named: Option<Container>,
+        options: &CaptureOptions,
+        ledger: &Ledger,
+    ) -> Result<Self> {
+        let start = input.peek(12).context("cannot read")?;
+        ensure!(!start.is_empty(), NoRecording::without_samples());
+        let announced = Container::announced_by(start);
+        // A pipe or a device with no header is most likely a cxadc card.
+        let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
+        let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
+        let progress = input.progress.clone();
+        let given = options.logic_word.map(Container::Logic).or(options.sample_type.map(Container::Raw));
+        match announced.or(given).or(named).or(guessed) {
+            Some(Container::Raw(sample_type)) => {
+                let channels = if options.or_one { 1 } else { options.channels.max(1) };
+                if progress.total_bytes().is_some()
+                    && let Some(other) = guess::likelier_type(
+                        input.peek(guess::LOOK).context("cannot read")?,
+                        sample_type,
+                        channels,
+                    )
+                {
+                    ledger.note(format!("{}: the samples are read as {sample_type}, but look like {other}. Try --sample-type {other}", name_of(path)));
+                }
+                let layout = Layout { encoding: sample_type.encoding(), channels };
+                Ok(Self::new(Pcm::new(input, layout, None, options)?, options.rate, progress))
+            }
+            Some(Container::Wav) => {
+                let (data, layout, rate) = wav::open(input)?;
+                Ok(Self::new(
+                    Pcm::new(data, layout, None, options)?,
+                    options.rate.or(Some(rate.into())),
+                    progress,
+                ))
+            }
+            Some(container @ (Container::Flac | Container::OggFlac)) => {
+                let (flac, rates) = Flac::open(input, container == Container::OggFlac, options, ledger)?;
+                let rate = if options.audio && rates.tagged.is_none() {
+                    rates.header.into()
+                } else {
+                    rates.radio_frequency()
+                };
+                Ok(Self::new(flac, options.rate.or(Some(rate)), progress))
+            }
+            Some(Container::Lds) => {
+                Selection::of(options, 1)?;
+                Ok(Self::new(Lds::new(input), options.rate.or(Some(lds::RATE)), progress))
+            }
+            Some(Container::Tbin) => Tbin::open(input, options)
+                .map(|(tbin, rate)| Self::new(tbin, options.rate.or(rate), progress)),
+            Some(Container::Csv) => Saleae::open(input, options)
+                .map(|(csv, rate)| Self::new(csv, options.rate.or(rate), progress)),
+            Some(Container::Logic(size)) => {
+                Ok(Self::new(Logic::new(input, size, options)?, options.rate, progress))
+            }
+            Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
+            _ => bail!(
+                "the file has no header, and its name does not say what the samples are. Give --sample-type ({})",
+                SampleType::NAMES.join(", ")
+            ),
+        }
+    }
+}
+
+impl Source for CaptureSource {
+    type Out = i16;
+
+    fn read(&mut self, out: &mut [i16]) -> Result<usize> {
+        let room = out.len().min(self.left.try_into().unwrap_or(usize::MAX));
+        if room > 0
+            && !self.ended
+            && let Some(count) = self.decoder.decode_into(&mut out[..room])
+        {
+            let count = count.with_context(|| self.progress.name().to_owned())?;
+            (self.left, self.ended) = (self.left - count as u64, count == 0);
+            return Ok(count);
+        }
+        while self.given == self.decoded.len() && !self.ended && self.left > 0 {
+            self.decoded.clear();
+            self.given = 0;
+            self.ended =
+                !self.decoder.decode(&mut self.decoded).with_context(|| self.progress.name().to_owned())?;
+        }
+        let count = room.min(self.decoded.len() - self.given);
+        self.left -= count as u64;
+        out[..count].copy_from_slice(&self.decoded[self.given..][..count]);
+        self.given += count;
+        Ok(count)
+    }
+}

@@ -1,0 +1,30 @@
+//! The end of playback: putting tracks in their places, writing them, and accounting for every byte.
+
+mod calibrations;
+mod figures;
+mod gap;
+mod ledger;
+mod order;
+mod portrait;
+mod series;
+mod sinks;
+mod table;
+
+#[doc(hidden)]
+pub use calibrations::Calibrations;
+pub(crate) use figures::rounded;
+pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals, hex};
+pub use gap::Gap;
+pub use ledger::Ledger;
+pub(crate) use ledger::{Admission, Entry, Position};
+#[doc(hidden)]
+pub use ledger::{Bound, Checkpoint, Journal, Seams, Window};
+pub(crate) use order::LONGEST_SKIP;
+pub use order::TrackOrder;
+pub use portrait::Portrait;
+pub use sinks::{ByteSink, DataSink};
+pub use table::{Quality, Row, TableParser, TableSink, Tabular};
+
+pub use crate::files::{Files, Output, Refusal};
+#[doc(hidden)]
+pub use crate::files::{Spill, Ticket};

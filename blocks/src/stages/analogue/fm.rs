@@ -1,0 +1,153 @@
+//! Frequency modulation.
+
+use std::f32::consts::{FRAC_PI_2, PI, TAU};
+
+use anyhow::Result;
+
+use super::BySystem;
+use super::{Operation, Routed, Signal, Signals};
+use crate::dsp::{Isa, vectorized};
+use crate::packet::Packet;
+use crate::runtime::Serial;
+
+/// Within 2 · 10⁻⁶, and unlike `atan2` it vectorizes.
+#[inline(always)]
+fn angle(re: f32, im: f32) -> f32 {
+    let is_steep = im.abs() > re.abs();
+    let ratio = if is_steep { re.abs() } else { im.abs() }
+        / (if is_steep { im.abs() } else { re.abs() } + f32::MIN_POSITIVE);
+    let square = ratio * ratio;
+    let terms = [0.052_653_32, -0.116_432_87, 0.193_543_46, -0.332_623_47, 0.999_977_26];
+    let low = ratio * terms.iter().fold(-0.011_721_2, |sum, term| sum * square + term);
+    let quarter = if is_steep { FRAC_PI_2 - low } else { low };
+    (if re < 0.0 { PI - quarter } else { quarter }).copysign(im)
+}
+
+vectorized! {
+    /// `rest` plus `scale` times the angle from each value to the next.
+    pub(super) fn turning(re: &[f32], im: &[f32], rest: f32, scale: f32) -> Vec<f32> {
+        let mut out = vec![0.0; re.len().saturating_sub(1)];
+        let len = out.len();
+        let [re, next_re, im, next_im] = [&re[..len], &re[re.len() - len..], &im[..len], &im[re.len() - len..][..len]];
+        for n in 0..len {
+            out[n] = rest + scale * angle(next_re[n] * re[n] + next_im[n] * im[n], next_im[n] * re[n] - next_re[n] * im[n]);
+        }
+        out
+    }
+}
+
+/// Gives the frequency of a complex signal, in hertz.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FmDemodulator {
+    squelches: bool,
+}
+
+/// The mean square of the power over the square of its mean, which is 1 for a carrier and 2 for noise.
+const MOST_UNSTEADINESS: f32 = 1.5;
+
+impl FmDemodulator {
+    /// If it `squelches`, a piece that is more like noise than like a carrier gives NaN.
+    pub fn new(squelches: bool) -> Self {
+        FmDemodulator { squelches }
+    }
+}
+
+impl Operation for FmDemodulator {
+    fn apply(&self, signal: &Signal, _: &Signals) -> Result<Signal> {
+        let [re, im] = signal.complex()?;
+        let mut frequencies = turning(Isa::current(), re, im, signal.centre as f32, signal.rate as f32 / TAU);
+        if self.squelches {
+            let powers = || re.iter().zip(im).map(|(re, im)| re * re + im * im);
+            let (sum, squares): (f32, f32) = (powers().sum(), powers().map(|power| power * power).sum());
+            if squares * re.len() as f32 >= MOST_UNSTEADINESS * sum * sum {
+                frequencies.fill(f32::NAN);
+            }
+        }
+        let mut demodulated = signal.with_values(frequencies);
+        demodulated.offset += 0.5;
+        Ok(demodulated)
+    }
+}
+
+/// Gives the amplitude of a complex signal, at an eighth of its rate.
+#[derive(Clone, Copy, Debug)]
+pub struct Envelope;
+
+vectorized! {
+    fn amplitudes(re: &[f32], im: &[f32]) -> Vec<f32> {
+        let amplitude = |(re, im): (&[f32; 8], &[f32; 8])| {
+            let [a, b, c, d, e, f, g, h] = std::array::from_fn(|n| re[n] * re[n] + im[n] * im[n]);
+            ((((a + e) + (c + g)) + ((b + f) + (d + h))) / 8.0).sqrt()
+        };
+        re.as_chunks().0.iter().zip(im.as_chunks().0).map(amplitude).collect()
+    }
+}
+
+impl Operation for Envelope {
+    fn apply(&self, signal: &Signal, _: &Signals) -> Result<Signal> {
+        let [re, im] = signal.complex()?;
+        let mut envelope = signal.thinned(8, 3.5, vec![amplitudes(Isa::current(), re, im)]);
+        envelope.centre = 0.0;
+        Ok(envelope)
+    }
+}
+
+/// Gives a sine of amplitude one, whose phase runs on from piece to piece.
+#[derive(Clone, Copy, Debug)]
+pub struct FmModulator {
+    carrier: BySystem,
+    deviation: BySystem,
+    /// Where the last piece's span ended, in 2⁻³² turns.
+    phase: u32,
+}
+
+vectorized! {
+    /// Within 4 · 10⁻⁶.
+    fn sines(phases: &[u32], shift: u32) -> Vec<f32> {
+        let sine = |phase: &u32| {
+            let angle = phase.wrapping_add(shift) as i32 as f32 * (PI / 2_147_483_648.0);
+            let near = if angle.abs() > FRAC_PI_2 { PI.copysign(angle) - angle } else { angle };
+            near * [-1.0 / 5040.0, 1.0 / 120.0, -1.0 / 6.0, 1.0].iter().fold(1.0 / 362_880.0, |sum, term| sum * (near * near) + term)
+        };
+        phases.iter().map(sine).collect()
+    }
+}
+
+impl FmModulator {
+    /// A value of zero gives the `carrier`, and a value of one gives `deviation` more.
+    pub fn new(carrier: BySystem, deviation: BySystem) -> Self {
+        FmModulator { carrier, deviation, phase: 0 }
+    }
+
+    fn modulate(&mut self, signal: &Signal, piece: &Signals) -> Result<Signal> {
+        let [rest, scale] = [self.carrier, self.deviation]
+            .map(|hertz| hertz.of(piece.system) / signal.rate * 4_294_967_296.0);
+        let (mut phase, mut before) = (0u32, 0.0);
+        let advance = |&value: &f32| {
+            phase = phase.wrapping_add(
+                (rest + scale * f64::from(value + std::mem::replace(&mut before, value)) / 2.0) as i64 as u32,
+            );
+            phase
+        };
+        let (phases, own): (Vec<u32>, _) =
+            (signal.real()?.iter().map(advance).collect(), signal.within(&piece.span));
+        let at = |index: usize| phases.get(index).copied().unwrap_or(0);
+        let shift = self.phase.wrapping_sub(at(own.start));
+        self.phase = at(own.end).wrapping_add(shift);
+        Ok(signal.with_values(sines(Isa::current(), &phases, shift)))
+    }
+}
+
+impl Serial for Routed<FmModulator> {
+    type In = Packet<Signals>;
+    type Out = Packet<Signals>;
+
+    fn feed(&mut self, packets: &[Packet<Signals>], out: &mut Vec<Packet<Signals>>) -> Result<()> {
+        for mut packet in packets.iter().cloned() {
+            let modulated = self.operation.modulate(packet.payload.get(&self.from)?, &packet.payload)?;
+            packet.payload.set(&self.to, modulated);
+            out.push(packet);
+        }
+        Ok(())
+    }
+}

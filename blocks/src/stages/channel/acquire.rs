@@ -1,0 +1,276 @@
+//! The block that calibrates the receiver and cuts the samples into stretches.
+
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+
+use super::NoRecording;
+use super::calibrate::Calibration;
+use super::known::Known;
+use super::learned::Learned;
+use super::learner::{ATTEMPT_INTERVAL, Learner};
+use super::sparse::{Sparse, Transitions};
+use crate::capture::CaptureSource;
+use crate::dsp::{SampleBuffer, Samples};
+use crate::output::Ledger;
+use crate::packet::{Packet, Place, RunLimits, Stretch};
+use crate::runtime::Serial;
+use crate::sync::SyncPattern;
+
+/// The samples that are kept before the first calibration, to go back for.
+const LOOK_BACK: u64 = 1 << 23;
+
+/// The samples that a stretch answers for. They lie on a fixed grid.
+pub const SPAN: u64 = 1 << 19;
+
+/// A stretch has this many frames before its span and after it, so that every frame lies whole in one.
+const LEAD: f64 = 1.3;
+const TAIL: f64 = 2.5;
+
+/// A shorter frame counts as this many cells there, to leave room for timing acquisition.
+const SHORTEST_FRAME: usize = 1400;
+
+/// A longer one counts as this many samples, which bounds the memory.
+const LONGEST_FRAME: f64 = (1 << 24) as f64;
+
+/// Learns the bit rate and an equalizer, and cuts the samples into overlapping stretches.
+///
+/// It learns from a recurring sync pattern, or blindly from the data. Of a sparse signal it learns the rate, and how
+/// to find the transitions.
+///
+/// It goes back for the samples that it learned on. Where the calibration stops suiting, it learns again.
+pub struct Acquire {
+    learner: Learner,
+    calibration: Option<Arc<Calibration>>,
+    /// The samples from `first_held` on.
+    held: SampleBuffer,
+    first_held: u64,
+    /// Where the next span starts, or before the first calibration, the next attempt.
+    next: u64,
+    last_sent: Option<Packet<Stretch>>,
+    /// Where its calibrations are kept, and under which name.
+    keeper: Option<(Ledger, String)>,
+}
+
+impl Acquire {
+    /// Without `samples_per_cell`, it tries every rate.
+    pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
+        let frame_cells = sync.period();
+        Acquire::knowing(
+            Known { sync: Some(sync), frame_cells, runs: RunLimits::NONE, sparse: None },
+            samples_per_cell,
+        )
+    }
+
+    /// One that knows no sync. Each run of `frame_cells` cells lies whole in some stretch.
+    pub fn blind(frame_cells: usize, samples_per_cell: Option<f64>) -> Self {
+        Acquire::knowing(
+            Known { sync: None, frame_cells, runs: RunLimits::NONE, sparse: None },
+            samples_per_cell,
+        )
+    }
+
+    /// Tells it the limits that the signal's code keeps.
+    pub fn with_runs(mut self, runs: RunLimits) -> Self {
+        self.learner.known.runs = runs;
+        self
+    }
+
+    /// Tells it that the signal is sparse. With several `tracks`, which share one clock, the samples are frames of
+    /// one from each, and so are the cells.
+    pub fn sparse(mut self, transitions: Transitions, tracks: usize) -> Result<Self> {
+        ensure!(self.learner.known.sync.is_none(), "a sparse signal is read without a sync pattern");
+        ensure!(tracks > 0, "it needs a track");
+        self.learner.known.sparse = Some(Sparse { transitions, tracks });
+        Ok(self)
+    }
+
+    fn knowing(known: Known, samples_per_cell: Option<f64>) -> Self {
+        let learner = Learner::new(known, samples_per_cell);
+        let held = SampleBuffer::Wide(Vec::new());
+        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None }
+    }
+
+    /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts.
+    #[doc(hidden)]
+    pub fn keeping_in(self, ledger: &Ledger, name: &str) -> Self {
+        let calibration = ledger
+            .calibrations()
+            .at::<Learned>(name, ledger.origin())
+            .and_then(|learned| learned.restored(&self.learner.known))
+            .filter(|_| ledger.origin() > 0);
+        Acquire {
+            calibration: calibration.map(Arc::new),
+            keeper: Some((ledger.clone(), name.into())),
+            ..self
+        }
+    }
+
+    /// The calibration holds from `next` on, or if it is the first, all along.
+    fn keep(&self, is_first: bool) {
+        if let Some(((ledger, name), calibration)) = self.keeper.as_ref().zip(self.calibration.as_ref()) {
+            let from_sample = if is_first { 0 } else { ledger.origin() + self.next };
+            ledger.change_calibrations(|all| all.add(name, from_sample, &Learned::of(calibration)));
+        }
+    }
+
+    /// Says what a blind calibration found, near a sample.
+    fn tell_of(&self, calibration: &Calibration, sample: u64) {
+        if let Some((ledger, name)) = self.keeper.as_ref().filter(|_| self.learner.known.sync.is_none()) {
+            ledger.add_clock(
+                name.split('/').next().unwrap_or(name),
+                ledger.origin() + sample,
+                calibration.samples_per_cell(),
+                Place::snr_db_of(calibration.noise),
+            );
+        }
+    }
+
+    pub(super) fn of_narrow_samples(self) -> Self {
+        Acquire { held: SampleBuffer::Narrow(Vec::new()), ..self }
+    }
+
+    /// Takes the next step if it has the samples, and otherwise reads some. Gives `false` at the capture's end.
+    pub(super) fn pull(
+        &mut self,
+        source: &mut CaptureSource,
+        out: &mut Vec<Packet<Stretch>>,
+    ) -> Result<bool> {
+        if self.wanted() > 0 && source.append_to(self.wanted(), &mut self.held)? == 0 {
+            return Ok(false);
+        }
+        if self.wanted() == 0 {
+            self.step(out);
+        }
+        Ok(true)
+    }
+
+    /// The sample at which the next new stretch starts, at the earliest.
+    pub(super) fn position(&self) -> u64 {
+        if self.calibration.is_some() { self.next } else { self.first_held }
+    }
+
+    /// The samples that the next step still lacks.
+    fn wanted(&self) -> usize {
+        ((self.needed() - self.first_held) as usize * self.tracks()).saturating_sub(self.held.view().len())
+    }
+
+    fn held_end(&self) -> u64 {
+        self.first_held + (self.held.view().len() / self.tracks()) as u64
+    }
+
+    fn tracks(&self) -> usize {
+        self.learner.known.tracks()
+    }
+
+    /// The samples that it holds from this one of each track on.
+    fn held_from(&self, sample: u64) -> Samples<'_> {
+        self.held.view().part((sample - self.first_held) as usize * self.tracks()..)
+    }
+
+    /// The samples of so many frames.
+    fn periods(&self, count: f64) -> u64 {
+        let samples_per_cell =
+            self.calibration.as_ref().map_or(0.0, |calibration| calibration.samples_per_cell());
+        let cells = (self.learner.known.frame_cells / self.tracks()).max(SHORTEST_FRAME);
+        (count * cells as f64 * samples_per_cell).min(count * LONGEST_FRAME) as u64
+    }
+
+    /// The sample up to which the next step needs to see.
+    fn needed(&self) -> u64 {
+        match self.calibration {
+            Some(_) => self.next + SPAN + self.periods(TAIL),
+            None => self.next + Calibration::samples_needed(&self.learner.known) as u64,
+        }
+    }
+
+    fn step(&mut self, out: &mut Vec<Packet<Stretch>>) {
+        match self.calibration.clone() {
+            Some(calibration) => self.cut(calibration, out),
+            None => self.calibrate(),
+        }
+    }
+
+    fn calibrate(&mut self) {
+        let start = (self.next - self.first_held) as usize * self.tracks();
+        self.calibration = self.learner.attempt(self.held.view().part(start..));
+        if let Some(calibration) = &self.calibration {
+            self.tell_of(calibration, self.next);
+            self.next = self.first_held;
+            return self.keep(true);
+        }
+        // An attempt on a sparse signal takes in its whole window.
+        self.next +=
+            if self.learner.known.sparse.is_some() { 2 * ATTEMPT_INTERVAL } else { ATTEMPT_INTERVAL };
+        if self.next - self.first_held >= 2 * LOOK_BACK {
+            self.held = SampleBuffer::copy_of(self.held_from(self.first_held + LOOK_BACK), 0);
+            self.first_held += LOOK_BACK;
+        }
+    }
+
+    fn cut(&mut self, calibration: Arc<Calibration>, out: &mut Vec<Packet<Stretch>>) {
+        let span = self.next..(self.next + SPAN).min(self.held_end());
+        let (first_sample, len) = (
+            self.first_held,
+            (self.needed().min(self.held_end()) - self.first_held) as usize * self.tracks(),
+        );
+        let kept_from = span.end.saturating_sub(self.periods(LEAD)).max(first_sample);
+        let room = (SPAN + self.periods(LEAD + TAIL) + 2) as usize * self.tracks();
+        let kept = SampleBuffer::copy_of(self.held_from(kept_from), room);
+        let mut samples = std::mem::replace(&mut self.held, kept);
+        if samples.view().len() > len {
+            samples = SampleBuffer::copy_of(samples.view().part(..len), 0);
+        }
+        (self.first_held, self.next) = (kept_from, self.next + SPAN);
+
+        let stretch = Stretch::new(first_sample, samples, calibration.clone());
+        let mut packet = Packet::numbered(span.start / SPAN, stretch);
+        packet.origin.span = span;
+        let all = self.learner.calibrations_for(&packet.payload);
+        let read_with = |packet: &Packet<Stretch>, calibration: &Arc<Calibration>| {
+            let mut packet = packet.clone();
+            packet.payload.calibration = calibration.clone();
+            packet
+        };
+        // A change lies in this stretch or the one before, so both are read both ways.
+        let learned = all.iter().filter(|other| !Arc::ptr_eq(other, &calibration));
+        if let Some(before) = self.last_sent.take() {
+            out.extend(learned.clone().map(|calibration| read_with(&before, calibration)));
+        }
+        for calibration in learned.filter(|other| other.samples_per_cell() != calibration.samples_per_cell())
+        {
+            self.tell_of(calibration, packet.origin.span.start);
+        }
+        out.extend(all.iter().map(|calibration| read_with(&packet, calibration)));
+        if all.len() > 1 {
+            self.calibration = all.last().cloned();
+            self.keep(false);
+        }
+        self.last_sent = Some(packet);
+    }
+}
+
+impl Serial for Acquire {
+    type In = i16;
+    type Out = Packet<Stretch>;
+
+    fn feed(&mut self, mut samples: &[i16], out: &mut Vec<Packet<Stretch>>) -> Result<()> {
+        loop {
+            let wanted = self.wanted();
+            if wanted > samples.len() {
+                self.held.extend(Samples::Wide(samples));
+                return Ok(());
+            }
+            self.held.extend(Samples::Wide(&samples[..wanted]));
+            samples = &samples[wanted..];
+            self.step(out);
+        }
+    }
+
+    fn finish(&mut self, out: &mut Vec<Packet<Stretch>>) -> Result<()> {
+        while self.next < self.held_end() {
+            self.step(out);
+        }
+        self.calibration.as_ref().map(drop).ok_or(NoRecording::from(self.learner.furthest).into())
+    }
+}

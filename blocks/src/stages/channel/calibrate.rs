@@ -1,0 +1,370 @@
+//! Learning the bit rate and a first equalizer from the signal alone.
+//!
+//! A series of sync patterns gives the rate, and known cells to train on. The equalizer from those opens the eye
+//! enough to train on the detector's decisions. The result counts only if it reads the syncs back.
+//!
+//! A precoded sync has no one waveform to look for. There the rate is the one at which a guessed equalizer finds a
+//! clock, and the decisions do all the training. It is the same with no sync at all, but for the guesses and the
+//! proof, which `blind` has. A sparse signal needs no equalizer, and `sparse` finds its rate.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use std::f64::consts::PI;
+
+use super::blind::{self, Spectrum};
+use super::equalizer::{Equalizer, LONG, SHORT};
+use super::known::Known;
+use super::loops::Loops;
+use super::obstacle::Obstacle;
+use super::presence;
+use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
+use super::reading::Reading;
+use super::sparse::{Lock, Slicing, SparseReader};
+use super::survey::{self, Glance, PERIODS, Sighting};
+use super::timing;
+use super::training::{self, Blocks, Image, Training};
+use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
+use crate::dsp::Samples;
+use crate::dsp::polyphase::{self, Tick};
+use crate::packet::{Bits, Calibrated, Mark, Stretch};
+use crate::sync::SyncPattern;
+
+/// The phase turns that are tried, for amplifiers that integrate, differentiate or something between.
+const TURNS: [f64; 3] = [0.0, PI / 3.0, -PI / 3.0];
+
+/// The pulse widths that are guessed at. The first boosts less than most heads need, which keeps the noise down.
+const PULSE_WIDTHS: [f64; 3] = [1.3, 1.9, 0.9];
+
+/// Only the first guess is tried at every cell length. The others get so many of the likeliest.
+const LIKELY_LENGTHS: usize = 48;
+
+/// The cells that are trained on, at least, and the blocks of them that must be fit for it.
+const FEWEST_CELLS: usize = 20_000;
+const FEWEST_BLOCKS: usize = 8;
+
+/// A sync pattern tells little of some frequencies, so the guess keeps much weight.
+const STIFFNESS: f64 = 0.03;
+
+/// The series that are followed up in one attempt, at most.
+const MOST_TRIALS: usize = 8;
+
+/// The samples of a sparse signal that one attempt looks at, and the cells that show whether a calibration suits.
+const SPARSE_WINDOW: usize = 1 << 19;
+const SPARSE_LOOK: f64 = 1024.0;
+
+/// The PLL soon pulls in on a rate that is off by this share.
+const SAME_SPARSE_RATE: f64 = 0.03;
+
+/// What the read channel starts each stretch from.
+#[derive(Clone, Debug)]
+pub(crate) struct Calibration {
+    pub(super) equalizer: Equalizer,
+    pub(super) flat: Equalizer,
+    pub(super) known: Known,
+    /// For a sparse signal. Its equalizer is flat, and only holds the rate.
+    pub(super) slicing: Option<Slicing>,
+    /// That of a usual block where it was learned.
+    pub(super) noise: f32,
+    /// Scales the clock loop, for the flutter there.
+    pub(super) bandwidth: f32,
+    /// That of the recording, if it is one track with no known sync.
+    pub(super) power: Option<f32>,
+}
+
+impl Calibrated for Calibration {
+    fn samples_per_cell(&self) -> f64 {
+        Calibration::samples_per_cell(self)
+    }
+
+    fn tracks(&self) -> usize {
+        self.known.tracks()
+    }
+}
+
+impl Calibration {
+    /// The one that a stretch was cut with.
+    pub(super) fn of(stretch: &Stretch) -> Arc<Calibration> {
+        let any: Arc<dyn Any + Send + Sync> = stretch.calibration.clone();
+        any.downcast().expect("only this receiver makes stretches")
+    }
+
+    pub(super) fn new(equalizer: Equalizer, known: &Known, noise: f32) -> Self {
+        Calibration {
+            flat: Equalizer::flat(equalizer.samples_per_cell()),
+            equalizer,
+            known: known.clone(),
+            slicing: None,
+            noise,
+            bandwidth: 1.0,
+            power: None,
+        }
+    }
+
+    /// Notes the power of the samples that it was learned on.
+    pub(super) fn with_power_of(self, samples: Samples) -> Self {
+        let is_measured = self.known.sync.is_none() && self.tracks() == 1;
+        let power = is_measured.then(|| presence::power_of_recording(samples, self.samples_per_cell()));
+        Calibration { power, ..self }
+    }
+
+    pub(crate) fn samples_per_cell(&self) -> f64 {
+        self.equalizer.samples_per_cell()
+    }
+
+    fn of_sparse(lock: Lock, known: &Known) -> Self {
+        let flat = Equalizer::flat(lock.samples_per_cell);
+        Calibration { slicing: Some(lock.slicing), ..Calibration::new(flat, known, lock.noise) }
+    }
+
+    /// The samples in a frame of the capture.
+    pub(crate) fn tracks(&self) -> usize {
+        self.known.tracks()
+    }
+
+    pub(super) fn sparse_reader(&self, bandwidth: f32) -> Option<SparseReader> {
+        Some(self.known.sparse?.reader(self.slicing?, self.samples_per_cell(), self.known.runs, bandwidth))
+    }
+
+    /// Whether it finds a clock at the start of `samples`.
+    pub(super) fn suits(&self, samples: Samples) -> bool {
+        match self.sparse_reader(1.0) {
+            Some(reader) => {
+                reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
+            }
+            None if self.known.sync.is_none() => Reader::new(samples, self, false, 1.0).reads_well(),
+            None => timing::acquire(samples, &self.equalizer, 0).is_some(),
+        }
+    }
+
+    /// The same for a sparse recording that is much fainter than another in its stretch.
+    pub(super) fn for_faint_signal(&self) -> Option<Self> {
+        Some(Calibration { slicing: Some(self.slicing?.for_faint_signal()), ..self.clone() })
+    }
+
+    /// Whether both find the transitions of a sparse signal in one way, at about one rate.
+    pub(super) fn slices_like(&self, other: &Calibration) -> bool {
+        self.slicing.zip(other.slicing).is_some_and(|(own, theirs)| own.finds_like(&theirs))
+            && (self.samples_per_cell() / other.samples_per_cell() - 1.0).abs() < SAME_SPARSE_RATE
+    }
+
+    /// A calibration from all of a sparse stretch, if it has a clock.
+    pub(super) fn relearned(&self, stretch: &Stretch) -> Option<Self> {
+        let lock = self.known.sparse?.learn(stretch.view(), self.known.runs, None)?;
+        Some(Calibration::of_sparse(lock, &self.known))
+    }
+
+    /// A calibration from the parts of `reading` that an earlier attempt verified, if there are enough.
+    pub(super) fn retrained(&self, stretch: &Stretch, reading: &Reading) -> Option<Self> {
+        let is_verified = |mark: &Mark| {
+            let sample = stretch.first_sample as f64 + mark.sample;
+            let row = stretch.verified.get(stretch.verified.partition_point(|row| row.end <= sample));
+            row.is_some_and(|row| row.contains(&sample))
+        };
+        let marks = reading
+            .marks
+            .iter()
+            .map(|mark| Mark { has_signal: mark.has_signal && is_verified(mark), ..*mark });
+        let verified = Reading { cells: reading.cells.clone(), marks: marks.collect() };
+        let lengths =
+            || verified.marks.iter().filter(|mark| mark.has_signal).map(|mark| mark.samples_per_cell);
+        let samples_per_cell =
+            Some(lengths().sum::<f64>() / lengths().count() as f64).filter(|mean| mean.is_normal())?;
+        let prior = self.equalizer.resized(LONG, samples_per_cell);
+        let trained = training::on_decisions(
+            stretch.view(),
+            &verified,
+            Blocks { first: 0, fewest: 8 * FEWEST_BLOCKS },
+            &prior,
+            &self.flat,
+            Image::Used,
+            self.known.runs,
+        );
+        Some(Calibration {
+            bandwidth: self.bandwidth,
+            ..Calibration::new(trained?.0, &self.known, self.noise)
+        })
+    }
+
+    /// The samples of each track that an attempt can use.
+    pub(super) fn samples_needed(known: &Known) -> usize {
+        if known.sparse.is_some() {
+            SPARSE_WINDOW
+        } else {
+            (cells_needed(known) as f64 * survey::LONGEST_CELL) as usize
+        }
+    }
+
+    /// Calibrates on the start of a sparse signal.
+    pub(super) fn learn_sparse(
+        samples: Samples,
+        known: &Known,
+        known_length: Option<f64>,
+    ) -> Result<Self, Obstacle> {
+        let (sparse, samples) =
+            (known.sparse.ok_or(Obstacle::Empty)?, samples.part(..SPARSE_WINDOW * known.tracks()));
+        let glances: Vec<Glance> = (0..samples.len())
+            .step_by(Glance::SAMPLES)
+            .map(|start| Glance::at(samples.part(start..)))
+            .collect();
+        if glances.iter().all(Glance::is_silent) {
+            return Err(Obstacle::Silence);
+        }
+        // Narrow logic pulses and the frames of several tracks look white too.
+        let is_blank = |glance: &Glance| glance.is_silent() || glance.is_white_noise();
+        if sparse.tracks == 1 && glances.iter().all(is_blank) && !sparse.is_logic(samples) {
+            return Err(Obstacle::Noise);
+        }
+        let lock = sparse.learn(samples, known.runs, known_length).ok_or(Obstacle::NoClock)?;
+        Ok(Calibration::of_sparse(lock, known))
+    }
+
+    /// Calibrates on the start of a dense signal. Without a sync, it needs the `spectrum` there.
+    pub(super) fn learn(
+        samples: Samples,
+        known: &Known,
+        spectrum: Option<&Spectrum>,
+        glance: &Glance,
+        known_length: Option<f64>,
+    ) -> Result<Self, Obstacle> {
+        if glance.is_silent() {
+            return Err(Obstacle::Silence);
+        }
+        if glance.is_white_noise() && known_length.is_none() {
+            return Err(Obstacle::Noise);
+        }
+        let lengths = match known_length {
+            Some(length) => [1.0, 0.985, 1.015].map(|error| length * error).to_vec(),
+            None => glance.cell_lengths(),
+        };
+        let Some(sync) = &known.sync else {
+            return blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths)
+                .ok_or(Obstacle::NoClock);
+        };
+        let widths = &PULSE_WIDTHS[..if sync.is_precoded() { PULSE_WIDTHS.len() } else { 1 }];
+        let shapes = TURNS
+            .iter()
+            .flat_map(|&turn| widths.iter().map(move |&width| Equalizer::first_guess(width, turn)));
+        let guesses = shapes.enumerate().flat_map(|(n, shape)| {
+            let lengths = lengths.iter().take(if n == 0 { usize::MAX } else { LIKELY_LENGTHS });
+            lengths.map(move |&length| Equalizer::new(shape.clone(), length))
+        });
+        if sync.is_precoded() {
+            let with_clock = |guess: Equalizer| {
+                Some(guess.resized(SHORT, polyphase::samples(steady_clock(samples, &guess)?.step)))
+            };
+            let mut rough = guesses.filter_map(with_clock).take(MOST_TRIALS);
+            rough.find_map(|rough| refine(samples, rough, known, sync)).ok_or(Obstacle::NoSync)
+        } else {
+            Self::from_syncs(samples, known, sync, guesses)
+        }
+    }
+
+    fn from_syncs(
+        samples: Samples,
+        known: &Known,
+        sync: &SyncPattern,
+        guesses: impl Iterator<Item = Equalizer>,
+    ) -> Result<Self, Obstacle> {
+        let found = guesses.filter_map(|guess| Some((survey::find_series(samples, &guess, sync)?, guess)));
+        let mut obstacle = Obstacle::NoSync;
+        for (series, guess) in found.take(MOST_TRIALS) {
+            let (first, last) = (series[0], series[series.len() - 1]);
+            let samples_per_cell = (last.sample - first.sample) / (last.period * sync.period()) as f64;
+            let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
+            if let Some(calibration) =
+                rough.and_then(|rough| refine(samples.part(first.sample as usize..), rough, known, sync))
+            {
+                return Ok(calibration);
+            }
+            if series.len() >= PERIODS * 2 / 3 {
+                obstacle = Obstacle::NoLock { samples_per_cell };
+            }
+        }
+        Err(obstacle)
+    }
+}
+
+fn train_on_syncs(
+    samples: Samples,
+    series: &[Sighting],
+    guess: &Equalizer,
+    sync: &SyncPattern,
+) -> Option<Equalizer> {
+    let flat = Equalizer::flat(guess.samples_per_cell());
+    let step = polyphase::ticks(guess.samples_per_cell());
+    let dc = samples.part(series[0].sample as usize..series[series.len() - 1].sample as usize).mean();
+    let targets: Vec<f32> = ideal_cells(sync.bits()).map(|cell| cell * series[0].likeness.signum()).collect();
+    let mut training = Training::new(guess);
+    for sighting in series {
+        let signal = [0, 1].map(|half| {
+            let (at, mut signal) =
+                (polyphase::ticks(sighting.sample) - SHORT as Tick * step + half * step / 2, Vec::new());
+            flat.sample((samples, dc), at, step, targets.len() + 2 * SHORT, &mut signal);
+            signal
+        });
+        training.add([&signal[0], &signal[1]], &targets);
+    }
+    training.solve(guess, STIFFNESS)
+}
+
+fn cells_needed(known: &Known) -> usize {
+    FEWEST_CELLS.max(PERIODS * known.sync.as_ref().map_or(0, SyncPattern::period))
+}
+
+/// The loops at the start of `samples`, if a guess finds the same clock there and a little later.
+pub(super) fn steady_clock(samples: Samples, guess: &Equalizer) -> Option<Loops> {
+    let first = timing::acquire(samples, guess, 0)?;
+    let second = timing::acquire(samples, guess, 3 * first.at)?;
+    ((first.step - second.step).abs() < first.step / 100).then_some(first)
+}
+
+/// Trains on the detector's decisions, and gives what the result reads.
+pub(super) fn train(
+    samples: Samples,
+    rough: Equalizer,
+    known: &Known,
+    bandwidth: f32,
+) -> Option<(Calibration, Reading)> {
+    let samples = samples.part(..(cells_needed(known) as f64 * rough.samples_per_cell()) as usize);
+    let mut calibration = Calibration { bandwidth, ..Calibration::new(rough, known, 0.0) };
+    let mut reading = Reader::new(samples, &calibration, false, 1.0).read();
+    for round in 0..5 {
+        let mut noises: Vec<f32> = reading.marks.iter().filter_map(|mark| mark.noise).collect();
+        noises.sort_by(f32::total_cmp);
+        calibration.noise = *noises.get(noises.len() / 2)?;
+        if round >= 2 && calibration.noise < NOISE_OF_NO_ACCOUNT {
+            break;
+        }
+        let prior = calibration
+            .equalizer
+            .resized(if round >= 3 { LONG } else { SHORT }, calibration.samples_per_cell());
+        let trained = training::on_decisions(
+            samples,
+            &reading,
+            Blocks { first: 0, fewest: FEWEST_BLOCKS },
+            &prior,
+            &calibration.flat,
+            Image::Used,
+            known.runs,
+        );
+        calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);
+        reading = Reader::new(samples, &calibration, false, 1.0).read();
+    }
+    Some((calibration, reading))
+}
+
+/// Trains, and checks that the syncs come out.
+fn refine(samples: Samples, rough: Equalizer, known: &Known, sync: &SyncPattern) -> Option<Calibration> {
+    let (calibration, reading) = train(samples, rough, known, 1.0)?;
+    let levels = Pr4Viterbi.detect(&reading.cells);
+    let in_step = sync.in_step(&if sync.is_precoded() { Bits::postcoded(levels) } else { levels });
+    if in_step.len() < 4.max(reading.cells.len() / sync.period() / 4) {
+        return None;
+    }
+    // Constant data can look like a series of syncs at a rate a few per cent off. Those that were read have the true one.
+    let periods =
+        in_step.iter().map(|&cell| reading.sample_of(cell + sync.period()) - reading.sample_of(cell));
+    let samples_per_cell = periods.sum::<f64>() / (in_step.len() * sync.period()) as f64;
+    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), known, calibration.noise))
+}

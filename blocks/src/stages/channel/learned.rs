@@ -1,0 +1,57 @@
+//! A calibration as a checkpoint stores it.
+
+use serde::{Deserialize, Serialize};
+
+use super::Calibration;
+use super::equalizer::{Equalizer, LONG};
+use super::known::Known;
+use super::sparse::{self, Slicing};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Learned {
+    /// The bits of the floats, since text would round them.
+    coefficients: Vec<u32>,
+    samples_per_cell: u64,
+    noise: u32,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    slicing: Option<Slicing>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    bandwidth: Option<f32>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    power: Option<u32>,
+}
+
+impl Learned {
+    pub(super) fn of(calibration: &Calibration) -> Self {
+        Learned {
+            coefficients: calibration.equalizer.coefficients.iter().map(|value| value.to_bits()).collect(),
+            samples_per_cell: calibration.samples_per_cell().to_bits(),
+            noise: calibration.noise.to_bits(),
+            slicing: calibration.slicing,
+            bandwidth: Some(calibration.bandwidth).filter(|&bandwidth| bandwidth != 1.0),
+            power: calibration.power.map(f32::to_bits),
+        }
+    }
+
+    /// The calibration, unless it is damaged or is for another kind of receiver.
+    pub(super) fn restored(&self, known: &Known) -> Option<Calibration> {
+        let (samples_per_cell, count) = (f64::from_bits(self.samples_per_cell), self.coefficients.len());
+        let coefficients: Vec<f32> = self.coefficients.iter().map(|&bits| f32::from_bits(bits)).collect();
+        let longest_cell = if known.sparse.is_some() { 2.0 * sparse::CELL_LENGTHS.end() } else { 80.0 };
+        let is_sound = (1.0..longest_cell).contains(&samples_per_cell)
+            && self.slicing.is_some_and(|slicing| slicing.is_sound()) == known.sparse.is_some()
+            && count % 4 == 1
+            && count <= 4 * LONG + 1
+            && coefficients.iter().all(|value| value.is_finite());
+        is_sound.then(|| Calibration {
+            slicing: self.slicing,
+            power: self.power.map(f32::from_bits),
+            bandwidth: self.bandwidth.unwrap_or(1.0).clamp(0.1, 2.0),
+            ..Calibration::new(
+                Equalizer::new(coefficients, samples_per_cell),
+                known,
+                f32::from_bits(self.noise),
+            )
+        })
+    }
+}

@@ -1,0 +1,106 @@
+//! The read channel: from samples to one equalized value a bit cell, told at most the sync pattern.
+
+mod acquire;
+mod blind;
+mod block_reader;
+mod calibrate;
+mod channels;
+mod direct;
+mod equalizer;
+mod inspect;
+mod known;
+mod learned;
+mod learner;
+mod loops;
+mod measure;
+mod obstacle;
+mod parallel;
+pub mod pilot;
+mod preamble;
+mod presence;
+mod reader;
+mod reading;
+mod sparse;
+mod survey;
+mod timing;
+mod training;
+
+pub use acquire::Acquire;
+#[doc(hidden)]
+pub use acquire::SPAN as STRETCH_SAMPLES;
+use anyhow::Result;
+pub use block_reader::ReadBlock;
+use calibrate::Calibration;
+pub use channels::AcquireChannels;
+#[doc(hidden)]
+pub use direct::DirectAcquire;
+pub use inspect::Inspect;
+pub(crate) use loops::{BLOCK, lead_of_dc_loop};
+pub use parallel::{CutBursts, TrackClocks};
+pub use preamble::CutBlocks;
+pub(crate) use presence::NOISE_OF_DATA;
+pub use sparse::{Run, Runs, Slicer, Transitions};
+pub(crate) use training::is_repeat;
+
+pub use crate::failure::NoRecording;
+pub use crate::output::Portrait;
+use crate::packet::{Cells, Clock, Packet, Stretch};
+use crate::runtime::Stage;
+use reader::Reader;
+use reading::Reading;
+use sparse::SparseReading;
+
+/// Removes DC, sets the gain, equalizes to PR4 and recovers the clock. Of a sparse signal it times the transitions.
+///
+/// Each stretch starts afresh from its calibration, so its result does not depend on any other.
+#[derive(Clone, Copy, Debug)]
+pub struct ReadChannel {
+    adapt: bool,
+    bandwidth: f32,
+    retrain: bool,
+}
+
+impl ReadChannel {
+    /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the clock follow
+    /// faster flutter, and below one makes it steadier in noise.
+    pub fn new(adapt: bool, bandwidth: f32) -> Self {
+        ReadChannel { adapt, bandwidth, retrain: false }
+    }
+
+    /// Where an earlier attempt has verified some rows of a stretch, it first learns the equalizer and the clock's
+    /// rate again on those alone. A sparse stretch is calibrated afresh.
+    pub fn retraining(self, retrain: bool) -> Self {
+        ReadChannel { retrain, ..self }
+    }
+
+    fn read_dense(&self, stretch: &Stretch, calibration: &Calibration) -> Reading {
+        let read =
+            |calibration, adapt| Reader::new(stretch.view(), calibration, adapt, self.bandwidth).read();
+        let first = read(calibration, self.adapt);
+        let retrained = self.retrain.then(|| calibration.retrained(stretch, &first)).flatten();
+        retrained.as_ref().map_or(first, |calibration| read(calibration, false))
+    }
+}
+
+impl Stage for ReadChannel {
+    type In = Stretch;
+    type Out = Cells;
+
+    fn process(&self, packet: Packet<Stretch>) -> Result<Packet<Cells>> {
+        let Packet { payload: stretch, mut origin } = packet;
+        let calibration = Calibration::of(&stretch);
+        let relearned = self.retrain.then(|| calibration.relearned(&stretch)).flatten();
+        let (reading, risks) = match relearned.as_ref().unwrap_or(&calibration).sparse_reader(self.bandwidth)
+        {
+            Some(reader) => {
+                let SparseReading { reading, risks } = reader.read(stretch.view());
+                (reading, Some(risks))
+            }
+            None => (self.read_dense(&stretch, &calibration), None),
+        };
+        origin.unread = presence::unlocked(&stretch, &origin.span, &reading.marks);
+        origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).with_risks(risks).into());
+        origin.samples = vec![stretch];
+        Ok(Packet { payload: Cells(reading.cells), origin })
+    }
+}

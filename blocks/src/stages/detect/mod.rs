@@ -1,0 +1,130 @@
+//! Detectors, which decide the magnetization from cells equalized to PR4.
+
+mod limited;
+mod noise;
+mod parallel;
+mod pr4;
+mod predictive;
+mod program;
+mod response;
+mod score;
+mod steady;
+mod threshold;
+mod trellis;
+
+use anyhow::Result;
+pub use limited::RunLimited;
+pub use parallel::TrackDetector;
+pub use pr4::Pr4Viterbi;
+pub use predictive::{DecisionFeedback, Epr4, Npml, Pr4OrNpml, SoftNpml};
+pub use program::Program;
+pub use score::{Score, Truth};
+pub use threshold::Threshold;
+
+use crate::packet::{Bits, Cells, Packet};
+use crate::runtime::Stage;
+
+/// Decides the magnetization. Every detector is a [`Stage`] from cells to bits.
+pub trait Detector: Send + Sync + 'static {
+    /// One bit for each cell. A cell of +[`Cells::ONE`] means a 1 here and a 0 two cells before.
+    ///
+    /// A soft detector adds [`Bits::with_reliabilities`].
+    fn detect(&self, cells: &[i16]) -> Bits;
+}
+
+impl<D: Detector> Stage for D {
+    type In = Cells;
+    type Out = Bits;
+
+    fn process(&self, packet: Packet<Cells>) -> Result<Packet<Bits>> {
+        let Packet { payload: cells, mut origin } = packet;
+        let bits = self.detect(&cells.0);
+        origin.detection = Some((cells, bits.decisions()).into());
+        Ok(Packet { payload: bits, origin })
+    }
+}
+
+const HALF: i16 = Cells::ONE / 2;
+
+/// The cells as numbers whose ideal values are −1, 0 and 1.
+fn levels(cells: &[i16]) -> Vec<f32> {
+    cells.iter().map(|&cell| f32::from(cell) / f32::from(Cells::ONE)).collect()
+}
+
+/// The cell, as −1, 0 or 1, that magnetization gives at each place from the third on.
+pub(crate) fn ideal_cells(bits: &Bits) -> impl Iterator<Item = f32> + '_ {
+    let level = |cell: usize| (bits.words()[cell / 64] >> (cell % 64) & 1) as i8;
+    (2..bits.len()).map(move |cell| f32::from(level(cell) - level(cell - 2)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::medium::IdealChannel;
+    use crate::packet::Reliability;
+    use crate::testing::random_bits;
+
+    fn detectors() -> [Box<dyn Detector>; 7] {
+        let npml = Npml::new(32).unwrap();
+        [
+            Box::new(Threshold),
+            Box::new(DecisionFeedback),
+            Box::new(Pr4Viterbi),
+            Box::new(Epr4),
+            Box::new(npml),
+            Box::new(SoftNpml(npml)),
+            Box::new(Pr4OrNpml::new(npml, 15.0)),
+        ]
+    }
+
+    /// The magnetization, and its cells with noise that is stronger at high frequencies, as an equalizer leaves it.
+    fn dense_recording(snr_db: f64) -> (Bits, Vec<i16>) {
+        let (sent, blank) = (random_bits(1, 200_000), Bits::from_words(Vec::new(), 200_002));
+        let (clean, noise) =
+            (IdealChannel::new(200.0, 1).read(&sent, 0), IdealChannel::new(snr_db, 1).read(&blank, 0));
+        let cells = clean
+            .iter()
+            .zip(noise.windows(3))
+            .map(|(cell, noise)| cell + noise[2] - noise[1] / 2 - noise[0] / 3);
+        (sent.clone(), cells.collect())
+    }
+
+    fn wrong_cells(sent: &Bits, found: &Bits) -> Vec<usize> {
+        let [sent, found] = [sent, found].map(|bits| Bits::postcoded(bits.clone()));
+        (64..sent.len() - 64).filter(|&n| sent.get(n) != found.get(n)).collect()
+    }
+
+    #[test]
+    fn all_are_exact_without_noise_and_take_any_input() {
+        let (sent, cells) = dense_recording(200.0);
+        for detector in detectors() {
+            assert_eq!(wrong_cells(&sent, &detector.detect(&cells)), [0; 0]);
+            for odd in [vec![], vec![0; 3], vec![i16::MIN; 20_000], crate::testing::noise(1, 20_000)] {
+                assert_eq!(detector.detect(&odd).len(), odd.len());
+            }
+        }
+    }
+
+    #[test]
+    fn in_coloured_noise_each_kind_gains_on_the_simpler() {
+        let (sent, cells) = dense_recording(12.5);
+        let counts = detectors().map(|detector| wrong_cells(&sent, &detector.detect(&cells)).len());
+        let [threshold, feedback, pr4, _, npml, soft, either] = counts;
+        assert!(
+            feedback < threshold && 2 * pr4 < threshold && 2 * npml < pr4 && either == npml,
+            "{counts:?}"
+        );
+        assert!(soft.abs_diff(npml) <= 4, "{counts:?}");
+    }
+
+    #[test]
+    fn the_soft_detector_doubts_the_bits_that_it_gets_wrong() {
+        let (sent, cells) = dense_recording(10.0);
+        let found = SoftNpml(Npml::new(32).unwrap()).detect(&cells);
+        let reliabilities = Bits::postcoded(found.clone()).reliabilities().unwrap().to_vec();
+        let is_doubted = |&n: &usize| reliabilities[n] < Reliability::from_log_odds(4.0);
+        let wrong = wrong_cells(&sent, &found);
+        assert!(wrong.len() > 100 && wrong.iter().filter(|n| is_doubted(n)).count() > wrong.len() * 8 / 10);
+        assert!((0..cells.len()).filter(is_doubted).count() < cells.len() / 10);
+    }
+}

@@ -1,0 +1,185 @@
+//! Counting a detector's errors against the magnetization that was recorded.
+
+use std::collections::HashMap;
+use std::f64::consts::SQRT_2;
+
+use crate::packet::Bits;
+
+/// The cells that are lined up as one, and how many of them may differ. Unrelated cells differ in half.
+const CHUNK: usize = 256;
+const MOST_DIFFERING: u32 = 64;
+
+/// Chunks that recur are left out, unless there are fewer others than this.
+const FEWEST_DISTINCT: usize = 64;
+
+/// The cells by which a chunk may have moved and still be found by its neighbours.
+const SLIP: usize = 128;
+
+/// The deviations either side of a mean that hold 95 %.
+const Z: f64 = 1.96;
+
+/// What was recorded. Errors are counted in a\[k\] ⊕ a\[k−2\], which is what theory counts and has no polarity.
+#[derive(Clone, Debug)]
+pub struct Truth {
+    bits: Bits,
+    /// For each chunk, whether it is to be left out.
+    doubted: Vec<bool>,
+}
+
+/// A count of errors.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Score {
+    /// The cells that were compared. Those in idle data, dropouts and slips of the clock are not.
+    pub cells: u64,
+    /// The wrong ones among them.
+    pub errors: u64,
+    /// The sum over the chunks of their errors squared, which shows how the errors cluster.
+    squares: u64,
+}
+
+impl Score {
+    /// The share of errors, if anything was compared.
+    pub fn rate(&self) -> Option<f64> {
+        (self.cells > 0).then(|| self.errors as f64 / self.cells as f64)
+    }
+
+    /// The 95 % confidence interval of the rate: Wilson's, widened since errors come in bursts.
+    pub fn interval(&self) -> Option<[f64; 2]> {
+        let rate = self.rate()?;
+        let burst = if self.errors == 0 {
+            2.0
+        } else {
+            self.squares as f64 / self.errors as f64 - rate * CHUNK as f64
+        };
+        let trials = self.cells as f64 / burst.max(1.0);
+        let reach = Z * (rate * (1.0 - rate) / trials + Z * Z / (4.0 * trials * trials)).sqrt();
+        Some(
+            [-reach, reach]
+                .map(|side| ((rate + Z * Z / (2.0 * trials) + side) / (1.0 + Z * Z / trials)).max(0.0)),
+        )
+    }
+
+    /// The rates of the threshold and the Viterbi detector in theory, on PR4 in white noise.
+    pub fn in_theory(snr_db: f64) -> [f64; 2] {
+        let deviation = (0.5 * 10f64.powf(-snr_db / 10.0)).sqrt();
+        let tail = |distance: f64| 0.5 * libm::erfc(distance / deviation / SQRT_2);
+        [1.5 * tail(0.5), 4.0 * tail(SQRT_2 / 2.0)]
+    }
+}
+
+/// Where each run of 32 cells starts, of those that start every 16, or `None` if it recurs.
+fn unique_places(bits: &Bits) -> HashMap<u32, Option<usize>> {
+    let mut places = HashMap::new();
+    for at in (0..bits.len()).step_by(16) {
+        places.entry(bits.window(at) as u32).and_modify(|place| *place = None).or_insert(Some(at));
+    }
+    places
+}
+
+impl Truth {
+    /// The truth of this magnetization.
+    pub fn new(magnetization: Bits) -> Self {
+        // One stretch of idle data is so like another that it cannot be lined up for sure.
+        let bits = magnetization.postcoded();
+        let places = unique_places(&bits);
+        let recurs = |chunk: usize| {
+            let runs = (chunk * CHUNK..).step_by(16).take(CHUNK / 16);
+            runs.filter(|&at| places[&(bits.window(at) as u32)].is_none()).count() > CHUNK / 64
+        };
+        let mut doubted: Vec<bool> = (0..bits.len() / CHUNK).map(recurs).collect();
+        if doubted.iter().filter(|&&recurs| !recurs).count() < FEWEST_DISTINCT {
+            doubted.fill(false);
+        }
+        Truth { bits, doubted }
+    }
+
+    fn differing(&self, chunk: usize, found: &Bits, at: usize) -> u32 {
+        (0..CHUNK)
+            .step_by(64)
+            .map(|n| (self.bits.window(chunk * CHUNK + n) ^ found.window(at + n)).count_ones())
+            .sum()
+    }
+
+    /// Each chunk that lies in step with both its neighbours, and where it lies in `found`.
+    fn align(&self, found: &Bits) -> Vec<(usize, usize)> {
+        let index = unique_places(found);
+        let mut places: Vec<Option<usize>> = Vec::with_capacity(self.doubted.len());
+        for chunk in 0..self.doubted.len() {
+            let differing = |at: usize| {
+                if at + CHUNK <= found.len() { self.differing(chunk, found, at) } else { u32::MAX }
+            };
+            let fits = |at: &usize| differing(*at) <= MOST_DIFFERING;
+            let next =
+                places.iter().rev().take(4).zip(1..).find_map(|(place, back)| Some((*place)? + back * CHUNK));
+            let nearby = || {
+                (next?.saturating_sub(SLIP)..next? + SLIP)
+                    .min_by_key(|&at| (differing(at), next.map(|next| next.abs_diff(at))))
+                    .filter(fits)
+            };
+            let key = |n: usize| self.bits.window(chunk * CHUNK + n) as u32;
+            let looked_up =
+                || (0..CHUNK - 32).filter_map(|n| (*index.get(&key(n))?)?.checked_sub(n)).filter(fits);
+            let place = next.filter(fits).or_else(nearby).or_else(|| looked_up().next());
+            places.push(place);
+        }
+        let in_step = |(first, places): (usize, &[Option<usize>])| {
+            let [before, here, after] = [places[0]?, places[1]?, places[2]?];
+            (before + CHUNK == here && here + CHUNK == after && !self.doubted[first + 1])
+                .then_some((first + 1, here))
+        };
+        places.windows(3).enumerate().filter_map(in_step).collect()
+    }
+
+    /// Leaves out all that these cells flatly contradict, for a truth that was encoded again from corrected data and
+    /// may have other labels than the tape. `detected` is a good detector's reading of them.
+    pub fn check_against(&mut self, cells: &[f32], detected: Bits) {
+        let aligned = self.align(&detected.postcoded());
+        let misses = |&(chunk, at): &(usize, usize)| {
+            let (bits, own) = (&self.bits, cells.iter().skip(at).take(CHUNK).zip(chunk * CHUNK..));
+            own.map(move |(cell, index)| (cell.abs() - f32::from(bits.get(index))).abs())
+        };
+        let mut powers: Vec<f32> =
+            aligned.iter().map(|place| misses(place).map(|miss| miss * miss).sum()).collect();
+        powers.sort_by(f32::total_cmp);
+        // Noise all but never reaches this far, so leaving such cells out hardly changes the count.
+        let limit =
+            powers.get(powers.len() / 2).map_or(0.0, |power| 4.5 * (power / CHUNK as f32).sqrt()).max(0.7);
+        let mut doubted = vec![true; self.doubted.len()];
+        aligned.iter().for_each(|place| doubted[place.0] = misses(place).any(|miss| miss > limit));
+        self.doubted = doubted;
+    }
+
+    /// Compares a detector's magnetization, which may have gaps and slips, with the truth.
+    pub fn score(&self, detected: Bits) -> Score {
+        let (found, mut score) = (detected.postcoded(), Score::default());
+        for (chunk, at) in self.align(&found) {
+            let errors = u64::from(self.differing(chunk, &found, at));
+            score = Score {
+                cells: score.cells + CHUNK as u64,
+                errors: score.errors + errors,
+                squares: score.squares + errors * errors,
+            };
+        }
+        score
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::random_bits;
+
+    #[test]
+    fn errors_are_counted_across_a_gap_a_slip_and_the_other_polarity() {
+        let sent = random_bits(1, 100_000);
+        let mut read: Vec<bool> = sent.iter().map(|bit| !bit).collect();
+        [10_100, 30_100, 80_100].into_iter().for_each(|cell| read[cell] ^= true);
+        read.remove(70_000);
+        read.splice(50_000..50_000, random_bits(2, 777).iter());
+        let score = Truth::new(sent).score(read.into_iter().collect());
+        assert!(score.errors == 6 && (97_000..100_000).contains(&score.cells), "{score:?}");
+        let [low, high] = score.interval().unwrap();
+        assert!((1.5e-5..2.5e-5).contains(&low) && (1.5e-4..2e-4).contains(&high), "{low} {high}");
+    }
+}

@@ -1,0 +1,38 @@
+//! Television: from demodulated [signals](crate::analogue) to fields, pictures and sound, and back.
+
+mod colour;
+mod cutter;
+mod field;
+mod find_system;
+mod lines;
+mod patterns;
+mod picture;
+mod pilots;
+mod scan;
+mod sink;
+mod sound;
+mod source;
+mod subcarrier;
+mod sync;
+mod system;
+mod tbc;
+mod time_base;
+mod vertical;
+
+pub use colour::{ColourUnder, CompositeColour};
+pub use cutter::{FieldCutter, Sweep};
+pub use field::Field;
+pub use find_system::FindSystem;
+pub use pilots::{AddPilots, PilotTracker};
+pub use scan::Scan;
+pub use sink::{VideoFile, VideoSink};
+pub use sound::{FieldSound, SoundFormat};
+pub use source::{FieldSource, SourceOptions};
+pub use sync::SyncSeparator;
+pub use time_base::{Sources, TimeBase};
+
+pub use crate::analogue::{BySystem, System};
+use crate::analogue::{Pulse, PulseKind};
+
+/// Samples a second of the sound that goes with a picture.
+pub const SOUND_RATE: f64 = 48_000.0;
