@@ -110,8 +110,8 @@ mod tests {
 
     #[test]
     fn the_latest_buffer_is_used_again_and_the_oldest_is_let_go() {
-        let (allocator, address) =
-            (Allocator::new(), |number: usize| std::ptr::with_exposed_provenance_mut(64 * number));
+        let allocator = Allocator::new();
+        let address = |number: usize| std::ptr::with_exposed_provenance_mut(64 * number);
         assert!((1..=KEPT).all(|number| allocator.keep(address(number), STEP * (1 + number % 2)).is_none()));
         assert_eq!(
             allocator.keep(address(99), 3 * STEP).map(|(oldest, layout)| (oldest, layout.size())),

@@ -223,7 +223,8 @@ impl Compare {
             .for_each(|path| files.protect(path));
         let [csv, svg] =
             [&self.csv, &self.svg].map(|path| path.as_deref().map(|path| files.create(path)).transpose());
-        let (csv, svg) = (csv?, svg?);
+        let csv = csv?;
+        let svg = svg?;
         let bar = ProgressBar::no_length()
             .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} eta {eta}")?);
         let results = self.comparison(registry)?.run(|done, all| {

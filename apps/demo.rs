@@ -37,7 +37,8 @@ impl Demo {
     pub fn run(self, registry: &Registry) -> Result<Status> {
         let folder = tempfile::tempdir().context("cannot make a temporary folder. Set TMPDIR")?;
         let [data, capture, copy] = ["data.bin", "tape.s8", "copy.bin"].map(|name| folder.path().join(name));
-        let (id1, log) = (Format::named("id1")?, flight_log());
+        let id1 = Format::named("id1")?;
+        let log = flight_log();
         fs::write(&data, &log).context("cannot write to the temporary folder")?;
 
         print(&format!(
@@ -58,7 +59,8 @@ impl Demo {
         ))?;
         let began = Instant::now();
         let outcome = execute::run(Job::new(registry, id1.play()).input(&capture)?.output(&copy)?, false)?;
-        let (seconds, played) = (began.elapsed().as_secs_f64(), fs::read(&copy)?);
+        let seconds = began.elapsed().as_secs_f64();
+        let played = fs::read(&copy)?;
         print(&format!("{}, in {seconds:.2} s\n\n", execute::summary(&outcome.ledger.totals())))?;
         ensure!(outcome.is_verified() && played == log, "the data did not come back as it was recorded");
 

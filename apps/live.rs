@@ -114,7 +114,8 @@ impl LiveOptions {
             .fold(source, |source, [_, param, value]| source.set(param, value));
         let source = self.save_raw.iter().fold(source, |source, path| source.save(path, running.force));
         let live = self.duration.into_iter().fold(source, LiveSource::duration).start(registry)?;
-        let (feed, _) = (live.feed().clone(), interrupt::is_asked());
+        let feed = live.feed().clone();
+        let _ = interrupt::is_asked();
         thread::spawn(move || {
             while !feed.has_ended_within(POLL) && !interrupt::is_asked() {}
             feed.stop();

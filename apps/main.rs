@@ -83,7 +83,8 @@ enum Status {
 }
 
 fn main() -> ExitCode {
-    let (command, registry) = (Arguments::parse().command, Registry::standard());
+    let command = Arguments::parse().command;
+    let registry = Registry::standard();
     interrupt::survive_size_limit();
     let result = match command {
         Command::Demo(demo) => demo.run(&registry),

@@ -167,7 +167,9 @@ impl Monitor {
     }
 
     pub fn update(&mut self, running: &Running) {
-        let (ledger, feed, before) = (running.ledger(), running.feeds().first(), &self.panel);
+        let ledger = running.ledger();
+        let feed = running.feeds().first();
+        let before = &self.panel;
         let totals = ledger.totals();
         if totals.rows_read > before.totals.rows_read {
             self.last_row = Some(Instant::now());
@@ -206,7 +208,8 @@ mod tests {
     #[test]
     fn it_fits_any_terminal_and_the_needle_points_the_right_way() {
         let mut panel = Panel { has_lock: true, histogram: (0..64).collect(), ..Panel::default() };
-        (panel.latest.tracking_error, panel.latest.snr_db) = (Some(0.25), vec![Some(17.25), None]);
+        panel.latest.tracking_error = Some(0.25);
+        panel.latest.snr_db = vec![Some(17.25), None];
         for (columns, rows) in (0..100).flat_map(|columns| (0..20).map(move |rows| (columns, rows))) {
             let lines = panel.lines(columns, rows);
             assert!(lines.len() <= rows && lines.iter().all(|line| line.chars().count() <= columns));

@@ -60,7 +60,8 @@ pub fn warn(probe: &Probe) {
 pub fn nothing_found(finding: &Finding) -> String {
     let tried: Vec<&str> =
         Format::all().iter().filter(|format| format.channels == 1).map(|format| format.name).collect();
-    let (samples, obstacle) = (HumanCount(finding.samples_tried), &finding.obstacle);
+    let samples = HumanCount(finding.samples_tried);
+    let obstacle = &finding.obstacle;
     format!(
         "no recording found: {obstacle}.\nTried {}, on up to {samples} samples. With -f, `play` searches the whole capture",
         tried.join(", ")
@@ -105,7 +106,8 @@ fn describe(channel: &Channel) -> Result<String> {
     let is_audio = found.is_some_and(|(format, _)| format.is_longitudinal);
     let signal =
         channel.probe.clone().set("audio", &is_audio.to_string()).signal(channel.finding.samples_tried)?;
-    let (levels, totals) = (signal.levels, found.map(|(_, totals)| totals));
+    let levels = signal.levels;
+    let totals = found.map(|(_, totals)| totals);
     let samples_per_bit = totals.and_then(|totals| totals.samples_per_bit);
     let facts = [
         ("channel", channel.number.map(|number| number.to_string())),

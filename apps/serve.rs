@@ -85,7 +85,8 @@ fn accept(recorder: &Recorder, listener: &TcpListener, idle: Duration) {
                 drop(client.write_all(b"E 05\r\n*"))
             }
             Ok((client, _)) => {
-                let (recorder, seat) = (recorder.clone(), seats.clone());
+                let recorder = recorder.clone();
+                let seat = seats.clone();
                 thread::spawn(move || drop((talk(&recorder, &client, idle), seat)));
             }
             Err(_) => thread::sleep(Duration::from_millis(50)),
@@ -107,7 +108,9 @@ impl Serve {
             .map(Destination::Stream)
             .or(self.sink_device.clone().map(Destination::Device))
             .unwrap_or_default();
-        (options.setups, options.capacity, options.force) = (self.setups.clone(), self.capacity, self.force);
+        options.setups = self.setups.clone();
+        options.capacity = self.capacity;
+        options.force = self.force;
         Ok(options)
     }
 
@@ -122,10 +125,13 @@ impl Serve {
     }
 
     pub fn run(self) -> Result<Status> {
-        let (options, listener) = (self.options()?, (!self.stdio).then(|| self.bind()).transpose()?);
+        let options = self.options()?;
+        let listener = (!self.stdio).then(|| self.bind()).transpose()?;
         let recorder =
             Recorder::power_on(&self.media_dir, options, |text| say(format_args!("warning: {text}")))?;
-        let (own, idle, _) = (recorder.clone(), Duration::from_secs_f64(self.idle), interrupt::is_asked());
+        let own = recorder.clone();
+        let idle = Duration::from_secs_f64(self.idle);
+        let _ = interrupt::is_asked();
         if let Some(address) = listener.as_ref().map(TcpListener::local_addr).transpose()? {
             say(format_args!("listening on {address}"));
             if !address.ip().is_loopback() {

@@ -34,14 +34,16 @@ impl Man {
     /// One page, with a section for each subcommand.
     pub fn run(self, mut command: Command) -> Result<Status> {
         command.build();
-        let (mut page, top) = (Vec::new(), clap_mangen::Man::new(command.clone()));
+        let mut page = Vec::new();
+        let top = clap_mangen::Man::new(command.clone());
         top.render_title(&mut page)
             .and(top.render_name_section(&mut page))
             .and(top.render_synopsis_section(&mut page))
             .and(top.render_extra_section(&mut page))?;
         let mut page = String::from_utf8(page)?.replace(".SH EXTRA", ".SH DESCRIPTION\n.nf") + ".fi\n";
         for subcommand in command.get_subcommands().filter(|subcommand| subcommand.get_name() != "help") {
-            let (mut own, man) = (Vec::new(), clap_mangen::Man::new(subcommand.clone()));
+            let mut own = Vec::new();
+            let man = clap_mangen::Man::new(subcommand.clone());
             man.render_description_section(&mut own)
                 .and(man.render_synopsis_section(&mut own))
                 .and(man.render_options_section(&mut own))?;

@@ -117,11 +117,13 @@ impl<'a> Probe<'a> {
             ),
             None => {
                 let source = self.open(&Ledger::default())?;
-                let (channels, rate) = (source.channels(), source.rate());
+                let channels = source.channels();
+                let rate = source.rate();
                 (Box::new(source), channels, rate)
             }
         };
-        let (mut start, mut count) = (vec![0; samples.min(LENGTHS[1]) as usize], 0);
+        let mut start = vec![0; samples.min(LENGTHS[1]) as usize];
+        let mut count = 0;
         while count < start.len()
             && let more @ 1.. = source.read(&mut start[count..])?
         {
@@ -136,7 +138,8 @@ impl<'a> Probe<'a> {
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
         let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
         let running = job.set_first("length", &samples.to_string())?.output(Path::new("-"))?.start()?;
-        let (ledger, input) = (running.ledger().clone(), running.inputs()[0].clone());
+        let ledger = running.ledger().clone();
+        let input = running.inputs()[0].clone();
         let obstacle = running.wait().err().map_or_else(Obstacle::default, |error| {
             match error.root_cause().downcast_ref::<NoRecording>() {
                 Some(nothing) => Obstacle { text: nothing.reason().into(), is_refusal: false },
@@ -148,7 +151,8 @@ impl<'a> Probe<'a> {
 
     /// Tries the formats whose tracks lie side by side, if the capture has the channels for one.
     pub fn identify_parallel(&self) -> Result<Option<Finding>> {
-        let (channels, mut finding) = (self.signal(0)?.channels, None);
+        let channels = self.signal(0)?.channels;
+        let mut finding = None;
         for format in Format::all()
             .iter()
             .filter(|format| format.reads_frames() && !format.is_longitudinal && format.channels <= channels)
@@ -178,7 +182,8 @@ impl<'a> Probe<'a> {
         let mut finding =
             Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
         for (round, samples) in LENGTHS.into_iter().enumerate() {
-            let (mut found, mut is_all) = (Vec::new(), false);
+            let mut found = Vec::new();
+            let mut is_all = false;
             for (index, format) in Format::all().iter().filter(|format| format.channels == 1).enumerate() {
                 // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
                 if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
@@ -195,8 +200,9 @@ impl<'a> Probe<'a> {
                     result => result?,
                 };
                 if index == 0 {
-                    (finding.obstacle, finding.is_refused, is_all) =
-                        (obstacle.text, obstacle.is_refusal, ended);
+                    finding.obstacle = obstacle.text;
+                    finding.is_refused = obstacle.is_refusal;
+                    is_all = ended;
                 }
                 // No other format's codes can pass the same tracks, and to try one that does not fit is slow.
                 let is_proven = !format.is_video()

@@ -211,7 +211,8 @@ impl<'a> Job<'a> {
     /// Also writes what a block gives, as SigMF. `output` is `BLOCK` or `BLOCK.PORT`.
     pub fn tap(mut self, output: &str, path: &Path) -> Result<Self, Mistake> {
         let (block, port) = output.split_at(output.find('.').unwrap_or(output.len()));
-        let (block, mut tap) = (self.graph.resolve(block)?, Block::new("tap"));
+        let block = self.graph.resolve(block)?;
+        let mut tap = Block::new("tap");
         tap.set("path", path_text(path)?);
         let tap = self.graph.add(&format!("{block}_tap"), tap);
         self.graph.connect(&(block + port), &tap);
@@ -309,7 +310,8 @@ impl<'a> Job<'a> {
     }
 
     fn give_path(mut self, role: PathRole, path: &Path) -> Result<Self, Mistake> {
-        let (registry, mut given) = (self.registry, false);
+        let registry = self.registry;
+        let mut given = false;
         for block in self.graph.blocks.values_mut() {
             let kind = registry.get(&block.kind).map_err(|mistake| mistake.at(&block.kind_spot))?;
             let lacks =

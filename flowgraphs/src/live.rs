@@ -107,14 +107,17 @@ impl LiveSource {
 
     /// Opens it, which may wait for a writer, and starts to take in samples.
     pub fn start(&self, registry: &Registry) -> Result<Live> {
-        let (files, ledger, params) = (Files::new(self.force), Ledger::default(), self.params(registry)?);
+        let files = Files::new(self.force);
+        let ledger = Ledger::default();
+        let params = self.params(registry)?;
         let digitizer = match &self.path {
             Some(path) => {
                 let mut options = capture_options(Params(&params))?;
                 if self.may_be_nine_tracks
                     && self.settings.iter().all(|(param, _)| !param.starts_with("channel"))
                 {
-                    (options.channels, options.or_one) = (tapeflow_blocks::formats::gcr::TRACKS, true);
+                    options.channels = tapeflow_blocks::formats::gcr::TRACKS;
+                    options.or_one = true;
                 }
                 Box::new(CaptureSource::open(path, &options, &files, &ledger)?)
             }

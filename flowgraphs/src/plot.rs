@@ -126,18 +126,22 @@ impl Plot {
         let levels =
             points.iter().map(|point| point[1]).chain(self.y_includes.clone()).map(|y| self.level(y));
         let mut y = Axis::around(levels, [self.size[1] - MARGINS[3], top]);
-        let ([low, high], room) = (y.values, (y.values[1] - y.values[0]) / 25.0);
+        let [low, high] = y.values;
+        let room = (y.values[1] - y.values[0]) / 25.0;
         y.values = if self.is_logarithmic { [low.floor(), high.ceil()] } else { [low - room, high + room] };
         [x, y]
     }
 
     /// The legend, and the height that it takes.
     fn legend(&self) -> (String, f64) {
-        let (mut svg, mut left, mut top) = (String::new(), MARGINS[0], 0.0);
+        let mut svg = String::new();
+        let mut left = MARGINS[0];
+        let mut top = 0.0;
         for (index, line) in self.lines.iter().enumerate().filter(|(_, line)| !line.name.is_empty()) {
             let width = 42.0 + 6.8 * line.name.chars().count() as f64;
             if top == 0.0 || left + width > self.size[0] {
-                (left, top) = (MARGINS[0], top + LEGEND_ROW);
+                left = MARGINS[0];
+                top += LEGEND_ROW;
             }
             let _ = write!(
                 svg,
@@ -153,7 +157,9 @@ impl Plot {
     }
 
     fn grid(&self, [x, y]: &[Axis; 2]) -> String {
-        let (mut svg, [left, right], [bottom, top]) = (String::new(), x.pixels, y.pixels);
+        let mut svg = String::new();
+        let [left, right] = x.pixels;
+        let [bottom, top] = y.pixels;
         let named = self.categories.iter().zip(0..).map(|(name, n)| (f64::from(n), escaped(name))).collect();
         for (value, label) in if self.categories.is_empty() { x.ticks(60.0, 0.0) } else { named } {
             let at = x.pixel(value);
@@ -164,14 +170,12 @@ impl Plot {
             );
         }
         for (value, label) in y.ticks(26.0, if self.is_logarithmic { 1.0 } else { 0.0 }) {
-            let (at, label) = (
-                y.pixel(value),
-                if self.is_logarithmic {
-                    format!(r#"10<tspan dy="-5" font-size="9">{label}</tspan>"#)
-                } else {
-                    label
-                },
-            );
+            let at = y.pixel(value);
+            let label = if self.is_logarithmic {
+                format!(r#"10<tspan dy="-5" font-size="9">{label}</tspan>"#)
+            } else {
+                label
+            };
             let _ = write!(
                 svg,
                 r##"<path d="M{left} {at:.1}H{right}" stroke="#e6e6e6"/><text x="{}" y="{:.1}" text-anchor="end">{label}</text>"##,
@@ -191,14 +195,17 @@ impl Plot {
     }
 
     fn draw(&self, index: usize, line: &Line, [x, y]: &[Axis; 2]) -> String {
-        let (mut path, mut dots, mut command) = (String::new(), String::new(), 'M');
+        let mut path = String::new();
+        let mut dots = String::new();
+        let mut command = 'M';
         let is_known = |point: Option<&[f64; 2]>| point.is_some_and(|point| self.level(point[1]).is_finite());
         for (n, point) in line.points.iter().enumerate() {
             if !is_known(Some(point)) {
                 command = 'M';
                 continue;
             }
-            let (left, top) = (x.pixel(point[0]), y.pixel(self.level(point[1])));
+            let left = x.pixel(point[0]);
+            let top = y.pixel(self.level(point[1]));
             if line.stroke == Stroke::Dotted || (command == 'M' && !is_known(line.points.get(n + 1))) {
                 let _ = write!(
                     dots,
@@ -216,13 +223,16 @@ impl Plot {
     }
 
     pub(crate) fn to_svg(&self) -> String {
-        let ((legend, legend_height), [width, height]) = (self.legend(), self.size);
+        let (legend, legend_height) = self.legend();
+        let [width, height] = self.size;
         let axes = self.axes(MARGINS[1] + legend_height);
         let lines: String =
             self.lines.iter().enumerate().map(|(index, line)| self.draw(index, line, &axes)).collect();
         // An inner svg clips the lines, with no id that could clash on a page.
-        let (left, top) = (axes[0].pixels[0] - 4.0, axes[1].pixels[1] - 4.0);
-        let (wide, high) = (axes[0].pixels[1] + 4.0 - left, axes[1].pixels[0] - top);
+        let left = axes[0].pixels[0] - 4.0;
+        let top = axes[1].pixels[1] - 4.0;
+        let wide = axes[0].pixels[1] + 4.0 - left;
+        let high = axes[1].pixels[0] - top;
         format!(
             r##"{}{legend}{}<svg x="{left}" y="{top}" width="{wide}" height="{high}" viewBox="{left} {top} {wide} {high}">{lines}</svg></svg>"##,
             open_svg([width, height], &format!("{} against {}", self.labels[1], self.labels[0])),

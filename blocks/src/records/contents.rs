@@ -100,9 +100,8 @@ impl Walk {
     }
 
     fn block(&mut self, record: &Record, visit: Visit) -> Result<()> {
-        let (address, may_start) = (self.findings.blocks + self.findings.marks, |label: &Label| {
-            ["VOL1", "HDR1"].contains(&label.name())
-        });
+        let address = self.findings.blocks + self.findings.marks;
+        let may_start = |label: &Label| ["VOL1", "HDR1"].contains(&label.name());
         self.findings.blocks += 1;
         let label = Label::of(&record.data)
             .filter(|label| self.open.is_none() && (self.is_labelled || may_start(label)));
@@ -122,10 +121,11 @@ impl Walk {
         }
         if let Some(file) = &mut self.open {
             let len = record.data.len();
-            (file.blocks, file.bad_blocks) =
-                (file.blocks + 1, file.bad_blocks + u64::from(record.damage.is_some()));
-            (file.bytes, file.shortest, file.longest) =
-                (file.bytes + len as u64, file.shortest.min(len), file.longest.max(len));
+            file.blocks += 1;
+            file.bad_blocks += u64::from(record.damage.is_some());
+            file.bytes += len as u64;
+            file.shortest = file.shortest.min(len);
+            file.longest = file.longest.max(len);
             self.findings.bytes += len as u64;
         }
         visit(Event::Block(record, address))
@@ -142,8 +142,11 @@ impl Walk {
 
 /// Goes through an image. If it is broken further on, what came before has been visited, and that is a warning.
 pub(super) fn walk(path: &Path, files: &Files, visit: Visit) -> Result<Findings> {
-    let (mut source, mut parser) = (ByteSource::open(path, files)?, RecordParser::new(Storage::Tap)?);
-    let (mut walk, mut bytes, mut records) = (Walk::default(), vec![0; 1 << 16], Vec::new());
+    let mut source = ByteSource::open(path, files)?;
+    let mut parser = RecordParser::new(Storage::Tap)?;
+    let mut walk = Walk::default();
+    let mut bytes = vec![0; 1 << 16];
+    let mut records = Vec::new();
     let parsed = loop {
         let count = source.read(&mut bytes)?;
         let parsed =

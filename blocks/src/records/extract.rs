@@ -19,7 +19,8 @@ fn safe_name(file: &File) -> String {
 
 /// Writes the blocks of each file end to end, without labels. The name of one that is not whole ends in `.damaged`.
 pub fn extract(path: &Path, folder: &Path, force: bool) -> Result<Findings> {
-    let (files, mut output) = (Files::new(force), None::<Output>);
+    let files = Files::new(force);
+    let mut output = None::<Output>;
     let extracted = walk(path, &files, &mut |event| match event {
         Event::FileStart(file) => {
             fs::create_dir_all(folder)

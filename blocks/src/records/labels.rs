@@ -41,8 +41,10 @@ fn printable(byte: u8, is_ebcdic: bool) -> char {
 fn date(field: &str) -> Option<String> {
     let century = if field.len() == 5 { 19 } else { 20 + field.get(..1)?.parse::<u32>().ok()? };
     let digits: u32 = field.get(field.len().checked_sub(5)?..)?.parse().ok()?;
-    let (year, mut day) = (100 * century + digits / 1000, Some(digits % 1000).filter(|&day| day > 0)?);
-    let february = 28 + u32::from(year % 4 == 0 && (year % 100 != 0 || year % 400 == 0));
+    let year = 100 * century + digits / 1000;
+    let mut day = Some(digits % 1000).filter(|&day| day > 0)?;
+    let february =
+        28 + u32::from(year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400)));
     for (month, days) in (1..).zip([31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) {
         if day <= days {
             return Some(format!("{year}-{month:02}-{day:02}"));

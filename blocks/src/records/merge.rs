@@ -45,7 +45,8 @@ fn joined(first: Vec<Place>, second: Vec<Place>) -> Vec<Place> {
     let [a, b] =
         [&first, &second].map(|places| places.iter().map(|place| &place.likeness).collect::<Vec<_>>());
     let pairs = pair_up(&a, &b);
-    let (mut first, mut second) = (first.into_iter(), second.into_iter());
+    let mut first = first.into_iter();
+    let mut second = second.into_iter();
     let place = |((a, b), is_sure): ((Option<usize>, Option<usize>), bool)| match (
         a.and_then(|_| first.next()),
         b.and_then(|_| second.next()),

@@ -77,13 +77,15 @@ fn owners(records: &[&Likeness]) -> HashMap<u64, Option<usize>> {
 
 /// The longest series in order of pairs that share something which no other record of either pass has.
 fn sure_pairs(a: &[&Likeness], b: &[&Likeness]) -> Vec<(usize, usize)> {
-    let (in_a, in_b) = (owners(a), owners(b));
+    let in_a = owners(a);
+    let in_b = owners(b);
     let partner = |(index, record): (usize, &&Likeness)| {
         let others = record.keys().filter(|key| in_a[key].is_some()).filter_map(|key| *in_b.get(&key)?);
         others.into_iter().find(|&other| record.may_be(b[other])).map(|other| (index, other))
     };
     let pairs: Vec<(usize, usize)> = a.iter().enumerate().filter_map(partner).collect();
-    let (mut ends, mut before) = (Vec::<usize>::new(), Vec::new());
+    let mut ends = Vec::<usize>::new();
+    let mut before = Vec::new();
     for (index, pair) in pairs.iter().enumerate() {
         let length = ends.partition_point(|&end| pairs[end].1 < pair.1);
         before.push(length.checked_sub(1).map(|shorter| ends[shorter]));
@@ -110,10 +112,12 @@ pub(super) fn pair_up(a: &[&Likeness], b: &[&Likeness]) -> Vec<(Pair, bool)> {
         let of_b = (0..b.len()).map(|index| ((None, Some(index)), a.is_empty()));
         return (0..a.len()).map(|index| ((Some(index), None), true)).chain(of_b).collect();
     }
-    let (mut all, mut from) = (Vec::new(), (0, 0));
+    let mut all = Vec::new();
+    let mut from = (0, 0);
     for (number, to) in sure.iter().copied().chain([(a.len(), b.len())]).enumerate() {
-        let (is_first, is_last, room) =
-            (number == 0, number == sure.len(), (to.0 - from.0).min(to.1 - from.1));
+        let is_first = number == 0;
+        let is_last = number == sure.len();
+        let room = (to.0 - from.0).min(to.1 - from.1);
         // Between two sure pairs, counting is enough only if both passes have equally many records.
         let may_count = is_first || is_last || to.0 - from.0 == to.1 - from.1;
         let fits = |x: usize, y: usize| {
@@ -124,7 +128,8 @@ pub(super) fn pair_up(a: &[&Likeness], b: &[&Likeness]) -> Vec<(Pair, bool)> {
         let front = if is_first { 0 } else { (0..room).take_while(|n| fits(from.0 + n, from.1 + n)).count() };
         let back =
             if is_last { 0 } else { (1..=room - front).take_while(|n| fits(to.0 - n, to.1 - n)).count() };
-        let (own, theirs) = (from.0 + front..to.0 - back, from.1 + front..to.1 - back);
+        let own = from.0 + front..to.0 - back;
+        let theirs = from.1 + front..to.1 - back;
         all.extend((0..front).map(|n| ((Some(from.0 + n), Some(from.1 + n)), true)));
         all.extend(own.clone().map(|index| ((Some(index), None), true)));
         all.extend(theirs.map(|index| ((None, Some(index)), own.is_empty())));

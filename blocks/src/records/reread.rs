@@ -16,7 +16,8 @@ impl Stage for Reread {
     fn process(&self, packet: Packet<Record>) -> Result<Packet<Record>> {
         let Packet { payload: mut best, mut origin } = packet;
         let Some(burst) = origin.burst.take() else { return Ok(Packet { payload: best, origin }) };
-        let (samples, mut attempts) = (best.reading.samples.clone(), 0);
+        let samples = best.reading.samples.clone();
+        let mut attempts = 0;
         let is_the_same = |other: &Record| {
             let own = &other.reading.samples;
             let shared = own.end.min(samples.end).saturating_sub(own.start.max(samples.start));

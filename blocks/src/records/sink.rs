@@ -60,9 +60,11 @@ impl TapSink {
     }
 
     fn enter(&mut self, record: &Record, length: u64) -> Result<()> {
-        let (reading, offset, address) = (&record.reading, self.ledger.totals().bytes, self.records);
-        let (sample, samples) =
-            (reading.samples.start, reading.samples.end.saturating_sub(reading.samples.start));
+        let reading = &record.reading;
+        let offset = self.ledger.totals().bytes;
+        let address = self.records;
+        let sample = reading.samples.start;
+        let samples = reading.samples.end.saturating_sub(reading.samples.start);
         let time = self
             .rate
             .filter(|_| reading.captures.first() <= Some(&0))
@@ -102,7 +104,8 @@ impl TapSink {
             details["captures"] = reading.captures.clone().into();
         }
         if let Some(samples_per_cell) = reading.samples_per_cell.filter(|_| reading.groups > 0) {
-            let (rows_read, rows_lost) = (reading.groups - reading.groups_lost, reading.groups_lost);
+            let rows_read = reading.groups - reading.groups_lost;
+            let rows_lost = reading.groups_lost;
             self.ledger.add_sighting(&Track {
                 samples_per_cell,
                 rows_read,
@@ -112,8 +115,10 @@ impl TapSink {
                 ..Track::default()
             });
         }
-        (self.records, self.marks) = (address + 1, self.marks + u64::from(record.kind == Kind::Mark));
-        let (verified, corrected_bytes) = (record.damage.is_none(), reading.corrected.into());
+        self.records = address + 1;
+        self.marks += u64::from(record.kind == Kind::Mark);
+        let verified = record.damage.is_none();
+        let corrected_bytes = reading.corrected.into();
         self.ledger.add_track(Entry { unit: "record", details: &details, verified, corrected_bytes })
     }
 }

@@ -123,7 +123,8 @@ impl RecordParser {
         }
         let mut used = 0;
         while used < self.held.len() && !self.has_ended {
-            let (rest, place) = (&self.held[used..], self.offset + used as u64);
+            let rest = &self.held[used..];
+            let place = self.offset + used as u64;
             let next = match self.storage {
                 Storage::Plain(size) if rest.len() >= size || is_all => Entry::Record(
                     Record::new(Kind::Block, rest[..size.min(rest.len())].to_vec()),

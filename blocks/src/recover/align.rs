@@ -84,10 +84,13 @@ pub(super) fn lines(spool: &Spool) -> Result<Vec<Vec<Run>>> {
         for (a, b, distance) in distances(spool)? {
             let (mover, stays, distance) =
                 if line_of[a] > line_of[b] { (a, b, distance) } else { (b, a, -distance) };
-            let (from, to, shift) = (line_of[mover], line_of[stays], distance + moved[stays] - moved[mover]);
+            let from = line_of[mover];
+            let to = line_of[stays];
+            let shift = distance + moved[stays] - moved[mover];
             for index in (0..runs.len()).filter(|_| from != to) {
                 if line_of[index] == from {
-                    (line_of[index], moved[index]) = (to, moved[index] + shift);
+                    line_of[index] = to;
+                    moved[index] += shift;
                 }
             }
         }

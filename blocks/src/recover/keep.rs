@@ -28,7 +28,8 @@ impl Serial for KeepDamaged {
             let Some(track) = origin.track.as_deref().filter(|track| is_damaged || track.unplaced) else {
                 continue;
             };
-            let (wanted, length) = (track.samples_with_margin(), track.extent.end - track.extent.start);
+            let wanted = track.samples_with_margin();
+            let length = track.extent.end - track.extent.start;
             let from = wanted.start.max(self.last.as_ref().map_or(0, |last| last.end));
             let Some(stretch) = Stretch::joined(&origin.samples, from..wanted.end, track.samples_per_cell)
             else {

@@ -64,13 +64,14 @@ fn absorb(merged: &mut Packet<Words>, other: &Packet<Words>, is_the_same: bool) 
     track.captures.extend(&other.captures);
     track.address = if track.address_is_sure { track.address } else { other.address.or(track.address) };
     track.auxiliary = track.auxiliary.take().or(other.auxiliary.clone());
-    (track.partial, track.unplaced) = (track.partial && other.partial, track.unplaced && other.unplaced);
+    track.partial = track.partial && other.partial;
+    track.unplaced = track.unplaced && other.unplaced;
     track.attempts += other.attempts;
     if rows.len() > 1 {
         track.count_rows(rows);
     } else {
-        (track.rows_read, track.rows_lost) =
-            (track.rows_read.max(other.rows_read), track.rows_lost.min(other.rows_lost));
+        track.rows_read = track.rows_read.max(other.rows_read);
+        track.rows_lost = track.rows_lost.min(other.rows_lost);
     }
 }
 
@@ -168,7 +169,8 @@ impl Serial for MergePasses {
             // The tracks before may have come from a run that has just proved to be another recording.
             track.starts_segment = missing.is_none() || self.lines.len() > lines;
         }
-        (packet.origin.index, self.given) = (self.given, self.given + 1);
+        packet.origin.index = self.given;
+        self.given += 1;
         out.push(packet);
         Ok(true)
     }

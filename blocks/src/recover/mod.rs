@@ -39,7 +39,9 @@ fn are_the_same(a: &Words, b: &Words) -> Option<bool> {
     if a.words.len() != b.words.len() || a.byte_count() != b.byte_count() {
         return Some(false);
     }
-    let (mut verified, mut compared, mut differing) = (0, 0, 0);
+    let mut verified = 0;
+    let mut compared = 0;
+    let mut differing = 0;
     for (a, b) in a.words.iter().zip(&b.words) {
         if a.weakest().min(b.weakest()) >= Confidence::VERIFIED {
             if a.bytes != b.bytes {

@@ -110,7 +110,8 @@ impl Stage for Retry {
             super::frames::read_again(&mut packet, self.attempts.as_deref().unwrap_or_default());
             return Ok(packet);
         };
-        let (rows, origin) = (&mut packet.payload.words, &mut packet.origin);
+        let rows = &mut packet.payload.words;
+        let origin = &mut packet.origin;
         let (Some(attempts), Some(track)) = (&self.attempts, origin.track.as_deref_mut()) else {
             return Ok(packet);
         };

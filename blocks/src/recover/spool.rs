@@ -110,7 +110,8 @@ impl Spool {
         }
         let (position, span, track, words) = self.spills[run.pass].0.take_first(&mut run.bytes)?;
         let mut packet = Packet::new(words.into_iter().map(StoredWord::into_word).collect());
-        (packet.origin.span, packet.origin.track) = (span, Some(track.into()));
+        packet.origin.span = span;
+        packet.origin.track = Some(track.into());
         Ok(Some((position + run.shift, packet)))
     }
 }

@@ -148,14 +148,16 @@ impl<P: Unflatten> Pack<P> {
     }
 
     fn cut(&mut self) -> Packet<P> {
-        let (start, end) = (self.packets * self.span as u64, self.held.len().min(self.lead + self.span));
+        let start = self.packets * self.span as u64;
+        let end = self.held.len().min(self.lead + self.span);
         let mut packet = Packet::numbered(
             self.packets,
             P::unflatten(&self.held[..self.held.len().min(end + self.overlap)]),
         );
         packet.origin.span = start..start + (end - self.lead) as u64;
         packet.origin.clock = Some(Clock::counting_from(start - self.lead as u64).into());
-        (self.lead, self.packets) = (self.overlap.min(end), self.packets + 1);
+        self.lead = self.overlap.min(end);
+        self.packets += 1;
         self.held.drain(..end - self.lead);
         packet
     }
@@ -234,7 +236,8 @@ impl<I: Item> Serial for Take<I> {
                 self.skip -= 1;
             } else if self.count > 0 {
                 out.push(item.clone());
-                (self.skip, self.count) = (self.every - 1, self.count - 1);
+                self.skip = self.every - 1;
+                self.count -= 1;
             }
         }
         Ok(())
@@ -300,7 +303,8 @@ impl Stage for SplitWords {
     type Out = Words;
 
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
-        let (words, bytes) = (&packet.payload.words, self.0.get());
+        let words = &packet.payload.words;
+        let bytes = self.0.get();
         let parts = words.iter().flat_map(|word| word.bytes.chunks(bytes).zip(word.confidence.chunks(bytes)));
         packet.payload.words =
             parts.map(|(bytes, sure)| Word::with_confidence(bytes.into(), sure.into())).collect();

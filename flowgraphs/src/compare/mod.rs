@@ -79,7 +79,9 @@ impl<'a> Comparison<'a> {
         } else {
             play
         };
-        let (contenders, settings, effort) = (Vec::new(), Vec::new(), "fast".into());
+        let contenders = Vec::new();
+        let settings = Vec::new();
+        let effort = "fast".into();
         Comparison {
             registry,
             subject,
@@ -246,7 +248,8 @@ impl<'a> Comparison<'a> {
         let own: Vec<_> = self.settings.iter().filter(|[block, ..]| block != "detector").cloned().collect();
         let ledger =
             self.play(job, &own, scratch, &["channel", "detector"])?.context("no recording found")?;
-        let (mut data, mut tracks) = (fs::read(scratch.path("played"))?, Vec::<Value>::new());
+        let mut data = fs::read(scratch.path("played"))?;
+        let mut tracks = Vec::<Value>::new();
         ensure!(
             ledger.totals().damaged_bytes < data.len() as u64,
             "nothing in the capture could be verified, so there is no truth to compare with"
@@ -281,7 +284,8 @@ impl<'a> Comparison<'a> {
         truth: &Truth,
         scratch: &Scratch,
     ) -> Result<Measurement> {
-        let (settings, began) = (self.settings_at(value), Instant::now());
+        let settings = self.settings_at(value);
+        let began = Instant::now();
         let mut measured = Measurement { contender: contender.name.clone(), value, ..Measurement::default() };
         let Some(ledger) = self.play(self.player(contender)?, &settings, scratch, &[])? else {
             return Ok(measured);
@@ -289,7 +293,8 @@ impl<'a> Comparison<'a> {
         let seconds = began.elapsed().as_secs_f64();
         // The tap would slow the run that is timed.
         self.play(self.player(contender)?.effort("fast")?, &settings, scratch, &["detector"])?;
-        let (detected, totals) = (scratch.bits("detector.sigmf-data")?, ledger.totals());
+        let detected = scratch.bits("detector.sigmf-data")?;
+        let totals = ledger.totals();
         let given_snr = settings
             .iter()
             .rfind(|[_, param, _]| param == "snr_db")

@@ -41,8 +41,9 @@ impl Results {
         let names = "detector,detector_snr_db,cells,errors,ber,ber_low,ber_high,theory_threshold,theory_pr4,rows,failed_rows,tracks,verified_tracks,mbit_per_s";
         table.write_record(self.swept.as_deref().into_iter().chain(names.split(',')))?;
         for row in &self.measurements {
-            let (interval, theory, totals) =
-                (row.score.interval(), row.snr_db.map(Score::in_theory), row.totals.as_ref());
+            let interval = row.score.interval();
+            let theory = row.snr_db.map(Score::in_theory);
+            let totals = row.totals.as_ref();
             let rates = [
                 row.score.rate(),
                 interval.map(|ends| ends[0]),

@@ -79,7 +79,8 @@ impl Block {
     /// It keeps those of its parameters that the new type has too.
     pub(crate) fn change_type(&mut self, kind: &BlockType) {
         self.params.retain(|param, _| kind.find_param(param).is_some());
-        (self.kind, self.kind_spot) = (kind.name.to_owned(), None);
+        self.kind = kind.name.to_owned();
+        self.kind_spot = None;
     }
 
     pub(crate) fn set(&mut self, param: &str, value: impl Into<Value>) {
@@ -102,7 +103,8 @@ impl Graph {
     /// Reads a graph file.
     pub fn load(path: &Path) -> Result<Graph> {
         use std::io::Read;
-        let (name, mut bytes) = (path.display().to_string(), Vec::new());
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
         let read =
             std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
         read.with_context(|| format!("{name}: cannot read the graph"))?;
@@ -166,7 +168,8 @@ impl Graph {
     fn reach(&self, name: &str, downstream: bool) -> Vec<String> {
         let mut found = vec![name.to_owned()];
         let ends = |connection: &Connection| {
-            let (from, to) = (connection.from.block.clone(), connection.to.block.clone());
+            let from = connection.from.block.clone();
+            let to = connection.to.block.clone();
             if downstream { (from, to) } else { (to, from) }
         };
         while let Some((_, next)) =

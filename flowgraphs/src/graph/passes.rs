@@ -75,7 +75,8 @@ impl Graph {
         }
         for (order, [_, next_kind, merge_kind]) in orders {
             let retry = if pass == 2 { self.move_after_retry(&order) } else { None };
-            let (front, merge) = (self.reach(&order, false), format!("{order}_merge"));
+            let front = self.reach(&order, false);
+            let merge = format!("{order}_merge");
             let copy_of = |name: &str| format!("{name}_{pass}");
             for name in &front {
                 let mut copy = self.blocks[name].clone();
@@ -100,10 +101,8 @@ impl Graph {
                     self.insert_after(&merge, &format!("{retry}_merged"), self.blocks[retry].clone());
                 }
             }
-            let (mut next, before) = (
-                Block::new(next_kind),
-                if pass == 2 { order.clone() } else { format!("{order}_and_{}", pass - 1) },
-            );
+            let mut next = Block::new(next_kind);
+            let before = if pass == 2 { order.clone() } else { format!("{order}_and_{}", pass - 1) };
             next.set("capture", pass as i64 - 1);
             let next = self.insert_after(&before, &format!("{order}_and_{pass}"), next);
             self.connect(&copy_of(&order), &format!("{next}.second"));

@@ -235,9 +235,11 @@ impl Graph {
         }
         checker.check_all_connected(&links)?;
 
-        let (order, mut steps) = (checker.order(&links)?, Vec::<Step>::new());
+        let order = checker.order(&links)?;
+        let mut steps = Vec::<Step>::new();
         for &index in &order {
-            let ((name, block), kind) = (checker.entry(index), checker.kinds[index]);
+            let (name, block) = checker.entry(index);
+            let kind = checker.kinds[index];
             let mut feeds = vec![(0, 0); kind.inputs.len()];
             for link in links.iter().filter(|link| link.to.0 == index) {
                 let from = order

@@ -61,8 +61,11 @@ fn advice(graph: &str) -> String {
 }
 
 fn verdict(totals: &Totals, survey: &Survey, graph: &str, ledger: &Ledger) -> Result<String> {
-    let (unit, retried) = (totals.unit, survey.heads.iter().map(|sums| sums.retried).sum::<u64>());
-    let (mut wanted, mut runs, mut only_ends) = (Vec::new(), 0, true);
+    let unit = totals.unit;
+    let retried = survey.heads.iter().map(|sums| sums.retried).sum::<u64>();
+    let mut wanted = Vec::new();
+    let mut runs = 0;
+    let mut only_ends = true;
     ledger.read_wanted(|run| {
         runs += 1;
         let text = if run.end - run.start == 1 {
@@ -148,10 +151,8 @@ fn along_the_tape(survey: &Survey, unit: &str) -> String {
 
 fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> String {
     let response = |points: &[[f64; 2]], scale: f64| {
-        let (peak, band) = (
-            points.iter().fold(0.0, |peak: f64, point| peak.max(point[1])),
-            points.iter().filter(|point| point[0] <= 1.0),
-        );
+        let peak = points.iter().fold(0.0, |peak: f64, point| peak.max(point[1]));
+        let band = points.iter().filter(|point| point[0] <= 1.0);
         let line =
             Line::new("", band.map(|[f, value]| [*f, (scale * (value / peak).log10()).max(-60.0)]).collect());
         Plot::new(HALF, "frequency, as a share of the bit rate", "dB", vec![line]).to_svg()
@@ -237,7 +238,8 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
 }
 
 pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
-    let (totals, mut spans) = (ledger.totals(), Vec::new());
+    let totals = ledger.totals();
+    let mut spans = Vec::new();
     let mut survey = Survey::new(totals.bytes);
     let mut across = Across::new(totals.tracks);
     ledger.read_tracks(|track| {

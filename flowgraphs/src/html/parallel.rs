@@ -66,8 +66,10 @@ impl Sums {
         self.level.add(Some(100.0 * head.level));
         self.snr_db.add(head.snr_db);
         self.skew.add(head.skew);
-        (self.blocks, self.groups) = (self.blocks + 1, self.groups + groups);
-        (self.wrong, self.unread) = (self.wrong + head.wrong, self.unread + head.unread);
+        self.blocks += 1;
+        self.groups += groups;
+        self.wrong += head.wrong;
+        self.unread += head.unread;
     }
 
     /// An index of `SHADES`.
@@ -111,13 +113,17 @@ impl Across {
     }
 
     fn map(&self) -> String {
-        let (left, width, top, row) = (64.0, 860.0, 60.0, 18.0);
-        let (across, bottom) = (width / self.is_damaged.len() as f64, top + row * self.tracks.len() as f64);
+        let left = 64.0;
+        let width = 860.0;
+        let top = 60.0;
+        let row = 18.0;
+        let across = width / self.is_damaged.len() as f64;
+        let bottom = top + row * self.tracks.len() as f64;
         let mut svg = open_svg([940.0, bottom + 44.0], "errors by record and by track");
         svg += &legend(["no errors", "a few wrong", "many wrong", "dropouts", "long dropouts", "not read"]);
         let mut strip = |name: &str, y: f64, colours: Vec<&str>| {
-            let (_, mut x) =
-                (write!(svg, r#"<text x="58" y="{}" text-anchor="end">{name}</text>"#, y + 13.0), left);
+            let _ = write!(svg, r#"<text x="58" y="{}" text-anchor="end">{name}</text>"#, y + 13.0);
+            let mut x = left;
             for run in colours.chunk_by(|a, b| a == b) {
                 let length = across * run.len() as f64;
                 let _ = write!(

@@ -165,7 +165,10 @@ impl Survey {
 
     /// The errors by track and by place within the track, under a strip that shows what came of them.
     pub(super) fn map(&self, unit: &str) -> String {
-        let (left, width, top, height) = (64.0, 860.0, 62.0, 160.0);
+        let left = 64.0;
+        let width = 860.0;
+        let top = 62.0;
+        let height = 160.0;
         let parts = self.columns.iter().map(|column| column.parts.len()).max().unwrap_or(0);
         let shade = |column: &Column, part: usize| {
             let tracks: u64 = column.heads.iter().map(|sums| sums.tracks).sum();
@@ -186,7 +189,8 @@ impl Survey {
             }
         }
         let mut svg = open_svg([940.0, 266.0], &format!("errors by {unit} and by place within it"));
-        let (across, mut cells) = (width / self.columns.len() as f64, String::new());
+        let across = width / self.columns.len() as f64;
+        let mut cells = String::new();
         svg += &legend(SHADES.map(|(name, _)| name));
         for ((_, colour), path) in SHADES.iter().zip(paths) {
             let _ = write!(cells, r#"<path d="{path}" stroke="{colour}"/>"#);
@@ -230,8 +234,8 @@ mod tests {
             });
         }
         survey.add_damage(500_000 * 36_108..500_001 * 36_108);
-        let (map, plot) =
-            (survey.map("track"), Plot::new([940.0, 200.0], "", "", survey.lines(Sums::snr_db)).to_svg());
+        let map = survey.map("track");
+        let plot = Plot::new([940.0, 200.0], "", "", survey.lines(Sums::snr_db)).to_svg();
         assert!(
             map.contains(r#"d="M200 0h1""#) && map.len() + 2 * plot.len() < 200_000,
             "{} {}",

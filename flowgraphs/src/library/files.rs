@@ -61,7 +61,8 @@ pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
     let mut options = capture_options(Params(setup.params))?;
     options.pool = Some(setup.pool());
     if let Some(feed) = setup.site.given_feed.take() {
-        let (wanted, given) = (options.channels, feed.channels());
+        let wanted = options.channels;
+        let given = feed.channels();
         anyhow::ensure!(
             wanted == given,
             "{}: the graph reads {wanted} channels, and the source gives {given}",

@@ -163,8 +163,9 @@ fn dcrsi() -> Vec<BlockType> {
                     setup.optional("pre_record")?.unwrap_or(session.recorder.pre_record);
                 session.recorder.post_record =
                     setup.optional("post_record")?.unwrap_or(session.recorder.post_record);
-                (session.address, session.time_ms, session.auxiliary) =
-                    (setup.get("address")?, setup.get("time_ms")?, auxiliary(setup)?);
+                session.address = setup.get("address")?;
+                session.time_ms = setup.get("time_ms")?;
+                session.auxiliary = auxiliary(setup)?;
                 setup.signal.bit_rate = Some(session.recorder.bit_rate);
                 DcrsiFramer::new(session)
             },

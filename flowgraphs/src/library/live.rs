@@ -32,9 +32,11 @@ fn with_device(block: BlockType) -> BlockType {
 /// From the parameters of `device_source` or `device_sink`.
 pub(crate) fn device_options(params: Params) -> Result<DeviceOptions> {
     let mut options = DeviceOptions::new(&params.get::<String>("device")?);
-    (options.rate, options.gain, options.channel) =
-        (params.optional("rate")?, params.optional("gain")?, params.get("channel")?);
-    (options.antenna, options.frequency) = (params.optional("antenna")?, params.optional("frequency")?);
+    options.rate = params.optional("rate")?;
+    options.gain = params.optional("gain")?;
+    options.channel = params.get("channel")?;
+    options.antenna = params.optional("antenna")?;
+    options.frequency = params.optional("frequency")?;
     options.complex =
         Some(params.get::<String>("samples")?).filter(|kind| kind != "any").map(|kind| kind == "complex");
     options.patience = Duration::from_secs_f64(params.get("timeout")?);

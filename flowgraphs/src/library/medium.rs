@@ -145,10 +145,13 @@ fn heads() -> [BlockType; 2] {
             "Gives a pulse for each transition, with the losses of head and amplifier",
             |setup| {
                 let mut head = ReadHead::default();
-                (head.pw50, head.pw50_spread, head.gap) =
-                    (setup.get("pw50")?, setup.get("pw50_spread")?, setup.get("gap")?);
-                (head.resonance, head.q) = (setup.get("resonance")?, setup.get("q")?);
-                (head.low_cut, head.asymmetry) = (setup.get("low_cut")?, setup.get("asymmetry")?);
+                head.pw50 = setup.get("pw50")?;
+                head.pw50_spread = setup.get("pw50_spread")?;
+                head.gap = setup.get("gap")?;
+                head.resonance = setup.get("resonance")?;
+                head.q = setup.get("q")?;
+                head.low_cut = setup.get("low_cut")?;
+                head.asymmetry = setup.get("asymmetry")?;
                 head.differentiate = setup.get("differentiate")?;
                 Ok(head)
             },
@@ -207,8 +210,10 @@ fn contact() -> [BlockType; 3] {
         ),
         BlockType::stage("dropouts", "Takes the signal away in places, or for whole tracks", |setup| {
             let mut dropouts = Dropouts::default();
-            (dropouts.per_track, dropouts.mean_cells) = (setup.get("per_track")?, setup.get("mean_cells")?);
-            (dropouts.depth_db, dropouts.seed) = (setup.get("depth_db")?, setup.get("seed")?);
+            dropouts.per_track = setup.get("per_track")?;
+            dropouts.mean_cells = setup.get("mean_cells")?;
+            dropouts.depth_db = setup.get("depth_db")?;
+            dropouts.seed = setup.get("seed")?;
             let placed = setup.optional::<Vec<[f64; 3]>>("at")?.unwrap_or_default();
             dropouts.placed.extend(
                 placed

@@ -13,8 +13,9 @@ fn tables(setup: &Setup) -> Result<Tables> {
 
 fn framer(setup: &mut Setup) -> Result<SdltFramer> {
     let mut layout = Layout::default();
-    (layout.has_full_zones, layout.envelopes, layout.rewrite_every) =
-        (setup.get("full_zones")?, setup.get("envelopes")?, setup.optional("rewrite_every")?.unwrap_or(0));
+    layout.has_full_zones = setup.get("full_zones")?;
+    layout.envelopes = setup.get("envelopes")?;
+    layout.rewrite_every = setup.optional("rewrite_every")?.unwrap_or(0);
     Ok(SdltFramer::new(tables(setup)?, layout))
 }
 

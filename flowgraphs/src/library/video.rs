@@ -64,8 +64,9 @@ fn find_system(setup: &mut Setup) -> Result<FindSystem> {
 
 fn time_base(setup: &mut Setup) -> Result<TimeBase> {
     let mut sources = Sources::default();
-    (sources.luma, sources.chroma, sources.envelope) =
-        (setup.get("luma")?, setup.optional("chroma")?, setup.optional("envelope")?);
+    sources.luma = setup.get("luma")?;
+    sources.chroma = setup.optional("chroma")?;
+    sources.envelope = setup.optional("envelope")?;
     sources.sound = setup
         .optional::<String>("sound")?
         .unwrap_or_default()
@@ -168,17 +169,21 @@ fn playback() -> Vec<BlockType> {
 
 fn source(setup: &mut Setup) -> Result<PacketSourceBlock<FieldSource>> {
     let mut options = SourceOptions::default();
-    (options.system, options.fields, options.sound) =
-        (system(setup)?, setup.optional("fields")?, setup.optional("audio_file")?);
+    options.system = system(setup)?;
+    options.fields = setup.optional("fields")?;
+    options.sound = setup.optional("audio_file")?;
     options.tone = setup.get("tone")?;
     FieldSource::open(&setup.path()?, &options, setup.files(), setup.ledger()).map(PacketSourceBlock::new)
 }
 
 fn scanner(setup: &mut Setup) -> Result<Scanner> {
-    let (mut faults, rate) = (ScannerFaults::default(), setup.get("rate")?);
-    (faults.speed_error, faults.flutter) =
-        (setup.get("speed_error")?, (setup.get("flutter")?, setup.get("flutter_hz")?));
-    (faults.skew, faults.loss, faults.seed) = (setup.get("skew")?, setup.get("loss")?, setup.get("seed")?);
+    let mut faults = ScannerFaults::default();
+    let rate = setup.get("rate")?;
+    faults.speed_error = setup.get("speed_error")?;
+    faults.flutter = (setup.get("flutter")?, setup.get("flutter_hz")?);
+    faults.skew = setup.get("skew")?;
+    faults.loss = setup.get("loss")?;
+    faults.seed = setup.get("seed")?;
     setup.set_rate(Some(rate));
     Ok(Scanner::new(&setup.get::<String>("signal")?, rate, faults))
 }

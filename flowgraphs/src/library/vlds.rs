@@ -25,9 +25,12 @@ fn tables(setup: &Setup) -> Result<Tables> {
 }
 
 fn framer(setup: &mut Setup) -> Result<VldsFramer> {
-    let (format, mut cartridge) = (format(setup)?, Cartridge::default());
-    (cartridge.label, cartridge.is_st_160) = (setup.get("label")?, setup.get("st_160")?);
-    (cartridge.format_zone, cartridge.appends_to) = (setup.get("format_zone")?, setup.get("appends_to")?);
+    let format = format(setup)?;
+    let mut cartridge = Cartridge::default();
+    cartridge.label = setup.get("label")?;
+    cartridge.is_st_160 = setup.get("st_160")?;
+    cartridge.format_zone = setup.get("format_zone")?;
+    cartridge.appends_to = setup.get("appends_to")?;
     setup.signal.bit_rate = Some(format.bit_rate());
     Ok(VldsFramer::new(format, cartridge))
 }

@@ -121,8 +121,8 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
             weighted.fold((0.0, 0.0), |(sum, count), (value, weight)| (sum + value * weight, count + weight));
         (count > 0.0).then(|| sum / count)
     };
-    (merged.totals.snr_db, merged.totals.samples_per_bit) =
-        (mean(|totals| totals.snr_db), mean(|totals| totals.samples_per_bit));
+    merged.totals.snr_db = mean(|totals| totals.snr_db);
+    merged.totals.samples_per_bit = mean(|totals| totals.samples_per_bit);
     if are_parts {
         parts::join(runs, &mut merged, &mut writer)?
     } else {
@@ -141,7 +141,7 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
 /// All the parts of a capture give the output of one run. Runs that overlap fill one another's damage.
 pub fn merge(reports: &[PathBuf], output: &Path, report: Option<&Path>, force: bool) -> Result<Totals> {
     ensure!(!reports.is_empty(), "there is no report to merge");
-    let (mut runs, files) =
-        (reports.iter().map(|path| StoredReport::open(path)).collect::<Result<Vec<_>>>()?, Files::new(force));
+    let mut runs = reports.iter().map(|path| StoredReport::open(path)).collect::<Result<Vec<_>>>()?;
+    let files = Files::new(force);
     join(&mut runs, &files, output, report).inspect_err(|_| drop(files.abandon(false)))
 }

@@ -59,8 +59,9 @@ struct Run<'a> {
 
 impl Run<'_> {
     fn read(&self, track: &Listed) -> Result<(Vec<u8>, States)> {
-        let (mut bytes, mut states, mut file) =
-            (vec![0; track.length as usize], vec![None; track.length as usize], &self.output);
+        let mut bytes = vec![0; track.length as usize];
+        let mut states = vec![None; track.length as usize];
+        let mut file = &self.output;
         file.seek(SeekFrom::Start(track.offset))
             .and_then(|_| file.read_exact(&mut bytes))
             .with_context(|| format!("{}: cannot read its output", self.report.name()))?;
@@ -76,13 +77,17 @@ impl Run<'_> {
 
     /// A line for each of its segments. `capture` is the first run that played the same one.
     fn lines(&self, index: usize, capture: usize) -> Result<Vec<Line>> {
-        let (report, has_records, mut starts, mut lines) =
-            (self.report, self.report.has_records(), Vec::new(), Vec::<Line>::new());
+        let report = self.report;
+        let has_records = self.report.has_records();
+        let mut starts = Vec::new();
+        let mut lines = Vec::<Line>::new();
         report.read("segments", |segment: Segment| {
             starts.push(segment.offset);
             Ok(())
         })?;
-        let (mut count, mut end, mut length) = (0, 0, None);
+        let mut count = 0;
+        let mut end = 0;
+        let mut length = None;
         report.read("tracks", |entry: Value| {
             let listed = Listed::deserialize(&entry)
                 .with_context(|| format!("{}: a track is broken", report.name()))?;
@@ -99,11 +104,10 @@ impl Run<'_> {
             if listed.verified {
                 signs.extend(Sha256::digest(self.read(&listed)?.0).first_chunk().copied().map(Sign::Content));
             }
-            let (number, segment) = (
-                if has_records { count } else { (listed.offset / listed.length) as i64 },
-                starts.partition_point(|&start| start <= listed.offset),
-            );
-            (count, end) = (count + 1, listed.offset + listed.length);
+            let number = if has_records { count } else { (listed.offset / listed.length) as i64 };
+            let segment = starts.partition_point(|&start| start <= listed.offset);
+            count += 1;
+            end = listed.offset + listed.length;
             lines.resize_with(lines.len().max(segment.max(1)), Line::new);
             lines[segment.max(1) - 1]
                 .insert(number, vec![Track { run: index, listed, signs, entry: entry.to_string() }]);
@@ -129,7 +133,9 @@ fn index(line: &Line) -> HashMap<&Sign, Option<i64>> {
 
 /// What to add to the numbers of `other` to give those of `line`, if they overlap.
 fn shift_between(line: &Line, other: &Line) -> Option<i64> {
-    let (ours, theirs, mut votes) = (index(line), index(other), BTreeMap::<i64, (bool, usize)>::new());
+    let ours = index(line);
+    let theirs = index(other);
+    let mut votes = BTreeMap::<i64, (bool, usize)>::new();
     let share_content = theirs.keys().any(|sign| matches!(sign, Sign::Content(_)) && ours.contains_key(sign));
     for (sign, number) in theirs {
         if let Some((own, number)) = ours.get(sign).copied().flatten().zip(number) {
@@ -215,7 +221,8 @@ fn combine<'a>(runs: &[Run], tracks: &'a [Track], are_records: bool) -> Result<(
 
 pub(super) fn join(reports: &[StoredReport], merged: &mut Merged, report: &mut Writer) -> Result<()> {
     let open = |report| {
-        let (path, mut damage) = (StoredReport::output(report)?, Vec::new());
+        let path = StoredReport::output(report)?;
+        let mut damage = Vec::new();
         report.check(&path, |_| Ok(()))?;
         report.read_damage(|span| {
             damage.push(span);
@@ -223,30 +230,29 @@ pub(super) fn join(reports: &[StoredReport], merged: &mut Merged, report: &mut W
         })?;
         Ok(Run { report, output: File::open(path)?, damage })
     };
-    let (runs, are_records) =
-        (reports.iter().map(open).collect::<Result<Vec<_>>>()?, reports[0].has_records());
-    let (lines, mut damage, mut wanted, mut segments, mut marks) =
-        (line_up(&runs)?, Vec::new(), Vec::new(), Vec::new(), 0);
+    let runs = reports.iter().map(open).collect::<Result<Vec<_>>>()?;
+    let are_records = reports[0].has_records();
+    let lines = line_up(&runs)?;
+    let mut damage = Vec::new();
+    let mut wanted = Vec::new();
+    let mut segments = Vec::new();
+    let mut marks = 0;
     report.list("tracks", |report| {
         for line in &lines {
             let mut last = None;
             for (&number, tracks) in line {
                 let (best, bytes, states) = combine(&runs, tracks, are_records)?;
-                let (missing, address) = (
-                    last.map_or(0, |last| (number - last - 1) as u64),
-                    if are_records { Some(merged.totals.tracks) } else { best.listed.address },
-                );
+                let missing = last.map_or(0, |last| (number - last - 1) as u64);
+                let address = if are_records { Some(merged.totals.tracks) } else { best.listed.address };
                 damage.extend((missing > 0).then_some((
                     merged.totals.bytes,
                     missing * best.listed.length,
                     DamageState::Missing,
                 )));
                 (0..missing).try_for_each(|_| merged.write(&vec![0; bytes.len()]))?;
-                let (offset, verified, mut entry) = (
-                    merged.totals.bytes,
-                    states.iter().all(Option::is_none),
-                    serde_json::from_str::<Value>(&best.entry)?,
-                );
+                let offset = merged.totals.bytes;
+                let verified = states.iter().all(Option::is_none);
+                let mut entry = serde_json::from_str::<Value>(&best.entry)?;
                 segments.extend(
                     last.replace(number).is_none().then(
                         || json!({ "offset": offset, "sample": best.listed.sample, "address": address }),
@@ -261,14 +267,16 @@ pub(super) fn join(reports: &[StoredReport], merged: &mut Merged, report: &mut W
                     [address.saturating_sub(missing), address.saturating_sub(verified.into())]
                 }));
                 merged.write(&bytes)?;
-                (entry["offset"], entry["verified"], entry["address"], entry["run"]) =
-                    (offset.into(), verified.into(), address.into(), best.run.into());
+                entry["offset"] = offset.into();
+                entry["verified"] = verified.into();
+                entry["address"] = address.into();
+                entry["run"] = best.run.into();
                 if are_records {
                     entry["file"] = (marks + 1).into();
                     marks += u64::from(entry["kind"] == "mark");
                 }
-                (merged.totals.tracks, merged.totals.verified_tracks) =
-                    (merged.totals.tracks + 1, merged.totals.verified_tracks + u64::from(verified));
+                merged.totals.tracks += 1;
+                merged.totals.verified_tracks += u64::from(verified);
                 report.entry(&entry.to_string())?;
             }
         }

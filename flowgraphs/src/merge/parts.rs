@@ -85,8 +85,9 @@ fn add(entry: &mut Value, key: &str, more: u64) {
 
 /// Copies the data, and checks that each part starts with the track that the one before stopped at.
 fn copy(parts: &[StoredReport], merged: &mut Merged) -> Result<Vec<Shift>> {
-    let (mut shifts, mut next, mut before) =
-        (Vec::new(), Shift { starts_segment: true, ..Shift::default() }, None::<(&StoredReport, Seams)>);
+    let mut shifts = Vec::new();
+    let mut next = Shift { starts_segment: true, ..Shift::default() };
+    let mut before = None::<(&StoredReport, Seams)>;
     for (run, seams) in parts.iter().filter_map(|run| Some((run, run.part?.seams))) {
         if let Some((earlier, theirs)) = before {
             let fits = Seams::agree(theirs.next, seams.first.or(seams.next));
@@ -104,8 +105,8 @@ fn copy(parts: &[StoredReport], merged: &mut Merged) -> Result<Vec<Shift>> {
             if seams.first.is_some() { seams.next_starts_segment } else { next.starts_segment };
         if run.has_records() {
             run.read("tracks", |record: Value| {
-                (next.records, next.marks) =
-                    (next.records + 1, next.marks + u64::from(record["kind"] == "mark"));
+                next.records += 1;
+                next.marks += u64::from(record["kind"] == "mark");
                 Ok(())
             })?;
         }

@@ -13,7 +13,8 @@ pub(super) struct Time(pub(super) u64);
 
 impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (day, ms) = (self.0 / DAY, self.0 % DAY);
+        let day = self.0 / DAY;
+        let ms = self.0 % DAY;
         let day = if day == 0 { 0 } else { (day - 1) % 366 + 1 };
         write!(
             f,

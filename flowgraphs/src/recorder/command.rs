@@ -201,7 +201,8 @@ fn parse(line: &str, is_whole: bool) -> Result<Command, Fault> {
 /// The start of the next line, with its end, and whether that is all of it. A line that the input's end cuts short is
 /// dropped, since it might be the start of another command.
 fn read_line(input: &mut impl BufRead, longest: usize) -> io::Result<Option<(Vec<u8>, bool)>> {
-    let (mut line, mut rest) = (Vec::new(), Vec::new());
+    let mut line = Vec::new();
+    let mut rest = Vec::new();
     input.take(longest as u64).read_until(b'\n', &mut line)?;
     if line.ends_with(b"\n") {
         return Ok(Some((line, true)));
@@ -216,7 +217,8 @@ fn read_line(input: &mut impl BufRead, longest: usize) -> io::Result<Option<(Vec
 }
 
 fn read_tmats(input: &mut impl BufRead) -> io::Result<Option<Result<Command, Fault>>> {
-    let (mut file, mut sent) = (Vec::new(), 0);
+    let mut file = Vec::new();
+    let mut sent = 0;
     while sent < ENDLESS
         && let Some((line, is_whole)) = read_line(input, LARGEST_TMATS)?
     {

@@ -144,7 +144,8 @@ impl Media {
 
     /// Replaces a file in one step.
     pub(super) fn store(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let (path, new) = (self.folder.join(name), self.folder.join(format!("{name}.new")));
+        let path = self.folder.join(name);
+        let new = self.folder.join(format!("{name}.new"));
         let _ = fs::remove_file(&new);
         let written =
             File::create_new(&new).and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all()));
@@ -229,7 +230,8 @@ impl Media {
 
 /// Writes zeros over all of a file, down to the disk, and tells `progress` how many.
 pub(super) fn write_over(mut file: File, mut progress: impl FnMut(u64)) -> io::Result<()> {
-    let (length, zeros) = (file.metadata()?.len(), vec![0; 1 << 20]);
+    let length = file.metadata()?.len();
+    let zeros = vec![0; 1 << 20];
     for offset in (0..length).step_by(zeros.len()) {
         file.write_all(&zeros[..zeros.len().min((length - offset) as usize)])?;
         progress(offset);
@@ -242,7 +244,8 @@ pub(super) fn erase(paths: &[PathBuf], overwrite: bool, mut progress: impl FnMut
     let size = |path: &PathBuf| {
         fs::symlink_metadata(path).ok().filter(fs::Metadata::is_file).map_or(0, |data| data.len())
     };
-    let (total, mut done) = (paths.iter().map(size).sum::<u64>().max(1), 0);
+    let total = paths.iter().map(size).sum::<u64>().max(1);
+    let mut done = 0;
     for path in paths {
         let mut wipe = || {
             let length = size(path);

@@ -124,7 +124,8 @@ impl Deck {
     }
 
     fn mount(&mut self, media: Media) {
-        (self.setup, self.play_point) = (media.index.setup % command::SETUPS, 0);
+        self.setup = media.index.setup % command::SETUPS;
+        self.play_point = 0;
         self.masks = media.index.masks[..].try_into().unwrap_or(self.masks);
         self.media = Some(media);
     }
@@ -185,7 +186,8 @@ impl Recorder {
             output = Some(files.create(path)?);
             files.commit()?;
         }
-        let (output, setup) = (Arc::new(Mutex::new(output)), deck.setup);
+        let output = Arc::new(Mutex::new(output));
+        let setup = deck.setup;
         let recorder = Recorder(Arc::new(Shared {
             folder: folder.to_owned(),
             options,

@@ -67,7 +67,8 @@ impl Deck {
     }
 
     fn status(&self) -> Reply {
-        let (state, warnings) = (self.state(), self.warnings());
+        let state = self.state();
+        let warnings = self.warnings();
         let count = |is_critical: bool| {
             let bits = |(feature, mask): (&Feature, u32)| {
                 (feature.word(&warnings) & if is_critical { mask } else { !mask }).count_ones()
@@ -95,10 +96,12 @@ impl Deck {
 
     /// The position that a target names, if it is on the media. Its mode holds from now on.
     fn locate(&mut self, Target(value, unit): Target) -> Result<Option<u64>, Fault> {
-        let (unit, now, point, media) =
-            (unit.unwrap_or(self.unit), self.clock.now(), self.play_point, self.media()?);
-        let (end, file) =
-            (media.end_of_data(), media.file_at(point).map(|(_, extent)| extent).unwrap_or_default());
+        let unit = unit.unwrap_or(self.unit);
+        let now = self.clock.now();
+        let point = self.play_point;
+        let media = self.media()?;
+        let end = media.end_of_data();
+        let file = media.file_at(point).map(|(_, extent)| extent).unwrap_or_default();
         let position = match (value.as_str(), unit) {
             ("BOM" | "BOD", _) => Some(0),
             ("EOD" | "EOM", _) => Some(end),
@@ -118,7 +121,10 @@ impl Deck {
     }
 
     fn points(&mut self) -> Reply {
-        let (unit, now, point, media) = (self.unit, self.clock.now(), self.play_point, self.media()?);
+        let unit = self.unit;
+        let now = self.clock.now();
+        let point = self.play_point;
+        let media = self.media()?;
         let show = |position: u64| match unit {
             Unit::Blocks => position.div_ceil(BLOCK).to_string(),
             Unit::Feet => position.div_ceil(FOOT).to_string(),
@@ -139,8 +145,8 @@ impl Recorder {
     }
 
     fn setup(&self, number: u64) -> Result<Setup> {
-        let (setup, registry) =
-            (Setup::numbered(number, self.0.options.setups.as_deref())?, Registry::standard());
+        let setup = Setup::numbered(number, self.0.options.setups.as_deref())?;
+        let registry = Registry::standard();
         setup.player(&registry)?.graph.plan(&registry, false)?;
         Ok(setup)
     }
@@ -159,7 +165,8 @@ impl Recorder {
             self.setup(setup).and_then(|setup| built_in_test(&setup, |percent| self.show_progress(percent)));
         let mut deck = self.deck();
         let result = result.and_then(|()| deck.media.as_ref().map_or(Ok(()), Media::save));
-        (deck.chore, deck.resting) = (None, State::Idle);
+        deck.chore = None;
+        deck.resting = State::Idle;
         deck.raise(Warning::TestFailed, false);
         if let Err(error) = result {
             deck.fail(Warning::TestFailed);
@@ -184,7 +191,9 @@ impl Recorder {
             let result = erased.and_then(|()| deck.media.as_mut().map_or(Ok(()), clear));
             let result =
                 result.and_then(|()| Ok(old_index.map_or(Ok(()), |file| media::write_over(file, |_| {}))?));
-            (deck.chore, deck.play_point, deck.raised) = (None, 0, Vec::new());
+            deck.chore = None;
+            deck.play_point = 0;
+            deck.raised = Vec::new();
             deck.resting =
                 result.map_err(|error| recorder.failed(error)).map_or(State::Error, |()| State::Idle);
         });
@@ -192,8 +201,11 @@ impl Recorder {
     }
 
     fn start_recording(&self, deck: &mut Deck, name: Option<String>) -> Result<(), Fault> {
-        let (number, start, media) = (deck.setup, deck.clock.now(), deck.media()?);
-        let (file, folder) = (media.index.files.len(), media.folder().to_owned());
+        let number = deck.setup;
+        let start = deck.clock.now();
+        let media = deck.media()?;
+        let file = media.index.files.len();
+        let folder = media.folder().to_owned();
         if media.free_blocks() == 0 || file >= MOST_ENTRIES {
             return Err(Fault::MediaFull);
         }
@@ -205,7 +217,9 @@ impl Recorder {
         let name = name.unwrap_or(format!("file{}", file + 1));
         let recording = Recording { name, setup: number, bytes: 0, start, end: None, interrupted: false };
         media.change(|index| index.files.push(recording)).map_err(|error| self.failed(error))?;
-        (deck.recording, deck.resting, deck.raised) = (Transport::Running, State::Idle, Vec::new());
+        deck.recording = Transport::Running;
+        deck.resting = State::Idle;
+        deck.raised = Vec::new();
         self.in_background(move |recorder| recorder.record(&folder, file, &setup));
         Ok(())
     }
@@ -213,8 +227,10 @@ impl Recorder {
     fn start_playing(&self, deck: &mut Deck, from: u64, turn: Option<u64>, pace: Pace) -> Result<(), Fault> {
         let setup = self.setup(deck.setup).map_err(|error| self.failed(error))?;
         let playback = Playback { serial: deck.playbacks, from, turn, pace };
-        (deck.playing, deck.playbacks, deck.play_point, deck.resting) =
-            (Some(playback), deck.playbacks + 1, from, State::Idle);
+        deck.playing = Some(playback);
+        deck.playbacks += 1;
+        deck.play_point = from;
+        deck.resting = State::Idle;
         deck.raise(Warning::SinkFailed, false);
         self.in_background(move |recorder| recorder.play(playback, &setup));
         Ok(())
@@ -233,7 +249,8 @@ impl Recorder {
                 self.start_playing(deck, from, None, Pace::External)
             }
             Command::Play(location, pace) => {
-                let (point, media) = (deck.play_point, deck.media()?);
+                let point = deck.play_point;
+                let media = deck.media()?;
                 let within = |extent: std::ops::Range<u64>, block: u64| {
                     Some(block.checked_mul(BLOCK)?.checked_add(extent.start)?)
                         .filter(|at| extent.contains(at))
@@ -250,8 +267,8 @@ impl Recorder {
                 self.start_playing(deck, from.ok_or(Fault::InvalidParameter)?, None, pace)
             }
             Command::Shuttle(target, pace) => {
-                let (from, turn) =
-                    (deck.play_point, deck.locate(target.unwrap_or(Target("EOD".into(), None)))?);
+                let from = deck.play_point;
+                let turn = deck.locate(target.unwrap_or(Target("EOD".into(), None)))?;
                 self.start_playing(
                     deck,
                     from,
@@ -281,7 +298,8 @@ impl Recorder {
         if !is_valid(&command, deck.state()) {
             return Err(Fault::InvalidMode);
         }
-        let (now, failed) = (deck.clock.now(), |error| self.failed(error));
+        let now = deck.clock.now();
+        let failed = |error| self.failed(error);
         match command {
             Command::Status => return deck.status(),
             Command::Help => return lines(HELP),
@@ -392,7 +410,9 @@ impl Recorder {
                 Recorder::stop(deck, true, true);
                 deck.raised.retain(|warning| *warning == Warning::TestFailed);
                 deck.resting = if deck.raised.is_empty() { State::Idle } else { State::Fail };
-                (deck.play_point, deck.unit, deck.tmats) = (0, Unit::Blocks, Vec::new());
+                deck.play_point = 0;
+                deck.unit = Unit::Blocks;
+                deck.tmats = Vec::new();
                 if deck.media.is_none() {
                     deck.mount(Media::mount(&self.0.folder, self.0.options.capacity).map_err(failed)?);
                 }

@@ -78,7 +78,8 @@ impl Source for MediaSource {
                 thread::sleep(POLL);
                 continue;
             };
-            let (position, recording) = (deck.play_point.max(extent.start), &media.index.files[file]);
+            let position = deck.play_point.max(extent.start);
+            let recording = &media.index.files[file];
             let count = (extent.end.min(end) - position).min(out.len() as u64).min(if self.due.is_some() {
                 media::BLOCK
             } else {
@@ -128,13 +129,15 @@ impl Sink for StreamSink {
 
 impl Recorder {
     fn run_playback(&self, playback: Playback, setup: &Setup) -> Result<()> {
-        let (mut registry, destination) = (Registry::standard(), &self.0.options.destination);
+        let mut registry = Registry::standard();
+        let destination = &self.0.options.destination;
         let path = if let Destination::Stream(path) = destination { Some(path.clone()) } else { None };
         // A file or nothing would take data at any rate, so there is no outside clock to follow.
         let has_clock = matches!(destination, Destination::Device(_))
             || path.as_ref().is_some_and(|path| !path.is_file());
-        let (recorder, output, is_paced) =
-            (self.clone(), self.0.output.clone(), playback.pace == Pace::Internal || !has_clock);
+        let recorder = self.clone();
+        let output = self.0.output.clone();
+        let is_paced = playback.pace == Pace::Internal || !has_clock;
         let source = move |_: &mut crate::Setup| {
             Ok(MediaSource {
                 recorder: recorder.clone(),
@@ -158,7 +161,8 @@ impl Recorder {
 
     /// Plays from the play point, until it is stopped or the data ends.
     pub(super) fn play(&self, playback: Playback, setup: &Setup) {
-        let (result, mut deck) = (self.run_playback(playback, setup), self.deck());
+        let result = self.run_playback(playback, setup);
+        let mut deck = self.deck();
         if deck.playing.take_if(|playing| playing.serial == playback.serial).is_some()
             && let Err(error) = result
         {

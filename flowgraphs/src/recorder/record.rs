@@ -29,7 +29,8 @@ impl Recorder {
     fn open(&self, source: &LiveSource) -> Result<Option<Live>> {
         let mut pending = self.0.opening.lock().unwrap_or_else(PoisonError::into_inner);
         let opening = pending.take().unwrap_or_else(|| {
-            let ((sender, opening), source) = (channel(), source.clone());
+            let (sender, opening) = channel();
+            let source = source.clone();
             thread::spawn(move || sender.send(source.start(&Registry::standard())));
             opening
         });
@@ -50,7 +51,8 @@ impl Recorder {
 
     /// Brings the deck up to date, and stops the recording if the media is full.
     fn follow(&self, file: usize, ledger: &Ledger, has_lock: bool) {
-        let (totals, mut deck) = (ledger.totals(), self.deck());
+        let totals = ledger.totals();
+        let mut deck = self.deck();
         deck.raise(Warning::NoLock, !has_lock);
         deck.raise(Warning::Overflow, !ledger.gaps().is_empty());
         deck.raise(Warning::DataLost, totals.damaged_bytes > 0);
@@ -71,11 +73,14 @@ impl Recorder {
                 None => return Ok(()),
             },
         };
-        let (registry, [data, _, report, _]) = (Registry::standard(), media::paths(folder, file));
+        let registry = Registry::standard();
+        let [data, _, report, _] = media::paths(folder, file);
         let started =
             setup.player(&registry).and_then(|job| job.live(&live)?.output(&data)?.report(&report).start());
         let mut running = started.inspect_err(|_| live.feed.stop())?;
-        let (ledger, mut rows, mut last_row) = (running.ledger().clone(), 0, Instant::now());
+        let ledger = running.ledger().clone();
+        let mut rows = 0;
+        let mut last_row = Instant::now();
         while !running.has_ended_within(POLL) {
             if std::mem::replace(&mut rows, ledger.totals().rows_read) != rows {
                 last_row = Instant::now();

@@ -111,7 +111,8 @@ impl Digitizer for WireOut {
 
 /// Records the pattern through the tape model. Stopping the graph that it gives ends the signal on a whole track.
 pub(super) fn test_source(setup: &Setup, length: Option<u64>, tape: &str) -> Result<(Live, Running)> {
-    let (mut registry, (sender, receiver)) = (Registry::standard(), sync_channel(4));
+    let mut registry = Registry::standard();
+    let (sender, receiver) = sync_channel(4);
     registry.register(BlockType::source("pattern", "", move |_| {
         Ok(Pattern { given: 0, length, began: Instant::now() })
     }));
@@ -129,9 +130,10 @@ pub(super) fn test_source(setup: &Setup, length: Option<u64>, tape: &str) -> Res
 /// Records the pattern on a worn tape of this setup's format, plays it back, and compares.
 pub(super) fn built_in_test(setup: &Setup, mut progress: impl FnMut(u64)) -> Result<()> {
     const LENGTH: u64 = 144_432;
-    let (registry, folder) = (Registry::standard(), tempfile::tempdir()?);
-    let ((live, recording), output) =
-        (test_source(setup, Some(LENGTH), "worn")?, folder.path().join("played"));
+    let registry = Registry::standard();
+    let folder = tempfile::tempdir()?;
+    let (live, recording) = test_source(setup, Some(LENGTH), "worn")?;
+    let output = folder.path().join("played");
     let mut playing = setup
         .player(&registry)
         .and_then(|job| job.live(&live)?.output(&output)?.start())
@@ -139,7 +141,8 @@ pub(super) fn built_in_test(setup: &Setup, mut progress: impl FnMut(u64)) -> Res
     while !playing.has_ended_within(Duration::from_millis(10)) {
         progress((100 * playing.ledger().totals().bytes / LENGTH).min(99));
     }
-    let (outcome, _) = (playing.wait()?, recording.wait()?);
+    let outcome = playing.wait()?;
+    let _ = recording.wait()?;
     let expected: Vec<u8> = (0..LENGTH).map(pattern).collect();
     ensure!(
         outcome.is_verified() && std::fs::read(output)?.starts_with(&expected),

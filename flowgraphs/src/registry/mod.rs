@@ -111,7 +111,8 @@ impl BlockType {
         summary: &'static str,
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
-        let (input, output) = (Port::of::<Packet<S::In>>("input"), Port::of::<Packet<S::Out>>("output"));
+        let input = Port::of::<Packet<S::In>>("input");
+        let output = Port::of::<Packet<S::Out>>("output");
         let make = Arc::new(move |setup: &mut Setup| make(setup).map(|stage| setup.tallied(stage)));
         let make_block = make.clone();
         let block = move |setup: &mut Setup| Ok(StageBlock::new(make_block(setup)?, setup.pool()));
@@ -145,12 +146,14 @@ impl BlockType {
         summary: &'static str,
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
-        let (input, output) = (Port::of::<S::In>("input"), Port::of::<S::Out>("output"));
+        let input = Port::of::<S::In>("input");
+        let output = Port::of::<S::Out>("output");
         let make = Arc::new(make);
         let make_block = make.clone();
         let block = move |setup: &mut Setup| make_block(setup).map(SerialBlock::new);
         let repeat = move |setup: &mut Setup, chain: &mut Chain| {
-            let (kept, make) = (KeptSetup::of(setup), make.clone());
+            let kept = KeptSetup::of(setup);
+            let make = make.clone();
             chain.push_made(move || kept.make(&*make));
             Ok(())
         };

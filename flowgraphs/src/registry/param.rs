@@ -311,7 +311,8 @@ mod tests {
 
     #[test]
     fn values_outside_their_range_or_kind_are_refused() {
-        let (count, level) = (Param::integer("count", 1..=9, ""), Param::number("level", 0.0..=1.0, ""));
+        let count = Param::integer("count", 1..=9, "");
+        let level = Param::number("level", 0.0..=1.0, "");
         assert_eq!(count.accept("b", &"3".into()).unwrap(), 3.into());
         assert!(["0", "2.5", "1e30", "true"].iter().all(|&text| count.accept("b", &text.into()).is_err()));
         assert!(["nan", "inf", "-0.1"].iter().all(|&text| level.accept("b", &text.into()).is_err()));

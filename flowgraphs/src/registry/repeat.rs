@@ -35,7 +35,8 @@ fn find(steps: &[&Step], name: &str) -> Option<usize> {
 impl<'a> Setup<'a> {
     /// The blocks from the stretches or bursts to this one, if each of them can be run again.
     fn steps_before(&self) -> Option<Vec<&'a Step<'a>>> {
-        let (steps, mut found) = (&self.plan.steps, Vec::<&Step>::new());
+        let steps = &self.plan.steps;
+        let mut found = Vec::<&Step>::new();
         let mut step = steps.iter().find(|step| step.name == self.name)?;
         loop {
             let &(from, port) = step.feeds.first()?;
@@ -50,7 +51,8 @@ impl<'a> Setup<'a> {
         let Some(fixed) = found.iter().rfind(|step| step.kind.repeat.is_none()) else { return Some(found) };
         // Where passes are joined, each has been read again already.
         if !(fixed.kind.is_standard && fixed.feeds.len() > 1) {
-            let (own, fixed) = (self.name, fixed.name);
+            let own = self.name;
+            let fixed = fixed.name;
             self.ledger().note(format!(
                 "`{own}` cannot read anything again, since `{fixed}` before it cannot be run again"
             ));

@@ -20,7 +20,8 @@ impl Digested {
     pub(super) fn of(path: &Path, mut each: impl FnMut(&[u8]) -> Result<()>) -> Result<Self> {
         let cannot_read = || format!("{}: cannot read", path.display());
         let mut reader = BufReader::with_capacity(1 << 20, File::open(path).with_context(cannot_read)?);
-        let (mut digest, mut bytes) = (Sha256::new(), 0);
+        let mut digest = Sha256::new();
+        let mut bytes = 0;
         while let part @ [_, ..] = reader.fill_buf().with_context(cannot_read)? {
             digest.update(part);
             each(part)?;
@@ -33,7 +34,8 @@ impl Digested {
 
     /// Fails unless `found`, which was read from `source`, is this, which `report` gives.
     pub(super) fn expect(&self, found: &Digested, source: &Path, report: &Path) -> Result<()> {
-        let (source, report) = (source.display(), report.display());
+        let source = source.display();
+        let report = report.display();
         ensure!(
             found.bytes == self.bytes,
             "{source} has {} bytes, and {report} says {}",

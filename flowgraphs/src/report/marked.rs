@@ -63,7 +63,8 @@ impl MarkedWords {
         if report.summary.cut_short {
             ledger.cut_short("the run that made the data was cut short");
         }
-        let (mut damage, mut seams) = (Spans::default(), Spans::default());
+        let mut damage = Spans::default();
+        let mut seams = Spans::default();
         report.read_damage(|span| damage.push(span.offset..span.offset + span.length))?;
         report.read("segments", |Segment { offset, .. }| {
             if offset > 0 { seams.push(offset..offset.saturating_add(1)) } else { Ok(()) }

@@ -68,7 +68,8 @@ pub(crate) fn write(
     ledger: &Ledger,
     companions: &[Companion],
 ) -> Result<()> {
-    let (mut report, totals) = (Writer::new(output)?, ledger.totals());
+    let mut report = Writer::new(output)?;
+    let totals = ledger.totals();
     report.field("format", &provenance.format)?;
     report.field("captures", &provenance.captures)?;
     report.field("sample_rate_hz", provenance.sample_rate)?;

@@ -126,7 +126,8 @@ impl StoredReport {
 
     /// Calls `each` with its damaged spans, which must lie in its output and in order.
     pub(crate) fn read_damage(&self, mut each: impl FnMut(Damage) -> Result<()>) -> Result<()> {
-        let (mut end, mut count) = (0, 0);
+        let mut end = 0;
+        let mut count = 0;
         self.read("damaged", |span: Damage| {
             ensure!(span.offset >= end, "{}: its damaged spans are out of order", self.name());
             end = span

@@ -48,7 +48,8 @@ fn check_all(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
 pub fn verify(report: &Path, only: Option<&Path>) -> Result<Verdict> {
     let report = StoredReport::open(report)?;
     let mut totals = report.summary.clone();
-    (totals.bytes, totals.damaged_bytes) = (report.bytes, 0);
+    totals.bytes = report.bytes;
+    totals.damaged_bytes = 0;
     report.read_damage(|span| {
         totals.damaged_bytes += span.length;
         Ok(())

@@ -82,7 +82,8 @@ fn fuse(
 
 /// Makes and connects the blocks. Gives the sample rate of the first source.
 pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
-    let (mut made, groups) = (Vec::<Made>::new(), groups(plan));
+    let mut made = Vec::<Made>::new();
+    let groups = groups(plan);
     let mut stages: Vec<Vec<(String, Chain, Account)>> = plan.steps.iter().map(|_| Vec::new()).collect();
     for (index, step) in plan.steps.iter().enumerate() {
         let mut rates = step.feeds.first().map(|&(from, _)| made[from].rates.clone()).unwrap_or_default();

@@ -105,7 +105,8 @@ impl Running {
         let watch = Arc::<Watch>::default();
         let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping.clone())?;
         // The report has the graph as it was asked for, wherever this run starts to read.
-        let (graph, plan) = (plan.to_toml(), prepared.graph.plan(job.registry, true)?);
+        let graph = plan.to_toml();
+        let plan = prepared.graph.plan(job.registry, true)?;
         let stop = Arc::downgrade(&watch);
         ledger.on_close(move || stop.upgrade().iter().for_each(|watch| watch.abandon()));
         let mut site = Site {
@@ -137,7 +138,8 @@ impl Running {
         };
         let [report, html] =
             [&job.report, &job.html].map(|path| path.as_ref().map(|path| files.create(path)).transpose());
-        let (report, html) = (report?, html?);
+        let report = report?;
+        let html = html?;
         let file_blocks = plan
             .steps
             .iter()

@@ -79,8 +79,8 @@ impl<'a> Playback<'a> {
     }
 
     fn open(&self) -> Result<CaptureSource> {
-        let (first, files) =
-            (self.sources[0], self.job.replay.iter().cloned().fold(Files::for_trial(), Files::replaying));
+        let first = self.sources[0];
+        let files = self.job.replay.iter().cloned().fold(Files::for_trial(), Files::replaying);
         CaptureSource::open(
             &Params(&first.params).get::<PathBuf>("path")?,
             &capture_options(Params(&first.params))?,
@@ -144,7 +144,8 @@ impl<'a> Playback<'a> {
 
     /// A sample before the first track that has reached an address or a time code, if those rise along the tape.
     fn search(&self, bound: Bound) -> Result<u64> {
-        let (mut before, mut after) = (0, self.open()?.frames().unwrap_or(0));
+        let mut before = 0;
+        let mut after = self.open()?.frames().unwrap_or(0);
         while after - before > 4 * TRIALS[0] {
             let middle = before.midpoint(after);
             let is_early = self.trial(middle, &TRIALS[..2])?.starts_beyond(bound) == Some(false);
@@ -187,7 +188,8 @@ impl<'a> Playback<'a> {
 
     /// With no tracks to go by, the samples themselves are cut.
     fn cut(&self) -> Result<Graph> {
-        let (selection, mut settings) = (self.job.selection, Vec::new());
+        let selection = self.job.selection;
+        let mut settings = Vec::new();
         for (param, point) in [("start", selection.start), ("length", selection.length)] {
             match self.bound(point)? {
                 Some(Bound::Sample(samples)) => settings.push((param, samples)),
@@ -200,7 +202,8 @@ impl<'a> Playback<'a> {
 
     fn window(&self) -> Result<Window> {
         let selection = self.job.selection;
-        let (from, length) = (self.bound(selection.start)?, self.bound(selection.length)?);
+        let from = self.bound(selection.start)?;
+        let length = self.bound(selection.length)?;
         let window = match (from.unwrap_or(Bound::Sample(0)), length) {
             (Bound::Sample(start), Some(Bound::Sample(length))) => {
                 Window { from, until: Some(Bound::Sample(start.saturating_add(length))), ..Window::default() }
@@ -247,7 +250,8 @@ impl<'a> Playback<'a> {
         ledger: &Ledger,
         is_ending: Arc<AtomicBool>,
     ) -> Result<Prepared> {
-        let (selection, params) = (self.job.selection, Params(&sink.params));
+        let selection = self.job.selection;
+        let params = Params(&sink.params);
         let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
         let output = path_of(sink).filter(|path| {
             *path != Path::new("-")
@@ -255,7 +259,8 @@ impl<'a> Playback<'a> {
                 && !path.starts_with("tcp-listen:")
                 && (path.is_file() || !path.exists())
         });
-        let (mut resumed, mut checkpoint) = (None, None);
+        let mut resumed = None;
+        let mut checkpoint = None;
         if let Some(output) = output {
             let [partial, path] = files.unfinished_names(output, selection.resumes)?;
             let settings = digest(&format!(
@@ -335,7 +340,8 @@ pub(super) fn prepare(
     ledger: &Ledger,
     is_ending: Arc<AtomicBool>,
 ) -> Result<Prepared> {
-    let (selection, plain) = (job.selection, |graph| Prepared { graph, identity: None, checkpoint: None });
+    let selection = job.selection;
+    let plain = |graph| Prepared { graph, identity: None, checkpoint: None };
     let playback = Playback::new(job, plan).filter(|_| !job.is_trial);
     let is_whole = |source: &&Step| {
         source.params.get("start").and_then(toml::Value::as_integer) == Some(0)

@@ -19,11 +19,13 @@ impl Convolver {
     pub(crate) fn new(reach: usize, response: impl Fn(f64) -> Complex64) -> Self {
         let size = (8 * reach).next_power_of_two().max(1024);
         let mut planner = RealFftPlanner::new();
-        let (forward, inverse) = (planner.plan_fft_forward(size), planner.plan_fft_inverse(size));
+        let forward = planner.plan_fft_forward(size);
+        let inverse = planner.plan_fft_inverse(size);
         let at_bin = |bin: usize| response(bin as f64 / size as f64);
         let mut spectrum: Vec<_> =
             (0..=size / 2).map(at_bin).map(|h| Complex32::new(h.re as f32, h.im as f32)).collect();
-        (spectrum[0].im, spectrum[size / 2].im) = (0.0, 0.0);
+        spectrum[0].im = 0.0;
+        spectrum[size / 2].im = 0.0;
 
         let mut impulse = vec![0.0; size];
         inverse.process(&mut spectrum, &mut impulse).expect("the lengths suit the plan");
@@ -37,7 +39,8 @@ impl Convolver {
 
     /// Filters `signal`, which is taken as zero beyond its ends.
     pub(crate) fn apply(&self, signal: &[f32]) -> Vec<f32> {
-        let (mut block, mut bins) = (self.forward.make_input_vec(), self.forward.make_output_vec());
+        let mut block = self.forward.make_input_vec();
+        let mut bins = self.forward.make_output_vec();
         let mut scratch =
             vec![Complex32::ZERO; self.forward.get_scratch_len().max(self.inverse.get_scratch_len())];
         let hop = block.len() - 2 * self.reach;

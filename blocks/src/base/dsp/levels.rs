@@ -21,7 +21,8 @@ impl Levels {
     /// Measures the parts of `samples` that have at least a quarter of the power of the loudest.
     pub fn of(samples: &[i16]) -> Self {
         let measure = |run: &[i16]| {
-            let (count, offset) = (run.len() as f64, f64::from(super::mean(run)) / 32768.0);
+            let count = run.len() as f64;
+            let offset = f64::from(super::mean(run)) / 32768.0;
             let value = |sample: i16| f64::from(sample) / 32768.0 - offset;
             let product = |lag: usize| {
                 run.iter().zip(&run[lag..]).map(|(&a, &b)| value(a) * value(b)).sum::<f64>() / count

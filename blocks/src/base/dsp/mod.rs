@@ -47,7 +47,8 @@ vectorized! {
     pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
         const LANES: usize = 32;
         let len = a.len().min(b.len());
-        let ((a, a_rest), (b, b_rest)) = (a[..len].as_chunks::<LANES>(), b[..len].as_chunks::<LANES>());
+        let (a, a_rest) = a[..len].as_chunks::<LANES>();
+        let (b, b_rest) = b[..len].as_chunks::<LANES>();
         let mut sums = [0.0; LANES];
         for (a, b) in a.iter().zip(b) {
             for lane in 0..LANES {

@@ -106,7 +106,8 @@ mod tests {
     fn narrow_samples_stand_for_wide_ones() {
         let bytes: Vec<i8> = [-128; 700].into_iter().chain([127; 300]).chain([3]).collect();
         let words: Vec<i16> = bytes.iter().map(|&byte| 256 * i16::from(byte)).collect();
-        let (narrow, wide) = (Samples::Narrow(&bytes), Samples::Wide(&words));
+        let narrow = Samples::Narrow(&bytes);
+        let wide = Samples::Wide(&words);
         assert_eq!((narrow.mean(), narrow.get(1000), narrow.get(1001)), (wide.mean(), Some(768), None));
         assert_eq!(narrow.part(999..2000).wide()[..], [32512, 768]);
         assert_eq!(wide.part(2000..).len(), 0);

@@ -7,7 +7,8 @@ pub(crate) fn smoothed<T>(values: &[T], reach: usize) -> Vec<T>
 where
     T: Copy + Default + Add<Output = T> + Mul<f32, Output = T>,
 {
-    let (reach, len) = (reach.max(1), values.len());
+    let reach = reach.max(1);
+    let len = values.len();
     let mut sums = vec![T::default(); len];
     for distance in 0..reach.min(len) {
         let weight = (reach - distance) as f32 / (reach * reach) as f32;

@@ -12,13 +12,14 @@ const LANES: usize = 32;
 vectorized! {
     /// The real and imaginary parts of the polynomials in `stride` that every `LANES`th value makes.
     fn partial_sums(values: &[f32], stride: Complex64) -> [[f64; LANES]; 2] {
-        let ((runs, rest), mut sums) = (values.as_chunks::<LANES>(), [[0.0; LANES]; 2]);
+        let (runs, rest) = values.as_chunks::<LANES>();
+        let mut sums = [[0.0; LANES]; 2];
         sums[0].iter_mut().zip(rest).for_each(|(sum, &value)| *sum = value.into());
         for run in runs.iter().rev() {
             for n in 0..LANES {
                 let [re, im] = [sums[0][n], sums[1][n]];
-                (sums[0][n], sums[1][n]) =
-                    (re * stride.re - im * stride.im + f64::from(run[n]), re * stride.im + im * stride.re);
+                sums[0][n] = re * stride.re - im * stride.im + f64::from(run[n]);
+                sums[1][n] = re * stride.im + im * stride.re;
             }
         }
         sums
@@ -34,7 +35,8 @@ pub(crate) fn phasor(values: &[f32], frequency: f64) -> Complex64 {
 
 /// The amplitude and phase, at the first sample, of the cosine at this frequency. A taper keeps other tones out.
 pub(crate) fn tone_in(samples: &[f32], frequency: f64) -> Complex64 {
-    let (len, mean) = (samples.len() as f64, samples.iter().sum::<f32>() / samples.len() as f32);
+    let len = samples.len() as f64;
+    let mean = samples.iter().sum::<f32>() / samples.len() as f32;
     let tapered =
         |(n, sample): (usize, &f32)| (sample - mean) * ((PI * (n as f64 + 0.5) / len) as f32).sin().powi(2);
     phasor(&samples.iter().enumerate().map(tapered).collect::<Vec<_>>(), frequency) * 4.0 / len

@@ -122,7 +122,8 @@ impl Files {
 
     /// Makes files that have their names at once, and that stay whatever happens. It makes all of them or none.
     pub(crate) fn create_lasting<const N: usize>(&self, paths: [&Path; N]) -> Result<[File; N]> {
-        let (mut state, mut files) = (self.state(), Vec::new());
+        let mut state = self.state();
+        let mut files = Vec::new();
         let cannot_create = |path: &Path| format!("{}: cannot create the file", path.display());
         let resolved = paths
             .iter()
@@ -192,10 +193,9 @@ impl Files {
     /// The names of a plain output while it is written, and of its checkpoint. With `takes_over`, both may exist.
     #[doc(hidden)]
     pub fn unfinished_names(&self, path: &Path, takes_over: bool) -> Result<[PathBuf; 2]> {
-        let (mut state, finished) = (
-            self.state(),
-            Files::resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?,
-        );
+        let mut state = self.state();
+        let finished =
+            Files::resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?;
         let names = ["partial", "checkpoint"].map(|extension| finished.with_added_extension(extension));
         state.takes_over = takes_over;
         names.iter().try_for_each(|name| state.check(name))?;

@@ -31,7 +31,8 @@ impl<T> Default for Spill<T> {
 impl<T: Serialize + DeserializeOwned> Spill<T> {
     /// Adds a value at the end.
     pub fn put(&mut self, value: &T) -> Result<Ticket> {
-        let (file, stored) = (self.0.get_mut(), postcard::to_stdvec(value)?);
+        let file = self.0.get_mut();
+        let stored = postcard::to_stdvec(value)?;
         let stored = [&(stored.len() as u64).to_le_bytes(), &stored[..]].concat();
         let start = file.seek(SeekFrom::End(0)).context(CANNOT)?;
         file.write_all(&stored).context(CANNOT)?;
@@ -40,7 +41,8 @@ impl<T: Serialize + DeserializeOwned> Spill<T> {
 
     /// Takes the first of the values that lie in `place`, which then starts after it.
     pub fn take_first(&self, place: &mut Ticket) -> Result<T> {
-        let (mut file, mut length) = (self.0.borrow_mut(), [0; 8]);
+        let mut file = self.0.borrow_mut();
+        let mut length = [0; 8];
         file.seek(SeekFrom::Start(place.start)).and_then(|_| file.read_exact(&mut length)).context(CANNOT)?;
         let mut stored = vec![0; u64::from_le_bytes(length) as usize];
         file.read_exact(&mut stored).context(CANNOT)?;

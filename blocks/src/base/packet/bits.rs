@@ -156,7 +156,8 @@ impl Bits {
     /// The same for several `lags`, each from 1 to 63.
     #[inline]
     pub(crate) fn summed(mut self, lags: &[usize]) -> Self {
-        let (mut before, mut reliabilities) = (0, self.reliabilities.take());
+        let mut before = 0;
+        let mut reliabilities = self.reliabilities.take();
         if let Some(all) = &mut reliabilities {
             let own = all.clone();
             for &lag in lags {
@@ -210,7 +211,8 @@ impl Bits {
         if count == 0 {
             return;
         }
-        let (value, used) = (value & u64::MAX >> (64 - count), self.len % 64);
+        let value = value & u64::MAX >> (64 - count);
+        let used = self.len % 64;
         match self.words.last_mut() {
             Some(last) if used > 0 => {
                 *last |= value << used;

@@ -143,15 +143,18 @@ impl Clock {
         let Some(mark) = self.marks.get(first) else {
             return Place { sample: self.first_sample as f64, samples_per_cell: 1.0, noise: None };
         };
-        let (mut count, mut lengths, mut noise) = (0, 0.0, 0.0);
+        let mut count = 0;
+        let mut lengths = 0.0;
+        let mut noise = 0.0;
         for mark in self.marks[first..]
             .iter()
             .enumerate()
             .take_while(|(n, mark)| *n == 0 || mark.cell < cells.end)
             .map(|(_, mark)| mark)
         {
-            (count, lengths, noise) =
-                (count + 1, lengths + mark.samples_per_cell, noise + mark.noise.unwrap_or(f32::NAN));
+            count += 1;
+            lengths += mark.samples_per_cell;
+            noise += mark.noise.unwrap_or(f32::NAN);
         }
         Place {
             sample: self.first_sample as f64

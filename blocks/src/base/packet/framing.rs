@@ -47,7 +47,8 @@ impl ByteCells {
         match self {
             ByteCells::Even { first, each } => first + byte * each,
             ByteCells::Listed(starts) => starts.get(byte).copied().unwrap_or_else(|| {
-                let (first, last) = (starts[0], starts[starts.len() - 1]);
+                let first = starts[0];
+                let last = starts[starts.len() - 1];
                 first + byte * ((last - first) / (starts.len() - 1).max(1)).max(8)
             }),
         }

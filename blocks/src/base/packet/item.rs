@@ -85,7 +85,8 @@ macro_rules! plain {
 
             fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R> {
                 let waiting = Some(reader.slice()).filter(|waiting| !waiting.is_empty())?;
-                let (count, result) = (waiting.len(), take(waiting));
+                let count = waiting.len();
+                let result = take(waiting);
                 reader.consume(count);
                 Some(result)
             }

@@ -152,7 +152,8 @@ impl Flux {
         let mut changes = vec![0.0; self.steps + 2];
         let mut add_edge = |time: f64, height: f32| {
             let time = time.clamp(0.0, self.steps as f64);
-            let (step, late) = (time as usize, (time - (time as usize) as f64) as f32);
+            let step = time as usize;
+            let late = (time - (time as usize) as f64) as f32;
             changes[step] += height * (1.0 - late);
             changes[step + 1] += height * late;
         };

@@ -135,8 +135,8 @@ impl Word {
 
     /// Makes all from its first byte in doubt to its last as weak as the weakest.
     pub(crate) fn with_one_run_of_doubt(mut self) -> Self {
-        let (weakest, in_doubt) =
-            (self.weakest(), |confidence: &Confidence| *confidence < Confidence::VERIFIED);
+        let weakest = self.weakest();
+        let in_doubt = |confidence: &Confidence| *confidence < Confidence::VERIFIED;
         if in_doubt(&weakest)
             && let Some((first, last)) =
                 self.confidence.iter().position(in_doubt).zip(self.confidence.iter().rposition(in_doubt))
@@ -155,7 +155,8 @@ impl Word {
 
     /// Erases the bytes that lie in any of these ordered runs of cells. The word's own start at `first`, `width` a byte.
     pub(crate) fn erase_cells(&mut self, runs: &[Range<usize>], first: usize, width: usize) {
-        let (count, later) = (self.bytes.len(), &runs[runs.partition_point(|cells| cells.end <= first)..]);
+        let count = self.bytes.len();
+        let later = &runs[runs.partition_point(|cells| cells.end <= first)..];
         for cells in later.iter().take_while(|cells| cells.start < first + width * count) {
             self.confidence
                 [cells.start.saturating_sub(first) / width..(cells.end - first).div_ceil(width).min(count)]
@@ -175,7 +176,8 @@ impl Word {
         let own: Vec<Reliability> = (0..self.bytes.len()).map(|place| self.reliability_at(place)).collect();
         self.reliability = own;
         for place in 0..self.bytes.len().min(other.bytes.len()) {
-            let (own, theirs) = (self.reliability[place].0, other.reliability_at(place).0);
+            let own = self.reliability[place].0;
+            let theirs = other.reliability_at(place).0;
             let agree = self.bytes[place] == other.bytes[place];
             self.reliability[place].0 = if agree { own.saturating_add(theirs) } else { own.abs_diff(theirs) };
             if theirs > own {

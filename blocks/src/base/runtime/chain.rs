@@ -35,7 +35,8 @@ impl Chain {
     #[doc(hidden)]
     pub fn push_made<S: Serial>(&mut self, make: impl Fn() -> Result<S> + Send + Sync + 'static) {
         self.0.push(Box::new(move |items| {
-            let (mut stage, mut out) = (make()?, Vec::new());
+            let mut stage = make()?;
+            let mut out = Vec::new();
             stage.feed(&typed::<S::In>(items)?, &mut out)?;
             stage.finish(&mut out)?;
             while stage.drain(&mut out)? {}

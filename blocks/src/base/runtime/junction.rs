@@ -24,7 +24,9 @@ pub struct JunctionBlock<J: Junction> {
 impl<J: Junction> JunctionBlock<J> {
     /// The block for `junction`.
     pub fn new(junction: J) -> Self {
-        let (input, second, output) = (J::Item::reader(), J::Item::reader(), J::Item::writer());
+        let input = J::Item::reader();
+        let second = J::Item::reader();
+        let output = J::Item::writer();
         JunctionBlock { input, second, output, junction, waiting: Default::default(), outbox: Outbox::new() }
     }
 }

@@ -53,7 +53,8 @@ pub(super) fn describe(panic: &(dyn Any + Send)) -> anyhow::Error {
 impl Pool {
     /// Starts the threads.
     pub fn new(threads: NonZero<usize>) -> Result<Self> {
-        let ((blocks, next_block), (packets, next_packet)) = (unbounded(), unbounded());
+        let (blocks, next_block) = unbounded();
+        let (packets, next_packet) = unbounded();
         let queues = Arc::new((next_block, next_packet));
         for number in 0..threads.get() {
             let queues = queues.clone();
@@ -98,7 +99,8 @@ impl Scheduler for Pool {
         main: &mpsc::Sender<FlowgraphMessage>,
     ) -> Vec<Task<(BlockId, Box<dyn Block>)>> {
         let start = |mut block: Box<dyn Block>| {
-            let (main, blocking) = (main.clone(), block.is_blocking());
+            let main = main.clone();
+            let blocking = block.is_blocking();
             let run = async move {
                 block.run(main).await;
                 (block.id(), block)

@@ -45,7 +45,8 @@ impl<S: Serial> Kernel for SerialBlock<S> {
                 self.ended = Some(Ok(()));
                 continue;
             }
-            let (stage, out) = (&mut self.stage, &mut self.outbox.items);
+            let stage = &mut self.stage;
+            let out = &mut self.outbox.items;
             let fed = if stage.is_done() {
                 None
             } else if let Some(packet) = S::In::receive_one(&mut self.input) {
@@ -85,7 +86,8 @@ impl<S: Source> Kernel for SourceBlock<S> {
         if !room.is_empty() {
             let count = self.source.read(room)?;
             self.output.produce(count);
-            (io.finished, io.call_again) = (count == 0, count > 0);
+            io.finished = count == 0;
+            io.call_again = count > 0;
         }
         Ok(())
     }
@@ -136,7 +138,8 @@ impl<S: PacketSource> Kernel for PacketSourceBlock<S> {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         if self.outbox.flush(&mut self.output) {
             self.outbox.items.extend(self.source.next()?);
-            (io.finished, io.call_again) = (self.outbox.items.is_empty(), !self.outbox.items.is_empty());
+            io.finished = self.outbox.items.is_empty();
+            io.call_again = !self.outbox.items.is_empty();
         }
         Ok(())
     }

@@ -42,8 +42,9 @@ impl<S: Stage> StageBlock<S> {
     }
 
     fn start(&mut self, packet: Packet<S::In>) {
-        let (stage, finished_one, (sender, result)) =
-            (self.stage.clone(), self.finished_one.clone(), bounded(1));
+        let stage = self.stage.clone();
+        let finished_one = self.finished_one.clone();
+        let (sender, result) = bounded(1);
         let deliver = move |processed| {
             // Nobody listens if the run has ended meanwhile.
             let _ = sender.send(processed);

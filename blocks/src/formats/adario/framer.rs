@@ -72,23 +72,29 @@ impl AdarioFramer {
     }
 
     fn date(&self, time: Stamp) -> u32 {
-        let (mut year, mut day) = (self.year, (i64::from(time.day) + self.days_ahead).max(1) as u32);
+        let mut year = self.year;
+        let mut day = (i64::from(time.day) + self.days_ahead).max(1) as u32;
         while day > days_before(year, 13) {
-            (day, year) = (day - days_before(year, 13), year + 1);
+            day -= days_before(year, 13);
+            year += 1;
         }
         let month = (1..=12).rfind(|&month| days_before(year, month) < day).unwrap_or(1);
         Stamp::bcd(year % 100 * 10_000 + month * 100 + day - days_before(year, month))
     }
 
     fn write_packet(&self, portion: &Portion, out: &mut BitWriter) -> Result<()> {
-        let (format, channel, mut header) = (&self.format, portion.channel, [0; HEADER_WORDS - 1]);
-        let (width, words) = (channel.bits(), portion.bits() / WORD);
+        let format = &self.format;
+        let channel = portion.channel;
+        let mut header = [0; HEADER_WORDS - 1];
+        let width = channel.bits();
+        let words = portion.bits() / WORD;
         ensure!(
             out.len() + (HEADER_WORDS + words) * WORD <= BLOCK_BITS,
             "the channels need more than 2,048 words in a block. Raise the `frame_rate`"
         );
         let has_whole_sample = portion.samples > (words * WORD).div_ceil(width);
-        let (divisor, delay) = (self.divisor_of(channel), (portion.delay_s * self.clock_hz).round() as u32);
+        let divisor = self.divisor_of(channel);
+        let delay = (portion.delay_s * self.clock_hz).round() as u32;
         ensure!(
             delay <= format.time_delay.most() + 1,
             "channel {}: a first sample comes later in its block than a header can say. Raise the `frame_rate`",

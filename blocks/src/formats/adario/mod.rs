@@ -68,7 +68,8 @@ fn days_before(year: u32, month: u32) -> u32 {
 }
 
 fn session_time(session: &[u32]) -> Option<Stamp> {
-    let (date, time) = (Stamp::decimal(DATE.get(session))?, TIME.get(session));
+    let date = Stamp::decimal(DATE.get(session))?;
+    let time = TIME.get(session);
     let day = days_before(date / 10_000, date / 100 % 100) + date % 100;
     Stamp::from_bcd([Stamp::bcd(day), time >> 16, time >> 8 & 0xFF, time & 0xFF], 0)
 }
@@ -97,7 +98,8 @@ impl Adario {
             rate,
             time_delay,
         ] = list.fields(usual, HEADER_WORDS - 1, 24)?;
-        let (is_signed, is_guessed) = (list.is_signed(), !list.settles_guesses());
+        let is_signed = list.is_signed();
+        let is_guessed = !list.settles_guesses();
         Ok(Adario {
             channel,
             format,
@@ -116,8 +118,8 @@ impl Adario {
     /// The part whose header is at `at`. Its data is the partial word and the whole ones.
     fn packet(&self, bits: BitReader, at: usize, clock_hz: f64) -> Part {
         let header = bits.words::<HEADER_WORDS>(at, WORD);
-        let (width, whole) =
-            (WIDTHS[self.format.get(&header) as usize % 16], self.word_count.get(&header) as usize * WORD);
+        let width = WIDTHS[self.format.get(&header) as usize % 16];
+        let whole = self.word_count.get(&header) as usize * WORD;
         let kind = if self.digital.get(&header) == 1 { Kind::Digital } else { Kind::Analogue };
         let divisor = Some(self.rate.get(&header))
             .filter(|&divisor| divisor > 0 && self.internal_clock.get(&header) == 1);
@@ -127,7 +129,8 @@ impl Adario {
             is_signed: self.is_signed,
             ..Shape::new(self.channel.get(&header) % 16, kind, width)
         };
-        let (least, lacking) = (whole.div_ceil(width), self.partial_word_size.get(&header) as usize);
+        let least = whole.div_ceil(width);
+        let lacking = self.partial_word_size.get(&header) as usize;
         let counted = if lacking == 0 {
             Some(least)
         } else {
@@ -175,7 +178,8 @@ impl Scheme for Adario {
                 .rate_hz
                 .is_some_and(|rate| rate * period_s * part.shape.bits as f64 > BLOCK_BITS as f64)
             {
-                (part.shape.rate_hz, part.is_doubtful) = (None, true);
+                part.shape.rate_hz = None;
+                part.is_doubtful = true;
             }
             at = Some(part.data[0].end).filter(|&end| end <= BLOCK_BITS)?;
             layout.is_flawed |= part.is_doubtful
@@ -187,7 +191,8 @@ impl Scheme for Adario {
         let is_short = at < BLOCK_BITS && bits.number(at, SYNC_BITS) == SYNC || at == bits.len();
         (layout.bits, layout.is_fixed) = if is_short { (at, at == BLOCK_BITS) } else { (BLOCK_BITS, true) };
         layout.is_flawed |= at + fill != layout.bits;
-        (layout.is_closed, layout.score) = (!layout.is_flawed && fill > 0, layout.parts.len() as u32);
+        layout.is_closed = !layout.is_flawed && fill > 0;
+        layout.score = layout.parts.len() as u32;
         if layout.is_flawed {
             layout.doubt();
         }

@@ -63,15 +63,16 @@ impl Member {
     fn counted(&self, bits: BitReader) -> (Part, bool) {
         let mut counts = BitWriter::default();
         self.places(0..COUNTS).into_iter().for_each(|range| counts.append(bits, range));
-        let (counts, room) = (counts.into_bytes(), (self.bits() - COUNTS) / self.width);
+        let counts = counts.into_bytes();
+        let room = (self.bits() - COUNTS) / self.width;
         let [first, second] = [0, 16].map(|at| BitReader::new(&counts).number(at, 16) as usize);
         // The room is about two per cent more than the usual count.
         let likeliest = [first, second]
             .into_iter()
             .filter(|&count| count <= room)
             .min_by_key(|count| count.abs_diff(room * 50 / 51));
-        let (samples, shape) =
-            (likeliest.unwrap_or(0), Shape::new(self.number.into(), Kind::Digital, self.width));
+        let samples = likeliest.unwrap_or(0);
+        let shape = Shape::new(self.number.into(), Kind::Digital, self.width);
         let is_doubtful = first != second && (first <= room) == (second <= room) || likeliest.is_none();
         let flags = flags_in((first != second).into(), &["counts-differ"]);
         let data = self.places(COUNTS..COUNTS + samples * self.width);
@@ -100,7 +101,8 @@ impl Scheme for ScanList {
             Layout { bits: self.bits, is_fixed: true, period_s: 1.0 / self.frame_rate, ..Layout::default() };
         let is_filler = |slot: &&Range<usize>| bits.words_of_ones(slot.start, slot.end, 8) == slot.len() / 8;
         layout.score = self.filler.iter().filter(is_filler).count() as u32;
-        let (mut checks, mut failed) = (self.filler.len(), self.filler.len() - layout.score as usize);
+        let mut checks = self.filler.len();
+        let mut failed = self.filler.len() - layout.score as usize;
         for member in &self.members {
             let (part, holds) =
                 match member.kind {
@@ -118,10 +120,8 @@ impl Scheme for ScanList {
                         (part, Some(holds))
                     }
                     ChannelType::Analogue => {
-                        let (samples, shape) = (
-                            member.bits() / member.width,
-                            Shape::new(member.number.into(), Kind::Analogue, member.width),
-                        );
+                        let samples = member.bits() / member.width;
+                        let shape = Shape::new(member.number.into(), Kind::Analogue, member.width);
                         let shape = Shape { rate_hz: Some(samples as f64 * self.frame_rate), ..shape };
                         (Part { data: member.slots.clone(), samples, ..Part::new(shape, 0..0) }, None)
                     }
@@ -131,8 +131,8 @@ impl Scheme for ScanList {
                         (part, Some(agree))
                     }
                 };
-            (checks, failed) =
-                (checks + usize::from(holds.is_some()), failed + usize::from(holds == Some(false)));
+            checks += usize::from(holds.is_some());
+            failed += usize::from(holds == Some(false));
             layout.parts.push(part);
         }
         layout.is_flawed = failed > 0;

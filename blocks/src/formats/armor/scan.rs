@@ -113,7 +113,8 @@ impl ScanList {
         list.fields([], 0, 0).context("ARMOR has no fields to move")?;
         ensure!(!list.is_signed(), "ARMOR's analogue samples are offset binary (6.7.3.7)");
         let mut members = list.channels.iter().map(Member::of).collect::<Result<Vec<_>>>()?;
-        let (mut filler, mut bits) = (Vec::new(), 32);
+        let mut filler = Vec::new();
+        let mut bits = 32;
         for slot in list.scan.clone().map_or_else(|| built(list), Ok)? {
             let (slots, length) = match slot {
                 Slot { channel: None, words: None, filler: Some(bytes) } => {

@@ -66,7 +66,8 @@ impl RunFrame for ControlFrame {
         let (sync, rest) = runs.split_first_chunk()?;
         let (bits, used) = read_mark(Some(rest).filter(|_| sync.map(|run| run.halves) == SYNC)?, BITS)?;
         let word = bits.iter().rfold(0u32, |word, &bit| word << 1 | u32::from(bit));
-        let (track_set, home_track) = (word % (1 << NUMBER_BITS), (word >> NUMBER_BITS) % (1 << HOME_BITS));
+        let track_set = word % (1 << NUMBER_BITS);
+        let home_track = (word >> NUMBER_BITS) % (1 << HOME_BITS);
         Some((
             ControlFrame::Word {
                 track_set,

@@ -72,7 +72,8 @@ impl DcrsiDeframer {
         let total: i64 = steps.iter().sum();
         if self.sync.is_some() && next_sync.is_some() {
             // The last step crosses a run-up, so that it is long means nothing.
-            let (scans, last) = (((total + SLOTS / 2) / SLOTS).max(1), steps.len() - 1);
+            let scans = ((total + SLOTS / 2) / SLOTS).max(1);
+            let last = steps.len() - 1;
             let longest = (0..=last).max_by_key(|&n| (steps[n] - i64::from(n == last), n)).unwrap_or(last);
             steps[longest] += scans * SLOTS - total;
         }
@@ -114,8 +115,8 @@ impl DcrsiDeframer {
             ..Track::default()
         };
         let mut packet = Packet::numbered(self.scans, [scan].into_iter().collect());
-        (packet.origin.span, packet.origin.track) =
-            (track.extent.start as u64..track.extent.end as u64, Some(track.into()));
+        packet.origin.span = track.extent.start as u64..track.extent.end as u64;
+        packet.origin.track = Some(track.into());
         packet.origin.samples = self.stretches.around(&packet.origin.span);
         self.scans += 1;
         packet
@@ -132,7 +133,8 @@ impl DcrsiDeframer {
             out.push(self.scan(scan));
         }
         waiting.clear();
-        (self.sync, self.waiting) = (next_sync, waiting);
+        self.sync = next_sync;
+        self.waiting = waiting;
     }
 
     /// Whether a frame here has not been seen before. If so, no other can start within `cells` of it.

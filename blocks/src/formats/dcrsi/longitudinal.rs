@@ -128,7 +128,8 @@ impl Tabular for SearchBlock {
     const EXAMPLE: &str = "20000,45296789,0x48656c6c6f";
 
     fn values(&self) -> Vec<Value> {
-        let (block, coarse) = (self.get(BLOCK) + 1, self.get(COARSE_TIME));
+        let block = self.get(BLOCK) + 1;
+        let coarse = self.get(COARSE_TIME);
         let zone = ZONES.iter().find(|(_, flag)| coarse >> 24 == *flag).map(|(name, _)| *name);
         vec![
             block.into(),

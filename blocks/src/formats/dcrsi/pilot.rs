@@ -42,9 +42,11 @@ const TAPERED_RUNS: usize = 7;
 #[inline(always)]
 fn tapered(short_runs: &[i32], scale: f32, offset: f32) -> Vec<f32> {
     let runs = short_runs.as_chunks::<{ RUN / SHORT_RUN }>().0;
-    let (mut rising, mut falling) = (vec![0; runs.len()], vec![0; runs.len()]);
+    let mut rising = vec![0; runs.len()];
+    let mut falling = vec![0; runs.len()];
     for ((rising, falling), &[a, b, c, d]) in rising.iter_mut().zip(&mut falling).zip(runs) {
-        (*rising, *falling) = (a + 2 * b + 3 * c + 4 * d, 3 * a + 2 * b + c);
+        *rising = a + 2 * b + 3 * c + 4 * d;
+        *falling = 3 * a + 2 * b + c;
     }
     let mut values = vec![0.0; runs.len().saturating_sub(1)];
     for (value, (rising, falling)) in
@@ -60,7 +62,8 @@ vectorized! {
     fn smoothed(cells: &[i16], magnetization: &Bits, first: usize) -> [Vec<f32>; 2] {
         let count = cells.len() / SHORT_RUN;
         let bytes_from = |first: usize| {
-            let (words, shift) = (magnetization.words().get(first / 64..).unwrap_or_default(), first % 64);
+            let words = magnetization.words().get(first / 64..).unwrap_or_default();
+            let shift = first % 64;
             let mut bytes = vec![[0; 8]; count.div_ceil(8)];
             for (bytes, (word, next)) in bytes.iter_mut().zip(words.iter().zip(words.iter().skip(1))) {
                 *bytes = (word >> shift | next << 1 << (63 - shift)).to_le_bytes();
@@ -68,8 +71,11 @@ vectorized! {
             bytes.last_mut().into_iter().for_each(|last| *last = magnetization.window(first + 64 * (count.div_ceil(8) - 1)).to_le_bytes());
             bytes.into_flattened()
         };
-        let (now, before) = (bytes_from(first), bytes_from(first - 2));
-        let (mut pairs, mut errors, mut levels) = ([0i16; 1024], vec![0; count], vec![0; count]);
+        let now = bytes_from(first);
+        let before = bytes_from(first - 2);
+        let mut pairs = [0i16; 1024];
+        let mut errors = vec![0; count];
+        let mut levels = vec![0; count];
         // Adding neighbours in two steps vectorizes where a sum over each run does not.
         for (cells, errors) in cells.chunks(2 * pairs.len()).zip(errors.chunks_mut(pairs.len() / 4)) {
             for (sum, &[a, b]) in pairs.iter_mut().zip(cells.as_chunks().0) {
@@ -100,7 +106,8 @@ const BINS: std::ops::Range<usize> = 32..320;
 const PILOT_BINS: std::ops::Range<usize> = 61..68;
 
 static RECIPROCALS: [f64; BINS.end] = {
-    let (mut reciprocals, mut bin) = ([0.0; BINS.end], BINS.start);
+    let mut reciprocals = [0.0; BINS.end];
+    let mut bin = BINS.start;
     while bin < BINS.end {
         reciprocals[bin] = 1.0 / bin as f64;
         bin += 1;
@@ -167,13 +174,15 @@ impl DcrsiTracker {
         self.transform.process(&mut bins);
         let wide = |value: Complex32| Complex64::new(value.re.into(), value.im.into());
         for bin in BINS {
-            let (own, mirrored) = (wide(bins[bin]), wide(bins[TRANSFORM - bin]).conj());
-            let (error, level) = ((own + mirrored) * 0.5, (own - mirrored) * Complex64::new(0.0, -0.5));
+            let own = wide(bins[bin]);
+            let mirrored = wide(bins[TRANSFORM - bin]).conj();
+            let error = (own + mirrored) * 0.5;
+            let level = (own - mirrored) * Complex64::new(0.0, -0.5);
             let data = level * PR4_AT_BINS[bin];
             let (cross, power) = &mut self.spectra[bin];
             let memory = 1.0 - (1.0 - self.memory) / 8.0;
-            (*cross, *power) =
-                (*cross * memory + (data + error) * data.conj(), *power * memory + data.norm_sqr());
+            *cross = *cross * memory + (data + error) * data.conj();
+            *power = *power * memory + data.norm_sqr();
         }
     }
 
@@ -182,9 +191,11 @@ impl DcrsiTracker {
         let terms = |bin: f64| {
             [Complex64::ONE, Complex64::new(0.0, -pilot_bin / bin), Complex64::new(0.0, bin / pilot_bin)]
         };
-        let (mut products, mut right) = (vec![0.0; 9], vec![0.0; 3]);
+        let mut products = vec![0.0; 9];
+        let mut right = vec![0.0; 3];
         for first in BINS.step_by(BAND) {
-            let (mut sums, mut power) = ([Complex64::ZERO; 3], 0.0);
+            let mut sums = [Complex64::ZERO; 3];
+            let mut power = 0.0;
             for bin in (first..first + BAND).filter(|bin| !PILOT_BINS.contains(bin)) {
                 let (cross, bin_power) = self.spectra[bin];
                 sums = [sums[0] + cross, sums[1] + cross * RECIPROCALS[bin], sums[2] + cross * bin as f64];
@@ -238,11 +249,12 @@ impl DcrsiTracker {
             .iter()
             .sum::<f64>()
             / 4.0;
-        let (sums, memory) = (&mut self.sums, self.memory);
-        (sums.received, sums.detected) =
-            (sums.received * memory + detected + at(errors, frequency), sums.detected * memory + detected);
-        (sums.noise, sums.cells) =
-            (sums.noise * memory * memory + noise, sums.cells * memory + (RUN * errors.len()) as f64);
+        let sums = &mut self.sums;
+        let memory = self.memory;
+        sums.received = sums.received * memory + detected + at(errors, frequency);
+        sums.detected = sums.detected * memory + detected;
+        sums.noise = sums.noise * memory * memory + noise;
+        sums.cells = sums.cells * memory + (RUN * errors.len()) as f64;
 
         let inverse = self.inverse_channel(frequency * (TRANSFORM * RUN) as f64)?;
         let left = self.sums.received * inverse - self.sums.detected;
@@ -274,8 +286,9 @@ impl DcrsiTracker {
         for period in periods.filter(|period| (period - SCAN_CELLS as f64).abs() < 200.0) {
             self.period_cells += (period - self.period_cells) / 8.0;
         }
-        let (own, poor, mut readings) =
-            (origin.own_cells(cells.len()), clock.poor_cells(2 * RUN), Vec::new());
+        let own = origin.own_cells(cells.len());
+        let poor = clock.poor_cells(2 * RUN);
+        let mut readings = Vec::new();
         for &start in scans.iter().filter(|start| own.contains(start)) {
             // A dropout may slip the clock, so the scan counts only up to the first.
             let end =

@@ -39,7 +39,8 @@ impl Sat {
     }
 
     pub(super) fn user(address: u64, time_ms: u64, auxiliary: &[u8]) -> Self {
-        let ([.., a2, a1, a0], [.., t4, t3, t2, t1, t0]) = (address.to_be_bytes(), time_ms.to_be_bytes());
+        let [.., a2, a1, a0] = address.to_be_bytes();
+        let [.., t4, t3, t2, t1, t0] = time_ms.to_be_bytes();
         Sat::given([a2, a1, a0, t4, t3, t2, t1, t0, 0], std::array::from_fn(|n| auxiliary[n]))
     }
 
@@ -82,7 +83,8 @@ impl Sat {
                 .zip(self.confidence[1])
                 .filter(|(_, confidence)| *confidence > Confidence::ERASED)
         };
-        let (read, fills) = (even().count(), even().filter(|(byte, _)| **byte == FILL).count());
+        let read = even().count();
+        let fills = even().filter(|(byte, _)| **byte == FILL).count();
         let flag = self.number(0..1).map(|byte| byte as u8 >> 4);
         match flag {
             _ if read >= 3 && 2 * fills < read => Some(Zone::User),

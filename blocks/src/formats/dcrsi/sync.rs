@@ -45,7 +45,8 @@ fn mismatches(bits: &Bits, at: usize) -> u32 {
 /// The first sub-block from `from` on that another follows, or that starts a scan.
 fn next_run(bits: &Bits, from: usize, scans: &[usize]) -> Option<usize> {
     let later = scans.partition_point(|&scan| scan < from);
-    let (before, after) = (scans[..later].last().copied(), scans.get(later).copied());
+    let before = scans[..later].last().copied();
+    let after = scans.get(later).copied();
     let end = after.map_or(bits.len(), |scan| scan.saturating_sub(SLOT_CELLS));
     let starts_run = |&at: &usize| {
         mismatches(bits, at) <= 1 && mismatches(bits, at) + mismatches(bits, at + SLOT_CELLS) <= 1
@@ -81,8 +82,8 @@ impl DcrsiSync {
                     .filter(|&end| mismatches(bits, end) <= 3),
             );
             // Where one form leaves no room for another scan, the other need not be sought.
-            let (starts, later) =
-                ([0].into_iter().chain(ends.iter().copied()), ends.iter().copied().chain([bits.len()]));
+            let starts = [0].into_iter().chain(ends.iter().copied());
+            let later = ends.iter().copied().chain([bits.len()]);
             if starts.zip(later).all(|(start, end)| end.abs_diff(start) < SCAN_CELLS + SWITCH_SLACK)
                 && !ends.is_empty()
             {
@@ -95,7 +96,8 @@ impl DcrsiSync {
 
     /// Where each sub-block's sync starts, and whether what follows it is out of step.
     fn sub_blocks(bits: &Bits, scans: &[usize]) -> Vec<(usize, bool)> {
-        let (mut found, mut from) = (Vec::new(), 0);
+        let mut found = Vec::new();
+        let mut from = 0;
         while let Some(mut at) = next_run(bits, from, scans) {
             let mut left_in_scan = scans.contains(&at).then_some(SUB_BLOCKS);
             let next_scan =
@@ -125,9 +127,10 @@ impl Stage for DcrsiSync {
     type Out = Bits;
 
     fn process(&self, mut packet: Packet<Bits>) -> Result<Packet<Bits>> {
-        let (bits, counting) = (&packet.payload, Clock::counting_from(0));
-        let (clock, own) =
-            (packet.origin.clock.as_deref().unwrap_or(&counting), packet.origin.own_frames(bits.len()));
+        let bits = &packet.payload;
+        let counting = Clock::counting_from(0);
+        let clock = packet.origin.clock.as_deref().unwrap_or(&counting);
+        let own = packet.origin.own_frames(bits.len());
         let scans = self.scans(bits);
         let frame = |cells: std::ops::Range<usize>, slipped| Frame {
             place: clock.place(cells.clone()),

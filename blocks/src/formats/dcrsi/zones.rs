@@ -100,7 +100,8 @@ impl DcrsiZones {
     fn end_recording(&mut self, post_record: bool) -> Result<()> {
         self.is_unplaced = false;
         let (Some(recording), (0, channels)) = (self.recording.take(), self.channel) else { return Ok(()) };
-        let (offset, length) = (channels * recording.offset, channels * (self.bytes - recording.offset));
+        let offset = channels * recording.offset;
+        let length = channels * (self.bytes - recording.offset);
         self.ledger.add_recording(&Recording { offset, length, post_record, ..recording })
     }
 
@@ -111,7 +112,8 @@ impl DcrsiZones {
         pre_record: bool,
         out: &mut Vec<Packet<Words>>,
     ) -> Result<()> {
-        let (sat, sample) = (Sat::read(&scan.payload.words[0]), scan.origin.span.start);
+        let sat = Sat::read(&scan.payload.words[0]);
+        let sample = scan.origin.span.start;
         let track = scan.origin.track.get_or_insert_default();
         let sure_time = sat.time_ms().filter(|_| sat.is_verified());
         let appended = self.recording.is_some()
@@ -124,7 +126,8 @@ impl DcrsiZones {
         }
         track.unplaced = self.is_unplaced;
         track.starts_segment = self.recording.is_none() && !appended;
-        let (address, time_ms) = (track.address, sat.time_ms());
+        let address = track.address;
+        let time_ms = sat.time_ms();
         self.recording.get_or_insert(Recording {
             offset: self.bytes,
             length: 0,
@@ -135,8 +138,9 @@ impl DcrsiZones {
             pre_record,
             post_record: false,
         });
-        (track.time_code_ms, track.auxiliary, track.labels_verified) =
-            (time_ms, Some(sat.auxiliary().to_vec()), sat.is_verified());
+        track.time_code_ms = time_ms;
+        track.auxiliary = Some(sat.auxiliary().to_vec());
+        track.labels_verified = sat.is_verified();
 
         if let Some(output) = &mut self.auxiliary {
             (0..missing).try_for_each(|_| output.write(&[0; AUXILIARY_BYTES]))?;
@@ -215,7 +219,8 @@ impl Serial for DcrsiZones {
         if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
             self.settle(None, out)?;
             self.end_recording(false)?;
-            (self.zone, self.user_start) = (None, [None; 2]);
+            self.zone = None;
+            self.user_start = [None; 2];
         }
         let zone =
             self.zone_of(&Sat::read(&words[0]), scan.origin.track.as_ref().and_then(|track| track.address));

@@ -57,7 +57,8 @@ impl Anchor {
 /// The cells at which a track has the pattern, with a signal all through it.
 fn matches(track: &BitTrack, pattern: &Bits, cells: &Range<usize>) -> Vec<usize> {
     const AT_ONCE: usize = 40;
-    let (wanted, mut found) = (pattern.window(0), Vec::new());
+    let wanted = pattern.window(0);
+    let mut found = Vec::new();
     for first in cells.clone().step_by(AT_ONCE) {
         let window = track.bits.window(first);
         let agree = |n: usize| window >> n ^ (wanted >> n & 1).wrapping_sub(1);

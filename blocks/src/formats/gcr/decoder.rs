@@ -38,7 +38,8 @@ pub struct Decoder {
 /// Decodes groups whose tracks are in order.
 fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
     let mut read = &rows.groups[..];
-    let (mut corrected, mut starts_within) = (groups::corrected(read), false);
+    let mut corrected = groups::corrected(read);
+    let mut starts_within = false;
     if rows.lacks_head
         && let Some(last) = corrected.groups.last()
     {
@@ -68,10 +69,12 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
     let is_verified = (has_crcs || (is_whole && !needs_crcs)) && bits >= Confidence::VERIFIED.bits() as f32;
     let is_hopeless = !is_whole || corrected.lost > 0 || (!has_crcs && corrected.risk > 0.01);
     let state = if is_hopeless && !has_crcs { DamageState::Uncorrectable } else { DamageState::Unverified };
-    (reading.groups, reading.groups_lost, reading.corrected) =
-        (read.len() as u32, corrected.lost, corrected.bytes);
+    reading.groups = read.len() as u32;
+    reading.groups_lost = corrected.lost;
+    reading.corrected = corrected.bytes;
     for (track, figures) in reading.tracks.iter_mut().enumerate().take(TRACKS) {
-        (figures.wrong, figures.unread) = (corrected.wrong[track], corrected.unread[track]);
+        figures.wrong = corrected.wrong[track];
+        figures.unread = corrected.unread[track];
     }
     reading.as_read = if is_verified || rows.lacks_trailer || data.is_empty() {
         Vec::new()
@@ -90,7 +93,8 @@ pub fn mend(readings: &[&Record]) -> Option<Record> {
         Word { reliability, ..Word::new(bytes, Confidence::UNCHECKED) }
     };
     let (first, others) = readings.split_first()?;
-    let (mut all, len) = (word(first), first.reading.as_read.len());
+    let mut all = word(first);
+    let len = first.reading.as_read.len();
     let others: Vec<_> =
         others.iter().filter(|other| len > 0 && other.reading.as_read.len() == len).collect();
     others.first()?;
@@ -281,7 +285,8 @@ impl Serial for Decoder {
 
     fn finish(&mut self, out: &mut Vec<Packet<Record>>) -> Result<()> {
         self.refuse_other_codes()?;
-        let (mut last, has_signal) = (Vec::new(), self.given > 0 || !self.waiting.is_empty());
+        let mut last = Vec::new();
+        let has_signal = self.given > 0 || !self.waiting.is_empty();
         self.settle(&mut last);
         if !self.found_something {
             return Err(NoRecording::without_blocks(has_signal).into());

@@ -149,7 +149,8 @@ fn sighting(content: Content, tracks: &[BitTrack], cells: &Range<usize>, origin:
 }
 
 fn block(tracks: &[BitTrack], frame: &Frame, cells: &Range<usize>, origin: &Origin) -> Sighting {
-    let (is_backward, len) = (frame.is_backward(tracks), tracks[0].bits.len());
+    let is_backward = frame.is_backward(tracks);
+    let len = tracks[0].bits.len();
     let rows = match is_backward {
         Some(true) => {
             let tracks: Vec<BitTrack> = tracks.iter().map(reversed).collect();
@@ -195,7 +196,8 @@ fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> 
     }
     if all.is_empty() {
         let mut whole = sighting(by_power, tracks, &(0..len), origin);
-        (whole.cells, whole.reading.samples) = (cells_of_span, origin.span.clone());
+        whole.cells = cells_of_span;
+        whole.reading.samples = origin.span.clone();
         all.push(whole);
     }
     all
@@ -206,7 +208,8 @@ impl Stage for Deframer {
     type Out = Sightings;
 
     fn process(&self, packet: Packet<BitRows>) -> Result<Packet<Sightings>> {
-        let (tracks, len) = (&packet.payload.0, packet.payload.cells());
+        let tracks = &packet.payload.0;
+        let len = packet.payload.cells();
         ensure!(tracks.len() == TRACKS, "it takes {TRACKS} tracks, not {}", tracks.len());
         ensure!(tracks.iter().all(|track| track.bits.len() == len), "the tracks differ in length");
         Ok(Packet { payload: Sightings(sightings(tracks, len, &packet.origin)), origin: packet.origin })

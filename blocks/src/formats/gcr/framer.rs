@@ -37,7 +37,8 @@ fn append(bits: &mut Bits, printed: &str) {
 
 /// One track of a storage block (11.2).
 pub(super) fn block_track(groups: &[Group], trailer: &[Group; 2], track: usize) -> Bits {
-    let (mut bits, syncs) = (Bits::default(), SYNC.repeat(14));
+    let mut bits = Bits::default();
+    let syncs = SYNC.repeat(14);
     let add = |bits: &mut Bits, group: &Group| bits.push(four_five::encode(group[track]), four_five::BITS);
     append(&mut bits, &format!("10101 01111 {syncs} {MARK_1}"));
     for (number, run) in groups.chunks(GROUPS_TO_RESYNC).enumerate() {

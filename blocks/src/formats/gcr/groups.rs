@@ -50,7 +50,8 @@ fn correct(read: &ReadGroup, trust: &Trust) -> (Group, f32) {
         }
         None => 0.0,
     };
-    let (mut ways, mut singles) = (Vec::with_capacity(PAIRS.len()), 0);
+    let mut ways = Vec::with_capacity(PAIRS.len());
+    let mut singles = 0;
     for &(a, b, ref quotients) in PAIRS.iter().take(if [parity, ecc] == [0, 0] { 1 } else { usize::MAX }) {
         let first = quotients[usize::from(ecc ^ TERMS[b][usize::from(parity)])];
         let errors = [(a, first), (b, first ^ parity)];

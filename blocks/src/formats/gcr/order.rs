@@ -17,8 +17,8 @@ const MOST_FOUND: usize = 24;
 /// The group, if parity bears it out or gives the one track that it lacks.
 fn by_parity(read: &ReadGroup) -> Option<Group> {
     let mut group = read.map(|(byte, _)| byte);
-    let (mut unread, parity) =
-        ((0..TRACKS).filter(|&track| read[track].1 == Reliability::NONE), syndromes(&group)[0]);
+    let mut unread = (0..TRACKS).filter(|&track| read[track].1 == Reliability::NONE);
+    let parity = syndromes(&group)[0];
     match (unread.next(), unread.next()) {
         (Some(track), None) => group[track] ^= parity,
         (None, _) if parity == 0 => {}

@@ -23,7 +23,8 @@ fn intervals(track: &[i16]) -> Vec<f32> {
     let values: Vec<f32> =
         track.windows(2).map(|pair| (f32::from(pair[0]) + f32::from(pair[1])) / 2.0 - centre).collect();
     let threshold = 0.35 * quantile(values.iter().map(|value| value.abs()), 0.99);
-    let (mut times, mut sign) = (Vec::new(), 1.0);
+    let mut times = Vec::new();
+    let mut sign = 1.0;
     for (n, pair) in values.windows(2).enumerate() {
         if pair[1] * sign > threshold {
             times.push(n as f32 + ((sign * threshold - pair[0]) / (pair[1] - pair[0])).clamp(0.0, 1.0));

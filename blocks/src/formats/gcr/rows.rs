@@ -75,7 +75,8 @@ fn best_path(track: &BitTrack, starts: &[isize], origins: &[isize], implied: &[O
     let mut steps: Vec<(usize, u32)> = Vec::with_capacity(starts.len());
     for (group, start) in starts.iter().enumerate() {
         let best = (0..costs.len()).min_by_key(|&n| costs[n]).unwrap_or(0);
-        let (least, mut stays) = (costs[best], 0);
+        let least = costs[best];
+        let mut stays = 0;
         for (n, cost) in costs.iter_mut().enumerate() {
             let (own, change) = match byte_at(track, origins[n] + start) {
                 Byte::Absent => (1, 0),
@@ -192,8 +193,10 @@ fn tail_by_end_mark(tracks: &[BitTrack], frame: &Frame, last: &Anchor, end: isiz
 
 /// Reads the block that lies in these cells, in the direction in which it was written.
 pub(super) fn read(tracks: &[BitTrack], frame: &Frame, cells: &Range<usize>) -> Rows {
-    let (mut anchors, mut rows) = (frame.anchors.clone(), Rows::default());
-    let (first, last) = (&frame.anchors[0], &frame.anchors[frame.anchors.len() - 1]);
+    let mut anchors = frame.anchors.clone();
+    let mut rows = Rows::default();
+    let first = &frame.anchors[0];
+    let last = &frame.anchors[frame.anchors.len() - 1];
     if frame.head().is_none() {
         let before = first.row - cells.start as isize;
         let rows_before = match first.shape {

@@ -58,10 +58,11 @@ impl View {
     }
 
     fn mean(&self, samples: Range<f64>) -> f64 {
-        let (start, end) = (samples.start.clamp(0.0, self.len()), samples.end.clamp(0.0, self.len()));
+        let start = samples.start.clamp(0.0, self.len());
+        let end = samples.end.clamp(0.0, self.len());
         let sum_to = |place: f64| {
-            let (before, after) =
-                (self.sums[place as usize], self.sums[(place as usize + 1).min(self.sums.len() - 1)]);
+            let before = self.sums[place as usize];
+            let after = self.sums[(place as usize + 1).min(self.sums.len() - 1)];
             before + (after - before) * place.fract()
         };
         (sum_to(end) - sum_to(start)) / (end - start).max(1e-9)
@@ -89,7 +90,9 @@ impl View {
 
     /// The frame whose first marker rises at `start`, and where it ends.
     fn frame_at(&self, start: f64) -> Option<(TimeFrame, f64)> {
-        let (mut edge, mut length, mut faults) = (start, 10.0 * self.millisecond, 0);
+        let mut edge = start;
+        let mut length = 10.0 * self.millisecond;
+        let mut faults = 0;
         let mut elements = Vec::with_capacity(ELEMENTS);
         for element in 0..ELEMENTS {
             let within = length * if element < 3 { SPEED_RANGE } else { WAVER };
@@ -138,11 +141,14 @@ fn decide(elements: &[Levels]) -> Option<(TimeFrame, bool)> {
     let noise =
         middles.iter().zip(ones).map(|(value, one)| (value - means[usize::from(one)]).powi(2)).sum::<f64>()
             / ELEMENTS as f64;
-    let (swing, border) = (means[1] - means[0], (means[0] + means[1]) / 2.0);
+    let swing = means[1] - means[0];
+    let border = (means[0] + means[1]) / 2.0;
     // A level that strays from where it belongs by more than the noise explains may hide a dropout or a click.
     let slack = (5.5 * noise.sqrt()).max(0.12);
     let is_clear = |element: usize| {
-        let (levels, middle, one) = (&elements[element], middles[element], ones[element]);
+        let levels = &elements[element];
+        let middle = middles[element];
+        let one = ones[element];
         let strays =
             [share(element, levels.high) - 1.0, share(element, levels.low), middle - means[usize::from(one)]];
         let margin = (middle - border) * if one { 1.0 } else { -1.0 };
@@ -198,7 +204,8 @@ impl IrigBDemodulator {
 
     /// Gives the frames that start before `limit`.
     fn search(&mut self, limit: f64, out: &mut Vec<Packet<TimeFrame>>) {
-        let (views, millisecond) = (self.views(), self.rate / 1000.0);
+        let views = self.views();
+        let millisecond = self.rate / 1000.0;
         while self.search_from < limit {
             let around = self.search_from + millisecond;
             let attempt = |view: &View| {
@@ -220,7 +227,8 @@ impl IrigBDemodulator {
             let mut packet = Packet::numbered(self.frames, frame);
             packet.origin.span = sample(start)..sample(end);
             out.push(packet);
-            (self.frames, self.search_from) = (self.frames + 1, end - 3.0 * millisecond);
+            self.frames += 1;
+            self.search_from = end - 3.0 * millisecond;
         }
     }
 }
@@ -236,8 +244,8 @@ impl Serial for IrigBDemodulator {
                 self.search(SEARCHED * self.rate, out);
                 let done = ((SEARCHED - 0.02) * self.rate) as usize;
                 self.held.drain(..done);
-                (self.first_held, self.search_from) =
-                    (self.first_held + done as u64, self.search_from - done as f64);
+                self.first_held += done as u64;
+                self.search_from -= done as f64;
             }
         }
         Ok(())

@@ -118,8 +118,9 @@ impl Tabular for TimeFrame {
     }
 
     fn from_row(row: &Row, _: u64) -> Result<Self> {
-        let (day, time, control) =
-            (row.number("day", 367)?.context("the day is missing")?, row.text("time"), row.text("control"));
+        let day = row.number("day", 367)?.context("the day is missing")?;
+        let time = row.text("time");
+        let control = row.text("control");
         let parts: Option<Vec<u32>> = time.split(':').map(|part| part.parse().ok()).collect();
         let parts = parts
             .and_then(|parts| parts.try_into().ok())

@@ -42,8 +42,8 @@ pub(super) struct Assembler {
 /// Enters a block in a record's figures. Its corrections count for the record of its first page.
 fn add_figures(record: &mut Record, block: &DataBlock, is_first_page: bool) {
     let reading = &mut record.reading;
-    (reading.groups, reading.groups_lost) =
-        (reading.groups + 1, reading.groups_lost + u32::from(!block.is_verified));
+    reading.groups += 1;
+    reading.groups_lost += u32::from(!block.is_verified);
     reading.corrected += if is_first_page { block.corrected } else { 0 };
     if !block.is_verified {
         record.damage = Some(DamageState::Uncorrectable);
@@ -82,7 +82,8 @@ impl Assembler {
     }
 
     pub(super) fn start_at(&mut self, object: u32, block: &DataBlock) {
-        (self.object, self.tape_marks) = (object, if object == 1 { 0 } else { block.get(cf1::TAPE_MARKS) });
+        self.object = object;
+        self.tape_marks = if object == 1 { 0 } else { block.get(cf1::TAPE_MARKS) };
     }
 
     fn give(&mut self, mut record: Record) {
@@ -133,7 +134,8 @@ impl Assembler {
         if object > self.object {
             self.close(DamageState::Uncorrectable);
         }
-        let (lost, marks) = (object.saturating_sub(self.object), tape_marks.saturating_sub(self.tape_marks));
+        let lost = object.saturating_sub(self.object);
+        let marks = tape_marks.saturating_sub(self.tape_marks);
         if lost > MOST_STAND_INS {
             self.ledger.note(format!(
                 "one bad block stands for the {lost} records and tape marks from number {} on",
@@ -145,7 +147,8 @@ impl Assembler {
                 self.stand_in(if left < marks { Kind::Mark } else { Kind::Block }, DamageState::Missing)
             });
         }
-        (self.object, self.tape_marks) = (object, tape_marks);
+        self.object = object;
+        self.tape_marks = tape_marks;
     }
 
     fn add_data(&mut self, page: &Page, part: u32, block: &DataBlock, is_first_page: bool) {

@@ -18,7 +18,8 @@ struct Case {
 /// Our case for a set of zero nibbles, as a file would have it.
 fn usual_case(zeros: u8) -> String {
     let is_zero = |nibble: usize| zeros >> nibble & 1 == 1;
-    let (highest, lowest) = (zeros.checked_ilog2().unwrap_or(0), zeros.trailing_zeros());
+    let highest = zeros.checked_ilog2().unwrap_or(0);
+    let lowest = zeros.trailing_zeros();
     let pointer = |middle: u8| format!("{:02b}{middle}{}0", highest >> 1, highest & 1);
     // These take the places of M5 and the nibbles below it.
     let heads = match zeros.count_ones() {
@@ -42,15 +43,17 @@ fn usual_case(zeros: u8) -> String {
 
 impl Case {
     fn parse(zeros: u8, text: &str) -> Result<Self> {
-        let (mut case, mut left, mut placed) = (Case::default(), GROUP_BITS as u8, zeros);
+        let mut case = Case::default();
+        let mut left = GROUP_BITS as u8;
+        let mut placed = zeros;
         let mut letters = text.bytes().filter(|letter| !letter.is_ascii_whitespace());
         while let Some(letter) = letters.next() {
             left = left
                 .checked_sub(if letter.is_ascii_digit() { 1 } else { 4 })
                 .context("it has more than 33 bits")?;
             if let b'0' | b'1' = letter {
-                (case.fixed, case.ones) =
-                    (case.fixed | 1 << left, case.ones | u64::from(letter - b'0') << left);
+                case.fixed |= 1 << left;
+                case.ones |= u64::from(letter - b'0') << left;
             } else if let (b'N' | b'n', Some(digit @ b'0'..=b'7')) = (letter, letters.next())
                 && placed >> (digit - b'0') & 1 == 0
             {

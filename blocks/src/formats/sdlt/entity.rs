@@ -102,7 +102,8 @@ impl Entity {
                 self.blocks().find(|block| block.is_verified).filter(|_| unsure.len() <= CHECKS).cloned();
             guesses = self.decode(tables, &unsure);
             for &row in &unsure {
-                let (bytes, read) = (&guesses[row], self.0[row].as_ref().map(|copy| &copy.block));
+                let bytes = &guesses[row];
+                let read = self.0[row].as_ref().map(|copy| &copy.block);
                 let mut block = match &sibling {
                     Some(sibling) if row < DATA_BLOCKS && has_its_edc(bytes) => {
                         sibling.clone().with(&[(cf2::OFFSET, row as u32 + 1), (cf2::TYPE, Type::Data as u32)])
@@ -114,10 +115,8 @@ impl Entity {
                 };
                 block.bytes[..PROTECTED_BYTES].copy_from_slice(&bytes[..PROTECTED_BYTES]);
                 let changes = |read: &DataBlock| read.bytes.iter().zip(bytes).filter(|(a, b)| a != b).count();
-                (block.corrected, block.sighting) = (
-                    read.map_or(PROTECTED_BYTES, changes) as u32,
-                    read.and_then(|read| read.sighting.clone()),
-                );
+                block.corrected = read.map_or(PROTECTED_BYTES, changes) as u32;
+                block.sighting = read.and_then(|read| read.sighting.clone());
                 self.0[row] = Some(Copy { block, confidence: Vec::new() });
             }
             if self.unsure() == unsure {

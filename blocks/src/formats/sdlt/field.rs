@@ -67,7 +67,8 @@ pub(super) fn has_its_edc(field: &[u8]) -> bool {
 /// The pages but any filler, if the MAP entries make sense.
 pub(super) fn pages(field: &[u8]) -> Option<Vec<Page<'_>>> {
     use PageType::*;
-    let (mut pages, mut rest) = (Vec::<Page>::new(), &field[..EDC_AT]);
+    let mut pages = Vec::<Page>::new();
+    let mut rest = &field[..EDC_AT];
     loop {
         let map = rest.split_off(rest.len().checked_sub(MAP_BYTES)?..)?;
         let kind =

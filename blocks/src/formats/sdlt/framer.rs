@@ -53,7 +53,8 @@ pub struct SdltFramer {
 pub(super) fn spread(entities: usize) -> impl Iterator<Item = usize> {
     let count = entities * ENTITY_BLOCKS;
     (0..count.next_multiple_of(CHANNELS)).map(move |place| {
-        let (row, turn) = (place / CHANNELS, if entities.is_multiple_of(2) { place / CHANNELS } else { 0 });
+        let row = place / CHANNELS;
+        let turn = if entities.is_multiple_of(2) { place / CHANNELS } else { 0 };
         let index = (row * CHANNELS + (place + turn) % CHANNELS) % count;
         index % entities * ENTITY_BLOCKS + index / entities
     })
@@ -62,7 +63,8 @@ pub(super) fn spread(entities: usize) -> impl Iterator<Item = usize> {
 impl SdltFramer {
     /// The framer of a recording from the start of the tape.
     pub fn new(tables: Tables, layout: Layout) -> Self {
-        let (waiting, to_rewrite) = (Vec::new(), Vec::new());
+        let waiting = Vec::new();
+        let to_rewrite = Vec::new();
         SdltFramer {
             tables,
             layout,
@@ -132,7 +134,9 @@ impl SdltFramer {
     fn start_track_if_due(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         if self.envelope > 0 && [self.layout.envelopes, u16::MAX.into()].contains(&self.envelope) {
             self.write_zone(Type::EndOfTrack, out);
-            (self.track, self.envelope, self.last_row) = (self.track + 1, 0, 0);
+            self.track += 1;
+            self.envelope = 0;
+            self.last_row = 0;
             ensure!(self.track < LOGICAL_TRACKS, "the tape is full, at {LOGICAL_TRACKS} logical tracks");
         }
         if self.envelope == 0 {
@@ -145,7 +149,8 @@ impl SdltFramer {
     fn write_envelope(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.start_track_if_due(out)?;
         let data = std::mem::take(&mut self.waiting);
-        let (entities, mut blocks) = (data.len().div_ceil(DATA_BLOCKS), Vec::new());
+        let entities = data.len().div_ceil(DATA_BLOCKS);
+        let mut blocks = Vec::new();
         for (entity, own) in (1..).zip(data.chunks(DATA_BLOCKS)) {
             blocks.extend((1..).zip(self.entity(own)).map(|(offset, block)| {
                 self.linked(block).with(&[
@@ -176,8 +181,10 @@ impl SdltFramer {
                 out,
             );
         }
-        (self.envelope, self.envelopes, self.last_row, self.to_rewrite) =
-            (self.envelope + 1, self.envelopes + 1, self.rows, failed);
+        self.envelope += 1;
+        self.envelopes += 1;
+        self.last_row = self.rows;
+        self.to_rewrite = failed;
         Ok(())
     }
 }

@@ -99,10 +99,12 @@ impl SdltMend {
     }
 
     fn take(&mut self, word: &Word, origin: &Origin, out: &mut Vec<DataBlock>) -> Result<()> {
-        let (is_verified, seen) = (self.tables.block_crc.closes(&word.bytes), sighting(word, origin));
+        let is_verified = self.tables.block_crc.closes(&word.bytes);
+        let seen = sighting(word, origin);
         let block =
             DataBlock { bytes: word.bytes.clone(), is_verified, corrected: 0, sighting: Some(seen.clone()) };
-        (self.seen, self.has_verified) = (self.seen + 1, self.has_verified || is_verified);
+        self.seen += 1;
+        self.has_verified |= is_verified;
         let is_in_entity = matches!(block.kind(), Some(Type::Data | Type::Ecc));
         if is_verified {
             self.count(&block, &seen)?;

@@ -41,7 +41,9 @@ impl Stage for SdltModulate {
     type Out = Bits;
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Bits>> {
-        let (tables, words, mut bits) = (&self.0, &packet.payload.words, lead());
+        let tables = &self.0;
+        let words = &packet.payload.words;
+        let mut bits = lead();
         ensure!(
             words.len() == 1 && words[0].bytes.len() == BLOCK_BYTES,
             "a packet is one block of {BLOCK_BYTES} bytes"
@@ -127,7 +129,8 @@ impl Stage for SdltDemodulate {
     type Out = Words;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
-        let (bits, clock) = (&packet.payload, packet.origin.clock.as_deref());
+        let bits = &packet.payload;
+        let clock = packet.origin.clock.as_deref();
         let read = |start| Word {
             place: clock.map(|clock| clock.place(start..start + GROUPS * GROUP_BITS)),
             ..self.block(bits, start)

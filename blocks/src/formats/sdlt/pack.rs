@@ -30,7 +30,8 @@ pub struct SdltPack {
 impl SdltPack {
     /// With a `compression` algorithm other than 0, the records are flagged as compressed by it. They are not changed.
     pub fn new(tables: Tables, compression: u8) -> Self {
-        let (field, block) = (OpenField::default(), DataBlock::new(Type::Data));
+        let field = OpenField::default();
+        let block = DataBlock::new(Type::Data);
         SdltPack {
             tables,
             compression,
@@ -82,11 +83,13 @@ impl SdltPack {
         bytes.extend(
             self.tables.record_crc.of(&bytes).map(|byte| if record.damage.is_some() { !byte } else { byte }),
         );
-        let (mut rest, mut block) = (&bytes[..], 1);
+        let mut rest = &bytes[..];
+        let mut block = 1;
         while !rest.is_empty()
             && let Some(bytes) = rest.split_off(..rest.len().min(self.field.room().unwrap_or(0)))
         {
-            let (is_compressed, record_bytes) = (self.compression > 0, record.data.len() as u32);
+            let is_compressed = self.compression > 0;
+            let record_bytes = record.data.len() as u32;
             let page = Page {
                 kind: PageType::Data,
                 is_compressed,

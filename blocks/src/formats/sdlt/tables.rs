@@ -77,9 +77,12 @@ impl<const BYTES: usize> Crc<BYTES> {
                 .filter(|number| number.unbounded_shr(8 * BYTES as u32) == 0)
                 .with_context(|| format!("`{text}` is not {BYTES} bytes in hexadecimal"))
         };
-        let (poly, init, xorout) = (number(&rule.polynomial)?, number(&rule.start)?, number(&rule.r#final)?);
+        let poly = number(&rule.polynomial)?;
+        let init = number(&rule.start)?;
+        let xorout = number(&rule.r#final)?;
         ensure!(poly % 2 == 1, "the polynomial of a CRC is odd, and is written without its highest term");
-        let (width, refin) = (8 * BYTES as u8, rule.reflected);
+        let width = 8 * BYTES as u8;
+        let refin = rule.reflected;
         // The crate wants a static description, which is a few bytes for each block that loads the tables.
         let algorithm = Box::leak(Box::new(crc::Algorithm {
             width,

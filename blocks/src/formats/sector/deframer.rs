@@ -24,12 +24,14 @@ struct Places {
 impl Places {
     fn of(sector: &Sector) -> Self {
         let Geometry { rows, symbol_cells, block_sync, run_up, .. } = sector.geometry;
-        let (area, symbols) = (sector.area_cells() as f64, |count: usize| (count * symbol_cells) as f64);
+        let area = sector.area_cells() as f64;
+        let symbols = |count: usize| (count * symbol_cells) as f64;
         let sync = block_sync.cells() as f64;
         let preamble = -area - symbols(IDENTIFICATION_BYTES + sector.auxiliary_bytes) - sync;
         let postamble = (rows * sector.row_layout().cells) as f64 + area;
         let run_up = (run_up.0.cells() * run_up.1) as f64;
-        let (start, end) = (preamble - sync - run_up, postamble + symbols(IDENTIFICATION_BYTES));
+        let start = preamble - sync - run_up;
+        let end = postamble + symbols(IDENTIFICATION_BYTES);
         Places { start, preamble, postamble, end, slack: LABEL_SLACK + 0.02 * area }
     }
 }
@@ -56,7 +58,8 @@ fn address_in(label: &Word) -> u64 {
 impl SectorDeframer {
     /// The deframer for this format.
     pub fn new(sector: Sector) -> Self {
-        let (places, gatherer) = (Places::of(&sector), RowGatherer::new(sector.row_layout()));
+        let places = Places::of(&sector);
+        let gatherer = RowGatherer::new(sector.row_layout());
         SectorDeframer {
             sector,
             places,
@@ -68,7 +71,8 @@ impl SectorDeframer {
     }
 
     fn describe(&self, found: &GatheredTrack) -> Track {
-        let (sector, places) = (&self.sector, &self.places);
+        let sector = &self.sector;
+        let places = &self.places;
         let label = |cells: f64, mark: u8, len: usize| {
             let is_label =
                 |word: &&Word| word.bytes.len() >= len && (word.bytes[0] == mark || !sector.has_addresses);
@@ -109,7 +113,8 @@ impl SectorDeframer {
         let mut packet = Packet::numbered(self.tracks, sector.rows.into_iter().collect());
         let span = track.extent.start as u64..(track.extent.end as u64).min(self.samples_seen);
         packet.origin.samples = self.stretches.around(&span);
-        (packet.origin.span, packet.origin.track) = (span, Some(track.into()));
+        packet.origin.span = span;
+        packet.origin.track = Some(track.into());
         self.tracks += 1;
         out.push(packet);
     }

@@ -58,8 +58,8 @@ impl SectorFramer {
                 ..Word::new(parts.concat(), Confidence::CERTAIN)
             })
         };
-        let (address, area) =
-            (&address.to_le_bytes()[..IDENTIFICATION_BYTES - 1], (self.sector.tracking_area)(self.tracks));
+        let address = &address.to_le_bytes()[..IDENTIFICATION_BYTES - 1];
+        let area = (self.sector.tracking_area)(self.tracks);
         let blank = "111000".repeat(if rows.is_empty() {
             self.sector.geometry.rows * self.sector.row_layout().cells / 6
         } else {
@@ -98,8 +98,8 @@ impl Serial for SectorFramer {
                 lead: Some(self.block_sync.clone()),
                 ..Word::given(&[&[number], &row.bytes])
             };
-            let (index, rows) =
-                (self.tracks - self.lead_in, rows.iter().zip(0..=u8::MAX).map(numbered).collect());
+            let index = self.tracks - self.lead_in;
+            let rows = rows.iter().zip(0..=u8::MAX).map(numbered).collect();
             let auxiliary = self.auxiliary.of_track(index).to_vec();
             out.push(self.track((self.first_address + index) % ADDRESSES, &auxiliary, rows)?);
         }

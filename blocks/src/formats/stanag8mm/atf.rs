@@ -46,8 +46,8 @@ pub(super) fn area(track: u64) -> String {
 pub struct AtfTracker;
 
 fn pilot_level(stretches: &[Stretch], start: f64, samples_per_cell: f64) -> Option<f64> {
-    let (first, count) =
-        (start + MARGIN * samples_per_cell, ((SLOT as f64 - 2.0 * MARGIN) * samples_per_cell) as usize);
+    let first = start + MARGIN * samples_per_cell;
+    let count = ((SLOT as f64 - 2.0 * MARGIN) * samples_per_cell) as usize;
     let first = (first >= 0.0).then_some(first as u64)?;
     // A slot may lie across the border of two stretches.
     let sample = |at: u64| {

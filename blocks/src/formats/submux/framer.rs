@@ -35,7 +35,8 @@ impl SubmuxFramer {
             ChannelType::SampledSerial => 8,
             _ => return Ok(None),
         };
-        let (rate, rate_at) = (channel.known_rate()?, |period: u32| self.clock_hz() / f64::from(period));
+        let rate = channel.known_rate()?;
+        let rate_at = |period: u32| self.clock_hz() / f64::from(period);
         let periods = (1..=self.format.sample_period.most())
             .filter(|period| FRAME_CLOCKS.is_multiple_of(period * lines));
         let miss = |&period: &u32| (rate_at(period) / rate).ln().abs();
@@ -50,7 +51,8 @@ impl SubmuxFramer {
     }
 
     fn header(&self, frame: u64, portion: &Portion) -> Result<[u32; 3]> {
-        let (channel, mut header) = (portion.channel, [0; 3]);
+        let channel = portion.channel;
+        let mut header = [0; 3];
         let (kind, width) = match channel.kind {
             ChannelType::Text | ChannelType::Time => (TEXT, 8),
             ChannelType::Serial | ChannelType::SampledSerial => (SERIAL, 1),

@@ -82,8 +82,9 @@ impl Submux {
     /// The part whose header is at `at`, and its length with the header.
     fn block(&self, bits: BitReader, at: usize, clock_hz: f64) -> Option<(Part, usize)> {
         let header = bits.words::<3>(at, WORD);
-        let (channel, kind, width) =
-            (CHANNEL.get(&header), TYPE.get(&header), FORMAT.get(&header) as usize + 1);
+        let channel = CHANNEL.get(&header);
+        let kind = TYPE.get(&header);
+        let width = FORMAT.get(&header) as usize + 1;
         if kind == TIME {
             let field = |first: usize, width: usize| bits.number(at + first, width);
             let digits = [field(8, 10), field(18, 6), field(24, 8), field(32, 8)];
@@ -91,8 +92,8 @@ impl Submux {
                 .and_then(|hundredths| Stamp::from_bcd(digits, hundredths * 100_000));
             return Some((Part::of_time(Some(channel as u8), at + 8..at + HEADER, stamp), HEADER));
         }
-        let (is_internal, period) =
-            (kind != TEXT && INTERNAL_CLOCK.get(&header) == 1, self.sample_period.get(&header));
+        let is_internal = kind != TEXT && INTERNAL_CLOCK.get(&header) == 1;
+        let period = self.sample_period.get(&header);
         let mut count = BIT_COUNT.get(&header) as usize;
         let has_both = self.left.get(&header) & self.right.get(&header) == 1;
         let (shape, names): (_, &[&str]) = match (kind, width) {
@@ -124,7 +125,8 @@ impl Submux {
             at + HEADER..at + HEADER + count,
         );
         let delay = if is_internal || kind == TEXT { 0 } else { self.time_delay.get(&header) };
-        (part.delay_s, part.flags) = (f64::from(delay) / clock_hz, flags_in(STATUS.get(&header), names));
+        part.delay_s = f64::from(delay) / clock_hz;
+        part.flags = flags_in(STATUS.get(&header), names);
         let overfills =
             is_internal && part.samples as u64 * u64::from(clocks) >= u64::from(FRAME_CLOCKS + clocks);
         part.is_doubtful = !count.is_multiple_of(shape.sample_bits()) || delay > FRAME_CLOCKS || overfills;
@@ -150,7 +152,8 @@ impl Scheme for Submux {
     }
 
     fn inspect_first(&self, bits: BitReader, parts: usize) -> Option<Layout> {
-        let (header, end) = (bits.words::<3>(0, WORD), bits.len().min(self.longest()));
+        let header = bits.words::<3>(0, WORD);
+        let end = bits.len().min(self.longest());
         let clock_hz = MASTER_CLOCK_HZ / f64::from(1 << self.clock_divider.get(&header).min(7));
         let flags = flags_in(
             STATUS.get(&header[2..]),
@@ -172,13 +175,15 @@ impl Scheme for Submux {
                 layout.counter =
                     layout.counter.or(Some(Counter { value: header[2].into(), modulus: 65_536.0 }));
             }
-            (least, layout.bits, layout.is_flawed) =
-                (CHANNEL.get(&header) + 1, layout.bits + length, layout.is_flawed || part.is_doubtful);
+            least = CHANNEL.get(&header) + 1;
+            layout.bits += length;
+            layout.is_flawed |= part.is_doubtful;
             layout.parts.push(part);
         }
         let fill = bits.words_of_ones(layout.bits, end, WORD);
-        (layout.bits, layout.is_closed, layout.score) =
-            (layout.bits + fill * WORD, fill >= 2, layout.parts.len() as u32);
+        layout.bits += fill * WORD;
+        layout.is_closed = fill >= 2;
+        layout.score = layout.parts.len() as u32;
         (layout.bits <= end).then_some(layout)
     }
 

@@ -30,7 +30,8 @@ impl Stage for FiveSixEncode {
     type Out = Bits;
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Bits>> {
-        let (mut cells, mut sum) = (Bits::default(), 0);
+        let mut cells = Bits::default();
+        let mut sum = 0;
         for word in &packet.payload.words {
             for lead in word.lead.iter() {
                 cells.append(lead);
@@ -89,14 +90,16 @@ impl FiveSixDecode {
     /// The polarity and the kind of the data sync at a place, if it is plainly one.
     fn sync_at(&self, bits: &Bits, at: usize) -> Option<(u64, bool)> {
         let holds = |&(flip, is_even): &(u64, bool)| {
-            let (sync, last) = (&self.syncs[usize::from(is_even)], SYNC_CELLS - WORD_CELLS);
+            let sync = &self.syncs[usize::from(is_even)];
+            let last = SYNC_CELLS - WORD_CELLS;
             misses(bits, at, flip, sync) <= 4 && (bits.window(at + last) ^ flip) % 64 == sync.window(last)
         };
         [(0, false), (0, true), (u64::MAX, false), (u64::MAX, true)].into_iter().find(holds)
     }
 
     fn block(&self, bits: &Bits, start: usize, flip: u64) -> Word {
-        let (mut string, mut confidence) = (Bits::default(), vec![Confidence::UNCHECKED; BLOCK_BYTES + 1]);
+        let mut string = Bits::default();
+        let mut confidence = vec![Confidence::UNCHECKED; BLOCK_BYTES + 1];
         for n in 0..BLOCK_BITS / GROUP_BITS {
             let group = self.tables.groups[(bits.window(start + n * WORD_CELLS) ^ flip) as usize % 64];
             string.push(group.unwrap_or(0).into(), GROUP_BITS);
@@ -127,7 +130,8 @@ impl Stage for FiveSixDecode {
     type Out = Words;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
-        let (bits, clock) = (&packet.payload, packet.origin.clock.as_deref());
+        let bits = &packet.payload;
+        let clock = packet.origin.clock.as_deref();
         let start_of = |frame: &Frame| frame.bits.start.checked_sub(SHARED_CELLS + DATA_CELLS);
         let blocks: Vec<_> = bits
             .frames

@@ -38,7 +38,8 @@ impl Miscellany {
             let votes = |value| {
                 (0..NUMBER_COPIES).filter(|copy| self.0[copy * NUMBER_BITS + bit] == Some(value)).count()
             };
-            let (ones, zeros) = (votes(true), votes(false));
+            let ones = votes(true);
+            let zeros = votes(false);
             (ones != zeros)
                 .then_some((number | u64::from(ones > zeros) << bit, is_sure && ones.max(zeros) >= 2))
         })
@@ -185,7 +186,8 @@ impl VldsDeframer {
         // The ends of a half that is not placed are a guess, and would teach a wrong gap.
         self.gap =
             gap.filter(|_| skipped == Some(0.0) && half.is_placed() && self.last_is_placed).or(self.gap);
-        (self.last, self.last_is_placed) = (Some((half.extent.end, is_first)), half.is_placed());
+        self.last = Some((half.extent.end, is_first));
+        self.last_is_placed = half.is_placed();
         let waiting = self.first.take();
         if !is_first && skipped == Some(0.0) {
             return self.send([waiting, Some(half)], in_step, out);
@@ -202,7 +204,8 @@ impl VldsDeframer {
             [None, Some(second)] => second.extent.start - pace * second.length()..second.extent.end,
             [None, None] => return,
         };
-        let (mut tracks, channels) = (Vec::new(), self.format.channels);
+        let mut tracks = Vec::new();
+        let channels = self.format.channels;
         for channel in (0..channels).map(|n| (n + self.first_channel.unwrap_or(0)) % channels) {
             tracks.extend(halves.iter_mut().map(|half| half.as_mut()?.tracks[channel].take()));
         }

@@ -177,7 +177,8 @@ impl RevolutionDeframer {
                 Packet::numbered(block, Revolution { block, filemark_pulses: pulses as u32, in_step });
             let run = u64::from(self.decimators[0].run);
             packet.origin.span = start * run..(start + period as u64) * run;
-            (self.last, self.in_step) = (Some((start, block)), self.in_step + u64::from(in_step));
+            self.last = Some((start, block));
+            self.in_step += u64::from(in_step);
             out.push(packet);
         }
         let [servo, filemark] = &mut self.peaks;

@@ -15,7 +15,8 @@ pub(super) struct Places {
 
 impl Places {
     pub(super) fn new(format: Vlds, tables: &Tables, inserts: bool) -> Self {
-        let (share, each) = (tables.share(format).min(format.channel_bytes()), format.channel_bytes());
+        let share = tables.share(format).min(format.channel_bytes());
+        let each = format.channel_bytes();
         let place = |n: usize| {
             (n / share % format.channels * each + n / share / format.channels * share + n % share) as u32
         };
@@ -42,7 +43,8 @@ impl VldsShare {
     }
 
     fn send(&mut self, out: &mut Vec<Packet<Words>>) {
-        let (Places { user, inserted }, count) = (&self.places, self.held.len().min(self.places.user.len()));
+        let Places { user, inserted } = &self.places;
+        let count = self.held.len().min(self.places.user.len());
         let mut bytes = vec![0; user.len() + inserted.len()];
         let placed = user.iter().zip(self.held.drain(..count)).chain(inserted.iter().zip(&mut self.inserted));
         placed.for_each(|(&place, byte)| bytes[place as usize] = byte);

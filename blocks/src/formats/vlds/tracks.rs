@@ -185,8 +185,10 @@ impl TrackGatherer {
 
     fn close(&mut self) -> Option<FoundTrack> {
         let Open { mut anchors, mut is_placed, mut is_spliced } = self.open.take()?;
-        let (blocks, format) = (self.format.blocks() as i64, self.format);
-        let (has_start, has_end) = (anchors[0].marks & FIRST != 0, anchors.last()?.marks & LAST != 0);
+        let blocks = self.format.blocks() as i64;
+        let format = self.format;
+        let has_start = anchors[0].marks & FIRST != 0;
+        let has_end = anchors.last()?.marks & LAST != 0;
         let short_by = blocks - 1 - anchors.last()?.index;
         let is_foreign = has_start && has_end && !is_spliced && [blocks / 2, -blocks].contains(&short_by);
         if has_end && !has_start {
@@ -194,7 +196,8 @@ impl TrackGatherer {
             is_placed = true;
         }
         is_spliced |= has_start && has_end && short_by != 0;
-        let (first, last) = (anchors[0], *anchors.last()?);
+        let first = anchors[0];
+        let last = *anchors.last()?;
         let lead = format.lead_cells() as f64;
         let extent = first.sample_at(-lead)..last.sample_at(format.track_cells() as f64 - lead);
         let samples_per_cell =

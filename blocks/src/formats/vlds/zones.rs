@@ -96,7 +96,8 @@ impl VldsZones {
     }
 
     fn deliver(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
-        let (recording, words) = (&mut self.recording, &packet.payload.words);
+        let recording = &mut self.recording;
+        let words = &packet.payload.words;
         let track: &mut Track = packet.origin.track.get_or_insert_default();
         let number = track.address.filter(|_| track.address_is_sure);
         let mut missing = packet.payload.missing_before / packet.payload.byte_count() as u64;
@@ -125,7 +126,8 @@ impl VldsZones {
         let places = recording.places.get_or_insert_with(|| Places::new(self.format, &self.tables, inserts));
         let gather = |places: &[u32]| {
             let at = |&place: &u32| {
-                let (word, byte) = (&words[place as usize / GROUP_BYTES], place as usize % GROUP_BYTES);
+                let word = &words[place as usize / GROUP_BYTES];
+                let byte = place as usize % GROUP_BYTES;
                 (word.bytes[byte], word.confidence[byte])
             };
             let (bytes, confidence) = places.iter().map(at).unzip();
@@ -176,8 +178,8 @@ impl Serial for VldsZones {
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         for packet in packets {
-            let (words, groups) =
-                (&packet.payload.words, self.format.channels * self.format.channel_bytes() / GROUP_BYTES);
+            let words = &packet.payload.words;
+            let groups = self.format.channels * self.format.channel_bytes() / GROUP_BYTES;
             let fits = words.len() == groups && words.iter().all(|word| word.bytes.len() == GROUP_BYTES);
             ensure!(fits, "a principal block is {groups} words of {GROUP_BYTES} bytes");
             self.mind_splice(Some(packet));

@@ -86,7 +86,8 @@ impl Flac {
                 .map(|()| bytes)
         };
         ensure!(read(4)? == b"fLaC", "this does not start as a FLAC file does");
-        let (mut info, mut tagged) = (None, None);
+        let mut info = None;
+        let mut tagged = None;
         loop {
             let heading = read(4)?;
             let block = read(u32::from_be_bytes([0, heading[1], heading[2], heading[3]]) as usize)?;
@@ -105,7 +106,8 @@ impl Flac {
             }
         }
         let info = info.context("the FLAC header is broken: it does not describe the stream")?;
-        let (channels, bits) = ((info >> 9 & 7) + 1, (info >> 4 & 31) + 1);
+        let channels = (info >> 9 & 7) + 1;
+        let bits = (info >> 4 & 31) + 1;
         ensure!(
             matches!(bits, 8 | 12 | 16 | 20 | 24),
             "the FLAC file has {bits} bits a sample, and 8, 12, 16, 20 or 24 can be read"
@@ -184,7 +186,8 @@ impl Decode for Flac {
             self.source.frames_at(self.first + self.used as u64).filter(|_| !self.skipping)
         {
             out.extend_from_slice(samples);
-            (self.used, self.samples) = (self.used + bytes, self.samples + samples.len() as u64);
+            self.used += bytes;
+            self.samples += samples.len() as u64;
             return Ok(true);
         }
         let may_be_longer = !self.at_end && waiting.len() < LONGEST_FRAME;

@@ -55,7 +55,8 @@ struct Piece {
 
 impl Piece {
     fn frames_from(&self, start: usize) -> Frames {
-        let (mut frames, mut buffer) = (Frames { bytes: start..start, samples: Vec::new() }, Vec::new());
+        let mut frames = Frames { bytes: start..start, samples: Vec::new() };
+        let mut buffer = Vec::new();
         while frames.samples.len() < MOST_SAMPLES {
             let mut reader = FrameReader::new(Cursor::new(&self.bytes[frames.bytes.end..]));
             let read = reader.read_next_or_eof(buffer).ok().flatten();
@@ -102,7 +103,8 @@ impl Ahead {
     }
 
     fn read_piece(&mut self) -> io::Result<Arc<Piece>> {
-        let (start, mut bytes) = (self.read, Vec::with_capacity(PIECE_BYTES as usize));
+        let start = self.read;
+        let mut bytes = Vec::with_capacity(PIECE_BYTES as usize);
         self.read += (&mut self.source).take(PIECE_BYTES).read_to_end(&mut bytes)? as u64;
         let piece = Arc::new(Piece {
             start,

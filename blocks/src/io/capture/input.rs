@@ -102,7 +102,8 @@ impl Input {
     /// With `patience`, a file ends only once it has not grown for so long.
     pub(super) fn following(mut self, patience: Option<Duration>) -> Self {
         if let Some(patience) = patience.filter(|_| self.progress.total.is_some()) {
-            (self.source, self.progress.total) = (Box::new(Growing { file: self.source, patience }), None);
+            self.source = Box::new(Growing { file: self.source, patience });
+            self.progress.total = None;
         }
         self
     }
@@ -164,13 +165,14 @@ impl Append for Input {
 
     fn skip(&mut self, bytes: u64) {
         self.progress.add(bytes);
-        (self.source, self.ahead) =
-            (Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read())), Vec::new());
+        self.source = Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read()));
+        self.ahead = Vec::new();
     }
 
     /// A file itself can fill memory that has not been cleared, which saves a pass over it.
     fn append_to(&mut self, most: usize, out: &mut Vec<u8>) -> io::Result<usize> {
-        let (start, peeked) = (out.len(), most.min(self.ahead.len()));
+        let start = out.len();
+        let peeked = most.min(self.ahead.len());
         out.extend(self.ahead.drain(..peeked));
         let read = (&mut self.source).take((most - peeked) as u64).read_to_end(out);
         self.progress.add((out.len() - start) as u64);

@@ -67,12 +67,12 @@ impl JoinedCaptures {
         files: &Files,
         ledger: &Ledger,
     ) -> Result<(Self, Option<f64>, Progress)> {
-        let (rest, options) = (
-            VecDeque::from(options.more.clone()),
-            CaptureOptions { more: Vec::new(), start: 0, length: None, ..options.clone() },
-        );
+        let rest = VecDeque::from(options.more.clone());
+        let options = CaptureOptions { more: Vec::new(), start: 0, length: None, ..options.clone() };
         let open = CaptureSource::open_alone(first, &options, files, ledger)?;
-        let (mut frames, mut bytes, rate) = (open.frames(), open.progress().total_bytes(), open.rate());
+        let mut frames = open.frames();
+        let mut bytes = open.progress().total_bytes();
+        let rate = open.rate();
         for path in &rest {
             let next = CaptureSource::open_alone(path, &options, files, &Ledger::default())
                 .with_context(|| path.display().to_string())?;
@@ -103,11 +103,13 @@ impl JoinedCaptures {
     /// Takes from the open file, or from the next that gives anything.
     fn take(&mut self, mut take: impl FnMut(&mut CaptureSource) -> Result<u64>) -> Result<u64> {
         loop {
-            let (count, read) = (take(&mut self.open)?, self.open.progress().bytes_read());
+            let count = take(&mut self.open)?;
+            let read = self.open.progress().bytes_read();
             self.progress.add(read - std::mem::replace(&mut self.counted, read));
             let Some(path) = self.rest.pop_front_if(|_| count == 0) else { return Ok(count) };
             let next = CaptureSource::open_alone(&path, &self.options, &Files::default(), &self.ledger);
-            (self.open, self.counted) = (next.with_context(|| path.display().to_string())?, 0);
+            self.open = next.with_context(|| path.display().to_string())?;
+            self.counted = 0;
         }
     }
 }

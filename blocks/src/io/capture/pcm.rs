@@ -31,7 +31,8 @@ impl Selection {
 
     /// Refuses channels that the capture does not have.
     pub(super) fn of(options: &CaptureOptions, among: usize) -> Result<Self> {
-        let (first, count) = (options.channel, options.channels.max(1));
+        let first = options.channel;
+        let count = options.channels.max(1);
         ensure!(
             (1..=MOST_CHANNELS).contains(&among),
             "the header gives {among} channels, and 1 to {MOST_CHANNELS} can be read"
@@ -132,8 +133,8 @@ impl Decode for Pcm {
     }
 
     fn decode_into(&mut self, out: &mut [i16]) -> Option<Result<usize>> {
-        let (width, sign) =
-            (self.encoding.bytes, if self.encoding.kind == Kind::Unsigned { i16::MIN } else { 0 });
+        let width = self.encoding.bytes;
+        let sign = if self.encoding.kind == Kind::Unsigned { i16::MIN } else { 0 };
         if self.selection.among > 1
             || self.upconverter.is_some()
             || width > 2
@@ -158,8 +159,8 @@ impl Decode for Pcm {
             self.ranging.flush(out);
             return Ok(false);
         };
-        let (encoding, width) =
-            (self.encoding, self.encoding.bytes * if self.upconverter.is_some() { 2 } else { 1 });
+        let encoding = self.encoding;
+        let width = self.encoding.bytes * if self.upconverter.is_some() { 2 } else { 1 };
         if self.selection.count < self.selection.among {
             self.picked.clear();
             self.selection.pick(bytes, width, |samples| self.picked.extend_from_slice(samples));

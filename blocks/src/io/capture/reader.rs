@@ -146,10 +146,8 @@ impl CaptureSource {
         let count = self.decoder.selection().count as u64;
         let waiting = ((self.decoded.len() - self.given) as u64 / count).min(frames);
         self.given += (waiting * count) as usize;
-        let (mut left, mut buffer) = (
-            (frames - waiting - self.decoder.skip(frames - waiting)?).saturating_mul(count),
-            vec![0; 1 << 16],
-        );
+        let mut left = (frames - waiting - self.decoder.skip(frames - waiting)?).saturating_mul(count);
+        let mut buffer = vec![0; 1 << 16];
         while left > 0
             && let read @ 1.. = self.read(&mut buffer[..left.min(1 << 16) as usize])?
         {
@@ -161,8 +159,9 @@ impl CaptureSource {
     /// A digest of its length and of samples from all along it, which tells it from other captures.
     pub fn fingerprint(mut self) -> Result<String> {
         const PLACES: u64 = 64;
-        let (frames, mut digest, mut samples) =
-            (self.frames(), Sha256::new(), vec![0; 2048 * self.decoder.selection().count]);
+        let frames = self.frames();
+        let mut digest = Sha256::new();
+        let mut samples = vec![0; 2048 * self.decoder.selection().count];
         digest.update(frames.or(self.progress.total_bytes()).unwrap_or(0).to_le_bytes());
         for _ in 0..PLACES {
             let mut count = 0;
@@ -204,7 +203,8 @@ impl CaptureSource {
             SampleBuffer::Wide(out) => self.append_wide(most, out),
             SampleBuffer::Narrow(out) => {
                 let (stream, sign) = self.decoder.narrow_samples().context("the samples are not bytes")?;
-                let (start, mut bytes) = (out.len(), bytemuck::cast_vec(std::mem::take(out)));
+                let start = out.len();
+                let mut bytes = bytemuck::cast_vec(std::mem::take(out));
                 let read = stream.append_to(most.min(self.left.try_into().unwrap_or(usize::MAX)), &mut bytes);
                 if sign != 0 {
                     bytes[start..].iter_mut().for_each(|sample| *sample ^= sign);
@@ -220,7 +220,8 @@ impl CaptureSource {
     fn append_wide(&mut self, most: usize, out: &mut Vec<i16>) -> Result<usize> {
         /// So many stay in the cache between being cleared and being read over.
         const PIECE: usize = 1 << 16;
-        let (start, mut count) = (out.len(), 1);
+        let start = out.len();
+        let mut count = 1;
         let mut len = start;
         while count > 0 && len < start + most {
             out.resize((start + most).min(len + PIECE), 0);
@@ -248,7 +249,8 @@ impl CaptureSource {
 
     fn from_sigmf(recording: Recording, options: &CaptureOptions, ledger: &Ledger) -> Result<Self> {
         let Recording { input, mut layout, rate, centre, gaps } = recording;
-        let (rate, progress) = (options.rate.or(rate), input.progress.clone());
+        let rate = options.rate.or(rate);
+        let progress = input.progress.clone();
         layout.encoding = options.sample_type.map_or(layout.encoding, SampleType::encoding);
         ensure!(
             rate.is_some() || centre.unwrap_or(0.0) == 0.0,
@@ -341,7 +343,8 @@ impl Source for CaptureSource {
             && let Some(count) = self.decoder.decode_into(&mut out[..room])
         {
             let count = count.with_context(|| self.progress.name().to_owned())?;
-            (self.left, self.ended) = (self.left - count as u64, count == 0);
+            self.left -= count as u64;
+            self.ended = count == 0;
             return Ok(count);
         }
         while self.given == self.decoded.len() && !self.ended && self.left > 0 {

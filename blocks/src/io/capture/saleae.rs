@@ -38,7 +38,8 @@ impl Saleae {
         ensure!(mark.is_none_or(|(_, length)| length == 3), "the CSV is in UTF-16. Save it as UTF-8");
         input.read_exact(&mut [0; 3][..mark.map_or(0, |(_, length)| length)])?;
         let scale = 32768.0 / options.full_scale.unwrap_or(FULL_SCALE_VOLTS);
-        let (lines, selection) = (BufReader::with_capacity(1 << 16, input), Selection::ONLY);
+        let lines = BufReader::with_capacity(1 << 16, input);
+        let selection = Selection::ONLY;
         let mut csv = Saleae {
             lines,
             line: Vec::new(),

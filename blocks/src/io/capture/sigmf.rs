@@ -33,7 +33,8 @@ const GAP: &str = "tapeflow:gap_length_known";
 
 fn gaps_in(annotations: &[Value]) -> Vec<Gap> {
     let gap = |note: &Value| {
-        let (sample, samples) = (note["core:sample_start"].as_u64()?, note["core:sample_count"].as_u64()?);
+        let sample = note["core:sample_start"].as_u64()?;
+        let samples = note["core:sample_count"].as_u64()?;
         Some(Gap::new(
             sample,
             samples,
@@ -177,7 +178,8 @@ pub(super) fn open_pair(path: &Path, files: &Files, follow: Option<Duration>) ->
 
 pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
     let mut archive = tar::Archive::new(File::open(path).context("cannot open the file")?);
-    let (mut metadata, mut data) = (Vec::new(), Vec::new());
+    let mut metadata = Vec::new();
+    let mut data = Vec::new();
     for entry in archive.entries_with_seek()? {
         let entry = match entry {
             Ok(entry) => entry,

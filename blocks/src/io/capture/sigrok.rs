@@ -204,7 +204,8 @@ impl Sigrok {
         let selection = Selection::of(options, probes.len() + analogue.len())?;
         let wanted = selection.first..selection.first + selection.count;
 
-        let (mut words, mut lengths) = (None, Vec::new());
+        let mut words = None;
+        let mut lengths = Vec::new();
         if let Some(name) = logic_name.filter(|_| wanted.start < probes.len()) {
             let bytes = metadata.0.get("unitsize").and_then(|size| size.parse().ok());
             let bytes = bytes

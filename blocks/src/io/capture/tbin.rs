@@ -34,8 +34,9 @@ pub(super) struct Tbin {
 impl Tbin {
     /// Reads the header, and gives the sample rate too.
     pub(super) fn open(mut input: Input, options: &CaptureOptions) -> Result<(Self, Option<f64>)> {
-        let (mut header, mut data, cut_short) =
-            ([0; HEADER], [0; DATA_HEADER], "the .tbin header is cut short");
+        let cut_short = "the .tbin header is cut short";
+        let mut data = [0; DATA_HEADER];
+        let mut header = [0; HEADER];
         input.read_exact(&mut header).ok().context(cut_short)?;
         ensure!(header.starts_with(MAGIC), "this does not start as a .tbin file does");
         let field = |at: usize| u32::from_le_bytes(std::array::from_fn(|n| header[at + n]));

@@ -23,7 +23,8 @@ fn number(bytes: &[u8]) -> u64 {
 fn parse_format(chunk: &[u8; CHUNK_START]) -> Result<(Layout, u32)> {
     let field = |at: usize, bytes: usize| number(&chunk[at..at + bytes]) as usize;
     let tag = if field(0, 2) as u16 == EXTENSIBLE { field(24, 2) } else { field(0, 2) } as u16;
-    let (channels, bytes) = (field(2, 2), field(14, 2).div_ceil(8));
+    let channels = field(2, 2);
+    let bytes = field(14, 2).div_ceil(8);
     let kind = match (tag, bytes) {
         (INTEGER, 1) => Kind::Unsigned,
         (INTEGER, 2..=4) => Kind::Signed,
@@ -49,7 +50,8 @@ pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
         matches!(&start[..4], b"RIFF" | b"RF64") && &start[8..] == b"WAVE",
         "this does not start as a WAV file does"
     );
-    let (mut format, mut long_length) = (None, None);
+    let mut format = None;
+    let mut long_length = None;
     loop {
         let mut heading = [0; 8];
         input.read_exact(&mut heading).ok().context(cut_short)?;
@@ -60,7 +62,8 @@ pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
             let declared = long_length.unwrap_or(length);
             return Ok((Data { input, left: Some(declared), padding: declared as usize % 2 }, layout, rate));
         }
-        let (mut chunk, kept) = ([0; CHUNK_START], length.min(CHUNK_START as u64));
+        let mut chunk = [0; CHUNK_START];
+        let kept = length.min(CHUNK_START as u64);
         input.read_exact(&mut chunk[..kept as usize]).ok().context(cut_short)?;
         io::copy(&mut (&mut input).take(length + length % 2 - kept), &mut io::sink())?;
         match &heading[..4] {

@@ -38,8 +38,8 @@ impl Ranging {
     }
 
     fn convert(&mut self, block: &[f32], out: &mut Vec<i16>) {
-        let (outliers, above) =
-            (block.len() / 100, |level: f32| block.iter().filter(|value| value.abs() > level).count());
+        let outliers = block.len() / 100;
+        let above = |level: f32| block.iter().filter(|value| value.abs() > level).count();
         if !self.fixed
             && (above(self.full_scale) > outliers || above(self.full_scale / 1024.0) == 0)
             && above(1e-30) > outliers
@@ -102,7 +102,8 @@ impl Upconverter {
         }
         let [res, ims] = &mut self.recent;
         pairs.for_each(|[re, im]| (_, _) = (res.push(re), ims.push(im)));
-        let (count, ratio) = ((res.len() + 1).saturating_sub(Self::TAPS), self.phases.len());
+        let count = (res.len() + 1).saturating_sub(Self::TAPS);
+        let ratio = self.phases.len();
         let filtered: Vec<[Vec<f32>; 2]> = self
             .phases
             .iter()

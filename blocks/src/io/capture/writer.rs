@@ -39,7 +39,8 @@ impl Writer {
         about: &str,
         files: &Files,
     ) -> Result<Self> {
-        let (name, metadata) = (path.display(), sigmf::metadata(sample_type, rate, channels, about, &[]));
+        let name = path.display();
+        let metadata = sigmf::metadata(sample_type, rate, channels, about, &[]);
         ensure!(
             channels != 2 || !matches!(container, Container::Raw(_)),
             "{name}: {channels} channels cannot be played from raw samples. Write SigMF or WAV"

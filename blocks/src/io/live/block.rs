@@ -32,7 +32,8 @@ impl Kernel for FeedBlock {
         match self.reader.try_read(room)? {
             Some(count) => {
                 self.output.produce(count);
-                (io.finished, io.call_again) = (count == 0, count > 0);
+                io.finished = count == 0;
+                io.call_again = count > 0;
             }
             None => io.block_on(self.arrived.notified()),
         }

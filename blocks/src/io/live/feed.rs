@@ -76,8 +76,9 @@ impl Feed {
         mut save: Option<SavedCapture>,
         length: Option<u64>,
     ) -> Result<Self> {
-        let (rate, is_impatient, channels) =
-            (digitizer.rate(), digitizer.is_impatient(), digitizer.channels() as u64);
+        let rate = digitizer.rate();
+        let is_impatient = digitizer.is_impatient();
+        let channels = digitizer.channels() as u64;
         let saved = save
             .as_mut()
             .map(|save| save.begin(rate, digitizer.channels(), digitizer.is_eight_bit()).map(Mutex::new))
@@ -195,7 +196,8 @@ impl Feed {
             if state.ended {
                 break;
             }
-            let (is_full, left) = (self.is_full(&state), length - state.written);
+            let is_full = self.is_full(&state);
+            let left = length - state.written;
             state.is_storing = true;
             drop(state);
             let stored = match arrival {
@@ -216,8 +218,8 @@ impl Feed {
                 }
             };
             self.change(|state| {
-                (state.is_storing, state.failure) =
-                    (false, stored.as_ref().err().map(|error| format!("{error:#}")));
+                state.is_storing = false;
+                state.failure = stored.as_ref().err().map(|error| format!("{error:#}"));
             });
             stored?;
         }
@@ -302,7 +304,8 @@ impl FeedReader {
 
     /// As [`Source::read`], but gives `None` when it would have to wait.
     pub(super) fn try_read(&mut self, out: &mut [i16]) -> Result<Option<usize>> {
-        let (shared, mut state) = (&self.feed.0, self.feed.state());
+        let shared = &self.feed.0;
+        let mut state = self.feed.state();
         if std::mem::replace(&mut self.revision, state.revision) != state.revision {
             self.ledger.set_gaps(state.gaps.clone());
         }
@@ -394,11 +397,12 @@ mod tests {
         script: impl Iterator<Item = Arrival> + Send + 'static,
         save: Option<SavedCapture>,
     ) -> (Vec<(i16, usize)>, Vec<Gap>) {
-        let (feed, ledger) =
-            (Feed::start(Box::new(Scripted(Box::new(script))), save, None).unwrap(), Ledger::default());
+        let feed = Feed::start(Box::new(Scripted(Box::new(script))), save, None).unwrap();
+        let ledger = Ledger::default();
         assert!(feed.has_ended_within(Duration::from_secs(600)));
-        let (mut reader, mut out, mut runs) =
-            (feed.reader(ledger.clone(), false, None), vec![0; 100_000], Vec::new());
+        let mut reader = feed.reader(ledger.clone(), false, None);
+        let mut out = vec![0; 100_000];
+        let mut runs = Vec::new();
         while let count @ 1.. = reader.read(&mut out).unwrap() {
             for run in out[..count].chunk_by(|a, b| a == b) {
                 match runs.last_mut() {
@@ -430,8 +434,8 @@ mod tests {
 
     #[test]
     fn a_stalled_decoder_loses_nothing_that_is_saved_and_otherwise_gets_a_marked_gap() {
-        let (folder, script) =
-            (tempfile::tempdir().unwrap(), || (0..70).map(|_| Arrival::Samples(vec![5; PIECE])));
+        let folder = tempfile::tempdir().unwrap();
+        let script = || (0..70).map(|_| Arrival::Samples(vec![5; PIECE]));
         let save = SavedCapture::create(&folder.path().join("raw"), &Files::new(false)).unwrap();
         assert_eq!(read_late(script(), Some(save)), (vec![(5, 70 * PIECE)], vec![]));
         let gap = Gap::new(DEEP, 6 * PIECE as u64, true, "the decoder fell behind");

@@ -37,7 +37,8 @@ impl SavedCapture {
         is_eight_bit: bool,
     ) -> Result<SavedReader> {
         self.channels = channels;
-        (self.rate, self.sample_type) = (rate, if is_eight_bit { SampleType::S8 } else { SampleType::S16 });
+        self.rate = rate;
+        self.sample_type = if is_eight_bit { SampleType::S8 } else { SampleType::S16 };
         self.describe(&[])?;
         let file = File::open(&self.data).with_context(|| format!("{}: cannot read", self.data.display()))?;
         Ok(SavedReader { file, is_eight_bit, bytes: Vec::new() })

@@ -75,7 +75,8 @@ struct Opened {
 }
 
 fn open(options: &DeviceOptions, way: Direction, ledger: &Ledger) -> Result<Opened> {
-    let (name, channel) = (format!("device {}", options.args), options.channel);
+    let name = format!("device {}", options.args);
+    let channel = options.channel;
     let set_up = || {
         let device = Device::new(options.args.as_str())
             .context("cannot open it. `tapeflow devices` lists what is attached")?;

@@ -59,7 +59,8 @@ enum Verdict {
 impl TrackOrder {
     /// After `addresses` tracks the address starts again from zero.
     pub fn new(addresses: u64, tracks_per_set: u64) -> Self {
-        let (addresses, tracks_per_set) = (addresses.max(1), tracks_per_set.max(1));
+        let addresses = addresses.max(1);
+        let tracks_per_set = tracks_per_set.max(1);
         TrackOrder {
             ledger: Ledger::default(),
             addresses,
@@ -129,17 +130,21 @@ impl TrackOrder {
 
     /// The address that each claim of the later tracks implies for `track`.
     fn implied_addresses(&self, track: &Track) -> Vec<u64> {
-        let (mut implied, mut before, mut ahead) = (Vec::new(), track, 0);
+        let mut implied = Vec::new();
+        let mut before = track;
+        let mut ahead = 0;
         for later in self.later_tracks() {
             let Some(count) = self.count(before, later) else { break };
-            (before, ahead) = (later, ahead + count);
+            before = later;
+            ahead += count;
             implied.extend(later.claimed_addresses.iter().map(|&claim| self.steps_up(ahead, claim)));
         }
         implied
     }
 
     fn judge(&self, track: &Track, expected: Option<u64>) -> Verdict {
-        let (claims, implied) = (&track.claimed_addresses, self.implied_addresses(track));
+        let claims = &track.claimed_addresses;
+        let implied = self.implied_addresses(track);
         if let Some(expected) =
             expected.filter(|expected| claims.contains(expected) || implied.contains(expected))
         {
@@ -209,8 +214,8 @@ impl TrackOrder {
         track.address_is_sure = matches!(verdict, Verdict::Sure(_));
         track.unplaced = matches!(verdict, Verdict::Disputed(_));
         if let Verdict::Sure(address) | Verdict::Disputed(address) | Verdict::Tentative(address) = verdict {
-            (track.address, track.track_set) =
-                (Some(address), Some(address / self.tracks_per_set).filter(|_| self.tracks_per_set > 1));
+            track.address = Some(address);
+            track.track_set = Some(address / self.tracks_per_set).filter(|_| self.tracks_per_set > 1);
         }
         let (missing, starts_segment) =
             self.last.as_ref().map_or((0, true), |last| self.gap(last, track, is_tentative));
@@ -220,7 +225,8 @@ impl TrackOrder {
         let missing = missing.max(u64::from(starts_segment && has_lost_samples));
         track.starts_segment = starts_segment;
         packet.payload.missing_before = missing * packet.payload.byte_count() as u64;
-        (self.last, self.last_is_tentative) = (Some(track.clone()), is_tentative);
+        self.last = Some(track.clone());
+        self.last_is_tentative = is_tentative;
         packet
     }
 

@@ -152,7 +152,8 @@ impl DataSink {
 
     /// Lists what is not verified in the words that come next, and tells whether there was none.
     fn list_damage(&self, words: &Words, track: Option<&Track>) -> Result<bool> {
-        let (mut offset, mut verified) = (self.offset, true);
+        let mut offset = self.offset;
+        let mut verified = true;
         for word in &words.words {
             if damage_state(word.weakest(), track).is_some() {
                 let mut start = offset;
@@ -171,11 +172,9 @@ impl DataSink {
 
     /// Writes and lists what comes before a packet, and tells whether the packet is wanted.
     fn lead_up_to(&mut self, packet: &Packet<Words>, track: Option<&Track>) -> Result<bool> {
-        let (missing, bytes, address) = (
-            packet.payload.missing_before,
-            packet.payload.byte_count() as u64,
-            track.and_then(|track| track.address),
-        );
+        let missing = packet.payload.missing_before;
+        let bytes = packet.payload.byte_count() as u64;
+        let address = track.and_then(|track| track.address);
         let mut position = Position {
             sample: packet.origin.span.start,
             address,

@@ -125,7 +125,8 @@ impl<T: Tabular> Sink for TableSink<T> {
     fn feed(&mut self, frames: &[Packet<T>]) -> Result<()> {
         let columns = [&["sample", "time_s"], T::COLUMNS, &["verified"]].concat();
         for Packet { payload: frame, origin } in frames {
-            let (span, quality) = (&origin.span, frame.quality());
+            let span = &origin.span;
+            let quality = frame.quality();
             match self.last_end.replace(span.end) {
                 None => self.write(&(columns.join(",") + "\n"))?,
                 Some(end) if span.start > end + (span.end - span.start) / 2 => {
@@ -136,10 +137,8 @@ impl<T: Tabular> Sink for TableSink<T> {
             let place = |sample: u64| {
                 vec![Value::from(sample), self.rate.map(|rate| rounded(sample as f64 / rate, 6)).into()]
             };
-            let (rest, places) = (
-                [frame.values(), vec![quality.verified.into()]].concat(),
-                [span.start, span.start + self.ledger.origin()].map(place),
-            );
+            let rest = [frame.values(), vec![quality.verified.into()]].concat();
+            let places = [span.start, span.start + self.ledger.origin()].map(place);
             let line = places[1].iter().chain(&rest).map(csv_field).collect::<Vec<_>>().join(",") + "\n";
             if !quality.verified {
                 self.ledger.add_damage(
@@ -184,8 +183,8 @@ fn parse_table<T: Tabular>(text: &str) -> Result<Vec<T>> {
         [b';', b'\t'].into_iter().find(|&mark| first_line.contains(char::from(mark))).unwrap_or(b',');
     let mut reader = csv::ReaderBuilder::new();
     reader.has_headers(false).flexible(true).trim(csv::Trim::All).delimiter(delimiter);
-    let (mut columns, mut frames) =
-        (T::INPUT_COLUMNS.iter().map(|&name| name.to_owned()).collect::<Vec<_>>(), Vec::new());
+    let mut columns = T::INPUT_COLUMNS.iter().map(|&name| name.to_owned()).collect::<Vec<_>>();
+    let mut frames = Vec::new();
     for fields in reader.from_reader(text.as_bytes()).records() {
         let fields = fields?;
         if fields.iter().any(|field| field.eq_ignore_ascii_case(T::INPUT_COLUMNS[0])) {

@@ -49,7 +49,8 @@ impl CutSignals {
     }
 
     fn cut(&mut self, out: &mut Vec<Packet<Signals>>) {
-        let (span, frames) = (self.length - 2 * self.margin, self.held.len() / self.channels);
+        let span = self.length - 2 * self.margin;
+        let frames = self.held.len() / self.channels;
         let start = self.pieces * span as u64;
         let samples = start..start + span.min(frames - self.margin) as u64;
         let mut piece = Signals::new(samples.start as f64 / self.rate..samples.end as f64 / self.rate);
@@ -67,7 +68,8 @@ impl CutSignals {
         }
         self.held.drain(..span.min(frames) * self.channels);
         let mut packet = Packet::numbered(self.pieces, piece);
-        (packet.origin.span, self.pieces) = (samples, self.pieces + 1);
+        packet.origin.span = samples;
+        self.pieces += 1;
         out.push(packet);
     }
 }

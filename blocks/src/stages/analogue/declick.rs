@@ -23,7 +23,8 @@ impl Declick {
 
 impl Operation for Declick {
     fn apply(&self, signal: &Signal, _: &Signals) -> Result<Signal> {
-        let (mut values, reach) = (signal.real()?.to_vec(), (self.reach * signal.rate).ceil() as usize);
+        let mut values = signal.real()?.to_vec();
+        let reach = (self.reach * signal.rate).ceil() as usize;
         let near = reach.div_ceil(4);
         let misses: Vec<f32> = values
             .windows(2 * near + 1)
@@ -33,8 +34,8 @@ impl Operation for Declick {
         let limit = STANDS_OUT * quantile(misses.iter().copied().step_by(3).filter(|&miss| miss > 0.0), 0.5);
         let clicks: Vec<usize> = (0..misses.len()).filter(|&n| misses[n] > limit).map(|n| n + near).collect();
         for run in clicks.chunk_by(|a, b| b - a <= 2 * reach) {
-            let (from, to) =
-                (run[0].saturating_sub(reach), (run[run.len() - 1] + reach).min(values.len() - 1));
+            let from = run[0].saturating_sub(reach);
+            let to = (run[run.len() - 1] + reach).min(values.len() - 1);
             let mean = |run: &[f32]| run.iter().sum::<f32>() / run.len() as f32;
             // The filters ring at a piece's ends, so a click that reaches one is bridged from its other side alone.
             let before = from.checked_sub(near).map(|first| mean(&values[first..=from]));

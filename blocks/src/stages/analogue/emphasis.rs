@@ -13,7 +13,8 @@ vectorized! {
         let kept = (2.0 * time_constant - 1.0) / (2.0 * time_constant + 1.0);
         let fading: [f32; RUN] = std::array::from_fn(|n| kept.powi(n as i32 + 1));
         // It works on the distance from the first value, which keeps the digits that matter.
-        let (base, mut out) = (values.first().copied().unwrap_or(0.0), Vec::with_capacity(values.len() + RUN));
+        let base = values.first().copied().unwrap_or(0.0);
+        let mut out = Vec::with_capacity(values.len() + RUN);
         out.push(0.0);
         out.extend(values.iter().zip(values.iter().skip(1)).map(|(a, b)| ((a - base) + (b - base)) * (0.5 - 0.5 * kept)));
         out.resize(values.len().next_multiple_of(RUN), 0.0);

@@ -42,7 +42,8 @@ impl Band {
 
     /// The frequencies outside which it passes nothing.
     fn limits(&self, system: Option<System>, rate: f64) -> Result<[f64; 2]> {
-        let (low, high) = (self.low.of(system), self.high.of(system));
+        let low = self.low.of(system);
+        let high = self.high.of(system);
         ensure!(low < high, "its band must start below its end");
         ensure!(
             low < rate / 2.0,
@@ -98,8 +99,8 @@ impl FftFilter {
 }
 
 fn spectrum_of(values: &[f32], size: usize) -> Vec<Complex32> {
-    let (plan, mut padded) =
-        (planned(|planners| planners.0.plan_fft_forward(size)), Vec::with_capacity(size));
+    let plan = planned(|planners| planners.0.plan_fft_forward(size));
+    let mut padded = Vec::with_capacity(size);
     padded.extend_from_slice(values);
     padded.resize(size, 0.0);
     let mut spectrum = plan.make_output_vec();
@@ -109,10 +110,11 @@ fn spectrum_of(values: &[f32], size: usize) -> Vec<Complex32> {
 
 impl Operation for FftFilter {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
-        let (values, limits) = (signal.real()?, self.band.limits(piece.system, signal.rate)?);
+        let values = signal.real()?;
+        let limits = self.band.limits(piece.system, signal.rate)?;
         let size = values.len().next_power_of_two().max(4 * GRID);
-        let (spectrum, hertz) =
-            (signal.spectrum.get_or_init(|| spectrum_of(values, size)), signal.rate / size as f64);
+        let spectrum = signal.spectrum.get_or_init(|| spectrum_of(values, size));
+        let hertz = signal.rate / size as f64;
         let bins = (limits[0] / hertz) as usize..(limits[1] / hertz) as usize;
         let scale = if self.is_analytic { 2.0 } else { 1.0 } / size as f64;
         let gain = |bin: usize| (scale * self.band.gain(limits, bin as f64 * hertz)) as f32;
@@ -120,26 +122,27 @@ impl Operation for FftFilter {
         let needed =
             self.least_rate.max(if self.is_analytic { bins.len() + 2 } else { 2 * bins.end } as f64 * hertz);
         let factor = 1 << ((signal.rate / needed) as usize).clamp(1, GRID).ilog2();
-        let (short, len, passed) =
-            (size / factor, values.len().div_ceil(factor), spectrum[bins.clone()].iter().zip(&*gains));
+        let short = size / factor;
+        let len = values.len().div_ceil(factor);
+        let passed = spectrum[bins.clone()].iter().zip(&*gains);
         if !self.is_analytic {
             let plan = planned(|planners| planners.0.plan_fft_inverse(short));
-            let (mut kept, mut filtered) = (plan.make_input_vec(), plan.make_output_vec());
+            let mut kept = plan.make_input_vec();
+            let mut filtered = plan.make_output_vec();
             kept[bins].iter_mut().zip(passed).for_each(|(kept, (bin, gain))| *kept = bin * gain);
             // It can complain only of imaginary parts at the band's ends, which a NaN in the signal causes.
             let _ = plan.process(&mut kept, &mut filtered);
             filtered.truncate(len);
             return Ok(signal.thinned(factor, 0.0, vec![filtered]));
         }
-        let (middle, mut kept) = (bins.start.midpoint(bins.end), vec![Complex32::ZERO; short]);
+        let middle = bins.start.midpoint(bins.end);
+        let mut kept = vec![Complex32::ZERO; short];
         // This counts the middle's phase from time zero, so that the pieces fit together.
         let turns =
             (signal.first.rem_euclid(size as i64) as f64 + signal.offset) * middle as f64 / size as f64;
         let turn = Complex64::cis(-TAU * turns.fract());
-        let (turn, (above, below)) = (
-            Complex32::new(turn.re as f32, turn.im as f32),
-            kept.split_at_mut(short - (middle - bins.start)),
-        );
+        let turn = Complex32::new(turn.re as f32, turn.im as f32);
+        let (above, below) = kept.split_at_mut(short - (middle - bins.start));
         below.iter_mut().zip(passed.clone()).for_each(|(kept, (bin, gain))| *kept = bin * gain * turn);
         above
             .iter_mut()

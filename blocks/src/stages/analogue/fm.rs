@@ -122,7 +122,8 @@ impl FmModulator {
     fn modulate(&mut self, signal: &Signal, piece: &Signals) -> Result<Signal> {
         let [rest, scale] = [self.carrier, self.deviation]
             .map(|hertz| hertz.of(piece.system) / signal.rate * 4_294_967_296.0);
-        let (mut phase, mut before) = (0u32, 0.0);
+        let mut phase = 0u32;
+        let mut before = 0.0;
         let advance = |&value: &f32| {
             phase = phase.wrapping_add(
                 (rest + scale * f64::from(value + std::mem::replace(&mut before, value)) / 2.0) as i64 as u32,

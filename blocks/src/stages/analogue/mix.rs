@@ -54,7 +54,8 @@ impl Mixer {
 
 impl Operation for Mixer {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
-        let (centre, re) = (signal.centre + self.frequency.of(piece.system), &signal.parts()[0]);
+        let centre = signal.centre + self.frequency.of(piece.system);
+        let re = &signal.parts()[0];
         let im = signal.parts().get(1).cloned().unwrap_or_else(|| vec![0.0; re.len()]);
         if self.gives_real {
             let values = re.iter().zip(im).zip(Oscillator::along(signal, centre));
@@ -83,8 +84,8 @@ impl Add {
 
 impl Operation for Add {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
-        let (other, times) =
-            (piece.get(&self.other)?, |it: &Signal| (it.rate, it.first, it.offset, it.len()));
+        let other = piece.get(&self.other)?;
+        let times = |it: &Signal| (it.rate, it.first, it.offset, it.len());
         ensure!(
             times(signal) == times(other),
             "the two signals have different times. Put a `resample` with `like` before it"

@@ -34,11 +34,11 @@ fn weighted(values: &[f32], taps: &[f32]) -> f32 {
 #[inline(always)]
 fn sample_with(taps: usize, bank: &[f32], values: &[f32], start: f64, step: f64, out: &mut [f32]) {
     const ONE: f64 = (1u64 << 32) as f64;
-    let (mut at, step) =
-        (((start + 1.0 - (taps / 2) as f64 + 0.5 / PHASES as f64) * ONE) as i64, (step * ONE) as i64);
+    let mut at = ((start + 1.0 - (taps / 2) as f64 + 0.5 / PHASES as f64) * ONE) as i64;
+    let step = (step * ONE) as i64;
     for out in out {
-        let (first, phase) =
-            (at >> 32, &bank[(at as u32 >> (32 - PHASES.ilog2())) as usize * taps..][..taps]);
+        let first = at >> 32;
+        let phase = &bank[(at as u32 >> (32 - PHASES.ilog2())) as usize * taps..][..taps];
         *out = match values.get(first as usize..(first as usize).wrapping_add(taps)) {
             Some(near) => weighted(near, phase),
             None => at_edge(values, first, phase),
@@ -69,10 +69,8 @@ impl Interpolator {
     /// It is 6 dB down at `cutoff`, in cycles a value, and spans at least so many values. The latest few are kept.
     pub(crate) fn new(cutoff: f64, taps: f64) -> Arc<Self> {
         static KEPT: Mutex<Vec<Arc<Interpolator>>> = Mutex::new(Vec::new());
-        let (mut kept, taps) = (
-            KEPT.lock().unwrap_or_else(PoisonError::into_inner),
-            (taps as usize).clamp(1, MOST_TAPS).next_multiple_of(LANES),
-        );
+        let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+        let taps = (taps as usize).clamp(1, MOST_TAPS).next_multiple_of(LANES);
         if let Some(found) = kept.iter().find(|kept| (kept.cutoff, kept.taps) == (cutoff, taps)) {
             return found.clone();
         }

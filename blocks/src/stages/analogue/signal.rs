@@ -66,8 +66,8 @@ impl Signal {
 
     /// Values that each stand for `factor` of its own, and lie `late` of those after the first of them.
     pub(crate) fn thinned(&self, factor: usize, late: f64, parts: Vec<Vec<f32>>) -> Self {
-        let (first, rest) =
-            (self.first.div_euclid(factor as i64), self.first.rem_euclid(factor as i64) as f64);
+        let first = self.first.div_euclid(factor as i64);
+        let rest = self.first.rem_euclid(factor as i64) as f64;
         Signal {
             rate: self.rate / factor as f64,
             first,

@@ -210,10 +210,8 @@ impl Acquire {
 
     fn cut(&mut self, calibration: Arc<Calibration>, out: &mut Vec<Packet<Stretch>>) {
         let span = self.next..(self.next + SPAN).min(self.held_end());
-        let (first_sample, len) = (
-            self.first_held,
-            (self.needed().min(self.held_end()) - self.first_held) as usize * self.tracks(),
-        );
+        let first_sample = self.first_held;
+        let len = (self.needed().min(self.held_end()) - self.first_held) as usize * self.tracks();
         let kept_from = span.end.saturating_sub(self.periods(LEAD)).max(first_sample);
         let room = (SPAN + self.periods(LEAD + TAIL) + 2) as usize * self.tracks();
         let kept = SampleBuffer::copy_of(self.held_from(kept_from), room);
@@ -221,7 +219,8 @@ impl Acquire {
         if samples.view().len() > len {
             samples = SampleBuffer::copy_of(samples.view().part(..len), 0);
         }
-        (self.first_held, self.next) = (kept_from, self.next + SPAN);
+        self.first_held = kept_from;
+        self.next += SPAN;
 
         let stretch = Stretch::new(first_sample, samples, calibration.clone());
         let mut packet = Packet::numbered(span.start / SPAN, stretch);

@@ -113,7 +113,8 @@ impl Spectrum {
 fn pr4_power(runs: RunLimits, f: f64) -> f64 {
     let lengths = || (runs.shortest..=runs.longest).take(32).map(|run| run as f64);
     // A run of n cells has the probability pⁿ, and the probabilities sum to one.
-    let (mut low, mut high) = (0.0, 1.0f64);
+    let mut low = 0.0;
+    let mut high = 1.0f64;
     while high - low > 1e-9 {
         let middle = low.midpoint(high);
         *(if lengths().map(|run| middle.powf(run)).sum::<f64>() > 1.0 { &mut high } else { &mut low }) =
@@ -132,8 +133,8 @@ struct Candidate {
 impl Candidate {
     fn of(samples: Samples, guess: Equalizer) -> Option<Self> {
         let mut loops = steady_clock(samples, &guess)?;
-        let (equalizer, mut cells) =
-            (guess.resized(SHORT, polyphase::samples(loops.step)), [[0; BLOCK]; TRIAL_BLOCKS]);
+        let equalizer = guess.resized(SHORT, polyphase::samples(loops.step));
+        let mut cells = [[0; BLOCK]; TRIAL_BLOCKS];
         for block in &mut cells {
             loops.advance(samples, &guess, 1.0, block);
         }
@@ -175,7 +176,8 @@ pub(super) fn calibrate(
         is_convincing
     };
     // Those that promise well are followed up at once, and the others once all are known, the best first.
-    let (mut others, mut trials) = (Vec::new(), 0);
+    let mut others = Vec::new();
+    let mut trials = 0;
     let is_settled = lengths.into_iter().filter_map(at_best_turn).any(|candidate| {
         if candidate.misfit > PROMISING_MISFIT || trials == MOST_TRIALS {
             others.push(candidate);

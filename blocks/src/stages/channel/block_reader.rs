@@ -62,9 +62,11 @@ impl Follower {
         (bandwidth, trend): (f32, f64),
         reading: &mut Reading,
     ) -> Option<f32> {
-        let (step, (cells, mark)) = (self.loops.step, reading.open_block(&self.loops));
+        let step = self.loops.step;
+        let (cells, mark) = reading.open_block(&self.loops);
         let quality = self.loops.advance(samples, &self.equalizer, bandwidth, cells);
-        (mark.noise, mark.has_signal) = (Some(quality.noise), quality.has_signal);
+        mark.noise = Some(quality.noise);
+        mark.has_signal = quality.has_signal;
         let limit = step.abs() as f64 * 2e-3;
         self.acceleration = (self.acceleration + trend * (self.loops.step - step) as f64)
             .clamp(-limit, limit)
@@ -111,19 +113,23 @@ impl Follower {
             Image::Shunned,
             RunLimits::NONE,
         ) {
-            (self.equalizer, self.loops.gain, self.loops.dc, self.loops.offset) = (equalizer, 1.0, dc, 0.0);
+            self.equalizer = equalizer;
+            self.loops.gain = 1.0;
+            self.loops.dc = dc;
+            self.loops.offset = 0.0;
         }
     }
 }
 
 /// The guessed equalizers, each with loops at its best phase, the most promising first.
 fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follower)> {
-    let (step, mut guesses) = (polyphase::ticks(samples_per_cell), Vec::<(f32, Follower)>::new());
+    let step = polyphase::ticks(samples_per_cell);
+    let mut guesses = Vec::<(f32, Follower)>::new();
     let first = (at >> 32) as usize;
     let dc = samples.part(first..first + (samples_per_cell * 2048.0) as usize).mean();
     for (turn, width) in TURNS.into_iter().flat_map(|turn| WIDTHS.map(|width| (turn, width))) {
-        let (equalizer, mut signal) =
-            (Equalizer::new(Equalizer::first_guess(width, turn), samples_per_cell), Vec::new());
+        let equalizer = Equalizer::new(Equalizer::first_guess(width, turn), samples_per_cell);
+        let mut signal = Vec::new();
         equalizer.sample((samples, dc), at, step, TRIAL_BLOCKS * BLOCK, &mut signal);
         let gain = CELL_LEVEL * (signal.len() as f32 / dsp::dot(Isa::current(), &signal, &signal)).sqrt();
         if gain.is_normal() {
@@ -168,18 +174,23 @@ fn follow(
     pace: (f32, f64),
     is_over: impl Fn(&Loops) -> bool,
 ) -> Reading {
-    let (mut reading, mut doubt, mut held) =
-        (Reading::default(), 0.0f32, (follower.loops, follower.acceleration));
-    let (mut blocks_since, mut searches) = (0.0f64, 0);
+    let mut reading = Reading::default();
+    let mut doubt = 0.0f32;
+    let mut held = (follower.loops, follower.acceleration);
+    let mut blocks_since = 0.0f64;
+    let mut searches = 0;
     while !is_over(&follower.loops) {
         let noise = follower.advance(samples, pace, &mut reading);
-        (doubt, blocks_since) = ((doubt + noise.unwrap_or(0.1) - LOCKED).max(0.0), blocks_since + 1.0);
+        doubt = (doubt + noise.unwrap_or(0.1) - LOCKED).max(0.0);
+        blocks_since += 1.0;
         if doubt == 0.0 {
-            (held, blocks_since, searches) = ((follower.loops, follower.acceleration), 0.0, 0);
+            held = (follower.loops, follower.acceleration);
+            blocks_since = 0.0;
+            searches = 0;
         } else if doubt > 0.08 {
             let step = held.0.step + (held.1 * blocks_since.min(24.0)) as Tick;
-            (follower.loops, follower.acceleration) =
-                (Loops { at: follower.loops.at, step, ..held.0 }, held.1);
+            follower.loops = Loops { at: follower.loops.at, step, ..held.0 };
+            follower.acceleration = held.1;
             if noise.is_some() && searches < 16 {
                 let at_speed = |change: Tick| {
                     Follower {
@@ -190,8 +201,9 @@ fn follow(
                 };
                 let found =
                     [0, 1, -1, 2, -2, 3, -3].into_iter().map(at_speed).find(|(noise, _)| *noise < LOCKED);
-                (follower, doubt, searches) =
-                    (found.map_or(follower.clone(), |(_, found)| found), 0.001, searches + 1);
+                follower = found.map_or(follower.clone(), |(_, found)| found);
+                doubt = 0.001;
+                searches += 1;
             }
         }
     }

@@ -201,8 +201,8 @@ impl Calibration {
         known: &Known,
         known_length: Option<f64>,
     ) -> Result<Self, Obstacle> {
-        let (sparse, samples) =
-            (known.sparse.ok_or(Obstacle::Empty)?, samples.part(..SPARSE_WINDOW * known.tracks()));
+        let sparse = known.sparse.ok_or(Obstacle::Empty)?;
+        let samples = samples.part(..SPARSE_WINDOW * known.tracks());
         let glances: Vec<Glance> = (0..samples.len())
             .step_by(Glance::SAMPLES)
             .map(|start| Glance::at(samples.part(start..)))
@@ -269,7 +269,8 @@ impl Calibration {
         let found = guesses.filter_map(|guess| Some((survey::find_series(samples, &guess, sync)?, guess)));
         let mut obstacle = Obstacle::NoSync;
         for (series, guess) in found.take(MOST_TRIALS) {
-            let (first, last) = (series[0], series[series.len() - 1]);
+            let first = series[0];
+            let last = series[series.len() - 1];
             let samples_per_cell = (last.sample - first.sample) / (last.period * sync.period()) as f64;
             let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
             if let Some(calibration) =
@@ -298,8 +299,8 @@ fn train_on_syncs(
     let mut training = Training::new(guess);
     for sighting in series {
         let signal = [0, 1].map(|half| {
-            let (at, mut signal) =
-                (polyphase::ticks(sighting.sample) - SHORT as Tick * step + half * step / 2, Vec::new());
+            let at = polyphase::ticks(sighting.sample) - SHORT as Tick * step + half * step / 2;
+            let mut signal = Vec::new();
             flat.sample((samples, dc), at, step, targets.len() + 2 * SHORT, &mut signal);
             signal
         });

@@ -60,7 +60,8 @@ impl Kernel for DirectAcquire {
             self.read();
         }
         if Packet::send(&mut self.output, &mut self.waiting, &mut 0) {
-            (io.finished, io.call_again) = (self.ended.is_some(), self.ended.is_none());
+            io.finished = self.ended.is_some();
+            io.call_again = self.ended.is_none();
             return self.ended.take().unwrap_or(Ok(()));
         }
         Ok(())

@@ -51,7 +51,8 @@ pub(super) struct Equalizer {
 
 impl Equalizer {
     pub(super) fn new(coefficients: Vec<f32>, samples_per_cell: f64) -> Self {
-        let (reach, table) = ((coefficients.len() / 4) as f32, &TABLE[..]);
+        let reach = (coefficients.len() / 4) as f32;
+        let table = &TABLE[..];
         let phases = (PHASES_PER_CELL / samples_per_cell).ceil() as usize;
         let shape = Shape::new(f64::from(reach + INTERPOLATOR_REACH) * samples_per_cell, phases);
         let tap = |time: f64| {
@@ -117,7 +118,8 @@ impl Equalizer {
         count: usize,
         out: &mut Vec<f32>,
     ) {
-        let (mut sums, bias) = ([0; 4 * BATCH], dc * self.bank.dc_gain * self.bank.unit);
+        let mut sums = [0; 4 * BATCH];
+        let bias = dc * self.bank.dc_gain * self.bank.unit;
         for first in (0..count).step_by(sums.len()) {
             let wanted = sums.len().min(count - first);
             self.bank.filter(

@@ -26,7 +26,8 @@ impl Portrait {
     const BINS: usize = 64;
 
     fn add_spectrum(&mut self, stretch: &Stretch, first: usize, weight: f64) {
-        let (transform, mut powers) = (FftPlanner::new().plan_fft_forward(TRANSFORM), [0.0; TRANSFORM / 2]);
+        let transform = FftPlanner::new().plan_fft_forward(TRANSFORM);
+        let mut powers = [0.0; TRANSFORM / 2];
         // At a high sample rate, sums of samples keep the transform to the band that matters.
         let run = (stretch.samples_per_cell() / 2.5).max(1.0) as usize;
         for samples in

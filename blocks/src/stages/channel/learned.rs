@@ -35,7 +35,8 @@ impl Learned {
 
     /// The calibration, unless it is damaged or is for another kind of receiver.
     pub(super) fn restored(&self, known: &Known) -> Option<Calibration> {
-        let (samples_per_cell, count) = (f64::from_bits(self.samples_per_cell), self.coefficients.len());
+        let samples_per_cell = f64::from_bits(self.samples_per_cell);
+        let count = self.coefficients.len();
         let coefficients: Vec<f32> = self.coefficients.iter().map(|&bits| f32::from_bits(bits)).collect();
         let longest_cell = if known.sparse.is_some() { 2.0 * sparse::CELL_LENGTHS.end() } else { 80.0 };
         let is_sound = (1.0..longest_cell).contains(&samples_per_cell)

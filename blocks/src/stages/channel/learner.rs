@@ -119,7 +119,8 @@ impl Learner {
 
     /// A new calibration, if the stretch holds a recording that its own does not suit.
     fn relearn_from_syncs(&mut self, stretch: &Stretch) -> Option<Arc<Calibration>> {
-        let (samples, calibration) = (stretch.view(), &Calibration::of(stretch));
+        let samples = stretch.view();
+        let calibration = &Calibration::of(stretch);
         let place = |eighths: usize| samples.len() * eighths / 8;
         let suits_at = |start: &usize| calibration.suits(samples.part(*start..));
         if [7, 5, 3, 1, 6, 4, 2, 0].map(place).into_iter().filter(suits_at).nth(1).is_some() {
@@ -133,7 +134,8 @@ impl Learner {
 
     /// Blocks stand alone, so a recording at another speed may be short, and every part of the stretch counts.
     fn relearn_blindly(&mut self, stretch: &Stretch) -> Vec<Arc<Calibration>> {
-        let (samples, tracks) = (stretch.view(), self.known.tracks());
+        let samples = stretch.view();
+        let tracks = self.known.tracks();
         let place = |probe: usize| samples.len() / tracks * probe / PROBES * tracks;
         let suits = |calibration: &Calibration, probe: usize| {
             let later = (SECOND_PROBE * calibration.samples_per_cell()) as usize * tracks;

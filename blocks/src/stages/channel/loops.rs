@@ -105,7 +105,8 @@ impl Loops {
         bandwidth: f32,
         cells: &mut [[i16; BLOCK]; STRIDE],
     ) -> Option<[f32; STRIDE]> {
-        let (mut total, mut noises) = (Sums::default(), [0.0; STRIDE]);
+        let mut total = Sums::default();
+        let mut noises = [0.0; STRIDE];
         for (sums, noise) in self.read(samples, equalizer, cells).iter().zip(&mut noises) {
             *noise = Some(Quality::of(sums)).filter(|quality| quality.is_calm)?.noise;
             total.add(sums);
@@ -121,7 +122,9 @@ impl Loops {
         equalizer: &Equalizer,
         cells: &mut [[i16; BLOCK]; BLOCKS],
     ) -> [Sums; BLOCKS] {
-        let (isa, bank, mut raw) = (Isa::current(), &equalizer.bank, Aligned([[0; BLOCK]; BLOCKS]));
+        let isa = Isa::current();
+        let bank = &equalizer.bank;
+        let mut raw = Aligned([[0; BLOCK]; BLOCKS]);
         bank.filter(isa, samples, self.at, self.step, raw.0.as_flattened_mut());
         let scale = bank.unit * self.gain * ONE;
         let bias = self.dc * bank.dc_gain * scale + self.offset * ONE;

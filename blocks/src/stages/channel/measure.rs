@@ -57,7 +57,8 @@ pub(super) fn measure(isa: Isa, raw: &[i32; BLOCK], scale: f32, bias: f32, cells
 }
 
 fn plain(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) -> Sums {
-    let (mut levels, mut errors) = ([0; BLOCK + 2], [0; BLOCK]);
+    let mut levels = [0; BLOCK + 2];
+    let mut errors = [0; BLOCK];
     for k in 0..BLOCK {
         cells[k] = round_within(raw[k] as f32 * scale - bias, LIMIT);
         levels[k + 1] = nearest_level(cells[k]);
@@ -67,7 +68,9 @@ fn plain(raw: &[i32; BLOCK], scale: f32, bias: f32, cells: &mut [i16; BLOCK]) ->
     let add =
         |sum: &mut i32, a: i16, b: i16| *sum = sum.wrapping_add(i32::from(a).wrapping_mul(i32::from(b)));
     for k in 0..BLOCK {
-        let (level, error, slope) = (levels[k + 1], errors[k], levels[k + 2].wrapping_sub(levels[k]));
+        let level = levels[k + 1];
+        let error = errors[k];
+        let slope = levels[k + 2].wrapping_sub(levels[k]);
         add(&mut sums.timing, error, slope);
         add(&mut sums.slope, slope, slope);
         add(&mut sums.level, error, level);
@@ -102,7 +105,9 @@ mod x86 {
             ))
         };
         let zero = _mm256_setzero_si256();
-        let (mut found, mut levels, mut sums) = ([zero; 4], [zero; 6], [zero; 6]);
+        let mut found = [zero; 4];
+        let mut levels = [zero; 6];
+        let mut sums = [zero; 6];
         for n in 0..4 {
             found[n] = _mm256_permute4x64_epi64::<0xD8>(_mm256_packs_epi32(
                 scaled(raw[2 * n]),
@@ -133,8 +138,8 @@ mod x86 {
         }
         let pairs = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
         let fours = |a, b| _mm256_add_epi32(_mm256_unpacklo_epi64(a, b), _mm256_unpackhi_epi64(a, b));
-        let (a, b) =
-            (fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3])), fours(pairs(sums[4], sums[5]), zero));
+        let a = fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3]));
+        let b = fours(pairs(sums[4], sums[5]), zero);
         let totals = _mm256_add_epi32(
             _mm256_permute2x128_si256::<0x20>(a, b),
             _mm256_permute2x128_si256::<0x31>(a, b),
@@ -148,7 +153,8 @@ mod x86 {
 
     /// The lanes `first`, `first + step` and so on of two vectors.
     const fn lanes(first: i16, step: i16) -> __m512i {
-        let (mut lanes, mut n) = ([0; 32], 0);
+        let mut lanes = [0; 32];
+        let mut n = 0;
         while n < 32 {
             lanes[n] = first + step * n as i16;
             n += 1;
@@ -167,8 +173,11 @@ mod x86 {
             let value = _mm512_max_ps(_mm512_sub_ps(value, _mm512_set1_ps(bias)), _mm512_set1_ps(-LIMIT));
             _mm512_cvtps_epi32(_mm512_min_ps(value, _mm512_set1_ps(LIMIT)))
         };
-        let (zero, one) = (_mm512_setzero_si512(), _mm512_set1_epi16(1));
-        let (mut found, mut levels, mut sums) = ([zero; 2], [zero; 4], [zero; 6]);
+        let zero = _mm512_setzero_si512();
+        let one = _mm512_set1_epi16(1);
+        let mut found = [zero; 2];
+        let mut levels = [zero; 4];
+        let mut sums = [zero; 6];
         for n in 0..2 {
             found[n] =
                 _mm512_permutex2var_epi16(scaled(raw[2 * n]), const { lanes(0, 2) }, scaled(raw[2 * n + 1]));
@@ -198,8 +207,8 @@ mod x86 {
         }
         let pairs = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
         let fours = |a, b| _mm512_add_epi32(_mm512_unpacklo_epi64(a, b), _mm512_unpackhi_epi64(a, b));
-        let (a, b) =
-            (fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3])), fours(pairs(sums[4], sums[5]), zero));
+        let a = fours(pairs(sums[0], sums[1]), pairs(sums[2], sums[3]));
+        let b = fours(pairs(sums[4], sums[5]), zero);
         // Lanes 0 and 2 hold the halves of `a`, and 1 and 3 those of `b`.
         let halves = _mm512_add_epi32(_mm512_shuffle_i32x4::<0x44>(a, b), _mm512_shuffle_i32x4::<0xEE>(a, b));
         let halves = _mm512_shuffle_i32x4::<0xD8>(halves, halves);
@@ -226,7 +235,8 @@ mod tests {
             seed: u64, scale in prop_oneof![0.001f32..0.3, Just(0.0625), Just(f32::NAN)], bias in prop_oneof![-500f32..500.0, Just(0.0)],
         ) {
             let values = noise(seed, BLOCK);
-            let (raw, mut expected) = (std::array::from_fn(|n| values[n].into()), [0; BLOCK]);
+            let raw = std::array::from_fn(|n| values[n].into());
+            let mut expected = [0; BLOCK];
             let sums = plain(&raw, scale, bias, &mut expected);
             let miss = |cell: i16| [-1024, 0, 1024].map(|level| (i32::from(cell) - level).pow(2)).into_iter().min();
             prop_assert_eq!(expected.into_iter().map(miss).sum::<Option<i32>>(), Some(sums.noise));

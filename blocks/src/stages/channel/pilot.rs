@@ -74,10 +74,11 @@ impl ToneTracker {
     /// Calls `each` with every whole window, the tone at its start, and the reading at its middle.
     fn push(&mut self, samples: &[i16], mut each: impl FnMut(&[f32], Complex64, Reading)) {
         self.held.extend(samples.iter().map(|&sample| f32::from(sample) / 32768.0));
-        let (hop, mut start) = (self.window / 2, 0);
+        let hop = self.window / 2;
+        let mut start = 0;
         while let Some(window) = self.held.get(start..start + self.window) {
-            let (tone, half_turn) =
-                (tone_in(window, self.frequency), Complex64::cis(TAU * self.frequency * hop as f64));
+            let tone = tone_in(window, self.frequency);
+            let half_turn = Complex64::cis(TAU * self.frequency * hop as f64);
             let middle = tone * half_turn;
             let phase = Some(middle.arg());
             each(
@@ -98,7 +99,8 @@ impl ToneTracker {
             let range = self.nominal * 0.1 + 1.0 / self.window as f64;
             self.frequency = (self.frequency + 0.3 * miss / TAU / hop as f64)
                 .clamp(self.nominal - range, self.nominal + range);
-            (start, self.first_held) = (start + hop, self.first_held + hop as u64);
+            start += hop;
+            self.first_held += hop as u64;
         }
         self.held.drain(..start);
     }
@@ -260,8 +262,8 @@ mod tests {
 
     #[test]
     fn a_tone_off_its_nominal_frequency_is_measured_and_cancelled() {
-        let (frequency, rest) =
-            (0.010_15, noise(1, 60_001).iter().map(|value| value / 32).collect::<Vec<_>>());
+        let frequency = 0.010_15;
+        let rest = noise(1, 60_001).iter().map(|value| value / 32).collect::<Vec<_>>();
         let phase = |sample: u64| TAU * frequency * sample as f64 + 1.0;
         let signal: Vec<i16> =
             rest.iter().zip(0..).map(|(rest, n)| rest + (8192.0 * phase(n).cos()) as i16).collect();

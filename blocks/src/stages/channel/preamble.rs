@@ -87,7 +87,8 @@ impl CutBlocks {
 
     /// The tone that goes on in these samples, which start at `at`.
     fn look(&self, samples: &[i16], at: u64, before: Option<Tone>) -> Option<Tone> {
-        let (scale, mut bins) = (samples.len() / WINDOW, [Complex32::ZERO; WINDOW / 2 + 1]);
+        let scale = samples.len() / WINDOW;
+        let mut bins = [Complex32::ZERO; WINDOW / 2 + 1];
         let mut sums: [f32; WINDOW] = std::array::from_fn(|n| {
             samples[n * scale..][..scale].iter().map(|&sample| f32::from(sample)).sum()
         });
@@ -125,7 +126,8 @@ impl CutBlocks {
         loop {
             let reach = |index: usize| lane.searches[index].next + (SCALES[index] * WINDOW) as u64;
             let Some(index) = (0..SCALES.len()).min_by_key(|&index| reach(index)) else { return };
-            let (search, length) = (lane.searches[index], SCALES[index] * WINDOW);
+            let search = lane.searches[index];
+            let length = SCALES[index] * WINDOW;
             let Some(samples) =
                 lane.held.get((search.next - lane.first_held) as usize..).and_then(|rest| rest.get(..length))
             else {
@@ -163,8 +165,9 @@ impl CutBlocks {
                     .to_vec();
                 let burst = Burst::of_one_track(kept.start, samples, block.1);
                 let mut packet = Packet::new(burst.clone());
-                (packet.origin.span, packet.origin.channel, packet.origin.burst) =
-                    (block.0..after(&block, self.cells).min(held_end), channel, Some(burst));
+                packet.origin.span = block.0..after(&block, self.cells).min(held_end);
+                packet.origin.channel = channel;
+                packet.origin.burst = Some(burst);
                 bursts.push(packet);
             }
             let longest_lead =
@@ -184,7 +187,8 @@ impl CutBlocks {
         }
         bursts.sort_by_key(|burst| burst.origin.span.start);
         for mut burst in bursts {
-            (burst.origin.index, self.given) = (self.given, self.given + 1);
+            burst.origin.index = self.given;
+            self.given += 1;
             out.push(burst);
         }
     }

@@ -65,7 +65,8 @@ pub(super) fn power_of_recording(samples: Samples, samples_per_cell: f64) -> f32
 /// The samples within `span` that seem to hold a recording, though few of the `marks` there are in lock.
 pub(super) fn unlocked(stretch: &Stretch, span: &Range<u64>, marks: &[Mark]) -> Vec<Range<f64>> {
     let Some(power) = super::Calibration::of(stretch).power else { return Vec::new() };
-    let (samples, samples_per_cell) = (stretch.view(), stretch.calibration.samples_per_cell());
+    let samples = stretch.view();
+    let samples_per_cell = stretch.calibration.samples_per_cell();
     let window = TRANSFORM * averaged(samples_per_cell);
     let blocks = window as f64 / samples_per_cell / BLOCK as f64;
     let is_unlocked = |&start: &usize| {

@@ -75,7 +75,9 @@ pub(super) struct Reader<'a> {
 vectorized! {
     /// Reads in strides, at least a block short of `end`, and counts the blocks. They are too clean to train on.
     fn run_while_calm(reader: &Reader, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
-        let (first, mut cells, mut before) = (reading.marks.len(), [[0; BLOCK]; STRIDE], *loops);
+        let first = reading.marks.len();
+        let mut cells = [[0; BLOCK]; STRIDE];
+        let mut before = *loops;
         while loops.at + loops.step * (((STRIDE + 1) * BLOCK) as Tick) < end
             && let Some(noises) = loops.stride(reader.samples, &reader.equalizer, reader.bandwidth, &mut cells)
         {
@@ -102,7 +104,9 @@ impl<'a> Reader<'a> {
             (1.07 * self.samples.len() as f64 / self.equalizer.samples_per_cell()) as usize + 4 * BLOCK;
         let mut reading =
             Reading { cells: Vec::with_capacity(capacity), marks: Vec::with_capacity(capacity / BLOCK + 16) };
-        let (mut from, mut sure_until, mut last) = (0, 0, None);
+        let mut from = 0;
+        let mut sure_until = 0;
+        let mut last = None;
         while let Some((mut loops, is_proven)) = self.next_acquisition(from) {
             if is_proven {
                 self.train_ahead(&mut loops);
@@ -111,7 +115,8 @@ impl<'a> Reader<'a> {
             let end =
                 if is_proven { self.end() } else { self.end().min(loops.at + loops.step * UNPROVEN_CELLS) };
             sure_until = self.run_forward(&mut loops, &mut reading, end);
-            (from, last) = (loops.at, Some(loops));
+            from = loops.at;
+            last = Some(loops);
         }
         // A last piece of signal may be too short for timing acquisition, and the loops may yet pull in on it.
         if let Some(mut loops) = last {
@@ -134,7 +139,8 @@ impl<'a> Reader<'a> {
     fn read_block(&self, loops: &mut Loops, reading: &mut Reading) -> Quality {
         let (cells, mark) = reading.open_block(loops);
         let quality = loops.advance(self.samples, &self.equalizer, self.bandwidth, cells);
-        (mark.noise, mark.has_signal) = (Some(quality.noise), quality.has_signal);
+        mark.noise = Some(quality.noise);
+        mark.has_signal = quality.has_signal;
         quality
     }
 
@@ -145,7 +151,8 @@ impl<'a> Reader<'a> {
         }
         // A precoded sync is short enough to turn up by chance, and its data is never constant.
         let Some(sync) = self.calibration.known.plain_sync() else { return true };
-        let (mut trial, mut doubt) = (Reading::default(), Doubt::new(self.calibration));
+        let mut trial = Reading::default();
+        let mut doubt = Doubt::new(self.calibration);
         while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
             doubt.add(self.read_block(&mut loops, &mut trial));
             if doubt.sum > DOUBT_LIMIT {
@@ -181,7 +188,8 @@ impl<'a> Reader<'a> {
     /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.
     fn next_acquisition(&mut self, from: Tick) -> Option<(Loops, bool)> {
         let window = polyphase::ticks(self.equalizer.samples_per_cell()) * WINDOW as Tick;
-        let (mut start, mut misses) = (from, 0);
+        let mut start = from;
+        let mut misses = 0;
         while start + window / 2 < self.end() {
             let mut found =
                 timing::acquire_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
@@ -210,8 +218,9 @@ impl<'a> Reader<'a> {
 
     /// Reads from just before `loops` back to `limit`, and holds the loops as they were once the signal is gone.
     fn run_backward(&self, loops: Loops, limit: Tick) -> Reading {
-        let (mut loops, mut reading, mut doubt) =
-            (loops.reversed(), Reading::default(), Doubt::new(self.calibration));
+        let mut loops = loops.reversed();
+        let mut reading = Reading::default();
+        let mut doubt = Doubt::new(self.calibration);
         let mut held = loops;
         while loops.at >= limit + loops.step {
             doubt.add(self.read_block(&mut loops, &mut reading));
@@ -226,16 +235,21 @@ impl<'a> Reader<'a> {
 
     /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
     fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
-        let (mut doubt, mut blocks, mut sure_until) = (Doubt::new(self.calibration), 0, reading.cells.len());
-        let (mut calm_blocks, mut splice) = (0, None);
+        let mut doubt = Doubt::new(self.calibration);
+        let mut blocks = 0;
+        let mut sure_until = reading.cells.len();
+        let mut calm_blocks = 0;
+        let mut splice = None;
         while loops.at < end && doubt.sum <= DOUBT_LIMIT {
             if calm_blocks >= CALM_BLOCKS && doubt.sum == 0.0 && splice.is_none() {
                 blocks += run_while_calm(Isa::current(), self, loops, reading, end);
-                (sure_until, calm_blocks) = (sure_until.max(reading.cells.len() - 2 * BLOCK), 0);
+                sure_until = sure_until.max(reading.cells.len() - 2 * BLOCK);
+                calm_blocks = 0;
             }
             let quality = self.read_block(loops, reading);
             doubt.add(quality);
-            (blocks, calm_blocks) = (blocks + 1, if quality.is_calm { calm_blocks + 1 } else { 0 });
+            blocks += 1;
+            calm_blocks = if quality.is_calm { calm_blocks + 1 } else { 0 };
             if self.calibration.known.sync.is_none() {
                 splice = self.read_back_to_splice(splice, quality, *loops, reading, sure_until);
                 sure_until = sure_until.min(reading.cells.len());
@@ -281,7 +295,9 @@ impl<'a> Reader<'a> {
 
     /// Fits the equalizer to what lies ahead of an acquisition, which may come from another head.
     fn train_ahead(&mut self, loops: &mut Loops) {
-        let (mut ahead, mut trial, mut doubt) = (*loops, Reading::default(), Doubt::new(self.calibration));
+        let mut ahead = *loops;
+        let mut trial = Reading::default();
+        let mut doubt = Doubt::new(self.calibration);
         while self.adapt && trial.marks.len() < TRAINING_BLOCKS && ahead.at < self.end() {
             doubt.add(self.read_block(&mut ahead, &mut trial));
             if doubt.sum > DOUBT_LIMIT {
@@ -297,7 +313,8 @@ impl<'a> Reader<'a> {
     fn train(&mut self, loops: &mut Loops, reading: &Reading) -> bool {
         let Some(marks) = reading.marks.last_chunk::<TRAINING_BLOCKS>() else { return false };
         let noise = marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / TRAINING_BLOCKS as f32;
-        let (first, flat) = (reading.marks.len() - TRAINING_BLOCKS, &self.calibration.flat);
+        let first = reading.marks.len() - TRAINING_BLOCKS;
+        let flat = &self.calibration.flat;
         let train = || {
             training::on_decisions(
                 self.samples,
@@ -312,7 +329,10 @@ impl<'a> Reader<'a> {
         let Some((trained, dc)) = (self.adapt && noise >= NOISE_OF_NO_ACCOUNT).then(train).flatten() else {
             return false;
         };
-        (self.equalizer, loops.gain, loops.dc, loops.offset) = (Cow::Owned(trained), 1.0, dc, 0.0);
+        self.equalizer = Cow::Owned(trained);
+        loops.gain = 1.0;
+        loops.dc = dc;
+        loops.offset = 0.0;
         true
     }
 }

@@ -16,8 +16,10 @@ impl Reading {
     /// Makes room for the block that `loops` will read next.
     #[inline]
     pub(super) fn open_block(&mut self, loops: &Loops) -> (&mut [i16; BLOCK], &mut Mark) {
-        let (cell, mark) = (self.cells.len(), self.marks.len());
-        let (sample, samples_per_cell) = (polyphase::samples(loops.at), polyphase::samples(loops.step));
+        let cell = self.cells.len();
+        let mark = self.marks.len();
+        let sample = polyphase::samples(loops.at);
+        let samples_per_cell = polyphase::samples(loops.step);
         self.marks.push(Mark { cell, sample, samples_per_cell, noise: None, has_signal: false });
         self.cells.extend_from_slice(&[0; BLOCK]);
         (self.cells.last_chunk_mut().expect("a block was just added"), &mut self.marks[mark])
@@ -31,7 +33,8 @@ impl Reading {
         cells: &[[i16; BLOCK]; STRIDE],
         noises: [f32; STRIDE],
     ) {
-        let (first, samples_per_cell) = (self.cells.len(), polyphase::samples(loops.step));
+        let first = self.cells.len();
+        let samples_per_cell = polyphase::samples(loops.step);
         for (block, noise) in noises.into_iter().enumerate() {
             let sample = polyphase::samples(loops.at + loops.step * (block * BLOCK) as Tick);
             self.marks.push(Mark {
@@ -92,11 +95,14 @@ impl Reading {
         };
         let ours = self.cells[sure_until..].iter().map(cost);
         let theirs = later.cells[later.cell_nearest(self.sample_of(sure_until))..].iter().map(cost);
-        let (mut seam, mut least, mut excess) = (sure_until, 0, 0);
+        let mut seam = sure_until;
+        let mut least = 0;
+        let mut excess = 0;
         for (n, (ours, theirs)) in ours.zip(theirs).enumerate() {
             excess += ours - theirs;
             if excess < least {
-                (seam, least) = (sure_until + n + 1, excess);
+                seam = sure_until + n + 1;
+                least = excess;
             }
         }
         let first = if self.cells.is_empty() { 0 } else { later.cell_nearest(self.sample_of(seam)) };

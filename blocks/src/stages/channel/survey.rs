@@ -42,7 +42,9 @@ impl Glance {
         let mean = dsp::mean(&samples);
         let signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
         let correlation = |lag: usize| dsp::dot(Isa::current(), &signal, &signal[lag.min(signal.len())..]);
-        let (energy, mut before, mut crossing) = (correlation(0), correlation(1), 1.0);
+        let energy = correlation(0);
+        let mut before = correlation(1);
+        let mut crossing = 1.0;
         let smoothness = before / energy;
         // A head signal's correlation falls through zero at about a cell and a quarter.
         for lag in 2..64 {
@@ -101,7 +103,8 @@ vectorized! {
         let template_energy: f32 = template.iter().map(|value| value * value).sum();
         let mut likeness = Vec::with_capacity(signal.len());
         for start in (0..signal.len().saturating_sub(2 * template.len() + RUN)).step_by(RUN) {
-            let (mut sums, mut energies) = ([0.0; RUN], [f32::MIN_POSITIVE; RUN]);
+            let mut sums = [0.0; RUN];
+            let mut energies = [f32::MIN_POSITIVE; RUN];
             for (cell, &weight) in template.iter().enumerate() {
                 let values = &signal[start + 2 * cell..][..RUN];
                 for n in 0..RUN {
@@ -143,12 +146,14 @@ fn sightings(samples: Samples, guess: &Equalizer, sync: &SyncPattern, cells: usi
 
 /// The sightings that follow `first` at a steady period, with a few missing.
 fn series_from(first: Sighting, later: &[Sighting], nominal_period: f64) -> Vec<Sighting> {
-    let (mut series, mut period) = (vec![first], nominal_period);
+    let mut series = vec![first];
+    let mut period = nominal_period;
     loop {
         let last = series[series.len() - 1];
         let slack = nominal_period * if series.len() == 1 { RATE_STEP - 1.0 } else { 0.004 };
         let next_after = |periods: usize| {
-            let (expected, slack) = (last.sample + periods as f64 * period, periods as f64 * slack);
+            let expected = last.sample + periods as f64 * period;
+            let slack = periods as f64 * slack;
             let near = later[later.partition_point(|seen| seen.sample < expected - slack)..].iter();
             let near = near
                 .take_while(|seen| seen.sample < expected + slack)
@@ -190,7 +195,8 @@ pub(super) fn loops_at_sync(
     sync: &SyncPattern,
     start: usize,
 ) -> Option<Loops> {
-    let (near, period) = (samples.part(start..), sync.period() as f64);
+    let near = samples.part(start..);
+    let period = sync.period() as f64;
     let mut seen = sightings(near, equalizer, sync, 2 * sync.period() + 200);
     seen.retain(|seen| seen.likeness.abs() > CLEAR_LIKENESS);
     let pairs = seen.iter().flat_map(|first| seen.iter().map(move |second| (first, second)));
@@ -200,12 +206,11 @@ pub(super) fn loops_at_sync(
     let (first, second) =
         in_step.max_by(|a, b| (a.0.likeness * a.1.likeness).total_cmp(&(b.0.likeness * b.1.likeness)))?;
 
-    let (at, step) = (
-        polyphase::ticks(start as f64 + first.sample),
-        polyphase::ticks((second.sample - first.sample) / period),
-    );
+    let at = polyphase::ticks(start as f64 + first.sample);
+    let step = polyphase::ticks((second.sample - first.sample) / period);
     let dc = near.part(first.sample as usize..second.sample as usize).mean();
-    let (ideal, mut cells) = (ideal_cells(sync.bits()).collect::<Vec<_>>(), Vec::new());
+    let ideal = ideal_cells(sync.bits()).collect::<Vec<_>>();
+    let mut cells = Vec::new();
     equalizer.sample((samples, dc), at, step, ideal.len(), &mut cells);
     let gain = dsp::dot(Isa::current(), &ideal, &ideal) / dsp::dot(Isa::current(), &ideal, &cells).abs();
     Some(Loops { at, step, gain, dc, offset: 0.0 })

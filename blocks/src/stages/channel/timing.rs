@@ -49,7 +49,8 @@ vectorized! {
             *square = if miss < 0.5 { miss * miss } else { 0.25 };
         }
         // Adding neighbours, again and again, vectorizes where a sum over each run does not.
-        let (mut fours, mut sums) = ([0.0; WINDOW / 4], [0.0; RUNS]);
+        let mut fours = [0.0; WINDOW / 4];
+        let mut sums = [0.0; RUNS];
         for (sum, [a, b, c, d]) in fours.iter_mut().zip(squares.as_chunks().0) {
             *sum = (a + b) + (c + d);
         }
@@ -72,7 +73,8 @@ pub(super) fn acquire_proven(
     start: Tick,
     proof: impl Fn(Loops) -> bool,
 ) -> Option<(Loops, bool)> {
-    let (isa, step) = (Isa::current(), polyphase::ticks(equalizer.samples_per_cell()));
+    let isa = Isa::current();
+    let step = polyphase::ticks(equalizer.samples_per_cell());
     let mut signal = Vec::with_capacity(4 * WINDOW);
     let index = |at: Tick| (at >> 32).max(0) as usize;
     let dc = samples.part(index(start)..index(start + step * WINDOW as Tick)).mean();

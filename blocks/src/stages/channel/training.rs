@@ -38,7 +38,8 @@ impl Training {
     /// Adds a run of cells. `signal` is the flat equalizer's output, without DC, at each cell and half a cell
     /// later. Both start the equalizer's reach before the first of `targets` and end as far after the last.
     pub(super) fn add(&mut self, signal: [&[f32]; 2], targets: &[f32]) {
-        let (size, len) = (self.size, targets.len());
+        let size = self.size;
+        let len = targets.len();
         let input = |n: usize| &signal[n % 2][n / 2..][..len];
         let dot = |a: &[f32], b: &[f32]| f64::from(dsp::dot(Isa::current(), a, b));
         for first in 0..2 {
@@ -75,7 +76,8 @@ impl Training {
             coefficients.iter().zip(&self.correlations).map(|(a, b)| a * b).sum::<f64>() / self.target_energy
         };
         let before: Vec<f64> = prior.coefficients.iter().map(|&value| value.into()).collect();
-        let (ridge, gain) = (stiffness * self.products[0], 1.0 / level_of(&before));
+        let ridge = stiffness * self.products[0];
+        let gain = 1.0 / level_of(&before);
         let right =
             self.correlations.iter().zip(&before).map(|(sum, value)| sum + ridge * gain * value).collect();
         (0..self.size).for_each(|n| self.products[n * self.size + n] += ridge);
@@ -106,11 +108,15 @@ const STIFFNESS: f64 = 3e-4;
 vectorized! {
     /// Whether the 64 bits at a place come again near it, in either polarity.
     pub(crate) fn is_repeat(decided: &Bits, at: usize) -> bool {
-        let (own, first, mut repeats) = (decided.window(at), at.saturating_sub(LONGEST_REPEAT), 0);
+        let own = decided.window(at);
+        let first = at.saturating_sub(LONGEST_REPEAT);
+        let mut repeats = 0;
         for start in (first..first + LONGEST_REPEAT).step_by(64) {
-            let (low, high) = (decided.window(start), decided.window(start + 64));
+            let low = decided.window(start);
+            let high = decided.window(start + 64);
             for shift in 0..64 {
-                let (other, differing) = (start + shift, (own ^ (low >> shift | high << 1 << (63 - shift))).count_ones());
+                let other = start + shift;
+                let differing = (own ^ (low >> shift | high << 1 << (63 - shift))).count_ones();
                 let counts = (other.abs_diff(at) >= 2) & (other < first + LONGEST_REPEAT);
                 repeats |= u64::from(counts & (differing.min(64 - differing) <= REPEAT_ERRORS));
             }
@@ -139,7 +145,8 @@ pub(super) fn on_decisions(
 ) -> Option<(Equalizer, f32)> {
     let Blocks { first, fewest } = blocks;
     let marks = &reading.marks[first..];
-    let (first_cell, reach) = (marks.first()?.cell, prior.reach());
+    let first_cell = marks.first()?.cell;
+    let reach = prior.reach();
     let decided = RunLimited::pr4(runs).detect(&reading.cells[first_cell..]);
     let is_fit = |(mark, end): (&Mark, usize)| {
         end - mark.cell == BLOCK
@@ -156,12 +163,14 @@ pub(super) fn on_decisions(
 
     let index = |cell: usize| reading.sample_of(cell) as usize;
     let dc = samples.part(index(first_cell)..index(reading.cells.len())).mean();
-    let (ideal, mut training) = (ideal_cells(&decided).collect::<Vec<_>>(), Training::new(prior));
+    let ideal = ideal_cells(&decided).collect::<Vec<_>>();
+    let mut training = Training::new(prior);
     for run in fit.chunk_by(|a, b| a.cell + BLOCK == b.cell) {
         let signal = [0, 1].map(|half| {
             let mut signal = Vec::with_capacity(run.len() * BLOCK);
             for mark in run {
-                let (at, step) = (polyphase::ticks(mark.sample), polyphase::ticks(mark.samples_per_cell));
+                let at = polyphase::ticks(mark.sample);
+                let step = polyphase::ticks(mark.samples_per_cell);
                 flat.sample((samples, dc), at + half * step / 2, step, BLOCK, &mut signal);
             }
             signal

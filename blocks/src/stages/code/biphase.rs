@@ -20,7 +20,8 @@ pub(crate) fn mark_runs(bits: impl IntoIterator<Item = bool>) -> impl Iterator<I
 
 /// So many bits of bi-phase mark from the start of `runs`, and the runs that they take.
 pub(crate) fn read_mark(runs: &[Run], count: usize) -> Option<(Vec<bool>, usize)> {
-    let (mut bits, mut used) = (Vec::with_capacity(count), 0);
+    let mut bits = Vec::with_capacity(count);
+    let mut used = 0;
     while bits.len() < count {
         let bit = match runs.get(used..)? {
             [Run { halves: 2, .. }, ..] => false,
@@ -79,7 +80,8 @@ impl<F: RunFrame> RunDeframer<F> {
             let mut packet = Packet::numbered(self.frames, frame);
             packet.origin.span = self.runs[at].samples[0]..self.runs[at + used - 1].samples[1];
             out.extend(self.last.replace((packet, true)).map(|(packet, _)| packet));
-            (at, self.frames) = (at + used, self.frames + 1);
+            at += used;
+            self.frames += 1;
         }
         self.runs.drain(..at);
     }

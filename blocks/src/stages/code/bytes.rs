@@ -122,7 +122,8 @@ impl Stage for WriteCharacters {
     type Out = Bits;
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Bits>> {
-        let (mut bits, mut frames) = (Bits::default(), Vec::new());
+        let mut bits = Bits::default();
+        let mut frames = Vec::new();
         for word in &packet.payload.words {
             word.lead.iter().for_each(|lead| bits.append(lead));
             let first = bits.len();
@@ -168,7 +169,9 @@ vectorized! {
 }
 
 fn plain_word(bits: &Bits, frame: &Frame) -> Word {
-    let (start, count, complement) = (frame.bits.start, frame.bits.len() / 8, frame.complement());
+    let start = frame.bits.start;
+    let count = frame.bits.len() / 8;
+    let complement = frame.complement();
     let mut bytes = vec![0; count.next_multiple_of(8)];
     for (n, run) in bytes.as_chunks_mut().0.iter_mut().enumerate() {
         *run = (bits.window(start + 64 * n) ^ complement).to_le_bytes();
@@ -191,8 +194,11 @@ impl ReadCharacters {
 
     /// The characters that start in the packet's own span. After one that is invalid, it hunts for a valid one.
     fn stream(&self, bits: &Bits, origin: &Origin) -> Word {
-        let (own, len) = (origin.own_cells(bits.cell_of(bits.len())), self.character.len());
-        let (mut word, mut at, mut is_hunting) = (Word::new(Vec::new(), Confidence::UNCHECKED), 0, true);
+        let own = origin.own_cells(bits.cell_of(bits.len()));
+        let len = self.character.len();
+        let mut word = Word::new(Vec::new(), Confidence::UNCHECKED);
+        let mut at = 0;
+        let mut is_hunting = true;
         while at + len <= bits.len() {
             let (byte, fits) = self.character.byte_in(bits.window(at));
             let is_valid = fits && !bits.has_invalid(at..at + len);
@@ -211,8 +217,10 @@ impl ReadCharacters {
     }
 
     fn word(&self, bits: &Bits, frame: &Frame) -> Word {
-        let (mut word, mut starts) = (Word::new(Vec::new(), Confidence::UNCHECKED), Vec::new());
-        let (mut at, mut end) = (frame.bits.start, frame.bits.start);
+        let mut word = Word::new(Vec::new(), Confidence::UNCHECKED);
+        let mut starts = Vec::new();
+        let mut at = frame.bits.start;
+        let mut end = frame.bits.start;
         while at + self.character.len() <= frame.bits.end {
             let window = bits.window(at) ^ frame.complement();
             if self.character.is_idle(window) {

@@ -47,7 +47,8 @@ pub(super) static SYMBOLS: [[Symbol; 2]; 256] = {
 
 /// The same, each in one number: the sum in the top byte, whether it inverts in the next, and then the bits.
 static PACKED: [[i32; 2]; 256] = {
-    let (mut packed, mut index) = ([[0; 2]; 256], 0);
+    let mut packed = [[0; 2]; 256];
+    let mut index = 0;
     while index < 512 {
         let Symbol { bits, sum, inverts } = SYMBOLS[index / 2][index % 2];
         packed[index / 2][index % 2] = (sum as i32) << 24 | (inverts as i32) << 16 | bits as i32;
@@ -114,7 +115,8 @@ impl Stage for EightNineEncode {
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Bits>> {
         Ok(packet.map(|track| {
-            let (mut state, mut bits) = (DigitalSum::default(), Bits::default());
+            let mut state = DigitalSum::default();
+            let mut bits = Bits::default();
             for word in &track.words {
                 if let Some(lead) = &word.lead {
                     state.write_magnetization(lead, &mut bits);
@@ -166,7 +168,8 @@ impl Stage for EightNineDecode {
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
         let silent = packet.origin.clock.as_ref().map_or(Vec::new(), |clock| clock.silent_cells());
         let read = |bits: &Bits, frame: &Frame| {
-            let (first, count) = (frame.bits.start, frame.bits.len() / WORD_BITS);
+            let first = frame.bits.start;
+            let count = frame.bits.len() / WORD_BITS;
             let mut word = match &bits.signal {
                 Some(signal) => super::eight_nine_soft::decode(signal, first, count),
                 None => decode(bits, first, count),
@@ -233,7 +236,8 @@ mod tests {
     #[test]
     fn any_data_keeps_the_sum_small_and_decodes() {
         for bytes in (0..=255).map(|byte| vec![byte; 100]).chain([random_bytes(1, 5000)]) {
-            let (mut state, mut bits) = (DigitalSum::default(), Bits::default());
+            let mut state = DigitalSum::default();
+            let mut bits = Bits::default();
             for &byte in &bytes {
                 bits.push(state.choose(byte).into(), WORD_BITS);
                 assert!(state.sum.abs() <= 8);

@@ -37,7 +37,9 @@ static MEANINGS: [Meaning; 1 << WORD_BITS] = {
     while index < 512 {
         let symbol = SYMBOLS[index / 2][index % 2];
         let meaning = &mut meanings[symbol.bits as usize];
-        (meaning.byte, meaning.sum, meaning.follows[index % 2]) = (Some((index / 2) as u8), symbol.sum, true);
+        meaning.byte = Some((index / 2) as u8);
+        meaning.sum = symbol.sum;
+        meaning.follows[index % 2] = true;
         index += 1;
     }
     meanings
@@ -123,12 +125,14 @@ impl Edge {
 /// The `count` bytes from cell `first` on, with their reliabilities.
 pub(super) fn decode(signal: &SoftSignal, first: usize, count: usize) -> Word {
     let known = |first: usize| vec![candidates(signal, first).0[0]];
-    let (mut before, mut forward) = (known(first.wrapping_sub(WORD_BITS)), vec![[0.0; SUMS]]);
+    let mut before = known(first.wrapping_sub(WORD_BITS));
+    let mut forward = vec![[0.0; SUMS]];
     let mut steps: Vec<(Vec<Costs>, Vec<Edge>, f32)> = Vec::with_capacity(count);
     for start in (first..).step_by(WORD_BITS).take(count) {
-        let ((now, unvaried), lows) =
-            (candidates(signal, start), forward.iter().map(least).collect::<Vec<_>>());
-        let (best, mut paths) = (lows.iter().copied().fold(f32::INFINITY, f32::min), Vec::new());
+        let (now, unvaried) = candidates(signal, start);
+        let lows = forward.iter().map(least).collect::<Vec<_>>();
+        let best = lows.iter().copied().fold(f32::INFINITY, f32::min);
+        let mut paths = Vec::new();
         for (from, earlier) in before.iter().enumerate().filter(|&(from, _)| lows[from] < best + BEAM) {
             let levels = now.iter().map(|later| earlier << WORD_BITS | later);
             paths.extend(
@@ -150,15 +154,18 @@ pub(super) fn decode(signal: &SoftSignal, first: usize, count: usize) -> Word {
         before = now;
     }
 
-    let (end, mut word) = (first + count * WORD_BITS, Word::new(vec![0; count], Confidence::ERASED));
+    let end = first + count * WORD_BITS;
+    let mut word = Word::new(vec![0; count], Confidence::ERASED);
     let after = known(end)[0];
     let mut backward: Vec<Costs> =
         before.iter().map(|last| [signal.cost::<WORD_BITS>(end, last << WORD_BITS | after); SUMS]).collect();
     word.reliability = vec![Reliability::NONE; count];
     for (place, (forward, edges, unvaried)) in steps.into_iter().enumerate().rev() {
-        let (mut earlier, mut totals) = (vec![NEVER; forward.len()], Vec::with_capacity(edges.len()));
+        let mut earlier = vec![NEVER; forward.len()];
+        let mut totals = Vec::with_capacity(edges.len());
         for edge in &edges {
-            let (mut onward, later) = (NEVER, &backward[edge.to]);
+            let mut onward = NEVER;
+            let later = &backward[edge.to];
             relax(
                 &mut onward,
                 &sum(&moved(later, -edge.step), &edge.barred),
@@ -170,7 +177,8 @@ pub(super) fn decode(signal: &SoftSignal, first: usize, count: usize) -> Word {
         }
         if let Some(&(best, Some(byte))) = totals.iter().min_by(|a, b| a.0.total_cmp(&b.0)) {
             let rivals = totals.iter().filter(|total| total.1 != Some(byte)).map(|total| total.0 - best);
-            (word.bytes[place], word.confidence[place]) = (byte, Confidence::UNCHECKED);
+            word.bytes[place] = byte;
+            word.confidence[place] = Confidence::UNCHECKED;
             word.reliability[place] =
                 Reliability::from_log_odds(rivals.fold(unvaried.max(DOUBTFUL) + 3.0, f32::min));
         }

@@ -20,7 +20,8 @@ impl Precode {
     }
 
     fn apply(&mut self, bits: &Bits) -> Bits {
-        let (mut levels, mut at) = (Bits::default(), 0);
+        let mut levels = Bits::default();
+        let mut at = 0;
         while at < bits.len() {
             let is_plain = at < self.plain;
             let count = (if is_plain { self.plain.min(bits.len()) } else { bits.len() } - at).min(62);
@@ -29,7 +30,8 @@ impl Precode {
                 run = [2, 4, 8, 16, 32].iter().fold(run, |sum, shift| sum ^ sum << shift);
             }
             levels.push(run >> 2, count);
-            (self.state, at) = (run >> count & 3, at + count);
+            self.state = run >> count & 3;
+            at += count;
         }
         levels
     }
@@ -69,8 +71,9 @@ mod tests {
 
     #[test]
     fn each_level_is_its_bit_plus_the_level_two_before() {
-        let (packets, mut precode, mut expected) =
-            ([random_bits(1, 301), random_bits(2, 200)], Precode::new(70), vec![false; 2]);
+        let packets = [random_bits(1, 301), random_bits(2, 200)];
+        let mut precode = Precode::new(70);
+        let mut expected = vec![false; 2];
         for packet in &packets {
             let start = expected.len();
             packet

@@ -39,7 +39,8 @@ impl Randomizer {
     }
 
     pub(crate) fn sequence(&self) -> impl Iterator<Item = u8> + Clone + use<> {
-        let (polynomial, mut state) = (self.polynomial, self.seed);
+        let polynomial = self.polynomial;
+        let mut state = self.seed;
         let mut next_bit = move || {
             let bit = state as u8 & 1;
             state = state >> 1 | ((state & polynomial).count_ones() & 1) << (polynomial.ilog2() - 1);

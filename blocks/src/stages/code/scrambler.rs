@@ -36,7 +36,8 @@ impl Scramble {
 
     fn apply(&mut self, bits: &Bits) -> Bits {
         // So many bits depend only on the register.
-        let (mut out, step) = (Bits::default(), self.taps.0[0]);
+        let mut out = Bits::default();
+        let step = self.taps.0[0];
         for at in (0..bits.len()).step_by(step) {
             let count = step.min(bits.len() - at);
             let sum =
@@ -83,7 +84,8 @@ mod tests {
     #[test]
     fn it_follows_the_recurrence_across_packets_and_needs_no_start_to_come_back() {
         let taps = Taps::new(vec![15, 14]).unwrap();
-        let (data, mut line) = (random_bits(1, 1000), vec![true; 15]);
+        let data = random_bits(1, 1000);
+        let mut line = vec![true; 15];
         data.iter().for_each(|bit| line.push(bit ^ line[line.len() - 14] ^ line[line.len() - 15]));
         let mut scramble = Scramble::new(taps.clone());
         let mut found = scramble.apply(&data.iter().take(333).collect());

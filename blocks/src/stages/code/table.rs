@@ -93,7 +93,8 @@ impl PrefixTree {
     fn insert(&mut self, digits: Digits, leaf: usize) -> Option<usize> {
         let mut node = 0;
         for (n, bit) in digits.iter().enumerate() {
-            let (is_last, fresh) = (n + 1 == digits.len, self.0.len());
+            let is_last = n + 1 == digits.len;
+            let fresh = self.0.len();
             let branch = &mut self.0[node][usize::from(bit)];
             if *branch == Branch::Nothing {
                 *branch = if is_last { Branch::Leaf(leaf) } else { Branch::Node(fresh) };
@@ -143,7 +144,8 @@ pub struct CodeTable {
 impl CodeTable {
     /// The names that [`CodeTable::named`] knows.
     pub const NAMES: &[&str] = &{
-        let (mut names, mut n) = ([""; NAMED.len()], 0);
+        let mut names = [""; NAMED.len()];
+        let mut n = 0;
         while n < names.len() {
             names[n] = NAMED[n].0;
             n += 1;
@@ -223,7 +225,8 @@ impl CodeTable {
     fn new(entries: Vec<Entry>) -> Result<Self> {
         ensure!((2..=MOST_WORDS).contains(&entries.len()), "a table has 2 to {MOST_WORDS} words");
         let context = entries.iter().map(|entry| entry.context.len).max().unwrap_or(0);
-        let (mut by_word, mut by_data) = (vec![PrefixTree::new(); 1 << context], PrefixTree::new());
+        let mut by_word = vec![PrefixTree::new(); 1 << context];
+        let mut by_data = PrefixTree::new();
         for (index, entry) in entries.iter().enumerate() {
             if by_data.insert(entry.data, index).is_none() {
                 bail!("the data {} starts other data, or starts with it", entry.data.spelled());

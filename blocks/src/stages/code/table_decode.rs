@@ -63,9 +63,11 @@ impl Output {
 impl TableDecode {
     fn decode_frame(&self, bits: &Bits, frame: &Frame, out: &mut Output) -> Frame {
         let source = Source { bits, flip: frame.complement() };
-        let (first, mut at) = (out.bits.len(), frame.bits.start);
+        let first = out.bits.len();
+        let mut at = frame.bits.start;
         loop {
-            let (start, window) = (at + self.0.spare, source.window(at + self.0.spare));
+            let start = at + self.0.spare;
+            let window = source.window(at + self.0.spare);
             let valid = self.0.entry_at(source.before(start), window);
             let entry = valid.unwrap_or_else(|| self.0.nearest(window, usize::MAX));
             if start + entry.word.len > frame.bits.end {
@@ -85,7 +87,9 @@ impl TableDecode {
         /// An error is likelier than a slip of one cell, and far likelier than two.
         const COST_OF_ERROR: u32 = 2;
         const COST_OF_SLIP: u32 = 3;
-        let (source, spare, shortest) = (Source { bits, flip: 0 }, self.0.spare, self.0.shortest_word());
+        let source = Source { bits, flip: 0 };
+        let spare = self.0.spare;
+        let shortest = self.0.shortest_word();
         // The word at a place if it is valid, where it ends, and its cost.
         let step = |at: usize| {
             let valid = self.0.entry_at(source.before(at + spare), source.window(at + spare));

@@ -99,7 +99,8 @@ impl TableEncode {
         if !bits.is_framed() {
             return self.code(bits, 0..bits.len(), &mut out).map(|()| out);
         }
-        let (mut done, mut frames) = (0, Vec::new());
+        let mut done = 0;
+        let mut frames = Vec::new();
         for frame in &bits.frames {
             self.copy(bits, done..frame.bits.start, &mut out);
             let first = out.len();
@@ -190,7 +191,8 @@ mod tests {
 
     #[test]
     fn what_is_no_word_is_erased_and_keeps_its_place() {
-        let (table, data) = (CodeTable::named("mfm").unwrap(), "0x81 0x55".parse::<Bits>().unwrap());
+        let table = CodeTable::named("mfm").unwrap();
+        let data = "0x81 0x55".parse::<Bits>().unwrap();
         // The fourth bit has lost its clock.
         let damaged: Bits = "01 00 10 00 10 10 10 01 0x1111".parse().unwrap();
         for cells in [damaged.clone(), whole(damaged)] {

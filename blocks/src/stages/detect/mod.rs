@@ -79,9 +79,10 @@ mod tests {
 
     /// The magnetization, and its cells with noise that is stronger at high frequencies, as an equalizer leaves it.
     fn dense_recording(snr_db: f64) -> (Bits, Vec<i16>) {
-        let (sent, blank) = (random_bits(1, 200_000), Bits::from_words(Vec::new(), 200_002));
-        let (clean, noise) =
-            (IdealChannel::new(200.0, 1).read(&sent, 0), IdealChannel::new(snr_db, 1).read(&blank, 0));
+        let sent = random_bits(1, 200_000);
+        let blank = Bits::from_words(Vec::new(), 200_002);
+        let clean = IdealChannel::new(200.0, 1).read(&sent, 0);
+        let noise = IdealChannel::new(snr_db, 1).read(&blank, 0);
         let cells = clean
             .iter()
             .zip(noise.windows(3))

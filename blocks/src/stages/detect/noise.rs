@@ -73,7 +73,8 @@ impl NoiseModel {
         // Each branch's own mean takes in what the equalizer left, shifted transitions and uneven pulses.
         let white = model.whiten(signal);
         let expected = &mut model.trellis.0;
-        let (mut sums, mut energy) = (vec![(0.0, PRIOR_WEIGHT); expected.len()], 0.0);
+        let mut sums = vec![(0.0, PRIOR_WEIGHT); expected.len()];
+        let mut energy = 0.0;
         for (value, pattern) in white.iter().zip(patterns(decided, expected.len())) {
             let miss = value - expected[pattern];
             sums[pattern] = (sums[pattern].0 + miss, sums[pattern].1 + 1.0);

@@ -66,7 +66,8 @@ fn gains(found: &[f32], expected: &[f32], reach: usize) -> Vec<f32> {
 
 /// `values` with each piece divided by its gain, as far as that is no dropout.
 fn levelled(values: &[f32], gains: &[f32]) -> Vec<f32> {
-    let (least, mut levelled) = (FAINTEST * usual(gains), values.to_vec());
+    let least = FAINTEST * usual(gains);
+    let mut levelled = values.to_vec();
     for (piece, gain) in levelled.as_chunks_mut::<PIECE>().0.iter_mut().zip(gains) {
         let scale = 1.0 / gain.max(least);
         // A spike must not pull the path toward the patterns that the code forbids.
@@ -93,7 +94,8 @@ fn blind_gains(design: &Design, cells: &[f32]) -> Vec<f32> {
 /// So many cells of a track: its start, its end, and parts between.
 fn excerpt<'a>(cells: &'a [f32], recorded: &Range<usize>, most: usize) -> impl Iterator<Item = &'a f32> {
     let part = (most / 4).min(256) / PIECE * PIECE;
-    let (start, parts) = (recorded.start, most / part);
+    let start = recorded.start;
+    let parts = most / part;
     let firsts: Vec<usize> = match recorded.len().checked_sub(parts * part) {
         None => recorded.clone().step_by(part).collect(),
         Some(spare) => {
@@ -113,7 +115,8 @@ fn recorded(tracks: &[&CellTrack]) -> Range<usize> {
         sums.iter_mut().zip(powers).for_each(|(sum, power)| *sum += power * scale);
     }
     let least = 0.3 * usual(&sums);
-    let (first, last) = (sums.iter().position(|&sum| sum > least), sums.iter().rposition(|&sum| sum > least));
+    let first = sums.iter().position(|&sum| sum > least);
+    let last = sums.iter().rposition(|&sum| sum > least);
     first.unwrap_or(0).saturating_sub(1) * PIECE
         ..last.map_or(sums.len(), |last| sums.len().min(last + 2)) * PIECE
 }
@@ -202,7 +205,9 @@ impl TrackDetector {
 
     /// The transitions of a track, and the signs of its magnetization.
     fn decide(design: &Design, cells: &[f32], rounds: usize) -> (Bits, Vec<f32>) {
-        let (whitened, mut levels, mut round) = (design.whitened(cells), blind_gains(design, cells), 0);
+        let whitened = design.whitened(cells);
+        let mut levels = blind_gains(design, cells);
+        let mut round = 0;
         loop {
             let signal = levelled(&whitened, &levels);
             let leanings = design.trellis.leanings(Isa::current(), &signal);
@@ -254,9 +259,11 @@ impl TrackDetector {
 
 /// The transitions of the magnetization that the leanings favour, each as sure as the noise around it allows.
 fn transitions(leanings: &[f32], noises: &[f32], levels: &[f32]) -> Bits {
-    let (near, around, least) = (smoothed(noises, 2), smoothed(noises, 6), FAINTEST * usual(levels));
-    let (mut words, mut reliabilities) =
-        (vec![0; leanings.len().div_ceil(64)], vec![Reliability::NONE; leanings.len()]);
+    let near = smoothed(noises, 2);
+    let around = smoothed(noises, 6);
+    let least = FAINTEST * usual(levels);
+    let mut words = vec![0; leanings.len().div_ceil(64)];
+    let mut reliabilities = vec![Reliability::NONE; leanings.len()];
     for (word, leanings) in words.iter_mut().zip(leanings.chunks(64)) {
         *word =
             leanings.iter().enumerate().fold(0, |word, (n, &leaning)| word | u64::from(leaning > 0.0) << n);

@@ -24,7 +24,8 @@ pub struct DecisionFeedback;
 impl Detector for DecisionFeedback {
     fn detect(&self, cells: &[i16]) -> Bits {
         let model = NoiseModel::learn(cells, 3, RunLimits::NONE);
-        let (expected, mut pattern) = (&model.trellis.0, 0);
+        let expected = &model.trellis.0;
+        let mut pattern = 0;
         let decide = |value: f32| {
             pattern = (2 * pattern) & (expected.len() - 1);
             pattern += usize::from(2.0 * value > expected[pattern] + expected[pattern + 1]);
@@ -74,7 +75,8 @@ const NEARBY: usize = 32;
 impl Detector for SoftNpml {
     fn detect(&self, cells: &[i16]) -> Bits {
         let model = NoiseModel::learn(cells, self.0.taps, self.0.runs);
-        let (white, expected) = (model.whiten(&levels(cells)), &model.trellis.0);
+        let white = model.whiten(&levels(cells));
+        let expected = &model.trellis.0;
         let leanings = model.trellis.leanings(Isa::current(), &white);
         let bits: Bits = leanings.iter().map(|&leaning| leaning > 0.0).collect();
         let misses: Vec<f32> = patterns(&bits, expected.len())

@@ -45,8 +45,9 @@ impl Program {
         let mut child = started.with_context(|| format!("cannot start `{name}`"))?;
         let (mut input, mut output) =
             child.stdin.take().zip(child.stdout.take()).context("it has no pipes")?;
-        let ((requests, to_write), (counts, to_read), (answer, answers)) =
-            (unbounded::<Vec<u8>>(), unbounded(), unbounded());
+        let (requests, to_write) = unbounded::<Vec<u8>>();
+        let (counts, to_read) = unbounded();
+        let (answer, answers) = unbounded();
         thread::spawn(move || to_write.iter().try_for_each(|request| input.write_all(&request)));
         thread::spawn(move || {
             to_read.iter().try_for_each(|count| {

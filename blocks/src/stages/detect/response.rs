@@ -57,7 +57,8 @@ vectorized! {
         for (index, gain) in gains.iter().enumerate() {
             for (n, cell) in cells.iter().enumerate().take((index + 1) * piece).skip((index * piece).max(REACH)) {
                 let Some(window) = signs.get(n - REACH..).and_then(<[f32]>::first_chunk::<16>) else { break };
-                let (weight, right) = (gain * gain, cell * gain);
+                let weight = gain * gain;
+                let right = cell * gain;
                 for row in 0..=TAPS {
                     let factor = if row < TAPS { window[row] * weight } else { right };
                     for lane in 0..16 {
@@ -167,7 +168,8 @@ impl Response {
                 |(n, &tap): (usize, &f32)| tap * self.tap(n as isize - BEFORE as isize + lag as isize) as f32;
             filter.iter().enumerate().map(term).sum::<f32>()
         };
-        let (flat, whitening) = (self.equalizer(0), self.equalizer(pattern_cells - 1));
+        let flat = self.equalizer(0);
+        let whitening = self.equalizer(pattern_cells - 1);
         let target: [f32; PATTERN] =
             std::array::from_fn(|lag| if lag < pattern_cells { through(&whitening, lag) } else { 0.0 });
         let expected = |pattern: usize| {

@@ -136,7 +136,8 @@ impl Truth {
     pub fn check_against(&mut self, cells: &[f32], detected: Bits) {
         let aligned = self.align(&detected.postcoded());
         let misses = |&(chunk, at): &(usize, usize)| {
-            let (bits, own) = (&self.bits, cells.iter().skip(at).take(CHUNK).zip(chunk * CHUNK..));
+            let bits = &self.bits;
+            let own = cells.iter().skip(at).take(CHUNK).zip(chunk * CHUNK..);
             own.map(move |(cell, index)| (cell.abs() - f32::from(bits.get(index))).abs())
         };
         let mut powers: Vec<f32> =
@@ -152,7 +153,8 @@ impl Truth {
 
     /// Compares a detector's magnetization, which may have gaps and slips, with the truth.
     pub fn score(&self, detected: Bits) -> Score {
-        let (found, mut score) = (detected.postcoded(), Score::default());
+        let found = detected.postcoded();
+        let mut score = Score::default();
         for (chunk, at) in self.align(&found) {
             let errors = u64::from(self.differing(chunk, &found, at));
             score = Score {

@@ -25,7 +25,8 @@ fn usual(powers: &[f32]) -> f32 {
 /// Whether these tracks hold the tone and nothing else but even noise. The gaps and any preamble show the noise.
 pub(super) fn is_tone(tracks: &[&CellTrack]) -> bool {
     let len = tracks[0].cells.len();
-    let (mut tones, mut rests) = (vec![0.0; len / PIECE], vec![0.0; len / PIECE]);
+    let mut tones = vec![0.0; len / PIECE];
+    let mut rests = vec![0.0; len / PIECE];
     for [tone, rest] in tracks.iter().map(|track| powers(&track.cells[..len])) {
         let scale = 1.0 / (usual(&tone) + usual(&rest));
         (0..tone.len())
@@ -48,7 +49,8 @@ pub(super) fn is_tone(tracks: &[&CellTrack]) -> bool {
 /// All ones, wherever the track has the tone.
 pub(super) fn ones(track: &CellTrack) -> BitTrack {
     let [tone, rest] = powers(&track.cells);
-    let (loud, noise) = (usual(&smoothed(&tone, 2)), quantile(rest, 0.5).max(1e-20));
+    let loud = usual(&smoothed(&tone, 2));
+    let noise = quantile(rest, 0.5).max(1e-20);
     let sure =
         |power: f32| if power > 0.15 * loud + 0.15 * noise { Reliability::USUAL } else { Reliability::NONE };
     let reliabilities = smoothed(&tone, 2).into_iter().flat_map(|power| [sure(power); PIECE]).collect();

@@ -80,7 +80,8 @@ fn rivals(expected: &[f32], before: &[Lanes], values: &Lanes, state: usize) -> [
 fn survivors_of<const STATES: usize>(expected: &[f32], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
     #[repr(align(64))]
     struct Metrics<const STATES: usize>([[Lanes; STATES]; 2]);
-    let (expected, mut metrics) = (&expected[..2 * STATES], Metrics([[[0.0; LANES]; STATES]; 2]));
+    let expected = &expected[..2 * STATES];
+    let mut metrics = Metrics([[[0.0; LANES]; STATES]; 2]);
     let [mut before, mut after] = metrics.0.each_mut();
     for (values, words) in steps.iter().zip(choices.chunks_exact_mut(STATES.div_ceil(32))) {
         for (group, out) in words.iter_mut().enumerate() {
@@ -116,7 +117,8 @@ vectorized! {
 vectorized! {
     /// Follows each lane's survivors back from state 0, and gives its own cells 32 to a word.
     fn trace_back(choices: &[[u32; LANES]], states: u32) -> [[u32; LANES]; OWN / 32] {
-        let (mut paths, mut decided) = ([0u32; LANES], [[0; LANES]; (OWN + OVERLAP) / 32]);
+        let mut paths = [0u32; LANES];
+        let mut decided = [[0; LANES]; (OWN + OVERLAP) / 32];
         for (step, words) in choices.chunks_exact(states.div_ceil(32) as usize).skip(OVERLAP).enumerate().rev() {
             let mut word = words[0];
             for (group, other) in words.iter().enumerate().skip(1) {
@@ -145,9 +147,11 @@ vectorized! {
                 *metric = least(&a, &b);
             }
         }
-        let (mut later, mut earlier) = (vec![[0.0; LANES]; states], vec![[0.0; LANES]; states]);
+        let mut later = vec![[0.0; LANES]; states];
+        let mut earlier = vec![[0.0; LANES]; states];
         for (step, values) in steps.iter().enumerate().skip(OVERLAP).rev() {
-            let (mut with_zero, mut with_one) = ([f32::INFINITY; LANES], [f32::INFINITY; LANES]);
+            let mut with_zero = [f32::INFINITY; LANES];
+            let mut with_one = [f32::INFINITY; LANES];
             let ahead = forward[(step + 1) * states..][..states].as_chunks::<2>().0;
             for (ahead, behind) in ahead.iter().zip(later.as_chunks::<2>().0) {
                 with_zero = least(&with_zero, &std::array::from_fn(|lane| ahead[0][lane] + behind[0][lane]));
@@ -201,7 +205,8 @@ impl Trellis {
 
     /// The magnetization whose signal is nearest to this one.
     pub(super) fn likeliest(&self, isa: Isa, signal: &[f32]) -> Bits {
-        let (mut words, mut choices) = (Vec::new(), vec![[0; LANES]; STEPS * self.states().div_ceil(32)]);
+        let mut words = Vec::new();
+        let mut choices = vec![[0; LANES]; STEPS * self.states().div_ceil(32)];
         for first in (0..signal.len()).step_by(LANES * OWN) {
             survivors(isa, &self.0, &pieces(signal, first), &mut choices);
             let decided = trace_back(isa, &choices, self.states() as u32);
@@ -220,8 +225,8 @@ impl Trellis {
 
     /// For each cell, how much nearer in squared distance the signal is to a 1 there than to a 0.
     pub(super) fn leanings(&self, isa: Isa, signal: &[f32]) -> Vec<f32> {
-        let (mut forward, mut found) =
-            (vec![[0.0; LANES]; (STEPS + 1) * self.states()], vec![[0.0; LANES]; STEPS]);
+        let mut forward = vec![[0.0; LANES]; (STEPS + 1) * self.states()];
+        let mut found = vec![[0.0; LANES]; STEPS];
         let mut leanings = Vec::with_capacity(signal.len() + LANES * OWN);
         for first in (0..signal.len()).step_by(LANES * OWN) {
             margins(isa, &self.0, &pieces(signal, first), &mut forward, &mut found);
@@ -243,7 +248,8 @@ mod tests {
     #[test]
     fn every_instruction_set_decides_as_the_two_state_detector_does() {
         let cells = IdealChannel::new(11.0, 1).read(&random_bits(1, 20_011), 0);
-        let (signal, plain) = (levels(&cells), Pr4Viterbi.detect(&cells));
+        let signal = levels(&cells);
+        let plain = Pr4Viterbi.detect(&cells);
         // Taps of zero add states, and change nothing.
         for target in [&[1.0, 0.0, -1.0][..], &[1.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0]] {
             let trellis = Trellis::linear(target);

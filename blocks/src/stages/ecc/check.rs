@@ -14,7 +14,8 @@ pub struct RsCheck(pub ReedSolomon);
 
 impl RsCheck {
     fn check(&self, mut word: Word) -> Word {
-        let (weakest, checks) = (word.weakest(), self.0.checks());
+        let weakest = word.weakest();
+        let checks = self.0.checks();
         let holds = weakest > Confidence::ERASED && self.0.is_codeword(&word.bytes);
         word.resize(self.0.length() - checks);
         word.confidence.fill(if holds {
@@ -31,7 +32,8 @@ impl Stage for RsCheck {
     type Out = Words;
 
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
-        let (length, mut open) = (self.0.length(), None::<Word>);
+        let length = self.0.length();
+        let mut open = None::<Word>;
         for part in std::mem::take(&mut packet.payload.words) {
             let joined = open.get_or_insert_with(|| Word::given(&[]));
             joined.bytes.extend(part.bytes);

@@ -79,8 +79,8 @@ impl Serial for DelayLines {
         out.extend(if starts_segment { self.end_segment() } else { self.last.take() });
         let is_first = self.filled + 1 < self.lines.len();
 
-        let (Words { words, missing_before }, bytes) =
-            (std::mem::take(&mut packet.payload), self.delays.len());
+        let Words { words, missing_before } = std::mem::take(&mut packet.payload);
+        let bytes = self.delays.len();
         if let Some(other) = words.iter().find(|word| word.bytes.len() != bytes) {
             anyhow::bail!("it has {bytes} delays, but got a word of {} bytes", other.bytes.len());
         }

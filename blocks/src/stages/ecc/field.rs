@@ -24,7 +24,8 @@ impl Field {
             let fresh = power != 0 && field.logs[usize::from(power)] == LOG_ZERO;
             ensure!(fresh && polynomial & 1 == 1, "the field polynomial {polynomial:#X} is not primitive");
             field.logs[usize::from(power)] = log as u16;
-            (field.powers[log], field.powers[log + ORDER]) = (power as u8, power as u8);
+            field.powers[log] = power as u8;
+            field.powers[log + ORDER] = power as u8;
             power = power << 1 ^ if power & 0x80 == 0 { 0 } else { polynomial };
         }
         Ok(field)

@@ -53,14 +53,16 @@ fn transpose(array: &[&Word], len: usize) -> Vec<Word> {
         .all(|word| word.confidence.iter().fold(true, |all, &next| all & (next == word.confidence[0])));
     let confidence_at = |place: usize| array.iter().map(|word| word.confidence[place]).collect::<Vec<_>>();
     let shared = (uniform && len > 0).then(|| confidence_at(0));
-    let (height, mut lines) = (array.len().next_multiple_of(TILE), Vec::new());
+    let height = array.len().next_multiple_of(TILE);
+    let mut lines = Vec::new();
     let mut bytes = vec![0; height * len.next_multiple_of(TILE)];
     for (n, words) in array.chunks(TILE).enumerate() {
         lines.resize(TILE * len.next_multiple_of(TILE), 0);
         for (line, word) in lines.chunks_mut(len.next_multiple_of(TILE).max(1)).zip(words) {
             line[..len].copy_from_slice(&word.bytes);
         }
-        let (tiles, across) = (lines.as_chunks::<TILE>().0, len.div_ceil(TILE));
+        let tiles = lines.as_chunks::<TILE>().0;
+        let across = len.div_ceil(TILE);
         for tile in 0..across {
             for (row, turned) in
                 turned(std::array::from_fn(|row| tiles[row * across + tile])).iter().enumerate()
@@ -82,7 +84,8 @@ impl Stage for Interleave {
 
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
         let columns = &packet.payload.words;
-        let (height, width) = (check_shape(columns, self.0)?, columns.len() / self.0);
+        let height = check_shape(columns, self.0)?;
+        let width = columns.len() / self.0;
         let rows_of = |array: &[Word]| transpose(&array.iter().collect::<Vec<_>>(), height).into_iter();
         let mut arrays: Vec<_> = columns.chunks(width.max(1)).map(rows_of).collect();
         packet.payload.words = (0..height * self.0).filter_map(|row| arrays[row % self.0].next()).collect();

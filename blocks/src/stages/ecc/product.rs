@@ -48,7 +48,8 @@ fn log2_choose(n: usize, k: usize) -> f64 {
 fn decode_line(code: &ReedSolomon, line: &[u8], ranks: &[u16]) -> Option<(f64, Vec<u8>)> {
     let mut order: Vec<usize> = (0..line.len()).collect();
     order.sort_unstable_by_key(|&place| (ranks[place], place));
-    let (checks, unread) = (code.checks(), order.partition_point(|&place| ranks[place] == 0));
+    let checks = code.checks();
+    let unread = order.partition_point(|&place| ranks[place] == 0);
     let is_worth_trying =
         |&erased: &usize| erased == unread || (ranks[order[erased - 1]] < ranks[order[erased]].min(CROSSED));
     let attempt = |erased: usize| {
@@ -101,9 +102,11 @@ fn densest(all: &[Changes], width: usize, [rows, columns]: [usize; 2]) -> usize 
         .flat_map(|a| (0..=a).map(move |b| (a, b)))
         .filter(|&(a, b)| a == b || shared(a, b) >= 3);
     let climb = |(a, b): (usize, usize)| {
-        let (mut chosen, mut found) = (vec![a, b], 0);
+        let mut chosen = vec![a, b];
+        let mut found = 0;
         for _ in 0..3 {
-            let (mut by_column, mut is_chosen) = (vec![0; width], vec![false; width]);
+            let mut by_column = vec![0; width];
+            let mut is_chosen = vec![false; width];
             chosen.iter().flat_map(|&row| &all[row].places).for_each(|&place| by_column[place] += 1);
             highest(&by_column, columns).into_iter().for_each(|place| is_chosen[place] = true);
             let within = |row: &Changes| {
@@ -160,7 +163,8 @@ impl Array<'_> {
 
     /// Tells whether every row and every column came to be a codeword.
     fn iterate(&mut self) -> bool {
-        let (mut level, mut fewest) = (0, self.open_lines());
+        let mut level = 0;
+        let mut fewest = self.open_lines();
         for _ in 0..MOST_ROUNDS {
             for way in WAYS {
                 for line in 0..self.decoded[way].len() {
@@ -250,10 +254,13 @@ impl ProductCode {
     }
 
     fn load(&self, rows: &[Word], array: usize) -> Array<'_> {
-        let (width, mut read, mut reliability, mut pinned) =
-            (self.inner.length(), Vec::new(), Vec::new(), Vec::new());
+        let width = self.inner.length();
+        let mut read = Vec::new();
+        let mut reliability = Vec::new();
+        let mut pinned = Vec::new();
         for number in self.rows_of(array) {
-            let (row, start) = (&rows[number], read.len());
+            let row = &rows[number];
+            let start = read.len();
             let is_verified = row.weakest() >= Confidence::VERIFIED;
             match row.as_read.as_deref().filter(|word| word.bytes.len() == width && !is_verified) {
                 Some(word) => {
@@ -268,7 +275,8 @@ impl ProductCode {
                         .resize(read.len(), if is_verified { Reliability::MOST } else { Reliability::NONE });
                 }
             }
-            (read[start], reliability[start]) = (0, Reliability::MOST);
+            read[start] = 0;
+            reliability[start] = Reliability::MOST;
             pinned.push(is_verified.then_some(PINNED));
         }
         let mut columns = vec![None; width];
@@ -324,7 +332,8 @@ mod tests {
     fn outcome(seed: u64, lost: usize, share: f64) -> (bool, bool) {
         let [inner, outer] =
             [(162, 8), (128, 10)].map(|(length, checks)| ReedSolomon::new(0x11D, 0, length, checks).unwrap());
-        let (code, mut rng) = (ProductCode::new(inner, outer.clone(), 1).unwrap(), rng(seed));
+        let code = ProductCode::new(inner, outer.clone(), 1).unwrap();
+        let mut rng = rng(seed);
         let mut columns: Vec<Vec<u8>> =
             (0..153).map(|column| random_bytes(1000 * seed + column, 128)).collect();
         columns.iter_mut().for_each(|column| outer.encode(column));

@@ -57,7 +57,8 @@ impl ReedSolomon {
             (1..length).contains(&checks),
             "a codeword of {length} bytes cannot have {checks} check bytes"
         );
-        let (field, first_root) = (Field::new(field_polynomial)?, first_root % ORDER);
+        let field = Field::new(field_polynomial)?;
+        let first_root = first_root % ORDER;
         let syndromes = Syndromes::new(&field, first_root, checks);
         let mut code = ReedSolomon {
             roots: Roots::new(&field, length, checks / 2),
@@ -73,7 +74,8 @@ impl ReedSolomon {
         let places: Vec<usize> = (length - checks..length).collect();
         let locator = code.erasure_locator(&places);
         for column in 0..checks {
-            let (mut unit, mut word) = (vec![0; checks], vec![0; length]);
+            let mut unit = vec![0; checks];
+            let mut word = vec![0; length];
             unit[column] = 1;
             code.mend(&mut word, &unit, &locator[..=checks], &places);
             word.resize(length - checks + checks.next_multiple_of(CHECK_RUN), 0);
@@ -197,15 +199,22 @@ impl ReedSolomon {
     fn find_errors(&self, syndromes: &[u8]) -> Option<Vec<usize>> {
         let field = &self.field;
         let (mut locator, mut previous): (Polynomial, Polynomial) = ([0; 256], [0; 256]);
-        (locator[0], previous[0]) = (1, 1);
-        let (mut degree, mut shift, mut previous_miss) = (0, 1, 1);
+        locator[0] = 1;
+        previous[0] = 1;
+        let mut degree = 0;
+        let mut shift = 1;
+        let mut previous_miss = 1;
         for n in 0..syndromes.len() {
             let miss = (0..=degree).fold(0, |sum, k| sum ^ field.mul(locator[k], syndromes[n - k]));
             if miss != 0 {
-                let (before, factor) = (locator, field.mul(miss, field.inverse(previous_miss)));
+                let before = locator;
+                let factor = field.mul(miss, field.inverse(previous_miss));
                 (shift..=n + 1).for_each(|k| locator[k] ^= field.mul(factor, previous[k - shift]));
                 if 2 * degree <= n {
-                    (degree, previous, previous_miss, shift) = (n + 1 - degree, before, miss, 0);
+                    degree = n + 1 - degree;
+                    previous = before;
+                    previous_miss = miss;
+                    shift = 0;
                 }
             }
             shift += 1;
@@ -254,7 +263,8 @@ mod tests {
 
     /// The checks of the three patterns of STANAG 7024 Annex A: an impulse, a count, and all CC.
     fn checks_of_patterns(length: usize, checks: usize) -> [Vec<u8>; 3] {
-        let (code, data) = (ReedSolomon::new(0x11D, 0, length, checks).unwrap(), length - checks);
+        let code = ReedSolomon::new(0x11D, 0, length, checks).unwrap();
+        let data = length - checks;
         let patterns: [&dyn Fn(usize) -> u8; 3] = [&|n| u8::from(n == data - 1), &|n| n as u8, &|_| 0xCC];
         patterns.map(|pattern| {
             let mut word: Vec<u8> = (0..length).map(pattern).collect();
@@ -314,7 +324,8 @@ mod tests {
             first_root in 0usize..255, checks in 1usize..33, data in 4usize..223, excess in 0usize..3,
         ) {
             let code = ReedSolomon::new(polynomial, first_root, data + checks, checks).unwrap();
-            let (mut rng, mut sent) = (rng(seed), random_bytes(seed, data + checks));
+            let mut rng = rng(seed);
+            let mut sent = random_bytes(seed, data + checks);
             code.encode(&mut sent);
             let erased = rng.random_range(0..=checks);
             let errors = (checks - erased) / 2 + excess;

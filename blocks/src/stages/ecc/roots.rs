@@ -14,7 +14,8 @@ pub(super) struct Roots {
 impl Roots {
     /// For polynomials up to `degree`. The last of the `length` places stands for α⁰.
     pub(super) fn new(field: &Field, length: usize, degree: usize) -> Self {
-        let (runs, mut terms) = (length.div_ceil(RUN), Vec::new());
+        let runs = length.div_ceil(RUN);
+        let mut terms = Vec::new();
         for power in 0..=degree {
             let at: Vec<u8> =
                 (0..runs * RUN).map(|place| field.alpha(length.saturating_sub(place + 1) * power)).collect();
@@ -27,7 +28,8 @@ impl Roots {
 
     /// The lowest coefficient comes first.
     pub(super) fn of(&self, polynomial: &[u8]) -> Vec<usize> {
-        let (runs, mut values) = (self.length.div_ceil(RUN), [0u128; 256 / RUN]);
+        let runs = self.length.div_ceil(RUN);
+        let mut values = [0u128; 256 / RUN];
         for (power, &coefficient) in polynomial.iter().enumerate() {
             let row = |half: u8| &self.terms[(32 * power + usize::from(half)) * runs..][..runs];
             for (value, (low, high)) in

@@ -62,7 +62,8 @@ impl RunningSyndromes {
                     &mut unclean[start..],
                 );
             }
-            (bytes, self.position) = (rest, self.position + run.len() as u64);
+            bytes = rest;
+            self.position += run.len() as u64;
         }
     }
 }
@@ -74,20 +75,24 @@ mod tests {
 
     #[test]
     fn only_the_codewords_with_an_error_are_unclean() {
-        let (code, depth) = (ReedSolomon::new(0x11D, 1, 5, 3).unwrap(), 67);
-        let (mut stream, starts) = (random_bytes(1, 1000), (2..1000 - 4 * depth).step_by(5));
+        let code = ReedSolomon::new(0x11D, 1, 5, 3).unwrap();
+        let depth = 67;
+        let mut stream = random_bytes(1, 1000);
+        let starts = (2..1000 - 4 * depth).step_by(5);
         for start in starts.clone() {
             let mut word: Vec<u8> = (0..5).map(|n| stream[start + n * depth]).collect();
             code.encode(&mut word);
             word[start % 4] ^= u8::from(start % 7 == 0);
             (0..5).for_each(|n| stream[start + n * depth] = word[n]);
         }
-        let (mut running, mut unclean) = (RunningSyndromes::new(&code, depth, 5, &[2]), Vec::new());
+        let mut running = RunningSyndromes::new(&code, depth, 5, &[2]);
+        let mut unclean = Vec::new();
         stream.chunks(99).for_each(|bytes| running.push(bytes, &mut unclean));
         assert!(starts.into_iter().all(|start| (unclean[start + 4 * depth] != 0) == (start % 7 == 0)));
 
         let on = |isa: Isa| {
-            let (mut sums, mut unclean) = (random_bytes(2, 300), vec![0; 300]);
+            let mut sums = random_bytes(2, 300);
+            let mut unclean = vec![0; 300];
             step(isa, running.roots[2].0, &stream, &[0xFF; 300], &mut sums, &mut unclean);
             sums
         };

@@ -94,7 +94,8 @@ impl RsDecode {
         // With nothing to show for it, a lone word's correction is more often wrong than right.
         let best = best.filter(|_| confidence > Confidence::ERASED || self.together > 1);
         for (index, bytes, changed) in best.into_iter().flat_map(|attempt| attempt.mended) {
-            (group[index].bytes, group[index].corrected) = (bytes, changed as u32);
+            group[index].bytes = bytes;
+            group[index].corrected = changed as u32;
         }
         for word in group {
             word.bytes.drain(self.code.check_places());
@@ -104,12 +105,16 @@ impl RsDecode {
 
     fn attempt(&self, group: &[&mut Word], given_up: usize) -> Option<Attempt> {
         let mut mended = Vec::new();
-        let (mut least_alone, mut least_in_all, mut contradicted) = (f64::INFINITY, f64::INFINITY, false);
+        let mut least_alone = f64::INFINITY;
+        let mut least_in_all = f64::INFINITY;
+        let mut contradicted = false;
         let mut doubts = Doubts::default();
-        let (mut bytes, mut has_weighed_clean) = (Vec::new(), false);
+        let mut bytes = Vec::new();
+        let mut has_weighed_clean = false;
         for (index, word) in group.iter().enumerate() {
             if index == 0 || word.confidence != group[index - 1].confidence {
-                (doubts, has_weighed_clean) = (Doubts::of(word, self.code.checks(), given_up)?, false);
+                doubts = Doubts::of(word, self.code.checks(), given_up)?;
+                has_weighed_clean = false;
             }
             // Codewords with the same doubts weigh the same.
             let is_clean = self.code.is_codeword(&word.bytes);
@@ -129,8 +134,8 @@ impl RsDecode {
             let earlier: u32 = kept.take(must_be_wrong).map(|&place| word.confidence[place].bits()).sum();
             contradicted |=
                 correction.errors.iter().any(|&place| word.confidence[place] >= Confidence::VERIFIED);
-            (least_alone, least_in_all) =
-                (least_alone.min(alone), least_in_all.min(alone + f64::from(earlier)));
+            least_alone = least_alone.min(alone);
+            least_in_all = least_in_all.min(alone + f64::from(earlier));
             if correction.changed > 0 {
                 mended.push((index, std::mem::take(&mut bytes), correction.changed));
             }
@@ -254,7 +259,8 @@ mod tests {
     #[test]
     fn checks_in_the_middle_make_a_codeword_and_are_taken_out_again() {
         let plain = ReedSolomon::new(0x11D, 0, 28, 4).unwrap();
-        let (code, data) = (plain.clone().with_checks_at(12).unwrap(), random_bytes(1, 24));
+        let code = plain.clone().with_checks_at(12).unwrap();
+        let data = random_bytes(1, 24);
         let mut packet =
             RsEncode(code.clone()).process(Packet::new(Words::from_iter([Word::given(&[&data])]))).unwrap();
         let word = &mut packet.payload.words[0];

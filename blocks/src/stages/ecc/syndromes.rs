@@ -109,13 +109,15 @@ mod vector {
                 // SAFETY: any sixteen bytes are a vector.
                 let spread = |chunk: [u8; 16]| $broadcast(unsafe { transmute::<[u8; 16], Lane>(chunk) });
                 for (part, out) in out.chunks_mut($lanes).enumerate() {
-                    let (powers, lane) = (&powers[part * $lanes / LANES], part * $lanes % LANES);
+                    let powers = &powers[part * $lanes / LANES];
+                    let lane = part * $lanes % LANES;
                     let times = |value: $vector, power: usize| {
                         let table = |lanes: &[[u8; 16]; LANES]| {
                             // SAFETY: the slice is as long as the vector, and the read is unaligned.
                             unsafe { lanes[lane..lane + $lanes].as_ptr().cast::<$vector>().read_unaligned() }
                         };
-                        let (low, high) = ($and(value, $splat(15)), $and($shift::<4>(value), $splat(15)));
+                        let low = $and(value, $splat(15));
+                        let high = $and($shift::<4>(value), $splat(15));
                         $xor(
                             $shuffle(table(&powers[power].low), low),
                             $shuffle(table(&powers[power].high), high),
@@ -196,7 +198,8 @@ mod tests {
             seed: u64, polynomial in prop::sample::select(&[0x11D, 0x12B, 0x187]),
             first_root in 0usize..255, count in 1usize..34, len in 0usize..256,
         ) {
-            let (field, word) = (Field::new(polynomial).unwrap(), random_bytes(seed, len));
+            let field = Field::new(polynomial).unwrap();
+            let word = random_bytes(seed, len);
             let lowest_first: Vec<u8> = word.iter().rev().copied().collect();
             let expected: Vec<u8> = (0..count).map(|n| field.evaluate(&lowest_first, field.alpha(first_root + n))).collect();
             let syndromes = Syndromes::new(&field, first_root, count);

@@ -51,7 +51,9 @@ fn stored(algorithm: Algorithm<u64>) -> &'static Algorithm<u64> {
 
 impl FrameCheck {
     pub(super) fn new(text: &CrcText) -> Result<Self> {
-        let (width, refin, refout) = (text.width, text.refin, text.refout.unwrap_or(text.refin));
+        let width = text.width;
+        let refin = text.refin;
+        let refout = text.refout.unwrap_or(text.refin);
         ensure!((1..=64).contains(&width), "a CRC has 1 to 64 bits");
         let [poly, init, xorout] = [text.poly, text.init, text.xorout].map(|number| number.0);
         ensure!(

@@ -120,8 +120,8 @@ impl Deframer {
             Some(true) if !may_be_shifted => Check::Passed,
             _ => Check::Absent,
         };
-        let (bytes, is_valid) =
-            (reading.check.end, first_invalid.is_none_or(|first| first >= reading.check.end));
+        let bytes = reading.check.end;
+        let is_valid = first_invalid.is_none_or(|first| first >= reading.check.end);
         let own = cells.start_of(0)..cells.start_of(bytes);
         if bytes > word.bytes.len()
             && is_valid

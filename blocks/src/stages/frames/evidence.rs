@@ -78,7 +78,8 @@ pub(super) fn unread(origin: &Origin, frames: impl Iterator<Item = Range<f64>>) 
     let Some((clock, (_, decided))) = origin.clock.as_deref().zip(origin.detection.as_deref()) else {
         return Vec::new();
     };
-    let (mut found, mut from) = (Vec::new(), origin.span.start as f64);
+    let mut found = Vec::new();
+    let mut from = origin.span.start as f64;
     let end = origin.span.end as f64;
     for frame in frames.chain(std::iter::once(end..end)) {
         add_varied(clock, decided, from..frame.start.min(end), &mut found);

@@ -114,8 +114,8 @@ impl Holes {
             return;
         };
         // From further away it may be the header of a frame that was lost, together with this one's own.
-        let (start, length) =
-            (found.parsed.extent.start, found.parsed.extent.end - found.parsed.extent.start);
+        let start = found.parsed.extent.start;
+        let length = found.parsed.extent.end - found.parsed.extent.start;
         let header = self.header.take_if(|header| {
             Some(header.parsed.layout) == follows && start - header.parsed.extent.end < length
         });
@@ -150,7 +150,8 @@ impl Holes {
 
     /// The frames like this one that the varied data among these samples would have filled.
     fn unread_frames(&self, within: Range<f64>, like: &Parsed) -> u64 {
-        let (unread, length) = (covered(&self.unread, within), like.extent.end - like.extent.start);
+        let unread = covered(&self.unread, within);
+        let length = like.extent.end - like.extent.start;
         // A stream may well start and end within a frame, but a block that has lost its sync may have lost more.
         if like.sync.period.is_some() && like.check == Check::Absent {
             return (unread / length + 1.0 - NEARLY_WHOLE) as u64;
@@ -160,7 +161,9 @@ impl Holes {
     }
 
     fn loss_before(&self, block: &Block) -> Loss {
-        let (own, start, orphans) = (&block.found.parsed, block.extent().start, block.lost.frames);
+        let own = &block.found.parsed;
+        let start = block.extent().start;
+        let orphans = block.lost.frames;
         let Some(before) = &self.last else {
             // The capture may start within a frame, which then cannot be known of, unless the period shows it whole.
             let period = block.period().filter(|_| own.check != Check::Absent);

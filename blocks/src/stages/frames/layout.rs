@@ -167,7 +167,9 @@ pub(super) struct Reading {
 
 impl Layout {
     fn new(name: &str, text: LayoutText, names: &[&String]) -> Result<Self> {
-        let (mut fields, mut starts, mut bits) = (Vec::<Field>::new(), Vec::new(), 0);
+        let mut fields = Vec::<Field>::new();
+        let mut starts = Vec::new();
+        let mut bits = 0;
         for field in text.fields {
             let about = format!("the field `{}`", field.name);
             let field = Field::new(field, &fields).context(about.clone())?;
@@ -251,7 +253,9 @@ impl Layout {
     /// Beyond the end of `bytes` there are zeros, and then the CRC fails.
     pub(super) fn read(&self, bytes: &[u8]) -> Reading {
         let mut reading = Reading { fields: Vec::new(), data: None, check: 0..0, passes: None, misfit: 0 };
-        let (mut at, mut values, mut covered_from) = (0, Vec::new(), 0);
+        let mut at = 0;
+        let mut values = Vec::new();
+        let mut covered_from = 0;
         for (index, field) in self.fields.iter().enumerate() {
             if self.check.as_ref().is_some_and(|(_, first)| *first == index) {
                 covered_from = at / 8;
@@ -296,7 +300,9 @@ impl Layout {
         if let Some(Content::Bytes { count: Some((field, scale)), .. }) = self.data() {
             values[*field] = scale.value_for(data.len());
         }
-        let (mut bytes, mut at, mut covered_from) = (Vec::new(), 0, 0);
+        let mut bytes = Vec::new();
+        let mut at = 0;
+        let mut covered_from = 0;
         for (index, field) in self.fields.iter().enumerate() {
             if self.check.as_ref().is_some_and(|(_, first)| *first == index) {
                 covered_from = bytes.len();

@@ -66,7 +66,8 @@ pub(super) struct Numbers {
 }
 
 fn resembles(one: &Block, other: &Block) -> bool {
-    let (one, other) = (&one.found.word.bytes, &other.found.word.bytes);
+    let one = &one.found.word.bytes;
+    let other = &other.found.word.bytes;
     let equal = || one.iter().zip(other).map(|(a, b)| a == b);
     one.len() == other.len()
         && (equal().take(TELLING_START).all(|is_equal| is_equal)
@@ -91,8 +92,8 @@ impl Numbers {
     /// Where a believed block belongs in the run, unless it starts another.
     fn place_in_run(&self, block: &Block, (claimed, largest): (u64, u64)) -> Option<u64> {
         let run = self.run.as_ref()?;
-        let (ahead, behind) =
-            (claimed.wrapping_sub(run.highest) & largest, run.highest.wrapping_sub(claimed) & largest);
+        let ahead = claimed.wrapping_sub(run.highest) & largest;
+        let behind = run.highest.wrapping_sub(claimed) & largest;
         let elapsed = block.period().map_or(self.frames_since, |period| {
             ((block.extent().start - self.believed_at) / period).round() as u64
         });
@@ -124,7 +125,8 @@ impl Numbers {
             return;
         };
         let number = self.place_in_run(&block, claim).unwrap_or_else(|| self.open(&block, claim.0, out));
-        (self.believed_at, self.frames_since) = (block.extent().start, 0);
+        self.believed_at = block.extent().start;
+        self.frames_since = 0;
         let Some(run) = &mut self.run else { return };
         run.highest = run.highest.max(number);
         let best = match run.held.remove(&number) {
@@ -142,7 +144,8 @@ impl Numbers {
         let first = self.numbering.first.filter(|&first| first <= number);
         let next = first.filter(|first| number - first <= LONGEST_LOSS).unwrap_or(number);
         // What claims one of the new numbers is kept for those, unless it is a copy of an old block.
-        let (mut own, earlier) = (Vec::new(), std::mem::take(&mut self.guesses));
+        let mut own = Vec::new();
+        let earlier = std::mem::take(&mut self.guesses);
         for guess in earlier {
             let is_new = (next..=number).any(|new| self.claims(&guess, new)) && !self.is_copy(&guess);
             if is_new || (next < number && highest_before.is_none()) {

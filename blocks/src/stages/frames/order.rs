@@ -96,7 +96,8 @@ impl FrameOrder {
     /// Stands for the frames that are lost after the last one found.
     fn send_loss(&mut self, lost: Loss, out: &mut Vec<Packet<Words>>) {
         let Some((last, bytes)) = self.last.take().filter(|_| lost.frames > 0) else { return };
-        let (extent, bytes) = (last.extent.end..2.0 * last.extent.end - last.extent.start, bytes.max(1));
+        let extent = last.extent.end..2.0 * last.extent.end - last.extent.start;
+        let bytes = bytes.max(1);
         let track = Track {
             extent,
             missing: true,

@@ -72,7 +72,8 @@ pub(crate) fn is_better(one: &Word, other: &Word) -> bool {
 
 /// Whether `frame` cannot be real if `kept` is.
 fn conflicts(frame: &Parsed, kept: &Parsed) -> bool {
-    let (own, other) = (&frame.extent, &kept.extent);
+    let own = &frame.extent;
+    let other = &kept.extent;
     let overlap = own.end.min(other.end) - own.start.max(other.start);
     if frame.sync.period.is_some() {
         // A slip makes neighbours overlap a little.
@@ -112,7 +113,8 @@ impl Selector {
         let frame = |index: usize| &self.held[index].parsed;
         let mut order: Vec<usize> = (0..self.held.len()).collect();
         order.sort_by_key(|&index| std::cmp::Reverse(standing(frame(index))));
-        let (mut kept, mut verdicts) = (BTreeMap::new(), vec![false; self.held.len()]);
+        let mut kept = BTreeMap::new();
+        let mut verdicts = vec![false; self.held.len()];
         for index in order {
             let neighbours = kept.range(..index).next_back().into_iter().chain(kept.range(index..).next());
             if neighbours.into_iter().all(|(_, &other)| !conflicts(frame(index), other)) {
@@ -146,7 +148,8 @@ impl Selector {
 
 /// The samples of these ordered spans that lie `within` others, each counted once.
 pub(super) fn covered(spans: &[Range<f64>], within: Range<f64>) -> f64 {
-    let (mut sum, mut from) = (0.0, within.start);
+    let mut sum = 0.0;
+    let mut from = within.start;
     for span in spans {
         sum += (span.end.min(within.end) - span.start.max(from)).max(0.0);
         from = from.max(span.end);

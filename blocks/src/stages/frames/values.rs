@@ -66,7 +66,8 @@ impl Slot {
 
     /// Puts a number there, at the end of `bytes`, which grow to hold it.
     pub(super) fn write(self, value: u64, bytes: &mut Vec<u8>, at: usize) {
-        let (end, value) = (at + self.bits as usize, self.swapped(value));
+        let end = at + self.bits as usize;
+        let value = self.swapped(value);
         bytes.resize(end.div_ceil(8), 0);
         (at..end).for_each(|n| bytes[n / 8] |= ((value >> (end - 1 - n) & 1) as u8) << (7 - n % 8));
     }

@@ -33,7 +33,8 @@ impl Stage for Fade {
             return Ok(packet);
         }
         let Wave { samples, recorded, .. } = &mut packet.payload;
-        let (middle, half) = ((recorded.start + recorded.end) / 2.0, (recorded.end - recorded.start) / 2.0);
+        let middle = (recorded.start + recorded.end) / 2.0;
+        let half = (recorded.end - recorded.start) / 2.0;
         for (n, run) in samples.chunks_mut(64).enumerate() {
             let outward = (((64 * n) as f64 - middle) / half).abs().min(1.0) as f32;
             let gain = head * (1.0 - self.sag * outward.powi(4));
@@ -113,7 +114,8 @@ impl Stage for Dropouts {
     type Out = Wave;
 
     fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
-        let (track, wave) = (packet.origin.index, &mut packet.payload);
+        let track = packet.origin.index;
+        let wave = &mut packet.payload;
         let mut rng = Chance::Dropouts.generator(self.seed, track);
         let track_cells = (wave.recorded.end - wave.recorded.start) / wave.samples_per_cell;
         let mut along = rng.sample::<f64, _>(Exp1);

@@ -107,7 +107,8 @@ impl Serial for ParallelAdc {
 
     fn feed(&mut self, waves: &[Packet<Wave>], out: &mut Vec<i16>) -> Result<()> {
         for wave in waves.chunks(1) {
-            let (tracks, mut samples) = (self.converters.len(), Vec::new());
+            let tracks = self.converters.len();
+            let mut samples = Vec::new();
             self.converters[self.waiting.len()].feed(wave, &mut samples)?;
             self.waiting.push(samples);
             if self.waiting.len() == tracks {

@@ -80,8 +80,8 @@ static IMPULSES: LazyLock<Vec<[f32; IMPULSE_TAPS]>> = LazyLock::new(|| {
 #[inline(always)]
 fn add_impulse(impulses: &[[f32; IMPULSE_TAPS]], time: f64, height: f32, padded: &mut [f32]) {
     let place = ((time + IMPULSE_TAPS as f64 / 2.0 + 1.0) * IMPULSE_PHASES as f64) as i64;
-    let (sample, impulse) =
-        (place.max(0) as usize / IMPULSE_PHASES, impulses[place as usize % IMPULSE_PHASES]);
+    let sample = place.max(0) as usize / IMPULSE_PHASES;
+    let impulse = impulses[place as usize % IMPULSE_PHASES];
     if let Some(near) = padded.get_mut(sample..).and_then(<[f32]>::first_chunk_mut::<IMPULSE_TAPS>) {
         for tap in 0..IMPULSE_TAPS {
             near[tap] += height * impulse[tap];

@@ -67,19 +67,18 @@ impl Scanner {
 
     fn read(&mut self, piece: &Signals) -> Result<Vec<f32>> {
         let signal = self.losses.apply(piece.get(&self.signal)?, piece)?;
-        let (start, filter) =
-            (*self.start.get_or_insert(piece.span.start), Interpolator::between(signal.rate(), self.rate));
+        let start = *self.start.get_or_insert(piece.span.start);
+        let filter = Interpolator::between(signal.rate(), self.rate);
         let time = |sample: f64| {
             start + (sample + self.flutter.delay(sample)) * (1.0 + self.faults.speed_error) / self.rate
         };
-        let (skew, mut samples) = (self.faults.skew * (self.tracks % 2) as f64, Vec::new());
+        let skew = self.faults.skew * (self.tracks % 2) as f64;
+        let mut samples = Vec::new();
         loop {
             let [from, to] =
                 [0, RUN].map(|ahead| time((self.samples as usize + samples.len() + ahead) as f64));
-            let (count, done) = (
-                (((piece.span.end - from) / (to - from) * RUN as f64).ceil() as usize).min(RUN),
-                samples.len(),
-            );
+            let count = (((piece.span.end - from) / (to - from) * RUN as f64).ceil() as usize).min(RUN);
+            let done = samples.len();
             samples.resize(done + count, 0.0);
             filter.sample(
                 signal.real()?,

@@ -59,7 +59,8 @@ impl Normals {
     fn refill(&mut self) {
         let mut generator = self.generator.clone();
         self.batch.iter_mut().for_each(|value| *value = StandardNormal.sample(&mut generator));
-        (self.generator, self.used) = (generator, 0);
+        self.generator = generator;
+        self.used = 0;
     }
 
     #[inline]

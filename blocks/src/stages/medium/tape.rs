@@ -56,8 +56,9 @@ impl Stage for Magnetize {
         let mut normals = Normals::new(Chance::Jitter.generator(self.seed, packet.origin.index));
         let own = packet.origin.own_cells(packet.payload.len());
         Ok(packet.map(|bits| {
-            let (mut transitions, mut level, mut last) =
-                (Vec::with_capacity(bits.len() * 5 / 8), 0, f64::NEG_INFINITY);
+            let mut transitions = Vec::with_capacity(bits.len() * 5 / 8);
+            let mut level = 0;
+            let mut last = f64::NEG_INFINITY;
             for (index, &word) in bits.words().iter().enumerate() {
                 let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
                 while changes != 0 {
@@ -70,7 +71,8 @@ impl Stage for Magnetize {
                     }
                 }
             }
-            let (steps, ripples) = (bits.len(), Vec::new());
+            let steps = bits.len();
+            let ripples = Vec::new();
             let flux = self.equalize(
                 &bits,
                 Flux {
@@ -173,7 +175,8 @@ impl Transport {
             |cell: f64| (cell + self.flutter.delay(cell)) * self.samples_per_cell - self.samples as f64;
         let knots: Vec<f64> =
             (0..(length / between) as usize + 2).map(|n| time_of(self.cells + n as f64 * between)).collect();
-        let (lead, per_cell) = (skew + self.gap / 2.0, 1.0 / between);
+        let lead = skew + self.gap / 2.0;
+        let per_cell = 1.0 / between;
         let time = |cell: f64| {
             let place = (cell + lead) * per_cell;
             let knot = (place as i32).clamp(0, knots.len() as i32 - 2);
@@ -200,11 +203,13 @@ impl Serial for Transport {
     }
 
     fn feed_one(&mut self, mut track: Packet<Flux>, out: &mut Vec<Packet<Flux>>) -> Result<()> {
-        let (lane, cells) = ((track.origin.index % self.skews.len() as u64) as usize, track.payload.steps);
+        let lane = (track.origin.index % self.skews.len() as u64) as usize;
+        let cells = track.payload.steps;
         self.carry(&mut track.payload, self.skews[lane]);
         track.origin.span = self.samples..self.samples + track.payload.steps as u64;
         if lane + 1 == self.skews.len() {
-            (self.cells, self.samples) = (self.cells + (cells as f64 + self.gap), track.origin.span.end);
+            self.cells += cells as f64 + self.gap;
+            self.samples = track.origin.span.end;
         }
         out.push(track);
         Ok(())

@@ -46,7 +46,8 @@ impl Stage for AddPilot {
     type Out = Flux;
 
     fn process(&self, mut packet: Packet<Flux>) -> Result<Packet<Flux>> {
-        let (count, cells) = (packet.payload.steps / STEP, packet.payload.steps as f64);
+        let count = packet.payload.steps / STEP;
+        let cells = packet.payload.steps as f64;
         let first = self.at(packet.origin.index, STEP as f64 / 2.0 / cells);
         let turn = Complex64::cis(TAU * self.cycles_per_track * STEP as f64 / cells);
         let values = std::iter::successors(Some(first), |value| Some(value * turn)).take(count);
@@ -80,7 +81,8 @@ impl OffTrack {
         let kept = (offset < 0.0 || self.steering.is_shared()).then(|| current.clone()).flatten();
         if let Some(mut track) = current {
             let flux = &mut track.payload;
-            (flux.level, flux.bias) = (flux.level * (1.0 - offset.abs()), flux.bias * (1.0 - offset.abs()));
+            flux.level *= 1.0 - offset.abs();
+            flux.bias *= 1.0 - offset.abs();
             flux.ripples.iter_mut().for_each(|ripple| ripple.1 *= 1.0 - offset.abs());
             if let Some(neighbour) =
                 if offset > 0.0 { next.as_ref() } else { before.as_ref() }.filter(|_| offset != 0.0)

@@ -62,11 +62,13 @@ impl Serial for Pace {
 
     fn feed(&mut self, tracks: &[Packet<Bits>], out: &mut Vec<Packet<Timed>>) -> Result<()> {
         for mut track in tracks.iter().cloned() {
-            let (samples_per_cell, length) = (self.samples_per_cell, track.payload.len() as f64 + self.gap);
+            let samples_per_cell = self.samples_per_cell;
+            let length = track.payload.len() as f64 + self.gap;
             let time_of = |cell: f64| (self.cells + cell) * samples_per_cell - self.samples as f64;
             let start = time_of(self.gap / 2.0);
             track.origin.span = self.samples..self.samples + time_of(length).round() as u64;
-            (self.cells, self.samples) = (self.cells + length, track.origin.span.end);
+            self.cells += length;
+            self.samples = track.origin.span.end;
             out.push(track.map(|bits| Timed { bits, start, samples_per_cell }));
         }
         Ok(())
@@ -118,23 +120,26 @@ impl Lanes {
 fn fill<const HAS_PILOT: bool>(bits: &Bits, sweep: Sweep, lanes: &Lanes, adc: Adc, out: &mut [[i16; RUN]]) {
     // Adding this leaves a number, rounded, in the low bits.
     const ROUNDER: f32 = 12_582_912.0;
-    let (mut at, stride) = (polyphase::ticks(sweep.cell), polyphase::ticks(RUN as f64 * sweep.step));
-    let (mut pilot, twice_per_cell, per_cell_less_one) =
-        (sweep.pilot, (2.0 / sweep.step) as f32, (1.0 / sweep.step - 1.0) as f32);
+    let mut at = polyphase::ticks(sweep.cell);
+    let stride = polyphase::ticks(RUN as f64 * sweep.step);
+    let mut pilot = sweep.pilot;
+    let twice_per_cell = (2.0 / sweep.step) as f32;
+    let per_cell_less_one = (1.0 / sweep.step - 1.0) as f32;
     for out in out {
         // Whether each of the run's cells is negative, and differs from the one before.
         let cell = (at >> 32) as usize;
         let window = if cell == 0 { bits.window(0) << 1 } else { bits.window(cell - 1) };
-        let (signs, changes) = ((!window >> 1) as u32, (window ^ window >> 1) as u32);
-        let (late, re, im) = (at as u32 as f32 / polyphase::SAMPLE as f32, pilot.re as f32, pilot.im as f32);
+        let signs = (!window >> 1) as u32;
+        let changes = (window ^ window >> 1) as u32;
+        let late = at as u32 as f32 / polyphase::SAMPLE as f32;
+        let re = pilot.re as f32;
+        let im = pilot.im as f32;
         for (n, out) in out.iter_mut().enumerate() {
             // The sample ends in cell k, which it spends the share `(1 + edge) / 2` of its time in.
             let before_middle = late + lanes.ends[n];
             let rounded = before_middle + ROUNDER;
-            let (k, edge) = (
-                rounded.to_bits() & 31,
-                (before_middle - (rounded - ROUNDER)) * twice_per_cell + per_cell_less_one,
-            );
+            let k = rounded.to_bits() & 31;
+            let edge = (before_middle - (rounded - ROUNDER)) * twice_per_cell + per_cell_less_one;
             let size = if changes >> k & 1 == 1 && edge < 1.0 { edge } else { 1.0 };
             let level = f32::from_bits(size.to_bits() ^ signs >> k << 31);
             *out = adc.convert(if HAS_PILOT {
@@ -143,7 +148,8 @@ fn fill<const HAS_PILOT: bool>(bits: &Bits, sweep: Sweep, lanes: &Lanes, adc: Ad
                 level
             });
         }
-        (at, pilot) = (at + stride, pilot * lanes.onward);
+        at += stride;
+        pilot *= lanes.onward;
     }
 }
 
@@ -182,14 +188,15 @@ impl Stage for WriteSignal {
 
     fn process(&self, packet: Packet<Timed>) -> Result<Packet<Stored>> {
         let Packet { payload: Timed { bits, start, samples_per_cell }, origin } = packet;
-        let (len, step, count) =
-            (bits.len() as f64, 1.0 / samples_per_cell, (origin.span.end - origin.span.start) as usize);
+        let len = bits.len() as f64;
+        let step = 1.0 / samples_per_cell;
+        let count = (origin.span.end - origin.span.start) as usize;
         let cell = -start * step;
         let pilot =
             self.pilot.map_or(Complex64::ZERO, |pilot| pilot.at(origin.index, (cell + step / 2.0) / len));
         let turn = self.pilot.map_or(0.0, |pilot| TAU * pilot.cycles_per_track * step / len);
-        let (sweep, mut stored) =
-            (Sweep { cell, step, pilot, turn }, Vec::with_capacity(count * self.sample_type.bytes()));
+        let sweep = Sweep { cell, step, pilot, turn };
+        let mut stored = Vec::with_capacity(count * self.sample_type.bytes());
 
         let first = (start.ceil() as usize).min(count);
         let end =
@@ -203,7 +210,8 @@ impl Stage for WriteSignal {
                 .collect()
         };
         self.sample_type.store(&edge(0..first), &mut stored);
-        let (mut piece, lanes) = ([[0; RUN]; PIECE / RUN], Lanes::of(sweep));
+        let mut piece = [[0; RUN]; PIECE / RUN];
+        let lanes = Lanes::of(sweep);
         for from in (first..end).step_by(PIECE) {
             let runs = &mut piece[..(end - from).min(PIECE) / RUN];
             whole_samples(Isa::current(), &bits, sweep.after(from), &lanes, self.adc, runs);
@@ -231,7 +239,8 @@ mod tests {
             len in 2000usize..3000, has_pilot: bool,
         ) {
             let tracks: Vec<_> = (0..3).map(|n| Packet::numbered(n, random_bits(seed ^ n, len))).collect();
-            let (pilot, adc) = (has_pilot.then(|| AddPilot::new(0.07, 3.83, 6.0)), Adc::new(-0.75, 0.1, 16).unwrap());
+            let pilot = has_pilot.then(|| AddPilot::new(0.07, 3.83, 6.0));
+            let adc = Adc::new(-0.75, 0.1, 16).unwrap();
             let flux = |track: &Packet<Bits>| {
                 let flux = Magnetize::default().process(track.clone()).unwrap();
                 pilot.iter().fold(flux, |flux, pilot| pilot.process(flux).unwrap())

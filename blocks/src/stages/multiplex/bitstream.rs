@@ -26,8 +26,8 @@ impl<'a> BitReader<'a> {
     /// The number in `width` bits, from 1 to 32.
     #[inline]
     pub(crate) fn number(self, at: usize, width: usize) -> u32 {
-        let (rest, shift) =
-            (self.bytes.get((self.first + at) / 8..).unwrap_or_default(), (self.first + at) % 8);
+        let rest = self.bytes.get((self.first + at) / 8..).unwrap_or_default();
+        let shift = (self.first + at) % 8;
         let window = rest
             .first_chunk()
             .copied()
@@ -63,8 +63,8 @@ impl BitWriter {
     /// Appends the low `width` bits of `value`, at most 32.
     #[inline]
     pub(crate) fn push(&mut self, value: u32, width: usize) {
-        let (bits, count) =
-            (self.rest.0 << width | u64::from(value) & ((1 << width) - 1), self.rest.1 + width);
+        let bits = self.rest.0 << width | u64::from(value) & ((1 << width) - 1);
+        let count = self.rest.1 + width;
         let len = self.bytes.len() + count / 8;
         self.bytes.extend_from_slice(&bits.unbounded_shl((64 - count) as u32).to_be_bytes());
         self.bytes.truncate(len);
@@ -76,8 +76,10 @@ impl BitWriter {
         if head > 0 {
             self.push(bits.number(range.start, head), head);
         }
-        let (at, whole) = (bits.first + range.start + head, (range.len() - head) / 8);
-        let (source, start) = (bits.bytes.get(at / 8..).unwrap_or_default(), self.bytes.len());
+        let at = bits.first + range.start + head;
+        let whole = (range.len() - head) / 8;
+        let source = bits.bytes.get(at / 8..).unwrap_or_default();
+        let start = self.bytes.len();
         let shifted = |(&high, &low): (&u8, &u8)| (u16::from_be_bytes([high, low]) << (at % 8) >> 8) as u8;
         self.bytes.extend(source.iter().zip(source.get(1..).unwrap_or_default()).take(whole).map(shifted));
         let done = range.start + head + 8 * (self.bytes.len() - start);
@@ -117,7 +119,8 @@ mod tests {
 
         #[test]
         fn ranges_are_copied_bit_for_bit(skip in 0usize..9, ranges in prop::collection::vec((0usize..200, 0usize..150), 0..5)) {
-            let (bytes, mut writer) = (random_bytes(1, 40), BitWriter::default());
+            let bytes = random_bytes(1, 40);
+            let mut writer = BitWriter::default();
             let bit = |bytes: &[u8], at: usize| bytes.get(at / 8).is_some_and(|byte| byte >> (7 - at % 8) & 1 == 1);
             ranges.iter().for_each(|&(at, len)| writer.append(BitReader::new(&bytes).from(skip), at..at + len));
             let expected: Vec<bool> = ranges.iter().flat_map(|&(at, len)| at..at + len).map(|at| bit(&bytes, skip + at)).collect();

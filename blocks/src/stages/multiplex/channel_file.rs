@@ -122,10 +122,8 @@ impl ChannelFile {
     }
 
     fn header(&self, bytes: Option<u64>) -> Result<Vec<u8>> {
-        let (rate, lanes) = (
-            self.rate().map_or(1, |rate| rate.round().max(1.0) as u32),
-            self.shape.sample_bits() / self.shape.bits,
-        );
+        let rate = self.rate().map_or(1, |rate| rate.round().max(1.0) as u32);
+        let lanes = self.shape.sample_bits() / self.shape.bits;
         match self.shape.kind {
             Kind::Analogue | Kind::Stereo => wav::header(self.sample_type(), rate, lanes as u16, bytes),
             Kind::Time => Ok(b"time_s,day,time,status\n".into()),
@@ -137,7 +135,8 @@ impl ChannelFile {
         let is_full = self.entry.gaps.len() >= MOST_LISTED;
         match self.entry.gaps.last_mut() {
             Some(last) if is_full || last.state == gap.state && last.sample + last.samples == gap.sample => {
-                (last.samples, last.end_s) = (gap.sample + gap.samples - last.sample, gap.end_s);
+                last.samples = gap.sample + gap.samples - last.sample;
+                last.end_s = gap.end_s;
                 last.state = if last.state == gap.state { gap.state } else { State::Doubtful };
             }
             _ => self.entry.gaps.push(gap),
@@ -184,7 +183,8 @@ impl ChannelFile {
 
     /// Appends samples as the file stores them, and counts those that it did.
     fn store(&mut self, frame: &Frame, part: &Part, data: BitReader) -> Result<usize> {
-        let (bits, mut stored) = (self.shape.bits, Vec::new());
+        let bits = self.shape.bits;
+        let mut stored = Vec::new();
         // A count that was misread must not push the later samples out of their place.
         let most = self
             .shape
@@ -229,8 +229,8 @@ impl ChannelFile {
 
     pub(super) fn add(&mut self, frame: &Frame, part: &Part, data: &[u8]) -> Result<()> {
         self.bridge(frame, part)?;
-        let (samples, end_s) =
-            (self.store(frame, part, BitReader::new(data))? as u64, frame.time_s + frame.layout.period_s);
+        let samples = self.store(frame, part, BitReader::new(data))? as u64;
+        let end_s = frame.time_s + frame.layout.period_s;
         if part.is_doubtful {
             self.add_gap(Gap {
                 sample: self.entry.samples,
@@ -243,7 +243,8 @@ impl ChannelFile {
             self.measured = (self.measured.0 + samples, self.measured.1 + frame.layout.period_s);
         }
         self.entry.start_s = self.entry.start_s.or((samples > 0).then_some(frame.time_s + part.delay_s));
-        (self.entry.samples, self.until_s) = (self.entry.samples + samples, Some(end_s));
+        self.entry.samples += samples;
+        self.until_s = Some(end_s);
         part.flags.iter().for_each(|flag| *self.entry.status.entry(flag).or_default() += 1);
         if self.buffer.len() >= 8 * BUFFER_BYTES { self.flush() } else { Ok(()) }
     }

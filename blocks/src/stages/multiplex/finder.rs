@@ -103,8 +103,8 @@ impl Demux {
     }
 
     fn has_damaged_headers(&self, at: u64, layout: &Layout) -> bool {
-        let (all, data) =
-            (self.damaged_bits(at, &(0..layout.bits)), layout.parts.iter().flat_map(|part| &part.data));
+        let all = self.damaged_bits(at, &(0..layout.bits));
+        let data = layout.parts.iter().flat_map(|part| &part.data);
         all > 0 && all > data.map(|bits| self.damaged_bits(at, bits)).sum()
     }
 
@@ -143,7 +143,8 @@ impl Demux {
             .model
             .as_ref()
             .is_some_and(|model| model.shapes().eq(layout.shapes()) && layout.score >= model.score);
-        let (is_followed, is_in_step) = (self.has_sync_at(end), self.is_in_step(at));
+        let is_followed = self.has_sync_at(end);
+        let is_in_step = self.is_in_step(at);
         let is_believed = match held_end {
             _ if self.has_damaged_headers(at, &layout) && !is_alike => false,
             Some(held_end) if at == held_end || is_in_step => true,
@@ -176,7 +177,8 @@ impl Demux {
             if self.held.as_ref().is_some_and(|held| held.end() == at) {
                 return Some((at, layout));
             }
-            let (end, mut best) = (at + layout.bits as u64, (at, layout, rank));
+            let end = at + layout.bits as u64;
+            let mut best = (at, layout, rank);
             let rivals = std::iter::successors(Some(at), |&at| self.next_sync(at + 1..end)).skip(1);
             for rival in rivals.take(MOST_RIVALS) {
                 if let Some((layout, rank)) = self.candidate(rival).filter(|&(_, rank)| rank > best.2) {
@@ -203,8 +205,10 @@ impl Demux {
     fn settle(&mut self, next: Option<u64>) {
         let until = next.unwrap_or(self.end());
         self.examine(until);
-        let (mut interlude, mut gap) = (std::mem::take(&mut self.interlude), 0..until);
-        let (setup, is_in_step) = (interlude.setup(), next.is_some_and(|at| self.is_in_step(at)));
+        let mut interlude = std::mem::take(&mut self.interlude);
+        let mut gap = 0..until;
+        let setup = interlude.setup();
+        let is_in_step = next.is_some_and(|at| self.is_in_step(at));
         let is_outside = next.is_none() || self.held.is_none();
         let is_harmless = setup.as_ref().map_or(is_outside && interlude.is_blank(), |&(_, is_all)| is_all);
         if let Some(mut held) = self.held.take() {
@@ -252,8 +256,8 @@ impl Demux {
         let is_usual =
             is_alike && self.model.as_ref().is_some_and(|model| 2 * frame.layout.bits < 3 * model.bits);
         // Any other may have been cut short by the next, or have a misread length that takes in later ones.
-        (self.from, self.examined) =
-            (if is_followed && is_usual { frame.end() } else { at + 1 }, frame.end());
+        self.from = if is_followed && is_usual { frame.end() } else { at + 1 };
+        self.examined = frame.end();
         let is_new = |model: &Layout| repeats && (!is_alike || is_usual && model.score != frame.layout.score);
         if is_followed
             && !frame.layout.is_flawed

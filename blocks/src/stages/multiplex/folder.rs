@@ -59,7 +59,8 @@ fn list(spans: &mut Vec<Span>, span: Span) {
     let is_full = spans.len() >= MOST_LISTED;
     match spans.last_mut() {
         Some(last) if is_full || last.cause == span.cause && last.offset + last.length >= span.offset => {
-            (last.length, last.frames) = (span.offset + span.length - last.offset, last.frames + span.frames);
+            last.length = span.offset + span.length - last.offset;
+            last.frames += span.frames;
         }
         _ => spans.push(span),
     }
@@ -106,7 +107,8 @@ impl ChannelFolder {
             self.file_for(part.shape)?.add(frame, part, data)?;
         }
         if frame.layout.is_flawed || frame.layout.parts.iter().any(|part| part.is_doubtful) {
-            let (offset, time_s) = (frame.start / 8, rounded(frame.time_s, 9));
+            let offset = frame.start / 8;
+            let time_s = rounded(frame.time_s, 9);
             let length = frame.end().div_ceil(8) - offset;
             list(
                 &mut self.index.doubtful,
@@ -120,15 +122,17 @@ impl ChannelFolder {
         }
         frame.layout.flags.iter().for_each(|flag| *self.index.status.entry(flag).or_default() += 1);
         self.index.frames += 1;
-        (self.index.frame_rate_hz, self.index.duration_s) =
-            (1.0 / frame.layout.period_s, frame.time_s + frame.layout.period_s);
+        self.index.frame_rate_hz = 1.0 / frame.layout.period_s;
+        self.index.duration_s = frame.time_s + frame.layout.period_s;
         Ok(())
     }
 
     fn add_loss(&mut self, loss: &Loss) {
         self.channels.iter_mut().for_each(|file| file.has_lost |= loss.cause != Cause::NewRecording);
-        let (offset, time_s) = (loss.bits.start / 8, rounded(self.index.duration_s, 9));
-        let (length, cause) = (loss.bits.end.div_ceil(8) - offset, Some(loss.cause));
+        let offset = loss.bits.start / 8;
+        let time_s = rounded(self.index.duration_s, 9);
+        let length = loss.bits.end.div_ceil(8) - offset;
+        let cause = Some(loss.cause);
         list(
             &mut self.index.lost,
             Span {
@@ -165,7 +169,8 @@ impl Sink for ChannelFolder {
 
     fn feed(&mut self, packets: &[Packet<Frames>]) -> Result<()> {
         for Packet { payload, .. } in packets {
-            (self.index.format, self.index.provisional) = (payload.format, payload.guess);
+            self.index.format = payload.format;
+            self.index.provisional = payload.guess;
             for event in &payload.events {
                 match event {
                     Event::Frame(frame) => self.add_frame(frame)?,
@@ -178,13 +183,16 @@ impl Sink for ChannelFolder {
     }
 
     fn finish(&mut self) -> Result<()> {
-        let (index, folder) = (&mut self.index, self.folder.display());
+        let index = &mut self.index;
+        let folder = self.folder.display();
         self.channels.sort_by_key(|file| file.shape.channel);
         index.channels = self.channels.drain(..).map(ChannelFile::finish).collect::<Result<_>>()?;
-        (index.frame_rate_hz, index.duration_s) =
-            (rounded(index.frame_rate_hz, 6), rounded(index.duration_s, 9));
+        index.frame_rate_hz = rounded(index.frame_rate_hz, 6);
+        index.duration_s = rounded(index.duration_s, 9);
         if index.frames > 0 {
-            let (files, frames, seconds) = (index.channels.len(), index.frames, index.duration_s);
+            let files = index.channels.len();
+            let frames = index.frames;
+            let seconds = index.duration_s;
             self.ledger.remark(format!(
                 "{}: {frames} frames, {seconds:.3} s, {files} channel files in {folder}",
                 index.format

@@ -81,7 +81,8 @@ impl Input {
                 count
             }
             Some(File::Plain(file)) => {
-                let (mut bytes, width) = ([0; 1 << 14], bits.div_ceil(8));
+                let mut bytes = [0; 1 << 14];
+                let width = bits.div_ceil(8);
                 let count = file.read(&mut bytes)?;
                 self.rest.extend_from_slice(&bytes[..count]);
                 let whole = self.rest.len() / width * width;
@@ -128,12 +129,12 @@ impl Input {
     /// As many of the next `bits` as there are.
     pub(super) fn take(&mut self, bits: usize) -> Result<BitWriter> {
         while self.left() < bits + 8 && self.read()? {}
-        let (mut data, in_bytes) =
-            (BitWriter::default(), bits.min((8 * self.ready.len()).saturating_sub(self.taken)));
+        let mut data = BitWriter::default();
+        let in_bytes = bits.min((8 * self.ready.len()).saturating_sub(self.taken));
         data.append(BitReader::new(&self.ready), self.taken..self.taken + in_bytes);
         // The file's last bits make no byte.
-        let (first, count) =
-            ((self.taken + in_bytes).saturating_sub(8 * self.ready.len()), bits.min(self.left()) - in_bytes);
+        let first = (self.taken + in_bytes).saturating_sub(8 * self.ready.len());
+        let count = bits.min(self.left()) - in_bytes;
         data.append(BitReader::new(&self.packed.clone().into_bytes()), first..first + count);
         self.taken += data.len();
         Ok(data)

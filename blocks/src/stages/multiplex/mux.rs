@@ -92,7 +92,9 @@ impl Mux {
 
     /// The next frame, unless all the files have ended.
     fn next_frame(&mut self) -> Result<Option<Vec<u8>>> {
-        let (period_s, mut portions, mut has_more) = (self.framer.period_s(), Vec::new(), false);
+        let period_s = self.framer.period_s();
+        let mut portions = Vec::new();
+        let mut has_more = false;
         let start_s = self.frames as f64 * period_s;
         for (channel, (input, rate, due)) in self.list.channels.iter().zip(&mut self.inputs) {
             has_more |= input.has_more(channel.sample_bits())?;
@@ -104,10 +106,10 @@ impl Mux {
             };
             let by_the_end =
                 (((self.frames + 1) as f64 * period_s - delay) * *rate * (1.0 - 1e-13) - 1e-6).ceil() as u64;
-            let (wanted, waiting) =
-                ((by_the_end - *due) as usize, silent.min(by_the_end).saturating_sub(*due) as usize);
-            let (mut data, read) =
-                (BitWriter::default(), input.take((wanted - waiting) * channel.sample_bits())?);
+            let wanted = (by_the_end - *due) as usize;
+            let waiting = silent.min(by_the_end).saturating_sub(*due) as usize;
+            let mut data = BitWriter::default();
+            let read = input.take((wanted - waiting) * channel.sample_bits())?;
             let add_silence = |data: &mut BitWriter, samples: usize| {
                 while data.len() < samples * channel.sample_bits() {
                     data.push(u32::from(!self.list.is_signed()) << (channel.bits() - 1), channel.bits());
@@ -117,8 +119,8 @@ impl Mux {
             let len = read.len();
             data.append(BitReader::new(&read.into_bytes()), 0..len);
             add_silence(&mut data, if channel.is_analogue() { wanted } else { 0 });
-            let (samples, delay_s) =
-                (data.len() / channel.sample_bits(), delay + *due as f64 / *rate - start_s);
+            let samples = data.len() / channel.sample_bits();
+            let delay_s = delay + *due as f64 / *rate - start_s;
             portions.push(Portion {
                 channel,
                 data: data.into_bytes(),

@@ -82,7 +82,8 @@ impl Timeline {
 
     /// A cut from one frame's fill to another's leaves only an odd length to show for it.
     fn splice_in_fill(&self) -> Option<Loss> {
-        let (last, next) = (self.last.as_ref()?, self.waiting.front().and_then(|next| next.frame.as_ref()));
+        let last = self.last.as_ref()?;
+        let next = self.waiting.front().and_then(|next| next.frame.as_ref());
         let differs = |bits: f64| (last.layout.bits as f64 - bits).abs() > PACE_SLACK_BITS;
         let is_odd = last.layout.is_paced
             && differs(self.mean_bits?)

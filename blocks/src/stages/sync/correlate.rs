@@ -81,7 +81,8 @@ mod tests {
 
         #[test]
         fn every_instruction_set_finds_what_a_plain_search_does(seed: u64, len in 8usize..=128, tolerance in 0u32..5) {
-            let (cells, mut rng) = (random_bits(seed, len), rng(seed));
+            let cells = random_bits(seed, len);
+            let mut rng = rng(seed);
             let is_known = |cell: usize| seed % 2 == 0 || cell != 3;
             let digit = |cell: usize| if !is_known(cell) { '?' } else if cells.get(cell) { '1' } else { '0' };
             let sync: Pattern = (0..len).map(digit).collect::<String>().parse().unwrap();

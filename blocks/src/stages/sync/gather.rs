@@ -71,7 +71,8 @@ impl GatheredTrack {
 
     /// The frames other than rows that start within `within` cells of a place, given in cells after row 0.
     pub(crate) fn frames_near(&self, cells: f64, within: f64) -> impl Iterator<Item = &Word> {
-        let (sample, within) = (self.sample_at(cells), within * self.samples_per_cell());
+        let sample = self.sample_at(cells);
+        let within = within * self.samples_per_cell();
         self.others
             .iter()
             .filter(move |word| word.place.is_some_and(|place| (place.sample - sample).abs() < within))

@@ -19,7 +19,8 @@ pub struct Pattern {
 impl Pattern {
     /// Zeros and ones, with any spaces.
     pub(crate) const fn spelled(text: &str) -> Self {
-        let (mut pattern, mut rest) = (Pattern { cells: 0, known: 0, len: 0 }, text.as_bytes());
+        let mut pattern = Pattern { cells: 0, known: 0, len: 0 };
+        let mut rest = text.as_bytes();
         while let [digit, later @ ..] = rest {
             if *digit != b' ' {
                 pattern.push(Some(*digit == b'1'));
@@ -99,7 +100,8 @@ impl FromStr for Pattern {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let (cells, mut pattern) = (parse_cells(text)?, Pattern::spelled(""));
+        let cells = parse_cells(text)?;
+        let mut pattern = Pattern::spelled("");
         ensure!(cells.len() <= 128, "a pattern has at most 128 cells, and this has {}", cells.len());
         cells.into_iter().for_each(|cell| pattern.push(cell));
         Ok(pattern)

@@ -294,7 +294,8 @@ impl Stage for SyncSearch {
         let Packet { payload: bits, origin } = packet;
         let counting = Clock::counting_from(0);
         let clock = origin.clock.as_deref().unwrap_or(&counting);
-        let (own, spans) = (origin.own_frames(bits.cell_of(bits.len())), self.spans(&bits));
+        let own = origin.own_frames(bits.cell_of(bits.len()));
+        let spans = self.spans(&bits);
         let framed: usize =
             spans.iter().map(|span| span.end.min(bits.len()).saturating_sub(span.start)).sum();
         ensure!(

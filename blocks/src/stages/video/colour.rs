@@ -49,7 +49,8 @@ impl<'a> Lock<'a> {
 
     /// Each burst over what it should be.
     fn bursts(&self) -> Vec<Complex32> {
-        let (ideal, middle) = (burst(self.system), burst_values(self.system));
+        let ideal = burst(self.system);
+        let middle = burst_values(self.system);
         let of = |(row, values): (usize, &[Complex32])| {
             // Its ends count half, since the narrow band rounds them.
             let pairs = values[middle.clone()].windows(2).map(|pair| pair[0] + pair[1]);
@@ -67,7 +68,8 @@ impl<'a> Lock<'a> {
         values: &'a mut [Complex32],
         turns: [f64; 2],
     ) -> Option<(Self, [Range<usize>; 2])> {
-        let (mut lock, rows) = (Lock { system, values, sign: 1.0 }, system.raster().rows);
+        let mut lock = Lock { system, values, sign: 1.0 };
+        let rows = system.raster().rows;
         let mut guesses = Vec::new();
         for sign in [1.0, -1.0].into_iter().take(if system == System::Pal { 2 } else { 1 }) {
             lock.sign = sign;
@@ -102,10 +104,8 @@ impl<'a> Lock<'a> {
     /// Averages each row with those of like phase. What comes from the next track, or from the luminance, cancels.
     fn comb(&mut self, rows: Range<usize>) {
         let width = self.system.raster().colour_width();
-        let (values, apart) = (
-            &mut self.values[rows.start * width..rows.end * width],
-            width * if self.system == System::Pal { 2 } else { 1 },
-        );
+        let values = &mut self.values[rows.start * width..rows.end * width];
+        let apart = width * if self.system == System::Pal { 2 } else { 1 };
         let read = values.to_vec();
         for (value, (above, below)) in
             values.iter_mut().skip(apart).zip(read.iter().zip(read.iter().skip(2 * apart)))
@@ -116,7 +116,9 @@ impl<'a> Lock<'a> {
 
     /// Turns and scales the rows so that their bursts are right, going by `reach` rows around each.
     fn finish(mut self, heads: &[Range<usize>], reach: usize, burst_gain: f32) {
-        let (bursts, raster, zone) = (self.bursts(), self.system.raster(), burst_zone(self.system));
+        let bursts = self.bursts();
+        let raster = self.system.raster();
+        let zone = burst_zone(self.system);
         let level = quantile(bursts.iter().map(|burst| burst.norm()), 0.5);
         let phases: Vec<Complex32> =
             heads.iter().flat_map(|rows| smoothed(&bursts[rows.clone()], reach)).collect();
@@ -150,7 +152,8 @@ pub struct CompositeColour;
 
 impl CompositeColour {
     pub(super) fn separate(field: &mut Field) {
-        let (raster, mut values) = (field.system.raster(), demodulate(&field.luma, field.blanking().0));
+        let raster = field.system.raster();
+        let mut values = demodulate(&field.luma, field.blanking().0);
         let Some((lock, _)) = Lock::new(field.system, &mut values, [0.0; 2]) else { return };
         if quantile(lock.bursts().iter().map(|burst| burst.norm()), 0.5)
             > 0.1 * (raster.white - raster.blanking)
@@ -199,7 +202,8 @@ impl Stage for ColourUnder {
 
     fn process(&self, mut packet: Packet<Field>) -> Result<Packet<Field>> {
         let field = &mut packet.payload;
-        let (system, mut values) = (Some(field.system), std::mem::take(&mut field.under));
+        let system = Some(field.system);
+        let mut values = std::mem::take(&mut field.under);
         let carrier =
             Oscillator::new(0.0, self.cycles.of(system) / field.system.raster().colour_width() as f64);
         values.iter_mut().zip(carrier).for_each(|(value, carrier)| *value = value.conj() * carrier);
@@ -217,10 +221,10 @@ impl Stage for ColourUnder {
 
 impl Operation for ColourUnder {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
-        let (system, [re, im]) =
-            (piece.system.context("it needs a `scan` block before it")?, signal.complex()?);
-        let (turn, width) =
-            (self.turns[piece.track as usize % 2].of(piece.system), system.raster().colour_width() as i64);
+        let system = piece.system.context("it needs a `scan` block before it")?;
+        let [re, im] = signal.complex()?;
+        let turn = self.turns[piece.track as usize % 2].of(piece.system);
+        let width = system.raster().colour_width() as i64;
         let burst_gain = from_decibels(self.burst_db.of(piece.system)) as f32;
         let value = |((&re, &im), index): ((&f32, &f32), i64)| {
             let gain = if (index.rem_euclid(width) as usize) < burst_zone(system) { burst_gain } else { 1.0 };

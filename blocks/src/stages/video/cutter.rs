@@ -82,7 +82,8 @@ impl FieldCutter {
     }
 
     fn send(&self, sweep: Sweep, out: &mut Vec<Packet<Sweep>>) {
-        let (starts, number) = (&sweep.lines.starts, sweep.number);
+        let starts = &sweep.lines.starts;
+        let number = sweep.number;
         let is_near = |piece: &&Signals| {
             piece.span.end > starts[0] - MARGIN && piece.span.start < starts[starts.len() - 1] + MARGIN
         };
@@ -104,7 +105,8 @@ impl FieldCutter {
         guesses: u32,
         out: &mut Vec<Packet<Sweep>>,
     ) {
-        let (raster, start) = (system.raster(), lines.starts[0]);
+        let raster = system.raster();
+        let start = lines.starts[0];
         let mut sweep = Sweep {
             system,
             number: u64::from(!is_first),
@@ -115,7 +117,8 @@ impl FieldCutter {
             pieces: Vec::new(),
         };
         if let Some(next) = self.next {
-            let (gap, field) = (start - next.start, next.line * raster.lines as f64 / 2.0);
+            let gap = start - next.start;
+            let field = next.line * raster.lines as f64 / 2.0;
             let odd = ((next.number + sweep.number) % 2) as f64;
             sweep.starts_segment = odd == 1.0 || gap.abs() > 2.0 * next.line;
             let due = if sweep.starts_segment { gap / field + self.owed } else { 0.0 };
@@ -154,11 +157,12 @@ impl FieldCutter {
         has_ended: bool,
         out: &mut Vec<Packet<Sweep>>,
     ) -> Option<()> {
-        let (raster, known) =
-            (system.raster(), if has_ended { horizon } else { horizon - LINES_NEEDED * 65e-6 });
+        let raster = system.raster();
+        let known = if has_ended { horizon } else { horizon - LINES_NEEDED * 65e-6 };
         let vertical =
             |from: f64, to: f64| Vertical::find(&self.pulses, from..to.min(known), system, MOST_FAULTS);
-        let (found, rows) = (vertical(self.searched, known), raster.rows as f64);
+        let found = vertical(self.searched, known);
+        let rows = raster.rows as f64;
         let guess = self.next.filter(|next| {
             next.guesses > 0 && found.is_none_or(|found| found.start > next.start + (rows - 8.0) * next.line)
         });
@@ -183,8 +187,8 @@ impl FieldCutter {
 
     fn advance(&mut self, has_ended: bool, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
         let Some(last) = self.pieces.back() else { return Ok(()) };
-        let (system, horizon) =
-            (last.system.context("it needs a `tv_system` block before it")?, last.span.end);
+        let system = last.system.context("it needs a `tv_system` block before it")?;
+        let horizon = last.span.end;
         while self.step(system, horizon, has_ended, out).is_some() {}
         let needed = self.next.map_or(0.0, |next| next.start - 1e-3).max(horizon - LOOK_BACK);
         self.pieces.drain(..self.pieces.partition_point(|piece| piece.span.end < needed));

@@ -32,12 +32,11 @@ impl Lines {
     }
 
     pub(super) fn follow(pulses: &[Pulse], start: f64, mut line: f64, rows: usize) -> Self {
-        let (mut lines, mut last) = (Lines::even(start, line, rows), None::<usize>);
+        let mut lines = Lines::even(start, line, rows);
+        let mut last = None::<usize>;
         for row in 0..=rows {
-            let (expected, missed) = (
-                if row == 0 { start } else { lines.starts[row - 1] + line },
-                last.map_or(row + 8, |last| row - last - 1),
-            );
+            let expected = if row == 0 { start } else { lines.starts[row - 1] + line };
+            let missed = last.map_or(row + 8, |last| row - last - 1);
             let is_borne_out = |pulse: &&Pulse| nearest(pulses, pulse.time + line, SLACK / 2.0).is_some();
             let near = nearest(pulses, expected, (SLACK + SLACK_GROWTH * missed as f64).min(JUMP))
                 .filter(|pulse| missed < 4 || is_borne_out(pulse));
@@ -51,7 +50,9 @@ impl Lines {
                     miss * last.map_or(1.0, |_| (missed - back) as f64 / (missed + 1) as f64);
             }
             line += if missed == 0 && miss.abs() < 3.0 * STRAY { miss / 8.0 } else { 0.0 };
-            (lines.starts[row], lines.found[row], last) = (pulse.time, true, Some(row));
+            lines.starts[row] = pulse.time;
+            lines.found[row] = true;
+            last = Some(row);
         }
         lines.smooth(line);
         lines

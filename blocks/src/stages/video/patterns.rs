@@ -41,13 +41,15 @@ pub(super) fn burst(system: System) -> Complex32 {
 
 /// White, yellow, cyan, green, magenta, red, blue and black, at 75 %.
 pub(super) fn bars(system: System, number: u64) -> Field {
-    let (raster, mut field) = (system.raster(), black(system, number));
-    let (bar_width, scale) =
-        (raster.picture.len() as f64 / 8.0, (raster.white - raster.black) / (raster.white - raster.blanking));
+    let raster = system.raster();
+    let mut field = black(system, number);
+    let bar_width = raster.picture.len() as f64 / 8.0;
+    let scale = (raster.white - raster.black) / (raster.white - raster.blanking);
     let at = |sample: usize| {
         let bar = |(n, [r, g, b]): (usize, [f32; 3])| {
             let from = sample as f64 - raster.picture.start as f64 - n as f64 * bar_width;
-            let (share, y) = (edge(from) - edge(from - bar_width), 0.299 * r + 0.587 * g + 0.114 * b);
+            let share = edge(from) - edge(from - bar_width);
+            let y = 0.299 * r + 0.587 * g + 0.114 * b;
             (
                 share * (raster.black - raster.blanking + y * (raster.white - raster.black)),
                 Complex32::new(0.492_111 * (b - y), 0.877_283 * (r - y)) * share * scale,

@@ -21,7 +21,8 @@ fn aspect(system: System) -> [usize; 2] {
 }
 
 pub(super) fn y4m_header(system: System) -> String {
-    let ([width, height], [across, down]) = (size(system), aspect(system));
+    let [width, height] = size(system);
+    let [across, down] = aspect(system);
     let rate = if system == System::Ntsc { "30000:1001" } else { "25:1" };
     format!("YUV4MPEG2 W{width} H{height} F{rate} It A{across}:{down} C444 XCOLORRANGE=LIMITED\n")
 }
@@ -34,9 +35,10 @@ impl Frame {
 
     /// Draws a field on its lines. Black is set by its back porches, and the row above hides a dropout.
     pub(super) fn draw(&mut self, field: &Field) {
-        let (raster, [width, height]) = (self.system.raster(), size(self.system));
-        let (range, black) =
-            (raster.white - raster.black, field.blanking().0 + raster.black - raster.blanking);
+        let raster = self.system.raster();
+        let [width, height] = size(self.system);
+        let range = raster.white - raster.black;
+        let black = field.blanking().0 + raster.black - raster.blanking;
         let scales = [1.772 * 0.492_111, 1.402 * 0.877_283]
             .map(|weight| 224.0 / weight * (raster.white - raster.blanking) / range);
         let level = |value: f32| (crate::dsp::round_within(value - 128.0, 126.0) + 128) as u8;
@@ -55,10 +57,8 @@ impl Frame {
                 continue;
             };
             for (x, sample) in raster.picture.clone().enumerate() {
-                let (near, late) = (
-                    &colour[sample / COLOUR_STEP..][..2],
-                    (sample % COLOUR_STEP) as f32 / COLOUR_STEP as f32,
-                );
+                let near = &colour[sample / COLOUR_STEP..][..2];
+                let late = (sample % COLOUR_STEP) as f32 / COLOUR_STEP as f32;
                 let value = near[0] + (near[1] - near[0]) * late;
                 self.planes[start_of(1, row) + x] = level(128.0 + scales[0] * value.re);
                 self.planes[start_of(2, row) + x] = level(128.0 + scales[1] * value.im);
@@ -82,8 +82,11 @@ impl Frame {
 
     /// With square pixels.
     pub(super) fn png(&self) -> Result<Vec<u8>> {
-        let ([width, height], [across, down]) = (size(self.system), aspect(self.system));
-        let (narrow, mut pixels, mut file) = (width * across / down, Vec::new(), Vec::new());
+        let [width, height] = size(self.system);
+        let [across, down] = aspect(self.system);
+        let narrow = width * across / down;
+        let mut pixels = Vec::new();
+        let mut file = Vec::new();
         for (line, x) in
             (0..height).flat_map(|line| (0..narrow).map(move |x| (line, (x * down) as f32 / across as f32)))
         {

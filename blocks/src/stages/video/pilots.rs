@@ -38,7 +38,8 @@ impl AddPilots {
 
 impl Operation for AddPilots {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
-        let (mut values, all) = (signal.real()?.to_vec(), frequencies(piece.system));
+        let mut values = signal.real()?.to_vec();
+        let all = frequencies(piece.system);
         for (ahead, share) in [(3, self.neighbours[0]), (0, 1.0), (1, self.neighbours[1])] {
             let pilot = Oscillator::along(signal, all[(piece.track as usize + ahead) % 4]);
             values

@@ -56,14 +56,16 @@ impl Scan {
 
     /// `limits` are lines that it must lie between.
     fn track(&self, number: u64, limits: [f64; 2]) -> Packet<Signals> {
-        let (system, raster) = (self.fields[0].system, self.fields[0].system.raster());
+        let system = self.fields[0].system;
+        let raster = self.fields[0].system.raster();
         let switch = |number: u64| {
             (number as f64 * raster.lines as f64 / 2.0 + raster.rows_before_vertical - SWITCH_LINES)
                 .clamp(limits[0], limits[1])
         };
         let lines = [switch(number), switch(number + 1)];
         let mut piece = Signals::new(lines[0] / raster.line_rate..lines[1] / raster.line_rate);
-        (piece.system, piece.track) = (Some(system), number);
+        piece.system = Some(system);
+        piece.track = number;
         let around = |per_line: f64, margin: f64| {
             [(lines[0] * per_line - margin).floor(), (lines[1] * per_line + margin).ceil()]
         };
@@ -113,7 +115,8 @@ impl Serial for Scan {
     fn feed(&mut self, fields: &[Packet<Field>], out: &mut Vec<Packet<Signals>>) -> Result<()> {
         for Packet { payload: field, .. } in fields {
             // This leaves room for the lead-in, and 20 fields hold a whole number of samples of sound.
-            let (field, mut first) = (Field { number: field.number + 20, ..field.clone() }, 0.0);
+            let field = Field { number: field.number + 20, ..field.clone() };
+            let mut first = 0.0;
             if self.fields.is_empty() {
                 self.fields.push_back(black(field.system, field.number - 1));
                 first = field.system.raster().lines_before(field.number) as f64 - LEAD_LINES;

@@ -115,7 +115,9 @@ impl VideoSink {
         if self.system.replace(field.system).is_none() && self.kind == VideoFile::Y4m {
             self.write(y4m_header(field.system).as_bytes(), None)?;
         }
-        let (raster, offset, address) = (field.system.raster(), self.ledger.totals().bytes, self.fields);
+        let raster = field.system.raster();
+        let offset = self.ledger.totals().bytes;
+        let address = self.fields;
         let snr_db = (!field.is_placeholder)
             .then(|| 20.0 * ((raster.white - raster.blanking) / field.blanking().1.max(1.0)).log10());
         if field.starts_segment {
@@ -137,7 +139,8 @@ impl VideoSink {
         }
         let verified = !field.is_placeholder && field.dropouts.is_empty();
         self.ledger.want_again(address..address + u64::from(field.is_placeholder))?;
-        let (rows_read, rows_lost) = (field.lines_found as u32, (raster.rows - field.lines_found) as u32);
+        let rows_read = field.lines_found as u32;
+        let rows_lost = (raster.rows - field.lines_found) as u32;
         self.ledger.set_snr(field.number as usize % 2, snr_db);
         self.ledger.add_sighting(&Track {
             rows_read,
@@ -151,7 +154,8 @@ impl VideoSink {
             "sample": samples.start, "samples": samples.end.saturating_sub(samples.start), "time_s": self.rate.map(|rate| rounded(samples.start as f64 / rate, 6)),
             "snr_db": snr_db.map(|snr| rounded(snr.into(), 1)), "rows_lost": rows_lost, "dropouts": field.dropouts.len(), "colour": !field.colour.is_empty(),
         });
-        (self.fields, self.last_end) = (address + 1, samples.end);
+        self.fields = address + 1;
+        self.last_end = samples.end;
         self.ledger.add_track(Entry { unit: "field", details: &details, verified, corrected_bytes: 0 })
     }
 }

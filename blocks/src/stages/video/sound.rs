@@ -73,9 +73,10 @@ impl FieldSound {
     }
 
     fn channel(&mut self, index: usize, field: &Field, len: usize) -> Vec<f32> {
-        let ((centre, deviation), carrier) = (self.scales[index], &mut self.carriers[index]);
-        let (centre, mut values) =
-            (centre.of(Some(field.system)) as f32, std::mem::take(&mut carrier.recent));
+        let (centre, deviation) = self.scales[index];
+        let carrier = &mut self.carriers[index];
+        let centre = centre.of(Some(field.system)) as f32;
+        let mut values = std::mem::take(&mut carrier.recent);
         let known = values.len();
         for frequency in field.sound.get(index).into_iter().flatten() {
             let value = if frequency.is_nan() {
@@ -83,8 +84,8 @@ impl FieldSound {
             } else {
                 (frequency - centre) / deviation as f32 - carrier.offset
             };
-            (carrier.offset, carrier.has_been_heard) =
-                (carrier.offset + LEAK * value, carrier.has_been_heard || !frequency.is_nan());
+            carrier.offset += LEAK * value;
+            carrier.has_been_heard |= !frequency.is_nan();
             values.push(value);
         }
         values.resize(known + len, 0.0);

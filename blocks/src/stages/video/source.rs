@@ -95,7 +95,8 @@ impl Tbc {
                 json.display()
             )
         })?;
-        let (raster, bytes) = (system.raster(), luma.metadata()?.len());
+        let raster = system.raster();
+        let bytes = luma.metadata()?.len();
         let field_bytes = (2 * raster.width * raster.rows) as u64;
         ensure!(
             bytes > 0 && bytes % field_bytes == 0,
@@ -114,8 +115,8 @@ impl Tbc {
         let (black, white) = levels.unwrap_or((raster.black, raster.white));
         ensure!(white > black, "its JSON has white below black");
         let gain = (raster.white - raster.black) / (white - black);
-        let (entries, scale) =
-            (metadata.map_or(Vec::new(), |it| it.fields), (gain, raster.black - gain * black));
+        let entries = metadata.map_or(Vec::new(), |it| it.fields);
+        let scale = (gain, raster.black - gain * black);
         Ok((
             Tbc {
                 name: path.display().to_string(),
@@ -187,8 +188,11 @@ impl SoundFile {
 
     fn next(&mut self, start: u64, len: usize) -> Result<Vec<Vec<f32>>> {
         const REACH: f64 = 512.0;
-        let (step, count, mut samples) = (self.rate / SOUND_RATE, self.held.len(), Vec::new());
-        let (at, mut filled) = (start as f64 * step - self.first as f64, 0);
+        let step = self.rate / SOUND_RATE;
+        let count = self.held.len();
+        let mut samples = Vec::new();
+        let at = start as f64 * step - self.first as f64;
+        let mut filled = 0;
         samples.resize(
             ((at + len as f64 * step + REACH) as usize).saturating_sub(self.held[0].len()) * count,
             0,
@@ -198,7 +202,8 @@ impl SoundFile {
         {
             filled += more;
         }
-        let (used, mut channels) = ((at - REACH) as usize, Vec::new());
+        let used = (at - REACH) as usize;
+        let mut channels = Vec::new();
         for (channel, held) in self.held.iter_mut().enumerate() {
             held.extend(
                 samples.iter().skip(channel).step_by(count).map(|&sample| f32::from(sample) / 32_768.0),
@@ -274,8 +279,9 @@ impl PacketSource for FieldSource {
                 if self.tbc.is_none() { 2 } else { 0 }
             ],
         };
-        (self.index, self.number, self.samples) =
-            (self.index + u64::from(is_due), self.number + 1, self.samples + len);
+        self.index += u64::from(is_due);
+        self.number += 1;
+        self.samples += len;
         Ok(Some(Packet::numbered(field.number, field)))
     }
 }

@@ -57,7 +57,8 @@ pub(super) fn modulate(values: &[Complex32], samples: &mut [u16], mut each: impl
 
 /// A field of `_chroma.tbc`. The subcarrier runs on from field to field, with NTSC's samples on the I and Q axes.
 pub(super) fn chroma_of(field: &Field) -> Vec<u16> {
-    let (raster, mut chroma) = (field.system.raster(), vec![CHROMA_ZERO as u16; field.luma.len()]);
+    let raster = field.system.raster();
+    let mut chroma = vec![CHROMA_ZERO as u16; field.luma.len()];
     let first_line = raster.lines_before(field.number);
     let degrees = if field.system == System::Ntsc { -123.0 } else { -45.0 }
         + 90.0 * ((first_line * raster.width as u64 + 3) % 4) as f32;

@@ -60,14 +60,16 @@ impl Stage for SyncSeparator {
     type Out = Signals;
 
     fn process(&self, mut packet: Packet<Signals>) -> Result<Packet<Signals>> {
-        let (piece, mut pulses) = (&packet.payload, Vec::new());
+        let piece = &packet.payload;
+        let mut pulses = Vec::new();
         let signal = piece.get(&self.signal)?;
         let run = (signal.rate / WORKING_RATE).round().max(1.0) as usize;
         let sums: Vec<f32> = signal.real()?.chunks_exact(run).map(|run| run.iter().sum()).collect();
         let smooth: Vec<f32> =
             sums.windows(3).map(|near| (near[0] + 2.0 * near[1] + near[2]) / (4 * run) as f32).collect();
         if let Some(tip) = self.tip(&smooth) {
-            let (level, mut start) = (tip + self.depth / 2.0, None);
+            let level = tip + self.depth / 2.0;
+            let mut start = None;
             let crossing = |n: usize| {
                 signal.time_of(
                     (n as f64 + f64::from((level - smooth[n - 1]) / (smooth[n] - smooth[n - 1])))

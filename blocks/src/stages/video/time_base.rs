@@ -58,11 +58,11 @@ fn along(sweep: &Sweep, signal: &Signal, row: usize) -> (f64, f64) {
 }
 
 fn under(sweep: &Sweep, signal: &Signal) -> Result<Vec<Complex32>> {
-    let (raster, parts, filter) = (sweep.system.raster(), signal.complex()?, Interpolator::new(0.5, 8.0));
-    let (mut row_parts, mut out) = (
-        [0, 1].map(|_| vec![0.0; raster.colour_width()]),
-        Vec::with_capacity(raster.rows * raster.colour_width()),
-    );
+    let raster = sweep.system.raster();
+    let parts = signal.complex()?;
+    let filter = Interpolator::new(0.5, 8.0);
+    let mut row_parts = [0, 1].map(|_| vec![0.0; raster.colour_width()]);
+    let mut out = Vec::with_capacity(raster.rows * raster.colour_width());
     for (start, step) in (0..raster.rows).map(|row| along(sweep, signal, row)) {
         let step = step * COLOUR_STEP as f64;
         parts.iter().zip(&mut row_parts).for_each(|(values, out)| filter.sample(values, start, step, out));
@@ -81,11 +81,12 @@ fn under(sweep: &Sweep, signal: &Signal) -> Result<Vec<Complex32>> {
 
 /// `stretches` has the length of each row over what it should be.
 fn sound(sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<f32>> {
-    let (raster, values) = (sweep.system.raster(), signal.real()?);
+    let raster = sweep.system.raster();
+    let values = signal.real()?;
     let filter = Interpolator::new((20e3 / signal.rate).min(0.5), 0.5e-3 * signal.rate);
     let sample = |index: u64| {
-        let (rows, mut value) =
-            (index as f64 * raster.line_rate / SOUND_RATE - raster.lines_before(sweep.number) as f64, [0.0]);
+        let rows = index as f64 * raster.line_rate / SOUND_RATE - raster.lines_before(sweep.number) as f64;
+        let mut value = [0.0];
         filter.sample(values, signal.index_at(sweep.lines.time_at(rows)), 0.0, &mut value);
         let row = ((rows - 0.5) as usize).min(stretches.len() - 2);
         value[0] * (stretches[row] + (rows - 0.5 - row as f64) * (stretches[row + 1] - stretches[row])) as f32
@@ -94,7 +95,8 @@ fn sound(sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<f32>> 
 }
 
 fn dropouts(sweep: &Sweep, envelope: Option<&Signal>) -> Result<Vec<Dropout>> {
-    let (raster, mut found) = (sweep.system.raster(), Vec::<Dropout>::new());
+    let raster = sweep.system.raster();
+    let mut found = Vec::<Dropout>::new();
     let values = envelope.map(Signal::real).transpose()?.unwrap_or_default();
     let [lost, weak] = DROPOUT_LEVELS.map(|share| share * quantile(values.iter().copied().step_by(61), 0.6));
     for (row, unsynced) in sweep
@@ -140,17 +142,17 @@ impl TimeBase {
     }
 
     fn luma(&self, sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<u16>> {
-        let (raster, values, [sync, white]) =
-            (sweep.system.raster(), signal.real()?, self.levels.map(|level| level.of(Some(sweep.system))));
+        let raster = sweep.system.raster();
+        let values = signal.real()?;
+        let [sync, white] = self.levels.map(|level| level.of(Some(sweep.system)));
         let share = (raster.sample_rate() / signal.rate).min(1.0);
-        let (filter, gain) = (
-            Interpolator::new(0.5 * share.max(0.7).min(1.4 * share), 5.0 / share),
-            f64::from(raster.white - raster.sync) / (white - sync),
-        );
-        let (mut line, mut luma) = (vec![0.0; raster.width], vec![0; raster.width * raster.rows]);
+        let filter = Interpolator::new(0.5 * share.max(0.7).min(1.4 * share), 5.0 / share);
+        let gain = f64::from(raster.white - raster.sync) / (white - sync);
+        let mut line = vec![0.0; raster.width];
+        let mut luma = vec![0; raster.width * raster.rows];
         for (row, out) in luma.chunks_mut(raster.width).enumerate() {
-            let ((start, step), stretch) =
-                (along(sweep, signal, row), if self.is_frequency { stretches[row] } else { 1.0 });
+            let (start, step) = along(sweep, signal, row);
+            let stretch = if self.is_frequency { stretches[row] } else { 1.0 };
             filter.sample(values, start, step, &mut line);
             quantize(Isa::current(), &line, (gain * stretch) as f32, raster.sync - (gain * sync) as f32, out);
         }

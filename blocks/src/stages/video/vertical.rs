@@ -12,7 +12,8 @@ const SLACK: f64 = 3e-6;
 
 /// The pulse of the vertical interval so many half lines after a first broad pulse.
 pub(super) fn pulse_at(system: System, half: i64) -> Option<PulseKind> {
-    let (count, raster) = (system.raster().vertical_pulses as i64, system.raster());
+    let count = system.raster().vertical_pulses as i64;
+    let raster = system.raster();
     [PulseKind::Equalizing, PulseKind::Broad, PulseKind::Equalizing]
         .get(((half + count).rem_euclid(raster.lines as i64) / count) as usize)
         .copied()
@@ -41,7 +42,8 @@ pub(super) struct Vertical {
 impl Vertical {
     /// The one that a broad pulse is among the first of.
     fn around(pulses: &[Pulse], index: usize, system: System) -> Option<Vertical> {
-        let (raster, broad) = (system.raster(), pulses[index]);
+        let raster = system.raster();
+        let broad = pulses[index];
         let later = &pulses[index
             ..pulses.partition_point(|pulse| pulse.time < broad.time + LINES_NEEDED / raster.line_rate)];
         let lines: Vec<f64> =

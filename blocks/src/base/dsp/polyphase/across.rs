@@ -28,7 +28,8 @@ impl Taps {
         for (phase, groups) in groups.chunks(shape.groups).enumerate() {
             let fours = groups.iter().flat_map(|group| group.0.as_chunks::<4>().0);
             for (taps, &[a, b, c, d]) in taps.iter_mut().zip(fours) {
-                let (half, lane) = (phase / 16, 2 * (phase % 16));
+                let half = phase / 16;
+                let lane = 2 * (phase % 16);
                 taps[half].0[lane..lane + 2].copy_from_slice(&[a, c]);
                 taps[2 + half].0[lane..lane + 2].copy_from_slice(&[b, d]);
             }
@@ -47,10 +48,11 @@ impl Taps {
 #[target_feature(enable = "avx512bw,avx512vl,avx512vbmi,avx512vnni")]
 pub(super) unsafe fn filter(bank: &Bank, samples: &[i8], first: Tick, step: Tick, out: &mut [i32]) {
     let (fours, rest) = out.as_chunks_mut::<BATCH>().0.as_chunks_mut::<4>();
-    let (mut wholes, mut fractions) = ([0; BATCH], [0; BATCH]);
+    let mut wholes = [0; BATCH];
+    let mut fractions = [0; BATCH];
     for lane in 0..BATCH {
-        (wholes[lane], fractions[lane]) =
-            (((lane as Tick * step) >> 32) as u32, (lane as Tick * step) as u32);
+        wholes[lane] = ((lane as Tick * step) >> 32) as u32;
+        fractions[lane] = (lane as Tick * step) as u32;
     }
     // SAFETY: any numbers are vectors.
     let lanes = unsafe { transmute::<[[u32; BATCH]; 2], [__m512i; 2]>([wholes, fractions]) };
@@ -77,7 +79,9 @@ unsafe fn batches<const COUNT: usize>(
     out: &mut [[i32; BATCH]; COUNT],
 ) {
     let zero = _mm512_setzero_si512();
-    let (mut starts, mut phases, mut places) = ([samples.as_ptr(); COUNT], [zero; COUNT], [zero; COUNT]);
+    let mut starts = [samples.as_ptr(); COUNT];
+    let mut phases = [zero; COUNT];
+    let mut places = [zero; COUNT];
     for n in 0..COUNT {
         let fraction = _mm512_add_epi32(fractions, _mm512_set1_epi32(*at as i32));
         let whole = _mm512_mask_add_epi32(
@@ -94,7 +98,8 @@ unsafe fn batches<const COUNT: usize>(
         );
         *at += step * BATCH as Tick;
     }
-    let (mut even_sums, mut odd_sums) = ([zero; COUNT], [zero; COUNT]);
+    let mut even_sums = [zero; COUNT];
+    let mut odd_sums = [zero; COUNT];
     for (four, &taps) in bank.across.0.iter().enumerate() {
         // SAFETY: any numbers are vectors.
         let [a, b, c, d] = unsafe { transmute::<[Group; 4], [__m512i; 4]>(taps) };
@@ -103,7 +108,8 @@ unsafe fn batches<const COUNT: usize>(
             let x = _mm512_permutexvar_epi8(places[n], unsafe {
                 _mm512_loadu_si512(starts[n].add(4 * four).cast())
             });
-            let (even, odd) = (_mm512_slli_epi16::<8>(x), _mm512_and_si512(x, _mm512_set1_epi16(-256)));
+            let even = _mm512_slli_epi16::<8>(x);
+            let odd = _mm512_and_si512(x, _mm512_set1_epi16(-256));
             even_sums[n] =
                 _mm512_dpwssd_epi32(even_sums[n], even, _mm512_permutex2var_epi32(a, phases[n], b));
             odd_sums[n] = _mm512_dpwssd_epi32(odd_sums[n], odd, _mm512_permutex2var_epi32(c, phases[n], d));

@@ -252,7 +252,8 @@ mod tests {
         ) {
             let shape = Shape::new(reach, phases);
             let taps: Vec<f32> = noise(seed, shape.times().count()).into_iter().map(f32::from).collect();
-            let (bank, samples) = (Bank::new(shape, &taps), noise(!seed, 800));
+            let bank = Bank::new(shape, &taps);
+            let samples = noise(!seed, 800);
             let bytes: Vec<i8> = samples.iter().map(|&sample| sample as i8).collect();
             for samples in [Samples::Wide(&samples), Samples::Narrow(&bytes)] {
                 let expected: Vec<i32> = (0..96).map(|n| bank.output(samples, ticks(at) + n * ticks(step))).collect();

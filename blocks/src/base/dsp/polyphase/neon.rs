@@ -11,7 +11,8 @@ pub(super) unsafe fn filter<S: Sample>(bank: &Bank, samples: &[S], first: Tick, 
     for out in out.as_chunks_mut::<4>().0 {
         let mut sums = [vdupq_n_s32(0); 4];
         for sum in &mut sums {
-            let (mut x, mut high) = (samples.as_ptr().wrapping_add((at >> 32) as usize), vdupq_n_s32(0));
+            let mut x = samples.as_ptr().wrapping_add((at >> 32) as usize);
+            let mut high = vdupq_n_s32(0);
             for group in bank.phase(at) {
                 for offset in (0..GROUP).step_by(8) {
                     // SAFETY: the caller vouches for the window, and the taps lie within the group.
@@ -25,7 +26,8 @@ pub(super) unsafe fn filter<S: Sample>(bank: &Bank, samples: &[S], first: Tick, 
                 }
                 x = x.wrapping_add(GROUP);
             }
-            (*sum, at) = (vaddq_s32(*sum, high), at + step);
+            *sum = vaddq_s32(*sum, high);
+            at += step;
         }
         let totals = vpaddq_s32(vpaddq_s32(sums[0], sums[1]), vpaddq_s32(sums[2], sums[3]));
         // SAFETY: `out` is four 32-bit numbers.

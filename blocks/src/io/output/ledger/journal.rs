@@ -118,7 +118,8 @@ impl Journal {
         );
         ensure!(heading.capture == self.heading.capture, "it comes from another capture");
         ensure!(heading.settings == self.heading.settings, "it comes from a run with other settings");
-        let (mut last, mut end) = (None, first.len() as u64);
+        let mut last = None;
+        let mut end = first.len() as u64;
         for line in lines {
             let line = line?;
             end += line.len() as u64;
@@ -142,7 +143,8 @@ impl State {
 
     fn restore(&mut self, journal: &mut Journal, mut output: impl Read) -> Result<Option<Checkpoint>> {
         let Some((checkpoint, end)) = journal.find(&File::open(&journal.path)?)? else { return Ok(None) };
-        let (mut buffer, mut left) = (vec![0; 1 << 20], checkpoint.bytes);
+        let mut buffer = vec![0; 1 << 20];
+        let mut left = checkpoint.bytes;
         while left > 0 {
             let part = &mut buffer[..left.min(1 << 20) as usize];
             output.read_exact(part).context("the output that it belongs to is gone, or too short")?;
@@ -164,13 +166,18 @@ impl State {
         }
         self.lists().try_for_each(|(_, list)| list.read_new(|_| Ok(())))?;
         let Checkpoint { bytes, totals, first_address, window, .. } = checkpoint.clone();
-        (self.totals, self.sightings) = (Totals { bytes, first_address, ..totals }, checkpoint.sightings);
-        (self.last_damage, self.last_wanted) = (checkpoint.last_damage, checkpoint.last_wanted.clone());
-        (self.notes, self.calibrations) = (checkpoint.notes.clone(), checkpoint.calibrations.clone());
-        (self.gate.window, self.gate.seams.first) =
-            (Window { from: Some(Bound::Sample(checkpoint.boundary)), ..window }, checkpoint.first);
-        (self.gate.inherited, self.gate.expected) = (bytes, Some(checkpoint.track));
-        (journal.file, journal.counts) = (Some(file), checkpoint.counts);
+        self.totals = Totals { bytes, first_address, ..totals };
+        self.sightings = checkpoint.sightings;
+        self.last_damage = checkpoint.last_damage;
+        self.last_wanted = checkpoint.last_wanted.clone();
+        self.notes = checkpoint.notes.clone();
+        self.calibrations = checkpoint.calibrations.clone();
+        self.gate.window = Window { from: Some(Bound::Sample(checkpoint.boundary)), ..window };
+        self.gate.seams.first = checkpoint.first;
+        self.gate.inherited = bytes;
+        self.gate.expected = Some(checkpoint.track);
+        journal.file = Some(file);
+        journal.counts = checkpoint.counts;
         Ok(Some(checkpoint))
     }
 
@@ -219,7 +226,8 @@ impl Ledger {
         mut journal: Journal,
         output: Option<&Path>,
     ) -> Result<Option<Checkpoint>> {
-        let (state, name) = (&mut *self.state(), journal.path.display().to_string());
+        let state = &mut *self.state();
+        let name = journal.path.display().to_string();
         let restore = |output| {
             let output: Box<dyn Read> =
                 File::open(output).map_or(Box::new(std::io::empty()), |file| Box::new(file));

@@ -85,7 +85,8 @@ impl Ledger {
 
     /// Records something that the user should know.
     pub fn note(&self, note: impl Into<String>) {
-        let (mut state, note) = (self.state(), note.into());
+        let mut state = self.state();
+        let note = note.into();
         if state.notes.len() < MOST_NOTES && !state.notes.contains(&note) {
             state.notes.push(note);
         }

@@ -147,8 +147,8 @@ impl Gate {
             return Ok(Admission::Dropped);
         }
         if self.window.until.is_some_and(|until| position.has_reached(until)) {
-            (self.seams.next, self.seams.next_starts_segment) =
-                (Some(position.sample), position.starts_segment);
+            self.seams.next = Some(position.sample);
+            self.seams.next_starts_segment = position.starts_segment;
             self.on_close.iter().for_each(|stop| stop());
             return Ok(if std::mem::take(&mut self.is_open) && self.window.is_followed {
                 Admission::Next
@@ -177,8 +177,10 @@ impl Gate {
 impl State {
     /// Lists the recordings that the output has passed, or `all`, as far as they lie in it.
     pub(super) fn settle_recordings(&mut self, all: bool) -> Result<()> {
-        let (gate, bytes) = (&mut self.gate, self.totals.bytes);
-        let (dropped, inherited) = (gate.dropped, gate.inherited);
+        let gate = &mut self.gate;
+        let bytes = self.totals.bytes;
+        let dropped = gate.dropped;
+        let inherited = gate.inherited;
         let ends = |entry: &Value| {
             let (offset, length) = entry["offset"].as_u64().zip(entry["length"].as_u64())?;
             Some([offset, offset + length].map(|end| end.saturating_sub(dropped) + inherited))
@@ -194,7 +196,8 @@ impl State {
                 } else if entry["offset"].as_u64() < Some(dropped) {
                     entry["continued"] = true.into();
                 }
-                (entry["offset"], entry["length"]) = (start.into(), (end.min(bytes) - start).into());
+                entry["offset"] = start.into();
+                entry["length"] = (end.min(bytes) - start).into();
             }
             self.recordings.push(&entry)?;
         }
@@ -207,7 +210,8 @@ impl Ledger {
     #[doc(hidden)]
     pub fn narrow(&self, window: Window, calibrations: Calibrations) {
         let mut state = self.state();
-        (state.gate.window, state.calibrations) = (window, calibrations);
+        state.gate.window = window;
+        state.calibrations = calibrations;
     }
 
     /// Calls `stop` once the window has closed. It must not use the ledger.
@@ -230,7 +234,8 @@ impl Ledger {
 
     pub(crate) fn set_origin(&self, sample: u64, rate: Option<f64>) {
         let gate = &mut self.state().gate;
-        (gate.origin, gate.origin_s) = (sample, rate.map_or(0.0, |rate| sample as f64 / rate));
+        gate.origin = sample;
+        gate.origin_s = rate.map_or(0.0, |rate| sample as f64 / rate);
     }
 
     /// The capture's sample that the blocks count from.

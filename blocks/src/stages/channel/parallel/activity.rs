@@ -18,7 +18,8 @@ vectorized! {
     /// Measures the chunk at the start of `samples`.
     pub(super) fn powers(samples: &[i16], tracks: usize) -> Powers {
         let first = sum_of_frames(samples, tracks, 4);
-        let (mut sum, mut squares) = ([0.0f32; LANES], [[0.0f32; LANES]; 2]);
+        let mut sum = [0.0f32; LANES];
+        let mut squares = [[0.0f32; LANES]; 2];
         for long in 0..CHUNK / 16 {
             let mut slow = [0.0f32; LANES];
             for short in 0..4 {

@@ -127,12 +127,14 @@ impl CutBursts {
         let chunk = chunk.clamp(self.first, self.end());
         self.held.drain(..self.index(chunk));
         self.powers.drain(..(chunk - self.first) as usize);
-        (self.first, self.next) = (chunk, self.next.max(chunk));
+        self.first = chunk;
+        self.next = self.next.max(chunk);
     }
 
     /// The floor is known once the capture has been both loud and quiet, since it may start within a block.
     fn seek_floor(&mut self, has_ended: bool) {
-        let (tracks, is_full) = (self.tracks, self.powers.len() >= UNJUDGED);
+        let tracks = self.tracks;
+        let is_full = self.powers.len() >= UNJUDGED;
         let loudness = |chunk: &Powers| activity::loudness(chunk, tracks);
         // The first chunk after a silent leader is silent in part, and so quieter than any gap.
         if let Some(&before) =
@@ -168,8 +170,8 @@ impl CutBursts {
 
     /// The length of a cell in these frames, and whether they show it themselves.
     fn measure_cell(&mut self, chunks: Range<u64>, is_wide: bool) -> (Option<f64>, bool) {
-        let (samples, margin) =
-            (&self.held[self.index(chunks.start)..self.index(chunks.end)], self.margin() + 1);
+        let samples = &self.held[self.index(chunks.start)..self.index(chunks.end)];
+        let margin = self.margin() + 1;
         let measure = |near| tone::samples_per_cell(samples, self.tracks, margin as usize * CHUNK, near);
         let are_alike = |a: f64, b: f64| (a / b).ln().abs() < 0.16;
         let known = self.samples_per_cell;
@@ -193,7 +195,8 @@ impl CutBursts {
             open.taken = open.taken.max(open.active.start.saturating_sub(self.margin()));
             let step = samples_per_cell.map_or(1, step_for);
             let first_sample = (open.taken * CHUNK as u64) as f64 + (step - 1) as f64 / 2.0;
-            let (contrasts, is_cut) = (Vec::new(), open.active.start == 0);
+            let contrasts = Vec::new();
+            let is_cut = open.active.start == 0;
             let burst = Burst {
                 first_sample,
                 step,
@@ -249,7 +252,8 @@ impl CutBursts {
                     track.chunks_exact(step).map(|run| crate::dsp::mean(run) as i16).collect()
                 };
                 burst.tracks = burst.tracks.iter().map(means).collect::<Vec<_>>().into();
-                (burst.step, burst.samples_per_cell) = (step, Some(cell));
+                burst.step = step;
+                burst.samples_per_cell = Some(cell);
                 burst.first_sample += (step - 1) as f64 / 2.0;
             }
             packet.origin.burst = Some(burst.clone());
@@ -258,13 +262,16 @@ impl CutBursts {
     }
 
     fn judge_next(&mut self, out: &mut Vec<Packet<Burst>>) {
-        let (chunk, margin, gap) = (self.next, self.margin(), self.gap());
+        let chunk = self.next;
+        let margin = self.margin();
+        let gap = self.gap();
         let (Some(floor), powers) = (&mut self.floor, self.powers[(chunk - self.first) as usize]) else {
             return;
         };
         self.next += 1;
         let level = self.open.as_ref().map_or(0.0, |open| open.loudness.1.exp()).max(self.level);
-        let (activity, contrasts) = (floor.judge(&powers, level), floor.contrasts(&powers, level));
+        let activity = floor.judge(&powers, level);
+        let contrasts = floor.contrasts(&powers, level);
         let since_active = self.open.as_ref().map_or(u64::MAX, |open| chunk - open.active.end.min(chunk));
         if activity == Activity::Quiet && since_active > margin {
             floor.learn(&powers);
@@ -285,8 +292,8 @@ impl CutBursts {
         }
         let is_wide = self.open.as_ref().is_some_and(|open| open.is_wide);
         if activity == Activity::Wide || (activity == Activity::Narrow && !is_wide) {
-            let (loudness, taken) =
-                (activity::loudness(&powers, self.tracks), chunk.saturating_sub(margin).max(self.first));
+            let loudness = activity::loudness(&powers, self.tracks);
+            let taken = chunk.saturating_sub(margin).max(self.first);
             let open = self.open.get_or_insert(Open {
                 active: chunk..chunk,
                 is_wide,
@@ -296,7 +303,8 @@ impl CutBursts {
                 contrasts: ([0.0; LANES], 0.0),
                 loudness: (loudness - 3.0, f32::MIN),
             });
-            (open.active.end, open.is_wide) = (chunk + 1, activity == Activity::Wide);
+            open.active.end = chunk + 1;
+            open.is_wide = activity == Activity::Wide;
             open.wide_chunks += usize::from(open.is_wide);
             open.loudness.0 += (loudness - open.loudness.0) / 8.0;
             open.loudness.1 = open.loudness.1.max(open.loudness.0);
@@ -305,8 +313,8 @@ impl CutBursts {
         }
         let Some(mut open) = self.open.take() else { return };
         let longest = self.chunks_of(self.longest_cells).filter(|_| open.is_wide).unwrap_or(4 * RAW);
-        let (has_ended, is_too_long) =
-            (self.next - open.active.end >= gap, self.next - open.active.start >= longest);
+        let has_ended = self.next - open.active.end >= gap;
+        let is_too_long = self.next - open.active.start >= longest;
         if !has_ended && open.active.end > open.taken + RAW + 2 * margin {
             let end = open.active.end - 2 * margin;
             self.take(&mut open, end, false);
@@ -319,7 +327,8 @@ impl CutBursts {
         // The floor may have risen so far that all looks like a recording.
         if is_too_long && !has_ended {
             self.drop_before(self.next);
-            (self.floor, self.range) = (None, (f32::MAX, f32::MIN));
+            self.floor = None;
+            self.range = (f32::MAX, f32::MIN);
         }
     }
 
@@ -366,7 +375,8 @@ impl Serial for CutBursts {
         }
         self.judge_all(out);
         self.held.truncate(self.held.len() / self.tracks * self.tracks);
-        let (end, margin) = (self.end(), self.margin());
+        let end = self.end();
+        let margin = self.margin();
         if let Some(last) = self.open.as_ref().map(|open| open.active.end) {
             self.close((last + margin).min(end + 1), last == end, out);
         }

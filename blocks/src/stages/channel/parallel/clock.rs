@@ -149,7 +149,8 @@ fn between(series: &[f32], place: f32) -> f32 {
 /// The nominal cell at which each knot of the true cells lies.
 fn knot_times(phase: &Phase) -> Vec<f64> {
     let mut times = Vec::with_capacity(phase.0.len() * 9 / 8);
-    let (mut wanted, knot) = (phase.0[0].ceil(), CELLS_PER_KNOT as f64);
+    let mut wanted = phase.0[0].ceil();
+    let knot = CELLS_PER_KNOT as f64;
     for (index, pair) in phase.0.windows(2).enumerate() {
         let [from, to] = [0, 1].map(|n| (index + n) as f64 * knot + pair[n]);
         while wanted < to {
@@ -181,8 +182,9 @@ impl TrackClocks {
 
     /// By how many cells a track is ahead of the common clock, in each step. Where it fades, longer means take over.
     fn lead(&self, share: &[Complex32]) -> Vec<f32> {
-        let (near, far, all) =
-            (smoothed(share, (4.0 * self.steadiness) as usize), smoothed(share, 48), mean(share));
+        let near = smoothed(share, (4.0 * self.steadiness) as usize);
+        let far = smoothed(share, 48);
+        let all = mean(share);
         unwrapped(near.iter().zip(far).map(|(near, far)| near + 0.3 * far + 0.1 * all)).collect()
     }
 }
@@ -193,9 +195,12 @@ fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_c
         let lead = between(lead, times[knot] as f32 / (STEP * CELLS_PER_VALUE) as f32 - 0.5);
         (times[knot] - f64::from(lead) * pace) * samples_per_cell
     };
-    let (mut cells, mut batch) = (Vec::with_capacity(times.len() * CELLS_PER_KNOT + BATCH), [0; BATCH]);
-    let (offset, scale) = (crate::dsp::mean(track) / 32768.0, 1.0 / (32768.0 * bank.dc_gain));
-    let (mut knot, mut to) = (0, if times.len() > 1 { place(0) } else { 0.0 });
+    let mut cells = Vec::with_capacity(times.len() * CELLS_PER_KNOT + BATCH);
+    let mut batch = [0; BATCH];
+    let offset = crate::dsp::mean(track) / 32768.0;
+    let scale = 1.0 / (32768.0 * bank.dc_gain);
+    let mut knot = 0;
+    let mut to = if times.len() > 1 { place(0) } else { 0.0 };
     while knot + 1 < times.len() {
         // A batch holds two knots, unless the speed changes too much between them.
         let is_straight = times
@@ -239,7 +244,8 @@ impl Stage for TrackClocks {
             return Ok(Packet { payload: CellRows(vec![CellTrack::default(); burst.tracks.len()]), origin });
         };
         let (phase, shares) = self.follow(&burst, cell);
-        let (times, bank) = (knot_times(&phase), bank(cell, 64, |t, reach| low_pass(t, 0.56, reach)));
+        let times = knot_times(&phase);
+        let bank = bank(cell, 64, |t, reach| low_pass(t, 0.56, reach));
         let track = |(samples, share): (&Vec<i16>, &Vec<Complex32>)| {
             // Noise has a share of its own, but no steady one.
             let steadiness =

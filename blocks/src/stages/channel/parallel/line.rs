@@ -48,10 +48,12 @@ static TURNS: LazyLock<[Complex32; TURN_STEPS]> = LazyLock::new(|| {
 vectorized! {
     /// For each knot and speed, from how many speeds away the best path came, plus 2. Also the best last speed.
     fn paths(line: &[Complex32], kernel: &Kernel, stiffness: f32) -> (Vec<[u8; SPEEDS]>, usize) {
-        let (mut scores, mut choices) = ([f32::MIN; SPEEDS + 4], Vec::new());
+        let mut scores = [f32::MIN; SPEEDS + 4];
+        let mut choices = Vec::new();
         scores[2..SPEEDS + 2].fill(0.0);
         for centre in (0..line.len()).step_by(VALUES_PER_KNOT) {
-            let (mut re, mut im) = ([0.0f32; SPEEDS], [0.0f32; SPEEDS]);
+            let mut re = [0.0f32; SPEEDS];
+            let mut im = [0.0f32; SPEEDS];
             let first = centre.saturating_sub(WINDOW / 2);
             for (value, [cos, sin]) in line[first..].iter().zip(&kernel[WINDOW / 2 + first - centre..]) {
                 for speed in 0..SPEEDS {
@@ -59,7 +61,8 @@ vectorized! {
                     im[speed] += value.re * sin[speed] + value.im * cos[speed];
                 }
             }
-            let (mut best, mut from) = ([f32::MIN; SPEEDS], [0u32; SPEEDS]);
+            let mut best = [f32::MIN; SPEEDS];
+            let mut from = [0u32; SPEEDS];
             for (step, cost) in [4.0, 1.0, 0.0, 1.0, 4.0].into_iter().enumerate() {
                 for speed in 0..SPEEDS {
                     let score = scores[speed + step] - stiffness * cost;
@@ -111,7 +114,8 @@ impl Phase {
 
     /// For each value of a line, what turns it back by this phase.
     pub(super) fn undoing(&self, values: usize) -> Vec<Complex32> {
-        let (turns, mut all) = (&*TURNS, Vec::with_capacity(values + VALUES_PER_KNOT));
+        let turns = &*TURNS;
+        let mut all = Vec::with_capacity(values + VALUES_PER_KNOT);
         for (knot, &from) in self.0.iter().enumerate() {
             let step = (self.0.get(knot + 1).unwrap_or(&from) - from) / VALUES_PER_KNOT as f64;
             let turn = |n: usize| {

@@ -44,8 +44,10 @@ vectorized! {
     /// Appends to each track the means of its runs of `step` samples. What is left over is dropped.
     fn split_frames(samples: &[i16], step: usize, tracks: &mut [Vec<i16>]) {
         const BATCH: usize = 64;
-        let (stride, scale) = (step * tracks.len(), 1.0 / step as f32);
-        let (count, mut means) = (samples.len() / stride, [[0; LANES]; BATCH]);
+        let stride = step * tracks.len();
+        let scale = 1.0 / step as f32;
+        let count = samples.len() / stride;
+        let mut means = [[0; LANES]; BATCH];
         tracks.iter_mut().for_each(|track| track.reserve(count));
         for first in (0..count).step_by(BATCH) {
             let means = &mut means[..BATCH.min(count - first)];

@@ -32,8 +32,9 @@ fn spectra(samples: &[i16], tracks: usize, step: usize) -> Vec<[f32; BINS]> {
     let mut split = vec![Vec::new(); tracks];
     split_frames(Isa::current(), samples, step, &mut split);
     let mut sums = vec![[0.0; BINS]; split[0].windows(WINDOW).step_by(WINDOW / 4).len()];
-    let (mut input, mut bins, mut scratch) =
-        (FFT.make_input_vec(), FFT.make_output_vec(), FFT.make_scratch_vec());
+    let mut input = FFT.make_input_vec();
+    let mut bins = FFT.make_output_vec();
+    let mut scratch = FFT.make_scratch_vec();
     for track in &split {
         for (window, sum) in track.windows(WINDOW).step_by(WINDOW / 4).zip(&mut sums) {
             let mean = crate::dsp::mean(window);
@@ -57,8 +58,8 @@ fn tones(samples: &[i16], tracks: usize, margin: usize, step: usize) -> Vec<f64>
     let tone = |all: &[f32; BINS]| {
         let own: [f32; BINS] = std::array::from_fn(|bin| (all[bin] - 2.0 * steady[bin]).max(0.0));
         let peak = CYCLES.max_by(|&a, &b| own[a].total_cmp(&own[b]))?;
-        let (power, around) =
-            (own[peak - 1..=peak + 1].iter().sum::<f32>(), &all[peak / 4..(peak * 3 / 2).min(BINS)]);
+        let power = own[peak - 1..=peak + 1].iter().sum::<f32>();
+        let around = &all[peak / 4..(peak * 3 / 2).min(BINS)];
         let cycles = peak as f32 + (own[peak + 1] - own[peak - 1]) / power;
         let is_tone = power > PURITY * around.iter().sum::<f32>() && power > 0.004 * loudest;
         is_tone.then(|| (WINDOW * step) as f64 / f64::from(2.0 * cycles))

@@ -95,7 +95,8 @@ impl SparseReader {
 
     /// Several tracks become one stream, with a cell of each in turn.
     pub(super) fn read(&self, samples: Samples) -> SparseReading {
-        let (mut ticks, tracks) = (self.ticks(samples), self.sparse.tracks);
+        let mut ticks = self.ticks(samples);
+        let tracks = self.sparse.tracks;
         // A second pulse within a cell is the first one's ringing. Two edges there are a glitch, and cancel.
         if tracks > 1 || self.slicing.finder.only_rising.is_some() {
             ticks.retain(|tick| tick.run != Some(0));
@@ -104,16 +105,18 @@ impl SparseReader {
         ticks.sort_by_key(place);
         let len = ticks.last().map_or(0, |last| (place(last) + MARGIN * tracks).next_multiple_of(BLOCK));
 
-        let (mut cells, mut risks) = (vec![0.0; len], Vec::new());
-        let (mut sign, mut variance) = (1.0, LEAST_VARIANCE);
+        let mut cells = vec![0.0; len];
+        let mut risks = Vec::new();
+        let mut sign = 1.0;
+        let mut variance = LEAST_VARIANCE;
         for tick in &ticks {
             variance += (tick.error * tick.error - variance) / JITTER_MEMORY;
             let log_odds = (1.0 - 2.0 * tick.error.abs()) / (2.0 * variance.max(LEAST_VARIANCE));
             let risk = 1.0 / (1.0 + log_odds.exp());
             // Among several tracks, the next cell in the stream is not the next in time.
             let share = if tracks == 1 { risk.max(ERROR_KEPT * tick.error.abs()) } else { 0.0 };
-            let (own, other) =
-                (place(tick), if tick.error > 0.0 { place(tick) + 1 } else { place(tick) - 1 });
+            let own = place(tick);
+            let other = if tick.error > 0.0 { place(tick) + 1 } else { place(tick) - 1 };
             for (first, height) in [(own, 1.0 - share), (other, share)] {
                 cells[first..first + 2].iter_mut().for_each(|cell| *cell += (sign * height) as f32);
             }
@@ -128,7 +131,8 @@ impl SparseReader {
 
     fn mark(&self, cell: usize, ticks: &[Tick], place: impl Fn(&Tick) -> usize) -> Mark {
         let [first, end] = [cell, cell + BLOCK].map(|cell| ticks.partition_point(|tick| place(tick) < cell));
-        let (own, nearest) = (&ticks[first..end], &ticks[first.min(ticks.len() - 1)]);
+        let own = &ticks[first..end];
+        let nearest = &ticks[first.min(ticks.len() - 1)];
         let samples_per_cell = nearest.samples_per_cell / self.sparse.tracks as f64;
         let is_forbidden = |tick: &Tick| tick.run.is_some_and(|run| !self.pll.runs.allow(run));
         let squared_errors: f64 =

@@ -55,7 +55,9 @@ impl Pll {
         let [shortest, longest] = CELL_RANGE.map(|share| share * self.samples_per_cell);
         // This damps the loop a little less than critically.
         let frequency_gain = self.gain * self.gain / 10.0;
-        let (mut boundary, mut length, mut cell) = (first.time, self.samples_per_cell, 0);
+        let mut boundary = first.time;
+        let mut length = self.samples_per_cell;
+        let mut cell = 0;
         let mut usual_error = 0.0;
         let mut last_cells: Vec<Option<usize>> = vec![None; tracks];
         let mut ticks = Vec::with_capacity(transitions.len());
@@ -119,7 +121,8 @@ mod tests {
     fn it_follows_deep_flutter_and_takes_a_new_phase_after_a_gap() {
         let runs = RunLimits::new(2, Some(4)).unwrap();
         let sent = runs_of(&with_runs(1, runs, 6000));
-        let (mut cell, mut transitions) = (0.0f64, Vec::new());
+        let mut cell = 0.0f64;
+        let mut transitions = Vec::new();
         for (n, &run) in sent.iter().enumerate() {
             cell += run as f64 + if n == 1000 { 300.4 } else { 0.0 };
             let time = 10.0 * (cell + 0.1 * 2000.0 / TAU * (TAU * cell / 2000.0).sin());

@@ -98,7 +98,8 @@ impl Slicer {
     }
 
     fn slice(&mut self, out: &mut Vec<Packet<Runs>>) {
-        let (mut best, mut best_score) = ((Vec::new(), Vec::new()), f64::NEG_INFINITY);
+        let mut best = (Vec::new(), Vec::new());
+        let mut best_score = f64::NEG_INFINITY;
         let known = self.half.filter(|_| self.held.len() < WINDOW).map(|half| (half, 0.0));
         let mut trace = Trace::new(self.held.clone());
         for smoothing in 0..=MOST_SMOOTHING {
@@ -144,7 +145,8 @@ impl Slicer {
         let done = if middle > self.held.len() / 2 { middle } else { self.held.len() };
         self.starts_high = edges.last().filter(|_| done == middle).map(|last| !last.rises);
         self.held.drain(..done);
-        (self.first_held, self.packets) = (self.first_held + done as u64, self.packets + 1);
+        self.first_held += done as u64;
+        self.packets += 1;
     }
 }
 

@@ -137,7 +137,8 @@ impl Trace {
             // Beyond each end the signal is mirrored.
             let mut before = self.values.get(1).or(self.values.first()).copied().unwrap_or(0.0);
             for n in 0..self.values.len() {
-                let (own, after) = (self.values[n], self.values.get(n + 1).copied().unwrap_or(before));
+                let own = self.values[n];
+                let after = self.values.get(n + 1).copied().unwrap_or(before);
                 self.values[n] = 0.25 * (before + after) + 0.5 * own;
                 before = own;
             }
@@ -196,8 +197,10 @@ fn place_of(values: &[f32], from: usize, to: usize, level: f32) -> f64 {
 
 /// A comparator with hysteresis. Each turn is timed where the signal last crossed the middle.
 fn crossings(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
-    let (envelopes, mut found) = (envelopes(values, least_swing), Vec::new());
-    let (mut is_high, mut last_turn) = (None, 0);
+    let envelopes = envelopes(values, least_swing);
+    let mut found = Vec::new();
+    let mut is_high = None;
+    let mut last_turn = 0;
     for (n, &value) in values.iter().enumerate() {
         let Envelope { middle, swing } = envelopes[n / ENVELOPE_BLOCK];
         let rises = value > middle;
@@ -217,7 +220,8 @@ fn crossings(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
 fn thresholds(values: &[f32]) -> Vec<(f64, bool)> {
     let mean = (values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64) as f32;
     let threshold = THRESHOLD * crate::dsp::quantile(values.iter().map(|value| (value - mean).abs()), 0.995);
-    let (mut found, mut is_high) = (Vec::new(), None);
+    let mut found = Vec::new();
+    let mut is_high = None;
     for (n, &value) in values.iter().enumerate() {
         let rises = value > mean;
         if (value - mean).abs() > threshold && is_high.replace(rises) != Some(rises) && n > 0 {
@@ -238,8 +242,11 @@ fn centre_of_peak(values: &[f32], top: usize, depth: f32, earliest: usize) -> f6
 
 /// Highs and lows by turns. Each counts once the signal has come back from it by the least prominence.
 fn peaks(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
-    let (envelopes, mut found) = (envelopes(values, least_swing), Vec::new());
-    let (mut sign, mut top, mut last_top) = (1.0, 0, 0);
+    let envelopes = envelopes(values, least_swing);
+    let mut found = Vec::new();
+    let mut sign = 1.0;
+    let mut top = 0;
+    let mut last_top = 0;
     for (n, &value) in values.iter().enumerate() {
         let prominence = PROMINENCE * envelopes[n / ENVELOPE_BLOCK].swing;
         let fall = sign * (values[top] - value);
@@ -261,11 +268,14 @@ fn peaks(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
 /// The pulses of the derivative.
 fn slopes(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
     let slopes: Vec<f32> = values.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    let (envelopes, mut found) = (envelopes(&slopes, least_swing), Vec::<(f64, bool)>::new());
+    let envelopes = envelopes(&slopes, least_swing);
+    let mut found = Vec::<(f64, bool)>::new();
     let threshold = |n: usize| SLOPE_THRESHOLD * envelopes[n / ENVELOPE_BLOCK].swing;
-    let (mut n, mut last_height) = (0, 0.0);
+    let mut n = 0;
+    let mut last_height = 0.0;
     while n < slopes.len() {
-        let (start, sign) = (n, slopes[n].signum());
+        let start = n;
+        let sign = slopes[n].signum();
         n = (start..slopes.len()).find(|&k| sign * slopes[k] <= threshold(k)).unwrap_or(slopes.len());
         let Some(top) = (start..n).max_by(|&a, &b| slopes[a].abs().total_cmp(&slopes[b].abs())) else {
             n += 1;

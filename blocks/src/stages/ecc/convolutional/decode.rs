@@ -62,7 +62,8 @@ struct Evidence {
 impl Evidence {
     fn confidence(self, code: &ReedSolomon) -> Confidence {
         let Evidence { erasures, errors, plausibility, rate } = self;
-        let (kept, must_be_wrong) = (code.length() - erasures, code.checks() + 1 - erasures - errors);
+        let kept = code.length() - erasures;
+        let must_be_wrong = code.checks() + 1 - erasures - errors;
         let chance: f64 =
             (0..must_be_wrong).map(|n| rate * (kept as f64 - n as f64) / (n + 1) as f64).product();
         Confidence::from_bits(
@@ -90,8 +91,10 @@ impl WeaveDecode {
     fn decode(&mut self, fresh: u64) {
         let mut unclean = Vec::new();
         self.syndromes.push(&self.window.bytes[self.window.index(fresh)..], &mut unclean);
-        let (weave, window, mut word, mut confidence) =
-            (&self.weave, &mut self.window, Vec::new(), Vec::new());
+        let weave = &self.weave;
+        let window = &mut self.window;
+        let mut word = Vec::new();
+        let mut confidence = Vec::new();
         let mut totals = self.outcomes.back().map_or([0; 3], |last| last.totals);
         while weave.start_of(self.decoded) + weave.span() < window.end() {
             let first = weave.start_of(self.decoded);
@@ -109,7 +112,8 @@ impl WeaveDecode {
             }
             let erased: Vec<usize> =
                 (0..confidence.len()).filter(|&n| confidence[n] == Confidence::ERASED).collect();
-            let (correction, mut plausibility) = (weave.code.decode(&mut word, &erased), 0.0);
+            let correction = weave.code.decode(&mut word, &erased);
+            let mut plausibility = 0.0;
             let has_changed = correction.as_ref().is_some_and(|made| made.changed > 0);
             for (n, &byte) in word[..if has_changed { word.len() } else { 0 }].iter().enumerate() {
                 let place = start + n * weave.depth;
@@ -135,7 +139,8 @@ impl WeaveDecode {
 
     /// The confidence of the codeword at this index in `outcomes`, or `None` if it says nothing of its bytes.
     fn confidence(&mut self, index: usize) -> Option<Confidence> {
-        let (code, outcome) = (&self.weave.code, self.outcomes[index]);
+        let code = &self.weave.code;
+        let outcome = self.outcomes[index];
         let Some(errors) = outcome.errors else {
             return (outcome.erasures <= code.checks()).then_some(Confidence::ERASED);
         };
@@ -182,7 +187,8 @@ impl WeaveDecode {
 
     /// Sets the bytes that the run's last codewords have beyond those that were set together.
     fn end_steady_run(&mut self) {
-        let ((confidence, first), count) = (self.steady, self.weave.codewords_in_span());
+        let (confidence, first) = self.steady;
+        let count = self.weave.codewords_in_span();
         for codeword in (first + count).max(self.judged.saturating_sub(count))..self.judged {
             confidence.into_iter().for_each(|confidence| self.set_confidence(codeword, confidence));
         }
@@ -190,7 +196,8 @@ impl WeaveDecode {
 
     /// Sets those of a codeword's bytes that are still held.
     fn set_confidence(&mut self, codeword: u64, confidence: Confidence) {
-        let (start, depth) = (self.weave.start_of(codeword), self.weave.depth);
+        let start = self.weave.start_of(codeword);
+        let depth = self.weave.depth;
         let gone = (self.window.first.saturating_sub(start) as usize).div_ceil(depth);
         for n in gone..self.weave.code.length() {
             let index = self.window.index(start + (n * depth) as u64);
@@ -224,7 +231,8 @@ impl Serial for WeaveDecode {
             len > 0 && len.is_multiple_of(self.weave.period as u64),
             "a packet of {len} bytes is not whole periods of the interleave"
         );
-        let (track, mut missing) = (packet.origin.track.as_deref(), 0);
+        let track = packet.origin.track.as_deref();
+        let mut missing = 0;
         if track.is_some_and(|track| track.unplaced) {
             packet.payload.words.iter_mut().for_each(|word| word.confidence.fill(Confidence::ERASED));
         }

@@ -138,8 +138,9 @@ impl WeaveEncode {
     /// The encoder for this interleave.
     pub fn new(weave: Weave) -> Self {
         let before = (weave.span() as usize + 1).next_multiple_of(weave.period);
-        let (bytes, confidence, changed) =
-            (vec![0; before], vec![Confidence::CERTAIN; before], vec![false; before]);
+        let bytes = vec![0; before];
+        let confidence = vec![Confidence::CERTAIN; before];
+        let changed = vec![false; before];
         WeaveEncode {
             weave,
             window: Window { bytes, confidence, changed, released: before as u64, ..Window::default() },
@@ -149,7 +150,8 @@ impl WeaveEncode {
 
     /// Encodes the codewords that end within the window. A packet is done once all that end in it or check it are.
     fn encode(&mut self, out: &mut Vec<Packet<Words>>) {
-        let (Self { weave, window, next }, mut word) = (self, Vec::new());
+        let Self { weave, window, next } = self;
+        let mut word = Vec::new();
         let data = weave.code.length() - weave.code.checks();
         while weave.start_of(*next) + weave.span() < window.end() {
             let start = window.index(weave.start_of(*next));
@@ -202,7 +204,8 @@ mod tests {
 
     #[test]
     fn the_checks_fall_where_table_3_has_them() {
-        let (before, after) = (random_bytes(100, SCAN), &encoded()[100].payload.words[0].bytes);
+        let before = random_bytes(100, SCAN);
+        let after = &encoded()[100].payload.words[0].bytes;
         let mut changed: Vec<usize> = (0..SCAN).filter(|&n| before[n] != after[n]).map(|n| n % 255).collect();
         changed.sort_unstable();
         changed.dedup();
@@ -212,7 +215,8 @@ mod tests {
     #[test]
     fn two_lost_scans_are_verified_three_are_not_and_the_ends_stay_unchecked() {
         for (lost, verified) in [(2, true), (3, false)] {
-            let (sent, mut received) = (encoded(), encoded());
+            let sent = encoded();
+            let mut received = encoded();
             received.drain(80..80 + lost);
             received[80].payload.missing_before = (lost * SCAN) as u64;
             let decoded = run_serial(WeaveDecode::new(dcrsi()), &received, 1);
@@ -233,7 +237,8 @@ mod tests {
 
     #[test]
     fn the_bytes_of_a_codeword_are_equally_sure_where_steady_runs_begin_and_end() {
-        let (weave, scans) = (dcrsi(), 420);
+        let weave = dcrsi();
+        let scans = 420;
         let mut received =
             vec![Packet::new(Words::from_iter([Word::new(vec![0; SCAN], Confidence::UNCHECKED)])); scans];
         // Three errors are more than a codeword can mend.
@@ -257,7 +262,8 @@ mod tests {
     #[test]
     fn heavy_errors_never_leave_a_wrong_byte_verified() {
         for per_scan in [1, 3, 10, 30, 100, 1000] {
-            let (sent, mut received) = (encoded(), encoded());
+            let sent = encoded();
+            let mut received = encoded();
             for (seed, scan) in (0..).zip(&mut received) {
                 for pick in random_bytes(1000 + seed, 3 * per_scan).chunks(3) {
                     scan.payload.words[0].bytes
@@ -265,7 +271,8 @@ mod tests {
                 }
             }
             for (got, sent) in run_serial(WeaveDecode::new(dcrsi()), &received, 1).iter().zip(&sent) {
-                let (got, sent) = (&got.payload.words[0], &sent.payload.words[0]);
+                let got = &got.payload.words[0];
+                let sent = &sent.payload.words[0];
                 assert!(
                     (0..SCAN)
                         .all(|n| got.bytes[n] == sent.bytes[n] || got.confidence[n] < Confidence::VERIFIED),
