@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use tapeflow_blocks::output::Files;
@@ -24,7 +24,7 @@ pub struct Compare {
     /// A capture to compare on, whose corrected data is the truth. Without it, the tape model is swept
     capture: Option<PathBuf>,
 
-    /// The format [default: id1, or what the capture holds]
+    /// The format [default: the first that `tapeflow formats` lists, or what the capture holds]
     #[arg(short, long)]
     format: Option<String>,
 
@@ -163,16 +163,15 @@ impl Compare {
             (None, Some(capture)) if capture.is_file() || !capture.exists() && capture.as_os_str() != "-" => {
                 let finding = self.reading.probe(registry, capture).identify()?;
                 let Some((format, _)) = finding.best else {
-                    bail!("{}: {}", capture.display(), nothing_found(&finding))
+                    bail!("{}: {}", capture.display(), nothing_found(registry, &finding))
                 };
                 format
             }
-            (name, _) => Format::named(name.as_deref().unwrap_or("id1"))?,
+            (Some(name), _) => registry.format(name)?,
+            (None, _) => registry.formats().next().context("there is no format")?,
         };
         if format.is_longitudinal || format.channels > 1 {
-            return Err(Mistake::new(format!("{} has no single detector to compare", format.name))
-                .help("use id1, mil2179, stanag8mm or dcrsi")
-                .into());
+            return Err(Mistake::new(format!("{} has no single detector to compare", format.name)).into());
         }
         Ok(format)
     }

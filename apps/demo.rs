@@ -6,22 +6,16 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 use indicatif::DecimalBytes;
-use tapeflow_blocks::formats::id1::TRACK_BYTES;
-use tapeflow_flowgraphs::{Format, Job, Registry};
+use tapeflow_flowgraphs::{Job, Registry};
 
 use crate::terminal::{counted, print};
 use crate::{Status, execute};
-
-const TRACKS: usize = 16;
-
-/// The 3,000 symbols that ID-1's codes are built to mend, in the third track.
-const DROPOUT: &str = "2, 100000, 27000";
 
 /// Records built-in data, wears the tape, plays it back and checks it
 #[derive(Args)]
 pub struct Demo {}
 
-fn flight_log() -> Vec<u8> {
+fn flight_log(bytes: usize) -> Vec<u8> {
     let line = |tenth: u32| {
         let time = f64::from(tenth) / 10.0;
         format!(
@@ -30,27 +24,27 @@ fn flight_log() -> Vec<u8> {
             20.0 * (time / 7.0).sin()
         )
     };
-    (0..).flat_map(|tenth| line(tenth).into_bytes()).take(TRACKS * TRACK_BYTES).collect()
+    (0..).flat_map(|tenth| line(tenth).into_bytes()).take(bytes).collect()
 }
 
 impl Demo {
     pub fn run(self, registry: &Registry) -> Result<Status> {
         let folder = tempfile::tempdir().context("cannot make a temporary folder. Set TMPDIR")?;
         let [data, capture, copy] = ["data.bin", "tape.s8", "copy.bin"].map(|name| folder.path().join(name));
-        let id1 = Format::named("id1")?;
-        let log = flight_log();
+        let shown = registry.formats().find_map(|format| Some((format, format.demonstration?)));
+        let (format, tape) = shown.context("no format has a demonstration")?;
+        let log = flight_log(tape.bytes);
         fs::write(&data, &log).context("cannot write to the temporary folder")?;
 
         print(&format!(
-            "Recording {} of a made-up flight log on ID-1.\n",
-            counted(log.len() as u64, "byte")
+            "Recording {} of a made-up flight log on {}.\nThe tape is worn: {}.\n\n",
+            counted(log.len() as u64, "byte"),
+            tape.title,
+            tape.wear
         ))?;
-        print("The tape is worn: noise, flutter, unequal heads, and a dropout 3,000 symbols long.\n\n")?;
-        let record = Job::new(registry, id1.record()).tape("worn")?.set("dropouts", "at", DROPOUT)?.set(
-            "dropouts",
-            "per_track",
-            "0",
-        )?;
+        let worn = Job::new(registry, format.record()).tape("worn")?;
+        let record =
+            tape.settings.iter().try_fold(worn, |job, [block, param, value]| job.set(block, param, value))?;
         execute::run(record.input(&data)?.output(&capture)?, false)?;
 
         print(&format!(
@@ -58,7 +52,7 @@ impl Demo {
             DecimalBytes(fs::metadata(&capture)?.len())
         ))?;
         let began = Instant::now();
-        let outcome = execute::run(Job::new(registry, id1.play()).input(&capture)?.output(&copy)?, false)?;
+        let outcome = execute::run(Job::new(registry, format.play()).input(&capture)?.output(&copy)?, false)?;
         let seconds = began.elapsed().as_secs_f64();
         let played = fs::read(&copy)?;
         print(&format!("{}, in {seconds:.2} s\n\n", execute::summary(&outcome.ledger.totals())))?;
@@ -69,8 +63,9 @@ impl Demo {
         print(&format!(
             "Every byte matches the recording. It starts:\n\n{excerpt}\nTry it on a file of your own:\n\n"
         ))?;
-        print(
-            "    tapeflow record FILE -f id1 -o tape.s8 --tape worn\n    tapeflow play tape.s8 -f id1 -o copy.bin --report report.json\n",
-        )
+        print(&format!(
+            "    tapeflow record FILE -f {0} -o tape.s8 --tape worn\n    tapeflow play tape.s8 -f {0} -o copy.bin --report report.json\n",
+            format.name
+        ))
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Format, Mistake, Multiplex};
+use tapeflow_flowgraphs::{Mistake, Multiplex, Registry};
 
 use crate::Status;
 use crate::terminal::{print, table};
@@ -22,16 +22,17 @@ fn rows(name: &str, summary: String, evidence: &str, missing: Option<&str>) -> V
 }
 
 impl Formats {
-    pub fn run(self) -> Result<Status> {
+    pub fn run(self, registry: &Registry) -> Result<Status> {
         if let Some(name) = &self.tables {
             return print(
-                Format::named(name)?
+                registry
+                    .format(name)?
                     .tables
                     .ok_or(Mistake::new(format!("{name} has no tables to replace")))?,
             );
         }
         let formats =
-            Format::all().iter().flat_map(|it| rows(it.name, it.summary.into(), it.evidence, it.missing));
+            registry.formats().flat_map(|it| rows(it.name, it.summary.into(), it.evidence, it.missing));
         let multiplexes = Multiplex::all().iter().flat_map(|it| {
             rows(it.name, format!("a multiplex: {}", it.summary), it.evidence, Some(it.missing))
         });

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Format, Graph, Mistake, Multiplex, Registry};
+use tapeflow_flowgraphs::{Graph, Mistake, Multiplex, Registry};
 
 use crate::Status;
 use crate::terminal::print;
@@ -34,7 +34,7 @@ impl PrintGraph {
             return print(&if self.dot { graph.to_dot(registry)? } else { graph.to_toml(registry)? });
         }
         let file = Path::new(&self.format);
-        match Format::named(&self.format) {
+        match registry.format(&self.format) {
             Ok(format) if self.dot => {
                 print(&if self.record { format.record() } else { format.play() }.to_dot(registry)?)
             }

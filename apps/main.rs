@@ -103,7 +103,7 @@ fn main() -> ExitCode {
         Command::Run(run) => run.run(&registry),
         Command::Graph(graph) => graph.run(&registry),
         Command::Blocks(blocks) => blocks.run(&registry),
-        Command::Formats(formats) => formats.run(),
+        Command::Formats(formats) => formats.run(&registry),
         Command::Devices(devices) => devices.run(),
         Command::Serve(serve) => serve.run(),
     };

@@ -17,7 +17,7 @@ pub struct Mux {
     /// The TOML file that lists the channels and their files
     list: PathBuf,
 
-    /// The multiplex: submux, armor or adario
+    /// The multiplex. `tapeflow formats` lists them
     #[arg(short, long)]
     format: String,
 
@@ -38,7 +38,7 @@ pub struct Demux {
     /// The stream, or - for standard input. `play --demux` goes from a capture
     input: PathBuf,
 
-    /// The multiplex: submux, armor or adario
+    /// The multiplex. `tapeflow formats` lists them
     #[arg(short, long)]
     format: String,
 
@@ -46,7 +46,7 @@ pub struct Demux {
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
 
-    /// The channel list, which armor needs for its scan list
+    /// The channel list, which a multiplex with a scan list needs
     #[arg(long, value_name = "FILE")]
     channels: Option<PathBuf>,
 

@@ -91,7 +91,7 @@ pub struct RunOptions {
     #[arg(long = "tap", value_name = "BLOCK=FILE", value_parser = parse_tap)]
     taps: Vec<(String, PathBuf)>,
 
-    /// The auxiliary bytes: a file to record them from, or in playing DCRsi or VLDS, to write them to
+    /// The auxiliary bytes: a file to record them from, or in playing a format that has a stream of them, to write them to
     #[arg(long, value_name = "FILE")]
     aux: Option<String>,
 

@@ -41,12 +41,12 @@ pub struct Play {
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
 
-    /// Takes the data apart as submux, armor or adario. The output is then a folder, with a file for each channel
+    /// Takes the data apart as a multiplex, which `tapeflow formats` lists. The output is then a folder, with a file for each channel
     /// and the data itself as tape.bin
     #[arg(long, value_name = "NAME")]
     demux: Option<String>,
 
-    /// The channel list, which armor needs for its scan list
+    /// The channel list, which a multiplex with a scan list needs
     #[arg(long, value_name = "FILE", requires = "demux")]
     channels: Option<PathBuf>,
 
@@ -65,7 +65,7 @@ pub struct Play {
 
 impl Play {
     pub fn run(mut self, registry: &Registry) -> Result<Status> {
-        let format = self.format.as_deref().map(Format::named).transpose()?;
+        let format = self.format.as_deref().map(|name| registry.format(name)).transpose()?;
         self.demux.as_deref().map(Multiplex::named).transpose()?;
         if self.concat {
             self.captures = numbered_files(&self.captures)?;
@@ -101,11 +101,14 @@ impl Play {
 
     fn play<'a>(&self, registry: &'a Registry, probe: Probe<'a>, is_live: bool) -> Result<Status> {
         let (format, probe) = match &self.format {
-            Some(name) => (Format::named(name)?, probe),
-            None => self.find_format(&probe)?,
+            Some(name) => (registry.format(name)?, probe),
+            None => self.find_format(registry, &probe)?,
         };
-        let both = if is_live { None } else { self.with_both_channels(format, registry)? };
-        let (format, probe) = both.unwrap_or((format, probe));
+        let may_be_a_share = !is_live && self.reading.channel.is_none();
+        let (format, probe) = match may_be_a_share.then(|| self.probe(registry).whole_of(format)).flatten() {
+            Some(whole) => (whole, self.probe(registry)),
+            None => (format, probe),
+        };
         let job =
             self.captures.iter().skip(1).try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
         let job = self.with_outputs(self.playing.apply(job)?)?;
@@ -144,26 +147,12 @@ impl Play {
         Ok(self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?)
     }
 
-    /// DCRsi on the first two channels of a file is one recording, and either alone would be half of its data.
-    fn with_both_channels<'a>(
-        &self,
-        format: &Format,
-        registry: &'a Registry,
-    ) -> Result<Option<(&'static Format, Probe<'a>)>> {
-        let probe = self.probe(registry);
-        let may_be = format.name == "dcrsi" && self.reading.channel.is_none() && self.capture().is_file();
-        let holds_dcrsi = |channel: &&str| {
-            probe
-                .clone()
-                .set("channel", channel)
-                .identify()
-                .is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
-        };
-        Ok((may_be && ["1", "0"].iter().all(holds_dcrsi)).then_some((Format::named("dcrsi240")?, probe)))
-    }
-
     /// The format, and the channel that holds it. A data track comes before a longitudinal one.
-    fn find_format<'a>(&self, probe: &Probe<'a>) -> Result<(&'static Format, Probe<'a>)> {
+    fn find_format<'a>(
+        &self,
+        registry: &Registry,
+        probe: &Probe<'a>,
+    ) -> Result<(&'static Format, Probe<'a>)> {
         if Container::of(self.capture()) == Some(Container::Bits) {
             return Err(Mistake::new(format!(
                 "{}: the format of a .bits file is not found by itself",
@@ -172,19 +161,17 @@ impl Play {
             .help("give -f")
             .into());
         }
-        // These hold nothing else, and a tape may have a long leader.
-        if matches!(Container::of(self.capture()), Some(Container::Tbin | Container::Csv))
-            && self.reading.channel.is_none()
-            && probe.signal(0)?.channels >= 7
+        if self.reading.channel.is_none()
+            && let Some(format) = probe.format_of_container()?
         {
-            return Ok((Format::named("gcr6250")?, probe.clone()));
+            return Ok((format, probe.clone()));
         }
         let channels = identify_channels(probe, self.reading.channel.is_some())?;
         let found =
             || channels.iter().filter_map(|channel| Some((channel.finding.best.as_ref()?.0, channel)));
         let Some((format, channel)) = found().min_by_key(|(format, _)| format.is_longitudinal) else {
             warn(probe);
-            bail!("{}: {}", probe.name(), nothing_found(&channels[0].finding));
+            bail!("{}: {}", probe.name(), nothing_found(registry, &channels[0].finding));
         };
         if !self.running.quiet {
             let holds = |(format, channel): (&Format, &crate::probe::Channel)| {

@@ -57,9 +57,9 @@ pub fn warn(probe: &Probe) {
     probe.warnings().iter().for_each(|warning| say(format_args!("warning: {warning}")));
 }
 
-pub fn nothing_found(finding: &Finding) -> String {
+pub fn nothing_found(registry: &Registry, finding: &Finding) -> String {
     let tried: Vec<&str> =
-        Format::all().iter().filter(|format| format.channels == 1).map(|format| format.name).collect();
+        registry.formats().filter(|format| format.channels == 1).map(|format| format.name).collect();
     let samples = HumanCount(finding.samples_tried);
     let obstacle = &finding.obstacle;
     format!(
@@ -156,7 +156,7 @@ impl ProbeCapture {
         print(&channels.iter().map(describe).collect::<Result<Vec<_>>>()?.join("\n"))?;
         warn(&channels[0].probe);
         if channels.iter().all(|channel| channel.finding.best.is_none()) {
-            bail!("{}: {}", channels[0].probe.name(), nothing_found(&channels[0].finding));
+            bail!("{}: {}", channels[0].probe.name(), nothing_found(registry, &channels[0].finding));
         }
         Ok(Status::Verified)
     }

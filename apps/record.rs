@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_flowgraphs::{Format, Job, Registry};
+use tapeflow_flowgraphs::{Job, Registry};
 
 use crate::live::DeviceOptions;
 use crate::options::{RunOptions, SampleOptions, TapeOptions};
@@ -16,7 +16,7 @@ use crate::{Status, execute};
   tapeflow record data.bin -f id1 -o tape.s8 --tape worn
   tapeflow record bars -f hi8 -o video.u8")]
 pub struct Record {
-    /// The data, or - for standard input. For gcr6250 and sdlt1, a SIMH .tap or a plain file. For a video format, a
+    /// The data, or - for standard input. For a format of records, a SIMH .tap or a plain file. For a video format, a
     /// .tbc, or `bars` for colour bars
     input: PathBuf,
 
@@ -29,7 +29,7 @@ pub struct Record {
     #[arg(short, long, value_name = "FILE", required_unless_present = "device", conflicts_with = "device")]
     output: Option<PathBuf>,
 
-    /// For gcr6250 and sdlt1: cuts the input into blocks of so many bytes, whatever it holds [default: 8192]
+    /// For a format of records: cuts the input into blocks of so many bytes, whatever it holds [default: 8192]
     #[arg(long, value_name = "BYTES")]
     block_size: Option<String>,
     #[command(flatten)]
@@ -54,7 +54,7 @@ pub struct Record {
 
 impl Record {
     pub fn run(self, registry: &Registry) -> Result<Status> {
-        let mut job = Job::new(registry, Format::named(&self.format)?.record());
+        let mut job = Job::new(registry, registry.format(&self.format)?.record());
         if let Some(device) = &self.device.device {
             job = self
                 .tape
@@ -72,7 +72,7 @@ impl Record {
         let is_image = self.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("tap"));
         if let Some(size) = &self.block_size {
             job = job.set_first("block_size", size)?.set_first("storage", "plain")?;
-        } else if is_image && Format::named(&self.format)?.has_parallel_tracks() {
+        } else if is_image && registry.format(&self.format)?.has_parallel_tracks() {
             job = job.set_first("storage", "tap")?;
         }
         let job = self.tape.apply(self.samples.apply(job)?)?.input(&self.input)?;

@@ -14,37 +14,28 @@
 //! # anyhow::Ok(())
 //! ```
 
-mod compare;
-mod formats;
+// The layers, from the lowest. Each folder's first comment says what it may use.
 mod graph;
-mod html;
-mod identify;
-mod job;
-mod library;
-mod live;
-mod merge;
-mod mistake;
-mod multiplex;
-mod plot;
-mod point;
-mod recorder;
-mod registry;
-mod report;
-mod run;
-mod video;
 
-pub use compare::{Comparison, Measurement, Results, Subject};
-pub use formats::Format;
-pub use graph::Graph;
-pub use identify::{Finding, Probe, Signal};
-pub use job::Job;
-pub use live::{Live, LiveSource};
-pub use merge::merge;
-pub use mistake::Mistake;
-pub use multiplex::Multiplex;
-pub use point::Point;
-pub use recorder::{Destination, Recorder, RecorderOptions};
-pub use registry::{BlockType, Param, Port, Registry, Setup};
+mod registry;
+
+mod report;
+
+mod library;
+
+mod formats;
+
+mod run;
+
+mod tools;
+
+pub use formats::Multiplex;
+pub use graph::{Graph, Mistake};
+pub use registry::Cost;
+pub use registry::{BlockType, Format, Param, Port, Registry, Role, Setup};
 pub use report::{Verdict, verify};
-pub use run::{Cost, Outcome, Running};
+pub use run::{Finding, Job, Live, LiveSource, Outcome, Point, Probe, Running, Signal};
 pub use tapeflow_blocks as blocks;
+pub use tools::compare::{Comparison, Measurement, Results, Subject};
+pub use tools::merge::merge;
+pub use tools::recorder::{Destination, Recorder, RecorderOptions};

@@ -1,4 +1,6 @@
 //! A folder a format: its constants, its framer and its deframer.
+//!
+//! May use: `base`, `io`, `stages`, `recover`, `records`.
 
 pub mod adario;
 pub mod armor;

@@ -1,4 +1,6 @@
 //! Tapes that hold blocks and tape marks: SIMH images of them, their labels, and several passes over them.
+//!
+//! May use: `base`, `io`, `recover`.
 
 mod contents;
 mod extract;

@@ -1,4 +1,6 @@
 //! Getting back what one plain pass loses: reading a track again, joining several passes, and saving what is left.
+//!
+//! May use: `base`, `io`, `stages`.
 
 mod align;
 mod frames;

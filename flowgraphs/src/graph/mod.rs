@@ -1,23 +1,20 @@
 //! A graph as its file has it, and the changes that a command makes to one.
+//!
+//! May use: nothing.
 
+mod mistake;
 mod parse;
-mod passes;
-mod plan;
-mod print;
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use indexmap::IndexMap;
-pub(crate) use plan::{Plan, Step, resolve_params};
+pub use mistake::Mistake;
+pub(crate) use mistake::Spot;
 use toml::Value;
 
-use crate::mistake::Spot;
-use crate::{BlockType, Mistake};
-pub(crate) use passes::is_named;
-
 /// The version of the file format.
-const VERSION: i64 = 1;
+pub(crate) const VERSION: i64 = 1;
 
 /// Far more than any graph needs, and little enough to refuse a capture given by mistake at once.
 const LARGEST_FILE: u64 = 1 << 20;
@@ -39,6 +36,8 @@ pub(crate) struct Block {
     pub(crate) params: IndexMap<String, Setting>,
     pub(crate) name_spot: Option<Spot>,
     pub(crate) kind_spot: Option<Spot>,
+    /// The block that it stands for in a further pass.
+    pub(crate) copy_of: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -73,14 +72,13 @@ impl End {
 
 impl Block {
     pub(crate) fn new(kind: &str) -> Self {
-        Block { kind: kind.to_owned(), params: IndexMap::new(), name_spot: None, kind_spot: None }
-    }
-
-    /// It keeps those of its parameters that the new type has too.
-    pub(crate) fn change_type(&mut self, kind: &BlockType) {
-        self.params.retain(|param, _| kind.find_param(param).is_some());
-        self.kind = kind.name.to_owned();
-        self.kind_spot = None;
+        Block {
+            kind: kind.to_owned(),
+            params: IndexMap::new(),
+            name_spot: None,
+            kind_spot: None,
+            copy_of: None,
+        }
     }
 
     pub(crate) fn set(&mut self, param: &str, value: impl Into<Value>) {
@@ -97,7 +95,7 @@ impl Graph {
 
     /// Reads a graph that the user has not seen, so that messages do not quote it.
     pub(crate) fn built_in(text: &str) -> Graph {
-        parse::graph(None, text).expect("the tests read each built-in graph")
+        parse::graph(None, text).expect("a format's graphs are checked when it is registered")
     }
 
     /// Reads a graph file.
@@ -152,12 +150,35 @@ impl Graph {
         free
     }
 
-    /// The block that feeds the first block of this type.
-    pub(crate) fn feeder_of_type(&self, kind: &str) -> Option<String> {
-        let feeds = |connection: &&Connection| {
-            self.blocks.get(&connection.to.block).is_some_and(|block| block.kind == kind)
-        };
-        self.connections.iter().find(feeds).map(|connection| connection.from.block.clone())
+    /// The block that feeds this one first.
+    pub(crate) fn feeder(&self, name: &str) -> Option<String> {
+        self.connections.iter().find(|link| link.to.block == name).map(|link| link.from.block.clone())
+    }
+
+    /// Adds blocks in a row after `last`, each under its name or one like it.
+    pub(crate) fn append<'a>(&mut self, last: &str, blocks: impl IntoIterator<Item = (&'a str, Block)>) {
+        let mut last = last.to_owned();
+        for (name, block) in blocks {
+            let name = self.add(name, block);
+            self.connect(&last, &name);
+            last = name;
+        }
+    }
+
+    /// Puts a new block between `name` and all that it feeds.
+    pub(crate) fn insert_after(&mut self, name: &str, new_name: &str, block: Block) -> String {
+        let new = self.add(new_name, block);
+        self.take_over_outputs(name, &new);
+        self.connect(name, &new);
+        new
+    }
+
+    /// Makes `new` feed all that `old` does.
+    pub(crate) fn take_over_outputs(&mut self, old: &str, new: &str) {
+        self.connections
+            .iter_mut()
+            .filter(|link| link.from.block == old)
+            .for_each(|link| link.from.block = new.into());
     }
 
     pub(crate) fn connect(&mut self, from: &str, to: &str) {
@@ -165,7 +186,7 @@ impl Graph {
     }
 
     /// A block, and after it all that can be reached from it, following the signal or against it.
-    fn reach(&self, name: &str, downstream: bool) -> Vec<String> {
+    pub(crate) fn reach(&self, name: &str, downstream: bool) -> Vec<String> {
         let mut found = vec![name.to_owned()];
         let ends = |connection: &Connection| {
             let from = connection.from.block.clone();

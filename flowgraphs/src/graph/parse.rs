@@ -7,9 +7,9 @@ use indexmap::IndexMap;
 use toml::de::{DeString, DeTable, DeValue};
 use toml::{Spanned, Table};
 
+use super::mistake::{SourceFile, Spot};
 use super::{Block, Connection, End, Graph, MOST_BLOCKS, Setting, VERSION};
 use crate::Mistake;
-use crate::mistake::{SourceFile, Spot};
 
 const KEYS: [&str; 5] = ["version", "format", "description", "connections", "blocks"];
 const ARROW: &str = "->";
@@ -87,7 +87,7 @@ impl Parser<'_> {
         if graph.blocks.is_empty() {
             return Err(self
                 .mistake(0..0, "the graph has no blocks")
-                .help("`tapeflow graph id1` prints one to start from"));
+                .help("`tapeflow graph FORMAT` prints one to start from"));
         }
         Ok(graph)
     }

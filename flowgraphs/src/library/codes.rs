@@ -10,7 +10,7 @@ use tapeflow_blocks::ecc::{
 };
 
 use super::counts;
-use crate::{BlockType, Param, Setup};
+use crate::{BlockType, Param, Role, Setup};
 
 fn with_code(block: BlockType) -> BlockType {
     block
@@ -71,7 +71,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
     let arrays =
         || Param::integer("arrays", 1..=64, "the arrays in a packet, whose rows take turns").default(1);
     vec![
-        BlockType::stage("nrzi_encode", "Turns each one into a change of level", |_| Ok(NrziEncode)),
+        BlockType::stage("nrzi_encode", "Turns each one into a change of level", |_| Ok(NrziEncode))
+            .role(Role::MAGNETIZATION),
         BlockType::stage("nrzi_decode", "Turns each change of level into a one", |_| Ok(NrziDecode)),
         BlockType::stage(
             "eight_nine_encode",
@@ -169,7 +170,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(
             Param::integer("plain", 0..=1 << 20, "the bits at the start of each packet that go round it")
                 .default(0),
-        ),
+        )
+        .role(Role::MAGNETIZATION),
         BlockType::stage("postcode", "Takes that precoding off", |_| Ok(Postcode)),
     ]
 }

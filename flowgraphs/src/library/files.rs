@@ -14,7 +14,7 @@ use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::runtime::SourceBlock;
 
 use crate::registry::Params;
-use crate::{BlockType, Mistake, Param, Port, Setup};
+use crate::{BlockType, Mistake, Param, Port, Role, Setup};
 
 const UNITS: &[&str] = &["track", "scan", "block", "sector", "frame", "piece"];
 
@@ -94,6 +94,7 @@ pub(super) fn capture_sink(setup: &Setup) -> Result<CaptureSink> {
 /// The parameters of a sink that can keep a stretch of its tracks, and checkpoints.
 pub(super) fn with_window(block: BlockType) -> BlockType {
     block
+        .role(Role::RESUMABLE)
         .param(
             Param::number(
                 "lead",
@@ -152,7 +153,9 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 "the file is growing, and ends once it has not for so many seconds",
             )
             .optional(),
-        ),
+        )
+        .role(Role::CAPTURE)
+        .role(Role::SAMPLES),
         BlockType::sink(
             "capture_sink",
             "Writes a capture, in the container that its extension names",
@@ -168,13 +171,16 @@ pub(super) fn blocks() -> Vec<BlockType> {
             .optional(),
         )
         .param(Param::integer("channels", 1..=16, "those that the samples take turns among").default(1))
-        .param(Param::text("description", "goes in SigMF's metadata").default("a signal made by tapeflow")),
+        .param(Param::text("description", "goes in SigMF's metadata").default("a signal made by tapeflow"))
+        .role(Role::CAPTURE_SINK)
+        .role(Role::BY_PRODUCT),
         BlockType::source("byte_source", "Reads a file as it is", |setup| {
             let source = ByteSource::open(&setup.path()?, setup.files())?;
             setup.show_progress(source.progress());
             Ok(source)
         })
-        .param(Param::input_path()),
+        .param(Param::input_path())
+        .role(Role::DATA_SOURCE),
         BlockType::sink("byte_sink", "Writes bytes as they are", |setup| {
             setup.files().create(&setup.path()?).map(ByteSink)
         })
@@ -197,7 +203,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 let unit: String = setup.get("unit")?;
                 let sink = sink.of_unit(UNITS.iter().find(|known| **known == unit).unwrap_or(&UNITS[0]));
                 // One of several may well stay empty.
-                let sinks = setup.plan.steps.iter().filter(|step| step.kind.name == "data_sink");
+                let sinks = setup.plan.steps.iter().filter(|step| step.has_role(Role::BYTE_OUTPUT));
                 Ok(sink.needing_data(sinks.count() == 1))
             },
         ))
@@ -205,6 +211,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(
             Param::integer("heads", 1..=16, "those that the tracks go to in turn, for the report").default(1),
         )
-        .param(Param::output_path()),
+        .param(Param::output_path())
+        .role(Role::BYTE_OUTPUT),
     ]
 }

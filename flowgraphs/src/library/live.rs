@@ -7,7 +7,7 @@ use tapeflow_blocks::capture::LevelMeter;
 use tapeflow_blocks::live::{DeviceOptions, DeviceSink, Feed, open_device};
 
 use crate::registry::Params;
-use crate::{BlockType, Param, Port, Setup};
+use crate::{BlockType, Param, Port, Role, Setup};
 
 fn with_device(block: BlockType) -> BlockType {
     block
@@ -60,7 +60,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(
             Param::integer("length", 0..=i64::MAX, "the samples to read; without it, until stopped")
                 .optional(),
-        ),
+        )
+        .role(Role::SAMPLES),
         with_device(BlockType::sink(
             "device_sink",
             "Writes to a DAC through SoapySDR, at the signal's rate",
@@ -72,6 +73,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
         )),
         BlockType::sink("level_meter", "Keeps the level and the clipping for --monitor", |setup| {
             Ok(LevelMeter::new(setup.ledger().clone()))
-        }),
+        })
+        .role(Role::MONITOR)
+        .role(Role::LEVEL_METER),
     ]
 }

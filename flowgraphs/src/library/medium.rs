@@ -2,11 +2,13 @@
 
 use anyhow::{Result, ensure};
 use tapeflow_blocks::medium::{
-    Adc, Dropout, Dropouts, Fade, Flutter, HeadGains, IdealChannel, Magnetize, Noise, ParallelAdc, ReadHead,
-    Transport, WriteHead,
+    Adc, Dropout, Dropouts, Fade, Flutter, HeadGains, IdealChannel, Magnetize, Noise, Pace, ParallelAdc,
+    ReadHead, Transport, WriteHead,
 };
 
-use crate::{BlockType, Param, Setup};
+use super::shortcuts;
+use crate::registry::Params;
+use crate::{BlockType, Param, Role, Setup};
 
 /// The samples a bit that the receiver is built for, and the number that a recording gets if all else fails.
 const PLAYABLE: std::ops::RangeInclusive<f64> = 2.1..=16.0;
@@ -68,6 +70,21 @@ pub(super) fn set_rates(setup: &mut Setup) -> Result<f64> {
     Ok(count)
 }
 
+pub(super) fn are_zero(params: Params, names: &[&str]) -> bool {
+    names.iter().all(|name| params.get(name).ok() == Some(0.0))
+}
+
+/// Whether a transport moves one track at a steady speed, with samples enough for the shortcut.
+fn is_steady(params: Params) -> bool {
+    let number = |name: &str| params.get::<f64>(name).ok();
+    let from_rates = number("rate").zip(number("bit_rate")).map(|(samples, bits)| samples / bits);
+    let asked = number("samples_per_bit").or(from_rates);
+    are_zero(params, &["flutter", "speed_error"])
+        && !params.has("skews")
+        && params.get("tracks").ok() == Some(1)
+        && asked.is_none_or(|count| count >= Pace::FEWEST_SAMPLES)
+}
+
 fn tape() -> [BlockType; 2] {
     [
         BlockType::stage("magnetize", "Writes the transitions of a track", |setup| {
@@ -98,7 +115,9 @@ fn tape() -> [BlockType; 2] {
             )
             .default(0),
         )
-        .param(seed()),
+        .param(seed())
+        .role(shortcuts::MAGNETIZE)
+        .faultless_if(|params| are_zero(params, &["jitter", "shift", "equalize"])),
         BlockType::serial("transport", "Moves the tracks past the head", |setup| {
             let flutter =
                 Flutter::new(setup.get("flutter")?, setup.get("flutter_period")?, setup.get("seed")?);
@@ -131,7 +150,9 @@ fn tape() -> [BlockType; 2] {
         .param(Param::number("flutter_period", 100.0..=1e9, "the cells in a cycle of it").default(150_000))
         .param(tracks())
         .param(Param::list("skews", 1, "the cells by which each of those is late").optional())
-        .param(seed()),
+        .param(seed())
+        .role(shortcuts::TRANSPORT)
+        .faultless_if(is_steady),
     ]
 }
 
@@ -139,7 +160,9 @@ fn heads() -> [BlockType; 2] {
     [
         BlockType::stage("write_head", "Gives the write current: the magnetization itself", |_| {
             Ok(WriteHead)
-        }),
+        })
+        .role(Role::HEAD)
+        .role(shortcuts::WRITE_HEAD),
         BlockType::stage(
             "read_head",
             "Gives a pulse for each transition, with the losses of head and amplifier",
@@ -182,7 +205,8 @@ fn heads() -> [BlockType; 2] {
             )
             .by_preset([0.0, 0.0, 0.04]),
         )
-        .param(Param::flag("differentiate", "the amplifier differentiates").default(false)),
+        .param(Param::flag("differentiate", "the amplifier differentiates").default(false))
+        .role(Role::HEAD),
     ]
 }
 
@@ -207,7 +231,8 @@ fn contact() -> [BlockType; 3] {
         .param(
             Param::number("imbalance_db", -40.0..=40.0, "how much weaker the odd tracks are")
                 .by_preset([0.0, 0.0, 2.0]),
-        ),
+        )
+        .faultless_if(|params| are_zero(params, &["sag", "imbalance_db"])),
         BlockType::stage("dropouts", "Takes the signal away in places, or for whole tracks", |setup| {
             let mut dropouts = Dropouts::default();
             dropouts.per_track = setup.get("per_track")?;
@@ -238,7 +263,10 @@ fn contact() -> [BlockType; 3] {
                 .optional(),
         )
         .param(Param::list("lost_tracks", 1, "tracks that give no signal").optional())
-        .param(seed()),
+        .param(seed())
+        .faultless_if(|params| {
+            are_zero(params, &["per_track"]) && !params.has("at") && !params.has("lost_tracks")
+        }),
     ]
 }
 
@@ -255,8 +283,10 @@ fn electronics() -> [BlockType; 3] {
             )
             .by_preset([f64::INFINITY, 26.0, 21.0]),
         )
-        .param(seed()),
-        with_adc_params(BlockType::serial("adc", "Digitizes the signal", |setup| adc(setup))),
+        .param(seed())
+        .faultless_if(|params| params.get("snr_db").ok() == Some(f64::INFINITY)),
+        with_adc_params(BlockType::serial("adc", "Digitizes the signal", |setup| adc(setup)))
+            .role(shortcuts::ADC),
         with_adc_params(BlockType::serial(
             "parallel_adc",
             "Digitizes tracks that lie side by side, as frames",

@@ -1,25 +1,25 @@
-//! The registration of the blocks that come with tapeflow.
+//! The registration of the general blocks.
+//!
+//! May use: `graph`, `registry`, `report`.
 
 mod analogue;
 mod codes;
 mod detectors;
 mod files;
 mod frames;
-mod helical;
 mod line_codes;
 mod live;
-mod longitudinal;
+pub(crate) mod longitudinal;
 mod medium;
 mod multiplexes;
 mod parallel;
 mod pilots;
 mod plumbing;
 mod receiver;
-mod recovery;
-mod sdlt;
+pub(crate) mod recovery;
+pub(crate) mod sectors;
 mod shortcuts;
 mod video;
-mod vlds;
 
 pub(crate) use files::capture_options;
 pub(crate) use live::device_options;
@@ -35,7 +35,7 @@ use crate::registry::PathRole;
 use crate::{BlockType, Param, Setup};
 
 /// The parameter of the blocks whose format is provisional.
-fn tables_param() -> Param {
+pub(crate) fn tables_param() -> Param {
     Param::side_file(
         "tables",
         PathRole::Input,
@@ -44,7 +44,7 @@ fn tables_param() -> Param {
 }
 
 /// Loads those tables, and says so if they are only our own.
-fn tables<T>(
+pub(crate) fn tables<T>(
     setup: &Setup,
     format: &str,
     load: fn(Option<&std::path::Path>, &Files) -> anyhow::Result<T>,
@@ -86,7 +86,7 @@ fn runs(setup: &Setup) -> anyhow::Result<RunLimits> {
     }
 }
 
-pub(crate) fn all() -> Vec<BlockType> {
+pub(crate) fn all() -> impl Iterator<Item = BlockType> {
     [
         files::blocks,
         live::blocks,
@@ -95,11 +95,9 @@ pub(crate) fn all() -> Vec<BlockType> {
         codes::blocks,
         line_codes::blocks,
         frames::blocks,
-        helical::blocks,
-        vlds::blocks,
+        sectors::blocks,
         recovery::blocks,
         parallel::blocks,
-        sdlt::blocks,
         analogue::blocks,
         video::blocks,
         pilots::blocks,
@@ -108,8 +106,6 @@ pub(crate) fn all() -> Vec<BlockType> {
         medium::blocks,
         plumbing::blocks,
     ]
-    .iter()
+    .into_iter()
     .flat_map(|blocks| blocks())
-    .map(BlockType::into_standard)
-    .collect()
 }

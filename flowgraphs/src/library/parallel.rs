@@ -1,14 +1,13 @@
 //! Tracks that lie side by side, and the blocks and tape marks on them.
 
-use tapeflow_blocks::channel::{CutBursts, TrackClocks};
+use tapeflow_blocks::channel::{CutBlocks, CutBursts, ReadBlock, TrackClocks};
 use tapeflow_blocks::detect::TrackDetector;
-use tapeflow_blocks::formats::gcr;
 use tapeflow_blocks::records::{
-    LONGEST_BLOCK, MergeRecords, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
+    LONGEST_BLOCK, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
 };
 
 use super::recovery::{attempts, effort};
-use crate::{BlockType, Param, Setup};
+use crate::{BlockType, Param, Role, Setup};
 
 const ATTEMPTS: &str = "clocks.steadiness=3 sequence.rounds=2; \
     sequence.skipped_guesses=1 sequence.rounds=2; \
@@ -51,7 +50,8 @@ fn receiver() -> Vec<BlockType> {
                 "1 follows the fastest flutter, and more suits more noise",
             )
             .default(1),
-        ),
+        )
+        .role(Role::TRACK_CLOCKS),
         BlockType::stage(
             "track_detector",
             "Learns the response of each track, and detects its transitions",
@@ -74,36 +74,30 @@ fn receiver() -> Vec<BlockType> {
         .param(
             Param::integer("rounds", 0..=8, "how often the gain is measured again from the decisions")
                 .default(1),
-        ),
+        )
+        .role(Role::TRACK_DETECTOR),
     ]
 }
 
-fn nine_track() -> Vec<BlockType> {
+/// For long blocks that each stand alone on one track.
+fn block_receiver() -> Vec<BlockType> {
+    let cells = || Param::integer("cells", 16_384..=1 << 20, "in a block, after its preamble");
     vec![
         BlockType::serial(
-            "gcr_frame",
-            "Makes the nine tracks of each block and tape mark, a packet each",
-            |setup| Ok(gcr::Framer::new(setup.get("bursts")?, setup.ledger().clone())),
+            "cut_blocks",
+            "Finds the blocks of each channel by the tone of their preambles",
+            |setup| CutBlocks::new(setup.get("tracks")?, setup.get("cells")?, setup.get("tone")?),
         )
-        .param(Param::flag("bursts", "the tape starts with its identification and ARA bursts").default(true)),
+        .param(Param::integer("tracks", 1..=16, "the samples in a frame").default(8))
+        .param(cells())
+        .param(Param::integer("tone", 4..=16, "the cells in a cycle of the preamble").default(8)),
         BlockType::stage(
-            "gcr_deframe",
-            "Finds blocks and tones, takes out the skew, and undoes the 4/5 code",
-            |_| Ok(gcr::Deframer),
-        ),
-        BlockType::repeatable(
-            "gcr_decode",
-            "Finds the order of the tracks, corrects the blocks and checks them",
-            |setup| Ok(gcr::Decoder::new(setup.get("crc")?, setup.ledger().clone())),
+            "read_block",
+            "Learns an equalizer and a clock from each such block alone",
+            |setup| Ok(ReadBlock::new(setup.get("cells")?)),
         )
-        .param(
-            Param::flag("crc", "a block must pass both CRCs; if not, a sure ECC verifies it").default(true),
-        ),
-        BlockType::serial(
-            "gcr_merge",
-            "Gives each record of several captures once, in its best reading",
-            |setup| Ok(MergeRecords::new(gcr::mend, setup.ledger().clone())),
-        ),
+        .param(cells())
+        .role(Role::READ_CHANNEL),
     ]
 }
 
@@ -138,16 +132,19 @@ fn records() -> Vec<BlockType> {
         .param(
             Param::text("attempts", "for each reading, what it changes in the blocks before")
                 .default(ATTEMPTS),
-        ),
+        )
+        .role(Role::RETRY),
         BlockType::serial("record_order", "Turns round a tape that was captured backward", |setup| {
             Ok(RecordOrder::new(setup.ledger().clone()))
-        }),
+        })
+        .role(Role::ORDER),
         BlockType::junction(
             "next_record_pass",
-            "Adds the records of a further capture, for `gcr_merge`",
+            "Adds the records of a further capture, for `merge_records`",
             |setup| setup.get("capture").map(NextRecordPass),
         )
-        .param(Param::integer("capture", 1..=255, "its number, counted from 0")),
+        .param(Param::integer("capture", 1..=255, "its number, counted from 0"))
+        .role(Role::NEXT_PASS),
         super::files::with_window(BlockType::sink(
             "tap_sink",
             "Writes a SIMH image, and flags and reports each block that is not verified",
@@ -155,10 +152,11 @@ fn records() -> Vec<BlockType> {
                 Ok(TapSink::new(setup.files().create(&setup.path()?)?, setup.ledger().clone(), setup.rate()))
             },
         ))
-        .param(Param::output_path()),
+        .param(Param::output_path())
+        .role(Role::RECORD_OUTPUT),
     ]
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
-    [receiver(), nine_track(), records()].into_iter().flatten().collect()
+    [receiver(), block_receiver(), records()].into_iter().flatten().collect()
 }

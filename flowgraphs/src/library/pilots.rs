@@ -2,12 +2,15 @@
 
 use anyhow::{Context, Result};
 use tapeflow_blocks::channel::pilot::{PilotReport, Servo, ToneCanceller, ToneTracker};
-use tapeflow_blocks::formats::dcrsi::{DcrsiScanTracker, DcrsiTracker, PILOT_CYCLES_PER_SCAN};
-use tapeflow_blocks::formats::stanag8mm::AtfTracker;
 use tapeflow_blocks::medium::{AddPilot, OffTrack};
 
+use super::medium::are_zero;
+use super::shortcuts;
 use crate::registry::PathRole;
 use crate::{BlockType, Param, Setup};
+
+/// The cycles of a pilot in a track: 455 in a revolution of six heads.
+const USUAL_CYCLES: f64 = 455.0 / 6.0;
 
 fn with_tone(block: BlockType) -> BlockType {
     block.param(Param::number("frequency", 1e-3..=1e11, "the tone's nominal frequency, in Hz")).param(
@@ -33,7 +36,6 @@ pub(super) fn add_pilot(setup: &Setup) -> Result<AddPilot> {
 
 pub(super) fn blocks() -> Vec<BlockType> {
     let knob = || Param::text("knob", "the name by which a servo steers a head").default("tracking");
-    let scans = || Param::number("scans", 1.0..=1e6, "about how many a reading is the mean of").default(256);
     vec![
         with_tone(BlockType::serial("tone_tracker", "Gives a tone's frequency, phase and level", |setup| {
             tracker(setup)
@@ -41,23 +43,6 @@ pub(super) fn blocks() -> Vec<BlockType> {
         with_tone(BlockType::serial("tone_cancel", "Takes a tone out of the signal", |setup| {
             tracker(setup).map(ToneCanceller::new)
         })),
-        BlockType::serial(
-            "dcrsi_tracker",
-            "Gives DCRsi's tracking error, from the phase of its pilot",
-            |setup| setup.get("scans").map(DcrsiTracker::new),
-        )
-        .param(scans()),
-        BlockType::serial(
-            "dcrsi_scan_tracker",
-            "The same after `dcrsi_sync`, whose work it need not do again",
-            |setup| Ok(DcrsiScanTracker(DcrsiTracker::new(setup.get("scans")?))),
-        )
-        .param(scans()),
-        BlockType::stage(
-            "atf_tracker",
-            "Gives the tracking error of 8 mm, from its ATF areas (provisional)",
-            |_| Ok(AtfTracker),
-        ),
         BlockType::sink("pilot_report", "Puts the mean of the readings in the report", |setup| {
             PilotReport::new(
                 setup.ledger().clone(),
@@ -81,17 +66,19 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(knob()),
         BlockType::stage("add_pilot", "Adds a sine wave to the magnetization", |setup| add_pilot(setup))
             .param(Param::number("amplitude", 0.0..=1.0, "as a share of the data's").default(0.07))
-            .param(Param::number("cycles", 0.0..=1e5, "in a track").default(PILOT_CYCLES_PER_SCAN))
+            .param(Param::number("cycles", 0.0..=1e5, "in a track").default(USUAL_CYCLES))
             .param(
                 Param::number("phase", -360.0..=360.0, "at the start of the first track, in degrees")
                     .default(6),
-            ),
+            )
+            .role(shortcuts::PILOT),
         BlockType::serial(
             "off_track",
             "Moves the head off its track, so that it picks up a neighbour",
             |setup| Ok(OffTrack::new(setup.get("offset")?, setup.knob()?)),
         )
         .param(Param::number("offset", -1.0..=1.0, "in track pitches, toward the next track").default(0))
-        .param(knob()),
+        .param(knob())
+        .faultless_if(|params| are_zero(params, &["offset"])),
     ]
 }

@@ -7,7 +7,7 @@ use tapeflow_blocks::adapt::{Pack, PackWords, SplitWords, ToFloats, ToSamples, T
 use tapeflow_blocks::packet::{Bits, Cells, Wave};
 
 use crate::registry::{Build, Carries, ItemType};
-use crate::{BlockType, Param, Port, Setup};
+use crate::{BlockType, Param, Port, Role, Setup};
 
 /// A block that takes any type of item.
 fn generic(
@@ -33,8 +33,10 @@ fn pack<P: Unflatten>(name: &'static str, summary: &'static str, overlap: i64) -
 pub(super) fn blocks() -> Vec<BlockType> {
     let floats = |name| vec![Port::of::<f32>(name)];
     vec![
-        generic("tap", "Writes any stream to SigMF", None, |item| item.tap).param(Param::output_path()),
-        generic("discard", "Drops whatever comes", None, |item| item.discard),
+        generic("tap", "Writes any stream to SigMF", None, |item| item.tap)
+            .param(Param::output_path())
+            .role(Role::BY_PRODUCT),
+        generic("discard", "Drops whatever comes", None, |item| item.discard).role(Role::DISCARD),
         generic("take", "Passes a range of items or packets, and then ends", Some(Carries::Any), |item| {
             item.take
         })
@@ -62,7 +64,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             setup.get("bytes").map(SplitWords)
         })
         .param(Param::integer("bytes", 1..=16_384, "the bytes in each")),
-        pack::<Bits>("pack_bits", "Cuts a stream of one bit a byte into packets", 4096),
+        pack::<Bits>("pack_bits", "Cuts a stream of one bit a byte into packets", 4096)
+            .role(super::shortcuts::OVERLAPPING),
         pack::<Cells>("pack_cells", "Cuts a stream of equalized cells into packets", 4096),
         pack::<Wave>("pack_waves", "Cuts a signal into packets for the tape model", 0),
         BlockType::junction("two_channels", "Makes the frames of a two-channel capture", |_| Ok(TwoChannels)),

@@ -4,9 +4,9 @@ use anyhow::{Context, Result, bail, ensure};
 use tapeflow_blocks::channel::{Acquire, AcquireChannels, Inspect, ReadChannel, Transitions};
 use tapeflow_blocks::sync::{Pattern, Spacing, SyncPattern, SyncSearch};
 
-use super::{runs, runs_param};
+use super::{runs, runs_param, shortcuts};
 use crate::registry::Params;
-use crate::{BlockType, Param, Setup};
+use crate::{BlockType, Param, Role, Setup};
 
 const TRANSITIONS: [(&str, Transitions); 5] = [
     ("any", Transitions::Any),
@@ -159,7 +159,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 "the sparse tracks that share a clock, as the channels of the capture",
             )
             .default(1),
-        ),
+        )
+        .role(shortcuts::ACQUIRE),
         with_rates(BlockType::serial(
             "acquire_channels",
             "The same for each channel of a stream of frames",
@@ -180,7 +181,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                     .retraining(setup.get("retrain")?))
             },
         )
-        .in_role("channel")
+        .role(Role::READ_CHANNEL)
         .param(
             Param::flag("retrain", "in a retry, first learns equalizer and rate again on the verified rows")
                 .default(false),
@@ -201,13 +202,15 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "inspect",
             "Keeps the spectrum, equalizer, eye and histogram for --html and --monitor",
             |setup| Ok(Inspect::new(setup.ledger().clone())),
-        ),
+        )
+        .role(Role::MONITOR)
+        .role(Role::INSPECTOR),
         BlockType::stage(
             "sync_search",
             "Marks a frame after each sync pattern, and settles the polarity",
             sync_search,
         )
-        .in_role("sync")
+        .role(Role::SYNC_SEARCH)
         .reaching(frame_cells)
         .param(
             Param::text("pattern", "8 to 128 cells, like `11111 00111`, `0xEB90`, `10*8` or `1??1`")

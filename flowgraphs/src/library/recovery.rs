@@ -6,7 +6,7 @@ use tapeflow_blocks::recover::{KeepDamaged, MergePasses, NextPass, Retry};
 use tapeflow_blocks::runtime::Chain;
 
 use crate::registry::Settings;
-use crate::{BlockType, Param, Setup};
+use crate::{BlockType, Param, Role, Setup};
 
 const ATTEMPTS: &str = "detector.type=soft; \
 detector.type=soft channel.retrain=true; \
@@ -89,20 +89,20 @@ pub(super) fn blocks() -> Vec<BlockType> {
         )
         .param(
             Param::text("attempts", "for each reading, what it changes in the blocks before; else [the usual ones](recovery.md#effort)").optional(),
-        ),
+        ).role(Role::RETRY),
         BlockType::junction(
             "next_pass",
             "Adds the tracks of a further capture, for `merge_passes`",
             |setup| setup.get("capture").map(NextPass),
         )
-        .param(Param::integer("capture", 1..=255, "its number, counted from 0")),
+        .param(Param::integer("capture", 1..=255, "its number, counted from 0")).role(Role::NEXT_PASS),
         BlockType::serial(
             "merge_passes",
             "Gives each track of several captures once, with the best rows of them all",
             |setup| Ok(MergePasses::new(setup.ledger().clone())),
-        ),
+        ).role(Role::MERGER),
         BlockType::serial("keep_damaged", "Gives the samples of the tracks that are not verified", |_| {
             Ok(KeepDamaged::default())
-        }),
+        }).role(Role::KEEPER),
     ]
 }

@@ -8,7 +8,7 @@ use tapeflow_blocks::video::*;
 
 use super::analogue::{by_system, operation, shelf, signal, with_shelf};
 use crate::registry::PathRole;
-use crate::{BlockType, Param, Port, Setup};
+use crate::{BlockType, Param, Port, Role, Setup};
 
 fn system_param(meaning: &'static str) -> Param {
     Param::choice("system", &["ntsc", "pal"], meaning).optional()
@@ -104,7 +104,8 @@ fn playback() -> Vec<BlockType> {
         BlockType::stage("sync_separator", "Marks the sync pulses in luminance", separator)
             .param(signal())
             .param(Param::list("tips", 1, "the two levels between which their tips are sought"))
-            .param(Param::number("depth", 1e-9..=1e12, "from there to blanking")),
+            .param(Param::number("depth", 1e-9..=1e12, "from there to blanking"))
+            .role(Role::SYNC_SEPARATOR),
         BlockType::serial(
             "tv_system",
             "Finds whether it is NTSC or PAL, which the blocks after it go by",
@@ -117,7 +118,8 @@ fn playback() -> Vec<BlockType> {
             "cut_fields",
             "Finds the lines of each field, and keeps time where there is none",
             |setup| rate(setup).map(FieldCutter::new),
-        ),
+        )
+        .role(Role::FIELD_CUTTER),
         BlockType::stage(
             "time_base",
             "Resamples each line from its sync to the next, with colour and sound, and finds dropouts",
@@ -129,7 +131,8 @@ fn playback() -> Vec<BlockType> {
         .param(Param::flag("frequency", "those are hertz, which change with the tape's speed").default(true))
         .param(Param::text("chroma", "the name of the colour-under band").optional())
         .param(Param::text("envelope", "that of the amplitude of the luminance's carrier").optional())
-        .param(Param::text("sound", "those of the demodulated sound carriers").optional()),
+        .param(Param::text("sound", "those of the demodulated sound carriers").optional())
+        .role(Role::TIME_BASE),
         with_colour_under(BlockType::stage(
             "colour_under_decode",
             "Decodes the colour of a tape by its bursts",
@@ -150,7 +153,8 @@ fn playback() -> Vec<BlockType> {
         .param(deviation("deviation1"))
         .param(Param::list("carrier2", 1, "the hertz of the second"))
         .param(deviation("deviation2"))
-        .param(Param::integer("only", 0..=1, "gives just this channel").optional()),
+        .param(Param::integer("only", 0..=1, "gives just this channel").optional())
+        .role(Role::SOUND),
         BlockType::serial(
             "pilot_tracker",
             "Gives the tracking error of 8 mm video, from its four pilots",
@@ -163,7 +167,8 @@ fn playback() -> Vec<BlockType> {
             Ok(sink.of_format(&setup.get::<String>("tape_format")?))
         })
         .param(Param::output_path())
-        .param(Param::text("tape_format", "what the JSON of a .tbc calls the format").default("unknown")),
+        .param(Param::text("tape_format", "what the JSON of a .tbc calls the format").default("unknown"))
+        .role(Role::FIELD_OUTPUT),
     ]
 }
 
@@ -214,9 +219,8 @@ fn recording() -> Vec<BlockType> {
             .optional(),
         )
         .param(Param::side_file("audio_file", PathRole::Input, "the sound; without it, bars have 400 Hz"))
-        .param(
-            Param::number("tone", 0.0..=1.0, "the level of that, as a share of full scale").default("1/3"),
-        ),
+        .param(Param::number("tone", 0.0..=1.0, "the level of that, as a share of full scale").default("1/3"))
+        .role(Role::FIELD_SOURCE),
         with_sound_format(BlockType::serial(
             "scan",
             "Gives `luma`, `chroma`, `sound1` and `sound2` for each track",

@@ -1,37 +1,51 @@
 //! The blocks that graphs can name. Each is described once, and listings, checks and the manual all come from that.
+//!
+//! May use: `graph`.
 
-mod example;
+mod costs;
+mod format;
 mod param;
+mod plan;
 mod port;
+mod print;
+pub(crate) mod released;
 mod repeat;
+mod role;
 mod setup;
+mod shortcut;
 mod tallies;
 
-use std::fmt::Write;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
 use anyhow::Result;
+pub use costs::Cost;
+pub(crate) use costs::Costs;
+pub use format::Format;
+pub(crate) use format::{Content, Demonstration};
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::BlockId;
 use futuresdr::runtime::dev::Kernel;
 pub use param::Param;
-pub(crate) use param::{PRESET, PRESETS, PathRole, parse_number};
+pub(crate) use param::{Occasion, PRESET, PRESETS, PathRole, parse_number};
+pub(crate) use plan::{Plan, Step, resolve_params};
 pub use port::Port;
 pub(crate) use port::{Build, Carries, ItemType};
 use repeat::KeptSetup;
 pub(crate) use repeat::Settings;
+pub use role::Role;
 pub use setup::Setup;
 pub(crate) use setup::{Params, PortOf, Rates, Site};
+pub(crate) use shortcut::{Members, Shortcut};
 pub(crate) use tallies::Tallies;
-use tapeflow_blocks::packet::Packet;
+use tapeflow_blocks::packet::{Bits, Cells, Packet};
 use tapeflow_blocks::runtime::fused::{IntoBox, OutOfBox};
 use tapeflow_blocks::runtime::{
     Chain, Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage,
     StageBlock,
 };
 
-use crate::Mistake;
+use crate::graph::{Block, Graph, Mistake};
 
 type Builder = Box<dyn Fn(&mut Setup) -> Result<BlockId> + Send + Sync>;
 
@@ -49,10 +63,15 @@ pub struct BlockType {
     pub(crate) repeat: Option<Repeater>,
     /// For a function from packet to packet: the blocks that box its input and unbox its output.
     pub(crate) boxing: Option<[Build; 2]>,
-    /// It comes with tapeflow, so its name says what it does.
+    /// It comes with tapeflow, so a shortcut can make its stage too.
     pub(crate) is_standard: bool,
-    /// What an attempt may call it, whatever its name in the graph.
-    pub(crate) role: Option<&'static str>,
+    roles: Vec<Role>,
+    /// In the tape model, whether these parameters leave the write signal as the bits have it.
+    pub(crate) is_faultless: Option<fn(Params) -> bool>,
+    /// The type of block that merges passes of what it gives, if the general one does not do.
+    pub(crate) merger: Option<&'static str>,
+    /// Whether an error of its own is about the tape, so that the block's name adds nothing.
+    pub(crate) speaks_of_the_tape: fn(&anyhow::Error) -> bool,
     /// The cells of its input that it needs to see at once, given those that the blocks after it need of its output.
     pub(crate) reach: Option<fn(Params, usize) -> usize>,
 }
@@ -75,7 +94,10 @@ impl BlockType {
             repeat: None,
             boxing: None,
             is_standard: false,
-            role: None,
+            roles: Vec::new(),
+            is_faultless: None,
+            merger: None,
+            speaks_of_the_tape: |_| false,
             reach: None,
         }
     }
@@ -84,8 +106,28 @@ impl BlockType {
         BlockType { is_standard: true, ..self }
     }
 
-    pub(crate) fn in_role(self, role: &'static str) -> Self {
-        BlockType { role: Some(role), ..self }
+    /// Declares a part that it plays in a graph.
+    pub fn role(mut self, role: Role) -> Self {
+        self.roles.push(role);
+        self
+    }
+
+    /// Whether it has declared this role. Any block from cells to bits is a detector.
+    pub fn has_role(&self, role: Role) -> bool {
+        let detects = || self.converts(ItemType::of::<Packet<Cells>>(), ItemType::of::<Packet<Bits>>());
+        self.roles.contains(&role) || (role == Role::DETECTOR && detects())
+    }
+
+    pub(crate) fn faultless_if(self, holds: fn(Params) -> bool) -> Self {
+        BlockType { is_faultless: Some(holds), ..self }
+    }
+
+    pub(crate) fn merged_by(self, merger: &'static str) -> Self {
+        BlockType { merger: Some(merger), ..self }
+    }
+
+    pub(crate) fn speaking_of_the_tape(self, speaks_of_the_tape: fn(&anyhow::Error) -> bool) -> Self {
+        BlockType { speaks_of_the_tape, ..self }
     }
 
     pub(crate) fn reaching(self, reach: fn(Params, usize) -> usize) -> Self {
@@ -236,9 +278,9 @@ impl BlockType {
 
     /// Its parameters with these settings, each a name and a value, and with the defaults for the rest.
     pub(crate) fn resolve(&self, name: &str, settings: &[(String, String)]) -> Result<toml::Table, Mistake> {
-        let mut block = crate::graph::Block::new(self.name);
+        let mut block = Block::new(self.name);
         settings.iter().for_each(|(param, value)| block.set(param, value.as_str()));
-        crate::graph::resolve_params(name, &block, self, false)
+        resolve_params(name, &block, self, false)
     }
 
     /// The parameter that names its file, if it has one.
@@ -263,24 +305,66 @@ impl BlockType {
     }
 }
 
-/// A set of block types.
-pub struct Registry(Vec<BlockType>);
+impl Block {
+    /// It keeps those of its parameters that the new type has too.
+    pub(crate) fn change_type(&mut self, kind: &BlockType) {
+        self.params.retain(|param, _| kind.find_param(param).is_some());
+        self.kind = kind.name.to_owned();
+        self.kind_spot = None;
+    }
+}
+
+/// A set of block types and formats.
+pub struct Registry {
+    blocks: Vec<BlockType>,
+    formats: Vec<&'static Format>,
+}
 
 impl Registry {
-    /// The blocks that come with tapeflow.
-    pub fn standard() -> Self {
-        Registry(crate::library::all())
+    pub(crate) fn empty() -> Self {
+        Registry { blocks: Vec::new(), formats: Vec::new() }
     }
 
-    /// Adds a block type, in place of any other of its name.
-    pub fn register(&mut self, block: BlockType) {
-        self.0.retain(|other| other.name != block.name);
-        self.0.push(block);
+    /// Adds a block type. It takes the place and the roles of any other of its name.
+    pub fn register(&mut self, mut block: BlockType) {
+        let replaced = self.blocks.extract_if(.., |other| other.name == block.name);
+        block.roles.extend(replaced.flat_map(|other| other.roles));
+        self.blocks.push(block);
+    }
+
+    /// Adds a format with its block types, in place of any other of its name, and checks its two graphs.
+    pub fn register_format(&mut self, format: &'static Format) -> Result<(), Mistake> {
+        (format.blocks)().into_iter().for_each(|block| self.register(block));
+        for (direction, text) in [("record", format.record_toml), ("play", format.play_toml)] {
+            Graph::parse(&format!("{}/{direction}.toml", format.name), text)?.plan(self, false)?;
+        }
+        self.list_format(format);
+        Ok(())
+    }
+
+    pub(crate) fn list_format(&mut self, format: &'static Format) {
+        self.formats.retain(|other| other.name != format.name);
+        self.formats.push(format);
+    }
+
+    /// The formats, in the order that a probe tries them.
+    pub fn formats(&self) -> impl Iterator<Item = &'static Format> + Clone + '_ {
+        self.formats.iter().copied()
+    }
+
+    /// The format of this name, in any letter case and with or without its hyphens.
+    pub fn format(&self, name: &str) -> Result<&'static Format, Mistake> {
+        Format::among(self.formats(), name)
+    }
+
+    /// The block types that have a role.
+    pub fn in_role(&self, role: Role) -> impl Iterator<Item = &BlockType> {
+        self.iter().filter(move |block| block.has_role(role))
     }
 
     /// The block types, roughly in the order of the signal.
     pub fn iter(&self) -> impl Iterator<Item = &BlockType> {
-        self.0.iter()
+        self.blocks.iter()
     }
 
     /// The block type of this name.
@@ -290,28 +374,5 @@ impl Registry {
                 .suggest(name, self.iter().map(BlockType::name))
         };
         self.iter().find(|block| block.name == name).ok_or_else(unknown)
-    }
-
-    /// The reference page, in Markdown.
-    pub fn reference(&self) -> String {
-        let mut page = String::from(include_str!("reference_intro.md"));
-        for block in self.iter() {
-            let _ = write!(page, "\n## `{}`\n\n`{}`. {}.\n", block.name, block.signature(), block.summary);
-            if !block.params.is_empty() {
-                page.push_str("\n| Parameter | Values | Default | Meaning |\n|---|---|---|---|\n");
-            }
-            for param in &block.params {
-                let _ = writeln!(
-                    page,
-                    "| `{}` | {} | {} | {} |",
-                    param.name(),
-                    param.values(),
-                    param.default_text(),
-                    param.meaning()
-                );
-            }
-            page.extend(block.example().map(|example| format!("\n```toml\n{example}```\n")));
-        }
-        page
     }
 }

@@ -37,6 +37,15 @@ enum Fallback {
     ByPreset([f64; 3]),
 }
 
+/// A use of a graph that wants other values than the usual ones.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Occasion {
+    /// A tap shows the packets that the block gives.
+    Tapped,
+    /// A little data is recorded, only to be played again.
+    Trial,
+}
+
 /// A parameter of a block type. It is required unless it has a default or is optional.
 #[derive(Clone, Debug)]
 pub struct Param {
@@ -44,6 +53,7 @@ pub struct Param {
     meaning: &'static str,
     kind: Kind,
     fallback: Fallback,
+    occasional: Option<(Occasion, &'static str)>,
 }
 
 /// Reads `40e6`, `40M`, `40 MS/s`, `48kHz`, `1_000`, `0x11D`, `2%` and `1/300`.
@@ -103,7 +113,7 @@ fn list_in(value: &Value, width: usize) -> Option<Value> {
 
 impl Param {
     fn new(name: &'static str, kind: Kind, meaning: &'static str) -> Self {
-        Param { name, meaning, kind, fallback: Fallback::Required }
+        Param { name, meaning, kind, fallback: Fallback::Required, occasional: None }
     }
 
     /// A whole number.
@@ -173,6 +183,15 @@ impl Param {
     /// Gives it a default for each of [`PRESETS`].
     pub(crate) fn by_preset(self, values: [f64; 3]) -> Self {
         Param { fallback: Fallback::ByPreset(values), ..self }
+    }
+
+    /// Gives it the value that an occasion wants.
+    pub(crate) fn on(self, occasion: Occasion, value: &'static str) -> Self {
+        Param { occasional: Some((occasion, value)), ..self }
+    }
+
+    pub(crate) fn value_on(&self, occasion: Occasion) -> Option<&'static str> {
+        self.occasional.filter(|(own, _)| *own == occasion).map(|(_, value)| value)
     }
 
     /// What graphs call it.

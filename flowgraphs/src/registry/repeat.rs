@@ -4,14 +4,10 @@ use std::collections::HashMap;
 
 use anyhow::{Context, Result};
 use tapeflow_blocks::output::{Files, Ledger};
-use tapeflow_blocks::packet::{Bits, Burst, Cells, Packet, Stretch};
+use tapeflow_blocks::packet::{Burst, Packet, Stretch};
 use tapeflow_blocks::runtime::{Chain, Knob, Pool};
 
-use super::{ItemType, Rates, Registry, Setup, Site};
-use crate::graph::{Plan, Step, is_named, resolve_params};
-
-/// What an attempt calls the detector, whatever the graph does.
-const DETECTOR: &str = "detector";
+use super::{ItemType, Plan, Rates, Registry, Role, Setup, Site, Step, released, resolve_params};
 
 /// Whose settings an attempt has.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,12 +20,12 @@ pub(crate) enum Settings {
 
 /// The step that a setting means: the one of that name, or else of that type or role.
 fn find(steps: &[&Step], name: &str) -> Option<usize> {
-    let has_role = |step: &&Step| {
-        let is_detector =
-            || step.kind.converts(ItemType::of::<Packet<Cells>>(), ItemType::of::<Packet<Bits>>());
-        step.kind.name == name || step.kind.role == Some(name) || (name == DETECTOR && is_detector())
-    };
-    steps.iter().position(|step| is_named(step.name, name)).or_else(|| steps.iter().position(has_role))
+    let role = Role::OF_ATTEMPTS.into_iter().find(|role| role.name() == name);
+    let is_such = |step: &&Step| step.kind.name == name || role.is_some_and(|role| step.has_role(role));
+    steps
+        .iter()
+        .position(|step| released::is_named(step.name, name))
+        .or_else(|| steps.iter().position(is_such))
 }
 
 impl<'a> Setup<'a> {
@@ -50,7 +46,7 @@ impl<'a> Setup<'a> {
         }
         let Some(fixed) = found.iter().rfind(|step| step.kind.repeat.is_none()) else { return Some(found) };
         // Where passes are joined, each has been read again already.
-        if !(fixed.kind.is_standard && fixed.feeds.len() > 1) {
+        if !fixed.has_role(Role::NEXT_PASS) {
             let own = self.name;
             let fixed = fixed.name;
             self.ledger().note(format!(
@@ -136,7 +132,7 @@ impl KeptSetup {
         };
         make(&mut Setup {
             site: &mut site,
-            plan: &Plan { registry: &Registry(Vec::new()), format: None, steps: Vec::new() },
+            plan: &Plan { registry: &Registry::empty(), format: None, steps: Vec::new() },
             name: &self.name,
             params: &self.params,
             upstream: "",

@@ -14,12 +14,10 @@ use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::live::{Feed, FeedBlock};
 use tapeflow_blocks::output::{Files, Ledger, Output};
 use tapeflow_blocks::packet::RunLimits;
-use tapeflow_blocks::runtime::{Knob, Pool, SourceBlock};
+use tapeflow_blocks::runtime::{Guarded, Knob, Pool, SourceBlock, Watch};
 
-use super::ItemType;
 use super::tallies::{Tallied, Tallies};
-use crate::graph::{Plan, Step};
-use crate::run::{Costs, Guarded, Watch};
+use super::{Costs, ItemType, Plan, Step};
 
 /// What all the blocks of a run share.
 pub(crate) struct Site {
@@ -28,7 +26,8 @@ pub(crate) struct Site {
     pub(crate) files: Files,
     pub(crate) ledger: Ledger,
     pub(crate) watch: Arc<Watch>,
-    pub(crate) inputs: Vec<Progress>,
+    /// Each with the name of the block that reads it.
+    pub(crate) inputs: Vec<(String, Progress)>,
     pub(crate) knobs: HashMap<String, Knob>,
     /// The user lets blocks start programs.
     pub(crate) allows_programs: bool,
@@ -106,6 +105,10 @@ pub struct Setup<'a> {
 pub(crate) struct Params<'a>(pub(crate) &'a toml::Table);
 
 impl Params<'_> {
+    pub(crate) fn has(self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
     pub(crate) fn get<T: DeserializeOwned>(self, name: &str) -> Result<T> {
         self.optional(name)?.with_context(|| format!("it has no parameter `{name}`"))
     }
@@ -205,7 +208,7 @@ impl<'a> Setup<'a> {
     }
 
     pub(crate) fn show_progress(&mut self, input: Progress) {
-        self.site.inputs.push(input);
+        self.site.inputs.push((self.name.into(), input));
     }
 
     /// Adds a source that gives at most `length` samples of a feed.

@@ -56,7 +56,7 @@ impl MarkedWords {
     pub(crate) fn open(path: &Path, ledger: &Ledger) -> Result<Self> {
         let report = StoredReport::open(path)?;
         ensure!(
-            report.sink_of_type("data_sink").is_some(),
+            report.content == Some(crate::registry::Content::Bytes),
             "{}: its format gives no stream of bytes",
             report.name()
         );
@@ -71,7 +71,7 @@ impl MarkedWords {
         })?;
         Ok(MarkedWords {
             report: path.into(),
-            expected: report.content(),
+            expected: report.digested(),
             doubts: [damage, seams],
             words: BytesToWords::default(),
             digest: Sha256::new(),

@@ -1,8 +1,12 @@
 //! The JSON report. Its lists are streamed, one entry a line, since they grow with the tape.
+//!
+//! May use: `graph`, `registry`.
 
 mod companions;
 mod digest;
+pub(crate) mod html;
 mod marked;
+pub(crate) mod plot;
 mod stored;
 mod verify;
 mod writer;
@@ -20,6 +24,8 @@ use tapeflow_blocks::output::{Ledger, Output, Seams};
 pub use verify::{Verdict, verify};
 pub(crate) use writer::Writer;
 
+use crate::registry::Content;
+
 /// The version of the report's format.
 const SCHEMA: u32 = 1;
 
@@ -30,6 +36,11 @@ pub(crate) struct Provenance {
     pub(crate) sample_rate: Option<f64>,
     pub(crate) graph: String,
     pub(crate) output: Option<String>,
+    pub(crate) content: Option<Content>,
+    /// Further captures can be played together with this one.
+    pub(crate) takes_passes: bool,
+    /// A block of the graph has more effort to give.
+    pub(crate) can_try_harder: bool,
     pub(crate) remarks: Vec<String>,
     pub(crate) identity: Option<Identity>,
     pub(crate) part: Option<[u64; 2]>,
@@ -79,6 +90,7 @@ pub(crate) fn write(
         report.field("part", Part { index, count, seams: ledger.seams() })?;
     }
     report.field("output", &provenance.output)?;
+    report.field("content", provenance.content)?;
     report.field("bytes", totals.bytes)?;
     report.field("sha256", ledger.sha256())?;
     report.list("companions", |report| {

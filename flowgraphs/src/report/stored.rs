@@ -12,6 +12,7 @@ use serde_json::Value;
 use tapeflow_blocks::output::{Damage, Totals};
 
 use super::{Companion, Digested, Identity, Part, SCHEMA};
+use crate::registry::{Content, released};
 
 /// All of a report but the lists that grow with the tape.
 #[derive(Debug, Default, Deserialize)]
@@ -27,6 +28,7 @@ pub(crate) struct StoredReport {
     pub(crate) identity: Option<Identity>,
     pub(crate) part: Option<Part>,
     output: Option<String>,
+    pub(crate) content: Option<Content>,
     pub(crate) bytes: u64,
     pub(crate) sha256: String,
     pub(super) companions: Vec<Companion>,
@@ -101,7 +103,13 @@ impl StoredReport {
                 "the report has schema {}, and this tapeflow reads schema {SCHEMA}",
                 report.schema
             );
-            Ok(StoredReport { path: path.into(), ..report })
+            let (output, content) = released::output_of(&report.graph).unzip();
+            Ok(StoredReport {
+                path: path.into(),
+                output: report.output.or(output),
+                content: report.content.or(content.flatten()),
+                ..report
+            })
         };
         read().with_context(|| path.display().to_string())
     }
@@ -147,7 +155,7 @@ impl StoredReport {
     }
 
     /// The length and the digest of its output.
-    pub(super) fn content(&self) -> Digested {
+    pub(super) fn digested(&self) -> Digested {
         Digested { bytes: self.bytes, sha256: self.sha256.clone() }
     }
 
@@ -158,24 +166,12 @@ impl StoredReport {
 
     /// Whether its tracks are the records of a SIMH image.
     pub(crate) fn has_records(&self) -> bool {
-        self.sink_of_type("tap_sink").is_some()
-    }
-
-    /// The file that its graph gave to a block of this type.
-    pub(crate) fn sink_of_type(&self, kind: &str) -> Option<String> {
-        let graph: toml::Table = self.graph.parse().ok()?;
-        let is_it = |block: &&toml::Value| {
-            block
-                .get("type")
-                .and_then(toml::Value::as_str)
-                .is_some_and(|own| own.ends_with(kind) && own != "capture_sink")
-        };
-        Some(graph.get("blocks")?.as_table()?.values().find(is_it)?.get("path")?.as_str()?.into())
+        self.content == Some(Content::Records)
     }
 
     /// Its output: beside it, or else where it was written.
     pub(crate) fn output(&self) -> Result<PathBuf> {
-        let name = self.output.clone().or_else(|| self.sink_of_type("_sink")).filter(|name| name != "-");
+        let name = self.output.as_ref().filter(|name| *name != "-");
         let name =
             PathBuf::from(name.with_context(|| format!("{}: its output did not go to a file", self.name()))?);
         let places = [
@@ -183,13 +179,13 @@ impl StoredReport {
             self.path.with_file_name(&name),
             name.clone(),
         ];
-        self.content()
+        self.digested()
             .likeliest(&places)
             .with_context(|| format!("{}: its output, {}, is not beside it", self.name(), name.display()))
     }
 
     /// Reads a file that should be its output, and fails at the end if it is not.
     pub(crate) fn check(&self, path: &Path, each: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        self.content().expect(&Digested::of(path, each)?, path, &self.path)
+        self.digested().expect(&Digested::of(path, each)?, path, &self.path)
     }
 }

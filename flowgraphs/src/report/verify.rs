@@ -24,7 +24,7 @@ fn check_one(report: &StoredReport, path: &Path) -> Result<(PathBuf, u64)> {
     let found = Digested::of(path, |_| Ok(()))?;
     let companions = report.companions.iter().map(|companion| companion.content.clone());
     let mut listed: Vec<Digested> =
-        report.has_data().then(|| report.content()).into_iter().chain(companions).collect();
+        report.has_data().then(|| report.digested()).into_iter().chain(companions).collect();
     listed.sort_by_key(|own| {
         (!own.sha256.eq_ignore_ascii_case(&found.sha256), own.bytes.abs_diff(found.bytes))
     });
@@ -33,7 +33,7 @@ fn check_one(report: &StoredReport, path: &Path) -> Result<(PathBuf, u64)> {
 
 fn check_all(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
     let data = report.has_data().then(|| report.output()).transpose()?;
-    let mut files = Vec::from_iter(data.clone().map(|path| (path, report.content())));
+    let mut files = Vec::from_iter(data.clone().map(|path| (path, report.digested())));
     for companion in &report.companions {
         files.push((companion.find(&report.path, data.as_deref())?, companion.content.clone()));
     }

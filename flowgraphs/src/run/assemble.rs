@@ -4,15 +4,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use anyhow::{Context, Result, anyhow, bail};
 use futuresdr::runtime::BlockId;
-use tapeflow_blocks::output::Refusal;
 use tapeflow_blocks::runtime::fused::Fused;
 use tapeflow_blocks::runtime::{Account, Chain, StageBlock};
 
-use super::{Members, Shortcut};
-use crate::graph::{Plan, Step};
+use crate::Setup;
 use crate::library::SHORTCUTS;
-use crate::registry::{ItemType, PortOf, Rates, Site};
-use crate::{Mistake, Setup};
+use crate::registry::{ItemType, Members, PortOf, Rates, Shortcut, Site};
+use crate::registry::{Plan, Step};
 
 /// Steps in a row that become one block.
 #[derive(Clone)]
@@ -103,11 +101,11 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
                     None => (step.kind.build)(&mut setup).map(|id| Some([id; 2])),
                 };
                 rates = setup.signal;
-                ends.map_err(|error| blame(step, error))
+                ends.map_err(|error| step.blame(error))
             }
         };
         let ends = catch_unwind(AssertUnwindSafe(build))
-            .unwrap_or_else(|_| Err(blame(step, anyhow!("it panicked"))))?;
+            .unwrap_or_else(|_| Err(step.blame(anyhow!("it panicked"))))?;
         made.push(Made { input: None, output: ends.map(|[_, last]| last), rates });
         made[first].input = ends.map(|[first, _]| first);
     }
@@ -131,14 +129,6 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
     }
     let source = groups.first().and_then(|group| group.as_ref()?.steps.last()).unwrap_or(&0);
     Ok(made.get(*source).and_then(|made| made.rates.rate))
-}
-
-/// A block with a file fails over its file, and says so. Any other fails over its parameters.
-pub(super) fn blame(step: &Step, error: anyhow::Error) -> anyhow::Error {
-    if step.kind.names_its_own_errors() || error.is::<Refusal>() || error.is::<Mistake>() {
-        return error;
-    }
-    Mistake::new(format!("the block `{}` cannot work: {error:#}", step.name)).at(&step.block.name_spot).into()
 }
 
 /// Connects an output to any number of inputs.

@@ -11,17 +11,19 @@ use tapeflow_blocks::capture::CaptureSource;
 use tapeflow_blocks::channel::STRETCH_SAMPLES;
 use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
 
-use crate::graph::{Plan, Step};
 use crate::library::capture_options;
 use crate::registry::{Params, PathRole};
+use crate::registry::{Plan, Step};
 use crate::report::Identity;
-use crate::{Graph, Job, Mistake, Point};
+use crate::{Graph, Job, Mistake, Point, Role};
 
 /// The samples of a trial that learns how the capture reads, each only if the one before finds nothing.
 const TRIALS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
 
 /// The samples in a cell if a trial cannot tell.
 const LONGEST_CELL: f64 = 32.0;
+
+pub(crate) const MOST_PARTS: u64 = 100_000;
 
 /// What a job asks for.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -62,7 +64,7 @@ impl<'a> Playback<'a> {
         let sources: Vec<&Step> = plan.steps.iter().filter(|step| step.kind.inputs.is_empty()).collect();
         let path = sources.first().and_then(|first| path_of(first))?;
         let is_one_capture = job.live.is_none()
-            && sources.iter().all(|step| step.kind.name == "capture_source" && path_of(step) == Some(path));
+            && sources.iter().all(|step| step.has_role(Role::CAPTURE) && path_of(step) == Some(path));
         let is_file = path.is_file() && sources.iter().all(|step| !step.params.contains_key("follow"));
         let outputs = |step: &Step| {
             step.kind
@@ -73,7 +75,7 @@ impl<'a> Playback<'a> {
                 })
                 .count()
         };
-        let sink = plan.steps.iter().find(|step| step.kind.is_standard && step.params.contains_key("lead"));
+        let sink = plan.steps.iter().find(|step| step.kind.is_standard && step.has_role(Role::RESUMABLE));
         let sink = sink.filter(|_| is_file && plan.steps.iter().map(outputs).sum::<usize>() == 1);
         is_one_capture.then_some(Playback { job, plan, sources, sink })
     }
@@ -172,12 +174,7 @@ impl<'a> Playback<'a> {
                     .collect::<String>()
             )
         };
-        let steps = self
-            .plan
-            .steps
-            .iter()
-            .filter(|step| !["inspect", "level_meter"].contains(&step.kind.name))
-            .map(describe);
+        let steps = self.plan.steps.iter().filter(|step| !step.has_role(Role::MONITOR)).map(describe);
         digest(&format!(
             "{} {:?} {:?}",
             steps.collect::<String>(),
@@ -293,7 +290,7 @@ impl<'a> Playback<'a> {
         } else if selection.resumes {
             return Err(Mistake::new("only a run that writes to a file can be resumed").into());
         }
-        let counts_records = sink.kind.name == "tap_sink"
+        let counts_records = sink.has_role(Role::RECORD_OUTPUT)
             && [selection.start, selection.length]
                 .iter()
                 .any(|point| matches!(point, Some(Point::Address(_))));
@@ -378,9 +375,9 @@ impl Job<'_> {
 
     /// Plays one of `count` shares of the capture, counted from 1. [`merge`](crate::merge) joins them.
     pub fn part(mut self, index: u64, count: u64) -> Result<Self, Mistake> {
-        if !(1..=count).contains(&index) || count > crate::merge::MOST_PARTS {
+        if !(1..=count).contains(&index) || count > MOST_PARTS {
             return Err(Mistake::new(format!("there is no part {index} of {count}"))
-                .help(format!("parts count from 1, and there are at most {}", crate::merge::MOST_PARTS)));
+                .help(format!("parts count from 1, and there are at most {MOST_PARTS}")));
         }
         self.selection.part = Some([index, count]);
         Ok(self)

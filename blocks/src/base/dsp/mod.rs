@@ -1,4 +1,6 @@
 //! Filters and vector kernels.
+//!
+//! May use: nothing.
 
 mod average;
 mod convolve;

@@ -1,4 +1,6 @@
 //! The files of a run. No output replaces an input, and none has its name until the run has succeeded.
+//!
+//! May use: nothing.
 
 mod replay;
 mod spill;

@@ -1,4 +1,6 @@
 //! What travels between blocks once the samples have been cut up.
+//!
+//! May use: `dsp`.
 
 mod bits;
 mod cells;

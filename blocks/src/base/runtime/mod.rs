@@ -10,11 +10,14 @@
 //! | [`Sink`] | an end | [`SinkBlock`] |
 //!
 //! Their ports are called `input` and `output`, and a junction's other input is `second`.
+//!
+//! May use: `packet`.
 
 mod account;
 mod chain;
 #[doc(hidden)]
 pub mod fused;
+mod guard;
 mod junction;
 mod knob;
 mod outbox;
@@ -27,6 +30,7 @@ mod tee;
 pub use account::Account;
 use anyhow::Result;
 pub use chain::Chain;
+pub use guard::{Guarded, Watch};
 pub use junction::JunctionBlock;
 pub use knob::Knob;
 pub use pool::{Pool, catch_panic};

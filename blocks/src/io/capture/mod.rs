@@ -1,4 +1,6 @@
 //! Samples in and out: files and pipes, in the containers that users' tools write.
+//!
+//! May use: `base`, `output`.
 
 mod container;
 mod flac;

@@ -1,4 +1,6 @@
 //! Samples that come as the tape moves. A thread of their own takes them in, so the decoder can never hold them up.
+//!
+//! May use: `base`, `output`, `capture`.
 
 mod block;
 mod device;

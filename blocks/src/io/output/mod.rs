@@ -1,4 +1,6 @@
 //! The end of playback: putting tracks in their places, writing them, and accounting for every byte.
+//!
+//! May use: `base`.
 
 mod calibrations;
 mod figures;

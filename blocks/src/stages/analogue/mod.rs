@@ -3,6 +3,8 @@
 //! [`CutSignals`] cuts the samples into short pieces that overlap. A piece holds any number of named [`Signal`]s, and
 //! each stage reads one name and writes another. So a chain with branches is still one run of stages, which the
 //! workers share piece by piece.
+//!
+//! May use: `base`.
 
 mod cut;
 mod declick;

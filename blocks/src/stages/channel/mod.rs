@@ -1,4 +1,6 @@
 //! The read channel: from samples to one equalized value a bit cell, told at most the sync pattern.
+//!
+//! May use: `base`, `io`, `adapt`, `detect`, `sync`.
 
 mod acquire;
 mod blind;

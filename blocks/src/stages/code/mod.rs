@@ -1,4 +1,6 @@
 //! Channel codes: what turns bytes into magnetization.
+//!
+//! May use: `base`, `channel`.
 
 mod biphase;
 mod bytes;

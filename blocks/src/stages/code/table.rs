@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::output::Files;
+use crate::files::Files;
 use crate::packet::Bits;
 
 const MOST_WORDS: usize = 4096;

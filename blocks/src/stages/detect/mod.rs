@@ -1,4 +1,6 @@
 //! Detectors, which decide the magnetization from cells equalized to PR4.
+//!
+//! May use: `base`.
 
 mod limited;
 mod noise;

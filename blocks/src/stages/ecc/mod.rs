@@ -1,4 +1,6 @@
 //! Reed-Solomon codes and their interleaves.
+//!
+//! May use: `base`.
 
 mod check;
 mod convolutional;

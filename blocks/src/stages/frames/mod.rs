@@ -3,6 +3,8 @@
 //! [`Deframer`] takes each frame apart and checks it, a stretch at a time. [`FrameOrder`] then sees them in order. It
 //! keeps one reading of each place on the tape (`select`), counts the frames that are lost between two (`holes`), and
 //! where they are numbered gives each number once (`numbers`). [`Framer`] records.
+//!
+//! May use: `base`, `io`, `channel`.
 
 mod check;
 mod deframer;

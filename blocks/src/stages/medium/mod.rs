@@ -2,6 +2,8 @@
 //!
 //! A track goes through it as one packet: [`Magnetize`], [`Transport`], [`ReadHead`], [`Fade`], [`Dropouts`],
 //! [`Noise`] and [`Adc`]. What is random depends only on the seed and the packet's number.
+//!
+//! May use: `base`, `io`, `analogue`.
 
 mod contact;
 mod electronics;

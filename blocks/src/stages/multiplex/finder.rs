@@ -349,9 +349,9 @@ impl Serial for Demux {
         self.take_frames(self.end());
         let advice = if self.has_refused_a_frame {
             "Its syncs are there, but it takes one sound frame to lock. Play the tape with more effort or another pass, \
-             and for armor check its scan list"
+             and check any scan list"
         } else {
-            "Check the multiplex's name, and for armor its scan list"
+            "Check the multiplex's name, and any scan list"
         };
         ensure!(
             self.held.is_some(),

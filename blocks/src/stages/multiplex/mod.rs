@@ -2,6 +2,8 @@
 //!
 //! A format says how one frame is laid out. Finding the frames, keeping time over losses and the channels' files
 //! are the same for all.
+//!
+//! May use: `base`, `io`.
 
 mod bitstream;
 mod channel_file;

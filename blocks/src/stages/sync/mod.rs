@@ -1,4 +1,6 @@
 //! Finding sync patterns, and finding the rows and tracks that they mark.
+//!
+//! May use: `base`, `detect`.
 
 mod correlate;
 mod gather;

@@ -1,4 +1,6 @@
 //! Television: from demodulated [signals](crate::analogue) to fields, pictures and sound, and back.
+//!
+//! May use: `base`, `io`, `analogue`, `channel`.
 
 mod colour;
 mod cutter;

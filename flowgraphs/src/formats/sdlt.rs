@@ -1,0 +1,85 @@
+//! Super DLT.
+
+use anyhow::Result;
+use tapeflow_blocks::formats::sdlt::*;
+
+use crate::library::{self, tables_param};
+use crate::{BlockType, Format, Param, Setup};
+
+pub(super) const FORMAT: Format = Format {
+    evidence: "a block spelled out from the standard's figures; no real tape",
+    missing: Some(
+        "the scrambler, the postamble, both CRCs, the ECC and the 32/33 code for three or more zero nibbles, from the standard's figures and annexes C to E",
+    ),
+    tables: Some(TABLES),
+    channels: 8,
+    blocks,
+    ..built_in!("sdlt1", "Super DLT 1 (ISO/IEC 22051), to and from SIMH .tap; provisional")
+};
+
+fn tables(setup: &Setup) -> Result<Tables> {
+    library::tables(setup, "Super DLT", Tables::load)
+}
+
+fn framer(setup: &mut Setup) -> Result<SdltFramer> {
+    let mut layout = Layout::default();
+    layout.has_full_zones = setup.get("full_zones")?;
+    layout.envelopes = setup.get("envelopes")?;
+    layout.rewrite_every = setup.optional("rewrite_every")?.unwrap_or(0);
+    Ok(SdltFramer::new(tables(setup)?, layout))
+}
+
+fn blocks() -> Vec<BlockType> {
+    let format = [
+        BlockType::serial("sdlt_pack", "Puts records and marks into data fields, as pages", |setup| {
+            Ok(SdltPack::new(tables(setup)?, setup.get("compression")?))
+        })
+        .param(
+            Param::integer("compression", 0..=255, "flags the records as compressed by this algorithm")
+                .default(0),
+        ),
+        BlockType::serial(
+            "sdlt_frame",
+            "Makes entities, envelopes and logical tracks, eight blocks at a time",
+            framer,
+        )
+        .param(
+            Param::flag("full_zones", "as many identification and end blocks as the standard wants")
+                .default(false),
+        )
+        .param(Param::integer("envelopes", 1..=65_535, "on each logical track").default(4000))
+        .param(
+            Param::integer(
+                "rewrite_every",
+                8..=1 << 30,
+                "one block in so many is written badly, and then again",
+            )
+            .optional(),
+        ),
+        BlockType::stage(
+            "sdlt_scrambler",
+            "Scrambles each block, or unscrambles it (provisional)",
+            |setup| Ok(tables(setup)?.scrambler()),
+        ),
+        BlockType::stage(
+            "sdlt_modulate",
+            "Adds preamble, sync and postamble, and codes 32 bits in 33 (provisional)",
+            |setup| tables(setup).map(SdltModulate),
+        ),
+        BlockType::stage("sdlt_demodulate", "Finds the sync, and undoes that code (provisional)", |setup| {
+            tables(setup).map(SdltDemodulate::new)
+        }),
+        BlockType::serial(
+            "sdlt_mend",
+            "Checks each block, mends entities and lists the logical tracks",
+            |setup| Ok(SdltMend::new(tables(setup)?, setup.ledger().clone())),
+        ),
+        BlockType::serial(
+            "sdlt_unpack",
+            "Puts the data blocks in order, and joins their pages into records",
+            |setup| Ok(SdltUnpack::new(tables(setup)?, setup.get("crc")?, setup.ledger().clone())),
+        )
+        .param(Param::flag("crc", "a record must pass its own CRC too").default(true)),
+    ];
+    format.map(|block| block.param(tables_param())).into()
+}

@@ -1,0 +1,272 @@
+//! The report as one page, for someone who must decide whether to run the tape again.
+
+mod parallel;
+mod survey;
+
+use anyhow::Result;
+use parallel::Across;
+use survey::{Sums, Survey};
+use tapeflow_blocks::channel::Portrait;
+use tapeflow_blocks::output::{DamageState, Ledger, Totals};
+
+use crate::report::Provenance;
+use crate::report::plot::{Line, Plot, Stroke, escaped};
+
+/// The entries of a list that are shown.
+const SHOWN: usize = 24;
+
+const WIDE: [f64; 2] = [940.0, 190.0];
+const HALF: [f64; 2] = [460.0, 250.0];
+
+fn grouped(number: u64) -> String {
+    let digits = number.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// Rows of text. With a `heading`, it is the first row; without, the first column is.
+fn table(heading: Option<&[&str]>, rows: &[Vec<String>]) -> String {
+    let cell = |is_heading: bool, text: &str| {
+        format!("<{0}>{1}</{0}>", if is_heading { "th" } else { "td" }, escaped(text))
+    };
+    let row = |row: &Vec<String>| {
+        row.iter().enumerate().map(|(n, text)| cell(n == 0 && heading.is_none(), text)).collect::<String>()
+    };
+    let top = heading.map(|names| names.iter().map(|name| cell(true, name)).collect());
+    format!(
+        "<table>{}</table>",
+        top.into_iter().chain(rows.iter().map(row)).map(|row| format!("<tr>{row}</tr>")).collect::<String>()
+    )
+}
+
+fn section(title: &str, hint: &str, body: &str) -> String {
+    format!("<section><h2>{title}</h2><p class=hint>{hint}</p>{body}</section>\n")
+}
+
+/// What can be done about losses, with the blocks that the graph has.
+fn advice(provenance: &Provenance) -> String {
+    let first = if provenance.can_try_harder { "Try <code>--effort max</code> first. " } else { "" };
+    let next = if provenance.takes_passes {
+        "Give a new capture to <code>play</code> together with this one."
+    } else {
+        "Clean the heads and check the tracking before a new capture."
+    };
+    format!("{first}{next}")
+}
+
+fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &Ledger) -> Result<String> {
+    let unit = totals.unit;
+    let retried = survey.heads.iter().map(|sums| sums.retried).sum::<u64>();
+    let mut wanted = Vec::new();
+    let mut runs = 0;
+    let mut only_ends = true;
+    ledger.read_wanted(|run| {
+        runs += 1;
+        let text = if run.end - run.start == 1 {
+            run.start.to_string()
+        } else {
+            format!("{}–{}", run.start, run.end - 1)
+        };
+        wanted.extend((runs <= SHOWN).then_some(text));
+        Ok(())
+    })?;
+    ledger.read_damage(|span| {
+        only_ends &= span.state == DamageState::Partial;
+        Ok(())
+    })?;
+    let share = 100.0 * totals.damaged_bytes as f64 / totals.bytes.max(1) as f64;
+    let lost = format!(
+        "{} of {} bytes ({share:.2} %) cannot be trusted.",
+        grouped(totals.damaged_bytes),
+        grouped(totals.bytes)
+    );
+    let all = format!("All {} bytes that were found are verified.", grouped(totals.bytes));
+    let (class, title, mut text) = match (totals.damaged_spans, retried) {
+        (0, 0) => ("", "No need to run the tape again", all),
+        (0, _) => (
+            "marginal",
+            "No need to run the tape again, but it is marginal",
+            format!("{all} {} of its {unit}s needed further attempts.", grouped(retried)),
+        ),
+        _ if only_ends => (
+            "marginal",
+            "Only the capture’s ends are cut short",
+            format!("{lost} Run the tape again only if the recording goes on past them."),
+        ),
+        _ => ("losses", "Another pass is worth trying", format!("{lost} {}", advice(provenance))),
+    };
+    if runs > 0 {
+        let more = if runs > SHOWN {
+            format!(", and {} more runs", grouped((runs - SHOWN) as u64))
+        } else {
+            String::new()
+        };
+        text += &format!("</p><p>Addresses worth another pass: {}{more}.", wanted.join(", "));
+    }
+    Ok(format!("<header class=\"{class}\"><h1>{title}</h1><p>{text}</p></header>\n"))
+}
+
+fn along_the_tape(survey: &Survey, unit: &str) -> String {
+    let along = |label: &str, includes: f64, value: fn(&Sums) -> f64| {
+        Plot {
+            y_includes: vec![includes, includes + 1.0],
+            ..Plot::new(WIDE, &format!("{unit} of the output"), label, survey.lines(value))
+        }
+        .to_svg()
+    };
+    let figure = |value: f64| if value.is_finite() { format!("{value:.1}") } else { "–".into() };
+    let head = |(head, sums): (usize, &Sums)| {
+        vec![
+            head.to_string(),
+            grouped(sums.tracks),
+            grouped(sums.failed),
+            figure(sums.snr_db()),
+            figure(sums.corrected()),
+            grouped(sums.rows_lost),
+        ]
+    };
+    let heads: Vec<_> = survey.heads.iter().enumerate().map(head).collect();
+    let names = [
+        "head",
+        &format!("{unit}s"),
+        "not verified",
+        "SNR, dB",
+        &format!("corrected bytes a {unit}"),
+        "rows lost",
+    ];
+    [
+        section("Errors", "As first read. A band across the map points to a scratch or to tracking, and single columns to dirt. The strip above is red where bytes stay unverified.", &survey.map(unit)),
+        section("Signal over noise", "At the detector. Plain decoding gives out near 12 dB.", &along("dB", 12.0, Sums::snr_db)),
+        section("Corrections", "", &along(&format!("bytes a {unit}"), 0.0, Sums::corrected)),
+        section("Heads", "Numbered by their turn in the output, which need not be the deck’s numbering.", &table(Some(&names), &heads)),
+    ]
+    .concat()
+}
+
+fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> String {
+    let response = |points: &[[f64; 2]], scale: f64| {
+        let peak = points.iter().fold(0.0, |peak: f64, point| peak.max(point[1]));
+        let band = points.iter().filter(|point| point[0] <= 1.0);
+        let line =
+            Line::new("", band.map(|[f, value]| [*f, (scale * (value / peak).log10()).max(-60.0)]).collect());
+        Plot::new(HALF, "frequency, as a share of the bit rate", "dB", vec![line]).to_svg()
+    };
+    let trace = |values: &Vec<f32>| {
+        let points = values
+            .iter()
+            .zip(0..)
+            .map(|(&value, step)| [f64::from(step) / Portrait::EYE_STEPS as f64 - 1.0, value.into()]);
+        Line { stroke: Stroke::Faint, ..Line::new("", points.collect()) }
+    };
+    let mut sections = Vec::new();
+    if !portrait.spectrum.is_empty() {
+        sections.push(section(
+            "Spectrum",
+            "Of the capture. A spike is interference.",
+            &response(&portrait.spectrum, 10.0),
+        ));
+    }
+    if !portrait.equalizer.is_empty() {
+        sections.push(section(
+            "Equalizer",
+            "The gain that the receiver learned.",
+            &response(&portrait.equalizer, 20.0),
+        ));
+    }
+    if !portrait.eye.is_empty() {
+        let eye = Plot::new(HALF, "cells", "level", portrait.eye.iter().map(trace).collect());
+        sections.push(section(
+            "Eye",
+            "At each whole cell the traces should gather at −1, 0 and 1.",
+            &eye.to_svg(),
+        ));
+    }
+    if !tracking.is_empty() {
+        let (scale, label) =
+            rate.map_or((1e6, "millions of samples"), |rate| (rate, "seconds into the capture"));
+        let line =
+            Line::new("", tracking.into_iter().map(|[sample, error]| [sample / scale, error]).collect());
+        let plot =
+            Plot { y_includes: vec![-0.2, 0.2], ..Plot::new(HALF, label, "track pitches", vec![line]) };
+        sections.push(section(
+            "Tracking error",
+            "From the pilot. Positive is toward the next track.",
+            &plot.to_svg(),
+        ));
+    }
+    format!("<div class=pair>{}</div>", sections.concat())
+}
+
+fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Ledger) -> String {
+    let facts = [
+        ("format", provenance.format.clone()),
+        ("captures", Some(provenance.captures.join(", "))),
+        (
+            "verified",
+            Some(format!(
+                "{} of {} {}s found",
+                grouped(totals.verified_tracks),
+                grouped(totals.tracks),
+                totals.unit
+            )),
+        ),
+        ("first address", totals.first_address.map(|address| address.to_string())),
+        ("auxiliary text", survey.first_text.clone()),
+        ("segments", Some(grouped(totals.segments))),
+        ("samples a bit", totals.samples_per_bit.map(|count| format!("{count:.2}"))),
+        ("SHA-256 of the output", Some(ledger.sha256())),
+        ("digest of the capture", provenance.identity.as_ref().map(|identity| identity.capture.clone())),
+        ("digest of the settings", provenance.identity.as_ref().map(|identity| identity.settings.clone())),
+        ("tapeflow", Some(env!("CARGO_PKG_VERSION").into())),
+    ];
+    let remarks = provenance.remarks.iter().map(|remark| ("operator’s note", Some(remark.clone())));
+    let notes = remarks.chain(ledger.notes().into_iter().map(|note| ("warning", Some(note))));
+    table(
+        None,
+        &facts
+            .into_iter()
+            .chain(notes)
+            .filter_map(|(name, value)| Some(vec![name.into(), value?]))
+            .collect::<Vec<_>>(),
+    )
+}
+
+pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
+    let totals = ledger.totals();
+    let mut spans = Vec::new();
+    let mut survey = Survey::new(totals.bytes);
+    let mut across = Across::new(totals.tracks);
+    ledger.read_tracks(|track| {
+        survey.add(serde_json::from_str(track)?);
+        if totals.unit == "record" {
+            across.add(&serde_json::from_str(track)?);
+        }
+        Ok(())
+    })?;
+    ledger.read_damage(|span| {
+        survey.add_damage(span.offset..span.offset + span.length);
+        let row =
+            || vec![grouped(span.offset), grouped(span.length), format!("{:?}", span.state).to_lowercase()];
+        spans.extend((spans.len() < SHOWN).then(row));
+        Ok(())
+    })?;
+    let mut page = format!(
+        "<!doctype html>\n<html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\">\n\
+         <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <title>tapeflow: {}</title>\n<style>\n{}</style>\n",
+        escaped(&provenance.captures.join(", ")),
+        include_str!("style.css")
+    );
+    page += &verdict(&totals, &survey, provenance, ledger)?;
+    if survey.has_map() {
+        page += &along_the_tape(&survey, totals.unit);
+    }
+    page += &across.sections();
+    page += &signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate);
+    if !spans.is_empty() {
+        let hint =
+            format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
+        page += &section("Damaged spans", &hint, &table(Some(&["offset", "bytes", "state"]), &spans));
+    }
+    Ok(page + &section("This run", "", &facts(provenance, &totals, &survey, ledger)) + "</html>\n")
+}

@@ -1,0 +1,205 @@
+//! The part of the page for tracks that lie side by side: how each of them read along the tape.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use serde::Deserialize;
+
+use super::survey::{SHADES, legend};
+use super::{WIDE, grouped, section, table};
+use crate::report::plot::{Axis, Line, Plot, open_svg};
+
+const MOST_COLUMNS: u64 = 200;
+
+/// What the page uses of a record in the report.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct RecordEntry {
+    address: u64,
+    kind: String,
+    verified: bool,
+    groups: u64,
+    heads: Vec<HeadEntry>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct HeadEntry {
+    track: usize,
+    channel: usize,
+    level: f64,
+    snr_db: Option<f64>,
+    skew: Option<f64>,
+    wrong: u64,
+    unread: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Mean(f64, f64);
+
+impl Mean {
+    fn add(&mut self, value: Option<f64>) {
+        *self = value.map_or(*self, |value| Mean(self.0 + value, self.1 + 1.0));
+    }
+
+    /// Not a number if there was none.
+    fn get(self) -> f64 {
+        self.0 / self.1
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Sums {
+    channel: usize,
+    level: Mean,
+    snr_db: Mean,
+    skew: Mean,
+    blocks: u64,
+    groups: u64,
+    wrong: u64,
+    unread: u64,
+}
+
+impl Sums {
+    fn add(&mut self, head: &HeadEntry, groups: u64) {
+        self.channel = head.channel;
+        self.level.add(Some(100.0 * head.level));
+        self.snr_db.add(head.snr_db);
+        self.skew.add(head.skew);
+        self.blocks += 1;
+        self.groups += groups;
+        self.wrong += head.wrong;
+        self.unread += head.unread;
+    }
+
+    /// An index of `SHADES`.
+    fn shade(&self) -> usize {
+        match self.unread {
+            _ if self.groups == 0 || self.unread == self.groups => 5,
+            0 => usize::from(self.wrong > 0) + usize::from(20 * self.wrong > self.groups),
+            unread => 3 + usize::from(4 * unread > self.groups),
+        }
+    }
+}
+
+/// The records of a tape, summed into columns.
+pub(super) struct Across {
+    records: u64,
+    /// For each track, all of the tape and each column.
+    tracks: BTreeMap<usize, (Sums, Vec<Sums>)>,
+    is_damaged: Vec<bool>,
+}
+
+impl Across {
+    pub(super) fn new(records: u64) -> Self {
+        Across {
+            records,
+            tracks: BTreeMap::new(),
+            is_damaged: vec![false; records.clamp(1, MOST_COLUMNS) as usize],
+        }
+    }
+
+    pub(super) fn add(&mut self, record: &RecordEntry) {
+        let columns = self.is_damaged.len();
+        let column = ((record.address * columns as u64 / self.records.max(1)) as usize).min(columns - 1);
+        self.is_damaged[column] |= !record.verified;
+        for head in record.heads.iter().filter(|_| record.kind == "block") {
+            let (all, columns) = self
+                .tracks
+                .entry(head.track)
+                .or_insert_with(|| (Sums::default(), vec![Sums::default(); columns]));
+            [all, &mut columns[column]].into_iter().for_each(|sums| sums.add(head, record.groups));
+        }
+    }
+
+    fn map(&self) -> String {
+        let left = 64.0;
+        let width = 860.0;
+        let top = 60.0;
+        let row = 18.0;
+        let across = width / self.is_damaged.len() as f64;
+        let bottom = top + row * self.tracks.len() as f64;
+        let mut svg = open_svg([940.0, bottom + 44.0], "errors by record and by track");
+        svg += &legend(["no errors", "a few wrong", "many wrong", "dropouts", "long dropouts", "not read"]);
+        let mut strip = |name: &str, y: f64, colours: Vec<&str>| {
+            let _ = write!(svg, r#"<text x="58" y="{}" text-anchor="end">{name}</text>"#, y + 13.0);
+            let mut x = left;
+            for run in colours.chunk_by(|a, b| a == b) {
+                let length = across * run.len() as f64;
+                let _ = write!(
+                    svg,
+                    r#"<rect x="{x:.1}" y="{y}" width="{length:.1}" height="{}" fill="{}"/>"#,
+                    row - 2.0,
+                    run[0]
+                );
+                x += length;
+            }
+        };
+        strip(
+            "result",
+            34.0,
+            self.is_damaged
+                .iter()
+                .map(|&is_damaged| if is_damaged { "#b3121d" } else { "#9fd5b7" })
+                .collect(),
+        );
+        for ((track, (_, columns)), n) in self.tracks.iter().zip(0..) {
+            let colours =
+                columns.iter().map(|sums| if sums.blocks == 0 { "#fff" } else { SHADES[sums.shade()].1 });
+            strip(&format!("track {track}"), top + row * f64::from(n), colours.collect());
+        }
+        let axis = Axis::around([-0.5, self.records as f64 - 0.5].into_iter(), [left, left + width]);
+        for (value, label) in axis.ticks(70.0, 1.0) {
+            let _ = write!(
+                svg,
+                r#"<text x="{:.1}" y="{}" text-anchor="middle">{label}</text>"#,
+                axis.pixel(value),
+                bottom + 14.0
+            );
+        }
+        svg + &format!(r#"<text x="494" y="{}" text-anchor="middle">record</text></svg>"#, bottom + 34.0)
+    }
+
+    /// Nothing, unless the tape has such tracks.
+    pub(super) fn sections(&self) -> String {
+        if self.tracks.is_empty() {
+            return String::new();
+        }
+        let line = |(track, (_, columns)): (&usize, &(Sums, Vec<Sums>))| {
+            let at = |column: usize| (column as f64 + 0.5) * self.records as f64 / columns.len() as f64 - 0.5;
+            let points = columns
+                .iter()
+                .enumerate()
+                .filter(|(_, sums)| sums.blocks > 0)
+                .map(|(n, sums)| [at(n), sums.snr_db.get()]);
+            Line::new(&format!("track {track}"), points.collect())
+        };
+        let snr = Plot {
+            y_includes: vec![12.0],
+            ..Plot::new([WIDE[0], 240.0], "record", "dB", self.tracks.iter().map(line).collect())
+        };
+        let figure = |mean: Mean| {
+            if mean.get().is_finite() { format!("{:.1}", mean.get() + 0.0) } else { "–".into() }
+        };
+        let row = |(track, (all, _)): (&usize, &(Sums, _))| {
+            let means = [all.level, all.snr_db, all.skew].map(figure);
+            [&[track.to_string(), all.channel.to_string()][..], &means, &[all.wrong, all.unread].map(grouped)]
+                .concat()
+        };
+        let names = [
+            "track",
+            "channel",
+            "level, % of full scale",
+            "SNR, dB",
+            "skew, cells",
+            "groups wrong",
+            "groups not read",
+        ];
+        [
+            section("Errors", "Before correction. A row points to a head or a scratch, and a column to dirt. Tape marks are white. The strip above is red where a record stays unverified.", &self.map()),
+            section("Signal over noise", "At the detector. Short blocks show a little less than long ones.", &snr.to_svg()),
+            section("Tracks", "Numbered from the reference edge, as the standard does.", &table(Some(&names), &self.tracks.iter().map(row).collect::<Vec<_>>())),
+        ]
+        .concat()
+    }
+}

@@ -1,0 +1,262 @@
+//! Finding the format of a capture, by playing its start with each format's graph.
+
+use std::cmp::Reverse;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use tapeflow_blocks::capture::{CaptureSource, Container, Levels, Replay};
+use tapeflow_blocks::channel::NoRecording;
+use tapeflow_blocks::output::{Files, Ledger, Totals};
+use tapeflow_blocks::runtime::Source;
+
+use crate::library::capture_options;
+use crate::registry::Params;
+use crate::{Format, Job, Live, Mistake, Registry};
+
+/// The samples that are tried, each only if the one before leaves a doubt.
+const LENGTHS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
+
+/// A capture whose format is sought.
+#[derive(Clone)]
+pub struct Probe<'a> {
+    registry: &'a Registry,
+    path: PathBuf,
+    settings: Vec<(String, String)>,
+    replay: Replay,
+    live: Option<Live>,
+}
+
+/// What the start of one channel holds.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The format that played best, and what it found.
+    pub best: Option<(&'static Format, Totals)>,
+    /// The samples that were tried, at most.
+    pub samples_tried: u64,
+    /// Why the first format found nothing.
+    pub obstacle: String,
+    /// The obstacle is a fault in the capture or a format that is not supported, not the lack of a recording.
+    pub is_refused: bool,
+}
+
+/// Why a trial failed.
+#[derive(Default)]
+struct Obstacle {
+    text: String,
+    is_refusal: bool,
+}
+
+/// What the start of one channel looks like, whatever its format.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Signal {
+    /// The channels in the capture.
+    pub channels: usize,
+    /// Samples a second.
+    pub rate: Option<f64>,
+    /// How it fills the digitizer's range.
+    pub levels: Levels,
+}
+
+impl<'a> Probe<'a> {
+    /// A probe of a file, or of `-`.
+    pub fn new(registry: &'a Registry, path: &Path) -> Self {
+        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default(), live: None }
+    }
+
+    /// A probe of a live source, which loses nothing to it.
+    pub fn of_live(registry: &'a Registry, live: &Live) -> Self {
+        Probe { live: Some(live.clone()), ..Probe::new(registry, Path::new(live.feed.progress().name())) }
+    }
+
+    /// Sets a parameter of `capture_source`, such as `rate`, `sample_type` or `channel`.
+    pub fn set(mut self, param: &str, value: &str) -> Self {
+        self.settings.push((param.to_owned(), value.to_owned()));
+        self
+    }
+
+    /// A job that plays the capture, with these settings. A pipe loses nothing to the probe.
+    pub fn job(&self, format: &Format) -> Result<Job<'a>, Mistake> {
+        let job = Job { replay: Some(self.replay.clone()), ..Job::new(self.registry, format.play()) };
+        let job = self.settings.iter().try_fold(job, |job, (param, value)| job.set_all(param, value))?;
+        match &self.live {
+            Some(live) => job.live(live),
+            None => job.input(&self.path),
+        }
+    }
+
+    /// What opening the capture has to say, such as that its samples look like another type.
+    pub fn warnings(&self) -> Vec<String> {
+        let ledger = Ledger::default();
+        if self.path.is_file() {
+            let _ = self.open(&ledger);
+        }
+        ledger.notes()
+    }
+
+    fn open(&self, ledger: &Ledger) -> Result<CaptureSource> {
+        let options = capture_options(Params(
+            &self.registry.get("capture_source")?.resolve("capture", &self.settings)?,
+        ))?;
+        CaptureSource::open(&self.path, &options, &Files::for_trial().replaying(self.replay.clone()), ledger)
+    }
+
+    /// What messages call the capture.
+    pub fn name(&self) -> String {
+        if self.path == Path::new("-") { "standard input".into() } else { self.path.display().to_string() }
+    }
+
+    /// Measures the first `samples`.
+    pub fn signal(&self, samples: u64) -> Result<Signal> {
+        let (mut source, channels, rate): (Box<dyn Source<Out = i16>>, _, _) = match &self.live {
+            Some(live) => (
+                Box::new(live.feed.reader(Ledger::default(), true, None)),
+                live.feed.channels(),
+                live.feed.rate(),
+            ),
+            None => {
+                let source = self.open(&Ledger::default())?;
+                let channels = source.channels();
+                let rate = source.rate();
+                (Box::new(source), channels, rate)
+            }
+        };
+        let mut start = vec![0; samples.min(LENGTHS[1]) as usize];
+        let mut count = 0;
+        while count < start.len()
+            && let more @ 1.. = source.read(&mut start[count..])?
+        {
+            count += more;
+        }
+        Ok(Signal { channels, rate, levels: Levels::of(&start[..count]) })
+    }
+
+    /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.
+    fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, Obstacle, bool)> {
+        let job = Job { is_trial: true, ..self.job(format)? };
+        // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
+        let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
+        let running = job.set_first("length", &samples.to_string())?.output(Path::new("-"))?.start()?;
+        let ledger = running.ledger().clone();
+        let input = running.inputs()[0].clone();
+        let obstacle = running.wait().err().map_or_else(Obstacle::default, |error| {
+            match error.root_cause().downcast_ref::<NoRecording>() {
+                Some(nothing) => Obstacle { text: nothing.reason().into(), is_refusal: false },
+                None => Obstacle { text: error.root_cause().to_string(), is_refusal: true },
+            }
+        });
+        Ok((ledger.totals(), obstacle, Some(input.bytes_read()) == input.total_bytes()))
+    }
+
+    /// Tries the formats whose tracks lie side by side, if the capture has the channels for one.
+    pub fn identify_parallel(&self) -> Result<Option<Finding>> {
+        let channels = self.signal(0)?.channels;
+        let mut finding = None;
+        for format in self
+            .registry
+            .formats()
+            .filter(|format| format.reads_frames() && !format.is_longitudinal && format.channels <= channels)
+        {
+            for samples in LENGTHS.map(|samples| samples / 4) {
+                let (totals, obstacle, ended) = self.trial(format, samples)?;
+                let best = (totals.rows_read > 0).then_some((format, totals));
+                let is_refused = obstacle.is_refusal;
+                let found = Finding { best, samples_tried: samples, obstacle: obstacle.text, is_refused };
+                // Two channels that cannot be read together may well be two recordings.
+                if found.best.is_some() || (is_refused && format.has_parallel_tracks()) {
+                    return Ok(Some(found));
+                }
+                finding = Some(found).filter(|_| format.has_parallel_tracks()).or(finding);
+                if ended || is_refused {
+                    break;
+                }
+            }
+        }
+        Ok(finding)
+    }
+
+    /// The format that this kind of file is made for, if it has about its channels. A tape may have a long leader.
+    #[doc(hidden)]
+    pub fn format_of_container(&self) -> Result<Option<&'static Format>> {
+        /// A tape of fewer tracks then gets that format's own message.
+        const MISSING_TRACKS: usize = 2;
+        let Some(container) = Container::of(&self.path) else { return Ok(None) };
+        match self.registry.formats().find(|format| format.containers.contains(&container)) {
+            Some(format) if self.signal(0)?.channels + MISSING_TRACKS >= format.channels => Ok(Some(format)),
+            _ => Ok(None),
+        }
+    }
+
+    /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a
+    /// share of the data.
+    #[doc(hidden)]
+    pub fn whole_of(&self, format: &Format) -> Option<&'static Format> {
+        let holds_it = |channel: usize| {
+            let finding = self.clone().set("channel", &channel.to_string()).identify();
+            finding.is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
+        };
+        let mut wholes = self.registry.formats().filter(|whole| whole.each_channel == Some(format.name));
+        wholes.find(|whole| self.path.is_file() && (0..whole.channels).rev().all(holds_it))
+    }
+
+    /// Tries every format of one channel.
+    pub fn identify(&self) -> Result<Finding> {
+        // A capture that cannot be opened has its own message, and is no matter of format.
+        let is_fast = self.signal(0)?.rate > Some(1e6);
+        let mut finding =
+            Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
+        for (round, samples) in LENGTHS.into_iter().enumerate() {
+            let mut found = Vec::new();
+            let mut is_all = false;
+            for (index, format) in self.registry.formats().filter(|format| format.channels == 1).enumerate() {
+                // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
+                if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
+                    continue;
+                }
+                if format.is_video
+                    && (round > 1 || found.iter().any(|(_, totals): &(_, Totals)| totals.verified_tracks > 0))
+                {
+                    continue;
+                }
+                let (totals, obstacle, ended) = match self.trial(format, samples) {
+                    // A format that cannot work without a setting, such as the rate, is passed over.
+                    Err(error) if error.is::<Mistake>() && index > 0 => continue,
+                    result => result?,
+                };
+                if index == 0 {
+                    finding.obstacle = obstacle.text;
+                    finding.is_refused = obstacle.is_refusal;
+                    is_all = ended;
+                }
+                // No other format's codes can pass the same tracks, and to try one that does not fit is slow.
+                let is_proven = !format.is_video
+                    && !format.is_longitudinal
+                    && 2 * totals.verified_tracks > totals.tracks.max(2);
+                found.extend((totals.rows_read > 0).then_some((format, totals)));
+                if is_proven {
+                    break;
+                }
+            }
+            let score = |totals: &Totals| {
+                (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
+            };
+            let is_alone = found.len() == 1;
+            let best = found.into_iter().rev().max_by_key(|(_, totals)| score(totals));
+            // Without further attempts a faint tape gives only chance rows, which must not overrule the first round.
+            if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
+                finding.best = best;
+            }
+            finding.samples_tried = samples;
+            if is_all
+                || finding
+                    .best
+                    .as_ref()
+                    .is_some_and(|(_, totals)| is_alone || totals.verified_tracks > 0 || round > 0)
+            {
+                break;
+            }
+        }
+        Ok(finding)
+    }
+}

@@ -1,0 +1,296 @@
+//! A run, from its start to its outputs.
+
+use std::collections::HashMap;
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use futuresdr::runtime::Runtime;
+use tapeflow_blocks::capture::Progress;
+use tapeflow_blocks::channel::NoRecording;
+use tapeflow_blocks::dsp::Isa;
+use tapeflow_blocks::live::Feed;
+use tapeflow_blocks::output::{Files, Ledger, Output};
+use tapeflow_blocks::runtime::{Pool, Watch};
+
+use super::{assemble, environment, stretch};
+use crate::registry::{Content, Cost, Costs, PathRole, Plan, Role, Site, Step, Tallies};
+use crate::report::{self, Companion, Provenance};
+use crate::{Job, Mistake};
+
+/// A graph that has started.
+pub struct Running {
+    ended: Receiver<Result<()>>,
+    result: Option<Result<()>>,
+    watch: Arc<Watch>,
+    files: Files,
+    ledger: Ledger,
+    inputs: Vec<Progress>,
+    feeds: Vec<Feed>,
+    /// For each block whose errors do not name their own file.
+    blames: HashMap<String, Blame>,
+    provenance: Provenance,
+    report: Option<Output>,
+    html: Option<Output>,
+    /// The names of those two.
+    report_paths: Vec<PathBuf>,
+    checkpoint: Option<PathBuf>,
+    /// It has been asked for some of the tracks, not all.
+    has_window: bool,
+    costs: Costs,
+    /// The counts of its stages, if the graph is the user's own.
+    tallies: Option<Tallies>,
+}
+
+/// What the error of a block is told with.
+struct Blame {
+    /// The input that it comes after.
+    input: Option<String>,
+    speaks_of_the_tape: fn(&anyhow::Error) -> bool,
+}
+
+fn blames(plan: &Plan, inputs: &[(String, Progress)]) -> HashMap<String, Blame> {
+    let blame = |step: &Step| {
+        let upstream = std::iter::successors(Some(step), |step| Some(&plan.steps[step.feeds.first()?.0]));
+        let source = upstream.last().unwrap_or(step).name;
+        let input = inputs.iter().find(|(reader, _)| reader == source).or(inputs.first());
+        let input = input.map(|(_, input)| input.name().to_owned());
+        (step.name.to_owned(), Blame { input, speaks_of_the_tape: step.kind.speaks_of_the_tape })
+    };
+    plan.steps.iter().filter(|step| !step.kind.names_its_own_errors()).map(blame).collect()
+}
+
+fn effort<'a>(step: &'a Step) -> Option<&'a str> {
+    step.params.get("effort")?.as_str()
+}
+
+/// A run that came to its end.
+#[non_exhaustive]
+pub struct Outcome {
+    /// What it found.
+    pub ledger: Ledger,
+    /// Where the time went.
+    pub costs: Vec<Cost>,
+}
+
+impl Outcome {
+    /// Whether all that was found is verified, and the run was not cut short.
+    pub fn is_verified(&self) -> bool {
+        let totals = self.ledger.totals();
+        totals.damaged_spans == 0 && !totals.cut_short && !totals.has_channel_losses
+    }
+}
+
+impl Running {
+    pub(crate) fn start(job: &Job) -> Result<Running> {
+        let files = if job.is_trial { Files::for_trial() } else { Files::new(job.force) };
+        let files = job.replay.iter().cloned().fold(files, Files::replaying);
+        Running::start_with(job, files.clone()).inspect_err(|_| drop(files.abandon(false)))
+    }
+
+    fn start_with(job: &Job, files: Files) -> Result<Running> {
+        let plan = job.graph.plan(job.registry, true)?;
+        Isa::from_environment().map_err(|error| Mistake::new(error.to_string()))?;
+        environment::prepare()?;
+        job.live.iter().for_each(|live| files.protect_those_of(&live.files));
+        job.graph.path.iter().for_each(|path| files.protect(path));
+        for step in &plan.steps {
+            let inputs = step.kind.params.iter().filter(|param| param.path_role() == Some(PathRole::Input));
+            inputs
+                .filter_map(|param| step.params.get(param.name())?.as_str())
+                .for_each(|path| files.protect(path.as_ref()));
+        }
+
+        let threads = job.threads.or(thread::available_parallelism().ok()).unwrap_or(NonZero::<usize>::MIN);
+        let ledger = if job.report.is_some() || job.html.is_some() {
+            Ledger::with_tracks()
+        } else {
+            Ledger::default()
+        };
+        job.live.iter().flat_map(|live| live.ledger.notes()).for_each(|note| ledger.note(note));
+        let watch = Arc::<Watch>::default();
+        let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping())?;
+        // The report has the graph as it was asked for, wherever this run starts to read.
+        let graph = plan.to_toml();
+        let plan = prepared.graph.plan(job.registry, true)?;
+        let stop = Arc::downgrade(&watch);
+        ledger.on_close(move || stop.upgrade().iter().for_each(|watch| watch.abandon()));
+        let mut site = Site {
+            watch,
+            allows_programs: job.allows_programs,
+            is_trial: job.is_trial,
+            given_feed: job.live.as_ref().map(|live| live.feed.clone()),
+            ..Site::new(Pool::new(threads)?, files, ledger)
+        };
+        let sample_rate = assemble::assemble(&plan, &mut site)?;
+        let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, costs, tallies, .. } = site;
+
+        let has = |role| plan.steps.iter().any(|step| step.has_role(role));
+        let provenance = Provenance {
+            format: plan.format.map(str::to_owned),
+            captures: inputs.iter().map(|(_, input)| input.name().to_owned()).collect(),
+            sample_rate,
+            graph,
+            output: plan
+                .steps
+                .iter()
+                .filter(|step| {
+                    step.kind.path_param().is_some_and(|(_, role)| role == PathRole::Output)
+                        && !step.has_role(Role::BY_PRODUCT)
+                })
+                .find_map(|step| step.params.get("path")?.as_str().map(str::to_owned)),
+            content: Content::ALL.into_iter().find(|content| has(content.role())),
+            takes_passes: has(Role::ORDER),
+            can_try_harder: plan.steps.iter().filter_map(effort).any(|effort| effort != "max"),
+            remarks: job.remarks.clone(),
+            identity: prepared.identity.clone(),
+            part: job.selection.part,
+        };
+        let [report, html] =
+            [&job.report, &job.html].map(|path| path.as_ref().map(|path| files.create(path)).transpose());
+        let report = report?;
+        let html = html?;
+        let blames = blames(&plan, &inputs);
+
+        let (sender, ended) = channel();
+        // The flowgraph is dropped before the news goes out, which closes its files.
+        let run = move || {
+            sender.send(Runtime::with_scheduler(pool).run(flowgraph).map(drop).map_err(anyhow::Error::from))
+        };
+        thread::Builder::new().name("tapeflow".into()).spawn(run).context("cannot start a thread")?;
+        Ok(Running {
+            ended,
+            result: None,
+            watch,
+            files,
+            ledger,
+            inputs: inputs.into_iter().map(|(_, input)| input).collect(),
+            feeds,
+            blames,
+            provenance,
+            report,
+            html,
+            report_paths: job.report.iter().chain(&job.html).cloned().collect(),
+            checkpoint: prepared.checkpoint.clone(),
+            has_window: job.selection.start.or(job.selection.length).is_some() && prepared.identity.is_some(),
+            costs,
+            tallies: job.graph.is_users_own().then_some(tallies),
+        })
+    }
+
+    /// How far each input has been read.
+    pub fn inputs(&self) -> &[Progress] {
+        &self.inputs
+    }
+
+    /// What has been found so far.
+    pub fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    /// Ends the sources, as if their input ended here. What is in flight is still played.
+    pub fn stop(&self) {
+        self.feeds.iter().for_each(Feed::stop);
+        self.watch.stop();
+    }
+
+    /// Ends the run as a failure, so that its outputs stay unfinished and it can be resumed.
+    pub fn fail(&self, reason: &str) {
+        self.watch.fail(String::new(), anyhow!("{reason}"));
+    }
+
+    /// The live sources.
+    pub fn feeds(&self) -> &[Feed] {
+        &self.feeds
+    }
+
+    /// Waits for at most `patience`, and tells whether the graph has ended.
+    pub fn has_ended_within(&mut self, patience: Duration) -> bool {
+        self.result = self.result.take().or_else(|| match self.ended.recv_timeout(patience) {
+            Ok(result) => Some(result),
+            Err(RecvTimeoutError::Timeout) => None,
+            Err(RecvTimeoutError::Disconnected) => Some(Err(anyhow!("the runtime panicked"))),
+        });
+        self.result.is_some()
+    }
+
+    /// Waits for the end, writes the report, and gives the outputs their names.
+    ///
+    /// After a failure, any data that was recovered stays in `NAME.partial`.
+    pub fn wait(mut self) -> Result<Outcome> {
+        while !self.has_ended_within(Duration::MAX) {}
+        match self.conclude() {
+            Ok(()) => Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() }),
+            Err(error) => {
+                let kept = self.files.abandon(self.ledger.totals().bytes > 0);
+                let kept = kept
+                    .iter()
+                    .map(|path| format!("\nWhat was written so far is in {}", path.display()))
+                    .collect::<String>();
+                let can_resume = self.checkpoint.as_ref().is_some_and(|path| path.exists());
+                let kept = kept
+                    + if can_resume {
+                        "\nThe same command with --resume goes on from its last checkpoint"
+                    } else {
+                        ""
+                    };
+                Err(if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") })
+            }
+        }
+    }
+
+    /// Stops the graph and removes its outputs.
+    pub fn abandon(mut self) {
+        self.watch.abandon();
+        while !self.has_ended_within(Duration::MAX) {}
+        if self.files.abandon(false).is_empty() {
+            self.remove_checkpoint();
+        }
+    }
+
+    fn remove_checkpoint(&self) {
+        // Most runs end before their first.
+        self.checkpoint.iter().for_each(|path| drop(std::fs::remove_file(path)));
+    }
+
+    /// A user's own graph has no format to check, but it helps to know how far each stage got.
+    fn with_tallies(&self, error: anyhow::Error) -> anyhow::Error {
+        let Some((tallies, none)) = self.tallies.as_ref().zip(error.downcast_ref::<NoRecording>()) else {
+            return error;
+        };
+        let found: String = self.ledger.remarks().iter().map(|remark| format!("\n  {remark}")).collect();
+        NoRecording::because(format!("{}{found}{}", none.in_own_graph().reason(), tallies.lines())).into()
+    }
+
+    fn conclude(&mut self) -> Result<()> {
+        // A part may well lie on blank tape.
+        let is_blank_part =
+            |error: &anyhow::Error| self.provenance.part.is_some() && error.root_cause().is::<NoRecording>();
+        if let Some((block, error)) = self.watch.take_failure().filter(|(_, error)| !is_blank_part(error)) {
+            let Some(blame) = self.blames.get(&block) else { return Err(error) };
+            let error = if error.is::<NoRecording>() || (blame.speaks_of_the_tape)(&error) {
+                self.with_tallies(error)
+            } else {
+                error.context(format!("in the block `{block}`"))
+            };
+            return Err(blame.input.iter().cloned().fold(error, anyhow::Error::context));
+        }
+        self.result.take().unwrap_or(Ok(()))?;
+        if self.has_window && self.provenance.part.is_none() && self.ledger.seams().first.is_none() {
+            return Err(NoRecording::because("no track starts within the stretch").into());
+        }
+        if let Some(output) = self.report.take() {
+            let data = self.provenance.output.as_deref().filter(|_| self.ledger.totals().bytes > 0);
+            let companions = Companion::all_of(&self.files, data.map(Path::new), &self.report_paths)?;
+            report::write(output, &self.provenance, &self.ledger, &companions)?;
+        }
+        if let Some(output) = &mut self.html {
+            output.write(crate::report::html::page(&self.provenance, &self.ledger)?.as_bytes())?;
+        }
+        self.files.commit().map(|()| self.remove_checkpoint())
+    }
+}

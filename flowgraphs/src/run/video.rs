@@ -1,0 +1,82 @@
+//! The outputs of the formats that hold a picture.
+
+use std::path::Path;
+
+use tapeflow_blocks::capture::Container;
+use tapeflow_blocks::video::VideoFile;
+
+use super::job::path_text;
+use crate::graph::Block;
+use crate::{Job, Mistake, Role};
+
+/// Four times NTSC's subcarrier, as in a `.tbc`.
+const LUMINANCE_RATE: f64 = 4.0 * 315e6 / 88.0;
+
+impl Job<'_> {
+    /// A PNG needs only the first frame, and a capture file gets the luminance as it is before its syncs are sought.
+    pub(crate) fn suit_video_to(&mut self, path: &Path) {
+        let Some(sink) = self
+            .first_in_role(Role::FIELD_OUTPUT)
+            .filter(|sink| !self.graph.blocks[sink].params.contains_key("path"))
+        else {
+            return;
+        };
+        if let (Some(VideoFile::Png), Some(cutter)) =
+            (VideoFile::of(path), self.first_in_role(Role::FIELD_CUTTER))
+        {
+            let mut take = Block::new("take");
+            take.set("count", 3);
+            self.graph.insert_after(&cutter, "frame", take);
+        } else if let (Some(_), Some(last), Some(time_base)) = (
+            Container::of(path),
+            self.feeder_in_role(Role::SYNC_SEPARATOR),
+            self.first_in_role(Role::TIME_BASE),
+        ) {
+            let mut take = Block::new("take_signal");
+            take.set("to_rate", LUMINANCE_RATE);
+            take.set("signal", "luma");
+            for (own, theirs) in [("signal", "luma"), ("zero", "sync"), ("one", "white")] {
+                take.params.extend(
+                    self.graph.blocks[&time_base]
+                        .params
+                        .get(theirs)
+                        .map(|setting| (own.into(), setting.clone())),
+                );
+            }
+            let mut scale = Block::new("scale");
+            scale.set("offset", -0.5);
+            self.graph.remove_beyond(&last, true);
+            let samples = Block::new("to_samples");
+            let blocks = [
+                ("luminance", take),
+                ("level", scale),
+                ("samples", samples),
+                (&sink, Block::new("capture_sink")),
+            ];
+            self.graph.append(&last, blocks);
+        }
+    }
+
+    /// The sound that goes with the picture: a file to record it from, or in playback, to write it to.
+    pub fn audio(mut self, path: &Path) -> Result<Self, Mistake> {
+        if self.first_in_role(Role::FIELD_SOURCE).is_some() {
+            return self.set_first("audio_file", path_text(path)?);
+        }
+        let sound = self
+            .first_in_role(Role::SOUND)
+            .ok_or(Mistake::new("this run has no picture for sound to go with"))?;
+        let mut sink = Block::new("capture_sink");
+        sink.set("path", path_text(path)?);
+        sink.set("channels", if self.graph.blocks[&sound].params.contains_key("only") { 1 } else { 2 });
+        sink.set("description", "the sound of a video tape");
+        if !matches!(Container::of(path), Some(Container::Raw(_))) {
+            sink.set("sample_type", "s16");
+        }
+        let discards = self.in_role(Role::DISCARD);
+        match discards.iter().find(|name| self.graph.feeder(name).as_ref() == Some(&sound)) {
+            Some(unwanted) => self.graph.blocks[unwanted] = sink,
+            None => self.graph.append(&sound, [("audio", sink)]),
+        }
+        Ok(self)
+    }
+}

@@ -1,0 +1,190 @@
+//! Joining the parts of one capture. They do not overlap, so each follows the one before as it is.
+
+use anyhow::{Context, Result, bail, ensure};
+use serde_json::Value;
+use tapeflow_blocks::output::Seams;
+
+use super::{Merged, Wanted};
+use crate::report::{StoredReport, Writer};
+use crate::run::MOST_PARTS;
+
+/// Whether the runs are each part of a capture just once. If so, it puts them in order. It fails if they are parts, but not all.
+pub(super) fn sort(runs: &mut [StoredReport]) -> Result<bool> {
+    let Some(parts) = runs.iter().map(|run| run.part).collect::<Option<Vec<_>>>() else { return Ok(false) };
+    let family = |run: &StoredReport| {
+        (run.identity.as_ref().map(|identity| identity.capture.clone()), run.part.map(|part| part.count))
+    };
+    let usual = runs
+        .iter()
+        .rev()
+        .max_by_key(|run| runs.iter().take(64).filter(|other| family(other) == family(run)).count())
+        .context("there is no part")?;
+    let count = usual.part.map_or(0, |part| part.count).min(MOST_PARTS);
+    let mut faults = Vec::new();
+    for run in runs.iter() {
+        let differs = if family(run).0 != family(usual).0 {
+            "is a part of another capture"
+        } else {
+            "is one of another number of parts"
+        };
+        faults.extend(
+            (family(run) != family(usual))
+                .then(|| format!("{} is foreign: it {differs} than {}", run.name(), usual.name())),
+        );
+        faults.extend(
+            run.summary.cut_short.then(|| format!("{} was cut short. Play that part again", run.name())),
+        );
+    }
+    let present: std::collections::BTreeSet<u64> = runs
+        .iter()
+        .zip(&parts)
+        .filter(|(run, _)| family(run) == family(usual))
+        .map(|(_, part)| part.index)
+        .collect();
+    faults.extend(
+        (1..=count)
+            .filter(|index| !present.contains(index))
+            .take(50)
+            .map(|index| format!("part {index}/{count} is missing")),
+    );
+    ensure!(faults.is_empty(), "{}", faults.join("\n"));
+    runs.sort_by(|a, b| {
+        (a.part.map(|part| part.index), &a.path).cmp(&(b.part.map(|part| part.index), &b.path))
+    });
+    if let Some(pair) = runs
+        .windows(2)
+        .find(|pair| pair[0].part.map(|part| part.index) == pair[1].part.map(|part| part.index))
+    {
+        bail!(
+            "{} and {} are the same part. Merge each set of parts first, and then the results",
+            pair[0].name(),
+            pair[1].name()
+        );
+    }
+    if let Some(other) = runs.iter().find(|run| run.identity != runs[0].identity) {
+        bail!("{} is foreign: it was played with other settings than {}", other.name(), runs[0].name());
+    }
+    Ok(true)
+}
+
+/// Where a part lies in the whole.
+#[derive(Clone, Copy, Default)]
+struct Shift {
+    bytes: u64,
+    /// In a SIMH image, the records and the tape marks before it.
+    records: u64,
+    marks: u64,
+    /// Its first track does not follow the last one before it on the tape.
+    starts_segment: bool,
+}
+
+fn add(entry: &mut Value, key: &str, more: u64) {
+    if let Some(value) = entry[key].as_u64() {
+        entry[key] = value.saturating_add(more).into();
+    }
+}
+
+/// Copies the data, and checks that each part starts with the track that the one before stopped at.
+fn copy(parts: &[StoredReport], merged: &mut Merged) -> Result<Vec<Shift>> {
+    let mut shifts = Vec::new();
+    let mut next = Shift { starts_segment: true, ..Shift::default() };
+    let mut before = None::<(&StoredReport, Seams)>;
+    for (run, seams) in parts.iter().filter_map(|run| Some((run, run.part?.seams))) {
+        if let Some((earlier, theirs)) = before {
+            let fits = Seams::agree(theirs.next, seams.first.or(seams.next));
+            ensure!(
+                fits,
+                "{} and {} differ on the track at their seam, so one may have lost or repeated data. Play them with a longer --set output.lead, or in other parts",
+                earlier.name(),
+                run.name()
+            );
+        }
+        run.check(&run.output()?, |bytes| merged.write(bytes))?;
+        shifts.push(next);
+        next.bytes = merged.totals.bytes;
+        next.starts_segment =
+            if seams.first.is_some() { seams.next_starts_segment } else { next.starts_segment };
+        if run.has_records() {
+            run.read("tracks", |record: Value| {
+                next.records += 1;
+                next.marks += u64::from(record["kind"] == "mark");
+                Ok(())
+            })?;
+        }
+        before = Some((run, seams));
+    }
+    Ok(shifts)
+}
+
+pub(super) fn join(parts: &[StoredReport], merged: &mut Merged, report: &mut Writer) -> Result<()> {
+    let shifts = copy(parts, merged)?;
+    let all = || parts.iter().zip(&shifts);
+    for own in parts.iter().map(|part| &part.summary) {
+        let totals = &mut merged.totals;
+        let sums = [
+            &mut totals.tracks,
+            &mut totals.verified_tracks,
+            &mut totals.rows_read,
+            &mut totals.rows_lost,
+            &mut totals.corrected_bytes,
+        ];
+        sums.into_iter()
+            .zip([own.tracks, own.verified_tracks, own.rows_read, own.rows_lost, own.corrected_bytes])
+            .for_each(|(sum, more)| *sum = sum.saturating_add(more));
+    }
+    report.list("damaged", |report| {
+        all().try_for_each(|(part, shift)| {
+            part.read_damage(|span| {
+                merged.list_damage(Some((shift.bytes + span.offset, span.length, span.state)), report)
+            })
+        })?;
+        merged.list_damage(None, report)
+    })?;
+    report.list("worth_another_pass", |report| {
+        let mut wanted = Wanted::default();
+        for (part, shift) in all() {
+            part.read("worth_another_pass", |run: Value| {
+                wanted.add(
+                    Some(
+                        ["first", "last"]
+                            .map(|end| run[end].as_u64().unwrap_or(0).saturating_add(shift.records)),
+                    ),
+                    report,
+                )
+            })?;
+        }
+        wanted.add(None, report)
+    })?;
+    for name in ["segments", "recordings", "bursts", "tracks"] {
+        report.list(name, |report| {
+            let mut last: Option<Value> = None;
+            for (part, shift) in all() {
+                part.read(name, |entry: serde_json::Map<String, Value>| {
+                    let mut entry = Value::Object(entry);
+                    if name == "segments" && entry["offset"] == 0 && !shift.starts_segment {
+                        return Ok(());
+                    }
+                    merged.totals.segments += u64::from(name == "segments");
+                    [("offset", shift.bytes), ("address", shift.records), ("file", shift.marks)]
+                        .into_iter()
+                        .for_each(|(key, more)| add(&mut entry, key, more));
+                    match &mut last {
+                        Some(last) if entry["continued"] == true => {
+                            add(last, "length", entry["length"].as_u64().unwrap_or(0));
+                            entry
+                                .get("post_record")
+                                .into_iter()
+                                .for_each(|ends| last["post_record"] = ends.clone());
+                            Ok(())
+                        }
+                        last => {
+                            last.replace(entry).iter().try_for_each(|done| report.entry(&done.to_string()))
+                        }
+                    }
+                })?;
+            }
+            last.iter().try_for_each(|done| report.entry(&done.to_string()))
+        })?;
+    }
+    Ok(())
+}
