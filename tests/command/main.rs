@@ -6,6 +6,7 @@ mod captures;
 mod compare;
 mod damage;
 mod dcrsi;
+mod design;
 mod detection;
 #[cfg(feature = "soapy")]
 mod device;
