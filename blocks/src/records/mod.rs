@@ -7,10 +7,10 @@ mod extract;
 mod labels;
 mod merge;
 mod order;
-mod pairing;
 mod reread;
 mod sink;
 mod tap;
+mod unit;
 
 use std::ops::Range;
 

@@ -3,43 +3,43 @@
 use anyhow::Result;
 
 use super::Record;
-use crate::packet::{Origin, Packet};
+use crate::packet::Packet;
+use crate::recover::{Judge, read_again};
 use crate::runtime::{Chain, Stage};
 
 /// Passes good records on, and runs each chain on the samples of the others until one verifies it.
 pub struct Reread(pub Vec<Chain>);
 
+struct Records;
+
+impl Judge<Record> for Records {
+    fn wants_more(&self, packet: &Packet<Record>) -> bool {
+        packet.payload.damage.is_some()
+    }
+
+    fn take_better(&self, packet: &mut Packet<Record>, found: Vec<Packet<Record>>, _: u32) -> bool {
+        let own = &packet.origin.span;
+        let is_better = |other: &Record| {
+            let theirs = &other.reading.samples;
+            let shared = own.end.min(theirs.end).saturating_sub(own.start.max(theirs.start));
+            let is_same = 2 * shared > own.end.max(theirs.end) - own.start.min(theirs.start);
+            is_same && other.is_content() && other.worth() > packet.payload.worth()
+        };
+        if let Some(better) = found.into_iter().map(|packet| packet.payload).find(is_better) {
+            packet.payload = better;
+        }
+        true
+    }
+}
+
 impl Stage for Reread {
     type In = Record;
     type Out = Record;
 
-    fn process(&self, packet: Packet<Record>) -> Result<Packet<Record>> {
-        let Packet { payload: mut best, mut origin } = packet;
-        let Some(burst) = origin.burst.take() else { return Ok(Packet { payload: best, origin }) };
-        let samples = best.reading.samples.clone();
-        let mut attempts = 0;
-        let is_the_same = |other: &Record| {
-            let own = &other.reading.samples;
-            let shared = own.end.min(samples.end).saturating_sub(own.start.max(samples.start));
-            other.is_content() && 2 * shared > own.end.max(samples.end) - own.start.min(samples.start)
-        };
-        let worth =
-            |record: &Record| (record.damage.is_none(), record.reading.groups - record.reading.groups_lost);
-        for chain in &self.0 {
-            if best.damage.is_none() {
-                break;
-            }
-            let again = Packet {
-                payload: burst.clone(),
-                origin: Origin { burst: Some(burst.clone()), ..origin.clone() },
-            };
-            // A chain that finds nothing at all fails, and that is no failure of the run.
-            let found =
-                chain.run::<_, Record>(again).unwrap_or_default().into_iter().map(|packet| packet.payload);
-            best = found.filter(is_the_same).find(|other| worth(other) > worth(&best)).unwrap_or(best);
-            attempts += 1;
-        }
-        best.reading.attempts = attempts;
-        Ok(Packet { payload: best, origin })
+    fn process(&self, mut packet: Packet<Record>) -> Result<Packet<Record>> {
+        let made = read_again(&Records, &mut packet, &self.0);
+        packet.payload.reading.attempts += made;
+        packet.origin.burst = None;
+        Ok(packet)
     }
 }

@@ -1,102 +1,163 @@
-//! Putting the runs of several passes on common lines of positions: by address, or else by their verified rows.
+//! Putting the runs of several passes on common lines of positions: by address, or else by their marks.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
-use std::hash::{DefaultHasher, Hash, Hasher};
 
 use anyhow::Result;
 
-use super::spool::{Run, Spool};
-use crate::packet::{Confidence, Words};
+use super::Identifiable;
+use super::runs::{Run, Runs};
 
-/// The rows of a run that are looked for in the others, at most: in all, and of one track.
+/// The marks of a run that are looked for in the others, at most: in all, and of one unit.
 const MOST_MARKS: usize = 2048;
-const MARKS_IN_A_TRACK: usize = 64;
+const MARKS_IN_A_UNIT: usize = 64;
 
-/// The rows that must agree on the distance between two runs.
-const FEWEST_VOTES: usize = 3;
-
-/// A digest of each verified row, with its number.
-fn marks(rows: &Words) -> impl Iterator<Item = u64> + '_ {
-    rows.words.iter().enumerate().filter(|(_, row)| row.weakest() >= Confidence::VERIFIED).map(
-        |(number, row)| {
-            let mut hasher = DefaultHasher::new();
-            (number, &row.bytes).hash(&mut hasher);
-            hasher.finish()
-        },
-    )
+/// What the positions of one run must gain to be those of another.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Link {
+    run: usize,
+    other: usize,
+    distance: i64,
 }
 
-/// For pairs of runs, what the first's positions must gain to be the second's.
-///
-/// Of two runs that overlap, one starts within the other. So only the first rows of each are looked for.
-fn distances(spool: &Spool) -> Result<Vec<(usize, usize, i64)>> {
+/// For the first marks of each run, where it has them. Of two runs that overlap, one starts within the other.
+fn first_marks<U: Identifiable>(runs: &Runs<U>) -> Result<HashMap<u64, Vec<(usize, i64)>>> {
     let mut sought: HashMap<u64, Vec<(usize, i64)>> = HashMap::new();
-    for (index, mut run) in spool.runs.iter().cloned().enumerate() {
+    for run in &runs.all {
         let mut count = 0;
+        let mut units = runs.read(run);
         while count < MOST_MARKS
-            && let Some((position, track)) = spool.take(&mut run)?
+            && let Some((position, unit)) = units.next().transpose()?
         {
-            for mark in
-                marks(&track.payload).step_by(track.payload.words.len().div_ceil(MARKS_IN_A_TRACK).max(1))
-            {
+            let marks = unit.marks();
+            for &mark in marks.iter().step_by(marks.len().div_ceil(MARKS_IN_A_UNIT).max(1)) {
                 let seen = sought.entry(mark).or_default();
-                if seen.last().is_none_or(|&(run, _)| run != index) {
-                    seen.push((index, position));
+                if seen.last().is_none_or(|&(index, _)| index != run.index) {
+                    seen.push((run.index, position));
                     count += 1;
                 }
             }
         }
     }
-    // A row that recurs within a run, as constant data does, says nothing.
+    Ok(sought)
+}
+
+/// For each link that some marks speak for, how many, and the position of the first.
+fn votes<U: Identifiable>(runs: &Runs<U>) -> Result<BTreeMap<Link, (usize, i64)>> {
+    let sought = first_marks(runs)?;
+    // A mark that recurs within a run, as constant data does, says nothing.
     let mut found: HashMap<(u64, usize), Option<i64>> = HashMap::new();
-    for (index, mut run) in spool.runs.iter().cloned().enumerate() {
-        while let Some((position, track)) = spool.take(&mut run)? {
-            for mark in marks(&track.payload).filter(|mark| sought.contains_key(mark)) {
-                found.entry((mark, index)).and_modify(|place| *place = None).or_insert(Some(position));
+    for run in &runs.all {
+        for unit in runs.read(run) {
+            let (position, unit) = unit?;
+            for mark in unit.marks().into_iter().filter(|mark| sought.contains_key(mark)) {
+                found.entry((mark, run.index)).and_modify(|place| *place = None).or_insert(Some(position));
             }
         }
     }
-    let mut votes: BTreeMap<(usize, usize, i64), usize> = BTreeMap::new();
+    let mut votes = BTreeMap::new();
     for (&(mark, other), there) in &found {
+        let Some(there) = there else { continue };
         for &(run, here) in
             sought[&mark].iter().filter(|&&(run, _)| run != other && found[&(mark, run)].is_some())
         {
-            there.iter().for_each(|there| *votes.entry((run, other, there - here)).or_default() += 1);
+            let (count, first) =
+                votes.entry(Link { run, other, distance: there - here }).or_insert((0, here));
+            *count += 1;
+            *first = here.min(*first);
         }
     }
-    let mut distances: Vec<_> = votes.into_iter().filter(|&(_, votes)| votes >= FEWEST_VOTES).collect();
-    distances.sort_by_key(|&(_, votes)| std::cmp::Reverse(votes));
-    Ok(distances.into_iter().map(|(distance, _)| distance).collect())
+    Ok(votes)
+}
+
+fn unit_at<U: Identifiable>(runs: &Runs<U>, run: usize, position: i64) -> Result<Option<U>> {
+    let found = runs.read(&runs.all[run]).find(|unit| !unit.as_ref().is_ok_and(|(own, _)| *own < position));
+    Ok(found.transpose()?.map(|(_, unit)| unit))
+}
+
+/// Whether two runs have equally many units, and nothing tells any two at one position apart.
+fn are_alike<U: Identifiable>(runs: &Runs<U>, a: &Run, b: &Run) -> Result<bool> {
+    for (own, other) in runs.read(a).zip(runs.read(b)) {
+        if own?.1.is_same(&other?.1) == Some(false) {
+            return Ok(false);
+        }
+    }
+    Ok(a.positions == b.positions)
+}
+
+/// Runs that are joined, each by the run that its line goes by. The line of addresses is `None`.
+struct Lines {
+    line_of: Vec<Option<(usize, usize)>>,
+    runs: Vec<Run>,
+    moved: Vec<i64>,
+}
+
+impl Lines {
+    fn are_apart(&self, link: Link) -> bool {
+        self.line_of[link.run] != self.line_of[link.other]
+    }
+
+    /// Moves the later of two lines onto the earlier.
+    fn join(&mut self, Link { run, other, distance }: Link) {
+        if self.runs[run].positions.start + distance > self.runs[other].positions.start {
+            self.runs[run].starts_in = Some(other);
+        } else {
+            self.runs[other].starts_in = Some(run);
+        }
+        let (mover, stays, distance) = if self.line_of[run] > self.line_of[other] {
+            (run, other, distance)
+        } else {
+            (other, run, -distance)
+        };
+        let from = self.line_of[mover];
+        let to = self.line_of[stays];
+        let shift = distance + self.moved[stays] - self.moved[mover];
+        for (line, moved) in self.line_of.iter_mut().zip(&mut self.moved).filter(|(line, _)| **line == from) {
+            *line = to;
+            *moved += shift;
+        }
+    }
+
+    fn join_by_marks<U: Identifiable>(&mut self, runs: &Runs<U>) -> Result<()> {
+        let mut links: Vec<_> =
+            votes(runs)?.into_iter().filter(|(_, (count, _))| *count >= U::FEWEST_VOTES).collect();
+        // Runs that are not counted may slip against one another, so their distance holds only where they first meet.
+        links.sort_by_key(|&(link, (count, first))| {
+            ((!runs.all[link.run].is_counted).then_some(first), Reverse(count))
+        });
+        for (link, (_, first)) in links {
+            if !self.are_apart(link) {
+                continue;
+            }
+            let pair = unit_at(runs, link.run, first)?.zip(unit_at(runs, link.other, first + link.distance)?);
+            if pair.is_some_and(|(own, other)| own.is_same(&other) != Some(false)) {
+                self.join(link);
+            }
+        }
+        // With no mark of their own, only runs that are alike from end to end can be joined.
+        let uncounted = || runs.all.iter().filter(|run| !run.is_counted);
+        for (a, b) in uncounted().flat_map(|a| uncounted().map(move |b| (a, b))) {
+            let link = Link { run: a.index, other: b.index, distance: 0 };
+            if self.are_apart(link) && are_alike(runs, a, b)? {
+                self.join(link);
+            }
+        }
+        Ok(())
+    }
 }
 
 /// The runs, in groups whose positions can be compared. Those with addresses come first, and then the others in the
 /// order of the captures.
-pub(super) fn lines(spool: &Spool) -> Result<Vec<Vec<Run>>> {
-    let mut runs = spool.runs.clone();
-    // The line of addresses is `None`. Any other goes by its first run.
-    let mut line_of: Vec<Option<(usize, usize)>> = runs
-        .iter()
-        .enumerate()
-        .map(|(index, run)| (!run.has_addresses).then_some((run.pass, index)))
-        .collect();
-    if line_of.iter().any(Option::is_some) {
-        let mut moved = vec![0; runs.len()];
-        for (a, b, distance) in distances(spool)? {
-            let (mover, stays, distance) =
-                if line_of[a] > line_of[b] { (a, b, distance) } else { (b, a, -distance) };
-            let from = line_of[mover];
-            let to = line_of[stays];
-            let shift = distance + moved[stays] - moved[mover];
-            for index in (0..runs.len()).filter(|_| from != to) {
-                if line_of[index] == from {
-                    line_of[index] = to;
-                    moved[index] += shift;
-                }
-            }
-        }
-        runs.iter_mut().zip(moved).for_each(|(run, shift)| run.shift_by(shift));
+pub(super) fn lines<U: Identifiable>(runs: &Runs<U>) -> Result<Vec<Vec<Run>>> {
+    let line_of = runs.all.iter().map(|run| (!run.has_addresses).then_some((run.pass, run.index))).collect();
+    let mut lines = Lines { line_of, runs: runs.all.clone(), moved: vec![0; runs.all.len()] };
+    if lines.line_of.iter().any(Option::is_some) {
+        lines.join_by_marks(runs)?;
     }
-    let mut lines: BTreeMap<_, Vec<Run>> = BTreeMap::new();
-    line_of.into_iter().zip(runs).for_each(|(line, run)| lines.entry(line).or_default().push(run));
-    Ok(lines.into_values().collect())
+    let mut groups: BTreeMap<_, Vec<Run>> = BTreeMap::new();
+    for mut run in lines.runs {
+        run.shift_by(lines.moved[run.index]);
+        groups.entry(lines.line_of[run.index]).or_default().push(run);
+    }
+    Ok(groups.into_values().collect())
 }

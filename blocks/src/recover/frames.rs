@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use super::Judge;
 use crate::frames::{is_better, is_same_place};
 use crate::packet::{Check, Confidence, Framing, Origin, Packet, Parsed, Word, Words};
-use crate::runtime::Chain;
 
 /// With no frame to measure by, so many cells of varied data are worth another reading.
 const CELLS_OF_A_FRAME: f64 = 512.0;
@@ -74,21 +74,23 @@ fn take_better(words: &mut Vec<Word>, found: Vec<Word>, attempts: u32) {
     }
 }
 
-/// Runs each chain in turn on a packet's stretch, until its frames want no more.
-pub(super) fn read_again(packet: &mut Packet<Words>, attempts: &[Chain]) {
-    let Packet { payload: Words { words, .. }, origin } = packet;
-    let Some(stretch) = origin.samples.first() else { return };
-    for (attempt, chain) in (1..).zip(attempts) {
-        if !wants_more(words, origin) {
-            break;
-        }
-        let mut again = Packet::new(stretch.clone());
-        again.origin.span = origin.span.clone();
-        let passed = frames(words).filter(|(_, frame)| frame.check == Check::Passed);
-        again.payload.verified = passed.map(|(_, frame)| frame.extent.clone()).collect();
-        // A chain that finds nothing fails, which is only one more attempt that did not serve.
-        for found in chain.run::<_, Words>(again).unwrap_or_default() {
-            take_better(words, found.payload.words, attempt);
-        }
+/// Reads a stretch again while any frame in it fails.
+pub(super) struct Frames;
+
+impl Judge<Words> for Frames {
+    fn wants_more(&self, packet: &Packet<Words>) -> bool {
+        wants_more(&packet.payload.words, &packet.origin)
+    }
+
+    fn verified_samples(&self, packet: &Packet<Words>) -> Vec<Range<f64>> {
+        let passed = frames(&packet.payload.words).filter(|(_, frame)| frame.check == Check::Passed);
+        passed.map(|(_, frame)| frame.extent.clone()).collect()
+    }
+
+    fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, attempt: u32) -> bool {
+        found
+            .into_iter()
+            .for_each(|found| take_better(&mut packet.payload.words, found.payload.words, attempt));
+        true
     }
 }

@@ -4,7 +4,7 @@ use tapeflow_blocks::capture::Container;
 use tapeflow_blocks::formats::gcr;
 use tapeflow_blocks::records::MergeRecords;
 
-use crate::{BlockType, Format, Param, Role};
+use crate::{BlockType, Format, Param};
 
 pub(super) const FORMAT: Format = Format {
     evidence: "rows off a real tape, independent synthetic captures and readtape; no real signal, and no outside vector for its CRCs",
@@ -41,7 +41,6 @@ fn blocks() -> Vec<BlockType> {
             "gcr_merge",
             "Gives each record of several captures once, in its best reading",
             |setup| Ok(MergeRecords::new(gcr::mend, setup.ledger().clone())),
-        )
-        .role(Role::MERGER),
+        ),
     ]
 }

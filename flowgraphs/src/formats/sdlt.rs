@@ -3,8 +3,11 @@
 use anyhow::Result;
 use tapeflow_blocks::formats::sdlt::*;
 
+use tapeflow_blocks::recover::Retry;
+
+use crate::library::recovery::{BLOCK_BUDGET, attempts, with_attempts};
 use crate::library::{self, tables_param};
-use crate::{BlockType, Format, Param, Setup};
+use crate::{BlockType, Format, Param, Role, Setup};
 
 pub(super) const FORMAT: Format = Format {
     evidence: "a block spelled out from the standard's figures; no real tape",
@@ -16,6 +19,15 @@ pub(super) const FORMAT: Format = Format {
     blocks,
     ..built_in!("sdlt1", "Super DLT 1 (ISO/IEC 22051), to and from SIMH .tap; provisional")
 };
+
+const ATTEMPTS: &str = "detector.type=npml detector.states=128; \
+    detector.type=epr4; \
+    detector.type=npml detector.states=16; \
+    detector.type=npml detector.states=256; \
+    detector.type=pr4";
+
+/// The blocks of an entity lie anywhere in their envelope, which is 20 blocks long on each track.
+const ENVELOPE_CELLS: usize = 21 * 36_000;
 
 fn tables(setup: &Setup) -> Result<Tables> {
     library::tables(setup, "Super DLT", Tables::load)
@@ -69,9 +81,17 @@ fn blocks() -> Vec<BlockType> {
         BlockType::stage("sdlt_demodulate", "Finds the sync, and undoes that code (provisional)", |setup| {
             tables(setup).map(SdltDemodulate::new)
         }),
+        with_attempts(
+            BlockType::stage("sdlt_retry", "Reads a block that fails its CRC again in other ways", |setup| {
+                let tables = tables(setup)?;
+                let attempts = attempts(setup, ATTEMPTS, BLOCK_BUDGET)?;
+                Ok(Retry::until(move |word| tables.block_passes(&word.bytes), attempts))
+            }),
+            ATTEMPTS,
+        ),
         BlockType::serial(
             "sdlt_mend",
-            "Checks each block, mends entities and lists the logical tracks",
+            "Checks each block, corrects entities and lists the logical tracks",
             |setup| Ok(SdltMend::new(tables(setup)?, setup.ledger().clone())),
         ),
         BlockType::serial(
@@ -79,7 +99,9 @@ fn blocks() -> Vec<BlockType> {
             "Puts the data blocks in order, and joins their pages into records",
             |setup| Ok(SdltUnpack::new(tables(setup)?, setup.get("crc")?, setup.ledger().clone())),
         )
-        .param(Param::flag("crc", "a record must pass its own CRC too").default(true)),
+        .param(Param::flag("crc", "a record must pass its own CRC too").default(true))
+        .role(Role::ORDER)
+        .with_context(ENVELOPE_CELLS),
     ];
     format.map(|block| block.param(tables_param())).into()
 }

@@ -85,7 +85,7 @@ pub(super) fn capture_sink(setup: &Setup) -> Result<CaptureSink> {
         &setup.path()?,
         sample_type(Params(setup.params))?,
         setup.rate(),
-        setup.get("channels")?,
+        setup.signal.channels.map_or_else(|| setup.get("channels"), Ok)?,
         &setup.get::<String>("description")?,
         setup.files(),
     )

@@ -6,7 +6,7 @@ use tapeflow_blocks::records::{
     LONGEST_BLOCK, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
 };
 
-use super::recovery::{attempts, effort};
+use super::recovery::{BLOCK_BUDGET, attempts, with_attempts};
 use crate::{BlockType, Param, Role, Setup};
 
 const ATTEMPTS: &str = "clocks.steadiness=3 sequence.rounds=2; \
@@ -121,19 +121,12 @@ fn records() -> Vec<BlockType> {
                 .default("either"),
         )
         .param(Param::integer("block_size", 1..=LONGEST_BLOCK as i64, "for a plain file").default(8192)),
-        BlockType::stage("reread", "Reads a bad block again in other ways", |setup| {
-            Ok(Reread(attempts(setup, ATTEMPTS, 3)?.unwrap_or_default()))
-        })
-        .param(effort())
-        .param(
-            Param::integer("budget", 0..=100, "the most readings of a block again; else 3, or all at `max`")
-                .optional(),
-        )
-        .param(
-            Param::text("attempts", "for each reading, what it changes in the blocks before")
-                .default(ATTEMPTS),
-        )
-        .role(Role::RETRY),
+        with_attempts(
+            BlockType::stage("reread", "Reads a bad block again in other ways", |setup| {
+                Ok(Reread(attempts(setup, ATTEMPTS, BLOCK_BUDGET)?.unwrap_or_default()))
+            }),
+            ATTEMPTS,
+        ),
         BlockType::serial("record_order", "Turns round a tape that was captured backward", |setup| {
             Ok(RecordOrder::new(setup.ledger().clone()))
         })

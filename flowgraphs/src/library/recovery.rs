@@ -1,12 +1,19 @@
 //! Further attempts, and several passes.
 
 use anyhow::{Result, bail};
+use futuresdr::runtime::BlockId;
+use tapeflow_blocks::capture::CaptureSource;
 use tapeflow_blocks::ecc::{ProductCode, ReedSolomon};
-use tapeflow_blocks::recover::{KeepDamaged, MergePasses, NextPass, Retry};
-use tapeflow_blocks::runtime::Chain;
+use tapeflow_blocks::output::Ledger;
+use tapeflow_blocks::packet::{Packet, Words};
+use tapeflow_blocks::records::{MergeRecords, Record};
+use tapeflow_blocks::recover::{KeepDamaged, KeepFromFile, MergePasses, NextPass, Retry, Unit};
+use tapeflow_blocks::runtime::{Chain, Item, SerialBlock};
+use tapeflow_blocks::video::Field;
 
-use crate::registry::Settings;
-use crate::{BlockType, Param, Role, Setup};
+use super::capture_options;
+use crate::registry::{ItemType, Params, Settings, Step};
+use crate::{BlockType, Mistake, Param, Port, Role, Setup};
 
 const ATTEMPTS: &str = "detector.type=soft; \
 detector.type=soft channel.retrain=true; \
@@ -25,8 +32,17 @@ detector.type=soft detector.states=128 channel.retrain=true; \
 channel.bandwidth=2; \
 channel.bandwidth=0.3 channel.adapt=false";
 
+/// Those for erasures where there is a signal, which mostly come from a lost lock.
+const CLOCK_ATTEMPTS: &str = "channel.bandwidth=2; \
+    channel.bandwidth=0.5; \
+    channel.bandwidth=1.5 channel.adapt=false; \
+    channel.bandwidth=0.3 detector.type=npml detector.states=128";
+
 /// How many of them `normal` makes.
 const USUAL_BUDGET: usize = 2;
+
+/// The same for a block that stands alone.
+pub(crate) const BLOCK_BUDGET: usize = 3;
 
 pub(crate) fn effort() -> Param {
     Param::choice("effort", &["fast", "normal", "max"], "how hard it tries; --effort sets it")
@@ -49,12 +65,19 @@ fn retry(setup: &mut Setup) -> Result<Retry> {
         [false, false] if setup.signal.numbers.is_some() => {
             Ok(Retry::of_frames(attempts(setup, FRAME_ATTEMPTS, USUAL_BUDGET)?))
         }
-        _ => bail!("it needs both `inner` and `outer`, or else a place between `deframe` and `frame_order`"),
+        [false, false] => match setup.optional::<String>("until")?.as_deref() {
+            Some("read") => Ok(Retry::until_read(attempts(setup, CLOCK_ATTEMPTS, USUAL_BUDGET)?)),
+            Some(_) => Ok(Retry::until_verified(attempts(setup, ATTEMPTS, USUAL_BUDGET)?)),
+            None => bail!(
+                "it needs `inner` and `outer`, or `until`, or else a place between `deframe` and `frame_order`"
+            ),
+        },
+        _ => bail!("it needs both `inner` and `outer`, or neither"),
     }
 }
 
 /// The chains that a block's `attempts` describe, or else the `usual` ones, as many as its `budget` or its `effort` allows. `fast` allows none.
-pub(super) fn attempts(setup: &mut Setup, usual: &str, usual_budget: usize) -> Result<Option<Vec<Chain>>> {
+pub(crate) fn attempts(setup: &mut Setup, usual: &str, usual_budget: usize) -> Result<Option<Vec<Chain>>> {
     let budget = match (setup.optional("budget")?, setup.get::<String>("effort")?.as_str()) {
         (_, "fast") => return Ok(None),
         (Some(budget), _) => budget,
@@ -70,11 +93,70 @@ pub(super) fn attempts(setup: &mut Setup, usual: &str, usual_budget: usize) -> R
     chains.collect::<Result<_>>().map(Some)
 }
 
+/// The blocks that read the capture.
+fn captures<'a>(setup: &Setup<'a>) -> Vec<&'a Step<'a>> {
+    setup.plan.steps.iter().filter(|step| step.has_role(Role::CAPTURE)).collect()
+}
+
+fn channels_of(sources: &[&Step]) -> Result<usize> {
+    sources.iter().map(|step| Params(&step.params).get::<usize>("channels")).sum()
+}
+
+/// Keeps the samples of all the channels that the graph reads, if they are in a file that can be read again.
+fn keep_from_file<U: Unit + Item>(setup: &mut Setup) -> Result<BlockId> {
+    let sources = captures(setup);
+    let steps = &setup.plan.steps;
+    // A filter before the receiver may move the samples that a unit is placed by.
+    let is_filtered = steps.iter().any(|step| {
+        step.feeds.iter().any(|&(from, _)| steps[from].has_role(Role::CAPTURE))
+            && step.outputs.iter().any(ItemType::is_plain)
+    });
+    let path = sources.first().and_then(|first| first.params.get("path"));
+    let is_plain = |step: &&Step| step.params.get("path") == path && !step.params.contains_key("follow");
+    let file = path.and_then(toml::Value::as_str).map(std::path::Path::new).filter(|path| path.is_file());
+    let Some(file) =
+        file.filter(|_| sources.iter().all(is_plain) && !is_filtered && setup.site.feeds.is_empty())
+    else {
+        let mistake =
+            Mistake::new("the damaged parts of this format can be kept only from a capture in a file");
+        return Err(mistake.help("keep the stream with --save-raw, and play that").into());
+    };
+    let mut options = capture_options(Params(&sources[0].params))?;
+    options.channels = channels_of(&sources)?;
+    let source = CaptureSource::open(file, &options, setup.files(), &Ledger::default())?;
+    setup.signal.channels = Some(options.channels);
+    let context = steps.iter().map(|step| step.kind.context_cells).max().unwrap_or(0);
+    Ok(setup.add(SerialBlock::new(KeepFromFile::<U>::new(source, options.channels, context))))
+}
+
+fn keeper<U: Item>(
+    name: &'static str,
+    summary: &'static str,
+    build: fn(&mut Setup) -> Result<BlockId>,
+) -> BlockType {
+    BlockType::new(name, summary, vec![Port::of::<U>("input")], vec![Port::of::<i16>("output")], build)
+        .role(Role::KEEPER)
+}
+
+/// Adds the parameters that [`attempts`] reads.
+pub(crate) fn with_attempts(block: BlockType, usual: &'static str) -> BlockType {
+    block
+        .role(Role::RETRY)
+        .param(effort())
+        .param(
+            Param::integer("budget", 0..=100, "the most readings of a block again; else 3, or all at `max`")
+                .optional(),
+        )
+        .param(
+            Param::text("attempts", "for each reading, what it changes in the blocks before").default(usual),
+        )
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
     vec![
         BlockType::stage(
             "retry",
-            "Decodes a failing track's two codes by turns, and reads it again in other ways. After `deframe`, it reads failing frames again",
+            "Reads failing tracks or frames again in other ways. Given a product code, it first decodes that by turns",
             retry,
         )
         .param(Param::list("inner", 1, "the length and the checks of the rows' code").optional())
@@ -82,6 +164,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(Param::integer("arrays", 1..=64, "the arrays in a track, whose rows take turns").default(1))
         .param(Param::integer("polynomial", 0x100..=0x1FF, "the field polynomial of both").default("0x11D"))
         .param(Param::integer("first_root", 0..=254, "the first root of both").default(0))
+        .param(Param::choice("until", &["verified", "read"], "without a product code: what each word of a track should be; `read` is for a code that comes later").optional())
         .param(effort())
         .param(
             Param::integer("budget", 0..=100, "the most readings of a track again; else 2, or all at `max`")
@@ -101,8 +184,16 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "Gives each track of several captures once, with the best rows of them all",
             |setup| Ok(MergePasses::new(setup.ledger().clone())),
         ).role(Role::MERGER),
-        BlockType::serial("keep_damaged", "Gives the samples of the tracks that are not verified", |_| {
-            Ok(KeepDamaged::default())
-        }).role(Role::KEEPER),
+        BlockType::serial("merge_records", "Gives each record of several captures once, in its best reading", |setup| {
+    Ok(MergeRecords::new(|_| None, setup.ledger().clone()))
+}).role(Role::MERGER),
+keeper::<Packet<Words>>("keep_damaged", "Gives the samples of the tracks that are not verified", |setup| {
+    keep_from_file::<Packet<Words>>(setup).or_else(|error| match channels_of(&captures(setup))? {
+        0 | 1 => Ok(setup.add(SerialBlock::new(KeepDamaged::default()))),
+        _ => Err(error),
+    })
+}),
+keeper::<Packet<Record>>("keep_damaged_records", "The same for records, from a capture in a file", keep_from_file::<Packet<Record>>),
+keeper::<Packet<Field>>("keep_damaged_fields", "The same for fields", keep_from_file::<Packet<Field>>),
     ]
 }

@@ -70,6 +70,8 @@ pub struct BlockType {
     pub(crate) is_faultless: Option<fn(Params) -> bool>,
     /// The type of block that merges passes of what it gives, if the general one does not do.
     pub(crate) merger: Option<&'static str>,
+    /// The cells either side of a unit that it needs, to decode that.
+    pub(crate) context_cells: usize,
     /// Whether an error of its own is about the tape, so that the block's name adds nothing.
     pub(crate) speaks_of_the_tape: fn(&anyhow::Error) -> bool,
     /// The cells of its input that it needs to see at once, given those that the blocks after it need of its output.
@@ -97,6 +99,7 @@ impl BlockType {
             roles: Vec::new(),
             is_faultless: None,
             merger: None,
+            context_cells: 0,
             speaks_of_the_tape: |_| false,
             reach: None,
         }
@@ -124,6 +127,10 @@ impl BlockType {
 
     pub(crate) fn merged_by(self, merger: &'static str) -> Self {
         BlockType { merger: Some(merger), ..self }
+    }
+
+    pub(crate) fn with_context(self, context_cells: usize) -> Self {
+        BlockType { context_cells, ..self }
     }
 
     pub(crate) fn speaking_of_the_tape(self, speaks_of_the_tape: fn(&anyhow::Error) -> bool) -> Self {

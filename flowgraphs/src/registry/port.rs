@@ -26,6 +26,11 @@ pub(crate) struct ItemType {
 }
 
 impl ItemType {
+    /// Whether it is numbers, and no packets.
+    pub(crate) fn is_plain(&self) -> bool {
+        (self.plain)() == *self
+    }
+
     pub(crate) fn of<I: Item>() -> Self {
         ItemType {
             id: TypeId::of::<I>(),

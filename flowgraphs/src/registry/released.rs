@@ -1,6 +1,6 @@
 //! What stored files leave to names, since version 1 of them has no roles. No other code tests a block's name.
 
-use super::{Content, Role};
+use super::{Content, Role, Step};
 
 /// In a graph file, these names give a block its role, whatever its type declares.
 const ROLES: [(&str, Role); 5] = [
@@ -14,6 +14,14 @@ const ROLES: [(&str, Role); 5] = [
 /// A report with no `content` has only the types of its graph's sinks to tell by.
 const SINKS: [(&str, Content); 3] =
     [("data_sink", Content::Bytes), ("tap_sink", Content::Records), ("video_sink", Content::Fields)];
+
+/// Whether a block is one that the built-in graphs did not have at first, as they have it now. The digests in
+/// checkpoints and reports leave those out.
+pub(crate) fn is_later_addition(step: &Step) -> bool {
+    let is_added =
+        step.kind.name == "sdlt_retry" || (step.kind.name == "retry" && step.params.contains_key("until"));
+    is_added && step.block.params.keys().all(|param| ["until", "effort", "tables"].contains(&param.as_str()))
+}
 
 pub(super) fn implies(name: &str, role: Role) -> bool {
     ROLES.contains(&(name, role))

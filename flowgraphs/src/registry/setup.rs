@@ -80,6 +80,8 @@ pub(crate) struct Rates {
     pub(crate) runs: RunLimits,
     /// The tracks whose cells take turns, if there are several.
     pub(crate) tracks: Option<usize>,
+    /// The channels that its samples take turns among, if the block that gives them knows.
+    pub(crate) channels: Option<usize>,
     /// The names of the patterns that open its frames.
     pub(crate) syncs: Vec<String>,
     /// Once its frames have been taken apart, the fields that can number them.

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use stored::StoredReport;
 use tapeflow_blocks::output::{Ledger, Output, Seams};
 pub use verify::{Verdict, verify};
-pub(crate) use writer::Writer;
+use writer::Writer;
 
 use crate::registry::Content;
 
@@ -30,6 +30,7 @@ use crate::registry::Content;
 const SCHEMA: u32 = 1;
 
 /// What was run, and on what.
+#[derive(Default)]
 pub(crate) struct Provenance {
     pub(crate) format: Option<String>,
     pub(crate) captures: Vec<String>,
@@ -44,6 +45,8 @@ pub(crate) struct Provenance {
     pub(crate) remarks: Vec<String>,
     pub(crate) identity: Option<Identity>,
     pub(crate) part: Option<[u64; 2]>,
+    /// The reports of the runs that it was joined from.
+    pub(crate) merged_from: Vec<String>,
 }
 
 /// Digests of what was played, and of how.
@@ -88,6 +91,9 @@ pub(crate) fn write(
     report.field("identity", &provenance.identity)?;
     if let Some([index, count]) = provenance.part {
         report.field("part", Part { index, count, seams: ledger.seams() })?;
+    }
+    if !provenance.merged_from.is_empty() {
+        report.field("merged_from", &provenance.merged_from)?;
     }
     report.field("output", &provenance.output)?;
     report.field("content", provenance.content)?;

@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::{DeserializeOwned, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
-use serde_json::Value;
-use tapeflow_blocks::output::{Damage, Totals};
+use tapeflow_blocks::output::{Damage, Gap, Pilot, Totals};
 
 use super::{Companion, Digested, Identity, Part, SCHEMA};
 use crate::registry::{Content, released};
@@ -34,8 +33,8 @@ pub(crate) struct StoredReport {
     pub(super) companions: Vec<Companion>,
     pub(crate) summary: Totals,
     pub(crate) notes: Vec<String>,
-    pub(crate) gaps: Value,
-    pub(crate) pilot: Value,
+    pub(crate) gaps: Vec<Gap>,
+    pub(crate) pilot: Option<Pilot>,
     pub(crate) graph: String,
 }
 

@@ -6,7 +6,7 @@ use tapeflow_blocks::capture::Container;
 
 use super::job::path_text;
 use crate::graph::{Block, Connection, Graph};
-use crate::registry::ItemType;
+use crate::registry::{Content, ItemType};
 use crate::{Job, Mistake, Role};
 
 impl Graph {
@@ -115,22 +115,23 @@ impl Job<'_> {
         Ok(self)
     }
 
-    /// Also writes the samples of the tracks that are not verified, as a capture.
+    /// Also writes the samples of the tracks, records or fields that are not verified, as a capture.
     pub fn keep_damaged(mut self, path: &Path) -> Result<Self, Mistake> {
         if self.passes > 1 {
             return Err(Mistake::new("the damaged tracks can be kept from only one capture")
                 .help("play each pass by itself to keep its own"));
         }
-        let last = self
-            .feeder_in_role(Role::BYTE_OUTPUT)
-            .ok_or(Mistake::new("the graph gives no tracks whose samples could be kept"))?;
+        let last = Content::ALL.into_iter().find_map(|content| self.feeder_in_role(content.role()));
+        let keeper = last.as_ref().and_then(|last| self.type_for_units_of(last, Role::KEEPER));
+        let (last, keeper) =
+            last.zip(keeper).ok_or(Mistake::new("the graph gives no tracks whose samples could be kept"))?;
         let mut sink = Block::new("capture_sink");
         sink.set("path", path_text(path)?);
         sink.set("description", "the tracks of a capture that could not be verified");
         if !matches!(Container::of(path), Some(Container::Raw(_))) {
             sink.set("sample_type", "s16");
         }
-        self.graph.append(&last, [("keep", Block::new("keep_damaged")), ("kept", sink)]);
+        self.graph.append(&last, [("keep", Block::new(keeper)), ("kept", sink)]);
         Ok(self)
     }
 }

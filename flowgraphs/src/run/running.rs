@@ -149,6 +149,7 @@ impl Running {
             remarks: job.remarks.clone(),
             identity: prepared.identity.clone(),
             part: job.selection.part,
+            merged_from: Vec::new(),
         };
         let [report, html] =
             [&job.report, &job.html].map(|path| path.as_ref().map(|path| files.create(path)).transpose());

@@ -12,7 +12,7 @@ use tapeflow_blocks::channel::STRETCH_SAMPLES;
 use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
 
 use crate::library::capture_options;
-use crate::registry::{Params, PathRole};
+use crate::registry::{Params, PathRole, released};
 use crate::registry::{Plan, Step};
 use crate::report::Identity;
 use crate::{Graph, Job, Mistake, Point, Role};
@@ -174,7 +174,12 @@ impl<'a> Playback<'a> {
                     .collect::<String>()
             )
         };
-        let steps = self.plan.steps.iter().filter(|step| !step.has_role(Role::MONITOR)).map(describe);
+        let steps = self
+            .plan
+            .steps
+            .iter()
+            .filter(|step| !step.has_role(Role::MONITOR) && !released::is_later_addition(step))
+            .map(describe);
         digest(&format!(
             "{} {:?} {:?}",
             steps.collect::<String>(),

@@ -12,7 +12,7 @@ mod run_limits;
 mod signal;
 mod soft;
 mod tally;
-mod track;
+pub(crate) mod track;
 mod words;
 
 use std::ops::Range;

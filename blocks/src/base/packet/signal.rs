@@ -19,6 +19,8 @@ pub(crate) trait Calibrated: Any + std::fmt::Debug + Send + Sync + std::panic::R
 #[derive(Clone, Debug)]
 pub struct Stretch {
     pub(crate) first_sample: u64,
+    /// Which of several channels that are read together it is of.
+    pub(crate) channel: usize,
     /// With a wide copy of narrow samples, once somebody has asked for it.
     samples: Arc<(SampleBuffer, OnceLock<Vec<i16>>)>,
     pub(crate) calibration: Arc<dyn Calibrated>,
@@ -30,6 +32,7 @@ impl Stretch {
     pub(crate) fn new(first_sample: u64, samples: SampleBuffer, calibration: Arc<dyn Calibrated>) -> Self {
         Stretch {
             first_sample,
+            channel: 0,
             samples: (samples, OnceLock::new()).into(),
             calibration,
             verified: Arc::default(),
@@ -68,7 +71,7 @@ impl Stretch {
         let misfit =
             |part: &&Stretch| (100.0 * (part.samples_per_cell() / samples_per_cell - 1.0).abs()) as u32 / 2;
         let calibration = parts().rev().min_by_key(misfit)?.calibration.clone();
-        Some(Stretch::new(first_sample, samples, calibration))
+        Some(Stretch { channel: parts().next()?.channel, ..Stretch::new(first_sample, samples, calibration) })
     }
 
     /// The place of its first sample in the capture.

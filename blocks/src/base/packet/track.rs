@@ -9,6 +9,9 @@ use super::{Confidence, Word};
 /// The parts of a track that its profile tells apart.
 const PROFILE_PARTS: usize = 32;
 
+/// The cells either side of a unit that a receiver needs to settle.
+pub(crate) const MARGIN_CELLS: f64 = 1500.0;
+
 /// A deframer fills this in, and the block that orders the tracks completes it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -41,9 +44,9 @@ pub struct Track {
     pub inner_corrected: u32,
     /// The rows, or sub-blocks, that were read.
     pub rows_read: u32,
-    /// The rows that were not found or that the inner code could not mend.
+    /// The rows that were not found or that the inner code could not correct.
     pub rows_lost: u32,
-    /// How each part of it read at first: `x` if a row was lost, and otherwise the most bytes mended in a row.
+    /// How each part of it read at first: `x` if a row was lost, and otherwise the most bytes corrected in a row.
     pub profile: String,
     /// The further attempts that were made on it.
     pub attempts: u32,
@@ -64,7 +67,7 @@ pub struct Track {
 impl Track {
     /// Its samples, with enough either side for a receiver to settle.
     pub(crate) fn samples_with_margin(&self) -> Range<u64> {
-        let margin = 1500.0 * self.samples_per_cell;
+        let margin = MARGIN_CELLS * self.samples_per_cell;
         (self.extent.start - margin) as u64..(self.extent.end + margin) as u64
     }
 
@@ -88,10 +91,10 @@ impl Track {
         self.profile = parts.map(mark).collect();
     }
 
-    /// The profile of rows that had so many bytes mended, or were lost.
+    /// The profile of rows that had so many bytes corrected, or were lost.
     pub(crate) fn profile_of(rows: &[Option<u32>]) -> String {
         let part = |rows: &[Option<u32>]| {
-            let most = rows.iter().try_fold(0, |most, &mended| Some(most.max(mended?)));
+            let most = rows.iter().try_fold(0, |most, &corrected| Some(most.max(corrected?)));
             most.and_then(|most| char::from_digit(most.min(9), 10)).unwrap_or('x')
         };
         rows.chunks(rows.len().div_ceil(PROFILE_PARTS).max(1)).map(part).collect()

@@ -46,7 +46,14 @@ impl Chain {
 
     /// All that comes of one packet.
     pub fn run<In: Payload, Out: Payload>(&self, packet: Packet<In>) -> Result<Vec<Packet<Out>>> {
-        typed(self.run_boxed(Box::new(vec![packet]))?)
+        self.run_all(vec![packet])
+    }
+
+    pub(crate) fn run_all<In: Payload, Out: Payload>(
+        &self,
+        packets: Vec<Packet<In>>,
+    ) -> Result<Vec<Packet<Out>>> {
+        typed(self.run_boxed(Box::new(packets))?)
     }
 
     pub(super) fn run_boxed(&self, items: Items) -> Result<Items> {

@@ -126,6 +126,11 @@ pub struct Tables {
 }
 
 impl Tables {
+    /// Whether the bytes of a block, unscrambled, pass its CRC.
+    pub fn block_passes(&self, bytes: &[u8]) -> bool {
+        bytes.len() == super::BLOCK_BYTES && self.block_crc.closes(bytes)
+    }
+
     /// The built-in ones, with what the file at `path` changes.
     pub fn load(path: Option<&Path>, files: &Files) -> Result<Self> {
         let register = |rule: &Register| Randomizer::new(rule.polynomial, rule.start, rule.msb_first);

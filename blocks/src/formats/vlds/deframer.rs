@@ -9,11 +9,14 @@ use super::tracks::{FoundTrack, TrackGatherer};
 use super::*;
 use crate::channel::STRETCH_SAMPLES;
 use crate::failure::NoRecording;
-use crate::packet::{Confidence, Packet, Place, Track, Word, Words};
+use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 
 /// A data block with more bytes erased is mostly wrong in the others too.
 const MOST_ERASED: usize = 32;
+
+/// The tracks whose samples are held: those of a principal block, with the gaps between them.
+const HELD_TRACKS: f64 = 2.6;
 
 fn is_readable(block: &Word) -> bool {
     block.confidence.iter().filter(|&&sure| sure == Confidence::ERASED).count() <= MOST_ERASED
@@ -101,6 +104,8 @@ pub struct VldsDeframer {
     last_is_placed: bool,
     /// Between halves, as a share of one.
     gap: Option<f64>,
+    /// The samples that the principal blocks to come may lie in.
+    stretches: RecentStretches,
     samples_seen: u64,
     samples_per_cell: f64,
     has_whole_track: bool,
@@ -119,6 +124,7 @@ impl VldsDeframer {
             last: None,
             last_is_placed: false,
             gap: None,
+            stretches: RecentStretches::default(),
             samples_seen: 0,
             samples_per_cell: 0.0,
             has_whole_track: false,
@@ -238,6 +244,7 @@ impl VldsDeframer {
         track.profile = Track::profile_of(&read.iter().map(|place| place.map(|_| 0)).collect::<Vec<_>>());
         let mut packet = Packet::numbered(self.given, words.into_iter().collect());
         packet.origin.span = track.extent.start as u64..(track.extent.end as u64).min(self.samples_seen);
+        packet.origin.samples = self.stretches.around(&track.samples_with_margin());
         packet.origin.track = Some(track.into());
         self.given += 1;
         out.push(packet);
@@ -262,6 +269,11 @@ impl Serial for VldsDeframer {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         for Packet { payload, origin } in packets {
             self.samples_seen = self.samples_seen.max(origin.span.end);
+            let stretch_cells = origin
+                .samples
+                .first()
+                .map_or(0.0, |stretch| STRETCH_SAMPLES as f64 / stretch.samples_per_cell());
+            self.stretches.add(origin, HELD_TRACKS * self.format.track_cells() as f64 + 2.0 * stretch_cells);
             if let Some(gatherer) = self.gatherers.get_mut(origin.channel) {
                 payload.words.iter().for_each(|word| gatherer.push(word.clone()));
             }

@@ -142,7 +142,7 @@ impl CaptureSource {
     }
 
     /// Passes over so many samples of each channel, or all that are left, and gives the count.
-    pub(super) fn skip(&mut self, frames: u64) -> Result<u64> {
+    pub(crate) fn skip(&mut self, frames: u64) -> Result<u64> {
         let count = self.decoder.selection().count as u64;
         let waiting = ((self.decoded.len() - self.given) as u64 / count).min(frames);
         self.given += (waiting * count) as usize;

@@ -11,7 +11,7 @@ use crate::dsp::Levels;
 pub enum DamageState {
     /// Nothing was found here, and the output has zeros.
     Missing,
-    /// The errors were more than the codes can mend. The output has the best guess.
+    /// The errors were more than the codes can correct. The output has the best guess.
     Uncorrectable,
     /// The capture starts or ends within the track. The output has the best guess.
     Partial,
@@ -46,7 +46,7 @@ pub struct Segment {
 }
 
 /// The pilot, as a mean over the run.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Pilot {
     /// If the sample rate is known.

@@ -1,12 +1,12 @@
 //! Places in a capture where samples were lost.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// With more gaps than this, the last one grows to cover the rest.
 const MOST_GAPS: usize = 4096;
 
 /// Silence that stands for lost samples.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Gap {
     /// Where it starts.

@@ -51,6 +51,7 @@ impl AcquireChannels {
             && let Some(mut packet) = lane.ready.pop_front()
         {
             packet.origin.channel = channel;
+            packet.payload.channel = channel;
             out.push(packet);
         }
     }

@@ -58,6 +58,10 @@ impl Field {
         Field { is_placeholder: true, ..super::patterns::black(system, number) }
     }
 
+    pub(crate) fn is_verified(&self) -> bool {
+        !self.is_placeholder && self.dropouts.is_empty()
+    }
+
     pub(super) fn is_first(&self) -> bool {
         self.number.is_multiple_of(2)
     }

@@ -6,63 +6,66 @@ mod parts;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use sha2::{Digest, Sha256};
-use tapeflow_blocks::output::{DamageState, Files, Output, Totals, hex};
+use indexmap::IndexSet;
+use tapeflow_blocks::output::{Files, Ledger, Output, Totals};
 
 use crate::registry::Content;
-use crate::report::{StoredReport, Writer};
+use crate::report::{self, Provenance, StoredReport};
 
-/// The merged output, and its figures.
-struct Merged {
+/// The merged output, and its account.
+struct Joined {
     output: Output,
-    digest: Sha256,
-    totals: Totals,
-    /// The span that the next may yet lengthen.
-    last_damage: Option<(u64, u64, DamageState)>,
+    ledger: Ledger,
 }
 
-impl Merged {
+impl Joined {
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
-        self.digest.update(bytes);
-        self.totals.bytes += bytes.len() as u64;
+        self.ledger.add_bytes(bytes);
         self.output.write(bytes)
     }
-
-    /// Lists a damaged span. `None` ends the list.
-    fn list_damage(&mut self, next: Option<(u64, u64, DamageState)>, report: &mut Writer) -> Result<()> {
-        self.totals.damaged_bytes += next.map_or(0, |(_, length, _)| length);
-        match (&mut self.last_damage, next) {
-            (Some(last), Some((offset, length, state))) if last.2 == state && last.0 + last.1 == offset => {
-                last.1 += length
-            }
-            (last, next) => {
-                if let Some((offset, length, state)) = std::mem::replace(last, next) {
-                    self.totals.damaged_spans += 1;
-                    report.entry(
-                        &serde_json::json!({ "offset": offset, "length": length, "state": state })
-                            .to_string(),
-                    )?;
-                }
-            }
-        }
-        Ok(())
-    }
 }
 
-/// Lists runs of addresses, and joins those that meet.
-#[derive(Default)]
-struct Wanted(Option<[u64; 2]>);
+/// One list of each run, without repeats.
+fn all_of(runs: &[StoredReport], list: fn(&StoredReport) -> &Vec<String>) -> Vec<String> {
+    runs.iter().flat_map(list).cloned().collect::<IndexSet<_>>().into_iter().collect()
+}
 
-impl Wanted {
-    /// `None` ends the list.
-    fn add(&mut self, next: Option<[u64; 2]>, report: &mut Writer) -> Result<()> {
-        match (&mut self.0, next) {
-            (Some([_, end]), Some([first, last])) if end.checked_add(1) == Some(first) => *end = last,
-            (run, next) => std::mem::replace(run, next).iter().try_for_each(|[first, last]| {
-                report.entry(&format!(r#"{{"first":{first},"last":{last}}}"#))
-            })?,
-        }
-        Ok(())
+/// A ledger with what the runs say of the tape as a whole.
+fn ledger_of(runs: &[StoredReport]) -> Ledger {
+    let mean = |figure: fn(&Totals) -> Option<f64>| {
+        let weighted = runs.iter().filter_map(|run| Some((figure(&run.summary)?, run.summary.tracks as f64)));
+        let count: f64 = weighted.clone().map(|(_, weight)| weight).sum();
+        (count > 0.0).then(|| weighted.map(|(value, weight)| value * weight).sum::<f64>() / count)
+    };
+    let ledger = Ledger::with_tracks();
+    all_of(runs, |run| &run.notes).into_iter().for_each(|note| ledger.note(note));
+    ledger.set_gaps(runs[0].gaps.clone());
+    ledger.change_totals(|totals| {
+        totals.unit = if runs[0].has_records() { "record" } else { "track" };
+        totals.snr_db = mean(|totals| totals.snr_db);
+        totals.samples_per_bit = mean(|totals| totals.samples_per_bit);
+        totals.pilot = runs
+            .iter()
+            .filter(|run| run.pilot.is_some())
+            .max_by_key(|run| run.bytes)
+            .and_then(|run| run.pilot);
+    });
+    ledger
+}
+
+fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
+    let first = &runs[0];
+    Provenance {
+        format: first.format.clone(),
+        captures: all_of(runs, |run| &run.captures),
+        sample_rate: first.sample_rate_hz,
+        graph: first.graph.clone(),
+        output: Some(output.to_string_lossy().into()),
+        content: first.content,
+        remarks: all_of(runs, |run| &run.operator_notes),
+        identity: first.identity.clone().filter(|_| runs.iter().all(|run| run.identity == first.identity)),
+        merged_from: runs.iter().map(|run| run.name().to_string()).collect(),
+        ..Provenance::default()
     }
 }
 
@@ -86,54 +89,19 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
             .for_each(|path| files.protect(path));
     }
     let are_parts = parts::sort(runs)?;
-    let mut merged = Merged {
-        output: files.create(output)?,
-        digest: Sha256::new(),
-        totals: Totals::default(),
-        last_damage: None,
-    };
-    let mut writer =
-        Writer::new(report.map_or_else(|| Files::for_trial().create(output), |path| files.create(path))?)?;
-    let all = |list: fn(&StoredReport) -> &Vec<String>| {
-        runs.iter().flat_map(list).collect::<indexmap::IndexSet<_>>()
-    };
-    writer.field("format", &runs[0].format)?;
-    writer.field("captures", all(|run| &run.captures))?;
-    writer.field("sample_rate_hz", runs[0].sample_rate_hz)?;
-    writer.field("operator_notes", all(|run| &run.operator_notes))?;
-    writer.field(
-        "identity",
-        runs[0].identity.as_ref().filter(|_| runs.iter().all(|run| run.identity == runs[0].identity)),
-    )?;
-    writer.field("merged_from", runs.iter().map(|run| run.name().to_string()).collect::<Vec<_>>())?;
-    writer.field("output", output.to_string_lossy())?;
-    writer.field("content", runs[0].content)?;
-    writer.field("notes", all(|run| &run.notes))?;
-    writer.field("gaps", &runs[0].gaps)?;
-    writer.field(
-        "pilot",
-        runs.iter().max_by_key(|run| (!run.pilot.is_null(), run.bytes)).map(|run| &run.pilot),
-    )?;
-    merged.totals.unit = if runs[0].has_records() { "record" } else { "track" };
-    let mean = |figure: fn(&Totals) -> Option<f64>| {
-        let weighted = runs.iter().filter_map(|run| Some((figure(&run.summary)?, run.summary.tracks as f64)));
-        let (sum, count) =
-            weighted.fold((0.0, 0.0), |(sum, count), (value, weight)| (sum + value * weight, count + weight));
-        (count > 0.0).then(|| sum / count)
-    };
-    merged.totals.snr_db = mean(|totals| totals.snr_db);
-    merged.totals.samples_per_bit = mean(|totals| totals.samples_per_bit);
+    let mut joined = Joined { output: files.create(output)?, ledger: ledger_of(runs) };
+    let report = report.map(|path| files.create(path)).transpose()?;
     if are_parts {
-        parts::join(runs, &mut merged, &mut writer)?
+        parts::join(runs, &mut joined)?
     } else {
-        overlap::join(runs, &mut merged, &mut writer)?
+        overlap::join(runs, &mut joined)?
     }
-    ensure!(merged.totals.bytes > 0, "no recording found: none of the runs has any");
-    writer.field("bytes", merged.totals.bytes)?;
-    writer.field("sha256", hex(&merged.digest.finalize()))?;
-    writer.field("summary", &merged.totals)?;
-    writer.field("graph", &runs[0].graph)?;
-    writer.finish().and_then(|()| files.commit()).map(|()| merged.totals)
+    let ledger = joined.ledger;
+    ensure!(ledger.totals().bytes > 0, "no recording found: none of the runs has any");
+    report
+        .into_iter()
+        .try_for_each(|report| report::write(report, &provenance_of(runs, output), &ledger, &[]))?;
+    files.commit().map(|()| ledger.totals())
 }
 
 /// Joins the outputs that `reports` name, in any order, and gives the figures of the result.

@@ -1,17 +1,17 @@
-//! Joining runs that overlap. Their tracks are lined up, and each byte comes from a run that has verified it.
+//! Joining runs that overlap. Their tracks are merged as passes are, and each byte comes from a run that has verified it.
 
-use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 
 use anyhow::{Context, Result, bail, ensure};
-use serde::Deserialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use sha2::{Digest, Sha256};
-use tapeflow_blocks::output::{Damage, DamageState, Segment};
+use tapeflow_blocks::output::{Damage, DamageState, Segment, Spill};
+use tapeflow_blocks::recover::{Identifiable, Merger, Placement, Unit, mark_of};
 
-use super::{Merged, Wanted};
-use crate::report::{StoredReport, Writer};
+use super::Joined;
+use crate::report::StoredReport;
 
 const END_OF_MEDIUM: [u8; 4] = [0xFF; 4];
 const LONGEST_TRACK: u64 = 1 << 25;
@@ -19,7 +19,8 @@ const LONGEST_TRACK: u64 = 1 << 25;
 /// Two runs of one capture place a track within so many samples.
 const SAMPLE_STEP: u64 = 1024;
 
-#[derive(Deserialize)]
+/// What a report says of a track or a record.
+#[derive(Clone, Serialize, Deserialize)]
 struct Listed {
     offset: u64,
     length: u64,
@@ -28,25 +29,67 @@ struct Listed {
     verified: bool,
 }
 
-/// What two runs can know the same track by.
-#[derive(Clone, PartialEq, Eq, Hash)]
-enum Sign {
-    Content([u8; 16]),
-    /// In the capture of this run.
-    Sample(usize, u64),
-    /// It counts only with some content in common, since any tape may have it.
-    Address(u64),
-}
-
-struct Track {
+/// A track or a record in the output of a run.
+#[derive(Clone, Serialize, Deserialize)]
+struct Stored {
     run: usize,
+    /// The first run that played the same capture.
+    capture: usize,
     listed: Listed,
-    signs: Vec<Sign>,
+    /// Of its bytes, if they are verified.
+    digest: Option<[u8; 16]>,
+    is_record: bool,
+    missing_before: u64,
+    starts_segment: bool,
+    /// Its entry in the report.
     entry: String,
 }
 
-/// Tracks by their number along the tape. One number may have several readings.
-type Line = BTreeMap<i64, Vec<Track>>;
+impl Stored {
+    fn place_in_capture(&self) -> (usize, u64) {
+        (self.capture, self.listed.sample / SAMPLE_STEP)
+    }
+}
+
+impl Unit for Stored {
+    /// Any tape may have its address, so that places it only together with its bytes.
+    fn placement(&self) -> Option<Placement> {
+        Some(Placement {
+            capture: self.run,
+            is_counted: !self.is_record,
+            missing_before: self.missing_before,
+            starts_segment: self.starts_segment,
+            ..Placement::default()
+        })
+    }
+
+    fn is_verified(&self) -> bool {
+        self.listed.verified
+    }
+}
+
+impl Identifiable for Stored {
+    type Spilled = Stored;
+
+    fn spilled(&self) -> Stored {
+        self.clone()
+    }
+
+    fn restored(spilled: Stored) -> Stored {
+        spilled
+    }
+
+    fn marks(&self) -> Vec<u64> {
+        let address = self.listed.address.filter(|_| !self.is_record);
+        let content = self.digest.map(|digest| mark_of((address, digest)));
+        content.into_iter().chain([mark_of(self.place_in_capture())]).collect()
+    }
+
+    fn is_same(&self, other: &Stored) -> Option<bool> {
+        let by_content = self.digest.zip(other.digest).map(|(own, theirs)| own == theirs);
+        by_content.or((self.place_in_capture() == other.place_in_capture()).then_some(true))
+    }
+}
 
 /// What is the matter with each byte of a track.
 type States = Vec<Option<DamageState>>;
@@ -57,7 +100,18 @@ struct Run<'a> {
     damage: Vec<Damage>,
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    fn open(report: &'a StoredReport) -> Result<Self> {
+        let path = report.output()?;
+        report.check(&path, |_| Ok(()))?;
+        let mut damage = Vec::new();
+        report.read_damage(|span| {
+            damage.push(span);
+            Ok(())
+        })?;
+        Ok(Run { report, output: File::open(path)?, damage })
+    }
+
     fn read(&self, track: &Listed) -> Result<(Vec<u8>, States)> {
         let mut bytes = vec![0; track.length as usize];
         let mut states = vec![None; track.length as usize];
@@ -75,223 +129,169 @@ impl Run<'_> {
         Ok((bytes, states))
     }
 
-    /// A line for each of its segments. `capture` is the first run that played the same one.
-    fn lines(&self, index: usize, capture: usize) -> Result<Vec<Line>> {
+    /// Gives its units to the merger. It is number `run`, and `capture` is the first that played the same one.
+    fn give_to(&self, merger: &mut Merger<Stored>, run: usize, capture: usize) -> Result<()> {
         let report = self.report;
-        let has_records = self.report.has_records();
+        let is_record = report.has_records();
         let mut starts = Vec::new();
-        let mut lines = Vec::<Line>::new();
         report.read("segments", |segment: Segment| {
             starts.push(segment.offset);
             Ok(())
         })?;
-        let mut count = 0;
-        let mut end = 0;
-        let mut length = None;
+        let segment_of = |track: &Listed| starts.partition_point(|&start| start <= track.offset).max(1);
+        let mut last: Option<Listed> = None;
         report.read("tracks", |entry: Value| {
             let listed = Listed::deserialize(&entry)
                 .with_context(|| format!("{}: a track is broken", report.name()))?;
-            let fits = listed.offset >= end
-                && (1..=LONGEST_TRACK.min(report.bytes.saturating_sub(listed.offset)))
-                    .contains(&listed.length);
+            let end = last.as_ref().map_or(0, |last| last.offset + last.length);
+            let room = LONGEST_TRACK.min(report.bytes.saturating_sub(listed.offset));
+            let is_alike = is_record || last.as_ref().is_none_or(|last| last.length == listed.length);
             ensure!(
-                fits && (has_records || *length.get_or_insert(listed.length) == listed.length),
+                listed.offset >= end && (1..=room).contains(&listed.length) && is_alike,
                 "{}: its tracks are out of order, or differ in length",
                 report.name()
             );
-            let mut signs = vec![Sign::Sample(capture, listed.sample / SAMPLE_STEP)];
-            signs.extend(listed.address.filter(|_| !has_records).map(Sign::Address));
-            if listed.verified {
-                signs.extend(Sha256::digest(self.read(&listed)?.0).first_chunk().copied().map(Sign::Content));
-            }
-            let number = if has_records { count } else { (listed.offset / listed.length) as i64 };
-            let segment = starts.partition_point(|&start| start <= listed.offset);
-            count += 1;
-            end = listed.offset + listed.length;
-            lines.resize_with(lines.len().max(segment.max(1)), Line::new);
-            lines[segment.max(1) - 1]
-                .insert(number, vec![Track { run: index, listed, signs, entry: entry.to_string() }]);
-            Ok(())
-        })?;
-        Ok(lines.into_iter().filter(|line| !line.is_empty()).collect())
+            let bytes = listed.verified.then(|| self.read(&listed)).transpose()?;
+            merger.push(&Stored {
+                run,
+                capture,
+                digest: bytes.and_then(|(bytes, _)| Sha256::digest(bytes).first_chunk().copied()),
+                is_record,
+                missing_before: if is_record { 0 } else { (listed.offset - end) / listed.length },
+                starts_segment: last
+                    .replace(listed.clone())
+                    .is_none_or(|last| segment_of(&last) != segment_of(&listed)),
+                entry: entry.to_string(),
+                listed,
+            })
+        })
     }
 }
 
-/// The number that each sign has in a line, if it has only one.
-fn index(line: &Line) -> HashMap<&Sign, Option<i64>> {
-    let mut numbers = HashMap::new();
-    for (&number, sign) in line.iter().flat_map(|(number, tracks)| {
-        tracks.iter().flat_map(|track| &track.signs).map(move |sign| (number, sign))
-    }) {
-        numbers
-            .entry(sign)
-            .and_modify(|known: &mut Option<i64>| *known = known.filter(|&known| known == number))
-            .or_insert(Some(number));
-    }
-    numbers
+/// One unit of the result.
+#[derive(Serialize, Deserialize)]
+struct Place {
+    readings: Vec<Stored>,
+    missing_before: u64,
+    starts_segment: bool,
+    is_unplaced: bool,
 }
 
-/// What to add to the numbers of `other` to give those of `line`, if they overlap.
-fn shift_between(line: &Line, other: &Line) -> Option<i64> {
-    let ours = index(line);
-    let theirs = index(other);
-    let mut votes = BTreeMap::<i64, (bool, usize)>::new();
-    let share_content = theirs.keys().any(|sign| matches!(sign, Sign::Content(_)) && ours.contains_key(sign));
-    for (sign, number) in theirs {
-        if let Some((own, number)) = ours.get(sign).copied().flatten().zip(number) {
-            let vote = votes.entry(own - number).or_default();
-            *vote = (vote.0 || share_content || !matches!(sign, Sign::Address(_)), vote.1 + 1);
-        }
-    }
-    votes
-        .into_iter()
-        .filter(|(_, (counts, _))| *counts)
-        .max_by_key(|(_, (_, count))| *count)
-        .map(|(shift, _)| shift)
-}
-
-fn line_up(runs: &[Run]) -> Result<Vec<Line>> {
-    let mut lines: Vec<Line> = Vec::new();
+/// The units of all the runs in the order of the tape. It fails unless they are of one recording.
+fn line_up(runs: &[Run]) -> Result<Spill<Place>> {
+    let mut merger = Merger::default();
+    let capture_of = |run: &Run| run.report.identity.as_ref().map(|identity| identity.capture.clone());
     for (index, run) in runs.iter().enumerate() {
-        let capture_of = |run: &Run| run.report.identity.as_ref().map(|identity| identity.capture.clone());
-        let capture = runs
-            .iter()
-            .position(|other| capture_of(other).is_some() && capture_of(other) == capture_of(run))
-            .unwrap_or(index);
-        for mut line in run.lines(index, capture)? {
-            let mut place = lines.len();
-            while let Some((found, shift)) =
-                lines.iter().enumerate().find_map(|(n, other)| Some((n, shift_between(&line, other)?)))
-            {
-                lines.remove(found).into_iter().for_each(|(number, tracks)| {
-                    drop(line.entry(number + shift).or_default().splice(..0, tracks))
-                });
-                place = place.min(found);
-            }
-            lines.insert(place.min(lines.len()), line);
-        }
+        let first =
+            runs.iter().position(|other| capture_of(other).is_some() && capture_of(other) == capture_of(run));
+        run.give_to(&mut merger, index, first.unwrap_or(index))?;
     }
-    let mut joined = vec![false; runs.len()];
-    joined[0] = true;
-    for _ in runs {
-        for line in &lines {
-            let members = || line.values().flatten().map(|track| track.run);
-            if members().any(|run| joined[run]) {
-                members().for_each(|run| joined[run] = true);
+    merger.align()?;
+    let mut places = Spill::default();
+    // Runs with a unit in common get the same number.
+    let mut families: Vec<usize> = (0..runs.len()).collect();
+    while let Some(merged) = merger.next_unit()? {
+        let readings = merged.readings;
+        for (a, b) in readings.iter().flat_map(|a| readings.iter().map(move |b| (a, b))) {
+            let [own, other] = [a, b].map(|reading| families[reading.run]);
+            if own != other && a.is_same(b) == Some(true) {
+                families.iter_mut().filter(|family| **family == other).for_each(|family| *family = own);
             }
         }
+        places.put(&Place {
+            readings,
+            missing_before: merged.missing_before,
+            starts_segment: merged.starts_segment,
+            is_unplaced: merged.is_unplaced,
+        })?;
     }
-    if let Some(apart) = joined.iter().position(|joined| !joined) {
+    if let Some(apart) = families.iter().position(|&family| family != families[0]) {
+        let [apart, first] = [apart, 0].map(|run| runs[run].report.name());
+        bail!("{apart} is foreign: it has no track in common with {first}, or with a run that has");
+    }
+    if let Some(run) = merger.conflicting().next() {
+        let name = runs[run].report.name();
         bail!(
-            "{} is foreign: it has no track in common with {}, or with a run that has",
-            runs[apart].report.name(),
-            runs[0].report.name()
+            "{name} and another run should have the same track at one place, but differ. They may be different recordings"
         );
     }
-    Ok(lines)
+    Ok(places)
 }
 
-/// The best of several readings of a track, and the one that it mostly is.
-fn combine<'a>(runs: &[Run], tracks: &'a [Track], are_records: bool) -> Result<(&'a Track, Vec<u8>, States)> {
-    let mut readings = tracks
-        .iter()
-        .map(|track| runs[track.run].read(&track.listed).map(|(bytes, states)| (track, bytes, states)))
-        .collect::<Result<Vec<_>>>()?;
-    readings.sort_by_key(|(track, _, states)| (!track.listed.verified, states.iter().flatten().count()));
+/// The best of several readings of a unit, and the one that it mostly is.
+fn combine<'a>(runs: &[Run], units: &'a [Stored]) -> Result<(&'a Stored, Vec<u8>, States)> {
+    let read =
+        |unit: &'a Stored| runs[unit.run].read(&unit.listed).map(|(bytes, states)| (unit, bytes, states));
+    let mut readings = units.iter().map(read).collect::<Result<Vec<_>>>()?;
+    readings.sort_by_key(|(unit, _, states)| (!unit.is_verified(), states.iter().flatten().count()));
     let (best, mut bytes, mut states) = readings.remove(0);
-    for (other, theirs, their_states) in
-        readings.into_iter().filter(|(other, ..)| !are_records || other.listed.verified)
-    {
+    for (other, theirs, their_states) in readings.into_iter().filter(|(other, ..)| !other.is_record) {
         let differs = bytes.len() != theirs.len()
             || (0..bytes.len()).any(|n| states[n].or(their_states[n]).is_none() && bytes[n] != theirs[n]);
         let names = [best, other]
-            .map(|track| format!("{} at offset {}", runs[track.run].report.name(), track.listed.offset));
+            .map(|unit| format!("{} at offset {}", runs[unit.run].report.name(), unit.listed.offset));
         ensure!(
             !differs,
             "{} and {} should be the same track, but differ. They may be different recordings",
             names[0],
             names[1]
         );
-        (0..bytes.len())
-            .filter(|&n| their_states[n].is_none())
-            .for_each(|n| (bytes[n], states[n]) = (theirs[n], None));
+        for n in (0..bytes.len()).filter(|&n| their_states[n].is_none()) {
+            bytes[n] = theirs[n];
+            states[n] = None;
+        }
     }
     Ok((best, bytes, states))
 }
 
-pub(super) fn join(reports: &[StoredReport], merged: &mut Merged, report: &mut Writer) -> Result<()> {
-    let open = |report| {
-        let path = StoredReport::output(report)?;
-        let mut damage = Vec::new();
-        report.check(&path, |_| Ok(()))?;
-        report.read_damage(|span| {
-            damage.push(span);
-            Ok(())
-        })?;
-        Ok(Run { report, output: File::open(path)?, damage })
-    };
-    let runs = reports.iter().map(open).collect::<Result<Vec<_>>>()?;
-    let are_records = reports[0].has_records();
-    let lines = line_up(&runs)?;
-    let mut damage = Vec::new();
-    let mut wanted = Vec::new();
-    let mut segments = Vec::new();
+/// Writes a unit and what is missing before it, and enters them in the ledger. `marks` counts the tape marks.
+fn write(runs: &[Run], place: &Place, joined: &mut Joined, marks: &mut u64) -> Result<()> {
+    let ledger = joined.ledger.clone();
+    let (best, bytes, mut states) = combine(runs, &place.readings)?;
+    if place.is_unplaced {
+        states.iter_mut().for_each(|state| *state = state.or(Some(DamageState::Unplaced)));
+    }
+    for _ in 0..place.missing_before {
+        ledger.add_damage(ledger.totals().bytes, best.listed.length, DamageState::Missing)?;
+        joined.write(&vec![0; bytes.len()])?;
+    }
+    let totals = ledger.totals();
+    let address = if best.is_record { Some(totals.tracks) } else { best.listed.address };
+    let is_verified = states.iter().all(Option::is_none);
+    if place.starts_segment {
+        ledger.add_segment(best.listed.sample, address)?;
+    }
+    let mut start = totals.bytes;
+    for run in states.chunk_by(|a, b| a == b) {
+        run[0].into_iter().try_for_each(|state| ledger.add_damage(start, run.len() as u64, state))?;
+        start += run.len() as u64;
+    }
+    if let Some(address) = address {
+        ledger.want_again(
+            address.saturating_sub(place.missing_before)..address.saturating_add((!is_verified).into()),
+        )?;
+    }
+
+    let mut entry: Value = serde_json::from_str(&best.entry)?;
+    entry["offset"] = totals.bytes.into();
+    entry["verified"] = is_verified.into();
+    entry["address"] = address.into();
+    entry["run"] = best.run.into();
+    if best.is_record {
+        entry["file"] = (*marks + 1).into();
+        *marks += u64::from(entry["kind"] == "mark");
+    }
+    ledger.add_entry("tracks", &entry)?;
+    ledger.change_totals(|totals| {
+        totals.tracks += 1;
+        totals.verified_tracks += u64::from(is_verified);
+    });
+    joined.write(&bytes)
+}
+
+pub(super) fn join(reports: &[StoredReport], joined: &mut Joined) -> Result<()> {
+    let runs = reports.iter().map(Run::open).collect::<Result<Vec<_>>>()?;
     let mut marks = 0;
-    report.list("tracks", |report| {
-        for line in &lines {
-            let mut last = None;
-            for (&number, tracks) in line {
-                let (best, bytes, states) = combine(&runs, tracks, are_records)?;
-                let missing = last.map_or(0, |last| (number - last - 1) as u64);
-                let address = if are_records { Some(merged.totals.tracks) } else { best.listed.address };
-                damage.extend((missing > 0).then_some((
-                    merged.totals.bytes,
-                    missing * best.listed.length,
-                    DamageState::Missing,
-                )));
-                (0..missing).try_for_each(|_| merged.write(&vec![0; bytes.len()]))?;
-                let offset = merged.totals.bytes;
-                let verified = states.iter().all(Option::is_none);
-                let mut entry = serde_json::from_str::<Value>(&best.entry)?;
-                segments.extend(
-                    last.replace(number).is_none().then(
-                        || json!({ "offset": offset, "sample": best.listed.sample, "address": address }),
-                    ),
-                );
-                let mut start = offset;
-                for run in states.chunk_by(|a, b| a == b) {
-                    damage.extend(run[0].map(|state| (start, run.len() as u64, state)));
-                    start += run.len() as u64;
-                }
-                wanted.extend(address.filter(|_| missing > 0 || !verified).map(|address| {
-                    [address.saturating_sub(missing), address.saturating_sub(verified.into())]
-                }));
-                merged.write(&bytes)?;
-                entry["offset"] = offset.into();
-                entry["verified"] = verified.into();
-                entry["address"] = address.into();
-                entry["run"] = best.run.into();
-                if are_records {
-                    entry["file"] = (marks + 1).into();
-                    marks += u64::from(entry["kind"] == "mark");
-                }
-                merged.totals.tracks += 1;
-                merged.totals.verified_tracks += u64::from(verified);
-                report.entry(&entry.to_string())?;
-            }
-        }
-        merged.write(if are_records { &END_OF_MEDIUM } else { &[] })
-    })?;
-    merged.totals.segments = segments.len() as u64;
-    report.list("damaged", |report| {
-        damage.into_iter().map(Some).chain([None]).try_for_each(|span| merged.list_damage(span, report))
-    })?;
-    let mut runs_of = Wanted::default();
-    report.list("worth_another_pass", |report| {
-        wanted.into_iter().map(Some).chain([None]).try_for_each(|run| runs_of.add(run, report))
-    })?;
-    report.list("segments", |report| {
-        segments.iter().try_for_each(|segment| report.entry(&segment.to_string()))
-    })?;
-    ["recordings", "bursts"].into_iter().try_for_each(|name| report.list(name, |_| Ok(())))
+    line_up(&runs)?.read_from(0, |place| write(&runs, &place, joined, &mut marks))?;
+    joined.write(if reports[0].has_records() { &END_OF_MEDIUM } else { &[] })
 }

@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
-use tapeflow_blocks::output::Seams;
+use tapeflow_blocks::output::{Ledger, Seams};
 
-use super::{Merged, Wanted};
-use crate::report::{StoredReport, Writer};
+use super::Joined;
+use crate::report::StoredReport;
 use crate::run::MOST_PARTS;
 
 /// Whether the runs are each part of a capture just once. If so, it puts them in order. It fails if they are parts, but not all.
@@ -85,7 +85,7 @@ fn add(entry: &mut Value, key: &str, more: u64) {
 }
 
 /// Copies the data, and checks that each part starts with the track that the one before stopped at.
-fn copy(parts: &[StoredReport], merged: &mut Merged) -> Result<Vec<Shift>> {
+fn copy(parts: &[StoredReport], joined: &mut Joined) -> Result<Vec<Shift>> {
     let mut shifts = Vec::new();
     let mut next = Shift { starts_segment: true, ..Shift::default() };
     let mut before = None::<(&StoredReport, Seams)>;
@@ -99,9 +99,9 @@ fn copy(parts: &[StoredReport], merged: &mut Merged) -> Result<Vec<Shift>> {
                 run.name()
             );
         }
-        run.check(&run.output()?, |bytes| merged.write(bytes))?;
+        run.check(&run.output()?, |bytes| joined.write(bytes))?;
         shifts.push(next);
-        next.bytes = merged.totals.bytes;
+        next.bytes = joined.ledger.totals().bytes;
         next.starts_segment =
             if seams.first.is_some() { seams.next_starts_segment } else { next.starts_segment };
         if run.has_records() {
@@ -116,75 +116,51 @@ fn copy(parts: &[StoredReport], merged: &mut Merged) -> Result<Vec<Shift>> {
     Ok(shifts)
 }
 
-pub(super) fn join(parts: &[StoredReport], merged: &mut Merged, report: &mut Writer) -> Result<()> {
-    let shifts = copy(parts, merged)?;
-    let all = || parts.iter().zip(&shifts);
-    for own in parts.iter().map(|part| &part.summary) {
-        let totals = &mut merged.totals;
-        let sums = [
-            &mut totals.tracks,
-            &mut totals.verified_tracks,
-            &mut totals.rows_read,
-            &mut totals.rows_lost,
-            &mut totals.corrected_bytes,
-        ];
-        sums.into_iter()
-            .zip([own.tracks, own.verified_tracks, own.rows_read, own.rows_lost, own.corrected_bytes])
-            .for_each(|(sum, more)| *sum = sum.saturating_add(more));
-    }
-    report.list("damaged", |report| {
-        all().try_for_each(|(part, shift)| {
-            part.read_damage(|span| {
-                merged.list_damage(Some((shift.bytes + span.offset, span.length, span.state)), report)
-            })
-        })?;
-        merged.list_damage(None, report)
-    })?;
-    report.list("worth_another_pass", |report| {
-        let mut wanted = Wanted::default();
-        for (part, shift) in all() {
-            part.read("worth_another_pass", |run: Value| {
-                wanted.add(
-                    Some(
-                        ["first", "last"]
-                            .map(|end| run[end].as_u64().unwrap_or(0).saturating_add(shift.records)),
-                    ),
-                    report,
-                )
-            })?;
-        }
-        wanted.add(None, report)
-    })?;
-    for name in ["segments", "recordings", "bursts", "tracks"] {
-        report.list(name, |report| {
-            let mut last: Option<Value> = None;
-            for (part, shift) in all() {
-                part.read(name, |entry: serde_json::Map<String, Value>| {
-                    let mut entry = Value::Object(entry);
-                    if name == "segments" && entry["offset"] == 0 && !shift.starts_segment {
-                        return Ok(());
-                    }
-                    merged.totals.segments += u64::from(name == "segments");
-                    [("offset", shift.bytes), ("address", shift.records), ("file", shift.marks)]
-                        .into_iter()
-                        .for_each(|(key, more)| add(&mut entry, key, more));
-                    match &mut last {
-                        Some(last) if entry["continued"] == true => {
-                            add(last, "length", entry["length"].as_u64().unwrap_or(0));
-                            entry
-                                .get("post_record")
-                                .into_iter()
-                                .for_each(|ends| last["post_record"] = ends.clone());
-                            Ok(())
-                        }
-                        last => {
-                            last.replace(entry).iter().try_for_each(|done| report.entry(&done.to_string()))
-                        }
-                    }
-                })?;
+/// Copies one list of each part, with its places counted in the whole.
+fn copy_list(name: &str, parts: &[StoredReport], shifts: &[Shift], ledger: &Ledger) -> Result<()> {
+    let mut last: Option<Value> = None;
+    for (part, shift) in parts.iter().zip(shifts) {
+        part.read(name, |entry: serde_json::Map<String, Value>| {
+            let mut entry = Value::Object(entry);
+            if name == "segments" && entry["offset"] == 0 && !shift.starts_segment {
+                return Ok(());
             }
-            last.iter().try_for_each(|done| report.entry(&done.to_string()))
+            ledger.change_totals(|totals| totals.segments += u64::from(name == "segments"));
+            for (key, more) in [("offset", shift.bytes), ("address", shift.records), ("file", shift.marks)] {
+                add(&mut entry, key, more);
+            }
+            match &mut last {
+                Some(last) if entry["continued"] == true => {
+                    add(last, "length", entry["length"].as_u64().unwrap_or(0));
+                    entry.get("post_record").into_iter().for_each(|ends| last["post_record"] = ends.clone());
+                    Ok(())
+                }
+                last => last.replace(entry).iter().try_for_each(|done| ledger.add_entry(name, done)),
+            }
         })?;
     }
-    Ok(())
+    last.iter().try_for_each(|done| ledger.add_entry(name, done))
+}
+
+pub(super) fn join(parts: &[StoredReport], joined: &mut Joined) -> Result<()> {
+    let shifts = copy(parts, joined)?;
+    let ledger = &joined.ledger;
+    for (part, shift) in parts.iter().zip(&shifts) {
+        let own = &part.summary;
+        ledger.change_totals(|totals| {
+            totals.tracks = totals.tracks.saturating_add(own.tracks);
+            totals.verified_tracks = totals.verified_tracks.saturating_add(own.verified_tracks);
+            totals.rows_read = totals.rows_read.saturating_add(own.rows_read);
+            totals.rows_lost = totals.rows_lost.saturating_add(own.rows_lost);
+            totals.corrected_bytes = totals.corrected_bytes.saturating_add(own.corrected_bytes);
+        });
+        part.read_damage(|span| ledger.add_damage(shift.bytes + span.offset, span.length, span.state))?;
+        part.read("worth_another_pass", |run: Value| {
+            let address = |end: &str| run[end].as_u64().unwrap_or(0).saturating_add(shift.records);
+            ledger.want_again(address("first")..address("last").saturating_add(1))
+        })?;
+    }
+    ["segments", "recordings", "bursts", "tracks"]
+        .into_iter()
+        .try_for_each(|name| copy_list(name, parts, &shifts, ledger))
 }

@@ -130,7 +130,7 @@ impl Journal {
 }
 
 impl State {
-    fn lists(&mut self) -> impl Iterator<Item = (&'static str, &mut List)> {
+    pub(super) fn lists(&mut self) -> impl Iterator<Item = (&'static str, &mut List)> {
         let lists = [
             ("damaged", &mut self.damaged),
             ("segments", &mut self.segments),

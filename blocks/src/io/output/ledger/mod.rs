@@ -149,7 +149,9 @@ impl Ledger {
         state.last_wanted.clone().into_iter().try_for_each(each)
     }
 
-    pub(crate) fn want_again(&self, addresses: Range<u64>) -> Result<()> {
+    /// Notes addresses that are worth another pass.
+    #[doc(hidden)]
+    pub fn want_again(&self, addresses: Range<u64>) -> Result<()> {
         let state = &mut *self.state();
         match &mut state.last_wanted {
             _ if addresses.is_empty() => {}
@@ -170,13 +172,16 @@ impl Ledger {
     }
 
     /// Counts bytes that go to the output next.
-    pub(crate) fn add_bytes(&self, bytes: &[u8]) {
+    #[doc(hidden)]
+    pub fn add_bytes(&self, bytes: &[u8]) {
         let mut state = self.state();
         state.digest.update(bytes);
         state.totals.bytes += bytes.len() as u64;
     }
 
-    pub(crate) fn add_damage(&self, offset: u64, length: u64, why: DamageState) -> Result<()> {
+    /// Lists a damaged span, after all those before it.
+    #[doc(hidden)]
+    pub fn add_damage(&self, offset: u64, length: u64, why: DamageState) -> Result<()> {
         let state = &mut *self.state();
         state.totals.damaged_bytes += length;
         match &mut state.last_damage {
@@ -191,7 +196,21 @@ impl Ledger {
         Ok(())
     }
 
-    pub(crate) fn add_segment(&self, sample: u64, address: Option<u64>) -> Result<()> {
+    /// Changes the figures, to take in those of earlier runs.
+    #[doc(hidden)]
+    pub fn change_totals(&self, change: impl FnOnce(&mut Totals)) {
+        change(&mut self.state().totals);
+    }
+
+    /// Adds an entry of an earlier run's report to the list of that name.
+    #[doc(hidden)]
+    pub fn add_entry(&self, list: &str, entry: &impl Serialize) -> Result<()> {
+        self.state().lists().filter(|(name, _)| *name == list).try_for_each(|(_, list)| list.push(entry))
+    }
+
+    /// Starts a segment where the output has come to.
+    #[doc(hidden)]
+    pub fn add_segment(&self, sample: u64, address: Option<u64>) -> Result<()> {
         let state = &mut *self.state();
         state.totals.segments += 1;
         state.segments.push(&Segment {
@@ -294,7 +313,8 @@ impl Ledger {
     }
 
     /// With several captures, the first that has gaps gives them.
-    pub(crate) fn set_gaps(&self, gaps: Vec<Gap>) {
+    #[doc(hidden)]
+    pub fn set_gaps(&self, gaps: Vec<Gap>) {
         let own = &mut self.state().gaps;
         if own.first().is_none_or(|first| gaps.first().is_some_and(|new| new.sample == first.sample)) {
             *own = gaps;

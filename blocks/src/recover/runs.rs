@@ -1,0 +1,101 @@
+//! The units of the passes, held in spill files until all are in.
+
+use std::ops::Range;
+
+use anyhow::Result;
+
+use super::Identifiable;
+use crate::files::{Spill, Ticket};
+
+/// Units of one pass that follow one another. It is read from the front.
+#[derive(Clone, Debug)]
+pub(super) struct Run {
+    /// Its index among the runs, and that of the one which it starts within.
+    pub(super) index: usize,
+    pub(super) starts_in: Option<usize>,
+    pub(super) pass: usize,
+    /// The positions of its units. They are addresses if it `has_addresses`, and otherwise count from its first.
+    pub(super) positions: Range<i64>,
+    pub(super) has_addresses: bool,
+    pub(super) is_counted: bool,
+    /// Where its units lie in the pass's spill file.
+    bytes: Ticket,
+    /// What is added to the position that is stored with a unit.
+    shift: i64,
+}
+
+impl Run {
+    pub(super) fn shift_by(&mut self, units: i64) {
+        self.shift += units;
+        self.positions = self.positions.start + units..self.positions.end + units;
+    }
+
+    /// The same for one whose units before this position have been taken.
+    pub(super) fn starting_at(self, position: i64) -> Run {
+        Run { positions: position..self.positions.end, ..self }
+    }
+}
+
+struct Pass<S> {
+    /// Each with its position.
+    units: Spill<(i64, S)>,
+    latest_run: Option<usize>,
+}
+
+/// The runs of all the passes, in the order of arrival.
+pub(super) struct Runs<U: Identifiable> {
+    passes: Vec<Pass<U::Spilled>>,
+    pub(super) all: Vec<Run>,
+}
+
+impl<U: Identifiable> Runs<U> {
+    pub(super) fn new() -> Self {
+        Runs { passes: Vec::new(), all: Vec::new() }
+    }
+
+    pub(super) fn push(&mut self, unit: &U) -> Result<()> {
+        let Some(place) = unit.placement() else { return Ok(()) };
+        let count = self.passes.len().max(place.capture + 1);
+        self.passes.resize_with(count, || Pass { units: Spill::default(), latest_run: None });
+        let pass = &mut self.passes[place.capture];
+        let run = match pass.latest_run.filter(|_| !place.starts_segment) {
+            Some(latest) => {
+                self.all[latest].positions.end += place.missing_before as i64 + 1;
+                &mut self.all[latest]
+            }
+            None => self.all.push_mut(Run {
+                index: *pass.latest_run.insert(self.all.len()),
+                starts_in: None,
+                pass: place.capture,
+                positions: 0..1,
+                has_addresses: false,
+                is_counted: place.is_counted,
+                bytes: 0..0,
+                shift: 0,
+            }),
+        };
+        // The latest address counts, so units from before the addresses start again at zero lie below it.
+        if let Some(address) = place.address {
+            run.shift_by(address as i64 + 1 - run.positions.end);
+            run.has_addresses = true;
+        }
+        let ticket = pass.units.put(&(run.positions.end - 1 - run.shift, unit.spilled()))?;
+        run.bytes = if run.bytes.is_empty() { ticket } else { run.bytes.start..ticket.end };
+        Ok(())
+    }
+
+    /// Takes the first unit off a run, and gives it with its position.
+    pub(super) fn take(&self, run: &mut Run) -> Result<Option<(i64, U)>> {
+        if run.bytes.is_empty() {
+            return Ok(None);
+        }
+        let (position, unit) = self.passes[run.pass].units.take_first(&mut run.bytes)?;
+        Ok(Some((position + run.shift, U::restored(unit))))
+    }
+
+    /// The units of a run, each with its position.
+    pub(super) fn read(&self, run: &Run) -> impl Iterator<Item = Result<(i64, U)>> {
+        let mut rest = run.clone();
+        std::iter::from_fn(move || self.take(&mut rest).transpose())
+    }
+}

@@ -1,0 +1,159 @@
+//! Further attempts on a unit whose words are judged one by one: by a code before, by a check, or only by their erasures.
+
+use super::attempts::stretches_of;
+use super::{Identifiable, Judge};
+use crate::dsp::{self, quantile};
+use crate::packet::{Confidence, Origin, Packet, Word, Words};
+
+/// The share of a track's length by which two readings may differ on where it lies.
+const SLACK: f64 = 1.0 / 128.0;
+
+/// The cells whose level is measured as one, and the share of the usual power below which they are a dropout.
+const LEVEL_CELLS: f64 = 128.0;
+const DROPOUT_POWER: f32 = 0.25;
+
+/// A dropout erases up to so many times its own share of a track, and this share more while the PLL locks again.
+const DROPOUT_SPREAD: f64 = 1.5;
+const RELOCKING: f64 = 0.03;
+
+/// Of the bytes that two readings both have, the share that may differ if one is to fill the other's erasures.
+const MOST_DIFFERING: f64 = 0.02;
+
+/// Whether another reading is of the track at this place in the capture.
+pub(super) fn is_same_place(own: &Packet<Words>, other: &Packet<Words>) -> bool {
+    own.origin.track.as_ref().zip(other.origin.track.as_ref()).is_some_and(|(own, other)| {
+        let nearer_end =
+            (other.extent.start - own.extent.start).abs().min((other.extent.end - own.extent.end).abs());
+        nearer_end < SLACK * (own.extent.end - own.extent.start)
+    })
+}
+
+/// Takes the labels of another reading of a track, unless that has fewer rows.
+pub(super) fn take_labels(own: &mut Origin, other: Origin) {
+    let (Some(track), Some(other)) = (own.track.as_deref_mut(), other.track) else { return };
+    if other.rows_read >= track.rows_read {
+        track.auxiliary = other.auxiliary.or(track.auxiliary.take());
+        track.identification = other.identification.or(track.identification.take());
+        if other.claimed_addresses.len() >= track.claimed_addresses.len() {
+            track.claimed_addresses = other.claimed_addresses;
+        }
+    }
+}
+
+/// The same with the counts of its rows, where the words are no longer those rows.
+fn take_labels_and_counts(own: &mut Origin, other: Origin) {
+    let counts = other.track.as_ref().map(|track| (track.rows_read, track.rows_lost));
+    take_labels(own, other);
+    if let Some((track, (read, lost))) = own.track.as_deref_mut().zip(counts) {
+        track.rows_read = track.rows_read.max(read);
+        track.rows_lost = track.rows_lost.min(lost);
+    }
+}
+
+/// Whether it is all of a track, from one place on the tape.
+fn is_whole(packet: &Packet<Words>) -> bool {
+    packet.origin.track.as_ref().is_some_and(|track| !track.partial && !track.may_be_spliced)
+}
+
+/// Reads a track again while a code leaves any of its words unverified.
+pub(super) struct UntilVerified;
+
+impl Judge<Words> for UntilVerified {
+    fn wants_more(&self, packet: &Packet<Words>) -> bool {
+        is_whole(packet) && packet.payload.words.iter().any(|word| word.weakest() < Confidence::VERIFIED)
+    }
+
+    fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, _: u32) -> bool {
+        let is_one_channel = packet.origin.samples.windows(2).all(|pair| pair[0].channel == pair[1].channel);
+        let is_this = |found: &Packet<Words>| {
+            // Read alone, a track knows the order of its parts and its channels only by its address.
+            let has_address =
+                found.origin.track.as_ref().is_some_and(|track| !track.claimed_addresses.is_empty());
+            let is_in_order =
+                packet.is_same(found).map_or(has_address, |same| same && (has_address || is_one_channel));
+            is_same_place(packet, found) && is_whole(found) && is_in_order
+        };
+        let Some(found) = found.into_iter().find(is_this) else { return true };
+        take_labels_and_counts(&mut packet.origin, found.origin);
+        for (word, new) in packet.payload.words.iter_mut().zip(found.payload.words) {
+            if new.weakest() >= Confidence::VERIFIED && word.weakest() < Confidence::VERIFIED {
+                *word = new;
+            }
+        }
+        true
+    }
+}
+
+/// Reads a track again while it has more erasures than its dropouts explain. Its code comes later, and spans many tracks.
+pub(super) struct UntilRead;
+
+fn bytes_of(words: &Words) -> impl Iterator<Item = (u8, Confidence)> + '_ {
+    words.words.iter().flat_map(|word| word.bytes.iter().copied().zip(word.confidence.iter().copied()))
+}
+
+/// The share of a track's samples that lie in dropouts.
+fn dropout_share(origin: &Origin) -> f64 {
+    let mut powers = Vec::new();
+    for Packet { payload: stretch, .. } in stretches_of(origin) {
+        for samples in stretch.samples().chunks_exact((LEVEL_CELLS * stretch.samples_per_cell()) as usize) {
+            let mean = dsp::mean(samples);
+            powers.push(samples.iter().map(|&sample| (f32::from(sample) - mean).powi(2)).sum::<f32>());
+        }
+    }
+    let usual = quantile(powers.iter().copied(), 0.95);
+    powers.iter().filter(|&&power| power < DROPOUT_POWER * usual).count() as f64 / powers.len().max(1) as f64
+}
+
+impl Judge<Words> for UntilRead {
+    fn wants_more(&self, packet: &Packet<Words>) -> bool {
+        if packet.origin.track.as_ref().is_none_or(|track| track.rows_lost == 0) {
+            return false;
+        }
+        let erased = bytes_of(&packet.payload).filter(|&(_, sure)| sure == Confidence::ERASED).count();
+        let share = erased as f64 / packet.payload.byte_count() as f64;
+        share > RELOCKING && share > RELOCKING + DROPOUT_SPREAD * dropout_share(&packet.origin)
+    }
+
+    fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, _: u32) -> bool {
+        // A wrong byte costs the code twice what an erasure does.
+        let agrees = |found: &Packet<Words>| {
+            let pairs = bytes_of(&packet.payload).zip(bytes_of(&found.payload));
+            let both = pairs.filter(|(own, other)| own.1.min(other.1) > Confidence::ERASED);
+            let (compared, differing) = both.fold((0, 0), |(all, differing), (own, other)| {
+                (all + 1, differing + u32::from(own.0 != other.0))
+            });
+            f64::from(differing) < MOST_DIFFERING * f64::from(compared)
+        };
+        let is_this = |found: &Packet<Words>| {
+            is_same_place(packet, found) && packet.is_same(found) != Some(false) && agrees(found)
+        };
+        let Some(found) = found.into_iter().find(is_this) else { return true };
+        take_labels_and_counts(&mut packet.origin, found.origin);
+        for (word, new) in packet.payload.words.iter_mut().zip(&found.payload.words) {
+            for place in 0..word.bytes.len().min(new.bytes.len()) {
+                if word.confidence[place] == Confidence::ERASED && new.confidence[place] > Confidence::ERASED
+                {
+                    word.bytes[place] = new.bytes[place];
+                    word.confidence[place] = new.confidence[place];
+                }
+            }
+        }
+        true
+    }
+}
+
+/// Reads a block again until its one word passes a check, such as a CRC.
+pub(super) struct UntilChecked<C>(pub(super) C);
+
+impl<C: Fn(&Word) -> bool + Send + Sync> Judge<Words> for UntilChecked<C> {
+    fn wants_more(&self, packet: &Packet<Words>) -> bool {
+        !packet.payload.words.iter().any(&self.0)
+    }
+
+    fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, _: u32) -> bool {
+        if let Some(passed) = found.into_iter().find(|found| !self.wants_more(found)) {
+            packet.payload = passed.payload;
+        }
+        true
+    }
+}
