@@ -37,6 +37,7 @@ mod passes;
 mod plugin;
 mod range;
 mod recorder;
+mod released;
 mod sdlt;
 mod sectors;
 mod shortcuts;
