@@ -40,7 +40,7 @@ fn the_verdict_comes_first_and_text_stays_text() {
         "<h2>Equalizer",
         "<h2>Eye",
         "uncorrectable",
-        "&#60;b&#62;x&#38;y",
+        "&lt;b&gt;x&amp;y",
     ];
     let places = parts.map(|part| page.find(part).expect(part));
     assert!(places[..4].is_sorted() && page.len() < 150_000);

@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use maud::{Markup, html};
+
 /// Okabe and Ito's colours, which colour-blind readers can tell apart.
 const COLOURS: [&str; 9] =
     ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#8c6d31", "#000"];
@@ -10,14 +12,13 @@ const COLOURS: [&str; 9] =
 const MARGINS: [f64; 4] = [64.0, 14.0, 16.0, 44.0];
 const LEGEND_ROW: f64 = 18.0;
 
-/// Text that stays text in HTML and SVG.
-pub(crate) fn escaped(text: &str) -> String {
-    let escape = |character: char| match character {
-        '&' | '<' | '>' | '"' | '\'' => format!("&#{};", u32::from(character)),
-        _ if character.is_control() => '\u{FFFD}'.into(),
-        _ => character.into(),
-    };
-    text.chars().map(escape).collect()
+/// The colours of a grid and of its axes.
+const GRID: &str = "#e6e6e6";
+const FRAME: &str = "#888";
+
+/// A coordinate, to a tenth of a pixel.
+pub(crate) fn tenths(pixels: f64) -> f64 {
+    (10.0 * pixels).round() / 10.0
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -133,8 +134,8 @@ impl Plot {
     }
 
     /// The legend, and the height that it takes.
-    fn legend(&self) -> (String, f64) {
-        let mut svg = String::new();
+    fn legend(&self) -> (Markup, f64) {
+        let mut entries = Vec::new();
         let mut left = MARGINS[0];
         let mut top = 0.0;
         for (index, line) in self.lines.iter().enumerate().filter(|(_, line)| !line.name.is_empty()) {
@@ -143,115 +144,115 @@ impl Plot {
                 left = MARGINS[0];
                 top += LEGEND_ROW;
             }
-            let _ = write!(
-                svg,
-                r#"<path d="M{left:.0} {}h22" {}/><text x="{:.0}" y="{top}">{}</text>"#,
-                top - 4.0,
-                pen(index, line),
-                left + 27.0,
-                escaped(&line.name)
-            );
+            entries.push(html! {
+                (stroked(&format!("M{left:.0} {}h22", top - 4.0), index, line.stroke))
+                (label([left + 27.0, top], "start", &line.name))
+            });
             left += width;
         }
-        (svg, top)
+        (html! { @for entry in entries { (entry) } }, top)
     }
 
-    fn grid(&self, [x, y]: &[Axis; 2]) -> String {
-        let mut svg = String::new();
+    fn grid(&self, [x, y]: &[Axis; 2]) -> Markup {
         let [left, right] = x.pixels;
         let [bottom, top] = y.pixels;
-        let named = self.categories.iter().zip(0..).map(|(name, n)| (f64::from(n), escaped(name))).collect();
-        for (value, label) in if self.categories.is_empty() { x.ticks(60.0, 0.0) } else { named } {
-            let at = x.pixel(value);
-            let _ = write!(
-                svg,
-                r##"<path d="M{at:.1} {top}V{bottom}" stroke="#e6e6e6"/><text x="{at:.1}" y="{}" text-anchor="middle">{label}</text>"##,
-                bottom + 16.0
-            );
+        let named = self.categories.iter().zip(0..).map(|(name, n)| (f64::from(n), name.clone())).collect();
+        let x_ticks = if self.categories.is_empty() { x.ticks(60.0, 0.0) } else { named };
+        html! {
+            @for (value, name) in x_ticks {
+                @let at = tenths(x.pixel(value));
+                path d={ "M" (at) " " (top) "V" (bottom) } stroke=(GRID) {}
+                (label([at, bottom + 16.0], "middle", &name))
+            }
+            @for (value, name) in y.ticks(26.0, if self.is_logarithmic { 1.0 } else { 0.0 }) {
+                @let at = tenths(y.pixel(value));
+                path d={ "M" (left) " " (at) "H" (right) } stroke=(GRID) {}
+                text x=(left - 6.0) y=(tenths(at + 4.0)) text-anchor="end" {
+                    @if self.is_logarithmic { "10" tspan dy="-5" font-size="9" { (name) } } @else { (name) }
+                }
+            }
+            path d={ "M" (left) " " (top) "V" (bottom) "H" (right) } fill="none" stroke=(FRAME) {}
+            (label([(left + right) / 2.0, bottom + 35.0], "middle", &self.labels[0]))
+            text transform={ "translate(14 " ((top + bottom) / 2.0) ")rotate(-90)" } text-anchor="middle" {
+                (self.labels[1])
+            }
         }
-        for (value, label) in y.ticks(26.0, if self.is_logarithmic { 1.0 } else { 0.0 }) {
-            let at = y.pixel(value);
-            let label = if self.is_logarithmic {
-                format!(r#"10<tspan dy="-5" font-size="9">{label}</tspan>"#)
-            } else {
-                label
-            };
-            let _ = write!(
-                svg,
-                r##"<path d="M{left} {at:.1}H{right}" stroke="#e6e6e6"/><text x="{}" y="{:.1}" text-anchor="end">{label}</text>"##,
-                left - 6.0,
-                at + 4.0
-            );
-        }
-        let [x_label, y_label] = self.labels.each_ref().map(|label| escaped(label));
-        let _ = write!(
-            svg,
-            r##"<path d="M{left} {top}V{bottom}H{right}" fill="none" stroke="#888"/><text x="{}" y="{}" text-anchor="middle">{x_label}</text><text transform="translate(14 {})rotate(-90)" text-anchor="middle">{y_label}</text>"##,
-            (left + right) / 2.0,
-            bottom + 35.0,
-            (top + bottom) / 2.0
-        );
-        svg
     }
 
-    fn draw(&self, index: usize, line: &Line, [x, y]: &[Axis; 2]) -> String {
+    fn draw(&self, index: usize, line: &Line, [x, y]: &[Axis; 2]) -> Markup {
         let mut path = String::new();
-        let mut dots = String::new();
-        let mut command = 'M';
-        let is_known = |point: Option<&[f64; 2]>| point.is_some_and(|point| self.level(point[1]).is_finite());
-        for (n, point) in line.points.iter().enumerate() {
-            if !is_known(Some(point)) {
-                command = 'M';
-                continue;
+        let mut dots = Vec::new();
+        for run in line.points.split(|point| !self.level(point[1]).is_finite()) {
+            for (n, point) in run.iter().enumerate() {
+                let [left, top] = [x.pixel(point[0]), y.pixel(self.level(point[1]))].map(tenths);
+                if line.stroke == Stroke::Dotted || run.len() == 1 {
+                    dots.push([left, top]);
+                }
+                let _ = write!(path, "{}{left} {top}", if n == 0 { 'M' } else { 'L' });
             }
-            let left = x.pixel(point[0]);
-            let top = y.pixel(self.level(point[1]));
-            if line.stroke == Stroke::Dotted || (command == 'M' && !is_known(line.points.get(n + 1))) {
-                let _ = write!(
-                    dots,
-                    r#"<circle cx="{left:.1}" cy="{top:.1}" r="3" fill="{}"/>"#,
-                    COLOURS[index % COLOURS.len()]
-                );
-            }
-            let _ = write!(path, "{}{left:.1} {top:.1}", std::mem::replace(&mut command, 'L'));
         }
         for &[at, low, high] in &line.bars {
             let [low, high] = [low, high].map(|end| y.pixel(self.level(end)));
             let _ = write!(path, "M{:.1} {low:.1}h6h-3V{high:.1}h-3h6", x.pixel(at) - 3.0);
         }
-        format!(r#"<path d="{path}" {}/>{dots}"#, pen(index, line))
+        html! {
+            (stroked(&path, index, line.stroke))
+            @for [left, top] in dots { circle cx=(left) cy=(top) r="3" fill=(colour(index)) {} }
+        }
     }
 
-    pub(crate) fn to_svg(&self) -> String {
+    /// For a page.
+    pub(crate) fn markup(&self) -> Markup {
         let (legend, legend_height) = self.legend();
-        let [width, height] = self.size;
         let axes = self.axes(MARGINS[1] + legend_height);
-        let lines: String =
-            self.lines.iter().enumerate().map(|(index, line)| self.draw(index, line, &axes)).collect();
-        // An inner svg clips the lines, with no id that could clash on a page.
         let left = axes[0].pixels[0] - 4.0;
         let top = axes[1].pixels[1] - 4.0;
-        let wide = axes[0].pixels[1] + 4.0 - left;
-        let high = axes[1].pixels[0] - top;
-        format!(
-            r##"{}{legend}{}<svg x="{left}" y="{top}" width="{wide}" height="{high}" viewBox="{left} {top} {wide} {high}">{lines}</svg></svg>"##,
-            open_svg([width, height], &format!("{} against {}", self.labels[1], self.labels[0])),
-            self.grid(&axes),
-        )
+        let width = axes[0].pixels[1] + 4.0 - left;
+        let height = axes[1].pixels[0] - top;
+        let content = html! {
+            (legend)
+            (self.grid(&axes))
+            // An inner svg clips the lines, with no id that could clash on a page.
+            svg x=(left) y=(top) width=(width) height=(height) viewBox=(format!("{left} {top} {width} {height}")) {
+                @for (index, line) in self.lines.iter().enumerate() { (self.draw(index, line, &axes)) }
+            }
+        };
+        picture(self.size, &format!("{} against {}", self.labels[1], self.labels[0]), content)
+    }
+
+    /// For a file of its own. That is XML, which has no way to write most control characters.
+    pub(crate) fn to_svg(&self) -> String {
+        self.markup().into_string().replace(char::is_control, "\u{FFFD}")
     }
 }
 
-pub(crate) fn open_svg([width, height]: [f64; 2], description: &str) -> String {
-    format!(
-        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" aria-label="{}" font-family="sans-serif" font-size="12" fill="#222"><rect width="{width}" height="{height}" fill="#fff"/>"##,
-        escaped(description)
-    )
+/// A whole SVG picture, on white.
+pub(crate) fn picture([width, height]: [f64; 2], description: &str, content: Markup) -> Markup {
+    html! {
+        svg xmlns="http://www.w3.org/2000/svg" width=(width) height=(height) viewBox={ "0 0 " (width) " " (height) }
+            role="img" aria-label=(description) font-family="sans-serif" font-size="12" fill="#222" {
+            rect width=(width) height=(height) fill="#fff" {}
+            (content)
+        }
+    }
 }
 
-fn pen(index: usize, line: &Line) -> String {
-    match line.stroke {
-        Stroke::Reference(dashes) => format!(r##"fill="none" stroke="#555" stroke-dasharray="{dashes}""##),
-        Stroke::Faint => format!(r#"fill="none" stroke="{}" opacity=".25""#, COLOURS[0]),
-        _ => format!(r#"fill="none" stroke="{}" stroke-width="1.5""#, COLOURS[index % COLOURS.len()]),
+/// Text whose `start`, `middle` or `end` lies at a point.
+pub(crate) fn label([x, y]: [f64; 2], anchor: &str, text: &str) -> Markup {
+    html! { text x=(tenths(x)) y=(tenths(y)) text-anchor=(anchor) { (text) } }
+}
+
+fn colour(index: usize) -> &'static str {
+    COLOURS[index % COLOURS.len()]
+}
+
+/// A path in the pen of the line with this index.
+fn stroked(path: &str, index: usize, stroke: Stroke) -> Markup {
+    html! {
+        @match stroke {
+            Stroke::Reference(dashes) => { path d=(path) fill="none" stroke="#555" stroke-dasharray=(dashes) {} }
+            Stroke::Faint => { path d=(path) fill="none" stroke=(colour(0)) opacity=".25" {} }
+            _ => { path d=(path) fill="none" stroke=(colour(index)) stroke-width="1.5" {} }
+        }
     }
 }

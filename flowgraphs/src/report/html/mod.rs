@@ -1,16 +1,18 @@
 //! The report as one page, for someone who must decide whether to run the tape again.
 
+mod map;
 mod parallel;
 mod survey;
 
 use anyhow::Result;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
 use parallel::Across;
 use survey::{Sums, Survey};
 use tapeflow_blocks::channel::Portrait;
 use tapeflow_blocks::output::{DamageState, Ledger, Totals};
 
 use crate::report::Provenance;
-use crate::report::plot::{Line, Plot, Stroke, escaped};
+use crate::report::plot::{Line, Plot, Stroke};
 
 /// The entries of a list that are shown.
 const SHOWN: usize = 24;
@@ -25,36 +27,38 @@ fn grouped(number: u64) -> String {
 }
 
 /// Rows of text. With a `heading`, it is the first row; without, the first column is.
-fn table(heading: Option<&[&str]>, rows: &[Vec<String>]) -> String {
-    let cell = |is_heading: bool, text: &str| {
-        format!("<{0}>{1}</{0}>", if is_heading { "th" } else { "td" }, escaped(text))
-    };
-    let row = |row: &Vec<String>| {
-        row.iter().enumerate().map(|(n, text)| cell(n == 0 && heading.is_none(), text)).collect::<String>()
-    };
-    let top = heading.map(|names| names.iter().map(|name| cell(true, name)).collect());
-    format!(
-        "<table>{}</table>",
-        top.into_iter().chain(rows.iter().map(row)).map(|row| format!("<tr>{row}</tr>")).collect::<String>()
-    )
+fn table(heading: Option<&[&str]>, rows: &[Vec<String>]) -> Markup {
+    html! {
+        table {
+            @if let Some(names) = heading { tr { @for name in names { th { (name) } } } }
+            @for row in rows {
+                tr {
+                    @for (n, text) in row.iter().enumerate() {
+                        @if n == 0 && heading.is_none() { th { (text) } } @else { td { (text) } }
+                    }
+                }
+            }
+        }
+    }
 }
 
-fn section(title: &str, hint: &str, body: &str) -> String {
-    format!("<section><h2>{title}</h2><p class=hint>{hint}</p>{body}</section>\n")
+fn section(title: &str, hint: &str, body: Markup) -> Markup {
+    html! { section { h2 { (title) } p.hint { (hint) } (body) } "\n" }
 }
 
 /// What can be done about losses, with the blocks that the graph has.
-fn advice(provenance: &Provenance) -> String {
-    let first = if provenance.can_try_harder { "Try <code>--effort max</code> first. " } else { "" };
-    let next = if provenance.takes_passes {
-        "Give a new capture to <code>play</code> together with this one."
-    } else {
-        "Clean the heads and check the tracking before a new capture."
-    };
-    format!("{first}{next}")
+fn advice(provenance: &Provenance) -> Markup {
+    html! {
+        @if provenance.can_try_harder { "Try " code { "--effort max" } " first. " }
+        @if provenance.takes_passes {
+            "Give a new capture to " code { "play" } " together with this one."
+        } @else {
+            "Clean the heads and check the tracking before a new capture."
+        }
+    }
 }
 
-fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &Ledger) -> Result<String> {
+fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &Ledger) -> Result<Markup> {
     let unit = totals.unit;
     let retried = survey.heads.iter().map(|sums| sums.retried).sum::<u64>();
     let mut wanted = Vec::new();
@@ -81,38 +85,42 @@ fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &L
         grouped(totals.bytes)
     );
     let all = format!("All {} bytes that were found are verified.", grouped(totals.bytes));
-    let (class, title, mut text) = match (totals.damaged_spans, retried) {
-        (0, 0) => ("", "No need to run the tape again", all),
+    let (class, title, text) = match (totals.damaged_spans, retried) {
+        (0, 0) => ("", "No need to run the tape again", html! { (all) }),
         (0, _) => (
             "marginal",
             "No need to run the tape again, but it is marginal",
-            format!("{all} {} of its {unit}s needed further attempts.", grouped(retried)),
+            html! { (all) " " (grouped(retried)) " of its " (unit) "s needed further attempts." },
         ),
         _ if only_ends => (
             "marginal",
             "Only the capture’s ends are cut short",
-            format!("{lost} Run the tape again only if the recording goes on past them."),
+            html! { (lost) " Run the tape again only if the recording goes on past them." },
         ),
-        _ => ("losses", "Another pass is worth trying", format!("{lost} {}", advice(provenance))),
+        _ => ("losses", "Another pass is worth trying", html! { (lost) " " (advice(provenance)) }),
     };
-    if runs > 0 {
-        let more = if runs > SHOWN {
-            format!(", and {} more runs", grouped((runs - SHOWN) as u64))
-        } else {
-            String::new()
-        };
-        text += &format!("</p><p>Addresses worth another pass: {}{more}.", wanted.join(", "));
-    }
-    Ok(format!("<header class=\"{class}\"><h1>{title}</h1><p>{text}</p></header>\n"))
+    Ok(html! {
+        header class=(class) {
+            h1 { (title) }
+            p { (text) }
+            @if runs > 0 {
+                p {
+                    "Addresses worth another pass: " (wanted.join(", "))
+                    @if runs > SHOWN { ", and " (grouped((runs - SHOWN) as u64)) " more runs" }
+                    "."
+                }
+            }
+        }
+    })
 }
 
-fn along_the_tape(survey: &Survey, unit: &str) -> String {
+fn along_the_tape(survey: &Survey, unit: &str) -> Markup {
     let along = |label: &str, includes: f64, value: fn(&Sums) -> f64| {
         Plot {
             y_includes: vec![includes, includes + 1.0],
             ..Plot::new(WIDE, &format!("{unit} of the output"), label, survey.lines(value))
         }
-        .to_svg()
+        .markup()
     };
     let figure = |value: f64| if value.is_finite() { format!("{value:.1}") } else { "–".into() };
     let head = |(head, sums): (usize, &Sums)| {
@@ -134,22 +142,21 @@ fn along_the_tape(survey: &Survey, unit: &str) -> String {
         &format!("corrected bytes a {unit}"),
         "rows lost",
     ];
-    [
-        section("Errors", "As first read. A band across the map points to a scratch or to tracking, and single columns to dirt. The strip above is red where bytes stay unverified.", &survey.map(unit)),
-        section("Signal over noise", "At the detector. Plain decoding gives out near 12 dB.", &along("dB", 12.0, Sums::snr_db)),
-        section("Corrections", "", &along(&format!("bytes a {unit}"), 0.0, Sums::corrected)),
-        section("Heads", "Numbered by their turn in the output, which need not be the deck’s numbering.", &table(Some(&names), &heads)),
-    ]
-    .concat()
+    html! {
+        (section("Errors", "As first read. A band across the map points to a scratch or to tracking, and single columns to dirt. The strip above is red where bytes stay unverified.", survey.map(unit)))
+        (section("Signal over noise", "At the detector. Plain decoding gives out near 12 dB.", along("dB", 12.0, Sums::snr_db)))
+        (section("Corrections", "", along(&format!("bytes a {unit}"), 0.0, Sums::corrected)))
+        (section("Heads", "Numbered by their turn in the output, which need not be the deck’s numbering.", table(Some(&names), &heads)))
+    }
 }
 
-fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> String {
+fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> Markup {
     let response = |points: &[[f64; 2]], scale: f64| {
         let peak = points.iter().fold(0.0, |peak: f64, point| peak.max(point[1]));
         let band = points.iter().filter(|point| point[0] <= 1.0);
         let line =
             Line::new("", band.map(|[f, value]| [*f, (scale * (value / peak).log10()).max(-60.0)]).collect());
-        Plot::new(HALF, "frequency, as a share of the bit rate", "dB", vec![line]).to_svg()
+        Plot::new(HALF, "frequency, as a share of the bit rate", "dB", vec![line]).markup()
     };
     let trace = |values: &Vec<f32>| {
         let points = values
@@ -158,46 +165,29 @@ fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> St
             .map(|(&value, step)| [f64::from(step) / Portrait::EYE_STEPS as f64 - 1.0, value.into()]);
         Line { stroke: Stroke::Faint, ..Line::new("", points.collect()) }
     };
-    let mut sections = Vec::new();
-    if !portrait.spectrum.is_empty() {
-        sections.push(section(
-            "Spectrum",
-            "Of the capture. A spike is interference.",
-            &response(&portrait.spectrum, 10.0),
-        ));
+    let (scale, time) = rate.map_or((1e6, "millions of samples"), |rate| (rate, "seconds into the capture"));
+    let errors = Line::new("", tracking.iter().map(|&[sample, error]| [sample / scale, error]).collect());
+    let errors = Plot { y_includes: vec![-0.2, 0.2], ..Plot::new(HALF, time, "track pitches", vec![errors]) };
+    let eye = Plot::new(HALF, "cells", "level", portrait.eye.iter().map(trace).collect());
+    html! {
+        div.pair {
+            @if !portrait.spectrum.is_empty() {
+                (section("Spectrum", "Of the capture. A spike is interference.", response(&portrait.spectrum, 10.0)))
+            }
+            @if !portrait.equalizer.is_empty() {
+                (section("Equalizer", "The gain that the receiver learned.", response(&portrait.equalizer, 20.0)))
+            }
+            @if !portrait.eye.is_empty() {
+                (section("Eye", "At each whole cell the traces should gather at −1, 0 and 1.", eye.markup()))
+            }
+            @if !tracking.is_empty() {
+                (section("Tracking error", "From the pilot. Positive is toward the next track.", errors.markup()))
+            }
+        }
     }
-    if !portrait.equalizer.is_empty() {
-        sections.push(section(
-            "Equalizer",
-            "The gain that the receiver learned.",
-            &response(&portrait.equalizer, 20.0),
-        ));
-    }
-    if !portrait.eye.is_empty() {
-        let eye = Plot::new(HALF, "cells", "level", portrait.eye.iter().map(trace).collect());
-        sections.push(section(
-            "Eye",
-            "At each whole cell the traces should gather at −1, 0 and 1.",
-            &eye.to_svg(),
-        ));
-    }
-    if !tracking.is_empty() {
-        let (scale, label) =
-            rate.map_or((1e6, "millions of samples"), |rate| (rate, "seconds into the capture"));
-        let line =
-            Line::new("", tracking.into_iter().map(|[sample, error]| [sample / scale, error]).collect());
-        let plot =
-            Plot { y_includes: vec![-0.2, 0.2], ..Plot::new(HALF, label, "track pitches", vec![line]) };
-        sections.push(section(
-            "Tracking error",
-            "From the pilot. Positive is toward the next track.",
-            &plot.to_svg(),
-        ));
-    }
-    format!("<div class=pair>{}</div>", sections.concat())
 }
 
-fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Ledger) -> String {
+fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Ledger) -> Markup {
     let facts = [
         ("format", provenance.format.clone()),
         ("captures", Some(provenance.captures.join(", "))),
@@ -250,23 +240,24 @@ pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
         spans.extend((spans.len() < SHOWN).then(row));
         Ok(())
     })?;
-    let mut page = format!(
-        "<!doctype html>\n<html lang=en><meta charset=utf-8><meta name=viewport content=\"width=device-width\">\n\
-         <meta http-equiv=Content-Security-Policy content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
-         <title>tapeflow: {}</title>\n<style>\n{}</style>\n",
-        escaped(&provenance.captures.join(", ")),
-        include_str!("style.css")
-    );
-    page += &verdict(&totals, &survey, provenance, ledger)?;
-    if survey.has_map() {
-        page += &along_the_tape(&survey, totals.unit);
-    }
-    page += &across.sections();
-    page += &signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate);
-    if !spans.is_empty() {
-        let hint =
-            format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
-        page += &section("Damaged spans", &hint, &table(Some(&["offset", "bytes", "state"]), &spans));
-    }
-    Ok(page + &section("This run", "", &facts(provenance, &totals, &survey, ledger)) + "</html>\n")
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            meta charset="utf-8";
+            meta name="viewport" content="width=device-width";
+            meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+            title { "tapeflow: " (provenance.captures.join(", ")) }
+            style { (PreEscaped(include_str!("style.css"))) }
+            (verdict(&totals, &survey, provenance, ledger)?)
+            @if survey.has_map() { (along_the_tape(&survey, totals.unit)) }
+            (across.sections())
+            (signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate))
+            @if !spans.is_empty() {
+                @let hint = format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
+                (section("Damaged spans", &hint, table(Some(&["offset", "bytes", "state"]), &spans)))
+            }
+            (section("This run", "", facts(provenance, &totals, &survey, ledger)))
+        }
+    };
+    Ok(page.into_string() + "\n")
 }

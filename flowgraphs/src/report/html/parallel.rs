@@ -1,13 +1,13 @@
 //! The part of the page for tracks that lie side by side: how each of them read along the tape.
 
 use std::collections::BTreeMap;
-use std::fmt::Write;
 
+use maud::{Markup, html};
 use serde::Deserialize;
 
-use super::survey::{SHADES, legend};
+use super::map::{self, DAMAGED, LEFT, SHADES, VERIFIED, WIDTH};
 use super::{WIDE, grouped, section, table};
-use crate::report::plot::{Axis, Line, Plot, open_svg};
+use crate::report::plot::{Line, Plot, label, tenths};
 
 const MOST_COLUMNS: u64 = 200;
 
@@ -112,58 +112,41 @@ impl Across {
         }
     }
 
-    fn map(&self) -> String {
-        let left = 64.0;
-        let width = 860.0;
+    fn map(&self) -> Markup {
         let top = 60.0;
         let row = 18.0;
-        let across = width / self.is_damaged.len() as f64;
-        let bottom = top + row * self.tracks.len() as f64;
-        let mut svg = open_svg([940.0, bottom + 44.0], "errors by record and by track");
-        svg += &legend(["no errors", "a few wrong", "many wrong", "dropouts", "long dropouts", "not read"]);
-        let mut strip = |name: &str, y: f64, colours: Vec<&str>| {
-            let _ = write!(svg, r#"<text x="58" y="{}" text-anchor="end">{name}</text>"#, y + 13.0);
-            let mut x = left;
-            for run in colours.chunk_by(|a, b| a == b) {
-                let length = across * run.len() as f64;
-                let _ = write!(
-                    svg,
-                    r#"<rect x="{x:.1}" y="{y}" width="{length:.1}" height="{}" fill="{}"/>"#,
-                    row - 2.0,
-                    run[0]
-                );
-                x += length;
+        let across = WIDTH / self.is_damaged.len() as f64;
+        let strip = |name: &str, y: f64, colours: Vec<&str>| {
+            let mut end = 0;
+            let runs = colours.chunk_by(|a, b| a == b).map(|run| {
+                end += run.len();
+                (LEFT + across * (end - run.len()) as f64, across * run.len() as f64, run[0])
+            });
+            html! {
+                (label([LEFT - 6.0, y + 13.0], "end", name))
+                @for (x, width, colour) in runs {
+                    rect x=(tenths(x)) y=(y) width=(tenths(width)) height=(row - 2.0) fill=(colour) {}
+                }
             }
         };
-        strip(
-            "result",
-            34.0,
-            self.is_damaged
-                .iter()
-                .map(|&is_damaged| if is_damaged { "#b3121d" } else { "#9fd5b7" })
-                .collect(),
-        );
-        for ((track, (_, columns)), n) in self.tracks.iter().zip(0..) {
-            let colours =
-                columns.iter().map(|sums| if sums.blocks == 0 { "#fff" } else { SHADES[sums.shade()].1 });
-            strip(&format!("track {track}"), top + row * f64::from(n), colours.collect());
-        }
-        let axis = Axis::around([-0.5, self.records as f64 - 0.5].into_iter(), [left, left + width]);
-        for (value, label) in axis.ticks(70.0, 1.0) {
-            let _ = write!(
-                svg,
-                r#"<text x="{:.1}" y="{}" text-anchor="middle">{label}</text>"#,
-                axis.pixel(value),
-                bottom + 14.0
-            );
-        }
-        svg + &format!(r#"<text x="494" y="{}" text-anchor="middle">record</text></svg>"#, bottom + 34.0)
+        let results = self.is_damaged.iter().map(|&is_damaged| if is_damaged { DAMAGED } else { VERIFIED });
+        let colour = |sums: &Sums| if sums.blocks == 0 { "#fff" } else { SHADES[sums.shade()] };
+        let content = html! {
+            (strip("result", 34.0, results.collect()))
+            @for ((track, (_, columns)), n) in self.tracks.iter().zip(0..) {
+                (strip(&format!("track {track}"), top + row * f64::from(n), columns.iter().map(colour).collect()))
+            }
+        };
+        let meanings = ["no errors", "a few wrong", "many wrong", "dropouts", "long dropouts", "not read"];
+        let records = [-0.5, self.records as f64 - 0.5];
+        let bottom = top + row * self.tracks.len() as f64;
+        map::framed("errors by record and by track", meanings, "record", records, bottom, content)
     }
 
     /// Nothing, unless the tape has such tracks.
-    pub(super) fn sections(&self) -> String {
+    pub(super) fn sections(&self) -> Markup {
         if self.tracks.is_empty() {
-            return String::new();
+            return Markup::default();
         }
         let line = |(track, (_, columns)): (&usize, &(Sums, Vec<Sums>))| {
             let at = |column: usize| (column as f64 + 0.5) * self.records as f64 / columns.len() as f64 - 0.5;
@@ -195,11 +178,10 @@ impl Across {
             "groups wrong",
             "groups not read",
         ];
-        [
-            section("Errors", "Before correction. A row points to a head or a scratch, and a column to dirt. Tape marks are white. The strip above is red where a record stays unverified.", &self.map()),
-            section("Signal over noise", "At the detector. Short blocks show a little less than long ones.", &snr.to_svg()),
-            section("Tracks", "Numbered from the reference edge, as the standard does.", &table(Some(&names), &self.tracks.iter().map(row).collect::<Vec<_>>())),
-        ]
-        .concat()
+        html! {
+            (section("Errors", "Before correction. A row points to a head or a scratch, and a column to dirt. Tape marks are white. The strip above is red where a record stays unverified.", self.map()))
+            (section("Signal over noise", "At the detector. Short blocks show a little less than long ones.", snr.markup()))
+            (section("Tracks", "Numbered from the reference edge, as the standard does.", table(Some(&names), &self.tracks.iter().map(row).collect::<Vec<_>>())))
+        }
     }
 }

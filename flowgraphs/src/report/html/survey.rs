@@ -3,9 +3,11 @@
 use std::fmt::Write;
 use std::ops::Range;
 
+use maud::{Markup, html};
 use serde::Deserialize;
 
-use crate::report::plot::{Axis, Line, open_svg};
+use super::map::{self, DAMAGED, LEFT, SHADES, VERIFIED, WIDTH};
+use crate::report::plot::{Line, label};
 
 const MOST_COLUMNS: u64 = 400;
 const MOST_HEADS: usize = 16;
@@ -61,32 +63,37 @@ impl Sums {
 #[derive(Clone, Default)]
 struct Column {
     heads: Vec<Sums>,
-    /// For each part of a track: the tracks that lost a row there, and the most bytes mended in a row, summed.
-    parts: Vec<[u64; 2]>,
+    parts: Vec<Part>,
     is_damaged: bool,
 }
 
-/// What a place on the map can show, and in which colour.
-pub(super) const SHADES: [(&str, &str); 6] = [
-    ("no errors", "#e8f1f8"),
-    ("a few mended", "#a9cde6"),
-    ("many mended", "#3f8fc5"),
-    ("rows lost at times", "#f2b661"),
-    ("rows lost", "#b5400a"),
-    ("not found", "#444"),
-];
-
-/// The colours of a map, each with its meaning.
-pub(super) fn legend(names: [&str; 6]) -> String {
-    let entry = |(n, (name, (_, colour))): (usize, (&str, (&str, &str)))| {
-        let at = 64 + 143 * n;
-        format!(
-            r#"<rect x="{at}" y="6" width="12" height="12" fill="{colour}"/><text x="{}" y="16">{name}</text>"#,
-            at + 16
-        )
-    };
-    names.into_iter().zip(SHADES).enumerate().map(entry).collect()
+/// One place within the tracks of a column.
+#[derive(Clone, Copy, Default)]
+struct Part {
+    /// The tracks that lost a row there.
+    lost: u64,
+    /// The most bytes corrected in a row, summed over the other tracks.
+    corrected: u64,
 }
+
+impl Column {
+    /// An index of `SHADES`.
+    fn shade(&self, part: usize) -> usize {
+        let tracks: u64 = self.heads.iter().map(|sums| sums.tracks).sum();
+        match self.parts.get(part) {
+            None => 5,
+            Some(part) if 2 * part.lost >= tracks => 4,
+            Some(part) if 50 * part.lost >= tracks => 3,
+            Some(part) => {
+                usize::from(4 * part.corrected >= tracks) + usize::from(part.corrected >= 3 * tracks)
+            }
+        }
+    }
+}
+
+/// What each of the map's shades means.
+const MEANINGS: [&str; 6] =
+    ["no errors", "a few corrected", "many corrected", "rows lost at times", "rows lost", "not found"];
 
 pub(super) struct Survey {
     bytes: u64,
@@ -128,9 +135,10 @@ impl Survey {
         entry(&mut column.heads, head).add(&track);
         for (index, mark) in track.profile.chars().enumerate() {
             let part = entry(&mut column.parts, index);
-            *part = mark
-                .to_digit(10)
-                .map_or([part[0] + 1, part[1]], |mended| [part[0], part[1] + u64::from(mended)]);
+            match mark.to_digit(10) {
+                Some(corrected) => part.corrected += u64::from(corrected),
+                None => part.lost += 1,
+            }
         }
         self.first_text = self.first_text.take().or(track.auxiliary_text);
     }
@@ -164,50 +172,38 @@ impl Survey {
     }
 
     /// The errors by track and by place within the track, under a strip that shows what came of them.
-    pub(super) fn map(&self, unit: &str) -> String {
-        let left = 64.0;
-        let width = 860.0;
+    pub(super) fn map(&self, unit: &str) -> Markup {
         let top = 62.0;
         let height = 160.0;
         let parts = self.columns.iter().map(|column| column.parts.len()).max().unwrap_or(0);
-        let shade = |column: &Column, part: usize| {
-            let tracks: u64 = column.heads.iter().map(|sums| sums.tracks).sum();
-            match column.parts.get(part).copied() {
-                None => 5,
-                Some([lost, _]) if 2 * lost >= tracks => 4,
-                Some([lost, _]) if 50 * lost >= tracks => 3,
-                Some([_, mended]) => usize::from(4 * mended >= tracks) + usize::from(mended >= 3 * tracks),
-            }
-        };
         let mut paths = SHADES.map(|_| String::new());
         for part in 0..parts {
-            let (shades, mut at): (Vec<usize>, _) =
-                (self.columns.iter().map(|column| shade(column, part)).collect(), 0);
+            let shades: Vec<usize> = self.columns.iter().map(|column| column.shade(part)).collect();
+            let mut at = 0;
             for run in shades.chunk_by(|a, b| a == b) {
                 let _ = write!(paths[run[0]], "M{at} {part}.5h{}", run.len());
                 at += run.len();
             }
         }
-        let mut svg = open_svg([940.0, 266.0], &format!("errors by {unit} and by place within it"));
-        let across = width / self.columns.len() as f64;
-        let mut cells = String::new();
-        svg += &legend(SHADES.map(|(name, _)| name));
-        for ((_, colour), path) in SHADES.iter().zip(paths) {
-            let _ = write!(cells, r#"<path d="{path}" stroke="{colour}"/>"#);
-        }
+        let across = WIDTH / self.columns.len() as f64;
         let damaged = self.columns.iter().enumerate().filter(|(_, column)| column.is_damaged);
-        let damaged: String = damaged.map(|(at, _)| format!("M{at} 0h1")).collect();
-        let _ = write!(
-            svg,
-            r##"<g shape-rendering="crispEdges"><g transform="translate({left} 43)scale({across} 18)"><path d="M0 0h{}" stroke="#9fd5b7"/><path d="{damaged}" stroke="#b3121d"/></g><g transform="translate({left} {top})scale({across} {})">{cells}</g></g><g text-anchor="end"><text x="58" y="47">result</text><text x="58" y="72">start</text><text x="58" y="220">end</text></g><g text-anchor="middle"><text x="494" y="258">{unit} of the output</text>"##,
-            self.columns.len(),
-            height / parts as f64,
-        );
-        let axis = Axis::around([0.0, self.tracks()].into_iter(), [left, left + width]);
-        for (value, label) in axis.ticks(70.0, 1.0) {
-            let _ = write!(svg, r#"<text x="{:.1}" y="238">{label}</text>"#, axis.pixel(value));
-        }
-        svg + "</g></svg>"
+        let content = html! {
+            g shape-rendering="crispEdges" {
+                g transform=(format!("translate({LEFT} 43)scale({across} 18)")) {
+                    path d={ "M0 0h" (self.columns.len()) } stroke=(VERIFIED) {}
+                    path d={ @for (at, _) in damaged { "M" (at) " 0h1" } } stroke=(DAMAGED) {}
+                }
+                g transform=(format!("translate({LEFT} {top})scale({across} {})", height / parts as f64)) {
+                    @for (colour, path) in SHADES.iter().zip(paths) { path d=(path) stroke=(colour) {} }
+                }
+            }
+            @for (name, y) in [("result", 47.0), ("start", top + 10.0), ("end", top + height - 2.0)] {
+                (label([LEFT - 6.0, y], "end", name))
+            }
+        };
+        let description = format!("errors by {unit} and by place within it");
+        let axis = format!("{unit} of the output");
+        map::framed(&description, MEANINGS, &axis, [0.0, self.tracks()], top + height, content)
     }
 }
 
@@ -234,7 +230,7 @@ mod tests {
             });
         }
         survey.add_damage(500_000 * 36_108..500_001 * 36_108);
-        let map = survey.map("track");
+        let map = survey.map("track").into_string();
         let plot = Plot::new([940.0, 200.0], "", "", survey.lines(Sums::snr_db)).to_svg();
         assert!(
             map.contains(r#"d="M200 0h1""#) && map.len() + 2 * plot.len() < 200_000,
