@@ -78,27 +78,20 @@ impl Row<'_> {
     }
 }
 
-/// Text stays one field, and a spreadsheet does not take it for a formula.
-fn csv_field(value: &Value) -> String {
-    match value {
+/// One line of CSV, whose text a spreadsheet does not take for a formula.
+fn csv_line<'a>(values: impl IntoIterator<Item = &'a Value>) -> Result<Vec<u8>> {
+    let field = |value: &Value| match value {
         Value::Null => String::new(),
-        Value::String(text) => {
-            let text = if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-                format!("'{text}")
-            } else {
-                text.clone()
-            };
-            if text.contains([',', '"', '\n', '\r']) {
-                format!("\"{}\"", text.replace('"', "\"\""))
-            } else {
-                text
-            }
-        }
+        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => format!("'{text}"),
+        Value::String(text) => text.clone(),
         other => other.to_string(),
-    }
+    };
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(values.into_iter().map(field))?;
+    Ok(writer.into_inner()?)
 }
 
-/// Writes the frames, and lists as damaged the rows that are in doubt and the places where frames are missing.
+/// Writes the frames, and lists as damaged the rows that are not verified and the places where frames are missing.
 pub struct TableSink<T> {
     output: Output,
     ledger: Ledger,
@@ -113,9 +106,9 @@ impl<T: Tabular> TableSink<T> {
         TableSink { output, ledger, rate, last_end: None, frame: PhantomData }
     }
 
-    fn write(&mut self, line: &str) -> Result<()> {
-        self.ledger.add_bytes(line.as_bytes());
-        self.output.write(line.as_bytes())
+    fn write(&mut self, line: &[u8]) -> Result<()> {
+        self.ledger.add_bytes(line);
+        self.output.write(line)
     }
 }
 
@@ -128,7 +121,9 @@ impl<T: Tabular> Sink for TableSink<T> {
             let span = &origin.span;
             let quality = frame.quality();
             match self.last_end.replace(span.end) {
-                None => self.write(&(columns.join(",") + "\n"))?,
+                None => {
+                    self.write(&csv_line(&columns.iter().copied().map(Value::from).collect::<Vec<_>>())?)?
+                }
                 Some(end) if span.start > end + (span.end - span.start) / 2 => {
                     self.ledger.add_damage(self.ledger.totals().bytes, 0, DamageState::Missing)?;
                 }
@@ -139,7 +134,7 @@ impl<T: Tabular> Sink for TableSink<T> {
             };
             let rest = [frame.values(), vec![quality.verified.into()]].concat();
             let places = [span.start, span.start + self.ledger.origin()].map(place);
-            let line = places[1].iter().chain(&rest).map(csv_field).collect::<Vec<_>>().join(",") + "\n";
+            let line = csv_line(places[1].iter().chain(&rest))?;
             if !quality.verified {
                 self.ledger.add_damage(
                     self.ledger.totals().bytes,
@@ -226,8 +221,8 @@ mod tests {
 
     #[test]
     fn text_in_a_table_stays_text() {
-        let fields = [Value::from("=1+1"), "a,\"b\"".into(), (-2).into(), "12:30".into()]
-            .map(|value| super::csv_field(&value));
-        assert_eq!(fields, ["'=1+1", "\"a,\"\"b\"\"\"", "-2", "12:30"]);
+        let values =
+            [Value::from("=1+1"), "a,\"b\"".into(), (-2).into(), Value::Null, "12:30".into(), "\r".into()];
+        assert_eq!(super::csv_line(&values).unwrap(), b"'=1+1,\"a,\"\"b\"\"\",-2,,12:30,\"'\r\"\n");
     }
 }
