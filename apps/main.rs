@@ -23,9 +23,13 @@ mod serve;
 mod shell;
 mod terminal;
 
+use std::path::Path;
 use std::process::ExitCode;
+use std::{env, panic};
 
 use clap::{CommandFactory, Parser, Subcommand};
+use tapeflow_blocks::futuresdr::runtime::config;
+use tapeflow_blocks::futuresdr::tracing::subscriber::{self, NoSubscriber};
 use tapeflow_blocks::output::Refusal;
 use tapeflow_flowgraphs::{Mistake, Registry};
 
@@ -82,8 +86,26 @@ enum Status {
     Losses = 3,
 }
 
+/// Keeps FutureSDR from standard output and from a stranger's file. It acts on the whole process, so it is not for
+/// the libraries to do, and it comes before any thread.
+fn isolate_futuresdr() {
+    // Without a subscriber, FutureSDR installs one that FUTURESDR_LOG would make write among the data.
+    let _ = subscriber::set_global_default(NoSubscriber::new());
+    // FutureSDR reads ./config.toml when first used, whoever's it is, so it is first used elsewhere.
+    if Path::new("config.toml").exists()
+        && let (Ok(here), Ok(elsewhere)) = (env::current_dir(), tempfile::tempdir())
+        // The way back must be open.
+        && env::set_current_dir(&here).is_ok()
+        && env::set_current_dir(&elsewhere).is_ok()
+    {
+        let _ = panic::catch_unwind(config::config);
+        let _ = env::set_current_dir(here);
+    }
+}
+
 fn main() -> ExitCode {
     let command = Arguments::parse().command;
+    isolate_futuresdr();
     let registry = Registry::standard();
     interrupt::survive_size_limit();
     let result = match command {

@@ -23,6 +23,7 @@ mod knob;
 mod outbox;
 mod pool;
 mod serial;
+mod settings;
 mod stage;
 mod tee;
 
@@ -35,6 +36,7 @@ pub use junction::JunctionBlock;
 pub use knob::Knob;
 pub use pool::{Pool, catch_panic};
 pub use serial::{PacketSourceBlock, SerialBlock, SinkBlock, SourceBlock};
+pub use settings::configure_futuresdr;
 pub use stage::StageBlock;
 pub use tee::Tee;
 
