@@ -1,5 +1,6 @@
 //! A wrapper for every block, since FutureSDR drops the cause of an error and hangs on a panic.
 
+use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
@@ -11,7 +12,30 @@ use futuresdr::runtime::{BlockId, Error, PortId};
 use super::fused::StageFailure;
 use super::{Account, catch_panic};
 
-/// What the blocks of a run tell one another and the runner.
+/// Watches over the blocks of one flowgraph: it starts them together, stops them cleanly, and keeps the first error.
+///
+/// Pass every block through [`Watch::guard`], stock ones too. Without that, FutureSDR may hang on a short input or on
+/// a panic, and it drops the cause of an error.
+///
+/// ```
+/// use futuresdr::blocks::{Apply, NullSink, VectorSource};
+/// use futuresdr::prelude::*;
+/// use tapeflow_blocks::runtime::{Watch, configure_futuresdr};
+///
+/// configure_futuresdr()?;
+/// let watch = Watch::new();
+/// let source = watch.guard("source", VectorSource::<u8>::new(vec![2, 1, 0]));
+/// let divide = watch.guard("divide", Apply::<_, u8, u8>::new(|byte: &u8| 100 / byte));
+/// let sink = watch.guard("sink", NullSink::<u8>::new());
+///
+/// let mut flowgraph = Flowgraph::new();
+/// connect!(flowgraph, source > divide > sink);
+/// Runtime::new().run(flowgraph)?;
+///
+/// let error = format!("{:#}", watch.result().unwrap_err());
+/// assert_eq!(error, "in the block `divide`: it panicked: attempt to divide by zero");
+/// # anyhow::Ok(())
+/// ```
 #[derive(Default)]
 pub struct Watch {
     stopping: Arc<AtomicBool>,
@@ -25,6 +49,22 @@ pub struct Watch {
 }
 
 impl Watch {
+    /// A watch for one flowgraph. A clone of it can stop the run from another thread.
+    pub fn new() -> Arc<Self> {
+        Arc::default()
+    }
+
+    /// Wraps a block for the flowgraph. Errors call it `name`.
+    pub fn guard<K: KernelInterface>(self: &Arc<Self>, name: &str, block: K) -> Guarded<K> {
+        Guarded::new(block, name, self.clone(), Account::default())
+    }
+
+    /// Takes the error of the first block that failed. Call it after the run, which FutureSDR reports as a success.
+    pub fn result(&self) -> Result<()> {
+        self.take_failure()
+            .map_or(Ok(()), |(block, error)| Err(error.context(format!("in the block `{block}`"))))
+    }
+
     /// Ends the sources. FutureSDR's own way to stop drops what is in flight, and this lets it drain.
     pub fn stop(&self) {
         self.stopping.store(true, Ordering::Release);
@@ -32,6 +72,7 @@ impl Watch {
     }
 
     /// Whether the sources have been told to end.
+    #[doc(hidden)]
     pub fn is_stopping(&self) -> bool {
         self.stopping.load(Ordering::Acquire)
     }
@@ -43,24 +84,30 @@ impl Watch {
     }
 
     /// Ends the sources, and drops what waits in the live ones.
+    #[doc(hidden)]
     pub fn abandon(&self) {
         self.abandoning.store(true, Ordering::Release);
         self.stop();
     }
 
     /// Notes why a block failed, unless another has before, and abandons the run.
+    #[doc(hidden)]
     pub fn fail(&self, block: String, error: anyhow::Error) {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert((block, error));
         self.abandon();
     }
 
     /// The first block that failed, and why.
+    #[doc(hidden)]
     pub fn take_failure(&self) -> Option<(String, anyhow::Error)> {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take()
     }
 }
 
-/// A block that fails is noted and then simply ends, so the blocks after it finish what they have.
+/// A block under a [`Watch`], as [`Watch::guard`] makes it. It has the ports and methods of the block inside.
+///
+/// It does no work until every guarded block is initialized. If it fails or panics, the cause is noted, the sources
+/// are stopped, and it simply ends, so the blocks after it finish what they have.
 pub struct Guarded<K> {
     kernel: K,
     name: String,
@@ -74,8 +121,8 @@ pub struct Guarded<K> {
 
 impl<K: KernelInterface> Guarded<K> {
     /// Errors call it `name`, and its time goes on `account`.
+    #[doc(hidden)]
     pub fn new(kernel: K, name: &str, watch: Arc<Watch>, account: Account) -> Self {
-        watch.unready.fetch_add(1, Ordering::AcqRel);
         Guarded {
             is_source: kernel.stream_inputs().is_empty(),
             kernel,
@@ -88,6 +135,7 @@ impl<K: KernelInterface> Guarded<K> {
     }
 
     /// A source that sees for itself when the run is stopped.
+    #[doc(hidden)]
     pub fn ending_by_itself(self) -> Self {
         Guarded { ends_by_itself: true, ..self }
     }
@@ -101,6 +149,20 @@ impl<K: KernelInterface> Guarded<K> {
             self.watch.fail(failure.0, failure.1);
         }
         Ok(())
+    }
+}
+
+impl<K> Deref for Guarded<K> {
+    type Target = K;
+
+    fn deref(&self) -> &K {
+        &self.kernel
+    }
+}
+
+impl<K> DerefMut for Guarded<K> {
+    fn deref_mut(&mut self) -> &mut K {
+        &mut self.kernel
     }
 }
 
@@ -158,6 +220,8 @@ impl<K: Kernel + KernelInterface> KernelInterface for Guarded<K> {
     }
 
     fn stream_ports_init(&mut self, block: BlockId, inbox: BlockInbox) {
+        // It is being added to the flowgraph. One that never is must not hold up the others.
+        self.watch.unready.fetch_add(1, Ordering::AcqRel);
         if self.is_source {
             self.watch.sources.lock().unwrap_or_else(PoisonError::into_inner).push(inbox.notifier());
         }

@@ -11,6 +11,9 @@
 //!
 //! Their ports are called `input` and `output`, and a junction's other input is `second`.
 //!
+//! To run them in a flowgraph of your own, call [`configure_futuresdr`] and put each block under a [`Watch`].
+//! `examples/plain_flowgraph.rs` decodes a tape that way.
+//!
 //! May use: `packet`.
 
 mod account;
