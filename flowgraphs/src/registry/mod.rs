@@ -53,6 +53,43 @@ type Builder = Box<dyn Fn(&mut Setup) -> Result<BlockId> + Send + Sync>;
 type Repeater = Box<dyn Fn(&mut Setup, &mut Chain) -> Result<()> + Send + Sync>;
 
 /// A kind of block: its name, ports and parameters, and how to make one.
+///
+/// ```
+/// use tapeflow_flowgraphs::blocks::{Result, runtime::Serial};
+/// use tapeflow_flowgraphs::{BlockType, Graph, Job, Param, Registry};
+///
+/// struct Mask(u8);
+///
+/// impl Serial for Mask {
+///     type In = u8;
+///     type Out = u8;
+///
+///     fn feed(&mut self, input: &[u8], out: &mut Vec<u8>) -> Result<()> {
+///         out.extend(input.iter().map(|byte| byte & self.0));
+///         Ok(())
+///     }
+/// }
+///
+/// let mut registry = Registry::standard();
+/// registry.register(
+///     BlockType::serial("mask", "Keeps some bits of each byte", |setup| setup.get("bits").map(Mask))
+///         .param(Param::integer("bits", 0..=255, "the bits to keep").default(0x7F)),
+/// );
+/// let graph = r#"
+///     version = 1
+///     connections = ["input -> parity -> output"]
+///     blocks.input.type = "byte_source"
+///     blocks.parity.type = "mask"
+///     blocks.output.type = "byte_sink"
+/// "#;
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let [input, output] = ["input", "output"].map(|name| folder.path().join(name));
+/// std::fs::write(&input, b"t\xE1p\xE5")?;
+/// Job::new(&registry, Graph::parse("strip.toml", graph)?).input(&input)?.output(&output)?.run()?;
+/// assert_eq!(std::fs::read(&output)?, b"tape");
+/// # anyhow::Ok(())
+/// ```
 pub struct BlockType {
     pub(crate) name: &'static str,
     summary: &'static str,

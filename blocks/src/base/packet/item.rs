@@ -12,6 +12,24 @@ use crate::dsp::SampleType;
 const STREAM_BYTES: usize = 512 << 10;
 
 /// One item of a stream.
+///
+/// The [`Plain`] numbers are items, and so is a [`Packet`] of any [`Payload`]. To carry a type of your own, implement
+/// `Payload`. Name `Item` to write code for every kind of port:
+///
+/// ```
+/// use tapeflow_blocks::packet::{Bits, Packet};
+/// use tapeflow_blocks::runtime::Item;
+///
+/// fn describe<I: Item>(items: &[I]) -> String {
+///     let mut plain = Vec::new();
+///     I::flatten(items, &mut plain);
+///     format!("{} {}", plain.len(), I::NAME)
+/// }
+///
+/// assert_eq!(describe(&[0.5f32, 1.0]), "2 floats");
+/// assert_eq!(describe(&[Packet::new("101".parse::<Bits>()?)]), "3 bits");
+/// # anyhow::Ok(())
+/// ```
 pub trait Item: Clone + Send + Sync + 'static {
     /// What graphs and messages call a port that carries it.
     const NAME: &'static str;
@@ -43,7 +61,15 @@ pub trait Item: Clone + Send + Sync + 'static {
     fn flatten(items: &[Self], out: &mut Vec<Self::Plain>);
 }
 
-/// A number that stock FutureSDR blocks can carry too.
+/// A number that stock FutureSDR blocks can carry too: `u8`, `i16` or `f32`.
+///
+/// ```
+/// use tapeflow_blocks::{dsp::SampleType, runtime::Plain};
+///
+/// let mut file = Vec::new();
+/// 0x1234i16.store(&mut file);
+/// assert_eq!((i16::SAMPLE_TYPE, file), (SampleType::S16, vec![0x34, 0x12]));
+/// ```
 pub trait Plain:
     CpuSample + Copy + Item<Reader = circular::Reader<Self>, Writer = circular::Writer<Self>>
 {

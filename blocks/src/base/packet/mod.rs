@@ -103,6 +103,28 @@ impl<P> Packet<P> {
 }
 
 /// The content of a packet.
+///
+/// ```
+/// use tapeflow_blocks::packet::{Origin, Packet, Payload};
+/// use tapeflow_blocks::runtime::Item;
+///
+/// #[derive(Clone, Debug)]
+/// struct Label(String);
+///
+/// impl Payload for Label {
+///     const NAME: &'static str = "labels";
+///     type Plain = u8;
+///
+///     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+///         out.extend(self.0.bytes());
+///     }
+/// }
+///
+/// // A port can now carry its packets, and a tap can write them.
+/// let mut bytes = Vec::new();
+/// Item::flatten(&[Packet::new(Label("VOL1".into())), Packet::new(Label("HDR1".into()))], &mut bytes);
+/// assert_eq!(bytes, b"VOL1HDR1");
+/// ```
 pub trait Payload: Clone + std::fmt::Debug + Send + Sync + 'static {
     /// What graphs and messages call a port that carries it.
     const NAME: &'static str;

@@ -33,6 +33,39 @@ pub enum Arrival {
 }
 
 /// A source of samples whose reads may block.
+///
+/// ```
+/// use tapeflow_blocks::live::{Arrival, Digitizer, Feed};
+/// use tapeflow_blocks::{Result, output::Ledger, runtime::Source};
+///
+/// /// Stands in for a card that hands over one buffer at a time.
+/// struct Card(std::vec::IntoIter<Vec<i16>>);
+///
+/// impl Digitizer for Card {
+///     fn read(&mut self) -> Result<Arrival> {
+///         Ok(self.0.next().map_or(Arrival::End, Arrival::Samples))
+///     }
+///
+///     fn name(&self) -> String {
+///         "the card".into()
+///     }
+///
+///     fn rate(&self) -> Option<f64> {
+///         Some(40e6)
+///     }
+/// }
+///
+/// // A feed reads it on a thread of its own, and the feed's reader is a source for a graph.
+/// let feed = Feed::start(Box::new(Card(vec![vec![1, 2], vec![3]].into_iter())), None, None)?;
+/// let mut reader = feed.reader(Ledger::default(), false, None);
+/// let mut samples = Vec::new();
+/// let mut buffer = [0; 16];
+/// while let count @ 1.. = reader.read(&mut buffer)? {
+///     samples.extend_from_slice(&buffer[..count]);
+/// }
+/// assert_eq!(samples, [1, 2, 3]);
+/// # anyhow::Ok(())
+/// ```
 pub trait Digitizer: Send + 'static {
     /// Waits for what comes next.
     fn read(&mut self) -> Result<Arrival>;

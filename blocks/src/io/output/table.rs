@@ -14,6 +14,51 @@ use crate::runtime::{Serial, Sink};
 const LARGEST_TABLE: usize = 64 << 20;
 
 /// A frame that is a row of a table.
+///
+/// ```
+/// use serde_json::Value;
+/// use tapeflow_blocks::output::{Quality, Row, TableParser, Tabular};
+/// use tapeflow_blocks::packet::{Origin, Payload};
+/// use tapeflow_blocks::{Result, runtime::Serial};
+///
+/// #[derive(Clone, Debug)]
+/// struct Footage(u16);
+///
+/// impl Payload for Footage {
+///     const NAME: &'static str = "footages";
+///     type Plain = u8;
+///
+///     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
+///         out.extend(self.0.to_be_bytes());
+///     }
+/// }
+///
+/// impl Tabular for Footage {
+///     const COLUMNS: &[&str] = &["feet"];
+///     const INPUT_COLUMNS: &[&str] = &["feet"];
+///     const EXAMPLE: &str = "120";
+///
+///     fn values(&self) -> Vec<Value> {
+///         vec![self.0.into()]
+///     }
+///
+///     fn from_row(row: &Row, _: u64) -> Result<Self> {
+///         Ok(Footage(row.number("feet", 10_000)?.unwrap_or(0)))
+///     }
+///
+///     fn quality(&self) -> Quality {
+///         // Nothing checks it, so it is never verified.
+///         Quality::default()
+///     }
+/// }
+///
+/// let mut parser = TableParser::<Footage>::default();
+/// let mut frames = Vec::new();
+/// parser.feed(b"reel,feet\nA,120\nA,121\n", &mut frames)?;
+/// parser.finish(&mut frames)?;
+/// assert!(frames.iter().map(|frame| frame.payload.0).eq([120, 121]));
+/// # anyhow::Ok(())
+/// ```
 pub trait Tabular: Payload {
     /// The columns between its place and `verified`.
     const COLUMNS: &[&str];
