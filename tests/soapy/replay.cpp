@@ -1,7 +1,7 @@
 // A SoapySDR device for the tests and the benchmark. It replays a file of 16-bit samples, and writes what it is sent.
 //
 // Its arguments, beside driver=replay:
-//   file=PATH          the samples to give, or the file to write
+//   file=PATH          the samples to give, as frames of the channels that are read, or the file to write
 //   complex=1          the file holds pairs, and only complex formats are offered
 //   float=1            only floats are offered
 //   paced=SECONDS      gives samples at the sample rate, and overflows if they wait for longer than this
@@ -55,6 +55,7 @@ class Replay : public SoapySDR::Device {
 
     SoapySDR::Stream *setupStream(int way, const std::string &, const std::vector<size_t> &channels,
                                   const SoapySDR::Kwargs &) override {
+        lanes = channels.size();
         log << "channel " << channels.at(0) << std::endl;
         if (way == SOAPY_SDR_TX) {
             sent.open(args["file"], std::ios::binary);
@@ -75,7 +76,7 @@ class Replay : public SoapySDR::Device {
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t wanted, int &flags, long long &time_ns,
                    long timeout_us) override {
-        const long long length = values.size() / width, every = number("timeouts", 0);
+        const long long length = values.size() / width / lanes, every = number("timeouts", 0);
         if (position >= number("unplug", INFINITY)) return SOAPY_SDR_STREAM_ERROR;
         if (every && ++reads % every == 0) return SOAPY_SDR_TIMEOUT;
         if (position >= length && !number("repeat", 0)) {
@@ -97,11 +98,16 @@ class Replay : public SoapySDR::Device {
             }
             std::this_thread::sleep_for(Seconds((position + count) / rate - now));
         }
-        const auto first = values.begin() + position % length * width, last = first + count * width;
-        if (number("float", 0)) {
-            std::transform(first, last, static_cast<float *>(buffers[0]), [](int16_t value) { return value / 32768.0f; });
+        const int16_t *const frames = values.data() + position % length * width * lanes;
+        const bool is_float = number("float", 0);
+        if (lanes == 1 && !is_float) {
+            std::copy_n(frames, count * width, static_cast<int16_t *>(buffers[0]));
         } else {
-            std::copy(first, last, static_cast<int16_t *>(buffers[0]));
+            for (long long n = 0; n < count * width * lanes; n++) {
+                const long long lane = n / width % lanes, place = n / width / lanes * width + n % width;
+                if (is_float) static_cast<float *>(buffers[lane])[place] = frames[n] / 32768.0f;
+                else static_cast<int16_t *>(buffers[lane])[place] = frames[n];
+            }
         }
         if (number("clock", 1)) flags = SOAPY_SDR_HAS_TIME, time_ns = std::llround(position * 1e9 / rate);
         position += count;
@@ -137,7 +143,7 @@ class Replay : public SoapySDR::Device {
     std::vector<int16_t> values;
     std::ofstream log, sent;
     double rate = 40e6, frequency = 0;
-    long long position = 0, reads = 0;
+    long long lanes = 1, position = 0, reads = 0;
     Clock::time_point began;
 };
 

@@ -39,6 +39,7 @@ pub(crate) fn device_options(params: Params) -> Result<DeviceOptions> {
     options.frequency = params.optional("frequency")?;
     options.complex =
         Some(params.get::<String>("samples")?).filter(|kind| kind != "any").map(|kind| kind == "complex");
+    options.channels = params.optional("channels")?.unwrap_or(1);
     options.patience = Duration::from_secs_f64(params.get("timeout")?);
     Ok(options)
 }
@@ -57,6 +58,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             source,
         ))
         .param(Param::number("rate", 1.0..=1e12, "samples a second").optional())
+        .param(Param::integer("channels", 1..=16, "how many to read from `channel` on, as frames").default(1))
         .param(
             Param::integer("length", 0..=i64::MAX, "the samples to read; without it, until stopped")
                 .optional(),

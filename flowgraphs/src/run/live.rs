@@ -76,11 +76,6 @@ impl LiveSource {
     /// parallel tracks, from a stream that has so many.
     pub fn for_format(self, format: Option<&Format>) -> Result<Self, Mistake> {
         match format {
-            Some(format) if format.reads_frames() && self.path.is_none() => Err(Mistake::new(format!(
-                "{} needs {} channels, and a SoapySDR device gives one",
-                format.name, format.channels
-            ))
-            .help("pipe the digitizer's frames to `-`, or send them to a TCP address")),
             Some(format) if format.reads_frames() => Ok(self.set("channels", &format.channels.to_string())),
             _ => Ok(LiveSource { may_be_parallel: format.is_none(), ..self }),
         }
@@ -143,8 +138,9 @@ impl Job<'_> {
     pub fn live(self, live: &Live) -> Result<Self, Mistake> {
         if self.in_role(Role::CAPTURE).len() != 1 {
             return Err(Mistake::new(
-                "a live source has one channel, so the graph must have one `capture_source`",
-            ));
+                "a live source is read at one pace, so the graph must have one `capture_source`",
+            )
+            .help("keep the signal with --save-raw or in a file, and play that"));
         }
         Job { live: Some(live.clone()), ..self }.set_in_role(
             Role::CAPTURE,

@@ -22,6 +22,8 @@ pub struct DeviceOptions {
     pub gain: Option<f64>,
     /// Counts from zero.
     pub channel: usize,
+    /// How many a digitizer reads from there on, as frames with a sample of each. All get the same settings.
+    pub channels: usize,
     /// The connector.
     pub antenna: Option<String>,
     /// What complex samples are centred on, in hertz.
@@ -41,6 +43,7 @@ impl DeviceOptions {
             rate: None,
             gain: None,
             channel: 0,
+            channels: 1,
             antenna: None,
             frequency: None,
             complex: None,

@@ -74,16 +74,47 @@ struct Opened {
     frequency: f64,
 }
 
+fn set_channel(device: &Device, options: &DeviceOptions, way: Direction, channel: usize) -> Result<()> {
+    if let Some(antenna) = &options.antenna {
+        let antennas = device.antennas(way, channel)?;
+        let known = antennas.iter().find(|known| known.eq_ignore_ascii_case(antenna));
+        device.set_antenna(
+            way,
+            channel,
+            known
+                .with_context(|| format!("it has no antenna `{antenna}`, only {}", antennas.join(", ")))?
+                .as_str(),
+        )?;
+    }
+    options
+        .rate
+        .map(|rate| device.set_sample_rate(way, channel, rate))
+        .transpose()
+        .context("cannot set the rate")?;
+    options
+        .gain
+        .map(|gain| device.set_gain(way, channel, gain))
+        .transpose()
+        .context("cannot set the gain")?;
+    options
+        .frequency
+        .map(|hertz| device.set_frequency(way, channel, hertz, ()))
+        .transpose()
+        .context("cannot tune it")?;
+    Ok(())
+}
+
 fn open(options: &DeviceOptions, way: Direction, ledger: &Ledger) -> Result<Opened> {
     let name = format!("device {}", options.args);
     let channel = options.channel;
+    let last = channel + options.channels.max(1) - 1;
     let set_up = || {
         let device = Device::new(options.args.as_str())
             .context("cannot open it. `tapeflow devices` lists what is attached")?;
         let channels = device.num_channels(way)?;
         ensure!(
-            channel < channels,
-            "there is no channel {channel}: it has {channels} in this direction, counted from 0"
+            last < channels,
+            "there is no channel {last}: it has {channels} in this direction, counted from 0"
         );
         let offered = device.stream_formats(way, channel)?;
         let suits = |(format, complex): &(Format, bool)| {
@@ -93,32 +124,9 @@ fn open(options: &DeviceOptions, way: Direction, ledger: &Ledger) -> Result<Open
             .into_iter()
             .find(suits)
             .with_context(|| format!("it has no such samples, only {offered:?}"))?;
-        if let Some(antenna) = &options.antenna {
-            let antennas = device.antennas(way, channel)?;
-            let known = antennas.iter().find(|known| known.eq_ignore_ascii_case(antenna));
-            device.set_antenna(
-                way,
-                channel,
-                known
-                    .with_context(|| format!("it has no antenna `{antenna}`, only {}", antennas.join(", ")))?
-                    .as_str(),
-            )?;
+        for channel in channel..=last {
+            set_channel(&device, options, way, channel)?;
         }
-        options
-            .rate
-            .map(|rate| device.set_sample_rate(way, channel, rate))
-            .transpose()
-            .context("cannot set the rate")?;
-        options
-            .gain
-            .map(|gain| device.set_gain(way, channel, gain))
-            .transpose()
-            .context("cannot set the gain")?;
-        options
-            .frequency
-            .map(|hertz| device.set_frequency(way, channel, hertz, ()))
-            .transpose()
-            .context("cannot tune it")?;
         let rate = device.sample_rate(way, channel)?;
         ensure!(rate > 0.0, "it has no sample rate. Give --rate");
         if options.rate.is_some_and(|asked| (rate / asked - 1.0).abs() > 1e-4) {
@@ -135,11 +143,12 @@ fn open(options: &DeviceOptions, way: Direction, ledger: &Ledger) -> Result<Open
 
 struct Receiver<S: Sample> {
     stream: RxStream<S>,
-    buffer: Vec<S>,
+    /// These two have one for each channel.
+    buffers: Vec<Vec<S>>,
+    upconverters: Vec<Upconverter>,
     name: String,
     rate: f64,
     patience: Duration,
-    upconverter: Upconverter,
     last_samples: Instant,
     /// When the next sample is due by the device's clock, and whether that clock has kept step with the samples.
     due_ns: Option<i64>,
@@ -151,17 +160,19 @@ struct Receiver<S: Sample> {
 
 impl<S: Sample> Receiver<S> {
     fn start(opened: Opened, options: &DeviceOptions) -> Result<Box<dyn Digitizer>> {
-        let upconverter = Upconverter::new(opened.frequency / opened.rate)
-            .context("give --frequency, at most half the rate")?;
-        let mut stream = opened.device.rx_stream::<S>(&[options.channel])?;
+        let channels: Vec<usize> = (options.channel..).take(options.channels.max(1)).collect();
+        let upconverters = channels.iter().map(|_| Upconverter::new(opened.frequency / opened.rate));
+        let upconverters =
+            upconverters.collect::<Result<_>>().context("give --frequency, at most half the rate")?;
+        let mut stream = opened.device.rx_stream::<S>(&channels)?;
         stream.activate(None)?;
         Ok(Box::new(Receiver {
             stream,
-            buffer: vec![S::default(); PIECE],
+            buffers: vec![vec![S::default(); PIECE]; channels.len()],
+            upconverters,
             name: opened.name,
             rate: opened.rate,
             patience: options.patience,
-            upconverter,
             last_samples: Instant::now(),
             due_ns: None,
             clock_is_true: false,
@@ -171,8 +182,15 @@ impl<S: Sample> Receiver<S> {
     }
 
     fn arrived(&mut self, count: usize) -> Arrival {
-        let real = self.upconverter.convert(self.buffer[..count].iter().map(|sample| sample.parts()));
-        let samples = real.into_iter().map(|value| round_within(value * 32768.0, 32767.0)).collect();
+        let mut samples = Vec::new();
+        let channels = self.buffers.len();
+        for (channel, (buffer, upconverter)) in self.buffers.iter().zip(&mut self.upconverters).enumerate() {
+            let real = upconverter.convert(buffer[..count].iter().map(|sample| sample.parts()));
+            samples.resize(real.len() * channels, 0);
+            for (frame, value) in samples.chunks_exact_mut(channels).zip(real) {
+                frame[channel] = round_within(value * 32768.0, 32767.0);
+            }
+        }
         let now = self.stream.time_ns();
         let due = self.due_ns.replace(now.wrapping_add((count as f64 * 1e9 / self.rate) as i64));
         let late = due.map(|due| now.wrapping_sub(due) as f64 * self.rate / 1e9);
@@ -183,7 +201,7 @@ impl<S: Sample> Receiver<S> {
             return Arrival::Samples(samples);
         }
         self.waiting = Some(samples);
-        Arrival::Overflow(lost.map(|lost| (lost.round() * self.upconverter.ratio()) as u64))
+        Arrival::Overflow(lost.map(|lost| (lost.round() * self.upconverters[0].ratio()) as u64))
     }
 }
 
@@ -192,7 +210,8 @@ impl<S: Sample> Digitizer for Receiver<S> {
         if let Some(samples) = self.waiting.take() {
             return Ok(Arrival::Samples(samples));
         }
-        match self.stream.read(&mut [&mut self.buffer], WAIT_US) {
+        let mut buffers: Vec<&mut [S]> = self.buffers.iter_mut().map(|buffer| &mut buffer[..]).collect();
+        match self.stream.read(&mut buffers, WAIT_US) {
             Ok(count @ 1..) => return Ok(self.arrived(count.min(PIECE))),
             Err(error) if matches!(error.code, ErrorCode::Overflow | ErrorCode::Corruption) => {
                 self.has_overflowed = true
@@ -218,7 +237,11 @@ impl<S: Sample> Digitizer for Receiver<S> {
     }
 
     fn rate(&self) -> Option<f64> {
-        Some(self.rate * self.upconverter.ratio())
+        Some(self.rate * self.upconverters[0].ratio())
+    }
+
+    fn channels(&self) -> usize {
+        self.buffers.len()
     }
 
     fn is_impatient(&self) -> bool {
