@@ -7,14 +7,13 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use tapeflow_blocks::output::Files;
-use tapeflow_flowgraphs::{Comparison, Format, Graph, Measurement, Mistake, Registry, Results, Subject};
+use tapeflow_flowgraphs::{Comparison, Format, Graph, Measurement, Registry, Results, Subject};
 
 use crate::Status;
 use crate::options::{CaptureOptions, TapeOptions, parse_setting};
 use crate::probe::nothing_found;
 use crate::terminal::{print, say, table};
 
-const USUAL_DETECTORS: [&str; 6] = ["threshold", "dfe", "pr4", "epr4", "npml", "soft"];
 const USUAL_SWEEP: &str = "noise.snr_db=9:17:1";
 const MOST_POINTS: usize = 1000;
 
@@ -32,7 +31,7 @@ pub struct Compare {
     #[arg(long, conflicts_with_all = ["capture", "format", "graphs", "record_graph"])]
     ideal: bool,
 
-    /// The detectors, such as pr4,npml:states=64 [default: threshold,dfe,pr4,epr4,npml,soft]
+    /// The detectors, such as pr4,npml:states=64 [default: each that needs no parameter]
     #[arg(long = "detector", visible_alias = "detectors", value_name = "NAMES", value_delimiter = ',')]
     detectors: Vec<String>,
 
@@ -161,18 +160,19 @@ impl Compare {
     fn format(&self, registry: &Registry) -> Result<&'static Format> {
         let format = match (&self.format, &self.capture) {
             (None, Some(capture)) if capture.is_file() || !capture.exists() && capture.as_os_str() != "-" => {
-                let finding = self.reading.probe(registry, capture).identify()?;
+                let probe = self.reading.probe(registry, capture);
+                let is_any_channel = self.reading.channel.is_none();
+                let parallel = if is_any_channel { probe.identify_parallel()? } else { None };
+                let finding =
+                    parallel.filter(|finding| finding.best.is_some()).map_or_else(|| probe.identify(), Ok)?;
                 let Some((format, _)) = finding.best else {
                     bail!("{}: {}", capture.display(), nothing_found(registry, &finding))
                 };
-                format
+                is_any_channel.then(|| probe.whole_of(format)).flatten().unwrap_or(format)
             }
             (Some(name), _) => registry.format(name)?,
             (None, _) => registry.formats().next().context("there is no format")?,
         };
-        if format.is_longitudinal || format.channels > 1 {
-            return Err(Mistake::new(format!("{} has no single detector to compare", format.name)).into());
-        }
         Ok(format)
     }
 
@@ -188,10 +188,10 @@ impl Compare {
             .bytes(self.bytes as usize)
             .effort(&self.effort)
             .allow_programs(self.allow_programs);
-        let usual = USUAL_DETECTORS.into_iter().filter(|_| self.detectors.is_empty());
-        comparison = usual
-            .chain(self.detectors.iter().map(String::as_str))
-            .try_fold(comparison, Comparison::detector)?;
+        if self.detectors.is_empty() {
+            comparison = comparison.usual_detectors()?;
+        }
+        comparison = self.detectors.iter().map(String::as_str).try_fold(comparison, Comparison::detector)?;
         for path in &self.graphs {
             comparison = comparison.graph(&path.display().to_string(), Graph::load(path)?);
         }

@@ -151,7 +151,7 @@ pub fn summary(totals: &Totals) -> String {
     let tracking = totals.pilot.and_then(|pilot| {
         Some((pilot.tracking_error?, if pilot.provisional { " (provisional)" } else { "" }))
     });
-    figures.extend(tracking.map(|(error, doubt)| format!("{error:+.2} of a track off{doubt}")));
+    figures.extend(tracking.map(|(error, caveat)| format!("{error:+.2} of a track off{caveat}")));
     figures.extend(
         (totals.unit != "field").then(|| format!("{} corrected", counted(totals.corrected_bytes, "byte"))),
     );

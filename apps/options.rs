@@ -30,7 +30,7 @@ pub struct CaptureOptions {
 
 #[derive(Args)]
 pub struct PlayOptions {
-    /// The detector: threshold, dfe, pr4, epr4, npml, soft, or another block from cells to bits
+    /// The detector, such as pr4 or npml: any block from cells to bits that `tapeflow blocks` lists
     #[arg(long, value_name = "NAME")]
     detector: Option<String>,
 
@@ -38,7 +38,7 @@ pub struct PlayOptions {
     #[arg(long, value_parser = ["fast", "normal", "max"], ignore_case = true)]
     effort: Option<String>,
 
-    /// Writes the samples of the tracks that fail, as a capture
+    /// Writes the samples of the tracks, records or fields that fail, as a capture
     #[arg(long, value_name = "FILE")]
     keep_damaged: Option<PathBuf>,
 

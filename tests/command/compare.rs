@@ -60,7 +60,7 @@ fn a_sweep_of_the_density_ranks_the_detectors_and_takes_a_graph() {
     );
     assert_eq!(rates[9], rates[7]);
     let plot = String::from_utf8(bench.read("plot.svg")).unwrap();
-    assert!(plot.contains("pr4 in theory") && plot.contains("&#60;mine&#62;.toml") && !plot.contains("NaN"));
+    assert!(plot.contains("pr4 in theory") && plot.contains("&lt;mine&gt;.toml") && !plot.contains("NaN"));
 }
 
 #[test]
@@ -101,7 +101,7 @@ fn mistakes_are_named_and_leave_no_file() {
         ("--sweep noise.snr_db=9:8", 2, "write it like"),
         ("--sweep noise.snr_db=0:1:1e-9", 2, "at most 1000"),
         ("--sweep head.pw50=99", 2, "head.pw50"),
-        ("-f irig-b", 2, "no single detector"),
+        ("-f irig-b", 2, "no PR4 cells"),
         ("blank.s8", 1, "no recording found"),
         ("- -f id1", 2, "must be a file"),
     ] {

@@ -117,10 +117,10 @@ fn each_folder_uses_only_what_its_first_comment_says_and_none_uses_itself_in_a_c
     }
 }
 
-/// All the source that is not a format's own.
+/// All the source that is not a format's own, or the table for released files.
 fn general_sources() -> impl Iterator<Item = PathBuf> {
     let all = ["blocks/src", "flowgraphs/src", "apps"].into_iter().flat_map(|root| sources(root.as_ref()));
-    all.filter(|file| !file.iter().any(|part| part == "formats"))
+    all.filter(|file| !file.iter().any(|part| part == "formats" || part == "released.rs"))
 }
 
 #[test]
@@ -150,7 +150,7 @@ fn only_the_table_for_released_files_tests_the_name_of_a_block_type() {
     let compared =
         format!(r#"(kind|name)(\.as_str\(\))? [=!]= "({names})"|"({names})"\]\.contains|has_block\(""#);
     let pattern = Regex::new(&compared).unwrap();
-    for file in general_sources().filter(|file| !file.ends_with("released.rs")) {
+    for file in general_sources() {
         assert_eq!(
             pattern.find(&code(&file)).map(|found| found.as_str().to_owned()),
             None,

@@ -148,7 +148,7 @@ fn verify_finds_the_output_beside_its_report_and_notices_a_change() {
         serde_json::from_slice::<Value>(&bench.read("r.json")).unwrap()["operator_notes"][0],
         "reel-12"
     );
-    assert!(String::from_utf8(bench.read("r.html")).unwrap().contains("&#60;b&#62;mould"));
+    assert!(String::from_utf8(bench.read("r.html")).unwrap().contains("&lt;b&gt;mould"));
     std::fs::create_dir(bench.path("shelf")).unwrap();
     ["out.bin", "r.json"]
         .into_iter()

@@ -63,7 +63,7 @@ impl Judge<Words> for UntilVerified {
         is_whole(packet) && packet.payload.words.iter().any(|word| word.weakest() < Confidence::VERIFIED)
     }
 
-    fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, _: u32) -> bool {
+    fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, attempt: u32) -> bool {
         let is_one_channel = packet.origin.samples.windows(2).all(|pair| pair[0].channel == pair[1].channel);
         let is_this = |found: &Packet<Words>| {
             // Read alone, a track knows the order of its parts and its channels only by its address.
@@ -75,7 +75,10 @@ impl Judge<Words> for UntilVerified {
         };
         let Some(found) = found.into_iter().find(is_this) else { return true };
         take_labels_and_counts(&mut packet.origin, found.origin);
-        for (word, new) in packet.payload.words.iter_mut().zip(found.payload.words) {
+        // Each attempt is a further chance for a wrong word to pass. These shares of the bound add up to a half.
+        let discounted = |sure: Confidence| Confidence::from_bits(sure.bits().saturating_sub(attempt + 1));
+        for (word, mut new) in packet.payload.words.iter_mut().zip(found.payload.words) {
+            new.confidence.iter_mut().for_each(|sure| *sure = discounted(*sure));
             if new.weakest() >= Confidence::VERIFIED && word.weakest() < Confidence::VERIFIED {
                 *word = new;
             }

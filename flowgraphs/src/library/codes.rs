@@ -55,14 +55,14 @@ fn permute(setup: &mut Setup) -> Result<Permute> {
     if setup.get("inverse")? { permute.inverse() } else { Ok(permute) }
 }
 
-fn with_weave(block: BlockType) -> BlockType {
+fn with_interleaver(block: BlockType) -> BlockType {
     with_code(block)
         .param(Param::integer("depth", 1..=65_536, "the bytes from one of a codeword's to its next"))
         .param(Param::integer("period", 1..=65_536, "the bytes after which the layout repeats"))
         .param(Param::list("starts", 1, "where in a period codewords start"))
 }
 
-fn weave(setup: &Setup) -> Result<Weave> {
+fn interleaver(setup: &Setup) -> Result<Weave> {
     let starts = setup.get::<Vec<f64>>("starts")?.into_iter().map(|start| start as usize).collect();
     Weave::new(code(setup)?, setup.get("depth")?, setup.get("period")?, starts)
 }
@@ -154,15 +154,15 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(Param::list("order", 1, "for each byte of the result, its place in the word, from 0"))
         .param(Param::list("invert", 1, "the places in the word whose bytes are complemented").optional())
         .param(Param::flag("inverse", "undoes all that instead").default(false)),
-        with_weave(BlockType::serial(
+        with_interleaver(BlockType::serial(
             "weave_encode",
-            "Fills in the checks of a Reed-Solomon code whose interleave runs on across packets",
-            |setup| weave(setup).map(WeaveEncode::new),
+            "Fills in the checks of a Reed-Solomon code with a convolutional interleaver, which runs on across packets",
+            |setup| interleaver(setup).map(WeaveEncode::new),
         )),
-        with_weave(BlockType::serial(
+        with_interleaver(BlockType::serial(
             "weave_decode",
             "Corrects such a stream, rebuilds missing packets, and says how sure each byte is",
-            |setup| weave(setup).map(WeaveDecode::new),
+            |setup| interleaver(setup).map(WeaveDecode::new),
         )),
         BlockType::serial("precode", "The class-IV precoder, 1/(1 ⊕ D²)", |setup| {
             setup.get("plain").map(Precode::new)

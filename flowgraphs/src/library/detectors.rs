@@ -6,7 +6,7 @@ use anyhow::Result;
 use tapeflow_blocks::detect::{DecisionFeedback, Npml, Pr4OrNpml, Program, RunLimited, SoftNpml, Threshold};
 
 use super::effort;
-use crate::{BlockType, Mistake, Param, Setup};
+use crate::{BlockType, Mistake, Param, Role, Setup};
 
 fn npml(setup: &Setup) -> Result<Npml> {
     with_states(setup, setup.get("states")?)
@@ -72,7 +72,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .default(15),
         )
-        .param(effort()),
+        .param(effort())
+        .role(Role::SWITCH),
         BlockType::stage(
             "program",
             "A detector that is an outside program. It needs --allow-programs",

@@ -17,7 +17,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .role(Role::TRUSTING),
         BlockType::serial(
             "reported_words",
-            "Takes the output of an earlier run, with the doubt that its report lists",
+            "Takes the output of an earlier run, with the damage that its report lists",
             |setup| MarkedWords::open(&setup.get::<PathBuf>("report")?, setup.ledger()),
         )
         .param(Param::side_file("report", PathRole::Input, "the JSON report of that run").required()),

@@ -1,7 +1,7 @@
 //! Tracks that lie side by side, and the blocks and tape marks on them.
 
-use tapeflow_blocks::channel::{CutBlocks, CutBursts, ReadBlock, TrackClocks};
-use tapeflow_blocks::detect::TrackDetector;
+use tapeflow_blocks::channel::{CutBlocks, CutBursts, InspectTracks, ReadBlock, TrackClocks};
+use tapeflow_blocks::detect::{TrackDetector, TrackEqualizer, TracksOfBits};
 use tapeflow_blocks::records::{
     LONGEST_BLOCK, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
 };
@@ -16,6 +16,26 @@ const ATTEMPTS: &str = "clocks.steadiness=3 sequence.rounds=2; \
     clocks.steadiness=3 sequence.skipped_guesses=1 sequence.rounds=2; \
     clocks.steadiness=2 sequence.skipped_guesses=2 sequence.rounds=2; \
     clocks.steadiness=16 sequence.rounds=3";
+
+fn track_detector(setup: &Setup) -> anyhow::Result<TrackDetector> {
+    Ok(TrackDetector::new(setup.get("longest_run")?, setup.get("skipped_guesses")?, setup.get("rounds")?))
+}
+
+fn with_first_decisions(block: BlockType) -> BlockType {
+    block
+        .param(
+            Param::integer("longest_run", 2..=5, "the most cells from one transition to the next; 5 is any")
+                .default(3),
+        )
+        .param(
+            Param::integer("skipped_guesses", 0..=3, "takes a response that fitted worse than so many")
+                .default(0),
+        )
+        .param(
+            Param::integer("rounds", 0..=8, "how often the gain is measured again from the decisions")
+                .default(1),
+        )
+}
 
 fn receiver() -> Vec<BlockType> {
     vec![
@@ -52,30 +72,29 @@ fn receiver() -> Vec<BlockType> {
             .default(1),
         )
         .role(Role::TRACK_CLOCKS),
-        BlockType::stage(
+        with_first_decisions(BlockType::stage(
             "track_detector",
             "Learns the response of each track, and detects its transitions",
-            |setup| {
-                Ok(TrackDetector::new(
-                    setup.get("longest_run")?,
-                    setup.get("skipped_guesses")?,
-                    setup.get("rounds")?,
-                ))
-            },
-        )
-        .param(
-            Param::integer("longest_run", 2..=5, "the most cells from one transition to the next; 5 is any")
-                .default(3),
-        )
-        .param(
-            Param::integer("skipped_guesses", 0..=3, "takes a response that fitted worse than so many")
-                .default(0),
-        )
-        .param(
-            Param::integer("rounds", 0..=8, "how often the gain is measured again from the decisions")
-                .default(1),
-        )
+            |setup| track_detector(setup),
+        ))
         .role(Role::TRACK_DETECTOR),
+        with_first_decisions(BlockType::stage(
+            "track_equalizer",
+            "Trains on those decisions, and gives the tracks one after another as PR4 cells for any detector",
+            |setup| track_detector(setup).map(TrackEqualizer),
+        )),
+        BlockType::stage(
+            "tracks_of_bits",
+            "Parts what a detector made of those cells into tracks again",
+            |_| Ok(TracksOfBits),
+        ),
+        with_first_decisions(BlockType::sink(
+            "inspect_tracks",
+            "Keeps the spectrum, eye and histogram of such tracks",
+            |setup| Ok(InspectTracks::new(setup.ledger().clone(), TrackEqualizer(track_detector(setup)?))),
+        ))
+        .role(Role::MONITOR)
+        .role(Role::INSPECTOR),
     ]
 }
 

@@ -194,7 +194,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             Param::number(
                 "bandwidth",
                 0.1..=2.0,
-                "scales the clock loop: more follows faster flutter, less is steadier in noise",
+                "scales the PLL's bandwidth: more follows faster flutter, less is steadier in noise",
             )
             .default(1.0),
         ),

@@ -47,7 +47,7 @@ pub struct Demonstration {
 /// A format that can be recorded and played: two graphs, and any block types of its own.
 ///
 /// [`Registry::register_format`](crate::Registry::register_format) adds one. Its graphs then get detection, passes,
-/// parts and the report from the roles of their blocks. `flowgraphs/tests/own_format.rs` has a whole one.
+/// parts and the report from the roles of their blocks. `tests/command/outside_format.rs` has a whole one.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Format {

@@ -39,6 +39,8 @@ impl Role {
     pub(crate) const TRACK_CLOCKS: Role = Role("clocks");
     /// It decides their transitions.
     pub(crate) const TRACK_DETECTOR: Role = Role("sequence");
+    /// It only chooses among other detectors, so a comparison leaves it out.
+    pub(crate) const SWITCH: Role = Role("switch");
     /// It reads failing units again.
     pub(crate) const RETRY: Role = Role("retry");
     /// It adds a further pass to those before.

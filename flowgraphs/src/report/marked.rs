@@ -1,4 +1,4 @@
-//! Data that was played earlier, with the doubt that its report lists.
+//! Data that was played earlier, with the damage that its report lists.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -46,7 +46,7 @@ pub(crate) struct MarkedWords {
     report: PathBuf,
     expected: Digested,
     /// The damage, and the first byte of each later segment, which does not follow on from the one before.
-    doubts: [Spans; 2],
+    untrusted: [Spans; 2],
     words: BytesToWords,
     digest: Sha256,
     offset: u64,
@@ -72,7 +72,7 @@ impl MarkedWords {
         Ok(MarkedWords {
             report: path.into(),
             expected: report.digested(),
-            doubts: [damage, seams],
+            untrusted: [damage, seams],
             words: BytesToWords::default(),
             digest: Sha256::new(),
             offset: 0,
@@ -81,7 +81,7 @@ impl MarkedWords {
 
     fn mark(&mut self, packets: &mut [Packet<Words>]) -> Result<()> {
         for word in packets.iter_mut().flat_map(|packet| &mut packet.payload.words) {
-            self.doubts.iter_mut().try_for_each(|spans| spans.mark(word, self.offset))?;
+            self.untrusted.iter_mut().try_for_each(|spans| spans.mark(word, self.offset))?;
             self.digest.update(&word.bytes);
             self.offset += word.bytes.len() as u64;
         }

@@ -8,7 +8,7 @@ use tapeflow_blocks::capture::{Container, Replay};
 
 use super::stretch::Selection;
 use crate::graph::Block;
-use crate::registry::{Occasion, PRESET, PathRole};
+use crate::registry::{ItemType, Occasion, PRESET, PathRole};
 use crate::{Graph, Live, Mistake, Outcome, Registry, Role, Running};
 
 /// A run that is being set up.
@@ -29,6 +29,8 @@ pub struct Job<'a> {
     pub(crate) passes: usize,
     pub(crate) selection: Selection,
     pub(crate) remarks: Vec<String>,
+    /// What was asked for in vain.
+    pub(crate) warnings: Vec<String>,
 }
 
 pub(crate) fn path_text(path: &Path) -> Result<&str, Mistake> {
@@ -56,6 +58,7 @@ impl<'a> Job<'a> {
             passes: 1,
             selection: Selection::default(),
             remarks: Vec::new(),
+            warnings: Vec::new(),
         }
     }
 
@@ -78,6 +81,13 @@ impl<'a> Job<'a> {
     pub fn device_output(self, device: &str) -> Result<Self, Mistake> {
         let name =
             self.first_in_role(Role::CAPTURE_SINK).ok_or(Mistake::new("the graph writes no capture"))?;
+        let channels =
+            self.graph.blocks[&name].params.get("channels").and_then(|given| given.value.as_integer());
+        if let Some(channels @ 2..) = channels {
+            return Err(Mistake::new(format!(
+                "this format has {channels} channels, and only one can go to a DAC"
+            )));
+        }
         self.set(&name, "type", "device_sink")?.set(&name, "device", device)
     }
 
@@ -86,7 +96,7 @@ impl<'a> Job<'a> {
     /// A `.bits` file gets the magnetization, so in a recording it takes the place of the tape model.
     pub fn output(mut self, path: &Path) -> Result<Self, Mistake> {
         if Container::of(path) == Some(Container::Bits)
-            && let Some(coder) = self.magnetization()
+            && let Some(coder) = self.magnetizations().into_iter().next()
         {
             self.graph.remove_beyond(&coder, true);
             self.graph
@@ -112,8 +122,12 @@ impl<'a> Job<'a> {
     }
 
     /// Sets how hard the blocks try: `fast`, `normal` or `max`.
-    pub fn effort(self, effort: &str) -> Result<Self, Mistake> {
+    pub fn effort(mut self, effort: &str) -> Result<Self, Mistake> {
         crate::library::effort().accept("retry", &effort.into())?;
+        if self.blocks_with("*", "effort").is_empty() {
+            self.warnings
+                .push("this format has only one way to be read, so the effort changes nothing".into());
+        }
         self.set_where_possible(&[["*", "effort", effort].map(str::to_owned)])
     }
 
@@ -247,18 +261,33 @@ impl<'a> Job<'a> {
         self.graph.feeder(&self.first_in_role(role)?)
     }
 
+    /// What a block gives at its first output.
+    pub(super) fn output_of(&self, name: &str) -> Option<ItemType> {
+        self.registry.get(&self.graph.blocks.get(name)?.kind).ok()?.outputs.first()?.gives(None)
+    }
+
+    /// The type of block that has a role, and takes what a block gives.
+    pub(super) fn type_for_output_of(&self, name: &str, role: Role) -> Option<&'static str> {
+        let item = self.output_of(name)?;
+        Some(
+            self.registry
+                .in_role(role)
+                .find(|kind| kind.inputs.first().is_some_and(|port| port.takes(item)))?
+                .name(),
+        )
+    }
+
     /// Sets a parameter, or the `type`, of each block in a role.
     pub(crate) fn set_in_role(self, role: Role, param: &str, value: &str) -> Result<Self, Mistake> {
         self.in_role(role).iter().try_fold(self, |job, name| job.set(name, param, value))
     }
 
-    /// The block that gives the magnetization to the tape model.
-    fn magnetization(&self) -> Option<String> {
+    /// For each head of the tape model, the block that gives its magnetization.
+    pub(crate) fn magnetizations(&self) -> Vec<String> {
         let coders = self.in_role(Role::MAGNETIZATION);
-        self.graph
-            .reach(&self.first_in_role(Role::HEAD)?, false)
-            .into_iter()
-            .find(|name| coders.contains(name))
+        let coder_of =
+            |head: &String| self.graph.reach(head, false).into_iter().find(|name| coders.contains(name));
+        self.in_role(Role::HEAD).iter().filter_map(coder_of).collect()
     }
 
     fn give_path(mut self, role: PathRole, path: &Path) -> Result<Self, Mistake> {

@@ -4,7 +4,6 @@
 
 mod assemble;
 mod detectors;
-mod environment;
 mod identify;
 mod job;
 mod live;

@@ -6,7 +6,7 @@ use tapeflow_blocks::capture::Container;
 
 use super::job::path_text;
 use crate::graph::{Block, Connection, Graph};
-use crate::registry::{Content, ItemType};
+use crate::registry::Content;
 use crate::{Job, Mistake, Role};
 
 impl Graph {
@@ -47,16 +47,6 @@ impl Graph {
 }
 
 impl Job<'_> {
-    fn units_of(&self, name: &str) -> Option<ItemType> {
-        self.registry.get(&self.graph.blocks.get(name)?.kind).ok()?.outputs.first()?.gives(None)
-    }
-
-    /// The type of block that has a role for the units which a block gives.
-    fn type_for_units_of(&self, name: &str, role: Role) -> Option<&'static str> {
-        let units = self.units_of(name)?;
-        Some(self.registry.in_role(role).find(|kind| kind.inputs[0].takes(units))?.name())
-    }
-
     /// Puts a merger after a block that orders the first pass.
     fn add_merger(&mut self, order: &str, general: &'static str) {
         let front = self.graph.reach(order, false);
@@ -64,7 +54,7 @@ impl Job<'_> {
             front.iter().find_map(|name| self.registry.get(&self.graph.blocks[name].kind).ok()?.merger);
         let retry = self.in_role(Role::RETRY).into_iter().find(|name| front.contains(name));
         // Units are joined as `retry` has them: a product code's as rows, which it then decodes by turns again.
-        let retry = retry.filter(|retry| self.units_of(retry) == self.units_of(order));
+        let retry = retry.filter(|retry| self.output_of(retry) == self.output_of(order));
         retry.iter().for_each(|retry| self.graph.move_after(order, retry));
         let merger = self.graph.insert_after(
             order,
@@ -102,10 +92,10 @@ impl Job<'_> {
         self.passes += 1;
         let pass = self.passes;
         for order in orders {
-            let mut next = Block::new(self.type_for_units_of(&order, Role::NEXT_PASS).ok_or_else(cannot)?);
+            let mut next = Block::new(self.type_for_output_of(&order, Role::NEXT_PASS).ok_or_else(cannot)?);
             next.set("capture", pass as i64 - 1);
             if pass == 2 {
-                self.add_merger(&order, self.type_for_units_of(&order, Role::MERGER).ok_or_else(cannot)?);
+                self.add_merger(&order, self.type_for_output_of(&order, Role::MERGER).ok_or_else(cannot)?);
             }
             let copy = self.graph.copy_up_to(&order, pass, path_text(path)?)?;
             let before = if pass == 2 { order.clone() } else { format!("{order}_and_{}", pass - 1) };
@@ -122,7 +112,7 @@ impl Job<'_> {
                 .help("play each pass by itself to keep its own"));
         }
         let last = Content::ALL.into_iter().find_map(|content| self.feeder_in_role(content.role()));
-        let keeper = last.as_ref().and_then(|last| self.type_for_units_of(last, Role::KEEPER));
+        let keeper = last.as_ref().and_then(|last| self.type_for_output_of(last, Role::KEEPER));
         let (last, keeper) =
             last.zip(keeper).ok_or(Mistake::new("the graph gives no tracks whose samples could be kept"))?;
         let mut sink = Block::new("capture_sink");

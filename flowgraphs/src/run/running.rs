@@ -15,9 +15,9 @@ use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
 use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::output::{Files, Ledger, Output};
-use tapeflow_blocks::runtime::{Pool, Watch};
+use tapeflow_blocks::runtime::{Pool, Watch, configure_futuresdr};
 
-use super::{assemble, environment, stretch};
+use super::{assemble, stretch};
 use crate::registry::{Content, Cost, Costs, PathRole, Plan, Role, Site, Step, Tallies};
 use crate::report::{self, Companion, Provenance};
 use crate::{Job, Mistake};
@@ -95,7 +95,7 @@ impl Running {
     fn start_with(job: &Job, files: Files) -> Result<Running> {
         let plan = job.graph.plan(job.registry, true)?;
         Isa::from_environment().map_err(|error| Mistake::new(error.to_string()))?;
-        environment::prepare()?;
+        configure_futuresdr()?;
         job.live.iter().for_each(|live| files.protect_those_of(&live.files));
         job.graph.path.iter().for_each(|path| files.protect(path));
         for step in &plan.steps {
@@ -112,6 +112,7 @@ impl Running {
             Ledger::default()
         };
         job.live.iter().flat_map(|live| live.ledger.notes()).for_each(|note| ledger.note(note));
+        job.warnings.iter().for_each(|warning| ledger.note(warning));
         let watch = Arc::<Watch>::default();
         let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping())?;
         // The report has the graph as it was asked for, wherever this run starts to read.

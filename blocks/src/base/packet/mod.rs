@@ -62,6 +62,8 @@ pub struct Origin {
     pub clock: Option<Arc<Clock>>,
     /// The cells and what a detector made of them, for a later stage that measures the signal.
     pub(crate) detection: Option<Arc<(Cells, Bits)>>,
+    /// The first decisions on tracks that lie side by side, and their clock, while they are cells for another detector.
+    pub(crate) rows: Option<Arc<(BitRows, Option<Arc<Clock>>)>>,
     /// The samples with a varied signal in which the read channel found no clock, or a deframer no frame.
     pub(crate) unread: Vec<Range<f64>>,
     /// What is known of the track, once a deframer has found one.

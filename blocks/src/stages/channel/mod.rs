@@ -36,7 +36,7 @@ use calibrate::Calibration;
 pub use channels::AcquireChannels;
 #[doc(hidden)]
 pub use direct::DirectAcquire;
-pub use inspect::Inspect;
+pub use inspect::{Inspect, InspectTracks};
 pub(crate) use loops::{BLOCK, lead_of_dc_loop};
 pub use parallel::{CutBursts, TrackClocks};
 pub use preamble::CutBlocks;

@@ -12,6 +12,7 @@ mod response;
 mod score;
 mod steady;
 mod threshold;
+mod track_cells;
 mod trellis;
 
 use anyhow::Result;
@@ -22,6 +23,7 @@ pub use predictive::{DecisionFeedback, Epr4, Npml, Pr4OrNpml, SoftNpml};
 pub use program::Program;
 pub use score::{Score, Truth};
 pub use threshold::Threshold;
+pub use track_cells::{TrackEqualizer, TracksOfBits};
 
 use crate::packet::{Bits, Cells, Packet};
 use crate::runtime::Stage;

@@ -55,7 +55,7 @@ fn usual(levels: &[f32]) -> f32 {
 }
 
 /// The gain of each piece of `found` against `expected`.
-fn gains(found: &[f32], expected: &[f32], reach: usize) -> Vec<f32> {
+pub(super) fn gains(found: &[f32], expected: &[f32], reach: usize) -> Vec<f32> {
     let powers = smooth_products(expected, expected, reach);
     smooth_products(found, expected, reach)
         .iter()
@@ -65,7 +65,7 @@ fn gains(found: &[f32], expected: &[f32], reach: usize) -> Vec<f32> {
 }
 
 /// `values` with each piece divided by its gain, as far as that is no dropout.
-fn levelled(values: &[f32], gains: &[f32]) -> Vec<f32> {
+pub(super) fn levelled(values: &[f32], gains: &[f32]) -> Vec<f32> {
     let least = FAINTEST * usual(gains);
     let mut levelled = values.to_vec();
     for (piece, gain) in levelled.as_chunks_mut::<PIECE>().0.iter_mut().zip(gains) {
@@ -210,16 +210,13 @@ impl TrackDetector {
         let mut round = 0;
         loop {
             let signal = levelled(&whitened, &levels);
-            let leanings = design.trellis.leanings(Isa::current(), &signal);
-            let signs: Vec<f32> = leanings.iter().map(|leaning| 1f32.copysign(*leaning)).collect();
+            let llrs = design.trellis.leanings(Isa::current(), &signal);
+            let signs: Vec<f32> = llrs.iter().map(|llr| 1f32.copysign(*llr)).collect();
             let mut expected = design.expected(&signs);
             levels = gains(&whitened, &expected, 4);
             if round == rounds {
                 expected.iter_mut().zip(signal).for_each(|(error, found)| *error -= found);
-                return (
-                    transitions(&leanings, &products(Isa::current(), &expected, &expected), &levels),
-                    signs,
-                );
+                return (transitions(&llrs, &products(Isa::current(), &expected, &expected), &levels), signs);
             }
             round += 1;
         }
@@ -257,27 +254,26 @@ impl TrackDetector {
     }
 }
 
-/// The transitions of the magnetization that the leanings favour, each as sure as the noise around it allows.
-fn transitions(leanings: &[f32], noises: &[f32], levels: &[f32]) -> Bits {
+/// The transitions of the magnetization that the LLRs favour, each as sure as the noise around it allows.
+fn transitions(llrs: &[f32], noises: &[f32], levels: &[f32]) -> Bits {
     let near = smoothed(noises, 2);
     let around = smoothed(noises, 6);
     let least = FAINTEST * usual(levels);
-    let mut words = vec![0; leanings.len().div_ceil(64)];
-    let mut reliabilities = vec![Reliability::NONE; leanings.len()];
-    for (word, leanings) in words.iter_mut().zip(leanings.chunks(64)) {
-        *word =
-            leanings.iter().enumerate().fold(0, |word, (n, &leaning)| word | u64::from(leaning > 0.0) << n);
+    let mut words = vec![0; llrs.len().div_ceil(64)];
+    let mut reliabilities = vec![Reliability::NONE; llrs.len()];
+    for (word, llrs) in words.iter_mut().zip(llrs.chunks(64)) {
+        *word = llrs.iter().enumerate().fold(0, |word, (n, &llr)| word | u64::from(llr > 0.0) << n);
     }
-    let pieces = reliabilities.as_chunks_mut::<PIECE>().0.iter_mut().zip(leanings.as_chunks::<PIECE>().0);
-    for (index, (sure, leanings)) in pieces.enumerate() {
+    let pieces = reliabilities.as_chunks_mut::<PIECE>().0.iter_mut().zip(llrs.as_chunks::<PIECE>().0);
+    for (index, (sure, llrs)) in pieces.enumerate() {
         // Decisions fit even pure noise in part, so what they leave is less than the noise.
         let noise = near[index].max(around[index]);
         if levels[index] > least && noise < 0.5 {
             let scale = 1.0 / (2.0 * noise * (1.0 + 8.0 * noise) + 1e-4);
-            *sure = leanings.map(|leaning| Reliability::from_log_odds(leaning.abs() * scale));
+            *sure = llrs.map(|llr| Reliability::from_log_odds(llr.abs() * scale));
         }
     }
-    Bits::from_words(words, leanings.len()).with_reliabilities(reliabilities).differenced(1)
+    Bits::from_words(words, llrs.len()).with_reliabilities(reliabilities).differenced(1)
 }
 
 impl Stage for TrackDetector {

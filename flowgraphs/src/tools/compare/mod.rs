@@ -17,10 +17,13 @@ use tapeflow_blocks::detect::Truth;
 use tapeflow_blocks::output::Ledger;
 use tapeflow_blocks::packet::Bits;
 
-use crate::{Graph, Job, Mistake, Registry};
+use crate::{Graph, Job, Mistake, Param, Registry, Role};
 
 /// The samples of a capture that are compared on, unless `capture.length` is set.
 const USUAL_LENGTH: &str = "33554432";
+
+/// The recording in the scratch folder. SigMF says how many channels it has.
+const TAPE: &str = "tape.sigmf-data";
 
 /// What the detectors are tried on.
 #[derive(Clone, Debug)]
@@ -66,9 +69,33 @@ impl Scratch {
         self.0.path().join(name)
     }
 
-    fn bits(&self, name: &str) -> Result<Bits> {
-        Ok(fs::read(self.path(name))?.into_iter().map(|cell| cell == 1).collect())
+    /// Adds a tap on each of these blocks, under a name that [`Scratch::tapped`] takes.
+    fn tap<'a>(&self, job: Job<'a>, blocks: &[String], name: &str) -> Result<Job<'a>> {
+        let folder = self.path(name);
+        let _ = fs::remove_dir_all(&folder);
+        fs::create_dir(&folder)?;
+        let tap =
+            |job: Job<'a>, (block, number): (&String, u32)| job.tap(block, &folder.join(number.to_string()));
+        Ok(blocks.iter().zip(0..).try_fold(job, tap)?)
     }
+
+    /// What those taps got, one after another.
+    fn tapped(&self, name: &str) -> Result<Vec<u8>> {
+        let paths = (0..).map(|number| self.path(name).join(format!("{number}.sigmf-data")));
+        Ok(paths.take_while(|path| path.exists()).map(fs::read).collect::<Result<Vec<_>, _>>()?.concat())
+    }
+}
+
+fn bits_of(cells: Vec<u8>) -> Bits {
+    cells.into_iter().map(|cell| cell == 1).collect()
+}
+
+/// What a playback also writes.
+#[derive(Clone, Copy, PartialEq)]
+enum Taps {
+    None,
+    Decisions,
+    CellsAndDecisions,
 }
 
 impl<'a> Comparison<'a> {
@@ -112,7 +139,15 @@ impl<'a> Comparison<'a> {
         Ok(self)
     }
 
-    /// Adds a whole graph that plays. Its errors are counted at its block `detector`.
+    /// Adds each detector of the registry that needs no parameter, and is no mere choice among others.
+    pub fn usual_detectors(self) -> Result<Self, Mistake> {
+        let detectors = self.registry.in_role(Role::DETECTOR);
+        let mut usual = detectors
+            .filter(|kind| !kind.has_role(Role::SWITCH) && !kind.params().iter().any(Param::is_required));
+        usual.try_fold(self, |comparison, kind| comparison.detector(kind.name()))
+    }
+
+    /// Adds a whole graph that plays. Its errors are counted at its detectors.
     pub fn graph(mut self, name: &str, graph: Graph) -> Self {
         self.contenders.push(Contender { name: name.into(), graph, detector: None, params: Vec::new() });
         self
@@ -161,7 +196,7 @@ impl<'a> Comparison<'a> {
         contender
             .params
             .iter()
-            .try_fold(job, |job, (param, value)| job.set("detector", param, value))?
+            .try_fold(job, |job, (param, value)| job.set_in_role(Role::DETECTOR, param, value))?
             .effort(&self.effort)
     }
 
@@ -199,39 +234,51 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    /// Records the data in the scratch folder, and gives its truth. The capture goes there too if it is `wanted`.
-    fn record(&self, scratch: &Scratch, settings: &[[String; 3]], wanted: bool) -> Result<Truth> {
-        let Some(_) = self.recorder() else { return Ok(Truth::new(scratch.bits("data")?)) };
-        for name in ["truth.bits", "tape.s16"].into_iter().take(1 + usize::from(wanted)) {
-            let job = self
-                .recorder()
-                .context("there is no graph that records")?
-                .for_trial_recording()
-                .set_where_possible(settings)?;
-            job.input(&scratch.path("data"))?.output(&scratch.path(name))?.run()?;
-        }
-        Ok(Truth::new(scratch.bits("truth.bits")?))
+    /// Records the data in the scratch folder, and gives its truth.
+    fn record(&self, scratch: &Scratch, settings: &[[String; 3]]) -> Result<Truth> {
+        let Some(job) = self.recorder() else {
+            return Ok(Truth::new(bits_of(fs::read(scratch.path("data"))?)));
+        };
+        let job = job
+            .for_trial_recording()
+            .set_in_role(Role::CAPTURE_SINK, "sample_type", "s16")?
+            .set_where_possible(settings)?;
+        let coders = job.magnetizations();
+        ensure!(!coders.is_empty(), Mistake::new("the graph that records gives no magnetization to a head"));
+        scratch
+            .tap(job, &coders, "truth")?
+            .input(&scratch.path("data"))?
+            .output(&scratch.path(TAPE))?
+            .run()?;
+        Ok(Truth::new(bits_of(scratch.tapped("truth")?)))
     }
 
-    /// Plays, with taps on some blocks. Gives `None` if no recording is found.
+    /// Plays, with taps on the detectors. Gives `None` if no recording is found.
     fn play(
         &self,
         job: Job,
         settings: &[[String; 3]],
         scratch: &Scratch,
-        taps: &[&str],
+        taps: Taps,
     ) -> Result<Option<Ledger>> {
         let output = scratch.path("played");
         let job = match &self.subject {
             Subject::Ideal => job.input(&scratch.path("data"))?,
-            Subject::Model(_) => job.input(&scratch.path("tape.s16"))?.output(&output)?,
+            Subject::Model(_) => job.input(&scratch.path(TAPE))?.output(&output)?,
             Subject::Capture(path, _) => {
-                job.set_first("length", USUAL_LENGTH)?.input(path)?.output(&output)?
+                job.set_in_role(Role::CAPTURE, "length", USUAL_LENGTH)?.input(path)?.output(&output)?
             }
         };
-        let job = taps
-            .iter()
-            .try_fold(job.set_where_possible(settings)?, |job, block| job.tap(block, &scratch.path(block)))?;
+        let mut job = job.set_where_possible(settings)?;
+        let detectors = job.in_role(Role::DETECTOR);
+        if taps == Taps::CellsAndDecisions {
+            let channels: Vec<String> = detectors.iter().filter_map(|name| job.graph.feeder(name)).collect();
+            job = scratch.tap(job, &channels, "cells")?;
+        }
+        if taps != Taps::None {
+            ensure!(!detectors.is_empty(), Mistake::new("the graph has no detector to count the errors of"));
+            job = scratch.tap(job, &detectors, "decisions")?;
+        }
         match job.run() {
             Err(error)
                 if error.root_cause().is::<NoRecording>() && matches!(self.subject, Subject::Model(_)) =>
@@ -245,9 +292,12 @@ impl<'a> Comparison<'a> {
     /// Plays the capture as well as can be, and records what was verified again.
     fn truth_of_capture(&self, scratch: &Scratch) -> Result<Truth> {
         let job = self.job(&self.play).detector("npml")?.effort("max")?.report(&scratch.path("report"));
-        let own: Vec<_> = self.settings.iter().filter(|[block, ..]| block != "detector").cloned().collect();
-        let ledger =
-            self.play(job, &own, scratch, &["channel", "detector"])?.context("no recording found")?;
+        let detectors = job.in_role(Role::DETECTOR);
+        let own: Vec<_> =
+            self.settings.iter().filter(|[block, ..]| !detectors.contains(block)).cloned().collect();
+        // A record keeps the length that stands before and after it.
+        let framing = if job.first_in_role(Role::RECORD_OUTPUT).is_some() { size_of::<u32>() } else { 0 };
+        let ledger = self.play(job, &own, scratch, Taps::CellsAndDecisions)?.context("no recording found")?;
         let mut data = fs::read(scratch.path("played"))?;
         let mut tracks = Vec::<Value>::new();
         ensure!(
@@ -255,7 +305,9 @@ impl<'a> Comparison<'a> {
             "nothing in the capture could be verified, so there is no truth to compare with"
         );
         ledger.read_damage(|span| {
-            data[span.offset as usize..][..span.length as usize].fill(0);
+            let span = &mut data[span.offset as usize..][..span.length as usize];
+            let inside = framing.min(span.len())..span.len().saturating_sub(framing);
+            span.get_mut(inside).into_iter().for_each(|bytes| bytes.fill(0));
             Ok(())
         })?;
         fs::write(scratch.path("data"), data)?;
@@ -268,12 +320,12 @@ impl<'a> Comparison<'a> {
             [("address", first("address")), ("time_ms", first("time_code_ms")), ("auxiliary", auxiliary)];
         let labels: Vec<_> = labels
             .into_iter()
-            .filter_map(|(param, value)| Some(["frame".into(), param.into(), value?]))
+            .filter_map(|(param, value)| Some(["*".into(), param.into(), value?]))
             .collect();
-        let mut truth = self.record(scratch, &labels, false)?;
-        let cells = fs::read(scratch.path("channel.sigmf-data"))?;
+        let mut truth = self.record(scratch, &labels)?;
+        let cells = scratch.tapped("cells")?;
         let cells: Vec<f32> = cells.as_chunks().0.iter().map(|&cell| f32::from_le_bytes(cell)).collect();
-        truth.check_against(&cells, scratch.bits("detector.sigmf-data")?);
+        truth.check_against(&cells, bits_of(scratch.tapped("decisions")?));
         Ok(truth)
     }
 
@@ -287,13 +339,13 @@ impl<'a> Comparison<'a> {
         let settings = self.settings_at(value);
         let began = Instant::now();
         let mut measured = Measurement { contender: contender.name.clone(), value, ..Measurement::default() };
-        let Some(ledger) = self.play(self.player(contender)?, &settings, scratch, &[])? else {
+        let Some(ledger) = self.play(self.player(contender)?, &settings, scratch, Taps::None)? else {
             return Ok(measured);
         };
         let seconds = began.elapsed().as_secs_f64();
         // The tap would slow the run that is timed.
-        self.play(self.player(contender)?.effort("fast")?, &settings, scratch, &["detector"])?;
-        let detected = scratch.bits("detector.sigmf-data")?;
+        self.play(self.player(contender)?.effort("fast")?, &settings, scratch, Taps::Decisions)?;
+        let detected = bits_of(scratch.tapped("decisions")?);
         let totals = ledger.totals();
         let given_snr = settings
             .iter()
@@ -331,7 +383,7 @@ impl<'a> Comparison<'a> {
         for &value in &values {
             let truth = match &truth {
                 Some(truth) => truth,
-                None => &self.record(&scratch, &self.settings_at(value), true)?,
+                None => &self.record(&scratch, &self.settings_at(value))?,
             };
             for contender in &self.contenders {
                 progress(measurements.len(), values.len() * self.contenders.len());
