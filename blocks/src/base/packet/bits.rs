@@ -121,6 +121,7 @@ impl Bits {
     }
 
     /// Says how sure the detector is of each bit.
+    #[doc(alias("LLR", "soft output"))]
     pub fn with_reliabilities(self, mut reliabilities: Vec<Reliability>) -> Self {
         reliabilities.resize(self.len, Reliability::NONE);
         Bits { reliabilities: Some(reliabilities), ..self }

@@ -12,7 +12,7 @@ pub(crate) struct SoftSignal {
 }
 
 impl SoftSignal {
-    /// The natural logarithm of the odds that a cell is a 1.
+    /// The LLR in nats: the natural logarithm of the odds that a cell is a 1.
     pub(crate) fn log_odds(&self, cell: usize) -> f32 {
         self.llrs.get(cell).map_or(0.0, |llr| llr * self.nats)
     }

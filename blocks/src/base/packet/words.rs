@@ -13,6 +13,7 @@ pub struct Confidence(u8);
 
 impl Confidence {
     /// Unknown or known to be wrong. The byte is only a guess.
+    #[doc(alias = "erasure")]
     pub const ERASED: Confidence = Confidence(0);
     /// As read, with nothing for it or against it.
     pub const UNCHECKED: Confidence = Confidence::from_bits(0);
@@ -33,6 +34,9 @@ impl Confidence {
 }
 
 /// How sure a detector is of a bit or a byte. It steers guesses, and unlike a [`Confidence`] it verifies nothing.
+///
+/// It is the magnitude of the log-likelihood ratio (LLR), in eighths of a nat.
+#[doc(alias("LLR", "soft output"))]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Reliability(pub(crate) u8);
 
@@ -133,13 +137,16 @@ impl Word {
         Confidence(self.confidence.iter().fold(u8::MAX, |least, confidence| least.min(confidence.0)))
     }
 
-    /// Makes all from its first byte in doubt to its last as weak as the weakest.
-    pub(crate) fn with_one_run_of_doubt(mut self) -> Self {
+    /// Makes all from its first unverified byte to its last as weak as the weakest.
+    pub(crate) fn with_one_unverified_run(mut self) -> Self {
         let weakest = self.weakest();
-        let in_doubt = |confidence: &Confidence| *confidence < Confidence::VERIFIED;
-        if in_doubt(&weakest)
-            && let Some((first, last)) =
-                self.confidence.iter().position(in_doubt).zip(self.confidence.iter().rposition(in_doubt))
+        let is_unverified = |confidence: &Confidence| *confidence < Confidence::VERIFIED;
+        if is_unverified(&weakest)
+            && let Some((first, last)) = self
+                .confidence
+                .iter()
+                .position(is_unverified)
+                .zip(self.confidence.iter().rposition(is_unverified))
         {
             self.confidence[first..=last].fill(weakest);
         }

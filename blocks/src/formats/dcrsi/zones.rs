@@ -50,10 +50,10 @@ pub struct DcrsiZones {
     channel: (u64, u64),
 }
 
-/// The user bytes of a scan. Those in doubt are made one run, since the interleave scatters them.
+/// The user bytes of a scan. The unverified ones are made one run, since the interleave scatters them.
 fn user_part(scan: &Word) -> Word {
     let user = Word::with_confidence(without_checks(&scan.bytes), without_checks(&scan.confidence));
-    Word { corrected: scan.corrected, ..user.with_one_run_of_doubt() }
+    Word { corrected: scan.corrected, ..user.with_one_unverified_run() }
 }
 
 impl DcrsiZones {

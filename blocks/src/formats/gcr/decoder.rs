@@ -87,6 +87,7 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
 }
 
 /// The block that several failed readings of it give together, if they have equally many groups.
+#[doc(alias("correct", "combine"))]
 pub fn mend(readings: &[&Record]) -> Option<Record> {
     let word = |record: &Record| {
         let (bytes, reliability) = record.reading.as_read.iter().copied().unzip();

@@ -1,8 +1,8 @@
 //! Correcting the groups of a block.
 //!
 //! Parity and ECC make a code of distance three across the tracks, so any two tracks can be made to fit the other
-//! seven. Of those 36 ways, the one that goes least against the detector is taken. That mends any one track, and any
-//! two that the detector doubts or that have been wrong before. The other ways say how likely it is to be wrong.
+//! seven. Of those 36 ways, the one that goes least against the detector is taken. That corrects any one track, and any
+//! two that the detector marks as unreliable or that have been wrong before. The other ways say how likely it is to be wrong.
 
 use std::sync::LazyLock;
 

@@ -72,7 +72,7 @@ proptest! {
     }
 
     #[test]
-    fn one_track_is_mended_unaided_and_two_with_pointers(seed: u64, a in 0usize..9, apart in 1usize..9, errors: [u8; 2]) {
+    fn one_track_is_corrected_unaided_and_two_with_pointers(seed: u64, a in 0usize..9, apart in 1usize..9, errors: [u8; 2]) {
         let data = random_bytes(seed, 7);
         let mut read = group_of(&data).map(|byte| (byte, Reliability::MOST));
         read[a].0 ^= errors[0];

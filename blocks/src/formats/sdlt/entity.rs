@@ -1,4 +1,4 @@
-//! Mending an entity with its ECC blocks (15.2.4).
+//! Correcting an entity with its ECC blocks (15.2.4).
 
 use super::block::{Type, cf2};
 use super::field::has_its_edc;
@@ -33,7 +33,7 @@ impl Entity {
         }
     }
 
-    /// Fills an empty row from an entity that is only one block in doubt, which a misread number may have put there.
+    /// Fills an empty row from an entity that is only one unverified block, which a misread number may have put there.
     pub(super) fn adopt(&mut self, stray: &Entity) {
         if stray.blocks().count() == 1 && stray.blocks().all(|block| !block.is_verified) {
             for (own, other) in self.0.iter_mut().zip(&stray.0).filter(|(own, _)| own.is_none()) {
@@ -90,10 +90,10 @@ impl Entity {
         rows
     }
 
-    /// Gives the data blocks that were not verified as read: mended, or else as the best guess.
+    /// Gives the data blocks that were not verified as read: corrected, or else as the best guess.
     ///
     /// A block is verified if it then passes its CRC. So is one that follows from 16 such blocks and passes its EDC.
-    pub(super) fn mend(mut self, tables: &Tables) -> Vec<DataBlock> {
+    pub(super) fn correct(mut self, tables: &Tables) -> Vec<DataBlock> {
         let wanted: Vec<usize> = self.unsure().into_iter().filter(|&row| row < DATA_BLOCKS).collect();
         let mut guesses = Vec::new();
         while !self.has_all_data() && self.blocks().count() >= DATA_BLOCKS {

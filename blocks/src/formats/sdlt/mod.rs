@@ -5,10 +5,10 @@
 mod assemble;
 mod block;
 mod code;
+mod correct;
 mod entity;
 mod field;
 mod framer;
-mod mend;
 mod modulate;
 mod pack;
 mod tables;
@@ -17,8 +17,8 @@ mod tests;
 mod unpack;
 
 pub use block::DataBlock;
+pub use correct::SdltMend;
 pub use framer::{Layout, SdltFramer};
-pub use mend::SdltMend;
 pub use modulate::{SdltDemodulate, SdltModulate};
 pub use pack::SdltPack;
 pub use tables::{TABLES, Tables};

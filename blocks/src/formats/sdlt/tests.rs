@@ -28,8 +28,8 @@ fn framed(tables: &Tables, records: &[Record], layout: Layout) -> Vec<Packet<Wor
 }
 
 fn played(tables: &Tables, blocks: &[Packet<Words>]) -> Vec<(Kind, Vec<u8>, Option<DamageState>)> {
-    let mended = run_serial(SdltMend::new(tables.clone(), Ledger::default()), blocks, 7);
-    let records = run_serial(SdltUnpack::new(tables.clone(), true, Ledger::default()), &mended, 2);
+    let corrected = run_serial(SdltMend::new(tables.clone(), Ledger::default()), blocks, 7);
+    let records = run_serial(SdltUnpack::new(tables.clone(), true, Ledger::default()), &corrected, 2);
     records
         .into_iter()
         .map(|record| (record.payload.kind, record.payload.data, record.payload.damage))
@@ -224,7 +224,7 @@ fn any_four_blocks_of_an_entity_are_recovered_and_more_are_listed() {
 }
 
 #[test]
-fn errors_in_every_block_are_mended_column_by_column() {
+fn errors_in_every_block_are_corrected_column_by_column() {
     let (records, mut rng) = (random_records(4, 60), rng(4));
     let mut blocks = framed(&tables(), &records, Layout::default());
     for block in &mut blocks[16..] {

@@ -16,7 +16,7 @@ use crate::records::Record;
 use crate::runtime::Serial;
 
 /// The blocks that wait for any that belong before them.
-const WINDOW: usize = 2 * super::mend::PATIENCE as usize;
+const WINDOW: usize = 2 * super::correct::PATIENCE as usize;
 
 /// Where a block belongs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,7 +56,7 @@ struct Ends {
     /// The latest logical track and envelope that any block speaks of, and the latest whose last data block was read.
     latest: [u32; 2],
     finished: [u32; 2],
-    /// The blocks in doubt since the last that was verified, and those before the first.
+    /// The unverified blocks since the last that was verified, and those before the first.
     unread: usize,
     unread_at_first: Option<usize>,
 }
@@ -136,7 +136,7 @@ impl SdltUnpack {
                 self.assembler.add(position, block, &pages);
                 continue;
             }
-            // A block in doubt only fills a hole of its own shape.
+            // An unverified block only fills a hole of its own shape.
             let mut later = self
                 .waiting
                 .iter()

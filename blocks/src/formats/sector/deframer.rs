@@ -80,7 +80,7 @@ impl SectorDeframer {
         };
         let preamble = label(places.preamble, PREAMBLE_MARK, IDENTIFICATION_BYTES + sector.auxiliary_bytes);
         let postamble = label(places.postamble, POSTAMBLE_MARK, IDENTIFICATION_BYTES);
-        let mended = |row: &Word| (row.weakest() > Confidence::ERASED).then_some(row.corrected);
+        let corrected = |row: &Word| (row.weakest() > Confidence::ERASED).then_some(row.corrected);
         let mut track = Track {
             extent: found.sample_at(places.start)..found.sample_at(places.end),
             samples_per_cell: found.samples_per_cell(),
@@ -96,7 +96,7 @@ impl SectorDeframer {
             auxiliary: preamble
                 .map(|label| label.bytes[IDENTIFICATION_BYTES..][..sector.auxiliary_bytes].to_vec()),
             snr_db: found.snr_db(),
-            profile: Track::profile_of(&found.rows.iter().map(mended).collect::<Vec<_>>()),
+            profile: Track::profile_of(&found.rows.iter().map(corrected).collect::<Vec<_>>()),
             ..Track::default()
         };
         track.count_rows(&found.rows);

@@ -141,7 +141,7 @@ impl VldsZones {
         // A run for each interleave keeps the list of damage short.
         let buffers = self.format.channels * self.format.channel_bytes() / self.format.buffer_bytes();
         let parts =
-            places.user.chunks(places.user.len() / buffers).map(gather).map(Word::with_one_run_of_doubt);
+            places.user.chunks(places.user.len() / buffers).map(gather).map(Word::with_one_unverified_run);
         packet.payload = Words { missing_before: missing * places.user.len() as u64, ..parts.collect() };
         self.bytes += (missing + 1) * places.user.len() as u64;
         out.push(packet);

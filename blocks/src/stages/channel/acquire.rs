@@ -39,6 +39,10 @@ const LONGEST_FRAME: f64 = (1 << 24) as f64;
 /// to find the transitions.
 ///
 /// It goes back for the samples that it learned on. Where the calibration stops suiting, it learns again.
+///
+/// The rate comes from correlation with the sync or from feedforward timing acquisition, and the equalizer from least
+/// squares: data-aided at first if there is a sync, and then decision-directed.
+#[doc(alias("timing acquisition", "blind equalization", "calibration"))]
 pub struct Acquire {
     learner: Learner,
     calibration: Option<Arc<Calibration>>,

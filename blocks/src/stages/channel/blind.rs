@@ -14,7 +14,7 @@ use realfft::{RealFftPlanner, RealToComplex};
 use super::calibrate::{Calibration, steady_clock, train};
 use super::equalizer::{Equalizer, GUESSED, SHORT};
 use super::known::Known;
-use super::loops::BLOCK;
+use super::pll::BLOCK;
 use super::reading::{Reading, noise_of};
 use super::survey::LONGEST_CELL;
 use super::training::is_repeat;
@@ -47,9 +47,9 @@ const PROMISING_MISFIT: f32 = 0.06;
 /// The guesses that are trained, at most, of those that promise well and of the others.
 const MOST_TRIALS: usize = 10;
 
-/// A clock loop for fast flutter, and the share of the misfit that it must get below, since it adds noise of its own.
-const WIDE_LOOP: f32 = 1.75;
-const WORTH_A_WIDE_LOOP: f32 = 0.92;
+/// The PLL's bandwidth for fast flutter, and the share of the misfit that it must get below, since it adds noise of its own.
+const WIDE_PLL: f32 = 1.75;
+const WORTH_A_WIDE_PLL: f32 = 0.92;
 
 /// The share of the runs that errors may make too short or too long, or may make no multiple of a longer cell.
 const STRAY_RUNS: f64 = 0.06;
@@ -132,16 +132,16 @@ struct Candidate {
 
 impl Candidate {
     fn of(samples: Samples, guess: Equalizer) -> Option<Self> {
-        let mut loops = steady_clock(samples, &guess)?;
-        let equalizer = guess.resized(SHORT, polyphase::samples(loops.step));
+        let mut pll = steady_clock(samples, &guess)?;
+        let equalizer = guess.resized(SHORT, polyphase::samples(pll.step));
         let mut cells = [[0; BLOCK]; TRIAL_BLOCKS];
         for block in &mut cells {
-            loops.advance(samples, &guess, 1.0, block);
+            pll.advance(samples, &guess, 1.0, block);
         }
         Some(Candidate { misfit: noise_of(cells.as_flattened()), equalizer })
     }
 
-    /// Trains with the usual clock loop and with a wider one.
+    /// Trains with the usual PLL bandwidth and with a wider one.
     fn trained(self, samples: Samples, known: &Known) -> Option<Verdict> {
         let with_bandwidth = |bandwidth: f32| {
             let (calibration, reading) = train(samples, self.equalizer.clone(), known, bandwidth)?;
@@ -149,9 +149,9 @@ impl Candidate {
         };
         let usual = with_bandwidth(1.0);
         let gains = |wide: &Verdict| {
-            usual.as_ref().is_none_or(|usual| wide.worse_misfit < WORTH_A_WIDE_LOOP * usual.worse_misfit)
+            usual.as_ref().is_none_or(|usual| wide.worse_misfit < WORTH_A_WIDE_PLL * usual.worse_misfit)
         };
-        with_bandwidth(WIDE_LOOP).filter(gains).or(usual)
+        with_bandwidth(WIDE_PLL).filter(gains).or(usual)
     }
 }
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::equalizer::{Equalizer, LONG};
-use super::loops::{BLOCK, Loops};
+use super::pll::{BLOCK, Pll};
 use super::reader::NOISE_OF_NO_ACCOUNT;
 use super::reading::{Reading, noise_of};
 use super::training::{self, Blocks, Image};
@@ -41,14 +41,14 @@ const LOCKED: f32 = 0.055;
 /// The rms of random data in PR4.
 const CELL_LEVEL: f32 = 0.74;
 
-/// Clock loops, with the share of each change of speed that is taken to go on.
+/// PLL bandwidths, with the share of each change of speed that is taken to go on.
 const QUICK: (f32, f64) = (1.7, 0.12);
 const STEADY: (f32, f64) = (1.0, 0.05);
 
-/// Loops of the third order, and an equalizer that keeps to their speed.
+/// A PLL of the third order, and an equalizer that keeps to its speed.
 #[derive(Clone)]
 struct Follower {
-    loops: Loops,
+    pll: Pll,
     equalizer: Equalizer,
     /// What each block adds to the step.
     acceleration: f64,
@@ -62,17 +62,16 @@ impl Follower {
         (bandwidth, trend): (f32, f64),
         reading: &mut Reading,
     ) -> Option<f32> {
-        let step = self.loops.step;
-        let (cells, mark) = reading.open_block(&self.loops);
-        let quality = self.loops.advance(samples, &self.equalizer, bandwidth, cells);
+        let step = self.pll.step;
+        let (cells, mark) = reading.open_block(&self.pll);
+        let quality = self.pll.advance(samples, &self.equalizer, bandwidth, cells);
         mark.noise = Some(quality.noise);
         mark.has_signal = quality.has_signal;
         let limit = step.abs() as f64 * 2e-3;
-        self.acceleration = (self.acceleration + trend * (self.loops.step - step) as f64)
-            .clamp(-limit, limit)
+        self.acceleration = (self.acceleration + trend * (self.pll.step - step) as f64).clamp(-limit, limit)
             * if quality.has_signal { 1.0 } else { 0.95 };
-        self.loops.step += self.acceleration as Tick;
-        let samples_per_cell = polyphase::samples(self.loops.step.abs());
+        self.pll.step += self.acceleration as Tick;
+        let samples_per_cell = polyphase::samples(self.pll.step.abs());
         if (samples_per_cell / self.equalizer.samples_per_cell() - 1.0).abs() > 0.015 {
             self.equalizer = self.equalizer.resized(0, samples_per_cell);
         }
@@ -85,11 +84,11 @@ impl Follower {
         noise_of(&reading.cells[reading.cells.len() / 2..])
     }
 
-    /// The same loops at the phase that reads best, and how well that is.
+    /// The same PLL at the phase that reads best, and how well that is.
     fn at_best_phase(&self, samples: Samples) -> (f32, Follower) {
         let attempt = |quarter: Tick| {
             let start = Follower {
-                loops: Loops { at: self.loops.at + self.loops.step * quarter / 4, ..self.loops },
+                pll: Pll { at: self.pll.at + self.pll.step * quarter / 4, ..self.pll },
                 ..self.clone()
             };
             (start.clone().trial(samples, TRIAL_BLOCKS, &mut Reading::default()), start)
@@ -114,14 +113,14 @@ impl Follower {
             RunLimits::NONE,
         ) {
             self.equalizer = equalizer;
-            self.loops.gain = 1.0;
-            self.loops.dc = dc;
-            self.loops.offset = 0.0;
+            self.pll.gain = 1.0;
+            self.pll.dc = dc;
+            self.pll.offset = 0.0;
         }
     }
 }
 
-/// The guessed equalizers, each with loops at its best phase, the most promising first.
+/// The guessed equalizers, each with a PLL at its best phase, the most promising first.
 fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follower)> {
     let step = polyphase::ticks(samples_per_cell);
     let mut guesses = Vec::<(f32, Follower)>::new();
@@ -134,7 +133,7 @@ fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follo
         let gain = CELL_LEVEL * (signal.len() as f32 / dsp::dot(Isa::current(), &signal, &signal)).sqrt();
         if gain.is_normal() {
             guesses.push(
-                Follower { loops: Loops { at, step, gain, dc, offset: 0.0 }, equalizer, acceleration: 0.0 }
+                Follower { pll: Pll { at, step, gain, dc, offset: 0.0 }, equalizer, acceleration: 0.0 }
                     .at_best_phase(samples),
             );
         }
@@ -146,7 +145,7 @@ fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follo
     guesses
 }
 
-/// Loops that are locked some way after `at`, with a trained equalizer, and their noise.
+/// A PLL that is locked some way after `at`, with a trained equalizer, and its noise.
 fn lock(samples: Samples, at: Tick, samples_per_cell: f64) -> Option<(f32, Follower)> {
     let mut best: Option<(f32, Follower)> = None;
     for (_, mut follower) in guesses(samples, at, samples_per_cell).into_iter().take(4) {
@@ -172,29 +171,29 @@ fn follow(
     mut follower: Follower,
     samples: Samples,
     pace: (f32, f64),
-    is_over: impl Fn(&Loops) -> bool,
+    is_over: impl Fn(&Pll) -> bool,
 ) -> Reading {
     let mut reading = Reading::default();
-    let mut doubt = 0.0f32;
-    let mut held = (follower.loops, follower.acceleration);
+    let mut lock_error = 0.0f32;
+    let mut held = (follower.pll, follower.acceleration);
     let mut blocks_since = 0.0f64;
     let mut searches = 0;
-    while !is_over(&follower.loops) {
+    while !is_over(&follower.pll) {
         let noise = follower.advance(samples, pace, &mut reading);
-        doubt = (doubt + noise.unwrap_or(0.1) - LOCKED).max(0.0);
+        lock_error = (lock_error + noise.unwrap_or(0.1) - LOCKED).max(0.0);
         blocks_since += 1.0;
-        if doubt == 0.0 {
-            held = (follower.loops, follower.acceleration);
+        if lock_error == 0.0 {
+            held = (follower.pll, follower.acceleration);
             blocks_since = 0.0;
             searches = 0;
-        } else if doubt > 0.08 {
+        } else if lock_error > 0.08 {
             let step = held.0.step + (held.1 * blocks_since.min(24.0)) as Tick;
-            follower.loops = Loops { at: follower.loops.at, step, ..held.0 };
+            follower.pll = Pll { at: follower.pll.at, step, ..held.0 };
             follower.acceleration = held.1;
             if noise.is_some() && searches < 16 {
                 let at_speed = |change: Tick| {
                     Follower {
-                        loops: Loops { step: step + step * change / 300, ..follower.loops },
+                        pll: Pll { step: step + step * change / 300, ..follower.pll },
                         ..follower.clone()
                     }
                     .at_best_phase(samples)
@@ -202,7 +201,7 @@ fn follow(
                 let found =
                     [0, 1, -1, 2, -2, 3, -3].into_iter().map(at_speed).find(|(noise, _)| *noise < LOCKED);
                 follower = found.map_or(follower.clone(), |(_, found)| found);
-                doubt = 0.001;
+                lock_error = 0.001;
                 searches += 1;
             }
         }
@@ -211,6 +210,9 @@ fn follow(
 }
 
 /// Equalizes a burst of one track to PR4, and recovers its clock. The burst's span is where its data lies.
+///
+/// It has the AGC and the decision-directed equalizer of [`ReadChannel`](super::ReadChannel), and a third-order PLL.
+#[doc(alias("PLL", "AGC", "timing recovery"))]
 #[derive(Clone, Copy, Debug)]
 pub struct ReadBlock {
     cells: usize,
@@ -237,9 +239,8 @@ impl ReadBlock {
         }
         let (_, locked) = best?;
         let read_with = |pace| {
-            let back = Follower { loops: locked.loops.reversed(), ..locked.clone() };
-            let mut reading =
-                follow(back, samples, pace, |loops| loops.at < place(-400.0).max(0)).turned_round();
+            let back = Follower { pll: locked.pll.reversed(), ..locked.clone() };
+            let mut reading = follow(back, samples, pace, |pll| pll.at < place(-400.0).max(0)).turned_round();
             let blocks =
                 std::cell::Cell::new((self.cells + 1600).saturating_sub(reading.cells.len()) / BLOCK);
             let rest = follow(locked.clone(), samples, pace, |_| {

@@ -15,8 +15,8 @@ use std::f64::consts::PI;
 use super::blind::{self, Spectrum};
 use super::equalizer::{Equalizer, LONG, SHORT};
 use super::known::Known;
-use super::loops::Loops;
 use super::obstacle::Obstacle;
+use super::pll::Pll;
 use super::presence;
 use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
 use super::reading::Reading;
@@ -44,7 +44,7 @@ const FEWEST_CELLS: usize = 20_000;
 const FEWEST_BLOCKS: usize = 8;
 
 /// A sync pattern tells little of some frequencies, so the guess keeps much weight.
-const STIFFNESS: f64 = 0.03;
+const REGULARIZATION: f64 = 0.03;
 
 /// The series that are followed up in one attempt, at most.
 const MOST_TRIALS: usize = 8;
@@ -66,7 +66,7 @@ pub(crate) struct Calibration {
     pub(super) slicing: Option<Slicing>,
     /// That of a usual block where it was learned.
     pub(super) noise: f32,
-    /// Scales the clock loop, for the flutter there.
+    /// Scales the PLL's bandwidth, for the flutter there.
     pub(super) bandwidth: f32,
     /// That of the recording, if it is one track with no known sync.
     pub(super) power: Option<f32>,
@@ -306,15 +306,15 @@ fn train_on_syncs(
         });
         training.add([&signal[0], &signal[1]], &targets);
     }
-    training.solve(guess, STIFFNESS)
+    training.solve(guess, REGULARIZATION)
 }
 
 fn cells_needed(known: &Known) -> usize {
     FEWEST_CELLS.max(PERIODS * known.sync.as_ref().map_or(0, SyncPattern::period))
 }
 
-/// The loops at the start of `samples`, if a guess finds the same clock there and a little later.
-pub(super) fn steady_clock(samples: Samples, guess: &Equalizer) -> Option<Loops> {
+/// The PLL at the start of `samples`, if a guess finds the same clock there and a little later.
+pub(super) fn steady_clock(samples: Samples, guess: &Equalizer) -> Option<Pll> {
     let first = timing::acquire(samples, guess, 0)?;
     let second = timing::acquire(samples, guess, 3 * first.at)?;
     ((first.step - second.step).abs() < first.step / 100).then_some(first)

@@ -1,6 +1,6 @@
-//! Scaling a block of the equalizer's output to cells, and the sums that the loops steer by.
+//! Scaling a block of the equalizer's output to cells, and the sums that the PLL, AGC and DC loop steer by.
 
-use super::loops::{BLOCK, nearest_level};
+use super::pll::{BLOCK, nearest_level};
 use crate::dsp::{Isa, Level, round_within};
 use crate::packet::Cells;
 
@@ -11,15 +11,15 @@ const LIMIT: f32 = 4.0 * Cells::ONE as f32;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[repr(C, align(32))]
 pub(super) struct Sums {
-    /// Σ e·s, which grows as the clock gets late (Mueller and Müller).
+    /// Σ e·s, the timing error of Mueller and Müller, which grows as the clock gets late.
     pub(super) timing: i32,
-    /// Σ s².
+    /// Σ s², the gain of that timing error.
     pub(super) slope: i32,
-    /// Σ e·d.
+    /// Σ e·d, the AGC's error.
     pub(super) level: i32,
     /// Σ d².
     pub(super) pulses: i32,
-    /// Σ e.
+    /// Σ e, the DC loop's error.
     pub(super) error: i32,
     /// Σ e².
     pub(super) noise: i32,

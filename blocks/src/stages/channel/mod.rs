@@ -13,11 +13,11 @@ mod inspect;
 mod known;
 mod learned;
 mod learner;
-mod loops;
 mod measure;
 mod obstacle;
 mod parallel;
 pub mod pilot;
+mod pll;
 mod preamble;
 mod presence;
 mod reader;
@@ -37,8 +37,8 @@ pub use channels::AcquireChannels;
 #[doc(hidden)]
 pub use direct::DirectAcquire;
 pub use inspect::{Inspect, InspectTracks};
-pub(crate) use loops::{BLOCK, lead_of_dc_loop};
 pub use parallel::{CutBursts, TrackClocks};
+pub(crate) use pll::{BLOCK, lead_of_dc_loop};
 pub use preamble::CutBlocks;
 pub(crate) use presence::NOISE_OF_DATA;
 pub use sparse::{Run, Runs, Slicer, Transitions};
@@ -54,7 +54,12 @@ use sparse::SparseReading;
 
 /// Removes DC, sets the gain, equalizes to PR4 and recovers the clock. Of a sparse signal it times the transitions.
 ///
+/// The equalizer is fractionally spaced, and trained by least squares on the decisions. Timing recovery is by
+/// interpolation, with a second-order PLL on Mueller and Müller's timing error. The AGC and the DC loop are
+/// decision-directed too. When the lock detector trips, the timing is acquired again.
+///
 /// Each stretch starts afresh from its calibration, so its result does not depend on any other.
+#[doc(alias("PLL", "AGC", "equalizer", "timing recovery", "clock recovery", "PRML"))]
 #[derive(Clone, Copy, Debug)]
 pub struct ReadChannel {
     adapt: bool,
@@ -63,7 +68,7 @@ pub struct ReadChannel {
 }
 
 impl ReadChannel {
-    /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the clock follow
+    /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the PLL follow
     /// faster flutter, and below one makes it steadier in noise.
     pub fn new(adapt: bool, bandwidth: f32) -> Self {
         ReadChannel { adapt, bandwidth, retrain: false }

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::blind::{TRANSFORM, power_spectrum};
-use super::loops::BLOCK;
+use super::pll::BLOCK;
 use crate::dsp::{self, Samples};
 use crate::packet::{Mark, Stretch};
 

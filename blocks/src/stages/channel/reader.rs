@@ -1,6 +1,6 @@
 //! Reading a stretch from end to end.
 //!
-//! The reader acquires the timing, and runs the loops from there both backward and forward. When they lose their lock it
+//! The reader acquires the timing, and runs the PLL from there both backward and forward. When that loses its lock it
 //! acquires it again. So the first cells of a track, and the first after a dropout, are read with a settled clock.
 
 use std::borrow::Cow;
@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use super::blind::MOST_MISFIT;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
-use super::loops::{BLOCK, Loops, Quality, STRIDE};
+use super::pll::{BLOCK, Pll, Quality, STRIDE};
 use super::reading::{Reading, noise_of};
 use super::survey;
 use super::timing::{self, WINDOW};
@@ -23,7 +23,7 @@ const NOISE_MARGIN: f32 = 0.017;
 const NOISE_WITHOUT_LOCK: [f32; 2] = [0.064, 0.088];
 
 /// The lock is lost when the noise above that adds up to this.
-const DOUBT_LIMIT: f32 = 0.08;
+const LOCK_LOST: f32 = 0.08;
 
 /// With less noise the detector makes no errors, and training would gain nothing.
 pub(super) const NOISE_OF_NO_ACCOUNT: f32 = 0.014;
@@ -38,7 +38,7 @@ const UNPROVEN_CELLS: Tick = 1024;
 /// The calm blocks in a row after which the reader goes on in strides.
 const CALM_BLOCKS: usize = 12;
 
-/// The blocks that the loops take to pull in after a jump of half a cell.
+/// The blocks that the PLL takes to pull in after a jump of half a cell.
 const SETTLING_BLOCKS: usize = 8;
 
 /// A blind calibration suits a signal that it brings this near to the decisions, within one part in so many of its speed.
@@ -46,21 +46,21 @@ const GOOD_MISFIT: f32 = 0.04;
 const SPEED_PARTS: Tick = 50;
 
 /// A running sum of the evidence that the lock is lost.
-struct Doubt {
+struct LockDetector {
     sum: f32,
     noise_without_lock: f32,
 }
 
-impl Doubt {
+impl LockDetector {
     fn new(calibration: &Calibration) -> Self {
         let [least, most] = NOISE_WITHOUT_LOCK;
-        Doubt { sum: 0.0, noise_without_lock: (calibration.noise + NOISE_MARGIN).clamp(least, most) }
+        LockDetector { sum: 0.0, noise_without_lock: (calibration.noise + NOISE_MARGIN).clamp(least, most) }
     }
 
     fn add(&mut self, quality: Quality) {
         let excess =
-            if quality.has_signal { quality.noise - self.noise_without_lock } else { DOUBT_LIMIT / 3.5 };
-        self.sum = (self.sum + excess).clamp(0.0, 2.0 * DOUBT_LIMIT);
+            if quality.has_signal { quality.noise - self.noise_without_lock } else { LOCK_LOST / 3.5 };
+        self.sum = (self.sum + excess).clamp(0.0, 2.0 * LOCK_LOST);
     }
 }
 
@@ -74,14 +74,14 @@ pub(super) struct Reader<'a> {
 
 vectorized! {
     /// Reads in strides, at least a block short of `end`, and counts the blocks. They are too clean to train on.
-    fn run_while_calm(reader: &Reader, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
+    fn run_while_calm(reader: &Reader, pll: &mut Pll, reading: &mut Reading, end: Tick) -> usize {
         let first = reading.marks.len();
         let mut cells = [[0; BLOCK]; STRIDE];
-        let mut before = *loops;
-        while loops.at + loops.step * (((STRIDE + 1) * BLOCK) as Tick) < end
-            && let Some(noises) = loops.stride(reader.samples, &reader.equalizer, reader.bandwidth, &mut cells)
+        let mut before = *pll;
+        while pll.at + pll.step * (((STRIDE + 1) * BLOCK) as Tick) < end
+            && let Some(noises) = pll.stride(reader.samples, &reader.equalizer, reader.bandwidth, &mut cells)
         {
-            reading.add_stride(&std::mem::replace(&mut before, *loops), &cells, noises);
+            reading.add_stride(&std::mem::replace(&mut before, *pll), &cells, noises);
         }
         reading.marks.len() - first
     }
@@ -107,22 +107,21 @@ impl<'a> Reader<'a> {
         let mut from = 0;
         let mut sure_until = 0;
         let mut last = None;
-        while let Some((mut loops, is_proven)) = self.next_acquisition(from) {
+        while let Some((mut pll, is_proven)) = self.next_acquisition(from) {
             if is_proven {
-                self.train_ahead(&mut loops);
+                self.train_ahead(&mut pll);
             }
-            self.join_backward(loops, &mut reading, sure_until);
-            let end =
-                if is_proven { self.end() } else { self.end().min(loops.at + loops.step * UNPROVEN_CELLS) };
-            sure_until = self.run_forward(&mut loops, &mut reading, end);
-            from = loops.at;
-            last = Some(loops);
+            self.join_backward(pll, &mut reading, sure_until);
+            let end = if is_proven { self.end() } else { self.end().min(pll.at + pll.step * UNPROVEN_CELLS) };
+            sure_until = self.run_forward(&mut pll, &mut reading, end);
+            from = pll.at;
+            last = Some(pll);
         }
-        // A last piece of signal may be too short for timing acquisition, and the loops may yet pull in on it.
-        if let Some(mut loops) = last {
-            let end = self.end().min(loops.at + loops.step * 2 * WINDOW as Tick);
-            while loops.at < end {
-                self.read_block(&mut loops, &mut reading);
+        // A last piece of signal may be too short for timing acquisition, and the PLL may yet pull in on it.
+        if let Some(mut pll) = last {
+            let end = self.end().min(pll.at + pll.step * 2 * WINDOW as Tick);
+            while pll.at < end {
+                self.read_block(&mut pll, &mut reading);
             }
         }
         if self.calibration.known.sync.is_none() {
@@ -136,69 +135,69 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    fn read_block(&self, loops: &mut Loops, reading: &mut Reading) -> Quality {
-        let (cells, mark) = reading.open_block(loops);
-        let quality = loops.advance(self.samples, &self.equalizer, self.bandwidth, cells);
+    fn read_block(&self, pll: &mut Pll, reading: &mut Reading) -> Quality {
+        let (cells, mark) = reading.open_block(pll);
+        let quality = pll.advance(self.samples, &self.equalizer, self.bandwidth, cells);
         mark.noise = Some(quality.noise);
         mark.has_signal = quality.has_signal;
         quality
     }
 
-    /// Whether the loops hold their lock over two syncs, and read them.
-    fn reads_sync(&self, mut loops: Loops) -> bool {
+    /// Whether the PLL holds its lock over two syncs, and reads them.
+    fn reads_sync(&self, mut pll: Pll) -> bool {
         if self.calibration.known.sync.is_none() {
-            return self.reads_data(loops);
+            return self.reads_data(pll);
         }
         // A precoded sync is short enough to turn up by chance, and its data is never constant.
         let Some(sync) = self.calibration.known.plain_sync() else { return true };
         let mut trial = Reading::default();
-        let mut doubt = Doubt::new(self.calibration);
+        let mut lock = LockDetector::new(self.calibration);
         while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
-            doubt.add(self.read_block(&mut loops, &mut trial));
-            if doubt.sum > DOUBT_LIMIT {
+            lock.add(self.read_block(&mut pll, &mut trial));
+            if lock.sum > LOCK_LOST {
                 return false;
             }
         }
         !sync.in_step(&Pr4Viterbi.detect(&trial.cells)).is_empty()
     }
 
-    /// Whether a detector can explain what the loops read. They also rest on a preamble's tone, at any speed and gain.
-    fn reads_data(&self, loops: Loops) -> bool {
-        self.misfit_from(loops) < MOST_MISFIT.max(2.0 * self.calibration.noise)
+    /// Whether a detector can explain what the PLL reads. It also rests on a preamble's tone, at any speed and gain.
+    fn reads_data(&self, pll: Pll) -> bool {
+        self.misfit_from(pll) < MOST_MISFIT.max(2.0 * self.calibration.noise)
     }
 
     /// Whether the start of the samples reads about as well as where the calibration was learned, and at its speed.
     pub(super) fn reads_well(&self) -> bool {
         let step = polyphase::ticks(self.equalizer.samples_per_cell());
-        let is_good = |loops: Loops| {
-            (loops.step - step).abs() < step / SPEED_PARTS
-                && self.misfit_from(loops) < GOOD_MISFIT.max(2.0 * self.calibration.noise)
+        let is_good = |pll: Pll| {
+            (pll.step - step).abs() < step / SPEED_PARTS
+                && self.misfit_from(pll) < GOOD_MISFIT.max(2.0 * self.calibration.noise)
         };
         timing::acquire_proven(self.samples, &self.equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
     }
 
-    fn misfit_from(&self, mut loops: Loops) -> f32 {
+    fn misfit_from(&self, mut pll: Pll) -> f32 {
         let mut trial = Reading::default();
-        (0..SETTLING_BLOCKS).for_each(|_| _ = self.read_block(&mut loops, &mut trial));
+        (0..SETTLING_BLOCKS).for_each(|_| _ = self.read_block(&mut pll, &mut trial));
         // A block may end within the trial.
         let (early, late) = trial.cells.split_at(trial.cells.len() / 2);
         noise_of(early).min(noise_of(late))
     }
 
-    /// Also tells whether a sync proves it. On constant data the loops can rest at a wrong phase, level or speed.
-    fn next_acquisition(&mut self, from: Tick) -> Option<(Loops, bool)> {
+    /// Also tells whether a sync proves it. On constant data the PLL can rest at a wrong phase, level or speed.
+    fn next_acquisition(&mut self, from: Tick) -> Option<(Pll, bool)> {
         let window = polyphase::ticks(self.equalizer.samples_per_cell()) * WINDOW as Tick;
         let mut start = from;
         let mut misses = 0;
         while start + window / 2 < self.end() {
             let mut found =
-                timing::acquire_proven(self.samples, &self.equalizer, start, |loops| self.reads_sync(loops));
+                timing::acquire_proven(self.samples, &self.equalizer, start, |pll| self.reads_sync(pll));
             if found.map_or(misses % 2 == 1, |(_, is_proven)| !is_proven)
                 && let Some(sync) = self.calibration.known.plain_sync()
             {
                 let at_sync =
-                    survey::loops_at_sync(self.samples, &self.equalizer, sync, (start >> 32) as usize);
-                found = at_sync.filter(|&loops| self.reads_sync(loops)).map(|loops| (loops, true)).or(found);
+                    survey::pll_at_sync(self.samples, &self.equalizer, sync, (start >> 32) as usize);
+                found = at_sync.filter(|&pll| self.reads_sync(pll)).map(|pll| (pll, true)).or(found);
             }
             if found.is_none_or(|(_, is_proven)| !is_proven) && matches!(self.equalizer, Cow::Owned(_)) {
                 // What was learned on the last track may not suit the next, or may have been learned on damage.
@@ -216,48 +215,48 @@ impl<'a> Reader<'a> {
         None
     }
 
-    /// Reads from just before `loops` back to `limit`, and holds the loops as they were once the signal is gone.
-    fn run_backward(&self, loops: Loops, limit: Tick) -> Reading {
-        let mut loops = loops.reversed();
+    /// Reads from just before `pll` back to `limit`, and holds the PLL as it was once the signal is gone.
+    fn run_backward(&self, pll: Pll, limit: Tick) -> Reading {
+        let mut pll = pll.reversed();
         let mut reading = Reading::default();
-        let mut doubt = Doubt::new(self.calibration);
-        let mut held = loops;
-        while loops.at >= limit + loops.step {
-            doubt.add(self.read_block(&mut loops, &mut reading));
-            if doubt.sum == 0.0 {
-                held = loops;
-            } else if doubt.sum > DOUBT_LIMIT {
-                loops = Loops { at: loops.at, ..held };
+        let mut lock = LockDetector::new(self.calibration);
+        let mut held = pll;
+        while pll.at >= limit + pll.step {
+            lock.add(self.read_block(&mut pll, &mut reading));
+            if lock.sum == 0.0 {
+                held = pll;
+            } else if lock.sum > LOCK_LOST {
+                pll = Pll { at: pll.at, ..held };
             }
         }
         reading.turned_round()
     }
 
     /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
-    fn run_forward(&mut self, loops: &mut Loops, reading: &mut Reading, end: Tick) -> usize {
-        let mut doubt = Doubt::new(self.calibration);
+    fn run_forward(&mut self, pll: &mut Pll, reading: &mut Reading, end: Tick) -> usize {
+        let mut lock = LockDetector::new(self.calibration);
         let mut blocks = 0;
         let mut sure_until = reading.cells.len();
         let mut calm_blocks = 0;
         let mut splice = None;
-        while loops.at < end && doubt.sum <= DOUBT_LIMIT {
-            if calm_blocks >= CALM_BLOCKS && doubt.sum == 0.0 && splice.is_none() {
-                blocks += run_while_calm(Isa::current(), self, loops, reading, end);
+        while pll.at < end && lock.sum <= LOCK_LOST {
+            if calm_blocks >= CALM_BLOCKS && lock.sum == 0.0 && splice.is_none() {
+                blocks += run_while_calm(Isa::current(), self, pll, reading, end);
                 sure_until = sure_until.max(reading.cells.len() - 2 * BLOCK);
                 calm_blocks = 0;
             }
-            let quality = self.read_block(loops, reading);
-            doubt.add(quality);
+            let quality = self.read_block(pll, reading);
+            lock.add(quality);
             blocks += 1;
             calm_blocks = if quality.is_calm { calm_blocks + 1 } else { 0 };
             if self.calibration.known.sync.is_none() {
-                splice = self.read_back_to_splice(splice, quality, *loops, reading, sure_until);
+                splice = self.read_back_to_splice(splice, quality, *pll, reading, sure_until);
                 sure_until = sure_until.min(reading.cells.len());
             }
-            if doubt.sum == 0.0 && splice.is_none() {
+            if lock.sum == 0.0 && splice.is_none() {
                 sure_until = sure_until.max(reading.cells.len().saturating_sub(2 * BLOCK));
                 if blocks >= TRAINING_INTERVAL {
-                    self.train(loops, reading);
+                    self.train(pll, reading);
                     blocks = 0;
                 }
             }
@@ -265,15 +264,15 @@ impl<'a> Reader<'a> {
         sure_until
     }
 
-    /// At a write splice the phase jumps, and the loops may pull in again without ever losing their lock. No sync
-    /// shows that, so once they have settled, what follows any disturbed block is read backward too.
+    /// At a write splice the phase jumps, and the PLL may pull in again without ever losing its lock. No sync
+    /// shows that, so once it has settled, what follows any disturbed block is read backward too.
     ///
     /// It takes and gives the blocks since the latest such one, if that is still to be read back to.
     fn read_back_to_splice(
         &self,
         since: Option<usize>,
         quality: Quality,
-        loops: Loops,
+        pll: Pll,
         reading: &mut Reading,
         sure_until: usize,
     ) -> Option<usize> {
@@ -283,34 +282,34 @@ impl<'a> Reader<'a> {
         if since? < SETTLING_BLOCKS {
             return since.map(|blocks| blocks + 1);
         }
-        self.join_backward(loops, reading, sure_until);
+        self.join_backward(pll, reading, sure_until);
         None
     }
 
-    /// Reads back from `loops` to the cell `sure_until`, and goes over to that reading where it is the better.
-    fn join_backward(&self, loops: Loops, reading: &mut Reading, sure_until: usize) {
-        let back = self.run_backward(loops, polyphase::ticks(reading.sample_of(sure_until)));
+    /// Reads back from `pll` to the cell `sure_until`, and goes over to that reading where it is the better.
+    fn join_backward(&self, pll: Pll, reading: &mut Reading, sure_until: usize) {
+        let back = self.run_backward(pll, polyphase::ticks(reading.sample_of(sure_until)));
         reading.join(back, sure_until);
     }
 
     /// Fits the equalizer to what lies ahead of an acquisition, which may come from another head.
-    fn train_ahead(&mut self, loops: &mut Loops) {
-        let mut ahead = *loops;
+    fn train_ahead(&mut self, pll: &mut Pll) {
+        let mut ahead = *pll;
         let mut trial = Reading::default();
-        let mut doubt = Doubt::new(self.calibration);
+        let mut lock = LockDetector::new(self.calibration);
         while self.adapt && trial.marks.len() < TRAINING_BLOCKS && ahead.at < self.end() {
-            doubt.add(self.read_block(&mut ahead, &mut trial));
-            if doubt.sum > DOUBT_LIMIT {
+            lock.add(self.read_block(&mut ahead, &mut trial));
+            if lock.sum > LOCK_LOST {
                 return;
             }
         }
         if self.train(&mut ahead, &trial) {
-            *loops = Loops { at: loops.at, step: loops.step, ..ahead };
+            *pll = Pll { at: pll.at, step: pll.step, ..ahead };
         }
     }
 
     /// Trains on the last blocks of `reading`, with the detector's decisions as the truth. Tells whether it did.
-    fn train(&mut self, loops: &mut Loops, reading: &Reading) -> bool {
+    fn train(&mut self, pll: &mut Pll, reading: &Reading) -> bool {
         let Some(marks) = reading.marks.last_chunk::<TRAINING_BLOCKS>() else { return false };
         let noise = marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / TRAINING_BLOCKS as f32;
         let first = reading.marks.len() - TRAINING_BLOCKS;
@@ -330,9 +329,9 @@ impl<'a> Reader<'a> {
             return false;
         };
         self.equalizer = Cow::Owned(trained);
-        loops.gain = 1.0;
-        loops.dc = dc;
-        loops.offset = 0.0;
+        pll.gain = 1.0;
+        pll.dc = dc;
+        pll.offset = 0.0;
         true
     }
 }

@@ -1,6 +1,6 @@
 //! Cells as the reader gathers them, and the joining of two runs that meet.
 
-use super::loops::{BLOCK, Loops, STRIDE, nearest_level};
+use super::pll::{BLOCK, Pll, STRIDE, nearest_level};
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::polyphase::{self, Tick};
 use crate::packet::{Cells, Mark};
@@ -13,30 +13,25 @@ pub(super) struct Reading {
 }
 
 impl Reading {
-    /// Makes room for the block that `loops` will read next.
+    /// Makes room for the block that `pll` will read next.
     #[inline]
-    pub(super) fn open_block(&mut self, loops: &Loops) -> (&mut [i16; BLOCK], &mut Mark) {
+    pub(super) fn open_block(&mut self, pll: &Pll) -> (&mut [i16; BLOCK], &mut Mark) {
         let cell = self.cells.len();
         let mark = self.marks.len();
-        let sample = polyphase::samples(loops.at);
-        let samples_per_cell = polyphase::samples(loops.step);
+        let sample = polyphase::samples(pll.at);
+        let samples_per_cell = polyphase::samples(pll.step);
         self.marks.push(Mark { cell, sample, samples_per_cell, noise: None, has_signal: false });
         self.cells.extend_from_slice(&[0; BLOCK]);
         (self.cells.last_chunk_mut().expect("a block was just added"), &mut self.marks[mark])
     }
 
-    /// Adds blocks of signal that `loops` read in one stride.
+    /// Adds blocks of signal that `pll` read in one stride.
     #[inline(always)]
-    pub(super) fn add_stride(
-        &mut self,
-        loops: &Loops,
-        cells: &[[i16; BLOCK]; STRIDE],
-        noises: [f32; STRIDE],
-    ) {
+    pub(super) fn add_stride(&mut self, pll: &Pll, cells: &[[i16; BLOCK]; STRIDE], noises: [f32; STRIDE]) {
         let first = self.cells.len();
-        let samples_per_cell = polyphase::samples(loops.step);
+        let samples_per_cell = polyphase::samples(pll.step);
         for (block, noise) in noises.into_iter().enumerate() {
-            let sample = polyphase::samples(loops.at + loops.step * (block * BLOCK) as Tick);
+            let sample = polyphase::samples(pll.at + pll.step * (block * BLOCK) as Tick);
             self.marks.push(Mark {
                 cell: first + block * BLOCK,
                 sample,

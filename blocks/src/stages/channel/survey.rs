@@ -1,7 +1,7 @@
 //! The search for a recurring sync pattern in samples whose bit rate is unknown.
 
 use super::equalizer::Equalizer;
-use super::loops::Loops;
+use super::pll::Pll;
 use crate::detect::ideal_cells;
 use crate::dsp::polyphase;
 use crate::dsp::{self, Isa, Samples, vectorized};
@@ -188,13 +188,13 @@ pub(super) fn find_series(samples: Samples, guess: &Equalizer, sync: &SyncPatter
     all.filter(|series| series.len() >= FEWEST).max_by(|a, b| score(a).total_cmp(&score(b)))
 }
 
-/// Loops set by the first two syncs from sample `start` on. It is slower than `timing::acquire`, but works on any data.
-pub(super) fn loops_at_sync(
+/// A PLL set by the first two syncs from sample `start` on. It is slower than `timing::acquire`, but works on any data.
+pub(super) fn pll_at_sync(
     samples: Samples,
     equalizer: &Equalizer,
     sync: &SyncPattern,
     start: usize,
-) -> Option<Loops> {
+) -> Option<Pll> {
     let near = samples.part(start..);
     let period = sync.period() as f64;
     let mut seen = sightings(near, equalizer, sync, 2 * sync.period() + 200);
@@ -213,5 +213,5 @@ pub(super) fn loops_at_sync(
     let mut cells = Vec::new();
     equalizer.sample((samples, dc), at, step, ideal.len(), &mut cells);
     let gain = dsp::dot(Isa::current(), &ideal, &ideal) / dsp::dot(Isa::current(), &ideal, &cells).abs();
-    Some(Loops { at, step, gain, dc, offset: 0.0 })
+    Some(Pll { at, step, gain, dc, offset: 0.0 })
 }

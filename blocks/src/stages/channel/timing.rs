@@ -1,4 +1,4 @@
-//! Timing acquisition: finding the clock's phase and speed at a place, without waiting for a loop to pull in.
+//! Timing acquisition: finding the clock's phase and speed at a place, without waiting for the PLL to pull in.
 //!
 //! The signal is read at four phases of the nominal clock. The cells lie nearest to their levels at one of them,
 //! and a speed error makes that phase turn. A Fourier transform finds how fast.
@@ -10,7 +10,7 @@ use rustfft::num_complex::Complex32;
 use rustfft::{Fft, FftPlanner};
 
 use super::equalizer::Equalizer;
-use super::loops::{BLOCK, Loops};
+use super::pll::{BLOCK, Pll};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, Samples, vectorized};
 
@@ -61,18 +61,18 @@ vectorized! {
     }
 }
 
-/// Loops that seem locked at the middle of the window from `start`, if it holds a signal.
-pub(super) fn acquire(samples: Samples, equalizer: &Equalizer, start: Tick) -> Option<Loops> {
-    acquire_proven(samples, equalizer, start, |_| true).map(|(loops, _)| loops)
+/// A PLL that seems locked at the middle of the window from `start`, if it holds a signal.
+pub(super) fn acquire(samples: Samples, equalizer: &Equalizer, start: Tick) -> Option<Pll> {
+    acquire_proven(samples, equalizer, start, |_| true).map(|(pll, _)| pll)
 }
 
-/// The best such loops that pass `proof`, or else the likeliest. Tells which.
+/// The best such PLL that passes `proof`, or else the likeliest. Tells which.
 pub(super) fn acquire_proven(
     samples: Samples,
     equalizer: &Equalizer,
     start: Tick,
-    proof: impl Fn(Loops) -> bool,
-) -> Option<(Loops, bool)> {
+    proof: impl Fn(Pll) -> bool,
+) -> Option<(Pll, bool)> {
     let isa = Isa::current();
     let step = polyphase::ticks(equalizer.samples_per_cell());
     let mut signal = Vec::with_capacity(4 * WINDOW);
@@ -90,23 +90,23 @@ pub(super) fn acquire_proven(
         gains.into_iter().flat_map(|gain| peaks(&signal, gain).into_iter().map(move |peak| (gain, peak)))
     {
         let at = start + step * (WINDOW / 2) as Tick + (f64::from(late) * step as f64) as Tick;
-        let loops = Loops { at, step: (step as f64 / f64::from(1.0 - drift)) as Tick, gain, dc, offset: 0.0 };
-        let mut trial = loops;
+        let pll = Pll { at, step: (step as f64 / f64::from(1.0 - drift)) as Tick, gain, dc, offset: 0.0 };
+        let mut trial = pll;
         let noise = (0..TRIAL_BLOCKS)
             .map(|_| trial.advance(samples, equalizer, 1.0, &mut [0; BLOCK]).noise)
             .sum::<f32>()
             / TRIAL_BLOCKS as f32;
         // A lower gain lessens the noise by itself, so the two are compared as shares of the signal.
         let share = noise * (CELL_LEVELS[0] / (gain * rms)).powi(2);
-        if share < CONVINCING && proof(loops) {
-            return Some((loops, true));
+        if share < CONVINCING && proof(pll) {
+            return Some((pll, true));
         } else if height > SIGNIFICANT || share < READS_WELL {
-            others.push((share, loops));
+            others.push((share, pll));
         }
     }
     others.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let proven = others.iter().find(|&&(share, loops)| share >= CONVINCING && proof(loops));
-    proven.or(others.first()).map(|&(_, loops)| (loops, proven.is_some()))
+    let proven = others.iter().find(|&&(share, pll)| share >= CONVINCING && proof(pll));
+    proven.or(others.first()).map(|&(_, pll)| (pll, proven.is_some()))
 }
 
 struct Peak {

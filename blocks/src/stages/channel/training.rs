@@ -1,9 +1,9 @@
-//! Training the equalizer by least squares.
+//! Training the equalizer by least squares, with Tikhonov regularization toward a prior response.
 
 use std::f64::consts::PI;
 
 use super::equalizer::Equalizer;
-use super::loops::BLOCK;
+use super::pll::BLOCK;
 use super::reading::Reading;
 use crate::detect::{Detector, RunLimited, ideal_cells};
 use crate::dsp::{self, Isa, Samples, polyphase, vectorized};
@@ -69,14 +69,14 @@ impl Training {
         }
     }
 
-    /// The best equalizer, which needs no further gain. Where the signal is weaker than `stiffness` times its mean
+    /// The best equalizer, which needs no further gain. Where the signal is weaker than `regularization` times its mean
     /// power, the response stays that of `prior`.
-    pub(super) fn solve(mut self, prior: &Equalizer, stiffness: f64) -> Option<Equalizer> {
+    pub(super) fn solve(mut self, prior: &Equalizer, regularization: f64) -> Option<Equalizer> {
         let level_of = |coefficients: &[f64]| {
             coefficients.iter().zip(&self.correlations).map(|(a, b)| a * b).sum::<f64>() / self.target_energy
         };
         let before: Vec<f64> = prior.coefficients.iter().map(|&value| value.into()).collect();
-        let ridge = stiffness * self.products[0];
+        let ridge = regularization * self.products[0];
         let gain = 1.0 / level_of(&before);
         let right =
             self.correlations.iter().zip(&before).map(|(sum, value)| sum + ridge * gain * value).collect();
@@ -103,7 +103,8 @@ const LONGEST_REPEAT: usize = 200;
 /// The cells that may differ in a repeat.
 const REPEAT_ERRORS: u32 = 10;
 
-const STIFFNESS: f64 = 3e-4;
+/// Slight, so that the prior counts only at frequencies where the signal has next to no power.
+const REGULARIZATION: f64 = 3e-4;
 
 vectorized! {
     /// Whether the 64 bits at a place come again near it, in either polarity.
@@ -132,8 +133,8 @@ pub(super) struct Blocks {
     pub(super) fewest: usize,
 }
 
-/// Trains on the blocks of a reading from `first_mark` on, with the detector's decisions as the truth, if at least
-/// `fewest` of them are fit for it. Gives the equalizer and the mean of the samples.
+/// Trains on the blocks of a reading, with the detector's decisions as the truth, if enough of them are fit for
+/// it. Gives the equalizer and the mean of the samples.
 pub(super) fn on_decisions(
     samples: Samples,
     reading: &Reading,
@@ -183,5 +184,5 @@ pub(super) fn on_decisions(
     if image == Image::Shunned {
         training.shun_image();
     }
-    Some((training.solve(prior, STIFFNESS)?, dc))
+    Some((training.solve(prior, REGULARIZATION)?, dc))
 }

@@ -1,15 +1,15 @@
 //! Decoding the 8/9 code from the signal itself, which spends the code's ninth bit on correcting errors.
 //!
 //! The digital sum picks one of each byte's two words, so most detector errors leave a sequence that no encoder
-//! would write. This searches the sums and the detector's doubtful bits together, by the max-log BCJR algorithm.
+//! would write. This searches the sums and the detector's least reliable bits together, by the max-log BCJR algorithm.
 
 use super::eight_nine::{SYMBOLS, WORD_BITS};
 use crate::packet::SoftSignal;
 use crate::packet::{Confidence, Reliability, Word};
 
-/// Costs are in nats. A bit is in doubt below this, and only so many of a symbol's are.
-const DOUBTFUL: f32 = 7.0;
-const MOST_DOUBTFUL: usize = 6;
+/// Costs are in nats. A bit is unreliable with an LLR below this, and only so many of a symbol's are.
+const RELIABLE_LLR: f32 = 7.0;
+const MOST_UNRELIABLE: usize = 6;
 
 /// What it costs to break the code's rule, as after a dropout, and by how much a path may trail before it is dropped.
 const ESCAPE: f32 = 10.0;
@@ -85,12 +85,12 @@ fn candidates(signal: &SoftSignal, first: usize) -> (Vec<usize>, f32) {
     let odds = |cell: usize| signal.log_odds(first.wrapping_add(cell));
     let mut weakest: [usize; WORD_BITS] = std::array::from_fn(|cell| cell);
     weakest.sort_unstable_by(|&a, &b| odds(a).abs().total_cmp(&odds(b).abs()));
-    let doubtful = weakest.partition_point(|&cell| odds(cell).abs() < DOUBTFUL).min(MOST_DOUBTFUL);
+    let unreliable = weakest.partition_point(|&cell| odds(cell).abs() < RELIABLE_LLR).min(MOST_UNRELIABLE);
     let mut found = vec![(0..WORD_BITS).fold(0, |levels, cell| 2 * levels + usize::from(odds(cell) > 0.0))];
-    for cell in &weakest[..doubtful] {
+    for cell in &weakest[..unreliable] {
         (0..found.len()).for_each(|n| found.push(found[n] ^ 1 << (WORD_BITS - 1 - cell)));
     }
-    (found, odds(weakest[doubtful]).abs())
+    (found, odds(weakest[unreliable]).abs())
 }
 
 impl Edge {
@@ -180,7 +180,7 @@ pub(super) fn decode(signal: &SoftSignal, first: usize, count: usize) -> Word {
             word.bytes[place] = byte;
             word.confidence[place] = Confidence::UNCHECKED;
             word.reliability[place] =
-                Reliability::from_log_odds(rivals.fold(unvaried.max(DOUBTFUL) + 3.0, f32::min));
+                Reliability::from_log_odds(rivals.fold(unvaried.max(RELIABLE_LLR) + 3.0, f32::min));
         }
         backward = earlier;
     }

@@ -1,4 +1,4 @@
-//! STANAG 7024 Annex A, Table 3, with two misprints mended: byte 97, and the positive word of byte 180.
+//! STANAG 7024 Annex A, Table 3, with two misprints corrected: byte 97, and the positive word of byte 180.
 
 /// For each byte, the word with the positive digital sum and the one with the negative. They are written as the
 /// standard prints them, so the most significant of the nine bits is the first on tape.

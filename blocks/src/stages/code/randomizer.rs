@@ -12,6 +12,7 @@ const PREPARED: usize = 4608;
 ///
 /// The polynomial x⁸ + x⁴ + x³ + x² + 1 means s\[n+8\] = s\[n+4\] ⊕ s\[n+3\] ⊕ s\[n+2\] ⊕ s\[n\]. The seed holds the
 /// first bits of the sequence, from its least significant.
+#[doc(alias("additive scrambler", "LFSR"))]
 #[derive(Clone, Debug)]
 pub struct Randomizer {
     polynomial: u32,

@@ -11,7 +11,8 @@ use super::{Detector, HALF};
 use crate::dsp::{Isa, Level, vectorized};
 use crate::packet::Bits;
 
-/// Finds the most likely magnetization in white noise.
+/// Finds the most likely magnetization in white noise, by the difference-metric Viterbi algorithm for 1 − D².
+#[doc(alias("PRML", "MLSD"))]
 #[derive(Clone, Copy, Debug)]
 pub struct Pr4Viterbi;
 

@@ -17,7 +17,9 @@ impl Detector for Epr4 {
     }
 }
 
-/// Decides each cell at once, after taking away what the cells already decided and their noise put into it.
+/// A decision-feedback equalizer (DFE) with noise prediction. It decides each cell at once, after taking away what the
+/// cells already decided and their noise put into it.
+#[doc(alias = "DFE")]
 #[derive(Clone, Copy, Debug)]
 pub struct DecisionFeedback;
 
@@ -35,7 +37,9 @@ impl Detector for DecisionFeedback {
     }
 }
 
-/// Noise-predictive maximum likelihood. It learns its predictor afresh from each packet.
+/// Noise-predictive maximum likelihood: a whitening filter, and a Viterbi search of the longer response that it gives.
+/// It learns its predictor afresh from each packet.
+#[doc(alias = "Viterbi")]
 #[derive(Clone, Copy, Debug)]
 pub struct Npml {
     taps: usize,
@@ -65,7 +69,8 @@ impl Detector for Npml {
     }
 }
 
-/// [`Npml`] with a reliability for each bit, by the max-log BCJR algorithm.
+/// [`Npml`] with soft output: an LLR for each bit, by the max-log BCJR algorithm.
+#[doc(alias("BCJR", "LLR", "soft output"))]
 #[derive(Clone, Copy, Debug)]
 pub struct SoftNpml(pub Npml);
 
@@ -77,26 +82,21 @@ impl Detector for SoftNpml {
         let model = NoiseModel::learn(cells, self.0.taps, self.0.runs);
         let white = model.whiten(&levels(cells));
         let expected = &model.trellis.0;
-        let leanings = model.trellis.leanings(Isa::current(), &white);
-        let bits: Bits = leanings.iter().map(|&leaning| leaning > 0.0).collect();
+        let llrs = model.trellis.leanings(Isa::current(), &white);
+        let bits: Bits = llrs.iter().map(|&llr| llr > 0.0).collect();
         let misses: Vec<f32> = patterns(&bits, expected.len())
             .zip(&white)
             .map(|(pattern, value)| value - expected[pattern])
             .collect();
-        let rate = |(leanings, misses): (&'_ [f32], &[f32])| {
+        let rate = |(llrs, misses): (&'_ [f32], &[f32])| {
             let nearby = misses.iter().map(|miss| miss * miss).sum::<f32>() / NEARBY as f32;
             let twice_variance = nearby.max(2.0 * model.variance);
-            leanings
-                .iter()
-                .map(|leaning| Reliability::from_log_odds(leaning.abs() / twice_variance))
-                .collect::<Vec<_>>()
+            llrs.iter().map(|llr| Reliability::from_log_odds(llr.abs() / twice_variance)).collect::<Vec<_>>()
         };
-        let mut bits = bits
-            .with_reliabilities(leanings.chunks(NEARBY).zip(misses.chunks(NEARBY)).flat_map(rate).collect());
-        bits.signal = Some(
-            SoftSignal { white, llrs: leanings, expected: model.trellis.0, nats: 0.5 / model.variance }
-                .into(),
-        );
+        let mut bits =
+            bits.with_reliabilities(llrs.chunks(NEARBY).zip(misses.chunks(NEARBY)).flat_map(rate).collect());
+        bits.signal =
+            Some(SoftSignal { white, llrs, expected: model.trellis.0, nats: 0.5 / model.variance }.into());
         bits
     }
 }

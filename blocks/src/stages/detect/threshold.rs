@@ -4,6 +4,7 @@ use super::{Detector, HALF};
 use crate::packet::Bits;
 
 /// Takes each cell alone for the nearest of the three levels.
+#[doc(alias = "slicer")]
 #[derive(Clone, Copy, Debug)]
 pub struct Threshold;
 

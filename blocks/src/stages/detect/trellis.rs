@@ -223,18 +223,18 @@ impl Trellis {
         Bits::from_words(words, signal.len())
     }
 
-    /// For each cell, how much nearer in squared distance the signal is to a 1 there than to a 0.
+    /// The soft output, by the max-log BCJR algorithm. Each cell's LLR is how much nearer in squared distance the
+    /// signal is to a 1 there than to a 0.
     pub(super) fn leanings(&self, isa: Isa, signal: &[f32]) -> Vec<f32> {
         let mut forward = vec![[0.0; LANES]; (STEPS + 1) * self.states()];
         let mut found = vec![[0.0; LANES]; STEPS];
-        let mut leanings = Vec::with_capacity(signal.len() + LANES * OWN);
+        let mut llrs = Vec::with_capacity(signal.len() + LANES * OWN);
         for first in (0..signal.len()).step_by(LANES * OWN) {
             margins(isa, &self.0, &pieces(signal, first), &mut forward, &mut found);
-            (0..LANES)
-                .for_each(|lane| leanings.extend(found[OVERLAP..][..OWN].iter().map(|step| step[lane])));
+            (0..LANES).for_each(|lane| llrs.extend(found[OVERLAP..][..OWN].iter().map(|step| step[lane])));
         }
-        leanings.truncate(signal.len());
-        leanings
+        llrs.truncate(signal.len());
+        llrs
     }
 }
 

@@ -13,6 +13,7 @@ const LONGEST_DELAY: usize = 4096;
 ///
 /// The lines start with erased zeros, and are emptied at the end of each segment. So a segment grows by the longest
 /// delay, and the words at its ends are partial.
+#[doc(alias = "convolutional interleaver")]
 #[derive(Clone, Debug)]
 pub struct DelayLines {
     delays: Vec<usize>,

@@ -9,6 +9,7 @@ use crate::packet::{Packet, Word, Words};
 use crate::runtime::Stage;
 
 /// Turns the columns of so many arrays into rows.
+#[doc(alias = "block interleaver")]
 #[derive(Clone, Copy, Debug)]
 pub struct Interleave(pub usize);
 

@@ -20,6 +20,10 @@ const PINNED: u16 = u16::MAX;
 const SPENT_ON_ATTEMPTS: f64 = 8.0;
 
 /// An inner code on numbered rows, and an outer code on their columns. The rows of several arrays take turns.
+///
+/// Decoding is iterative, and each line is also tried with its least reliable bytes as erasures, as in generalized
+/// minimum distance (GMD) decoding.
+#[doc(alias("iterative decoding", "GMD"))]
 #[derive(Clone, Debug)]
 pub struct ProductCode {
     inner: ReedSolomon,
@@ -183,18 +187,18 @@ impl Array<'_> {
         false
     }
 
-    /// The evidence in bits for an array of codewords. `mended` is what the inner code had changed in each row.
+    /// The evidence in bits for an array of codewords. `corrected` is what the inner code had changed in each row.
     ///
     /// A wrong array differs from the true one in at least as many rows and columns as the codes' distances. Where
     /// those cross, each byte that decoding left alone must have been misread as just the value that fits.
-    fn evidence(&self, mended: &[usize]) -> f64 {
+    fn evidence(&self, corrected: &[usize]) -> f64 {
         let [width, height] = self.codes.map(ReedSolomon::length);
         let is_changed = |index: usize| {
             self.bytes[index] != self.read[index] || self.reliability[index] == Reliability::NONE
         };
         let changes = |row: usize| Changes {
             places: (0..width).filter(|&place| is_changed(row * width + place)).collect(),
-            elsewhere: mended[row],
+            elsewhere: corrected[row],
         };
         let read_rows: Vec<Changes> =
             (0..height).map(changes).filter(|row| row.count() < width / 4).collect();
@@ -297,13 +301,13 @@ impl ProductCode {
                 continue;
             }
             let mut array = self.load(rows, index);
-            let mended =
+            let corrections =
                 |row: &Word| if row.weakest() >= Confidence::VERIFIED { row.corrected as usize } else { 0 };
-            let mended: Vec<usize> = self.rows_of(index).map(|row| mended(&rows[row])).collect();
+            let corrected: Vec<usize> = self.rows_of(index).map(|row| corrections(&rows[row])).collect();
             if !array.iterate() {
                 continue;
             }
-            let confidence = Confidence::from_bits(array.evidence(&mended) as u32);
+            let confidence = Confidence::from_bits(array.evidence(&corrected) as u32);
             let lines = array.bytes.chunks(self.inner.length()).zip(array.read.chunks(self.inner.length()));
             for (number, (bytes, read)) in self.rows_of(index).zip(lines) {
                 let row = &mut rows[number];
@@ -327,7 +331,7 @@ mod tests {
     use super::*;
     use crate::testing::{random_bytes, rng};
 
-    /// Mends an array of ID-1 with so many rows lost, and this share of the other bytes wrong.
+    /// Corrects an array of ID-1 with so many rows lost, and this share of the other bytes wrong.
     /// Tells whether it is then right, and whether it is readable.
     fn outcome(seed: u64, lost: usize, share: f64) -> (bool, bool) {
         let [inner, outer] =
@@ -352,7 +356,7 @@ mod tests {
     }
 
     #[test]
-    fn an_array_in_which_most_rows_fail_is_mended() {
+    fn an_array_in_which_most_rows_fail_is_corrected() {
         (0..8).for_each(|seed| {
             assert_eq!([outcome(seed, 0, 0.04), outcome(seed, 4, 0.025)], [(true, true); 2])
         });

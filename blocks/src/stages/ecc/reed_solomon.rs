@@ -70,14 +70,14 @@ impl ReedSolomon {
             syndromes,
             checks_from_syndromes: Vec::new(),
         };
-        // Encoding is the mending of erased checks, which is linear in the syndromes.
+        // Encoding is the correction of erased checks, which is linear in the syndromes.
         let places: Vec<usize> = (length - checks..length).collect();
         let locator = code.erasure_locator(&places);
         for column in 0..checks {
             let mut unit = vec![0; checks];
             let mut word = vec![0; length];
             unit[column] = 1;
-            code.mend(&mut word, &unit, &locator[..=checks], &places);
+            code.correct(&mut word, &unit, &locator[..=checks], &places);
             word.resize(length - checks + checks.next_multiple_of(CHECK_RUN), 0);
             for half in (0..16).chain((0..16).map(|high| high << 4)) {
                 let runs = word[length - checks..].as_chunks::<CHECK_RUN>().0.iter();
@@ -131,7 +131,7 @@ impl ReedSolomon {
         }
     }
 
-    /// Mends `word`, which must have the code's length, if twice its errors and its `erasures` come to no more than
+    /// Corrects `word`, which must have the code's length, if twice its errors and its `erasures` come to no more than
     /// the checks. With more it nearly always gives `None` and changes nothing, but see [`ReedSolomon::evidence`].
     pub fn decode(&self, word: &mut [u8], erasures: &[usize]) -> Option<Correction> {
         let distinct = |(n, place): (usize, &usize)| *place < self.length && !erasures[..n].contains(place);
@@ -153,11 +153,11 @@ impl ReedSolomon {
             return None;
         }
         let places = [erasures, &errors].concat();
-        let changed = self.mend(word, syndromes, &self.erasure_locator(&places)[..=places.len()], &places);
+        let changed = self.correct(word, syndromes, &self.erasure_locator(&places)[..=places.len()], &places);
         Some(Correction { errors, changed })
     }
 
-    /// The evidence in bits that is left after mending so much: a word of random bytes decodes with as many
+    /// The evidence in bits that is left after correcting so much: a word of random bytes decodes with as many
     /// errors with a chance of at most 2⁻ᵉᵛⁱᵈᵉⁿᶜᵉ.
     pub fn evidence(&self, erasures: usize, errors: usize) -> f64 {
         let places = self.length.saturating_sub(erasures) as f64;
@@ -229,7 +229,7 @@ impl ReedSolomon {
     }
 
     /// Forney's formula. Gives the number of bytes changed.
-    fn mend(&self, word: &mut [u8], syndromes: &[u8], locator: &[u8], places: &[usize]) -> usize {
+    fn correct(&self, word: &mut [u8], syndromes: &[u8], locator: &[u8], places: &[usize]) -> usize {
         let field = &self.field;
         let (mut evaluator, mut derivative): (Polynomial, Polynomial) = ([0; 256], [0; 256]);
         for n in 0..places.len() {
@@ -319,7 +319,7 @@ mod tests {
         #![proptest_config(seeded(500))]
 
         #[test]
-        fn any_code_mends_all_that_it_can_and_gives_only_codewords(
+        fn any_code_corrects_all_that_it_can_and_gives_only_codewords(
             seed: u64, polynomial in prop::sample::select(&[0x11D, 0x12B, 0x187]),
             first_root in 0usize..255, checks in 1usize..33, data in 4usize..223, excess in 0usize..3,
         ) {

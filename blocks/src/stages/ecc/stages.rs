@@ -35,6 +35,9 @@ impl Stage for RsEncode {
 ///
 /// A wrong result needs two things. Enough of the bytes that the decoder kept must be wrong, against their
 /// confidence, and the checks left over must fit by chance. The result's confidence counts both.
+///
+/// It is an errors-and-erasures decoder: the Berlekamp-Massey algorithm, a Chien search and Forney's formula.
+#[doc(alias("Reed-Solomon", "erasure"))]
 #[derive(Clone, Debug)]
 pub struct RsDecode {
     code: ReedSolomon,
@@ -50,7 +53,7 @@ const WORTH_KEEPING: Confidence = Confidence::from_bits(4);
 struct Attempt {
     confidence: Confidence,
     /// The index, new bytes and count of changes of each word that changed.
-    mended: Vec<(usize, Vec<u8>, usize)>,
+    corrected: Vec<(usize, Vec<u8>, usize)>,
 }
 
 impl RsDecode {
@@ -60,7 +63,7 @@ impl RsDecode {
         RsDecode { code, together: together.max(1), least: WORTH_KEEPING }
     }
 
-    /// Also keeps a result that has used up all the checks, for a later code that cannot mend but can check it.
+    /// Also keeps a result that has used up all the checks, for a later code that cannot correct but can check it.
     pub fn keeping_all(self, keeps_all: bool) -> Self {
         RsDecode { least: if keeps_all { Confidence::UNCHECKED } else { WORTH_KEEPING }, ..self }
     }
@@ -85,15 +88,15 @@ impl RsDecode {
         let confidence =
             confidence_of(&best).filter(|&found| found >= self.least).unwrap_or(Confidence::ERASED);
         for word in group.iter_mut() {
-            let is_in_doubt = self.together == 1 && confidence < Confidence::VERIFIED;
-            word.as_read = is_in_doubt.then(|| word.clone().into());
+            let keeps_as_read = self.together == 1 && confidence < Confidence::VERIFIED;
+            word.as_read = keeps_as_read.then(|| word.clone().into());
             word.reliability.clear();
             word.corrected = 0;
             word.confidence.fill(confidence);
         }
         // With nothing to show for it, a lone word's correction is more often wrong than right.
         let best = best.filter(|_| confidence > Confidence::ERASED || self.together > 1);
-        for (index, bytes, changed) in best.into_iter().flat_map(|attempt| attempt.mended) {
+        for (index, bytes, changed) in best.into_iter().flat_map(|attempt| attempt.corrected) {
             group[index].bytes = bytes;
             group[index].corrected = changed as u32;
         }
@@ -104,19 +107,19 @@ impl RsDecode {
     }
 
     fn attempt(&self, group: &[&mut Word], given_up: usize) -> Option<Attempt> {
-        let mut mended = Vec::new();
+        let mut corrected = Vec::new();
         let mut least_alone = f64::INFINITY;
         let mut least_in_all = f64::INFINITY;
         let mut contradicted = false;
-        let mut doubts = Doubts::default();
+        let mut erasures = Erasures::default();
         let mut bytes = Vec::new();
         let mut has_weighed_clean = false;
         for (index, word) in group.iter().enumerate() {
             if index == 0 || word.confidence != group[index - 1].confidence {
-                doubts = Doubts::of(word, self.code.checks(), given_up)?;
+                erasures = Erasures::of(word, self.code.checks(), given_up)?;
                 has_weighed_clean = false;
             }
-            // Codewords with the same doubts weigh the same.
+            // Codewords with the same confidences weigh the same.
             let is_clean = self.code.is_codeword(&word.bytes);
             if is_clean && std::mem::replace(&mut has_weighed_clean, true) {
                 continue;
@@ -125,38 +128,38 @@ impl RsDecode {
                 Correction::default()
             } else {
                 bytes.clone_from(&word.bytes);
-                self.code.decode(&mut bytes, &doubts.erased)?
+                self.code.decode(&mut bytes, &erasures.places)?
             };
-            let alone = self.code.evidence(doubts.erased.len(), correction.errors.len());
+            let alone = self.code.evidence(erasures.places.len(), correction.errors.len());
             // Two codewords differ in more places than there are checks.
-            let must_be_wrong = self.code.checks() + 1 - doubts.erased.len() - correction.errors.len();
-            let kept = doubts.weakest_first.iter().filter(|place| !correction.errors.contains(place));
+            let must_be_wrong = self.code.checks() + 1 - erasures.places.len() - correction.errors.len();
+            let kept = erasures.weakest_first.iter().filter(|place| !correction.errors.contains(place));
             let earlier: u32 = kept.take(must_be_wrong).map(|&place| word.confidence[place].bits()).sum();
             contradicted |=
                 correction.errors.iter().any(|&place| word.confidence[place] >= Confidence::VERIFIED);
             least_alone = least_alone.min(alone);
             least_in_all = least_in_all.min(alone + f64::from(earlier));
             if correction.changed > 0 {
-                mended.push((index, std::mem::take(&mut bytes), correction.changed));
+                corrected.push((index, std::mem::take(&mut bytes), correction.changed));
             }
         }
         // A verified byte that proves wrong may come from another track, and then so may any other.
         let bits = if contradicted { least_alone } else { least_in_all };
-        Some(Attempt { confidence: Confidence::from_bits(bits as u32), mended })
+        Some(Attempt { confidence: Confidence::from_bits(bits as u32), corrected })
     }
 }
 
-/// The places in a word that are in doubt.
+/// The places in a word that are erased, and the order in which the others are trusted.
 #[derive(Default)]
-struct Doubts {
-    erased: Vec<usize>,
+struct Erasures {
+    places: Vec<usize>,
     /// The others, or none if they add no evidence.
     weakest_first: Vec<usize>,
 }
 
-impl Doubts {
+impl Erasures {
     /// Gives `None` if more are erased than the code has `checks`.
-    fn of(word: &Word, checks: usize, given_up: usize) -> Option<Doubts> {
+    fn of(word: &Word, checks: usize, given_up: usize) -> Option<Erasures> {
         let confidence = &word.confidence;
         let mut erased = Vec::new();
         if word.weakest() == Confidence::ERASED {
@@ -172,7 +175,7 @@ impl Doubts {
             weakest_first.sort_by_key(|&place| confidence[place]);
             erased.extend(weakest_first.drain(..given_up));
         }
-        Some(Doubts { erased, weakest_first })
+        Some(Erasures { places: erased, weakest_first })
     }
 }
 
@@ -235,7 +238,7 @@ mod tests {
     }
 
     #[test]
-    fn a_row_that_the_inner_code_made_up_is_given_up_and_mended() {
+    fn a_row_that_the_inner_code_made_up_is_given_up_and_corrected() {
         let harm = |column: usize, word: &mut Word| {
             erase(word, 9);
             word.confidence[50] = WEAK;

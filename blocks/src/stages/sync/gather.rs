@@ -43,7 +43,7 @@ pub(crate) struct GatheredTrack {
     anchors: Vec<Anchor>,
     /// The timing between two of its rows is wrong, as when a digitizer drops samples.
     spliced: bool,
-    /// One for each row, without its number. A row that is missing or in doubt is erased.
+    /// One for each row, without its number. A row that is missing or unchecked is erased.
     pub(crate) rows: Vec<Word>,
     /// The frames within it and around it that are not rows.
     others: Vec<Word>,

@@ -40,6 +40,7 @@ pub enum Spacing {
 ///
 /// Each sync is found for itself, so a slip costs only the frame that it falls in. Where one is missing from a
 /// periodic run, a flywheel supplies it, counting both on from the one before and back from the one after.
+#[doc(alias("frame synchronizer", "correlator"))]
 #[derive(Clone, Debug)]
 pub struct SyncSearch {
     patterns: Vec<Pattern>,

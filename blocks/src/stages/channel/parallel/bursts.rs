@@ -58,7 +58,7 @@ pub struct CutBursts {
     level: f32,
     samples_per_cell: Option<f64>,
     /// A much longer cell that the last burst had. One burst alone may show only the tone of constant data.
-    doubted_cell: Option<f64>,
+    unconfirmed_cell: Option<f64>,
     open: Option<Open>,
     last_was_wide: bool,
     has_left_leader: bool,
@@ -93,7 +93,7 @@ impl CutBursts {
             range: (f32::MAX, f32::MIN),
             level: 0.0,
             samples_per_cell,
-            doubted_cell: None,
+            unconfirmed_cell: None,
             open: None,
             last_was_wide: false,
             has_left_leader: false,
@@ -178,10 +178,10 @@ impl CutBursts {
         let near = known.and_then(|known| measure(Some(known)).filter(|&own| are_alike(own, known)));
         let own = near.or_else(|| measure(None));
         if let Some(own) = own.filter(|_| is_wide && self.fixed_cell.is_none()) {
-            let is_confirmed = self.doubted_cell.take().is_some_and(|last| are_alike(own, last));
+            let is_confirmed = self.unconfirmed_cell.take().is_some_and(|last| are_alike(own, last));
             match known {
                 Some(known) if are_alike(own, known) => self.samples_per_cell = Some((own + known) / 2.0),
-                Some(known) if own > known && !is_confirmed => self.doubted_cell = Some(own),
+                Some(known) if own > known && !is_confirmed => self.unconfirmed_cell = Some(own),
                 _ => self.samples_per_cell = Some(own),
             }
         }
@@ -278,10 +278,10 @@ impl CutBursts {
         }
         // With one track loud already, a little noise on the others makes a chunk seem wide.
         let follows_wide = std::mem::replace(&mut self.last_was_wide, activity == Activity::Wide);
-        let is_doubted = activity == Activity::Wide
+        let is_unconfirmed = activity == Activity::Wide
             && !follows_wide
             && self.open.as_ref().is_some_and(|open| !open.is_wide);
-        let activity = if is_doubted { Activity::Narrow } else { activity };
+        let activity = if is_unconfirmed { Activity::Narrow } else { activity };
         // One noisy track must not join the blocks into one.
         if let Some(open) = self.open.as_mut().filter(|open| !open.is_wide && activity == Activity::Wide)
             && chunk - open.active.start > gap

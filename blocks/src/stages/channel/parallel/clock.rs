@@ -23,6 +23,9 @@ const WIDTH: f64 = 0.12;
 const STEP: usize = 32;
 
 /// Finds the cells of each track of a burst.
+///
+/// This is feedforward square-law timing recovery, with a Viterbi search for the speed in place of a PLL.
+#[doc(alias("timing recovery", "clock recovery"))]
 #[derive(Clone, Copy, Debug)]
 pub struct TrackClocks {
     steadiness: f32,

@@ -1,4 +1,4 @@
-//! Following the phase of the line at the cell rate, through flutter far too fast for a loop.
+//! Following the phase of the line at the cell rate, through flutter far too fast for a PLL.
 //!
 //! The line comes as one complex value every two cells, turned so that the nominal rate stands still. Its frequency
 //! is the best path through its short spectra, so nothing has to pull in and a dropout harms only itself.
@@ -47,7 +47,7 @@ static TURNS: LazyLock<[Complex32; TURN_STEPS]> = LazyLock::new(|| {
 
 vectorized! {
     /// For each knot and speed, from how many speeds away the best path came, plus 2. Also the best last speed.
-    fn paths(line: &[Complex32], kernel: &Kernel, stiffness: f32) -> (Vec<[u8; SPEEDS]>, usize) {
+    fn paths(line: &[Complex32], kernel: &Kernel, regularization: f32) -> (Vec<[u8; SPEEDS]>, usize) {
         let mut scores = [f32::MIN; SPEEDS + 4];
         let mut choices = Vec::new();
         scores[2..SPEEDS + 2].fill(0.0);
@@ -65,7 +65,7 @@ vectorized! {
             let mut from = [0u32; SPEEDS];
             for (step, cost) in [4.0, 1.0, 0.0, 1.0, 4.0].into_iter().enumerate() {
                 for speed in 0..SPEEDS {
-                    let score = scores[speed + step] - stiffness * cost;
+                    let score = scores[speed + step] - regularization * cost;
                     from[speed] = if score > best[speed] { step as u32 } else { from[speed] };
                     best[speed] = if score > best[speed] { score } else { best[speed] };
                 }

@@ -14,7 +14,7 @@ pub use slicer::{Run, Runs, Slicer};
 use transitions::Trace;
 pub use transitions::Transitions;
 
-use super::loops::BLOCK;
+use super::pll::BLOCK;
 use super::reading::Reading;
 use crate::dsp::{Samples, round_within};
 use crate::packet::{Cells, Mark, RunLimits};

@@ -52,6 +52,7 @@ impl Payload for Runs {
 }
 
 /// Finds the transitions and the clock of a code whose runs are one to three half cells long, at any speed.
+#[doc(alias("data separator", "clock recovery"))]
 #[derive(Clone, Debug)]
 pub struct Slicer {
     decimator: RunSums,

@@ -21,22 +21,24 @@ const BURST_ERROR_RATE: f64 = 0.01;
 #[derive(Clone, Copy, Debug)]
 struct Outcome {
     erasures: usize,
-    /// The errors mended, or `None` if it failed.
+    /// The errors corrected, or `None` if it failed.
     errors: Option<usize>,
-    /// The bits of evidence in each mended error having flipped so few bits, as a detector's errors do.
+    /// The bits of evidence in each corrected error having flipped so few bits, as a detector's errors do.
     plausibility: f64,
     /// Running totals, with this codeword: errors seen, failures, and codewords that could show either.
     totals: [u64; 3],
 }
 
-/// Corrects a stream, and sets each byte's confidence. Packets that are missing are rebuilt if the code can.
+/// Corrects the errors and erasures of a convolutionally interleaved stream, and sets each byte's confidence. Packets
+/// that are missing are rebuilt if the code can.
 ///
 /// With so few checks, most of the evidence for a codeword is that too many of its bytes would have to be wrong.
 /// That is worked out from the rate of errors in the codewords around it. Bytes whose codewords run off either end of
 /// a segment stay unchecked.
+#[doc(alias = "convolutional deinterleaver")]
 #[derive(Debug)]
 pub struct WeaveDecode {
-    weave: Weave,
+    interleaver: Weave,
     window: Window,
     syndromes: RunningSyndromes,
     /// The latest codewords, which end with number `decoded` − 1.
@@ -74,10 +76,15 @@ impl Evidence {
 
 impl WeaveDecode {
     /// The decoder for this interleave. Each packet must be a whole number of its periods.
-    pub fn new(weave: Weave) -> Self {
+    pub fn new(interleaver: Weave) -> Self {
         WeaveDecode {
-            syndromes: RunningSyndromes::new(&weave.code, weave.depth, weave.period, &weave.starts),
-            weave,
+            syndromes: RunningSyndromes::new(
+                &interleaver.code,
+                interleaver.depth,
+                interleaver.period,
+                &interleaver.starts,
+            ),
+            interleaver,
             window: Window::default(),
             outcomes: VecDeque::new(),
             decoded: 0,
@@ -91,32 +98,32 @@ impl WeaveDecode {
     fn decode(&mut self, fresh: u64) {
         let mut unclean = Vec::new();
         self.syndromes.push(&self.window.bytes[self.window.index(fresh)..], &mut unclean);
-        let weave = &self.weave;
+        let interleaver = &self.interleaver;
         let window = &mut self.window;
         let mut word = Vec::new();
         let mut confidence = Vec::new();
         let mut totals = self.outcomes.back().map_or([0; 3], |last| last.totals);
-        while weave.start_of(self.decoded) + weave.span() < window.end() {
-            let first = weave.start_of(self.decoded);
-            if first >= window.whole_from && unclean[(first + weave.span() - fresh) as usize] == 0 {
+        while interleaver.start_of(self.decoded) + interleaver.span() < window.end() {
+            let first = interleaver.start_of(self.decoded);
+            if first >= window.whole_from && unclean[(first + interleaver.span() - fresh) as usize] == 0 {
                 totals[2] += 1;
                 self.outcomes.push_back(Outcome { erasures: 0, errors: Some(0), plausibility: 0.0, totals });
                 self.decoded += 1;
                 continue;
             }
             let start = window.index(first);
-            weave.gather(&window.bytes, start, &mut word);
+            interleaver.gather(&window.bytes, start, &mut word);
             confidence.clear();
             if first < window.whole_from {
-                weave.gather(&window.confidence, start, &mut confidence);
+                interleaver.gather(&window.confidence, start, &mut confidence);
             }
             let erased: Vec<usize> =
                 (0..confidence.len()).filter(|&n| confidence[n] == Confidence::ERASED).collect();
-            let correction = weave.code.decode(&mut word, &erased);
+            let correction = interleaver.code.decode(&mut word, &erased);
             let mut plausibility = 0.0;
             let has_changed = correction.as_ref().is_some_and(|made| made.changed > 0);
             for (n, &byte) in word[..if has_changed { word.len() } else { 0 }].iter().enumerate() {
-                let place = start + n * weave.depth;
+                let place = start + n * interleaver.depth;
                 let flipped = (std::mem::replace(&mut window.bytes[place], byte) ^ byte).count_ones();
                 window.changed[place] = flipped > 0;
                 if matches!(flipped, 1 | 2) && !erased.contains(&n) {
@@ -124,8 +131,8 @@ impl WeaveDecode {
                 }
             }
             let errors = correction.map(|made| made.errors.len());
-            if erased.len() < weave.code.checks() {
-                let fewest_to_fail = (weave.code.checks() - erased.len()) / 2 + 1;
+            if erased.len() < interleaver.code.checks() {
+                let fewest_to_fail = (interleaver.code.checks() - erased.len()) / 2 + 1;
                 totals = [
                     totals[0] + errors.unwrap_or(fewest_to_fail) as u64,
                     totals[1] + u64::from(errors.is_none()),
@@ -139,7 +146,7 @@ impl WeaveDecode {
 
     /// The confidence of the codeword at this index in `outcomes`, or `None` if it says nothing of its bytes.
     fn confidence(&mut self, index: usize) -> Option<Confidence> {
-        let code = &self.weave.code;
+        let code = &self.interleaver.code;
         let outcome = self.outcomes[index];
         let Some(errors) = outcome.errors else {
             return (outcome.erasures <= code.checks()).then_some(Confidence::ERASED);
@@ -170,8 +177,8 @@ impl WeaveDecode {
             }
             match confidence {
                 // Every codeword through these bytes is in the run, which spares setting them one by one.
-                Some(confidence) if self.judged >= self.steady.1 + self.weave.codewords_in_span() => {
-                    let index = |codeword| self.window.index(self.weave.start_of(codeword));
+                Some(confidence) if self.judged >= self.steady.1 + self.interleaver.codewords_in_span() => {
+                    let index = |codeword| self.window.index(self.interleaver.start_of(codeword));
                     let bytes = index(self.judged)..index(self.judged + 1).min(self.window.bytes.len());
                     self.window.confidence[bytes].fill(confidence);
                 }
@@ -188,7 +195,7 @@ impl WeaveDecode {
     /// Sets the bytes that the run's last codewords have beyond those that were set together.
     fn end_steady_run(&mut self) {
         let (confidence, first) = self.steady;
-        let count = self.weave.codewords_in_span();
+        let count = self.interleaver.codewords_in_span();
         for codeword in (first + count).max(self.judged.saturating_sub(count))..self.judged {
             confidence.into_iter().for_each(|confidence| self.set_confidence(codeword, confidence));
         }
@@ -196,10 +203,10 @@ impl WeaveDecode {
 
     /// Sets those of a codeword's bytes that are still held.
     fn set_confidence(&mut self, codeword: u64, confidence: Confidence) {
-        let start = self.weave.start_of(codeword);
-        let depth = self.weave.depth;
+        let start = self.interleaver.start_of(codeword);
+        let depth = self.interleaver.depth;
         let gone = (self.window.first.saturating_sub(start) as usize).div_ceil(depth);
-        for n in gone..self.weave.code.length() {
+        for n in gone..self.interleaver.code.length() {
             let index = self.window.index(start + (n * depth) as u64);
             self.window.confidence[index] = confidence;
         }
@@ -228,7 +235,7 @@ impl Serial for WeaveDecode {
     fn feed_one(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         let len = packet.payload.byte_count() as u64;
         ensure!(
-            len > 0 && len.is_multiple_of(self.weave.period as u64),
+            len > 0 && len.is_multiple_of(self.interleaver.period as u64),
             "a packet of {len} bytes is not whole periods of the interleave"
         );
         let track = packet.origin.track.as_deref();
@@ -237,7 +244,7 @@ impl Serial for WeaveDecode {
             packet.payload.words.iter_mut().for_each(|word| word.confidence.fill(Confidence::ERASED));
         }
         if track.is_some_and(|track| track.starts_segment)
-            || packet.payload.missing_before > self.weave.span()
+            || packet.payload.missing_before > self.interleaver.span()
         {
             self.finish(out)?;
         } else {
@@ -248,7 +255,7 @@ impl Serial for WeaveDecode {
         self.window.push(packet);
         self.decode(fresh);
         self.judge(NEIGHBOURHOOD as u64);
-        let settled = self.weave.start_of(self.judged);
+        let settled = self.interleaver.start_of(self.judged);
         self.window.release(settled, settled, out);
         Ok(())
     }
@@ -257,7 +264,7 @@ impl Serial for WeaveDecode {
         self.judge(0);
         self.end_steady_run();
         self.window.release(u64::MAX, u64::MAX, out);
-        *self = WeaveDecode::new(self.weave.clone());
+        *self = WeaveDecode::new(self.interleaver.clone());
         Ok(())
     }
 }

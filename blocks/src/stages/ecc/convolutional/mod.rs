@@ -1,4 +1,4 @@
-//! A Reed-Solomon code whose interleave runs on from packet to packet.
+//! A Reed-Solomon code with a convolutional interleaver, which runs on from packet to packet.
 
 mod decode;
 
@@ -11,8 +11,9 @@ use super::ReedSolomon;
 use crate::packet::{Confidence, Packet, Words};
 use crate::runtime::Serial;
 
-/// Where the codewords lie in a stream of bytes: each starts at one of `starts` in a period, and has a byte every
-/// `depth` from there.
+/// A convolutional interleaver and its Reed-Solomon code. In the stream of bytes, each codeword starts at one of
+/// `starts` in a period, and has a byte every `depth` from there.
+#[doc(alias("convolutional interleaver", "ConvolutionalInterleaver"))]
 #[derive(Clone, Debug)]
 pub struct Weave {
     code: ReedSolomon,
@@ -126,23 +127,25 @@ impl Window {
     }
 }
 
-/// Fills in the check bytes of a stream that has room for them. What came before the stream counts as zeros.
+/// Fills in the check bytes of a convolutionally interleaved stream that has room for them. What came before the stream
+/// counts as zeros.
+#[doc(alias = "convolutional interleaver")]
 #[derive(Debug)]
 pub struct WeaveEncode {
-    weave: Weave,
+    interleaver: Weave,
     window: Window,
     next: u64,
 }
 
 impl WeaveEncode {
     /// The encoder for this interleave.
-    pub fn new(weave: Weave) -> Self {
-        let before = (weave.span() as usize + 1).next_multiple_of(weave.period);
+    pub fn new(interleaver: Weave) -> Self {
+        let before = (interleaver.span() as usize + 1).next_multiple_of(interleaver.period);
         let bytes = vec![0; before];
         let confidence = vec![Confidence::CERTAIN; before];
         let changed = vec![false; before];
         WeaveEncode {
-            weave,
+            interleaver,
             window: Window { bytes, confidence, changed, released: before as u64, ..Window::default() },
             next: 0,
         }
@@ -150,17 +153,21 @@ impl WeaveEncode {
 
     /// Encodes the codewords that end within the window. A packet is done once all that end in it or check it are.
     fn encode(&mut self, out: &mut Vec<Packet<Words>>) {
-        let Self { weave, window, next } = self;
+        let Self { interleaver, window, next } = self;
         let mut word = Vec::new();
-        let data = weave.code.length() - weave.code.checks();
-        while weave.start_of(*next) + weave.span() < window.end() {
-            let start = window.index(weave.start_of(*next));
-            weave.gather(&window.bytes, start, &mut word);
-            weave.code.encode(&mut word);
-            (data..word.len()).for_each(|n| window.bytes[start + n * weave.depth] = word[n]);
+        let data = interleaver.code.length() - interleaver.code.checks();
+        while interleaver.start_of(*next) + interleaver.span() < window.end() {
+            let start = window.index(interleaver.start_of(*next));
+            interleaver.gather(&window.bytes, start, &mut word);
+            interleaver.code.encode(&mut word);
+            (data..word.len()).for_each(|n| window.bytes[start + n * interleaver.depth] = word[n]);
             *next += 1;
         }
-        window.release(weave.start_of(*next) + (data * weave.depth) as u64, weave.start_of(*next), out);
+        window.release(
+            interleaver.start_of(*next) + (data * interleaver.depth) as u64,
+            interleaver.start_of(*next),
+            out,
+        );
     }
 }
 
@@ -175,7 +182,9 @@ impl Serial for WeaveEncode {
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
-        self.window.bytes.resize(self.window.bytes.len() + self.weave.code.checks() * self.weave.depth, 0);
+        self.window
+            .bytes
+            .resize(self.window.bytes.len() + self.interleaver.code.checks() * self.interleaver.depth, 0);
         self.encode(out);
         Ok(())
     }
@@ -237,20 +246,20 @@ mod tests {
 
     #[test]
     fn the_bytes_of_a_codeword_are_equally_sure_where_steady_runs_begin_and_end() {
-        let weave = dcrsi();
+        let interleaver = dcrsi();
         let scans = 420;
         let mut received =
             vec![Packet::new(Words::from_iter([Word::new(vec![0; SCAN], Confidence::UNCHECKED)])); scans];
-        // Three errors are more than a codeword can mend.
-        let ruined = weave.start_of(12_000) as usize;
+        // Three errors are more than a codeword can correct.
+        let ruined = interleaver.start_of(12_000) as usize;
         for place in [ruined, ruined + 3618, ruined + 2 * 3618, 330 * SCAN + 7] {
             received[place / SCAN].payload.words[0].bytes[place % SCAN] = 0x5A;
         }
         let decoded = run_serial(WeaveDecode::new(dcrsi()), &received, 1);
         let stream: Vec<Confidence> =
             decoded.iter().flat_map(|scan| scan.payload.words[0].confidence.clone()).collect();
-        let starts = (0..).map(|codeword| weave.start_of(codeword) as usize);
-        for start in starts.take_while(|start| start + (weave.span() as usize) < stream.len()) {
+        let starts = (0..).map(|codeword| interleaver.start_of(codeword) as usize);
+        for start in starts.take_while(|start| start + (interleaver.span() as usize) < stream.len()) {
             assert!((0..85).all(|n| stream[start + n * 3618] == stream[start]), "{start}");
             assert!(
                 stream[start] != Confidence::UNCHECKED

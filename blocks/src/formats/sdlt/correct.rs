@@ -25,7 +25,9 @@ struct LogicalTrack {
     blocks: [u64; 7],
 }
 
-/// Passes on each block that has its CRC, and in time those that the ECC gives or that stay in doubt.
+/// Error correction. It passes on each block that has its CRC, and in time those that the ECC corrects or that stay
+/// unverified.
+#[doc(alias("SdltCorrect", "ECC"))]
 pub struct SdltMend {
     tables: Tables,
     ledger: Ledger,
@@ -61,7 +63,7 @@ impl SdltMend {
             // The ECC does not cover these numbers.
             let is_near = |other: &[u32; 3]| numbers.iter().zip(other).filter(|(a, b)| a != b).count() == 1;
             self.open.iter().filter(|(other, ..)| is_near(other)).for_each(|(.., stray)| entity.adopt(stray));
-            out.extend(entity.mend(&self.tables));
+            out.extend(entity.correct(&self.tables));
         }
     }
 

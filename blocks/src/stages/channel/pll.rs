@@ -1,4 +1,6 @@
-//! The loops for clock, gain and DC. They move once in a block of cells, on that block's decisions.
+//! The decision-directed PLL, AGC and DC loop. They update once in a block of cells.
+//!
+//! The PLL is of the second order, with a Mueller and Müller timing-error detector.
 
 use super::equalizer::Equalizer;
 use super::measure::{Sums, measure};
@@ -10,11 +12,11 @@ pub(crate) const BLOCK: usize = 64;
 
 const ONE: f32 = Cells::ONE as f32;
 
-/// The shares of a block's error that each loop takes out.
+/// The shares of a block's error that are taken out by the PLL's two paths, the AGC and the DC loop.
 const PHASE_GAIN: f32 = 0.45;
 const FREQUENCY_GAIN: f32 = 0.08;
-const LEVEL_GAIN: f32 = 0.08;
-const OFFSET_GAIN: f32 = 0.004;
+const AGC_GAIN: f32 = 0.08;
+const DC_GAIN: f32 = 0.004;
 
 /// How far the clock may stray from the calibration. Constant 8/9 data has a false lock one part in 18 away.
 const SPEED_RANGE: f64 = 0.04;
@@ -26,16 +28,16 @@ const FEWEST_PULSES: i32 = 10;
 pub(super) const STRIDE: usize = 4;
 /// Each of them has less noise than this, and is less than so many cells early or late.
 const CALM_NOISE: f32 = 0.012;
-const CALM_LATENESS: f32 = 0.04;
+const CALM_TIMING_ERROR: f32 = 0.04;
 
 /// The radians by which the DC loop advances a tone of so many cycles a cell. It does not advance the data.
 pub(crate) fn lead_of_dc_loop(frequency: f64) -> f64 {
-    f64::from(OFFSET_GAIN) / (std::f64::consts::TAU * frequency * BLOCK as f64)
+    f64::from(DC_GAIN) / (std::f64::consts::TAU * frequency * BLOCK as f64)
 }
 
-/// The state of the loops. With a negative step they run backward in time.
+/// The state of the PLL, and of the AGC and DC loop that update with it. With a negative step it runs backward in time.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Loops {
+pub(super) struct Pll {
     /// The next cell.
     pub(super) at: Tick,
     pub(super) step: Tick,
@@ -56,8 +58,9 @@ pub(super) struct Quality {
     pub(super) is_calm: bool,
 }
 
-/// Near half the bit rate the signal is steeper than its levels show, which would upset the loop.
-fn steepness(sums: &Sums) -> i32 {
+/// The gain of the timing-error detector. It has a floor, since near half the bit rate the signal is steeper than its
+/// levels show, which would upset the PLL.
+fn timing_error_gain(sums: &Sums) -> i32 {
     sums.slope.max(5 * sums.pulses / 2)
 }
 
@@ -66,7 +69,7 @@ impl Quality {
     fn of(sums: &Sums) -> Self {
         let has_signal = sums.pulses >= FEWEST_PULSES;
         let is_quiet = sums.noise < (CALM_NOISE * BLOCK as f32 * ONE * ONE) as i32;
-        let is_on_time = sums.timing.abs() < (CALM_LATENESS * ONE) as i32 * steepness(sums);
+        let is_on_time = sums.timing.abs() < (CALM_TIMING_ERROR * ONE) as i32 * timing_error_gain(sums);
         Quality {
             noise: sums.noise as f32 / (BLOCK as f32 * ONE * ONE),
             has_signal,
@@ -75,10 +78,10 @@ impl Quality {
     }
 }
 
-impl Loops {
-    /// The same loops, turned to run the other way from the cell before.
+impl Pll {
+    /// The same PLL, turned to run the other way from the cell before.
     pub(super) fn reversed(self) -> Self {
-        Loops { at: self.at - self.step, step: -self.step, ..self }
+        Pll { at: self.at - self.step, step: -self.step, ..self }
     }
 
     /// Reads a block and steers by it.
@@ -138,20 +141,20 @@ impl Loops {
     /// Moves past so many blocks, and steers by their sums.
     #[inline(always)]
     fn steer(&mut self, sums: &Sums, blocks: usize, equalizer: &Equalizer, bandwidth: f32) {
-        // Several blocks bring more evidence, but the loops must not overshoot.
+        // Several blocks bring more evidence, but the PLL must not overshoot.
         let boldness = if blocks == 1 { 1.0 } else { 2.0 };
         self.at += self.step * (blocks * BLOCK) as Tick;
-        self.offset += OFFSET_GAIN / (BLOCK as f32 * ONE) * sums.error as f32;
+        self.offset += DC_GAIN / (BLOCK as f32 * ONE) * sums.error as f32;
         if sums.pulses >= FEWEST_PULSES {
-            let late = sums.timing as f32 / (ONE * steepness(sums) as f32) * self.step as f32;
-            self.at -= ((PHASE_GAIN * bandwidth * boldness).min(0.9) * late) as Tick;
+            let timing_error = sums.timing as f32 / (ONE * timing_error_gain(sums) as f32) * self.step as f32;
+            self.at -= ((PHASE_GAIN * bandwidth * boldness).min(0.9) * timing_error) as Tick;
             let pull = (FREQUENCY_GAIN * bandwidth * bandwidth * boldness * boldness).min(0.4);
-            let step = self.step - (pull / (blocks * BLOCK) as f32 * late) as Tick;
+            let step = self.step - (pull / (blocks * BLOCK) as f32 * timing_error) as Tick;
             let nominal = polyphase::ticks(equalizer.samples_per_cell());
             if (step.abs() - nominal).abs() < (nominal as f64 * SPEED_RANGE) as Tick {
                 self.step = step;
             }
-            self.gain *= 1.0 - LEVEL_GAIN * blocks as f32 * sums.level as f32 / (ONE * sums.pulses as f32);
+            self.gain *= 1.0 - AGC_GAIN * blocks as f32 * sums.level as f32 / (ONE * sums.pulses as f32);
         }
     }
 }
