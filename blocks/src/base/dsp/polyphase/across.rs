@@ -44,7 +44,11 @@ impl Taps {
     }
 }
 
-/// It needs AVX-512, a whole window of samples for each output, and [`Taps::serve`] to hold.
+/// # Safety
+///
+/// - The processor must have AVX-512 BW, VL, VBMI and VNNI.
+/// - `samples` must hold a whole window of taps at `first`, `first + step` and so on, one for each of `out`.
+/// - [`Taps::serve`] must hold for `step` and the samples beyond the last window, since loads run past it.
 #[target_feature(enable = "avx512bw,avx512vl,avx512vbmi,avx512vnni")]
 pub(super) unsafe fn filter(bank: &Bank, samples: &[i8], first: Tick, step: Tick, out: &mut [i32]) {
     let (fours, rest) = out.as_chunks_mut::<BATCH>().0.as_chunks_mut::<4>();
@@ -68,6 +72,12 @@ pub(super) unsafe fn filter(bank: &Bank, samples: &[i8], first: Tick, step: Tick
 }
 
 /// Several batches share the loads of the taps.
+///
+/// # Safety
+///
+/// - The processor must have AVX-512 BW, VL, VBMI and VNNI.
+/// - `samples` must hold a whole window of taps at `at`, `at + step` and so on, one for each of `out`.
+/// - `samples` must go on for [`LOADED`] more beyond the last window.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vl,avx512vbmi,avx512vnni")]
 unsafe fn batches<const COUNT: usize>(

@@ -148,7 +148,10 @@ impl Bank {
         }
     }
 
-    /// It needs a whole window of samples at `first`, `first + step` and so on, one for each output.
+    /// # Safety
+    ///
+    /// - `samples` must hold a whole window of taps at `first`, `first + step` and so on, one for each of `out`.
+    /// - Nothing is asked of the processor, since `isa` proves its own features.
     #[inline(always)]
     unsafe fn filter_within<S: Sample>(
         &self,

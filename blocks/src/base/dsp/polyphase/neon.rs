@@ -4,7 +4,10 @@ use std::arch::aarch64::*;
 
 use super::{Bank, GROUP, Sample, Tick};
 
-/// It needs a whole window of samples at `first`, `first + step` and so on, one for each output.
+/// # Safety
+///
+/// - The processor must have NEON.
+/// - `samples` must hold a whole window of taps at `first`, `first + step` and so on, one for each of `out`.
 #[target_feature(enable = "neon")]
 pub(super) unsafe fn filter<S: Sample>(bank: &Bank, samples: &[S], first: Tick, step: Tick, out: &mut [i32]) {
     let mut at = first;

@@ -1,7 +1,4 @@
 //! [`Bank::filter`] for AVX2 and AVX-512.
-//!
-//! Both functions need their processor feature, and a whole window of samples at `first`, `first + step`
-//! and so on, one for each output.
 
 use std::arch::x86_64::*;
 
@@ -32,6 +29,10 @@ macro_rules! with_groups {
     };
 }
 
+/// # Safety
+///
+/// - The processor must have AVX2 and BMI2.
+/// - `samples` must hold a whole window of taps at `first`, `first + step` and so on, one for each of `out`.
 #[target_feature(enable = "avx2,bmi2")]
 pub(super) unsafe fn filter_avx2<S: Sample>(
     bank: &Bank,
@@ -66,6 +67,10 @@ pub(super) unsafe fn filter_avx2<S: Sample>(
     })
 }
 
+/// # Safety
+///
+/// - The processor must have AVX-512 BW and VL, and BMI2.
+/// - `samples` must hold a whole window of taps at `first`, `first + step` and so on, one for each of `out`.
 #[target_feature(enable = "avx512bw,avx512vl,bmi2")]
 pub(super) unsafe fn filter_avx512<S: Sample>(
     bank: &Bank,
