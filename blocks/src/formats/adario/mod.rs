@@ -189,7 +189,8 @@ impl Scheme for Adario {
         // A recorder that can vary its rate needs no fill.
         let fill = bits.words_of_ones(at, BLOCK_BITS, WORD) * WORD;
         let is_short = at < BLOCK_BITS && bits.number(at, SYNC_BITS) == SYNC || at == bits.len();
-        (layout.bits, layout.is_fixed) = if is_short { (at, at == BLOCK_BITS) } else { (BLOCK_BITS, true) };
+        layout.bits = if is_short { at } else { BLOCK_BITS };
+        layout.is_fixed = layout.bits == BLOCK_BITS;
         layout.is_flawed |= at + fill != layout.bits;
         layout.is_closed = !layout.is_flawed && fill > 0;
         layout.score = layout.parts.len() as u32;

@@ -45,9 +45,8 @@ impl Member {
 
     /// Table 6-5.
     fn time(&self, bits: BitReader) -> Part {
-        let (at, field) = (self.slots[0].start, |first: usize, width: usize| {
-            bits.number(self.slots[0].start + first, width)
-        });
+        let at = self.slots[0].start;
+        let field = |first: usize, width: usize| bits.number(at + first, width);
         let ticks = Stamp::decimal(field(36, 12))
             .filter(|_| field(50, 14) < 10_000)
             .map(|milliseconds| 10_000 * milliseconds + field(50, 14));

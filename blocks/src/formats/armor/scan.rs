@@ -81,7 +81,8 @@ pub(super) struct ScanList {
 fn built(list: &ChannelList) -> Result<Vec<Slot>> {
     let frame_rate =
         list.frame_rate.context("it needs a `scan` list, or a `frame_rate` to build one from")?;
-    let (mut channels, mut slots): (Vec<&Channel>, _) = (list.channels.iter().collect(), Vec::new());
+    let mut channels: Vec<&Channel> = list.channels.iter().collect();
+    let mut slots = Vec::new();
     let step = |channel: &Channel| {
         [ChannelType::Time, ChannelType::Serial, ChannelType::Parallel]
             .iter()

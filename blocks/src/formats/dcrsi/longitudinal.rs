@@ -70,7 +70,8 @@ impl SearchBlock {
             places(field).for_each(|(n, (byte, bit))| bytes[byte] |= ((value >> n & 1) as u8) << bit);
         }
         for half in bytes.chunks_mut(BYTES / 2) {
-            (half[0], half[11]) = (0xFF, check_sum(half));
+            half[11] = check_sum(half);
+            half[0] = 0xFF;
         }
         SearchBlock(bytes)
     }

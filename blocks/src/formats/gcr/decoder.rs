@@ -44,8 +44,8 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
         && let Some(last) = corrected.groups.last()
     {
         let groups = checks::groups_by_residual(bytes_of(last)[6], read.len().saturating_sub(2));
-        let before;
-        (before, read) = read.split_at(groups.map_or(0, |groups| read.len().saturating_sub(groups + 2)));
+        let (before, block) = read.split_at(groups.map_or(0, |groups| read.len().saturating_sub(groups + 2)));
+        read = block;
         // The residual character counts only modulo 32 groups. A good group before the start shows that it is none.
         starts_within = before.iter().any(|group| groups::corrected(&[*group]).risk < 0.01);
         corrected = groups::corrected(read);

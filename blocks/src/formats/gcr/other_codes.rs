@@ -19,7 +19,8 @@ pub struct Unsupported(pub(super) OtherCode);
 
 /// The samples from each transition to the next. Pulses and their derivatives alike turn over once for each.
 fn intervals(track: &[i16]) -> Vec<f32> {
-    let (track, centre) = (&track[..track.len().min(1 << 17)], mean(track));
+    let centre = mean(track);
+    let track = &track[..track.len().min(1 << 17)];
     let values: Vec<f32> =
         track.windows(2).map(|pair| (f32::from(pair[0]) + f32::from(pair[1])) / 2.0 - centre).collect();
     let threshold = 0.35 * quantile(values.iter().map(|value| value.abs()), 0.99);

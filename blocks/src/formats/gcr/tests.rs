@@ -97,9 +97,11 @@ prop_assert!(record.reading.tracks[track].wrong + record.reading.tracks[track].u
 
     #[test]
     fn any_bits_give_no_panic_and_no_wrong_block(seed: u64, len in 1usize..1500, cut in 0usize..2500, kept in 0usize..2500) {
-        let (data, noise) = (random_bytes(seed, len), random_bytes(!seed, 20));
+        let data = random_bytes(seed, len);
+        let noise = random_bytes(!seed, 20);
         let ruin = |bits: &Bits| bits.iter().take(cut).chain(noise.iter().map(|byte| byte % 3 > 0)).chain(bits.iter().skip(kept)).collect();
-        let (mut decoder, mut records) = (Decoder::new(true, Ledger::default()), Vec::new());
+        let mut decoder = Decoder::new(true, Ledger::default());
+        let mut records = Vec::new();
         crate::runtime::Serial::feed(&mut decoder, &[deframed(tracks_of(&data).iter().map(ruin))], &mut records).unwrap();
         prop_assert!(records.iter().all(|record| record.payload.damage.is_some() || record.payload.data == data));
     }
@@ -139,9 +141,10 @@ fn rows_off_a_real_tape_have_good_ecc_and_encode_to_themselves() {
 fn the_end_of_a_block_is_not_verified_even_if_it_passes_every_check() {
     // The groups of a whole short block stand in for an end that fits by chance.
     let groups_of = |data: &[u8]| data.chunks_exact(7).map(group_of).collect::<Vec<_>>();
-    let (data, earlier) = (random_bytes(1, 70), random_bytes(2, 140));
-    let (groups, trailer) =
-        ([groups_of(&earlier), groups_of(&data)].concat(), trailer_of(&data).map(|bytes| group_of(&bytes)));
+    let data = random_bytes(1, 70);
+    let earlier = random_bytes(2, 140);
+    let groups = [groups_of(&earlier), groups_of(&data)].concat();
+    let trailer = trailer_of(&data).map(|bytes| group_of(&bytes));
     let tracks = (0..TRACKS)
         .map(|track| super::framer::block_track(&groups, &trailer, track).iter().skip(100).collect());
     let record = run_serial(Decoder::new(true, Ledger::default()), &[deframed(tracks)], 1).remove(0).payload;

@@ -192,7 +192,8 @@ fn a_dead_head_takes_no_more_from_an_entity_than_its_ecc_gives_back() {
 #[test]
 fn records_come_back_across_tracks_and_rewrites_however_objects_are_counted() {
     for (seed, object_number) in [(1, tables::Counted::First), (2, tables::Counted::Last)] {
-        let (mut tables, records) = (tables(), random_records(seed, 1200));
+        let mut tables = tables();
+        let records = random_records(seed, 1200);
         tables.object_number = object_number;
         let blocks =
             framed(&tables, &records, Layout { envelopes: 3, rewrite_every: 9, has_full_zones: false });
@@ -206,7 +207,8 @@ fn any_four_blocks_of_an_entity_are_recovered_and_more_are_listed() {
     let records = random_records(3, 150);
     let blocks = framed(&tables(), &records, Layout::default());
     for seed in 0..24 {
-        let (count, first) = (4 + seed as u32 % 3, rng(seed).random_range(0..20));
+        let count = 4 + seed as u32 % 3;
+        let first = rng(seed).random_range(0..20);
         let is_kept = |packet: &&Packet<Words>| {
             let block = block_of(packet);
             block.get(cf2::OFFSET) == 0
@@ -225,7 +227,8 @@ fn any_four_blocks_of_an_entity_are_recovered_and_more_are_listed() {
 
 #[test]
 fn errors_in_every_block_are_corrected_column_by_column() {
-    let (records, mut rng) = (random_records(4, 60), rng(4));
+    let records = random_records(4, 60);
+    let mut rng = rng(4);
     let mut blocks = framed(&tables(), &records, Layout::default());
     for block in &mut blocks[16..] {
         (0..5).for_each(|_| block.payload.words[0].bytes[rng.random_range(0..PROTECTED_BYTES)] ^= 0x33);
@@ -239,7 +242,8 @@ fn a_block_with_a_misread_envelope_number_still_helps_its_entity() {
         (0..16).map(|seed| Record::new(Kind::Block, random_bytes(seed, 4080))).collect();
     let mut blocks = framed(&tables(), &records, Layout::default());
     for block in &mut blocks {
-        let (row, bytes) = (block_of(block).get(cf2::OFFSET) as usize, &mut block.payload.words[0].bytes);
+        let row = block_of(block).get(cf2::OFFSET) as usize;
+        let bytes = &mut block.payload.words[0].bytes;
         match row {
             // Two errors in a column leave no check for a missing row.
             1..=6 => bytes[100 + (row - 1) / 2] ^= 0x33,

@@ -106,7 +106,9 @@ fn the_interleave_follows_those_addresses() {
     let blocks = |system, count| {
         VldsInterleave(format(system)).process(Packet::new(codewords(count))).unwrap().payload.words
     };
-    let (given, narrow, dense) = (codewords(2048).words, blocks(32, 1024), blocks(64, 2048));
+    let given = codewords(2048).words;
+    let narrow = blocks(32, 1024);
+    let dense = blocks(64, 2048);
     // Address 0000 is the start of codeword 2, and 7FC4 the end of codeword 255. Channel 2 starts at 0022.
     assert_eq!(
         [narrow[0].bytes[0], narrow[137].bytes[127], narrow[276].bytes[0]],
@@ -121,7 +123,8 @@ fn the_interleave_follows_those_addresses() {
 #[test]
 fn the_generators_are_the_products_that_the_standard_gives() {
     let checks = |code: ReedSolomon| {
-        let (mut word, data) = (vec![0; code.length()], code.length() - code.checks());
+        let mut word = vec![0; code.length()];
+        let data = code.length() - code.checks();
         word[data - 1] = 1;
         code.encode(&mut word);
         word.split_off(data)

@@ -153,7 +153,9 @@ fn decode(bits: &Bits, first: usize, count: usize) -> Word {
     for (n, (bytes, confidence)) in windows.enumerate() {
         let window = bits.window(first + n * PER_WINDOW * WORD_BITS);
         for k in 0..PER_WINDOW {
-            (bytes[k], confidence[k]) = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];
+            let (byte, sure) = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];
+            bytes[k] = byte;
+            confidence[k] = sure;
         }
     }
     word.resize(count);

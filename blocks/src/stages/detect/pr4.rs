@@ -31,7 +31,8 @@ impl Detector for Pr4Viterbi {
 
 fn detect(isa: Isa, cells: &[i16]) -> Bits {
     let (whole, rest) = cells.as_chunks::<64>();
-    let (mut merges, mut state) = (Vec::with_capacity(whole.len() + 1), [0; 2]);
+    let mut merges = Vec::with_capacity(whole.len() + 1);
+    let mut state = [0; 2];
     match isa.level() {
         Level::Portable => merges.extend(whole.iter().map(|run| merges_in(run, &mut state))),
         // SAFETY: an `Isa` exists only for features that were detected.
@@ -65,7 +66,8 @@ vectorized! {
         const EVEN: u64 = 0x5555_5555_5555_5555;
         // Within each word first, which leaves `on_zero` with the bits that a later word settles.
         for merges in merges.iter_mut() {
-            let (mut ones, mut settled) = (merges.on_one, merges.on_one | merges.on_zero);
+            let mut ones = merges.on_one;
+            let mut settled = merges.on_one | merges.on_zero;
             for shift in [2, 4, 8, 16, 32] {
                 ones |= ones >> shift & !settled;
                 settled |= settled >> shift;
@@ -106,16 +108,20 @@ mod vector {
                 // The first lane repeats, which is harmless: a clamp done twice is the same clamp.
                 let earlier: [$vector; usize::ilog2($lanes) as usize] =
                     std::array::from_fn(|step| lanes(&|lane| lane.saturating_sub(1 << step)));
-                let (last, mut state) = (lanes(&|_| $lanes - 1), $splat(0));
+                let last = lanes(&|_| $lanes - 1);
+                let mut state = $splat(0);
                 for run in cells {
                     let mut merges = Merges::default();
                     for (part, &cells) in run.as_chunks::<{ 2 * $lanes }>().0.iter().enumerate() {
                         // SAFETY: as above.
                         let cells = unsafe { transmute::<[i16; 2 * $lanes], $vector>(cells) };
-                        let (mut low, mut high) = ($sub(cells, $splat(HALF)), $add(cells, $splat(HALF)));
+                        let mut low = $sub(cells, $splat(HALF));
+                        let mut high = $add(cells, $splat(HALF));
                         for shift in earlier {
                             let clamp = |bound| $min($max($permute(bound, shift), low), high);
-                            (low, high) = (clamp(low), clamp(high));
+                            let new_low = clamp(low);
+                            high = clamp(high);
+                            low = new_low;
                         }
                         let after = $min($max(state, low), high);
                         let before = $first_from($permute(after, earlier[0]), state);

@@ -40,8 +40,8 @@ fn turned(tile: [[u8; TILE]; TILE]) -> [[u8; TILE]; TILE] {
         for row in 0..TILE {
             if row & size == 0 {
                 let swapped = (rows[row] >> (8 * size) ^ rows[row + size]) & mask;
-                (rows[row], rows[row + size]) =
-                    (rows[row] ^ swapped << (8 * size), rows[row + size] ^ swapped);
+                rows[row] ^= swapped << (8 * size);
+                rows[row + size] ^= swapped;
             }
         }
     }

@@ -383,8 +383,8 @@ mod tests {
         for lost in [0, 2, 4] {
             let mut rng = rng(lost as u64);
             let mut noisy = |_| u8::from(rng.random_bool(0.05));
-            let (read, mut reliability): (Vec<u8>, _) =
-                ((0..128 * 162).map(&mut noisy).collect(), vec![Reliability::MOST; 128 * 162]);
+            let read: Vec<u8> = (0..128 * 162).map(&mut noisy).collect();
+            let mut reliability = vec![Reliability::MOST; 128 * 162];
             reliability[..162 * lost].fill(Reliability::NONE);
             let mut array = Array {
                 codes: [&inner, &outer],

@@ -14,7 +14,8 @@ use crate::dsp::Isa;
 /// let code = ReedSolomon::new(0x11D, 0, 12, 4)?;
 /// let mut word = *b"tapeflow\0\0\0\0";
 /// code.encode(&mut word);
-/// (word[0], word[3], word[4]) = (b'?', 0, 0);
+/// word[0] = b'?';
+/// word[3..5].fill(0);
 /// assert!(code.decode(&mut word, &[3, 4]).is_some());
 /// assert_eq!(&word[..8], b"tapeflow");
 /// # anyhow::Ok(())
@@ -198,7 +199,8 @@ impl ReedSolomon {
     /// Berlekamp and Massey's algorithm, and a search for the roots of its result.
     fn find_errors(&self, syndromes: &[u8]) -> Option<Vec<usize>> {
         let field = &self.field;
-        let (mut locator, mut previous): (Polynomial, Polynomial) = ([0; 256], [0; 256]);
+        let mut locator: Polynomial = [0; 256];
+        let mut previous: Polynomial = [0; 256];
         locator[0] = 1;
         previous[0] = 1;
         let mut degree = 0;
@@ -231,7 +233,8 @@ impl ReedSolomon {
     /// Forney's formula. Gives the number of bytes changed.
     fn correct(&self, word: &mut [u8], syndromes: &[u8], locator: &[u8], places: &[usize]) -> usize {
         let field = &self.field;
-        let (mut evaluator, mut derivative): (Polynomial, Polynomial) = ([0; 256], [0; 256]);
+        let mut evaluator: Polynomial = [0; 256];
+        let mut derivative: Polynomial = [0; 256];
         for n in 0..places.len() {
             evaluator[n] = (0..=n).fold(0, |sum, k| sum ^ field.mul(locator[k], syndromes[n - k]));
             if n % 2 == 0 {

@@ -32,10 +32,11 @@ fn tape(layouts: &Layouts, blocks: &str) -> Bits {
     let mut bits = Bits::default();
     for block in blocks.split(' ') {
         let digits = block.find(char::is_alphabetic).unwrap();
-        let (number, fill) = (block[..digits].parse().unwrap(), block.as_bytes()[digits]);
+        let number = block[..digits].parse().unwrap();
+        let fill = block.as_bytes()[digits];
         for layout in &layouts.0 {
-            let (mut bytes, has_data) =
-                (layout.write(&[fill; 16], Some(("number", number))).unwrap(), layout.data_bytes().is_some());
+            let mut bytes = layout.write(&[fill; 16], Some(("number", number))).unwrap();
+            let has_data = layout.data_bytes().is_some();
             if has_data {
                 bytes[0] ^= 0x40 * u8::from(block.contains('#'));
                 bytes[16] ^= u8::from(block.contains('!'));
@@ -55,7 +56,8 @@ fn played(layouts: &Layouts, order: FrameOrder, blocks: &str) -> String {
     let words = crate::code::BitsToBytes.process(search.process(packet).unwrap()).unwrap();
     let frames = Deframer::new(layouts.clone(), &[], Ledger::default()).unwrap().process(words).unwrap();
     let spell = |packet: &Packet<Words>| {
-        let (word, track) = (&packet.payload.words[0], packet.origin.track.as_ref().unwrap());
+        let word = &packet.payload.words[0];
+        let track = packet.origin.track.as_ref().unwrap();
         let fill = if track.missing { '_' } else { char::from(word.bytes[0]) };
         let segment = if track.starts_segment && packet.origin.index > 0 { "|" } else { "" };
         let fill = if word.weakest() >= Confidence::VERIFIED { fill } else { fill.to_ascii_uppercase() };
@@ -169,7 +171,8 @@ fn fields_of_bits_and_a_length_that_one_gives_are_written_and_read() {
     )
     .unwrap();
     let recording = Recording { number: Some(("count".into(), 31)), blocks: 2, ..Recording::default() };
-    let (mut framer, mut packets) = (Framer::new(layouts.clone(), recording).unwrap(), Vec::new());
+    let mut framer = Framer::new(layouts.clone(), recording).unwrap();
+    let mut packets = Vec::new();
     framer.feed(b"123456789", &mut packets).and_then(|()| framer.finish(&mut packets)).unwrap();
     let frames: Vec<&[u8]> = packets[0].payload.words.iter().map(|word| &word.bytes[..]).collect();
     assert_eq!([&frames[0][..9], &frames[1][..7]], [&b"\x34\x12\x7F123456"[..], b"\x34\x12\x40789\0"]);

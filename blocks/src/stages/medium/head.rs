@@ -117,7 +117,9 @@ fn cut_lows(samples: &mut [f32], leak: f32) {
     for run in samples.chunks_mut(RUN) {
         let mut fresh = 0.0;
         for (sample, fading) in run.iter_mut().zip(fading) {
-            (*sample, fresh) = (*sample - (low * fading + fresh), fresh * (1.0 - leak) + leak * *sample);
+            let input = *sample;
+            *sample = input - (low * fading + fresh);
+            fresh = fresh * (1.0 - leak) + leak * input;
         }
         // The tiny term keeps `low` from sinking into slow denormal numbers during a silence.
         low = low * fading[RUN] + (fresh + 1e-20);

@@ -31,7 +31,8 @@ fn a_lone_transition_gives_a_pulse_of_the_width_asked_for_and_asymmetry_makes_tw
     };
     let two_transitions = (0..900).map(|cell| (300..600).contains(&cell)).collect();
     let wave = head.process(flux(two_transitions, Magnetize::default(), 20.0, 0.0)).unwrap().payload.samples;
-    let (up, down) = (wave[6000], -wave[12_000]);
+    let up = wave[6000];
+    let down = -wave[12_000];
     assert!(wave.iter().all(|&sample| sample <= up));
     assert!((39..=41).contains(&wave.iter().filter(|&&sample| sample > up / 2.0).count()));
     assert!(((up - down) / (up + down) - 0.12).abs() < 0.002);
