@@ -1,12 +1,14 @@
 //! A read channel for blocks that stand alone. It learns all that it needs from each, and follows deep flutter.
 
+use std::borrow::Cow;
+
 use anyhow::Result;
 
 use super::equalizer::{Equalizer, LONG};
+use super::follower::{Follower, LockDetector, LoopFilter, NOISE_OF_NO_ACCOUNT};
 use super::pll::{BLOCK, Pll};
-use super::reader::NOISE_OF_NO_ACCOUNT;
 use super::reading::{Reading, noise_of};
-use super::training::{self, Blocks, Image};
+use super::training::{Blocks, Image, on_decisions};
 use crate::dsp::polyphase::{self, Tick};
 use crate::dsp::{self, Isa, Samples};
 use crate::packet::{Burst, Cells, Clock, Packet, RunLimits};
@@ -30,9 +32,12 @@ const ACQUISITIONS: [(f64, f64); 9] = [
     (3000.0, 0.0),
 ];
 
-/// The blocks of cells in a trial, and in each round of training.
+/// The blocks of cells in a trial.
 const TRIAL_BLOCKS: usize = 10;
-const TRAINING_BLOCKS: [usize; 4] = [24, 32, 48, 96];
+
+/// The blocks and the equalizer's least reach in each round of training, and the blocks that must be fit for it.
+const TRAINING_ROUNDS: [(usize, usize); 4] = [(24, 0), (32, 0), (48, LONG), (96, LONG)];
+const FEWEST_BLOCKS: usize = 8;
 
 /// The mean square distance of cells from their levels that ends a search, and that shows a lock.
 const CONVINCING: f32 = 0.025;
@@ -41,101 +46,66 @@ const LOCKED: f32 = 0.055;
 /// The rms of random data in PR4.
 const CELL_LEVEL: f32 = 0.74;
 
-/// PLL bandwidths, with the share of each change of speed that is taken to go on.
-const QUICK: (f32, f64) = (1.7, 0.12);
-const STEADY: (f32, f64) = (1.0, 0.05);
+/// The cells that the DC is first measured on, and the guesses that are trained at most.
+const DC_CELLS: f64 = 2048.0;
+const MOST_GUESSES: usize = 4;
 
-/// A PLL of the third order, and an equalizer that keeps to its speed.
-#[derive(Clone)]
-struct Follower {
-    pll: Pll,
-    equalizer: Equalizer,
-    /// What each block adds to the step.
-    acceleration: f64,
+/// The cells that are read before the tone's end, and in all beyond a block's own.
+const CELLS_BEFORE: f64 = 400.0;
+const SPARE_CELLS: usize = 1600;
+
+/// After a dropout the speeds that are tried lie one part in so many apart.
+const SPEED_PARTS: Tick = 300;
+
+const QUICK: LoopFilter = LoopFilter { bandwidth: 1.7, trend: Some(0.12) };
+const STEADY: LoopFilter = LoopFilter { bandwidth: 1.0, trend: Some(0.05) };
+
+/// Silence counts as a noise of 0.1, so two blocks of it lose the lock.
+const LOCK: LockDetector =
+    LockDetector { sum: 0.0, threshold: LOCKED, silence: 0.1 - LOCKED, ceiling: f32::INFINITY };
+
+/// The noise of the later half, by which the PLL has settled.
+fn settled_noise(reading: &Reading) -> f32 {
+    noise_of(&reading.cells[reading.cells.len() / 2..])
 }
 
-impl Follower {
-    /// Reads a block, and gives its noise if it has a signal.
-    fn advance(
-        &mut self,
-        samples: Samples,
-        (bandwidth, trend): (f32, f64),
-        reading: &mut Reading,
-    ) -> Option<f32> {
-        let step = self.pll.step;
-        let (cells, mark) = reading.open_block(&self.pll);
-        let quality = self.pll.advance(samples, &self.equalizer, bandwidth, cells);
-        mark.noise = Some(quality.noise);
-        mark.has_signal = quality.has_signal;
-        let limit = step.abs() as f64 * 2e-3;
-        self.acceleration = (self.acceleration + trend * (self.pll.step - step) as f64).clamp(-limit, limit)
-            * if quality.has_signal { 1.0 } else { 0.95 };
-        self.pll.step += self.acceleration as Tick;
-        let samples_per_cell = polyphase::samples(self.pll.step.abs());
-        if (samples_per_cell / self.equalizer.samples_per_cell() - 1.0).abs() > 0.015 {
-            self.equalizer = self.equalizer.resized(0, samples_per_cell);
-        }
-        quality.has_signal.then_some(quality.noise)
-    }
+/// The same PLL at the phase that reads best, and how well that is.
+fn at_best_phase(follower: &Follower, pll: Pll) -> (f32, Pll) {
+    let attempt = |quarter: Tick| {
+        let start = Pll { at: pll.at + pll.step * quarter / 4, ..pll };
+        let trial = Follower { filter: QUICK, ..follower.fork(start) }.read_blocks(TRIAL_BLOCKS);
+        (settled_noise(&trial), start)
+    };
+    let better = |best: (f32, Pll), next: (f32, Pll)| if next.0 < best.0 { next } else { best };
+    [-1, 1, 2].map(attempt).into_iter().fold(attempt(0), better)
+}
 
-    /// Reads on, and gives the noise of the later half.
-    fn trial(&mut self, samples: Samples, blocks: usize, reading: &mut Reading) -> f32 {
-        (0..blocks).for_each(|_| _ = self.advance(samples, QUICK, reading));
-        noise_of(&reading.cells[reading.cells.len() / 2..])
-    }
-
-    /// The same PLL at the phase that reads best, and how well that is.
-    fn at_best_phase(&self, samples: Samples) -> (f32, Follower) {
-        let attempt = |quarter: Tick| {
-            let start = Follower {
-                pll: Pll { at: self.pll.at + self.pll.step * quarter / 4, ..self.pll },
-                ..self.clone()
-            };
-            (start.clone().trial(samples, TRIAL_BLOCKS, &mut Reading::default()), start)
-        };
-        [-1, 1, 2]
-            .map(attempt)
-            .into_iter()
-            .fold(attempt(0), |best, next| if next.0 < best.0 { next } else { best })
-    }
-
-    /// Trains on a reading of its own.
-    fn train(&mut self, samples: Samples, reading: &Reading, reach: usize) {
-        let prior = self.equalizer.resized(reach, self.equalizer.samples_per_cell());
-        let flat = Equalizer::flat(prior.samples_per_cell());
-        if let Some((equalizer, dc)) = training::on_decisions(
-            samples,
-            reading,
-            Blocks { first: reading.marks.len() / 8, fewest: 8 },
-            &prior,
-            &flat,
-            Image::Shunned,
-            RunLimits::NONE,
-        ) {
-            self.equalizer = equalizer;
-            self.pll.gain = 1.0;
-            self.pll.dc = dc;
-            self.pll.offset = 0.0;
-        }
-    }
+/// Seeks the phase again after a dropout, at speeds around the one that was held.
+fn reacquire(follower: &Follower) -> Pll {
+    let held = follower.pll;
+    let at_speed =
+        |change| at_best_phase(follower, Pll { step: held.step + held.step * change / SPEED_PARTS, ..held });
+    let found = [0, 1, -1, 2, -2, 3, -3].into_iter().map(at_speed).find(|(noise, _)| *noise < LOCKED);
+    found.map_or(held, |(_, pll)| pll)
 }
 
 /// The guessed equalizers, each with a PLL at its best phase, the most promising first.
-fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follower)> {
+fn guesses(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follower<'_>)> {
     let step = polyphase::ticks(samples_per_cell);
     let mut guesses = Vec::<(f32, Follower)>::new();
     let first = (at >> 32) as usize;
-    let dc = samples.part(first..first + (samples_per_cell * 2048.0) as usize).mean();
+    let dc = samples.part(first..first + (samples_per_cell * DC_CELLS) as usize).mean();
     for (turn, width) in TURNS.into_iter().flat_map(|turn| WIDTHS.map(|width| (turn, width))) {
         let equalizer = Equalizer::new(Equalizer::first_guess(width, turn), samples_per_cell);
         let mut signal = Vec::new();
         equalizer.sample((samples, dc), at, step, TRIAL_BLOCKS * BLOCK, &mut signal);
         let gain = CELL_LEVEL * (signal.len() as f32 / dsp::dot(Isa::current(), &signal, &signal)).sqrt();
         if gain.is_normal() {
-            guesses.push(
-                Follower { pll: Pll { at, step, gain, dc, offset: 0.0 }, equalizer, acceleration: 0.0 }
-                    .at_best_phase(samples),
-            );
+            let pll = Pll { at, step, gain, dc, offset: 0.0 };
+            let equalizer = Cow::Owned(equalizer);
+            let follower = Follower { samples, equalizer, pll, filter: QUICK, acceleration: 0.0 };
+            let (noise, pll) = at_best_phase(&follower, pll);
+            guesses.push((noise, Follower { pll, ..follower }));
         }
         if guesses.last().is_some_and(|(noise, _)| *noise < CONVINCING) {
             break;
@@ -146,17 +116,22 @@ fn guesses(samples: Samples, at: Tick, samples_per_cell: f64) -> Vec<(f32, Follo
 }
 
 /// A PLL that is locked some way after `at`, with a trained equalizer, and its noise.
-fn lock(samples: Samples, at: Tick, samples_per_cell: f64) -> Option<(f32, Follower)> {
+fn lock(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Option<(f32, Follower<'_>)> {
     let mut best: Option<(f32, Follower)> = None;
-    for (_, mut follower) in guesses(samples, at, samples_per_cell).into_iter().take(4) {
+    for (_, mut follower) in guesses(samples, at, samples_per_cell).into_iter().take(MOST_GUESSES) {
         let mut noise = 0.0;
-        for (round, blocks) in TRAINING_BLOCKS.into_iter().enumerate() {
-            let mut reading = Reading::default();
-            noise = follower.trial(samples, blocks, &mut reading);
+        for (round, (blocks, reach)) in TRAINING_ROUNDS.into_iter().enumerate() {
+            let reading = follower.read_blocks(blocks);
+            noise = settled_noise(&reading);
             if round > 0 && noise < NOISE_OF_NO_ACCOUNT {
                 return Some((noise, follower));
             }
-            follower.train(samples, &reading, if round < 2 { 0 } else { LONG });
+            let prior = follower.equalizer.resized(reach, follower.equalizer.samples_per_cell());
+            let flat = Equalizer::flat(prior.samples_per_cell());
+            let blocks = Blocks { first: blocks / 8, fewest: FEWEST_BLOCKS };
+            let trained =
+                on_decisions(samples, &reading, blocks, &prior, &flat, Image::Shunned, RunLimits::NONE);
+            follower.adopt(trained);
         }
         if noise < CONVINCING {
             return Some((noise, follower));
@@ -164,49 +139,6 @@ fn lock(samples: Samples, at: Tick, samples_per_cell: f64) -> Option<(f32, Follo
         best = best.filter(|best| best.0 < noise).or(Some((noise, follower)));
     }
     best.filter(|best| best.0 < LOCKED)
-}
-
-/// Reads until `is_over`. After a dropout it goes on from the speed that it had, and seeks the phase again.
-fn follow(
-    mut follower: Follower,
-    samples: Samples,
-    pace: (f32, f64),
-    is_over: impl Fn(&Pll) -> bool,
-) -> Reading {
-    let mut reading = Reading::default();
-    let mut lock_error = 0.0f32;
-    let mut held = (follower.pll, follower.acceleration);
-    let mut blocks_since = 0.0f64;
-    let mut searches = 0;
-    while !is_over(&follower.pll) {
-        let noise = follower.advance(samples, pace, &mut reading);
-        lock_error = (lock_error + noise.unwrap_or(0.1) - LOCKED).max(0.0);
-        blocks_since += 1.0;
-        if lock_error == 0.0 {
-            held = (follower.pll, follower.acceleration);
-            blocks_since = 0.0;
-            searches = 0;
-        } else if lock_error > 0.08 {
-            let step = held.0.step + (held.1 * blocks_since.min(24.0)) as Tick;
-            follower.pll = Pll { at: follower.pll.at, step, ..held.0 };
-            follower.acceleration = held.1;
-            if noise.is_some() && searches < 16 {
-                let at_speed = |change: Tick| {
-                    Follower {
-                        pll: Pll { step: step + step * change / 300, ..follower.pll },
-                        ..follower.clone()
-                    }
-                    .at_best_phase(samples)
-                };
-                let found =
-                    [0, 1, -1, 2, -2, 3, -3].into_iter().map(at_speed).find(|(noise, _)| *noise < LOCKED);
-                follower = found.map_or(follower.clone(), |(_, found)| found);
-                lock_error = 0.001;
-                searches += 1;
-            }
-        }
-    }
-    reading
 }
 
 /// Equalizes a burst of one track to PR4, and recovers its clock. The burst's span is where its data lies.
@@ -238,14 +170,13 @@ impl ReadBlock {
                 .min_by(|a, b| a.0.total_cmp(&b.0));
         }
         let (_, locked) = best?;
-        let read_with = |pace| {
-            let back = Follower { pll: locked.pll.reversed(), ..locked.clone() };
-            let mut reading = follow(back, samples, pace, |pll| pll.at < place(-400.0).max(0)).turned_round();
-            let blocks =
-                std::cell::Cell::new((self.cells + 1600).saturating_sub(reading.cells.len()) / BLOCK);
-            let rest = follow(locked.clone(), samples, pace, |_| {
-                blocks.replace(blocks.get().saturating_sub(1)) == 0
-            });
+        let read_with = |filter| {
+            let from = |pll| Follower { filter, ..locked.fork(pll) };
+            let limit = place(-CELLS_BEFORE).max(0);
+            let back = from(locked.pll.reversed()).follow(LOCK, Some(reacquire), |pll, _| pll.at >= limit);
+            let mut reading = back.turned_round();
+            let blocks = (self.cells + SPARE_CELLS).saturating_sub(reading.cells.len()) / BLOCK;
+            let rest = from(locked.pll).follow(LOCK, Some(reacquire), |_, rest| rest.marks.len() < blocks);
             reading.append(rest);
             (noise_of(&reading.cells[reading.cells.len() / 64..reading.cells.len() * 15 / 16]), reading)
         };

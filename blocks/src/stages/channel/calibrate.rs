@@ -14,11 +14,12 @@ use std::f64::consts::PI;
 
 use super::blind::{self, Spectrum};
 use super::equalizer::{Equalizer, LONG, SHORT};
+use super::follower::NOISE_OF_NO_ACCOUNT;
 use super::known::Known;
 use super::obstacle::Obstacle;
 use super::pll::Pll;
 use super::presence;
-use super::reader::{NOISE_OF_NO_ACCOUNT, Reader};
+use super::reader::Reader;
 use super::reading::Reading;
 use super::sparse::{Lock, Slicing, SparseReader};
 use super::survey::{self, Glance, PERIODS, Sighting};

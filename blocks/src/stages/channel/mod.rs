@@ -9,6 +9,7 @@ mod calibrate;
 mod channels;
 mod direct;
 mod equalizer;
+mod follower;
 mod inspect;
 mod known;
 mod learned;

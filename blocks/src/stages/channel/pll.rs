@@ -36,7 +36,7 @@ pub(crate) fn lead_of_dc_loop(frequency: f64) -> f64 {
 }
 
 /// The state of the PLL, and of the AGC and DC loop that update with it. With a negative step it runs backward in time.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Pll {
     /// The next cell.
     pub(super) at: Tick,

@@ -8,11 +8,12 @@ use std::borrow::Cow;
 use super::blind::MOST_MISFIT;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
-use super::pll::{BLOCK, Pll, Quality, STRIDE};
+use super::follower::{Follower, LOCK_LOST, LockDetector, LoopFilter, NOISE_OF_NO_ACCOUNT};
+use super::pll::{BLOCK, Pll, STRIDE};
 use super::reading::{Reading, noise_of};
 use super::survey;
 use super::timing::{self, WINDOW};
-use super::training::{self, Blocks, Image};
+use super::training::{Blocks, Image, on_decisions};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 use crate::dsp::{Isa, Samples, vectorized};
@@ -22,11 +23,11 @@ use crate::dsp::{Isa, Samples, vectorized};
 const NOISE_MARGIN: f32 = 0.017;
 const NOISE_WITHOUT_LOCK: [f32; 2] = [0.064, 0.088];
 
-/// The lock is lost when the noise above that adds up to this.
-const LOCK_LOST: f32 = 0.08;
+/// A block is disturbed if it has so many times the calibration's noise, and the margin.
+const DISTURBED: f32 = 1.5;
 
-/// With less noise the detector makes no errors, and training would gain nothing.
-pub(super) const NOISE_OF_NO_ACCOUNT: f32 = 0.014;
+/// What a silent block counts for in the lock detector: the fourth loses the lock.
+const SILENCE: f32 = LOCK_LOST / 3.5;
 
 /// The blocks that one training looks at, and the blocks from one to the next.
 const TRAINING_BLOCKS: usize = 64;
@@ -45,43 +46,33 @@ const SETTLING_BLOCKS: usize = 8;
 const GOOD_MISFIT: f32 = 0.04;
 const SPEED_PARTS: Tick = 50;
 
-/// A running sum of the evidence that the lock is lost.
-struct LockDetector {
-    sum: f32,
-    noise_without_lock: f32,
-}
+/// The misses after which a silence is searched only at one window in so many.
+const MISSES_IN_A_GAP: usize = 8;
+const THIN_SEARCH: Tick = 3;
 
-impl LockDetector {
-    fn new(calibration: &Calibration) -> Self {
-        let [least, most] = NOISE_WITHOUT_LOCK;
-        LockDetector { sum: 0.0, noise_without_lock: (calibration.noise + NOISE_MARGIN).clamp(least, most) }
-    }
-
-    fn add(&mut self, quality: Quality) {
-        let excess =
-            if quality.has_signal { quality.noise - self.noise_without_lock } else { LOCK_LOST / 3.5 };
-        self.sum = (self.sum + excess).clamp(0.0, 2.0 * LOCK_LOST);
-    }
-}
+/// The cells before the lock detector's last good block that may already be out of lock.
+const LOCK_DELAY: usize = 2 * BLOCK;
 
 pub(super) struct Reader<'a> {
-    samples: Samples<'a>,
+    follower: Follower<'a>,
     calibration: &'a Calibration,
-    equalizer: Cow<'a, Equalizer>,
+    /// As it is at each acquisition.
+    lock: LockDetector,
     adapt: bool,
-    bandwidth: f32,
 }
 
 vectorized! {
     /// Reads in strides, at least a block short of `end`, and counts the blocks. They are too clean to train on.
-    fn run_while_calm(reader: &Reader, pll: &mut Pll, reading: &mut Reading, end: Tick) -> usize {
+    fn run_while_calm(follower: &mut Follower, reading: &mut Reading, end: Tick) -> usize {
+        let Follower { samples, ref equalizer, ref mut pll, filter, .. } = *follower;
+        let equalizer: &Equalizer = equalizer;
         let first = reading.marks.len();
         let mut cells = [[0; BLOCK]; STRIDE];
         let mut before = *pll;
         while pll.at + pll.step * (((STRIDE + 1) * BLOCK) as Tick) < end
-            && let Some(noises) = pll.stride(reader.samples, &reader.equalizer, reader.bandwidth, &mut cells)
+            && let Some(noises) = pll.stride(samples, equalizer, filter.bandwidth, &mut cells)
         {
-            reading.add_stride(&std::mem::replace(&mut before, *pll), &cells, noises);
+            reading.add_stride(std::mem::replace(&mut before, *pll), &cells, noises);
         }
         reading.marks.len() - first
     }
@@ -94,35 +85,37 @@ impl<'a> Reader<'a> {
         adapt: bool,
         bandwidth: f32,
     ) -> Self {
-        let bandwidth = bandwidth * calibration.bandwidth;
-        Reader { samples, calibration, equalizer: Cow::Borrowed(&calibration.equalizer), adapt, bandwidth }
+        let filter = LoopFilter { bandwidth: bandwidth * calibration.bandwidth, trend: None };
+        let equalizer = Cow::Borrowed(&calibration.equalizer);
+        let follower = Follower { samples, equalizer, pll: Pll::default(), filter, acceleration: 0.0 };
+        let [least, most] = NOISE_WITHOUT_LOCK;
+        let threshold = (calibration.noise + NOISE_MARGIN).clamp(least, most);
+        let lock = LockDetector { sum: 0.0, threshold, silence: SILENCE, ceiling: 2.0 * LOCK_LOST };
+        Reader { follower, calibration, lock, adapt }
     }
 
     /// All the cells up to where the signal is last found. There are none if it never is.
     pub(super) fn read(&mut self) -> Reading {
-        let capacity =
-            (1.07 * self.samples.len() as f64 / self.equalizer.samples_per_cell()) as usize + 4 * BLOCK;
+        let nominal = self.follower.samples.len() as f64 / self.follower.equalizer.samples_per_cell();
+        let capacity = (1.07 * nominal) as usize + 4 * BLOCK;
         let mut reading =
             Reading { cells: Vec::with_capacity(capacity), marks: Vec::with_capacity(capacity / BLOCK + 16) };
-        let mut from = 0;
         let mut sure_until = 0;
-        let mut last = None;
-        while let Some((mut pll, is_proven)) = self.next_acquisition(from) {
-            if is_proven {
-                self.train_ahead(&mut pll);
+        while let Some((pll, is_proven)) = self.next_acquisition() {
+            self.follower.pll = pll;
+            if is_proven && self.adapt {
+                // What lies ahead may come from another head.
+                let ahead = self.read_in_lock(pll, TRAINING_BLOCKS * BLOCK, self.end());
+                self.train(&ahead.unwrap_or_default());
             }
-            self.join_backward(pll, &mut reading, sure_until);
-            let end = if is_proven { self.end() } else { self.end().min(pll.at + pll.step * UNPROVEN_CELLS) };
-            sure_until = self.run_forward(&mut pll, &mut reading, end);
-            from = pll.at;
-            last = Some(pll);
+            self.join_backward(&mut reading, sure_until);
+            let end = if is_proven { self.end() } else { self.end_within(UNPROVEN_CELLS) };
+            sure_until = self.run_forward(&mut reading, end);
         }
         // A last piece of signal may be too short for timing acquisition, and the PLL may yet pull in on it.
-        if let Some(mut pll) = last {
-            let end = self.end().min(pll.at + pll.step * 2 * WINDOW as Tick);
-            while pll.at < end {
-                self.read_block(&mut pll, &mut reading);
-            }
+        let end = self.end_within(2 * WINDOW as Tick);
+        while !reading.cells.is_empty() && self.follower.pll.at < end {
+            self.follower.read_block(&mut reading);
         }
         if self.calibration.known.sync.is_none() {
             reading.free_levels_in_gaps();
@@ -131,77 +124,70 @@ impl<'a> Reader<'a> {
     }
 
     fn end(&self) -> Tick {
-        self.samples.len() as Tick * SAMPLE
+        self.follower.samples.len() as Tick * SAMPLE
     }
 
-    #[inline]
-    fn read_block(&self, pll: &mut Pll, reading: &mut Reading) -> Quality {
-        let (cells, mark) = reading.open_block(pll);
-        let quality = pll.advance(self.samples, &self.equalizer, self.bandwidth, cells);
-        mark.noise = Some(quality.noise);
-        mark.has_signal = quality.has_signal;
-        quality
+    fn end_within(&self, cells: Tick) -> Tick {
+        self.end().min(self.follower.pll.at + self.follower.pll.step * cells)
+    }
+
+    /// Reads so many `cells` from `pll`, or as far as `end`, unless the lock is lost first.
+    fn read_in_lock(&self, pll: Pll, cells: usize, end: Tick) -> Option<Reading> {
+        let mut follower = self.follower.fork(pll);
+        let mut trial = Reading::default();
+        let mut lock = self.lock;
+        while !lock.is_lost() && trial.cells.len() < cells && follower.pll.at < end {
+            lock.add(follower.read_block(&mut trial));
+        }
+        (!lock.is_lost()).then_some(trial)
     }
 
     /// Whether the PLL holds its lock over two syncs, and reads them.
-    fn reads_sync(&self, mut pll: Pll) -> bool {
+    fn reads_sync(&self, pll: Pll) -> bool {
         if self.calibration.known.sync.is_none() {
-            return self.reads_data(pll);
+            // The PLL also rests on a preamble's tone, at any speed and gain, but no detector explains those cells.
+            return self.misfits_by_less(pll, MOST_MISFIT);
         }
         // A precoded sync is short enough to turn up by chance, and its data is never constant.
         let Some(sync) = self.calibration.known.plain_sync() else { return true };
-        let mut trial = Reading::default();
-        let mut lock = LockDetector::new(self.calibration);
-        while trial.cells.len() < 2 * sync.period() + 2 * BLOCK {
-            lock.add(self.read_block(&mut pll, &mut trial));
-            if lock.sum > LOCK_LOST {
-                return false;
-            }
-        }
-        !sync.in_step(&Pr4Viterbi.detect(&trial.cells)).is_empty()
-    }
-
-    /// Whether a detector can explain what the PLL reads. It also rests on a preamble's tone, at any speed and gain.
-    fn reads_data(&self, pll: Pll) -> bool {
-        self.misfit_from(pll) < MOST_MISFIT.max(2.0 * self.calibration.noise)
+        self.read_in_lock(pll, 2 * sync.period() + 2 * BLOCK, Tick::MAX)
+            .is_some_and(|trial| !sync.in_step(&Pr4Viterbi.detect(&trial.cells)).is_empty())
     }
 
     /// Whether the start of the samples reads about as well as where the calibration was learned, and at its speed.
     pub(super) fn reads_well(&self) -> bool {
-        let step = polyphase::ticks(self.equalizer.samples_per_cell());
-        let is_good = |pll: Pll| {
-            (pll.step - step).abs() < step / SPEED_PARTS
-                && self.misfit_from(pll) < GOOD_MISFIT.max(2.0 * self.calibration.noise)
-        };
-        timing::acquire_proven(self.samples, &self.equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
+        let Follower { samples, ref equalizer, .. } = self.follower;
+        let step = polyphase::ticks(equalizer.samples_per_cell());
+        let is_good =
+            |pll: Pll| (pll.step - step).abs() < step / SPEED_PARTS && self.misfits_by_less(pll, GOOD_MISFIT);
+        timing::acquire_proven(samples, equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
     }
 
-    fn misfit_from(&self, mut pll: Pll) -> f32 {
-        let mut trial = Reading::default();
-        (0..SETTLING_BLOCKS).for_each(|_| _ = self.read_block(&mut pll, &mut trial));
+    /// Whether the cells from `pll` on are nearer to the decisions than `misfit`, or than the noise explains.
+    fn misfits_by_less(&self, pll: Pll, misfit: f32) -> bool {
+        let trial = self.follower.fork(pll).read_blocks(SETTLING_BLOCKS);
         // A block may end within the trial.
         let (early, late) = trial.cells.split_at(trial.cells.len() / 2);
-        noise_of(early).min(noise_of(late))
+        noise_of(early).min(noise_of(late)) < misfit.max(2.0 * self.calibration.noise)
     }
 
     /// Also tells whether a sync proves it. On constant data the PLL can rest at a wrong phase, level or speed.
-    fn next_acquisition(&mut self, from: Tick) -> Option<(Pll, bool)> {
-        let window = polyphase::ticks(self.equalizer.samples_per_cell()) * WINDOW as Tick;
-        let mut start = from;
+    fn next_acquisition(&mut self) -> Option<(Pll, bool)> {
+        let window = polyphase::ticks(self.follower.equalizer.samples_per_cell()) * WINDOW as Tick;
+        let mut start = self.follower.pll.at;
         let mut misses = 0;
         while start + window / 2 < self.end() {
-            let mut found =
-                timing::acquire_proven(self.samples, &self.equalizer, start, |pll| self.reads_sync(pll));
+            let Follower { samples, ref equalizer, .. } = self.follower;
+            let mut found = timing::acquire_proven(samples, equalizer, start, |pll| self.reads_sync(pll));
             if found.map_or(misses % 2 == 1, |(_, is_proven)| !is_proven)
                 && let Some(sync) = self.calibration.known.plain_sync()
             {
-                let at_sync =
-                    survey::pll_at_sync(self.samples, &self.equalizer, sync, (start >> 32) as usize);
+                let at_sync = survey::pll_at_sync(samples, equalizer, sync, (start >> 32) as usize);
                 found = at_sync.filter(|&pll| self.reads_sync(pll)).map(|pll| (pll, true)).or(found);
             }
-            if found.is_none_or(|(_, is_proven)| !is_proven) && matches!(self.equalizer, Cow::Owned(_)) {
+            if found.is_none_or(|(_, is_proven)| !is_proven) && matches!(equalizer, Cow::Owned(_)) {
                 // What was learned on the last track may not suit the next, or may have been learned on damage.
-                self.equalizer = Cow::Borrowed(&self.calibration.equalizer);
+                self.follower.equalizer = Cow::Borrowed(&self.calibration.equalizer);
                 continue;
             }
             if found.is_some_and(|(_, is_proven)| is_proven || self.calibration.known.sync.is_some()) {
@@ -209,54 +195,45 @@ impl<'a> Reader<'a> {
             }
             misses += 1;
             // A long silence is searched more thinly, but never so that its last window is left out.
-            let next = start + window * if misses < 8 { 1 } else { 3 };
+            let next = start + window * if misses < MISSES_IN_A_GAP { 1 } else { THIN_SEARCH };
             start = next.min((self.end() - window).max(start + window));
         }
         None
     }
 
-    /// Reads from just before `pll` back to `limit`, and holds the PLL as it was once the signal is gone.
-    fn run_backward(&self, pll: Pll, limit: Tick) -> Reading {
-        let mut pll = pll.reversed();
-        let mut reading = Reading::default();
-        let mut lock = LockDetector::new(self.calibration);
-        let mut held = pll;
-        while pll.at >= limit + pll.step {
-            lock.add(self.read_block(&mut pll, &mut reading));
-            if lock.sum == 0.0 {
-                held = pll;
-            } else if lock.sum > LOCK_LOST {
-                pll = Pll { at: pll.at, ..held };
-            }
-        }
-        reading.turned_round()
-    }
-
     /// Reads until the lock is lost or `end` comes. Gives the number of cells that were surely in lock.
-    fn run_forward(&mut self, pll: &mut Pll, reading: &mut Reading, end: Tick) -> usize {
-        let mut lock = LockDetector::new(self.calibration);
+    fn run_forward(&mut self, reading: &mut Reading, end: Tick) -> usize {
+        let mut lock = self.lock;
         let mut blocks = 0;
         let mut sure_until = reading.cells.len();
         let mut calm_blocks = 0;
-        let mut splice = None;
-        while pll.at < end && lock.sum <= LOCK_LOST {
-            if calm_blocks >= CALM_BLOCKS && lock.sum == 0.0 && splice.is_none() {
-                blocks += run_while_calm(Isa::current(), self, pll, reading, end);
-                sure_until = sure_until.max(reading.cells.len() - 2 * BLOCK);
+        let mut settling = None;
+        while self.follower.pll.at < end && !lock.is_lost() {
+            if calm_blocks >= CALM_BLOCKS && lock.is_sure() && settling.is_none() {
+                blocks += run_while_calm(Isa::current(), &mut self.follower, reading, end);
+                sure_until = sure_until.max(reading.cells.len() - LOCK_DELAY);
                 calm_blocks = 0;
             }
-            let quality = self.read_block(pll, reading);
+            let quality = self.follower.read_block(reading);
             lock.add(quality);
             blocks += 1;
             calm_blocks = if quality.is_calm { calm_blocks + 1 } else { 0 };
             if self.calibration.known.sync.is_none() {
-                splice = self.read_back_to_splice(splice, quality, *pll, reading, sure_until);
-                sure_until = sure_until.min(reading.cells.len());
+                // At a write splice the phase jumps, and the PLL may pull in again without ever losing its lock. No
+                // sync shows that, so once it has settled, what follows any disturbed block is read backward too.
+                if !quality.has_signal || quality.noise > DISTURBED * self.calibration.noise + NOISE_MARGIN {
+                    settling = Some(0);
+                } else if settling.take_if(|blocks| *blocks == SETTLING_BLOCKS).is_some() {
+                    self.join_backward(reading, sure_until);
+                    sure_until = sure_until.min(reading.cells.len());
+                } else {
+                    settling = settling.map(|blocks| blocks + 1);
+                }
             }
-            if lock.sum == 0.0 && splice.is_none() {
-                sure_until = sure_until.max(reading.cells.len().saturating_sub(2 * BLOCK));
+            if lock.is_sure() && settling.is_none() {
+                sure_until = sure_until.max(reading.cells.len().saturating_sub(LOCK_DELAY));
                 if blocks >= TRAINING_INTERVAL {
-                    self.train(pll, reading);
+                    self.train(reading);
                     blocks = 0;
                 }
             }
@@ -264,74 +241,24 @@ impl<'a> Reader<'a> {
         sure_until
     }
 
-    /// At a write splice the phase jumps, and the PLL may pull in again without ever losing its lock. No sync
-    /// shows that, so once it has settled, what follows any disturbed block is read backward too.
-    ///
-    /// It takes and gives the blocks since the latest such one, if that is still to be read back to.
-    fn read_back_to_splice(
-        &self,
-        since: Option<usize>,
-        quality: Quality,
-        pll: Pll,
-        reading: &mut Reading,
-        sure_until: usize,
-    ) -> Option<usize> {
-        if !quality.has_signal || quality.noise > 1.5 * self.calibration.noise + NOISE_MARGIN {
-            return Some(0);
-        }
-        if since? < SETTLING_BLOCKS {
-            return since.map(|blocks| blocks + 1);
-        }
-        self.join_backward(pll, reading, sure_until);
-        None
+    /// Reads back to the cell `sure_until`, and goes over to that reading where it is the better.
+    fn join_backward(&self, reading: &mut Reading, sure_until: usize) {
+        let limit = polyphase::ticks(reading.sample_of(sure_until));
+        let follower = self.follower.fork(self.follower.pll.reversed());
+        let back = follower.follow(self.lock, None, |pll, _| pll.at >= limit + pll.step);
+        reading.join(back.turned_round(), sure_until);
     }
 
-    /// Reads back from `pll` to the cell `sure_until`, and goes over to that reading where it is the better.
-    fn join_backward(&self, pll: Pll, reading: &mut Reading, sure_until: usize) {
-        let back = self.run_backward(pll, polyphase::ticks(reading.sample_of(sure_until)));
-        reading.join(back, sure_until);
-    }
-
-    /// Fits the equalizer to what lies ahead of an acquisition, which may come from another head.
-    fn train_ahead(&mut self, pll: &mut Pll) {
-        let mut ahead = *pll;
-        let mut trial = Reading::default();
-        let mut lock = LockDetector::new(self.calibration);
-        while self.adapt && trial.marks.len() < TRAINING_BLOCKS && ahead.at < self.end() {
-            lock.add(self.read_block(&mut ahead, &mut trial));
-            if lock.sum > LOCK_LOST {
-                return;
-            }
-        }
-        if self.train(&mut ahead, &trial) {
-            *pll = Pll { at: pll.at, step: pll.step, ..ahead };
-        }
-    }
-
-    /// Trains on the last blocks of `reading`, with the detector's decisions as the truth. Tells whether it did.
-    fn train(&mut self, pll: &mut Pll, reading: &Reading) -> bool {
-        let Some(marks) = reading.marks.last_chunk::<TRAINING_BLOCKS>() else { return false };
+    /// Trains on the last blocks of `reading`, with the detector's decisions as the truth, if that can gain anything.
+    fn train(&mut self, reading: &Reading) {
+        let Some(marks) = reading.marks.last_chunk::<TRAINING_BLOCKS>() else { return };
         let noise = marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / TRAINING_BLOCKS as f32;
-        let first = reading.marks.len() - TRAINING_BLOCKS;
-        let flat = &self.calibration.flat;
-        let train = || {
-            training::on_decisions(
-                self.samples,
-                reading,
-                Blocks { first, fewest: TRAINING_BLOCKS / 2 },
-                &self.equalizer,
-                flat,
-                Image::Used,
-                self.calibration.known.runs,
-            )
-        };
-        let Some((trained, dc)) = (self.adapt && noise >= NOISE_OF_NO_ACCOUNT).then(train).flatten() else {
-            return false;
-        };
-        self.equalizer = Cow::Owned(trained);
-        pll.gain = 1.0;
-        pll.dc = dc;
-        pll.offset = 0.0;
-        true
+        if self.adapt && noise >= NOISE_OF_NO_ACCOUNT {
+            let blocks = Blocks { first: reading.marks.len() - TRAINING_BLOCKS, fewest: TRAINING_BLOCKS / 2 };
+            let Calibration { flat, known, .. } = self.calibration;
+            let Follower { samples, ref equalizer, .. } = self.follower;
+            let trained = on_decisions(samples, reading, blocks, equalizer, flat, Image::Used, known.runs);
+            self.follower.adopt(trained);
+        }
     }
 }

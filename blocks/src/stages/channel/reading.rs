@@ -13,32 +13,27 @@ pub(super) struct Reading {
 }
 
 impl Reading {
-    /// Makes room for the block that `pll` will read next.
+    /// Makes room for a block.
     #[inline]
-    pub(super) fn open_block(&mut self, pll: &Pll) -> (&mut [i16; BLOCK], &mut Mark) {
-        let cell = self.cells.len();
-        let mark = self.marks.len();
+    pub(super) fn open_block(&mut self) -> &mut [i16; BLOCK] {
+        self.cells.extend_from_slice(&[0; BLOCK]);
+        self.cells.last_chunk_mut().expect("a block was just added")
+    }
+
+    /// Marks the block that starts at `cell`, and was read from `pll` on.
+    #[inline(always)]
+    pub(super) fn mark(&mut self, cell: usize, pll: Pll, noise: f32, has_signal: bool) {
         let sample = polyphase::samples(pll.at);
         let samples_per_cell = polyphase::samples(pll.step);
-        self.marks.push(Mark { cell, sample, samples_per_cell, noise: None, has_signal: false });
-        self.cells.extend_from_slice(&[0; BLOCK]);
-        (self.cells.last_chunk_mut().expect("a block was just added"), &mut self.marks[mark])
+        self.marks.push(Mark { cell, sample, samples_per_cell, noise: Some(noise), has_signal });
     }
 
     /// Adds blocks of signal that `pll` read in one stride.
     #[inline(always)]
-    pub(super) fn add_stride(&mut self, pll: &Pll, cells: &[[i16; BLOCK]; STRIDE], noises: [f32; STRIDE]) {
-        let first = self.cells.len();
-        let samples_per_cell = polyphase::samples(pll.step);
+    pub(super) fn add_stride(&mut self, pll: Pll, cells: &[[i16; BLOCK]; STRIDE], noises: [f32; STRIDE]) {
         for (block, noise) in noises.into_iter().enumerate() {
-            let sample = polyphase::samples(pll.at + pll.step * (block * BLOCK) as Tick);
-            self.marks.push(Mark {
-                cell: first + block * BLOCK,
-                sample,
-                samples_per_cell,
-                noise: Some(noise),
-                has_signal: true,
-            });
+            let at = pll.at + pll.step * (block * BLOCK) as Tick;
+            self.mark(self.cells.len() + block * BLOCK, Pll { at, ..pll }, noise, true);
         }
         self.cells.extend_from_slice(cells.as_flattened());
     }
