@@ -50,6 +50,26 @@ pub struct Place {
 }
 
 impl Place {
+    /// The place so many cells later.
+    pub(crate) fn after(self, cells: f64) -> Place {
+        Place { sample: self.sample + cells * self.samples_per_cell, ..self }
+    }
+
+    /// The cells from here to a sample, at the speed here.
+    pub(crate) fn cells_until(self, sample: f64) -> f64 {
+        (sample - self.sample) / self.samples_per_cell
+    }
+
+    /// The cells from here to another place, at the mean of their speeds.
+    pub(crate) fn cells_to(self, other: Place) -> f64 {
+        (other.sample - self.sample) / self.samples_per_cell.midpoint(other.samples_per_cell)
+    }
+
+    pub(crate) fn mean_samples_per_cell<'a>(places: impl ExactSizeIterator<Item = &'a Place>) -> f64 {
+        let count = places.len();
+        places.map(|place| place.samples_per_cell).sum::<f64>() / count as f64
+    }
+
     /// The signal over the mean noise at these places.
     pub(crate) fn snr_db<'a>(places: impl Iterator<Item = &'a Place>) -> Option<f32> {
         let (sum, count) = places

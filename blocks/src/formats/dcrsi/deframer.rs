@@ -20,6 +20,10 @@ const MOST_WAITING: usize = 16 * SUB_BLOCKS;
 /// Fewer sub-blocks than this may be chance.
 const FEWEST: usize = 4;
 
+/// The cells from a scan sync's frame to the first sub-block, and by which two readings of that sync may differ.
+const FIRST_SUB_BLOCK: f64 = 16.0;
+const SYNC_SLIP: f64 = 4.0;
+
 /// The bytes from one sub-block to the next.
 const SLOT_BYTES: usize = SLOT_CELLS / 8;
 
@@ -35,8 +39,7 @@ fn sub_blocks_in(word: &Word, first: Place) -> impl Iterator<Item = SubBlock> {
     let slots = word.bytes.chunks(SLOT_BYTES).zip(word.confidence.chunks(SLOT_BYTES)).enumerate();
     slots.filter(|_| word.bytes.len() % SLOT_BYTES == SUB_BLOCK_BYTES).filter_map(
         move |(n, (bytes, confidence))| {
-            let place =
-                Place { sample: first.sample + (n * SLOT_CELLS) as f64 * first.samples_per_cell, ..first };
+            let place = first.after((n * SLOT_CELLS) as f64);
             Some(SubBlock { place, bytes: *bytes.first_chunk()?, confidence: *confidence.first_chunk()? })
         },
     )
@@ -54,11 +57,6 @@ pub struct DcrsiDeframer {
     scans: u64,
 }
 
-fn slots_between(from: Place, to: Place) -> i64 {
-    (2.0 * (to.sample - from.sample) / (from.samples_per_cell + to.samples_per_cell) / SLOT_CELLS as f64)
-        .round() as i64
-}
-
 impl DcrsiDeframer {
     /// The slot of each waiting sub-block, counted from the start of a scan.
     fn slots(&self, next_sync: Option<Place>) -> Vec<i64> {
@@ -68,7 +66,8 @@ impl DcrsiDeframer {
             .chain(self.waiting.iter().map(|sub_block| sub_block.place))
             .chain(next_sync)
             .collect();
-        let mut steps: Vec<i64> = places.windows(2).map(|pair| slots_between(pair[0], pair[1])).collect();
+        let step = |pair: &[Place]| (pair[0].cells_to(pair[1]) / SLOT_CELLS as f64).round() as i64;
+        let mut steps: Vec<i64> = places.windows(2).map(step).collect();
         let total: i64 = steps.iter().sum();
         if self.sync.is_some() && next_sync.is_some() {
             // The last step crosses a run-up, so that it is long means nothing.
@@ -93,8 +92,7 @@ impl DcrsiDeframer {
             scan.confidence[start..][..SUB_BLOCK_BYTES].copy_from_slice(&sub_block.confidence);
         }
         let places = || sub_blocks.iter().map(|(_, sub_block)| &sub_block.place);
-        let samples_per_cell =
-            places().map(|place| place.samples_per_cell).sum::<f64>() / sub_blocks.len() as f64;
+        let samples_per_cell = Place::mean_samples_per_cell(places());
         let (slot, SubBlock { place, .. }) = sub_blocks[0];
         let start = place.sample
             - (slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len()) as f64
@@ -141,7 +139,7 @@ impl DcrsiDeframer {
     fn is_new(&mut self, place: Place, cells: f64) -> bool {
         let is_new = self.frontier.is_none_or(|frontier| place.sample > frontier);
         if is_new {
-            self.frontier = Some(place.sample + cells * place.samples_per_cell);
+            self.frontier = Some(place.after(cells).sample);
         }
         is_new
     }
@@ -159,11 +157,8 @@ impl Serial for DcrsiDeframer {
         self.stretches.add(&packet.origin, 3.0 * SCAN_CELLS as f64);
         for word in packet.payload.words {
             let Some(place) = word.place else { continue };
-            if word.bytes.is_empty() && self.is_new(place, 4.0) {
-                self.flush(
-                    Some(Place { sample: place.sample + 16.0 * place.samples_per_cell, ..place }),
-                    out,
-                );
+            if word.bytes.is_empty() && self.is_new(place, SYNC_SLIP) {
+                self.flush(Some(place.after(FIRST_SUB_BLOCK)), out);
             }
             for sub_block in sub_blocks_in(&word, place) {
                 if self.is_new(sub_block.place, SLOT_CELLS as f64 / 4.0) {

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::*;
 use crate::failure::NoRecording;
-use crate::packet::{Confidence, Packet, RecentStretches, Track, Word, Words};
+use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 use crate::sync::{GatheredTrack, RowGatherer};
 
@@ -82,8 +82,8 @@ impl SectorDeframer {
         let postamble = label(places.postamble, POSTAMBLE_MARK, IDENTIFICATION_BYTES);
         let corrected = |row: &Word| (row.weakest() > Confidence::ERASED).then_some(row.corrected);
         let mut track = Track {
-            extent: found.sample_at(places.start)..found.sample_at(places.end),
-            samples_per_cell: found.samples_per_cell(),
+            extent: found.anchors.sample_at(places.start)..found.anchors.sample_at(places.end),
+            samples_per_cell: Place::mean_samples_per_cell(found.anchors.places()),
             claimed_addresses: preamble
                 .into_iter()
                 .chain(postamble)
@@ -95,7 +95,7 @@ impl SectorDeframer {
                 .map(|label| label.bytes[..IDENTIFICATION_BYTES].to_vec()),
             auxiliary: preamble
                 .map(|label| label.bytes[IDENTIFICATION_BYTES..][..sector.auxiliary_bytes].to_vec()),
-            snr_db: found.snr_db(),
+            snr_db: Place::snr_db(found.anchors.places()),
             profile: Track::profile_of(&found.rows.iter().map(corrected).collect::<Vec<_>>()),
             ..Track::default()
         };

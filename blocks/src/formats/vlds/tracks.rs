@@ -3,44 +3,34 @@
 //! No block bears a number. They are counted by their timing and by their syncs, which take turns, from the start
 //! or the end of the track, or failing both from the track before.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use super::code::{EVEN, FIRST, LAST, SYNC_SEEN};
 use super::*;
 use crate::packet::{Confidence, Place, Word};
+use crate::sync::{Anchor, Anchors, Grid};
 
-/// The cells that the clock may slip, and the share by which the speed may stray, between blocks that are in step.
-const SLIP: f64 = 8.0;
-const SPEED_TOLERANCE: f64 = 0.012;
-/// A sync counts only with another in step, at most so many blocks away.
+const GRID: Grid = Grid { cells: BLOCK_CELLS, slip: 8.0, speed_tolerance: 0.012 };
+/// A sync counts only with another in step, at most so many blocks away, and so many frames.
 const NEAR: f64 = 4.5;
+const NEAR_FRAMES: usize = 16;
+/// The blocks that there is room for between two tracks.
+const GAP_BLOCKS: i64 = 10;
+/// A track is over once what was left of it would have passed at this much of its length.
+const SLOWEST: f64 = 1.05;
 
-/// A block whose sync can be believed, and its place in the track.
-#[derive(Clone, Copy, Debug)]
-struct Anchor {
-    index: i64,
-    place: Place,
-    marks: u8,
+/// A block whose sync was seen, and its marks. So far its slot is only odd or even.
+fn anchor_of(word: &Word) -> Option<(Anchor, u8)> {
+    let marks = *word.bytes.get(BLOCK_BYTES).filter(|&marks| marks & SYNC_SEEN != 0)?;
+    Some((Anchor { grid: GRID, slot: i64::from(marks & EVEN != 0), place: word.place? }, marks))
 }
 
-impl Anchor {
-    fn of(word: &Word) -> Option<Self> {
-        let marks = *word.bytes.get(BLOCK_BYTES).filter(|&marks| marks & SYNC_SEEN != 0)?;
-        Some(Anchor { index: i64::from(marks & EVEN != 0), place: word.place?, marks })
-    }
-
-    /// How many blocks later another lies, as its sync allows, and whether the timing bears that out.
-    fn steps_to(&self, other: &Anchor) -> (i64, bool) {
-        let cells = (other.place.sample - self.place.sample)
-            / self.place.samples_per_cell.midpoint(other.place.samples_per_cell);
-        let steps = nearest_with_parity(cells / BLOCK_CELLS as f64, other.index - self.index);
-        (steps, (cells - (steps * BLOCK_CELLS as i64) as f64).abs() < SLIP + SPEED_TOLERANCE * cells.abs())
-    }
-
-    /// Where something lies that starts so many cells after the track's first data block.
-    fn sample_at(&self, cells: f64) -> f64 {
-        self.place.sample + (cells - (self.index * BLOCK_CELLS as i64) as f64) * self.place.samples_per_cell
-    }
+/// How many blocks later `to` lies, as its sync allows, and whether the timing bears that out.
+fn steps_between(from: &Anchor, to: &Anchor) -> (i64, bool) {
+    let cells = from.place.cells_to(to.place);
+    let steps = nearest_with_parity(cells / BLOCK_CELLS as f64, to.slot - from.slot);
+    (steps, GRID.is_in_step(cells - GRID.cells_in(steps), cells))
 }
 
 fn nearest_with_parity(value: f64, like: i64) -> i64 {
@@ -65,9 +55,11 @@ pub(super) struct FoundTrack {
 
 #[derive(Clone, Debug)]
 struct Open {
-    anchors: Vec<Anchor>,
+    anchors: Anchors,
     is_placed: bool,
-    is_spliced: bool,
+    /// Its first anchor is marked as the first block, and its last as the last.
+    has_start: bool,
+    has_end: bool,
 }
 
 /// Takes blocks in about the order of the capture, and gives tracks.
@@ -102,9 +94,9 @@ impl TrackGatherer {
     /// The earliest that a track which it has yet to give can start, if no block comes before `sample`.
     pub(super) fn earliest(&self, sample: f64, samples_per_cell: f64) -> f64 {
         match &self.open {
-            Some(open) if open.is_placed => open.anchors[0].sample_at(-(self.format.lead_cells() as f64)),
+            Some(open) if open.is_placed => open.anchors.all[0].sample_at(-(self.format.lead_cells() as f64)),
             open => {
-                open.as_ref().map_or(sample, |open| open.anchors[0].place.sample)
+                open.as_ref().map_or(sample, |open| open.anchors.all[0].place.sample)
                     - self.format.track_cells() as f64 * samples_per_cell
             }
         }
@@ -113,138 +105,103 @@ impl TrackGatherer {
     /// Notes that no further block will start before `sample`, and gives the tracks that are therefore over.
     pub(super) fn advance_to(&mut self, sample: f64) -> Vec<FoundTrack> {
         let mut found = Vec::new();
-        let blocks_before =
-            |place: &Place| (sample - place.sample) / place.samples_per_cell / BLOCK_CELLS as f64;
+        let blocks_before = |place: &Place| place.cells_until(sample) / BLOCK_CELLS as f64;
         while let Some(word) = self
             .blocks
             .get(self.looked_at)
             .filter(|word| word.place.is_some_and(|place| blocks_before(&place) > NEAR))
         {
-            let anchor = Anchor::of(word).filter(|anchor| self.is_borne_out(anchor));
+            let anchor = anchor_of(word).filter(|(anchor, _)| self.is_borne_out(anchor));
             self.looked_at += 1;
-            found.extend(anchor.and_then(|anchor| self.add(anchor)));
+            found.extend(anchor.and_then(|(anchor, marks)| self.add(anchor, marks)));
         }
         let blocks = self.format.blocks() as f64;
         let is_over =
-            |last: &Anchor| blocks_before(&last.place) > 1.05 * (blocks - last.index as f64) + 2.0 * NEAR;
-        if self.open.as_ref().and_then(|open| open.anchors.last()).is_some_and(is_over) {
+            |last: Anchor| blocks_before(&last.place) > SLOWEST * (blocks - last.slot as f64) + 2.0 * NEAR;
+        if self.open.as_ref().map(|open| open.anchors.last()).is_some_and(is_over) {
             found.extend(self.close());
         }
         if self.open.is_none() {
-            self.take_while(|word| word.place.is_none_or(|place| blocks_before(&place) > 4.0 * NEAR));
+            self.drop_while(|word| word.place.is_none_or(|place| blocks_before(&place) > 4.0 * NEAR));
         }
         found
     }
 
-    fn take_while(&mut self, holds: impl FnMut(&Word) -> bool) -> Vec<Word> {
+    fn drop_while(&mut self, holds: impl FnMut(&Word) -> bool) {
         let count = self.blocks.partition_point(holds).min(self.looked_at);
         self.looked_at -= count;
-        self.blocks.drain(..count).collect()
+        self.blocks.drain(..count);
     }
 
     fn is_borne_out(&self, anchor: &Anchor) -> bool {
-        let near =
-            self.blocks.range(self.looked_at.saturating_sub(16)..self.blocks.len().min(self.looked_at + 16));
-        near.filter_map(Anchor::of)
-            .map(|other| anchor.steps_to(&other))
+        let near = self.blocks.range(
+            self.looked_at.saturating_sub(NEAR_FRAMES)..self.blocks.len().min(self.looked_at + NEAR_FRAMES),
+        );
+        near.filter_map(anchor_of)
+            .map(|(other, _)| steps_between(anchor, &other))
             .any(|(steps, in_step)| in_step && (1..=NEAR as i64).contains(&steps.abs()))
     }
 
     /// The place of a block in its track, going by the last track that ended.
     fn index_by_timing(&self, anchor: &Anchor) -> Option<i64> {
-        let cells = (anchor.place.sample - self.last_end?) / anchor.place.samples_per_cell;
+        let cells = -anchor.place.cells_until(self.last_end?);
         let blocks = (cells - self.gap - self.format.lead_cells() as f64) / BLOCK_CELLS as f64;
-        Some(nearest_with_parity(blocks, anchor.index))
+        Some(nearest_with_parity(blocks, anchor.slot))
             .filter(|index| (0..self.format.blocks() as i64 / 2).contains(index))
     }
 
-    fn add(&mut self, mut anchor: Anchor) -> Option<FoundTrack> {
+    fn add(&mut self, mut anchor: Anchor, marks: u8) -> Option<FoundTrack> {
         let blocks = self.format.blocks() as i64;
-        if let Some(open) = &mut self.open
-            && let Some(&last) = open.anchors.last()
-        {
-            let (steps, in_step) = last.steps_to(&anchor);
+        let has_start = marks & FIRST != 0;
+        let has_end = marks & LAST != 0;
+        if let Some(open) = &mut self.open {
+            let last = open.anchors.last();
+            let (steps, in_step) = steps_between(&last, &anchor);
             if steps <= 0 && in_step {
                 return None;
             }
-            // There is room for ten blocks between two tracks.
-            let has_ended = last.marks & LAST != 0 || (steps >= 10 && !in_step && !open.is_placed);
-            let runs_on = steps == 1 && in_step && last.index < 3 * blocks;
-            if anchor.marks & FIRST == 0 && !has_ended && (last.index + steps < blocks || runs_on) {
-                open.is_spliced |= !in_step;
-                open.anchors.push(Anchor { index: last.index + steps, ..anchor });
+            let has_ended = open.has_end || (steps >= GAP_BLOCKS && !in_step && !open.is_placed);
+            let runs_on = steps == 1 && in_step && last.slot < 3 * blocks;
+            if !has_start && !has_ended && (last.slot + steps < blocks || runs_on) {
+                open.anchors.push(Anchor { slot: last.slot + steps, ..anchor }, in_step);
+                open.has_end = has_end;
                 return None;
             }
         }
         let closed = self.close();
-        let index = if anchor.marks & FIRST != 0 { Some(0) } else { self.index_by_timing(&anchor) };
-        anchor.index = index.unwrap_or(anchor.index);
-        self.open = Some(Open { anchors: vec![anchor], is_placed: index.is_some(), is_spliced: false });
+        let index = if has_start { Some(0) } else { self.index_by_timing(&anchor) };
+        anchor.slot = index.unwrap_or(anchor.slot);
+        self.open =
+            Some(Open { anchors: Anchors::new(anchor), is_placed: index.is_some(), has_start, has_end });
         closed
     }
 
     fn close(&mut self) -> Option<FoundTrack> {
-        let Open { mut anchors, mut is_placed, mut is_spliced } = self.open.take()?;
-        let blocks = self.format.blocks() as i64;
-        let format = self.format;
-        let has_start = anchors[0].marks & FIRST != 0;
-        let has_end = anchors.last()?.marks & LAST != 0;
-        let short_by = blocks - 1 - anchors.last()?.index;
-        let is_foreign = has_start && has_end && !is_spliced && [blocks / 2, -blocks].contains(&short_by);
+        let Open { mut anchors, mut is_placed, has_start, has_end } = self.open.take()?;
+        let count = self.format.blocks() as i64;
+        let track_cells = self.format.track_cells() as f64;
+        let short_by = count - 1 - anchors.last().slot;
+        let is_foreign =
+            has_start && has_end && !anchors.is_spliced && [count / 2, -count].contains(&short_by);
+        let is_spliced = anchors.is_spliced || has_start && has_end && short_by != 0;
         if has_end && !has_start {
-            anchors.iter_mut().for_each(|anchor| anchor.index += short_by);
+            anchors.all.iter_mut().for_each(|anchor| anchor.slot += short_by);
             is_placed = true;
         }
-        is_spliced |= has_start && has_end && short_by != 0;
-        let first = anchors[0];
-        let last = *anchors.last()?;
-        let lead = format.lead_cells() as f64;
-        let extent = first.sample_at(-lead)..last.sample_at(format.track_cells() as f64 - lead);
-        let samples_per_cell =
-            anchors.iter().map(|anchor| anchor.place.samples_per_cell).sum::<f64>() / anchors.len() as f64;
+        let last = anchors.last();
+        let lead = self.format.lead_cells() as f64;
+        let extent = anchors.all[0].sample_at(-lead)..last.sample_at(track_cells - lead);
+        let samples_per_cell = Place::mean_samples_per_cell(anchors.places());
         let gap = self.last_end.filter(|_| has_start).map(|end| (extent.start - end) / samples_per_cell);
-        self.gap = gap.filter(|gap| gap.abs() < format.track_cells() as f64 / 2.0).unwrap_or(self.gap);
-        self.last_end = (is_placed && last.index > blocks / 2).then_some(extent.end);
+        self.gap = gap.filter(|gap| gap.abs() < track_cells / 2.0).unwrap_or(self.gap);
+        self.last_end = (is_placed && last.slot > count / 2).then_some(extent.end);
 
-        let mut track = FoundTrack {
-            extent,
-            samples_per_cell,
-            blocks: vec![None; format.blocks()],
-            is_placed,
-            is_spliced,
-            is_foreign,
-        };
-        let end = last.sample_at(((last.index as f64 + NEAR).min(blocks as f64) + 0.5) * BLOCK_CELLS as f64);
-        let count = self.blocks.partition_point(|word| sample_of(word) < end);
-        self.blocks.range(..count).for_each(|word| track.place(word, &anchors));
-        self.take_while(|word| sample_of(word) <= last.place.sample);
-        Some(track)
-    }
-}
-
-impl FoundTrack {
-    /// Puts a block where the nearest anchor says, unless a better reading is there.
-    fn place(&mut self, word: &Word, anchors: &[Anchor]) {
-        let sample = sample_of(word);
-        let near = anchors
-            [anchors.partition_point(|anchor| anchor.place.sample < sample).saturating_sub(1)..]
-            .iter()
-            .take(2);
-        let steps = |anchor: &Anchor| {
-            (sample - anchor.place.sample) / anchor.place.samples_per_cell / BLOCK_CELLS as f64
-        };
-        let Some(anchor) = near.min_by(|a, b| steps(a).abs().total_cmp(&steps(b).abs())) else { return };
-        let steps = steps(anchor);
-        let in_step =
-            (steps - steps.round()).abs() < SLIP / BLOCK_CELLS as f64 + SPEED_TOLERANCE * steps.abs();
-        let erased = |word: &Word| word.confidence.iter().filter(|&&sure| sure == Confidence::ERASED).count();
-        if let Some(slot) = usize::try_from(anchor.index + steps.round() as i64)
-            .ok()
-            .and_then(|index| self.blocks.get_mut(index))
-            && in_step
-            && slot.as_ref().is_none_or(|held| erased(held) > erased(word))
-        {
-            *slot = Some(word.clone());
-        }
+        let end = last.sample_at(((last.slot as f64 + NEAR).min(count as f64) + 0.5) * BLOCK_CELLS as f64);
+        let words = self.blocks.iter().take_while(|word| sample_of(word) < end).cloned();
+        let erasures =
+            |word: &Word| word.confidence.iter().filter(|&&sure| sure == Confidence::ERASED).count();
+        let (blocks, _) = anchors.fill_slots(count as usize, words, |_, word| Reverse(erasures(word)));
+        self.drop_while(|word| sample_of(word) <= last.place.sample);
+        Some(FoundTrack { extent, samples_per_cell, blocks, is_placed, is_spliced, is_foreign })
     }
 }

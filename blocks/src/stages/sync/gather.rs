@@ -2,13 +2,17 @@
 
 use std::collections::VecDeque;
 
+use super::{Anchor, Anchors, Grid};
 use crate::packet::{Confidence, Place, Word};
 
 /// The most by which the speed at two rows may differ from the mean speed between them.
 const SPEED_TOLERANCE: f64 = 0.015;
 
-/// The cells that the clock may slip between two rows without a doubt that they belong together.
+/// The cells that the PLL may slip between two rows that surely belong together.
 const SLIP: f64 = 32.0;
+
+/// Unchecked rows count up by at most so many at a time, and are remembered for two such steps.
+const LONGEST_STEP: i64 = 3;
 
 /// The rows of a track, whose first byte is their number.
 #[derive(Clone, Copy, Debug)]
@@ -22,27 +26,25 @@ pub(crate) struct RowLayout {
     pub(crate) margin: usize,
 }
 
-/// A row whose number can be believed.
-#[derive(Clone, Copy, Debug)]
-struct Anchor {
-    row: usize,
-    place: Place,
-}
+impl RowLayout {
+    /// The sample before which all the frames of a track start, going by one of its rows.
+    fn reach(&self, row: Anchor) -> f64 {
+        row.sample_at((self.rows * self.cells + self.margin) as f64)
+    }
 
-impl Anchor {
-    /// Where something lies that starts so many cells after row 0.
-    fn sample_at(&self, cells: f64, layout: RowLayout) -> f64 {
-        self.place.sample + (cells - (self.row * layout.cells) as f64) * self.place.samples_per_cell
+    /// How sure a frame is as this row. Those that are equally sure go by whether they bear its number.
+    fn rank(&self, row: usize, word: &Word) -> (Confidence, bool) {
+        let numbered = word.bytes.first() == Some(&(row as u8));
+        let checked = numbered && word.bytes.len() == self.bytes && word.weakest() > Confidence::UNCHECKED;
+        (if checked { word.weakest() } else { Confidence::ERASED }, numbered)
     }
 }
 
 /// The frames of one track.
 #[derive(Clone, Debug)]
 pub(crate) struct GatheredTrack {
-    layout: RowLayout,
-    anchors: Vec<Anchor>,
-    /// The timing between two of its rows is wrong, as when a digitizer drops samples.
-    spliced: bool,
+    /// The rows whose numbers can be believed.
+    pub(crate) anchors: Anchors,
     /// One for each row, without its number. A row that is missing or unchecked is erased.
     pub(crate) rows: Vec<Word>,
     /// The frames within it and around it that are not rows.
@@ -50,93 +52,13 @@ pub(crate) struct GatheredTrack {
 }
 
 impl GatheredTrack {
-    /// Where something lies that starts so many cells after row 0, going by the nearest row.
-    pub(crate) fn sample_at(&self, cells: f64) -> f64 {
-        let after = self.anchors.partition_point(|anchor| ((anchor.row * self.layout.cells) as f64) < cells);
-        let near = self.anchors[after.saturating_sub(1)..].iter().take(2);
-        let distance = |anchor: &&Anchor| ((anchor.row * self.layout.cells) as f64 - cells).abs();
-        let nearest = near.min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        nearest.map_or(0.0, |anchor| anchor.sample_at(cells, self.layout))
-    }
-
-    pub(crate) fn samples_per_cell(&self) -> f64 {
-        self.anchors.iter().map(|anchor| anchor.place.samples_per_cell).sum::<f64>()
-            / self.anchors.len() as f64
-    }
-
-    /// The signal over the noise in the rows whose numbers were read.
-    pub(crate) fn snr_db(&self) -> Option<f32> {
-        Place::snr_db(self.anchors.iter().map(|anchor| &anchor.place))
-    }
-
     /// The frames other than rows that start within `within` cells of a place, given in cells after row 0.
     pub(crate) fn frames_near(&self, cells: f64, within: f64) -> impl Iterator<Item = &Word> {
-        let sample = self.sample_at(cells);
-        let within = within * self.samples_per_cell();
+        let sample = self.anchors.sample_at(cells);
+        let within = within * Place::mean_samples_per_cell(self.anchors.places());
         self.others
             .iter()
             .filter(move |word| word.place.is_some_and(|place| (place.sample - sample).abs() < within))
-    }
-
-    /// The sample before which all its frames start.
-    fn reach(&self) -> f64 {
-        let cells = (self.layout.rows * self.layout.cells + self.layout.margin) as f64;
-        self.anchors.last().map_or(0.0, |last| last.sample_at(cells, self.layout))
-    }
-
-    /// How far, in cells, `next` is from where the last row says it should be, and how far flutter can explain.
-    fn miss(&self, next: &Anchor) -> Option<(f64, f64)> {
-        let last = self.anchors.last().filter(|last| last.row <= next.row)?;
-        let expected = ((next.row - last.row) * self.layout.cells) as f64;
-        let samples_per_cell = (last.place.samples_per_cell + next.place.samples_per_cell) / 2.0;
-        Some((
-            (next.place.sample - last.place.sample) / samples_per_cell - expected,
-            SLIP + SPEED_TOLERANCE * expected,
-        ))
-    }
-
-    /// The row that a frame must be, going by its place.
-    fn row_at(&self, sample: f64) -> Option<usize> {
-        let after = self.anchors.partition_point(|anchor| anchor.place.sample < sample);
-        let fit = |anchor: &Anchor| {
-            let rows =
-                (sample - anchor.place.sample) / anchor.place.samples_per_cell / self.layout.cells as f64;
-            let slack = SLIP / self.layout.cells as f64 + SPEED_TOLERANCE * rows.abs();
-            let row = anchor.row as f64 + rows.round();
-            let fits = (rows - rows.round()).abs() < slack && (0.0..self.layout.rows as f64).contains(&row);
-            (rows.abs(), fits.then_some(row as usize))
-        };
-        self.anchors[after.saturating_sub(1)..].iter().take(2).map(fit).min_by(|a, b| a.0.total_cmp(&b.0))?.1
-    }
-
-    fn place_frames(&mut self, frames: Vec<Word>) {
-        // Rows that are equally sure go by whether they bear the right number.
-        let mut best: Vec<Option<((Confidence, bool), Word)>> = vec![None; self.layout.rows];
-        for word in frames {
-            let Some(row) = word.place.and_then(|place| self.row_at(place.sample)) else {
-                self.others.push(word);
-                continue;
-            };
-            let numbered = word.bytes.first() == Some(&(row as u8));
-            let checked =
-                numbered && word.bytes.len() == self.layout.bytes && word.weakest() > Confidence::UNCHECKED;
-            let rank = (if checked { word.weakest() } else { Confidence::ERASED }, numbered);
-            if best[row].as_ref().is_none_or(|(held, _)| *held < rank) {
-                best[row] = Some((rank, word));
-            }
-        }
-        // The rows of a spliced track may come from two, so only the outer code can speak for them.
-        let most = if self.spliced { Confidence::UNCHECKED } else { Confidence::CERTAIN };
-        let finish = |held: Option<((Confidence, bool), Word)>| {
-            let ((confidence, _), mut word) =
-                held.unwrap_or_else(|| ((Confidence::ERASED, false), Word::new(vec![], Confidence::ERASED)));
-            word.resize(self.layout.bytes);
-            word.bytes.remove(0);
-            word.confidence.pop();
-            word.confidence.fill(confidence.min(most));
-            word
-        };
-        self.rows = best.into_iter().map(finish).collect();
     }
 }
 
@@ -146,7 +68,7 @@ pub(crate) struct RowGatherer {
     layout: RowLayout,
     /// The frames that no finished track has taken.
     frames: VecDeque<Word>,
-    open: Option<GatheredTrack>,
+    open: Option<Anchors>,
     /// The latest frames that the inner code did not vouch for, while their numbers count up in step.
     counting: Vec<Anchor>,
     /// Where the latest verified row starts. A stretch that is read twice brings frames from before it.
@@ -171,7 +93,8 @@ impl RowGatherer {
         let row = usize::from(*word.bytes.first()?);
         let mut finished = self.advance_to(place.sample);
         if row < self.layout.rows && word.bytes.len() == self.layout.bytes {
-            let anchor = Anchor { row, place };
+            let grid = Grid { cells: self.layout.cells, slip: SLIP, speed_tolerance: SPEED_TOLERANCE };
+            let anchor = Anchor { grid, slot: row as i64, place };
             if word.weakest() >= Confidence::VERIFIED {
                 self.counting.clear();
                 self.frontier = place.sample;
@@ -186,12 +109,10 @@ impl RowGatherer {
 
     /// Notes that no frame will start before `sample`, and gives the track that is therefore over.
     pub(crate) fn advance_to(&mut self, sample: f64) -> Option<GatheredTrack> {
-        if let Some(open) = &self.open {
-            let last = open.anchors.last()?;
-            let slack = SPEED_TOLERANCE
-                * ((self.layout.rows - last.row) * self.layout.cells) as f64
-                * last.place.samples_per_cell;
-            return if sample > open.reach() + slack { self.close(f64::INFINITY) } else { None };
+        if let Some(last) = self.open.as_ref().map(Anchors::last) {
+            let cells_left = last.grid.cells_in(self.layout.rows as i64 - last.slot);
+            let slack = SPEED_TOLERANCE * cells_left * last.place.samples_per_cell;
+            return if sample > self.layout.reach(last) + slack { self.close(f64::INFINITY) } else { None };
         }
         let track_cells = ((self.layout.rows + 1) * self.layout.cells + self.layout.margin) as f64;
         let too_old = |word: &Word| {
@@ -207,14 +128,11 @@ impl RowGatherer {
     /// in which no row decodes, so that they are listed.
     fn counts_up(&mut self, next: Anchor) -> bool {
         let follows = |last: &Anchor| {
-            let miss = (next.place.sample
-                - last.sample_at((next.row * self.layout.cells) as f64, self.layout))
-            .abs();
-            (last.row + 1..last.row + 4).contains(&next.row)
-                && miss < 2.0 * SLIP * next.place.samples_per_cell
+            let miss = next.place.cells_until(last.sample_at(next.grid.cells_in(next.slot)));
+            (1..=LONGEST_STEP).contains(&(next.slot - last.slot)) && miss.abs() < 2.0 * SLIP
         };
-        let row_samples = self.layout.cells as f64 * next.place.samples_per_cell;
-        self.counting.retain(|last| next.place.sample - last.place.sample < 6.5 * row_samples);
+        let oldest = next.place.after(-(2.0 * LONGEST_STEP as f64 + 0.5) * self.layout.cells as f64);
+        self.counting.retain(|last| last.place.sample > oldest.sample);
         let in_step = self.counting.iter().filter(|last| follows(last)).count();
         self.counting.push(next);
         in_step >= 2
@@ -222,34 +140,21 @@ impl RowGatherer {
 
     fn add_anchor(&mut self, anchor: Anchor, verified: bool) -> Option<GatheredTrack> {
         if let Some(open) = &mut self.open {
-            match open.miss(&anchor) {
-                Some((miss, explained)) if miss.abs() <= explained => {
-                    open.anchors.push(anchor);
-                    return None;
-                }
-                Some(_) if verified && open.anchors.last().is_some_and(|last| last.row < anchor.row) => {
-                    open.spliced = true;
-                    open.anchors.push(anchor);
-                    return None;
-                }
-                _ if !verified
-                    && anchor.place.sample
-                        < open.sample_at(((self.layout.rows - 1) * self.layout.cells) as f64) =>
-                {
-                    return None;
-                }
-                _ => {}
+            let Anchor { grid, slot, place } = open.last();
+            let expected = grid.cells_in(anchor.slot - slot);
+            let in_step =
+                slot <= anchor.slot && grid.is_in_step(place.cells_to(anchor.place) - expected, expected);
+            if in_step || verified && slot < anchor.slot {
+                open.push(anchor, in_step);
+                return None;
+            }
+            if !verified && anchor.place.sample < open.sample_at(grid.cells_in(self.layout.rows as i64 - 1)) {
+                return None;
             }
         }
         // This comes after the last track's rows and before this one's preamble.
-        let finished = self.close(anchor.sample_at(-(self.layout.margin as f64), self.layout));
-        self.open = Some(GatheredTrack {
-            layout: self.layout,
-            anchors: vec![anchor],
-            spliced: false,
-            rows: Vec::new(),
-            others: Vec::new(),
-        });
+        let finished = self.close(anchor.sample_at(-(self.layout.margin as f64)));
+        self.open = Some(Anchors::new(anchor));
         finished
     }
 
@@ -265,21 +170,27 @@ impl RowGatherer {
 
     /// Ends the open track, if there is one. The next is thought to start at `next_track`.
     pub(crate) fn close(&mut self, next_track: f64) -> Option<GatheredTrack> {
-        let mut track = self.open.take()?;
+        let anchors = self.open.take()?;
+        let layout = self.layout;
         // Which track the frames between the two belong to is not sure, so both see them.
-        let last_row = track.anchors.last().map_or(0.0, |anchor| anchor.place.sample);
-        let own = self.frames_up_to(
-            next_track.min(track.sample_at((self.layout.rows * self.layout.cells) as f64)).max(last_row),
-        );
+        let end = next_track.min(anchors.sample_at((layout.rows * layout.cells) as f64));
+        let own = self.frames_up_to(end.max(anchors.last().place.sample));
         let mut frames: Vec<Word> = self.frames.drain(..own).collect();
-        frames.extend(
-            self.frames
-                .range(..self.frames_up_to(track.reach()))
-                .filter(|word| word.weakest() < Confidence::VERIFIED)
-                .cloned(),
-        );
-        track.place_frames(frames);
-        Some(track)
+        let shared = self.frames.range(..self.frames_up_to(layout.reach(anchors.last())));
+        frames.extend(shared.filter(|word| word.weakest() < Confidence::VERIFIED).cloned());
+        let (slots, others) = anchors.fill_slots(layout.rows, frames, |row, word| layout.rank(row, word));
+        // The rows of a spliced track may come from two, so only the outer code can speak for them.
+        let most = if anchors.is_spliced { Confidence::UNCHECKED } else { Confidence::CERTAIN };
+        let finish = |(row, word): (usize, Option<Word>)| {
+            let mut word = word.unwrap_or_else(|| Word::new(vec![], Confidence::ERASED));
+            let (confidence, _) = layout.rank(row, &word);
+            word.resize(layout.bytes);
+            word.bytes.remove(0);
+            word.confidence.pop();
+            word.confidence.fill(confidence.min(most));
+            word
+        };
+        Some(GatheredTrack { rows: slots.into_iter().enumerate().map(finish).collect(), anchors, others })
     }
 }
 

@@ -2,11 +2,13 @@
 //!
 //! May use: `base`, `detect`.
 
+mod anchors;
 mod correlate;
 mod gather;
 mod pattern;
 mod search;
 
+pub(crate) use anchors::{Anchor, Anchors, Grid};
 use anyhow::{Result, ensure};
 pub(crate) use gather::{GatheredTrack, RowGatherer, RowLayout};
 pub use pattern::Pattern;
