@@ -42,6 +42,8 @@ const LONGEST_FRAME: f64 = (1 << 24) as f64;
 ///
 /// The rate comes from correlation with the sync or from feedforward timing acquisition, and the equalizer from least
 /// squares: data-aided at first if there is a sync, and then decision-directed.
+///
+/// [`ReadChannel`](super::ReadChannel) has an example of the two together.
 #[doc(alias("timing acquisition", "blind equalization", "calibration"))]
 pub struct Acquire {
     learner: Learner,

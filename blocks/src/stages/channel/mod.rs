@@ -60,6 +60,29 @@ use sparse::SparseReading;
 /// decision-directed too. When the lock detector trips, the timing is acquired again.
 ///
 /// Each stretch starts afresh from its calibration, so its result does not depend on any other.
+///
+/// ```
+/// # use tapeflow_blocks::{channel::*, detect::*, medium::*, packet::*, runtime::{Serial, Stage}};
+/// # let written: Bits = (0..100_000).map(|n: u64| n.pow(2).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 63 == 1).collect();
+/// # let flux = Magnetize::default().process(Packet::new(written.clone()))?;
+/// # let mut moving = Vec::new();
+/// # Transport::new(3.3, 0.0, Flutter::new(0.0, 1e4, 1)).feed(&[flux], &mut moving)?;
+/// # let wave = Noise::new(30.0, 1).process(ReadHead::default().process(moving.remove(0))?)?;
+/// # let mut samples = Vec::new();
+/// # Adc::new(0.2, 0.0, 8)?.feed(&[wave], &mut samples)?;
+/// // `samples` are what a head reads of the random bits `written`. The receiver is not told their rate.
+/// let mut acquire = Acquire::blind(1000, None);
+/// let mut stretches = Vec::new();
+/// acquire.feed(&samples, &mut stretches)?;
+/// acquire.finish(&mut stretches)?;
+/// let cells = ReadChannel::new(true, 1.0).process(stretches.remove(0))?;
+/// let read = Pr4Viterbi.detect(&cells.payload.0);
+///
+/// // Without a sync, neither the first cell nor the polarity is known.
+/// let sought = written.window(5000);
+/// assert!((0..read.len()).any(|cell| [sought, !sought].contains(&read.window(cell))));
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias("PLL", "AGC", "equalizer", "timing recovery", "clock recovery", "PRML"))]
 #[derive(Clone, Copy, Debug)]
 pub struct ReadChannel {

@@ -35,6 +35,39 @@ pub(crate) fn read_mark(runs: &[Run], count: usize) -> Option<(Vec<bool>, usize)
 }
 
 /// A frame that is a pattern of runs on a longitudinal track.
+///
+/// ```
+/// # use tapeflow_blocks::{channel::Run, code::{RunFrame, RunFramer}, packet::*, runtime::Serial};
+/// /// An index mark: two runs of three half cells.
+/// #[derive(Clone, Debug)]
+/// struct Index;
+/// # impl Payload for Index {
+/// #     const NAME: &'static str = "index marks";
+/// #     type Plain = u8;
+/// #     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) { out.extend(self.runs()) }
+/// # }
+///
+/// impl RunFrame for Index {
+///     const TRACK: &str = "an index track";
+///     const LONGEST: usize = 2;
+///
+///     fn runs(&self) -> Vec<u8> {
+///         vec![3, 3]
+///     }
+///
+///     fn read(runs: &[Run], _before: Option<&Self>) -> Option<(Self, usize)> {
+///         (runs.first_chunk()?.map(|run| run.halves) == [3, 3]).then_some((Index, 2))
+///     }
+/// }
+///
+/// let mut framer = RunFramer::default();
+/// let mut tape = Vec::new();
+/// framer.feed(&[Packet::new(Index)], &mut tape)?;
+/// framer.finish(&mut tape)?;
+/// // After a lead of 12 cells, each half cell is two of the model's.
+/// assert_eq!(tape[0].payload.window(12) & 0xFFF, 0b000000_111111);
+/// # anyhow::Ok(())
+/// ```
 pub trait RunFrame: Payload {
     /// What messages call the track.
     const TRACK: &str;

@@ -106,6 +106,21 @@ impl DigitalSum {
 }
 
 /// Codes a packet's words as one track. Each word's lead goes before it and counts in the digital sum.
+///
+/// ```
+/// # use tapeflow_blocks::{code::*, packet::*, runtime::Stage, sync::*};
+/// let sync: Bits = "0011111111111100000000000011".parse()?;
+/// let mut row = Word::new(b"tapeflow".to_vec(), Confidence::CERTAIN);
+/// row.lead = Some(sync.clone().into());
+/// let bits = EightNineEncode.process(Packet::new(Words::from_iter(vec![row; 4])))?;
+/// assert_eq!(bits.payload.len(), 4 * (28 + 8 * 9));
+///
+/// let search = SyncSearch::new(SyncPattern::new(sync, 28 + 8 * 9)?, 0, 0);
+/// let framed = search.process(NrziEncode.process(bits)?)?;
+/// let rows = EightNineDecode.process(NrziDecode.process(framed)?)?;
+/// assert_eq!(rows.payload.words[1].bytes, b"tapeflow");
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct EightNineEncode;
 

@@ -6,6 +6,14 @@ use crate::packet::{Bits, Packet};
 use crate::runtime::Stage;
 
 /// From bits to magnetization.
+///
+/// ```
+/// # use tapeflow_blocks::{code::{NrziDecode, NrziEncode}, packet::Packet, runtime::Stage};
+/// let levels = NrziEncode.process(Packet::new("10011".parse()?))?;
+/// assert_eq!(levels.payload, "11101".parse()?);
+/// assert_eq!(NrziDecode.process(levels)?.payload, "10011".parse()?);
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct NrziEncode;
 

@@ -12,6 +12,16 @@ const PREPARED: usize = 4608;
 ///
 /// The polynomial x⁸ + x⁴ + x³ + x² + 1 means s\[n+8\] = s\[n+4\] ⊕ s\[n+3\] ⊕ s\[n+2\] ⊕ s\[n\]. The seed holds the
 /// first bits of the sequence, from its least significant.
+///
+/// ```
+/// # use tapeflow_blocks::{code::Randomizer, packet::{Confidence, Packet, Word, Words}, runtime::Stage};
+/// let randomizer = Randomizer::new(0x11D, 0x80, false)?;
+/// let zeros = Words::from_iter([Word::new(vec![0; 8], Confidence::CERTAIN)]);
+/// let random = randomizer.process(Packet::new(zeros))?;
+/// assert_eq!(random.payload.words[0].bytes[0], 0x80);
+/// assert_eq!(randomizer.process(random)?.payload.words[0].bytes, [0; 8]);
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias("additive scrambler", "LFSR"))]
 #[derive(Clone, Debug)]
 pub struct Randomizer {

@@ -12,6 +12,14 @@ use crate::dsp::{Isa, Level, vectorized};
 use crate::packet::Bits;
 
 /// Finds the most likely magnetization in white noise, by the difference-metric Viterbi algorithm for 1 − D².
+///
+/// ```
+/// # use tapeflow_blocks::{detect::{Detector, Pr4Viterbi}, packet::Cells};
+/// // Cell 4 is nearer to 1 than to 0, but two rises cannot follow each other in the even cells.
+/// let cells = [0.0, 0.0, 1.0, 1.0, 0.6, 0.0, -1.0, -1.0].map(|level| (level * f32::from(Cells::ONE)) as i16);
+/// assert_eq!(Pr4Viterbi.detect(&cells), "00111100".parse()?);
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias("PRML", "MLSD"))]
 #[derive(Clone, Copy, Debug)]
 pub struct Pr4Viterbi;

@@ -39,6 +39,15 @@ impl Detector for DecisionFeedback {
 
 /// Noise-predictive maximum likelihood: a whitening filter, and a Viterbi search of the longer response that it gives.
 /// It learns its predictor afresh from each packet.
+///
+/// ```
+/// # use tapeflow_blocks::{detect::{Detector, Npml}, medium::IdealChannel, packet::{Bits, Packet}, runtime::Stage};
+/// let written: Bits = (0..4000).map(|n: u64| n.pow(2).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 63 == 1).collect();
+/// let cells = IdealChannel::new(18.0, 1).process(Packet::new(written.clone()))?.payload;
+/// let read = Npml::new(16)?.detect(&cells.0);
+/// assert!((8..3990).all(|n| read.get(n) == written.get(n)));
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias = "Viterbi")]
 #[derive(Clone, Copy, Debug)]
 pub struct Npml {

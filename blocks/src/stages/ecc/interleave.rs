@@ -9,6 +9,15 @@ use crate::packet::{Packet, Word, Words};
 use crate::runtime::Stage;
 
 /// Turns the columns of so many arrays into rows.
+///
+/// ```
+/// # use tapeflow_blocks::{ecc::{Deinterleave, Interleave}, packet::{Confidence, Packet, Word, Words}, runtime::Stage};
+/// let columns = [b"abc", b"def"].map(|bytes| Word::new(bytes.to_vec(), Confidence::CERTAIN));
+/// let rows = Interleave(1).process(Packet::new(Words::from_iter(columns)))?;
+/// assert_eq!(rows.payload.words[0].bytes, b"ad");
+/// assert_eq!(Deinterleave(1).process(rows)?.payload.words[1].bytes, b"def");
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias = "block interleaver")]
 #[derive(Clone, Copy, Debug)]
 pub struct Interleave(pub usize);

@@ -7,6 +7,15 @@ use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Stage;
 
 /// Appends check bytes to each word but the unprotected ones.
+///
+/// ```
+/// # use tapeflow_blocks::{ecc::{ReedSolomon, RsEncode}, packet::{Confidence, Packet, Word, Words}, runtime::Stage};
+/// let data = Words::from_iter([Word::new(b"tapeflow".to_vec(), Confidence::CERTAIN)]);
+/// let coded = RsEncode(ReedSolomon::new(0x11D, 0, 16, 8)?).process(Packet::new(data))?;
+/// let codeword = &coded.payload.words[0].bytes;
+/// assert!(codeword.len() == 16 && codeword.starts_with(b"tapeflow"));
+/// # anyhow::Ok(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct RsEncode(pub ReedSolomon);
 
@@ -37,6 +46,18 @@ impl Stage for RsEncode {
 /// confidence, and the checks left over must fit by chance. The result's confidence counts both.
 ///
 /// It is an errors-and-erasures decoder: the Berlekamp-Massey algorithm, a Chien search and Forney's formula.
+///
+/// ```
+/// # use tapeflow_blocks::{ecc::{ReedSolomon, RsDecode}, packet::{Confidence, Packet, Word, Words}, runtime::Stage};
+/// let code = ReedSolomon::new(0x11D, 0, 16, 8)?;
+/// let mut word = Word::new(b"tapeflow\0\0\0\0\0\0\0\0".to_vec(), Confidence::UNCHECKED);
+/// code.encode(&mut word.bytes);
+/// word.bytes[0] = b'?';
+/// let decoded = RsDecode::new(code, 1).process(Packet::new(Words::from_iter([word])))?;
+/// assert_eq!(decoded.payload.words[0].bytes, b"tapeflow");
+/// assert!(decoded.payload.words[0].weakest() >= Confidence::VERIFIED);
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias("Reed-Solomon", "erasure"))]
 #[derive(Clone, Debug)]
 pub struct RsDecode {

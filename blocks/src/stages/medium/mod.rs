@@ -3,6 +3,18 @@
 //! A track goes through it as one packet: [`Magnetize`], [`Transport`], [`ReadHead`], [`Fade`], [`Dropouts`],
 //! [`Noise`] and [`Adc`]. What is random depends only on the seed and the packet's number.
 //!
+//! ```
+//! # use tapeflow_blocks::{medium::*, packet::Packet, runtime::{Serial, Stage}};
+//! let magnetization = (0..300).map(|cell| (100..200).contains(&cell)).collect();
+//! let written = Magnetize::default().process(Packet::new(magnetization))?;
+//! let mut moving = Vec::new();
+//! Transport::new(4.0, 0.0, Flutter::new(0.0, 1e4, 1)).feed(&[written], &mut moving)?;
+//! let wave = ReadHead::default().process(moving.remove(0))?.payload.samples;
+//! // Each transition gives a pulse of its own sign, at four samples a cell.
+//! assert!(wave[400] > 10.0 * wave[600].abs() && wave[800] < -10.0 * wave[600].abs());
+//! # anyhow::Ok(())
+//! ```
+//!
 //! May use: `base`, `io`, `analogue`.
 
 mod contact;

@@ -40,6 +40,17 @@ pub enum Spacing {
 ///
 /// Each sync is found for itself, so a slip costs only the frame that it falls in. Where one is missing from a
 /// periodic run, a flywheel supplies it, counting both on from the one before and back from the one after.
+///
+/// ```
+/// # use tapeflow_blocks::{packet::Packet, runtime::Stage, sync::{SyncPattern, SyncSearch}};
+/// let sync = "00011010110011111111110000011101";
+/// let search = SyncSearch::new(SyncPattern::new(sync.parse()?, 40)?, 0, 0);
+/// let bits = format!("{sync}01101001").repeat(3).parse()?;
+/// let frames = search.process(Packet::new(bits))?.payload.frames;
+/// assert_eq!(frames[0].bits, 32..40);
+/// assert_eq!(frames[1].bits, 72..80);
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias("frame synchronizer", "correlator"))]
 #[derive(Clone, Debug)]
 pub struct SyncSearch {

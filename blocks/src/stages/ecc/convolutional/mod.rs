@@ -13,6 +13,27 @@ use crate::runtime::Serial;
 
 /// A convolutional interleaver and its Reed-Solomon code. In the stream of bytes, each codeword starts at one of
 /// `starts` in a period, and has a byte every `depth` from there.
+///
+/// ```
+/// # use tapeflow_blocks::{ecc::*, packet::{Confidence, Packet, Word, Words}, runtime::Serial};
+/// // A codeword starts every 15 bytes, and has every 16th byte from there.
+/// let interleaver = Weave::new(ReedSolomon::new(0x11D, 0, 15, 4)?, 16, 15, vec![0])?;
+/// let packet = Packet::new(Words::from_iter([Word::new(vec![7; 900], Confidence::UNCHECKED)]));
+/// let mut encoder = WeaveEncode::new(interleaver.clone());
+/// let mut tape = Vec::new();
+/// encoder.feed(&[packet], &mut tape)?;
+/// encoder.finish(&mut tape)?;
+///
+/// // A burst of 16 errors puts only one in each codeword.
+/// let sent = tape[0].payload.words[0].bytes.clone();
+/// tape[0].payload.words[0].bytes[450..466].fill(0xFF);
+/// let mut decoder = WeaveDecode::new(interleaver);
+/// let mut played = Vec::new();
+/// decoder.feed(&tape, &mut played)?;
+/// decoder.finish(&mut played)?;
+/// assert_eq!(played[0].payload.words[0].bytes, sent);
+/// # anyhow::Ok(())
+/// ```
 #[doc(alias("convolutional interleaver", "ConvolutionalInterleaver"))]
 #[derive(Clone, Debug)]
 pub struct Weave {
