@@ -29,6 +29,21 @@ use crate::packet::{Bits, Cells, Packet};
 use crate::runtime::Stage;
 
 /// Decides the magnetization. Every detector is a [`Stage`] from cells to bits.
+///
+/// ```
+/// # use tapeflow_blocks::{detect::Detector, packet::{Bits, Cells, Packet}, runtime::Stage};
+/// struct Sign;
+///
+/// impl Detector for Sign {
+///     fn detect(&self, cells: &[i16]) -> Bits {
+///         cells.iter().map(|&cell| cell > 0).collect()
+///     }
+/// }
+///
+/// let bits = Sign.process(Packet::new(Cells(vec![Cells::ONE, -Cells::ONE])))?;
+/// assert_eq!(bits.payload, "10".parse()?);
+/// # Ok::<(), tapeflow_blocks::Error>(())
+/// ```
 pub trait Detector: Send + Sync + 'static {
     /// One bit for each cell. A cell of +[`Cells::ONE`] means a 1 here and a 0 two cells before.
     ///

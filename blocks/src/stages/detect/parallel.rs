@@ -210,7 +210,7 @@ impl TrackDetector {
         let mut round = 0;
         loop {
             let signal = levelled(&whitened, &levels);
-            let llrs = design.trellis.leanings(Isa::current(), &signal);
+            let llrs = design.trellis.llrs(Isa::current(), &signal);
             let signs: Vec<f32> = llrs.iter().map(|llr| 1f32.copysign(*llr)).collect();
             let mut expected = design.expected(&signs);
             levels = gains(&whitened, &expected, 4);

@@ -91,7 +91,7 @@ impl Detector for SoftNpml {
         let model = NoiseModel::learn(cells, self.0.taps, self.0.runs);
         let white = model.whiten(&levels(cells));
         let expected = &model.trellis.0;
-        let llrs = model.trellis.leanings(Isa::current(), &white);
+        let llrs = model.trellis.llrs(Isa::current(), &white);
         let bits: Bits = llrs.iter().map(|&llr| llr > 0.0).collect();
         let misses: Vec<f32> = patterns(&bits, expected.len())
             .zip(&white)

@@ -225,7 +225,7 @@ impl Trellis {
 
     /// The soft output, by the max-log BCJR algorithm. Each cell's LLR is how much nearer in squared distance the
     /// signal is to a 1 there than to a 0.
-    pub(super) fn leanings(&self, isa: Isa, signal: &[f32]) -> Vec<f32> {
+    pub(super) fn llrs(&self, isa: Isa, signal: &[f32]) -> Vec<f32> {
         let mut forward = vec![[0.0; LANES]; (STEPS + 1) * self.states()];
         let mut found = vec![[0.0; LANES]; STEPS];
         let mut llrs = Vec::with_capacity(signal.len() + LANES * OWN);
@@ -253,7 +253,7 @@ mod tests {
         // Taps of zero add states, and change nothing.
         for target in [&[1.0, 0.0, -1.0][..], &[1.0, 0.0, -1.0, 0.0, 0.0, 0.0, 0.0]] {
             let trellis = Trellis::linear(target);
-            let on = |isa| (trellis.likeliest(isa, &signal), trellis.leanings(isa, &signal));
+            let on = |isa| (trellis.likeliest(isa, &signal), trellis.llrs(isa, &signal));
             let results: Vec<_> = Isa::available().into_iter().map(on).collect();
             assert!(results.iter().all(|result| *result == results[0]));
             let (hard, soft) = &results[0];
