@@ -39,7 +39,7 @@ impl Retry {
         Retry { rule: Rule::Other(Box::new(UntilVerified)), attempts }
     }
 
-    /// For a track whose code comes later. It reads it again while it has erasures that no dropout explains.
+    /// For a track whose code comes later. It reads it again while it is noisy, or has erasures that no dropout explains.
     pub fn until_read(attempts: Option<Vec<Chain>>) -> Self {
         Retry { rule: Rule::Other(Box::new(UntilRead)), attempts }
     }

@@ -16,8 +16,11 @@ const DROPOUT_POWER: f32 = 0.25;
 const DROPOUT_SPREAD: f64 = 1.5;
 const RELOCKING: f64 = 0.03;
 
-/// Of the bytes that two readings both have, the share that may differ if one is to fill the other's erasures.
-const MOST_DIFFERING: f64 = 0.02;
+/// Below this signal over noise at the detector, errors are common enough to seek a better clock.
+const MARGINAL_SNR_DB: f32 = 14.0;
+
+/// A reading with fewer erasures has the worse places too, and may show so much less signal over noise.
+const SNR_SLACK_DB: f32 = 1.0;
 
 /// Whether another reading is of the track at this place in the capture.
 pub(super) fn is_same_place(own: &Packet<Words>, other: &Packet<Words>) -> bool {
@@ -87,11 +90,17 @@ impl Judge<Words> for UntilVerified {
     }
 }
 
-/// Reads a track again while it has more erasures than its dropouts explain. Its code comes later, and spans many tracks.
+/// Reads a track again while it is noisy, or has more erasures than its dropouts explain. Its code comes later, and
+/// spans many tracks.
 pub(super) struct UntilRead;
 
-fn bytes_of(words: &Words) -> impl Iterator<Item = (u8, Confidence)> + '_ {
-    words.words.iter().flat_map(|word| word.bytes.iter().copied().zip(word.confidence.iter().copied()))
+fn erased_share(packet: &Packet<Words>) -> f64 {
+    let all = packet.payload.words.iter().flat_map(|word| &word.confidence);
+    all.filter(|&&sure| sure == Confidence::ERASED).count() as f64 / packet.payload.byte_count().max(1) as f64
+}
+
+fn snr_db(packet: &Packet<Words>) -> f32 {
+    packet.origin.track.as_ref().and_then(|track| track.snr_db).unwrap_or(f32::NAN)
 }
 
 /// The share of a track's samples that lie in dropouts.
@@ -109,37 +118,28 @@ fn dropout_share(origin: &Origin) -> f64 {
 
 impl Judge<Words> for UntilRead {
     fn wants_more(&self, packet: &Packet<Words>) -> bool {
-        if packet.origin.track.as_ref().is_none_or(|track| track.rows_lost == 0) {
-            return false;
-        }
-        let erased = bytes_of(&packet.payload).filter(|&(_, sure)| sure == Confidence::ERASED).count();
-        let share = erased as f64 / packet.payload.byte_count() as f64;
-        share > RELOCKING && share > RELOCKING + DROPOUT_SPREAD * dropout_share(&packet.origin)
+        let has_lost_rows = packet.origin.track.as_ref().is_some_and(|track| track.rows_lost > 0);
+        let explained = || match dropout_share(&packet.origin) {
+            0.0 => 0.0,
+            share => RELOCKING + DROPOUT_SPREAD * share,
+        };
+        snr_db(packet) < MARGINAL_SNR_DB || (has_lost_rows && erased_share(packet) > explained())
     }
 
+    /// No check can tell which of two bytes is right, so the cleaner reading is taken whole.
     fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, _: u32) -> bool {
-        // A wrong byte costs the code twice what an erasure does.
-        let agrees = |found: &Packet<Words>| {
-            let pairs = bytes_of(&packet.payload).zip(bytes_of(&found.payload));
-            let both = pairs.filter(|(own, other)| own.1.min(other.1) > Confidence::ERASED);
-            let (compared, differing) = both.fold((0, 0), |(all, differing), (own, other)| {
-                (all + 1, differing + u32::from(own.0 != other.0))
-            });
-            f64::from(differing) < MOST_DIFFERING * f64::from(compared)
+        let is_cleaner = |found: &Packet<Words>| {
+            let gain_db = snr_db(found) - snr_db(packet);
+            let [own, theirs] = [&*packet, found].map(erased_share);
+            (theirs <= own && gain_db > 0.0) || (theirs < own && gain_db > -SNR_SLACK_DB)
         };
         let is_this = |found: &Packet<Words>| {
-            is_same_place(packet, found) && packet.is_same(found) != Some(false) && agrees(found)
+            is_same_place(packet, found) && found.payload.byte_count() == packet.payload.byte_count()
         };
-        let Some(found) = found.into_iter().find(is_this) else { return true };
-        take_labels_and_counts(&mut packet.origin, found.origin);
-        for (word, new) in packet.payload.words.iter_mut().zip(&found.payload.words) {
-            for place in 0..word.bytes.len().min(new.bytes.len()) {
-                if word.confidence[place] == Confidence::ERASED && new.confidence[place] > Confidence::ERASED
-                {
-                    word.bytes[place] = new.bytes[place];
-                    word.confidence[place] = new.confidence[place];
-                }
-            }
+        if let Some(found) = found.into_iter().find(|found| is_this(found) && is_cleaner(found)) {
+            packet.origin.track.iter_mut().for_each(|track| track.snr_db = Some(snr_db(&found)));
+            packet.payload.words = found.payload.words;
+            take_labels_and_counts(&mut packet.origin, found.origin);
         }
         true
     }

@@ -32,7 +32,7 @@ detector.type=soft detector.states=128 channel.retrain=true; \
 channel.bandwidth=2; \
 channel.bandwidth=0.3 channel.adapt=false";
 
-/// Those for erasures where there is a signal, which mostly come from a lost lock.
+/// Those that no code judges. Only a better clock shows in the erasures and the noise.
 const CLOCK_ATTEMPTS: &str = "channel.bandwidth=2; \
     channel.bandwidth=0.5; \
     channel.bandwidth=1.5 channel.adapt=false; \
