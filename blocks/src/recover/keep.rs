@@ -94,6 +94,8 @@ pub struct KeepFromFile<U> {
     margin_cells: f64,
     samples_per_cell: Option<f64>,
     spans: Vec<Span>,
+    /// Where the span of the last unit starts, whether or not it is kept.
+    last_start: Option<u64>,
     /// The last unit stands for what was not found, which reaches to the next that was.
     is_open: bool,
     /// The source's next sample, once any has been kept.
@@ -111,6 +113,7 @@ impl<U: Unit> KeepFromFile<U> {
             margin_cells: MARGIN_CELLS.max(context_cells as f64),
             samples_per_cell: None,
             spans: Vec::new(),
+            last_start: None,
             is_open: false,
             end: None,
             units: PhantomData,
@@ -120,10 +123,14 @@ impl<U: Unit> KeepFromFile<U> {
     fn take(&mut self, place: &Placement, is_verified: bool) {
         self.samples_per_cell = place.samples_per_cell.or(self.samples_per_cell);
         let length = place.samples.end.saturating_sub(place.samples.start);
-        let span = Span::around(
+        let mut span = Span::around(
             place,
             self.samples_per_cell.map_or(length, |cell| (self.margin_cells * cell) as u64),
         );
+        let before = self.last_start.replace(span.samples.start);
+        if let Some(before) = before.filter(|_| place.needs_neighbour && !place.starts_segment) {
+            span.samples.start = before.min(span.samples.start);
+        }
         let is_full = self.spans.len() >= MOST_SPANS;
         match self.spans.last_mut() {
             Some(last) if self.is_open || (is_full && !is_verified) => {

@@ -55,6 +55,7 @@ impl Unit for Packet<Words> {
             samples: track.extent.start as u64..track.extent.end as u64,
             samples_per_cell: Some(track.samples_per_cell),
             address: track.address.filter(|_| track.address_is_sure),
+            needs_neighbour: track.address_is_sure && track.claimed_addresses.len() < 2,
             is_counted: true,
             missing_before: self.payload.missing_before / self.payload.byte_count().max(1) as u64,
             starts_segment: track.starts_segment,

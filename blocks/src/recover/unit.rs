@@ -20,6 +20,8 @@ pub struct Placement {
     pub samples_per_cell: Option<f64>,
     /// One that more than a single reading speaks for.
     pub address: Option<u64>,
+    /// Only its neighbours prove that address.
+    pub needs_neighbour: bool,
     /// Timing counts the units that are lost, as on a helical tape. A block between gaps can vanish without a trace.
     pub is_counted: bool,
     /// The units that are lost just before it.
