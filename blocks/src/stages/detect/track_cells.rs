@@ -24,6 +24,9 @@ const REGULARIZATION: f64 = 1e-4;
 /// The pieces either side of one that its gain is measured over.
 const AGC_REACH: usize = 8;
 
+/// In data, more than one cell in so many has no transition.
+const DATA_PARTS: usize = 12;
+
 /// The PR4 cells that a track's transitions stand for, but for their polarity.
 fn targets(track: &BitTrack) -> Vec<f32> {
     let mut levels = [0.0f32; 2];
@@ -35,9 +38,15 @@ fn targets(track: &BitTrack) -> Vec<f32> {
     track.bits.iter().map(&mut target).collect()
 }
 
-/// `None` for a tone or a dead track, which have nothing to train on.
-fn equalized(cells: &[f32], track: &BitTrack) -> Option<Vec<f32>> {
-    track.snr_db?;
+/// A dead track has nothing to train on, and nor has a tone of one transition a cell, which is silence in PR4.
+fn has_data(track: &BitTrack) -> bool {
+    let cells = track.bits.len();
+    let without_transition =
+        (0..cells).filter(|&cell| !track.bits.get(cell) && track.present(cell..cell + 1) == 1);
+    without_transition.count() > track.present(0..cells) / DATA_PARTS
+}
+
+fn equalized(cells: &[f32], track: &BitTrack) -> Vec<f32> {
     let targets = targets(track);
     let padded = [&[0.0; REACH], &cells[..targets.len()], &[0.0; REACH]].concat();
     let known = (0..targets.len()).filter(|&cell| track.present(cell..cell + 1) == 1);
@@ -51,13 +60,13 @@ fn equalized(cells: &[f32], track: &BitTrack) -> Option<Vec<f32>> {
         }
     }
     (0..TAPS).for_each(|tap| matrix[tap * TAPS + tap] *= 1.0 + REGULARIZATION);
-    let taps = solve_symmetric(matrix, right)?;
+    let taps = solve_symmetric(matrix, right).unwrap_or_default();
     let filter = |near: &[f32]| near.iter().zip(&taps).map(|(&cell, &tap)| cell * tap as f32).sum();
     let filtered: Vec<f32> = padded.windows(TAPS).map(filter).collect();
     // A preamble's tone is silence in PR4, and has no gain to measure.
     let mut gains = gains(&filtered, &targets, AGC_REACH);
     gains.iter_mut().filter(|gain| **gain == 0.0).for_each(|gain| *gain = 1.0);
-    Some(levelled(&filtered, &gains))
+    levelled(&filtered, &gains)
 }
 
 /// Equalizes each track of a burst to PR4. [`TracksOfBits`] parts them again after a detector.
@@ -69,15 +78,11 @@ impl Stage for TrackEqualizer {
     type Out = Cells;
 
     fn process(&self, packet: Packet<CellRows>) -> Result<Packet<Cells>> {
-        let Packet { payload: mut first, mut origin } = self.0.process(packet.clone())?;
+        let Packet { payload: first, mut origin } = self.0.process(packet.clone())?;
         let mut cells = Vec::new();
-        for (read, track) in packet.payload.0.iter().zip(&mut first.0) {
-            match equalized(&read.cells, track) {
-                Some(own) => cells.extend(
-                    own.iter().map(|cell| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX))),
-                ),
-                None => track.snr_db = None,
-            }
+        for (read, track) in packet.payload.0.iter().zip(&first.0).filter(|(_, track)| has_data(track)) {
+            let scaled = |cell: f32| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX));
+            cells.extend(equalized(&read.cells, track).into_iter().map(scaled));
         }
         // The clock is that of one track, so it would misplace the cells of the others.
         origin.rows = Some((first, origin.clock.take()).into());
@@ -101,7 +106,7 @@ impl Stage for TracksOfBits {
         origin.detection = None;
         let transitions = magnetization.differenced(1);
         let mut start = 0;
-        for track in rows.0.iter_mut().filter(|track| track.snr_db.is_some()) {
+        for track in rows.0.iter_mut().filter(|track| has_data(track)) {
             let cells = 0..track.bits.len();
             ensure!(start + cells.end <= transitions.len(), "the detector must give a bit for each cell");
             let reliability = |cell: usize| match track.present(cell..cell + 1) {
