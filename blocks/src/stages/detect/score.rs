@@ -23,7 +23,7 @@ const Z: f64 = 1.96;
 pub struct Truth {
     bits: Bits,
     /// For each chunk, whether it is to be left out.
-    doubted: Vec<bool>,
+    left_out: Vec<bool>,
 }
 
 /// A count of errors.
@@ -87,11 +87,15 @@ impl Truth {
             let runs = (chunk * CHUNK..).step_by(16).take(CHUNK / 16);
             runs.filter(|&at| places[&(bits.window(at) as u32)].is_none()).count() > CHUNK / 64
         };
-        let mut doubted: Vec<bool> = (0..bits.len() / CHUNK).map(recurs).collect();
-        if doubted.iter().filter(|&&recurs| !recurs).count() < FEWEST_DISTINCT {
-            doubted.fill(false);
+        let idle: Vec<bool> = (0..bits.len() / CHUNK).map(recurs).collect();
+        // The chunk next to it holds a preamble's end, which a format may write in another way than its data.
+        let borders_on_idle =
+            |chunk: usize| idle[chunk.saturating_sub(1)..].iter().take(3).any(|&is_idle| is_idle);
+        let mut left_out: Vec<bool> = (0..idle.len()).map(borders_on_idle).collect();
+        if left_out.iter().filter(|&&recurs| !recurs).count() < FEWEST_DISTINCT {
+            left_out.fill(false);
         }
-        Truth { bits, doubted }
+        Truth { bits, left_out }
     }
 
     fn differing(&self, chunk: usize, found: &Bits, at: usize) -> u32 {
@@ -104,8 +108,8 @@ impl Truth {
     /// Each chunk that lies in step with both its neighbours, and where it lies in `found`.
     fn align(&self, found: &Bits) -> Vec<(usize, usize)> {
         let index = unique_places(found);
-        let mut places: Vec<Option<usize>> = Vec::with_capacity(self.doubted.len());
-        for chunk in 0..self.doubted.len() {
+        let mut places: Vec<Option<usize>> = Vec::with_capacity(self.left_out.len());
+        for chunk in 0..self.left_out.len() {
             let differing = |at: usize| {
                 if at + CHUNK <= found.len() { self.differing(chunk, found, at) } else { u32::MAX }
             };
@@ -125,7 +129,7 @@ impl Truth {
         }
         let in_step = |(first, places): (usize, &[Option<usize>])| {
             let [before, here, after] = [places[0]?, places[1]?, places[2]?];
-            (before + CHUNK == here && here + CHUNK == after && !self.doubted[first + 1])
+            (before + CHUNK == here && here + CHUNK == after && !self.left_out[first + 1])
                 .then_some((first + 1, here))
         };
         places.windows(3).enumerate().filter_map(in_step).collect()
@@ -146,9 +150,9 @@ impl Truth {
         // Noise all but never reaches this far, so leaving such cells out hardly changes the count.
         let limit =
             powers.get(powers.len() / 2).map_or(0.0, |power| 4.5 * (power / CHUNK as f32).sqrt()).max(0.7);
-        let mut doubted = vec![true; self.doubted.len()];
-        aligned.iter().for_each(|place| doubted[place.0] = misses(place).any(|miss| miss > limit));
-        self.doubted = doubted;
+        let mut left_out = vec![true; self.left_out.len()];
+        aligned.iter().for_each(|place| left_out[place.0] = misses(place).any(|miss| miss > limit));
+        self.left_out = left_out;
     }
 
     /// Compares a detector's magnetization, which may have gaps and slips, with the truth.
