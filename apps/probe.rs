@@ -50,7 +50,15 @@ pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<
             number.iter().fold(probe.clone(), |probe, number| probe.set("channel", &number.to_string()));
         Ok(Channel { number, finding: probe.identify()?, probe })
     };
-    (0..count).map(|number| identify(Some(number).filter(|_| count > 1))).collect()
+    let channels: Vec<Channel> =
+        (0..count).map(|number| identify(Some(number).filter(|_| count > 1))).collect::<Result<_>>()?;
+    if count > 1
+        && channels.iter().all(|channel| channel.finding.best.is_none())
+        && let Some(finding) = probe.identify_slow_tracks()?
+    {
+        return Ok(vec![Channel { number: None, probe: probe.clone(), finding }]);
+    }
+    Ok(channels)
 }
 
 pub fn warn(probe: &Probe) {

@@ -176,6 +176,26 @@ impl<'a> Probe<'a> {
         Ok(finding)
     }
 
+    /// Tries the longitudinal formats of several channels. They are for when no channel holds anything by itself.
+    #[doc(hidden)]
+    pub fn identify_slow_tracks(&self) -> Result<Option<Finding>> {
+        let channels = self.signal(0)?.channels;
+        let fits = |format: &&Format| format.is_longitudinal && (2..=channels).contains(&format.channels);
+        for format in self.registry.formats().filter(fits) {
+            let (totals, obstacle, _) = self.trial(format, LENGTHS[0])?;
+            if totals.verified_tracks > 0 {
+                let best = Some((format, totals));
+                return Ok(Some(Finding {
+                    best,
+                    samples_tried: LENGTHS[0],
+                    obstacle: obstacle.text,
+                    is_refused: false,
+                }));
+            }
+        }
+        Ok(None)
+    }
+
     /// The format that this kind of file is made for, if it has about its channels. A tape may have a long leader.
     #[doc(hidden)]
     pub fn format_of_container(&self) -> Result<Option<&'static Format>> {
