@@ -1,4 +1,4 @@
-//! Past what the codes can mend: the loss is filled and listed, and no unlisted byte is wrong.
+//! Past what the codes can correct: the loss is filled and listed, and no unlisted byte is wrong.
 
 use rand::RngExt;
 

@@ -65,7 +65,7 @@ fn overflows_are_listed_with_a_clock_and_without_and_the_saved_capture_knows_the
     for (format, clock) in [("id1", 1), ("id1", 0), ("mil2179", 1)] {
         let (bench, data) = (Bench::new(), random_bytes(2, 16 * TRACK));
         let period = bench.record(format, &data, "tape.s16", "").len() / 2 / 16;
-        // One that the codes mend, one of exactly a track, and a long one.
+        // One that the codes correct, one of exactly a track, and a long one.
         let overflows = format!(
             "{}:900/{}:{period}/{}:{}",
             period * 5 / 2,
@@ -185,4 +185,17 @@ fn a_recorder_records_from_a_device_shows_its_overflow_and_plays_to_another() {
     assert_eq!(deck.ask(".HEALTH 1"), "Overflow\nSource Failed\n");
     deck.run(".PLAY");
     bench.play("id1", "sent.s16").is_exactly(&data, "");
+}
+
+#[test]
+fn a_device_gives_as_many_channels_as_the_format_has() {
+    let (bench, data) = (Bench::new(), random_bytes(8, 4 * 65_536));
+    let frames = bench.record("vlds32", &data, "tape.s16", "").len() / 4;
+    let options = format!("-f vlds32 --gain 3 --set capture.length={frames}");
+    play(&bench, "file=tape.s16,log=log", &options).is_exactly(&data, "");
+    assert!(bench.read("log").starts_with(b"gain 3\ngain 3\n"));
+    play(&bench, "file=tape.s16", "-f gcr6250").ran.exits(1).says("no channel 8");
+    run(&bench, "record data -f vlds32 --device driver=replay,file=sent")
+        .exits(2)
+        .says("only one can go to a DAC");
 }

@@ -68,7 +68,7 @@ fn dropouts(places: &[(usize, usize, usize, usize)]) -> String {
 }
 
 #[test]
-fn a_dead_track_and_dropouts_on_each_other_in_turn_are_mended() {
+fn a_dead_track_and_dropouts_on_each_other_in_turn_are_corrected() {
     sweep(9, |seed| {
         let (bench, mut rng, tape) = (Bench::new(), rng(seed), blocks(seed, &[2300, 0, 900, 80, 0]));
         let dead = seed as usize % 9;

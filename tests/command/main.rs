@@ -13,6 +13,7 @@ mod device;
 mod faint;
 #[cfg(unix)]
 mod faults;
+mod features;
 mod gcr_files;
 mod gcr_independent;
 mod gcr_range;
@@ -27,6 +28,7 @@ mod multiplexes;
 #[cfg(unix)]
 mod mutation;
 mod nine_track;
+mod outside_format;
 mod own_formats;
 mod own_real;
 mod own_sparse;

@@ -133,7 +133,7 @@ fn halves_of_two_tracks_with_one_address_are_not_verified() {
 }
 
 #[test]
-fn the_damaged_tracks_are_kept_small_and_mend_a_later_pass() {
+fn the_damaged_tracks_are_kept_small_and_correct_a_later_pass() {
     for format in ["id1", "mil2179"] {
         let (bench, data) = (Bench::new(), random_bytes(7, 24 * TRACK));
         let harm = |first: usize| {

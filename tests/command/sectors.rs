@@ -13,7 +13,7 @@ fn a_sweep_over_the_range_is_exact() {
     sweep(16, |seed| {
         let (bench, mut rng, (format, track, lead)) = (Bench::new(), rng(seed), FORMATS[seed as usize % 2]);
         let data = random_bytes(seed, 4 * track);
-        // One array mends half the dropout that two do.
+        // One array corrects half the dropout that two do.
         let dropout = format!(
             "dropouts.at=[[1,-50,{lead}],[2,{},{}]]",
             lead + rng.random_range(0..150_000),

@@ -111,9 +111,25 @@ impl Played {
         assert!(self.ran.status == 0 && self.data == expected, "{context}\n{}", self.ran.stderr);
     }
 
-    /// Checks the promise: each byte outside the damaged spans is right, and the exit status tells of any.
+    /// Checks the promise: the output is as long as the data, each byte outside the damaged spans is right, and the
+    /// exit status tells of any.
     #[track_caller]
     pub fn is_honest_about(&self, expected: &[u8], context: &str) {
+        assert_eq!(self.data.len(), expected.len(), "the output's length: {context}\n{}", self.ran.stderr);
+        self.has_no_unlisted_error(expected, context);
+    }
+
+    /// The same where the end of the recording is cut off or wiped out, so that the output may differ in length by
+    /// `slack` bytes.
+    #[track_caller]
+    pub fn is_honest_up_to_the_end_of(&self, expected: &[u8], slack: usize, context: &str) {
+        let (found, wanted) = (self.data.len(), expected.len());
+        assert!(found.abs_diff(wanted) <= slack, "{found} bytes of {wanted}: {context}\n{}", self.ran.stderr);
+        self.has_no_unlisted_error(expected, context);
+    }
+
+    #[track_caller]
+    fn has_no_unlisted_error(&self, expected: &[u8], context: &str) {
         let mut listed = vec![false; self.data.len()];
         self.damaged().iter().for_each(|&(offset, length, _)| listed[offset..offset + length].fill(true));
         let wrong = (0..self.data.len()).find(|&n| !listed[n] && expected.get(n) != Some(&self.data[n]));

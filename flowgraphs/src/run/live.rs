@@ -138,7 +138,7 @@ impl Job<'_> {
     pub fn live(self, live: &Live) -> Result<Self, Mistake> {
         if self.in_role(Role::CAPTURE).len() != 1 {
             return Err(Mistake::new(
-                "a live source is read at one pace, so the graph must have one `capture_source`",
+                "a live source is read at one pace, and this graph does not read all its channels with one `capture_source`",
             )
             .help("keep the signal with --save-raw or in a file, and play that"));
         }
