@@ -12,6 +12,18 @@ pub(super) const GRID: usize = 256;
 const LONGEST_PIECE: usize = 1 << 22;
 
 /// Cuts samples into overlapping pieces. The channels become the signals `rf`, `rf2` and so on, with a full scale of one.
+///
+/// ```
+/// use tapeflow_blocks::analogue::CutSignals;
+/// use tapeflow_blocks::runtime::Serial;
+///
+/// let mut cut = CutSignals::new(1e6, 1, 100e-6).unwrap();
+/// let mut pieces = Vec::new();
+/// cut.feed(&[16_384; 20_000], &mut pieces).unwrap();
+/// cut.finish(&mut pieces).unwrap();
+/// assert_eq!(pieces.last().unwrap().origin.span.end, 20_000);
+/// assert_eq!(pieces[1].payload.get("rf").unwrap().real().unwrap()[0], 0.5);
+/// ```
 #[derive(Clone, Debug)]
 pub struct CutSignals {
     rate: f64,

@@ -37,6 +37,18 @@ vectorized! {
 }
 
 /// Gives the frequency of a complex signal, in hertz.
+///
+/// ```
+/// use tapeflow_blocks::analogue::{Band, BySystem, FftFilter, FmDemodulator, Operation, Signal, Signals};
+///
+/// let tone = (0..4096).map(|n| (std::f32::consts::TAU * (n % 8) as f32 / 8.0).sin()).collect();
+/// let [low, high] = [50e3, 250e3].map(|hertz| BySystem::new(&[hertz]).unwrap());
+/// let band = FftFilter::new(Band::new(low, high, [20e3; 2]), 1e6).analytic();
+/// let piece = Signals::default();
+/// let carrier = band.apply(&Signal::new(1e6, 0, tone), &piece).unwrap();
+/// let frequency = FmDemodulator::new(false).apply(&carrier, &piece).unwrap();
+/// assert!((frequency.real().unwrap()[2000] - 125e3).abs() < 10.0);
+/// ```
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FmDemodulator {
     squelches: bool,

@@ -35,7 +35,22 @@ pub(crate) use television::{Pulse, PulseKind};
 use crate::packet::Packet;
 use crate::runtime::Stage;
 
-/// Makes one signal of another.
+/// Makes one signal of another. [`Routed`] runs it as a stage.
+///
+/// ```
+/// use tapeflow_blocks::analogue::{Operation, Signal, Signals};
+///
+/// struct Rectifier;
+///
+/// impl Operation for Rectifier {
+///     fn apply(&self, signal: &Signal, _: &Signals) -> anyhow::Result<Signal> {
+///         Ok(signal.with_values(signal.real()?.iter().map(|value| value.abs()).collect()))
+///     }
+/// }
+///
+/// let rectified = Rectifier.apply(&Signal::new(48e3, 0, vec![0.5, -0.25]), &Signals::default()).unwrap();
+/// assert_eq!(rectified.real().unwrap(), [0.5, 0.25]);
+/// ```
 pub trait Operation: Send + Sync + 'static {
     /// `piece` is what the signal is part of.
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal>;
