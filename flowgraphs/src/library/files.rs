@@ -81,7 +81,8 @@ pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
 }
 
 pub(super) fn capture_sink(setup: &Setup) -> Result<CaptureSink> {
-    CaptureSink::create(
+    CaptureSink::create_after(
+        (setup.ledger(), setup.upstream),
         &setup.path()?,
         sample_type(Params(setup.params))?,
         setup.rate(),
@@ -93,19 +94,15 @@ pub(super) fn capture_sink(setup: &Setup) -> Result<CaptureSink> {
 
 /// The parameters of a sink that can keep a stretch of its tracks, and checkpoints.
 pub(super) fn with_window(block: BlockType) -> BlockType {
-    block
-        .role(Role::RESUMABLE)
-        .param(
-            Param::number(
-                "lead",
-                0.0..=1e12,
-                "the cells that are played before a part, a stretch or a checkpoint",
-            )
-            .default("3e6"),
-        )
-        .param(
-            Param::number("checkpoint", 0.0..=1e9, "the seconds from one checkpoint to the next").default(30),
-        )
+    let meaning = "the cells that are played before a part, a stretch or a checkpoint";
+    with_lead(block, Param::number("lead", 0.0..=1e12, meaning).default("3e6"))
+}
+
+/// The same with a `lead` of its own.
+pub(super) fn with_lead(block: BlockType, lead: Param) -> BlockType {
+    block.role(Role::RESUMABLE).param(lead).param(
+        Param::number("checkpoint", 0.0..=1e9, "the seconds from one checkpoint to the next").default(30),
+    )
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {

@@ -42,8 +42,8 @@ struct State {
     is_trial: bool,
     /// The run takes over from one that did not finish, so it may replace what that left.
     takes_over: bool,
-    /// The unfinished output that is written on, and the bytes of it that stay.
-    resumed: Option<(PathBuf, u64)>,
+    /// The unfinished outputs that are written on, and the bytes of each that stay.
+    resumed: Vec<(PathBuf, u64)>,
     replay: Option<Replay>,
     inputs: Vec<Handle>,
     uses_stdout: bool,
@@ -98,6 +98,10 @@ impl Files {
     pub fn replaying(self, replay: Replay) -> Self {
         self.state().replay = Some(replay);
         self
+    }
+
+    pub(crate) fn is_trial(&self) -> bool {
+        self.state().is_trial
     }
 
     /// How to read a pipe, and whether this is a trial.
@@ -175,7 +179,7 @@ impl Files {
         let partial = finished.with_added_extension("partial");
         state.check(&finished).map_err(|refusal| Refusal { name: name.clone(), ..refusal })?;
         state.check(&partial)?;
-        let file = match state.resumed.as_ref().filter(|(path, _)| *path == partial) {
+        let file = match state.resumed.iter().find(|(path, _)| *path == partial) {
             Some(&(_, bytes)) => OpenOptions::new()
                 .write(true)
                 .open(&partial)
@@ -207,7 +211,7 @@ impl Files {
     /// Writes on after so many bytes of an unfinished output.
     #[doc(hidden)]
     pub fn resume(&self, partial: &Path, bytes: u64) {
-        self.state().resumed = Some((partial.into(), bytes));
+        self.state().resumed.push((partial.into(), bytes));
     }
 
     /// The one spelling of a path whose file may not exist yet.
@@ -272,7 +276,7 @@ impl Files {
 
     /// After a failure, removes the outputs. If `keep`, those that hold something stay, and their names are given.
     pub fn abandon(&self, keep: bool) -> Vec<PathBuf> {
-        let keep = keep || self.state().resumed.is_some();
+        let keep = keep || !self.state().resumed.is_empty();
         let partials = std::mem::take(&mut self.state().pending).into_iter().map(|(partial, _)| partial);
         let stays = |partial: &PathBuf| {
             (keep && fs::metadata(partial).is_ok_and(|data| data.len() > 0))

@@ -6,22 +6,42 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{Container, SampleType, sigmf, tbin, wav};
-use crate::output::{Files, Output};
+use crate::output::{Files, Ledger, Output};
 use crate::packet::{Origin, Packet, Payload};
 use crate::runtime::{Item, Plain, Sink};
 
 /// What a container has around its samples.
 enum Wrapping {
     Nothing,
-    Metadata(Output, Vec<u8>),
+    Metadata(Vec<u8>),
     Archive(Vec<u8>),
     /// With the rate and the channels.
     Wav(u32, u16),
     Tbin(Vec<u8>),
 }
 
+impl Wrapping {
+    fn header(&self, sample_type: SampleType, data_bytes: Option<u64>) -> Result<Vec<u8>> {
+        match self {
+            Wrapping::Archive(metadata) => sigmf::archive_start(metadata, data_bytes.unwrap_or(0)),
+            Wrapping::Wav(rate, channels) => wav::header(sample_type, *rate, *channels, data_bytes),
+            Wrapping::Tbin(header) => Ok(header.clone()),
+            _ => Ok(Vec::new()),
+        }
+    }
+}
+
+/// What opens the outputs.
+#[derive(Clone, Copy)]
+struct Opener<'a> {
+    files: &'a Files,
+    /// The branch that gives the samples, if checkpoints are to cover them.
+    branch: Option<(&'a Ledger, &'a str)>,
+}
+
 struct Writer {
     output: Output,
+    metadata: Option<Output>,
     wrapping: Wrapping,
     sample_type: SampleType,
     /// The next bytes to write.
@@ -37,7 +57,7 @@ impl Writer {
         rate: Option<f64>,
         channels: usize,
         about: &str,
-        files: &Files,
+        Opener { files, branch }: Opener,
     ) -> Result<Self> {
         let name = path.display();
         let metadata = sigmf::metadata(sample_type, rate, channels, about, &[]);
@@ -45,53 +65,52 @@ impl Writer {
             channels != 2 || !matches!(container, Container::Raw(_)),
             "{name}: {channels} channels cannot be played from raw samples. Write SigMF or WAV"
         );
-        let (output, wrapping) = match container {
+        let wrapping = match container {
             Container::Raw(named) => {
                 ensure!(
                     named == sample_type,
                     "{name}: the name says {named}, but the samples are to be {sample_type}"
                 );
-                (files.create(path)?, Wrapping::Nothing)
+                Wrapping::Nothing
             }
-            Container::SigmfPair => {
-                let [meta, data] = sigmf::pair_of(path);
-                (files.create(&data)?, Wrapping::Metadata(files.create(&meta)?, metadata))
-            }
-            Container::SigmfArchive => {
-                let output = files.create(path)?;
-                ensure!(output.can_rewrite(), "{name}: a SigMF archive must go to a file");
-                (output, Wrapping::Archive(metadata))
-            }
+            Container::SigmfPair => Wrapping::Metadata(metadata),
+            Container::SigmfArchive => Wrapping::Archive(metadata),
             Container::Wav => {
                 let rate = rate.map(f64::round).filter(|rate| (1.0..=u32::MAX.into()).contains(rate));
                 let rate = rate.with_context(|| {
                     format!("{name}: WAV needs a sample rate below 4.29 GS/s. Give --rate")
                 })? as u32;
                 wav::header(sample_type, rate, channels as u16, None).with_context(|| name.to_string())?;
-                (files.create(path)?, Wrapping::Wav(rate, channels as u16))
+                Wrapping::Wav(rate, channels as u16)
             }
             Container::Tbin => {
                 ensure!(sample_type == SampleType::S16, "{name}: .tbin holds s16 samples, not {sample_type}");
                 let header = tbin::header(rate, channels, about).with_context(|| name.to_string())?;
-                (files.create(path)?, Wrapping::Tbin(header))
+                Wrapping::Tbin(header)
             }
             _ => bail!("{name}: samples cannot be written to this kind of file. Use {}", Container::WRITABLE),
         };
-        Ok(Writer { output, wrapping, sample_type, stored: Vec::new(), written: 0 })
-    }
-
-    fn header(&self, data_bytes: Option<u64>) -> Result<Vec<u8>> {
-        match &self.wrapping {
-            Wrapping::Archive(metadata) => sigmf::archive_start(metadata, data_bytes.unwrap_or(0)),
-            Wrapping::Wav(rate, channels) => wav::header(self.sample_type, *rate, *channels, data_bytes),
-            Wrapping::Tbin(header) => Ok(header.clone()),
-            _ => Ok(Vec::new()),
-        }
+        let pair = (container == Container::SigmfPair).then(|| sigmf::pair_of(path));
+        let data = pair.as_ref().map_or(path, |[_, data]| data);
+        let size = sample_type.encoding().bytes as u64;
+        let (output, samples) = match branch {
+            Some((ledger, branch)) => {
+                let header = wrapping.header(sample_type, None)?.len() as u64;
+                ledger.create_for_branch(branch, files, data, header, size)?
+            }
+            None => (files.create(data)?, 0),
+        };
+        ensure!(
+            container != Container::SigmfArchive || output.can_rewrite() || files.is_trial(),
+            "{name}: a SigMF archive must go to a file"
+        );
+        let metadata = pair.map(|[meta, _]| files.create(&meta)).transpose()?;
+        Ok(Writer { output, metadata, wrapping, sample_type, stored: Vec::new(), written: samples * size })
     }
 
     fn write(&mut self, stored: &[u8]) -> Result<()> {
         if self.written == 0 && !stored.is_empty() {
-            self.output.write(&self.header(None)?)?;
+            self.output.write(&self.wrapping.header(self.sample_type, None)?)?;
         }
         self.written += stored.len() as u64;
         self.output.write(stored)
@@ -106,10 +125,12 @@ impl Writer {
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.output.rewrite_start(&self.header(Some(self.written))?)?;
-        match &mut self.wrapping {
+        self.output.rewrite_start(&self.wrapping.header(self.sample_type, Some(self.written))?)?;
+        match &self.wrapping {
             Wrapping::Nothing => Ok(()),
-            Wrapping::Metadata(output, metadata) => output.write(metadata),
+            Wrapping::Metadata(metadata) => {
+                self.metadata.iter_mut().try_for_each(|file| file.write(metadata))
+            }
             Wrapping::Archive(_) => self.output.write(&sigmf::archive_end(self.written)),
             Wrapping::Tbin(_) => self.output.write(&tbin::END),
             Wrapping::Wav(..) => self.output.write(&[0][..self.written as usize % 2]),
@@ -130,6 +151,32 @@ impl CaptureSink {
         description: &str,
         files: &Files,
     ) -> Result<Self> {
+        Self::open(path, sample_type, rate, channels, description, Opener { files, branch: None })
+    }
+
+    /// The same for the samples of the block `feeder`. If that takes part in checkpoints, the file does too.
+    #[doc(hidden)]
+    pub fn create_after(
+        (ledger, feeder): (&Ledger, &str),
+        path: &Path,
+        sample_type: Option<SampleType>,
+        rate: Option<f64>,
+        channels: usize,
+        description: &str,
+        files: &Files,
+    ) -> Result<Self> {
+        let branch = ledger.has_branch(feeder).then_some((ledger, feeder));
+        Self::open(path, sample_type, rate, channels, description, Opener { files, branch })
+    }
+
+    fn open(
+        path: &Path,
+        sample_type: Option<SampleType>,
+        rate: Option<f64>,
+        channels: usize,
+        description: &str,
+        opener: Opener,
+    ) -> Result<Self> {
         let is_stream = path == Path::new("-") || (path.exists() && !path.is_file());
         let unnamed = sample_type.or(is_stream.then_some(SampleType::U8)).map(Container::Raw);
         let Some(container) = Container::of(path).or(unnamed) else {
@@ -144,7 +191,7 @@ impl CaptureSink {
             Container::Wav | Container::Tbin => SampleType::S16,
             _ => SampleType::S8,
         };
-        Writer::create(path, container, sample_type.unwrap_or(usual), rate, channels, description, files)
+        Writer::create(path, container, sample_type.unwrap_or(usual), rate, channels, description, opener)
             .map(CaptureSink)
     }
 }
@@ -215,7 +262,15 @@ impl<I: Item> Tap<I> {
             _ => (path.with_added_extension("sigmf-data"), Container::SigmfPair),
         };
         Ok(Tap(
-            Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, 1, description, files)?,
+            Writer::create(
+                &path,
+                container,
+                I::Plain::SAMPLE_TYPE,
+                rate,
+                1,
+                description,
+                Opener { files, branch: None },
+            )?,
             PhantomData,
         ))
     }

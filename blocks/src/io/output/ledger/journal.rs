@@ -3,6 +3,7 @@
 //! The first line has the version and says what is being played. Then come the entries of the report's lists, each as
 //! `["list",entry]`, and after each batch of them a [`Checkpoint`]. Whatever follows the last whole one does not count.
 
+use std::collections::BTreeMap;
 use std::fs::{File, OpenOptions};
 use std::io::{BufRead, BufReader, BufWriter, Read, Write};
 use std::ops::Range;
@@ -13,8 +14,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
-use sha2::Digest;
+use sha2::{Digest, Sha256};
 
+use super::branches::{Branches, Carried};
 use super::list::List;
 use super::{Bound, Ledger, Position, State, Window};
 use crate::output::Calibrations;
@@ -52,6 +54,8 @@ pub struct Checkpoint {
     last_wanted: Option<Range<u64>>,
     notes: Vec<String>,
     calibrations: Calibrations,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    branches: BTreeMap<String, Carried>,
 }
 
 impl Checkpoint {
@@ -71,6 +75,21 @@ pub struct Journal {
     counts: [u64; 2],
     /// The run is being stopped, so its last tracks are not what a whole run would make of them.
     is_ending: Arc<AtomicBool>,
+    pub(super) branches: Branches,
+    /// The checkpoint that waits for them.
+    waiting: Option<Checkpoint>,
+}
+
+/// Adds the next so many bytes of a file to its digest.
+pub(super) fn digest_more(digest: &mut Sha256, mut file: impl Read, mut left: u64) -> std::io::Result<()> {
+    let mut buffer = vec![0; 1 << 20];
+    while left > 0 {
+        let part = &mut buffer[..left.min(1 << 20) as usize];
+        file.read_exact(part)?;
+        digest.update(&*part);
+        left -= part.len() as u64;
+    }
+    Ok(())
 }
 
 fn lines(file: &File) -> impl Iterator<Item = std::io::Result<Vec<u8>>> {
@@ -103,7 +122,27 @@ impl Journal {
             file: None,
             counts: [0; 2],
             is_ending,
+            branches: Branches::default(),
+            waiting: None,
         }
+    }
+
+    /// Writes the checkpoint that waits, if the branches have come to it. The sink has come to `sample`.
+    fn complete(&mut self, sample: u64) -> Result<()> {
+        let (Some(checkpoint), Some(file)) = (&mut self.waiting, &mut self.file) else {
+            self.branches.forget_before(sample);
+            return Ok(());
+        };
+        let Some(branches) = self.branches.secure(checkpoint.track.0)? else { return Ok(()) };
+        checkpoint.branches = branches;
+        file.write_all((serde_json::to_string(checkpoint)? + "\n").as_bytes())?;
+        self.waiting = None;
+        self.last = Instant::now();
+        Ok(())
+    }
+
+    fn cannot_write(&self) -> String {
+        format!("{}: cannot write", self.path.display())
     }
 
     /// The last checkpoint in the file, and the bytes up to its end.
@@ -141,16 +180,10 @@ impl State {
         lists.into_iter().chain(self.tracks.as_mut().map(|tracks| ("tracks", tracks)))
     }
 
-    fn restore(&mut self, journal: &mut Journal, mut output: impl Read) -> Result<Option<Checkpoint>> {
+    fn restore(&mut self, journal: &mut Journal, output: impl Read) -> Result<Option<Checkpoint>> {
         let Some((checkpoint, end)) = journal.find(&File::open(&journal.path)?)? else { return Ok(None) };
-        let mut buffer = vec![0; 1 << 20];
-        let mut left = checkpoint.bytes;
-        while left > 0 {
-            let part = &mut buffer[..left.min(1 << 20) as usize];
-            output.read_exact(part).context("the output that it belongs to is gone, or too short")?;
-            self.digest.update(&*part);
-            left -= part.len() as u64;
-        }
+        digest_more(&mut self.digest, output, checkpoint.bytes)
+            .context("the output that it belongs to is gone, or too short")?;
         ensure!(
             hex(&self.digest.clone().finalize()) == checkpoint.sha256,
             "the output that it belongs to has been changed"
@@ -178,6 +211,7 @@ impl State {
         self.gate.expected = Some(checkpoint.track);
         journal.file = Some(file);
         journal.counts = checkpoint.counts;
+        journal.branches.inherited = Some(checkpoint.branches.clone());
         Ok(Some(checkpoint))
     }
 
@@ -197,7 +231,9 @@ impl State {
         self.lists().try_for_each(|(name, list)| {
             list.read_new(|entry| Ok(writeln!(writer, "[\"{name}\",{entry}]")?))
         })?;
-        let checkpoint = Checkpoint {
+        writer.flush()?;
+        drop(writer);
+        journal.waiting = Some(Checkpoint {
             bytes: self.totals.bytes,
             sha256: hex(&self.digest.clone().finalize()),
             boundary,
@@ -212,9 +248,9 @@ impl State {
             last_wanted: self.last_wanted.clone(),
             notes: self.notes.clone(),
             calibrations: self.calibrations.clone(),
-        };
-        writeln!(writer, "{}", serde_json::to_string(&checkpoint)?)?;
-        Ok(writer.flush()?)
+            branches: BTreeMap::new(),
+        });
+        journal.complete(track.0)
     }
 }
 
@@ -260,10 +296,15 @@ impl Ledger {
     ) -> Result<()> {
         let state = &mut *self.state();
         let sample = position.sample + state.gate.origin;
+        if let Some(journal) = &mut state.journal {
+            journal.complete(sample).with_context(|| journal.cannot_write())?;
+        }
         let before = state.gate.furthest.replace(state.gate.furthest.unwrap_or(0).max(sample));
         let Some(before) = before.filter(|&before| sample > before + 4096) else { return Ok(()) };
         let is_due = |journal: &mut Journal| {
-            journal.last.elapsed() >= journal.interval && !journal.is_ending.load(Ordering::Acquire)
+            journal.waiting.is_none()
+                && journal.last.elapsed() >= journal.interval
+                && !journal.is_ending.load(Ordering::Acquire)
         };
         let Some(mut journal) = state.journal.take_if(is_due) else { return Ok(()) };
         flush(output).and_then(|()| output.sync())?;
@@ -273,8 +314,8 @@ impl Ledger {
             (sample, position.starts_segment),
             counts,
         );
-        saved.with_context(|| format!("{}: cannot write", journal.path.display()))?;
-        state.journal = Some(Journal { last: Instant::now(), ..journal });
+        saved.with_context(|| journal.cannot_write())?;
+        state.journal = Some(journal);
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! The account of a run, which the blocks keep and the report is made from.
 
+mod branches;
 mod journal;
 mod list;
 mod window;
