@@ -51,4 +51,5 @@ mod usage;
 mod video;
 mod video_independent;
 mod video_measures;
+mod video_parts;
 mod vlds;

@@ -4,6 +4,7 @@ use anyhow::{Context, Result, bail};
 use tapeflow_blocks::analogue::*;
 use tapeflow_blocks::video::BySystem;
 
+use crate::registry::Params;
 use crate::{BlockType, Param, Setup};
 
 const HERTZ: std::ops::RangeInclusive<f64> = 1e-3..=1e11;
@@ -14,7 +15,11 @@ pub(super) fn signal() -> Param {
 
 /// A list with one number, or NTSC's and PAL's.
 pub(super) fn by_system(setup: &Setup, name: &str) -> Result<BySystem> {
-    BySystem::new(&setup.get::<Vec<f64>>(name)?).with_context(|| format!("`{name}`"))
+    by_system_in(Params(setup.params), name)
+}
+
+pub(super) fn by_system_in(params: Params, name: &str) -> Result<BySystem> {
+    BySystem::new(&params.get::<Vec<f64>>(name)?).with_context(|| format!("`{name}`"))
 }
 
 fn with_route(block: BlockType) -> BlockType {
@@ -65,7 +70,7 @@ fn ends() -> Vec<BlockType> {
     let cut = |setup: &mut Setup| {
         let rate = setup.rate().unwrap_or(setup.get("usual_rate")?);
         setup.set_rate(Some(rate));
-        CutSignals::new(rate, setup.get("heads")?, setup.get("margin")?)
+        Ok(CutSignals::new(rate, setup.get("heads")?, setup.get("margin")?)?.after(setup.ledger().skipped()))
     };
     let take = |setup: &mut Setup| {
         let rate = setup.optional("to_rate")?.or(setup.rate()).context("it needs `to_rate`")?;
@@ -165,8 +170,8 @@ pub(super) fn with_shelf(block: BlockType) -> BlockType {
 }
 
 /// The time constant and the gain.
-pub(super) fn shelf(setup: &Setup) -> Result<(f64, f64)> {
-    Ok((setup.get("time_constant")?, 10f64.powf(setup.get::<f64>("gain_db")? / 20.0)))
+pub(super) fn shelf(params: Params) -> Result<(f64, f64)> {
+    Ok((params.get("time_constant")?, 10f64.powf(params.get::<f64>("gain_db")? / 20.0)))
 }
 
 fn fm() -> Vec<BlockType> {
@@ -200,10 +205,10 @@ fn fm() -> Vec<BlockType> {
             Ok(Envelope)
         }),
         with_shelf(operation("pre_emphasis", "Raises the high frequencies", |setup| {
-            shelf(setup).map(|(time, gain)| Emphasis::pre(time, gain))
+            shelf(Params(setup.params)).map(|(time, gain)| Emphasis::pre(time, gain))
         })),
         with_shelf(operation("de_emphasis", "Undoes that", |setup| {
-            shelf(setup).map(|(time, gain)| Emphasis::de(time, gain))
+            shelf(Params(setup.params)).map(|(time, gain)| Emphasis::de(time, gain))
         })),
         sub("sub_pre_emphasis", "Raises small details, and spares large edges", true),
         sub("sub_de_emphasis", "Undoes that", false),

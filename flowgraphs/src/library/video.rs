@@ -2,12 +2,14 @@
 
 use anyhow::{Context, Result, bail};
 use tapeflow_blocks::medium::{Scanner, ScannerFaults};
+use tapeflow_blocks::output::Ledger;
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::PacketSourceBlock;
 use tapeflow_blocks::video::*;
 
-use super::analogue::{by_system, operation, shelf, signal, with_shelf};
-use crate::registry::PathRole;
+use super::analogue::{by_system, by_system_in, operation, shelf, signal, with_shelf};
+use super::files::with_lead;
+use crate::registry::{Params, PathRole};
 use crate::{BlockType, Param, Port, Role, Setup};
 
 fn system_param(meaning: &'static str) -> Param {
@@ -47,9 +49,9 @@ fn with_sound_format(block: BlockType) -> BlockType {
     )
 }
 
-fn sound_format(setup: &Setup) -> Result<SoundFormat> {
-    let (time_constant, gain) = shelf(setup)?;
-    Ok(SoundFormat::new(time_constant, gain, setup.get("matrix")?))
+fn sound_format(params: Params) -> Result<SoundFormat> {
+    let (time_constant, gain) = shelf(params)?;
+    Ok(SoundFormat::new(time_constant, gain, params.get("matrix")?))
 }
 
 fn separator(setup: &mut Setup) -> Result<SyncSeparator> {
@@ -59,7 +61,17 @@ fn separator(setup: &mut Setup) -> Result<SyncSeparator> {
 
 fn find_system(setup: &mut Setup) -> Result<FindSystem> {
     let tip = setup.optional::<Vec<f64>>("tip")?.map(|_| by_system(setup, "tip")).transpose()?;
-    Ok(FindSystem::new(system(setup)?, tip.zip(setup.optional("tolerance")?)))
+    Ok(FindSystem::new(system(setup)?, tip.zip(setup.optional("tolerance")?)).remembering(setup.ledger()))
+}
+
+/// Otherwise the run's window and checkpoints are those of some other unit.
+fn writes_fields(setup: &Setup) -> bool {
+    setup.plan.steps.iter().any(|step| step.has_role(Role::FIELD_OUTPUT))
+}
+
+fn cutter(setup: &mut Setup) -> Result<FieldCutter> {
+    let cutter = FieldCutter::new(rate(setup)?);
+    if writes_fields(setup) { cutter.within(setup.ledger()) } else { Ok(cutter) }
 }
 
 fn time_base(setup: &mut Setup) -> Result<TimeBase> {
@@ -81,25 +93,35 @@ fn time_base(setup: &mut Setup) -> Result<TimeBase> {
     ))
 }
 
-fn field_sound(setup: &mut Setup) -> Result<FieldSound> {
-    let scale = |number: u8| {
-        anyhow::Ok((
-            by_system(setup, &format!("carrier{number}"))?,
-            setup.get(&format!("deviation{number}"))?,
+impl Params<'_> {
+    /// The stage that the parameters of a `field_sound` block describe.
+    pub(crate) fn field_sound(self, ledger: &Ledger) -> Result<FieldSound> {
+        let scale = |number: u8| {
+            anyhow::Ok((
+                by_system_in(self, &format!("carrier{number}"))?,
+                self.get(&format!("deviation{number}"))?,
+            ))
+        };
+        Ok(FieldSound::new(
+            sound_format(self)?,
+            [scale(1)?, scale(2)?],
+            self.optional("only")?,
+            ledger.clone(),
         ))
-    };
-    let sound = FieldSound::new(
-        sound_format(setup)?,
-        [scale(1)?, scale(2)?],
-        setup.optional("only")?,
-        setup.ledger().clone(),
-    );
+    }
+}
+
+fn field_sound(setup: &mut Setup) -> Result<FieldSound> {
     setup.set_rate(Some(SOUND_RATE));
-    Ok(sound)
+    let sound = Params(setup.params).field_sound(setup.ledger())?;
+    if writes_fields(setup) { sound.named(setup.name) } else { Ok(sound) }
 }
 
 fn playback() -> Vec<BlockType> {
     let deviation = |name| Param::number(name, 1.0..=1e9, "the hertz from it that are full scale");
+    // Five fields can rest on one vertical sync, and this holds them up to 160 MS/s.
+    let lead = Param::number("lead", 1e6..=1e12, "the samples that are played before a part or a checkpoint")
+        .default("20e6");
     vec![
         BlockType::stage("sync_separator", "Marks the sync pulses in luminance", separator)
             .param(signal())
@@ -117,7 +139,7 @@ fn playback() -> Vec<BlockType> {
         BlockType::serial(
             "cut_fields",
             "Finds the lines of each field, and keeps time where there is none",
-            |setup| rate(setup).map(FieldCutter::new),
+            cutter,
         )
         .role(Role::FIELD_CUTTER),
         BlockType::stage(
@@ -161,11 +183,14 @@ fn playback() -> Vec<BlockType> {
             |setup| Ok(PilotTracker::new(&setup.get::<String>("signal")?, rate(setup)?)),
         )
         .param(signal()),
-        BlockType::sink("video_sink", "Writes .tbc, .y4m or .png, and reports each field", |setup| {
-            let sink =
-                VideoSink::create(&setup.path()?, setup.files(), setup.ledger().clone(), setup.rate())?;
-            Ok(sink.of_format(&setup.get::<String>("tape_format")?))
-        })
+        with_lead(
+            BlockType::sink("video_sink", "Writes .tbc, .y4m or .png, and reports each field", |setup| {
+                let sink =
+                    VideoSink::create(&setup.path()?, setup.files(), setup.ledger().clone(), setup.rate())?;
+                Ok(sink.of_format(&setup.get::<String>("tape_format")?))
+            }),
+            lead,
+        )
         .param(Param::output_path())
         .param(Param::text("tape_format", "what the JSON of a .tbc calls the format").default("unknown"))
         .role(Role::FIELD_OUTPUT),
@@ -224,7 +249,7 @@ fn recording() -> Vec<BlockType> {
         with_sound_format(BlockType::serial(
             "scan",
             "Gives `luma`, `chroma`, `sound1` and `sound2` for each track",
-            |setup| sound_format(setup).map(Scan::new),
+            |setup| sound_format(Params(setup.params)).map(Scan::new),
         )),
         with_colour_under(operation(
             "colour_under_encode",

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use tapeflow_blocks::output::Files;
 
-use super::Digested;
+use super::{Digested, StoredReport};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Companion {
@@ -54,5 +54,17 @@ impl Companion {
                 self.name
             )
         })
+    }
+}
+
+impl StoredReport {
+    /// The file beside its data that has this extension, once it is known to be what the report describes.
+    pub(crate) fn checked_companion(&self, extension: &str) -> Result<PathBuf> {
+        let has_it = |own: &&Companion| Path::new(&own.name).extension().is_some_and(|own| own == extension);
+        let companion = self.companions.iter().find(has_it);
+        let companion =
+            companion.with_context(|| format!("{}: it lists no .{extension} file", self.name()))?;
+        let path = companion.find(&self.path, self.output().ok().as_deref())?;
+        companion.content.expect(&Digested::of(&path, |_| Ok(()))?, &path, &self.path).map(|()| path)
     }
 }

@@ -47,12 +47,19 @@ struct Playback<'a> {
     job: &'a Job<'a>,
     plan: &'a Plan<'a>,
     sources: Vec<&'a Step<'a>>,
-    /// The only block that writes a file, if it writes tracks or records and the capture is a plain file.
+    /// The block that writes tracks, records or fields, if the capture is a plain file and no other writes any but a video's sound.
     sink: Option<&'a Step<'a>>,
 }
 
 fn path_of<'a>(step: &'a Step) -> Option<&'a Path> {
     step.params.get("path")?.as_str().map(Path::new)
+}
+
+fn is_plain_file(path: &Path) -> bool {
+    path != Path::new("-")
+        && !path.starts_with("tcp:")
+        && !path.starts_with("tcp-listen:")
+        && (path.is_file() || !path.exists())
 }
 
 fn digest(text: &str) -> String {
@@ -76,7 +83,13 @@ impl<'a> Playback<'a> {
                 .count()
         };
         let sink = plan.steps.iter().find(|step| step.kind.is_standard && step.has_role(Role::RESUMABLE));
-        let sink = sink.filter(|_| is_file && plan.steps.iter().map(outputs).sum::<usize>() == 1);
+        let is_video_file = |step: &Step| plan.writes_video(step) && path_of(step).is_some_and(is_plain_file);
+        let has_sound =
+            plan.steps.iter().any(|step| step.has_role(Role::CAPTURE_SINK) && is_video_file(step));
+        let sink = sink.filter(|sink| !sink.has_role(Role::FIELD_OUTPUT) || is_video_file(sink));
+        let covered = |sink: &Step| 1 + usize::from(has_sound && sink.has_role(Role::FIELD_OUTPUT));
+        let sink =
+            sink.filter(|sink| is_file && plan.steps.iter().map(outputs).sum::<usize>() == covered(sink));
         is_one_capture.then_some(Playback { job, plan, sources, sink })
     }
 
@@ -188,18 +201,21 @@ impl<'a> Playback<'a> {
         ))
     }
 
-    /// With no tracks to go by, the samples themselves are cut.
-    fn cut(&self) -> Result<Graph> {
-        let selection = self.job.selection;
-        let mut settings = Vec::new();
-        for (param, point) in [("start", selection.start), ("length", selection.length)] {
-            match self.bound(point)? {
-                Some(Bound::Sample(samples)) => settings.push((param, samples)),
-                Some(_) => return Err(needs_tracks("an address or a time code").into()),
-                None => {}
-            }
-        }
-        Ok(self.with_sources(&settings))
+    /// With no addresses to go by, the samples themselves are cut: from one, and so many.
+    fn cut(&self) -> Result<(u64, Option<u64>)> {
+        let samples = |point| match self.bound(point)? {
+            Some(Bound::Sample(samples)) => Ok(Some(samples)),
+            Some(_) => Err(needs_tracks("an address or a time code", "tracks or records")
+                .help("give samples or seconds")
+                .into()),
+            None => anyhow::Ok(None),
+        };
+        Ok((samples(self.job.selection.start)?.unwrap_or(0), samples(self.job.selection.length)?))
+    }
+
+    fn reading(&self, start: u64, length: Option<u64>) -> Graph {
+        let start = Some(("start", start)).filter(|_| start > 0);
+        self.with_sources(&Vec::from_iter(start.into_iter().chain(length.map(|length| ("length", length)))))
     }
 
     fn window(&self) -> Result<Window> {
@@ -254,13 +270,15 @@ impl<'a> Playback<'a> {
     ) -> Result<Prepared> {
         let selection = self.job.selection;
         let params = Params(&sink.params);
+        // Fields have no address, so a stretch of video is cut from the samples. The window then only shares it out.
+        let is_video = sink.has_role(Role::FIELD_OUTPUT);
+        let (origin, length) = if is_video { self.cut()? } else { (0, None) };
+        if is_video {
+            ledger.fix_origin(origin);
+            ledger.set_part(selection.part.is_some());
+        }
         let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
-        let output = path_of(sink).filter(|path| {
-            *path != Path::new("-")
-                && !path.starts_with("tcp:")
-                && !path.starts_with("tcp-listen:")
-                && (path.is_file() || !path.exists())
-        });
+        let output = path_of(sink).filter(|path| is_plain_file(path));
         let mut resumed = None;
         let mut checkpoint = None;
         if let Some(output) = output {
@@ -307,32 +325,39 @@ impl<'a> Playback<'a> {
             }
             Some(checkpoint) => (checkpoint.boundary, checkpoint.samples_per_bit()),
             None => {
-                let window = self.window()?;
+                let mut window = self.window()?;
+                window.until.take_if(|_| is_video && !window.is_followed);
                 let boundary = match window.from {
                     Some(Bound::Sample(sample)) => sample,
                     Some(bound) if !counts_records => self.search(bound)?,
                     _ => 0,
                 };
-                let first = if boundary > 0 { self.trial(0, &TRIALS)? } else { Ledger::default() };
+                let first = if boundary > origin { self.trial(origin, &TRIALS)? } else { Ledger::default() };
                 ledger.narrow(window, first.calibrations());
                 (boundary, first.totals().samples_per_bit)
             }
         };
-        let lead = (params.get::<f64>("lead")? * samples_per_bit.unwrap_or(LONGEST_CELL)) as u64;
+        let cell = if is_video { 1.0 } else { samples_per_bit.unwrap_or(LONGEST_CELL) };
+        let lead = (params.get::<f64>("lead")? * cell) as u64;
         // On the grid of a run from the start, so that the receiver sees the same stretches.
-        let start = boundary.saturating_sub(lead) / STRETCH_SAMPLES * STRETCH_SAMPLES;
+        let start = origin.max(boundary.saturating_sub(lead) / STRETCH_SAMPLES * STRETCH_SAMPLES);
         Ok(Prepared {
-            graph: self.with_sources(Some(("start", start)).filter(|_| start > 0).as_slice()),
+            graph: self.reading(start, length.map(|length| length.saturating_sub(start - origin))),
             identity: Some(identity),
             checkpoint,
         })
     }
 }
 
-fn needs_tracks(what: &str) -> Mistake {
+fn needs_tracks(what: &str, units: &str) -> Mistake {
     Mistake::new(format!(
-        "{what} needs one capture in a plain file, a format of tracks or records, and no output but the data and the reports"
+        "{what} needs one capture in a plain file, a format of {units}, and no output but the data and the reports"
     ))
+}
+
+fn needs_units(what: &str) -> Mistake {
+    needs_tracks(what, "tracks, records or fields")
+        .help("video must go to a .tbc or a .y4m file, and its sound to a file too")
 }
 
 pub(super) fn prepare(
@@ -354,14 +379,14 @@ pub(super) fn prepare(
         .map(|playback| (playback, playback.sink.filter(|_| playback.sources.iter().all(is_whole))))
     {
         Some((playback, Some(sink))) => playback.prepare(sink, files, ledger, is_ending),
-        _ if selection.part.is_some() => Err(needs_tracks("--part").into()),
-        _ if selection.resumes => Err(needs_tracks("--resume").into()),
+        _ if selection.part.is_some() => Err(needs_units("--part").into()),
+        _ if selection.resumes => Err(needs_units("--resume").into()),
         _ if selection == Selection::default() => Ok(plain(job.graph.clone())),
-        playback => playback
-            .context(Mistake::new("a stretch needs one capture, which is not live"))?
-            .0
-            .cut()
-            .map(plain),
+        playback => {
+            let (playback, _) =
+                playback.context(Mistake::new("a stretch needs one capture, which is not live"))?;
+            playback.cut().map(|(start, length)| plain(playback.reading(start, length)))
+        }
     }
 }
 

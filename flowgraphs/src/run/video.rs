@@ -7,10 +7,35 @@ use tapeflow_blocks::video::VideoFile;
 
 use super::job::path_text;
 use crate::graph::Block;
+use crate::registry::{Params, Plan, Step};
 use crate::{Job, Mistake, Role};
 
 /// Four times NTSC's subcarrier, as in a `.tbc`.
 const LUMINANCE_RATE: f64 = 4.0 * 315e6 / 88.0;
+
+impl Plan<'_> {
+    /// Whether a step gets each field that is cut, with no block in between that keeps a state.
+    fn gets_each_field(&self, step: &Step) -> bool {
+        let feeder = |step: &Step| step.feeds.first().map(|&(from, _)| &self.steps[from]);
+        let mut before = std::iter::successors(feeder(step), |step| feeder(step));
+        before.find(|step| step.kind.boxing.is_none()).is_some_and(|step| step.has_role(Role::FIELD_CUTTER))
+    }
+
+    /// Whether a step writes moving pictures or their sound, so that it can do so in parts, and be resumed.
+    pub(super) fn writes_video(&self, step: &Step) -> bool {
+        if step.has_role(Role::FIELD_OUTPUT) {
+            let kind = Params(&step.params)
+                .get::<std::path::PathBuf>("path")
+                .ok()
+                .and_then(|path| VideoFile::of(&path));
+            return kind != Some(VideoFile::Png) && self.gets_each_field(step);
+        }
+        let is_sound = |&(from, _): &(usize, usize)| {
+            self.steps[from].has_role(Role::SOUND) && self.gets_each_field(&self.steps[from])
+        };
+        step.has_role(Role::CAPTURE_SINK) && step.feeds.iter().all(is_sound)
+    }
+}
 
 impl Job<'_> {
     /// A PNG needs only the first frame, and a capture file gets the luminance as it is before its syncs are sought.

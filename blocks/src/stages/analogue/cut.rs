@@ -33,6 +33,8 @@ pub struct CutSignals {
     margin: usize,
     held: Vec<i16>,
     pieces: u64,
+    /// The samples still to come before the first piece.
+    unwanted: usize,
 }
 
 vectorized! {
@@ -57,7 +59,20 @@ impl CutSignals {
             margin,
             held: vec![0; margin * channels],
             pieces: 0,
+            unwanted: 0,
         })
+    }
+
+    /// Its input lacks so many frames at the start. It gives those pieces of the whole input that lie in the rest.
+    pub fn after(mut self, skipped: u64) -> Self {
+        if skipped > 0 {
+            let span = (self.length - 2 * self.margin) as u64;
+            let first = skipped + self.margin as u64;
+            self.pieces = first.div_ceil(span);
+            self.unwanted = (self.pieces * span - first) as usize * self.channels;
+            self.held.clear();
+        }
+        self
     }
 
     fn cut(&mut self, out: &mut Vec<Packet<Signals>>) {
@@ -91,6 +106,9 @@ impl Serial for CutSignals {
     type Out = Packet<Signals>;
 
     fn feed(&mut self, mut samples: &[i16], out: &mut Vec<Packet<Signals>>) -> Result<()> {
+        let dropped = self.unwanted.min(samples.len());
+        self.unwanted -= dropped;
+        samples = &samples[dropped..];
         while let Some(last) = samples.split_off(..self.length * self.channels - self.held.len()) {
             self.held.extend_from_slice(last);
             self.cut(out);

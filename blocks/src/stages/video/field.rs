@@ -22,6 +22,8 @@ pub struct Field {
     pub(super) number: u64,
     /// The fields before it of which nothing is left.
     pub(super) missing_before: u64,
+    /// The break before it, in fields, unless placeholders have filled that.
+    pub(super) gap: Option<f64>,
     /// It stands for a field that could not be read.
     pub(super) is_placeholder: bool,
     /// It does not follow the field before it on the tape.
@@ -35,6 +37,8 @@ pub struct Field {
     pub(super) dropouts: Vec<Dropout>,
     /// In playback the frequency of each carrier, and in a recording the channels.
     pub(super) sound: Vec<Vec<f32>>,
+    /// In a part, that as it would be in each frame of the sound's sequence.
+    pub(super) sound_by_frame: Vec<Vec<Vec<f32>>>,
 }
 
 impl Field {
@@ -43,6 +47,7 @@ impl Field {
             system,
             number,
             missing_before: 0,
+            gap: None,
             is_placeholder: false,
             starts_segment: false,
             lines_found: 0,
@@ -51,6 +56,7 @@ impl Field {
             colour: Vec::new(),
             dropouts: Vec::new(),
             sound: Vec::new(),
+            sound_by_frame: Vec::new(),
         }
     }
 

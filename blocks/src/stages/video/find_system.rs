@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use super::vertical::{LINES_NEEDED, Vertical};
 use super::{BySystem, Pulse, System};
 use crate::analogue::Signals;
 use crate::failure::NoRecording;
+use crate::output::Ledger;
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
@@ -16,6 +18,14 @@ const LOOK_BACK: f64 = 0.15;
 
 /// The faults that a vertical sync may have. It has at least five by the other system.
 const MOST_FAULTS: usize = 2;
+
+/// Its name among the calibrations.
+const RECEIVER: &str = "television system";
+
+#[derive(Serialize, Deserialize)]
+struct Learned {
+    system: String,
+}
 
 /// Holds the pieces back until a vertical sync shows the system, and then marks them with it.
 #[derive(Clone, Debug)]
@@ -27,13 +37,30 @@ pub struct FindSystem {
     searched: f64,
     /// Where a recording had its sync tips, if that is not where they should be.
     other_tip: Option<f64>,
+    ledger: Ledger,
 }
 
 impl FindSystem {
     /// With a `system`, it waits for that one. With a `tip`, the sync must lie at that frequency, within a tolerance.
     pub fn new(system: Option<System>, tip: Option<(BySystem, f64)>) -> Self {
         let candidates = system.map_or(System::ALL.into(), |system| vec![system]);
-        FindSystem { candidates, tip, found: None, held: VecDeque::new(), searched: 0.0, other_tip: None }
+        FindSystem {
+            candidates,
+            tip,
+            found: None,
+            held: VecDeque::new(),
+            searched: 0.0,
+            other_tip: None,
+            ledger: Ledger::default(),
+        }
+    }
+
+    /// Enters the system in the ledger, and starts with any that a run from the start had found by here.
+    #[doc(hidden)]
+    pub fn remembering(self, ledger: &Ledger) -> Self {
+        let learned = ledger.calibrations().at::<Learned>(RECEIVER, ledger.origin() + ledger.skipped());
+        let found = learned.and_then(|learned| System::named(&learned.system));
+        FindSystem { found, ledger: ledger.clone(), ..self }
     }
 
     fn search(&mut self, horizon: f64) {
@@ -64,6 +91,11 @@ impl Serial for FindSystem {
             self.held.push_back(piece.clone());
             if self.found.is_none() {
                 self.search(horizon);
+                if let Some(system) = self.found {
+                    let sample = self.ledger.origin() + piece.origin.span.start;
+                    let learned = Learned { system: system.raster().name.into() };
+                    self.ledger.change_calibrations(|all| all.add(RECEIVER, sample, &learned));
+                }
                 self.held.pop_front_if(|piece| piece.payload.span.end < horizon - LOOK_BACK);
             }
             while self.found.is_some()

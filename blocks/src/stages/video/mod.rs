@@ -7,6 +7,8 @@ mod cutter;
 mod field;
 mod find_system;
 mod lines;
+mod numbering;
+mod part;
 mod patterns;
 mod picture;
 mod pilots;
@@ -25,6 +27,8 @@ pub use colour::{ColourUnder, CompositeColour};
 pub use cutter::{FieldCutter, Sweep};
 pub use field::Field;
 pub use find_system::FindSystem;
+#[doc(hidden)]
+pub use part::{PART_EXTENSION, PartJoiner};
 pub use pilots::{AddPilots, PilotTracker};
 pub use scan::Scan;
 pub use sink::{VideoFile, VideoSink};

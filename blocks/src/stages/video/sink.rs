@@ -7,9 +7,9 @@ use anyhow::{Context, Result};
 use serde_json::json;
 
 use super::picture::{Frame, y4m_header};
-use super::tbc::{Companions, stored};
-use super::{Field, System};
-use crate::output::{DamageState, Entry, Files, Ledger, Output, rounded};
+use super::tbc::{Companions, SideFile, stored};
+use super::{Field, PART_EXTENSION, System, part};
+use crate::output::{DamageState, Entry, Files, Ledger, Output, Position, rounded};
 use crate::packet::{Packet, Track};
 use crate::runtime::Sink;
 
@@ -43,6 +43,8 @@ pub struct VideoSink {
     kind: VideoFile,
     output: Output,
     companions: Option<Companions>,
+    /// In a part, the fields as they are needed to join it to the others.
+    part: Option<SideFile>,
     ledger: Ledger,
     rate: Option<f64>,
     tape_format: String,
@@ -51,6 +53,7 @@ pub struct VideoSink {
     frame: Option<(Frame, Option<DamageState>)>,
     fields: u64,
     last_end: u64,
+    follows_placeholder: bool,
 }
 
 impl VideoSink {
@@ -60,18 +63,23 @@ impl VideoSink {
             format!("{}: the name does not say what to write. End it in .tbc, .y4m or .png", path.display())
         })?;
         let output = files.create(path)?;
-        let companions = (kind == VideoFile::Tbc).then(|| Companions::create(path, files)).transpose()?;
+        let companions =
+            (kind == VideoFile::Tbc).then(|| Companions::create(path, files, &ledger)).transpose()?;
+        let part = ledger.is_part().then(|| path.with_added_extension(PART_EXTENSION));
+        let part = part.map(|path| SideFile::create("part fields", &path, files, &ledger)).transpose()?;
         Ok(VideoSink {
             kind,
             output,
             companions,
+            part,
+            fields: ledger.totals().tracks,
             ledger,
             rate,
             tape_format: String::new(),
             system: None,
             frame: None,
-            fields: 0,
             last_end: 0,
+            follows_placeholder: false,
         })
     }
 
@@ -111,9 +119,34 @@ impl VideoSink {
         if field.is_first() { Ok(()) } else { self.write_frame() }
     }
 
+    /// Lets a checkpoint fall before a field that was read, unless half a picture waits for it.
+    fn pass(&mut self, field: &Field, sample: u64) -> Result<()> {
+        if field.is_placeholder || (self.frame.is_some() && !self.follows_placeholder) {
+            return Ok(());
+        }
+        let companions = self.companions.iter().flat_map(|companions| [&companions.chroma, &companions.json]);
+        companions.chain(&self.part).try_for_each(|file| file.reach(sample, &self.ledger))?;
+        let position = Position { sample, starts_segment: field.starts_segment, ..Position::default() };
+        self.ledger.pass(position, [0; 2], &mut self.output, |_| Ok(()))
+    }
+
+    fn keep_for_joining(&mut self, field: &Field, samples: Range<u64>) -> Result<()> {
+        let Some(file) = &mut self.part else { return Ok(()) };
+        if file.bytes == 0 {
+            file.write(&part::heading(self.ledger.origin(), self.rate, &self.tape_format)?)?;
+        }
+        let offset = (self.kind == VideoFile::Tbc).then(|| self.ledger.totals().bytes);
+        file.write(&part::store(field, samples, offset)?)
+    }
+
     fn add(&mut self, field: &Field, samples: Range<u64>) -> Result<()> {
         if self.system.replace(field.system).is_none() && self.kind == VideoFile::Y4m {
-            self.write(y4m_header(field.system).as_bytes(), None)?;
+            if self.fields == 0 {
+                self.write(y4m_header(field.system).as_bytes(), None)?;
+            } else if !field.is_first() {
+                // A run goes on within a frame only after a placeholder.
+                self.draw(&Field::placeholder(field.system, 0))?;
+            }
         }
         let raster = field.system.raster();
         let offset = self.ledger.totals().bytes;
@@ -137,7 +170,7 @@ impl VideoSink {
         } else {
             self.draw(field)?;
         }
-        let verified = !field.is_placeholder && field.dropouts.is_empty();
+        let verified = field.is_verified();
         self.ledger.want_again(address..address + u64::from(field.is_placeholder))?;
         let rows_read = field.lines_found as u32;
         let rows_lost = (raster.rows - field.lines_found) as u32;
@@ -156,6 +189,7 @@ impl VideoSink {
         });
         self.fields = address + 1;
         self.last_end = samples.end;
+        self.follows_placeholder = field.is_placeholder;
         self.ledger.add_track(Entry { unit: "field", details: &details, verified, corrected_bytes: 0 })
     }
 }
@@ -173,6 +207,8 @@ impl Sink for VideoSink {
                     sample(n)..sample(n + 1),
                 )?;
             }
+            self.pass(field, origin.span.start)?;
+            self.keep_for_joining(field, origin.span.clone())?;
             self.add(field, origin.span.clone())?;
         }
         Ok(())

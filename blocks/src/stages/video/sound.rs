@@ -1,6 +1,7 @@
 //! The two channels of FM sound.
 
 use anyhow::Result;
+use serde::{Deserialize, Serialize};
 
 use super::{BySystem, Field, SOUND_RATE};
 use crate::analogue::Emphasis;
@@ -42,7 +43,7 @@ impl SoundFormat {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct Carrier {
     /// The latest values before the de-emphasis.
     recent: Vec<f32>,
@@ -58,10 +59,18 @@ pub struct FieldSound {
     scales: [(BySystem, f64); 2],
     only: Option<usize>,
     carriers: [Carrier; 2],
+    /// The samples so far, of all channels.
+    given: u64,
     ledger: Ledger,
+    /// Its name in a checkpoint.
+    branch: String,
 }
 
 impl FieldSound {
+    /// The note of a run that has no sound at all.
+    #[doc(hidden)]
+    pub const SILENT: &str = "no carrier of FM sound was found, so the sound is silent";
+
     /// With `only`, it gives just that channel. `ledger` gets a note if there is no sound at all.
     pub fn new(
         format: SoundFormat,
@@ -69,7 +78,22 @@ impl FieldSound {
         only: Option<usize>,
         ledger: Ledger,
     ) -> Self {
-        FieldSound { format, scales, only, carriers: Default::default(), ledger }
+        FieldSound {
+            format,
+            scales,
+            only,
+            carriers: Default::default(),
+            given: 0,
+            ledger,
+            branch: String::new(),
+        }
+    }
+
+    /// Takes part in the ledger's checkpoints, under this name.
+    #[doc(hidden)]
+    pub fn named(self, name: &str) -> Result<Self> {
+        let (given, carriers) = self.ledger.add_branch(name)?.unwrap_or_default();
+        Ok(FieldSound { given, carriers, branch: name.into(), ..self })
     }
 
     fn channel(&mut self, index: usize, field: &Field, len: usize) -> Vec<f32> {
@@ -99,10 +123,21 @@ impl Serial for FieldSound {
     type Out = i16;
 
     fn feed(&mut self, fields: &[Packet<Field>], out: &mut Vec<i16>) -> Result<()> {
-        for Packet { payload: field, .. } in fields {
+        let channels = if self.only.is_some() { 1 } else { 2 };
+        for Packet { payload: field, origin } in fields {
             let [silence, start, end] = [field.number - field.missing_before, field.number, field.number + 1]
                 .map(|number| field.system.raster().sound_before(number));
-            out.resize(out.len() + (start - silence) as usize * if self.only.is_some() { 1 } else { 2 }, 0);
+            out.resize(out.len() + ((start - silence) * channels) as usize, 0);
+            self.given += (start - silence) * channels;
+            if !field.is_placeholder {
+                self.ledger.carry(
+                    &self.branch,
+                    origin.span.start,
+                    self.given,
+                    &(self.given, &self.carriers),
+                )?;
+            }
+            self.given += (end - start) * channels;
             let [first, second] = [0, 1].map(|index| self.channel(index, field, (end - start) as usize));
             for (a, b) in first.into_iter().zip(second) {
                 let frame = if self.format.is_matrixed { [a + b, a - b] } else { [a, b] };
@@ -118,7 +153,7 @@ impl Serial for FieldSound {
 
     fn finish(&mut self, _: &mut Vec<i16>) -> Result<()> {
         if self.carriers.iter().all(|carrier| !carrier.has_been_heard && !carrier.recent.is_empty()) {
-            self.ledger.note("no carrier of FM sound was found, so the sound is silent");
+            self.ledger.note(Self::SILENT);
         }
         Ok(())
     }

@@ -29,6 +29,8 @@ pub(super) struct Raster {
     pub(super) picture_rows: Range<usize>,
     /// The fields after which the subcarrier repeats.
     pub(super) colour_fields: u64,
+    /// Those after which the samples of the sound fall on the same places.
+    pub(super) sound_fields: u64,
 }
 
 const NTSC: Raster = Raster {
@@ -48,6 +50,7 @@ const NTSC: Raster = Raster {
     picture: 134..894,
     picture_rows: 20..262,
     colour_fields: 4,
+    sound_fields: 10,
 };
 
 const PAL: Raster = Raster {
@@ -67,6 +70,7 @@ const PAL: Raster = Raster {
     picture: 185..1107,
     picture_rows: 22..310,
     colour_fields: 8,
+    sound_fields: 2,
 };
 
 impl System {
@@ -99,6 +103,11 @@ impl Raster {
 
     pub(super) fn lines_in(&self, field: u64) -> usize {
         self.rows - (field % 2) as usize
+    }
+
+    /// The numbers that such a field, a first or a second one, can have in the sound's sequence.
+    pub(super) fn sound_sequence(&self, field: u64) -> impl Iterator<Item = u64> {
+        (field % 2..self.sound_fields).step_by(2)
     }
 
     /// The number of the first sample of sound that goes with a field.

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::subcarrier::chroma_of;
 use super::{Field, System};
-use crate::output::{Files, Output, rounded};
+use crate::output::{Files, Ledger, Output, rounded};
 
 /// The names of the chrominance and of the JSON that go with a `.tbc`.
 pub(super) fn companions(path: &Path) -> [PathBuf; 2] {
@@ -27,17 +27,45 @@ pub(super) fn stored(samples: &[u16]) -> std::borrow::Cow<'_, [u8]> {
     }
 }
 
+/// A file that the sink writes besides its data, and that checkpoints cover.
+pub(super) struct SideFile {
+    branch: &'static str,
+    output: Output,
+    pub(super) bytes: u64,
+}
+
+impl SideFile {
+    pub(super) fn create(branch: &'static str, path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
+        let (output, bytes) = ledger.create_for_branch(branch, files, path, 0, 1)?;
+        Ok(SideFile { branch, output, bytes })
+    }
+
+    pub(super) fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.bytes += bytes.len() as u64;
+        self.output.write(bytes)
+    }
+
+    /// It has all that comes before the field at a sample.
+    pub(super) fn reach(&self, sample: u64, ledger: &Ledger) -> Result<()> {
+        ledger.carry(self.branch, sample, self.bytes, &())
+    }
+}
+
 /// Writes what goes beside the luminance. The JSON's list comes first, so that it need not be held.
 pub(super) struct Companions {
-    chroma: Output,
-    json: Output,
+    pub(super) chroma: SideFile,
+    pub(super) json: SideFile,
     fields: u64,
 }
 
 impl Companions {
-    pub(super) fn create(path: &Path, files: &Files) -> Result<Self> {
+    pub(super) fn create(path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
         let [chroma, json] = companions(path);
-        Ok(Companions { chroma: files.create(&chroma)?, json: files.create(&json)?, fields: 0 })
+        Ok(Companions {
+            chroma: SideFile::create("tbc chroma", &chroma, files, ledger)?,
+            json: SideFile::create("tbc json", &json, files, ledger)?,
+            fields: ledger.totals().tracks,
+        })
     }
 
     pub(super) fn add(&mut self, field: &Field, sample: u64, snr_db: Option<f32>) -> Result<()> {

@@ -79,19 +79,20 @@ fn under(sweep: &Sweep, signal: &Signal) -> Result<Vec<Complex32>> {
     Ok(out)
 }
 
-/// `stretches` has the length of each row over what it should be.
-fn sound(sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<f32>> {
+/// `stretches` has the length of each row over what it should be. The samples are those of the field `number`.
+fn sound(sweep: &Sweep, number: u64, signal: &Signal, stretches: &[f64]) -> Result<Vec<f32>> {
     let raster = sweep.system.raster();
+    let number = number % raster.sound_fields;
     let values = signal.real()?;
     let filter = Interpolator::new((20e3 / signal.rate).min(0.5), 0.5e-3 * signal.rate);
     let sample = |index: u64| {
-        let rows = index as f64 * raster.line_rate / SOUND_RATE - raster.lines_before(sweep.number) as f64;
+        let rows = index as f64 * raster.line_rate / SOUND_RATE - raster.lines_before(number) as f64;
         let mut value = [0.0];
         filter.sample(values, signal.index_at(sweep.lines.time_at(rows)), 0.0, &mut value);
         let row = ((rows - 0.5) as usize).min(stretches.len() - 2);
         value[0] * (stretches[row] + (rows - 0.5 - row as f64) * (stretches[row + 1] - stretches[row])) as f32
     };
-    Ok((raster.sound_before(sweep.number)..raster.sound_before(sweep.number + 1)).map(sample).collect())
+    Ok((raster.sound_before(number)..raster.sound_before(number + 1)).map(sample).collect())
 }
 
 fn dropouts(sweep: &Sweep, envelope: Option<&Signal>) -> Result<Vec<Dropout>> {
@@ -167,17 +168,22 @@ impl TimeBase {
             .iter()
             .map(|length| length * sweep.system.raster().line_rate)
             .collect();
-        let sound = self
-            .sources
-            .sound
-            .iter()
-            .map(|name| sound(sweep, &joined(name)?, &stretches))
-            .collect::<Result<_>>()?;
+        let carriers = self.sources.sound.iter().map(joined).collect::<Result<Vec<_>>>()?;
+        let sound_of = |number| {
+            carriers
+                .iter()
+                .map(|carrier| sound(sweep, number, carrier, &stretches))
+                .collect::<Result<Vec<_>>>()
+        };
+        let sound = sound_of(sweep.number)?;
+        let numbers = sweep.system.raster().sound_sequence(sweep.number).filter(|_| sweep.is_of_part);
+        let sound_by_frame = numbers.map(sound_of).collect::<Result<_>>()?;
         if sweep.is_placeholder {
-            return Ok(Field { sound, ..Field::placeholder(sweep.system, sweep.number) });
+            return Ok(Field { sound, sound_by_frame, ..Field::placeholder(sweep.system, sweep.number) });
         }
         Ok(Field {
             missing_before: sweep.missing_before,
+            gap: sweep.gap,
             starts_segment: sweep.starts_segment,
             lines_found: sweep.lines.count_found(),
             under: self
@@ -187,6 +193,7 @@ impl TimeBase {
                 .map_or(Ok(Vec::new()), |name| under(sweep, &joined(name)?))?,
             dropouts: dropouts(sweep, self.sources.envelope.as_ref().map(joined).transpose()?.as_ref())?,
             sound,
+            sound_by_frame,
             ..Field::new(
                 sweep.system,
                 sweep.number,

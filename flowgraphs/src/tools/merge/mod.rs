@@ -2,15 +2,17 @@
 
 mod overlap;
 mod parts;
+mod video;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use indexmap::IndexSet;
 use tapeflow_blocks::output::{Files, Ledger, Output, Totals};
+use tapeflow_blocks::video::FieldSound;
 
 use crate::registry::Content;
-use crate::report::{self, Provenance, StoredReport};
+use crate::report::{self, Companion, Provenance, StoredReport};
 
 /// The merged output, and its account.
 struct Joined {
@@ -38,7 +40,11 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
         (count > 0.0).then(|| weighted.map(|(value, weight)| value * weight).sum::<f64>() / count)
     };
     let ledger = Ledger::with_tracks();
-    all_of(runs, |run| &run.notes).into_iter().for_each(|note| ledger.note(note));
+    // A part may be silent where the whole is not.
+    all_of(runs, |run| &run.notes)
+        .into_iter()
+        .filter(|note| note != FieldSound::SILENT)
+        .for_each(|note| ledger.note(note));
     ledger.set_gaps(runs[0].gaps.clone());
     ledger.change_totals(|totals| {
         totals.unit = if runs[0].has_records() { "record" } else { "track" };
@@ -72,12 +78,12 @@ fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
 fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<&Path>) -> Result<Totals> {
     for run in runs.iter() {
         ensure!(
-            run.content == Some(Content::Bytes) || run.has_records(),
-            "{}: only the runs of a format of tracks or records can be merged",
+            run.content.is_some(),
+            "{}: only the runs of a format of tracks, records or fields can be merged",
             run.name()
         );
         ensure!(
-            run.format == runs[0].format,
+            run.format == runs[0].format && run.content == runs[0].content,
             "{} is foreign: its format is not that of {}",
             run.name(),
             runs[0].name()
@@ -89,18 +95,29 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
             .for_each(|path| files.protect(path));
     }
     let are_parts = parts::sort(runs)?;
-    let mut joined = Joined { output: files.create(output)?, ledger: ledger_of(runs) };
-    let report = report.map(|path| files.create(path)).transpose()?;
-    if are_parts {
-        parts::join(runs, &mut joined)?
+    let ledger = ledger_of(runs);
+    let open_report = || report.map(|path| files.create(path)).transpose();
+    let report_file = if runs[0].content == Some(Content::Fields) {
+        ensure!(
+            are_parts,
+            "video is merged only from the parts of one capture. A field has no address and no check, so other runs cannot be lined up"
+        );
+        video::join(runs, output, files, &ledger, open_report)?
     } else {
-        overlap::join(runs, &mut joined)?
-    }
-    let ledger = joined.ledger;
+        let mut joined = Joined { output: files.create(output)?, ledger: ledger.clone() };
+        let report_file = open_report()?;
+        if are_parts {
+            parts::join(runs, &mut joined)?
+        } else {
+            overlap::join(runs, &mut joined)?
+        }
+        report_file
+    };
     ensure!(ledger.totals().bytes > 0, "no recording found: none of the runs has any");
-    report
-        .into_iter()
-        .try_for_each(|report| report::write(report, &provenance_of(runs, output), &ledger, &[]))?;
+    if let Some((file, path)) = report_file.zip(report) {
+        let companions = Companion::all_of(files, Some(output), &[path.into()])?;
+        report::write(file, &provenance_of(runs, output), &ledger, &companions)?;
+    }
     files.commit().map(|()| ledger.totals())
 }
 

@@ -64,7 +64,7 @@ pub(super) fn sort(runs: &mut [StoredReport]) -> Result<bool> {
     if let Some(other) = runs.iter().find(|run| run.identity != runs[0].identity) {
         bail!("{} is foreign: it was played with other settings than {}", other.name(), runs[0].name());
     }
-    Ok(true)
+    check_seams(runs).map(|()| true)
 }
 
 /// Where a part lies in the whole.
@@ -84,21 +84,26 @@ fn add(entry: &mut Value, key: &str, more: u64) {
     }
 }
 
-/// Copies the data, and checks that each part starts with the track that the one before stopped at.
+/// Checks that each part starts with the track that the one before stopped at.
+fn check_seams(parts: &[StoredReport]) -> Result<()> {
+    for pair in parts.windows(2) {
+        let [earlier, later] =
+            [&pair[0], &pair[1]].map(|run| run.part.map(|part| part.seams).unwrap_or_default());
+        ensure!(
+            Seams::agree(earlier.next, later.first.or(later.next)),
+            "{} and {} differ on the track at their seam, so one may have lost or repeated data. Play them with a longer --set output.lead, or in other parts",
+            pair[0].name(),
+            pair[1].name()
+        );
+    }
+    Ok(())
+}
+
+/// Copies the data.
 fn copy(parts: &[StoredReport], joined: &mut Joined) -> Result<Vec<Shift>> {
     let mut shifts = Vec::new();
     let mut next = Shift { starts_segment: true, ..Shift::default() };
-    let mut before = None::<(&StoredReport, Seams)>;
     for (run, seams) in parts.iter().filter_map(|run| Some((run, run.part?.seams))) {
-        if let Some((earlier, theirs)) = before {
-            let fits = Seams::agree(theirs.next, seams.first.or(seams.next));
-            ensure!(
-                fits,
-                "{} and {} differ on the track at their seam, so one may have lost or repeated data. Play them with a longer --set output.lead, or in other parts",
-                earlier.name(),
-                run.name()
-            );
-        }
         run.check(&run.output()?, |bytes| joined.write(bytes))?;
         shifts.push(next);
         next.bytes = joined.ledger.totals().bytes;
@@ -111,7 +116,6 @@ fn copy(parts: &[StoredReport], joined: &mut Joined) -> Result<Vec<Shift>> {
                 Ok(())
             })?;
         }
-        before = Some((run, seams));
     }
     Ok(shifts)
 }

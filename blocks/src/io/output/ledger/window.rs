@@ -103,6 +103,10 @@ pub(super) struct Gate {
     /// The capture's sample that the blocks count from, and its time.
     pub(super) origin: u64,
     origin_s: f64,
+    /// The origin, if it is not where the source starts, and the samples from it to there.
+    fixed_origin: Option<u64>,
+    skipped: u64,
+    is_part: bool,
     first_seen: Option<Position>,
     /// The latest sample of any track so far.
     pub(super) furthest: Option<u64>,
@@ -234,8 +238,32 @@ impl Ledger {
 
     pub(crate) fn set_origin(&self, sample: u64, rate: Option<f64>) {
         let gate = &mut self.state().gate;
-        gate.origin = sample;
-        gate.origin_s = rate.map_or(0.0, |rate| sample as f64 / rate);
+        gate.origin = gate.fixed_origin.unwrap_or(sample);
+        gate.origin_s = rate.map_or(0.0, |rate| gate.origin as f64 / rate);
+        gate.skipped = sample - gate.origin;
+    }
+
+    /// Has the blocks count from this sample, wherever after it the source starts. Their times are then those of a
+    /// run from there, to the last bit.
+    #[doc(hidden)]
+    pub fn fix_origin(&self, sample: u64) {
+        self.state().gate.fixed_origin = Some(sample);
+    }
+
+    /// The samples from the origin to the first that the source gives.
+    #[doc(hidden)]
+    pub fn skipped(&self) -> u64 {
+        self.state().gate.skipped
+    }
+
+    /// Says that the output is to be joined to that of other parts.
+    #[doc(hidden)]
+    pub fn set_part(&self, is_part: bool) {
+        self.state().gate.is_part = is_part;
+    }
+
+    pub(crate) fn is_part(&self) -> bool {
+        self.state().gate.is_part
     }
 
     /// The capture's sample that the blocks count from.
