@@ -77,7 +77,8 @@ pub struct FieldCutter {
     next: Option<Next>,
     numbering: Numbering,
     /// In a resumed run, the numbering before the first field that is kept, until that has come.
-    inherited: Option<Numbering>,
+    /// With it go the bits of that field's gap, which is filled already but which a part must still store.
+    inherited: Option<(Numbering, Option<u64>)>,
     ledger: Ledger,
 }
 
@@ -147,17 +148,19 @@ impl FieldCutter {
         };
         let sample = (start * self.rate) as u64;
         let position = Position { sample, starts_segment: sweep.starts_segment, ..Position::default() };
+        let mut filled_gap = None;
         match (self.ledger.admit(position, 0, 0)?, before) {
             (Admission::Dropped, _) => return Ok(()),
             (Admission::First { starts_segment }, _) => {
                 sweep.starts_segment = starts_segment;
-                self.numbering = self.inherited.take().unwrap_or_default();
+                (self.numbering, filled_gap) = self.inherited.take().unwrap_or_default();
             }
             (_, Some(next)) if sweep.starts_segment => sweep.gap = self.bridge(&sweep, is_first, next, out),
             _ => {}
         }
         (sweep.number, sweep.missing_before) = self.numbering.count(is_first, sweep.gap);
-        self.ledger.carry(BRANCH, sample, 0, &self.numbering.before_last())?;
+        sweep.gap = sweep.gap.or(filled_gap.map(f64::from_bits));
+        self.ledger.carry(BRANCH, sample, 0, &(self.numbering.before_last(), sweep.gap.map(f64::to_bits)))?;
         self.send(sweep, out);
         Ok(())
     }
