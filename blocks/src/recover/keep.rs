@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::{Placement, Unit};
 use crate::capture::CaptureSource;
+use crate::output::Ledger;
 use crate::packet::track::MARGIN_CELLS;
 use crate::packet::{Packet, Stretch, Words};
 use crate::runtime::{Item, Serial, Source};
@@ -63,6 +64,14 @@ fn add_silence(frames: usize, like: &[i16], channels: usize, out: &mut Vec<i16>)
 pub struct KeepDamaged {
     /// The sample after the last that was kept.
     end: Option<u64>,
+    ledger: Ledger,
+}
+
+impl KeepDamaged {
+    /// One that tells this ledger of tracks that no longer have their samples.
+    pub fn noting_in(ledger: Ledger) -> Self {
+        KeepDamaged { end: None, ledger }
+    }
 }
 
 impl Serial for KeepDamaged {
@@ -72,6 +81,12 @@ impl Serial for KeepDamaged {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<i16>) -> Result<()> {
         for packet in packets.iter().filter(|packet| !packet.is_verified()) {
             let Some(place) = packet.placement() else { continue };
+            if packet.origin.samples.is_empty()
+                && packet.origin.track.as_ref().is_some_and(|track| !track.missing)
+            {
+                self.ledger
+                    .note("some damaged tracks could not be kept. They can be from a capture in a file");
+            }
             let cell = place.samples_per_cell.unwrap_or(0.0);
             let span = Span::around(&place, (MARGIN_CELLS * cell) as u64);
             let wanted = span.samples.start.max(self.end.unwrap_or(0))..span.samples.end;

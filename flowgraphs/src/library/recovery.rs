@@ -152,48 +152,71 @@ pub(crate) fn with_attempts(block: BlockType, usual: &'static str) -> BlockType 
         )
 }
 
-pub(super) fn blocks() -> Vec<BlockType> {
-    vec![
-        BlockType::stage(
-            "retry",
-            "Reads failing tracks or frames again in other ways. Given a product code, it first decodes that by turns",
-            retry,
-        )
+/// Tracks carry their samples, so those of one channel can be kept from a stream too.
+fn keep_tracks(setup: &mut Setup) -> Result<BlockId> {
+    keep_from_file::<Packet<Words>>(setup).or_else(|error| match channels_of(&captures(setup))? {
+        0 | 1 => Ok(setup.add(SerialBlock::new(KeepDamaged::noting_in(setup.ledger().clone())))),
+        _ => Err(error),
+    })
+}
+
+fn retry_type() -> BlockType {
+    let summary = "Reads failing tracks or frames again in other ways. \
+        Given a product code, it first decodes that by turns";
+    let until = "without a product code: what each word of a track should be; \
+        `read` is for a code that comes later";
+    let budget = "the most readings of a track again; else 2, or all at `max`";
+    let attempts = "for each reading, what it changes in the blocks before; \
+        else [the usual ones](recovery.md#effort)";
+    BlockType::stage("retry", summary, retry)
         .param(Param::list("inner", 1, "the length and the checks of the rows' code").optional())
         .param(Param::list("outer", 1, "those of the columns' code").optional())
         .param(Param::integer("arrays", 1..=64, "the arrays in a track, whose rows take turns").default(1))
         .param(Param::integer("polynomial", 0x100..=0x1FF, "the field polynomial of both").default("0x11D"))
         .param(Param::integer("first_root", 0..=254, "the first root of both").default(0))
-        .param(Param::choice("until", &["verified", "read"], "without a product code: what each word of a track should be; `read` is for a code that comes later").optional())
+        .param(Param::choice("until", &["verified", "read"], until).optional())
         .param(effort())
-        .param(
-            Param::integer("budget", 0..=100, "the most readings of a track again; else 2, or all at `max`")
-                .optional(),
-        )
-        .param(
-            Param::text("attempts", "for each reading, what it changes in the blocks before; else [the usual ones](recovery.md#effort)").optional(),
-        ).role(Role::RETRY),
+        .param(Param::integer("budget", 0..=100, budget).optional())
+        .param(Param::text("attempts", attempts).optional())
+        .role(Role::RETRY)
+}
+
+pub(super) fn blocks() -> Vec<BlockType> {
+    vec![
+        retry_type(),
         BlockType::junction(
             "next_pass",
             "Adds the tracks of a further capture, for `merge_passes`",
             |setup| setup.get("capture").map(NextPass),
         )
-        .param(Param::integer("capture", 1..=255, "its number, counted from 0")).role(Role::NEXT_PASS),
+        .param(Param::integer("capture", 1..=255, "its number, counted from 0"))
+        .role(Role::NEXT_PASS),
         BlockType::serial(
             "merge_passes",
             "Gives each track of several captures once, with the best rows of them all",
             |setup| Ok(MergePasses::new(setup.ledger().clone())),
-        ).role(Role::MERGER),
-        BlockType::serial("merge_records", "Gives each record of several captures once, in its best reading", |setup| {
-    Ok(MergeRecords::new(|_| None, setup.ledger().clone()))
-}).role(Role::MERGER),
-keeper::<Packet<Words>>("keep_damaged", "Gives the samples of the tracks that are not verified", |setup| {
-    keep_from_file::<Packet<Words>>(setup).or_else(|error| match channels_of(&captures(setup))? {
-        0 | 1 => Ok(setup.add(SerialBlock::new(KeepDamaged::default()))),
-        _ => Err(error),
-    })
-}),
-keeper::<Packet<Record>>("keep_damaged_records", "The same for records, from a capture in a file", keep_from_file::<Packet<Record>>),
-keeper::<Packet<Field>>("keep_damaged_fields", "The same for fields", keep_from_file::<Packet<Field>>),
+        )
+        .role(Role::MERGER),
+        BlockType::serial(
+            "merge_records",
+            "Gives each record of several captures once, in its best reading",
+            |setup| Ok(MergeRecords::new(|_| None, setup.ledger().clone())),
+        )
+        .role(Role::MERGER),
+        keeper::<Packet<Words>>(
+            "keep_damaged",
+            "Gives the samples of the tracks that are not verified",
+            keep_tracks,
+        ),
+        keeper::<Packet<Record>>(
+            "keep_damaged_records",
+            "The same for records, from a capture in a file",
+            keep_from_file::<Packet<Record>>,
+        ),
+        keeper::<Packet<Field>>(
+            "keep_damaged_fields",
+            "The same for fields",
+            keep_from_file::<Packet<Field>>,
+        ),
     ]
 }

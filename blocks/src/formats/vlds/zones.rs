@@ -191,7 +191,12 @@ impl Serial for VldsZones {
                 (0..LABEL_BITS)
                     .for_each(|bit| self.recording.votes[bit] += if label >> bit & 1 == 1 { 1 } else { -1 });
             }
-            self.waiting.push_back(packet.clone());
+            let waits_long = self.waiting.len() > LEAD as usize;
+            let held = self.waiting.push_back_mut(packet.clone());
+            if waits_long {
+                // So many blocks' samples would take much memory.
+                held.origin.samples.clear();
+            }
             let is_settled =
                 self.recording.places.is_some() || self.recording.votes.iter().all(|lead| lead.abs() >= LEAD);
             self.release(if is_settled { 1 } else { MOST_WAITING }, out)?;
