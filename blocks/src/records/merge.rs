@@ -70,3 +70,84 @@ impl Serial for MergeRecords {
         Ok(true)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::records::Kind;
+    use crate::testing::run_serial;
+
+    /// Records by their numbers. A zero is a tape mark, and a negative number a block of which nothing was read.
+    fn record(number: i32) -> Record {
+        match number {
+            0 => Record::new(Kind::Mark, Vec::new()),
+            1.. => Record::new(Kind::Block, number.to_be_bytes().repeat(20)),
+            _ => Record { damage: Some(DamageState::Missing), ..Record::new(Kind::Block, vec![0]) },
+        }
+    }
+
+    fn merged_records(passes: &[Vec<Record>]) -> Vec<Record> {
+        let mut all = Vec::new();
+        for (capture, records) in passes.iter().enumerate() {
+            all.extend(records.iter().cloned().map(|mut record| {
+                record.reading.captures = vec![capture];
+                Packet::new(record)
+            }));
+        }
+        let merged = run_serial(MergeRecords::new(|_| None, Ledger::default()), &all, 1);
+        merged.into_iter().map(|packet| packet.payload).collect()
+    }
+
+    /// The number of each record of the result, or −1 if it is flagged.
+    fn merged(passes: &[&[i32]]) -> Vec<i32> {
+        let passes: Vec<Vec<Record>> =
+            passes.iter().map(|pass| pass.iter().copied().map(record).collect()).collect();
+        let number = |record: Record| match record.damage {
+            Some(_) => -1,
+            None => record.data.first_chunk().map_or(0, |&bytes| i32::from_be_bytes(bytes)),
+        };
+        merged_records(&passes).into_iter().map(number).collect()
+    }
+
+    #[test]
+    fn records_that_a_pass_lost_without_a_trace_come_from_the_other() {
+        let whole = [1, 2, 0, 3, 4, 5, 0, 0, 6, 7];
+        for (a, b) in [
+            (&[1, 0, 3, 4, 5, 0, 0, 7][..], &[1, 2, 0, 3, 5, 0, 6, 7][..]),
+            (&[1, 2, 0, 3, -1, 5], &[3, 4, -1, 0, 0, 6, 7]),
+            (&whole, &[2, 7]),
+        ] {
+            assert_eq!(merged(&[a, b]), whole);
+            assert_eq!(merged(&[b, a]), whole);
+        }
+        assert_eq!(merged(&[&[1, 3, 4], &[6, 7], &[1, 2, 3, 4, 5, 6]]), [1, 2, 3, 4, 5, 6, 7]);
+    }
+
+    #[test]
+    fn a_long_loss_is_filled_by_counting_only_if_both_passes_have_equally_many_records() {
+        let lost: Vec<i32> = [vec![1000], vec![-1; 300], vec![1001]].concat();
+        let read = |count: i32| [vec![1000], (1..=count).collect(), vec![1001]].concat();
+        assert_eq!(merged(&[&lost, &read(300)]), read(300));
+        assert_eq!(merged(&[&lost, &read(297)]), [vec![1000], vec![-1; 597], vec![1001]].concat());
+    }
+
+    #[test]
+    fn a_pass_that_starts_in_a_long_loss_of_the_other_finds_its_place() {
+        let whole: Vec<i32> = (1..=3000).collect();
+        let harmed: Vec<i32> =
+            whole.iter().map(|&number| if (10..2500).contains(&number) { -1 } else { number }).collect();
+        assert_eq!(merged(&[&harmed, &whole[9..2600]]), whole);
+    }
+
+    #[test]
+    fn a_bad_reading_of_another_length_never_hangs_the_merger() {
+        for length in 1690..1760 {
+            let good = Record::new(Kind::Block, (0..1600).map(|place| (place % 251) as u8).collect());
+            let mut bad = Record { damage: Some(DamageState::Uncorrectable), ..good.clone() };
+            bad.data.resize(length, 0);
+            bad.reading.groups = 1;
+            let passes = [good.clone(), bad].map(|own| vec![record(1), own, record(2)]);
+            assert_eq!(merged_records(&passes)[1].data, good.data);
+        }
+    }
+}

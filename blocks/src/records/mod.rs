@@ -22,6 +22,8 @@ pub use reread::Reread;
 use serde::{Deserialize, Serialize};
 pub use sink::TapSink;
 pub use tap::{RecordParser, Storage};
+#[doc(hidden)]
+pub use unit::may_be_one_length;
 
 use crate::output::DamageState;
 use crate::packet::{Origin, Payload, Reliability};

@@ -12,6 +12,11 @@ const PIECE: usize = 14;
 const LENGTH_SLACK: usize = 28;
 const LENGTH_PARTS: usize = 16;
 
+/// Whether two readings of these lengths may be of one block, if either is bad.
+pub fn may_be_one_length(own: usize, theirs: usize) -> bool {
+    own.abs_diff(theirs) <= LENGTH_SLACK + own.max(theirs) / LENGTH_PARTS
+}
+
 impl Record {
     /// Whether it has bytes from the tape, and does not only stand for a record that was lost.
     fn was_read(&self) -> bool {
@@ -75,6 +80,6 @@ impl Identifiable for Packet<Record> {
             return Some(is_same_kind && self.payload.data == other.payload.data);
         }
         let (own, theirs) = self.payload.known_length().zip(other.payload.known_length())?;
-        (!is_same_kind || own.abs_diff(theirs) > LENGTH_SLACK + own / LENGTH_PARTS).then_some(false)
+        (!is_same_kind || !may_be_one_length(own, theirs)).then_some(false)
     }
 }

@@ -12,6 +12,10 @@ use super::runs::{Run, Runs};
 const MOST_MARKS: usize = 2048;
 const MARKS_IN_A_UNIT: usize = 64;
 
+/// In a second search, the units at the end of a run and those along it, and the marks of each.
+const UNITS_ALONG: i64 = 512;
+const MARKS_ALONG: usize = 3;
+
 /// What the positions of one run must gain to be those of another.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Link {
@@ -20,17 +24,33 @@ struct Link {
     distance: i64,
 }
 
-/// For the first marks of each run, where it has them. Of two runs that overlap, one starts within the other.
-fn first_marks<U: Identifiable>(runs: &Runs<U>) -> Result<HashMap<u64, Vec<(usize, i64)>>> {
+/// Which marks of a run are looked for in the others.
+#[derive(Clone, Copy, PartialEq)]
+enum Search {
+    /// Of two runs that overlap, one starts within the other, so its first mostly do.
+    First,
+    /// A few of each of its last units, and of units all along it.
+    Along,
+}
+
+/// For the marks that are sought, where each run has them.
+fn sought_marks<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<HashMap<u64, Vec<(usize, i64)>>> {
     let mut sought: HashMap<u64, Vec<(usize, i64)>> = HashMap::new();
     for run in &runs.all {
         let mut count = 0;
         let mut units = runs.read(run);
-        while count < MOST_MARKS
+        let stride = (run.positions.end - run.positions.start) / UNITS_ALONG + 1;
+        while (count < MOST_MARKS || search == Search::Along)
             && let Some((position, unit)) = units.next().transpose()?
         {
+            let left = run.positions.end - position;
+            let most = match search {
+                Search::First => MARKS_IN_A_UNIT,
+                Search::Along if left <= UNITS_ALONG || left % stride == 0 => MARKS_ALONG,
+                Search::Along => continue,
+            };
             let marks = unit.marks();
-            for &mark in marks.iter().step_by(marks.len().div_ceil(MARKS_IN_A_UNIT).max(1)) {
+            for &mark in marks.iter().step_by(marks.len().div_ceil(most).max(1)) {
                 let seen = sought.entry(mark).or_default();
                 if seen.last().is_none_or(|&(index, _)| index != run.index) {
                     seen.push((run.index, position));
@@ -43,8 +63,8 @@ fn first_marks<U: Identifiable>(runs: &Runs<U>) -> Result<HashMap<u64, Vec<(usiz
 }
 
 /// For each link that some marks speak for, how many, and the position of the first.
-fn votes<U: Identifiable>(runs: &Runs<U>) -> Result<BTreeMap<Link, (usize, i64)>> {
-    let sought = first_marks(runs)?;
+fn votes<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<BTreeMap<Link, (usize, i64)>> {
+    let sought = sought_marks(runs, search)?;
     // A mark that recurs within a run, as constant data does, says nothing.
     let mut found: HashMap<(u64, usize), Option<i64>> = HashMap::new();
     for run in &runs.all {
@@ -118,9 +138,9 @@ impl Lines {
         }
     }
 
-    fn join_by_marks<U: Identifiable>(&mut self, runs: &Runs<U>) -> Result<()> {
+    fn join_by_marks<U: Identifiable>(&mut self, runs: &Runs<U>, search: Search) -> Result<()> {
         let mut links: Vec<_> =
-            votes(runs)?.into_iter().filter(|(_, (count, _))| *count >= U::FEWEST_VOTES).collect();
+            votes(runs, search)?.into_iter().filter(|(_, (count, _))| *count >= U::FEWEST_VOTES).collect();
         // Runs that are not counted may slip against one another, so their distance holds only where they first meet.
         links.sort_by_key(|&(link, (count, first))| {
             ((!runs.all[link.run].is_counted).then_some(first), Reverse(count))
@@ -134,7 +154,11 @@ impl Lines {
                 self.join(link);
             }
         }
-        // With no mark of their own, only runs that are alike from end to end can be joined.
+        Ok(())
+    }
+
+    /// With no mark of their own, only runs that are alike from end to end can be joined.
+    fn join_alike<U: Identifiable>(&mut self, runs: &Runs<U>) -> Result<()> {
         let uncounted = || runs.all.iter().filter(|run| !run.is_counted);
         for (a, b) in uncounted().flat_map(|a| uncounted().map(move |b| (a, b))) {
             let link = Link { run: a.index, other: b.index, distance: 0 };
@@ -151,9 +175,12 @@ impl Lines {
 pub(super) fn lines<U: Identifiable>(runs: &Runs<U>) -> Result<Vec<Vec<Run>>> {
     let line_of = runs.all.iter().map(|run| (!run.has_addresses).then_some((run.pass, run.index))).collect();
     let mut lines = Lines { line_of, runs: runs.all.clone(), moved: vec![0; runs.all.len()] };
-    if lines.line_of.iter().any(Option::is_some) {
-        lines.join_by_marks(runs)?;
+    for search in [Search::First, Search::Along] {
+        if lines.line_of.iter().any(|line| *line != lines.line_of[0]) {
+            lines.join_by_marks(runs, search)?;
+        }
     }
+    lines.join_alike(runs)?;
     let mut groups: BTreeMap<_, Vec<Run>> = BTreeMap::new();
     for mut run in lines.runs {
         run.shift_by(lines.moved[run.index]);

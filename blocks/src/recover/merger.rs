@@ -1,7 +1,7 @@
 //! Joining several passes over one tape, unit by unit.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use anyhow::Result;
 
@@ -62,6 +62,8 @@ pub struct Merger<U: Identifiable> {
     /// The runs of this line that have proved to be another recording. They make a line of their own.
     apart: Vec<Run>,
     conflicting: BTreeSet<usize>,
+    /// For two runs that are not counted, the position up to which they are known not to slip.
+    in_step_until: BTreeMap<[usize; 2], i64>,
     /// The position of the last unit given from this line.
     last: Option<i64>,
 }
@@ -75,6 +77,7 @@ impl<U: Identifiable> Default for Merger<U> {
             open: Vec::new(),
             apart: Vec::new(),
             conflicting: BTreeSet::new(),
+            in_step_until: BTreeMap::new(),
             last: None,
         }
     }
@@ -133,6 +136,7 @@ impl<U: Identifiable> Merger<U> {
     fn delay(&mut self, index: usize, units: usize) {
         let cursor = &mut self.open[index];
         cursor.position += units as i64;
+        self.in_step_until.retain(|pair, _| !pair.contains(&cursor.rest.index));
         let waiting = self.lines[0].iter_mut().filter(|run| run.starts_in == Some(cursor.rest.index));
         waiting.for_each(|run| run.shift_by(units as i64));
         cursor.from_here.shift_by(units as i64);
@@ -144,17 +148,23 @@ impl<U: Identifiable> Merger<U> {
     fn undo_slip(&mut self, index: usize) -> Result<bool> {
         let lead = &self.open[0];
         let other = &self.open[index];
+        let pair = [lead.rest.index, other.rest.index];
         let verdict = lead.unit.is_same(&other.unit);
-        if other.rest.is_counted || verdict == Some(true) {
+        let is_in_step =
+            verdict.is_none() && self.in_step_until.get(&pair).is_some_and(|&end| lead.position < end);
+        if other.rest.is_counted || verdict == Some(true) || is_in_step {
             return Ok(false);
         }
-        let Some((own, theirs)) = slip::next_meeting(&self.runs, &lead.from_here, &other.from_here)? else {
-            return Ok(false);
+        let meeting = slip::next_meeting(&self.runs, [lead, other].map(|cursor| cursor.from_here.clone()))?;
+        // Counting is enough only if both have equally many units up to there, or if they never meet again.
+        let [own, theirs] = match meeting {
+            Some([own, theirs]) if own != theirs || (own > 0 && verdict.is_some()) => [own, theirs],
+            _ => {
+                self.in_step_until
+                    .insert(pair, meeting.map_or(i64::MAX, |[own, _]| lead.position + own as i64));
+                return Ok(false);
+            }
         };
-        // Counting is enough only if both have equally many units up to there.
-        if own == theirs && verdict.is_none() {
-            return Ok(false);
-        }
         if own > 0 || (lead.has_begun && !other.has_begun) {
             self.open[index].unplaced = theirs;
         }

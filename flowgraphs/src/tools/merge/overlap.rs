@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::output::{Damage, DamageState, Segment, Spill};
+use tapeflow_blocks::records::{Kind, may_be_one_length};
 use tapeflow_blocks::recover::{Identifiable, Merger, Placement, Unit, mark_of};
 
 use super::Joined;
@@ -27,6 +28,20 @@ struct Listed {
     sample: u64,
     address: Option<u64>,
     verified: bool,
+    /// The rest is of records alone.
+    kind: Option<Kind>,
+    bytes: Option<usize>,
+    groups: Option<u64>,
+    #[serde(default)]
+    failed: Vec<String>,
+}
+
+impl Listed {
+    /// The bytes of a record, if it was read and its end was found.
+    fn known_length(&self) -> Option<usize> {
+        let was_read = self.verified || self.groups > Some(0);
+        self.bytes.filter(|_| was_read && !self.failed.iter().any(|check| check == "framing"))
+    }
 }
 
 /// A track or a record in the output of a run.
@@ -81,13 +96,20 @@ impl Identifiable for Stored {
 
     fn marks(&self) -> Vec<u64> {
         let address = self.listed.address.filter(|_| !self.is_record);
-        let content = self.digest.map(|digest| mark_of((address, digest)));
+        let content = self
+            .digest
+            .filter(|_| self.listed.kind != Some(Kind::Mark))
+            .map(|digest| mark_of((address, digest)));
         content.into_iter().chain([mark_of(self.place_in_capture())]).collect()
     }
 
     fn is_same(&self, other: &Stored) -> Option<bool> {
         let by_content = self.digest.zip(other.digest).map(|(own, theirs)| own == theirs);
-        by_content.or((self.place_in_capture() == other.place_in_capture()).then_some(true))
+        let by_place = (self.place_in_capture() == other.place_in_capture()).then_some(true);
+        let lengths = self.listed.known_length().zip(other.listed.known_length());
+        let is_unlike =
+            |(own, theirs)| self.listed.kind != other.listed.kind || !may_be_one_length(own, theirs);
+        by_content.or(by_place).or(lengths.is_some_and(is_unlike).then_some(false))
     }
 }
 
@@ -279,7 +301,7 @@ fn write(runs: &[Run], place: &Place, joined: &mut Joined, marks: &mut u64) -> R
     entry["run"] = best.run.into();
     if best.is_record {
         entry["file"] = (*marks + 1).into();
-        *marks += u64::from(entry["kind"] == "mark");
+        *marks += u64::from(best.listed.kind == Some(Kind::Mark));
     }
     ledger.add_entry("tracks", &entry)?;
     ledger.change_totals(|totals| {
