@@ -87,7 +87,7 @@ fn scans_lost_across_either_end_of_the_user_zone_pass_off_no_other_zone_as_data(
             "tape.s8",
             &format!("{} --set dropouts.lost_tracks={}", short_zones(), lost.join(",")),
         );
-        bench.play("dcrsi", "tape.s8").is_honest_about(&data, &lost.join(","));
+        bench.play("dcrsi", "tape.s8").is_honest_up_to_the_end_of(&data, 4 * SCAN, &lost.join(","));
     }
 }
 

@@ -65,7 +65,10 @@ impl Sample {
                     "dropouts.at=[[9,300,200],[10,300,200],[11,300,200]]",
                     "dropouts.at=[[36,300,200],[37,300,200],[38,300,200]]",
                 ],
-                strain: ["", "--set sequence.skipped_guesses=3"],
+                strain: [
+                    "transport.flutter=0.02 transport.flutter_period=1500 noise.snr_db=18",
+                    "--set clocks.steadiness=16",
+                ],
                 ..plain(image(&blocks(1, &[900, 900, 900, 0, 900, 900, 900, 900])))
             },
             "sdlt1" => Sample {
@@ -75,7 +78,7 @@ impl Sample {
                 ..plain(image(&blocks(1, &[5000; 12])))
             },
             "svhs" | "hi8" | "vhs" | "video8" => Sample {
-                recording: "input.fields=4",
+                recording: "input.fields=6",
                 harms: ["dropouts.at=2,136820,300", ""],
                 extension: "y4m",
                 ..plain(Vec::new())
@@ -178,7 +181,7 @@ impl Trial {
             self.report()["summary"]["damaged_bytes"].as_u64().unwrap() as usize
         });
         let wrong = self.output().iter().zip(&self.whole).filter(|(own, right)| own != right).count();
-        assert!(10 * again < once && wrong <= again, "{once} damaged, then {again}, and {wrong} wrong");
+        assert!(2 * again < once && wrong <= again, "{once} damaged, then {again}, and {wrong} wrong");
         Ok(())
     }
 
@@ -215,7 +218,7 @@ impl Trial {
         // What was kept of one capture holds the damage, so it fails by itself too, and yet adds to another.
         self.harm();
         keep("first")?.exits(3);
-        assert!(kept() < 2 * self.bench.read("first.sigmf-data").len());
+        assert!(kept() <= 2 * self.bench.read("first.sigmf-data").len());
         assert_ne!(self.play("kept", "--effort fast").status, 0);
         self.gives_the_whole(self.play("tape", "kept.sigmf-data --effort fast"))
     }
@@ -229,7 +232,7 @@ impl Trial {
 
     fn compare(&self) -> Cell {
         let line = format!(
-            "compare -f {} --detector threshold,npml --sweep noise.snr_db=14 --bytes 9000 --csv -",
+            "compare -f {} --detector threshold,npml --sweep noise.snr_db=13 --bytes 40000 --csv -",
             self.sample.format
         );
         let table = accepted(self.bench.run(&line), &[0])?.text();

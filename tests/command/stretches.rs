@@ -28,7 +28,7 @@ fn a_stretch_is_given_in_samples_seconds_or_addresses() {
         &format!("play - -f id1 --start {start} --length {length} -o - --report report.json --force"),
         &bench.read("tape.wav"),
     ));
-    piped.is_honest_about(&data[29 * TRACK..], "");
+    piped.is_honest_about(&data[29 * TRACK..33 * TRACK], "");
     assert_eq!(piped.data.len(), 4 * TRACK);
 }
 
