@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Kind, Record, TrackFigures, tap};
 use crate::dsp::quantile;
-use crate::output::{Admission, DamageState, Entry, Ledger, Output, Position, rounded};
+use crate::output::{Admission, DamageState, Entry, Ledger, Output, Position, rounded, time_of};
 use crate::packet::{Packet, Track};
 use crate::runtime::Sink;
 
@@ -65,10 +65,7 @@ impl TapSink {
         let address = self.records;
         let sample = reading.samples.start;
         let samples = reading.samples.end.saturating_sub(reading.samples.start);
-        let time = self
-            .rate
-            .filter(|_| reading.captures.first() <= Some(&0))
-            .map(|rate| rounded(sample as f64 / rate, 9));
+        let time = time_of(sample, self.rate, &reading.captures);
         if !record.is_content() {
             return self.ledger.add_burst(&json!({ "kind": record.kind, "offset": offset, "sample": sample, "samples": samples, "time_s": time }));
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Judge;
 use crate::frames::{is_better, is_same_place};
-use crate::packet::{Check, Confidence, Framing, Origin, Packet, Parsed, Word, Words};
+use crate::packet::{Check, Framing, Origin, Packet, Parsed, Word, Words};
 
 /// With no frame to measure by, so many cells of varied data are worth another reading.
 const CELLS_OF_A_FRAME: f64 = 512.0;
@@ -16,14 +16,17 @@ fn frames(words: &[Word]) -> impl Iterator<Item = (&Word, &Parsed)> + Clone {
     words.iter().filter_map(|word| Some((word, word.parsed()?)))
 }
 
+fn passed(words: &[Word]) -> impl Iterator<Item = &Parsed> {
+    words.iter().filter_map(Word::parsed).filter(|frame| frame.check == Check::Passed)
+}
+
 /// Whether a frame falls short of verified, or there is signal enough for one between two others.
 fn wants_more(words: &[Word], origin: &Origin) -> bool {
     if !words.is_empty() && frames(words).all(|(_, frame)| frame.check == Check::Absent) {
         return false;
     }
     let Some(clock) = &origin.clock else { return false };
-    let passed = || frames(words).filter(|(_, frame)| frame.check == Check::Passed);
-    let Some(longest) = passed().map(|(_, frame)| frame.extent.end - frame.extent.start).reduce(f64::max)
+    let Some(longest) = passed(words).map(|frame| frame.extent.end - frame.extent.start).reduce(f64::max)
     else {
         let unread: f64 = origin.unread.iter().map(|span| span.end - span.start).sum();
         return !words.is_empty() || unread > CELLS_OF_A_FRAME * clock.place(0..0).samples_per_cell;
@@ -35,14 +38,14 @@ fn wants_more(words: &[Word], origin: &Origin) -> bool {
     };
     // The stretch before answers for a frame that reaches into this one.
     let ends =
-        [origin.span.start as f64 + longest].into_iter().chain(passed().map(|(_, frame)| frame.extent.end));
-    let starts = passed().map(|(_, frame)| frame.extent.start).chain([origin.span.end as f64]);
+        [origin.span.start as f64 + longest].into_iter().chain(passed(words).map(|frame| frame.extent.end));
+    let starts = passed(words).map(|frame| frame.extent.start).chain([origin.span.end as f64]);
     let is_within_another = |own: &Parsed| {
-        passed()
-            .any(|(_, other)| other.extent.start < own.extent.start && own.extent.start < other.extent.end)
+        passed(words)
+            .any(|other| other.extent.start < own.extent.start && own.extent.start < other.extent.end)
     };
     let falls_short = |(word, frame): (&Word, &Parsed)| {
-        let is_weak = frame.check == Check::Passed && word.weakest() < Confidence::VERIFIED;
+        let is_weak = frame.check == Check::Passed && !word.is_verified();
         (frame.check == Check::Failed || is_weak) && !is_within_another(frame)
     };
     frames(words).any(falls_short) || ends.zip(starts).any(|(from, to)| hides_a_frame(from..to))
@@ -62,10 +65,8 @@ fn take_better(words: &mut Vec<Word>, found: Vec<Word>, attempts: u32) {
         let is_same = |&index: &usize| {
             words.get(index).and_then(Word::parsed).is_some_and(|old| is_same_place(old, &frame))
         };
-        let is_settled = |old: &Word| {
-            old.parsed().is_some_and(|old| old.check == Check::Passed)
-                && old.weakest() >= Confidence::VERIFIED
-        };
+        let is_settled =
+            |old: &Word| old.parsed().is_some_and(|old| old.check == Check::Passed) && old.is_verified();
         match [place.wrapping_sub(1), place].into_iter().find(is_same) {
             Some(same) if !is_settled(&words[same]) && is_better(&new, &words[same]) => words[same] = new,
             Some(_) => {}
@@ -83,8 +84,7 @@ impl Judge<Words> for Frames {
     }
 
     fn verified_samples(&self, packet: &Packet<Words>) -> Vec<Range<f64>> {
-        let passed = frames(&packet.payload.words).filter(|(_, frame)| frame.check == Check::Passed);
-        passed.map(|(_, frame)| frame.extent.clone()).collect()
+        passed(&packet.payload.words).map(|frame| frame.extent.clone()).collect()
     }
 
     fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, attempt: u32) -> bool {

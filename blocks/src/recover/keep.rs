@@ -10,7 +10,7 @@ use crate::capture::CaptureSource;
 use crate::output::Ledger;
 use crate::packet::track::MARGIN_CELLS;
 use crate::packet::{Packet, Stretch, Words};
-use crate::runtime::{Item, Serial, Source};
+use crate::runtime::{Item, Serial};
 
 /// From a track to a later one that did not follow it, in track lengths. It is no whole number of tracks, so that
 /// timing cannot make neighbours of them.
@@ -184,12 +184,7 @@ impl<U: Unit + Item> Serial for KeepFromFile<U> {
         }
         let wanted = span.samples.end.saturating_sub(position + skipped).min(PIECE);
         let mut piece = vec![0; wanted as usize * self.channels];
-        let mut count = 0;
-        while count < piece.len()
-            && let more @ 1.. = self.source.read(&mut piece[count..])?
-        {
-            count += more;
-        }
+        let count = self.source.fill(&mut piece)?;
         if self.end.is_some() && skipped > 0 && count > 0 {
             add_silence(span.silence_for(skipped), &piece[..count], self.channels, out);
         }

@@ -25,7 +25,7 @@ fn is_hopeless(rows: &[Word]) -> bool {
             (0..read.bytes.len()).map(|place| read.reliability_at(place).chance_of_error()).sum::<f32>()
                 / read.bytes.len() as f32,
         ),
-        _ => (row.weakest() >= Confidence::VERIFIED).then_some(0.0),
+        _ => row.is_verified().then_some(0.0),
     };
     let shares: Vec<f32> = rows.iter().filter_map(expected_errors).collect();
     shares.len() > rows.len() / 2
@@ -47,8 +47,7 @@ impl Judge<Words> for ProductCode {
         let rows = &packet.payload.words;
         let length = packet.origin.track.as_ref().map_or(0.0, |track| track.extent.end - track.extent.start);
         let row_samples = ROW_SHARE * length / rows.len() as f64;
-        let places =
-            rows.iter().filter(|row| row.weakest() >= Confidence::VERIFIED).filter_map(|row| row.place);
+        let places = rows.iter().filter(|row| row.is_verified()).filter_map(|row| row.place);
         places.map(|place| place.sample..place.sample + row_samples).collect()
     }
 
@@ -62,7 +61,7 @@ impl Judge<Words> for ProductCode {
         for (row, mut new) in rows.iter_mut().zip(found.payload.words) {
             if new.weakest() > row.weakest() || (new.weakest() == row.weakest() && new.as_read.is_some()) {
                 *row = new;
-            } else if row.weakest() < Confidence::VERIFIED {
+            } else if !row.is_verified() {
                 row.as_read = new.as_read.take().or(row.as_read.take());
             }
         }

@@ -65,7 +65,7 @@ impl Unit for Packet<Words> {
 
     fn is_verified(&self) -> bool {
         let is_placed = self.origin.track.as_ref().is_none_or(|track| !track.unplaced);
-        is_placed && self.payload.words.iter().all(|word| word.weakest() >= Confidence::VERIFIED)
+        is_placed && self.payload.words.iter().all(Word::is_verified)
     }
 }
 
@@ -92,8 +92,7 @@ impl Identifiable for Packet<Words> {
 
     /// Each verified row, with its number.
     fn marks(&self) -> Vec<u64> {
-        let rows =
-            self.payload.words.iter().enumerate().filter(|(_, row)| row.weakest() >= Confidence::VERIFIED);
+        let rows = self.payload.words.iter().enumerate().filter(|(_, row)| row.is_verified());
         rows.map(|(number, row)| mark_of((number, &row.bytes))).collect()
     }
 
@@ -132,7 +131,7 @@ fn are_the_same(a: &Words, b: &Words) -> Option<bool> {
     let mut compared = 0;
     let mut differing = 0;
     for (a, b) in a.words.iter().zip(&b.words) {
-        if a.weakest().min(b.weakest()) >= Confidence::VERIFIED {
+        if a.is_verified() && b.is_verified() {
             if a.bytes != b.bytes {
                 return Some(false);
             }
@@ -150,7 +149,7 @@ fn are_the_same(a: &Words, b: &Words) -> Option<bool> {
 }
 
 fn absorb(merged: &mut Packet<Words>, other: &Packet<Words>) {
-    let has_verified = |rows: &Words| rows.words.iter().any(|row| row.weakest() >= Confidence::VERIFIED);
+    let has_verified = |rows: &Words| rows.words.iter().any(Word::is_verified);
     let is_unproved =
         merged.is_same(other).is_none() && has_verified(&merged.payload) && has_verified(&other.payload);
     let rows = &mut merged.payload.words;

@@ -63,7 +63,7 @@ pub(super) struct UntilVerified;
 
 impl Judge<Words> for UntilVerified {
     fn wants_more(&self, packet: &Packet<Words>) -> bool {
-        is_whole(packet) && packet.payload.words.iter().any(|word| word.weakest() < Confidence::VERIFIED)
+        is_whole(packet) && !packet.payload.words.iter().all(Word::is_verified)
     }
 
     fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, attempt: u32) -> bool {
@@ -82,7 +82,7 @@ impl Judge<Words> for UntilVerified {
         let discounted = |sure: Confidence| Confidence::from_bits(sure.bits().saturating_sub(attempt + 1));
         for (word, mut new) in packet.payload.words.iter_mut().zip(found.payload.words) {
             new.confidence.iter_mut().for_each(|sure| *sure = discounted(*sure));
-            if new.weakest() >= Confidence::VERIFIED && word.weakest() < Confidence::VERIFIED {
+            if new.is_verified() && !word.is_verified() {
                 *word = new;
             }
         }

@@ -83,6 +83,10 @@ impl State {
     }
 }
 
+fn cannot_create(path: &Path) -> String {
+    format!("{}: cannot create the file", path.display())
+}
+
 impl Files {
     /// With `force`, outputs may replace files that are not inputs.
     pub fn new(force: bool) -> Self {
@@ -130,11 +134,7 @@ impl Files {
     pub(crate) fn create_lasting<const N: usize>(&self, paths: [&Path; N]) -> Result<[File; N]> {
         let mut state = self.state();
         let mut files = Vec::new();
-        let cannot_create = |path: &Path| format!("{}: cannot create the file", path.display());
-        let resolved = paths
-            .iter()
-            .map(|path| Files::resolve(path).with_context(|| cannot_create(path)))
-            .collect::<Result<Vec<_>>>()?;
+        let resolved = paths.into_iter().map(Files::resolve_output).collect::<Result<Vec<_>>>()?;
         resolved.iter().try_for_each(|path| state.check(path))?;
         for path in resolved {
             ensure!(path.is_file() || !path.exists(), "{}: this is no plain file", path.display());
@@ -168,14 +168,13 @@ impl Files {
             let stream = tcp::connect(&address).with_context(|| format!("{name}: cannot connect"))?;
             return Ok(Output { name, target: Target::Stream(Box::new(stream)) });
         }
-        let cannot_create = || format!("{name}: cannot create the file");
         ensure!(!path.is_dir(), "{name}: this is a folder. Name a file in it");
         if path.exists() && !path.is_file() {
-            let device = OpenOptions::new().write(true).open(path).with_context(cannot_create)?;
+            let device = OpenOptions::new().write(true).open(path).with_context(|| cannot_create(path))?;
             return Ok(Output { name, target: Target::Stream(Box::new(device)) });
         }
 
-        let finished = Files::resolve(path).with_context(cannot_create)?;
+        let finished = Files::resolve_output(path)?;
         let partial = finished.with_added_extension("partial");
         state.check(&finished).map_err(|refusal| Refusal { name: name.clone(), ..refusal })?;
         state.check(&partial)?;
@@ -190,7 +189,7 @@ impl Files {
                 File::create_new(&partial)
             }
         };
-        let file = file.with_context(cannot_create)?;
+        let file = file.with_context(|| cannot_create(path))?;
         state.pending.push((partial, finished));
         state.first_created.get_or_insert_with(Instant::now);
         Ok(Output { name, target: Target::File(file) })
@@ -200,8 +199,7 @@ impl Files {
     #[doc(hidden)]
     pub fn unfinished_names(&self, path: &Path, takes_over: bool) -> Result<[PathBuf; 2]> {
         let mut state = self.state();
-        let finished =
-            Files::resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?;
+        let finished = Files::resolve_output(path)?;
         let names = ["partial", "checkpoint"].map(|extension| finished.with_added_extension(extension));
         state.takes_over = takes_over;
         names.iter().try_for_each(|name| state.check(name))?;
@@ -222,6 +220,11 @@ impl Files {
                 path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
             Ok(folder.canonicalize()?.join(path.file_name().ok_or(error)?))
         })
+    }
+
+    /// The same for an output, with an error that names it.
+    pub(crate) fn resolve_output(path: &Path) -> Result<PathBuf> {
+        Files::resolve(path).with_context(|| cannot_create(path))
     }
 
     /// The outputs that wait for [`Files::commit`]: each one's name now, and after it.

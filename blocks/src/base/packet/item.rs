@@ -159,12 +159,6 @@ impl<P: Clone> Clone for Slot<P> {
     }
 }
 
-pub(crate) fn take_packet<P: Payload>(reader: &mut slab::Reader<Slot<P>>) -> Option<Packet<P>> {
-    let packet = reader.slice().first()?.0.lock().ok()?.take();
-    reader.consume(1);
-    packet
-}
-
 impl<P: Payload> Item for Packet<P> {
     const NAME: &'static str = P::NAME;
     type Reader = slab::Reader<Slot<P>>;
@@ -184,11 +178,13 @@ impl<P: Payload> Item for Packet<P> {
     }
 
     fn receive<R>(reader: &mut Self::Reader, take: impl FnOnce(&[Self]) -> R) -> Option<R> {
-        take_packet(reader).map(|packet| take(&[packet]))
+        Self::receive_one(reader).map(|packet| take(&[packet]))
     }
 
     fn receive_one(reader: &mut Self::Reader) -> Option<Self> {
-        take_packet(reader)
+        let packet = reader.slice().first()?.0.lock().ok()?.take();
+        reader.consume(1);
+        packet
     }
 
     fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, _: &mut usize) -> bool {

@@ -47,6 +47,10 @@ impl Stretch {
         self.first_sample + (self.view().len() / self.calibration.tracks()) as u64
     }
 
+    fn overlaps(&self, samples: &Range<u64>) -> bool {
+        self.end() > samples.start && self.first_sample < samples.end
+    }
+
     /// Those of these samples of the capture that it holds. Each is a frame, if there are several tracks.
     fn part(&self, samples: Range<u64>) -> Samples<'_> {
         let index = |sample: u64| {
@@ -57,8 +61,7 @@ impl Stretch {
 
     /// One stretch with as much of `wanted` as these hold in one piece, and the calibration that suits it best.
     pub(crate) fn joined(parts: &[Stretch], wanted: Range<u64>, samples_per_cell: f64) -> Option<Stretch> {
-        let parts =
-            || parts.iter().filter(|part| part.end() > wanted.start && part.first_sample < wanted.end);
+        let parts = || parts.iter().filter(|part| part.overlaps(&wanted));
         let first_sample = parts().map(|part| part.first_sample).min()?.max(wanted.start);
         let capacity = wanted.end.saturating_sub(first_sample) as usize;
         let mut samples = SampleBuffer::copy_of(parts().next()?.view().part(..0), capacity);
@@ -117,11 +120,7 @@ impl RecentStretches {
 
     /// Those that hold some of these samples.
     pub(crate) fn around(&self, span: &Range<u64>) -> Vec<Stretch> {
-        self.0
-            .iter()
-            .filter(|stretch| stretch.end() > span.start && stretch.first_sample < span.end)
-            .cloned()
-            .collect()
+        self.0.iter().filter(|stretch| stretch.overlaps(span)).cloned().collect()
     }
 }
 

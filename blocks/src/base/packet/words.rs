@@ -137,6 +137,11 @@ impl Word {
         Confidence(self.confidence.iter().fold(u8::MAX, |least, confidence| least.min(confidence.0)))
     }
 
+    /// Whether every byte counts as right.
+    pub(crate) fn is_verified(&self) -> bool {
+        self.weakest() >= Confidence::VERIFIED
+    }
+
     /// Makes all from its first unverified byte to its last as weak as the weakest.
     pub(crate) fn with_one_unverified_run(mut self) -> Self {
         let weakest = self.weakest();
@@ -231,7 +236,7 @@ impl Payload for Words {
     fn tally(&self, _: &Origin) -> Option<Tally> {
         let has_passed = |word: &&Word| match word.parsed() {
             Some(parsed) => parsed.check == Check::Passed,
-            None => !word.bytes.is_empty() && word.weakest() >= Confidence::VERIFIED,
+            None => !word.bytes.is_empty() && word.is_verified(),
         };
         Some(Tally::Words {
             passed: self.words.iter().filter(has_passed).count() as u64,

@@ -3,14 +3,12 @@
 //! Which payloads the series starts and ends with is known only at run time, so packets go in and out of it boxed.
 
 use std::marker::PhantomData;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 
 use super::chain::{Items, typed};
-use super::pool::describe;
+use super::pool::run_charged;
 use super::{Account, Chain, Serial, Stage};
 use crate::packet::{Origin, Packet, Payload};
 
@@ -83,11 +81,7 @@ impl Stage for Fused {
 
     fn process(&self, packet: Packet<Boxed>) -> Result<Packet<Boxed>> {
         let run = |items, (block, stage, account): &(String, Chain, Account)| {
-            let began = Instant::now();
-            let result = catch_unwind(AssertUnwindSafe(|| stage.run_boxed(items)));
-            account.charge_since(began);
-            result
-                .unwrap_or_else(|panic| Err(describe(&*panic)))
+            run_charged(account, || stage.run_boxed(items))
                 .map_err(|error| StageFailure { block: block.clone(), error })
         };
         Ok(Boxed::packet_of(self.0.iter().try_fold(packet.payload.open()?, run)?))

@@ -44,7 +44,15 @@ pub async fn catch_panic<T>(work: impl Future<Output = Result<T>>) -> Result<T> 
     AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|panic| Err(describe(&*panic)))
 }
 
-pub(super) fn describe(panic: &(dyn Any + Send)) -> anyhow::Error {
+/// The same for a plain function, whose time goes on `account`.
+pub(super) fn run_charged<T>(account: &Account, job: impl FnOnce() -> Result<T>) -> Result<T> {
+    let began = Instant::now();
+    let result = catch_unwind(AssertUnwindSafe(job));
+    account.charge_since(began);
+    result.unwrap_or_else(|panic| Err(describe(&*panic)))
+}
+
+fn describe(panic: &(dyn Any + Send)) -> anyhow::Error {
     let message =
         panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
     anyhow!("it panicked: {}", message.unwrap_or("no message"))
@@ -81,14 +89,8 @@ impl Pool {
         then: impl FnOnce(Result<T>) + Send + 'static,
     ) {
         let account = self.account.clone();
-        let guarded = move || {
-            let began = Instant::now();
-            let result = catch_unwind(AssertUnwindSafe(job)).unwrap_or_else(|panic| Err(describe(&*panic)));
-            account.charge_since(began);
-            then(result)
-        };
         // The workers outlive every sender.
-        let _ = self.packets.send(Box::new(guarded));
+        let _ = self.packets.send(Box::new(move || then(run_charged(&account, job))));
     }
 }
 

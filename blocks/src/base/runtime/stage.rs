@@ -9,7 +9,7 @@ use futuresdr::runtime::dev::prelude::*;
 use super::outbox::Outbox;
 use super::{Item, Pool, Stage};
 use crate::packet::Packet;
-use crate::packet::item::{Slot, take_packet};
+use crate::packet::item::Slot;
 
 /// Runs a stage on as many packets at once as there are threads, and sends them on in order.
 ///
@@ -64,7 +64,7 @@ impl<S: Stage> Kernel for StageBlock<S> {
             self.outbox.items.push(processed?);
         }
         while self.running.len() <= self.pool.threads()
-            && let Some(packet) = take_packet(&mut self.input)
+            && let Some(packet) = Packet::<S::In>::receive_one(&mut self.input)
         {
             self.start(packet);
         }

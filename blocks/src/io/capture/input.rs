@@ -1,6 +1,6 @@
 //! A file or a pipe that is being read.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -25,12 +25,8 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub(crate) fn of_stream(name: String) -> Self {
-        Progress { name, ..Progress::default() }
-    }
-
-    pub(super) fn of_files(name: &str, total: Option<u64>) -> Self {
-        Progress { name: name.into(), total, read: Arc::default() }
+    pub(crate) fn new(name: String, total: Option<u64>) -> Self {
+        Progress { name, total, read: Arc::default() }
     }
 
     pub(crate) fn add(&self, bytes: u64) {
@@ -67,13 +63,18 @@ pub(super) fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
 }
 
+/// The length of a plain file. A pipe or a device has none.
+pub(super) fn plain_length(metadata: io::Result<Metadata>) -> Option<u64> {
+    metadata.ok().filter(Metadata::is_file).map(|data| data.len())
+}
+
 impl Input {
     fn new(path: &Path, source: impl Read + Send + 'static, total: Option<u64>) -> Self {
         Input {
             source: Box::new(source),
             ahead: Vec::new(),
             parts: total.map(|total| (path.to_owned(), 0..total)).into_iter().collect(),
-            progress: Progress { name: name_of(path), total, read: Arc::default() },
+            progress: Progress::new(name_of(path), total),
         }
     }
 
@@ -82,7 +83,7 @@ impl Input {
         files.protect(path);
         let is_stdin = path == Path::new("-");
         ensure!(is_stdin || !path.is_dir(), "this is a folder, not a file");
-        let total = path.metadata().ok().filter(|data| data.is_file() && !is_stdin).map(|data| data.len());
+        let total = plain_length(path.metadata()).filter(|_| !is_stdin);
         let open = || -> io::Result<Box<dyn Read + Send>> {
             Ok(match tcp::address(path) {
                 Some(address) => Box::new(tcp::connect(&address)?),
@@ -112,11 +113,7 @@ impl Input {
     pub(super) fn open_part(path: &Path, files: &Files, start: u64, length: u64) -> Result<Self> {
         files.protect(path);
         let mut file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-        let total = file
-            .metadata()
-            .ok()
-            .filter(|data| data.is_file())
-            .map(|data| data.len().saturating_sub(start).min(length));
+        let total = plain_length(file.metadata()).map(|all| all.saturating_sub(start).min(length));
         if start > 0 {
             file.seek(SeekFrom::Start(start))?;
         }

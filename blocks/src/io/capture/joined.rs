@@ -60,13 +60,12 @@ pub(super) struct JoinedCaptures {
 }
 
 impl JoinedCaptures {
-    /// Also gives their rate.
-    pub(super) fn open(
+    pub(super) fn source(
         first: &Path,
         options: &CaptureOptions,
         files: &Files,
         ledger: &Ledger,
-    ) -> Result<(Self, Option<f64>, Progress)> {
+    ) -> Result<CaptureSource> {
         let rest = VecDeque::from(options.more.clone());
         let options = CaptureOptions { more: Vec::new(), start: 0, length: None, ..options.clone() };
         let open = CaptureSource::open_alone(first, &options, files, ledger)?;
@@ -84,20 +83,11 @@ impl JoinedCaptures {
             frames = frames.zip(next.frames()).map(|(sum, more)| sum + more);
             bytes = bytes.zip(next.progress().total_bytes()).map(|(sum, more)| sum + more);
         }
-        let progress = Progress::of_files(open.progress().name(), bytes);
-        Ok((
-            JoinedCaptures {
-                open,
-                rest,
-                options,
-                ledger: ledger.clone(),
-                frames,
-                progress: progress.clone(),
-                counted: 0,
-            },
-            rate,
-            progress,
-        ))
+        let progress = Progress::new(open.progress().name().into(), bytes);
+        let ledger = ledger.clone();
+        let joined =
+            JoinedCaptures { open, rest, options, ledger, frames, progress: progress.clone(), counted: 0 };
+        Ok(CaptureSource::new(joined, rate, progress))
     }
 
     /// Takes from the open file, or from the next that gives anything.

@@ -81,8 +81,7 @@ impl CaptureSource {
         };
         options.more.iter().for_each(|path| files.protect(path));
         let opened = match options.more.first().is_some_and(has_header) {
-            true => JoinedCaptures::open(path, options, files, ledger)
-                .map(|(joined, rate, progress)| Self::new(joined, rate, progress)),
+            true => JoinedCaptures::source(path, options, files, ledger),
             false => Self::open_alone(path, options, files, ledger),
         };
         let mut source = opened.with_context(|| name_of(path))?;
@@ -156,6 +155,17 @@ impl CaptureSource {
         Ok(frames.saturating_sub(left / count))
     }
 
+    /// Reads until `out` is full or the capture ends, and gives the count.
+    pub(crate) fn fill(&mut self, out: &mut [i16]) -> Result<usize> {
+        let mut count = 0;
+        while count < out.len()
+            && let more @ 1.. = self.read(&mut out[count..])?
+        {
+            count += more;
+        }
+        Ok(count)
+    }
+
     /// A digest of its length and of samples from all along it, which tells it from other captures.
     pub fn fingerprint(mut self) -> Result<String> {
         const PLACES: u64 = 64;
@@ -164,12 +174,7 @@ impl CaptureSource {
         let mut samples = vec![0; 2048 * self.decoder.selection().count];
         digest.update(frames.or(self.progress.total_bytes()).unwrap_or(0).to_le_bytes());
         for _ in 0..PLACES {
-            let mut count = 0;
-            while count < samples.len()
-                && let more @ 1.. = self.read(&mut samples[count..])?
-            {
-                count += more;
-            }
+            let count = self.fill(&mut samples)?;
             digest
                 .update(samples[..count].iter().flat_map(|sample| sample.to_le_bytes()).collect::<Vec<_>>());
             self.skip((frames.unwrap_or(0) / (PLACES - 1)).saturating_sub(2081))?;
@@ -232,7 +237,7 @@ impl CaptureSource {
         Ok(len - start)
     }
 
-    fn new(decoder: impl Decode + 'static, rate: Option<f64>, progress: Progress) -> Self {
+    pub(super) fn new(decoder: impl Decode + 'static, rate: Option<f64>, progress: Progress) -> Self {
         let rate = rate.filter(|&rate| rate > 0.0);
         CaptureSource {
             decoder: Box::new(decoder),

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::SampleType;
-use super::input::Input;
+use super::input::{Input, plain_length};
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
 use crate::output::{Files, Gap};
@@ -167,11 +167,7 @@ pub(super) fn open_pair(path: &Path, files: &Files, follow: Option<Duration>) ->
         .as_ref()
         .and_then(|name| name.file_name())
         .map_or(data, |name| meta.with_file_name(name));
-    let length = data
-        .metadata()
-        .ok()
-        .filter(|file| file.is_file() && follow.is_none())
-        .map_or(u64::MAX, |file| file.len());
+    let length = plain_length(data.metadata()).filter(|_| follow.is_none()).unwrap_or(u64::MAX);
     let recording = metadata.open(&data, 0, length, files)?;
     Ok(Recording { input: recording.input.following(follow), ..recording })
 }

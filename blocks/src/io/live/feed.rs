@@ -83,7 +83,7 @@ impl Feed {
             .as_mut()
             .map(|save| save.begin(rate, digitizer.channels(), digitizer.is_eight_bit()).map(Mutex::new))
             .transpose()?;
-        let progress = Progress::of_stream(digitizer.name());
+        let progress = Progress::new(digitizer.name(), None);
         let feed = Feed(Arc::new(Shared {
             state: Mutex::default(),
             changed: Condvar::new(),

@@ -127,6 +127,11 @@ pub(crate) fn rounded(value: f64, decimals: i32) -> f64 {
     (value * 10f64.powi(decimals)).round() / 10f64.powi(decimals)
 }
 
+/// The time of a sample for the report, if the rate is known and `captures` starts with the first, or is empty.
+pub(crate) fn time_of(sample: u64, rate: Option<f64>, captures: &[usize]) -> Option<f64> {
+    rate.filter(|_| captures.first() <= Some(&0)).map(|rate| rounded(sample as f64 / rate, 9))
+}
+
 fn four_decimals<S: serde::Serializer>(value: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {
     value.map(|value| rounded(value, 4)).serialize(serializer)
 }

@@ -14,8 +14,8 @@ mod table;
 
 #[doc(hidden)]
 pub use calibrations::Calibrations;
-pub(crate) use figures::rounded;
 pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals, hex};
+pub(crate) use figures::{rounded, time_of};
 pub use gap::Gap;
 pub use ledger::Ledger;
 pub(crate) use ledger::{Admission, Entry, Position};
@@ -24,6 +24,7 @@ pub use ledger::{Bound, Checkpoint, Journal, Seams, Window};
 pub(crate) use order::LONGEST_SKIP;
 pub use order::TrackOrder;
 pub use portrait::Portrait;
+pub(crate) use sinks::zeros;
 pub use sinks::{ByteSink, DataSink};
 pub use table::{Quality, Row, TableParser, TableSink, Tabular};
 

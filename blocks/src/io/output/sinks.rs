@@ -3,11 +3,17 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::{Admission, Entry, Position, hex, rounded};
+use super::{Admission, Entry, Position, hex, rounded, time_of};
 use super::{DamageState, Ledger, Output};
 use crate::failure::NoRecording;
 use crate::packet::{Confidence, Packet, Track, Words};
 use crate::runtime::Sink;
+
+/// So many zeros, a piece at a time.
+pub(crate) fn zeros(count: u64) -> impl Iterator<Item = &'static [u8]> {
+    static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+    (0..count).step_by(ZEROS.len()).map(move |done| &ZEROS[..(count - done).min(ZEROS.len() as u64) as usize])
+}
 
 /// Writes a stream of bytes as it is.
 pub struct ByteSink(pub Output);
@@ -143,11 +149,8 @@ impl DataSink {
     }
 
     fn write_missing(&mut self, length: u64) -> Result<()> {
-        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
         self.ledger.add_damage(self.offset, length, DamageState::Missing)?;
-        (0..length)
-            .step_by(ZEROS.len())
-            .try_for_each(|done| self.write(&ZEROS[..(length - done).min(ZEROS.len() as u64) as usize]))
+        zeros(length).try_for_each(|piece| self.write(piece))
     }
 
     /// Lists what is not verified in the words that come next, and tells whether there was none.
@@ -218,10 +221,7 @@ impl DataSink {
             partial: track.partial,
             sample: span.start,
             samples: span.end.saturating_sub(span.start),
-            time_s: self
-                .rate
-                .filter(|_| track.captures.first() <= Some(&0))
-                .map(|rate| rounded(span.start as f64 / rate, 9)),
+            time_s: time_of(span.start, self.rate, &track.captures),
             samples_per_bit: rounded(track.samples_per_cell, 4),
             snr_db: track.snr_db.map(|snr| rounded(snr.into(), 1)),
             inner_corrected: track.inner_corrected,

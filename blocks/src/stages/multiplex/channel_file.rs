@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Write;
+use std::ops::Range;
 
 use anyhow::Result;
 use serde::Serialize;
@@ -131,7 +132,9 @@ impl ChannelFile {
         }
     }
 
-    fn add_gap(&mut self, gap: Gap) {
+    /// Lists a gap that starts at the file's next sample.
+    fn add_gap(&mut self, samples: u64, times: Range<f64>, state: State) {
+        let gap = Gap { sample: self.entry.samples, samples, time_s: times.start, end_s: times.end, state };
         let is_full = self.entry.gaps.len() >= MOST_LISTED;
         match self.entry.gaps.last_mut() {
             Some(last) if is_full || last.state == gap.state && last.sample + last.samples == gap.sample => {
@@ -161,13 +164,7 @@ impl ChannelFile {
         let samples = missing.round() as u64;
         if is_apart || has_lost || samples > 0 {
             let state = if has_lost || !is_apart { State::Lost } else { State::Absent };
-            self.add_gap(Gap {
-                sample: self.entry.samples,
-                samples,
-                time_s: until_s,
-                end_s: frame.time_s + part.delay_s,
-                state,
-            });
+            self.add_gap(samples, until_s..frame.time_s + part.delay_s, state);
         }
         let sample_bits = 8 * self.sample_type().bytes() * self.shape.sample_bits() / self.shape.bits;
         for done in (0..samples).step_by(BUFFER_BYTES) {
@@ -232,13 +229,7 @@ impl ChannelFile {
         let samples = self.store(frame, part, BitReader::new(data))? as u64;
         let end_s = frame.time_s + frame.layout.period_s;
         if part.is_doubtful {
-            self.add_gap(Gap {
-                sample: self.entry.samples,
-                samples,
-                time_s: frame.time_s,
-                end_s,
-                state: State::Doubtful,
-            });
+            self.add_gap(samples, frame.time_s..end_s, State::Doubtful);
         } else if samples > 0 || self.entry.start_s.is_some() {
             self.measured = (self.measured.0 + samples, self.measured.1 + frame.layout.period_s);
         }
@@ -258,13 +249,7 @@ impl ChannelFile {
     pub(super) fn finish(mut self) -> Result<Entry> {
         // Nothing says how long a loss at the very end was.
         if let Some(time_s) = self.until_s.filter(|_| self.has_lost) {
-            self.add_gap(Gap {
-                sample: self.entry.samples,
-                samples: 0,
-                time_s,
-                end_s: time_s,
-                state: State::Lost,
-            });
+            self.add_gap(0, time_s..time_s, State::Lost);
         }
         self.buffer.pad(self.buffer.len().next_multiple_of(8), false);
         self.flush()?;

@@ -12,6 +12,7 @@ use super::frame::{Cause, Event, Frame, Frames, Layout, Loss};
 use super::setup::Interlude;
 use super::timeline::Timeline;
 use super::{BitReader, Scheme};
+use crate::output::zeros;
 use crate::packet::{Confidence, Packet, Words};
 use crate::runtime::Serial;
 
@@ -130,7 +131,7 @@ impl Demux {
             whole => self
                 .scheme
                 .inspect_first(bits, model.parts.len())
-                .filter(|first| first.shapes().eq(model.shapes()))
+                .filter(|first| first.is_like(model))
                 .or(whole),
         }
     }
@@ -139,10 +140,8 @@ impl Demux {
     fn candidate(&self, at: u64) -> Option<(Layout, u32)> {
         let layout = self.layout_at(at)?;
         let (end, held_end) = (at + layout.bits as u64, self.held.as_ref().map(Frame::end));
-        let is_alike = self
-            .model
-            .as_ref()
-            .is_some_and(|model| model.shapes().eq(layout.shapes()) && layout.score >= model.score);
+        let is_alike =
+            self.model.as_ref().is_some_and(|model| model.is_like(&layout) && layout.score >= model.score);
         let is_followed = self.has_sync_at(end);
         let is_in_step = self.is_in_step(at);
         let is_believed = match held_end {
@@ -236,10 +235,7 @@ impl Demux {
     }
 
     fn take(&mut self, at: u64, mut layout: Layout) {
-        let repeats = self
-            .held
-            .as_ref()
-            .is_some_and(|held| held.end() == at && held.layout.shapes().eq(layout.shapes()));
+        let repeats = self.held.as_ref().is_some_and(|held| held.end() == at && held.layout.is_like(&layout));
         self.settle(Some(at));
         let has_damaged_headers = self.has_damaged_headers(at, &layout);
         for part in &mut layout.parts {
@@ -252,7 +248,7 @@ impl Demux {
         let is_followed = self.has_sync_at(at + layout.bits as u64);
         layout.is_closed |= is_followed;
         let frame = Frame { start: at, time_s: 0.0, layout, data };
-        let is_alike = self.model.as_ref().is_some_and(|model| model.shapes().eq(frame.layout.shapes()));
+        let is_alike = self.model.as_ref().is_some_and(|model| model.is_like(&frame.layout));
         let is_usual =
             is_alike && self.model.as_ref().is_some_and(|model| 2 * frame.layout.bits < 3 * model.bits);
         // Any other may have been cut short by the next, or have a misread length that takes in later ones.
@@ -320,12 +316,10 @@ impl Serial for Demux {
     type Out = Packet<Frames>;
 
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Frames>>) -> Result<()> {
-        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
         for Packet { payload, origin } in packets {
-            for done in (0..payload.missing_before).step_by(ZEROS.len()) {
-                let count = (payload.missing_before - done).min(ZEROS.len() as u64) as usize;
-                self.mark_damaged(0..count);
-                self.push(&ZEROS[..count], out);
+            for piece in zeros(payload.missing_before) {
+                self.mark_damaged(0..piece.len());
+                self.push(piece, out);
             }
             let track = origin.track.as_deref();
             if track.is_some_and(|track| track.starts_segment) && self.end() > 0 {
@@ -334,7 +328,7 @@ impl Serial for Demux {
             for word in &payload.words {
                 if track.is_some_and(|track| track.unplaced) {
                     self.mark_damaged(0..word.bytes.len());
-                } else if word.weakest() < Confidence::VERIFIED {
+                } else if !word.is_verified() {
                     let doubtful =
                         word.confidence.iter().enumerate().filter(|(_, sure)| **sure < Confidence::VERIFIED);
                     doubtful.for_each(|(byte, _)| self.mark_damaged(byte..byte + 1));

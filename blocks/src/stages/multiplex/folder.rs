@@ -1,6 +1,7 @@
 //! The block that writes a folder with a file for each channel, and their index.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -55,6 +56,22 @@ pub struct ChannelFolder {
     channels: Vec<ChannelFile>,
 }
 
+impl Span {
+    /// One frame in doubt, which takes up these bits.
+    fn new(bits: Range<u64>, time_s: f64) -> Self {
+        let offset = bits.start / 8;
+        let length = bits.end.div_ceil(8) - offset;
+        Span {
+            offset,
+            length,
+            frames: 1,
+            frames_are_estimated: false,
+            time_s: rounded(time_s, 9),
+            cause: None,
+        }
+    }
+}
+
 fn list(spans: &mut Vec<Span>, span: Span) {
     let is_full = spans.len() >= MOST_LISTED;
     match spans.last_mut() {
@@ -107,17 +124,8 @@ impl ChannelFolder {
             self.file_for(part.shape)?.add(frame, part, data)?;
         }
         if frame.layout.is_flawed || frame.layout.parts.iter().any(|part| part.is_doubtful) {
-            let offset = frame.start / 8;
-            let time_s = rounded(frame.time_s, 9);
-            let length = frame.end().div_ceil(8) - offset;
-            list(
-                &mut self.index.doubtful,
-                Span { offset, length, frames: 1, frames_are_estimated: false, time_s, cause: None },
-            );
-            let left_out = self
-                .channels
-                .iter_mut()
-                .filter(|file| frame.layout.shapes().all(|shape| shape != file.shape));
+            list(&mut self.index.doubtful, Span::new(frame.start..frame.end(), frame.time_s));
+            let left_out = self.channels.iter_mut().filter(|file| !frame.layout.has(file.shape));
             left_out.for_each(|file| file.has_lost = true);
         }
         frame.layout.flags.iter().for_each(|flag| *self.index.status.entry(flag).or_default() += 1);
@@ -129,21 +137,14 @@ impl ChannelFolder {
 
     fn add_loss(&mut self, loss: &Loss) {
         self.channels.iter_mut().for_each(|file| file.has_lost |= loss.cause != Cause::NewRecording);
-        let offset = loss.bits.start / 8;
-        let time_s = rounded(self.index.duration_s, 9);
-        let length = loss.bits.end.div_ceil(8) - offset;
-        let cause = Some(loss.cause);
-        list(
-            &mut self.index.lost,
-            Span {
-                offset,
-                length,
-                frames: loss.frames,
-                frames_are_estimated: loss.is_estimate,
-                time_s,
-                cause,
-            },
-        );
+        let place = Span::new(loss.bits.clone(), self.index.duration_s);
+        let span = Span {
+            frames: loss.frames,
+            frames_are_estimated: loss.is_estimate,
+            cause: Some(loss.cause),
+            ..place
+        };
+        list(&mut self.index.lost, span);
     }
 
     fn add_setup(&mut self, body: &[u8]) -> Result<()> {

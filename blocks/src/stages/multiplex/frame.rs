@@ -186,6 +186,15 @@ impl Layout {
         self.parts.iter().map(|part| part.shape)
     }
 
+    /// Whether the two have the same channels, set in the same way.
+    pub(super) fn is_like(&self, other: &Layout) -> bool {
+        self.shapes().eq(other.shapes())
+    }
+
+    pub(super) fn has(&self, shape: Shape) -> bool {
+        self.shapes().any(|own| own == shape)
+    }
+
     /// Whether the two start alike. A sync within one channel's samples would be followed by the later channels only.
     pub(super) fn may_precede(&self, next: &Layout) -> bool {
         // Text comes and goes.

@@ -80,14 +80,18 @@ impl Timeline {
         self.events.extend(loss.map(Event::Loss).into_iter().chain(setups.into_iter().map(Event::Setup)));
     }
 
+    /// The frame after the one that is being placed.
+    fn next_frame(&self) -> Option<&Frame> {
+        self.waiting.front()?.frame.as_ref()
+    }
+
     /// A cut from one frame's fill to another's leaves only an odd length to show for it.
     fn splice_in_fill(&self) -> Option<Loss> {
         let last = self.last.as_ref()?;
-        let next = self.waiting.front().and_then(|next| next.frame.as_ref());
         let differs = |bits: f64| (last.layout.bits as f64 - bits).abs() > PACE_SLACK_BITS;
         let is_odd = last.layout.is_paced
             && differs(self.mean_bits?)
-            && next.is_none_or(|next| differs(next.layout.bits as f64));
+            && self.next_frame().is_none_or(|next| differs(next.layout.bits as f64));
         is_odd.then(|| Loss {
             bits: last.end()..last.end(),
             frames: 0,
@@ -144,24 +148,23 @@ impl Timeline {
 
     /// A channel that is missing, or a period that is another, for just one frame means a header that was hit.
     fn drop_misread_headers(&self, frame: &mut Frame) {
-        let Some((last, next)) =
-            self.last.as_ref().zip(self.waiting.front().and_then(|next| next.frame.as_ref()))
-        else {
+        let Some((last, next)) = self.last.as_ref().zip(self.next_frame()) else {
             return;
         };
         if last.layout.period_s == next.layout.period_s && last.layout.period_s != frame.layout.period_s {
             frame.layout.period_s = last.layout.period_s;
             frame.layout.doubt();
         }
-        let is_known = |frame: &Frame, shape| frame.layout.shapes().any(|own| own == shape);
         let lacks_one = last.layout.shapes().any(|shape| {
-            !matches!(shape.kind, Kind::Text | Kind::Time) && is_known(next, shape) && !is_known(frame, shape)
+            !matches!(shape.kind, Kind::Text | Kind::Time)
+                && next.layout.has(shape)
+                && !frame.layout.has(shape)
         });
         if lacks_one {
             let parts =
                 std::mem::take(&mut frame.layout.parts).into_iter().zip(std::mem::take(&mut frame.data));
             (frame.layout.parts, frame.data) =
-                parts.filter(|(part, _)| is_known(last, part.shape) || is_known(next, part.shape)).unzip();
+                parts.filter(|(part, _)| last.layout.has(part.shape) || next.layout.has(part.shape)).unzip();
             frame.layout.is_flawed = true;
             frame.layout.doubt();
         }

@@ -126,8 +126,7 @@ impl Ledger {
         item_size: u64,
     ) -> Result<(Output, u64)> {
         let Some(journal) = &mut self.state().journal else { return Ok((files.create(path)?, 0)) };
-        let resolved =
-            Files::resolve(path).with_context(|| format!("{}: cannot create the file", path.display()))?;
+        let resolved = Files::resolve_output(path)?;
         let partial = resolved.with_added_extension("partial");
         let mut file = ItemFile { path: partial.clone(), header, item_size, items: 0, digest: Sha256::new() };
         if let Some(carried) = journal.branches.join(name)? {
