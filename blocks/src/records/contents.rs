@@ -169,9 +169,10 @@ pub(super) fn walk(path: &Path, files: &Files, visit: Visit) -> Result<Findings>
             .context(format!("{name}: not a .tap file. `tapeflow play` makes one of a capture"));
     }
     if let Err(error) = parsed {
-        walk.open
-            .iter_mut()
-            .for_each(|file| (file.blocks, file.bad_blocks) = (file.blocks + 1, file.bad_blocks + 1));
+        if let Some(file) = &mut walk.open {
+            file.blocks += 1;
+            file.bad_blocks += 1;
+        }
         walk.findings.warnings.push(format!("{error:#}"));
     }
     walk.end_data(visit)?;

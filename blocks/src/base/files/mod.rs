@@ -235,17 +235,9 @@ impl Files {
 
     /// Protects all that `other` has read or made to last, as inputs.
     pub fn protect_those_of(&self, other: &Files) {
-        let (inputs, lasting) = {
-            let other = other.state();
-            (
-                other
-                    .inputs
-                    .iter()
-                    .filter_map(|input| Handle::from_file(input.as_file().try_clone().ok()?).ok())
-                    .collect::<Vec<_>>(),
-                other.lasting.clone(),
-            )
-        };
+        let copy = |input: &Handle| Handle::from_file(input.as_file().try_clone().ok()?).ok();
+        let inputs: Vec<_> = other.state().inputs.iter().filter_map(copy).collect();
+        let lasting = other.state().lasting.clone();
         let mut state = self.state();
         state.inputs.extend(inputs);
         state.lasting.extend(lasting);

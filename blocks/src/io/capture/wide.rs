@@ -101,7 +101,10 @@ impl Upconverter {
             return pairs.map(|[re, _]| re).collect();
         }
         let [res, ims] = &mut self.recent;
-        pairs.for_each(|[re, im]| (_, _) = (res.push(re), ims.push(im)));
+        pairs.for_each(|[re, im]| {
+            res.push(re);
+            ims.push(im);
+        });
         let count = (res.len() + 1).saturating_sub(Self::TAPS);
         let ratio = self.phases.len();
         let filtered: Vec<[Vec<f32>; 2]> = self

@@ -100,7 +100,11 @@ impl Feed {
                 own.take_in(&mut *digitizer, save, length.unwrap_or(u64::MAX).saturating_mul(channels));
             drop(digitizer);
             let failure = result.err().map(|error| format!("{error:#}"));
-            own.change(|state| (state.ended, state.must_close, state.failure) = (true, false, failure));
+            own.change(|state| {
+                state.ended = true;
+                state.must_close = false;
+                state.failure = failure;
+            });
         };
         thread::Builder::new().name("feed".into()).spawn(take_in).context("cannot start a thread")?;
         Ok(feed)
@@ -213,7 +217,10 @@ impl Feed {
                 Arrival::Overflow(lost) => self.add_gap(save.as_mut(), lost, "the device overflowed"),
                 Arrival::End | Arrival::CutShort(_) => {
                     let reason = if let Arrival::CutShort(reason) = arrival { Some(reason) } else { None };
-                    self.change(|state| (state.cut_short, state.is_storing) = (reason, false));
+                    self.change(|state| {
+                        state.cut_short = reason;
+                        state.is_storing = false;
+                    });
                     break;
                 }
             };

@@ -52,27 +52,29 @@ impl<'a> BitReader<'a> {
 pub(crate) struct BitWriter {
     bytes: Vec<u8>,
     /// The bits that do not yet make a byte, at the low end, and their count.
-    rest: (u64, usize),
+    rest: u64,
+    rest_bits: usize,
 }
 
 impl BitWriter {
     pub(crate) fn len(&self) -> usize {
-        8 * self.bytes.len() + self.rest.1
+        8 * self.bytes.len() + self.rest_bits
     }
 
     /// Appends the low `width` bits of `value`, at most 32.
     #[inline]
     pub(crate) fn push(&mut self, value: u32, width: usize) {
-        let bits = self.rest.0 << width | u64::from(value) & ((1 << width) - 1);
-        let count = self.rest.1 + width;
+        let bits = self.rest << width | u64::from(value) & ((1 << width) - 1);
+        let count = self.rest_bits + width;
         let len = self.bytes.len() + count / 8;
         self.bytes.extend_from_slice(&bits.unbounded_shl((64 - count) as u32).to_be_bytes());
         self.bytes.truncate(len);
-        self.rest = (bits & ((1 << (count % 8)) - 1), count % 8);
+        self.rest_bits = count % 8;
+        self.rest = bits & ((1 << self.rest_bits) - 1);
     }
 
     pub(crate) fn append(&mut self, bits: BitReader, range: Range<usize>) {
-        let head = ((8 - self.rest.1) % 8).min(range.len());
+        let head = ((8 - self.rest_bits) % 8).min(range.len());
         if head > 0 {
             self.push(bits.number(range.start, head), head);
         }

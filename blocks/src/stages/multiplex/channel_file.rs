@@ -64,7 +64,8 @@ pub(super) struct ChannelFile {
     until_s: Option<f64>,
     pub(super) has_lost: bool,
     /// The samples and the seconds of the frames that were not in doubt.
-    measured: (u64, f64),
+    measured_samples: u64,
+    measured_s: f64,
     last_row: String,
 }
 
@@ -97,24 +98,24 @@ impl ChannelFile {
             status: BTreeMap::new(),
             gaps: Vec::new(),
         };
-        let (buffer, last_row) = Default::default();
         let mut file = ChannelFile {
             shape,
             output,
-            buffer,
+            buffer: BitWriter::default(),
             bytes: 0,
             entry,
             until_s: None,
             has_lost: false,
-            measured: (0, 0.0),
-            last_row,
+            measured_samples: 0,
+            measured_s: 0.0,
+            last_row: String::new(),
         };
         file.output.write(&file.header(None)?)?;
         Ok(file)
     }
 
     fn rate(&self) -> Option<f64> {
-        self.shape.rate_hz.or((self.measured.1 > 0.0).then(|| self.measured.0 as f64 / self.measured.1))
+        self.shape.rate_hz.or((self.measured_s > 0.0).then(|| self.measured_samples as f64 / self.measured_s))
     }
 
     /// A float holds up to 24 bits exactly.
@@ -148,9 +149,8 @@ impl ChannelFile {
 
     /// Fills an analogue channel with silence up to a part's first sample, and lists what was missing.
     fn bridge(&mut self, frame: &Frame, part: &Part) -> Result<()> {
-        let (has_lost, Some(until_s)) = (std::mem::take(&mut self.has_lost), self.until_s) else {
-            return Ok(());
-        };
+        let has_lost = std::mem::take(&mut self.has_lost);
+        let Some(until_s) = self.until_s else { return Ok(()) };
         let is_apart = frame.time_s - until_s > frame.layout.period_s / 2.0;
         let missing = match (self.shape.rate_hz, self.entry.start_s) {
             _ if !self.shape.is_analogue() => 0.0,
@@ -231,7 +231,8 @@ impl ChannelFile {
         if part.is_doubtful {
             self.add_gap(samples, frame.time_s..end_s, State::Doubtful);
         } else if samples > 0 || self.entry.start_s.is_some() {
-            self.measured = (self.measured.0 + samples, self.measured.1 + frame.layout.period_s);
+            self.measured_samples += samples;
+            self.measured_s += frame.layout.period_s;
         }
         self.entry.start_s = self.entry.start_s.or((samples > 0).then_some(frame.time_s + part.delay_s));
         self.entry.samples += samples;

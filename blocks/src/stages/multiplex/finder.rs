@@ -118,9 +118,8 @@ impl Demux {
 
     /// A next sync that was hit may read as one more channel, so a frame that runs on too far is taken to be as usual.
     fn layout_at(&self, at: u64) -> Option<Layout> {
-        let (bits, Some(model)) = (self.bits_at(at), &self.model) else {
-            return self.scheme.inspect(self.bits_at(at));
-        };
+        let bits = self.bits_at(at);
+        let Some(model) = &self.model else { return self.scheme.inspect(bits) };
         let ends_well = |layout: &Layout| {
             layout.is_closed
                 || at + layout.bits as u64 + 8 > self.end()
@@ -139,12 +138,12 @@ impl Demux {
     /// The frame at a sync, and how much speaks for it, if enough does.
     fn candidate(&self, at: u64) -> Option<(Layout, u32)> {
         let layout = self.layout_at(at)?;
-        let (end, held_end) = (at + layout.bits as u64, self.held.as_ref().map(Frame::end));
+        let end = at + layout.bits as u64;
         let is_alike =
             self.model.as_ref().is_some_and(|model| model.is_like(&layout) && layout.score >= model.score);
         let is_followed = self.has_sync_at(end);
         let is_in_step = self.is_in_step(at);
-        let is_believed = match held_end {
+        let is_believed = match self.held.as_ref().map(Frame::end) {
             _ if self.has_damaged_headers(at, &layout) && !is_alike => false,
             Some(held_end) if at == held_end || is_in_step => true,
             _ if layout.is_flawed => false,

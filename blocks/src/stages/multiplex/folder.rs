@@ -205,10 +205,8 @@ impl Sink for ChannelFolder {
         }
         let losses: Vec<&Span> =
             index.lost.iter().filter(|span| span.cause != Some(Cause::NewRecording)).collect();
-        let (bytes, doubtful): (u64, u64) = (
-            losses.iter().map(|span| span.length).sum(),
-            index.doubtful.iter().map(|span| span.frames).sum(),
-        );
+        let bytes: u64 = losses.iter().map(|span| span.length).sum();
+        let doubtful: u64 = index.doubtful.iter().map(|span| span.frames).sum();
         if !losses.is_empty() || doubtful > 0 {
             let lost: u64 = losses.iter().map(|span| span.frames).sum();
             self.ledger.add_channel_losses(format!(

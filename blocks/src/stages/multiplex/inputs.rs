@@ -62,8 +62,16 @@ impl Input {
         };
         channel.rate = channel.rate.or((channel.kind == ChannelType::Text).then_some(1200.0));
         let name = channel.file.as_ref().map_or(String::new(), |path| path.display().to_string());
-        let (packed, ready, rest) = Default::default();
-        Ok(Input { file, packed, ready, taken: 0, rest, bits: channel.bits(), is_signed, name })
+        Ok(Input {
+            file,
+            packed: BitWriter::default(),
+            ready: Vec::new(),
+            taken: 0,
+            rest: Vec::new(),
+            bits: channel.bits(),
+            is_signed,
+            name,
+        })
     }
 
     /// Tells whether there was more.

@@ -99,11 +99,8 @@ impl Mux {
         for (channel, (input, rate, due)) in self.list.channels.iter().zip(&mut self.inputs) {
             has_more |= input.has_more(channel.sample_bits())?;
             // An analogue channel keeps to the multiplexer's clock, so it waits with silence.
-            let (delay, silent) = if channel.is_analogue() {
-                (0.0, (channel.delay * *rate).round() as u64)
-            } else {
-                (channel.delay, 0)
-            };
+            let delay = if channel.is_analogue() { 0.0 } else { channel.delay };
+            let silent = if channel.is_analogue() { (channel.delay * *rate).round() as u64 } else { 0 };
             let by_the_end =
                 (((self.frames + 1) as f64 * period_s - delay) * *rate * (1.0 - 1e-13) - 1e-6).ceil() as u64;
             let wanted = (by_the_end - *due) as usize;

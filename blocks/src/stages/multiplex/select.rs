@@ -15,7 +15,8 @@ pub struct ChannelData {
     /// The bits that do not yet make a byte are in doubt.
     rest_is_doubtful: bool,
     /// The bits and the frames that the channel has had.
-    seen: (u64, u64),
+    seen_bits: u64,
+    seen_frames: u64,
     missing: u64,
     packets: u64,
 }
@@ -67,18 +68,19 @@ impl Serial for ChannelData {
                     if let Some((part, data)) = own {
                         let bits = part.samples * part.shape.sample_bits();
                         self.add(data, bits, part.is_doubtful, &mut words);
-                        self.seen = (self.seen.0 + bits as u64, self.seen.1 + 1);
+                        self.seen_bits += bits as u64;
+                        self.seen_frames += 1;
                     }
                     (own.is_none() && frame.layout.is_flawed).then_some(1)
                 }
                 Event::Loss(loss) => (loss.cause != Cause::NewRecording).then_some(loss.frames),
                 Event::Setup(_) => None,
             };
-            if let Some(frames) = lost.filter(|_| self.seen.1 > 0) {
+            if let Some(frames) = lost.filter(|_| self.seen_frames > 0) {
                 self.add(&[0], (8 - self.bits.len()) % 8, true, &mut words);
                 self.send(&mut words, out);
                 self.missing +=
-                    (frames as f64 * self.seen.0 as f64 / self.seen.1 as f64 / 8.0).max(1.0) as u64;
+                    (frames as f64 * self.seen_bits as f64 / self.seen_frames as f64 / 8.0).max(1.0) as u64;
             }
         }
         self.send(&mut words, out);
@@ -86,7 +88,7 @@ impl Serial for ChannelData {
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
-        ensure!(self.seen.1 > 0, "the multiplex has no channel {}", self.channel);
+        ensure!(self.seen_frames > 0, "the multiplex has no channel {}", self.channel);
         let mut words = Words::default();
         self.add(&[0], (8 - self.bits.len()) % 8, false, &mut words);
         self.send(&mut words, out);
