@@ -37,11 +37,8 @@ pub fn decode(bytes: &[u8]) -> Result<String> {
 
 /// Reads pairs of hexadecimal digits, with any spaces or colons between them.
 pub fn parse_hex(text: &str) -> Result<Vec<u8>> {
-    let digits = text
-        .trim()
-        .trim_start_matches("0x")
-        .chars()
-        .filter(|letter| !letter.is_whitespace() && *letter != ':');
+    let letters = text.trim().trim_start_matches("0x").chars();
+    let digits = letters.filter(|letter| !letter.is_whitespace() && *letter != ':');
     match digits.map(|digit| digit.to_digit(16)).collect::<Option<Vec<u32>>>() {
         Some(digits) if digits.len() % 2 == 0 => {
             Ok(digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect())

@@ -69,12 +69,8 @@ type Visit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
 impl Walk {
     fn start_file(&mut self, name: String, visit: Visit) -> Result<()> {
         self.findings.files += 1;
-        visit(Event::FileStart(self.open.insert(File {
-            number: self.findings.files,
-            name,
-            shortest: usize::MAX,
-            ..File::default()
-        })))
+        let file = File { number: self.findings.files, name, shortest: usize::MAX, ..File::default() };
+        visit(Event::FileStart(self.open.insert(file)))
     }
 
     fn end_data(&mut self, visit: Visit) -> Result<()> {
@@ -111,9 +107,9 @@ impl Walk {
             if label.name() == "HDR1" {
                 self.header = Some(label.file_name().into());
             }
-            self.findings
-                .warnings
-                .extend(record.damage.map(|_| format!("the label in record {address} is bad")));
+            if record.damage.is_some() {
+                self.findings.warnings.push(format!("the label in record {address} is bad"));
+            }
             return visit(Event::Label(&label));
         }
         if self.open.is_none() {
@@ -162,13 +158,12 @@ pub(super) fn walk(path: &Path, files: &Files, visit: Visit) -> Result<Findings>
             break parsed;
         }
     };
-    if walk.findings.blocks == 0 && parsed.is_err() {
-        let name = source.progress().name().to_owned();
-        return parsed
-            .map(|()| walk.findings)
-            .context(format!("{name}: not a .tap file. `tapeflow play` makes one of a capture"));
-    }
     if let Err(error) = parsed {
+        if walk.findings.blocks == 0 {
+            let name = source.progress().name().to_owned();
+            return Err(error)
+                .context(format!("{name}: not a .tap file. `tapeflow play` makes one of a capture"));
+        }
         if let Some(file) = &mut walk.open {
             file.blocks += 1;
             file.bad_blocks += 1;
@@ -183,18 +178,15 @@ pub(super) fn walk(path: &Path, files: &Files, visit: Visit) -> Result<Findings>
 /// Gives `line` a line for each label, file and tape mark of an image, and for each bad block or `every_block`.
 pub fn list(path: &Path, every_block: bool, mut line: impl FnMut(&str) -> Result<()>) -> Result<Findings> {
     walk(path, &Files::for_trial(), &mut |event| match event {
-        Event::Label(label) => line(&format!(
-            "{} {}  {}",
-            label.name(),
-            if label.is_ebcdic { "(IBM) " } else { "(ANSI)" },
-            label.describe()
-        )),
+        Event::Label(label) => {
+            let standard = if label.is_ebcdic { "(IBM) " } else { "(ANSI)" };
+            line(&format!("{} {standard}  {}", label.name(), label.describe()))
+        }
         Event::FileStart(file) => line(format!("file {}  {}", file.number, file.name).trim_end()),
-        Event::Block(record, address) if every_block || record.damage.is_some() => line(&format!(
-            "    record {address}: {} bytes{}",
-            record.data.len(),
-            record.damage.map_or("", |_| ", bad")
-        )),
+        Event::Block(record, address) if every_block || record.damage.is_some() => {
+            let flaw = record.damage.map_or("", |_| ", bad");
+            line(&format!("    record {address}: {} bytes{flaw}", record.data.len()))
+        }
         Event::DataEnd(file) => line(&match (file.blocks, file.shortest, file.longest) {
             (_, usize::MAX, _) => "    no blocks".into(),
             (1, ..) => format!("    1 block of {} bytes", file.bytes),

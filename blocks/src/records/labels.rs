@@ -1,5 +1,6 @@
 //! The 80-byte labels of ANSI tapes (ECMA-13), and IBM's in EBCDIC, which keep most fields in the same places.
 
+use std::num::NonZero;
 use std::ops::Range;
 
 const LENGTH: usize = 80;
@@ -91,12 +92,10 @@ impl Label {
     pub(super) fn describe(&self) -> String {
         let text = |bytes| Some(self.field(bytes).to_owned()).filter(|text| !text.is_empty());
         let number = |bytes| {
-            self.field(bytes)
-                .parse::<u64>()
-                .ok()
-                .filter(|&number| number > 0)
-                .map(|number| number.to_string())
+            let number: NonZero<u64> = self.field(bytes).parse().ok()?;
+            Some(number.to_string())
         };
+        let block_attribute = if self.is_ebcdic { self.field(38..39) } else { "" };
         let fields = match self.name() {
             "VOL1" => {
                 vec![("volume", text(4..10)), ("owner", text(if self.is_ebcdic { 41..51 } else { 37..51 }))]
@@ -113,21 +112,15 @@ impl Label {
                 ("system", text(60..73)),
             ],
             "HDR2" | "EOF2" | "EOV2" => vec![
-                (
-                    "format",
-                    text(4..5).map(|format| format + if self.is_ebcdic { self.field(38..39) } else { "" }),
-                ),
+                ("format", text(4..5).map(|format| format + block_attribute)),
                 ("block length", number(5..10)),
                 ("record length", number(10..15)),
                 ("job", text(17..34).filter(|_| self.is_ebcdic)),
             ],
             _ => vec![("text", text(4..LENGTH))],
         };
-        fields
-            .into_iter()
-            .filter_map(|(name, value)| Some(format!("{name} {}", value?)))
-            .collect::<Vec<_>>()
-            .join(", ")
+        let known = fields.into_iter().filter_map(|(name, value)| Some(format!("{name} {}", value?)));
+        known.collect::<Vec<_>>().join(", ")
     }
 }
 

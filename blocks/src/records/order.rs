@@ -12,7 +12,7 @@ use crate::runtime::Serial;
 const LEAD: i32 = 8;
 
 /// Turns round a tape that was captured backward, and stands a bad block in for lost samples.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct RecordOrder {
     ledger: Ledger,
     is_backward: Option<bool>,
@@ -28,15 +28,7 @@ pub struct RecordOrder {
 impl RecordOrder {
     /// `ledger` knows the gaps in the capture, and takes the notes.
     pub fn new(ledger: Ledger) -> Self {
-        RecordOrder {
-            ledger,
-            is_backward: None,
-            lead: 0,
-            spill: Spill::default(),
-            waiting: Vec::new(),
-            end: 0,
-            given: 0,
-        }
+        RecordOrder { ledger, ..RecordOrder::default() }
     }
 
     fn give(&mut self, mut record: Record, out: &mut Vec<Packet<Record>>) {

@@ -45,11 +45,8 @@ impl TapSink {
         if !record.is_content() {
             return Ok(self.ledger.is_within_window());
         }
-        let position = Position {
-            sample: record.reading.samples.start,
-            address: Some(self.seen),
-            ..Position::default()
-        };
+        let sample = record.reading.samples.start;
+        let position = Position { sample, address: Some(self.seen), ..Position::default() };
         self.seen += 1;
         let is_wanted =
             matches!(self.ledger.admit(position, 0, 0)?, Admission::First { .. } | Admission::Kept);
@@ -80,10 +77,9 @@ impl TapSink {
             || reading.tracks.iter().filter_map(|track| track.snr_db).filter(|_| record.kind == Kind::Block);
         let snr_db = snrs().next().map(|_| quantile(snrs(), 0.5));
         if snr_db.is_some() {
-            reading
-                .tracks
-                .iter()
-                .for_each(|track| self.ledger.set_snr(track.track.saturating_sub(1), track.snr_db));
+            for track in &reading.tracks {
+                self.ledger.set_snr(track.track.saturating_sub(1), track.snr_db);
+            }
         }
         let mut details = json!({
             "address": address, "kind": record.kind, "file": self.marks + 1, "offset": offset, "length": length,
@@ -101,12 +97,10 @@ impl TapSink {
             details["captures"] = reading.captures.clone().into();
         }
         if let Some(samples_per_cell) = reading.samples_per_cell.filter(|_| reading.groups > 0) {
-            let rows_read = reading.groups - reading.groups_lost;
-            let rows_lost = reading.groups_lost;
             self.ledger.add_sighting(&Track {
                 samples_per_cell,
-                rows_read,
-                rows_lost,
+                rows_read: reading.groups - reading.groups_lost,
+                rows_lost: reading.groups_lost,
                 snr_db,
                 address: Some(address),
                 ..Track::default()

@@ -54,10 +54,8 @@ fn entry(bytes: &[u8]) -> Result<Entry> {
     match [4 + length + length % 2, 4 + length].into_iter().find(|&end| word(end) == Some(first)) {
         Some(end) => {
             let damage = (first & BAD != 0).then_some(DamageState::Uncorrectable);
-            Ok(Entry::Record(
-                Record { damage, ..Record::new(Kind::Block, bytes[4..4 + length].to_vec()) },
-                end + 4,
-            ))
+            let block = Record::new(Kind::Block, bytes[4..4 + length].to_vec());
+            Ok(Entry::Record(Record { damage, ..block }, end + 4))
         }
         None if word(4 + length + length % 2).is_none() => Ok(Entry::CutShort),
         None => bail!("the length after a block is not the {length} before it"),
@@ -126,10 +124,10 @@ impl RecordParser {
             let rest = &self.held[used..];
             let place = self.offset + used as u64;
             let next = match self.storage {
-                Storage::Plain(size) if rest.len() >= size || is_all => Entry::Record(
-                    Record::new(Kind::Block, rest[..size.min(rest.len())].to_vec()),
-                    size.min(rest.len()),
-                ),
+                Storage::Plain(size) if rest.len() >= size || is_all => {
+                    let block = &rest[..size.min(rest.len())];
+                    Entry::Record(Record::new(Kind::Block, block.to_vec()), block.len())
+                }
                 Storage::Tap => entry(rest)
                     .map_err(|error| error.context(format!("this is no SIMH image from byte {place} on")))?,
                 _ => Entry::CutShort,

@@ -52,7 +52,7 @@ fn wants_more(words: &[Word], origin: &Origin) -> bool {
 }
 
 /// Takes in the frames of a further reading that pass, and are better than any at their place.
-fn take_better(words: &mut Vec<Word>, found: Vec<Word>, attempts: u32) {
+fn take_better(words: &mut Vec<Word>, found: impl Iterator<Item = Word>, attempts: u32) {
     for mut new in found {
         let Some(Framing::Parsed(frame)) = new.framing.as_deref_mut() else { continue };
         if frame.check != Check::Passed {
@@ -88,9 +88,8 @@ impl Judge<Words> for Frames {
     }
 
     fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, attempt: u32) -> bool {
-        found
-            .into_iter()
-            .for_each(|found| take_better(&mut packet.payload.words, found.payload.words, attempt));
+        let words = found.into_iter().flat_map(|found| found.payload.words);
+        take_better(&mut packet.payload.words, words, attempt);
         true
     }
 }

@@ -138,10 +138,8 @@ impl<U: Unit> KeepFromFile<U> {
     fn take(&mut self, place: &Placement, is_verified: bool) {
         self.samples_per_cell = place.samples_per_cell.or(self.samples_per_cell);
         let length = place.samples.end.saturating_sub(place.samples.start);
-        let mut span = Span::around(
-            place,
-            self.samples_per_cell.map_or(length, |cell| (self.margin_cells * cell) as u64),
-        );
+        let margin = self.samples_per_cell.map_or(length, |cell| (self.margin_cells * cell) as u64);
+        let mut span = Span::around(place, margin);
         let before = self.last_start.replace(span.samples.start);
         if let Some(before) = before.filter(|_| place.needs_neighbour && !place.starts_segment) {
             span.samples.start = before.min(span.samples.start);

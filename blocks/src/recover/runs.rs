@@ -8,7 +8,7 @@ use super::Identifiable;
 use crate::files::{Spill, Ticket};
 
 /// Units of one pass that follow one another. It is read from the front.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Run {
     /// Its index among the runs, and that of the one which it starts within.
     pub(super) index: usize,
@@ -65,13 +65,10 @@ impl<U: Identifiable> Runs<U> {
             }
             None => self.all.push_mut(Run {
                 index: *pass.latest_run.insert(self.all.len()),
-                starts_in: None,
                 pass: place.capture,
                 positions: 0..1,
-                has_addresses: false,
                 is_counted: place.is_counted,
-                bytes: 0..0,
-                shift: 0,
+                ..Run::default()
             }),
         };
         // The latest address counts, so units from before the addresses start again at zero lie below it.

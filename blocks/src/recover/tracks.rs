@@ -75,11 +75,8 @@ impl Identifiable for Packet<Words> {
     const FEWEST_VOTES: usize = 3;
 
     fn spilled(&self) -> Self::Spilled {
-        (
-            self.origin.span.clone(),
-            self.origin.track.clone(),
-            self.payload.words.iter().map(SpilledWord::of).collect(),
-        )
+        let words = self.payload.words.iter().map(SpilledWord::of).collect();
+        (self.origin.span.clone(), self.origin.track.clone(), words)
     }
 
     fn restored((span, mut track, words): Self::Spilled) -> Self {
@@ -154,10 +151,8 @@ fn absorb(merged: &mut Packet<Words>, other: &Packet<Words>) {
         merged.is_same(other).is_none() && has_verified(&merged.payload) && has_verified(&other.payload);
     let rows = &mut merged.payload.words;
     rows.iter_mut().zip(&other.payload.words).for_each(|(row, other)| combine(row, other));
-    let (Some(track), Some(other)) = (merged.origin.track.as_deref_mut(), other.origin.track.as_deref())
-    else {
-        return;
-    };
+    let Some(track) = merged.origin.track.as_deref_mut() else { return };
+    let Some(other) = other.origin.track.as_deref() else { return };
     // With no row in common, only their places say that they are one track. The outer code must bear that out.
     if is_unproved {
         rows.iter_mut()
@@ -167,8 +162,8 @@ fn absorb(merged: &mut Packet<Words>, other: &Packet<Words>) {
     track.captures.extend(&other.captures);
     track.address = if track.address_is_sure { track.address } else { other.address.or(track.address) };
     track.auxiliary = track.auxiliary.take().or(other.auxiliary.clone());
-    track.partial = track.partial && other.partial;
-    track.unplaced = track.unplaced && other.unplaced;
+    track.partial &= other.partial;
+    track.unplaced &= other.unplaced;
     track.attempts += other.attempts;
     if rows.len() > 1 {
         track.count_rows(rows);

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow};
 
 const VARIABLE: &str = "TAPEFLOW_ISA";
 
@@ -45,13 +45,11 @@ impl Isa {
     pub fn from_environment() -> Result<Isa> {
         let available = Isa::available();
         let wanted = std::env::var(VARIABLE).unwrap_or_default().to_lowercase();
-        match available.iter().rfind(|isa| wanted.is_empty() || isa.name() == wanted) {
-            Some(&isa) => Ok(isa),
-            None => {
-                let names: Vec<_> = available.iter().map(|isa| isa.name()).collect();
-                bail!("{VARIABLE} is `{wanted}`, but this processor offers {}", names.join(", "))
-            }
-        }
+        let found = available.iter().rfind(|isa| wanted.is_empty() || isa.name() == wanted);
+        found.copied().ok_or_else(|| {
+            let names: Vec<_> = available.iter().map(|isa| isa.name()).collect();
+            anyhow!("{VARIABLE} is `{wanted}`, but this processor offers {}", names.join(", "))
+        })
     }
 
     /// The one that the stages use.

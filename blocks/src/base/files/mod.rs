@@ -59,13 +59,8 @@ impl State {
         let is_left_over =
             path.extension().is_some_and(|extension| extension == "partial" || extension == "checkpoint");
         let refuse = |reason| Err(Refusal { name: path.display().to_string(), reason });
-        if self
-            .pending
-            .iter()
-            .flat_map(|(partial, finished)| [partial, finished])
-            .chain(&self.lasting)
-            .any(|other| other == path)
-        {
+        let pending = self.pending.iter().flat_map(|(partial, finished)| [partial, finished]);
+        if pending.chain(&self.lasting).any(|other| other == path) {
             refuse("two outputs have this name")
         } else if !path.exists() {
             Ok(())
@@ -121,10 +116,9 @@ impl Files {
     /// Marks a file, or `-` for standard input, as an input. This must come before any output is created.
     pub fn protect(&self, path: &Path) {
         // Opening a FIFO again would block, and only a plain file can be overwritten.
+        let is_plain = |handle: &Handle| handle.as_file().metadata().is_ok_and(|data| data.is_file());
         let handle = match path.to_str() {
-            Some("-") => Handle::stdin()
-                .ok()
-                .filter(|handle| handle.as_file().metadata().is_ok_and(|data| data.is_file())),
+            Some("-") => Handle::stdin().ok().filter(is_plain),
             _ => path.is_file().then(|| Handle::from_path(path).ok()).flatten(),
         };
         self.state().inputs.extend(handle);
@@ -153,14 +147,13 @@ impl Files {
         }
         if path == Path::new("-") {
             let name = "standard output".to_string();
-            if std::mem::replace(&mut state.uses_stdout, true) {
-                return Err(Refusal { name, reason: "only one output can go here" }.into());
-            }
-            if Handle::stdout().is_ok_and(|handle| state.inputs.contains(&handle)) {
-                return Err(
-                    Refusal { name, reason: "this is an input, and an input is never overwritten" }.into()
-                );
-            }
+            let is_taken = std::mem::replace(&mut state.uses_stdout, true);
+            ensure!(!is_taken, Refusal { name, reason: "only one output can go here" });
+            let is_input = Handle::stdout().is_ok_and(|handle| state.inputs.contains(&handle));
+            ensure!(
+                !is_input,
+                Refusal { name, reason: "this is an input, and an input is never overwritten" }
+            );
             return Ok(Output { name, target: Target::Stream(Box::new(io::stdout())) });
         }
         let name = path.display().to_string();

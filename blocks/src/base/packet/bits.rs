@@ -52,12 +52,8 @@ pub struct Frame {
 impl Frame {
     /// Bits that are to be coded.
     pub(crate) fn to_record(bits: Range<usize>) -> Self {
-        Frame {
-            bits,
-            place: Place { sample: 0.0, samples_per_cell: 1.0, noise: None },
-            slipped: false,
-            sync: None,
-        }
+        let place = Place { sample: 0.0, samples_per_cell: 1.0, noise: None };
+        Frame { bits, place, slipped: false, sync: None }
     }
 
     /// What to add to its bits for them to have their true polarity.
@@ -167,10 +163,9 @@ impl Bits {
         }
         if lags.len() % 2 == 1 {
             // The sum of an even number of bits is the same in either polarity.
-            self.frames
-                .iter_mut()
-                .flat_map(|frame| &mut frame.sync)
-                .for_each(|sync| sync.is_inverted = false);
+            for sync in self.frames.iter_mut().flat_map(|frame| &mut frame.sync) {
+                sync.is_inverted = false;
+            }
         }
         let sum = |word: u64| {
             let earlier: u64 = std::mem::replace(&mut before, word);
@@ -240,14 +235,8 @@ impl Bits {
 
     /// Rewrites each packed word in order, and keeps the frames.
     pub(crate) fn map_words(self, change: impl FnMut(u64) -> u64) -> Self {
-        let changed = Bits::from_words(self.words.into_iter().map(change).collect(), self.len);
-        Bits {
-            frames: self.frames,
-            has_frames: self.has_frames,
-            signal: self.signal,
-            decoded: self.decoded,
-            ..changed
-        }
+        let words = Bits::from_words(self.words.into_iter().map(change).collect(), self.len).words;
+        Bits { words, reliabilities: None, ..self }
     }
 }
 
@@ -264,10 +253,8 @@ impl FromStr for Bits {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        parse_cells(text)?
-            .into_iter()
-            .collect::<Option<_>>()
-            .context("each cell must be given here, with no `?`")
+        let bits: Option<Bits> = parse_cells(text)?.into_iter().collect();
+        bits.context("each cell must be given here, with no `?`")
     }
 }
 

@@ -141,10 +141,8 @@ impl Clock {
 
     /// The clock of a stream that has one item a cell.
     pub(crate) fn counting_from(first_sample: u64) -> Self {
-        Clock::new(
-            first_sample,
-            vec![Mark { cell: 0, sample: 0.0, samples_per_cell: 1.0, noise: None, has_signal: true }],
-        )
+        let mark = Mark { cell: 0, sample: 0.0, samples_per_cell: 1.0, noise: None, has_signal: true };
+        Clock::new(first_sample, vec![mark])
     }
 
     /// The last mark at or before a cell. Marks lie about evenly, so it is near the one that a guess gives.
@@ -166,20 +164,14 @@ impl Clock {
         let mut count = 0;
         let mut lengths = 0.0;
         let mut noise = 0.0;
-        for mark in self.marks[first..]
-            .iter()
-            .enumerate()
-            .take_while(|(n, mark)| *n == 0 || mark.cell < cells.end)
-            .map(|(_, mark)| mark)
-        {
+        let later = self.marks[first + 1..].iter().take_while(|mark| mark.cell < cells.end);
+        for mark in std::iter::once(mark).chain(later) {
             count += 1;
             lengths += mark.samples_per_cell;
             noise += mark.noise.unwrap_or(f32::NAN);
         }
         Place {
-            sample: self.first_sample as f64
-                + mark.sample
-                + (cells.start as f64 - mark.cell as f64) * mark.samples_per_cell,
+            sample: self.sample_of(mark) + (cells.start as f64 - mark.cell as f64) * mark.samples_per_cell,
             samples_per_cell: lengths / f64::from(count),
             noise: Some(noise / count as f32).filter(|noise| !noise.is_nan()),
         }

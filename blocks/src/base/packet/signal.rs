@@ -155,7 +155,7 @@ impl Flux {
         let mut add_edge = |time: f64, height: f32| {
             let time = time.clamp(0.0, self.steps as f64);
             let step = time as usize;
-            let late = (time - (time as usize) as f64) as f32;
+            let late = (time - step as f64) as f32;
             changes[step] += height * (1.0 - late);
             changes[step + 1] += height * late;
         };
@@ -166,10 +166,8 @@ impl Flux {
             add_edge(time, 2.0 * level);
         }
         self.ripples.iter().for_each(|&(time, height)| add_edge(time, 2.0 * height));
-        add_edge(
-            self.recorded.end,
-            -level - self.bias - 2.0 * self.ripples.iter().map(|ripple| ripple.1).sum::<f32>(),
-        );
+        let ripples: f32 = self.ripples.iter().map(|ripple| ripple.1).sum();
+        add_edge(self.recorded.end, -level - self.bias - 2.0 * ripples);
         changes.truncate(self.steps);
         let mut sum = 0.0;
         for change in &mut changes {

@@ -80,10 +80,8 @@ impl Track {
 
     /// Enters in the profile which of its bytes a later code changed.
     pub(crate) fn add_to_profile(&mut self, changed: &[bool]) {
-        let parts = self
-            .profile
-            .chars()
-            .zip(changed.chunks(changed.len().div_ceil(self.profile.len().max(1)).max(1)));
+        let part_bytes = changed.len().div_ceil(self.profile.len().max(1)).max(1);
+        let parts = self.profile.chars().zip(changed.chunks(part_bytes));
         let mark = |(mark, changed): (char, &[bool])| {
             let count = changed.iter().map(|&changed| u32::from(changed)).sum::<u32>();
             mark.to_digit(10).and_then(|before| char::from_digit((before + count).min(9), 10)).unwrap_or(mark)

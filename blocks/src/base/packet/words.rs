@@ -147,11 +147,8 @@ impl Word {
         let weakest = self.weakest();
         let is_unverified = |confidence: &Confidence| *confidence < Confidence::VERIFIED;
         if is_unverified(&weakest)
-            && let Some((first, last)) = self
-                .confidence
-                .iter()
-                .position(is_unverified)
-                .zip(self.confidence.iter().rposition(is_unverified))
+            && let Some(first) = self.confidence.iter().position(is_unverified)
+            && let Some(last) = self.confidence.iter().rposition(is_unverified)
         {
             self.confidence[first..=last].fill(weakest);
         }
@@ -170,9 +167,8 @@ impl Word {
         let count = self.bytes.len();
         let later = &runs[runs.partition_point(|cells| cells.end <= first)..];
         for cells in later.iter().take_while(|cells| cells.start < first + width * count) {
-            self.confidence
-                [cells.start.saturating_sub(first) / width..(cells.end - first).div_ceil(width).min(count)]
-                .fill(Confidence::ERASED);
+            let end = (cells.end - first).div_ceil(width).min(count);
+            self.confidence[cells.start.saturating_sub(first) / width..end].fill(Confidence::ERASED);
         }
     }
 
@@ -185,8 +181,7 @@ impl Word {
 
     /// Takes in a reading of the same bytes with other noise. Where the two are equally sure and differ, it erases.
     pub(crate) fn combine_bytes(&mut self, other: &Word) {
-        let own: Vec<Reliability> = (0..self.bytes.len()).map(|place| self.reliability_at(place)).collect();
-        self.reliability = own;
+        self.reliability = (0..self.bytes.len()).map(|place| self.reliability_at(place)).collect();
         for place in 0..self.bytes.len().min(other.bytes.len()) {
             let own = self.reliability[place].0;
             let theirs = other.reliability_at(place).0;
@@ -238,9 +233,7 @@ impl Payload for Words {
             Some(parsed) => parsed.check == Check::Passed,
             None => !word.bytes.is_empty() && word.is_verified(),
         };
-        Some(Tally::Words {
-            passed: self.words.iter().filter(has_passed).count() as u64,
-            all: self.words.len() as u64,
-        })
+        let passed = self.words.iter().filter(has_passed).count() as u64;
+        Some(Tally::Words { passed, all: self.words.len() as u64 })
     }
 }

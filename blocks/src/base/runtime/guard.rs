@@ -143,10 +143,10 @@ impl<K: KernelInterface> Guarded<K> {
     fn note(&mut self, result: Result<()>) -> Result<()> {
         if let Err(error) = result {
             self.failed = true;
-            let failure = error
-                .downcast::<StageFailure>()
-                .map_or_else(|error| (self.name.clone(), error), |stage| (stage.block, stage.error));
-            self.watch.fail(failure.0, failure.1);
+            match error.downcast::<StageFailure>() {
+                Ok(stage) => self.watch.fail(stage.block, stage.error),
+                Err(error) => self.watch.fail(self.name.clone(), error),
+            }
         }
         Ok(())
     }
@@ -264,9 +264,8 @@ impl<K: Kernel + KernelInterface> KernelInterface for Guarded<K> {
         port: PortId,
         message: Pmt,
     ) -> Result<Pmt, Error> {
-        match catch_panic(async { Ok(self.kernel.call_handler(io, messages, meta, port, message).await?) })
-            .await
-        {
+        let handle = async { Ok(self.kernel.call_handler(io, messages, meta, port, message).await?) };
+        match catch_panic(handle).await {
             Ok(reply) => Ok(reply),
             Err(error) => Ok(self.note(Err(error)).map_or(Pmt::Null, |()| Pmt::InvalidValue)),
         }

@@ -64,11 +64,7 @@ impl Container {
     /// The one that a file starting with these bytes declares itself to be.
     pub(super) fn announced_by(start: &[u8]) -> Option<Container> {
         match start {
-            [b'R', b'I', b'F', b'F', ..] | [b'R', b'F', b'6', b'4', ..]
-                if start.get(8..12) == Some(b"WAVE") =>
-            {
-                Some(Self::Wav)
-            }
+            _ if super::wav::starts(start) => Some(Self::Wav),
             [b'f', b'L', b'a', b'C', 0 | 0x80, ..] => Some(Self::Flac),
             _ if start.starts_with(super::tbin::MAGIC) => Some(Self::Tbin),
             _ if start.starts_with(b"Time [s],") || start.starts_with(b"Time[s],") => Some(Self::Csv),

@@ -202,17 +202,13 @@ pub(super) struct Units {
     unit: usize,
     buffer: Vec<u8>,
     /// The part of `buffer` that was read and not yet given.
-    rest: std::ops::Range<usize>,
+    rest: Range<usize>,
 }
 
 impl Units {
     pub(super) fn new(source: impl Append + 'static, unit: usize) -> Self {
-        Units {
-            source: Box::new(source),
-            unit,
-            buffer: vec![0; (1usize << 16).next_multiple_of(unit)],
-            rest: 0..0,
-        }
+        let buffer = vec![0; (1usize << 16).next_multiple_of(unit)];
+        Units { source: Box::new(source), unit, buffer, rest: 0..0 }
     }
 
     /// Those that are left, if that is known.

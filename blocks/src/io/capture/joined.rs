@@ -1,6 +1,7 @@
 //! A capture that was split over several files.
 
 use std::collections::VecDeque;
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
@@ -135,13 +136,9 @@ impl Decode for JoinedCaptures {
 /// The name around the last number in it, and that number. An extension such as `s16` is no number.
 fn numbered(path: &Path) -> Option<(String, u64, String)> {
     let name = path.file_name()?.to_str()?;
-    let has_type = path
-        .extension()
-        .and_then(|extension| extension.to_str())
-        .is_some_and(|extension| extension.parse::<u64>().is_err());
-    let end = name[..if has_type { name.rfind('.')? } else { name.len() }]
-        .rfind(|letter: char| letter.is_ascii_digit())?
-        + 1;
+    let has_type = path.extension().and_then(OsStr::to_str).is_some_and(|text| text.parse::<u64>().is_err());
+    let stem = if has_type { name.rsplit_once('.')?.0 } else { name };
+    let end = stem.rfind(|letter: char| letter.is_ascii_digit())? + 1;
     let before = name[..end].trim_end_matches(|letter: char| letter.is_ascii_digit());
     Some((before.into(), name[before.len()..end].parse().ok()?, name[end..].into()))
 }
@@ -150,10 +147,9 @@ fn numbered(path: &Path) -> Option<(String, u64, String)> {
 pub fn numbered_files(given: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let first = given.first().context("there is no file")?;
     let number_of = |path: &Path| {
-        numbered(first)
-            .zip(numbered(path))
-            .filter(|(a, b)| (&a.0, &a.2) == (&b.0, &b.2))
-            .map(|(_, own)| own.1)
+        let (before, _, after) = numbered(first)?;
+        let (own_before, number, own_after) = numbered(path)?;
+        (own_before == before && own_after == after).then_some(number)
     };
     let mut files = given.to_vec();
     if let [only] = given {
@@ -163,11 +159,10 @@ pub fn numbered_files(given: &[PathBuf]) -> Result<Vec<PathBuf>> {
             only.display()
         );
         let folder = only.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let names = folder
-            .read_dir()?
-            .map(|entry| entry.map(|entry| only.with_file_name(entry.file_name())))
-            .collect::<io::Result<Vec<_>>>()?;
-        files.extend(names.into_iter().filter(|path| number_of(path) > number_of(only)));
+        for entry in folder.read_dir()? {
+            let path = only.with_file_name(entry?.file_name());
+            files.extend((number_of(&path) > number_of(only)).then_some(path));
+        }
     }
     if files.iter().all(|path| number_of(path).is_some()) {
         files.sort_by_key(|path| number_of(path));

@@ -52,9 +52,9 @@ impl Selection {
         if self.count == self.among {
             return take(frames);
         }
-        frames
-            .chunks_exact(self.among * width)
-            .for_each(|frame| take(&frame[self.first * width..][..self.count * width]));
+        for frame in frames.chunks_exact(self.among * width) {
+            take(&frame[self.first * width..][..self.count * width]);
+        }
     }
 }
 
@@ -145,11 +145,9 @@ impl Decode for Pcm {
         loop {
             match self.frames.at_most(out.len()) {
                 Ok(Some([])) => {}
-                read => {
-                    return Some(read.map(|bytes| {
-                        bytes.map_or(0, |bytes| widen(Isa::current(), bytes, width, sign, out))
-                    }));
-                }
+                Ok(Some(bytes)) => return Some(Ok(widen(Isa::current(), bytes, width, sign, out))),
+                Ok(None) => return Some(Ok(0)),
+                Err(error) => return Some(Err(error)),
             }
         }
     }

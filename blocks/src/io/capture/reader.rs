@@ -125,13 +125,10 @@ impl CaptureSource {
                 let (session, rate) = Sigrok::open(path, options, progress.clone())?;
                 Ok(Self::new(session, options.rate.or(rate), progress))
             }
-            named => Self::from_stream(
-                Input::open(path, files)?.followed_by(&options.more)?.following(options.follow),
-                path,
-                named,
-                options,
-                ledger,
-            ),
+            named => {
+                let input = Input::open(path, files)?.followed_by(&options.more)?.following(options.follow);
+                Self::from_stream(input, path, named, options, ledger)
+            }
         }
     }
 
@@ -261,10 +258,8 @@ impl CaptureSource {
             rate.is_some() || centre.unwrap_or(0.0) == 0.0,
             "complex samples need their rate. Give --rate"
         );
-        let upconverter = centre
-            .map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0)))
-            .transpose()
-            .context("check core:frequency")?;
+        let upconverter = centre.map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0)));
+        let upconverter = upconverter.transpose().context("check core:frequency")?;
         let ratio = upconverter.as_ref().map_or(1.0, Upconverter::ratio);
         let rate = rate.map(|rate| rate * ratio);
         ledger.set_gaps(if ratio == 1.0 { gaps } else { Vec::new() });
@@ -290,11 +285,8 @@ impl CaptureSource {
             Some(Container::Raw(sample_type)) => {
                 let channels = if options.or_one { 1 } else { options.channels.max(1) };
                 if progress.total_bytes().is_some()
-                    && let Some(other) = guess::likelier_type(
-                        input.peek(guess::LOOK).context("cannot read")?,
-                        sample_type,
-                        channels,
-                    )
+                    && let start = input.peek(guess::LOOK).context("cannot read")?
+                    && let Some(other) = guess::likelier_type(start, sample_type, channels)
                 {
                     ledger.note(format!("{}: the samples are read as {sample_type}, but look like {other}. Try --sample-type {other}", name_of(path)));
                 }
@@ -303,11 +295,8 @@ impl CaptureSource {
             }
             Some(Container::Wav) => {
                 let (data, layout, rate) = wav::open(input)?;
-                Ok(Self::new(
-                    Pcm::new(data, layout, None, options)?,
-                    options.rate.or(Some(rate.into())),
-                    progress,
-                ))
+                let pcm = Pcm::new(data, layout, None, options)?;
+                Ok(Self::new(pcm, options.rate.or(Some(rate.into())), progress))
             }
             Some(container @ (Container::Flac | Container::OggFlac)) => {
                 let (flac, rates) = Flac::open(input, container == Container::OggFlac, options, ledger)?;

@@ -37,16 +37,13 @@ impl Saleae {
         let mark = Encoding::for_bom(input.peek(3).context("cannot read")?);
         ensure!(mark.is_none_or(|(_, length)| length == 3), "the CSV is in UTF-16. Save it as UTF-8");
         input.read_exact(&mut [0; 3][..mark.map_or(0, |(_, length)| length)])?;
-        let scale = 32768.0 / options.full_scale.unwrap_or(FULL_SCALE_VOLTS);
-        let lines = BufReader::with_capacity(1 << 16, input);
-        let selection = Selection::ONLY;
         let mut csv = Saleae {
-            lines,
+            lines: BufReader::with_capacity(1 << 16, input),
             line: Vec::new(),
             number: 0,
             separator: b',',
-            scale,
-            selection,
+            scale: 32768.0 / options.full_scale.unwrap_or(FULL_SCALE_VOLTS),
+            selection: Selection::ONLY,
             ahead: VecDeque::new(),
             row: Vec::new(),
         };
@@ -74,12 +71,8 @@ impl Saleae {
             ahead.push_back(csv.row.clone());
         }
         let rate = (ahead.len() - 1) as f64 / (ahead[ahead.len() - 1][0] - ahead[0][0]);
-        Ok((
-            Saleae { ahead, ..csv },
-            Some(rate)
-                .filter(|rate| rate.is_finite())
-                .map(|rate| format!("{rate:.4e}").parse().unwrap_or(rate)),
-        ))
+        let rate = rate.is_finite().then(|| format!("{rate:.4e}").parse().unwrap_or(rate));
+        Ok((Saleae { ahead, ..csv }, rate))
     }
 
     /// Reads the next line that is not blank.
@@ -87,10 +80,8 @@ impl Saleae {
         loop {
             self.line.clear();
             self.number += 1;
-            let count = (&mut self.lines)
-                .take(LONGEST_LINE)
-                .read_until(b'\n', &mut self.line)
-                .context("cannot read")?;
+            let mut limited = (&mut self.lines).take(LONGEST_LINE);
+            let count = limited.read_until(b'\n', &mut self.line).context("cannot read")?;
             ensure!(
                 (count as u64) < LONGEST_LINE,
                 "line {} has more than {LONGEST_LINE} bytes, so this is no CSV",
@@ -109,12 +100,11 @@ impl Saleae {
         self.line.iter_mut().filter(|byte| separator != b',' && **byte == b',').for_each(|byte| *byte = b'.');
         self.row.clear();
         let Ok(text) = str::from_utf8(self.line.trim_ascii()) else { return false };
-        let mut fields = text.trim_end_matches(char::from(separator)).split(char::from(separator));
-        fields
-            .try_for_each(|field| {
-                field.trim_ascii().trim_matches('"').parse().map(|number| self.row.push(number))
-            })
-            .is_ok()
+        for field in text.trim_end_matches(char::from(separator)).split(char::from(separator)) {
+            let Ok(number) = field.trim_ascii().trim_matches('"').parse() else { return false };
+            self.row.push(number);
+        }
+        true
     }
 
     fn next_row(&mut self) -> Result<bool> {

@@ -35,12 +35,8 @@ fn gaps_in(annotations: &[Value]) -> Vec<Gap> {
     let gap = |note: &Value| {
         let sample = note["core:sample_start"].as_u64()?;
         let samples = note["core:sample_count"].as_u64()?;
-        Some(Gap::new(
-            sample,
-            samples,
-            note[GAP].as_bool()?,
-            note["core:comment"].as_str().unwrap_or("samples were lost"),
-        ))
+        let cause = note["core:comment"].as_str().unwrap_or("samples were lost");
+        Some(Gap::new(sample, samples, note[GAP].as_bool()?, cause))
     };
     let mut gaps = Vec::new();
     annotations.iter().filter_map(gap).for_each(|gap| gap.add_to(&mut gaps));
@@ -81,11 +77,8 @@ pub(super) struct Recording {
 
 fn parse_datatype(name: &str) -> Option<(Encoding, bool)> {
     let (form, order) = name.split_once('_').unwrap_or((name, ""));
-    let is_complex = *[("r", false), ("c", true)]
-        .iter()
-        .find(|(letter, _)| form.starts_with(letter))
-        .map(|(_, complex)| complex)?;
-    let (kind, bytes) = match &form[1..] {
+    let is_complex = form.starts_with('c');
+    let (kind, bytes) = match form.strip_prefix(['r', 'c'])? {
         "u8" => (Kind::Unsigned, 1),
         "i8" => (Kind::Signed, 1),
         "u16" => (Kind::Unsigned, 2),
@@ -161,12 +154,8 @@ pub(super) fn open_pair(path: &Path, files: &Files, follow: Option<Duration>) ->
         || format!("cannot open {}. To read the samples without it, give --sample-type", meta.display());
     let metadata = read_metadata(File::open(&meta).with_context(advice)?);
     let metadata = metadata.with_context(|| format!("the metadata in {} is broken", meta.display()))?;
-    let data = metadata
-        .global
-        .dataset
-        .as_ref()
-        .and_then(|name| name.file_name())
-        .map_or(data, |name| meta.with_file_name(name));
+    let dataset = metadata.global.dataset.as_deref().and_then(Path::file_name);
+    let data = dataset.map_or(data, |name| meta.with_file_name(name));
     let length = plain_length(data.metadata()).filter(|_| follow.is_none()).unwrap_or(u64::MAX);
     let recording = metadata.open(&data, 0, length, files)?;
     Ok(Recording { input: recording.input.following(follow), ..recording })
@@ -198,11 +187,9 @@ pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
             "the archive holds several recordings. Unpack it with tar, and name one"
         );
     }
-    let (metadata, (start, length)) = metadata
-        .pop()
-        .zip(data.pop())
-        .context("the archive does not hold both a .sigmf-meta and a .sigmf-data")?;
-    metadata.open(path, start, length, files)
+    let incomplete = "the archive does not hold both a .sigmf-meta and a .sigmf-data";
+    let (start, length) = data.pop().context(incomplete)?;
+    metadata.pop().context(incomplete)?.open(path, start, length, files)
 }
 
 /// The metadata of real samples.
@@ -238,11 +225,8 @@ pub(crate) fn metadata(
         })
     };
     let notes: Vec<Value> = gaps.iter().map(note).collect();
-    format!(
-        "{:#}\n",
-        json!({ "global": global, "captures": [{ "core:sample_start": 0 }], "annotations": notes })
-    )
-    .into_bytes()
+    let all = json!({ "global": global, "captures": [{ "core:sample_start": 0 }], "annotations": notes });
+    format!("{all:#}\n").into_bytes()
 }
 
 /// All of an archive that comes before so many bytes of samples.

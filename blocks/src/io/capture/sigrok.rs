@@ -191,11 +191,8 @@ impl Sigrok {
         ensure!(path.is_file(), "a sigrok session has its index at its end, so it must be a plain file");
         let directory = Directory::read(path, progress)?;
         let mut text = String::new();
-        directory
-            .chunks("metadata")?
-            .take(LARGEST_METADATA)
-            .read_to_string(&mut text)
-            .context("cannot read")?;
+        let chunks = directory.chunks("metadata")?;
+        chunks.take(LARGEST_METADATA).read_to_string(&mut text).context("cannot read")?;
         let metadata = Metadata::parse(&text);
 
         let logic_name = metadata.0.get("capturefile");
@@ -250,9 +247,8 @@ impl Decode for Sigrok {
         for channel in &mut self.voltages {
             let bytes = read_batch(&mut channel.chunks, FLOAT_BYTES)?;
             channel.ready.clear();
-            channel
-                .ranging
-                .push(bytes.as_chunks().0.iter().map(|&float| f32::from_le_bytes(float)), &mut channel.ready);
+            let floats = bytes.as_chunks().0.iter().map(|&float| f32::from_le_bytes(float));
+            channel.ranging.push(floats, &mut channel.ready);
             channel.ranging.flush(&mut channel.ready);
             count = count.min(channel.ready.len());
         }

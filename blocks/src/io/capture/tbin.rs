@@ -45,10 +45,9 @@ impl Tbin {
             "this is version {} of .tbin, and only 1 can be read",
             field(VERSION)
         );
-        io::copy(
-            &mut (&mut input).take(if field(FLAGS) & HAS_ORDER.0 == 0 { 0 } else { HAS_ORDER.1 }),
-            &mut io::sink(),
-        )?;
+        if field(FLAGS) & HAS_ORDER.0 != 0 {
+            io::copy(&mut (&mut input).take(HAS_ORDER.1), &mut io::sink())?;
+        }
         input.read_exact(&mut data).ok().context(cut_short)?;
         ensure!(data.starts_with(DATA_TAG), "the .tbin header is broken: no `DAT` follows it");
         ensure!(data[4] & 1 == 0 && data[5] == 16, "only .tbin files of plain 16-bit samples can be read");

@@ -41,15 +41,17 @@ fn parse_format(chunk: &[u8; CHUNK_START]) -> Result<(Layout, u32)> {
     Ok((Layout { encoding: Encoding { kind, bytes, big_endian: false }, channels }, field(4, 4) as u32))
 }
 
+/// Whether these bytes are the start of a WAV file.
+pub(super) fn starts(bytes: &[u8]) -> bool {
+    (bytes.starts_with(b"RIFF") || bytes.starts_with(b"RF64")) && bytes.get(8..12) == Some(b"WAVE")
+}
+
 /// Reads the header, and gives the samples, their layout and their rate.
 pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
     let cut_short = "the WAV header is cut short";
     let mut start = [0; 12];
     input.read_exact(&mut start).ok().context(cut_short)?;
-    ensure!(
-        matches!(&start[..4], b"RIFF" | b"RF64") && &start[8..] == b"WAVE",
-        "this does not start as a WAV file does"
-    );
+    ensure!(starts(&start), "this does not start as a WAV file does");
     let mut format = None;
     let mut long_length = None;
     loop {
@@ -128,7 +130,7 @@ pub(crate) fn header(
         SampleType::F32 => FLOAT,
         _ => bail!("WAV holds u8, s16 or f32 samples, not {sample_type}"),
     };
-    let bytes = sample_type.encoding().bytes as u16;
+    let bytes = sample_type.bytes() as u16;
     let frame = bytes * channels;
     let file_bytes = data_bytes.map(|data| 72 + data + data % 2);
     let is_long = file_bytes.is_some_and(|total| total >= u32::MAX.into());

@@ -107,11 +107,8 @@ impl Upconverter {
         });
         let count = (res.len() + 1).saturating_sub(Self::TAPS);
         let ratio = self.phases.len();
-        let filtered: Vec<[Vec<f32>; 2]> = self
-            .phases
-            .iter()
-            .map(|taps| [&res, &ims].map(|part| filter(Isa::current(), part, taps, count)))
-            .collect();
+        let filter_both = |taps| [&res, &ims].map(|part| filter(Isa::current(), part, taps, count));
+        let filtered: Vec<[Vec<f32>; 2]> = self.phases.iter().map(filter_both).collect();
         let mut out = Vec::with_capacity(count * ratio);
         for n in 0..count {
             for [re, im] in &filtered {

@@ -92,7 +92,7 @@ impl Writer {
         };
         let pair = (container == Container::SigmfPair).then(|| sigmf::pair_of(path));
         let data = pair.as_ref().map_or(path, |[_, data]| data);
-        let size = sample_type.encoding().bytes as u64;
+        let size = sample_type.bytes() as u64;
         let (output, samples) = match branch {
             Some((ledger, branch)) => {
                 let header = wrapping.header(sample_type, None)?.len() as u64;
@@ -151,7 +151,9 @@ impl CaptureSink {
         description: &str,
         files: &Files,
     ) -> Result<Self> {
-        Self::open(path, sample_type, rate, channels, description, Opener { files, branch: None })
+        let (container, sample_type) = Self::storage(path, sample_type)?;
+        let opener = Opener { files, branch: None };
+        Writer::create(path, container, sample_type, rate, channels, description, opener).map(CaptureSink)
     }
 
     /// The same for the samples of the block `feeder`. If that takes part in checkpoints, the file does too.
@@ -165,18 +167,13 @@ impl CaptureSink {
         description: &str,
         files: &Files,
     ) -> Result<Self> {
-        let branch = ledger.has_branch(feeder).then_some((ledger, feeder));
-        Self::open(path, sample_type, rate, channels, description, Opener { files, branch })
+        let (container, sample_type) = Self::storage(path, sample_type)?;
+        let opener = Opener { files, branch: ledger.has_branch(feeder).then_some((ledger, feeder)) };
+        Writer::create(path, container, sample_type, rate, channels, description, opener).map(CaptureSink)
     }
 
-    fn open(
-        path: &Path,
-        sample_type: Option<SampleType>,
-        rate: Option<f64>,
-        channels: usize,
-        description: &str,
-        opener: Opener,
-    ) -> Result<Self> {
+    /// What a file of this name is written as.
+    fn storage(path: &Path, sample_type: Option<SampleType>) -> Result<(Container, SampleType)> {
         let is_stream = path == Path::new("-") || (path.exists() && !path.is_file());
         let unnamed = sample_type.or(is_stream.then_some(SampleType::U8)).map(Container::Raw);
         let Some(container) = Container::of(path).or(unnamed) else {
@@ -191,8 +188,7 @@ impl CaptureSink {
             Container::Wav | Container::Tbin => SampleType::S16,
             _ => SampleType::S8,
         };
-        Writer::create(path, container, sample_type.unwrap_or(usual), rate, channels, description, opener)
-            .map(CaptureSink)
+        Ok((container, sample_type.unwrap_or(usual)))
     }
 }
 
@@ -261,18 +257,9 @@ impl<I: Item> Tap<I> {
             _ if path == Path::new("-") => (path.to_owned(), Container::Raw(I::Plain::SAMPLE_TYPE)),
             _ => (path.with_added_extension("sigmf-data"), Container::SigmfPair),
         };
-        Ok(Tap(
-            Writer::create(
-                &path,
-                container,
-                I::Plain::SAMPLE_TYPE,
-                rate,
-                1,
-                description,
-                Opener { files, branch: None },
-            )?,
-            PhantomData,
-        ))
+        let opener = Opener { files, branch: None };
+        let writer = Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, 1, description, opener)?;
+        Ok(Tap(writer, PhantomData))
     }
 }
 

@@ -37,7 +37,6 @@ pub struct DeviceOptions {
 impl DeviceOptions {
     /// The device that these arguments pick.
     pub fn new(args: &str) -> Self {
-        let patience = Duration::from_secs(10);
         DeviceOptions {
             args: args.into(),
             rate: None,
@@ -47,7 +46,7 @@ impl DeviceOptions {
             antenna: None,
             frequency: None,
             complex: None,
-            patience,
+            patience: Duration::from_secs(10),
         }
     }
 }

@@ -79,16 +79,13 @@ impl Feed {
         let rate = digitizer.rate();
         let is_impatient = digitizer.is_impatient();
         let channels = digitizer.channels() as u64;
-        let saved = save
-            .as_mut()
-            .map(|save| save.begin(rate, digitizer.channels(), digitizer.is_eight_bit()).map(Mutex::new))
-            .transpose()?;
-        let progress = Progress::new(digitizer.name(), None);
+        let saved =
+            save.as_mut().map(|save| save.begin(rate, digitizer.channels(), digitizer.is_eight_bit()));
         let feed = Feed(Arc::new(Shared {
             state: Mutex::default(),
             changed: Condvar::new(),
-            saved,
-            progress,
+            saved: saved.transpose()?.map(Mutex::new),
+            progress: Progress::new(digitizer.name(), None),
             rate,
             channels,
             is_impatient,
@@ -156,14 +153,8 @@ impl Feed {
         if !is_trial {
             self.change(|state| state.read = Some(0));
         }
-        FeedReader {
-            feed: self.clone(),
-            ledger,
-            is_trial,
-            position: 0,
-            end: length.unwrap_or(u64::MAX).saturating_mul(self.0.channels),
-            revision: 0,
-        }
+        let end = length.unwrap_or(u64::MAX).saturating_mul(self.0.channels);
+        FeedReader { feed: self.clone(), ledger, is_trial, position: 0, end, revision: 0 }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -205,11 +196,10 @@ impl Feed {
             state.is_storing = true;
             drop(state);
             let stored = match arrival {
-                Arrival::Samples(samples) if is_full => self.add_gap(
-                    None,
-                    Some(samples.len() as u64 / self.0.channels),
-                    "the decoder fell behind",
-                ),
+                Arrival::Samples(samples) if is_full => {
+                    let lost = samples.len() as u64 / self.0.channels;
+                    self.add_gap(None, Some(lost), "the decoder fell behind")
+                }
                 Arrival::Samples(mut samples) => {
                     samples.truncate(left.try_into().unwrap_or(usize::MAX));
                     self.add_samples(save.as_mut(), samples)
@@ -322,10 +312,10 @@ impl FeedReader {
                 return Ok(Some(0));
             }
             state.cut_short.iter().for_each(|reason| self.ledger.cut_short(reason));
-            return state
-                .failure
-                .clone()
-                .map_or(Ok(state.has_ended().then_some(0)), |failure| Err(anyhow!(failure)));
+            return match &state.failure {
+                Some(failure) => Err(anyhow!(failure.clone())),
+                None => Ok(state.has_ended().then_some(0)),
+            };
         }
         if shared.saved.is_none() {
             count = state.copy(self.position, &mut out[..count]);

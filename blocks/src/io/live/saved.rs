@@ -48,13 +48,8 @@ impl SavedCapture {
     pub(super) fn describe(&self, gaps: &[Gap]) -> Result<()> {
         let replace = || -> Result<()> {
             let mut new = tempfile::NamedTempFile::new_in(self.meta.parent().unwrap_or(Path::new(".")))?;
-            new.write_all(&sigmf::metadata(
-                self.sample_type,
-                self.rate,
-                self.channels,
-                "a live capture, saved by tapeflow",
-                gaps,
-            ))?;
+            let description = "a live capture, saved by tapeflow";
+            new.write_all(&sigmf::metadata(self.sample_type, self.rate, self.channels, description, gaps))?;
             fs::set_permissions(&new, self.file.metadata()?.permissions())?;
             Ok(new.persist(&self.meta).map(drop)?)
         };
@@ -89,17 +84,14 @@ impl SavedReader {
     pub(super) fn read_at(&mut self, sample: u64, out: &mut [i16]) -> Result<()> {
         let width = if self.is_eight_bit { 1 } else { 2 };
         self.bytes.resize(width * out.len(), 0);
-        let read = self
-            .file
-            .seek(SeekFrom::Start(width as u64 * sample))
-            .and_then(|_| self.file.read_exact(&mut self.bytes));
+        let start = SeekFrom::Start(width as u64 * sample);
+        let read = self.file.seek(start).and_then(|_| self.file.read_exact(&mut self.bytes));
         read.context("cannot read the saved capture back")?;
         if self.is_eight_bit {
             out.iter_mut().zip(&self.bytes).for_each(|(sample, &byte)| *sample = i16::from(byte) << 8);
         } else {
-            out.iter_mut()
-                .zip(self.bytes.as_chunks().0)
-                .for_each(|(sample, &pair)| *sample = i16::from_le_bytes(pair));
+            let pairs = self.bytes.as_chunks().0;
+            out.iter_mut().zip(pairs).for_each(|(sample, &pair)| *sample = i16::from_le_bytes(pair));
         }
         Ok(())
     }

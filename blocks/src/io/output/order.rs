@@ -59,12 +59,10 @@ enum Verdict {
 impl TrackOrder {
     /// After `addresses` tracks the address starts again from zero.
     pub fn new(addresses: u64, tracks_per_set: u64) -> Self {
-        let addresses = addresses.max(1);
-        let tracks_per_set = tracks_per_set.max(1);
         TrackOrder {
             ledger: Ledger::default(),
-            addresses,
-            tracks_per_set,
+            addresses: addresses.max(1),
+            tracks_per_set: tracks_per_set.max(1),
             waiting: VecDeque::new(),
             last: None,
             last_is_tentative: false,
@@ -113,10 +111,8 @@ impl TrackOrder {
     fn learn_period(&mut self, track: &Track) {
         let tracks = self.last.iter().chain([track]).chain(self.later_tracks());
         let single_step = |(from, to): (&Track, &Track)| {
-            let steps = from
-                .claimed_addresses
-                .iter()
-                .flat_map(|&a| to.claimed_addresses.iter().map(move |&b| (a, b)));
+            let claims = &to.claimed_addresses;
+            let steps = from.claimed_addresses.iter().flat_map(|&a| claims.iter().map(move |&b| (a, b)));
             let consecutive = steps.filter(|&(a, b)| self.steps_up(a, b) == 1).count() >= 2;
             Some(distance(from, to)).filter(|_| !self.time_is_lost(from, to)).filter(|&distance| {
                 are_neighbours(distance) || (consecutive && self.period.is_none() && distance > 1.0)
@@ -152,11 +148,8 @@ impl TrackOrder {
         }
         let votes = |address: u64| claims.iter().chain(&implied).filter(|&&vote| vote == address).count();
         let best_of = |addresses: &[u64]| {
-            addresses
-                .iter()
-                .copied()
-                .filter(|&address| votes(address) >= 2)
-                .max_by_key(|&address| votes(address))
+            let borne_out = addresses.iter().copied().filter(|&address| votes(address) >= 2);
+            borne_out.max_by_key(|&address| votes(address))
         };
         if let Some(address) = best_of(claims) {
             return Verdict::Sure(address);
@@ -169,12 +162,10 @@ impl TrackOrder {
                 if disputed { Verdict::Disputed(expected) } else { Verdict::Sure(expected) }
             }
             (None, Some(address)) => Verdict::Sure(address),
-            (None, None) => claims
-                .first()
-                .or(implied.first())
-                .copied()
-                .or(expected)
-                .map_or(Verdict::Unknown, Verdict::Tentative),
+            (None, None) => {
+                let guess = claims.first().or(implied.first()).copied().or(expected);
+                guess.map_or(Verdict::Unknown, Verdict::Tentative)
+            }
         }
     }
 
@@ -186,13 +177,10 @@ impl TrackOrder {
             steps.filter(|steps| (1..=(1.05 * distance).round().max(1.0) as u64 + room).contains(steps))
         };
         let is_sure = steps.is_some() && !is_tentative && !self.last_is_tentative;
-        if self.time_is_lost(last, track) {
-            return fits(LONGEST_SKIP_AT_A_GAP)
-                .filter(|_| is_sure)
-                .map_or((0, true), |steps| (steps - 1, false));
-        }
-        if is_sure {
-            return fits(LONGEST_SKIP).map_or((0, true), |steps| (steps - 1, false));
+        let time_is_lost = self.time_is_lost(last, track);
+        if time_is_lost || is_sure {
+            let room = if time_is_lost { LONGEST_SKIP_AT_A_GAP } else { LONGEST_SKIP };
+            return fits(room).filter(|_| is_sure).map_or((0, true), |steps| (steps - 1, false));
         }
         if let Some(count) = self.count(last, track).or(fits(0)) {
             return (count - 1, false);
@@ -205,10 +193,9 @@ impl TrackOrder {
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
         self.learn_period(track);
-        let expected = self
-            .last
-            .as_ref()
-            .and_then(|last| Some((last.address? + self.count(last, track)?) % self.addresses));
+        let last = self.last.as_ref();
+        let expected =
+            last.and_then(|last| Some((last.address? + self.count(last, track)?) % self.addresses));
         let verdict = self.judge(track, expected);
         let is_tentative = matches!(verdict, Verdict::Tentative(_) | Verdict::Unknown);
         track.address_is_sure = matches!(verdict, Verdict::Sure(_));
@@ -217,11 +204,9 @@ impl TrackOrder {
             track.address = Some(address);
             track.track_set = Some(address / self.tracks_per_set).filter(|_| self.tracks_per_set > 1);
         }
-        let (missing, starts_segment) =
-            self.last.as_ref().map_or((0, true), |last| self.gap(last, track, is_tentative));
+        let (missing, starts_segment) = last.map_or((0, true), |last| self.gap(last, track, is_tentative));
         // Where lost samples break the count, one missing track stands for however many there were.
-        let has_lost_samples =
-            self.last.as_ref().is_some_and(|last| self.gaps_between(last, track).is_some());
+        let has_lost_samples = last.is_some_and(|last| self.gaps_between(last, track).is_some());
         let missing = missing.max(u64::from(starts_segment && has_lost_samples));
         track.starts_segment = starts_segment;
         packet.payload.missing_before = missing * packet.payload.byte_count() as u64;

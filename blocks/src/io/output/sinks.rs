@@ -1,6 +1,6 @@
 //! The blocks that write data.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{Admission, Entry, Position, hex, rounded, time_of};
@@ -190,9 +190,9 @@ impl DataSink {
             Admission::First { starts_segment } => position.starts_segment = starts_segment,
             _ if missing > 0 => {
                 self.write_missing(missing)?;
-                address.into_iter().try_for_each(|address| {
-                    self.ledger.want_again(address.saturating_sub(missing / bytes.max(1))..address)
-                })?;
+                if let Some(address) = address {
+                    self.ledger.want_again(address.saturating_sub(missing / bytes.max(1))..address)?;
+                }
             }
             _ => {}
         }
@@ -210,13 +210,14 @@ impl DataSink {
 
     fn list_track(&self, packet: &Packet<Words>, track: &Track, verified: bool) -> Result<()> {
         let span = &packet.origin.span;
+        let length = packet.payload.byte_count() as u64;
+        let is_text = |bytes: &Vec<u8>| bytes.iter().all(|byte| (b' '..=b'~').contains(byte));
         let details = Details {
             address: track.address,
             track_set: track.track_set,
-            head: track.address.unwrap_or(self.offset / packet.payload.byte_count().max(1) as u64)
-                % self.heads,
+            head: track.address.unwrap_or(self.offset / length.max(1)) % self.heads,
             offset: self.offset,
-            length: packet.payload.byte_count() as u64,
+            length,
             verified,
             partial: track.partial,
             sample: span.start,
@@ -234,11 +235,7 @@ impl DataSink {
             time_code_ms: track.time_code_ms,
             fields: track.fields.iter().map(|(name, value)| (name.clone(), (*value).into())).collect(),
             auxiliary: track.auxiliary.as_deref().map(hex),
-            auxiliary_text: track
-                .auxiliary
-                .clone()
-                .filter(|bytes| bytes.iter().all(|byte| (b' '..=b'~').contains(byte)))
-                .and_then(|bytes| String::from_utf8(bytes).ok()),
+            auxiliary_text: track.auxiliary.clone().filter(is_text).and_then(|text| text.try_into().ok()),
             auxiliary_verified: track.labels_verified,
         };
         if let Some(address) = track.address {
@@ -268,18 +265,15 @@ impl Sink for DataSink {
             if let Some(track) = track {
                 self.list_track(packet, track, verified)?;
             }
-            self.write(
-                &packet.payload.words.iter().map(|word| &word.bytes[..]).collect::<Vec<_>>().concat(),
-            )?;
+            let pieces: Vec<&[u8]> = packet.payload.words.iter().map(|word| &word.bytes[..]).collect();
+            self.write(&pieces.concat())?;
         }
         Ok(())
     }
 
     fn finish(&mut self) -> Result<()> {
         self.output.write(&std::mem::take(&mut self.waiting))?;
-        if self.needs_data && self.surest.is_none() {
-            return Err(NoRecording::without_frames(false).into());
-        }
+        ensure!(!self.needs_data || self.surest.is_some(), NoRecording::without_frames(false));
         if self.surest == Some(Confidence::UNCHECKED) {
             self.ledger.note("no check covers this data, so none of it is verified");
         }

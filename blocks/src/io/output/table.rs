@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::str::FromStr;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::{Map, Value};
 
 use super::{DamageState, Entry, Ledger, Output, rounded};
@@ -100,11 +100,8 @@ pub struct Row<'a> {
 impl Row<'_> {
     /// A field, which is empty if the row lacks it.
     pub fn text(&self, column: &str) -> &str {
-        self.columns
-            .iter()
-            .position(|name| name == column)
-            .and_then(|index| self.fields.get(index))
-            .unwrap_or_default()
+        let index = self.columns.iter().position(|name| name == column);
+        index.and_then(|index| self.fields.get(index)).unwrap_or_default()
     }
 
     /// A number below `limit`, unless the field is empty.
@@ -113,13 +110,13 @@ impl Row<'_> {
         column: &str,
         limit: T,
     ) -> Result<Option<T>> {
-        let parse = |text: &str| {
-            text.parse()
-                .ok()
-                .filter(|number| *number < limit)
-                .ok_or_else(|| anyhow!("the {column} is `{text}`, not a whole number below {limit}"))
-        };
-        Some(self.text(column)).filter(|text| !text.is_empty()).map(parse).transpose()
+        let text = self.text(column);
+        let number = text.parse().ok().filter(|number| *number < limit);
+        ensure!(
+            text.is_empty() || number.is_some(),
+            "the {column} is `{text}`, not a whole number below {limit}"
+        );
+        Ok(number.filter(|_| !text.is_empty()))
     }
 }
 
@@ -181,11 +178,8 @@ impl<T: Tabular> Sink for TableSink<T> {
             let places = [span.start, span.start + self.ledger.origin()].map(place);
             let line = csv_line(places[1].iter().chain(&rest))?;
             if !quality.verified {
-                self.ledger.add_damage(
-                    self.ledger.totals().bytes,
-                    line.len() as u64,
-                    DamageState::Unverified,
-                )?;
+                let offset = self.ledger.totals().bytes;
+                self.ledger.add_damage(offset, line.len() as u64, DamageState::Unverified)?;
             }
             self.write(&line)?;
             self.ledger.add_sighting(&Track {
@@ -197,10 +191,11 @@ impl<T: Tabular> Sink for TableSink<T> {
             });
             let details: Map<String, Value> =
                 columns.iter().map(|&name| name.to_owned()).zip([&places[0][..], &rest].concat()).collect();
+            let verified = quality.verified;
             self.ledger.add_track(Entry {
                 unit: "frame",
                 details: &details,
-                verified: quality.verified,
+                verified,
                 corrected_bytes: 0,
             })?;
         }
@@ -231,10 +226,8 @@ fn parse_table<T: Tabular>(text: &str) -> Result<Vec<T>> {
             columns = fields.iter().map(str::to_lowercase).collect();
         } else if fields.iter().any(|field| !field.is_empty()) {
             let line = fields.position().map_or(0, csv::Position::line);
-            frames.push(
-                T::from_row(&Row { columns: &columns, fields: &fields }, frames.len() as u64)
-                    .with_context(|| format!("line {line}"))?,
-            );
+            let row = Row { columns: &columns, fields: &fields };
+            frames.push(T::from_row(&row, frames.len() as u64).with_context(|| format!("line {line}"))?);
         }
     }
     ensure!(!frames.is_empty(), "the table has no rows");

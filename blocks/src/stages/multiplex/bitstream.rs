@@ -28,10 +28,8 @@ impl<'a> BitReader<'a> {
     pub(crate) fn number(self, at: usize, width: usize) -> u32 {
         let rest = self.bytes.get((self.first + at) / 8..).unwrap_or_default();
         let shift = (self.first + at) % 8;
-        let window = rest
-            .first_chunk()
-            .copied()
-            .unwrap_or_else(|| std::array::from_fn(|n| rest.get(n).copied().unwrap_or(0)));
+        let padded = || std::array::from_fn(|n| rest.get(n).copied().unwrap_or(0));
+        let window = rest.first_chunk().copied().unwrap_or_else(padded);
         (u64::from_be_bytes(window) << shift >> (64 - width)) as u32
     }
 

@@ -92,7 +92,7 @@ impl ChannelFile {
             kind: shape.kind,
             bits: (shape.kind != Kind::Time).then_some(shape.bits),
             rate_hz: None,
-            rate_is_measured: shape.rate_hz.is_none() && !matches!(shape.kind, Kind::Text | Kind::Time),
+            rate_is_measured: shape.rate_hz.is_none() && shape.is_sampled(),
             start_s: None,
             samples: 0,
             status: BTreeMap::new(),
@@ -168,10 +168,8 @@ impl ChannelFile {
         }
         let sample_bits = 8 * self.sample_type().bytes() * self.shape.sample_bits() / self.shape.bits;
         for done in (0..samples).step_by(BUFFER_BYTES) {
-            self.buffer.pad(
-                self.buffer.len() + sample_bits * (samples - done).min(BUFFER_BYTES as u64) as usize,
-                false,
-            );
+            let count = (samples - done).min(BUFFER_BYTES as u64) as usize;
+            self.buffer.pad(self.buffer.len() + sample_bits * count, false);
             self.flush()?;
         }
         self.entry.samples += samples;
@@ -183,21 +181,16 @@ impl ChannelFile {
         let bits = self.shape.bits;
         let mut stored = Vec::new();
         // A count that was misread must not push the later samples out of their place.
-        let most = self
-            .shape
-            .rate_hz
-            .map_or(usize::MAX, |rate| (rate * frame.layout.period_s - 1e-6).ceil() as usize);
+        let in_a_frame = |rate: f64| (rate * frame.layout.period_s - 1e-6).ceil() as usize;
+        let most = self.shape.rate_hz.map_or(usize::MAX, in_a_frame);
         let samples = if self.shape.is_analogue() { part.samples.min(most) } else { part.samples };
         let values =
             (0..samples * self.shape.sample_bits() / bits).map(|n| data.number(n * bits, bits.min(32)));
         let signed = |value: u32| (value << (32 - bits) ^ u32::from(!part.shape.is_signed) << 31) as i32;
         match (self.shape.kind, self.sample_type()) {
             (Kind::Time, _) => {
-                let row = format!(
-                    "{},{}",
-                    part.stamp.map_or(",".into(), |stamp| stamp.to_string()),
-                    part.flags.join(" ")
-                );
+                let time = part.stamp.map_or(",".into(), |stamp| stamp.to_string());
+                let row = format!("{time},{}", part.flags.join(" "));
                 // The multiplexer's own clock tells only seconds.
                 if self.shape.channel.is_none() && row == self.last_row {
                     return Ok(0);
@@ -206,16 +199,12 @@ impl ChannelFile {
                 self.last_row = row;
             }
             (Kind::Analogue | Kind::Stereo, SampleType::S16) => {
-                stored = values
-                    .map(|value| ((signed(value) >> 16) as i16).to_le_bytes())
-                    .collect::<Vec<_>>()
-                    .into_flattened();
+                let integers = values.map(|value| (signed(value) >> 16) as i16);
+                stored = integers.map(i16::to_le_bytes).collect::<Vec<_>>().into_flattened();
             }
             (Kind::Analogue | Kind::Stereo, _) => {
-                stored = values
-                    .map(|value| (signed(value) as f32 / 2_147_483_648.0).to_le_bytes())
-                    .collect::<Vec<_>>()
-                    .into_flattened();
+                let floats = values.map(|value| signed(value) as f32 / 2_147_483_648.0);
+                stored = floats.map(f32::to_le_bytes).collect::<Vec<_>>().into_flattened();
             }
             _ if bits == 1 || bits.is_multiple_of(8) => self.buffer.append(data, 0..samples * bits),
             _ => values.for_each(|value| self.buffer.push(value, bits.next_multiple_of(8))),
@@ -255,10 +244,7 @@ impl ChannelFile {
         self.buffer.pad(self.buffer.len().next_multiple_of(8), false);
         self.flush()?;
         self.output.rewrite_start(&self.header(Some(self.bytes))?)?;
-        self.entry.rate_hz = self
-            .rate()
-            .filter(|_| !matches!(self.shape.kind, Kind::Text | Kind::Time))
-            .map(|rate| rounded(rate, 4));
+        self.entry.rate_hz = self.rate().filter(|_| self.shape.is_sampled()).map(|rate| rounded(rate, 4));
         let times = self.entry.gaps.iter_mut().flat_map(|gap| [&mut gap.time_s, &mut gap.end_s]);
         times.chain(&mut self.entry.start_s).for_each(|time| *time = rounded(*time, 9));
         Ok(self.entry)

@@ -127,11 +127,10 @@ impl Demux {
         };
         match self.scheme.inspect(bits) {
             Some(layout) if ends_well(&layout) => Some(layout),
-            whole => self
-                .scheme
-                .inspect_first(bits, model.parts.len())
-                .filter(|first| first.is_like(model))
-                .or(whole),
+            whole => {
+                let first = self.scheme.inspect_first(bits, model.parts.len());
+                first.filter(|first| first.is_like(model)).or(whole)
+            }
         }
     }
 
@@ -301,10 +300,8 @@ impl Demux {
     fn send(&mut self, out: &mut Vec<Packet<Frames>>) {
         let events: Vec<Event> = self.timeline.take_events();
         if !events.is_empty() {
-            out.push(Packet::numbered(
-                self.packets,
-                Frames { format: self.scheme.name(), guess: self.scheme.guess(), events },
-            ));
+            let frames = Frames { format: self.scheme.name(), guess: self.scheme.guess(), events };
+            out.push(Packet::numbered(self.packets, frames));
             self.packets += 1;
         }
     }

@@ -108,11 +108,8 @@ impl ChannelFolder {
                 self.folder.display()
             );
             let stem = shape.channel.map_or("clock".into(), |number| format!("channel-{number:02}"));
-            let name = numbered(
-                &stem,
-                self.channels.iter().filter(|file| file.shape.channel == shape.channel).count(),
-                shape.extension(),
-            );
+            let earlier = self.channels.iter().filter(|file| file.shape.channel == shape.channel).count();
+            let name = numbered(&stem, earlier, shape.extension());
             let output = self.files.create(&self.folder.join(&name))?;
             self.channels.push(ChannelFile::new(shape, name, output)?);
         }
@@ -198,10 +195,9 @@ impl Sink for ChannelFolder {
                 "{}: {frames} frames, {seconds:.3} s, {files} channel files in {folder}",
                 index.format
             ));
-            index
-                .provisional
-                .iter()
-                .for_each(|guess| self.ledger.note(format!("{} is provisional: {guess}", index.format)));
+            if let Some(guess) = index.provisional {
+                self.ledger.note(format!("{} is provisional: {guess}", index.format));
+            }
         }
         let losses: Vec<&Span> =
             index.lost.iter().filter(|span| span.cause != Some(Cause::NewRecording)).collect();

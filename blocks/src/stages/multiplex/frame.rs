@@ -40,6 +40,11 @@ impl Shape {
         Shape { channel: Some(channel as u8), kind, bits, rate_hz: None, is_signed: false }
     }
 
+    /// Whether its samples come at a rate. Text and times come when they will.
+    pub(super) fn is_sampled(self) -> bool {
+        !matches!(self.kind, Kind::Text | Kind::Time)
+    }
+
     pub(crate) fn sample_bits(self) -> usize {
         if self.kind == Kind::Stereo { 2 * self.bits } else { self.bits }
     }
@@ -107,11 +112,8 @@ impl fmt::Display for Stamp {
 
 /// The names of the bits that are set, the first name for the highest.
 pub(crate) fn flags_in(bits: u32, names: &[&'static str]) -> Vec<&'static str> {
-    let set = names
-        .iter()
-        .enumerate()
-        .filter(|(n, name)| bits >> (names.len() - 1 - n) & 1 == 1 && !name.is_empty());
-    set.map(|(_, &name)| name).collect()
+    let is_set = |n: usize| bits >> (names.len() - 1 - n) & 1 == 1;
+    (0..names.len()).filter(|&n| is_set(n)).map(|n| names[n]).filter(|name| !name.is_empty()).collect()
 }
 
 /// One channel's share of a frame.

@@ -1,6 +1,6 @@
 //! Reading the files that go into a multiplex.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::{BitReader, BitWriter, Channel, ChannelType};
 use crate::capture::{ByteSource, CaptureOptions, CaptureSource, Container};
@@ -55,10 +55,8 @@ impl Input {
                 channel.rate = channel.rate.or(wav.rate());
                 Some(File::Wav(wav.into()))
             }
-            path => Some(File::Plain(ByteSource::open(
-                path.as_ref().with_context(|| format!("channel {} needs a `file`", channel.number))?,
-                files,
-            )?)),
+            Some(path) => Some(File::Plain(ByteSource::open(path, files)?)),
+            None => bail!("channel {} needs a `file`", channel.number),
         };
         channel.rate = channel.rate.or((channel.kind == ChannelType::Text).then_some(1200.0));
         let name = channel.file.as_ref().map_or(String::new(), |path| path.display().to_string());

@@ -126,11 +126,8 @@ impl ChannelList {
         if let Some(pair) = list.channels.windows(2).find(|pair| pair[0].number == pair[1].number) {
             bail!("there are two channels {}", pair[0].number);
         }
-        let rates = list.channels.iter().map(|channel| channel.rate).chain([
-            list.frame_rate,
-            list.bit_rate,
-            list.master_clock,
-        ]);
+        let common_rates = [list.frame_rate, list.bit_rate, list.master_clock];
+        let rates = list.channels.iter().map(|channel| channel.rate).chain(common_rates);
         ensure!(
             rates.flatten().all(|rate| (1e-3..=1e10).contains(&rate)),
             "a rate lies between 0.001 and 1e10"
@@ -156,11 +153,8 @@ impl ChannelList {
     pub(crate) fn start(&self) -> Result<Stamp> {
         let text = self.start.as_deref().unwrap_or("1 00:00:00");
         let read = || {
-            let [day, hour, minute, second] =
-                text.split([' ', ':']).filter(|part| !part.is_empty()).collect::<Vec<_>>()[..]
-            else {
-                return None;
-            };
+            let parts: Vec<&str> = text.split([' ', ':']).filter(|part| !part.is_empty()).collect();
+            let [day, hour, minute, second] = parts[..] else { return None };
             let whole = |text: &str, most: u32| text.parse().ok().filter(|&value| value <= most);
             let stamp = Stamp {
                 day: whole(day, 366)?,

@@ -1,5 +1,7 @@
 //! Sharing out the channels' samples among the frames.
 
+use std::io::{Cursor, Read};
+
 use anyhow::{Result, ensure};
 
 use super::inputs::Input;
@@ -49,7 +51,7 @@ pub struct Mux {
     /// For each channel: its file, its rate, and the samples whose time has come.
     inputs: Vec<(Input, f64, u64)>,
     frames: u64,
-    ready: std::io::Cursor<Vec<u8>>,
+    ready: Cursor<Vec<u8>>,
 }
 
 impl Mux {
@@ -81,13 +83,8 @@ impl Mux {
             Ok((timed.collect::<Result<_>>()?, framer))
         });
         let (inputs, mut framer) = list.blamed(made)?;
-        Ok(Mux {
-            ready: std::io::Cursor::new(framer.lead()),
-            list,
-            framer: Box::new(framer),
-            inputs,
-            frames: 0,
-        })
+        let ready = Cursor::new(framer.lead());
+        Ok(Mux { list, framer: Box::new(framer), inputs, frames: 0, ready })
     }
 
     /// The next frame, unless all the files have ended.
@@ -117,22 +114,13 @@ impl Mux {
             data.append(BitReader::new(&read.into_bytes()), 0..len);
             add_silence(&mut data, if channel.is_analogue() { wanted } else { 0 });
             let samples = data.len() / channel.sample_bits();
-            let delay_s = delay + *due as f64 / *rate - start_s;
-            portions.push(Portion {
-                channel,
-                data: data.into_bytes(),
-                samples,
-                delay_s: if samples > 0 { delay_s.max(0.0) } else { 0.0 },
-            });
+            let delay_s = if samples > 0 { (delay + *due as f64 / *rate - start_s).max(0.0) } else { 0.0 };
+            portions.push(Portion { channel, data: data.into_bytes(), samples, delay_s });
             *due = by_the_end;
         }
         let mut frame = BitWriter::default();
-        self.list.blamed(self.framer.write(
-            self.frames,
-            self.list.start()?.after(start_s),
-            &portions,
-            &mut frame,
-        ))?;
+        let time = self.list.start()?.after(start_s);
+        self.list.blamed(self.framer.write(self.frames, time, &portions, &mut frame))?;
         self.frames += 1;
         Ok(has_more.then(|| frame.into_bytes()))
     }
@@ -146,9 +134,9 @@ impl Source for Mux {
         while count < out.len() {
             if self.ready.position() == self.ready.get_ref().len() as u64 {
                 let Some(frame) = self.next_frame()? else { break };
-                self.ready = std::io::Cursor::new(frame);
+                self.ready = Cursor::new(frame);
             }
-            count += std::io::Read::read(&mut self.ready, &mut out[count..])?;
+            count += self.ready.read(&mut out[count..])?;
         }
         Ok(count)
     }

@@ -29,10 +29,8 @@ impl ChannelData {
 
     fn add(&mut self, data: &[u8], bits: usize, is_doubtful: bool, words: &mut Words) {
         self.bits.append(BitReader::new(data), 0..bits);
-        let mut word = Word::new(
-            self.bits.take_bytes(),
-            if is_doubtful { Confidence::UNCHECKED } else { Confidence::CERTAIN },
-        );
+        let confidence = if is_doubtful { Confidence::UNCHECKED } else { Confidence::CERTAIN };
+        let mut word = Word::new(self.bits.take_bytes(), confidence);
         if let Some(first) = word.confidence.first_mut().filter(|_| self.rest_is_doubtful) {
             *first = Confidence::UNCHECKED;
         }
@@ -59,12 +57,8 @@ impl Serial for ChannelData {
         for event in packets.iter().flat_map(|packet| &packet.payload.events) {
             let lost = match event {
                 Event::Frame(frame) => {
-                    let own = frame
-                        .layout
-                        .parts
-                        .iter()
-                        .zip(&frame.data)
-                        .find(|(part, _)| part.shape.channel == Some(self.channel));
+                    let mut parts = frame.layout.parts.iter().zip(&frame.data);
+                    let own = parts.find(|(part, _)| part.shape.channel == Some(self.channel));
                     if let Some((part, data)) = own {
                         let bits = part.samples * part.shape.sample_bits();
                         self.add(data, bits, part.is_doubtful, &mut words);

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::frame::{Cause, Counter, Event, Frame, Kind, Loss};
+use super::frame::{Cause, Counter, Event, Frame, Loss};
 
 /// Numbers may show this much more to be missing than the stream has room for. More is a jump.
 const LONGEST_CUT_S: f64 = 10.0;
@@ -92,12 +92,8 @@ impl Timeline {
         let is_odd = last.layout.is_paced
             && differs(self.mean_bits?)
             && self.next_frame().is_none_or(|next| differs(next.layout.bits as f64));
-        is_odd.then(|| Loss {
-            bits: last.end()..last.end(),
-            frames: 0,
-            is_estimate: true,
-            cause: Cause::Damaged,
-        })
+        let bits = last.end()..last.end();
+        is_odd.then_some(Loss { bits, frames: 0, is_estimate: true, cause: Cause::Damaged })
     }
 
     /// What was lost just before a frame.
@@ -121,11 +117,8 @@ impl Timeline {
             return loss;
         };
         let claimed = counter.since(trusted).checked_sub(since + 1);
-        let next = self
-            .waiting
-            .front()
-            .filter(|next| next.loss.is_none())
-            .and_then(|next| next.frame.as_ref()?.layout.counter);
+        let next = self.waiting.front().filter(|next| next.loss.is_none());
+        let next = next.and_then(|next| next.frame.as_ref()?.layout.counter);
         if claimed != Some(estimate) && next.is_none_or(|next| next.since(counter) != 1) {
             self.counted = Some((trusted, since + 1 + estimate));
             return loss;
@@ -155,11 +148,10 @@ impl Timeline {
             frame.layout.period_s = last.layout.period_s;
             frame.layout.doubt();
         }
-        let lacks_one = last.layout.shapes().any(|shape| {
-            !matches!(shape.kind, Kind::Text | Kind::Time)
-                && next.layout.has(shape)
-                && !frame.layout.has(shape)
-        });
+        let lacks_one = last
+            .layout
+            .shapes()
+            .any(|shape| shape.is_sampled() && next.layout.has(shape) && !frame.layout.has(shape));
         if lacks_one {
             let parts =
                 std::mem::take(&mut frame.layout.parts).into_iter().zip(std::mem::take(&mut frame.data));

@@ -19,8 +19,7 @@ use sha2::{Digest, Sha256};
 use super::branches::{Branches, Carried};
 use super::list::List;
 use super::{Bound, Ledger, Position, State, Window};
-use crate::output::Calibrations;
-use crate::output::{Damage, Output, Totals, hex};
+use crate::output::{Calibrations, Damage, Output, Totals, hex};
 
 const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 1 << 22;
@@ -96,11 +95,8 @@ fn lines(file: &File) -> impl Iterator<Item = std::io::Result<Vec<u8>>> {
     let mut reader = BufReader::new(file);
     std::iter::from_fn(move || {
         let mut line = Vec::new();
-        (&mut reader)
-            .take(LONGEST_LINE)
-            .read_until(b'\n', &mut line)
-            .map(|_| line.ends_with(b"\n").then_some(line))
-            .transpose()
+        let read = (&mut reader).take(LONGEST_LINE).read_until(b'\n', &mut line);
+        read.map(|_| line.ends_with(b"\n").then_some(line)).transpose()
     })
 }
 
@@ -267,9 +263,8 @@ impl Ledger {
         let restore = |output| {
             let output: Box<dyn Read> =
                 File::open(output).map_or(Box::new(std::io::empty()), |file| Box::new(file));
-            state
-                .restore(&mut journal, output)
-                .with_context(|| format!("{name}: cannot resume from this checkpoint"))
+            let restored = state.restore(&mut journal, output);
+            restored.with_context(|| format!("{name}: cannot resume from this checkpoint"))
         };
         let checkpoint = output.map(restore).transpose()?.flatten();
         state.journal = Some(journal);
@@ -308,12 +303,8 @@ impl Ledger {
         };
         let Some(mut journal) = state.journal.take_if(is_due) else { return Ok(()) };
         flush(output).and_then(|()| output.sync())?;
-        let saved = state.save(
-            &mut journal,
-            (sample - 2048).max(before + 1),
-            (sample, position.starts_segment),
-            counts,
-        );
+        let boundary = (sample - 2048).max(before + 1);
+        let saved = state.save(&mut journal, boundary, (sample, position.starts_segment), counts);
         saved.with_context(|| journal.cannot_write())?;
         state.journal = Some(journal);
         Ok(())

@@ -214,11 +214,8 @@ impl Ledger {
     pub fn add_segment(&self, sample: u64, address: Option<u64>) -> Result<()> {
         let state = &mut *self.state();
         state.totals.segments += 1;
-        state.segments.push(&Segment {
-            offset: state.totals.bytes,
-            sample: sample + state.gate.origin,
-            address,
-        })
+        let segment = Segment { offset: state.totals.bytes, sample: sample + state.gate.origin, address };
+        state.segments.push(&segment)
     }
 
     /// Counts the signal of a track, whether or not it goes to the output.
@@ -230,14 +227,12 @@ impl Ledger {
         totals.first_address = totals.first_address.or(track.address);
         state.latest.address = track.address;
         state.sightings += 1;
-        for (mean, value) in [
-            (&mut totals.snr_db, track.snr_db.map(f64::from)),
-            (&mut totals.samples_per_bit, Some(track.samples_per_cell).filter(|&count| count > 0.0)),
-        ] {
-            *mean = value
-                .map(|value| mean.map_or(value, |mean| mean + (value - mean) / state.sightings as f64))
-                .or(*mean);
-        }
+        let add_to = |mean: &mut Option<f64>, value: Option<f64>| {
+            let Some(value) = value else { return };
+            *mean = Some(mean.map_or(value, |mean| mean + (value - mean) / state.sightings as f64));
+        };
+        add_to(&mut totals.snr_db, track.snr_db.map(f64::from));
+        add_to(&mut totals.samples_per_bit, Some(track.samples_per_cell).filter(|&count| count > 0.0));
     }
 
     pub(crate) fn add_recording(&self, recording: &impl Serialize) -> Result<()> {

@@ -5,13 +5,12 @@
 
 use std::collections::VecDeque;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Ledger, State};
-use crate::output::Calibrations;
-use crate::output::rounded;
+use crate::output::{Calibrations, rounded};
 
 /// A place on the tape, or a distance along it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -154,23 +153,19 @@ impl Gate {
             self.seams.next = Some(position.sample);
             self.seams.next_starts_segment = position.starts_segment;
             self.on_close.iter().for_each(|stop| stop());
-            return Ok(if std::mem::take(&mut self.is_open) && self.window.is_followed {
-                Admission::Next
-            } else {
-                Admission::Dropped
-            });
+            let is_next = std::mem::take(&mut self.is_open) && self.window.is_followed;
+            return Ok(if is_next { Admission::Next } else { Admission::Dropped });
         }
         if std::mem::replace(&mut self.is_open, true) {
             return Ok(Admission::Kept);
         }
         self.seams.first.get_or_insert(position.sample);
         if let Some(length) = self.window.length.take() {
-            self.window.until = Some(position.plus(length).ok_or(anyhow::anyhow!(
-                "the tracks have no address or time code to measure the length by"
-            ))?);
+            let unmeasured = "the tracks have no address or time code to measure the length by";
+            self.window.until = Some(position.plus(length).context(unmeasured)?);
         }
         let (sample, starts_segment) = self.expected.unwrap_or((position.sample, true));
-        anyhow::ensure!(
+        ensure!(
             Seams::agree(Some(sample), Some(position.sample)),
             "the track at the checkpoint, at sample {sample}, was not found again. Start afresh with --force"
         );
@@ -190,10 +185,8 @@ impl State {
             Some([offset, offset + length].map(|end| end.saturating_sub(dropped) + inherited))
         };
         let is_open = gate.is_open;
-        while let Some(mut entry) = gate
-            .recordings
-            .pop_front_if(|entry| all || ends(entry).is_none_or(|[_, end]| is_open && end <= bytes))
-        {
+        let is_due = |entry: &Value| all || ends(entry).is_none_or(|[_, end]| is_open && end <= bytes);
+        while let Some(mut entry) = gate.recordings.pop_front_if(|entry| is_due(entry)) {
             if let Some([start, end]) = ends(&entry).filter(|_| gate.first_seen.is_some()) {
                 if start >= end.min(bytes) {
                     continue;
@@ -288,14 +281,11 @@ impl Ledger {
     pub(crate) fn admit(&self, position: Position, missing: u64, bytes: u64) -> Result<Admission> {
         let state = &mut *self.state();
         let position = Position { sample: position.sample + state.gate.origin, ..position };
-        let admission = state.gate.admit(position)?;
-        state.gate.dropped += match admission {
-            Admission::Dropped
-                if state.gate.seams.first.is_none()
-                    || state.gate.expected.is_some() && state.gate.seams.next.is_none() =>
-            {
-                missing + bytes
-            }
+        let gate = &mut state.gate;
+        let admission = gate.admit(position)?;
+        let is_before = gate.seams.first.is_none() || gate.expected.is_some() && gate.seams.next.is_none();
+        gate.dropped += match admission {
+            Admission::Dropped if is_before => missing + bytes,
             Admission::First { .. } => missing,
             _ => 0,
         };
