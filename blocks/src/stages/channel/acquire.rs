@@ -62,18 +62,12 @@ impl Acquire {
     /// Without `samples_per_cell`, it tries every rate.
     pub fn new(sync: SyncPattern, samples_per_cell: Option<f64>) -> Self {
         let frame_cells = sync.period();
-        Acquire::knowing(
-            Known { sync: Some(sync), frame_cells, runs: RunLimits::NONE, sparse: None },
-            samples_per_cell,
-        )
+        Acquire::knowing(Some(sync), frame_cells, samples_per_cell)
     }
 
     /// One that knows no sync. Each run of `frame_cells` cells lies whole in some stretch.
     pub fn blind(frame_cells: usize, samples_per_cell: Option<f64>) -> Self {
-        Acquire::knowing(
-            Known { sync: None, frame_cells, runs: RunLimits::NONE, sparse: None },
-            samples_per_cell,
-        )
+        Acquire::knowing(None, frame_cells, samples_per_cell)
     }
 
     /// Tells it the limits that the signal's code keeps.
@@ -91,7 +85,8 @@ impl Acquire {
         Ok(self)
     }
 
-    fn knowing(known: Known, samples_per_cell: Option<f64>) -> Self {
+    fn knowing(sync: Option<SyncPattern>, frame_cells: usize, samples_per_cell: Option<f64>) -> Self {
+        let known = Known { sync, frame_cells, runs: RunLimits::NONE, sparse: None };
         let learner = Learner::new(known, samples_per_cell);
         let held = SampleBuffer::Wide(Vec::new());
         Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None }

@@ -260,16 +260,8 @@ fn judge(calibration: Calibration, reading: &Reading) -> Option<Verdict> {
     }
     let samples_per_cell =
         blocks.iter().map(|(mark, _)| mark.samples_per_cell).sum::<f64>() / blocks.len() as f64;
-    let at_true_rate = Calibration::new(
-        calibration.equalizer.resized(SHORT, samples_per_cell),
-        &calibration.known,
-        calibration.noise,
-    );
-    Some(Verdict {
-        misfit,
-        worse_misfit,
-        calibration: Calibration { bandwidth: calibration.bandwidth, ..at_true_rate },
-    })
+    let at_true_rate = calibration.equalizer.resized(SHORT, samples_per_cell);
+    Some(Verdict { misfit, worse_misfit, calibration: calibration.with_equalizer(at_true_rate) })
 }
 
 #[cfg(test)]

@@ -24,7 +24,7 @@ use super::reading::Reading;
 use super::sparse::{Lock, Slicing, SparseReader};
 use super::survey::{self, Glance, PERIODS, Sighting};
 use super::timing;
-use super::training::{self, Blocks, Image, Training};
+use super::training::{Blocks, Image, Training, on_decisions};
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::Samples;
 use crate::dsp::polyphase::{self, Tick};
@@ -102,6 +102,11 @@ impl Calibration {
         }
     }
 
+    /// One with another equalizer, and the same noise and bandwidth.
+    pub(super) fn with_equalizer(&self, equalizer: Equalizer) -> Self {
+        Calibration { bandwidth: self.bandwidth, ..Calibration::new(equalizer, &self.known, self.noise) }
+    }
+
     /// Notes the power of the samples that it was learned on.
     pub(super) fn with_power_of(self, samples: Samples) -> Self {
         let is_measured = self.known.sync.is_none() && self.tracks() == 1;
@@ -172,19 +177,11 @@ impl Calibration {
         let samples_per_cell =
             Some(lengths().sum::<f64>() / lengths().count() as f64).filter(|mean| mean.is_normal())?;
         let prior = self.equalizer.resized(LONG, samples_per_cell);
-        let trained = training::on_decisions(
-            stretch.view(),
-            &verified,
-            Blocks { first: 0, fewest: 8 * FEWEST_BLOCKS },
-            &prior,
-            &self.flat,
-            Image::Used,
-            self.known.runs,
-        );
-        Some(Calibration {
-            bandwidth: self.bandwidth,
-            ..Calibration::new(trained?.0, &self.known, self.noise)
-        })
+        let blocks = Blocks { first: 0, fewest: 8 * FEWEST_BLOCKS };
+        let runs = self.known.runs;
+        let (trained, _) =
+            on_decisions(stretch.view(), &verified, blocks, &prior, &self.flat, Image::Used, runs)?;
+        Some(self.with_equalizer(trained))
     }
 
     /// The samples of each track that an attempt can use.
@@ -338,18 +335,11 @@ pub(super) fn train(
         if round >= 2 && calibration.noise < NOISE_OF_NO_ACCOUNT {
             break;
         }
-        let prior = calibration
-            .equalizer
-            .resized(if round >= 3 { LONG } else { SHORT }, calibration.samples_per_cell());
-        let trained = training::on_decisions(
-            samples,
-            &reading,
-            Blocks { first: 0, fewest: FEWEST_BLOCKS },
-            &prior,
-            &calibration.flat,
-            Image::Used,
-            known.runs,
-        );
+        let reach = if round >= 3 { LONG } else { SHORT };
+        let prior = calibration.equalizer.resized(reach, calibration.samples_per_cell());
+        let blocks = Blocks { first: 0, fewest: FEWEST_BLOCKS };
+        let trained =
+            on_decisions(samples, &reading, blocks, &prior, &calibration.flat, Image::Used, known.runs);
         calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);
         reading = Reader::new(samples, &calibration, false, 1.0).read();
     }
@@ -368,5 +358,5 @@ fn refine(samples: Samples, rough: Equalizer, known: &Known, sync: &SyncPattern)
     let periods =
         in_step.iter().map(|&cell| reading.sample_of(cell + sync.period()) - reading.sample_of(cell));
     let samples_per_cell = periods.sum::<f64>() / (in_step.len() * sync.period()) as f64;
-    Some(Calibration::new(calibration.equalizer.resized(SHORT, samples_per_cell), known, calibration.noise))
+    Some(calibration.with_equalizer(calibration.equalizer.resized(SHORT, samples_per_cell)))
 }

@@ -36,6 +36,12 @@ pub enum Spacing {
     Free(usize),
 }
 
+impl Spacing {
+    fn period(self) -> Option<usize> {
+        if let Spacing::Period(period) = self { Some(period) } else { None }
+    }
+}
+
 /// Marks a frame after each sync pattern, and turns the bits over if the syncs came inverted.
 ///
 /// Each sync is found for itself, so a slip costs only the frame that it falls in. Where one is missing from a
@@ -114,13 +120,9 @@ impl SyncSearch {
                 2 * tolerance < known,
                 "with {tolerance} errors, anything matches a pattern of {known} cells"
             );
-            if let Spacing::Period(period) = spacing {
-                let cells = pattern.cells();
-                ensure!(
-                    period > cells,
-                    "the period must be longer than the pattern, which has {cells} cells"
-                );
-            }
+            let cells = pattern.cells();
+            let has_room = spacing.period().is_none_or(|period| period > cells);
+            ensure!(has_room, "the period must be longer than the pattern, which has {cells} cells");
         }
         Ok(SyncSearch::unchecked(patterns, spacing, tolerance, flywheel))
     }
@@ -319,15 +321,11 @@ impl Stage for SyncSearch {
             let first =
                 if self.keeps_sync { span.start } else { span.start + self.patterns[span.pattern].cells() };
             let cells = first.min(bits.len())..span.end.min(bits.len());
+            let cell = bits.cell_of(span.start);
             let sync = SyncMark {
                 pattern: span.pattern,
-                cell: bits.cell_of(span.start),
-                period: match self.spacing {
-                    Spacing::Period(period) => {
-                        Some(bits.cell_of(span.start + period) - bits.cell_of(span.start))
-                    }
-                    Spacing::Free(_) => None,
-                },
+                cell,
+                period: self.spacing.period().map(|period| bits.cell_of(span.start + period) - cell),
                 evidence: span.evidence,
                 is_supplied: span.is_supplied,
                 is_placed_surely: span.is_placed_surely,

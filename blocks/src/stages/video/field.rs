@@ -95,8 +95,6 @@ impl Payload for Field {
     /// The luminance, from 0 at the sync tip to 1 at white.
     fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
         let raster = self.system.raster();
-        out.extend(
-            self.luma.iter().map(|&sample| (f32::from(sample) - raster.sync) / (raster.white - raster.sync)),
-        );
+        out.extend(self.luma.iter().map(|&sample| raster.level_of(sample)));
     }
 }

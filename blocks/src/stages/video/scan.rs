@@ -77,12 +77,7 @@ impl Scan {
                 self.gather(indices, |number| raster.lines_before(number) * width as u64, value),
             )
         };
-        piece.set(
-            "luma",
-            rows(raster.width, &|field, n| {
-                (f32::from(field.luma[n]) - raster.sync) / (raster.white - raster.sync)
-            }),
-        );
+        piece.set("luma", rows(raster.width, &|field, n| raster.level_of(field.luma[n])));
         let (width, colour) = (raster.colour_width(), |field: &Field, n: usize| {
             field.colour.get(n).copied().unwrap_or_default()
         });

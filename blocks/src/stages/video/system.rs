@@ -95,6 +95,11 @@ impl Raster {
         self.width / COLOUR_STEP
     }
 
+    /// A sample of luminance, from 0 at the sync tip to 1 at white.
+    pub(super) fn level_of(&self, sample: u16) -> f32 {
+        (f32::from(sample) - self.sync) / (self.white - self.sync)
+    }
+
     /// The lines before a field. Fields count from 0, and the even ones are first fields. A second field's last row is
     /// the next field's first.
     pub(super) fn lines_before(&self, field: u64) -> u64 {

@@ -105,10 +105,7 @@ impl Slicer {
         let mut trace = Trace::new(self.held.clone());
         for smoothing in 0..=MOST_SMOOTHING {
             trace.smooth_to(smoothing);
-            let mut edges = trace.transitions(
-                Finder { smoothing, feature: Feature::Threshold, only_rising: None, is_faint: false },
-                0,
-            );
+            let mut edges = trace.transitions(Finder::new(smoothing, Feature::Threshold), 0);
             if edges.first().is_some_and(|first| Some(first.rises) == self.starts_high) {
                 edges.remove(0);
             }

@@ -33,12 +33,8 @@ impl Transitions {
         let mut finders = Vec::new();
         for smoothing in 0..=if is_logic { 0 } else { MOST_SMOOTHING } {
             for &feature in features {
-                finders.extend(ways.iter().map(|&only_rising| Finder {
-                    smoothing,
-                    feature,
-                    only_rising,
-                    is_faint: false,
-                }));
+                let finder = Finder::new(smoothing, feature);
+                finders.extend(ways.iter().map(|&only_rising| Finder { only_rising, ..finder }));
             }
         }
         finders
@@ -64,6 +60,13 @@ pub(super) struct Finder {
     pub(super) only_rising: Option<bool>,
     /// It reads a faint recording beside a loud one, and so takes hiss for a signal too.
     pub(super) is_faint: bool,
+}
+
+impl Finder {
+    /// One that takes both ways, and no hiss.
+    pub(super) fn new(smoothing: u8, feature: Feature) -> Self {
+        Finder { smoothing, feature, only_rising: None, is_faint: false }
+    }
 }
 
 /// That leaves a few samples of a run of 2,000.
