@@ -9,8 +9,7 @@ use rustfft::FftPlanner;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use super::cut::GRID;
-use super::{BySystem, System};
-use super::{Operation, Signal, Signals};
+use super::{BySystem, Operation, Signal, Signals, System};
 use crate::dsp::{Isa, from_decibels, vectorized};
 
 static PLANNERS: LazyLock<Mutex<(RealFftPlanner<f32>, FftPlanner<f32>)>> =

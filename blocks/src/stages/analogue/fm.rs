@@ -4,8 +4,7 @@ use std::f32::consts::{FRAC_PI_2, PI, TAU};
 
 use anyhow::Result;
 
-use super::BySystem;
-use super::{Operation, Routed, Signal, Signals};
+use super::{BySystem, Operation, Routed, Signal, Signals};
 use crate::dsp::{Isa, vectorized};
 use crate::packet::Packet;
 use crate::runtime::Serial;

@@ -5,8 +5,7 @@ use std::f64::consts::TAU;
 use anyhow::{Result, ensure};
 use rustfft::num_complex::{Complex32, Complex64};
 
-use super::BySystem;
-use super::{Operation, Signal, Signals};
+use super::{BySystem, Operation, Signal, Signals};
 
 /// A point that goes round the unit circle.
 #[derive(Clone, Copy, Debug)]

@@ -120,10 +120,8 @@ impl Signals {
     /// The signal of this name.
     pub fn get(&self, name: &str) -> Result<&Signal> {
         let names = || self.named.iter().map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", ");
-        let found = self.named.iter().find(|(own, _)| own == name);
-        found
-            .map(|(_, signal)| signal)
-            .with_context(|| format!("there is no signal `{name}` here, only {}", names()))
+        let found = self.named.iter().find_map(|(own, signal)| (own == name).then_some(signal));
+        found.with_context(|| format!("there is no signal `{name}` here, only {}", names()))
     }
 
     /// Adds a signal, in place of any other of its name.
@@ -138,9 +136,8 @@ impl Signals {
 
     /// One signal of pieces that follow one another.
     pub(crate) fn joined(pieces: &[Signals], name: &str) -> Result<Signal> {
-        let (head, start) =
-            pieces.first().map(|piece| (piece.get(name), &piece.span)).context("there is no signal")?;
-        let head = head?;
+        let first = pieces.first().context("there is no signal")?;
+        let head = first.get(name)?;
         let mut parts: Vec<Vec<f32>> =
             head.parts.iter().map(|part| Vec::with_capacity(part.len() * pieces.len())).collect();
         for piece in pieces {
@@ -150,7 +147,7 @@ impl Signals {
                 .zip(signal.parts())
                 .for_each(|(all, part)| all.extend_from_slice(&part[signal.within(&piece.span)]));
         }
-        Ok(Signal { first: head.first + head.within(start).start as i64, ..head.with_parts(parts) })
+        Ok(Signal { first: head.first + head.within(&first.span).start as i64, ..head.with_parts(parts) })
     }
 }
 

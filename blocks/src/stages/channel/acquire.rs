@@ -13,7 +13,7 @@ use super::sparse::{Sparse, Transitions};
 use crate::capture::CaptureSource;
 use crate::dsp::{SampleBuffer, Samples};
 use crate::output::Ledger;
-use crate::packet::{Packet, Place, RunLimits, Stretch};
+use crate::packet::{Calibrated, Packet, Place, RunLimits, Stretch};
 use crate::runtime::Serial;
 use crate::sync::SyncPattern;
 
@@ -255,16 +255,12 @@ impl Serial for Acquire {
     type Out = Packet<Stretch>;
 
     fn feed(&mut self, mut samples: &[i16], out: &mut Vec<Packet<Stretch>>) -> Result<()> {
-        loop {
-            let wanted = self.wanted();
-            if wanted > samples.len() {
-                self.held.extend(Samples::Wide(samples));
-                return Ok(());
-            }
-            self.held.extend(Samples::Wide(&samples[..wanted]));
-            samples = &samples[wanted..];
+        while let Some(last) = samples.split_off(..self.wanted()) {
+            self.held.extend(Samples::Wide(last));
             self.step(out);
         }
+        self.held.extend(Samples::Wide(samples));
+        Ok(())
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Stretch>>) -> Result<()> {

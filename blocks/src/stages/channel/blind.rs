@@ -20,7 +20,7 @@ use super::survey::LONGEST_CELL;
 use super::training::is_repeat;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::{self, Isa, Samples, polyphase};
-use crate::packet::{Bits, Cells, Mark, RunLimits};
+use crate::packet::{Bits, Calibrated, Cells, Mark, RunLimits};
 
 pub(super) const TRANSFORM: usize = 2048;
 static PLAN: LazyLock<Arc<dyn RealToComplex<f32>>> =

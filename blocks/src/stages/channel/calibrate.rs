@@ -8,9 +8,8 @@
 //! proof, which `blind` has. A sparse signal needs no equalizer, and `sparse` finds its rate.
 
 use std::any::Any;
-use std::sync::Arc;
-
 use std::f64::consts::PI;
+use std::sync::Arc;
 
 use super::blind::{self, Spectrum};
 use super::equalizer::{Equalizer, LONG, SHORT};
@@ -75,7 +74,7 @@ pub(crate) struct Calibration {
 
 impl Calibrated for Calibration {
     fn samples_per_cell(&self) -> f64 {
-        Calibration::samples_per_cell(self)
+        self.equalizer.samples_per_cell()
     }
 
     fn tracks(&self) -> usize {
@@ -114,18 +113,9 @@ impl Calibration {
         Calibration { power, ..self }
     }
 
-    pub(crate) fn samples_per_cell(&self) -> f64 {
-        self.equalizer.samples_per_cell()
-    }
-
     fn of_sparse(lock: Lock, known: &Known) -> Self {
         let flat = Equalizer::flat(lock.samples_per_cell);
         Calibration { slicing: Some(lock.slicing), ..Calibration::new(flat, known, lock.noise) }
-    }
-
-    /// The samples in a frame of the capture.
-    pub(crate) fn tracks(&self) -> usize {
-        self.known.tracks()
     }
 
     pub(super) fn sparse_reader(&self, bandwidth: f32) -> Option<SparseReader> {

@@ -1,7 +1,5 @@
 //! Several heads that read at once, through one chain of blocks.
 
-use std::collections::VecDeque;
-
 use anyhow::{Result, ensure};
 
 use super::Acquire;
@@ -18,38 +16,35 @@ pub struct AcquireChannels {
 
 struct Lane {
     acquire: Acquire,
-    ready: VecDeque<Packet<Stretch>>,
+    ready: Vec<Packet<Stretch>>,
 }
 
 impl AcquireChannels {
     /// There is one for each sample of a frame.
     pub fn new(channels: Vec<Acquire>) -> Result<Self> {
         ensure!(!channels.is_empty(), "it needs a channel");
-        let lane = |acquire| Lane { acquire, ready: VecDeque::new() };
-        Ok(AcquireChannels {
-            frames: Frames::new(channels.len()),
-            lanes: channels.into_iter().map(lane).collect(),
-        })
+        let frames = Frames::new(channels.len());
+        let lanes = channels.into_iter().map(|acquire| Lane { acquire, ready: Vec::new() }).collect();
+        Ok(AcquireChannels { frames, lanes })
     }
 
     fn take(&mut self, channels: &[Vec<i16>]) -> Result<()> {
         for (lane, samples) in self.lanes.iter_mut().zip(channels) {
-            let mut cut = Vec::new();
-            lane.acquire.feed(samples, &mut cut)?;
-            lane.ready.extend(cut);
+            lane.acquire.feed(samples, &mut lane.ready)?;
         }
         Ok(())
     }
 
     /// Gives the stretches that no other channel can still come before.
     fn release(&mut self, has_ended: bool, out: &mut Vec<Packet<Stretch>>) {
-        let turn = |lane: &Lane| match lane.ready.front() {
+        let turn = |lane: &Lane| match lane.ready.first() {
             Some(packet) => (packet.origin.span.start, false),
             None => (if has_ended { u64::MAX } else { lane.acquire.position() }, true),
         };
         while let Some((channel, lane)) = self.lanes.iter_mut().enumerate().min_by_key(|(_, lane)| turn(lane))
-            && let Some(mut packet) = lane.ready.pop_front()
+            && !lane.ready.is_empty()
         {
+            let mut packet = lane.ready.remove(0);
             packet.origin.channel = channel;
             packet.payload.channel = channel;
             out.push(packet);
@@ -72,12 +67,7 @@ impl Serial for AcquireChannels {
     fn finish(&mut self, out: &mut Vec<Packet<Stretch>>) -> Result<()> {
         let rest = self.frames.rest();
         self.take(&rest)?;
-        let finish = |lane: &mut Lane| {
-            let mut cut = Vec::new();
-            let ended = lane.acquire.finish(&mut cut);
-            lane.ready.extend(cut);
-            ended
-        };
+        let finish = |lane: &mut Lane| lane.acquire.finish(&mut lane.ready);
         let ended: Vec<Result<()>> = self.lanes.iter_mut().map(finish).collect();
         self.release(true, out);
         ended.into_iter().min_by_key(Result::is_err).unwrap_or(Ok(()))

@@ -6,6 +6,7 @@ use super::Calibration;
 use super::equalizer::{Equalizer, LONG};
 use super::known::Known;
 use super::sparse::{self, Slicing};
+use crate::packet::Calibrated;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Learned {
@@ -44,15 +45,12 @@ impl Learned {
             && count % 4 == 1
             && count <= 4 * LONG + 1
             && coefficients.iter().all(|value| value.is_finite());
-        is_sound.then(|| Calibration {
+        let equalizer = is_sound.then(|| Equalizer::new(coefficients, samples_per_cell))?;
+        Some(Calibration {
             slicing: self.slicing,
             power: self.power.map(f32::from_bits),
             bandwidth: self.bandwidth.unwrap_or(1.0).clamp(0.1, 2.0),
-            ..Calibration::new(
-                Equalizer::new(coefficients, samples_per_cell),
-                known,
-                f32::from_bits(self.noise),
-            )
+            ..Calibration::new(equalizer, known, f32::from_bits(self.noise))
         })
     }
 }

@@ -10,7 +10,7 @@ use super::obstacle::Obstacle;
 use super::presence::Powers;
 use super::survey::Glance;
 use crate::dsp::Samples;
-use crate::packet::Stretch;
+use crate::packet::{Calibrated, Stretch};
 
 /// The samples from one attempt at calibration to the next: a few in even the shortest track.
 pub(super) const ATTEMPT_INTERVAL: u64 = 1 << 17;
@@ -72,15 +72,14 @@ impl Learner {
             Some(_) => Calibration::learn_sparse(samples, &self.known, self.samples_per_cell),
             None => self.attempt_dense(samples, spectrum)?,
         };
-        match result {
-            Ok(calibration) => {
-                self.hopeless.clear();
-                return Some(calibration.with_power_of(samples).into());
-            }
-            Err(obstacle) if obstacle > self.furthest => self.furthest = obstacle,
-            Err(_) => {}
+        if let Err(obstacle) = result
+            && obstacle > self.furthest
+        {
+            self.furthest = obstacle;
         }
-        None
+        let calibration = result.ok()?;
+        self.hopeless.clear();
+        Some(calibration.with_power_of(samples).into())
     }
 
     /// Gives `None` if the attempt is skipped.

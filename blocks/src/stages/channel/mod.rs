@@ -51,7 +51,6 @@ use crate::packet::{Cells, Clock, Packet, Stretch};
 use crate::runtime::Stage;
 use reader::Reader;
 use reading::Reading;
-use sparse::SparseReading;
 
 /// Removes DC, sets the gain, equalizes to PR4 and recovers the clock. Of a sparse signal it times the transitions.
 ///
@@ -121,12 +120,9 @@ impl Stage for ReadChannel {
         let Packet { payload: stretch, mut origin } = packet;
         let calibration = Calibration::of(&stretch);
         let relearned = self.retrain.then(|| calibration.relearned(&stretch)).flatten();
-        let (reading, risks) = match relearned.as_ref().unwrap_or(&calibration).sparse_reader(self.bandwidth)
-        {
-            Some(reader) => {
-                let SparseReading { reading, risks } = reader.read(stretch.view());
-                (reading, Some(risks))
-            }
+        let reader = relearned.as_ref().unwrap_or(&calibration).sparse_reader(self.bandwidth);
+        let (reading, risks) = match reader.map(|reader| reader.read(stretch.view())) {
+            Some((reading, risks)) => (reading, Some(risks)),
             None => (self.read_dense(&stretch, &calibration), None),
         };
         origin.unread = presence::unlocked(&stretch, &origin.span, &reading.marks);

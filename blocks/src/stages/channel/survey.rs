@@ -3,8 +3,7 @@
 use super::equalizer::Equalizer;
 use super::pll::Pll;
 use crate::detect::ideal_cells;
-use crate::dsp::polyphase;
-use crate::dsp::{self, Isa, Samples, vectorized};
+use crate::dsp::{self, Isa, Samples, polyphase, vectorized};
 use crate::sync::SyncPattern;
 
 /// The sync periods that one search looks at, and the syncs that it must find in them.

@@ -161,11 +161,9 @@ impl Truth {
         let mut score = Score::default();
         for (chunk, at) in self.align(&found) {
             let errors = u64::from(self.differing(chunk, &found, at));
-            score = Score {
-                cells: score.cells + CHUNK as u64,
-                errors: score.errors + errors,
-                squares: score.squares + errors * errors,
-            };
+            score.cells += CHUNK as u64;
+            score.errors += errors;
+            score.squares += errors * errors;
         }
         score
     }

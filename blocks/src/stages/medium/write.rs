@@ -7,8 +7,7 @@ use rustfft::num_complex::Complex64;
 
 use super::{Adc, AddPilot};
 use crate::capture::{SampleType, Stored};
-use crate::dsp::polyphase;
-use crate::dsp::{Isa, vectorized};
+use crate::dsp::{Isa, polyphase, vectorized};
 use crate::packet::{Bits, Origin, Packet, Payload};
 use crate::runtime::{Serial, Stage};
 

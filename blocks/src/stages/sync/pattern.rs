@@ -83,14 +83,10 @@ impl Pattern {
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let digit = |cell: usize| {
-            if self.known >> cell & 1 == 0 {
-                '?'
-            } else if self.cells >> cell & 1 == 1 {
-                '1'
-            } else {
-                '0'
-            }
+        let digit = |cell: usize| match (self.known >> cell & 1, self.cells >> cell & 1) {
+            (0, _) => '?',
+            (_, 0) => '0',
+            _ => '1',
         };
         f.write_str(&(0..self.len).map(digit).collect::<String>())
     }

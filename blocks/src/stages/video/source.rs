@@ -63,6 +63,7 @@ pub struct SourceOptions {
 
 struct Tbc {
     name: String,
+    system: System,
     luma: File,
     chroma: Option<File>,
     count: u64,
@@ -72,7 +73,7 @@ struct Tbc {
 }
 
 impl Tbc {
-    fn open(path: &Path, system: Option<System>, files: &Files) -> Result<(Self, System)> {
+    fn open(path: &Path, system: Option<System>, files: &Files) -> Result<Self> {
         let [chroma, json] = companions(path);
         [path, &chroma, &json].into_iter().for_each(|path| files.protect(path));
         let luma = File::open(path)
@@ -82,17 +83,14 @@ impl Tbc {
                 .with_context(|| json.display().to_string())
         };
         let metadata = File::open(&json).ok().map(read).transpose()?;
-        let has_size = |system: &System| {
-            metadata.as_ref().is_some_and(|it| {
-                [it.video_parameters.field_width, it.video_parameters.field_height]
-                    == [system.raster().width, system.raster().rows]
-            })
-        };
+        let parameters = metadata.as_ref().map(|it| &it.video_parameters);
+        let size = parameters.map(|it| [it.field_width, it.field_height]);
+        let has_size = |system: &System| size == Some([system.raster().width, system.raster().rows]);
         let system = System::ALL.into_iter().find(has_size).or(system.filter(|_| metadata.is_none()));
         let system = system.with_context(|| {
+            let json = json.display();
             format!(
-                "it needs a {} with the fields of NTSC or PAL, or else --set input.system=ntsc or pal",
-                json.display()
+                "it needs a {json} with the fields of NTSC or PAL, or else --set input.system=ntsc or pal"
             )
         })?;
         let raster = system.raster();
@@ -108,52 +106,36 @@ impl Tbc {
             (0.99..1.11).contains(&(white / raster.white))
                 && (0.89 * raster.blanking..1.01 * raster.black).contains(&black)
         };
-        let levels = metadata
-            .as_ref()
-            .and_then(|it| it.video_parameters.black16b_ire.zip(it.video_parameters.white16b_ire))
-            .filter(|levels| !is_usual(levels));
-        let (black, white) = levels.unwrap_or((raster.black, raster.white));
+        let levels = parameters.and_then(|it| it.black16b_ire.zip(it.white16b_ire));
+        let (black, white) =
+            levels.filter(|levels| !is_usual(levels)).unwrap_or((raster.black, raster.white));
         ensure!(white > black, "its JSON has white below black");
         let gain = (raster.white - raster.black) / (white - black);
         let entries = metadata.map_or(Vec::new(), |it| it.fields);
         let scale = (gain, raster.black - gain * black);
-        Ok((
-            Tbc {
-                name: path.display().to_string(),
-                luma,
-                chroma: File::open(chroma).ok(),
-                count: bytes / field_bytes,
-                entries,
-                scale,
-            },
-            system,
-        ))
+        let name = path.display().to_string();
+        let chroma = File::open(chroma).ok();
+        Ok(Tbc { name, system, luma, chroma, count: bytes / field_bytes, entries, scale })
     }
 
     fn is_first(&self, index: u64) -> bool {
-        self.entries
-            .get((index % self.count) as usize)
-            .map_or(index.is_multiple_of(2), |entry| entry.is_first_field)
+        let entry = self.entries.get((index % self.count) as usize);
+        entry.map_or(index.is_multiple_of(2), |entry| entry.is_first_field)
     }
 
-    fn field(&self, system: System, index: u64, number: u64) -> Result<Field> {
+    fn field(&self, index: u64, number: u64) -> Result<Field> {
+        let system = self.system;
+        let index = index % self.count;
         let read = |mut file: &File| {
             let mut bytes = vec![0; 2 * system.raster().width * system.raster().rows];
-            let read = file
-                .seek(SeekFrom::Start(index % self.count * bytes.len() as u64))
-                .and_then(|_| file.read_exact(&mut bytes));
-            read.with_context(|| {
-                format!(
-                    "{}: cannot read field {} of it or of its chrominance",
-                    self.name,
-                    index % self.count + 1
-                )
+            let start = SeekFrom::Start(index * bytes.len() as u64);
+            file.seek(start).and_then(|_| file.read_exact(&mut bytes)).with_context(|| {
+                format!("{}: cannot read field {} of it or of its chrominance", self.name, index + 1)
             })?;
             anyhow::Ok(bytes.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair)).collect::<Vec<_>>())
         };
-        let luma = read(&self.luma)?
-            .into_iter()
-            .map(|sample| (f32::from(sample) * self.scale.0 + self.scale.1) as u16);
+        let (gain, offset) = self.scale;
+        let luma = read(&self.luma)?.into_iter().map(|sample| (f32::from(sample) * gain + offset) as u16);
         let mut field = Field::new(system, number, luma.collect());
         match &self.chroma {
             Some(file) => field.colour = colour::of_chroma(system, &read(file)?),
@@ -190,13 +172,10 @@ impl SoundFile {
         const REACH: f64 = 512.0;
         let step = self.rate / SOUND_RATE;
         let count = self.held.len();
-        let mut samples = Vec::new();
         let at = start as f64 * step - self.first as f64;
+        let wanted = ((at + len as f64 * step + REACH) as usize).saturating_sub(self.held[0].len());
+        let mut samples = vec![0; wanted * count];
         let mut filled = 0;
-        samples.resize(
-            ((at + len as f64 * step + REACH) as usize).saturating_sub(self.held[0].len()) * count,
-            0,
-        );
         while filled < samples.len()
             && let more @ 1.. = self.source.read(&mut samples[filled..])?
         {
@@ -234,23 +213,13 @@ impl FieldSource {
     /// Opens a `.tbc`, or `bars`. Without a `_chroma.tbc`, it is taken as composite.
     pub fn open(path: &Path, options: &SourceOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
         let is_bars = path == Path::new(BARS) && !path.exists();
-        let opened = (!is_bars)
-            .then(|| Tbc::open(path, options.system, files).with_context(|| path.display().to_string()))
-            .transpose()?;
-        let (tbc, system) = opened
-            .map_or((None, options.system.unwrap_or(System::Ntsc)), |(tbc, system)| (Some(tbc), system));
+        let tbc = (!is_bars).then(|| Tbc::open(path, options.system, files));
+        let tbc = tbc.transpose().with_context(|| path.display().to_string())?;
+        let system = tbc.as_ref().map(|tbc| tbc.system).or(options.system).unwrap_or(System::Ntsc);
         let sound = options.sound.as_ref().map(|path| SoundFile::open(path, files, ledger)).transpose()?;
         let count = options.fields.or(tbc.as_ref().map(|tbc| tbc.count)).unwrap_or(USUAL_BARS);
-        Ok(FieldSource {
-            system,
-            number: tbc.as_ref().map_or(0, |tbc| u64::from(!tbc.is_first(0))),
-            tbc,
-            sound,
-            tone: options.tone,
-            count,
-            index: 0,
-            samples: 0,
-        })
+        let number = tbc.as_ref().map_or(0, |tbc| u64::from(!tbc.is_first(0)));
+        Ok(FieldSource { system, tbc, sound, tone: options.tone, count, index: 0, number, samples: 0 })
     }
 }
 
@@ -265,7 +234,7 @@ impl PacketSource for FieldSource {
         let is_due =
             self.tbc.as_ref().is_none_or(|tbc| tbc.is_first(self.index) == self.number.is_multiple_of(2));
         let mut field = match &self.tbc {
-            Some(tbc) if is_due => tbc.field(self.system, self.index, self.number)?,
+            Some(tbc) if is_due => tbc.field(self.index, self.number)?,
             Some(_) => black(self.system, self.number),
             None => bars(self.system, self.number),
         };

@@ -1,7 +1,6 @@
 //! Finding vertical syncs among the pulses.
 
-use super::System;
-use super::{Pulse, PulseKind};
+use super::{Pulse, PulseKind, System};
 use crate::dsp::quantile;
 
 /// The lines after its first broad pulse that must have come before a vertical sync is judged.
@@ -12,11 +11,10 @@ const SLACK: f64 = 3e-6;
 
 /// The pulse of the vertical interval so many half lines after a first broad pulse.
 pub(super) fn pulse_at(system: System, half: i64) -> Option<PulseKind> {
-    let count = system.raster().vertical_pulses as i64;
     let raster = system.raster();
-    [PulseKind::Equalizing, PulseKind::Broad, PulseKind::Equalizing]
-        .get(((half + count).rem_euclid(raster.lines as i64) / count) as usize)
-        .copied()
+    let count = raster.vertical_pulses as i64;
+    let group = (half + count).rem_euclid(raster.lines as i64) / count;
+    [PulseKind::Equalizing, PulseKind::Broad, PulseKind::Equalizing].get(group as usize).copied()
 }
 
 /// The pulse that is nearest to a time, if it is within `slack`.
@@ -48,14 +46,10 @@ impl Vertical {
             ..pulses.partition_point(|pulse| pulse.time < broad.time + LINES_NEEDED / raster.line_rate)];
         let lines: Vec<f64> =
             later.iter().filter(|pulse| pulse.kind == PulseKind::Line).map(|pulse| pulse.time).collect();
-        let lengths: Vec<f32> = lines
-            .windows(2)
-            .map(|pair| (pair[1] - pair[0]) as f32)
-            .filter(|&length| (f64::from(length) * raster.line_rate - 1.0).abs() < 0.06)
-            .collect();
-        let line = Some(lengths)
-            .filter(|lengths| lengths.len() >= 5)
-            .map(|lengths| f64::from(quantile(lengths, 0.5)))?;
+        let is_usual = |&length: &f32| (f64::from(length) * raster.line_rate - 1.0).abs() < 0.06;
+        let lengths: Vec<f32> =
+            lines.windows(2).map(|pair| (pair[1] - pair[0]) as f32).filter(is_usual).collect();
+        let line = (lengths.len() >= 5).then(|| f64::from(quantile(lengths, 0.5)))?;
         let guess = |(earlier, is_first): (usize, bool)| {
             let first_broad = broad.time - earlier as f64 * line / 2.0;
             let is_fault = |&half: &i64| {

@@ -136,19 +136,20 @@ impl CutBursts {
         let tracks = self.tracks;
         let is_full = self.powers.len() >= UNJUDGED;
         let loudness = |chunk: &Powers| activity::loudness(chunk, tracks);
+        let is_sound = |chunk: &&Powers| !activity::is_silent(chunk, tracks);
+        let widen = |(least, most): (f32, f32), own: f32| (least.min(own), most.max(own));
         // The first chunk after a silent leader is silent in part, and so quieter than any gap.
-        if let Some(&before) =
-            self.powers.iter().nth_back(1).filter(|before| activity::is_silent(before, tracks))
+        if let Some(&before) = self.powers.iter().nth_back(1).filter(|before| !is_sound(before))
             && let Some(last) = self.powers.back_mut().filter(|last| !activity::is_silent(last, tracks))
             && !std::mem::replace(&mut self.has_left_leader, true)
         {
             *last = before;
         }
-        if let Some(last) = self.powers.back().filter(|last| !activity::is_silent(last, tracks)) {
-            self.range = (self.range.0.min(loudness(last)), self.range.1.max(loudness(last)));
+        if let Some(last) = self.powers.back().filter(is_sound) {
+            self.range = widen(self.range, loudness(last));
         }
         let (least, most) = self.range;
-        let sounds = self.powers.iter().filter(|chunk| !activity::is_silent(chunk, tracks));
+        let sounds = self.powers.iter().filter(is_sound);
         // A preamble is quieter than data, so the quiet must last longer than one.
         let is_quiet = |chunk: &&Powers| loudness(chunk) < least + 0.4;
         if most - least > 1.0 && (has_ended || is_full || self.powers.len().is_multiple_of(16)) {
@@ -162,9 +163,7 @@ impl CutBursts {
             self.floor = Some(Floor::silent(tracks));
         } else if is_full {
             self.drop_before(self.first + UNJUDGED as u64 / 2);
-            let sounds = self.powers.iter().filter(|chunk| !activity::is_silent(chunk, tracks)).map(loudness);
-            self.range =
-                sounds.fold((f32::MAX, f32::MIN), |(least, most), own| (least.min(own), most.max(own)));
+            self.range = self.powers.iter().filter(is_sound).map(loudness).fold((f32::MAX, f32::MIN), widen);
         }
     }
 
@@ -195,8 +194,6 @@ impl CutBursts {
             open.taken = open.taken.max(open.active.start.saturating_sub(self.margin()));
             let step = samples_per_cell.map_or(1, step_for);
             let first_sample = (open.taken * CHUNK as u64) as f64 + (step - 1) as f64 / 2.0;
-            let contrasts = Vec::new();
-            let is_cut = open.active.start == 0;
             let burst = Burst {
                 first_sample,
                 step,
@@ -204,8 +201,8 @@ impl CutBursts {
                 samples_per_cell,
                 has_tone,
                 wide_samples: 0,
-                contrasts,
-                is_cut,
+                contrasts: Vec::new(),
+                is_cut: open.active.start == 0,
             };
             (burst, vec![Vec::new(); self.tracks])
         });
@@ -350,22 +347,16 @@ impl Serial for CutBursts {
 
     fn feed(&mut self, mut input: &[i16], out: &mut Vec<Packet<Burst>>) -> Result<()> {
         let chunk = CHUNK * self.tracks;
-        while !input.is_empty() {
-            let (now, later) = input.split_at(input.len().min(chunk - self.held.len() % chunk));
-            self.held.extend_from_slice(now);
-            input = later;
-            if self.held.len().is_multiple_of(chunk) {
-                self.powers.push_back(activity::powers(
-                    Isa::current(),
-                    &self.held[self.held.len() - chunk..],
-                    self.tracks,
-                ));
-                if self.floor.is_none() {
-                    self.seek_floor(false);
-                }
-                self.judge_all(out);
+        while let Some(last) = input.split_off(..chunk - self.held.len() % chunk) {
+            self.held.extend_from_slice(last);
+            let whole = &self.held[self.held.len() - chunk..];
+            self.powers.push_back(activity::powers(Isa::current(), whole, self.tracks));
+            if self.floor.is_none() {
+                self.seek_floor(false);
             }
+            self.judge_all(out);
         }
+        self.held.extend_from_slice(input);
         Ok(())
     }
 

@@ -10,9 +10,8 @@ use anyhow::Result;
 use realfft::num_complex::Complex32;
 
 use super::line::{CELLS_PER_KNOT, CELLS_PER_VALUE, Phase, VALUES_PER_KNOT, unwrapped};
-use crate::dsp::Samples;
 use crate::dsp::polyphase::{BATCH, Bank, Shape, ticks};
-use crate::dsp::{Isa, low_pass, smoothed, vectorized};
+use crate::dsp::{Isa, Samples, low_pass, smoothed, vectorized};
 use crate::packet::{Burst, CellRows, CellTrack, Clock, Mark, Packet};
 use crate::runtime::Stage;
 

@@ -40,12 +40,6 @@ pub(super) struct Sparse {
     pub(super) tracks: usize,
 }
 
-/// A reading, and each cell whose transition may belong to a neighbour, with the chance of that.
-pub(super) struct SparseReading {
-    pub(super) reading: Reading,
-    pub(super) risks: Vec<(usize, f32)>,
-}
-
 impl Sparse {
     fn traces(self, samples: Samples) -> Vec<Trace> {
         let samples = samples.wide();
@@ -94,7 +88,9 @@ impl SparseReader {
     }
 
     /// Several tracks become one stream, with a cell of each in turn.
-    pub(super) fn read(&self, samples: Samples) -> SparseReading {
+    ///
+    /// It also gives each cell whose transition may belong to a neighbour, with the chance of that.
+    pub(super) fn read(&self, samples: Samples) -> (Reading, Vec<(usize, f32)>) {
         let mut ticks = self.ticks(samples);
         let tracks = self.sparse.tracks;
         // A second pulse within a cell is the first one's ringing. Two edges there are a glitch, and cancel.
@@ -126,7 +122,7 @@ impl SparseReader {
         let one = f32::from(Cells::ONE);
         let cells = cells.into_iter().map(|cell| round_within(cell * one, 4.0 * one)).collect();
         let marks = (0..len).step_by(BLOCK).map(|cell| self.mark(cell, &ticks, place)).collect();
-        SparseReading { reading: Reading { cells, marks }, risks }
+        (Reading { cells, marks }, risks)
     }
 
     fn mark(&self, cell: usize, ticks: &[Tick], place: impl Fn(&Tick) -> usize) -> Mark {
