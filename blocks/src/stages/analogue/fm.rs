@@ -69,7 +69,8 @@ impl Operation for FmDemodulator {
         let mut frequencies = turning(Isa::current(), re, im, signal.centre as f32, signal.rate as f32 / TAU);
         if self.squelches {
             let powers = || re.iter().zip(im).map(|(re, im)| re * re + im * im);
-            let (sum, squares): (f32, f32) = (powers().sum(), powers().map(|power| power * power).sum());
+            let sum: f32 = powers().sum();
+            let squares: f32 = powers().map(|power| power * power).sum();
             if squares * re.len() as f32 >= MOST_UNSTEADINESS * sum * sum {
                 frequencies.fill(f32::NAN);
             }
@@ -136,13 +137,12 @@ impl FmModulator {
         let mut phase = 0u32;
         let mut before = 0.0;
         let advance = |&value: &f32| {
-            phase = phase.wrapping_add(
-                (rest + scale * f64::from(value + std::mem::replace(&mut before, value)) / 2.0) as i64 as u32,
-            );
+            let step = rest + scale * f64::from(value + std::mem::replace(&mut before, value)) / 2.0;
+            phase = phase.wrapping_add(step as i64 as u32);
             phase
         };
-        let (phases, own): (Vec<u32>, _) =
-            (signal.real()?.iter().map(advance).collect(), signal.within(&piece.span));
+        let phases: Vec<u32> = signal.real()?.iter().map(advance).collect();
+        let own = signal.within(&piece.span);
         let at = |index: usize| phases.get(index).copied().unwrap_or(0);
         let shift = self.phase.wrapping_sub(at(own.start));
         self.phase = at(own.end).wrapping_add(shift);

@@ -145,10 +145,10 @@ mod x86 {
             _mm256_permute2x128_si256::<0x31>(a, b),
         );
         // SAFETY: any vectors are numbers.
-        let (found, totals) =
-            unsafe { (transmute::<[__m256i; 4], [i16; BLOCK]>(found), transmute::<__m256i, Sums>(totals)) };
-        *cells = found;
-        totals
+        unsafe {
+            *cells = transmute::<[__m256i; 4], [i16; BLOCK]>(found);
+            transmute::<__m256i, Sums>(totals)
+        }
     }
 
     /// The lanes `first`, `first + step` and so on of two vectors.
@@ -214,10 +214,10 @@ mod x86 {
         let halves = _mm512_shuffle_i32x4::<0xD8>(halves, halves);
         let totals = _mm256_add_epi32(_mm512_castsi512_si256(halves), _mm512_extracti64x4_epi64::<1>(halves));
         // SAFETY: any vectors are numbers.
-        let (found, totals) =
-            unsafe { (transmute::<[__m512i; 2], [i16; BLOCK]>(found), transmute::<__m256i, Sums>(totals)) };
-        *cells = found;
-        totals
+        unsafe {
+            *cells = transmute::<[__m512i; 2], [i16; BLOCK]>(found);
+            transmute::<__m256i, Sums>(totals)
+        }
     }
 }
 

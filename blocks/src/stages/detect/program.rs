@@ -65,8 +65,8 @@ impl Link {
         let floats = levels(cells).into_iter().flat_map(f32::to_le_bytes);
         let request: Vec<u8> = u32::try_from(cells.len())?.to_le_bytes().into_iter().chain(floats).collect();
         // A program that has gone shows when its answer is read.
-        let _ =
-            (self.requests.as_ref().map(|requests| requests.send(request)), self.counts.send(cells.len()));
+        let _ = self.requests.as_ref().map(|requests| requests.send(request));
+        let _ = self.counts.send(cells.len());
         match self.answers.recv_timeout(patience) {
             Ok(Ok(bytes)) => match bytes.iter().find(|&&byte| byte > 1) {
                 Some(byte) => bail!(
@@ -93,7 +93,8 @@ impl Drop for Link {
             }
             thread::sleep(Duration::from_millis(10));
         }
-        let _ = (self.child.kill(), self.child.wait());
+        let _ = self.child.kill();
+        let _ = self.child.wait();
     }
 }
 

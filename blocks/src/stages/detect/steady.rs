@@ -29,18 +29,17 @@ pub(super) fn is_tone(tracks: &[&CellTrack]) -> bool {
     let mut rests = vec![0.0; len / PIECE];
     for [tone, rest] in tracks.iter().map(|track| powers(&track.cells[..len])) {
         let scale = 1.0 / (usual(&tone) + usual(&rest));
-        (0..tone.len())
-            .for_each(|n| (tones[n], rests[n]) = (tones[n] + scale * tone[n], rests[n] + scale * rest[n]));
+        for n in 0..tone.len() {
+            tones[n] += scale * tone[n];
+            rests[n] += scale * rest[n];
+        }
     }
     let loud = usual(&tones);
-    let ends =
-        [tones.iter().position(|&tone| tone > 0.3 * loud), tones.iter().rposition(|&tone| tone > 0.3 * loud)];
-    let [Some(first), Some(last)] = ends else { return false };
-    let Some(inside) =
-        rests.get(first + EDGE..last.saturating_sub(EDGE - 1)).filter(|inside| inside.len() > 4)
-    else {
-        return false;
-    };
+    let is_loud = |&tone: &f32| tone > 0.3 * loud;
+    let Some(first) = tones.iter().position(is_loud) else { return false };
+    let Some(last) = tones.iter().rposition(is_loud) else { return false };
+    let inside = rests.get(first + EDGE..last.saturating_sub(EDGE - 1));
+    let Some(inside) = inside.filter(|inside| inside.len() > 4) else { return false };
     let [middle, most] = [0.5, 0.9].map(|share| quantile(inside.iter().copied(), share));
     let noise = quantile(rests.iter().copied(), 4.0 / rests.len() as f32);
     loud > 0.5 * middle && most < 2.0 * noise + 0.1 * loud

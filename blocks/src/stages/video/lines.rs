@@ -98,8 +98,11 @@ impl Lines {
             for other in around(row, REACH).filter(|&other| steady[other]) {
                 let distance = other as f64 - row as f64;
                 let weight = (1.0 - (distance / (REACH + 1) as f64).powi(2)).powi(2);
-                [count, x, xx] = [count + weight, x + weight * distance, xx + weight * distance * distance];
-                [y, xy] = [y + weight * lengths[other], xy + weight * distance * lengths[other]];
+                count += weight;
+                x += weight * distance;
+                xx += weight * distance * distance;
+                y += weight * lengths[other];
+                xy += weight * distance * lengths[other];
             }
             if count > 4.0 { (y * xx - xy * x) / (count * xx - x * x) } else { lengths[row] }
         };

@@ -78,9 +78,8 @@ impl Scan {
             )
         };
         piece.set("luma", rows(raster.width, &|field, n| raster.level_of(field.luma[n])));
-        let (width, colour) = (raster.colour_width(), |field: &Field, n: usize| {
-            field.colour.get(n).copied().unwrap_or_default()
-        });
+        let width = raster.colour_width();
+        let colour = |field: &Field, n: usize| field.colour.get(n).copied().unwrap_or_default();
         let u = rows(width, &|field, n| colour(field, n).re);
         let v = rows(width, &|field, n| {
             colour(field, n).im * v_sign(system, raster.lines_before(field.number) + (n / width) as u64)
@@ -125,9 +124,7 @@ impl Serial for Scan {
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Signals>>) -> Result<()> {
-        let Some((system, last)) = self.fields.back().map(|field| (field.system, field.number)) else {
-            return Ok(());
-        };
+        let Some(&Field { system, number: last, .. }) = self.fields.back() else { return Ok(()) };
         self.fields.push_back(black(system, last + 1));
         out.extend([last, last + 1].map(|number| {
             self.track(number, [0.0, system.raster().lines_before(last + 1) as f64 + LEAD_LINES])

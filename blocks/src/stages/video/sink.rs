@@ -199,7 +199,8 @@ impl Sink for VideoSink {
 
     fn feed(&mut self, fields: &[Packet<Field>]) -> Result<()> {
         for Packet { payload: field, origin } in fields {
-            let (from, gap) = (self.last_end, u128::from(origin.span.start.saturating_sub(self.last_end)));
+            let from = self.last_end;
+            let gap = u128::from(origin.span.start.saturating_sub(from));
             let sample = |n: u64| from + (gap * u128::from(n) / u128::from(field.missing_before)) as u64;
             for n in 0..field.missing_before {
                 self.add(

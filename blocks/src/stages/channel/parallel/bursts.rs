@@ -31,9 +31,11 @@ struct Open {
     taken: u64,
     burst: Option<(Burst, Vec<Vec<i16>>)>,
     /// The sums of the contrast of each track, and their count.
-    contrasts: ([f32; LANES], f32),
+    contrasts: [f32; LANES],
+    active_chunks: f32,
     /// The logarithm of its power, smoothed, and the most that this has been.
-    loudness: (f32, f32),
+    loudness: f32,
+    peak_loudness: f32,
 }
 
 /// Finds the stretches of recorded tape, and the length of their cells.
@@ -218,15 +220,15 @@ impl CutBursts {
     }
 
     fn close(&mut self, end: u64, is_cut: bool, out: &mut Vec<Packet<Burst>>) {
-        let Some(mut open) = self.open.take().filter(|open| open.is_wide || open.contrasts.1 >= 4.0) else {
+        let Some(mut open) = self.open.take().filter(|open| open.is_wide || open.active_chunks >= 4.0) else {
             return;
         };
         self.take(&mut open, end, true);
         let Some((burst, tracks)) = open.burst else { return };
         if burst.has_tone && open.is_wide {
-            self.level = open.loudness.1.exp();
+            self.level = open.peak_loudness.exp();
         }
-        let contrasts = open.contrasts.0[..self.tracks].iter().map(|sum| sum / open.contrasts.1).collect();
+        let contrasts = open.contrasts[..self.tracks].iter().map(|sum| sum / open.active_chunks).collect();
         let wide_samples = if open.wide_chunks > 1 { open.wide_chunks * CHUNK } else { 0 };
         let burst =
             Burst { tracks: tracks.into(), contrasts, wide_samples, is_cut: burst.is_cut || is_cut, ..burst };
@@ -262,11 +264,10 @@ impl CutBursts {
         let chunk = self.next;
         let margin = self.margin();
         let gap = self.gap();
-        let (Some(floor), powers) = (&mut self.floor, self.powers[(chunk - self.first) as usize]) else {
-            return;
-        };
+        let powers = self.powers[(chunk - self.first) as usize];
+        let Some(floor) = &mut self.floor else { return };
         self.next += 1;
-        let level = self.open.as_ref().map_or(0.0, |open| open.loudness.1.exp()).max(self.level);
+        let level = self.open.as_ref().map_or(0.0, |open| open.peak_loudness.exp()).max(self.level);
         let activity = floor.judge(&powers, level);
         let contrasts = floor.contrasts(&powers, level);
         let since_active = self.open.as_ref().map_or(u64::MAX, |open| chunk - open.active.end.min(chunk));
@@ -297,16 +298,18 @@ impl CutBursts {
                 wide_chunks: 0,
                 taken,
                 burst: None,
-                contrasts: ([0.0; LANES], 0.0),
-                loudness: (loudness - 3.0, f32::MIN),
+                contrasts: [0.0; LANES],
+                active_chunks: 0.0,
+                loudness: loudness - 3.0,
+                peak_loudness: f32::MIN,
             });
             open.active.end = chunk + 1;
             open.is_wide = activity == Activity::Wide;
             open.wide_chunks += usize::from(open.is_wide);
-            open.loudness.0 += (loudness - open.loudness.0) / 8.0;
-            open.loudness.1 = open.loudness.1.max(open.loudness.0);
-            (0..LANES).for_each(|lane| open.contrasts.0[lane] += contrasts[0][lane].max(contrasts[1][lane]));
-            open.contrasts.1 += 1.0;
+            open.loudness += (loudness - open.loudness) / 8.0;
+            open.peak_loudness = open.peak_loudness.max(open.loudness);
+            (0..LANES).for_each(|lane| open.contrasts[lane] += contrasts[0][lane].max(contrasts[1][lane]));
+            open.active_chunks += 1.0;
         }
         let Some(mut open) = self.open.take() else { return };
         let longest = self.chunks_of(self.longest_cells).filter(|_| open.is_wide).unwrap_or(4 * RAW);
