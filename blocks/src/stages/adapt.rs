@@ -257,8 +257,9 @@ impl Junction for TwoChannels {
 
     fn join(&mut self, waiting: &mut [VecDeque<i16>; 2], out: &mut Vec<i16>) {
         let frames = waiting.iter().map(VecDeque::len).filter(|&len| len > 0).min().unwrap_or(0);
-        (0..frames)
-            .for_each(|_| out.extend(waiting.iter_mut().map(|channel| channel.pop_front().unwrap_or(0))));
+        for _ in 0..frames {
+            out.extend(waiting.iter_mut().map(|channel| channel.pop_front().unwrap_or(0)));
+        }
     }
 }
 

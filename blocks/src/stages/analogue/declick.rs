@@ -41,9 +41,9 @@ impl Operation for Declick {
             let before = from.checked_sub(near).map(|first| mean(&values[first..=from]));
             let after = values.get(to..=to + near).map(mean);
             let Some((before, after)) = before.or(after).zip(after.or(before)) else { continue };
-            (from..=to).for_each(|n| {
-                values[n] = before + (after - before) * (n - from) as f32 / (to - from).max(1) as f32
-            });
+            for (n, value) in values[from..=to].iter_mut().enumerate() {
+                *value = before + (after - before) * n as f32 / (to - from).max(1) as f32;
+            }
         }
         Ok(signal.with_values(values))
     }

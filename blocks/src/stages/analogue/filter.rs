@@ -142,11 +142,9 @@ impl Operation for FftFilter {
         let turn = Complex64::cis(-TAU * turns.fract());
         let turn = Complex32::new(turn.re as f32, turn.im as f32);
         let (above, below) = kept.split_at_mut(short - (middle - bins.start));
-        below.iter_mut().zip(passed.clone()).for_each(|(kept, (bin, gain))| *kept = bin * gain * turn);
-        above
-            .iter_mut()
-            .zip(passed.skip(below.len()))
-            .for_each(|(kept, (bin, gain))| *kept = bin * gain * turn);
+        let turned = passed.map(|(bin, gain)| bin * gain * turn);
+        below.iter_mut().zip(turned.clone()).for_each(|(kept, bin)| *kept = bin);
+        above.iter_mut().zip(turned.skip(below.len())).for_each(|(kept, bin)| *kept = bin);
         planned(|planners| planners.1.plan_fft_inverse(short)).process(&mut kept);
         let parts = vec![
             kept[..len].iter().map(|value| value.re).collect(),

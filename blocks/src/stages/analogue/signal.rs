@@ -142,10 +142,9 @@ impl Signals {
             head.parts.iter().map(|part| Vec::with_capacity(part.len() * pieces.len())).collect();
         for piece in pieces {
             let signal = piece.get(name)?;
-            parts
-                .iter_mut()
-                .zip(signal.parts())
-                .for_each(|(all, part)| all.extend_from_slice(&part[signal.within(&piece.span)]));
+            for (all, part) in parts.iter_mut().zip(signal.parts()) {
+                all.extend_from_slice(&part[signal.within(&piece.span)]);
+            }
         }
         Ok(Signal { first: head.first + head.within(&first.span).start as i64, ..head.with_parts(parts) })
     }

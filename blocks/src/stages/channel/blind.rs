@@ -117,8 +117,11 @@ fn pr4_power(runs: RunLimits, f: f64) -> f64 {
     let mut high = 1.0f64;
     while high - low > 1e-9 {
         let middle = low.midpoint(high);
-        *(if lengths().map(|run| middle.powf(run)).sum::<f64>() > 1.0 { &mut high } else { &mut low }) =
-            middle;
+        if lengths().map(|run| middle.powf(run)).sum::<f64>() > 1.0 {
+            high = middle;
+        } else {
+            low = middle;
+        }
     }
     let run: Complex64 = lengths().map(|run| low.powf(run) * Complex64::cis(TAU * f * run)).sum();
     (PI * f).cos().powi(2) * (1.0 - run.norm_sqr()) / (1.0 + run).norm_sqr()

@@ -189,9 +189,9 @@ impl PilotReport {
         rate: Option<f64>,
         provisional: bool,
     ) -> Result<Self> {
-        table
-            .iter_mut()
-            .try_for_each(|table| table.write(b"sample,frequency_hz,level,phase_degrees,tracking_error\n"))?;
+        if let Some(table) = &mut table {
+            table.write(b"sample,frequency_hz,level,phase_degrees,tracking_error\n")?;
+        }
         Ok(PilotReport { ledger, table, rate, provisional, sums: (0.0, 0.0, 0.0) })
     }
 }
@@ -205,10 +205,9 @@ impl Sink for PilotReport {
             *count += reading.weight;
             *frequencies += reading.weight * reading.frequency;
             *errors += reading.weight * reading.tracking_error.unwrap_or(0.0);
-            reading
-                .tracking_error
-                .into_iter()
-                .for_each(|error| self.ledger.add_tracking_error(reading.sample, error));
+            if let Some(error) = reading.tracking_error {
+                self.ledger.add_tracking_error(reading.sample, error);
+            }
             self.ledger.set_pilot(Pilot {
                 frequency_hz: self.rate.map(|rate| rounded(rate * *frequencies / *count, 1)),
                 tracking_error: reading.tracking_error.map(|_| rounded(*errors / *count, 3)),

@@ -85,17 +85,14 @@ pub(super) fn acquire_proven(
         Some((dsp::dot(isa, &signal, &signal) / signal.len() as f32).sqrt()).filter(|rms| rms.is_normal())?;
 
     let mut others = Vec::new();
-    let gains = CELL_LEVELS.map(|level| level / rms);
-    for (gain, Peak { late, drift, height }) in
-        gains.into_iter().flat_map(|gain| peaks(&signal, gain).into_iter().map(move |peak| (gain, peak)))
-    {
+    let gains = CELL_LEVELS.into_iter().map(|level| level / rms);
+    let found = gains.flat_map(|gain| peaks(&signal, gain).into_iter().map(move |peak| (gain, peak)));
+    for (gain, Peak { late, drift, height }) in found {
         let at = start + step * (WINDOW / 2) as Tick + (f64::from(late) * step as f64) as Tick;
         let pll = Pll { at, step: (step as f64 / f64::from(1.0 - drift)) as Tick, gain, dc, offset: 0.0 };
         let mut trial = pll;
-        let noise = (0..TRIAL_BLOCKS)
-            .map(|_| trial.advance(samples, equalizer, 1.0, &mut [0; BLOCK]).noise)
-            .sum::<f32>()
-            / TRIAL_BLOCKS as f32;
+        let noises = (0..TRIAL_BLOCKS).map(|_| trial.advance(samples, equalizer, 1.0, &mut [0; BLOCK]).noise);
+        let noise = noises.sum::<f32>() / TRIAL_BLOCKS as f32;
         // A lower gain lessens the noise by itself, so the two are compared as shares of the signal.
         let share = noise * (CELL_LEVELS[0] / (gain * rms)).powi(2);
         if share < CONVINCING && proof(pll) {

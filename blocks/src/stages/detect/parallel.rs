@@ -170,10 +170,9 @@ impl TrackDetector {
             .likeliest(Isa::current(), &levelled(&design.whitened(cells), &blind_gains(&design, cells)));
         let mut signs = vec![0.0; bits.len()];
         for (signs, word) in signs.chunks_mut(64).zip(bits.words()) {
-            signs
-                .iter_mut()
-                .enumerate()
-                .for_each(|(n, sign)| *sign = (2 * (word >> n & 1) as i32 - 1) as f32);
+            for (n, sign) in signs.iter_mut().enumerate() {
+                *sign = (2 * (word >> n & 1) as i32 - 1) as f32;
+            }
         }
         Fit::of(response, cells, &signs, weight)
     }

@@ -27,10 +27,9 @@ fn pieces(signal: &[f32], first: usize) -> Vec<Lanes> {
         None => {
             let mut padded = vec![0.0; LANES * OWN + 2 * OVERLAP];
             let known = &signal[first.saturating_sub(OVERLAP)..];
-            padded[OVERLAP.saturating_sub(first)..]
-                .iter_mut()
-                .zip(known)
-                .for_each(|(step, &value)| *step = value);
+            for (step, &value) in padded[OVERLAP.saturating_sub(first)..].iter_mut().zip(known) {
+                *step = value;
+            }
             padded.first_chunk().into_iter().for_each(|whole| across(Isa::current(), whole, &mut steps));
         }
     }

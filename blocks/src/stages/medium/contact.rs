@@ -125,10 +125,9 @@ impl Stage for Dropouts {
                 .apply(wave, from_decibels(-self.depth_db) as f32);
             along += rng.sample::<f64, _>(Exp1);
         }
-        self.placed
-            .iter()
-            .filter(|dropout| dropout.track == track)
-            .for_each(|dropout| dropout.apply(wave, 0.0));
+        for dropout in self.placed.iter().filter(|dropout| dropout.track == track) {
+            dropout.apply(wave, 0.0);
+        }
         Ok(packet)
     }
 }

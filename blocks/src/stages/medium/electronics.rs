@@ -31,10 +31,9 @@ impl Stage for Noise {
         if rms > 0.0 {
             for samples in packet.payload.samples.chunks_mut(normals.batch.len()) {
                 normals.refill();
-                samples
-                    .iter_mut()
-                    .zip(&normals.batch)
-                    .for_each(|(sample, &noise)| *sample += rms * noise as f32);
+                for (sample, &noise) in samples.iter_mut().zip(&normals.batch) {
+                    *sample += rms * noise as f32;
+                }
             }
         }
         Ok(packet)
@@ -115,10 +114,9 @@ impl Serial for ParallelAdc {
                 let start = out.len();
                 out.resize(start + tracks * self.waiting[0].len(), 0);
                 for (track, samples) in self.waiting.drain(..).enumerate() {
-                    out[start..]
-                        .chunks_exact_mut(tracks)
-                        .zip(samples)
-                        .for_each(|(frame, sample)| frame[track] = sample);
+                    for (frame, sample) in out[start..].chunks_exact_mut(tracks).zip(samples) {
+                        frame[track] = sample;
+                    }
                 }
             }
         }

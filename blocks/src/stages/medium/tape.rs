@@ -36,10 +36,9 @@ impl Magnetize {
     /// The short pulses are ripples, since a head's asymmetry acts on what it resolves.
     fn equalize(&self, bits: &Bits, mut flux: Flux) -> Flux {
         let Some((plain, share)) = self.equalization else { return flux };
-        flux.transitions
-            .iter_mut()
-            .filter(|time| **time > plain as f64 - 0.5)
-            .for_each(|time| *time += share);
+        for time in flux.transitions.iter_mut().filter(|time| **time > plain as f64 - 0.5) {
+            *time += share;
+        }
         for cell in (plain.max(1)..bits.len()).filter(|&cell| bits.get(cell) == bits.get(cell - 1)) {
             let height = if bits.get(cell) { 1.0 } else { -1.0 };
             flux.ripples.extend([(cell as f64, -height), (cell as f64 + share, height)]);

@@ -74,25 +74,19 @@ impl<'a> Lock<'a> {
         for sign in [1.0, -1.0].into_iter().take(if system == System::Pal { 2 } else { 1 }) {
             lock.sign = sign;
             let bursts = lock.bursts();
-            let fits = turns.map(|turn| {
-                bursts
-                    .windows(2)
-                    .map(|pair| (pair[1] * (pair[0] * turned(turn)).conj()).re)
-                    .collect::<Vec<_>>()
+            let fits: [Vec<f32>; 2] = turns.map(|turn| {
+                bursts.windows(2).map(|pair| (pair[1] * (pair[0] * turned(turn)).conj()).re).collect()
             });
             let power: f32 = bursts.iter().map(Complex32::norm_sqr).sum();
-            for (head, switch) in
-                (0..2).flat_map(|head| (rows - SWITCH_ROWS..=rows).map(move |switch| (head, switch)))
-            {
-                let sum: f32 =
-                    fits[head][..switch - 1].iter().chain(fits[1 - head].iter().skip(switch)).sum();
-                guesses.push((sum / power, sign, head, switch));
+            for head in 0..2 {
+                for switch in rows - SWITCH_ROWS..=rows {
+                    let fits = fits[head][..switch - 1].iter().chain(fits[1 - head].iter().skip(switch));
+                    guesses.push((fits.sum::<f32>() / power, sign, head, switch));
+                }
             }
         }
-        let (_, sign, head, switch) = guesses
-            .into_iter()
-            .filter(|guess| guess.0 > LEAST_COHERENCE)
-            .max_by(|a, b| a.0.total_cmp(&b.0))?;
+        guesses.retain(|guess| guess.0 > LEAST_COHERENCE);
+        let (_, sign, head, switch) = guesses.into_iter().max_by(|a, b| a.0.total_cmp(&b.0))?;
         lock.sign = sign;
         for (row, values) in lock.rows().enumerate() {
             let back = turned(-turns[head ^ usize::from(row >= switch)] * row as f64);
@@ -141,9 +135,9 @@ fn burst_zone(system: System) -> usize {
 /// The colour of a field of `_chroma.tbc`.
 pub(super) fn of_chroma(system: System, chroma: &[u16]) -> Vec<Complex32> {
     let mut values = demodulate(chroma, super::subcarrier::CHROMA_ZERO);
-    let locked = Lock::new(system, &mut values, [0.0; 2])
-        .map(|(lock, _)| lock.finish(&[0..0, 0..system.raster().rows], 3, 1.0));
-    locked.map_or(Vec::new(), |()| values)
+    let Some((lock, _)) = Lock::new(system, &mut values, [0.0; 2]) else { return Vec::new() };
+    lock.finish(&[0..0, 0..system.raster().rows], 3, 1.0);
+    values
 }
 
 /// Takes the colour out of composite luminance. A field without bursts stays as it is.

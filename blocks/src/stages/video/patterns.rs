@@ -46,22 +46,17 @@ pub(super) fn bars(system: System, number: u64) -> Field {
     let bar_width = raster.picture.len() as f64 / 8.0;
     let scale = (raster.white - raster.black) / (raster.white - raster.blanking);
     let at = |sample: usize| {
-        let bar = |(n, [r, g, b]): (usize, [f32; 3])| {
+        let mut level = 0.0;
+        let mut colour = Complex32::ZERO;
+        for (n, bits) in [7u8, 6, 3, 2, 5, 4, 1, 0].into_iter().enumerate() {
+            let [r, g, b] = [4, 2, 1].map(|bit| if bits & bit == 0 { 0.0f32 } else { 0.75 });
             let from = sample as f64 - raster.picture.start as f64 - n as f64 * bar_width;
             let share = edge(from) - edge(from - bar_width);
             let y = 0.299 * r + 0.587 * g + 0.114 * b;
-            (
-                share * (raster.black - raster.blanking + y * (raster.white - raster.black)),
-                Complex32::new(0.492_111 * (b - y), 0.877_283 * (r - y)) * share * scale,
-            )
-        };
-        let colours = [7, 6, 3, 2, 5, 4, 1, 0]
-            .map(|bits: u8| [4, 2, 1].map(|bit| if bits & bit == 0 { 0.0 } else { 0.75 }));
-        colours
-            .into_iter()
-            .enumerate()
-            .map(bar)
-            .fold((0.0, Complex32::ZERO), |sum, part| (sum.0 + part.0, sum.1 + part.1))
+            level += share * (raster.black - raster.blanking + y * (raster.white - raster.black));
+            colour += Complex32::new(0.492_111 * (b - y), 0.877_283 * (r - y)) * share * scale;
+        }
+        (level, colour)
     };
     let line: Vec<(f32, Complex32)> = (0..raster.width).map(at).collect();
     field.colour = vec![Complex32::ZERO; raster.rows * raster.colour_width()];
@@ -69,14 +64,12 @@ pub(super) fn bars(system: System, number: u64) -> Field {
         field.colour.chunks_mut(raster.colour_width()).enumerate().take(raster.picture_rows.end).skip(9)
     {
         if raster.picture_rows.contains(&row) {
-            field.luma[row * raster.width..]
-                .iter_mut()
-                .zip(&line)
-                .for_each(|(sample, (level, _))| *sample += *level as u16);
-            colour
-                .iter_mut()
-                .zip(line.iter().step_by(COLOUR_STEP))
-                .for_each(|(value, (_, bar))| *value = *bar);
+            for (sample, (level, _)) in field.luma[row * raster.width..].iter_mut().zip(&line) {
+                *sample += *level as u16;
+            }
+            for (value, (_, bar)) in colour.iter_mut().zip(line.iter().step_by(COLOUR_STEP)) {
+                *value = *bar;
+            }
         }
         colour[raster.burst.start / COLOUR_STEP + 2..=raster.burst.end / COLOUR_STEP + 1].fill(burst(system));
     }

@@ -47,15 +47,11 @@ impl Frame {
         };
         for row in raster.picture_rows.clone() {
             let luma = &field.luma[row * raster.width..][raster.picture.clone()];
-            self.planes[start_of(0, row)..]
-                .iter_mut()
-                .zip(luma)
-                .for_each(|(out, &sample)| *out = level(16.0 + 219.0 / range * (f32::from(sample) - black)));
-            let Some(colour) =
-                field.colour.get(row * raster.colour_width()..).filter(|rest| !rest.is_empty())
-            else {
-                continue;
-            };
+            for (out, &sample) in self.planes[start_of(0, row)..].iter_mut().zip(luma) {
+                *out = level(16.0 + 219.0 / range * (f32::from(sample) - black));
+            }
+            let colour = field.colour.get(row * raster.colour_width()..);
+            let Some(colour) = colour.filter(|rest| !rest.is_empty()) else { continue };
             for (x, sample) in raster.picture.clone().enumerate() {
                 let near = &colour[sample / COLOUR_STEP..][..2];
                 let late = (sample % COLOUR_STEP) as f32 / COLOUR_STEP as f32;
@@ -64,9 +60,8 @@ impl Frame {
                 self.planes[start_of(2, row) + x] = level(128.0 + scales[1] * value.im);
             }
         }
-        for dropout in field.dropouts.iter().filter(|dropout| {
-            dropout.row > raster.picture_rows.start && dropout.row < raster.picture_rows.end
-        }) {
+        let below_top = raster.picture_rows.start + 1..raster.picture_rows.end;
+        for dropout in field.dropouts.iter().filter(|dropout| below_top.contains(&dropout.row)) {
             let [from, to] = [dropout.samples.start, dropout.samples.end + 8]
                 .map(|sample| sample.saturating_sub(raster.picture.start).min(width));
             for plane in 0..3 {
@@ -87,22 +82,18 @@ impl Frame {
         let narrow = width * across / down;
         let mut pixels = Vec::new();
         let mut file = Vec::new();
-        for (line, x) in
-            (0..height).flat_map(|line| (0..narrow).map(move |x| (line, (x * down) as f32 / across as f32)))
-        {
-            let [y, cb, cr] =
-                [(0, 16.0, 219.0), (1, 128.0, 224.0), (2, 128.0, 224.0)].map(|(plane, zero, range)| {
-                    let [left, right] = [0, 1].map(|next| {
-                        f32::from(
-                            self.planes[(plane * height + line) * width + (x as usize + next).min(width - 1)],
-                        )
-                    });
-                    (left + (right - left) * x.fract() - zero) / range
-                });
-            pixels.extend(
-                [y + 1.402 * cr, y - 0.344_136 * cb - 0.714_136 * cr, y + 1.772 * cb]
-                    .map(|value| (255.0 * value).round() as u8),
-            );
+        for line in 0..height {
+            for x in (0..narrow).map(|x| (x * down) as f32 / across as f32) {
+                let value = |plane: usize| {
+                    let row = &self.planes[(plane * height + line) * width..];
+                    let [left, right] = [0, 1].map(|next| f32::from(row[(x as usize + next).min(width - 1)]));
+                    left + (right - left) * x.fract()
+                };
+                let y = (value(0) - 16.0) / 219.0;
+                let [cb, cr] = [1, 2].map(|plane| (value(plane) - 128.0) / 224.0);
+                let rgb = [y + 1.402 * cr, y - 0.344_136 * cb - 0.714_136 * cr, y + 1.772 * cb];
+                pixels.extend(rgb.map(|value| (255.0 * value).round() as u8));
+            }
         }
         let mut encoder = png::Encoder::new(&mut file, narrow as u32, height as u32);
         encoder.set_color(png::ColorType::Rgb);

@@ -42,10 +42,9 @@ impl Operation for AddPilots {
         let all = frequencies(piece.system);
         for (ahead, share) in [(3, self.neighbours[0]), (0, 1.0), (1, self.neighbours[1])] {
             let pilot = Oscillator::along(signal, all[(piece.track as usize + ahead) % 4]);
-            values
-                .iter_mut()
-                .zip(pilot)
-                .for_each(|(value, pilot)| *value += self.amplitude * share * pilot.re);
+            for (value, pilot) in values.iter_mut().zip(pilot) {
+                *value += self.amplitude * share * pilot.re;
+            }
         }
         Ok(signal.with_values(values))
     }

@@ -221,9 +221,7 @@ impl Sink for VideoSink {
             self.fields == 0 || self.ledger.totals().bytes > 0,
             "the capture has no whole frame there"
         );
-        self.companions
-            .as_mut()
-            .zip(self.system)
-            .map_or(Ok(()), |(companions, system)| companions.finish(system, &self.tape_format))
+        let Some((companions, system)) = self.companions.as_mut().zip(self.system) else { return Ok(()) };
+        companions.finish(system, &self.tape_format)
     }
 }

@@ -36,13 +36,11 @@ impl SyncSeparator {
     fn tip(&self, values: &[f32]) -> Option<f32> {
         let step = self.depth / STEPS;
         let mut counts = vec![0.0; ((self.tips[1] - self.tips[0]) / step) as usize + 10];
-        for value in
-            values.iter().filter(|&&value| value >= self.tips[0] - step && value < self.tips[1] + 9.0 * step)
-        {
-            counts
-                .get_mut(((value - self.tips[0]) / step + 1.0) as usize)
-                .into_iter()
-                .for_each(|count| *count += 1.0);
+        let range = self.tips[0] - step..self.tips[1] + 9.0 * step;
+        for value in values.iter().filter(|&value| range.contains(value)) {
+            if let Some(count) = counts.get_mut(((value - self.tips[0]) / step + 1.0) as usize) {
+                *count += 1.0;
+            }
         }
         let sums: Vec<f32> = counts.windows(3).map(|three| three.iter().sum()).collect();
         let is_tip = |near: &[f32]| {
@@ -71,11 +69,8 @@ impl Stage for SyncSeparator {
             let level = tip + self.depth / 2.0;
             let mut start = None;
             let crossing = |n: usize| {
-                signal.time_of(
-                    (n as f64 + f64::from((level - smooth[n - 1]) / (smooth[n] - smooth[n - 1])))
-                        * run as f64
-                        + (run - 1) as f64 / 2.0,
-                )
+                let late = f64::from((level - smooth[n - 1]) / (smooth[n] - smooth[n - 1]));
+                signal.time_of((n as f64 + late) * run as f64 + (run - 1) as f64 / 2.0)
             };
             for n in (1..smooth.len()).filter(|&n| (smooth[n] < level) != (smooth[n - 1] < level)) {
                 if smooth[n] < level {

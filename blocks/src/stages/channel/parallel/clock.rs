@@ -60,10 +60,9 @@ fn lines(tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
     let count = (tracks[0].len() as f64 / step) as usize;
     let mut parts = [0, 1].map(|_| vec![0; count.next_multiple_of(BATCH)]);
     let line = |track: &Vec<i16>| {
-        banks
-            .iter()
-            .zip(&mut parts)
-            .for_each(|(bank, part)| bank.filter(Isa::current(), Samples::Wide(track), 0, ticks(step), part));
+        for (bank, part) in banks.iter().zip(&mut parts) {
+            bank.filter(Isa::current(), Samples::Wide(track), 0, ticks(step), part);
+        }
         let mean = crate::dsp::mean(track);
         let [re, im] = [0, 1].map(|n| (mean * banks[n].dc_gain, banks[n].unit));
         let value =

@@ -171,14 +171,13 @@ pub(in crate::stages::channel) fn search(
         transitions.truncate(MOST_TRANSITIONS);
         let lengths =
             known_length.map_or_else(|| cell_lengths(&transitions, tracks, runs), |length| vec![length]);
-        for samples_per_cell in
-            lengths.into_iter().filter(|length| traces[0].resolves(length * runs.shortest as f64))
-        {
+        let is_resolved = |length: &f64| traces[0].resolves(length * runs.shortest as f64);
+        for samples_per_cell in lengths.into_iter().filter(is_resolved) {
             let to_beat = best.as_ref().map_or(0.0, |(lock, _)| lock.score);
             let pll = Pll { samples_per_cell, gain: USUAL_GAIN, runs };
-            best = trial(&transitions, tracks, finder, pll, to_beat)
-                .map(|lock| (lock, transitions.clone()))
-                .or(best);
+            if let Some(lock) = trial(&transitions, tracks, finder, pll, to_beat) {
+                best = Some((lock, transitions.clone()));
+            }
         }
     }
     let (lock, transitions) = best?;

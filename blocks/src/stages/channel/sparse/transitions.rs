@@ -256,10 +256,9 @@ fn peaks(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
         if fall < 0.0 {
             top = n;
         } else if fall > prominence {
-            found.extend(
-                (top > 0)
-                    .then(|| (centre_of_peak(values, top, sign * prominence / 2.0, last_top), sign > 0.0)),
-            );
+            if top > 0 {
+                found.push((centre_of_peak(values, top, sign * prominence / 2.0, last_top), sign > 0.0));
+            }
             last_top = top;
             top = n;
             sign = -sign;
