@@ -116,12 +116,8 @@ impl Unflatten for Bits {
 
 impl Unflatten for Cells {
     fn unflatten(items: &[f32]) -> Self {
-        Cells(
-            items
-                .iter()
-                .map(|cell| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX)))
-                .collect(),
-        )
+        let scaled = |cell: &f32| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX));
+        Cells(items.iter().map(scaled).collect())
     }
 }
 
@@ -150,10 +146,8 @@ impl<P: Unflatten> Pack<P> {
     fn cut(&mut self) -> Packet<P> {
         let start = self.packets * self.span as u64;
         let end = self.held.len().min(self.lead + self.span);
-        let mut packet = Packet::numbered(
-            self.packets,
-            P::unflatten(&self.held[..self.held.len().min(end + self.overlap)]),
-        );
+        let items = &self.held[..self.held.len().min(end + self.overlap)];
+        let mut packet = Packet::numbered(self.packets, P::unflatten(items));
         packet.origin.span = start..start + (end - self.lead) as u64;
         packet.origin.clock = Some(Clock::counting_from(start - self.lead as u64).into());
         self.lead = self.overlap.min(end);

@@ -1,5 +1,7 @@
 //! Between plain streams and pieces.
 
+use std::borrow::Cow;
+
 use anyhow::{Result, ensure};
 
 use super::{Interpolator, Signal, Signals};
@@ -52,15 +54,9 @@ impl CutSignals {
             LONGEST_PIECE / 24
         );
         let margin = ((margin * rate) as usize + 1).next_multiple_of(GRID);
-        Ok(CutSignals {
-            rate,
-            channels,
-            length: (24 * margin).next_power_of_two(),
-            margin,
-            held: vec![0; margin * channels],
-            pieces: 0,
-            unwanted: 0,
-        })
+        let length = (24 * margin).next_power_of_two();
+        let held = vec![0; margin * channels];
+        Ok(CutSignals { rate, channels, length, margin, held, pieces: 0, unwanted: 0 })
     }
 
     /// Its input lacks so many frames at the start. It gives those pieces of the whole input that lie in the rest.
@@ -82,13 +78,11 @@ impl CutSignals {
         let samples = start..start + span.min(frames - self.margin) as u64;
         let mut piece = Signals::new(samples.start as f64 / self.rate..samples.end as f64 / self.rate);
         for channel in (0..self.channels).rev() {
-            let mut values = match self.channels {
-                1 => to_floats(Isa::current(), &self.held),
-                count => to_floats(
-                    Isa::current(),
-                    &self.held.chunks_exact(count).map(|frame| frame[channel]).collect::<Vec<_>>(),
-                ),
+            let own: Cow<[i16]> = match self.channels {
+                1 => Cow::Borrowed(&self.held),
+                count => self.held.chunks_exact(count).map(|frame| frame[channel]).collect(),
             };
+            let mut values = to_floats(Isa::current(), &own);
             values.resize(self.length, 0.0);
             let name = if channel == 0 { "rf".into() } else { format!("rf{}", channel + 1) };
             piece.set(&name, Signal::new(self.rate, start as i64 - self.margin as i64, values));
@@ -149,9 +143,8 @@ impl Serial for TakeSignal {
         for Packet { payload: piece, .. } in pieces {
             let signal = Interpolator::resampled(piece.get(&self.name)?, self.rate)?;
             let [zero, one] = self.levels.map(|level| level as f32);
-            out.extend(
-                signal.real()?[signal.within(&piece.span)].iter().map(|value| (value - zero) / (one - zero)),
-            );
+            let own = &signal.real()?[signal.within(&piece.span)];
+            out.extend(own.iter().map(|value| (value - zero) / (one - zero)));
         }
         Ok(())
     }

@@ -48,10 +48,9 @@ impl Band {
             low < rate / 2.0,
             "its band starts at {low} Hz, and a signal of {rate} samples a second ends at half that rate"
         );
-        Ok([
-            if low > 0.0 { low - self.edges[0] / 2.0 } else { -self.edges[0] },
-            (high + self.edges[1] / 2.0).min(rate / 2.0),
-        ])
+        let from = if low > 0.0 { low - self.edges[0] / 2.0 } else { -self.edges[0] };
+        let to = (high + self.edges[1] / 2.0).min(rate / 2.0);
+        Ok([from, to])
     }
 
     fn gain(&self, [from, to]: [f64; 2], frequency: f64) -> f64 {
@@ -146,11 +145,9 @@ impl Operation for FftFilter {
         below.iter_mut().zip(turned.clone()).for_each(|(kept, bin)| *kept = bin);
         above.iter_mut().zip(turned.skip(below.len())).for_each(|(kept, bin)| *kept = bin);
         planned(|planners| planners.1.plan_fft_inverse(short)).process(&mut kept);
-        let parts = vec![
-            kept[..len].iter().map(|value| value.re).collect(),
-            kept[..len].iter().map(|value| value.im).collect(),
-        ];
-        let mut filtered = signal.thinned(factor, 0.0, parts);
+        let re = kept[..len].iter().map(|value| value.re).collect();
+        let im = kept[..len].iter().map(|value| value.im).collect();
+        let mut filtered = signal.thinned(factor, 0.0, vec![re, im]);
         filtered.centre = middle as f64 * hertz;
         Ok(filtered)
     }
@@ -193,16 +190,12 @@ impl FirFilter {
 
     fn design(&self, limits: [f64; 2], rate: f64, reach: usize) -> Vec<f32> {
         let steps = 8 * reach + 64;
-        let gains: Vec<f64> = (0..steps)
-            .map(|step| self.band.gain(limits, (step as f64 + 0.5) / steps as f64 * rate / 2.0))
-            .collect();
+        let frequency = |step: usize| (step as f64 + 0.5) / steps as f64 * rate / 2.0;
+        let gains: Vec<f64> = (0..steps).map(|step| self.band.gain(limits, frequency(step))).collect();
         let tap = |n: usize| {
             let time = n as f64 - reach as f64;
-            let sum: f64 = gains
-                .iter()
-                .zip(0..)
-                .map(|(gain, step)| gain * (PI * time * (f64::from(step) + 0.5) / steps as f64).cos())
-                .sum();
+            let wave = |step: usize| (PI * time * (step as f64 + 0.5) / steps as f64).cos();
+            let sum: f64 = gains.iter().enumerate().map(|(step, gain)| gain * wave(step)).sum();
             sum / steps as f64 * (PI / 2.0 * (time / (reach + 1) as f64).powi(4)).cos()
         };
         let taps: Vec<f64> = (0..=2 * reach).map(tap).collect();
@@ -215,19 +208,15 @@ impl FirFilter {
 impl Operation for FirFilter {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
         let limits = self.band.limits(piece.system, signal.rate)?;
-        let edge = if self.band.low.of(piece.system) > 0.0 {
-            self.band.edges[0].min(self.band.edges[1])
-        } else {
-            self.band.edges[1]
-        };
+        let [low_edge, high_edge] = self.band.edges;
+        let edge = if self.band.low.of(piece.system) > 0.0 { low_edge.min(high_edge) } else { high_edge };
         let reach = (1.4 * signal.rate / edge).ceil() as usize;
         ensure!(
             reach <= MOST_TAPS / 2,
             "so narrow an edge needs more than {MOST_TAPS} taps. Use `fft_filter`"
         );
-        let taps = self
-            .taps
-            .get([limits[0], limits[1], signal.rate, edge], || self.design(limits, signal.rate, reach));
+        let key = [limits[0], limits[1], signal.rate, edge];
+        let taps = self.taps.get(key, || self.design(limits, signal.rate, reach));
         Ok(signal.map_parts(|values| {
             let [before, after] =
                 [values.first(), values.last()].map(|end| vec![end.copied().unwrap_or(0.0); reach]);

@@ -89,14 +89,8 @@ impl Operation for Add {
             times(signal) == times(other),
             "the two signals have different times. Put a `resample` with `like` before it"
         );
-        Ok(signal.with_values(
-            signal
-                .real()?
-                .iter()
-                .zip(other.real()?)
-                .map(|(a, b)| self.gains[0] * a + self.gains[1] * b)
-                .collect(),
-        ))
+        let pairs = signal.real()?.iter().zip(other.real()?);
+        Ok(signal.with_values(pairs.map(|(a, b)| self.gains[0] * a + self.gains[1] * b).collect()))
     }
 }
 

@@ -103,12 +103,8 @@ impl Interpolator {
         let part = |values: &Vec<f32>| {
             let mut out = vec![0.0; len];
             for (n, run) in out.chunks_mut(4096).enumerate() {
-                filter.sample(
-                    values,
-                    signal.index_at(grid.time_of(4096.0 * n as f64)),
-                    signal.rate / grid.rate,
-                    run,
-                );
+                let start = signal.index_at(grid.time_of(4096.0 * n as f64));
+                filter.sample(values, start, signal.rate / grid.rate, run);
             }
             out
         };

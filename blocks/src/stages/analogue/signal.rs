@@ -68,12 +68,8 @@ impl Signal {
     pub(crate) fn thinned(&self, factor: usize, late: f64, parts: Vec<Vec<f32>>) -> Self {
         let first = self.first.div_euclid(factor as i64);
         let rest = self.first.rem_euclid(factor as i64) as f64;
-        Signal {
-            rate: self.rate / factor as f64,
-            first,
-            offset: (rest + self.offset + late) / factor as f64,
-            ..self.with_parts(parts)
-        }
+        let offset = (rest + self.offset + late) / factor as f64;
+        Signal { rate: self.rate / factor as f64, first, offset, ..self.with_parts(parts) }
     }
 
     pub(crate) fn len(&self) -> usize {

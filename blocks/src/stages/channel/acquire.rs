@@ -95,16 +95,10 @@ impl Acquire {
     /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts.
     #[doc(hidden)]
     pub fn keeping_in(self, ledger: &Ledger, name: &str) -> Self {
-        let calibration = ledger
-            .calibrations()
-            .at::<Learned>(name, ledger.origin())
-            .and_then(|learned| learned.restored(&self.learner.known))
-            .filter(|_| ledger.origin() > 0);
-        Acquire {
-            calibration: calibration.map(Arc::new),
-            keeper: Some((ledger.clone(), name.into())),
-            ..self
-        }
+        let learned = ledger.calibrations().at::<Learned>(name, ledger.origin());
+        let restored = learned.and_then(|learned| learned.restored(&self.learner.known));
+        let calibration = restored.filter(|_| ledger.origin() > 0).map(Arc::new);
+        Acquire { calibration, keeper: Some((ledger.clone(), name.into())), ..self }
     }
 
     /// The calibration holds from `next` on, or if it is the first, all along.
@@ -118,12 +112,9 @@ impl Acquire {
     /// Says what a blind calibration found, near a sample.
     fn tell_of(&self, calibration: &Calibration, sample: u64) {
         if let Some((ledger, name)) = self.keeper.as_ref().filter(|_| self.learner.known.sync.is_none()) {
-            ledger.add_clock(
-                name.split('/').next().unwrap_or(name),
-                ledger.origin() + sample,
-                calibration.samples_per_cell(),
-                Place::snr_db_of(calibration.noise),
-            );
+            let receiver = name.split('/').next().unwrap_or(name);
+            let snr_db = Place::snr_db_of(calibration.noise);
+            ledger.add_clock(receiver, ledger.origin() + sample, calibration.samples_per_cell(), snr_db);
         }
     }
 

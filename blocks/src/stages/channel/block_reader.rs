@@ -164,10 +164,8 @@ impl ReadBlock {
             if best.as_ref().is_some_and(|best| best.0 < CONVINCING || tried >= 3) {
                 break;
             }
-            best = best
-                .into_iter()
-                .chain(lock(samples, place(cells), samples_per_cell * (1.0 + growth)))
-                .min_by(|a, b| a.0.total_cmp(&b.0));
+            let found = lock(samples, place(cells), samples_per_cell * (1.0 + growth));
+            best = best.into_iter().chain(found).min_by(|a, b| a.0.total_cmp(&b.0));
         }
         let (_, locked) = best?;
         let read_with = |filter| {

@@ -157,11 +157,9 @@ impl Calibration {
             let row = stretch.verified.get(stretch.verified.partition_point(|row| row.end <= sample));
             row.is_some_and(|row| row.contains(&sample))
         };
-        let marks = reading
-            .marks
-            .iter()
-            .map(|mark| Mark { has_signal: mark.has_signal && is_verified(mark), ..*mark });
-        let verified = Reading { cells: reading.cells.clone(), marks: marks.collect() };
+        let narrowed = |mark: &Mark| Mark { has_signal: mark.has_signal && is_verified(mark), ..*mark };
+        let verified =
+            Reading { cells: reading.cells.clone(), marks: reading.marks.iter().map(narrowed).collect() };
         let lengths =
             || verified.marks.iter().filter(|mark| mark.has_signal).map(|mark| mark.samples_per_cell);
         let samples_per_cell =
@@ -191,10 +189,8 @@ impl Calibration {
     ) -> Result<Self, Obstacle> {
         let sparse = known.sparse.ok_or(Obstacle::Empty)?;
         let samples = samples.part(..SPARSE_WINDOW * known.tracks());
-        let glances: Vec<Glance> = (0..samples.len())
-            .step_by(Glance::SAMPLES)
-            .map(|start| Glance::at(samples.part(start..)))
-            .collect();
+        let starts = (0..samples.len()).step_by(Glance::SAMPLES);
+        let glances: Vec<Glance> = starts.map(|start| Glance::at(samples.part(start..))).collect();
         if glances.iter().all(Glance::is_silent) {
             return Err(Obstacle::Silence);
         }
@@ -261,9 +257,8 @@ impl Calibration {
             let last = series[series.len() - 1];
             let samples_per_cell = (last.sample - first.sample) / (last.period * sync.period()) as f64;
             let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
-            if let Some(calibration) =
-                rough.and_then(|rough| refine(samples.part(first.sample as usize..), rough, known, sync))
-            {
+            let from_first = samples.part(first.sample as usize..);
+            if let Some(calibration) = rough.and_then(|rough| refine(from_first, rough, known, sync)) {
                 return Ok(calibration);
             }
             if series.len() >= PERIODS * 2 / 3 {

@@ -122,13 +122,8 @@ impl Equalizer {
         let bias = dc * self.bank.dc_gain * self.bank.unit;
         for first in (0..count).step_by(sums.len()) {
             let wanted = sums.len().min(count - first);
-            self.bank.filter(
-                Isa::current(),
-                samples,
-                at + first as Tick * step,
-                step,
-                &mut sums[..wanted.next_multiple_of(BATCH)],
-            );
+            let batches = &mut sums[..wanted.next_multiple_of(BATCH)];
+            self.bank.filter(Isa::current(), samples, at + first as Tick * step, step, batches);
             out.extend(sums[..wanted].iter().map(|&sum| sum as f32 * self.bank.unit - bias));
         }
     }

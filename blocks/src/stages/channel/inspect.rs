@@ -51,10 +51,8 @@ impl Portrait {
         }
         self.spectrum.resize(powers.len(), [0.0; 2]);
         for (bin, (point, power)) in self.spectrum.iter_mut().zip(powers).enumerate() {
-            *point = [
-                bin as f64 * samples_per_cell / (run * TRANSFORM) as f64,
-                point[1] + weight * (power - point[1]),
-            ];
+            point[0] = bin as f64 * samples_per_cell / (run * TRANSFORM) as f64;
+            point[1] += weight * (power - point[1]);
         }
     }
 
@@ -64,10 +62,8 @@ impl Portrait {
         }
         let taps = &calibration.equalizer.coefficients;
         let gain = |f: f64| {
-            taps.iter()
-                .zip(0..)
-                .map(|(&tap, n)| f64::from(tap) * Complex64::cis(TAU * f * f64::from(n) / 2.0))
-                .sum::<Complex64>()
+            let turn = |n: i32| Complex64::cis(TAU * f * f64::from(n) / 2.0);
+            taps.iter().zip(0..).map(|(&tap, n)| f64::from(tap) * turn(n)).sum::<Complex64>()
         };
         self.equalizer = (0..=100).map(|step| f64::from(step) / 100.0).map(|f| [f, gain(f).norm()]).collect();
     }
@@ -77,9 +73,8 @@ impl Portrait {
         for (n, near) in cells.chunks_exact(TRACE_CELLS).take(TRACES / 4).enumerate() {
             let at = |step: usize| {
                 let time = REACH as f64 + step as f64 / Self::EYE_STEPS as f64;
-                let parts = near.iter().zip(0..).map(|(&cell, k)| {
-                    f64::from(cell) * dsp::low_pass(f64::from(k) - time, 0.5, REACH as f64)
-                });
+                let weight = |k: i32| dsp::low_pass(f64::from(k) - time, 0.5, REACH as f64);
+                let parts = near.iter().zip(0..).map(|(&cell, k)| f64::from(cell) * weight(k));
                 parts.sum::<f64>() as f32 / f32::from(Cells::ONE)
             };
             let trace = (0..=2 * Self::EYE_STEPS).map(at).collect();
@@ -116,11 +111,8 @@ impl Inspect {
             && stretch.calibration.tracks() == 1
         {
             let first = clock.place(cell..cell + 1).sample - stretch.first_sample() as f64;
-            self.portrait.add_spectrum(
-                stretch.view().part(first as usize..),
-                stretch.samples_per_cell(),
-                weight,
-            );
+            let samples = stretch.view().part(first as usize..);
+            self.portrait.add_spectrum(samples, stretch.samples_per_cell(), weight);
             self.portrait.set_equalizer(&Calibration::of(stretch));
         } else if let Some(burst) = &origin.burst
             && let Some(samples_per_cell) = burst.samples_per_cell
@@ -189,9 +181,8 @@ impl Sink for InspectTracks {
             }
             let Packet { payload: Cells(cells), origin } = self.equalizer.process(burst.clone())?;
             // Blocks are short, so their gaps and preambles are cut out.
-            let runs = cells
-                .chunks_exact(3 * TRACE_CELLS)
-                .filter(|run| run.chunks(TRACE_CELLS).all(Cells::are_all_signal));
+            let is_data = |run: &&[i16]| run.chunks(TRACE_CELLS).all(Cells::are_all_signal);
+            let runs = cells.chunks_exact(3 * TRACE_CELLS).filter(is_data);
             let data: Vec<i16> =
                 runs.flat_map(|run| &run[TRACE_CELLS..2 * TRACE_CELLS]).copied().take(LOOK).collect();
             if !data.is_empty() {

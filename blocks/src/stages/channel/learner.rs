@@ -125,10 +125,8 @@ impl Learner {
         if [7, 5, 3, 1, 6, 4, 2, 0].map(place).into_iter().filter(suits_at).nth(1).is_some() {
             return None;
         }
-        [0, place(4)]
-            .into_iter()
-            .filter(|start| !suits_at(start))
-            .find_map(|start| self.attempt(samples.part(start..)))
+        let mut unsuited = [0, place(4)].into_iter().filter(|start| !suits_at(start));
+        unsuited.find_map(|start| self.attempt(samples.part(start..)))
     }
 
     /// Blocks stand alone, so a recording at another speed may be short, and every part of the stretch counts.

@@ -61,14 +61,8 @@ impl ToneTracker {
         let window = (cycles / frequency / 2.0).ceil() as usize * 2;
         ensure!((8..=1 << 24).contains(&window), "a window of {window} samples is too short or too long");
         // Starting half a window early lets two windows cover each sample.
-        Ok(ToneTracker {
-            nominal: frequency,
-            frequency,
-            window,
-            held: vec![0.0; window / 2],
-            first_held: 0,
-            last: None,
-        })
+        let held = vec![0.0; window / 2];
+        Ok(ToneTracker { nominal: frequency, frequency, window, held, first_held: 0, last: None })
     }
 
     /// Calls `each` with every whole window, the tone at its start, and the reading at its middle.
@@ -80,19 +74,15 @@ impl ToneTracker {
             let tone = tone_in(window, self.frequency);
             let half_turn = Complex64::cis(TAU * self.frequency * hop as f64);
             let middle = tone * half_turn;
-            let phase = Some(middle.arg());
-            each(
-                window,
-                tone,
-                Reading {
-                    sample: self.first_held,
-                    frequency: self.frequency,
-                    level: tone.norm(),
-                    phase,
-                    tracking_error: None,
-                    weight: 1.0,
-                },
-            );
+            let reading = Reading {
+                sample: self.first_held,
+                frequency: self.frequency,
+                level: tone.norm(),
+                phase: Some(middle.arg()),
+                tracking_error: None,
+                weight: 1.0,
+            };
+            each(window, tone, reading);
             // The phase at a window's middle is right even when the frequency is not.
             let miss =
                 self.last.replace(middle).map_or(0.0, |last| (middle * (last * half_turn).conj()).arg());
@@ -144,11 +134,8 @@ impl ToneCanceller {
                 .collect();
             if let Some(falling) = fading.replace(rising.split_off(window.len() / 2)) {
                 let count = rising.len().min(*owed);
-                out.extend(
-                    (0..count).map(|n| {
-                        round_within((window[n] - (rising[n] + falling[n]) as f32) * 32768.0, 32767.0)
-                    }),
-                );
+                let rest = (0..count).map(|n| window[n] - (rising[n] + falling[n]) as f32);
+                out.extend(rest.map(|value| round_within(value * 32768.0, 32767.0)));
                 *owed -= count;
             }
         });

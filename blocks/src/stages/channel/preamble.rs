@@ -99,19 +99,11 @@ impl CutBlocks {
         // A tone just outside the range leaks into it, and its phase would be taken to turn once too often there.
         let bin = (CYCLES.start() - 3..=CYCLES.end() + 3).max_by(|&a, &b| powers[a].total_cmp(&powers[b]))?;
         // Noise above the band of the data does not count against the tone.
-        let purity = Some(
-            powers[bin - 1..=bin + 1].iter().sum::<f32>()
-                / powers[2..(5 * bin).min(WINDOW / 2)].iter().sum::<f32>(),
-        )
-        .filter(|&share| share > PURE)?;
-        let fresh = Tone {
-            first: at,
-            end: at + samples.len() as u64,
-            bin,
-            phasor: bins[bin],
-            purest: purity,
-            period: None,
-        };
+        let band: f32 = powers[2..(5 * bin).min(WINDOW / 2)].iter().sum();
+        let own: f32 = powers[bin - 1..=bin + 1].iter().sum();
+        let purity = Some(own / band).filter(|&share| share > PURE)?;
+        let end = at + samples.len() as u64;
+        let fresh = Tone { first: at, end, bin, phasor: bins[bin], purest: purity, period: None };
         let Some(before) = before.filter(|before| before.bin.abs_diff(bin) <= 1) else {
             return CYCLES.contains(&bin).then_some(fresh);
         };
@@ -128,11 +120,8 @@ impl CutBlocks {
             let Some(index) = (0..SCALES.len()).min_by_key(|&index| reach(index)) else { return };
             let search = lane.searches[index];
             let length = SCALES[index] * WINDOW;
-            let Some(samples) =
-                lane.held.get((search.next - lane.first_held) as usize..).and_then(|rest| rest.get(..length))
-            else {
-                return;
-            };
+            let start = (search.next - lane.first_held) as usize;
+            let Some(samples) = lane.held.get(start..start + length) else { return };
             let tone = self.look(samples, search.next, search.tone);
             lane.searches[index] = Search { next: search.next + length as u64 / 2, tone };
             if let Some(Tone { first, end, period: Some(period), .. }) = search.tone
@@ -160,10 +149,8 @@ impl CutBlocks {
             let last = |block: &(u64, f64)| after(block, (1.0 + SPEED_RANGE) * self.cells + LEAD_CELLS);
             for block in lane.found.extract_if(.., |block| has_ended || last(block) <= held_end) {
                 let kept = after(&block, -LEAD_CELLS).max(lane.first_held)..last(&block).min(held_end);
-                let samples = lane.held
-                    [(kept.start - lane.first_held) as usize..(kept.end - lane.first_held) as usize]
-                    .to_vec();
-                let burst = Burst::of_one_track(kept.start, samples, block.1);
+                let [from, to] = [kept.start, kept.end].map(|sample| (sample - lane.first_held) as usize);
+                let burst = Burst::of_one_track(kept.start, lane.held[from..to].to_vec(), block.1);
                 let mut packet = Packet::new(burst.clone());
                 packet.origin.span = block.0..after(&block, self.cells).min(held_end);
                 packet.origin.channel = channel;
@@ -172,12 +159,8 @@ impl CutBlocks {
             }
             let longest_lead =
                 (LEAD_CELLS / self.tone_cells) as usize * SCALES[SCALES.len() - 1] * WINDOW / CYCLES.start();
-            let needed = lane
-                .found
-                .iter()
-                .map(|block| block.0)
-                .chain(lane.searches.map(|search| search.next))
-                .fold(held_end, u64::min);
+            let tone_ends = lane.found.iter().map(|block| block.0);
+            let needed = tone_ends.chain(lane.searches.map(|search| search.next)).fold(held_end, u64::min);
             let unneeded = (needed - lane.first_held).saturating_sub(2 * longest_lead as u64);
             if unneeded as usize > lane.held.len() / 4 {
                 lane.held.drain(..unneeded as usize);

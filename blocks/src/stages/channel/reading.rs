@@ -112,9 +112,8 @@ impl Reading {
     pub(super) fn free_levels_in_gaps(&mut self) {
         const NEARLY_HALF: i16 = Cells::ONE * 9 / 20;
         let is_pulse = |cell: &i16| cell.saturating_abs() > Cells::ONE * 2 / 3;
-        for blocks in
-            self.marks.chunk_by(|a, b| a.has_signal == b.has_signal).filter(|blocks| !blocks[0].has_signal)
-        {
+        let runs = self.marks.chunk_by(|a, b| a.has_signal == b.has_signal);
+        for blocks in runs.filter(|blocks| !blocks[0].has_signal) {
             let middle = (blocks[blocks.len() - 1].cell + BLOCK / 2).min(self.cells.len());
             let start = self.cells[..middle].iter().rposition(is_pulse).map_or(0, |last| last + 1);
             let end =

@@ -54,11 +54,8 @@ impl Glance {
             }
             before = next;
         }
-        Glance {
-            power: energy / signal.len().max(1) as f32,
-            smoothness,
-            samples_per_cell: f64::from(crossing) / 1.25,
-        }
+        let power = energy / signal.len().max(1) as f32;
+        Glance { power, smoothness, samples_per_cell: f64::from(crossing) / 1.25 }
     }
 
     pub(super) fn is_silent(&self) -> bool {
@@ -126,19 +123,14 @@ fn sightings(samples: Samples, guess: &Equalizer, sync: &SyncPattern, cells: usi
 
     let likeness = signed_likeness(Isa::current(), &signal, &ideal_cells(sync.bits()).collect::<Vec<_>>());
     let peak = |(index, near): (usize, &[f32])| {
-        if near[1].abs() < LIKENESS * LIKENESS
-            || near[1].abs() < near[0].abs()
-            || near[1].abs() <= near[2].abs()
-        {
+        let height = near[1].abs();
+        if height < LIKENESS * LIKENESS || height < near[0].abs() || height <= near[2].abs() {
             return None;
         }
         let [before, top, after] = [0, 1, 2].map(|n| near[n].abs().sqrt().copysign(near[n]));
         let late = 0.5 * (before - after) / (before - 2.0 * top + after);
-        Some(Sighting {
-            sample: (index as f64 + 1.0 + f64::from(late)) * half_cell,
-            likeness: top,
-            period: 0,
-        })
+        let sample = (index as f64 + 1.0 + f64::from(late)) * half_cell;
+        Some(Sighting { sample, likeness: top, period: 0 })
     };
     likeness.windows(3).enumerate().filter_map(peak).collect()
 }
@@ -176,11 +168,8 @@ pub(super) fn find_series(samples: Samples, guess: &Equalizer, sync: &SyncPatter
     }
     let score = |series: &[Sighting]| series.iter().map(|seen| seen.likeness.abs() - LIKENESS).sum::<f32>();
     // A series must start early enough to have its length, and at one of the likelier sightings.
-    let mut starts: Vec<_> = seen
-        .iter()
-        .enumerate()
-        .filter(|(_, first)| first.sample < (PERIODS - FEWEST) as f64 * period)
-        .collect();
+    let latest = (PERIODS - FEWEST) as f64 * period;
+    let mut starts: Vec<_> = seen.iter().enumerate().filter(|(_, first)| first.sample < latest).collect();
     starts.sort_by(|a, b| b.1.likeness.abs().total_cmp(&a.1.likeness.abs()));
     let all =
         starts.into_iter().take(2 * PERIODS).map(|(n, &first)| series_from(first, &seen[n + 1..], period));

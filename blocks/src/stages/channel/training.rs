@@ -84,12 +84,8 @@ impl Training {
         let best = dsp::solve_symmetric(self.products, right)?;
         // Least squares shrinks the levels to lessen the noise, and a detector wants them true.
         let level = level_of(&best);
-        (level > 0.2).then(|| {
-            Equalizer::new(
-                best.iter().map(|value| (value / level) as f32).collect(),
-                prior.samples_per_cell(),
-            )
-        })
+        let coefficients = best.iter().map(|value| (value / level) as f32);
+        (level > 0.2).then(|| Equalizer::new(coefficients.collect(), prior.samples_per_cell()))
     }
 }
 
@@ -176,10 +172,8 @@ pub(super) fn on_decisions(
             }
             signal
         });
-        training.add(
-            [&signal[0], &signal[1]],
-            &ideal[run[0].cell - first_cell + reach - 2..][..run.len() * BLOCK - 2 * reach],
-        );
+        let targets = &ideal[run[0].cell - first_cell + reach - 2..][..run.len() * BLOCK - 2 * reach];
+        training.add([&signal[0], &signal[1]], targets);
     }
     if image == Image::Shunned {
         training.shun_image();

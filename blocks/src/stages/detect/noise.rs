@@ -66,9 +66,8 @@ impl NoiseModel {
         let product =
             |n: usize| lags[(n / taps).abs_diff(n % taps)] * if n / taps == n % taps { 1.001 } else { 1.0 };
         let predictor = dsp::solve_symmetric((0..taps * taps).map(product).collect(), lags[1..].to_vec());
-        let mut model = NoiseModel::linear(
-            predictor.unwrap_or(vec![0.0; taps]).into_iter().map(|tap| tap as f32).collect(),
-        );
+        let predictor = predictor.unwrap_or(vec![0.0; taps]);
+        let mut model = NoiseModel::linear(predictor.into_iter().map(|tap| tap as f32).collect());
 
         // Each branch's own mean takes in what the equalizer left, shifted transitions and uneven pulses.
         let white = model.whiten(signal);

@@ -57,11 +57,8 @@ fn usual(levels: &[f32]) -> f32 {
 /// The gain of each piece of `found` against `expected`.
 pub(super) fn gains(found: &[f32], expected: &[f32], reach: usize) -> Vec<f32> {
     let powers = smooth_products(expected, expected, reach);
-    smooth_products(found, expected, reach)
-        .iter()
-        .zip(powers)
-        .map(|(product, power)| (product / (power + 1e-9)).max(0.0))
-        .collect()
+    let products = smooth_products(found, expected, reach);
+    products.iter().zip(powers).map(|(product, power)| (product / (power + 1e-9)).max(0.0)).collect()
 }
 
 /// `values` with each piece divided by its gain, as far as that is no dropout.
@@ -77,9 +74,8 @@ pub(super) fn levelled(values: &[f32], gains: &[f32]) -> Vec<f32> {
 }
 
 fn errors(found: &[f32], mut expected: Vec<f32>, gains: &[f32]) -> Vec<f32> {
-    for ((piece, found), gain) in
-        expected.as_chunks_mut::<PIECE>().0.iter_mut().zip(found.as_chunks::<PIECE>().0).zip(gains)
-    {
+    let pieces = expected.as_chunks_mut::<PIECE>().0.iter_mut().zip(found.as_chunks::<PIECE>().0);
+    for ((piece, found), gain) in pieces.zip(gains) {
         *piece = std::array::from_fn(|n| found[n] - gain * piece[n]);
     }
     expected
@@ -165,9 +161,8 @@ impl TrackDetector {
     fn improve(&self, response: &Response, cells: &[f32], weight: f32) -> Fit {
         let design =
             response.design(self.longest_run, if self.takes_shortcuts() { PATTERN - 1 } else { PATTERN });
-        let bits = design
-            .trellis
-            .likeliest(Isa::current(), &levelled(&design.whitened(cells), &blind_gains(&design, cells)));
+        let signal = levelled(&design.whitened(cells), &blind_gains(&design, cells));
+        let bits = design.trellis.likeliest(Isa::current(), &signal);
         let mut signs = vec![0.0; bits.len()];
         for (signs, word) in signs.chunks_mut(64).zip(bits.words()) {
             for (n, sign) in signs.iter_mut().enumerate() {
@@ -292,10 +287,8 @@ impl Stage for TrackDetector {
             let is_clean = |(fit, cells): &&(Fit, Range<usize>)| {
                 fit.snr > 2.0 * CLEAN && cells.len() > OWN_EXCERPT && self.takes_shortcuts()
             };
-            let quick = found
-                .as_ref()
-                .filter(is_clean)
-                .map(|(fit, _)| fit.response.design(self.longest_run, PATTERN - 1));
+            let clean = found.as_ref().filter(is_clean);
+            let quick = clean.map(|(fit, _)| fit.response.design(self.longest_run, PATTERN - 1));
             let detect = |track: &CellTrack| match found.as_ref().filter(|_| is_live(&track)) {
                 Some((shared, recorded)) => self.detect(track, &shared.response, quick.as_ref(), recorded),
                 None if is_live(&track) => steady::ones(track),

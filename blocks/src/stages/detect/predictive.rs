@@ -93,10 +93,8 @@ impl Detector for SoftNpml {
         let expected = &model.trellis.0;
         let llrs = model.trellis.llrs(Isa::current(), &white);
         let bits: Bits = llrs.iter().map(|&llr| llr > 0.0).collect();
-        let misses: Vec<f32> = patterns(&bits, expected.len())
-            .zip(&white)
-            .map(|(pattern, value)| value - expected[pattern])
-            .collect();
+        let ideal = patterns(&bits, expected.len()).map(|pattern| expected[pattern]);
+        let misses: Vec<f32> = ideal.zip(&white).map(|(ideal, value)| value - ideal).collect();
         let rate = |(llrs, misses): (&'_ [f32], &[f32])| {
             let nearby = misses.iter().map(|miss| miss * miss).sum::<f32>() / NEARBY as f32;
             let twice_variance = nearby.max(2.0 * model.variance);

@@ -118,11 +118,8 @@ impl Response {
         let entry =
             |n: usize| f64::from(sums[n / TAPS][n % TAPS] + if n / TAPS == n % TAPS { weight } else { 0.0 });
         let right = (0..TAPS).map(|n| f64::from(sums[TAPS][n] + weight * self.taps[TAPS - 1 - n])).collect();
-        let solution = solve_symmetric((0..TAPS * TAPS).map(entry).collect(), right);
-        solution.map_or(*self, |taps| Response {
-            taps: std::array::from_fn(|n| taps[TAPS - 1 - n] as f32),
-            ..*self
-        })
+        let Some(taps) = solve_symmetric((0..TAPS * TAPS).map(entry).collect(), right) else { return *self };
+        Response { taps: std::array::from_fn(|n| taps[TAPS - 1 - n] as f32), ..*self }
     }
 
     /// The same response, with the noise that these errors show.
@@ -135,10 +132,8 @@ impl Response {
     }
 
     fn tap(&self, lag: isize) -> f64 {
-        usize::try_from(lag + REACH as isize)
-            .ok()
-            .and_then(|n| self.taps.get(n))
-            .map_or(0.0, |&tap| tap.into())
+        let tap = REACH.checked_add_signed(lag).and_then(|n| self.taps.get(n));
+        tap.map_or(0.0, |&tap| tap.into())
     }
 
     /// The filter that comes nearest to a cell of random magnetization, if so many before it are known.
@@ -180,12 +175,8 @@ impl Response {
             if is_allowed { signs.iter().zip(target).map(|(sign, tap)| sign * tap).sum() } else { 30.0 }
         };
         let flat_gain = through(&flat, 0).max(0.05);
-        Design {
-            flat: flat.map(|tap| tap / flat_gain.sqrt()),
-            whitening,
-            target,
-            trellis: Trellis((0..1 << pattern_cells).map(expected).collect()),
-        }
+        let trellis = Trellis((0..1 << pattern_cells).map(expected).collect());
+        Design { flat: flat.map(|tap| tap / flat_gain.sqrt()), whitening, target, trellis }
     }
 }
 

@@ -54,10 +54,8 @@ impl Score {
         };
         let trials = self.cells as f64 / burst.max(1.0);
         let reach = Z * (rate * (1.0 - rate) / trials + Z * Z / (4.0 * trials * trials)).sqrt();
-        Some(
-            [-reach, reach]
-                .map(|side| ((rate + Z * Z / (2.0 * trials) + side) / (1.0 + Z * Z / trials)).max(0.0)),
-        )
+        let middle = rate + Z * Z / (2.0 * trials);
+        Some([-reach, reach].map(|side| ((middle + side) / (1.0 + Z * Z / trials)).max(0.0)))
     }
 
     /// The rates of the threshold and the Viterbi detector in theory, on PR4 in white noise.
@@ -99,10 +97,8 @@ impl Truth {
     }
 
     fn differing(&self, chunk: usize, found: &Bits, at: usize) -> u32 {
-        (0..CHUNK)
-            .step_by(64)
-            .map(|n| (self.bits.window(chunk * CHUNK + n) ^ found.window(at + n)).count_ones())
-            .sum()
+        let differences = |n: usize| self.bits.window(chunk * CHUNK + n) ^ found.window(at + n);
+        (0..CHUNK).step_by(64).map(|n| differences(n).count_ones()).sum()
     }
 
     /// Each chunk that lies in step with both its neighbours, and where it lies in `found`.
@@ -117,9 +113,9 @@ impl Truth {
             let next =
                 places.iter().rev().take(4).zip(1..).find_map(|(place, back)| Some((*place)? + back * CHUNK));
             let nearby = || {
-                (next?.saturating_sub(SLIP)..next? + SLIP)
-                    .min_by_key(|&at| (differing(at), next.map(|next| next.abs_diff(at))))
-                    .filter(fits)
+                let next = next?;
+                let near = next.saturating_sub(SLIP)..next + SLIP;
+                near.min_by_key(|&at| (differing(at), next.abs_diff(at))).filter(fits)
             };
             let key = |n: usize| self.bits.window(chunk * CHUNK + n) as u32;
             let looked_up =

@@ -15,9 +15,7 @@ impl Detector for Threshold {
             levels[n % 2] = levels[n % 2] & u64::from(cell >= -HALF) | u64::from(cell > HALF);
             word | levels[n % 2] << n
         };
-        Bits::from_words(
-            cells.chunks(64).map(|run| run.iter().enumerate().fold(0, &mut decide)).collect(),
-            cells.len(),
-        )
+        let words = cells.chunks(64).map(|run| run.iter().enumerate().fold(0, &mut decide)).collect();
+        Bits::from_words(words, cells.len())
     }
 }

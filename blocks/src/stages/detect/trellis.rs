@@ -188,10 +188,8 @@ impl Trellis {
             let lengths: Vec<usize> = levels.chunk_by(|a, b| a == b).map(<[usize]>::len).collect();
             // The runs at the two ends may go on.
             let is_whole = |n: usize| n > 0 && n + 1 < lengths.len();
-            lengths
-                .iter()
-                .enumerate()
-                .all(|(n, &run)| run <= runs.longest && (!is_whole(n) || run >= runs.shortest))
+            let fits = |n: usize, run: usize| run <= runs.longest && (!is_whole(n) || run >= runs.shortest);
+            lengths.iter().enumerate().all(|(n, &run)| fits(n, run))
         };
         let expected =
             |pattern: usize| if is_allowed(pattern) { self.0[pattern % self.0.len()] } else { FORBIDDEN };
@@ -210,13 +208,8 @@ impl Trellis {
             survivors(isa, &self.0, &pieces(signal, first), &mut choices);
             let decided = trace_back(isa, &choices, self.states() as u32);
             for lane in 0..LANES {
-                words.extend(
-                    decided
-                        .as_chunks()
-                        .0
-                        .iter()
-                        .map(|[low, high]| u64::from(high[lane]) << 32 | u64::from(low[lane])),
-                );
+                let halves = decided.as_chunks().0.iter();
+                words.extend(halves.map(|[low, high]| u64::from(high[lane]) << 32 | u64::from(low[lane])));
             }
         }
         Bits::from_words(words, signal.len())

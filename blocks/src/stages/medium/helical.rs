@@ -53,16 +53,8 @@ impl Scanner {
         let mut band = Band::new(0.0.into(), f64::INFINITY.into(), [1e6; 2]);
         band.tilt = -faults.loss;
         let flutter = Flutter::new(faults.flutter.0, rate / faults.flutter.1.max(1e-3), faults.seed);
-        Scanner {
-            signal: signal.into(),
-            rate,
-            faults,
-            flutter,
-            losses: FftFilter::new(band, f64::INFINITY),
-            start: None,
-            samples: 0,
-            tracks: 0,
-        }
+        let losses = FftFilter::new(band, f64::INFINITY);
+        Scanner { signal: signal.into(), rate, faults, flutter, losses, start: None, samples: 0, tracks: 0 }
     }
 
     fn read(&mut self, piece: &Signals) -> Result<Vec<f32>> {
@@ -80,12 +72,8 @@ impl Scanner {
             let count = (((piece.span.end - from) / (to - from) * RUN as f64).ceil() as usize).min(RUN);
             let done = samples.len();
             samples.resize(done + count, 0.0);
-            filter.sample(
-                signal.real()?,
-                signal.index_at(from + skew),
-                (to - from) * signal.rate() / RUN as f64,
-                &mut samples[done..],
-            );
+            let step = (to - from) * signal.rate() / RUN as f64;
+            filter.sample(signal.real()?, signal.index_at(from + skew), step, &mut samples[done..]);
             if count < RUN {
                 let gain = (from_decibels(self.faults.loss * MIDDLE_MHZ) * std::f64::consts::SQRT_2) as f32;
                 return Ok(samples.into_iter().map(|sample| sample * gain).collect());

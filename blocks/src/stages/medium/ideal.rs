@@ -24,10 +24,8 @@ impl IdealChannel {
         let mut normals = Normals::new(Chance::Noise.generator(self.seed, packet));
         let cell = |(now, before): (bool, bool)| {
             let noise = self.deviation * normals.next() as f32;
-            round_within(
-                (f32::from(now) - f32::from(before) + noise) * f32::from(Cells::ONE),
-                f32::from(i16::MAX),
-            )
+            let level = f32::from(now) - f32::from(before) + noise;
+            round_within(level * f32::from(Cells::ONE), f32::from(i16::MAX))
         };
         magnetization.iter().zip([false; 2].into_iter().chain(magnetization.iter())).map(cell).collect()
     }

@@ -70,23 +70,18 @@ impl Stage for Magnetize {
                     }
                 }
             }
-            let steps = bits.len();
-            let ripples = Vec::new();
-            let flux = self.equalize(
-                &bits,
-                Flux {
-                    transitions,
-                    ripples,
-                    bias: 0.0,
-                    level: 1.0,
-                    steps,
-                    recorded: 0.0..steps as f64,
-                    steps_per_cell: 1.0,
-                    depth: 1.0,
-                    context: 0,
-                },
-            );
-            answering_for(flux, own)
+            let flux = Flux {
+                transitions,
+                ripples: Vec::new(),
+                bias: 0.0,
+                level: 1.0,
+                steps: bits.len(),
+                recorded: 0.0..bits.len() as f64,
+                steps_per_cell: 1.0,
+                depth: 1.0,
+                context: 0,
+            };
+            answering_for(self.equalize(&bits, flux), own)
         }))
     }
 }
@@ -99,12 +94,8 @@ fn answering_for(mut flux: Flux, own: Range<usize>) -> Flux {
     }
     flux.transitions.iter_mut().for_each(|time| *time -= own.start as f64);
     flux.ripples.iter_mut().for_each(|(time, _)| *time -= own.start as f64);
-    Flux {
-        steps: own.len(),
-        recorded: 0.0..own.len() as f64,
-        context: own.start.max(flux.steps - own.end),
-        ..flux
-    }
+    let context = own.start.max(flux.steps - own.end);
+    Flux { steps: own.len(), recorded: 0.0..own.len() as f64, context, ..flux }
 }
 
 /// A wavering of the speed: two tones, the second weaker and 2.3 times as fast.
@@ -130,11 +121,8 @@ impl Flutter {
 
     /// How late a cell is, in cells.
     pub(super) fn delay(&self, cell: f64) -> f64 {
-        self.tones
-            .iter()
-            .filter(|(peak, ..)| *peak != 0.0)
-            .map(|(peak, rate, phase)| peak / rate * ((rate * cell + phase).sin() - phase.sin()))
-            .sum()
+        let tones = self.tones.iter().filter(|(peak, ..)| *peak != 0.0);
+        tones.map(|(peak, rate, phase)| peak / rate * ((rate * cell + phase).sin() - phase.sin())).sum()
     }
 }
 
@@ -186,9 +174,8 @@ impl Transport {
         track.transitions.iter_mut().for_each(|cell| *cell = time(*cell));
         track.ripples.iter_mut().for_each(|(cell, _)| *cell = time(*cell));
         track.steps = time_of(self.cells + length).round() as usize;
-        track.steps_per_cell = ((recorded.end - recorded.start)
-            / (track.recorded.end - track.recorded.start))
-            .max(self.samples_per_cell / 2.0);
+        let steps_per_cell = (recorded.end - recorded.start) / (track.recorded.end - track.recorded.start);
+        track.steps_per_cell = steps_per_cell.max(self.samples_per_cell / 2.0);
         track.recorded = recorded;
     }
 }

@@ -84,9 +84,8 @@ impl OffTrack {
             flux.level *= 1.0 - offset.abs();
             flux.bias *= 1.0 - offset.abs();
             flux.ripples.iter_mut().for_each(|ripple| ripple.1 *= 1.0 - offset.abs());
-            if let Some(neighbour) =
-                if offset > 0.0 { next.as_ref() } else { before.as_ref() }.filter(|_| offset != 0.0)
-            {
+            let neighbour = if offset > 0.0 { next.as_ref() } else { before.as_ref() };
+            if let Some(neighbour) = neighbour.filter(|_| offset != 0.0) {
                 let levels = neighbour.payload.magnetization();
                 let smoothed = |n: usize| {
                     let near = &levels

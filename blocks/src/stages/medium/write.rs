@@ -202,11 +202,8 @@ impl Stage for WriteSignal {
             first + (((start + len * samples_per_cell) as usize).clamp(first, count) - first) / RUN * RUN;
         let edge = |samples: std::ops::Range<usize>| -> Vec<i16> {
             let recorded = start - 1.0..start + len * samples_per_cell;
-            samples
-                .map(|n| {
-                    self.adc.convert(if recorded.contains(&(n as f64)) { sweep.mean(n, &bits) } else { 0.0 })
-                })
-                .collect()
+            let level = |n: usize| if recorded.contains(&(n as f64)) { sweep.mean(n, &bits) } else { 0.0 };
+            samples.map(|n| self.adc.convert(level(n))).collect()
         };
         self.sample_type.store(&edge(0..first), &mut stored);
         let mut piece = [[0; RUN]; PIECE / RUN];

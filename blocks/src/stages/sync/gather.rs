@@ -56,9 +56,8 @@ impl GatheredTrack {
     pub(crate) fn frames_near(&self, cells: f64, within: f64) -> impl Iterator<Item = &Word> {
         let sample = self.anchors.sample_at(cells);
         let within = within * Place::mean_samples_per_cell(self.anchors.places());
-        self.others
-            .iter()
-            .filter(move |word| word.place.is_some_and(|place| (place.sample - sample).abs() < within))
+        let is_near = move |place: Place| (place.sample - sample).abs() < within;
+        self.others.iter().filter(move |word| word.place.is_some_and(is_near))
     }
 }
 

@@ -253,10 +253,8 @@ impl SyncSearch {
         let of_lone = |own: &Match| {
             let after = own.start + self.patterns[own.pattern].cells();
             let next = regular.get(regular.partition_point(|span| span.start < after)).map(|span| span.start);
-            let span = self.span_of(
-                own,
-                next.filter(|&next| next < own.start + period / 2).unwrap_or(own.start + period),
-            );
+            let end = next.filter(|&next| next < own.start + period / 2).unwrap_or(own.start + period);
+            let span = self.span_of(own, end);
             Span { is_inverted: span.is_inverted.filter(|_| regular.is_empty()), ..span }
         };
         let mut spans: Vec<Span> = lone.into_iter().map(|index| of_lone(&found[index])).collect();
@@ -293,10 +291,8 @@ fn near(found: &[Match], place: usize) -> Option<&Match> {
 /// Whether the syncs that have the most evidence came inverted.
 fn are_inverted(spans: &[Span]) -> bool {
     let most = spans.iter().fold(0.0, |most: f32, span| most.max(span.evidence));
-    let votes = spans
-        .iter()
-        .filter(|span| span.evidence > SHARE_FOR_A_VOTE * most)
-        .filter_map(|span| span.is_inverted);
+    let voters = spans.iter().filter(|span| span.evidence > SHARE_FOR_A_VOTE * most);
+    let votes = voters.filter_map(|span| span.is_inverted);
     votes.map(|is_inverted| if is_inverted { 1 } else { -1 }).sum::<i64>() > 0
 }
 

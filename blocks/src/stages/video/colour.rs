@@ -101,9 +101,8 @@ impl<'a> Lock<'a> {
         let values = &mut self.values[rows.start * width..rows.end * width];
         let apart = width * if self.system == System::Pal { 2 } else { 1 };
         let read = values.to_vec();
-        for (value, (above, below)) in
-            values.iter_mut().skip(apart).zip(read.iter().zip(read.iter().skip(2 * apart)))
-        {
+        let neighbours = read.iter().zip(read.iter().skip(2 * apart));
+        for (value, (above, below)) in values.iter_mut().skip(apart).zip(neighbours) {
             *value = (*value * 2.0 + above + below) * 0.25;
         }
     }
@@ -149,9 +148,8 @@ impl CompositeColour {
         let raster = field.system.raster();
         let mut values = demodulate(&field.luma, field.blanking().0);
         let Some((lock, _)) = Lock::new(field.system, &mut values, [0.0; 2]) else { return };
-        if quantile(lock.bursts().iter().map(|burst| burst.norm()), 0.5)
-            > 0.1 * (raster.white - raster.blanking)
-        {
+        let level = quantile(lock.bursts().iter().map(|burst| burst.norm()), 0.5);
+        if level > 0.1 * (raster.white - raster.blanking) {
             modulate(lock.values, &mut field.luma, |sample, colour| {
                 *sample = (f32::from(*sample) - colour) as u16
             });

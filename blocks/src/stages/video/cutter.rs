@@ -111,10 +111,8 @@ impl FieldCutter {
         };
         let span = (starts[0] * self.rate) as u64
             ..(starts[sweep.system.raster().lines_in(number)] * self.rate) as u64;
-        let mut packet = Packet::numbered(
-            number,
-            Sweep { pieces: self.pieces.iter().filter(is_near).cloned().collect(), ..sweep },
-        );
+        let pieces = self.pieces.iter().filter(is_near).cloned().collect();
+        let mut packet = Packet::numbered(number, Sweep { pieces, ..sweep });
         packet.origin.span = span;
         out.push(packet);
     }
@@ -187,10 +185,9 @@ impl FieldCutter {
         for field in 0..count {
             let (number, _) = self.numbering.count((first + field).is_multiple_of(2), None);
             let lines = Lines::even(next.start + line * lines_to(field), line, raster.rows);
-            self.send(
-                Sweep { number, is_placeholder: true, starts_segment: false, lines, ..sweep.clone() },
-                out,
-            );
+            let filler =
+                Sweep { number, is_placeholder: true, starts_segment: false, lines, ..sweep.clone() };
+            self.send(filler, out);
         }
         None
     }

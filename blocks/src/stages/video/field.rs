@@ -78,10 +78,8 @@ impl Field {
         let porch = |row: usize| {
             let samples = &self.luma[row * raster.width..][raster.burst.start + 12..][..24];
             let mean = samples.iter().map(|&sample| f32::from(sample)).sum::<f32>() / 24.0;
-            (
-                mean,
-                (samples.iter().map(|&sample| (f32::from(sample) - mean).powi(2)).sum::<f32>() / 23.0).sqrt(),
-            )
+            let squares: f32 = samples.iter().map(|&sample| (f32::from(sample) - mean).powi(2)).sum();
+            (mean, (squares / 23.0).sqrt())
         };
         let (means, noises): (Vec<f32>, Vec<f32>) = raster.picture_rows.clone().step_by(3).map(porch).unzip();
         (crate::dsp::quantile(means, 0.5), crate::dsp::quantile(noises, 0.5))

@@ -25,10 +25,8 @@ pub(super) struct Lines {
 
 impl Lines {
     pub(super) fn even(start: f64, line: f64, rows: usize) -> Self {
-        Lines {
-            starts: (0..=rows).map(|row| start + row as f64 * line).collect(),
-            found: vec![false; rows + 1],
-        }
+        let starts = (0..=rows).map(|row| start + row as f64 * line).collect();
+        Lines { starts, found: vec![false; rows + 1] }
     }
 
     pub(super) fn follow(pulses: &[Pulse], start: f64, mut line: f64, rows: usize) -> Self {

@@ -123,12 +123,8 @@ fn read_field(reader: &mut impl BufRead, tbc: &mut File) -> Result<Option<(Field
     let fits = |(row, samples): &(usize, Range<usize>)| {
         *row < raster.rows && samples.start <= samples.end && samples.end <= raster.width
     };
-    ensure!(
-        entry.dropouts.iter().all(fits)
-            && entry.lines_found <= raster.rows
-            && entry.carriers <= MOST_CARRIERS,
-        "it is damaged"
-    );
+    ensure!(entry.dropouts.iter().all(fits), "it is damaged");
+    ensure!(entry.lines_found <= raster.rows && entry.carriers <= MOST_CARRIERS, "it is damaged");
     let luma = if let Some(offset) = entry.offset {
         tbc.seek(SeekFrom::Start(offset))?;
         read_values(tbc, raster.rows * raster.width, u16::from_le_bytes)?

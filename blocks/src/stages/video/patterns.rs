@@ -19,16 +19,13 @@ pub(super) fn black(system: System, number: u64) -> Field {
     let mut luma = vec![raster.blanking as u16; raster.width * raster.rows];
     let first = (2.0 * raster.rows_before_vertical) as i64 - (number % 2) as i64;
     for half in 0..2 * raster.rows {
-        let Some(kind) = pulse_at(system, half as i64 - first).or((half % 2 == 0).then_some(PulseKind::Line))
-        else {
-            continue;
-        };
+        let kind = pulse_at(system, half as i64 - first).or((half % 2 == 0).then_some(PulseKind::Line));
+        let Some(kind) = kind else { continue };
         let start = (half * raster.width) as f64 / 2.0 + raster.sync_at;
         let end = start + kind.seconds() * raster.sample_rate();
         for (n, sample) in luma.iter_mut().enumerate().take(end as usize + 4).skip((start - 3.0) as usize) {
-            *sample = (raster.blanking
-                + (raster.sync - raster.blanking) * (edge(n as f64 - start) - edge(n as f64 - end)))
-                as u16;
+            let depth = edge(n as f64 - start) - edge(n as f64 - end);
+            *sample = (raster.blanking + (raster.sync - raster.blanking) * depth) as u16;
         }
     }
     Field::new(system, number, luma)
@@ -60,9 +57,8 @@ pub(super) fn bars(system: System, number: u64) -> Field {
     };
     let line: Vec<(f32, Complex32)> = (0..raster.width).map(at).collect();
     field.colour = vec![Complex32::ZERO; raster.rows * raster.colour_width()];
-    for (row, colour) in
-        field.colour.chunks_mut(raster.colour_width()).enumerate().take(raster.picture_rows.end).skip(9)
-    {
+    let rows = field.colour.chunks_mut(raster.colour_width()).enumerate();
+    for (row, colour) in rows.take(raster.picture_rows.end).skip(9) {
         if raster.picture_rows.contains(&row) {
             for (sample, (level, _)) in field.luma[row * raster.width..].iter_mut().zip(&line) {
                 *sample += *level as u16;

@@ -17,9 +17,8 @@ const MOST_STRAY: f64 = 0.12;
 
 fn frequencies(system: Option<System>) -> [f64; 4] {
     let system = system.unwrap_or(System::Ntsc);
-    [58.0, 50.0, 36.0, 40.0].map(|divisor| {
-        system.raster().line_rate * if system == System::Ntsc { 378.0 } else { 375.0 } / divisor
-    })
+    let master = system.raster().line_rate * if system == System::Ntsc { 378.0 } else { 375.0 };
+    [58.0, 50.0, 36.0, 40.0].map(|divisor| master / divisor)
 }
 
 /// Adds a track's pilot, and what a head picks up of its neighbours'. At such long waves a head reads two pitches wide.
@@ -80,14 +79,8 @@ impl PilotTracker {
         *mean += (levels[own] - *mean) / 16.0;
         let share = |ahead: usize| Some(levels[(own + ahead) % 4] / self.own_levels[(own + ahead) % 4]?);
         let tracking_error = Some((share(1)? - share(3)?) / (2.0 * share(0)?));
-        Some(Reading {
-            sample,
-            frequency: frequencies(system)[own] / self.rate,
-            level: levels[own],
-            phase: None,
-            tracking_error,
-            weight: 1.0,
-        })
+        let frequency = frequencies(system)[own] / self.rate;
+        Some(Reading { sample, frequency, level: levels[own], phase: None, tracking_error, weight: 1.0 })
     }
 }
 
@@ -98,12 +91,8 @@ impl Serial for PilotTracker {
     fn feed(&mut self, pieces: &[Packet<Signals>], out: &mut Vec<Packet<Readings>>) -> Result<()> {
         for Packet { payload: piece, origin } in pieces {
             let signal = piece.get(&self.signal)?;
-            let reading = self.read(
-                &signal.real()?[signal.within(&piece.span)],
-                signal.rate(),
-                piece.system,
-                origin.span.start,
-            );
+            let own = &signal.real()?[signal.within(&piece.span)];
+            let reading = self.read(own, signal.rate(), piece.system, origin.span.start);
             out.extend(reading.map(|reading| Packet::numbered(origin.index, Readings(vec![reading]))));
         }
         Ok(())

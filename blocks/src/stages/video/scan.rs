@@ -71,11 +71,8 @@ impl Scan {
         };
         let rows = |width: usize, value: &dyn Fn(&Field, usize) -> f32| {
             let indices = around(width as f64, MARGIN_LINES * width as f64);
-            Signal::new(
-                width as f64 * raster.line_rate,
-                indices[0] as i64,
-                self.gather(indices, |number| raster.lines_before(number) * width as u64, value),
-            )
+            let values = self.gather(indices, |number| raster.lines_before(number) * width as u64, value);
+            Signal::new(width as f64 * raster.line_rate, indices[0] as i64, values)
         };
         piece.set("luma", rows(raster.width, &|field, n| raster.level_of(field.luma[n])));
         let width = raster.colour_width();
@@ -93,9 +90,8 @@ impl Scan {
                 |field, n| field.sound.get(index).and_then(|all| all.get(n)).copied().unwrap_or(0.0),
             )
         };
-        for (name, values) in
-            ["sound1", "sound2"].into_iter().zip(self.sound.encode([&channel(0), &channel(1)]))
-        {
+        let carriers = self.sound.encode([&channel(0), &channel(1)]);
+        for (name, values) in ["sound1", "sound2"].into_iter().zip(carriers) {
             piece.set(name, Signal::new(SOUND_RATE, indices[0] as i64, values));
         }
         Packet::numbered(number, piece)
@@ -126,9 +122,8 @@ impl Serial for Scan {
     fn finish(&mut self, out: &mut Vec<Packet<Signals>>) -> Result<()> {
         let Some(&Field { system, number: last, .. }) = self.fields.back() else { return Ok(()) };
         self.fields.push_back(black(system, last + 1));
-        out.extend([last, last + 1].map(|number| {
-            self.track(number, [0.0, system.raster().lines_before(last + 1) as f64 + LEAD_LINES])
-        }));
+        let end = system.raster().lines_before(last + 1) as f64 + LEAD_LINES;
+        out.extend([last, last + 1].map(|number| self.track(number, [0.0, end])));
         Ok(())
     }
 }

@@ -111,11 +111,8 @@ impl VideoSink {
         }
         let (frame, damage) = self.frame.get_or_insert_with(|| (Frame::black(field.system), None));
         frame.draw(field);
-        *damage = field
-            .is_placeholder
-            .then_some(DamageState::Missing)
-            .or(*damage)
-            .or(field.dropouts.first().map(|_| DamageState::Uncorrectable));
+        let has_dropouts = field.dropouts.first().map(|_| DamageState::Uncorrectable);
+        *damage = field.is_placeholder.then_some(DamageState::Missing).or(*damage).or(has_dropouts);
         if field.is_first() { Ok(()) } else { self.write_frame() }
     }
 
@@ -160,11 +157,8 @@ impl VideoSink {
             companions.add(field, samples.start, snr_db)?;
             for dropout in &field.dropouts {
                 let first = 2 * (dropout.row * raster.width + dropout.samples.start) as u64;
-                self.ledger.add_damage(
-                    offset + first,
-                    2 * dropout.samples.len() as u64,
-                    DamageState::Uncorrectable,
-                )?;
+                let len = 2 * dropout.samples.len() as u64;
+                self.ledger.add_damage(offset + first, len, DamageState::Uncorrectable)?;
             }
             self.write(&stored(&field.luma), field.is_placeholder.then_some(DamageState::Missing))?;
         } else {
@@ -175,13 +169,8 @@ impl VideoSink {
         let rows_read = field.lines_found as u32;
         let rows_lost = (raster.rows - field.lines_found) as u32;
         self.ledger.set_snr(field.number as usize % 2, snr_db);
-        self.ledger.add_sighting(&Track {
-            rows_read,
-            rows_lost,
-            snr_db,
-            address: Some(address),
-            ..Track::default()
-        });
+        let track = Track { rows_read, rows_lost, snr_db, address: Some(address), ..Track::default() };
+        self.ledger.add_sighting(&track);
         let details = json!({
             "address": address, "system": raster.name, "head": field.number % 2, "offset": offset, "verified": verified, "placeholder": field.is_placeholder,
             "sample": samples.start, "samples": samples.end.saturating_sub(samples.start), "time_s": self.rate.map(|rate| rounded(samples.start as f64 / rate, 6)),
@@ -203,10 +192,8 @@ impl Sink for VideoSink {
             let gap = u128::from(origin.span.start.saturating_sub(from));
             let sample = |n: u64| from + (gap * u128::from(n) / u128::from(field.missing_before)) as u64;
             for n in 0..field.missing_before {
-                self.add(
-                    &Field::placeholder(field.system, field.number - field.missing_before + n),
-                    sample(n)..sample(n + 1),
-                )?;
+                let placeholder = Field::placeholder(field.system, field.number - field.missing_before + n);
+                self.add(&placeholder, sample(n)..sample(n + 1))?;
             }
             self.pass(field, origin.span.start)?;
             self.keep_for_joining(field, origin.span.clone())?;

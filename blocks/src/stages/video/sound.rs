@@ -34,11 +34,8 @@ impl SoundFormat {
         let weights = if self.is_matrixed { [[0.5, 0.5], [0.5, -0.5]] } else { [[1.0, 0.0], [0.0, 1.0]] };
         weights.map(|[a, b]| {
             let mixed: Vec<f32> = left.iter().zip(right).map(|(left, right)| a * left + b * right).collect();
-            Emphasis::pre(self.time_constant, self.gain)
-                .filter(&mixed, SOUND_RATE)
-                .into_iter()
-                .map(|value| value.clamp(-1.0, 1.0))
-                .collect()
+            let emphasized = Emphasis::pre(self.time_constant, self.gain).filter(&mixed, SOUND_RATE);
+            emphasized.into_iter().map(|value| value.clamp(-1.0, 1.0)).collect()
         })
     }
 }
@@ -78,15 +75,8 @@ impl FieldSound {
         only: Option<usize>,
         ledger: Ledger,
     ) -> Self {
-        FieldSound {
-            format,
-            scales,
-            only,
-            carriers: Default::default(),
-            given: 0,
-            ledger,
-            branch: String::new(),
-        }
+        let carriers = Default::default();
+        FieldSound { format, scales, only, carriers, given: 0, ledger, branch: String::new() }
     }
 
     /// Takes part in the ledger's checkpoints, under this name.
@@ -130,22 +120,15 @@ impl Serial for FieldSound {
             out.resize(out.len() + ((start - silence) * channels) as usize, 0);
             self.given += (start - silence) * channels;
             if !field.is_placeholder {
-                self.ledger.carry(
-                    &self.branch,
-                    origin.span.start,
-                    self.given,
-                    &(self.given, &self.carriers),
-                )?;
+                let state = (self.given, &self.carriers);
+                self.ledger.carry(&self.branch, origin.span.start, self.given, &state)?;
             }
             self.given += (end - start) * channels;
             let [first, second] = [0, 1].map(|index| self.channel(index, field, (end - start) as usize));
             for (a, b) in first.into_iter().zip(second) {
                 let frame = if self.format.is_matrixed { [a + b, a - b] } else { [a, b] };
-                let kept = frame
-                    .into_iter()
-                    .enumerate()
-                    .filter(|(index, _)| self.only.is_none_or(|only| only == *index));
-                out.extend(kept.map(|(_, value)| round_within(value * 32_768.0, 32_767.0)));
+                let kept = (0..2).filter(|&index| self.only.is_none_or(|only| only == index));
+                out.extend(kept.map(|index| round_within(frame[index] * 32_768.0, 32_767.0)));
             }
         }
         Ok(())

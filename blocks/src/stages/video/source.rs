@@ -155,12 +155,8 @@ struct SoundFile {
 
 impl SoundFile {
     fn open(path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
-        let source = CaptureSource::open(
-            path,
-            &CaptureOptions { channels: 2, or_one: true, audio: true, ..CaptureOptions::default() },
-            files,
-            ledger,
-        )?;
+        let options = CaptureOptions { channels: 2, or_one: true, audio: true, ..CaptureOptions::default() };
+        let source = CaptureSource::open(path, &options, files, ledger)?;
         let rate = source.rate().filter(|rate| (1e3..=1e6).contains(rate));
         let rate = rate.with_context(|| {
             format!("{}: sound needs a file that says its rate, from 1 kHz to 1 MHz", path.display())
@@ -184,9 +180,8 @@ impl SoundFile {
         let used = (at - REACH) as usize;
         let mut channels = Vec::new();
         for (channel, held) in self.held.iter_mut().enumerate() {
-            held.extend(
-                samples.iter().skip(channel).step_by(count).map(|&sample| f32::from(sample) / 32_768.0),
-            );
+            let own = samples.iter().skip(channel).step_by(count);
+            held.extend(own.map(|&sample| f32::from(sample) / 32_768.0));
             channels.push(vec![0.0; len]);
             Interpolator::between(self.rate, SOUND_RATE).sample(held, at, step, &mut channels[channel]);
             held.drain(..used);
@@ -243,10 +238,8 @@ impl PacketSource for FieldSource {
         let tone = |sample: u64| (self.tone * (TAU * TONE * sample as f64 / SOUND_RATE).sin()) as f32;
         field.sound = match &mut self.sound {
             Some(file) => file.next(self.samples, len as usize)?,
-            None => vec![
-                (self.samples..self.samples + len).map(tone).collect();
-                if self.tbc.is_none() { 2 } else { 0 }
-            ],
+            None if self.tbc.is_some() => Vec::new(),
+            None => vec![(self.samples..self.samples + len).map(tone).collect(); 2],
         };
         self.index += u64::from(is_due);
         self.number += 1;

@@ -13,10 +13,8 @@ use crate::output::{Files, Ledger, Output, rounded};
 pub(super) fn companions(path: &Path) -> [PathBuf; 2] {
     let mut chroma = path.file_stem().unwrap_or_default().to_owned();
     chroma.push("_chroma");
-    [
-        path.with_file_name(chroma).with_added_extension(path.extension().unwrap_or_default()),
-        path.with_added_extension("json"),
-    ]
+    let chroma = path.with_file_name(chroma).with_added_extension(path.extension().unwrap_or_default());
+    [chroma, path.with_added_extension("json")]
 }
 
 pub(super) fn stored(samples: &[u16]) -> std::borrow::Cow<'_, [u8]> {
@@ -86,9 +84,8 @@ impl Companions {
             };
             entry["dropOuts"] = json!({ "fieldLine": column(|it| it.row + 1), "startx": column(|it| it.samples.start), "endx": column(|it| it.samples.end) });
         }
-        self.json.write(
-            format!("{}\n{entry}", if self.fields == 1 { r#"{"fields":["# } else { "," }).as_bytes(),
-        )?;
+        let before = if self.fields == 1 { r#"{"fields":["# } else { "," };
+        self.json.write(format!("{before}\n{entry}").as_bytes())?;
         self.chroma.write(&stored(&chroma_of(field)))
     }
 
@@ -103,8 +100,7 @@ impl Companions {
             "activeVideoStart": raster.picture.start, "activeVideoEnd": raster.picture.end,
         });
         let audio = json!({ "bits": 16, "isLittleEndian": true, "isSigned": true, "sampleRate": 0 });
-        self.json.write(
-            format!("\n],\n\"pcmAudioParameters\":{audio},\n\"videoParameters\":{video}}}\n").as_bytes(),
-        )
+        let ending = format!("\n],\n\"pcmAudioParameters\":{audio},\n\"videoParameters\":{video}}}\n");
+        self.json.write(ending.as_bytes())
     }
 }

@@ -68,13 +68,8 @@ fn under(sweep: &Sweep, signal: &Signal) -> Result<Vec<Complex32>> {
         parts.iter().zip(&mut row_parts).for_each(|(values, out)| filter.sample(values, start, step, out));
         let carrier =
             Oscillator::new(signal.centre * signal.time_of(start), signal.centre * step / signal.rate);
-        out.extend(
-            row_parts[0]
-                .iter()
-                .zip(&row_parts[1])
-                .zip(carrier)
-                .map(|((&re, &im), carrier)| Complex32::new(re, im) * carrier),
-        );
+        let values = row_parts[0].iter().zip(&row_parts[1]).map(|(&re, &im)| Complex32::new(re, im));
+        out.extend(values.zip(carrier).map(|(value, carrier)| value * carrier));
     }
     Ok(out)
 }
@@ -100,21 +95,15 @@ fn dropouts(sweep: &Sweep, envelope: Option<&Signal>) -> Result<Vec<Dropout>> {
     let mut found = Vec::<Dropout>::new();
     let values = envelope.map(Signal::real).transpose()?.unwrap_or_default();
     let [lost, weak] = DROPOUT_LEVELS.map(|share| share * quantile(values.iter().copied().step_by(61), 0.6));
-    for (row, unsynced) in sweep
-        .lines
-        .found
-        .chunk_by(|a, b| a == b)
-        .flat_map(|run| run.iter().map(|found| !found && run.len() >= UNSYNCED_ROWS))
-        .enumerate()
-        .take(raster.rows)
-    {
+    let runs = sweep.lines.found.chunk_by(|a, b| a == b);
+    let rows = runs.flat_map(|run| run.iter().map(|found| !found && run.len() >= UNSYNCED_ROWS));
+    for (row, unsynced) in rows.enumerate().take(raster.rows) {
         if unsynced {
             found.push(Dropout { row, samples: 0..raster.width });
         } else if let Some((start, step)) = envelope.map(|signal| along(sweep, signal, row)) {
             let mut index = start as usize;
-            let own = values
-                .get(index..values.len().min((start + step * raster.width as f64) as usize + 2))
-                .unwrap_or_default();
+            let end = values.len().min((start + step * raster.width as f64) as usize + 2);
+            let own = values.get(index..end).unwrap_or_default();
             if !own.iter().fold(false, |any, &value| any | (value < lost)) {
                 continue;
             }
@@ -162,43 +151,33 @@ impl TimeBase {
 
     fn field(&self, sweep: &Sweep) -> Result<Field> {
         let joined = |name: &String| Signals::joined(&sweep.pieces, name);
-        let stretches: Vec<f64> = sweep
-            .lines
-            .steady_lengths()
-            .iter()
-            .map(|length| length * sweep.system.raster().line_rate)
-            .collect();
+        let raster = sweep.system.raster();
+        let lengths = sweep.lines.steady_lengths();
+        let stretches: Vec<f64> = lengths.iter().map(|length| length * raster.line_rate).collect();
         let carriers = self.sources.sound.iter().map(joined).collect::<Result<Vec<_>>>()?;
-        let sound_of = |number| {
-            carriers
-                .iter()
-                .map(|carrier| sound(sweep, number, carrier, &stretches))
-                .collect::<Result<Vec<_>>>()
+        let sound_of = |number| -> Result<Vec<_>> {
+            carriers.iter().map(|carrier| sound(sweep, number, carrier, &stretches)).collect()
         };
         let sound = sound_of(sweep.number)?;
-        let numbers = sweep.system.raster().sound_sequence(sweep.number).filter(|_| sweep.is_of_part);
+        let numbers = raster.sound_sequence(sweep.number).filter(|_| sweep.is_of_part);
         let sound_by_frame = numbers.map(sound_of).collect::<Result<_>>()?;
         if sweep.is_placeholder {
             return Ok(Field { sound, sound_by_frame, ..Field::placeholder(sweep.system, sweep.number) });
         }
+        let under =
+            self.sources.chroma.as_ref().map_or(Ok(Vec::new()), |name| under(sweep, &joined(name)?))?;
+        let dropouts = dropouts(sweep, self.sources.envelope.as_ref().map(joined).transpose()?.as_ref())?;
+        let luma = self.luma(sweep, &joined(&self.sources.luma)?, &stretches)?;
         Ok(Field {
             missing_before: sweep.missing_before,
             gap: sweep.gap,
             starts_segment: sweep.starts_segment,
             lines_found: sweep.lines.count_found(),
-            under: self
-                .sources
-                .chroma
-                .as_ref()
-                .map_or(Ok(Vec::new()), |name| under(sweep, &joined(name)?))?,
-            dropouts: dropouts(sweep, self.sources.envelope.as_ref().map(joined).transpose()?.as_ref())?,
+            under,
+            dropouts,
             sound,
             sound_by_frame,
-            ..Field::new(
-                sweep.system,
-                sweep.number,
-                self.luma(sweep, &joined(&self.sources.luma)?, &stretches)?,
-            )
+            ..Field::new(sweep.system, sweep.number, luma)
         })
     }
 }

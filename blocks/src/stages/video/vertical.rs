@@ -19,9 +19,8 @@ pub(super) fn pulse_at(system: System, half: i64) -> Option<PulseKind> {
 
 /// The pulse that is nearest to a time, if it is within `slack`.
 pub(super) fn nearest(pulses: &[Pulse], time: f64, slack: f64) -> Option<&Pulse> {
-    let near = pulses[pulses.partition_point(|pulse| pulse.time < time - slack)..]
-        .iter()
-        .take_while(|pulse| pulse.time <= time + slack);
+    let first = pulses.partition_point(|pulse| pulse.time < time - slack);
+    let near = pulses[first..].iter().take_while(|pulse| pulse.time <= time + slack);
     near.min_by(|a, b| (a.time - time).abs().total_cmp(&(b.time - time).abs()))
 }
 
@@ -78,8 +77,7 @@ impl Vertical {
         let broad = (first..pulses.len())
             .take_while(|&index| pulses[index].time < times.end)
             .filter(|&index| pulses[index].kind == PulseKind::Broad);
-        broad
-            .filter_map(|index| Vertical::around(pulses, index, system))
-            .find(|found| found.faults <= most_faults)
+        let mut found = broad.filter_map(|index| Vertical::around(pulses, index, system));
+        found.find(|found| found.faults <= most_faults)
     }
 }

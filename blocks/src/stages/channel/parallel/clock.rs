@@ -210,22 +210,15 @@ fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_c
         let count = CELLS_PER_KNOT << usize::from(is_straight);
         knot += count / CELLS_PER_KNOT;
         let from = std::mem::replace(&mut to, place(knot));
-        bank.filter(
-            Isa::current(),
-            Samples::Wide(track),
-            ticks(from),
-            ticks((to - from) / count as f64),
-            &mut batch,
-        );
+        let step = ticks((to - from) / count as f64);
+        bank.filter(Isa::current(), Samples::Wide(track), ticks(from), step, &mut batch);
         let len = cells.len() + count;
         cells.extend(batch.iter().map(|&value| value as f32 * scale - offset));
         cells.truncate(len);
     }
     // Hum and drift go with the mean of the cells around.
-    let means: Vec<f32> = cells
-        .chunks(32)
-        .map(|run| run.as_chunks().0.iter().map(|[a, b, c, d]| (a + b) + (c + d)).sum::<f32>() / 32.0)
-        .collect();
+    let sum = |run: &[f32]| run.as_chunks().0.iter().map(|[a, b, c, d]| (a + b) + (c + d)).sum::<f32>();
+    let means: Vec<f32> = cells.chunks(32).map(|run| sum(run) / 32.0).collect();
     for (run, mean) in cells.chunks_mut(32).zip(smoothed(&means, 4)) {
         run.iter_mut().for_each(|cell| *cell -= mean);
     }

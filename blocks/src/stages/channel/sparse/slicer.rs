@@ -112,10 +112,8 @@ impl Slicer {
             let intervals = edges.windows(2).map(|pair| (pair[1].time - pair[0].time) as f32);
             // The usual run is one half cell or two, and a window too short to tell goes by the one before.
             let usual = Some(f64::from(quantile(intervals, 0.5))).filter(|&usual| usual > 0.0);
-            for (half, handicap) in known
-                .into_iter()
-                .chain(usual.into_iter().flat_map(|usual| [(usual, 0.02), (usual / 2.0, 0.04)]))
-            {
+            let guesses = usual.into_iter().flat_map(|usual| [(usual, 0.02), (usual / 2.0, 0.04)]);
+            for (half, handicap) in known.into_iter().chain(guesses) {
                 let (ticks, score) = count_halves(&edges, half);
                 let score = score - handicap * WINDOW as f64;
                 if score > best_score && (handicap == 0.0 || ticks.iter().any(|tick| halves(tick) == 1)) {
@@ -133,10 +131,8 @@ impl Slicer {
             halves: halves(tick),
             high: pair[0].rises,
         };
-        out.push(Packet::numbered(
-            self.packets,
-            Runs(edges.windows(2).zip(ticks.iter().skip(1)).map(run).collect()),
-        ));
+        let runs = edges.windows(2).zip(ticks.iter().skip(1)).map(run).collect();
+        out.push(Packet::numbered(self.packets, Runs(runs)));
 
         // The next window starts in the middle of the last run, so that it finds the last edge again.
         let middle = edges.last_chunk().map_or(0, |[before, last]| before.time.midpoint(last.time) as usize);
