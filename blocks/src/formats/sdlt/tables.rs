@@ -12,6 +12,7 @@ use super::{DATA_BLOCKS, ENTITY_BLOCKS};
 use crate::code::Randomizer;
 use crate::ecc::ReedSolomon;
 use crate::formats::tables::Order;
+use crate::frames::stored_crc;
 use crate::output::Files;
 
 /// The built-in tables, as a file to copy and change.
@@ -83,21 +84,10 @@ impl<const BYTES: usize> Crc<BYTES> {
         ensure!(poly % 2 == 1, "the polynomial of a CRC is odd, and is written without its highest term");
         let width = 8 * BYTES as u8;
         let refin = rule.reflected;
-        // The crate wants a static description, which is a few bytes for each block that loads the tables.
-        let algorithm = Box::leak(Box::new(crc::Algorithm {
-            width,
-            poly,
-            init,
-            refin,
-            refout: refin,
-            xorout,
-            check: 0,
-            residue: 0,
-        }));
-        Ok(Crc {
-            engine: crc::Crc::<u64, crc::Table<16>>::new(algorithm).into(),
-            big_endian: rule.big_endian,
-        })
+        let algorithm =
+            crc::Algorithm { width, poly, init, refin, refout: refin, xorout, check: 0, residue: 0 };
+        let engine = crc::Crc::<u64, crc::Table<16>>::new(stored_crc(algorithm));
+        Ok(Crc { engine: engine.into(), big_endian: rule.big_endian })
     }
 
     /// As it is recorded.

@@ -34,6 +34,12 @@ pub(crate) fn read_mark(runs: &[Run], count: usize) -> Option<(Vec<bool>, usize)
     Some((bits, used))
 }
 
+/// The half cells of bytes in Manchester, most significant bit first.
+fn manchester_halves(bytes: &[u8]) -> impl Iterator<Item = bool> {
+    let bits = bytes.iter().flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1 == 1));
+    bits.flat_map(|bit| [bit, !bit])
+}
+
 /// A frame that is a pattern of runs on a longitudinal track.
 ///
 /// ```
@@ -219,8 +225,7 @@ impl Serial for ManchesterEncode {
     type Out = Packet<Bits>;
 
     fn feed(&mut self, bytes: &[u8], out: &mut Vec<Packet<Bits>>) -> Result<()> {
-        let bits = bytes.iter().flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1 == 1));
-        bits.flat_map(|bit| [bit, !bit]).for_each(|high| self.0.push(high, out));
+        manchester_halves(bytes).for_each(|high| self.0.push(high, out));
         Ok(())
     }
 
@@ -246,12 +251,8 @@ impl ManchesterDecode {
     /// `sync` is whole bytes, and is passed on with the data.
     pub fn new(sync: &[u8]) -> Result<Self> {
         anyhow::ensure!((1..=16).contains(&sync.len()), "the sync has 1 to 16 bytes");
-        let bits = sync.iter().flat_map(|byte| (0..8).rev().map(move |bit| byte >> bit & 1 == 1));
-        Ok(ManchesterDecode {
-            sync: bits.flat_map(|bit| [bit, !bit]).collect(),
-            halves: VecDeque::new(),
-            inverted: None,
-        })
+        let sync = manchester_halves(sync).collect();
+        Ok(ManchesterDecode { sync, halves: VecDeque::new(), inverted: None })
     }
 
     fn push(&mut self, high: bool, out: &mut Vec<u8>) {

@@ -39,7 +39,7 @@ pub(super) struct FrameCheck {
 }
 
 /// The crate keeps a reference for ever, so each set of parameters is stored once.
-fn stored(algorithm: Algorithm<u64>) -> &'static Algorithm<u64> {
+pub(crate) fn stored_crc(algorithm: Algorithm<u64>) -> &'static Algorithm<u64> {
     static STORED: Mutex<Vec<&'static Algorithm<u64>>> = Mutex::new(Vec::new());
     let mut all = STORED.lock().unwrap_or_else(PoisonError::into_inner);
     let key = |one: &Algorithm<u64>| (one.width, one.poly, one.init, one.refin, one.refout, one.xorout);
@@ -66,10 +66,10 @@ impl FrameCheck {
         );
         let order = text.order.unwrap_or(if refout { Order::Little } else { Order::Big });
         let bits = if order == Order::Little { width.next_multiple_of(8) } else { width };
-        let algorithm = stored(Algorithm { width, poly, init, refin, refout, xorout, check: 0, residue: 0 });
+        let algorithm = Algorithm { width, poly, init, refin, refout, xorout, check: 0, residue: 0 };
         let prefix = parse_hex(&text.prefix)?;
         Ok(FrameCheck {
-            crc: Crc::<u64>::new(algorithm).into(),
+            crc: Crc::<u64>::new(stored_crc(algorithm)).into(),
             is_blind_to_shifts: init == 0 && prefix.iter().all(|&byte| byte == 0),
             prefix,
             width: width.into(),

@@ -97,12 +97,8 @@ impl Field {
                 "it is no number, so it takes neither `bits` nor `is`"
             );
             let count = |name: String| {
-                let is_it =
-                    |field: &Field| *field.name == name && matches!(field.content, Content::Number { .. });
-                let field = earlier
-                    .iter()
-                    .position(is_it)
-                    .with_context(|| format!("no number before it is called `{name}`"))?;
+                let field = earlier.iter().position(|field| field.is_number(&name));
+                let field = field.with_context(|| format!("no number before it is called `{name}`"))?;
                 let linear =
                     Scale::Linear { times: text.times.unwrap_or(1).max(1), plus: text.plus.unwrap_or(0) };
                 anyhow::Ok((field, text.lengths.map_or(linear, Scale::Listed)))
@@ -110,6 +106,10 @@ impl Field {
             Content::Bytes { most: bits / 8, count: text.length_from.map(count).transpose()? }
         };
         Ok(Field { name: text.name.into(), content })
+    }
+
+    fn is_number(&self, name: &str) -> bool {
+        *self.name == *name && matches!(self.content, Content::Number { .. })
     }
 }
 
@@ -245,9 +245,7 @@ impl Layout {
     }
 
     pub(super) fn has_number(&self, name: &str) -> bool {
-        self.fields
-            .iter()
-            .any(|field| *field.name == *name && matches!(field.content, Content::Number { .. }))
+        self.fields.iter().any(|field| field.is_number(name))
     }
 
     /// Beyond the end of `bytes` there are zeros, and then the CRC fails.

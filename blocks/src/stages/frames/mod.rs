@@ -19,6 +19,7 @@ mod select;
 mod tests;
 mod values;
 
+pub(crate) use check::stored_crc;
 pub use deframer::Deframer;
 pub use framer::{Framer, Recording};
 pub use layout::Layouts;
