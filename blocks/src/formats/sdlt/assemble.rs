@@ -24,6 +24,7 @@ struct Open {
     reached: Option<(u32, usize)>,
 }
 
+#[derive(Default)]
 pub(super) struct Assembler {
     crc: Option<Crc<4>>,
     ledger: Ledger,
@@ -68,17 +69,7 @@ fn add_figures(record: &mut Record, block: &DataBlock, is_first_page: bool) {
 
 impl Assembler {
     pub(super) fn new(crc: Option<Crc<4>>, ledger: Ledger) -> Self {
-        Assembler {
-            crc,
-            ledger,
-            object: 1,
-            tape_marks: 0,
-            open: None,
-            sample: 0,
-            is_unplaced: false,
-            done: Vec::new(),
-            given: 0,
-        }
+        Assembler { crc, ledger, object: 1, ..Assembler::default() }
     }
 
     pub(super) fn start_at(&mut self, object: u32, block: &DataBlock) {

@@ -36,6 +36,13 @@ pub struct SdltFramer {
     tables: Tables,
     layout: Layout,
     waiting: Vec<DataBlock>,
+    to_rewrite: Vec<DataBlock>,
+    at: Progress,
+}
+
+/// How far the recording has come.
+#[derive(Clone, Default)]
+struct Progress {
     track: u32,
     /// The envelopes on this track and on the tape.
     envelope: u32,
@@ -43,7 +50,6 @@ pub struct SdltFramer {
     /// The blocks on each physical track, and where the last envelope ended.
     rows: u32,
     last_row: u32,
-    to_rewrite: Vec<DataBlock>,
     written: u64,
     given: u64,
 }
@@ -63,44 +69,30 @@ pub(super) fn spread(entities: usize) -> impl Iterator<Item = usize> {
 impl SdltFramer {
     /// The framer of a recording from the start of the tape.
     pub fn new(tables: Tables, layout: Layout) -> Self {
-        let waiting = Vec::new();
-        let to_rewrite = Vec::new();
-        SdltFramer {
-            tables,
-            layout,
-            waiting,
-            track: 0,
-            envelope: 0,
-            envelopes: 0,
-            rows: 0,
-            last_row: 0,
-            to_rewrite,
-            written: 0,
-            given: 0,
-        }
+        SdltFramer { tables, layout, waiting: Vec::new(), to_rewrite: Vec::new(), at: Progress::default() }
     }
 
     fn write(&mut self, block: DataBlock, is_spoiled: bool, out: &mut Vec<Packet<Words>>) {
-        self.rows += u32::from(self.given.is_multiple_of(CHANNELS as u64));
+        self.at.rows += u32::from(self.at.given.is_multiple_of(CHANNELS as u64));
         let mut block = match block.kind() {
             Some(Type::TrackIdStart) => block.with(&[(cf2::PHYSICAL_BLOCK, 0xFFFF), (cf2::K, 1)]),
             Some(Type::TrackIdEnd) => block.with(&[(cf2::K, 1)]),
-            _ => block.with(&[(cf2::PHYSICAL_BLOCK, self.rows)]),
+            _ => block.with(&[(cf2::PHYSICAL_BLOCK, self.at.rows)]),
         };
         let crc = self.tables.block_crc.of(&block.bytes[..CHECKED_BYTES]);
         block.bytes[CHECKED_BYTES..].copy_from_slice(&crc);
         if is_spoiled {
             block.bytes[..FIELD_BYTES / 2].iter_mut().for_each(|byte| *byte ^= 0x5A);
         }
-        out.push(Packet::numbered(self.given, Words::from_iter([Word::given(&[&block.bytes])])));
-        self.given += 1;
+        out.push(Packet::numbered(self.at.given, Words::from_iter([Word::given(&[&block.bytes])])));
+        self.at.given += 1;
     }
 
     fn linked(&self, block: DataBlock) -> DataBlock {
         block.with(&[
-            (cf2::TRACK, self.track),
-            (cf2::LAST_PHYSICAL_BLOCK, self.last_row),
-            (cf2::LAST_ENVELOPE, self.envelope),
+            (cf2::TRACK, self.at.track),
+            (cf2::LAST_PHYSICAL_BLOCK, self.at.last_row),
+            (cf2::LAST_ENVELOPE, self.at.envelope),
         ])
     }
 
@@ -132,16 +124,16 @@ impl SdltFramer {
     }
 
     fn start_track_if_due(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
-        if self.envelope > 0 && [self.layout.envelopes, u16::MAX.into()].contains(&self.envelope) {
+        if self.at.envelope > 0 && [self.layout.envelopes, u16::MAX.into()].contains(&self.at.envelope) {
             self.write_zone(Type::EndOfTrack, out);
-            self.track += 1;
-            self.envelope = 0;
-            self.last_row = 0;
-            ensure!(self.track < LOGICAL_TRACKS, "the tape is full, at {LOGICAL_TRACKS} logical tracks");
+            self.at.track += 1;
+            self.at.envelope = 0;
+            self.at.last_row = 0;
+            ensure!(self.at.track < LOGICAL_TRACKS, "the tape is full, at {LOGICAL_TRACKS} logical tracks");
         }
-        if self.envelope == 0 {
+        if self.at.envelope == 0 {
             [Type::TrackIdStart, Type::TrackIdEnd].into_iter().for_each(|kind| self.write_zone(kind, out));
-            self.rows = 0;
+            self.at.rows = 0;
         }
         Ok(())
     }
@@ -154,14 +146,14 @@ impl SdltFramer {
         for (entity, own) in (1..).zip(data.chunks(DATA_BLOCKS)) {
             blocks.extend((1..).zip(self.entity(own)).map(|(offset, block)| {
                 self.linked(block).with(&[
-                    (cf2::INSTANCE, (self.envelopes + 1).wrapping_mul(0x9E37_79B9) >> 9),
+                    (cf2::INSTANCE, (self.at.envelopes + 1).wrapping_mul(0x9E37_79B9) >> 9),
                     (cf2::OFFSET, offset),
                     (cf2::IS_FIRST, u32::from(offset == 1)),
                     (cf2::ENTITY, entity),
-                    (cf2::ENVELOPE_PARITY, self.envelopes),
+                    (cf2::ENVELOPE_PARITY, self.at.envelopes),
                     (cf2::ENTITY_SIZE, ENTITY_BLOCKS as u32),
                     (cf2::ENVELOPE_SIZE, entities as u32),
-                    (cf2::ENVELOPE, self.envelope + 1),
+                    (cf2::ENVELOPE, self.at.envelope + 1),
                     (cf2::FIRST_OBJECT, data[0].get(cf1::OBJECT)),
                 ])
             }));
@@ -171,9 +163,9 @@ impl SdltFramer {
             if place == CHANNELS {
                 self.rewrite(out);
             }
-            self.written += 1;
+            self.at.written += 1;
             let is_spoiled =
-                self.layout.rewrite_every > 0 && self.written.is_multiple_of(self.layout.rewrite_every);
+                self.layout.rewrite_every > 0 && self.at.written.is_multiple_of(self.layout.rewrite_every);
             failed.extend(is_spoiled.then(|| blocks[index].clone()));
             self.write(
                 blocks[index].clone().with(&[(cf2::K, u32::from(!self.to_rewrite.is_empty()))]),
@@ -181,9 +173,9 @@ impl SdltFramer {
                 out,
             );
         }
-        self.envelope += 1;
-        self.envelopes += 1;
-        self.last_row = self.rows;
+        self.at.envelope += 1;
+        self.at.envelopes += 1;
+        self.at.last_row = self.at.rows;
         self.to_rewrite = failed;
         Ok(())
     }
@@ -207,7 +199,7 @@ impl Serial for SdltFramer {
         if !self.waiting.is_empty() {
             self.write_envelope(out)?;
         }
-        ensure!(self.envelopes > 0, "there is no record and no tape mark to record");
+        ensure!(self.at.envelopes > 0, "there is no record and no tape mark to record");
         self.write_zone(Type::EndOfData, out);
         Ok(())
     }

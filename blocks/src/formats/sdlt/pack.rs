@@ -18,13 +18,19 @@ pub struct SdltPack {
     field: OpenField,
     /// The open block, for its first control field.
     block: DataBlock,
+    counts: Counts,
+    given: u64,
+}
+
+/// What the first control field counts.
+#[derive(Clone, Default)]
+struct Counts {
     objects: u32,
     tape_marks: u32,
     set_marks: u32,
     /// The blocks in a row that have had a tape mark, and how often that has come to two.
     run: u32,
     runs: u32,
-    given: u64,
 }
 
 impl SdltPack {
@@ -32,18 +38,7 @@ impl SdltPack {
     pub fn new(tables: Tables, compression: u8) -> Self {
         let field = OpenField::default();
         let block = DataBlock::new(Type::Data);
-        SdltPack {
-            tables,
-            compression,
-            field,
-            block,
-            objects: 0,
-            tape_marks: 0,
-            set_marks: 0,
-            run: 0,
-            runs: 0,
-            given: 0,
-        }
+        SdltPack { tables, compression, field, block, counts: Counts::default(), given: 0 }
     }
 
     fn close(&mut self, out: &mut Vec<Packet<DataBlock>>) {
@@ -57,22 +52,22 @@ impl SdltPack {
     /// Adds the page that is in this `block` of its record.
     fn add(&mut self, page: Page, block: u32, out: &mut Vec<Packet<DataBlock>>) {
         let is_mark = page.kind == PageType::TapeMark;
-        self.run += u32::from(is_mark);
-        self.runs += u32::from(is_mark && self.run == 2);
+        self.counts.run += u32::from(is_mark);
+        self.counts.runs += u32::from(is_mark && self.counts.run == 2);
         if self.field.is_empty() || (page.is_object() && self.tables.object_number == Counted::Last) {
             self.block = DataBlock::new(Type::Data).with(&[
-                (cf1::BLOCK_OR_MARK_OFFSET, if is_mark { self.run } else { block }),
-                (cf1::MARK_RUNS, self.runs),
+                (cf1::BLOCK_OR_MARK_OFFSET, if is_mark { self.counts.run } else { block }),
+                (cf1::MARK_RUNS, self.counts.runs),
                 (cf1::IS_BLOCK_NUMBER, u32::from(page.kind == PageType::Data)),
-                (cf1::SET_MARKS, self.set_marks),
+                (cf1::SET_MARKS, self.counts.set_marks),
                 (cf1::COMPRESSION, self.compression.into()),
-                (cf1::TAPE_MARKS, self.tape_marks),
-                (cf1::OBJECT, self.objects + 1),
+                (cf1::TAPE_MARKS, self.counts.tape_marks),
+                (cf1::OBJECT, self.counts.objects + 1),
             ]);
         }
         self.field.add(page);
         if self.field.room().is_none() {
-            self.run *= u32::from(is_mark);
+            self.counts.run *= u32::from(is_mark);
             self.close(out);
         }
     }
@@ -116,9 +111,9 @@ impl Serial for SdltPack {
                 Kind::SetMark => self.add(Page::empty(PageType::SetMark), 0, out),
                 _ => continue,
             }
-            self.objects += u32::from(record.kind != Kind::SetMark);
-            self.tape_marks += u32::from(record.kind == Kind::Mark);
-            self.set_marks += u32::from(record.kind == Kind::SetMark);
+            self.counts.objects += u32::from(record.kind != Kind::SetMark);
+            self.counts.tape_marks += u32::from(record.kind == Kind::Mark);
+            self.counts.set_marks += u32::from(record.kind == Kind::SetMark);
         }
         Ok(())
     }
