@@ -151,13 +151,11 @@ impl Tabular for SearchBlock {
         let block = row.number("block", BLOCKS + 1)?.map_or(number % BLOCKS, |block| block.saturating_sub(1));
         let sequence = row.number("sequence", 16)?.unwrap_or(2 * number);
         let time = row.number("time_ms", (0xD0 << 24) * COARSE_MS)?.unwrap_or(0);
-        let (coarse, fine) = match (
-            row.text("zone"),
-            ZONES.iter().find(|(name, _)| name.eq_ignore_ascii_case(row.text("zone"))),
-        ) {
-            (_, Some((_, flag))) => (flag << 24 | row.number("zone_address", 1 << 24)?.unwrap_or(0), 0),
-            ("" | "user", None) => (time / COARSE_MS, time % COARSE_MS),
-            (other, None) => bail!("the zone is `{other}`, not pre, countdown, user or post"),
+        let zone = row.text("zone");
+        let (coarse, fine) = match ZONES.iter().find(|(name, _)| name.eq_ignore_ascii_case(zone)) {
+            Some((_, flag)) => (flag << 24 | row.number("zone_address", 1 << 24)?.unwrap_or(0), 0),
+            None if matches!(zone, "" | "user") => (time / COARSE_MS, time % COARSE_MS),
+            None => bail!("the zone is `{zone}`, not pre, countdown, user or post"),
         };
         let data = crate::text::parse_hex(row.text("data"))?;
         anyhow::ensure!(matches!(data.len(), 0 | 5), "the data has {} bytes, not 5", data.len());

@@ -198,7 +198,9 @@ impl DcrsiTracker {
             let mut power = 0.0;
             for bin in (first..first + BAND).filter(|bin| !PILOT_BINS.contains(bin)) {
                 let (cross, bin_power) = self.spectra[bin];
-                sums = [sums[0] + cross, sums[1] + cross * RECIPROCALS[bin], sums[2] + cross * bin as f64];
+                sums[0] += cross;
+                sums[1] += cross * RECIPROCALS[bin];
+                sums[2] += cross * bin as f64;
                 power += bin_power;
             }
             let columns: [Complex64; 3] = std::array::from_fn(|term| sums[term] * terms(1.0)[term]);

@@ -158,11 +158,9 @@ impl DcrsiZones {
         let borders_on_user = self.zone == Some(Zone::User) || next == Some(Zone::User);
         let leads_to_user =
             next == Some(Zone::User) && matches!(self.zone, Some(Zone::User | Zone::PreRecord(_)));
-        let (mut too_early, pre_record) = if let Some(Zone::PreRecord(scans)) = self.zone {
-            (scans.saturating_sub(1), true)
-        } else {
-            (0, false)
-        };
+        let pre_record = matches!(self.zone, Some(Zone::PreRecord(_)));
+        let mut too_early =
+            if let Some(Zone::PreRecord(scans)) = self.zone { scans.saturating_sub(1) } else { 0 };
         let scans = std::mem::take(&mut self.waiting);
         let count = scans.len();
         let is_in_doubt = count > 1 || scans.iter().any(|scan| scan.payload.missing_before > 0);

@@ -123,19 +123,15 @@ fn decide(elements: &[Levels]) -> Option<(TimeFrame, bool)> {
     // Each level as a share of the way from low to high, as these stand in the elements around it.
     let share = |element: usize, level: f64| {
         let near = &elements[element.saturating_sub(2)..ELEMENTS.min(element + 3)];
-        let (high, low) =
-            near.iter().fold((0.0, 0.0), |(high, low), levels| (high + levels.high, low + levels.low));
+        let high = near.iter().fold(0.0, |sum, levels| sum + levels.high);
+        let low = near.iter().fold(0.0, |sum, levels| sum + levels.low);
         (level * near.len() as f64 - low) / (high - low)
     };
     let middles: Vec<f64> = (0..ELEMENTS).map(|element| share(element, elements[element].middle)).collect();
     let ones: [bool; ELEMENTS] = std::array::from_fn(|element| middles[element] > 0.5);
     let mean_of = |one: bool| {
-        let (sum, count) = middles
-            .iter()
-            .zip(ones)
-            .filter(|(_, is_one)| *is_one == one)
-            .fold((0.0, 0.0), |(sum, count), (value, _)| (sum + value, count + 1.0));
-        sum / count
+        let alike = (0..ELEMENTS).filter(|&element| ones[element] == one);
+        alike.clone().fold(0.0, |sum, element| sum + middles[element]) / alike.count() as f64
     };
     let means = [mean_of(false), mean_of(true)];
     let noise =

@@ -133,11 +133,9 @@ impl WeaveDecode {
             let errors = correction.map(|made| made.errors.len());
             if erased.len() < interleaver.code.checks() {
                 let fewest_to_fail = (interleaver.code.checks() - erased.len()) / 2 + 1;
-                totals = [
-                    totals[0] + errors.unwrap_or(fewest_to_fail) as u64,
-                    totals[1] + u64::from(errors.is_none()),
-                    totals[2] + 1,
-                ];
+                totals[0] += errors.unwrap_or(fewest_to_fail) as u64;
+                totals[1] += u64::from(errors.is_none());
+                totals[2] += 1;
             }
             self.outcomes.push_back(Outcome { erasures: erased.len(), errors, plausibility, totals });
             self.decoded += 1;
