@@ -98,8 +98,6 @@ impl Adario {
             rate,
             time_delay,
         ] = list.fields(usual, HEADER_WORDS - 1, 24)?;
-        let is_signed = list.is_signed();
-        let is_guessed = !list.settles_guesses();
         Ok(Adario {
             channel,
             format,
@@ -110,8 +108,8 @@ impl Adario {
             status,
             rate,
             time_delay,
-            is_signed,
-            is_guessed,
+            is_signed: list.is_signed(),
+            is_guessed: !list.settles_guesses(),
         })
     }
 

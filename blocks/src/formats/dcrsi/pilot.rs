@@ -272,9 +272,7 @@ impl DcrsiTracker {
             tracking_error: Some(late.tan() / ((PI / 3.0).sin() + late.tan().abs() / 2.0)),
         })
     }
-}
 
-impl DcrsiTracker {
     /// The readings of a packet, given where its scan syncs end.
     fn readings(
         &mut self,

@@ -182,12 +182,11 @@ impl Rows {
 
 /// Where the data ends after the last anchor of a block that has lost its postamble, by its end mark.
 fn tail_by_end_mark(tracks: &[BitTrack], frame: &Frame, last: &Anchor, end: isize) -> Option<Anchor> {
-    let rows = (last.rows()..end - last.row).step_by(GROUP_ROWS).take(GROUPS_TO_RESYNC + 1);
+    let mut rows = (last.rows()..end - last.row).step_by(GROUP_ROWS).take(GROUPS_TO_RESYNC + 1);
     let votes = |rows: isize| frame.votes_for_end_mark(tracks, last, rows);
     // A fading signal reads as ones too, but no data follows it.
-    let rows = rows
-        .into_iter()
-        .find(|&rows| votes(rows) > 3 && votes(rows + MARK_ROWS as isize) < -3 && votes(rows + 20) < -3)?;
+    let rows =
+        rows.find(|&rows| votes(rows) > 3 && votes(rows + MARK_ROWS as isize) < -3 && votes(rows + 20) < -3)?;
     Some(Anchor::assumed(Shape::Tail, last.row + rows + TRAILER_ROWS as isize))
 }
 

@@ -116,15 +116,12 @@ impl OpenField {
     pub(super) fn add(&mut self, page: Page) {
         let mut map = [0; MAP_BYTES];
         let length = if page.kind == PageType::Data { page.bytes.len() } else { self.room().unwrap_or(0) };
-        let flags =
-            [(IS_COMPRESSED, page.is_compressed), (CAME_BEFORE, page.came_before), (GOES_ON, page.goes_on)];
-        let numbers =
-            [(TYPE, page.kind as u32), (PAGE_BYTES, length as u32), (RECORD_BYTES, page.record_bytes)];
-        flags
-            .map(|(field, flag)| (field, flag.into()))
-            .into_iter()
-            .chain(numbers)
-            .for_each(|(field, value)| field.set(&mut map, value));
+        IS_COMPRESSED.set(&mut map, page.is_compressed.into());
+        CAME_BEFORE.set(&mut map, page.came_before.into());
+        GOES_ON.set(&mut map, page.goes_on.into());
+        TYPE.set(&mut map, page.kind as u32);
+        PAGE_BYTES.set(&mut map, length as u32);
+        RECORD_BYTES.set(&mut map, page.record_bytes);
         self.data.extend(page.bytes.iter().copied().chain(std::iter::repeat(0)).take(length));
         self.maps.push(map);
     }

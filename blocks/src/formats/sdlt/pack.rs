@@ -83,15 +83,13 @@ impl SdltPack {
         while !rest.is_empty()
             && let Some(bytes) = rest.split_off(..rest.len().min(self.field.room().unwrap_or(0)))
         {
-            let is_compressed = self.compression > 0;
-            let record_bytes = record.data.len() as u32;
             let page = Page {
                 kind: PageType::Data,
-                is_compressed,
+                is_compressed: self.compression > 0,
                 came_before: block > 1,
                 goes_on: !rest.is_empty(),
                 bytes,
-                record_bytes,
+                record_bytes: record.data.len() as u32,
             };
             self.add(page, block, out);
             block += 1;

@@ -84,11 +84,9 @@ impl TableEncode {
                     let line = self.after(self.after(self.line, *spare), entry.word);
                     (line.faults, line.sum.abs())
                 });
-            let (spare, word) = best
-                .map(|(spare, entry)| (spare, entry.word))
-                .context("no word of the table may follow the one before")?;
+            let (spare, &entry) = best.context("no word of the table may follow the one before")?;
             self.write(spare, out);
-            self.write(word, out);
+            self.write(entry.word, out);
             at += data.len;
         }
         Ok(())

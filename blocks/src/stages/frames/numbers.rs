@@ -145,8 +145,7 @@ impl Numbers {
         let next = first.filter(|first| number - first <= LONGEST_LOSS).unwrap_or(number);
         // What claims one of the new numbers is kept for those, unless it is a copy of an old block.
         let mut own = Vec::new();
-        let earlier = std::mem::take(&mut self.guesses);
-        for guess in earlier {
+        for guess in std::mem::take(&mut self.guesses) {
             let is_new = (next..=number).any(|new| self.claims(&guess, new)) && !self.is_copy(&guess);
             if is_new || (next < number && highest_before.is_none()) {
                 own.push(guess)
