@@ -64,20 +64,16 @@ impl Framer for ArmorFramer {
 
     fn rate_of(&self, channel: &Channel) -> Result<f64> {
         let member = self.scan.members.iter().find(|member| member.number == channel.number);
-        match member.filter(|member| member.kind == ChannelType::Analogue) {
-            Some(member) => {
-                let rate = (member.bits() / member.width) as f64 * self.scan.frame_rate;
-                let fits = channel.rate.is_none_or(|own| (own - rate).abs() <= 1.0);
-                ensure!(
-                    fits,
-                    "channel {}: its words in the scan list come to {rate:.1} samples a second, which is not its rate",
-                    channel.number
-                );
-                Ok(rate)
-            }
-            None if channel.kind == ChannelType::Time => Ok(0.0),
-            None => channel.known_rate(),
-        }
+        let Some(member) = member.filter(|member| member.kind == ChannelType::Analogue) else {
+            return if channel.kind == ChannelType::Time { Ok(0.0) } else { channel.known_rate() };
+        };
+        let rate = (member.bits() / member.width) as f64 * self.scan.frame_rate;
+        ensure!(
+            channel.rate.is_none_or(|own| (own - rate).abs() <= 1.0),
+            "channel {}: its words in the scan list come to {rate:.1} samples a second, which is not its rate",
+            channel.number
+        );
+        Ok(rate)
     }
 
     fn lead(&mut self) -> Vec<u8> {
@@ -90,10 +86,11 @@ impl Framer for ArmorFramer {
             members.map(|(member, portion)| words_of(member, portion, time)).collect::<Result<Vec<_>>>()?;
         let mut slots = Vec::new();
         for (member, words) in self.scan.members.iter().zip(&words) {
-            member.slots.iter().fold(0, |done, slot| {
+            let mut done = 0;
+            for slot in &member.slots {
                 slots.push((slot.start, BitReader::new(words), done..done + slot.len()));
-                done + slot.len()
-            });
+                done += slot.len();
+            }
         }
         slots.sort_by_key(|&(start, ..)| start);
         out.push(SYNC, 32);

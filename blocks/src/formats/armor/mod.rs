@@ -103,33 +103,30 @@ impl Scheme for ScanList {
         let mut checks = self.filler.len();
         let mut failed = self.filler.len() - layout.score as usize;
         for member in &self.members {
-            let (part, holds) =
-                match member.kind {
-                    ChannelType::Time => {
-                        let part = member.time(bits);
-                        let value = part
-                            .stamp
-                            .filter(|_| part.flags.is_empty())
-                            .map(|stamp| stamp.seconds() * self.frame_rate);
-                        layout.counter =
-                            layout.counter.or(value
-                                .map(|value| Counter { value, modulus: SECONDS_IN_A_DAY * self.frame_rate }));
-                        layout.score += u32::from(part.stamp.is_some_and(|stamp| stamp.day > 0));
-                        let holds = !part.is_doubtful;
-                        (part, Some(holds))
+            let (part, holds) = match member.kind {
+                ChannelType::Time => {
+                    let part = member.time(bits);
+                    if let Some(stamp) = part.stamp.filter(|_| part.flags.is_empty()) {
+                        let value = stamp.seconds() * self.frame_rate;
+                        let modulus = SECONDS_IN_A_DAY * self.frame_rate;
+                        layout.counter.get_or_insert(Counter { value, modulus });
                     }
-                    ChannelType::Analogue => {
-                        let samples = member.bits() / member.width;
-                        let shape = Shape::new(member.number.into(), Kind::Analogue, member.width);
-                        let shape = Shape { rate_hz: Some(samples as f64 * self.frame_rate), ..shape };
-                        (Part { data: member.slots.clone(), samples, ..Part::new(shape, 0..0) }, None)
-                    }
-                    _ => {
-                        let (part, agree) = member.counted(bits);
-                        layout.score += u32::from(agree && part.samples > 0);
-                        (part, Some(agree))
-                    }
-                };
+                    layout.score += u32::from(part.stamp.is_some_and(|stamp| stamp.day > 0));
+                    let holds = !part.is_doubtful;
+                    (part, Some(holds))
+                }
+                ChannelType::Analogue => {
+                    let samples = member.bits() / member.width;
+                    let shape = Shape::new(member.number.into(), Kind::Analogue, member.width);
+                    let shape = Shape { rate_hz: Some(samples as f64 * self.frame_rate), ..shape };
+                    (Part { data: member.slots.clone(), samples, ..Part::new(shape, 0..0) }, None)
+                }
+                _ => {
+                    let (part, agree) = member.counted(bits);
+                    layout.score += u32::from(agree && part.samples > 0);
+                    (part, Some(agree))
+                }
+            };
             checks += usize::from(holds.is_some());
             failed += usize::from(holds == Some(false));
             layout.parts.push(part);

@@ -83,11 +83,11 @@ fn built(list: &ChannelList) -> Result<Vec<Slot>> {
         list.frame_rate.context("it needs a `scan` list, or a `frame_rate` to build one from")?;
     let mut channels: Vec<&Channel> = list.channels.iter().collect();
     let mut slots = Vec::new();
-    let step = |channel: &Channel| {
-        [ChannelType::Time, ChannelType::Serial, ChannelType::Parallel]
-            .iter()
-            .position(|&kind| kind == channel.kind)
-            .unwrap_or(3)
+    let step = |channel: &Channel| match channel.kind {
+        ChannelType::Time => 0,
+        ChannelType::Serial => 1,
+        ChannelType::Parallel => 2,
+        _ => 3,
     };
     channels
         .sort_by(|a, b| step(a).cmp(&step(b)).then(a.rate.unwrap_or(0.0).total_cmp(&b.rate.unwrap_or(0.0))));

@@ -55,10 +55,9 @@ impl Junction for Alternate {
         for (channel, scan) in found.iter().enumerate() {
             let mut scan = scan.clone().unwrap_or_else(|| stand_in(either));
             scan.payload.missing_before = if channel == 0 { 2 * missing * USER_BYTES as u64 } else { 0 };
-            scan.origin
-                .track
-                .iter_mut()
-                .for_each(|track| track.starts_segment = starts_segment && channel == 0);
+            if let Some(track) = &mut scan.origin.track {
+                track.starts_segment = starts_segment && channel == 0;
+            }
             out.push(scan);
         }
     }

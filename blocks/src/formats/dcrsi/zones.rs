@@ -80,12 +80,11 @@ impl DcrsiZones {
 
     /// What a scan says of its zone, checked against the countdown and the zone before.
     fn zone_of(&mut self, sat: &Sat, address: Option<u64>) -> Option<Zone> {
-        if let Some(start) =
-            sat.countdown().zip(address).map(|(count, address)| (address + count) % ADDRESSES)
-        {
-            let is_confirmed = self.user_start[0].replace(start) == Some(start) || sat.is_verified();
-            self.user_start[1] =
-                self.user_start[1].filter(|_| !is_confirmed).or(is_confirmed.then_some(start));
+        if let Some((count, address)) = sat.countdown().zip(address) {
+            let start = (address + count) % ADDRESSES;
+            if self.user_start[0].replace(start) == Some(start) || sat.is_verified() {
+                self.user_start[1] = Some(start);
+            }
         }
         let ahead =
             self.user_start[1].zip(address).map(|(start, address)| (start + ADDRESSES - address) % ADDRESSES);
@@ -173,10 +172,9 @@ impl DcrsiZones {
             if own_zone.map_or(borders_on_user && too_early <= missing, |zone| zone == Zone::User) {
                 // Its bytes may be right and yet those of another zone.
                 if own_zone.is_none() && !leads_to_user {
-                    scan.payload.words[0]
-                        .confidence
-                        .iter_mut()
-                        .for_each(|sure| *sure = Confidence::UNCHECKED.min(*sure));
+                    for sure in &mut scan.payload.words[0].confidence {
+                        *sure = Confidence::UNCHECKED.min(*sure);
+                    }
                 }
                 self.deliver(scan, lost, pre_record, out)?;
             } else {

@@ -125,9 +125,9 @@ impl Frame {
         for anchor in by_votes {
             let straightened = (0..TRACKS).filter_map(|track| Some(anchor.seen[track]? - skews[track]?));
             anchor.row = median(straightened).unwrap_or(anchor.row);
-            (0..TRACKS).for_each(|track| {
-                skews[track] = skews[track].or(anchor.seen[track].map(|row| row - anchor.row))
-            });
+            for (skew, seen) in skews.iter_mut().zip(anchor.seen) {
+                *skew = skew.or(seen.map(|row| row - anchor.row));
+            }
         }
         Frame { anchors, skews }
     }

@@ -62,9 +62,9 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
     let has_crcs = reading.failed.is_empty();
     let is_whole = reading.failed.iter().all(|check| matches!(check, Check::AuxiliaryCrc | Check::Crc));
     reading.failed.extend((corrected.lost > 0 && !has_crcs).then_some(Check::Ecc));
-    reading.failed.extend(
-        (rows.lacks_head && !has_crcs && !reading.failed.contains(&Check::Framing)).then_some(Check::Framing),
-    );
+    if rows.lacks_head && !has_crcs && !reading.failed.contains(&Check::Framing) {
+        reading.failed.push(Check::Framing);
+    }
     let bits = if has_crcs { CRC_BITS } else { 0.0 } - corrected.risk.clamp(1e-12, 1.0).log2();
     let is_verified = (has_crcs || (is_whole && !needs_crcs)) && bits >= Confidence::VERIFIED.bits() as f32;
     let is_hopeless = !is_whole || corrected.lost > 0 || (!has_crcs && corrected.risk > 0.01);
@@ -192,12 +192,11 @@ impl Decoder {
     fn record(&mut self, sighting: &Sighting) -> Record {
         let (kind, damage) = match &sighting.content {
             Content::Block(rows) => {
-                let record = self.block(rows, &sighting.reading);
-                let is_partial = sighting.is_cut && (rows.lacks_head || rows.lacks_trailer);
-                return Record {
-                    damage: record.damage.map(|state| if is_partial { DamageState::Partial } else { state }),
-                    ..record
-                };
+                let mut record = self.block(rows, &sighting.reading);
+                if record.damage.is_some() && sighting.is_cut && (rows.lacks_head || rows.lacks_trailer) {
+                    record.damage = Some(DamageState::Partial);
+                }
+                return record;
             }
             Content::Tone(live) => self.tone(live, sighting),
             Content::Unreadable => {

@@ -161,11 +161,9 @@ fn block(tracks: &[BitTrack], frame: &Frame, cells: &Range<usize>, origin: &Orig
     let mut sighting = sighting(Content::Block(rows), tracks, cells, origin);
     let skew = |track: usize| frame.skews[track].map(|rows| rows as f32 + tracks[track].delay);
     let middle = quantile((0..TRACKS).filter_map(skew), 0.5);
-    sighting
-        .reading
-        .tracks
-        .iter_mut()
-        .for_each(|track| track.skew = skew(track.channel).map(|skew| skew - middle));
+    for track in &mut sighting.reading.tracks {
+        track.skew = skew(track.channel).map(|skew| skew - middle);
+    }
     sighting.reading.is_backward = is_backward;
     sighting
 }

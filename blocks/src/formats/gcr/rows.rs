@@ -26,18 +26,14 @@ enum Byte {
 }
 
 fn byte_at(track: &BitTrack, row: isize) -> Byte {
-    let Some(rows) = usize::try_from(row)
-        .ok()
-        .map(|row| row..row + GROUP_ROWS)
-        .filter(|rows| rows.end <= track.bits.len())
-    else {
+    let Ok(row) = usize::try_from(row) else { return Byte::Absent };
+    if row + GROUP_ROWS > track.bits.len() {
         return Byte::Absent;
-    };
-    let bits = track.bits.window(rows.start);
-    let weakest = track
-        .bits
-        .reliabilities()
-        .map_or(Reliability::USUAL, |all| all[rows].iter().fold(Reliability::MOST, |a, &b| a.min(b)));
+    }
+    let bits = track.bits.window(row);
+    let least =
+        |all: &[Reliability]| all[row..row + GROUP_ROWS].iter().fold(Reliability::MOST, |a, &b| a.min(b));
+    let weakest = track.bits.reliabilities().map_or(Reliability::USUAL, least);
     match four_five::decode(bits) {
         _ if weakest == Reliability::NONE => Byte::Absent,
         Some(byte) => Byte::Read(byte, weakest),

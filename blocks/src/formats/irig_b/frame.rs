@@ -63,13 +63,11 @@ impl TimeFrame {
             let ones = data_elements(field).enumerate().filter(|(bit, _)| value >> bit & 1 == 1);
             ones.for_each(|(_, element)| elements[element] = Element::One);
         };
-        for (digits, value) in
-            [DAY, HOURS, MINUTES, SECONDS].into_iter().zip([self.day].into_iter().chain(self.time))
-        {
-            digits
-                .iter()
-                .zip([1, 10, 100])
-                .for_each(|(digit, weight)| write(digit.clone(), value / weight % 10));
+        let [hours, minutes, seconds] = self.time;
+        for (digits, value) in [(DAY, self.day), (HOURS, hours), (MINUTES, minutes), (SECONDS, seconds)] {
+            for (digit, weight) in digits.iter().zip([1, 10, 100]) {
+                write(digit.clone(), value / weight % 10);
+            }
         }
         write(CONTROL, self.control);
         write(BINARY_SECONDS, self.second_of_day());

@@ -114,10 +114,9 @@ impl Assembler {
     /// Whether a block takes up just where the last left off.
     pub(super) fn expects(&self, position: Position, pages: &[Page]) -> bool {
         let first = pages.first().filter(|_| position.object == self.object);
-        first.is_some_and(|page| {
-            self.open.as_ref().map_or(!page.came_before, |open| {
-                page.came_before && open.bytes == page.record_bytes as usize
-            })
+        first.is_some_and(|page| match &self.open {
+            Some(open) => page.came_before && open.bytes == page.record_bytes as usize,
+            None => !page.came_before,
         })
     }
 
@@ -159,11 +158,10 @@ impl Assembler {
         } else {
             follows
         };
-        let room = start.and_then(|start| data.get_mut(start..)?.get_mut(..page.bytes.len()));
-        let end = room
-            .map(|room| room.copy_from_slice(page.bytes))
-            .and(start)
-            .map(|start| start + page.bytes.len());
+        let end = start.and_then(|start| {
+            data.get_mut(start..)?.get_mut(..page.bytes.len())?.copy_from_slice(page.bytes);
+            Some(start + page.bytes.len())
+        });
         if start != open.reached.map(|(_, end)| end) {
             open.record.damage = Some(DamageState::Uncorrectable);
         }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::block::{Sighting, Type, cf2};
@@ -154,14 +154,8 @@ impl Serial for SdltMend {
         let mut blocks = Vec::new();
         self.close_entities(u64::MAX, &mut blocks);
         self.send(blocks, out);
-        if !self.has_verified {
-            return Err(if self.seen == 0 {
-                NoRecording::without_tracks()
-            } else {
-                NoRecording::without_checks()
-            }
-            .into());
-        }
+        ensure!(self.seen > 0, NoRecording::without_tracks());
+        ensure!(self.has_verified, NoRecording::without_checks());
         self.close_track()
     }
 }

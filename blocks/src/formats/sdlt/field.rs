@@ -103,9 +103,8 @@ pub(super) struct OpenField {
 impl OpenField {
     /// The bytes that a further page can have, unless none may start.
     pub(super) fn room(&self) -> Option<usize> {
-        Some(EDC_AT - self.data.len() - MAP_BYTES * self.maps.len())
-            .filter(|&left| left > TOO_FEW)
-            .map(|left| left - MAP_BYTES)
+        let left = EDC_AT - self.data.len() - MAP_BYTES * self.maps.len();
+        (left > TOO_FEW).then(|| left - MAP_BYTES)
     }
 
     pub(super) fn is_empty(&self) -> bool {

@@ -30,10 +30,9 @@ pub(super) struct Position {
 
 impl Position {
     fn of(block: &DataBlock, pages: &[Page], counted: Counted) -> Option<Self> {
-        let later = if counted == Counted::Last {
-            pages.iter().filter(|page| page.is_object()).count().saturating_sub(1)
-        } else {
-            0
+        let later = match counted {
+            Counted::First => 0,
+            Counted::Last => pages.iter().filter(|page| page.is_object()).count().saturating_sub(1),
         };
         let part = match pages.first()? {
             Page { came_before: false, .. } => 1,
@@ -168,13 +167,12 @@ impl SdltUnpack {
             self.end_recording(false);
         }
         self.ends.add(block);
-        if block.is_verified
-            && block.kind() == Some(Type::EndOfData)
-            && (self.last.is_some() || !self.waiting.is_empty())
-        {
-            return self.end_recording(true);
-        } else if block.is_verified && block.kind() == Some(Type::EndOfData) {
-            return self.ends = Ends::default();
+        if block.is_verified && block.kind() == Some(Type::EndOfData) {
+            if self.last.is_some() || !self.waiting.is_empty() {
+                self.end_recording(true);
+            }
+            self.ends = Ends::default();
+            return;
         }
         if block.is_verified && block.kind() == Some(Type::Data) && pages(&block.bytes).is_none() {
             self.ledger.note("a block has its CRC, but its MAP entries make no sense");

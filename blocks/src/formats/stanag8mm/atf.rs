@@ -85,14 +85,15 @@ impl Stage for AtfTracker {
     type Out = Readings;
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Readings>> {
-        let areas = packet.origin.track.iter().flat_map(|track| {
+        let mut readings = Vec::new();
+        if let Some(track) = &packet.origin.track {
             let per_cell = track.samples_per_cell;
-            [track.extent.start + BEFORE * per_cell, track.extent.end - (AFTER + AREA as f64) * per_cell]
-                .map(|start| (start, per_cell))
-        });
-        let readings = areas
-            .filter_map(|(start, per_cell)| read_area(&packet.origin.samples, start, per_cell))
-            .collect();
+            let first = track.extent.start + BEFORE * per_cell;
+            let second = track.extent.end - (AFTER + AREA as f64) * per_cell;
+            for start in [first, second] {
+                readings.extend(read_area(&packet.origin.samples, start, per_cell));
+            }
+        }
         Ok(packet.map(|_| Readings(readings)))
     }
 }

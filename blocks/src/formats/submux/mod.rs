@@ -172,8 +172,7 @@ impl Scheme for Submux {
                 break;
             };
             if part.shape.kind == Kind::Text {
-                layout.counter =
-                    layout.counter.or(Some(Counter { value: header[2].into(), modulus: 65_536.0 }));
+                layout.counter.get_or_insert(Counter { value: header[2].into(), modulus: 65_536.0 });
             }
             least = CHANNEL.get(&header) + 1;
             layout.bits += length;

@@ -106,10 +106,8 @@ impl TrackGatherer {
     pub(super) fn advance_to(&mut self, sample: f64) -> Vec<FoundTrack> {
         let mut found = Vec::new();
         let blocks_before = |place: &Place| place.cells_until(sample) / BLOCK_CELLS as f64;
-        while let Some(word) = self
-            .blocks
-            .get(self.looked_at)
-            .filter(|word| word.place.is_some_and(|place| blocks_before(&place) > NEAR))
+        while let Some(word) = self.blocks.get(self.looked_at)
+            && word.place.is_some_and(|place| blocks_before(&place) > NEAR)
         {
             let anchor = anchor_of(word).filter(|(anchor, _)| self.is_borne_out(anchor));
             self.looked_at += 1;

@@ -102,14 +102,10 @@ impl Edge {
         let [below, above] = [0, 1]
             .map(|side| if meaning.follows[side ^ usize::from(is_positive)] { 0.0 } else { f32::INFINITY });
         // Which word follows a sum of zero depends on the capture's polarity, so either may.
-        let barred = std::array::from_fn(|n| {
-            if n < ZERO {
-                below
-            } else if n > ZERO {
-                above
-            } else {
-                below.min(above)
-            }
+        let barred = std::array::from_fn(|n| match n {
+            ..ZERO => below,
+            ZERO => below.min(above),
+            _ => above,
         });
         Edge {
             from,

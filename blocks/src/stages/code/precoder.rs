@@ -42,11 +42,9 @@ impl Serial for Precode {
     type Out = Packet<Bits>;
 
     fn feed(&mut self, packets: &[Packet<Bits>], out: &mut Vec<Packet<Bits>>) -> Result<()> {
-        out.extend(
-            packets
-                .iter()
-                .map(|packet| Packet { payload: self.apply(&packet.payload), origin: packet.origin.clone() }),
-        );
+        for Packet { payload, origin } in packets {
+            out.push(Packet { payload: self.apply(payload), origin: origin.clone() });
+        }
         Ok(())
     }
 }

@@ -155,10 +155,9 @@ impl CodeTable {
 
     /// A code that has a name.
     pub fn named(name: &str) -> Result<Self> {
-        let (_, table) = NAMED
-            .iter()
-            .find(|(known, _)| *known == name)
-            .with_context(|| format!("there is no code `{name}`"))?;
+        let Some((_, table)) = NAMED.iter().find(|(known, _)| *known == name) else {
+            bail!("there is no code `{name}`");
+        };
         CodeTable::parse(table, None)
     }
 

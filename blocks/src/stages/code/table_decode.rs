@@ -27,10 +27,7 @@ impl Source<'_> {
 
     /// The 64 cells before a place, the latest in the most significant place.
     fn before(self, at: usize) -> u64 {
-        at.checked_sub(64).map_or_else(
-            || self.window(0).checked_shl(64 - at as u32).unwrap_or(0),
-            |start| self.window(start),
-        )
+        if at < 64 { self.window(0).unbounded_shl(64 - at as u32) } else { self.window(at - 64) }
     }
 }
 

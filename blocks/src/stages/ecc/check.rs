@@ -39,10 +39,9 @@ impl Stage for RsCheck {
             joined.bytes.extend(part.bytes);
             joined.confidence.extend(part.confidence);
             joined.corrected += part.corrected;
-            packet
-                .payload
-                .words
-                .extend(open.take_if(|word| word.bytes.len() == length).map(|word| self.check(word)));
+            if let Some(word) = open.take_if(|word| word.bytes.len() == length) {
+                packet.payload.words.push(self.check(word));
+            }
         }
         ensure!(open.is_none(), "the words of a packet do not make codewords of {length} bytes");
         let missing = &mut packet.payload.missing_before;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::{Serial, Stage};
@@ -128,9 +128,7 @@ impl Permute {
             Some((from, self.sources[from].1))
         };
         let sources = (0..self.sources.len()).map(source).collect::<Option<_>>();
-        Ok(Permute {
-            sources: sources.ok_or(anyhow::anyhow!("only an order with each place once can be undone"))?,
-        })
+        Ok(Permute { sources: sources.context("only an order with each place once can be undone")? })
     }
 }
 

@@ -39,14 +39,11 @@ fn expected_errors(origin: &Origin, cells: Range<usize>) -> Option<f32> {
         // A detector that overrules a transition changes two cells.
         return Some(misplaced + misses().iter().filter(|miss| miss.abs() > 0.5).count() as f32 / 2.0);
     }
-    Some(match decided.reliabilities() {
-        Some(all) => all[cells.clone()]
-            .chunks(EVENT_CELLS)
-            .filter_map(|run| run.iter().min())
-            .map(|least| least.chance_of_error())
-            .sum(),
-        None => misses().chunks(WINDOW).map(errors_in_noise).sum(),
-    })
+    let Some(all) = decided.reliabilities() else {
+        return Some(misses().chunks(WINDOW).map(errors_in_noise).sum());
+    };
+    let weakest = all[cells].chunks(EVENT_CELLS).filter_map(|run| run.iter().min());
+    Some(weakest.map(|least| least.chance_of_error()).sum())
 }
 
 fn miss(values: &[i16], decided: &Bits, cell: usize) -> f32 {
@@ -65,12 +62,10 @@ fn errors_in_noise(misses: &[f32]) -> f32 {
 
 /// Whether the read channel had a signal in no more than the first block or two of a long run of cells.
 pub(super) fn has_next_to_no_signal(origin: &Origin, cells: Range<usize>) -> bool {
-    let Some(clock) =
-        origin.clock.as_deref().filter(|_| origin.detection.is_some() && cells.len() > 2 * WINDOW)
-    else {
-        return false;
-    };
-    clock.marks_within(cells).iter().filter(|mark| mark.has_signal).count() <= 2
+    let Some(clock) = &origin.clock else { return false };
+    origin.detection.is_some()
+        && cells.len() > 2 * WINDOW
+        && clock.marks_within(cells).iter().filter(|mark| mark.has_signal).count() <= 2
 }
 
 /// The samples of a packet's own span that hold varied data outside these ordered `frames`, or that had no lock.

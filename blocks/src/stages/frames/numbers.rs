@@ -190,11 +190,8 @@ impl Numbers {
 
     fn release_below(&mut self, end: u64, out: &mut Vec<Placed>) {
         while let Some(number) = self.run.as_ref().map(|run| run.next).filter(|&next| next < end) {
-            let block = self
-                .run
-                .as_mut()
-                .and_then(|run| run.held.remove(&number))
-                .or_else(|| self.take_guess(number).map(unverified));
+            let held = self.run.as_mut().and_then(|run| run.held.remove(&number));
+            let block = held.or_else(|| self.take_guess(number).map(unverified));
             let Some(run) = &mut self.run else { return };
             run.next += 1;
             let Some(block) = block else {
@@ -229,11 +226,8 @@ impl Numbers {
         self.guesses.clear();
         let mut starts_segment = self.run.take().is_none();
         for block in later {
-            out.push(Placed {
-                block: unverified(block),
-                number: None,
-                starts_segment: std::mem::take(&mut starts_segment),
-            });
+            out.push(Placed { block: unverified(block), number: None, starts_segment });
+            starts_segment = false;
         }
     }
 }

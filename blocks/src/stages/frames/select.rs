@@ -132,13 +132,8 @@ impl Selector {
             is_kept && held.parsed.extent.end + SLACK * held.parsed.samples_per_cell > horizon
         };
         let first_open = self.held.iter().zip(&verdicts).position(is_open).unwrap_or(self.held.len());
-        let released: Vec<Found> = self
-            .held
-            .drain(..first_open)
-            .zip(&verdicts)
-            .filter(|(_, is_kept)| **is_kept)
-            .map(|(found, _)| found)
-            .collect();
+        let settled = self.held.drain(..first_open).zip(verdicts);
+        let released: Vec<Found> = settled.filter_map(|(found, is_kept)| is_kept.then_some(found)).collect();
         if let Some(last) = released.last() {
             self.held.retain(|held| !conflicts(&held.parsed, &last.parsed));
         }

@@ -126,13 +126,10 @@ impl Window {
                 word.bytes.copy_from_slice(&self.bytes[own.clone()]);
                 word.confidence.copy_from_slice(&self.confidence[own.clone()]);
                 word.corrected = 0;
-                if self.changed[own.clone()].iter().fold(false, |any, changed| any | changed) {
-                    packet
-                        .origin
-                        .track
-                        .iter_mut()
-                        .for_each(|track| track.add_to_profile(&self.changed[own.clone()]));
-                    word.corrected = self.changed[own].iter().map(|&changed| u32::from(changed)).sum();
+                let changed = &self.changed[own];
+                if changed.iter().fold(false, |any, changed| any | changed) {
+                    packet.origin.track.iter_mut().for_each(|track| track.add_to_profile(changed));
+                    word.corrected = changed.iter().map(|&changed| u32::from(changed)).sum();
                 }
                 self.released += word.bytes.len() as u64;
             }
