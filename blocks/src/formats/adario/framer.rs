@@ -24,11 +24,8 @@ impl AdarioFramer {
             units.fract() == 0.0 && units <= MASTER_CLOCK.most().into(),
             "the `master_clock` is a multiple of 250 Hz up to 131 MHz"
         );
-        let bit_rate: f64 = list
-            .channels
-            .iter()
-            .map(|channel| channel.rate.unwrap_or(0.0) * channel.sample_bits() as f64)
-            .sum();
+        let bits_per_second = |channel: &Channel| channel.rate.unwrap_or(0.0) * channel.sample_bits() as f64;
+        let bit_rate: f64 = list.channels.iter().map(bits_per_second).sum();
         let room =
             (BLOCK_BITS - (SESSION_WORDS + (HEADER_WORDS + 1) * list.channels.len().min(16)) * WORD) as f64;
         let asked = list.frame_rate.or(list.bit_rate.map(|rate| rate / BLOCK_BITS as f64));
@@ -100,14 +97,13 @@ impl AdarioFramer {
             "channel {}: a first sample comes later in its block than a header can say. Raise the `frame_rate`",
             channel.number
         );
+        let lacking =
+            if has_whole_sample { (WORD - portion.bits() % WORD).div_ceil(width) as u32 } else { 0 };
         let fields = [
             (format.channel, channel.number.into()),
             (format.format, WIDTHS.iter().position(|&known| known == width).unwrap_or(0) as u32),
             (format.word_count, words as u32),
-            (
-                format.partial_word_size,
-                if has_whole_sample { (WORD - portion.bits() % WORD).div_ceil(width) as u32 } else { 0 },
-            ),
+            (format.partial_word_size, lacking),
             (format.internal_clock, divisor.is_some().into()),
             (format.digital, (!channel.is_analogue()).into()),
             (format.status, (portion.samples == 0).into()),

@@ -122,11 +122,8 @@ impl Adario {
         let divisor = Some(self.rate.get(&header))
             .filter(|&divisor| divisor > 0 && self.internal_clock.get(&header) == 1);
         let rate_hz = divisor.map(|divisor| clock_hz / f64::from(divisor));
-        let shape = Shape {
-            rate_hz,
-            is_signed: self.is_signed,
-            ..Shape::new(self.channel.get(&header) % 16, kind, width)
-        };
+        let channel = self.channel.get(&header) % 16;
+        let shape = Shape { rate_hz, is_signed: self.is_signed, ..Shape::new(channel, kind, width) };
         let least = whole.div_ceil(width);
         let lacking = self.partial_word_size.get(&header) as usize;
         let counted = if lacking == 0 {
@@ -171,11 +168,8 @@ impl Scheme for Adario {
         for _ in 0..=LAST_CHANNEL.get(&session) {
             let mut part = self.packet(bits, at, clock_hz);
             // Silence would be made up for all the samples that such a rate lacks.
-            if part
-                .shape
-                .rate_hz
-                .is_some_and(|rate| rate * period_s * part.shape.bits as f64 > BLOCK_BITS as f64)
-            {
+            let overfills = |rate: f64| rate * period_s * part.shape.bits as f64 > BLOCK_BITS as f64;
+            if part.shape.rate_hz.is_some_and(overfills) {
                 part.shape.rate_hz = None;
                 part.is_doubtful = true;
             }

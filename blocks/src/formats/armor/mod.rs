@@ -75,10 +75,8 @@ impl Member {
         let is_doubtful = first != second && (first <= room) == (second <= room) || likeliest.is_none();
         let flags = flags_in((first != second).into(), &["counts-differ"]);
         let data = self.places(COUNTS..COUNTS + samples * self.width);
-        (
-            Part { data, samples, flags, is_doubtful, ..Part::new(shape, 0..0) },
-            first == second && first <= room,
-        )
+        let part = Part { data, samples, flags, is_doubtful, ..Part::new(shape, 0..0) };
+        (part, first == second && first <= room)
     }
 }
 

@@ -99,11 +99,8 @@ fn built(list: &ChannelList) -> Result<Vec<Slot>> {
             ChannelType::Parallel => vec![2, (MARGIN * samples()? + 1.0).ceil() as usize],
             _ => vec![samples()?.round() as usize],
         };
-        slots.extend(words.into_iter().map(|words| Slot {
-            channel: Some(channel.number),
-            words: Some(words),
-            filler: None,
-        }));
+        let slot = |words| Slot { channel: Some(channel.number), words: Some(words), filler: None };
+        slots.extend(words.into_iter().map(slot));
     }
     Ok(slots)
 }
@@ -152,11 +149,7 @@ impl ScanList {
             );
         }
         let frame_rate = list.frame_rate.or(list.bit_rate.map(|rate| rate / bits as f64));
-        Ok(ScanList {
-            members,
-            filler,
-            bits,
-            frame_rate: frame_rate.context("it needs the `frame_rate` or the `bit_rate`")?,
-        })
+        let frame_rate = frame_rate.context("it needs the `frame_rate` or the `bit_rate`")?;
+        Ok(ScanList { members, filler, bits, frame_rate })
     }
 }

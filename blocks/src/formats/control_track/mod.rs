@@ -68,15 +68,9 @@ impl RunFrame for ControlFrame {
         let word = bits.iter().rfold(0u32, |word, &bit| word << 1 | u32::from(bit));
         let track_set = word % (1 << NUMBER_BITS);
         let home_track = (word >> NUMBER_BITS) % (1 << HOME_BITS);
-        Some((
-            ControlFrame::Word {
-                track_set,
-                home_track,
-                parity_ok: word.count_ones() % 2 == 0,
-                in_sequence: false,
-            },
-            SYNC.len() + used,
-        ))
+        let parity_ok = word.count_ones() % 2 == 0;
+        let frame = ControlFrame::Word { track_set, home_track, parity_ok, in_sequence: false };
+        Some((frame, SYNC.len() + used))
     }
 
     fn compare(&mut self, next: &mut Self) {
@@ -111,12 +105,8 @@ impl Tabular for ControlFrame {
             return Ok(Self::Cycle);
         }
         let track_set = row.number("track_set", 1 << NUMBER_BITS)?.context("the track set is missing")?;
-        Ok(Self::Word {
-            track_set,
-            home_track: row.number("home_track", 1 << HOME_BITS)?.unwrap_or(0),
-            parity_ok: true,
-            in_sequence: true,
-        })
+        let home_track = row.number("home_track", 1 << HOME_BITS)?.unwrap_or(0);
+        Ok(Self::Word { track_set, home_track, parity_ok: true, in_sequence: true })
     }
 
     fn quality(&self) -> Quality {

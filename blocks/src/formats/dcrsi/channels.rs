@@ -31,11 +31,8 @@ impl Junction for Alternate {
 
     fn join(&mut self, [first, second]: &mut [VecDeque<Packet<Words>>; 2], out: &mut Vec<Packet<Words>>) {
         let steps = |from: u64, to: u64| (to + ADDRESSES - from) % ADDRESSES;
-        let lead = first
-            .front()
-            .and_then(address)
-            .zip(second.front().and_then(address))
-            .map_or(0, |(a, b)| steps(a, b));
+        let addresses = first.front().and_then(address).zip(second.front().and_then(address));
+        let lead = addresses.map_or(0, |(a, b)| steps(a, b));
         let found = [
             first.pop_front_if(|_| lead < ADDRESSES / 2),
             second.pop_front_if(|_| lead == 0 || lead >= ADDRESSES / 2),
@@ -44,11 +41,8 @@ impl Junction for Alternate {
         let here = address(either);
         let step =
             std::mem::replace(&mut self.last_address, here).zip(here).map(|(last, here)| steps(last, here));
-        let starts_segment = step != Some(1)
-            && found
-                .iter()
-                .flatten()
-                .any(|scan| scan.origin.track.as_ref().is_some_and(|track| track.starts_segment));
+        let mut tracks = found.iter().flatten().filter_map(|scan| scan.origin.track.as_ref());
+        let starts_segment = step != Some(1) && tracks.any(|track| track.starts_segment);
         let missing = step
             .filter(|_| !starts_segment)
             .map_or(0, |step| step.saturating_sub(1).min(either.payload.missing_before / USER_BYTES as u64));

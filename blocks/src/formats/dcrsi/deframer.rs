@@ -60,12 +60,8 @@ pub struct DcrsiDeframer {
 impl DcrsiDeframer {
     /// The slot of each waiting sub-block, counted from the start of a scan.
     fn slots(&self, next_sync: Option<Place>) -> Vec<i64> {
-        let places: Vec<Place> = self
-            .sync
-            .into_iter()
-            .chain(self.waiting.iter().map(|sub_block| sub_block.place))
-            .chain(next_sync)
-            .collect();
+        let waiting = self.waiting.iter().map(|sub_block| sub_block.place);
+        let places: Vec<Place> = self.sync.into_iter().chain(waiting).chain(next_sync).collect();
         let step = |pair: &[Place]| (pair[0].cells_to(pair[1]) / SLOT_CELLS as f64).round() as i64;
         let mut steps: Vec<i64> = places.windows(2).map(step).collect();
         let total: i64 = steps.iter().sum();
@@ -94,9 +90,8 @@ impl DcrsiDeframer {
         let places = || sub_blocks.iter().map(|(_, sub_block)| &sub_block.place);
         let samples_per_cell = Place::mean_samples_per_cell(places());
         let (slot, SubBlock { place, .. }) = sub_blocks[0];
-        let start = place.sample
-            - (slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len()) as f64
-                * samples_per_cell;
+        let cells_before = slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len();
+        let start = place.sample - cells_before as f64 * samples_per_cell;
         let read = |bytes: &[Confidence]| {
             (bytes.iter().fold(true, |all, &sure| all & (sure != Confidence::ERASED))).then_some(0)
         };
@@ -124,10 +119,8 @@ impl DcrsiDeframer {
         let slots = if self.sync.or(next_sync).is_some() { self.slots(next_sync) } else { Vec::new() };
         let mut waiting = std::mem::take(&mut self.waiting);
         let placed: Vec<_> = slots.into_iter().zip(&waiting).collect();
-        for scan in placed
-            .chunk_by(|a, b| a.0.div_euclid(SLOTS) == b.0.div_euclid(SLOTS))
-            .filter(|scan| scan.len() >= FEWEST)
-        {
+        let scans = placed.chunk_by(|a, b| a.0.div_euclid(SLOTS) == b.0.div_euclid(SLOTS));
+        for scan in scans.filter(|scan| scan.len() >= FEWEST) {
             out.push(self.scan(scan));
         }
         waiting.clear();

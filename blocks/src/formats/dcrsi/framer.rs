@@ -42,11 +42,8 @@ pub struct DcrsiFramer {
 impl DcrsiFramer {
     /// The framer for one recording.
     pub fn new(mut session: Session) -> Result<Self> {
-        Ok(DcrsiFramer {
-            auxiliary: Auxiliary::new(std::mem::take(&mut session.auxiliary), AUXILIARY_BYTES)?,
-            session,
-            scans: 0,
-        })
+        let auxiliary = Auxiliary::new(std::mem::take(&mut session.auxiliary), AUXILIARY_BYTES)?;
+        Ok(DcrsiFramer { session, auxiliary, scans: 0 })
     }
 
     fn address(&self) -> u64 {
@@ -71,25 +68,16 @@ impl Serial for DcrsiFramer {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         let recorder = self.session.recorder;
         while self.scans < recorder.pre_record {
-            out.push(
-                self.scan(
-                    Sat::outside(self.address(), Zone::PreRecord(recorder.pre_record - self.scans)),
-                    &[],
-                ),
-            );
+            let sat = Sat::outside(self.address(), Zone::PreRecord(recorder.pre_record - self.scans));
+            out.push(self.scan(sat, &[]));
         }
-        for user in packets.iter().flat_map(|packet| &packet.payload.words) {
-            ensure!(
-                user.bytes.len() == USER_BYTES,
-                "a scan holds {USER_BYTES} user bytes, not {}",
-                user.bytes.len()
-            );
+        for Word { bytes, .. } in packets.iter().flat_map(|packet| &packet.payload.words) {
+            ensure!(bytes.len() == USER_BYTES, "a scan holds {USER_BYTES} user bytes, not {}", bytes.len());
             let index = self.scans - recorder.pre_record;
             let time_ms = self.session.time_ms
                 + (index as f64 * 1000.0 / (HEADS * recorder.revolutions_per_second)) as u64;
-            out.push(
-                self.scan(Sat::user(self.address(), time_ms, self.auxiliary.of_track(index)), &user.bytes),
-            );
+            let sat = Sat::user(self.address(), time_ms, self.auxiliary.of_track(index));
+            out.push(self.scan(sat, bytes));
         }
         Ok(())
     }
@@ -126,12 +114,8 @@ impl Stage for SubBlocks {
             ..Word::new(bytes.to_vec(), Confidence::CERTAIN)
         };
         Ok(packet.map(|scan| {
-            scan.words
-                .iter()
-                .flat_map(|word| word.bytes.chunks(SUB_BLOCK_BYTES))
-                .enumerate()
-                .map(sub_block)
-                .collect()
+            let parts = scan.words.iter().flat_map(|word| word.bytes.chunks(SUB_BLOCK_BYTES));
+            parts.enumerate().map(sub_block).collect()
         }))
     }
 }

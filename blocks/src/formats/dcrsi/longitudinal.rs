@@ -104,11 +104,8 @@ impl RunFrame for SearchBlock {
         let block = SearchBlock(std::array::from_fn(|byte| {
             bits[8 * byte..][..8].iter().rfold(0, |byte, &bit| byte << 1 | u8::from(bit))
         }));
-        let is_framed = block
-            .0
-            .chunks(BYTES / 2)
-            .all(|half| half[0] == 0xFF && half[1..].iter().all(|byte| byte & 1 == 0));
-        (is_framed && block.get(HALVES) == 0b10).then_some((block, used))
+        let is_framed = |half: &[u8]| half[0] == 0xFF && half[1..].iter().all(|byte| byte & 1 == 0);
+        (block.0.chunks(BYTES / 2).all(is_framed) && block.get(HALVES) == 0b10).then_some((block, used))
     }
 }
 

@@ -53,9 +53,8 @@ fn bits_of(bytes: impl IntoIterator<Item = u8>) -> Bits {
 /// The runs of user bytes in a scan (Table 3). Between them are the check bytes, and each block ends with a SAT byte.
 fn user_runs() -> impl Iterator<Item = std::ops::Range<usize>> {
     let in_block = |start: usize| {
-        (0..12)
-            .map(move |run| start + 16 * run..start + 16 * run + 15)
-            .chain(std::iter::once(start + 192..start + 254))
+        let short_runs = (0..12).map(move |run| start + 16 * run..start + 16 * run + 15);
+        short_runs.chain(std::iter::once(start + 192..start + 254))
     };
     (0..BLOCKS).flat_map(move |block| in_block(block * BLOCK_BYTES))
 }
@@ -89,11 +88,7 @@ impl Recorder {
         ensure!((1..=5).contains(&number), "the recorder types are 1 to 5");
         let (bit_rate, revolutions_per_second) =
             if matches!(number, 3 | 5) { (134e6, 578.0) } else { (118.557e6, 512.0) };
-        Ok(Recorder {
-            pre_record: if number <= 2 { 2801 } else { 3996 },
-            post_record: 2955,
-            bit_rate,
-            revolutions_per_second,
-        })
+        let pre_record = if number <= 2 { 2801 } else { 3996 };
+        Ok(Recorder { pre_record, post_record: 2955, bit_rate, revolutions_per_second })
     }
 }

@@ -212,13 +212,8 @@ impl DcrsiTracker {
                 });
             }
         }
-        Some(
-            solve_symmetric(products, right)?
-                .iter()
-                .zip(terms(pilot_bin))
-                .map(|(weight, term)| weight * term)
-                .sum(),
-        )
+        let weights = solve_symmetric(products, right)?;
+        Some(weights.iter().zip(terms(pilot_bin)).map(|(weight, term)| weight * term).sum())
     }
 
     fn add_scan(
@@ -239,18 +234,12 @@ impl DcrsiTracker {
 
         // The runs start a slot into the scan, and each stands for its middle.
         let frequency = PILOT_CYCLES_PER_SCAN / self.period_cells;
-        let back = Complex64::cis(
-            -(START_PHASE
-                + TURN * turns
-                + TAU * frequency * (SLOT_CELLS as f64 + (TAPERED_RUNS * SHORT_RUN) as f64 / 2.0)),
-        );
+        let first_middle = SLOT_CELLS as f64 + (TAPERED_RUNS * SHORT_RUN) as f64 / 2.0;
+        let back = Complex64::cis(-(START_PHASE + TURN * turns + TAU * frequency * first_middle));
         let at = |values: &[f32], frequency: f64| phasor(values, frequency * RUN as f64) * back;
         let detected = at(levels, frequency) * pr4(frequency);
-        let noise = [-3.0, -2.0, 2.0, 3.0]
-            .map(|bins| at(errors, frequency + bins / (RUN * errors.len()) as f64).norm_sqr())
-            .iter()
-            .sum::<f64>()
-            / 4.0;
+        let power_beside = |bins: f64| at(errors, frequency + bins / (RUN * errors.len()) as f64).norm_sqr();
+        let noise = [-3.0, -2.0, 2.0, 3.0].map(power_beside).iter().sum::<f64>() / 4.0;
         let sums = &mut self.sums;
         let memory = self.memory;
         sums.received = sums.received * memory + detected + at(errors, frequency);
@@ -293,10 +282,8 @@ impl DcrsiTracker {
             // A dropout may slip the clock, so the scan counts only up to the first.
             let end =
                 poor.iter().map(|cells| cells.start).find(|&first| first > start).unwrap_or(cells.len());
-            let count = end
-                .min(start + SCAN_CELLS - SLOT_CELLS)
-                .saturating_sub(SHORT_RUN + start)
-                .div_ceil(SHORT_RUN);
+            let end = end.min(start + SCAN_CELLS - SLOT_CELLS);
+            let count = end.saturating_sub(SHORT_RUN + start).div_ceil(SHORT_RUN);
             let [errors, levels] =
                 smoothed(Isa::current(), &cells[start..][..count * SHORT_RUN], magnetization, start);
             let place = clock.place(start..start + RUN * errors.len());

@@ -77,14 +77,9 @@ impl Sat {
 
     /// The zone, unless too much is erased to tell. One wrong byte cannot turn another zone into the user's.
     pub(super) fn zone(&self) -> Option<Zone> {
-        let even = || {
-            self.bytes[1]
-                .iter()
-                .zip(self.confidence[1])
-                .filter(|(_, confidence)| *confidence > Confidence::ERASED)
-        };
-        let read = even().count();
-        let fills = even().filter(|(byte, _)| **byte == FILL).count();
+        let even = (0..AUXILIARY_BYTES).filter(|&n| self.confidence[1][n] > Confidence::ERASED);
+        let read = even.clone().count();
+        let fills = even.filter(|&n| self.bytes[1][n] == FILL).count();
         let flag = self.number(0..1).map(|byte| byte as u8 >> 4);
         match flag {
             _ if read >= 3 && 2 * fills < read => Some(Zone::User),

@@ -54,11 +54,10 @@ fn next_run(bits: &Bits, from: usize, scans: &[usize]) -> Option<usize> {
     let Some(first) = (from..end).find(starts_run) else { return after };
     // Data that repeats may hold the sync too. The true one keeps step with the nearest scan sync.
     let out_of_step = |&at: &usize| {
-        let distances = before
-            .map(|scan| at - scan)
-            .into_iter()
-            .chain(after.map(|scan| (scan - at).saturating_sub(SWITCH_CELLS)));
-        distances.min().map_or(0, |distance| (distance % SLOT_CELLS).min(SLOT_CELLS - distance % SLOT_CELLS))
+        let since = before.map(|scan| at - scan);
+        let until = after.map(|scan| (scan - at).saturating_sub(SWITCH_CELLS));
+        let nearest = since.into_iter().chain(until).min();
+        nearest.map_or(0, |distance| (distance % SLOT_CELLS).min(SLOT_CELLS - distance % SLOT_CELLS))
     };
     (first..end.min(first + SLOT_CELLS)).filter(starts_run).min_by_key(out_of_step)
 }
@@ -75,12 +74,8 @@ impl DcrsiSync {
         let mut ends = Vec::new();
         for sync in &self.scan_syncs {
             // Taking the precoding off an m-sequence only shifts it, so each form is also found within the other.
-            ends.extend(
-                sync.find(bits, 3)
-                    .into_iter()
-                    .map(|start| start + 64)
-                    .filter(|&end| mismatches(bits, end) <= 3),
-            );
+            let found = sync.find(bits, 3).into_iter().map(|start| start + 64);
+            ends.extend(found.filter(|&end| mismatches(bits, end) <= 3));
             // Where one form leaves no room for another scan, the other need not be sought.
             let starts = [0].into_iter().chain(ends.iter().copied());
             let later = ends.iter().copied().chain([bits.len()]);

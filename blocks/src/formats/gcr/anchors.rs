@@ -140,11 +140,8 @@ impl Frame {
                 && b.row - a.row > 140
                 && 2 * a.votes().min(b.votes()) > live
         };
-        anchors
-            .chunk_by(|a, b| !is_break(a, b))
-            .map(Frame::of)
-            .filter(|frame| !frame.anchors.is_empty())
-            .collect()
+        let frames = anchors.chunk_by(|a, b| !is_break(a, b)).map(Frame::of);
+        frames.filter(|frame| !frame.anchors.is_empty()).collect()
     }
 
     pub(super) fn head(&self) -> Option<&Anchor> {

@@ -12,7 +12,7 @@ use super::{ERASED_IN_ARA_ID, ERASED_IN_MARK, GROUP_BYTES, GROUP_ROWS, TRACK_NUM
 use crate::failure::NoRecording;
 use crate::output::{DamageState, Ledger};
 use crate::packet::{Confidence, Origin, Packet, Word};
-use crate::records::{Check, Kind, LONGEST_BLOCK, Reading, Record};
+use crate::records::{Check, Kind, LONGEST_BLOCK, Reading, Record, TrackFigures};
 use crate::runtime::Serial;
 
 /// Each CRC has nine bits, of which one only repeats the parity.
@@ -76,11 +76,8 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
         figures.wrong = corrected.wrong[track];
         figures.unread = corrected.unread[track];
     }
-    reading.as_read = if is_verified || rows.lacks_trailer || data.is_empty() {
-        Vec::new()
-    } else {
-        read.as_flattened().to_vec()
-    };
+    let may_be_combined = !is_verified && !rows.lacks_trailer && !data.is_empty();
+    reading.as_read = if may_be_combined { read.as_flattened().to_vec() } else { Vec::new() };
     let damage = (!is_verified || data.is_empty()).then_some(state);
     data.resize(data.len().max(1), 0);
     Record { kind: Kind::Block, data, damage, reading }
@@ -101,19 +98,13 @@ pub fn mend(readings: &[&Record]) -> Option<Record> {
     others.first()?;
     others.iter().for_each(|other| all.combine_bytes(&word(other)));
     let bytes: Vec<_> = all.bytes.into_iter().zip(all.reliability).collect();
-    Some(decode(
-        &Rows { groups: bytes.as_chunks().0.to_vec(), ..Rows::default() },
-        first.reading.clone(),
-        true,
-    ))
+    let rows = Rows { groups: bytes.as_chunks().0.to_vec(), ..Rows::default() };
+    Some(decode(&rows, first.reading.clone(), true))
 }
 
 /// The reading with its tracks in order, and numbered.
 fn in_order(reading: &Reading, order: &Order) -> Reading {
-    let figures = |track: usize| crate::records::TrackFigures {
-        track: TRACK_NUMBERS[track],
-        ..reading.tracks[order[track]]
-    };
+    let figures = |track: usize| TrackFigures { track: TRACK_NUMBERS[track], ..reading.tracks[order[track]] };
     Reading { tracks: (0..TRACKS).map(figures).collect(), ..reading.clone() }
 }
 
@@ -208,11 +199,8 @@ impl Decoder {
         let mut record =
             Record { kind, data: Vec::new(), damage, reading: in_order(&sighting.reading, &self.order) };
         if kind == Kind::Block {
-            record.data = vec![
-                0;
-                (sighting.cells.saturating_sub(195) / GROUP_ROWS * GROUP_BYTES)
-                    .clamp(1, LONGEST_BLOCK)
-            ];
+            let bytes = sighting.cells.saturating_sub(195) / GROUP_ROWS * GROUP_BYTES;
+            record.data = vec![0; bytes.clamp(1, LONGEST_BLOCK)];
             record.reading.failed.push(Check::Framing);
         }
         record

@@ -98,12 +98,8 @@ fn unframed(tracks: &[BitTrack], cells: &Range<usize>) -> Content {
         let is_inside = |&cell: &usize| {
             cell >= EDGE && track.present(cell - EDGE..cell + PIECE + EDGE) == PIECE + 2 * EDGE
         };
-        let zeros: Vec<u32> = cells
-            .clone()
-            .step_by(PIECE)
-            .filter(is_inside)
-            .map(|cell| (track.bits.window(cell) as u8).count_zeros())
-            .collect();
+        let pieces = cells.clone().step_by(PIECE).filter(is_inside);
+        let zeros: Vec<u32> = pieces.map(|cell| (track.bits.window(cell) as u8).count_zeros()).collect();
         16 * zeros.iter().sum::<u32>() < (PIECE * zeros.len()) as u32
     };
     let live_tracks = || tracks.iter().zip(live).filter(|(_, is_live)| *is_live).map(|(track, _)| track);

@@ -67,10 +67,8 @@ fn correct(read: &ReadGroup, trust: &Trust) -> (Group, f32) {
     // Or a third track is wrong, and the two weakest make up for it.
     let mut costs = odds.map(|odds| odds.map_or((0.0, -ALL_ERRORS), |odds| (odds + ALL_ERRORS, odds)));
     costs.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let third = costs[2..]
-        .iter()
-        .map(|(_, odds)| (least - costs[0].0 - costs[1].0 - odds).min(20.0).exp())
-        .sum::<f32>();
+    let excess = least - costs[0].0 - costs[1].0;
+    let third: f32 = costs[2..].iter().map(|(_, odds)| (excess - odds).min(20.0).exp()).sum();
     (group, rivals.max(0.0) + third)
 }
 

@@ -73,15 +73,13 @@ impl Search {
 pub(super) fn others(read: &[ReadGroup], mut order: Order) -> Vec<Order> {
     let witnesses = witnesses(read);
     let term = |track: usize, channel: usize| {
-        witnesses
-            .iter()
-            .fold(0, |all, group| all << 8 | u128::from(TERMS[track][usize::from(group[channel])]))
+        let bytes = witnesses.iter().map(|group| TERMS[track][usize::from(group[channel])]);
+        bytes.fold(0, |all, byte| all << 8 | u128::from(byte))
     };
     let terms = std::array::from_fn(|track| std::array::from_fn(|channel| term(track, channel)));
     let mut search = Search { terms, misread: witnesses.len() / 8, found: Vec::new() };
-    if witnesses.len() >= 2
-        && !search.fits((0..TRACKS).fold(0, |sum, track| sum ^ terms[track][order[track]]))
-    {
+    let sum = (0..TRACKS).fold(0, |sum, track| sum ^ terms[track][order[track]]);
+    if witnesses.len() >= 2 && !search.fits(sum) {
         search.place(&mut order, 0, 0);
     }
     search.found

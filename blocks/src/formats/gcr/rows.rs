@@ -72,17 +72,14 @@ fn best_path(track: &BitTrack, starts: &[isize], origins: &[isize], implied: &[O
     for (group, start) in starts.iter().enumerate() {
         let best = (0..costs.len()).min_by_key(|&n| costs[n]).unwrap_or(0);
         let least = costs[best];
+        let expected = implied.get(group).copied().flatten();
         let mut stays = 0;
         for (n, cost) in costs.iter_mut().enumerate() {
             let (own, change) = match byte_at(track, origins[n] + start) {
                 Byte::Absent => (1, 0),
                 Byte::Invalid => (3, CHANGE),
-                Byte::Read(byte, _) => (
-                    2 * u32::from(
-                        implied.get(group).is_some_and(|other| other.is_some_and(|other| other != byte)),
-                    ),
-                    CHANGE,
-                ),
+                Byte::Read(byte, _) if expected.is_some_and(|other| other != byte) => (2, CHANGE),
+                Byte::Read(..) => (0, CHANGE),
             };
             stays |= u32::from(*cost <= least + change) << n;
             *cost = own + (*cost).min(least + change);
@@ -135,12 +132,8 @@ fn read_span(tracks: &[BitTrack], frame: &Frame, [from, to]: [&Anchor; 2], out: 
         if frame.skews[index].is_none() || invalid > 2 + starts.len() / 20 {
             let own = origins(index);
             let around = (1..=WIDEST_SKEW).flat_map(|rows| [own[0] - rows, own[0] + rows]);
-            bytes[index] = best_path(
-                track,
-                &starts,
-                &own.into_iter().chain(around).collect::<Vec<_>>(),
-                &implied(&bytes, index),
-            );
+            let tried: Vec<isize> = own.into_iter().chain(around).collect();
+            bytes[index] = best_path(track, &starts, &tried, &implied(&bytes, index));
         }
     }
     let byte = |track: usize, group: usize| match bytes[track][group] {
@@ -164,10 +157,8 @@ impl Rows {
     /// The same block read from its other end, if its end mark lies in the middle.
     pub(super) fn turned_round(&self) -> Option<Rows> {
         let turn = |(byte, sure)| {
-            (
-                four_five::decode(four_five::encode(byte).reverse_bits() >> (64 - GROUP_ROWS)).unwrap_or(0),
-                sure,
-            )
+            let reversed = four_five::encode(byte).reverse_bits() >> (64 - GROUP_ROWS);
+            (four_five::decode(reversed).unwrap_or(0), sure)
         };
         (self.groups.len() == 4).then(|| Rows {
             groups: self.groups.iter().rev().map(|group| group.map(turn)).collect(),

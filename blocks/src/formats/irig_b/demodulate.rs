@@ -3,6 +3,7 @@
 //! The signal may be a carrier, a level or an inverted level, so all three views of it are searched. An element is
 //! judged by its mean over whole milliseconds, against its own high start and low end.
 
+use std::cmp::Ordering;
 use std::f64::consts::TAU;
 use std::ops::Range;
 
@@ -75,10 +76,8 @@ impl View {
 
     fn steepest_rise(&self, around: f64, within: f64) -> f64 {
         let places = ((around - within).ceil() as i64..=(around + within) as i64).map(|place| place as f64);
-        places
-            .map(|place| (place, self.rise(place)))
-            .max_by(|a, b| a.1.total_cmp(&b.1))
-            .map_or(around, |best| best.0)
+        let rises = places.map(|place| (place, self.rise(place)));
+        rises.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(around, |best| best.0)
     }
 
     fn levels(&self, start: f64, length: f64) -> Levels {
@@ -191,11 +190,8 @@ impl IrigBDemodulator {
             .map(|part| View::new(mixed.iter().map(part), millisecond));
         let envelope =
             (0..mixed.len()).map(|n| around(&re, n, millisecond).hypot(around(&im, n, millisecond)));
-        [
-            View::new(envelope, millisecond),
-            View::new(self.held.iter().map(|value| -value), millisecond),
-            level,
-        ]
+        let inverted = View::new(self.held.iter().map(|value| -value), millisecond);
+        [View::new(envelope, millisecond), inverted, level]
     }
 
     /// Gives the frames that start before `limit`.
@@ -209,11 +205,9 @@ impl IrigBDemodulator {
                 let is_peak = view.steepest_rise(start, 2.0 * millisecond) == start;
                 is_peak.then(|| view.frame_at(start)).flatten().map(|(frame, end)| (frame, start, end))
             };
-            let best = views.iter().filter_map(attempt).max_by(|a, b| {
-                (a.0.verified, a.0.snr_db)
-                    .partial_cmp(&(b.0.verified, b.0.snr_db))
-                    .unwrap_or(std::cmp::Ordering::Equal)
-            });
+            let merit = |frame: &TimeFrame| (frame.verified, frame.snr_db);
+            let found = views.iter().filter_map(attempt);
+            let best = found.max_by(|a, b| merit(&a.0).partial_cmp(&merit(&b.0)).unwrap_or(Ordering::Equal));
             let Some((frame, start, end)) = best else {
                 self.search_from += 2.0 * millisecond;
                 continue;

@@ -76,11 +76,8 @@ impl TimeFrame {
 
     /// Reads the fields. The frame is verified if they are possible and agree.
     pub(super) fn from_ones(ones: &[bool; ELEMENTS]) -> Self {
-        let read = |field: Range<usize>| {
-            data_elements(field)
-                .enumerate()
-                .map(|(bit, element)| u32::from(ones[element]) << bit)
-                .sum::<u32>()
+        let read = |field: Range<usize>| -> u32 {
+            data_elements(field).enumerate().map(|(bit, element)| u32::from(ones[element]) << bit).sum()
         };
         let decimal =
             |digits: &[Range<usize>]| digits.iter().rfold(0, |value, digit| 10 * value + read(digit.clone()));
@@ -130,11 +127,8 @@ impl Tabular for TimeFrame {
             is_whole || control.chars().all(|digit| digit == '0'),
             "the control bits are `{control}`, not {CONTROL_BITS} zeros and ones"
         );
-        let frame = TimeFrame::new(
-            day,
-            parts,
-            control.bytes().rfold(0, |bits, digit| bits << 1 | u32::from(digit == b'1')),
-        );
+        let control = control.bytes().rfold(0, |bits, digit| bits << 1 | u32::from(digit == b'1'));
+        let frame = TimeFrame::new(day, parts, control);
         ensure!(frame.is_possible(), "there is no time {time}");
         Ok(frame)
     }

@@ -92,10 +92,8 @@ impl Assembler {
     }
 
     fn stand_in(&mut self, kind: Kind, state: DamageState) {
-        self.give(Record {
-            damage: Some(state),
-            ..Record::new(kind, vec![0; usize::from(kind == Kind::Block)])
-        });
+        let data = vec![0; usize::from(kind == Kind::Block)];
+        self.give(Record { damage: Some(state), ..Record::new(kind, data) });
     }
 
     fn close(&mut self, unless_whole: DamageState) {
@@ -188,10 +186,8 @@ impl Assembler {
                 self.add_data(page, if n == 0 { position.part } else { 1 }, block, n == 0);
             } else {
                 self.close(DamageState::Uncorrectable);
-                let mut mark = Record::new(
-                    if page.kind == PageType::TapeMark { Kind::Mark } else { Kind::SetMark },
-                    Vec::new(),
-                );
+                let kind = if page.kind == PageType::TapeMark { Kind::Mark } else { Kind::SetMark };
+                let mut mark = Record::new(kind, Vec::new());
                 add_figures(&mut mark, block, n == 0);
                 self.give(mark);
             }

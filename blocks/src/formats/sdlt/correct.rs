@@ -111,10 +111,9 @@ impl SdltMend {
         if is_verified {
             self.count(&block, &seen)?;
         }
-        self.close_entities(
-            if is_verified && !is_in_entity { u64::MAX } else { self.seen.saturating_sub(PATIENCE) },
-            out,
-        );
+        let opened_until =
+            if is_verified && !is_in_entity { u64::MAX } else { self.seen.saturating_sub(PATIENCE) };
+        self.close_entities(opened_until, out);
         if is_verified || !is_in_entity {
             out.push(block.clone());
         }

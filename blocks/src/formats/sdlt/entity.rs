@@ -5,8 +5,6 @@ use super::field::has_its_edc;
 use super::*;
 use crate::packet::Confidence;
 
-const CHECKS: usize = ENTITY_BLOCKS - DATA_BLOCKS;
-
 /// A block as it was read.
 #[derive(Clone, Debug)]
 pub(super) struct Copy {
@@ -59,13 +57,14 @@ impl Entity {
 
     /// Decodes each column, and gives what then stands in the rows that are not verified.
     fn decode(&self, tables: &Tables, unsure: &[usize]) -> Vec<Vec<u8>> {
-        let mut rows: Vec<Vec<u8>> = self
-            .0
+        let bytes_of =
+            |copy: &Option<Copy>| copy.as_ref().map_or(vec![0; BLOCK_BYTES], |copy| copy.block.bytes.clone());
+        let mut rows: Vec<Vec<u8>> = self.0.iter().map(bytes_of).collect();
+        let absent: Vec<usize> = unsure
             .iter()
-            .map(|copy| copy.as_ref().map_or(vec![0; BLOCK_BYTES], |copy| copy.block.bytes.clone()))
+            .copied()
+            .filter(|&row| self.0[row].is_none() || unsure.len() <= CHECK_BLOCKS)
             .collect();
-        let absent: Vec<usize> =
-            unsure.iter().copied().filter(|&row| self.0[row].is_none() || unsure.len() <= CHECKS).collect();
         #[allow(clippy::needless_range_loop, reason = "a column runs across all the rows")]
         for column in 0..PROTECTED_BYTES {
             let is_erased = |row: &usize| {
@@ -75,13 +74,8 @@ impl Entity {
             let erased: Vec<usize> = unsure.iter().copied().filter(is_erased).collect();
             let attempt = |erased: &Vec<usize>| {
                 let mut word: [u8; ENTITY_BLOCKS] = std::array::from_fn(|row| rows[row][column]);
-                tables
-                    .ecc
-                    .decode(&mut word, erased)?
-                    .errors
-                    .iter()
-                    .all(|row| unsure.contains(row))
-                    .then_some(word)
+                let errors = tables.ecc.decode(&mut word, erased)?.errors;
+                errors.iter().all(|row| unsure.contains(row)).then_some(word)
             };
             if let Some(word) = [&erased, &absent].into_iter().find_map(attempt) {
                 unsure.iter().for_each(|&row| rows[row][column] = word[row]);
@@ -98,8 +92,11 @@ impl Entity {
         let mut guesses = Vec::new();
         while !self.has_all_data() && self.blocks().count() >= DATA_BLOCKS {
             let unsure = self.unsure();
-            let sibling =
-                self.blocks().find(|block| block.is_verified).filter(|_| unsure.len() <= CHECKS).cloned();
+            let sibling = self
+                .blocks()
+                .find(|block| block.is_verified)
+                .filter(|_| unsure.len() <= CHECK_BLOCKS)
+                .cloned();
             guesses = self.decode(tables, &unsure);
             for &row in &unsure {
                 let bytes = &guesses[row];

@@ -52,12 +52,8 @@ impl Page<'_> {
 
 /// 12.3.5.
 fn edc(field: &[u8]) -> [u8; 4] {
-    field[..EDC_AT]
-        .as_chunks()
-        .0
-        .iter()
-        .fold(u32::MAX, |sum, &word| (sum ^ u32::from_le_bytes(word)).rotate_left(1))
-        .to_le_bytes()
+    let words = field[..EDC_AT].as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
+    words.fold(u32::MAX, |sum, word| (sum ^ word).rotate_left(1)).to_le_bytes()
 }
 
 pub(super) fn has_its_edc(field: &[u8]) -> bool {

@@ -167,11 +167,8 @@ impl SdltFramer {
             let is_spoiled =
                 self.layout.rewrite_every > 0 && self.at.written.is_multiple_of(self.layout.rewrite_every);
             failed.extend(is_spoiled.then(|| blocks[index].clone()));
-            self.write(
-                blocks[index].clone().with(&[(cf2::K, u32::from(!self.to_rewrite.is_empty()))]),
-                is_spoiled,
-                out,
-            );
+            let block = blocks[index].clone().with(&[(cf2::K, u32::from(!self.to_rewrite.is_empty()))]);
+            self.write(block, is_spoiled, out);
         }
         self.at.envelope += 1;
         self.at.envelopes += 1;

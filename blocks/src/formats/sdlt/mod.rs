@@ -37,3 +37,6 @@ const BLOCK_BYTES: usize = CHECKED_BYTES + 8;
 const DATA_BLOCKS: usize = 16;
 const ENTITY_BLOCKS: usize = 20;
 const ENVELOPE_ENTITIES: usize = 8;
+
+/// The ECC blocks of an entity.
+const CHECK_BLOCKS: usize = ENTITY_BLOCKS - DATA_BLOCKS;

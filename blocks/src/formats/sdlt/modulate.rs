@@ -24,12 +24,8 @@ const MOST_INVALID: usize = 3;
 
 /// The magnetization of the preamble and the sync.
 fn lead() -> Bits {
-    PREAMBLE
-        .iter()
-        .chain(&SYNC)
-        .enumerate()
-        .flat_map(|(n, &cells)| std::iter::repeat_n(n % 2 == 0, cells))
-        .collect()
+    let runs = PREAMBLE.iter().chain(&SYNC).enumerate();
+    runs.flat_map(|(n, &cells)| std::iter::repeat_n(n % 2 == 0, cells)).collect()
 }
 
 /// Gives the magnetization of the preamble and the sync, and then the bits for the precoder.
@@ -49,10 +45,8 @@ impl Stage for SdltModulate {
             "a packet is one block of {BLOCK_BYTES} bytes"
         );
         for &bytes in words[0].bytes.as_chunks().0 {
-            bits.push(
-                tables.group_order.turn(tables.code.encode(u32::from_le_bytes(bytes)), GROUP_BITS),
-                GROUP_BITS,
-            );
+            let group = tables.code.encode(u32::from_le_bytes(bytes));
+            bits.push(tables.group_order.turn(group, GROUP_BITS), GROUP_BITS);
         }
         tables.postamble.sequence().take(POSTAMBLE_BYTES).for_each(|byte| bits.push(byte.into(), 8));
         Ok(packet.map(|_| bits))
@@ -76,11 +70,8 @@ impl SdltDemodulate {
     }
 
     fn run_at(&self, bits: &Bits, start: usize) -> [(u32, bool); RUN] {
-        std::array::from_fn(|n| {
-            self.tables
-                .code
-                .decode(self.tables.group_order.turn(bits.window(start + n * GROUP_BITS), GROUP_BITS))
-        })
+        let group = |n: usize| self.tables.group_order.turn(bits.window(start + n * GROUP_BITS), GROUP_BITS);
+        std::array::from_fn(|n| self.tables.code.decode(group(n)))
     }
 
     /// The sync is written harder than the data and may read badly, so the first code words help to find it.
@@ -109,10 +100,10 @@ impl SdltDemodulate {
             }
             let is_lost = invalid(&run) > MOST_INVALID;
             for (data, is_valid) in run {
+                let confidence =
+                    if is_valid && !is_lost { Confidence::UNCHECKED } else { Confidence::ERASED };
                 word.bytes.extend(data.to_le_bytes());
-                word.confidence.extend(
-                    [if is_valid && !is_lost { Confidence::UNCHECKED } else { Confidence::ERASED }; 4],
-                );
+                word.confidence.extend([confidence; 4]);
             }
             start += RUN * GROUP_BITS;
         }

@@ -75,9 +75,8 @@ impl SdltPack {
     fn add_record(&mut self, record: &Record, out: &mut Vec<Packet<DataBlock>>) {
         let mut bytes = record.data.clone();
         bytes.resize(bytes.len().next_multiple_of(4), 0);
-        bytes.extend(
-            self.tables.record_crc.of(&bytes).map(|byte| if record.damage.is_some() { !byte } else { byte }),
-        );
+        let crc = self.tables.record_crc.of(&bytes);
+        bytes.extend(crc.map(|byte| if record.damage.is_some() { !byte } else { byte }));
         let mut rest = &bytes[..];
         let mut block = 1;
         while !rest.is_empty()

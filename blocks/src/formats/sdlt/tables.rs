@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
 use super::code::Code;
-use super::{DATA_BLOCKS, ENTITY_BLOCKS};
+use super::{CHECK_BLOCKS, ENTITY_BLOCKS};
 use crate::code::Randomizer;
 use crate::ecc::ReedSolomon;
 use crate::formats::tables::Order;
@@ -132,13 +132,8 @@ impl Tables {
                 postamble: register(&file.postamble).context("postamble")?,
                 block_crc: Crc::new(&file.block_crc).context("block_crc")?,
                 record_crc: Crc::new(&file.record_crc).context("record_crc")?,
-                ecc: ReedSolomon::new(
-                    file.ecc.polynomial,
-                    file.ecc.first_root,
-                    ENTITY_BLOCKS,
-                    ENTITY_BLOCKS - DATA_BLOCKS,
-                )
-                .context("ecc")?,
+                ecc: ReedSolomon::new(file.ecc.polynomial, file.ecc.first_root, ENTITY_BLOCKS, CHECK_BLOCKS)
+                    .context("ecc")?,
                 code: Code::new(&file.code).context("code")?,
             })
         })

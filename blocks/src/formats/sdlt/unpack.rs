@@ -39,11 +39,8 @@ impl Position {
             Page { goes_on: true, .. } => block.get(cf1::BLOCK_OR_MARK_OFFSET),
             _ => u32::MAX,
         };
-        Some(Position {
-            object: block.get(cf1::OBJECT).checked_sub(later as u32)?,
-            set_marks: block.get(cf1::SET_MARKS),
-            part,
-        })
+        let object = block.get(cf1::OBJECT).checked_sub(later as u32)?;
+        Some(Position { object, set_marks: block.get(cf1::SET_MARKS), part })
     }
 }
 
@@ -136,13 +133,11 @@ impl SdltUnpack {
                 continue;
             }
             // An unverified block only fills a hole of its own shape.
-            let mut later = self
-                .waiting
-                .iter()
-                .filter(|(_, block)| block.as_ref().is_some_and(|block| block.is_verified));
+            let is_verified =
+                |block: &Option<DataBlock>| block.as_ref().is_some_and(|block| block.is_verified);
+            let next = self.waiting.iter().find(|(_, block)| is_verified(block));
             let whole = pages.iter().filter(|page| page.is_object() && !page.goes_on).count() as u32;
-            let fits =
-                later.next().is_some_and(|(next, _)| position.object.saturating_add(whole) <= next.object);
+            let fits = next.is_some_and(|(next, _)| position.object.saturating_add(whole) <= next.object);
             if fits && self.last.is_some() && self.assembler.expects(position, &pages) {
                 self.assembler.add(position, block, &pages);
             }

@@ -81,15 +81,11 @@ impl SectorDeframer {
         let preamble = label(places.preamble, PREAMBLE_MARK, IDENTIFICATION_BYTES + sector.auxiliary_bytes);
         let postamble = label(places.postamble, POSTAMBLE_MARK, IDENTIFICATION_BYTES);
         let corrected = |row: &Word| (row.weakest() > Confidence::ERASED).then_some(row.corrected);
+        let addressed = preamble.into_iter().chain(postamble).filter(|_| sector.has_addresses);
         let mut track = Track {
             extent: found.anchors.sample_at(places.start)..found.anchors.sample_at(places.end),
             samples_per_cell: Place::mean_samples_per_cell(found.anchors.places()),
-            claimed_addresses: preamble
-                .into_iter()
-                .chain(postamble)
-                .filter(|_| sector.has_addresses)
-                .map(address_in)
-                .collect(),
+            claimed_addresses: addressed.map(address_in).collect(),
             identification: preamble
                 .filter(|_| !sector.has_addresses)
                 .map(|label| label.bytes[..IDENTIFICATION_BYTES].to_vec()),

@@ -60,20 +60,15 @@ impl SectorFramer {
         };
         let address = &address.to_le_bytes()[..IDENTIFICATION_BYTES - 1];
         let area = (self.sector.tracking_area)(self.tracks);
-        let blank = "111000".repeat(if rows.is_empty() {
-            self.sector.geometry.rows * self.sector.row_layout().cells / 6
-        } else {
-            0
-        });
+        let row_cells = self.sector.geometry.rows * self.sector.row_layout().cells;
+        let blank = "111000".repeat(if rows.is_empty() { row_cells / 6 } else { 0 });
         let sync = self.sector.geometry.sector_sync.to_string();
         let preamble = label(self.run_up.clone() + &sync, &[&[PREAMBLE_MARK], address, auxiliary])?;
         let before_rows = label(area.clone() + &blank, &[])?;
         let postamble = label(area + &sync, &[&[POSTAMBLE_MARK], address])?;
+        let words = [preamble, before_rows].into_iter().chain(rows).chain([postamble]).collect();
         self.tracks += 1;
-        Ok(Packet::numbered(
-            self.tracks - 1,
-            [preamble, before_rows].into_iter().chain(rows).chain([postamble]).collect(),
-        ))
+        Ok(Packet::numbered(self.tracks - 1, words))
     }
 }
 
@@ -84,11 +79,8 @@ impl Serial for SectorFramer {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         let layout = self.sector.row_layout();
         while self.tracks < self.lead_in {
-            out.push(self.track(
-                self.lead_in - self.tracks,
-                &vec![0; self.sector.auxiliary_bytes],
-                Vec::new(),
-            )?);
+            let auxiliary = vec![0; self.sector.auxiliary_bytes];
+            out.push(self.track(self.lead_in - self.tracks, &auxiliary, Vec::new())?);
         }
         for rows in packets.iter().map(|packet| &packet.payload.words) {
             let fits =

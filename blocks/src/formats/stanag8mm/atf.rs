@@ -35,10 +35,8 @@ pub(super) fn area(track: u64) -> String {
         ["1", "0"].map(|level| level.repeat(cycle / 2)).concat().repeat(cells / cycle)
     };
     let slot = |slot: usize| tone(if slot == track as usize % SLOTS { PILOT } else { ERASE }, SLOT);
-    [tone(ERASE, BLOCK), tone(SYNCS[track as usize % 2], BLOCK)]
-        .into_iter()
-        .chain((0..SLOTS).map(slot))
-        .collect()
+    let slots: String = (0..SLOTS).map(slot).collect();
+    [tone(ERASE, BLOCK), tone(SYNCS[track as usize % 2], BLOCK), slots].concat()
 }
 
 /// Compares the pilots that a head picks up from the two neighbouring tracks. It takes the deframer's tracks.

@@ -101,12 +101,9 @@ impl Framer for SubmuxFramer {
     }
 
     fn rate_of(&self, channel: &Channel) -> Result<f64> {
-        ensure!(
-            u32::from(channel.number) < SYNC_CHANNEL,
-            "channel {}: the channels are 0 to 30",
-            channel.number
-        );
-        ensure!(channel.bits() <= 16, "channel {}: a sample has at most 16 bits", channel.number);
+        let number = channel.number;
+        ensure!(u32::from(number) < SYNC_CHANNEL, "channel {number}: the channels are 0 to 30");
+        ensure!(channel.bits() <= 16, "channel {number}: a sample has at most 16 bits");
         Ok(match (channel.kind, self.period_of(channel)?) {
             (ChannelType::Time, _) => 0.0,
             (ChannelType::SampledSerial, Some(period)) => self.clock_hz() / f64::from(8 * period),
@@ -138,11 +135,8 @@ impl Framer for SubmuxFramer {
             out.pad(out.len().next_multiple_of(WORD), false);
         }
         let most = self.words.unwrap_or(FRAME_CLOCKS as usize);
-        ensure!(
-            out.len() <= most * WORD,
-            "the channels need {} words in a frame, and it has {most}",
-            out.len() / WORD
-        );
+        let needed = out.len() / WORD;
+        ensure!(out.len() <= most * WORD, "the channels need {needed} words in a frame, and it has {most}");
         out.pad(self.words.unwrap_or(0) * WORD, true);
         Ok(())
     }

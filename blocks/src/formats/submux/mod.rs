@@ -120,10 +120,8 @@ impl Submux {
         };
         let clocks = period * if shape.kind == Kind::SampledSerial { 8 } else { 1 };
         let rate_hz = (is_internal && period > 0).then(|| clock_hz / f64::from(clocks));
-        let mut part = Part::new(
-            Shape { rate_hz, is_signed: self.is_signed, ..shape },
-            at + HEADER..at + HEADER + count,
-        );
+        let shape = Shape { rate_hz, is_signed: self.is_signed, ..shape };
+        let mut part = Part::new(shape, at + HEADER..at + HEADER + count);
         let delay = if is_internal || kind == TEXT { 0 } else { self.time_delay.get(&header) };
         part.delay_s = f64::from(delay) / clock_hz;
         part.flags = flags_in(STATUS.get(&header), names);
@@ -155,10 +153,8 @@ impl Scheme for Submux {
         let header = bits.words::<3>(0, WORD);
         let end = bits.len().min(self.longest());
         let clock_hz = MASTER_CLOCK_HZ / f64::from(1 << self.clock_divider.get(&header).min(7));
-        let flags = flags_in(
-            STATUS.get(&header[2..]),
-            &["aggregate-overrun", "primary-channel-rate-error", "st3", "st4"],
-        );
+        let names = ["aggregate-overrun", "primary-channel-rate-error", "st3", "st4"];
+        let flags = flags_in(STATUS.get(&header[2..]), &names);
         let mut layout =
             Layout { bits: HEADER, period_s: f64::from(FRAME_CLOCKS) / clock_hz, flags, ..Layout::default() };
         layout.is_paced = self.fill.get(&header) == 1;

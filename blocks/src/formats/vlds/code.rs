@@ -79,12 +79,8 @@ impl FiveSixDecode {
     /// The decoder for these tables.
     pub fn new(tables: Tables) -> Self {
         let syncs = DATA_SYNCS.map(|last| cells_of(sync_words(last)));
-        FiveSixDecode {
-            tables,
-            syncs,
-            before_data: cells_of(words_before_data()),
-            tone: cells_of([TONE; 256]),
-        }
+        let before_data = cells_of(words_before_data());
+        FiveSixDecode { tables, syncs, before_data, tone: cells_of([TONE; 256]) }
     }
 
     /// The polarity and the kind of the data sync at a place, if it is plainly one.
@@ -118,10 +114,8 @@ impl FiveSixDecode {
         let tone_misses = misses(bits, start + BLOCK_CELLS, flip, &self.tone);
         let lacks_sync = misses(bits, start + BLOCK_CELLS + DATA_CELLS, flip, &cells_of([TONE; 6])) <= 4;
         let is_last = is_even && tone_misses < self.tone.len() as u32 / 8 && lacks_sync;
-        [(true, SYNC_SEEN), (is_even, EVEN), (is_first, FIRST), (is_last, LAST)]
-            .iter()
-            .map(|&(holds, bit)| u8::from(holds) * bit)
-            .sum()
+        let mark = |holds: bool, bit: u8| if holds { bit } else { 0 };
+        SYNC_SEEN | mark(is_even, EVEN) | mark(is_first, FIRST) | mark(is_last, LAST)
     }
 }
 
@@ -133,12 +127,8 @@ impl Stage for FiveSixDecode {
         let bits = &packet.payload;
         let clock = packet.origin.clock.as_deref();
         let start_of = |frame: &Frame| frame.bits.start.checked_sub(SHARED_CELLS + DATA_CELLS);
-        let blocks: Vec<_> = bits
-            .frames
-            .iter()
-            .filter_map(start_of)
-            .map(|start| (start, self.sync_at(bits, start + DATA_CELLS)))
-            .collect();
+        let starts = bits.frames.iter().filter_map(start_of);
+        let blocks: Vec<_> = starts.map(|start| (start, self.sync_at(bits, start + DATA_CELLS))).collect();
         let silent = clock.map_or(Vec::new(), |clock| clock.silent_cells());
         let read = |&(start, sync): &(usize, Option<(u64, bool)>)| {
             let seen = || blocks.iter().filter_map(|&(other, sync)| Some((other.abs_diff(start), sync?.0)));

@@ -153,15 +153,10 @@ impl VldsDeframer {
             if self.gatherers.iter().zip(&self.found).any(may_come) {
                 break;
             }
-            let tracks: Vec<_> = self
-                .found
-                .iter_mut()
-                .map(|found| found.pop_front_if(|track| track.extent.start < start + slack))
-                .collect();
-            let best = tracks
-                .iter()
-                .flatten()
-                .max_by_key(|track| (track.is_placed, track.blocks.iter().flatten().count()));
+            let is_due = |track: &mut FoundTrack| track.extent.start < start + slack;
+            let tracks: Vec<_> = self.found.iter_mut().map(|found| found.pop_front_if(is_due)).collect();
+            let merit = |track: &&FoundTrack| (track.is_placed, track.blocks.iter().flatten().count());
+            let best = tracks.iter().flatten().max_by_key(merit);
             let Some(extent) = best.map(|track| track.extent.clone()) else { break };
             self.take(Half { tracks, extent }, out);
         }
@@ -269,10 +264,9 @@ impl Serial for VldsDeframer {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         for Packet { payload, origin } in packets {
             self.samples_seen = self.samples_seen.max(origin.span.end);
-            let stretch_cells = origin
-                .samples
-                .first()
-                .map_or(0.0, |stretch| STRETCH_SAMPLES as f64 / stretch.samples_per_cell());
+            let stretch = origin.samples.first();
+            let stretch_cells =
+                stretch.map_or(0.0, |stretch| STRETCH_SAMPLES as f64 / stretch.samples_per_cell());
             self.stretches.add(origin, HELD_TRACKS * self.format.track_cells() as f64 + 2.0 * stretch_cells);
             if let Some(gatherer) = self.gatherers.get_mut(origin.channel) {
                 payload.words.iter().for_each(|word| gatherer.push(word.clone()));

@@ -57,11 +57,8 @@ impl Tabular for Revolution {
 
     fn from_row(row: &Row, number: u64) -> Result<Self> {
         let pulses = row.number("pulses", 4)?.filter(|&count| count > 0).unwrap_or(3);
-        Ok(Revolution {
-            block: number + 1,
-            filemark_pulses: row.number("filemark", 2)?.unwrap_or(0) * pulses,
-            in_step: true,
-        })
+        let filemark_pulses = row.number("filemark", 2)?.unwrap_or(0) * pulses;
+        Ok(Revolution { block: number + 1, filemark_pulses, in_step: true })
     }
 
     fn quality(&self) -> Quality {
@@ -81,15 +78,12 @@ impl Serial for RevolutionFramer {
 
     fn feed(&mut self, revolutions: &[Packet<Revolution>], out: &mut Vec<Packet<Bits>>) -> Result<()> {
         for revolution in revolutions {
-            for ((start, length), count) in
-                [(SERVO, 1), (FILEMARK, revolution.payload.filemark_pulses as usize)]
-            {
+            let filemark_pulses = revolution.payload.filemark_pulses as usize;
+            for ((start, length), count) in [(SERVO, 1), (FILEMARK, filemark_pulses)] {
                 let is_pulse =
                     |from: usize| from / FILEMARK_SPACING < count && from % FILEMARK_SPACING < length;
-                out.push(Packet::numbered(
-                    self.packets,
-                    (0..CELLS).map(|cell| cell.checked_sub(start).is_some_and(is_pulse)).collect(),
-                ));
+                let cells = (0..CELLS).map(|cell| cell.checked_sub(start).is_some_and(is_pulse)).collect();
+                out.push(Packet::numbered(self.packets, cells));
                 self.packets += 1;
             }
         }

@@ -48,10 +48,8 @@ impl VldsShare {
         let mut bytes = vec![0; user.len() + inserted.len()];
         let placed = user.iter().zip(self.held.drain(..count)).chain(inserted.iter().zip(&mut self.inserted));
         placed.for_each(|(&place, byte)| bytes[place as usize] = byte);
-        let mut packet = Packet::numbered(
-            self.packets,
-            bytes.chunks(GROUP_BYTES).map(|group| Word::given(&[group])).collect(),
-        );
+        let groups = bytes.chunks(GROUP_BYTES).map(|group| Word::given(&[group])).collect();
+        let mut packet = Packet::numbered(self.packets, groups);
         let information = if inserted.is_empty() { 0 } else { INSERTS };
         packet.origin.track =
             Some(Track { auxiliary: Some(label_bytes(information)), ..Track::default() }.into());

@@ -132,9 +132,8 @@ impl TrackGatherer {
     }
 
     fn is_borne_out(&self, anchor: &Anchor) -> bool {
-        let near = self.blocks.range(
-            self.looked_at.saturating_sub(NEAR_FRAMES)..self.blocks.len().min(self.looked_at + NEAR_FRAMES),
-        );
+        let end = self.blocks.len().min(self.looked_at + NEAR_FRAMES);
+        let near = self.blocks.range(self.looked_at.saturating_sub(NEAR_FRAMES)..end);
         near.filter_map(anchor_of)
             .map(|(other, _)| steps_between(anchor, &other))
             .any(|(steps, in_step)| in_step && (1..=NEAR as i64).contains(&steps.abs()))

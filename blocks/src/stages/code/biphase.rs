@@ -267,12 +267,8 @@ impl ManchesterDecode {
             if (0..8).any(|bit| self.halves[2 * bit] == self.halves[2 * bit + 1]) {
                 self.inverted = None;
             } else {
-                out.push(
-                    self.halves
-                        .drain(..16)
-                        .step_by(2)
-                        .fold(0, |byte, high| byte << 1 | u8::from(high != inverted)),
-                );
+                let first_halves = self.halves.drain(..16).step_by(2);
+                out.push(first_halves.fold(0, |byte, high| byte << 1 | u8::from(high != inverted)));
             }
         }
     }

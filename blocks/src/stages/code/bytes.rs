@@ -105,12 +105,9 @@ impl WriteCharacters {
             rest.iter().for_each(|byte| bits.push(byte.reverse_bits().into(), 8));
             return Ok(());
         }
+        let width = self.0.width;
         for &byte in bytes {
-            ensure!(
-                u32::from(byte) >> self.0.width == 0,
-                "the byte {byte} has more than {} bits",
-                self.0.width
-            );
+            ensure!(u32::from(byte) >> width == 0, "the byte {byte} has more than {width} bits");
             bits.push(self.0.bits_of(byte), self.0.len());
         }
         Ok(())
@@ -227,14 +224,11 @@ impl ReadCharacters {
                 at += 1;
                 continue;
             }
-            let (byte, is_valid) = self.character.byte_in(window);
+            let (byte, fits) = self.character.byte_in(window);
             end = at + self.character.len();
+            let is_valid = fits && !bits.has_invalid(at..end);
             word.bytes.push(byte);
-            word.confidence.push(if is_valid && !bits.has_invalid(at..end) {
-                Confidence::UNCHECKED
-            } else {
-                Confidence::ERASED
-            });
+            word.confidence.push(if is_valid { Confidence::UNCHECKED } else { Confidence::ERASED });
             starts.push(bits.cell_of(at));
             at = end;
         }

@@ -159,13 +159,9 @@ pub struct EightNineDecode;
 
 fn decode(bits: &Bits, first: usize, count: usize) -> Word {
     let mut word = Word::new(vec![0; count.next_multiple_of(PER_WINDOW)], Confidence::ERASED);
-    let windows = word
-        .bytes
-        .as_chunks_mut::<PER_WINDOW>()
-        .0
-        .iter_mut()
-        .zip(word.confidence.as_chunks_mut::<PER_WINDOW>().0);
-    for (n, (bytes, confidence)) in windows.enumerate() {
+    let (bytes, _) = word.bytes.as_chunks_mut::<PER_WINDOW>();
+    let (confidence, _) = word.confidence.as_chunks_mut::<PER_WINDOW>();
+    for (n, (bytes, confidence)) in bytes.iter_mut().zip(confidence).enumerate() {
         let window = bits.window(first + n * PER_WINDOW * WORD_BITS);
         for k in 0..PER_WINDOW {
             let (byte, sure) = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];

@@ -107,14 +107,8 @@ impl Edge {
             ZERO => below.min(above),
             _ => above,
         });
-        Edge {
-            from,
-            to,
-            cost,
-            byte: meaning.byte,
-            step: if is_positive { -meaning.sum } else { meaning.sum }.into(),
-            barred,
-        }
+        let step = if is_positive { -meaning.sum } else { meaning.sum };
+        Edge { from, to, cost, byte: meaning.byte, step: step.into(), barred }
     }
 }
 
@@ -131,11 +125,8 @@ pub(super) fn decode(signal: &SoftSignal, first: usize, count: usize) -> Word {
         let mut paths = Vec::new();
         for (from, earlier) in before.iter().enumerate().filter(|&(from, _)| lows[from] < best + BEAM) {
             let levels = now.iter().map(|later| earlier << WORD_BITS | later);
-            paths.extend(
-                levels
-                    .enumerate()
-                    .map(|(to, levels)| (from, to, signal.cost::<WORD_BITS>(start, levels) - best, levels)),
-            );
+            let path = |(to, levels)| (from, to, signal.cost::<WORD_BITS>(start, levels) - best, levels);
+            paths.extend(levels.enumerate().map(path));
         }
         let cheapest = paths.iter().map(|path| lows[path.0] + path.2).fold(f32::INFINITY, f32::min);
         paths.retain(|path| lows[path.0] + path.2 < cheapest + BEAM);
@@ -162,12 +153,8 @@ pub(super) fn decode(signal: &SoftSignal, first: usize, count: usize) -> Word {
         for edge in &edges {
             let mut onward = NEVER;
             let later = &backward[edge.to];
-            relax(
-                &mut onward,
-                &sum(&moved(later, -edge.step), &edge.barred),
-                least(later) + ESCAPE,
-                edge.cost,
-            );
+            let reached = sum(&moved(later, -edge.step), &edge.barred);
+            relax(&mut onward, &reached, least(later) + ESCAPE, edge.cost);
             relax(&mut earlier[edge.from], &onward, f32::INFINITY, 0.0);
             totals.push((least(&sum(&forward[edge.from], &onward)), edge.byte));
         }

@@ -71,10 +71,8 @@ impl Stage for Randomizer {
             if word.bytes.len() <= PREPARED {
                 word.bytes.iter_mut().zip(&self.prepared).for_each(|(byte, random)| *byte ^= random);
             } else {
-                word.bytes
-                    .iter_mut()
-                    .zip(self.sequence().take(self.restart).cycle())
-                    .for_each(|(byte, random)| *byte ^= random);
+                let sequence = self.sequence().take(self.restart).cycle();
+                word.bytes.iter_mut().zip(sequence).for_each(|(byte, random)| *byte ^= random);
             }
         }
         Ok(packet)

@@ -167,11 +167,8 @@ impl CodeTable {
             let fits = (1..=LONGEST_WORD).contains(&widths[bit].saturating_mul(pulses[bit]));
             ensure!(fits, "a bit has 1 to {LONGEST_WORD} cells");
             let cells = (1..=widths[bit] * pulses[bit]).map(|cell| cell % widths[bit] == 0).collect();
-            Ok(Entry {
-                data: Digits { value: bit as u64, len: 1 },
-                context: Digits::default(),
-                word: Digits::of(&cells)?,
-            })
+            let data = Digits { value: bit as u64, len: 1 };
+            Ok(Entry { data, context: Digits::default(), word: Digits::of(&cells)? })
         };
         CodeTable::new(vec![entry(0)?, entry(1)?])
     }
@@ -251,11 +248,8 @@ impl CodeTable {
     /// The most cells that a data bit takes, rounded up.
     #[doc(hidden)]
     pub fn cells_per_bit(&self) -> usize {
-        self.entries
-            .iter()
-            .map(|entry| (self.spare + entry.word.len).div_ceil(entry.data.len))
-            .max()
-            .unwrap_or(1)
+        let rate = |entry: &Entry| (self.spare + entry.word.len).div_ceil(entry.data.len);
+        self.entries.iter().map(rate).max().unwrap_or(1)
     }
 
     pub(super) fn ensure_complete(&self) -> Result<()> {
@@ -280,11 +274,8 @@ impl CodeTable {
             ((window ^ entry.word.value) << (64 - entry.word.len)).count_ones() as usize * 1024
                 / entry.word.len
         };
-        self.entries
-            .iter()
-            .filter(|entry| entry.word.len <= longest)
-            .min_by_key(share)
-            .unwrap_or(&self.entries[0])
+        let short_enough = self.entries.iter().filter(|entry| entry.word.len <= longest);
+        short_enough.min_by_key(share).unwrap_or(&self.entries[0])
     }
 }
 

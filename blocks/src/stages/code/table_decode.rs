@@ -41,9 +41,8 @@ impl Output {
     fn push(&mut self, source: &Bits, cells: Range<usize>, data: Digits, is_valid: bool) {
         let first = self.bits.len();
         self.bits.push(data.value, data.len);
-        self.decoded
-            .cells
-            .extend((0..data.len).map(|bit| source.cell_of(cells.start + bit * cells.len() / data.len)));
+        let cell_of = |bit: usize| source.cell_of(cells.start + bit * cells.len() / data.len);
+        self.decoded.cells.extend((0..data.len).map(cell_of));
         self.decoded.words += 1;
         if !is_valid || source.has_invalid(cells) {
             self.decoded.invalid.push(first..self.bits.len());
@@ -90,11 +89,8 @@ impl TableDecode {
         // The word at a place if it is valid, where it ends, and its cost.
         let step = |at: usize| {
             let valid = self.0.entry_at(source.before(at + spare), source.window(at + spare));
-            (
-                valid,
-                at + spare + valid.map_or(shortest, |entry| entry.word.len),
-                if valid.is_some() { 0 } else { COST_OF_ERROR },
-            )
+            let end = at + spare + valid.map_or(shortest, |entry| entry.word.len);
+            (valid, end, if valid.is_some() { 0 } else { COST_OF_ERROR })
         };
         let mut costs = vec![0; bits.len() + 1];
         let cost_from = |costs: &[u32], at: usize| costs.get(at).copied().unwrap_or(0);

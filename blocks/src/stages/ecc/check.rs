@@ -18,11 +18,8 @@ impl RsCheck {
         let checks = self.0.checks();
         let holds = weakest > Confidence::ERASED && self.0.is_codeword(&word.bytes);
         word.resize(self.0.length() - checks);
-        word.confidence.fill(if holds {
-            Confidence::from_bits(weakest.bits() + 8 * checks as u32)
-        } else {
-            Confidence::ERASED
-        });
+        let checked = Confidence::from_bits(weakest.bits() + 8 * checks as u32);
+        word.confidence.fill(if holds { checked } else { Confidence::ERASED });
         word
     }
 }

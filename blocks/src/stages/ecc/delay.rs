@@ -113,12 +113,8 @@ impl Permute {
     pub fn new(order: &[usize], inverted: &[usize]) -> Result<Self> {
         ensure!(!order.is_empty(), "the order has no places");
         ensure!(inverted.iter().all(|place| order.contains(place)), "a place to invert is not in the order");
-        Ok(Permute {
-            sources: order
-                .iter()
-                .map(|place| (*place, if inverted.contains(place) { 0xFF } else { 0 }))
-                .collect(),
-        })
+        let source = |place: &usize| (*place, if inverted.contains(place) { 0xFF } else { 0 });
+        Ok(Permute { sources: order.iter().map(source).collect() })
     }
 
     /// The permutation that undoes it.
@@ -143,11 +139,8 @@ impl Stage for Permute {
             *missing_before = *missing_before / first.bytes.len().max(1) as u64 * self.sources.len() as u64;
         }
         for word in words.iter_mut().filter(|word| !word.unprotected) {
-            ensure!(
-                word.bytes.len() >= needed,
-                "it takes words of {needed} bytes, but got one of {}",
-                word.bytes.len()
-            );
+            let len = word.bytes.len();
+            ensure!(len >= needed, "it takes words of {needed} bytes, but got one of {len}");
             word.confidence = self.sources.iter().map(|&(place, _)| word.confidence[place]).collect();
             word.bytes = self.sources.iter().map(|&(place, flip)| word.bytes[place] ^ flip).collect();
             word.reliability.clear();

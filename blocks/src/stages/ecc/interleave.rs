@@ -28,11 +28,8 @@ pub struct Deinterleave(pub usize);
 
 /// The common length of the words.
 fn check_shape(words: &[Word], arrays: usize) -> Result<usize> {
-    ensure!(
-        arrays > 0 && words.len().is_multiple_of(arrays),
-        "{} words do not make {arrays} arrays",
-        words.len()
-    );
+    let count = words.len();
+    ensure!(arrays > 0 && count.is_multiple_of(arrays), "{count} words do not make {arrays} arrays");
     let len = words.first().map_or(0, |word| word.bytes.len());
     let even = words.iter().all(|word| word.bytes.len() == len && word.confidence.len() == len);
     ensure!(even, "the words of an array must have one length");

@@ -268,9 +268,8 @@ impl ProductCode {
             let is_verified = row.weakest() >= Confidence::VERIFIED;
             match row.as_read.as_deref().filter(|word| word.bytes.len() == width && !is_verified) {
                 Some(word) => {
-                    read.extend(
-                        word.bytes.iter().zip(self.codeword(number as u8, &[])).map(|(byte, own)| byte ^ own),
-                    );
+                    let of_number = self.codeword(number as u8, &[]);
+                    read.extend(word.bytes.iter().zip(of_number).map(|(byte, own)| byte ^ own));
                     reliability.extend((0..width).map(|place| word.reliability_at(place)));
                 }
                 None => {
@@ -285,13 +284,8 @@ impl ProductCode {
         }
         let mut columns = vec![None; width];
         columns[0] = Some(PINNED);
-        Array {
-            codes: [&self.inner, &self.outer],
-            bytes: read.clone(),
-            read,
-            reliability,
-            decoded: [pinned, columns],
-        }
+        let codes = [&self.inner, &self.outer];
+        Array { codes, bytes: read.clone(), read, reliability, decoded: [pinned, columns] }
     }
 
     /// Verifies the rows of each array that decodes whole on enough evidence. Tells whether the track is now readable.

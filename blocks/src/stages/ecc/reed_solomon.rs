@@ -126,9 +126,8 @@ impl ReedSolomon {
             let add = |sum, (n, &syndrome): (usize, &u8)| {
                 sum ^ part(n, syndrome & 15) ^ part(n, 16 + (syndrome >> 4))
             };
-            checks.copy_from_slice(
-                &syndromes[..self.checks].iter().enumerate().fold(0, add).to_le_bytes()[..checks.len()],
-            );
+            let sum = syndromes[..self.checks].iter().enumerate().fold(0, add);
+            checks.copy_from_slice(&sum.to_le_bytes()[..checks.len()]);
         }
     }
 

@@ -43,10 +43,8 @@ impl Roots {
         for (run, value) in values[..runs].iter().enumerate() {
             let mut zeros = !(((value & LOW_BITS) + LOW_BITS) | value | LOW_BITS);
             while zeros != 0 {
-                places.extend(
-                    Some(RUN * run + zeros.trailing_zeros() as usize / 8)
-                        .filter(|&place| place < self.length),
-                );
+                let place = RUN * run + zeros.trailing_zeros() as usize / 8;
+                places.extend((place < self.length).then_some(place));
                 zeros &= zeros - 1;
             }
         }

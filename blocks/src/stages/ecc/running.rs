@@ -52,15 +52,9 @@ impl RunningSyndromes {
             let (run, rest) = bytes.split_at(bytes.len().min(self.depth - slot));
             let start = unclean.len();
             unclean.resize(start + run.len(), 0);
+            let goes_on = &self.goes_on[phase..];
             for (multiples, sums) in &mut self.roots {
-                step(
-                    Isa::current(),
-                    *multiples,
-                    run,
-                    &self.goes_on[phase..],
-                    &mut sums[slot..],
-                    &mut unclean[start..],
-                );
+                step(Isa::current(), *multiples, run, goes_on, &mut sums[slot..], &mut unclean[start..]);
             }
             bytes = rest;
             self.position += run.len() as u64;

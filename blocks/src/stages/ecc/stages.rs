@@ -26,11 +26,8 @@ impl Stage for RsEncode {
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
         let data = self.0.length() - self.0.checks();
         for word in packet.payload.words.iter_mut().filter(|word| !word.unprotected) {
-            ensure!(
-                word.bytes.len() == data,
-                "the code takes words of {data} bytes, but got one of {}",
-                word.bytes.len()
-            );
+            let len = word.bytes.len();
+            ensure!(len == data, "the code takes words of {data} bytes, but got one of {len}");
             word.resize(self.0.length());
             word.confidence.fill(Confidence::CERTAIN);
             word.bytes[self.0.check_places().start..].rotate_right(self.0.checks());

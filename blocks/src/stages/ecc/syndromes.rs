@@ -38,16 +38,12 @@ impl Syndromes {
             };
             Multiplier { low: table(0), high: table(4) }
         };
+        let products = |root: usize| std::array::from_fn(|byte| field.mul(field.alpha(root), byte as u8));
+        let powers = |root: usize| [16, 8, 4, 2, 1].map(|power| multiplier(root, power));
         let roots = first_root..first_root + count;
         Syndromes {
-            products: roots
-                .clone()
-                .map(|root| std::array::from_fn(|byte| field.mul(field.alpha(root), byte as u8)))
-                .collect(),
-            powers: roots
-                .step_by(LANES)
-                .map(|root| [16, 8, 4, 2, 1].map(|power| multiplier(root, power)))
-                .collect(),
+            products: roots.clone().map(products).collect(),
+            powers: roots.step_by(LANES).map(powers).collect(),
         }
     }
 

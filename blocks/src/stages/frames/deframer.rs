@@ -45,13 +45,9 @@ impl Raw {
         }
         let place = word.place.context("its words must come from the frames that a sync search marked")?;
         let first = clock.cell_at(place.sample as u64);
+        let evidence = f32::INFINITY;
         Ok(Raw {
-            sync: SyncMark {
-                cell: first,
-                evidence: f32::INFINITY,
-                is_placed_surely: true,
-                ..SyncMark::default()
-            },
+            sync: SyncMark { cell: first, evidence, is_placed_surely: true, ..SyncMark::default() },
             cells: ByteCells::Even { first, each: 8 },
             first_invalid: word.confidence.iter().position(|&sure| sure == Confidence::ERASED),
         })
@@ -123,19 +119,15 @@ impl Deframer {
         let bytes = reading.check.end;
         let is_valid = first_invalid.is_none_or(|first| first >= reading.check.end);
         let own = cells.start_of(0)..cells.start_of(bytes);
-        if bytes > word.bytes.len()
-            && is_valid
-            && reading.misfit == 0
-            && !sync.is_cut
-            && sync.period.is_none()
-        {
+        let is_short = bytes > word.bytes.len();
+        if is_short && is_valid && reading.misfit == 0 && !sync.is_cut && sync.period.is_none() {
             self.ledger.note("a frame is longer than the sync search's `length`, and is cut short");
         }
 
         let place = clock.place(own.clone());
         let [start, end] = [sync.cell, own.end].map(|cell| clock.place(cell..cell).sample);
         let parsed = Parsed {
-            sync: SyncMark { is_cut: sync.is_cut && bytes > word.bytes.len(), ..sync },
+            sync: SyncMark { is_cut: sync.is_cut && is_short, ..sync },
             layout,
             role: self.roles[layout],
             fields: reading.fields,

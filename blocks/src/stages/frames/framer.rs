@@ -51,17 +51,13 @@ fn uncoded(cells: &Arc<Bits>) -> Option<Word> {
 impl Framer {
     /// The framer of such a recording.
     pub fn new(Layouts(all): Layouts, recording: Recording) -> Result<Self> {
-        let (data, bytes) = all
-            .iter()
-            .find_map(|layout| Some((layout, layout.data_bytes()?)))
-            .context("no layout has data")?;
+        let with_data = all.iter().find_map(|layout| Some((layout, layout.data_bytes()?)));
+        let (data, bytes) = with_data.context("no layout has data")?;
         let layouts: Vec<Layout> =
             data.follows.map(|header| &all[header]).into_iter().chain([data]).cloned().collect();
         if let Some((name, _)) = &recording.number {
-            ensure!(
-                layouts.iter().any(|layout| layout.has_number(name)),
-                "no number in the layout is called `{name}`"
-            );
+            let is_known = layouts.iter().any(|layout| layout.has_number(name));
+            ensure!(is_known, "no number in the layout is called `{name}`");
         }
         ensure!(recording.copies > 0 && recording.blocks > 0, "a packet cannot be empty");
         Ok(Framer { layouts, bytes, recording, held: Vec::new(), blocks: 0, packets: 0 })
@@ -75,10 +71,8 @@ impl Framer {
             let number =
                 number.as_ref().map(|(name, first)| (name.as_str(), first.wrapping_add(self.blocks)));
             for layout in std::iter::repeat_n(&self.layouts, *copies).flatten() {
-                words.push(Word {
-                    lead: Some(layout.lead.clone()),
-                    ..Word::given(&[&layout.write(data, number)?])
-                });
+                let bytes = layout.write(data, number)?;
+                words.push(Word { lead: Some(layout.lead.clone()), ..Word::given(&[&bytes]) });
                 words.extend(uncoded(&layout.trail));
             }
             self.blocks += 1;

@@ -126,11 +126,10 @@ impl Scale {
     /// The value for the fewest bytes that hold so many.
     fn value_for(&self, bytes: usize) -> Option<u64> {
         match self {
-            Scale::Listed(lengths) => lengths
-                .iter()
-                .filter(|(_, length)| **length >= bytes)
-                .min_by_key(|(_, length)| **length)
-                .map(|(value, _)| value.0),
+            Scale::Listed(lengths) => {
+                let enough = lengths.iter().filter(|(_, length)| **length >= bytes);
+                enough.min_by_key(|(_, length)| **length).map(|(value, _)| value.0)
+            }
             Scale::Linear { times, plus } => {
                 Some(bytes.saturating_add_signed(-*plus as isize).div_ceil(*times) as u64)
             }
@@ -191,10 +190,8 @@ impl Layout {
             Ok((FrameCheck::new(crc)?, first))
         };
         let follows = |header: &String| {
-            names
-                .iter()
-                .position(|name| *name == header)
-                .with_context(|| format!("it follows `{header}`, which is no layout"))
+            let index = names.iter().position(|name| *name == header);
+            index.with_context(|| format!("it follows `{header}`, which is no layout"))
         };
         Ok(Layout {
             name: name.into(),
@@ -290,11 +287,8 @@ impl Layout {
 
     /// A frame with this data, padded with zeros. A field that `number` does not name has its first allowed value.
     pub(super) fn write(&self, data: &[u8], number: Option<(&str, u64)>) -> Result<Vec<u8>> {
-        let mut values: Vec<Option<u64>> = self
-            .fields
-            .iter()
-            .map(|field| number.filter(|(name, _)| *field.name == **name).map(|(_, value)| value))
-            .collect();
+        let named = |field: &Field| number.filter(|(name, _)| *field.name == **name).map(|(_, value)| value);
+        let mut values: Vec<Option<u64>> = self.fields.iter().map(named).collect();
         if let Some(Content::Bytes { count: Some((field, scale)), .. }) = self.data() {
             values[*field] = scale.value_for(data.len());
         }
@@ -342,10 +336,8 @@ impl Layouts {
     pub fn new(table: &toml::Table) -> Result<Self> {
         let names: Vec<&String> = table.keys().collect();
         let read = |(name, value): (&String, &toml::Value)| {
-            let text = value
-                .clone()
-                .try_into()
-                .map_err(|error: toml::de::Error| anyhow::anyhow!("{}", error.message()));
+            let brief = |error: toml::de::Error| anyhow::anyhow!("{}", error.message());
+            let text = value.clone().try_into().map_err(brief);
             text.and_then(|text| Layout::new(name, text, &names))
                 .with_context(|| format!("in the layout `{name}`"))
         };
@@ -370,11 +362,9 @@ impl Layouts {
     pub(super) fn length_varies(&self) -> bool {
         let mut lengths = self.0.iter().filter_map(Layout::data_bytes);
         let first = lengths.next();
-        lengths.any(|other| Some(other) != first)
-            || self
-                .0
-                .iter()
-                .any(|layout| matches!(layout.data(), Some(Content::Bytes { count: Some(_), .. })))
+        let is_counted =
+            |layout: &Layout| matches!(layout.data(), Some(Content::Bytes { count: Some(_), .. }));
+        lengths.any(|other| Some(other) != first) || self.0.iter().any(is_counted)
     }
 
     /// The bytes of the shortest frame with data.

@@ -100,9 +100,8 @@ impl Numbers {
         // Once the field has had time to go round, only a count that agrees with it can place the block.
         let step = if behind < self.numbering.window { 0 } else { ahead };
         let number = if elapsed.saturating_sub(step) > largest - largest / 8 {
-            run.highest.checked_add(
-                Some(elapsed).filter(|&count| count & largest == ahead && count <= LONGEST_LOSS)?,
-            )?
+            let agrees = elapsed & largest == ahead && elapsed <= LONGEST_LOSS;
+            run.highest.checked_add(elapsed).filter(|_| agrees)?
         } else if behind < self.numbering.window {
             run.highest.checked_sub(behind).filter(|&number| number >= run.next)?
         } else {
@@ -204,11 +203,8 @@ impl Numbers {
             run.since = block.extent().start;
             let stale = run.since.min(earliest_held);
             let block = Block { lost: std::mem::take(&mut run.lost), ..block };
-            out.push(Placed {
-                block,
-                number: Some(number),
-                starts_segment: !std::mem::replace(&mut run.has_started, true),
-            });
+            let starts_segment = !std::mem::replace(&mut run.has_started, true);
+            out.push(Placed { block, number: Some(number), starts_segment });
             self.guesses.retain(|guess| guess.extent().start > stale);
         }
     }

@@ -98,13 +98,8 @@ impl FrameOrder {
         let Some((last, bytes)) = self.last.take().filter(|_| lost.frames > 0) else { return };
         let extent = last.extent.end..2.0 * last.extent.end - last.extent.start;
         let bytes = bytes.max(1);
-        let track = Track {
-            extent,
-            missing: true,
-            rows_lost: 1,
-            profile: Track::profile_of(&[None]),
-            ..Track::default()
-        };
+        let profile = Track::profile_of(&[None]);
+        let track = Track { extent, missing: true, rows_lost: 1, profile, ..Track::default() };
         let mut packet = packet_of(track, Word::new(vec![0; bytes], Confidence::ERASED));
         packet.payload.missing_before = (lost.frames - 1) * bytes as u64;
         self.push(packet, out);
@@ -137,12 +132,8 @@ impl FrameOrder {
             track.count_rows(rows);
             track.fields.clear();
             track.snr_db = crate::packet::Place::snr_db(rows.iter().filter_map(|row| row.place.as_ref()));
-            track.profile = Track::profile_of(
-                &rows
-                    .iter()
-                    .map(|row| row.place.map(|_| u32::from(row.weakest() == Confidence::ERASED)))
-                    .collect::<Vec<_>>(),
-            );
+            let mark = |row: &Word| row.place.map(|_| u32::from(row.weakest() == Confidence::ERASED));
+            track.profile = Track::profile_of(&rows.iter().map(mark).collect::<Vec<_>>());
         }
         self.number(packet, out);
     }

@@ -68,22 +68,17 @@ impl Evidence {
         let must_be_wrong = code.checks() + 1 - erasures - errors;
         let chance: f64 =
             (0..must_be_wrong).map(|n| rate * (kept as f64 - n as f64) / (n + 1) as f64).product();
-        Confidence::from_bits(
-            (code.evidence(erasures, errors) + plausibility - chance.min(1.0).log2()) as u32,
-        )
+        let bits = code.evidence(erasures, errors) + plausibility - chance.min(1.0).log2();
+        Confidence::from_bits(bits as u32)
     }
 }
 
 impl WeaveDecode {
     /// The decoder for this interleave. Each packet must be a whole number of its periods.
     pub fn new(interleaver: Weave) -> Self {
+        let Weave { code, depth, period, starts } = &interleaver;
         WeaveDecode {
-            syndromes: RunningSyndromes::new(
-                &interleaver.code,
-                interleaver.depth,
-                interleaver.period,
-                &interleaver.starts,
-            ),
+            syndromes: RunningSyndromes::new(code, *depth, *period, starts),
             interleaver,
             window: Window::default(),
             outcomes: VecDeque::new(),
@@ -212,9 +207,8 @@ impl WeaveDecode {
 
     /// A packet of erased bytes, `back` packets before `next`.
     fn stand_in(next: &Packet<Words>, back: u64) -> Packet<Words> {
-        let mut packet = Packet::new(
-            [Word::new(vec![0; next.payload.byte_count()], Confidence::ERASED)].into_iter().collect(),
-        );
+        let erased = Word::new(vec![0; next.payload.byte_count()], Confidence::ERASED);
+        let mut packet = Packet::new(Words::from_iter([erased]));
         packet.origin.track = next.origin.track.as_ref().map(|track| track.missing_before(back).into());
         let extent = packet.origin.track.as_ref().map_or(0.0..0.0, |track| track.extent.clone());
         packet.origin.span = extent.start as u64..extent.end as u64;

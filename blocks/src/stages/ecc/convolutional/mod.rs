@@ -162,11 +162,8 @@ impl WeaveEncode {
         let bytes = vec![0; before];
         let confidence = vec![Confidence::CERTAIN; before];
         let changed = vec![false; before];
-        WeaveEncode {
-            interleaver,
-            window: Window { bytes, confidence, changed, released: before as u64, ..Window::default() },
-            next: 0,
-        }
+        let window = Window { bytes, confidence, changed, released: before as u64, ..Window::default() };
+        WeaveEncode { interleaver, window, next: 0 }
     }
 
     /// Encodes the codewords that end within the window. A packet is done once all that end in it or check it are.
@@ -181,11 +178,8 @@ impl WeaveEncode {
             (data..word.len()).for_each(|n| window.bytes[start + n * interleaver.depth] = word[n]);
             *next += 1;
         }
-        window.release(
-            interleaver.start_of(*next) + (data * interleaver.depth) as u64,
-            interleaver.start_of(*next),
-            out,
-        );
+        let needed = interleaver.start_of(*next);
+        window.release(needed + (data * interleaver.depth) as u64, needed, out);
     }
 }
 
@@ -200,9 +194,8 @@ impl Serial for WeaveEncode {
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
-        self.window
-            .bytes
-            .resize(self.window.bytes.len() + self.interleaver.code.checks() * self.interleaver.depth, 0);
+        let padding = self.interleaver.code.checks() * self.interleaver.depth;
+        self.window.bytes.resize(self.window.bytes.len() + padding, 0);
         self.encode(out);
         Ok(())
     }
