@@ -41,10 +41,10 @@ impl Blocks {
         match self.name {
             Some(name) => print(&describe(registry.get(&name)?)),
             None if self.markdown => print(&registry.reference()),
-            None => print(
-                &(table(&registry.iter().map(row).collect::<Vec<_>>())
-                    + "\n`tapeflow blocks NAME` shows a block's parameters.\n"),
-            ),
+            None => {
+                let list = table(registry.iter().map(row));
+                print(&format!("{list}\n`tapeflow blocks NAME` shows a block's parameters.\n"))
+            }
         }
     }
 }

@@ -148,12 +148,7 @@ fn as_table(results: &Results) -> String {
         "verified",
         "Mbit/s",
     ];
-    table(
-        &[heading.map(str::to_owned)]
-            .into_iter()
-            .chain(results.measurements.iter().map(row))
-            .collect::<Vec<_>>(),
-    )
+    table([heading.map(str::to_owned)].into_iter().chain(results.measurements.iter().map(row)))
 }
 
 impl Compare {

@@ -23,6 +23,6 @@ impl Devices {
                 "no device was found. Check that it is plugged in, and that its SoapySDR module is installed",
             );
         }
-        print(&table(&found))
+        print(&table(found))
     }
 }

@@ -36,6 +36,6 @@ impl Formats {
         let multiplexes = Multiplex::all().iter().flat_map(|it| {
             rows(it.name, format!("a multiplex: {}", it.summary), it.evidence, Some(it.missing))
         });
-        print(&table(&formats.chain(multiplexes).collect::<Vec<_>>()))
+        print(&table(formats.chain(multiplexes)))
     }
 }

@@ -148,13 +148,7 @@ fn describe(channel: &Channel) -> Result<String> {
         ),
     ];
     let advice = advice(&levels, found).into_iter().map(|advice| ("advice", Some(advice.to_owned())));
-    Ok(table(
-        &facts
-            .into_iter()
-            .chain(advice)
-            .filter_map(|(name, value)| Some([name.to_owned(), value?]))
-            .collect::<Vec<_>>(),
-    ))
+    Ok(table(facts.into_iter().chain(advice).filter_map(|(name, value)| Some([name.to_owned(), value?]))))
 }
 
 impl ProbeCapture {

@@ -27,7 +27,7 @@ fn grouped(number: u64) -> String {
 }
 
 /// Rows of text. With a `heading`, it is the first row; without, the first column is.
-fn table(heading: Option<&[&str]>, rows: &[Vec<String>]) -> Markup {
+fn table(heading: Option<&[&str]>, rows: impl IntoIterator<Item = Vec<String>>) -> Markup {
     html! {
         table {
             @if let Some(names) = heading { tr { @for name in names { th { (name) } } } }
@@ -133,7 +133,7 @@ fn along_the_tape(survey: &Survey, unit: &str) -> Markup {
             grouped(sums.rows_lost),
         ]
     };
-    let heads: Vec<_> = survey.heads.iter().enumerate().map(head).collect();
+    let heads = survey.heads.iter().enumerate().map(head);
     let names = [
         "head",
         &format!("{unit}s"),
@@ -146,7 +146,7 @@ fn along_the_tape(survey: &Survey, unit: &str) -> Markup {
         (section("Errors", "As first read. A band across the map points to a scratch or to tracking, and single columns to dirt. The strip above is red where bytes stay unverified.", survey.map(unit)))
         (section("Signal over noise", "At the detector. Plain decoding gives out near 12 dB.", along("dB", 12.0, Sums::snr_db)))
         (section("Corrections", "", along(&format!("bytes a {unit}"), 0.0, Sums::corrected)))
-        (section("Heads", "Numbered by their turn in the output, which need not be the deck’s numbering.", table(Some(&names), &heads)))
+        (section("Heads", "Numbered by their turn in the output, which need not be the deck’s numbering.", table(Some(&names), heads)))
     }
 }
 
@@ -211,14 +211,7 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
     ];
     let remarks = provenance.remarks.iter().map(|remark| ("operator’s note", Some(remark.clone())));
     let notes = remarks.chain(ledger.notes().into_iter().map(|note| ("warning", Some(note))));
-    table(
-        None,
-        &facts
-            .into_iter()
-            .chain(notes)
-            .filter_map(|(name, value)| Some(vec![name.into(), value?]))
-            .collect::<Vec<_>>(),
-    )
+    table(None, facts.into_iter().chain(notes).filter_map(|(name, value)| Some(vec![name.into(), value?])))
 }
 
 pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
@@ -254,7 +247,7 @@ pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
             (signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate))
             @if !spans.is_empty() {
                 @let hint = format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
-                (section("Damaged spans", &hint, table(Some(&["offset", "bytes", "state"]), &spans)))
+                (section("Damaged spans", &hint, table(Some(&["offset", "bytes", "state"]), spans)))
             }
             (section("This run", "", facts(provenance, &totals, &survey, ledger)))
         }

@@ -181,7 +181,7 @@ impl Across {
         html! {
             (section("Errors", "Before correction. A row points to a head or a scratch, and a column to dirt. Tape marks are white. The strip above is red where a record stays unverified.", self.map()))
             (section("Signal over noise", "At the detector. Short blocks show a little less than long ones.", snr.markup()))
-            (section("Tracks", "Numbered from the reference edge, as the standard does.", table(Some(&names), &self.tracks.iter().map(row).collect::<Vec<_>>())))
+            (section("Tracks", "Numbered from the reference edge, as the standard does.", table(Some(&names), self.tracks.iter().map(row))))
         }
     }
 }
