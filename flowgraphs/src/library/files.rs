@@ -178,10 +178,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
         })
         .param(Param::input_path())
         .role(Role::DATA_SOURCE),
-        BlockType::sink("byte_sink", "Writes bytes as they are", |setup| {
-            setup.files().create(&setup.path()?).map(ByteSink)
-        })
-        .param(Param::output_path()),
+        BlockType::sink("byte_sink", "Writes bytes as they are", |setup| setup.output().map(ByteSink))
+            .param(Param::output_path()),
         with_window(BlockType::sink(
             "data_sink",
             "Writes recovered data, and reports each track and each byte that is not verified",
@@ -190,18 +188,13 @@ pub(super) fn blocks() -> Vec<BlockType> {
                     let words = format!("put a `frame_order` block between `deframe` and `{}`", setup.name);
                     return Err(Mistake::new(words).into());
                 }
-                let sink = DataSink::new(
-                    setup.files().create(&setup.path()?)?,
-                    setup.ledger().clone(),
-                    setup.rate(),
-                )
-                .with_heads(setup.get("heads")?);
+                let sink = DataSink::new(setup.output()?, setup.ledger().clone(), setup.rate())
+                    .with_heads(setup.get("heads")?);
                 let sink = if setup.site.feeds.is_empty() { sink.buffered() } else { sink };
                 let unit: String = setup.get("unit")?;
                 let sink = sink.of_unit(UNITS.iter().find(|known| **known == unit).unwrap_or(&UNITS[0]));
                 // One of several may well stay empty.
-                let sinks = setup.plan.steps.iter().filter(|step| step.has_role(Role::BYTE_OUTPUT));
-                Ok(sink.needing_data(sinks.count() == 1))
+                Ok(sink.needing_data(setup.plan.in_role(Role::BYTE_OUTPUT).count() == 1))
             },
         ))
         .param(Param::choice("unit", UNITS, "what the summary calls a packet").default("track"))

@@ -11,11 +11,7 @@ pub(crate) fn table<T: Tabular>(parse: &'static str, sink: &'static str) -> [Blo
     [
         BlockType::serial(parse, "Reads frames from CSV", |_| Ok(TableParser::<T>::default())),
         BlockType::sink(sink, "Writes frames as CSV, and reports those in doubt", |setup| {
-            Ok(TableSink::<T>::new(
-                setup.files().create(&setup.path()?)?,
-                setup.ledger().clone(),
-                setup.rate(),
-            ))
+            Ok(TableSink::<T>::new(setup.output()?, setup.ledger().clone(), setup.rate()))
         })
         .param(Param::output_path()),
     ]

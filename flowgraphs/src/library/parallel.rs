@@ -160,9 +160,7 @@ fn records() -> Vec<BlockType> {
         super::files::with_window(BlockType::sink(
             "tap_sink",
             "Writes a SIMH image, and flags and reports each block that is not verified",
-            |setup| {
-                Ok(TapSink::new(setup.files().create(&setup.path()?)?, setup.ledger().clone(), setup.rate()))
-            },
+            |setup| Ok(TapSink::new(setup.output()?, setup.ledger().clone(), setup.rate())),
         ))
         .param(Param::output_path())
         .role(Role::RECORD_OUTPUT),

@@ -93,18 +93,14 @@ pub(crate) fn attempts(setup: &mut Setup, usual: &str, usual_budget: usize) -> R
     chains.collect::<Result<_>>().map(Some)
 }
 
-/// The blocks that read the capture.
-fn captures<'a>(setup: &Setup<'a>) -> Vec<&'a Step<'a>> {
-    setup.plan.steps.iter().filter(|step| step.has_role(Role::CAPTURE)).collect()
-}
-
-fn channels_of(sources: &[&Step]) -> Result<usize> {
-    sources.iter().map(|step| Params(&step.params).get::<usize>("channels")).sum()
+/// The channels that the graph reads of the capture.
+fn channels_read(setup: &Setup) -> Result<usize> {
+    setup.plan.in_role(Role::CAPTURE).map(|step| Params(&step.params).get::<usize>("channels")).sum()
 }
 
 /// Keeps the samples of all the channels that the graph reads, if they are in a file that can be read again.
 fn keep_from_file<U: Unit + Item>(setup: &mut Setup) -> Result<BlockId> {
-    let sources = captures(setup);
+    let sources: Vec<&Step> = setup.plan.in_role(Role::CAPTURE).collect();
     let steps = &setup.plan.steps;
     // A filter before the receiver may move the samples that a unit is placed by.
     let is_filtered = steps.iter().any(|step| {
@@ -122,7 +118,7 @@ fn keep_from_file<U: Unit + Item>(setup: &mut Setup) -> Result<BlockId> {
         return Err(mistake.help("keep the stream with --save-raw, and play that").into());
     };
     let mut options = capture_options(Params(&sources[0].params))?;
-    options.channels = channels_of(&sources)?;
+    options.channels = channels_read(setup)?;
     let source = CaptureSource::open(file, &options, setup.files(), &Ledger::default())?;
     setup.signal.channels = Some(options.channels);
     let context = steps.iter().map(|step| step.kind.context_cells).max().unwrap_or(0);
@@ -154,7 +150,7 @@ pub(crate) fn with_attempts(block: BlockType, usual: &'static str) -> BlockType 
 
 /// Tracks carry their samples, so those of one channel can be kept from a stream too.
 fn keep_tracks(setup: &mut Setup) -> Result<BlockId> {
-    keep_from_file::<Packet<Words>>(setup).or_else(|error| match channels_of(&captures(setup))? {
+    keep_from_file::<Packet<Words>>(setup).or_else(|error| match channels_read(setup)? {
         0 | 1 => Ok(setup.add(SerialBlock::new(KeepDamaged::noting_in(setup.ledger().clone())))),
         _ => Err(error),
     })

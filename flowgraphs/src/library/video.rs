@@ -66,7 +66,7 @@ fn find_system(setup: &mut Setup) -> Result<FindSystem> {
 
 /// Otherwise the run's window and checkpoints are those of some other unit.
 fn writes_fields(setup: &Setup) -> bool {
-    setup.plan.steps.iter().any(|step| step.has_role(Role::FIELD_OUTPUT))
+    setup.plan.has_role(Role::FIELD_OUTPUT)
 }
 
 fn cutter(setup: &mut Setup) -> Result<FieldCutter> {

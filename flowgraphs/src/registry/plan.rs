@@ -1,5 +1,7 @@
 //! Checking a graph against the registry, and putting its blocks in the order of the signal.
 
+use std::path::Path;
+
 use toml::Table;
 
 use super::{ItemType, PRESET, PathRole};
@@ -23,6 +25,24 @@ pub(crate) struct Step<'a> {
     /// For each input, the step and the output that feed it.
     pub(crate) feeds: Vec<(usize, usize)>,
     pub(crate) outputs: Vec<ItemType>,
+}
+
+impl Step<'_> {
+    /// A parameter that is text, if it has one of this name.
+    pub(crate) fn text(&self, param: &str) -> Option<&str> {
+        self.params.get(param)?.as_str()
+    }
+
+    /// The file that it reads or writes.
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.text("path").map(Path::new)
+    }
+
+    /// All the files that it reads, or all that it writes.
+    pub(crate) fn files(&self, role: PathRole) -> impl Iterator<Item = &Path> {
+        let params = self.kind.params.iter().filter(move |param| param.path_role() == Some(role));
+        params.filter_map(|param| self.text(param.name())).map(Path::new)
+    }
 }
 
 /// A connection, as the indexes of blocks in the graph and of their ports.

@@ -1,6 +1,6 @@
 //! The parts that blocks play. A job asks for a role, never for a name.
 
-use super::{Registry, Step, released};
+use super::{Plan, Registry, Step, released};
 use crate::graph::Graph;
 
 /// A part that a block plays in a graph. Options such as `--detector` act on each block that has their role.
@@ -98,6 +98,16 @@ impl Graph {
             .filter(|(name, block)| has_it(name, &block.kind))
             .map(|(name, _)| name.clone())
             .collect()
+    }
+}
+
+impl<'a> Plan<'a> {
+    pub(crate) fn in_role(&self, role: Role) -> impl Iterator<Item = &Step<'a>> {
+        self.steps.iter().filter(move |step| step.has_role(role))
+    }
+
+    pub(crate) fn has_role(&self, role: Role) -> bool {
+        self.in_role(role).next().is_some()
     }
 }
 

@@ -199,6 +199,11 @@ impl<'a> Setup<'a> {
         Ok(self.site.knobs.entry(name).or_default().clone())
     }
 
+    /// Opens the file that it writes.
+    pub(crate) fn output(&self) -> Result<Output> {
+        self.files().create(&self.path()?)
+    }
+
     /// Opens the file that an optional parameter names.
     pub(crate) fn side_output(&self, name: &str) -> Result<Option<Output>> {
         self.optional::<PathBuf>(name)?.map(|path| self.files().create(&path)).transpose()

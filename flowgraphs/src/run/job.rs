@@ -9,7 +9,7 @@ use tapeflow_blocks::capture::{Container, Replay};
 use super::stretch::Selection;
 use crate::graph::Block;
 use crate::registry::{ItemType, Occasion, PRESET, PathRole};
-use crate::{Graph, Live, Mistake, Outcome, Registry, Role, Running};
+use crate::{BlockType, Graph, Live, Mistake, Outcome, Registry, Role, Running};
 
 /// A run that is being set up.
 #[must_use]
@@ -167,9 +167,7 @@ impl<'a> Job<'a> {
             return Ok(self);
         }
         // A stage passes on the packets of the block before it, so the tap shows those too.
-        let feeder = |name: &String| {
-            self.registry.get(&self.graph.blocks.get(name)?.kind).ok()?.boxing.and(self.graph.feeder(name))
-        };
+        let feeder = |name: &String| self.type_of(name)?.boxing.and(self.graph.feeder(name));
         let shown: Vec<String> =
             std::iter::successors(Some(block), feeder).take(self.graph.blocks.len()).collect();
         Ok(self.suiting(Occasion::Tapped, &shown))
@@ -261,9 +259,13 @@ impl<'a> Job<'a> {
         self.graph.feeder(&self.first_in_role(role)?)
     }
 
+    pub(super) fn type_of(&self, name: &str) -> Option<&'a BlockType> {
+        self.registry.get(&self.graph.blocks.get(name)?.kind).ok()
+    }
+
     /// What a block gives at its first output.
     pub(super) fn output_of(&self, name: &str) -> Option<ItemType> {
-        self.registry.get(&self.graph.blocks.get(name)?.kind).ok()?.outputs.first()?.gives(None)
+        self.type_of(name)?.outputs.first()?.gives(None)
     }
 
     /// The type of block that has a role, and takes what a block gives.

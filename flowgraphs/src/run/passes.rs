@@ -50,8 +50,7 @@ impl Job<'_> {
     /// Puts a merger after a block that orders the first pass.
     fn add_merger(&mut self, order: &str, general: &'static str) {
         let front = self.graph.reach(order, false);
-        let declared =
-            front.iter().find_map(|name| self.registry.get(&self.graph.blocks[name].kind).ok()?.merger);
+        let declared = front.iter().find_map(|name| self.type_of(name)?.merger);
         let retry = self.in_role(Role::RETRY).into_iter().find(|name| front.contains(name));
         // Units are joined as `retry` has them: a product code's as rows, which it then decodes by turns again.
         let retry = retry.filter(|retry| self.output_of(retry) == self.output_of(order));

@@ -64,8 +64,11 @@ fn blames(plan: &Plan, inputs: &[(String, Progress)]) -> HashMap<String, Blame> 
     plan.steps.iter().filter(|step| !step.kind.names_its_own_errors()).map(blame).collect()
 }
 
-fn effort<'a>(step: &'a Step) -> Option<&'a str> {
-    step.params.get("effort")?.as_str()
+/// The file that the report describes.
+fn data_path<'a>(plan: &'a Plan) -> Option<&'a str> {
+    let writes = |step: &&Step| step.kind.path_param().is_some_and(|(_, role)| role == PathRole::Output);
+    let mut sinks = plan.steps.iter().filter(writes).filter(|step| !step.has_role(Role::BY_PRODUCT));
+    sinks.find_map(|step| step.text("path"))
 }
 
 /// A run that came to its end.
@@ -98,12 +101,7 @@ impl Running {
         configure_futuresdr()?;
         job.live.iter().for_each(|live| files.protect_those_of(&live.files));
         job.graph.path.iter().for_each(|path| files.protect(path));
-        for step in &plan.steps {
-            let inputs = step.kind.params.iter().filter(|param| param.path_role() == Some(PathRole::Input));
-            inputs
-                .filter_map(|param| step.params.get(param.name())?.as_str())
-                .for_each(|path| files.protect(path.as_ref()));
-        }
+        plan.steps.iter().flat_map(|step| step.files(PathRole::Input)).for_each(|path| files.protect(path));
 
         let threads = job.threads.or(thread::available_parallelism().ok()).unwrap_or(NonZero::<usize>::MIN);
         let ledger = if job.report.is_some() || job.html.is_some() {
@@ -130,23 +128,16 @@ impl Running {
         let sample_rate = assemble::assemble(&plan, &mut site)?;
         let Site { flowgraph, pool, files, ledger, watch, inputs, feeds, costs, tallies, .. } = site;
 
-        let has = |role| plan.steps.iter().any(|step| step.has_role(role));
+        let mut efforts = plan.steps.iter().filter_map(|step| step.text("effort"));
         let provenance = Provenance {
             format: plan.format.map(str::to_owned),
             captures: inputs.iter().map(|(_, input)| input.name().to_owned()).collect(),
             sample_rate,
             graph,
-            output: plan
-                .steps
-                .iter()
-                .filter(|step| {
-                    step.kind.path_param().is_some_and(|(_, role)| role == PathRole::Output)
-                        && !step.has_role(Role::BY_PRODUCT)
-                })
-                .find_map(|step| step.params.get("path")?.as_str().map(str::to_owned)),
-            content: Content::ALL.into_iter().find(|content| has(content.role())),
-            takes_passes: has(Role::ORDER),
-            can_try_harder: plan.steps.iter().filter_map(effort).any(|effort| effort != "max"),
+            output: data_path(&plan).map(str::to_owned),
+            content: Content::ALL.into_iter().find(|content| plan.has_role(content.role())),
+            takes_passes: plan.has_role(Role::ORDER),
+            can_try_harder: efforts.any(|effort| effort != "max"),
             remarks: job.remarks.clone(),
             identity: prepared.identity.clone(),
             part: job.selection.part,

@@ -51,10 +51,6 @@ struct Playback<'a> {
     sink: Option<&'a Step<'a>>,
 }
 
-fn path_of<'a>(step: &'a Step) -> Option<&'a Path> {
-    step.params.get("path")?.as_str().map(Path::new)
-}
-
 fn is_plain_file(path: &Path) -> bool {
     path != Path::new("-")
         && !path.starts_with("tcp:")
@@ -69,27 +65,17 @@ fn digest(text: &str) -> String {
 impl<'a> Playback<'a> {
     fn new(job: &'a Job<'a>, plan: &'a Plan<'a>) -> Option<Self> {
         let sources: Vec<&Step> = plan.steps.iter().filter(|step| step.kind.inputs.is_empty()).collect();
-        let path = sources.first().and_then(|first| path_of(first))?;
+        let path = sources.first()?.path()?;
         let is_one_capture = job.live.is_none()
-            && sources.iter().all(|step| step.has_role(Role::CAPTURE) && path_of(step) == Some(path));
+            && sources.iter().all(|step| step.has_role(Role::CAPTURE) && step.path() == Some(path));
         let is_file = path.is_file() && sources.iter().all(|step| !step.params.contains_key("follow"));
-        let outputs = |step: &Step| {
-            step.kind
-                .params
-                .iter()
-                .filter(|param| {
-                    param.path_role() == Some(PathRole::Output) && step.params.contains_key(param.name())
-                })
-                .count()
-        };
-        let sink = plan.steps.iter().find(|step| step.kind.is_standard && step.has_role(Role::RESUMABLE));
-        let is_video_file = |step: &Step| plan.writes_video(step) && path_of(step).is_some_and(is_plain_file);
-        let has_sound =
-            plan.steps.iter().any(|step| step.has_role(Role::CAPTURE_SINK) && is_video_file(step));
+        let outputs = plan.steps.iter().flat_map(|step| step.files(PathRole::Output)).count();
+        let sink = plan.in_role(Role::RESUMABLE).find(|step| step.kind.is_standard);
+        let is_video_file = |step: &Step| plan.writes_video(step) && step.path().is_some_and(is_plain_file);
+        let has_sound = plan.in_role(Role::CAPTURE_SINK).any(is_video_file);
         let sink = sink.filter(|sink| !sink.has_role(Role::FIELD_OUTPUT) || is_video_file(sink));
         let covered = |sink: &Step| 1 + usize::from(has_sound && sink.has_role(Role::FIELD_OUTPUT));
-        let sink =
-            sink.filter(|sink| is_file && plan.steps.iter().map(outputs).sum::<usize>() == covered(sink));
+        let sink = sink.filter(|sink| is_file && outputs == covered(sink));
         is_one_capture.then_some(Playback { job, plan, sources, sink })
     }
 
@@ -117,7 +103,7 @@ impl<'a> Playback<'a> {
     fn bound(&self, point: Option<Point>) -> Result<Option<Bound>> {
         let rate = || {
             let known = Params(&self.sources[0].params).optional("rate")?;
-            let rate = if known.is_none() && path_of(self.sources[0]).is_some_and(Path::is_file) {
+            let rate = if known.is_none() && self.sources[0].path().is_some_and(Path::is_file) {
                 self.open()?.rate()
             } else {
                 known
@@ -278,7 +264,7 @@ impl<'a> Playback<'a> {
             ledger.set_part(selection.part.is_some());
         }
         let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
-        let output = path_of(sink).filter(|path| is_plain_file(path));
+        let output = sink.path().filter(|path| is_plain_file(path));
         let mut resumed = None;
         let mut checkpoint = None;
         if let Some(output) = output {

@@ -7,7 +7,7 @@ use tapeflow_blocks::video::VideoFile;
 
 use super::job::path_text;
 use crate::graph::Block;
-use crate::registry::{Params, Plan, Step};
+use crate::registry::{Plan, Step};
 use crate::{Job, Mistake, Role};
 
 /// Four times NTSC's subcarrier, as in a `.tbc`.
@@ -24,11 +24,7 @@ impl Plan<'_> {
     /// Whether a step writes moving pictures or their sound, so that it can do so in parts, and be resumed.
     pub(super) fn writes_video(&self, step: &Step) -> bool {
         if step.has_role(Role::FIELD_OUTPUT) {
-            let kind = Params(&step.params)
-                .get::<std::path::PathBuf>("path")
-                .ok()
-                .and_then(|path| VideoFile::of(&path));
-            return kind != Some(VideoFile::Png) && self.gets_each_field(step);
+            return step.path().and_then(VideoFile::of) != Some(VideoFile::Png) && self.gets_each_field(step);
         }
         let is_sound = |&(from, _): &(usize, usize)| {
             self.steps[from].has_role(Role::SOUND) && self.gets_each_field(&self.steps[from])
