@@ -9,7 +9,7 @@ use clap::Args;
 use tapeflow_flowgraphs::{Format, Live, LiveSource, Registry};
 
 use crate::interrupt;
-use crate::options::{CaptureOptions, RunOptions};
+use crate::options::{CaptureOptions, RunOptions, given};
 use crate::terminal::say;
 
 const POLL: Duration = Duration::from_millis(50);
@@ -40,14 +40,12 @@ pub struct DeviceOptions {
 impl DeviceOptions {
     /// The parameters that they set.
     pub fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
-        [
+        given([
             ("gain", &self.gain),
             ("antenna", &self.antenna),
             ("frequency", &self.frequency),
             ("samples", &self.samples),
-        ]
-        .into_iter()
-        .filter_map(|(param, value)| Some((param, value.as_ref()?)))
+        ])
     }
 
     /// The device, or else the stream.

@@ -139,6 +139,13 @@ fn parse_tap(text: &str) -> Result<(String, PathBuf), &'static str> {
     Ok((block.trim().to_owned(), path.into()))
 }
 
+/// The parameters whose options have been given, with their values.
+pub fn given<'a, const N: usize>(
+    options: [(&'a str, &'a Option<String>); N],
+) -> impl Iterator<Item = (&'a str, &'a String)> {
+    options.into_iter().filter_map(|(param, value)| Some((param, value.as_ref()?)))
+}
+
 /// Applies an option that may not have been given.
 fn with<'a, T, E>(
     job: Job<'a>,
@@ -154,9 +161,7 @@ fn with<'a, T, E>(
 impl SampleOptions {
     /// The parameters that they set.
     fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
-        [("rate", &self.rate), ("sample_type", &self.sample_type)]
-            .into_iter()
-            .filter_map(|(param, value)| Some((param, value.as_ref()?)))
+        given([("rate", &self.rate), ("sample_type", &self.sample_type)])
     }
 
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
@@ -203,9 +208,7 @@ impl PlayOptions {
 impl TapeOptions {
     /// The parameters that they set.
     pub fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
-        [("preset", &self.tape), ("seed", &self.seed)]
-            .into_iter()
-            .filter_map(|(param, value)| Some((param, value.as_ref()?)))
+        given([("preset", &self.tape), ("seed", &self.seed)])
     }
 
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {

@@ -81,12 +81,7 @@ impl Multiplex {
     }
 
     fn graph(&self, blocks: &[(&str, &str)]) -> Graph {
-        let mut graph = Graph {
-            format: Some(self.name.into()),
-            blocks: Default::default(),
-            connections: Vec::new(),
-            path: None,
-        };
+        let mut graph = Graph { format: Some(self.name.into()), ..Graph::empty() };
         blocks.iter().for_each(|(name, kind)| drop(graph.add(name, Block::new(kind))));
         blocks.windows(2).for_each(|pair| graph.connect(pair[0].0, pair[1].0));
         graph

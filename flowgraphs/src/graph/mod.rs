@@ -30,7 +30,7 @@ pub struct Graph {
     pub(crate) path: Option<Box<Path>>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Block {
     pub(crate) kind: String,
     pub(crate) params: IndexMap<String, Setting>,
@@ -72,13 +72,7 @@ impl End {
 
 impl Block {
     pub(crate) fn new(kind: &str) -> Self {
-        Block {
-            kind: kind.to_owned(),
-            params: IndexMap::new(),
-            name_spot: None,
-            kind_spot: None,
-            copy_of: None,
-        }
+        Block { kind: kind.to_owned(), ..Block::default() }
     }
 
     pub(crate) fn set(&mut self, param: &str, value: impl Into<Value>) {
@@ -88,6 +82,10 @@ impl Block {
 }
 
 impl Graph {
+    pub(crate) fn empty() -> Self {
+        Graph { format: None, blocks: IndexMap::new(), connections: Vec::new(), path: None }
+    }
+
     /// Reads a graph from TOML. Messages call it `name`.
     pub fn parse(name: &str, text: &str) -> Result<Graph, Mistake> {
         parse::graph(Some(name), text)

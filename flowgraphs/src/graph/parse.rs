@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use toml::de::{DeString, DeTable, DeValue};
 use toml::{Spanned, Table};
 
@@ -42,7 +41,7 @@ impl Parser<'_> {
         let values: Table = self.text.parse().map_err(not_toml)?;
         self.check_version(&spanned, &values)?;
 
-        let mut graph = Graph { format: None, blocks: IndexMap::new(), connections: Vec::new(), path: None };
+        let mut graph = Graph::empty();
         for (key, entry) in &spanned {
             let name: &str = key.get_ref();
             match (name, entry.get_ref()) {

@@ -9,8 +9,7 @@ use tapeflow_blocks::runtime::{Account, Chain, StageBlock};
 
 use crate::Setup;
 use crate::library::SHORTCUTS;
-use crate::registry::{ItemType, Members, PortOf, Rates, Shortcut, Site};
-use crate::registry::{Plan, Step};
+use crate::registry::{ItemType, Members, Plan, PortOf, Rates, Shortcut, Site};
 
 /// Steps in a row that become one block.
 #[derive(Clone)]
@@ -111,20 +110,19 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
     }
     for (index, step) in plan.steps.iter().enumerate() {
         let Some(id) = made[index].output else { continue };
+        let mut setup = Setup::of(step, site, plan, Rates::default());
         for (port, output) in step.kind.outputs.iter().enumerate() {
             let mut readers = Vec::new();
             for (to, made) in plan.steps.iter().zip(&made) {
                 let fed = to.feeds.iter().zip(&to.kind.inputs).filter(|(feed, _)| **feed == (index, port));
                 readers.extend(fed.filter_map(|(_, input)| Some((made.input?, input.name))));
             }
-            fan_out(site, plan, step, step.outputs[port], (id, output.name), &readers).with_context(
-                || {
-                    format!(
-                        "cannot connect `{}`: its ports, or the next block's, are not as registered",
-                        step.name
-                    )
-                },
-            )?;
+            fan_out(&mut setup, step.outputs[port], (id, output.name), &readers).with_context(|| {
+                format!(
+                    "cannot connect `{}`: its ports, or the next block's, are not as registered",
+                    step.name
+                )
+            })?;
         }
     }
     let source = groups.first().and_then(|group| group.as_ref()?.steps.last()).unwrap_or(&0);
@@ -132,33 +130,16 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
 }
 
 /// Connects an output to any number of inputs.
-fn fan_out(
-    site: &mut Site,
-    plan: &Plan,
-    step: &Step,
-    item: ItemType,
-    from: PortOf,
-    readers: &[PortOf],
-) -> Result<()> {
-    let mut setup = Setup {
-        site,
-        plan,
-        name: step.name,
-        params: &step.params,
-        upstream: step.name,
-        input: Some(item),
-        signal: Rates::default(),
-        is_repeat: false,
-    };
+fn fan_out(setup: &mut Setup, item: ItemType, from: PortOf, readers: &[PortOf]) -> Result<()> {
     let to = match readers {
-        [] => ((item.discard)(&mut setup)?, "input"),
+        [] => ((item.discard)(setup)?, "input"),
         [only] => *only,
         [first, rest @ ..] => {
-            let tee = (item.tee)(&mut setup)?;
-            fan_out(site, plan, step, item, (tee, "left"), &[*first])?;
-            fan_out(site, plan, step, item, (tee, "right"), rest)?;
+            let tee = (item.tee)(setup)?;
+            fan_out(setup, item, (tee, "left"), &[*first])?;
+            fan_out(setup, item, (tee, "right"), rest)?;
             (tee, "input")
         }
     };
-    site.connect(from, to)
+    setup.site.connect(from, to)
 }

@@ -41,6 +41,17 @@ pub(crate) fn path_text(path: &Path) -> Result<&str, Mistake> {
     path.to_str().ok_or_else(mistake)
 }
 
+/// A block that writes a further capture, in 16 bits unless its extension names a type.
+pub(super) fn capture_sink(path: &Path, description: &str) -> Result<Block, Mistake> {
+    let mut sink = Block::new("capture_sink");
+    sink.set("path", path_text(path)?);
+    sink.set("description", description);
+    if !matches!(Container::of(path), Some(Container::Raw(_))) {
+        sink.set("sample_type", "s16");
+    }
+    Ok(sink)
+}
+
 impl<'a> Job<'a> {
     /// A job that runs `graph` as it stands.
     pub fn new(registry: &'a Registry, graph: Graph) -> Self {

@@ -2,9 +2,7 @@
 
 use std::path::Path;
 
-use tapeflow_blocks::capture::Container;
-
-use super::job::path_text;
+use super::job::{capture_sink, path_text};
 use crate::graph::{Block, Connection, Graph};
 use crate::registry::Content;
 use crate::{Job, Mistake, Role};
@@ -114,12 +112,7 @@ impl Job<'_> {
         let keeper = last.as_ref().and_then(|last| self.type_for_output_of(last, Role::KEEPER));
         let (last, keeper) =
             last.zip(keeper).ok_or(Mistake::new("the graph gives no tracks whose samples could be kept"))?;
-        let mut sink = Block::new("capture_sink");
-        sink.set("path", path_text(path)?);
-        sink.set("description", "the tracks of a capture that could not be verified");
-        if !matches!(Container::of(path), Some(Container::Raw(_))) {
-            sink.set("sample_type", "s16");
-        }
+        let sink = capture_sink(path, "the tracks of a capture that could not be verified")?;
         self.graph.append(&last, [("keep", Block::new(keeper)), ("kept", sink)]);
         Ok(self)
     }

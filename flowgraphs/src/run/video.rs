@@ -5,7 +5,7 @@ use std::path::Path;
 use tapeflow_blocks::capture::Container;
 use tapeflow_blocks::video::VideoFile;
 
-use super::job::path_text;
+use super::job::{capture_sink, path_text};
 use crate::graph::Block;
 use crate::registry::{Plan, Step};
 use crate::{Job, Mistake, Role};
@@ -86,13 +86,8 @@ impl Job<'_> {
         let sound = self
             .first_in_role(Role::SOUND)
             .ok_or(Mistake::new("this run has no picture for sound to go with"))?;
-        let mut sink = Block::new("capture_sink");
-        sink.set("path", path_text(path)?);
+        let mut sink = capture_sink(path, "the sound of a video tape")?;
         sink.set("channels", if self.graph.blocks[&sound].params.contains_key("only") { 1 } else { 2 });
-        sink.set("description", "the sound of a video tape");
-        if !matches!(Container::of(path), Some(Container::Raw(_))) {
-            sink.set("sample_type", "s16");
-        }
         let discards = self.in_role(Role::DISCARD);
         match discards.iter().find(|name| self.graph.feeder(name).as_ref() == Some(&sound)) {
             Some(unwanted) => self.graph.blocks[unwanted] = sink,

@@ -20,6 +20,26 @@ const SHOWN: usize = 24;
 const WIDE: [f64; 2] = [940.0, 190.0];
 const HALF: [f64; 2] = [460.0, 250.0];
 
+#[derive(Clone, Copy, Default)]
+struct Mean {
+    sum: f64,
+    count: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: Option<f64>) {
+        if let Some(value) = value {
+            self.sum += value;
+            self.count += 1.0;
+        }
+    }
+
+    /// Not a number if there was none.
+    fn get(self) -> f64 {
+        self.sum / self.count
+    }
+}
+
 fn grouped(number: u64) -> String {
     let digits = number.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();

@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use serde::Deserialize;
 
 use super::map::{self, DAMAGED, LEFT, SHADES, VERIFIED, WIDTH};
-use super::{WIDE, grouped, section, table};
+use super::{Mean, WIDE, grouped, section, table};
 use crate::report::plot::{Line, Plot, label, tenths};
 
 const MOST_COLUMNS: u64 = 200;
@@ -32,20 +32,6 @@ struct HeadEntry {
     skew: Option<f64>,
     wrong: u64,
     unread: u64,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Mean(f64, f64);
-
-impl Mean {
-    fn add(&mut self, value: Option<f64>) {
-        *self = value.map_or(*self, |value| Mean(self.0 + value, self.1 + 1.0));
-    }
-
-    /// Not a number if there was none.
-    fn get(self) -> f64 {
-        self.0 / self.1
-    }
 }
 
 #[derive(Clone, Copy, Default)]

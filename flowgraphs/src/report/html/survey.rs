@@ -6,6 +6,7 @@ use std::ops::Range;
 use maud::{Markup, html};
 use serde::Deserialize;
 
+use super::Mean;
 use super::map::{self, DAMAGED, LEFT, SHADES, VERIFIED, WIDTH};
 use crate::report::plot::{Line, label};
 
@@ -36,8 +37,7 @@ pub(super) struct Sums {
     pub(super) retried: u64,
     pub(super) rows_lost: u64,
     corrected: f64,
-    /// And the tracks that had one.
-    snr_db: (f64, f64),
+    snr_db: Mean,
 }
 
 impl Sums {
@@ -47,12 +47,12 @@ impl Sums {
         self.retried += u64::from(track.verified && track.attempts > 0);
         self.rows_lost += u64::from(track.rows_lost);
         self.corrected += f64::from(track.inner_corrected) + f64::from(track.outer_corrected);
-        self.snr_db = track.snr_db.map_or(self.snr_db, |snr| (self.snr_db.0 + snr, self.snr_db.1 + 1.0));
+        self.snr_db.add(track.snr_db);
     }
 
     /// The means are not a number if there was no track.
     pub(super) fn snr_db(&self) -> f64 {
-        self.snr_db.0 / self.snr_db.1
+        self.snr_db.get()
     }
 
     pub(super) fn corrected(&self) -> f64 {

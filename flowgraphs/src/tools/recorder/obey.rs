@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::clock::{Clock, GivenTime, Time, decimal};
 use super::command::{Command, Fault, HELP, Location, Pace, Target, Unit};
 use super::health::{FEATURES, Feature, Warning};
-use super::media::{self, BLOCK, Event, MOST_ENTRIES, Media, Recording};
+use super::media::{self, BLOCK, Event, Index, MOST_ENTRIES, Media, Recording};
 use super::play::Playback;
 use super::signal::{Setup, built_in_test};
 use super::{Deck, Recorder, State, Transport};
@@ -64,6 +64,11 @@ fn is_valid(command: &Command, state: State) -> bool {
 impl Deck {
     fn media(&mut self) -> Result<&mut Media, Fault> {
         self.media.as_mut().ok_or(Fault::NoMedia)
+    }
+
+    /// Changes the index, if the media is mounted.
+    fn change_index(&mut self, change: impl FnOnce(&mut Index)) -> Result<()> {
+        self.media.as_mut().map_or(Ok(()), |media| media.change(change))
     }
 
     fn status(&self) -> Reply {
@@ -185,10 +190,11 @@ impl Recorder {
         self.in_background(move |recorder| {
             let erased = media::erase(&paths, overwrite, |percent| recorder.show_progress(percent));
             let mut deck = recorder.deck();
-            let clear = |media: &mut Media| {
-                media.change(|index| (index.files, index.events) = (Vec::new(), Vec::new()))
+            let clear = |index: &mut Index| {
+                index.files.clear();
+                index.events.clear();
             };
-            let result = erased.and_then(|()| deck.media.as_mut().map_or(Ok(()), clear));
+            let result = erased.and_then(|()| deck.change_index(clear));
             let result =
                 result.and_then(|()| Ok(old_index.map_or(Ok(()), |file| media::write_over(file, |_| {}))?));
             deck.chore = None;
@@ -300,6 +306,7 @@ impl Recorder {
         }
         let now = deck.clock.now();
         let failed = |error| self.failed(error);
+        let mount = || Media::mount(&self.0.folder, self.0.options.capacity).map_err(failed);
         match command {
             Command::Status => return deck.status(),
             Command::Help => return lines(HELP),
@@ -363,20 +370,14 @@ impl Recorder {
             Command::Critical(Some(number), Some(mask)) => {
                 let mut masks = deck.masks;
                 masks[feature(number).map(|_| number as usize - 1)?] = mask;
-                deck.media
-                    .iter_mut()
-                    .try_for_each(|media| media.change(|index| index.masks = masks.to_vec()))
-                    .map_err(failed)?;
+                deck.change_index(|index| index.masks = masks.to_vec()).map_err(failed)?;
                 deck.masks = masks;
                 return lines([format!("{number} {mask:08X}")]);
             }
             Command::Setup(number) => {
                 if let Some(number) = number {
                     self.setup(number).map_err(failed)?;
-                    deck.media
-                        .iter_mut()
-                        .try_for_each(|media| media.change(|index| index.setup = number))
-                        .map_err(failed)?;
+                    deck.change_index(|index| index.setup = number).map_err(failed)?;
                     deck.setup = number;
                 }
                 return lines([format!("SETUP {}", deck.setup)]);
@@ -401,9 +402,7 @@ impl Recorder {
                 self.in_background(move |recorder| recorder.test(setup));
             }
             Command::Mount if deck.media.is_some() => return Err(Fault::InvalidMode),
-            Command::Mount => {
-                deck.mount(Media::mount(&self.0.folder, self.0.options.capacity).map_err(failed)?)
-            }
+            Command::Mount => deck.mount(mount()?),
             Command::Dismount => drop(deck.media.take().ok_or(Fault::NoMedia)?),
             Command::Stop { record, play } => Recorder::stop(deck, record, play),
             Command::Reset => {
@@ -414,7 +413,7 @@ impl Recorder {
                 deck.unit = Unit::Blocks;
                 deck.tmats = Vec::new();
                 if deck.media.is_none() {
-                    deck.mount(Media::mount(&self.0.folder, self.0.options.capacity).map_err(failed)?);
+                    deck.mount(mount()?);
                 }
             }
             Command::TmatsWrite(file) => deck.tmats = file,
