@@ -27,7 +27,8 @@ pub struct Display {
 
 impl Display {
     pub fn new(quiet: bool, monitor: bool) -> Self {
-        Display { quiet, monitor: monitor.then(Monitor::new), last_line: Instant::now(), is_stopping: false }
+        let monitor = monitor.then(Monitor::default);
+        Display { quiet, monitor, last_line: Instant::now(), is_stopping: false }
     }
 
     /// The bar draws itself only on a terminal.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
 use tapeflow_flowgraphs::{Graph, Mistake, Multiplex, Registry};
 
@@ -41,9 +41,8 @@ impl PrintGraph {
             Ok(format) => print(if self.record { format.record_toml } else { format.play_toml }),
             Err(_) if file.is_file() && self.dot => print(&Graph::load(file)?.to_dot(registry)?),
             Err(_) if file.is_file() => {
-                Err(Mistake::new(format!("{}: this is a file, not a format", self.format))
-                    .help("--dot draws it")
-                    .into())
+                let mistake = Mistake::new(format!("{}: this is a file, not a format", self.format));
+                bail!(mistake.help("--dot draws it"))
             }
             Err(unknown) => Err(unknown.into()),
         }

@@ -156,16 +156,13 @@ impl Panel {
 }
 
 /// Follows a run.
+#[derive(Default)]
 pub struct Monitor {
     panel: Panel,
     last_row: Option<Instant>,
 }
 
 impl Monitor {
-    pub fn new() -> Self {
-        Monitor { panel: Panel::default(), last_row: None }
-    }
-
     pub fn update(&mut self, running: &Running) {
         let ledger = running.ledger();
         let feed = running.feeds().first();

@@ -154,12 +154,9 @@ impl Play {
         probe: &Probe<'a>,
     ) -> Result<(&'static Format, Probe<'a>)> {
         if Container::of(self.capture()) == Some(Container::Bits) {
-            return Err(Mistake::new(format!(
-                "{}: the format of a .bits file is not found by itself",
-                self.capture().display()
-            ))
-            .help("give -f")
-            .into());
+            let name = self.capture().display();
+            let mistake = Mistake::new(format!("{name}: the format of a .bits file is not found by itself"));
+            bail!(mistake.help("give -f"));
         }
         if self.reading.channel.is_none()
             && let Some(format) = probe.format_of_container()?

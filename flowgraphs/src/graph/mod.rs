@@ -7,7 +7,7 @@ mod parse;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use indexmap::IndexMap;
 pub use mistake::Mistake;
 pub(crate) use mistake::Spot;
@@ -105,9 +105,7 @@ impl Graph {
             std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
         read.with_context(|| format!("{name}: cannot read the graph"))?;
         if bytes.len() as u64 > LARGEST_FILE {
-            return Err(
-                Mistake::new(format!("{name}: a graph file has at most 1 MiB, so this is not one")).into()
-            );
+            bail!(Mistake::new(format!("{name}: a graph file has at most 1 MiB, so this is not one")));
         }
         let text = tapeflow_blocks::text::decode(&bytes)
             .map_err(|error| Mistake::new(format!("{name}: {error}")))?;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use tapeflow_blocks::detect::{DecisionFeedback, Npml, Pr4OrNpml, Program, RunLimited, SoftNpml, Threshold};
 
 use super::effort;
@@ -19,12 +19,8 @@ fn with_states(setup: &Setup, states: usize) -> Result<Npml> {
 fn program(setup: &mut Setup) -> Result<Program> {
     let command: String = setup.get("command")?;
     if !setup.site.allows_programs {
-        let mistake = Mistake::new(format!(
-            "the block `{}` would start a program: {}",
-            setup.name,
-            command.escape_debug()
-        ));
-        return Err(mistake.help("pass --allow-programs if you trust it").into());
+        let words = format!("the block `{}` would start a program: {}", setup.name, command.escape_debug());
+        bail!(Mistake::new(words).help("pass --allow-programs if you trust it"));
     }
     Program::start(&command, Duration::from_secs_f64(setup.get("timeout")?))
 }

@@ -26,8 +26,11 @@ pub(crate) fn biphase<F: RunFrame>(frame: &'static str, deframe: &'static str) -
     ]
 }
 
-fn manchester() -> [BlockType; 2] {
-    [
+pub(super) fn blocks() -> Vec<BlockType> {
+    vec![
+        BlockType::serial("slicer", "Finds the transitions and the clock of a longitudinal track", |setup| {
+            Ok(Slicer::new(setup.rate()))
+        }),
         BlockType::serial("manchester_encode", "Codes bytes in Manchester, at four cells to a bit", |_| {
             Ok(ManchesterEncode::default())
         }),
@@ -41,12 +44,4 @@ fn manchester() -> [BlockType; 2] {
             "bytes in hexadecimal that each burst starts with, which show its polarity",
         )),
     ]
-}
-
-pub(super) fn blocks() -> Vec<BlockType> {
-    let slicer =
-        BlockType::serial("slicer", "Finds the transitions and the clock of a longitudinal track", |setup| {
-            Ok(Slicer::new(setup.rate()))
-        });
-    [slicer].into_iter().chain(manchester()).collect()
 }

@@ -85,8 +85,8 @@ fn is_steady(params: Params) -> bool {
         && asked.is_none_or(|count| count >= Pace::FEWEST_SAMPLES)
 }
 
-fn tape() -> [BlockType; 2] {
-    [
+fn tape() -> Vec<BlockType> {
+    vec![
         BlockType::stage("magnetize", "Writes the transitions of a track", |setup| {
             Ok(Magnetize::new(setup.get("jitter")?, setup.get("shift")?, setup.get("seed")?)
                 .equalizing(setup.get("plain")?, setup.get("equalize")?))
@@ -156,8 +156,8 @@ fn tape() -> [BlockType; 2] {
     ]
 }
 
-fn heads() -> [BlockType; 2] {
-    [
+fn heads() -> Vec<BlockType> {
+    vec![
         BlockType::stage("write_head", "Gives the write current: the magnetization itself", |_| {
             Ok(WriteHead)
         })
@@ -210,8 +210,8 @@ fn heads() -> [BlockType; 2] {
     ]
 }
 
-fn contact() -> [BlockType; 3] {
-    [
+fn contact() -> Vec<BlockType> {
+    vec![
         BlockType::stage("head_gains", "Gives each head its own level", |setup| {
             Ok(HeadGains(setup.optional("gains")?.unwrap_or_default()))
         })
@@ -239,12 +239,9 @@ fn contact() -> [BlockType; 3] {
             dropouts.mean_cells = setup.get("mean_cells")?;
             dropouts.depth_db = setup.get("depth_db")?;
             dropouts.seed = setup.get("seed")?;
-            let placed = setup.optional::<Vec<[f64; 3]>>("at")?.unwrap_or_default();
-            dropouts.placed.extend(
-                placed
-                    .iter()
-                    .map(|&[track, first_cell, cells]| Dropout::new(track as u64, first_cell, cells)),
-            );
+            for [track, first_cell, cells] in setup.optional::<Vec<[f64; 3]>>("at")?.unwrap_or_default() {
+                dropouts.placed.push(Dropout::new(track as u64, first_cell, cells));
+            }
             let lost = setup.optional::<Vec<f64>>("lost_tracks")?.unwrap_or_default();
             dropouts.placed.extend(lost.iter().map(|&track| Dropout::whole(track as u64)));
             Ok(dropouts)
@@ -270,8 +267,8 @@ fn contact() -> [BlockType; 3] {
     ]
 }
 
-fn electronics() -> [BlockType; 3] {
-    [
+fn electronics() -> Vec<BlockType> {
+    vec![
         BlockType::stage("noise", "Adds white noise", |setup| {
             Ok(Noise::new(setup.get("snr_db")?, setup.get("seed")?))
         })
@@ -311,10 +308,5 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .default(15),
         )
         .param(seed());
-    [tape(), heads()]
-        .into_iter()
-        .flatten()
-        .chain([contact(), electronics()].into_iter().flatten())
-        .chain([ideal])
-        .collect()
+    [tape(), heads(), contact(), electronics()].into_iter().flatten().chain([ideal]).collect()
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use indexmap::IndexMap;
 use tapeflow_blocks::runtime::Account;
 
 /// The time that a block worked in a run.
@@ -18,13 +19,11 @@ pub struct Cost {
 
 /// The serial and the parallel account of each block, in the order of the graph.
 #[derive(Default)]
-pub(crate) struct Costs(Vec<(String, [Account; 2])>);
+pub(crate) struct Costs(IndexMap<String, [Account; 2]>);
 
 impl Costs {
     fn accounts(&mut self, block: &str) -> &[Account; 2] {
-        let index = self.0.iter().position(|(name, _)| name == block).unwrap_or(self.0.len());
-        self.0.resize_with(self.0.len().max(index + 1), || (block.to_owned(), Default::default()));
-        &self.0[index].1
+        self.0.entry(block.to_owned()).or_default()
     }
 
     pub(crate) fn serial(&mut self, block: &str) -> Account {
@@ -36,7 +35,7 @@ impl Costs {
     }
 
     pub(crate) fn totals(&self) -> Vec<Cost> {
-        let cost = |(block, [serial, parallel]): &(String, [Account; 2])| Cost {
+        let cost = |(block, [serial, parallel]): (&String, &[Account; 2])| Cost {
             block: block.clone(),
             serial: serial.total(),
             parallel: parallel.total(),

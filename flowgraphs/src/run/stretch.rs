@@ -5,15 +5,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::capture::CaptureSource;
 use tapeflow_blocks::channel::STRETCH_SAMPLES;
 use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
 
 use crate::library::capture_options;
-use crate::registry::{Params, PathRole, released};
-use crate::registry::{Plan, Step};
+use crate::registry::{Params, PathRole, Plan, Step, released};
 use crate::report::Identity;
 use crate::{Graph, Job, Mistake, Point, Role};
 
@@ -191,9 +190,10 @@ impl<'a> Playback<'a> {
     fn cut(&self) -> Result<(u64, Option<u64>)> {
         let samples = |point| match self.bound(point)? {
             Some(Bound::Sample(samples)) => Ok(Some(samples)),
-            Some(_) => Err(needs_tracks("an address or a time code", "tracks or records")
-                .help("give samples or seconds")
-                .into()),
+            Some(_) => bail!(
+                needs_tracks("an address or a time code", "tracks or records")
+                    .help("give samples or seconds")
+            ),
             None => anyhow::Ok(None),
         };
         Ok((samples(self.job.selection.start)?.unwrap_or(0), samples(self.job.selection.length)?))
@@ -223,10 +223,7 @@ impl<'a> Playback<'a> {
         let (Bound::Sample(start), None, None | Some(Bound::Sample(_))) =
             (from.unwrap_or(Bound::Sample(0)), window.length, window.until)
         else {
-            return Err(Mistake::new(
-                "a stretch can be shared out only if it is given in samples or seconds",
-            )
-            .into());
+            bail!(Mistake::new("a stretch can be shared out only if it is given in samples or seconds"));
         };
         let end = if let Some(Bound::Sample(end)) = window.until { Some(end) } else { self.open()?.frames() };
         let end = end.ok_or(
@@ -305,9 +302,8 @@ impl<'a> Playback<'a> {
                 .any(|point| matches!(point, Some(Point::Address(_))));
         let (boundary, samples_per_bit) = match &resumed {
             Some(_) if counts_records => {
-                return Err(Mistake::new("a stretch that is given by record numbers cannot be resumed")
-                    .help("start afresh with --force")
-                    .into());
+                let mistake = Mistake::new("a stretch that is given by record numbers cannot be resumed");
+                bail!(mistake.help("start afresh with --force"));
             }
             Some(checkpoint) => (checkpoint.boundary, checkpoint.samples_per_bit()),
             None => {
@@ -360,20 +356,19 @@ pub(super) fn prepare(
         source.params.get("start").and_then(toml::Value::as_integer) == Some(0)
             && !source.params.contains_key("length")
     };
-    match playback
-        .as_ref()
-        .map(|playback| (playback, playback.sink.filter(|_| playback.sources.iter().all(is_whole))))
+    if let Some(playback) = &playback
+        && let Some(sink) = playback.sink
+        && playback.sources.iter().all(is_whole)
     {
-        Some((playback, Some(sink))) => playback.prepare(sink, files, ledger, is_ending),
-        _ if selection.part.is_some() => Err(needs_units("--part").into()),
-        _ if selection.resumes => Err(needs_units("--resume").into()),
-        _ if selection == Selection::default() => Ok(plain(job.graph.clone())),
-        playback => {
-            let (playback, _) =
-                playback.context(Mistake::new("a stretch needs one capture, which is not live"))?;
-            playback.cut().map(|(start, length)| plain(playback.reading(start, length)))
-        }
+        return playback.prepare(sink, files, ledger, is_ending);
     }
+    ensure!(selection.part.is_none(), needs_units("--part"));
+    ensure!(!selection.resumes, needs_units("--resume"));
+    if selection == Selection::default() {
+        return Ok(plain(job.graph.clone()));
+    }
+    let playback = playback.context(Mistake::new("a stretch needs one capture, which is not live"))?;
+    playback.cut().map(|(start, length)| plain(playback.reading(start, length)))
 }
 
 impl Job<'_> {

@@ -106,18 +106,15 @@ impl<'a> Comparison<'a> {
         } else {
             play
         };
-        let contenders = Vec::new();
-        let settings = Vec::new();
-        let effort = "fast".into();
         Comparison {
             registry,
             subject,
             play,
-            contenders,
-            settings,
+            contenders: Vec::new(),
+            settings: Vec::new(),
             sweep: None,
             bytes: 288_864,
-            effort,
+            effort: "fast".into(),
             threads: None,
             allows_programs: false,
         }

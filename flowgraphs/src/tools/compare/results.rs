@@ -1,6 +1,7 @@
 //! What a comparison measured, as CSV and as a plot.
 
 use anyhow::Result;
+use indexmap::IndexSet;
 use tapeflow_blocks::detect::Score;
 use tapeflow_blocks::output::Totals;
 
@@ -69,10 +70,7 @@ impl Results {
 
     /// The error rates with their confidence intervals, beside those of theory at the same SNR.
     pub fn to_svg(&self) -> String {
-        let mut names: Vec<String> = Vec::new();
-        self.measurements
-            .iter()
-            .for_each(|row| names.extend((!names.contains(&row.contender)).then(|| row.contender.clone())));
+        let names: IndexSet<String> = self.measurements.iter().map(|row| row.contender.clone()).collect();
         let line = |(index, name): (usize, &String)| {
             let rows = self.measurements.iter().filter(|row| row.contender == *name);
             let rows = rows.map(|row| (row.value.unwrap_or(index as f64), row.score));
@@ -104,14 +102,12 @@ impl Results {
             let points = snrs.iter().map(|&(x, snr)| [x, Score::in_theory(snr)[which]]).collect();
             lines.push(Line { stroke: Stroke::Reference(dashes), ..Line::new(name, points) });
         }
-        let plot =
-            Plot::new([760.0, 520.0], self.swept.as_deref().unwrap_or("detector"), "bit error rate", lines);
-        Plot {
+        let swept = self.swept.as_deref();
+        let plot = Plot {
             is_logarithmic: true,
-            categories: if self.swept.is_some() { Vec::new() } else { names },
-            ..plot
-        }
-        .to_svg()
-            + "\n"
+            categories: if swept.is_some() { Vec::new() } else { Vec::from_iter(names) },
+            ..Plot::new([760.0, 520.0], swept.unwrap_or("detector"), "bit error rate", lines)
+        };
+        plot.to_svg() + "\n"
     }
 }

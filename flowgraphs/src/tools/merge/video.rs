@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use tapeflow_blocks::capture::CaptureSink;
 use tapeflow_blocks::output::{Files, Ledger};
 use tapeflow_blocks::runtime::{Serial, Sink};
@@ -56,11 +56,8 @@ pub(super) fn join<R>(
     open_report: impl FnOnce() -> Result<R>,
 ) -> Result<R> {
     if VideoFile::of(output).is_none_or(|kind| kind == VideoFile::Png) {
-        return Err(Mistake::new(format!(
-            "{}: the parts of a video are merged to a .tbc or .y4m",
-            output.display()
-        ))
-        .into());
+        let output = output.display();
+        bail!(Mistake::new(format!("{output}: the parts of a video are merged to a .tbc or .y4m")));
     }
     let mut inputs = Vec::new();
     for part in parts.iter().filter(|part| part.bytes > 0) {
