@@ -222,7 +222,10 @@ impl Compare {
         let bar = ProgressBar::no_length()
             .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} eta {eta}")?);
         let results = self.comparison(registry)?.run(|done, all| {
-            bar.update(|state| (_, _) = (state.set_len(all as u64), state.set_pos(done as u64)))
+            bar.update(|state| {
+                state.set_len(all as u64);
+                state.set_pos(done as u64);
+            })
         });
         bar.finish_and_clear();
         let results = results?;

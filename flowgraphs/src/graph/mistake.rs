@@ -43,7 +43,8 @@ impl Mistake {
 
     /// Suggests the choice nearest to what was typed, or else lists them all.
     pub(crate) fn suggest<'a>(self, typed: &str, choices: impl IntoIterator<Item = &'a str>) -> Self {
-        let (typed, choices): (_, Vec<&str>) = (typed.to_lowercase(), choices.into_iter().collect());
+        let typed = typed.to_lowercase();
+        let choices = Vec::from_iter(choices);
         let likeness = |choice: &&str| strsim::jaro_winkler(&typed, choice);
         let nearest = choices.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
         match nearest {

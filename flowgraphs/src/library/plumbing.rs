@@ -79,7 +79,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             floats("input"),
             floats("output"),
             |setup| {
-                let (gain, offset): (f32, f32) = (setup.get("gain")?, setup.get("offset")?);
+                let gain: f32 = setup.get("gain")?;
+                let offset: f32 = setup.get("offset")?;
                 Ok(Apply::new(move |value: &f32| value * gain + offset))
             },
         )

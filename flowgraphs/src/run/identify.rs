@@ -59,6 +59,18 @@ pub struct Signal {
     pub levels: Levels,
 }
 
+/// Those of the first `samples`.
+fn levels(mut source: impl Source<Out = i16>, samples: u64) -> Result<Levels> {
+    let mut start = vec![0; samples.min(LENGTHS[1]) as usize];
+    let mut count = 0;
+    while count < start.len()
+        && let more @ 1.. = source.read(&mut start[count..])?
+    {
+        count += more;
+    }
+    Ok(Levels::of(&start[..count]))
+}
+
 impl<'a> Probe<'a> {
     /// A probe of a file, or of `-`.
     pub fn new(registry: &'a Registry, path: &Path) -> Self {
@@ -109,27 +121,20 @@ impl<'a> Probe<'a> {
 
     /// Measures the first `samples`.
     pub fn signal(&self, samples: u64) -> Result<Signal> {
-        let (mut source, channels, rate): (Box<dyn Source<Out = i16>>, _, _) = match &self.live {
-            Some(live) => (
-                Box::new(live.feed.reader(Ledger::default(), true, None)),
-                live.feed.channels(),
-                live.feed.rate(),
-            ),
+        match &self.live {
+            Some(Live { feed, .. }) => {
+                let reader = feed.reader(Ledger::default(), true, None);
+                Ok(Signal { channels: feed.channels(), rate: feed.rate(), levels: levels(reader, samples)? })
+            }
             None => {
                 let source = self.open(&Ledger::default())?;
-                let channels = source.channels();
-                let rate = source.rate();
-                (Box::new(source), channels, rate)
+                Ok(Signal {
+                    channels: source.channels(),
+                    rate: source.rate(),
+                    levels: levels(source, samples)?,
+                })
             }
-        };
-        let mut start = vec![0; samples.min(LENGTHS[1]) as usize];
-        let mut count = 0;
-        while count < start.len()
-            && let more @ 1.. = source.read(&mut start[count..])?
-        {
-            count += more;
         }
-        Ok(Signal { channels, rate, levels: Levels::of(&start[..count]) })
     }
 
     /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.

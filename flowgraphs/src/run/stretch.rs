@@ -148,8 +148,11 @@ impl<'a> Playback<'a> {
         let mut after = self.open()?.frames().unwrap_or(0);
         while after - before > 4 * TRIALS[0] {
             let middle = before.midpoint(after);
-            let is_early = self.trial(middle, &TRIALS[..2])?.starts_beyond(bound) == Some(false);
-            (before, after) = if is_early { (middle, after) } else { (before, middle) };
+            if self.trial(middle, &TRIALS[..2])?.starts_beyond(bound) == Some(false) {
+                before = middle;
+            } else {
+                after = middle;
+            }
         }
         Ok(before)
     }

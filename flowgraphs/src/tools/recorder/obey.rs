@@ -284,8 +284,8 @@ impl Recorder {
             }
             Command::Find(Some(target)) => {
                 let found = deck.locate(target)?;
-                (deck.play_point, deck.resting) =
-                    found.map_or((deck.play_point, State::Error), |point| (point, State::Idle));
+                deck.play_point = found.unwrap_or(deck.play_point);
+                deck.resting = if found.is_some() { State::Idle } else { State::Error };
                 Ok(())
             }
             _ => Err(Fault::InvalidCommand),

@@ -115,10 +115,8 @@ impl Sink for StreamSink {
     type In = u8;
 
     fn feed(&mut self, bytes: &[u8]) -> Result<()> {
-        let (mut output, Some(path)) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), &self.1)
-        else {
-            return Ok(());
-        };
+        let Some(path) = &self.1 else { return Ok(()) };
+        let mut output = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut open = output.take().map_or_else(|| Files::new(false).create(path), Ok)?;
         let written = open.write(bytes);
         // A reader that has gone may be back for the next playback.
