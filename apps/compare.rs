@@ -193,28 +193,23 @@ impl Compare {
         for (param, value) in self.tape.settings().chain(self.reading.settings()) {
             comparison = comparison.set("*", param, value);
         }
-        comparison = self
-            .settings
-            .iter()
-            .fold(comparison, |comparison, [block, param, value]| comparison.set(block, param, value));
-        if let Some(Sweep([block, param], values)) =
-            self.sweep.clone().or(parse_sweep(USUAL_SWEEP).ok().filter(|_| self.capture.is_none()))
-        {
+        for [block, param, value] in &self.settings {
+            comparison = comparison.set(block, param, value);
+        }
+        let usual_sweep = parse_sweep(USUAL_SWEEP).ok().filter(|_| self.capture.is_none());
+        if let Some(Sweep([block, param], values)) = self.sweep.clone().or(usual_sweep) {
             comparison = comparison.sweep(&block, &param, values);
         }
-        Ok(self
-            .threads
-            .and_then(|count| NonZero::new(count.into()))
-            .into_iter()
-            .fold(comparison, Comparison::threads))
+        if let Some(count) = self.threads.and_then(|count| NonZero::new(count.into())) {
+            comparison = comparison.threads(count);
+        }
+        Ok(comparison)
     }
 
     fn measure_and_write(&self, registry: &Registry, files: &Files) -> Result<Status> {
-        self.capture
-            .iter()
-            .chain(&self.graphs)
-            .chain(&self.record_graph)
-            .for_each(|path| files.protect(path));
+        for path in self.capture.iter().chain(&self.graphs).chain(&self.record_graph) {
+            files.protect(path);
+        }
         let [csv, svg] =
             [&self.csv, &self.svg].map(|path| path.as_deref().map(|path| files.create(path)).transpose());
         let csv = csv?;

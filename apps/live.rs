@@ -51,11 +51,8 @@ impl DeviceOptions {
     /// The device, or else the stream.
     pub fn source(&self, stream: Option<&Path>, reading: &CaptureOptions) -> Option<LiveSource> {
         let source = self.device.as_deref().map(LiveSource::device).or(stream.map(LiveSource::stream))?;
-        Some(
-            self.settings()
-                .chain(reading.settings())
-                .fold(source, |source, (param, value)| source.set(param, value)),
-        )
+        let settings = self.settings().chain(reading.settings());
+        Some(settings.fold(source, |source, (param, value)| source.set(param, value)))
     }
 }
 
@@ -103,13 +100,13 @@ impl LiveOptions {
             || self.duration.or(self.follow).is_some()
             || self.save_raw.is_some();
         let Some(source) = self.device.source(capture, reading).filter(|_| is_asked) else { return Ok(None) };
-        let source = source.for_format(format)?;
-        let source =
-            self.follow.iter().fold(source, |source, seconds| source.set("follow", &seconds.to_string()));
-        let source = running
-            .take_settings_of("capture")
-            .iter()
-            .fold(source, |source, [_, param, value]| source.set(param, value));
+        let mut source = source.for_format(format)?;
+        if let Some(seconds) = self.follow {
+            source = source.set("follow", &seconds.to_string());
+        }
+        for [_, param, value] in running.take_settings_of("capture") {
+            source = source.set(&param, &value);
+        }
         let source = self.save_raw.iter().fold(source, |source, path| source.save(path, running.force));
         let live = self.duration.into_iter().fold(source, LiveSource::duration).start(registry)?;
         let feed = live.feed().clone();

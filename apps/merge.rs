@@ -80,10 +80,9 @@ impl Verify {
         for (path, bytes) in &verdict.files {
             say(format_args!("{} is as its report says: {}", path.display(), counted(*bytes, "byte")));
         }
-        verdict
-            .operator_notes
-            .iter()
-            .for_each(|note| say(format_args!("note: {}", note.replace(char::is_control, " "))));
+        for note in &verdict.operator_notes {
+            say(format_args!("note: {}", note.replace(char::is_control, " ")));
+        }
         Ok(status(&verdict.totals))
     }
 }

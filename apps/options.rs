@@ -177,7 +177,7 @@ impl CaptureOptions {
 
     /// The parameters that they set.
     pub fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
-        self.samples.settings().chain(self.channel.iter().map(|channel| ("channel", channel)))
+        self.samples.settings().chain(given([("channel", &self.channel)]))
     }
 
     pub fn probe<'a>(&self, registry: &'a Registry, capture: &Path) -> Probe<'a> {
@@ -230,10 +230,8 @@ impl RunOptions {
         let job = with(job, &self.tables, |job, path| job.set_all("tables", path))?;
         let job = with(job, &self.audio, |job, path| job.audio(path))?;
         let job = self.taps.iter().try_fold(job, |job, (block, path)| job.tap(block, path))?;
-        with(
-            job.force(self.force).allow_programs(self.allow_programs),
-            &self.threads.and_then(|count| NonZero::new(count.into())),
-            |job, &count| Ok(job.threads(count)),
-        )
+        let job = job.force(self.force).allow_programs(self.allow_programs);
+        let threads = self.threads.and_then(|count| NonZero::new(count.into()));
+        with(job, &threads, |job, &count| Ok(job.threads(count)))
     }
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use tapeflow_flowgraphs::{Job, Registry};
 
 use crate::live::DeviceOptions;
-use crate::options::{RunOptions, SampleOptions, TapeOptions};
+use crate::options::{RunOptions, SampleOptions, TapeOptions, given};
 use crate::{Status, execute};
 
 /// Records data, and writes what a head would read from the tape
@@ -54,25 +54,21 @@ pub struct Record {
 
 impl Record {
     pub fn run(self, registry: &Registry) -> Result<Status> {
-        let mut job = Job::new(registry, registry.format(&self.format)?.record());
+        let format = registry.format(&self.format)?;
+        let mut job = Job::new(registry, format.record());
         if let Some(device) = &self.device.device {
-            job = self
-                .tape
-                .settings()
-                .all(|(param, _)| param != "preset")
-                .then_some("write")
-                .into_iter()
-                .try_fold(job, Job::tape)?;
-            let settings =
-                self.device.settings().chain(self.channel.iter().map(|channel| ("channel", channel)));
-            job = settings.into_iter().try_fold(job.device_output(device)?, |job, (param, value)| {
-                job.set("device_sink", param, value)
-            })?;
+            if self.tape.settings().all(|(param, _)| param != "preset") {
+                job = job.tape("write")?;
+            }
+            job = job.device_output(device)?;
+            for (param, value) in self.device.settings().chain(given([("channel", &self.channel)])) {
+                job = job.set("device_sink", param, value)?;
+            }
         }
         let is_image = self.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("tap"));
         if let Some(size) = &self.block_size {
             job = job.set_first("block_size", size)?.set_first("storage", "plain")?;
-        } else if is_image && registry.format(&self.format)?.has_parallel_tracks() {
+        } else if is_image && format.has_parallel_tracks() {
             job = job.set_first("storage", "tap")?;
         }
         let job = self.tape.apply(self.samples.apply(job)?)?.input(&self.input)?;

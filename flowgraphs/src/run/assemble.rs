@@ -25,12 +25,12 @@ fn groups(plan: &Plan) -> Vec<Option<Group>> {
     let enter = |all: &mut [Option<Group>], group: Group| {
         group.steps.iter().for_each(|&index| all[index] = Some(group.clone()));
     };
-    for (first, shortcut) in
-        (0..all.len()).flat_map(|first| SHORTCUTS.iter().map(move |shortcut| (first, shortcut)))
-    {
-        (shortcut.find)(plan, first)
-            .into_iter()
-            .for_each(|steps| enter(&mut all, Group { steps, shortcut: Some(shortcut) }));
+    for first in 0..all.len() {
+        for shortcut in &SHORTCUTS {
+            if let Some(steps) = (shortcut.find)(plan, first) {
+                enter(&mut all, Group { steps, shortcut: Some(shortcut) });
+            }
+        }
     }
     for first in 0..all.len() {
         let is_free_stage = |&index: &usize| plan.steps[index].kind.boxing.is_some() && all[index].is_none();

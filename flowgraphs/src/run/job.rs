@@ -339,17 +339,11 @@ impl<'a> Job<'a> {
         let may_have_it = |block: &&mut Block| {
             registry.get(&block.kind).ok().is_none_or(|kind| kind.find_param(param).is_some())
         };
-        match self
-            .graph
-            .blocks
-            .values_mut()
-            .filter(may_have_it)
-            .take(most)
-            .map(|block| block.set(param, value))
-            .count()
-        {
-            0 => Err(Mistake::new(format!("no block in the graph has a parameter `{param}`"))),
-            _ => Ok(self),
+        let blocks: Vec<_> = self.graph.blocks.values_mut().filter(may_have_it).take(most).collect();
+        if blocks.is_empty() {
+            return Err(Mistake::new(format!("no block in the graph has a parameter `{param}`")));
         }
+        blocks.into_iter().for_each(|block| block.set(param, value));
+        Ok(self)
     }
 }

@@ -216,24 +216,17 @@ impl Running {
     /// After a failure, any data that was recovered stays in `NAME.partial`.
     pub fn wait(mut self) -> Result<Outcome> {
         while !self.has_ended_within(Duration::MAX) {}
-        match self.conclude() {
-            Ok(()) => Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() }),
-            Err(error) => {
-                let kept = self.files.abandon(self.ledger.totals().bytes > 0);
-                let kept = kept
-                    .iter()
-                    .map(|path| format!("\nWhat was written so far is in {}", path.display()))
-                    .collect::<String>();
-                let can_resume = self.checkpoint.as_ref().is_some_and(|path| path.exists());
-                let kept = kept
-                    + if can_resume {
-                        "\nThe same command with --resume goes on from its last checkpoint"
-                    } else {
-                        ""
-                    };
-                Err(if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") })
-            }
+        let Err(error) = self.conclude() else {
+            return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() });
+        };
+        let mut kept = String::new();
+        for path in self.files.abandon(self.ledger.totals().bytes > 0) {
+            kept += &format!("\nWhat was written so far is in {}", path.display());
         }
+        if self.checkpoint.as_ref().is_some_and(|path| path.exists()) {
+            kept += "\nThe same command with --resume goes on from its last checkpoint";
+        }
+        Err(if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") })
     }
 
     /// Stops the graph and removes its outputs.

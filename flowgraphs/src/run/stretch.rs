@@ -91,10 +91,10 @@ impl<'a> Playback<'a> {
 
     fn with_sources(&self, settings: &[(&str, u64)]) -> Graph {
         let mut graph = self.job.graph.clone();
-        for (source, &(param, value)) in
-            self.sources.iter().flat_map(|source| settings.iter().map(move |setting| (source, setting)))
-        {
-            graph.blocks[source.name].set(param, value.min(i64::MAX as u64) as i64);
+        for source in &self.sources {
+            for &(param, value) in settings {
+                graph.blocks[source.name].set(param, value.min(i64::MAX as u64) as i64);
+            }
         }
         graph
     }

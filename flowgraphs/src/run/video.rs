@@ -36,42 +36,33 @@ impl Plan<'_> {
 impl Job<'_> {
     /// A PNG needs only the first frame, and a capture file gets the luminance as it is before its syncs are sought.
     pub(crate) fn suit_video_to(&mut self, path: &Path) {
-        let Some(sink) = self
-            .first_in_role(Role::FIELD_OUTPUT)
-            .filter(|sink| !self.graph.blocks[sink].params.contains_key("path"))
-        else {
-            return;
-        };
-        if let (Some(VideoFile::Png), Some(cutter)) =
-            (VideoFile::of(path), self.first_in_role(Role::FIELD_CUTTER))
+        let lacks_file = |sink: &String| !self.graph.blocks[sink].params.contains_key("path");
+        let Some(sink) = self.first_in_role(Role::FIELD_OUTPUT).filter(lacks_file) else { return };
+        if VideoFile::of(path) == Some(VideoFile::Png)
+            && let Some(cutter) = self.first_in_role(Role::FIELD_CUTTER)
         {
             let mut take = Block::new("take");
             take.set("count", 3);
             self.graph.insert_after(&cutter, "frame", take);
-        } else if let (Some(_), Some(last), Some(time_base)) = (
-            Container::of(path),
-            self.feeder_in_role(Role::SYNC_SEPARATOR),
-            self.first_in_role(Role::TIME_BASE),
-        ) {
+        } else if Container::of(path).is_some()
+            && let Some(last) = self.feeder_in_role(Role::SYNC_SEPARATOR)
+            && let Some(time_base) = self.first_in_role(Role::TIME_BASE)
+        {
             let mut take = Block::new("take_signal");
             take.set("to_rate", LUMINANCE_RATE);
             take.set("signal", "luma");
             for (own, theirs) in [("signal", "luma"), ("zero", "sync"), ("one", "white")] {
-                take.params.extend(
-                    self.graph.blocks[&time_base]
-                        .params
-                        .get(theirs)
-                        .map(|setting| (own.into(), setting.clone())),
-                );
+                if let Some(setting) = self.graph.blocks[&time_base].params.get(theirs) {
+                    take.params.insert(own.into(), setting.clone());
+                }
             }
             let mut scale = Block::new("scale");
             scale.set("offset", -0.5);
             self.graph.remove_beyond(&last, true);
-            let samples = Block::new("to_samples");
             let blocks = [
                 ("luminance", take),
                 ("level", scale),
-                ("samples", samples),
+                ("samples", Block::new("to_samples")),
                 (&sink, Block::new("capture_sink")),
             ];
             self.graph.append(&last, blocks);

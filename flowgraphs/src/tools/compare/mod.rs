@@ -188,13 +188,14 @@ impl<'a> Comparison<'a> {
     }
 
     fn player(&self, contender: &Contender) -> Result<Job<'a>, Mistake> {
-        let job =
-            contender.detector.iter().try_fold(self.job(&contender.graph), |job, name| job.detector(name))?;
-        contender
-            .params
-            .iter()
-            .try_fold(job, |job, (param, value)| job.set_in_role(Role::DETECTOR, param, value))?
-            .effort(&self.effort)
+        let mut job = self.job(&contender.graph);
+        if let Some(name) = &contender.detector {
+            job = job.detector(name)?;
+        }
+        for (param, value) in &contender.params {
+            job = job.set_in_role(Role::DETECTOR, param, value)?;
+        }
+        job.effort(&self.effort)
     }
 
     fn recorder(&self) -> Option<Job<'a>> {
@@ -204,12 +205,11 @@ impl<'a> Comparison<'a> {
 
     /// The settings at a point of the sweep.
     fn settings_at(&self, value: Option<f64>) -> Vec<[String; 3]> {
-        let swept = self
-            .sweep
-            .iter()
-            .zip(value)
-            .map(|(([block, param], _), value)| [block.clone(), param.clone(), value.to_string()]);
-        self.settings.iter().cloned().chain(swept).collect()
+        let mut settings = self.settings.clone();
+        if let Some((([block, param], _), value)) = self.sweep.clone().zip(value) {
+            settings.push([block, param, value.to_string()]);
+        }
+        settings
     }
 
     /// Refuses a setting that no graph has a use for.
@@ -218,17 +218,14 @@ impl<'a> Comparison<'a> {
         let jobs =
             model.into_iter().map(Ok).chain(self.contenders.iter().map(|contender| self.player(contender)));
         let jobs = jobs.collect::<Result<Vec<_>, _>>()?;
-        match self
-            .settings_at(Some(0.0))
-            .iter()
-            .find(|[block, param, _]| jobs.iter().all(|job| job.blocks_with(block, param).is_empty()))
-        {
-            Some([block, param, _]) => {
-                Err(Mistake::new(format!("no graph of this comparison has a parameter `{block}.{param}`"))
-                    .help("`tapeflow graph` shows the blocks, and `tapeflow blocks` their parameters"))
+        for [block, param, _] in self.settings_at(Some(0.0)) {
+            if jobs.iter().all(|job| job.blocks_with(&block, &param).is_empty()) {
+                let words = format!("no graph of this comparison has a parameter `{block}.{param}`");
+                let help = "`tapeflow graph` shows the blocks, and `tapeflow blocks` their parameters";
+                return Err(Mistake::new(words).help(help));
             }
-            None => Ok(()),
         }
+        Ok(())
     }
 
     /// Records the data in the scratch folder, and gives its truth.

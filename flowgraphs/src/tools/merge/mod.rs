@@ -41,20 +41,15 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
     };
     let ledger = Ledger::with_tracks();
     // A part may be silent where the whole is not.
-    all_of(runs, |run| &run.notes)
-        .into_iter()
-        .filter(|note| note != FieldSound::SILENT)
-        .for_each(|note| ledger.note(note));
+    let notes = all_of(runs, |run| &run.notes);
+    notes.iter().filter(|note| *note != FieldSound::SILENT).for_each(|note| ledger.note(note));
     ledger.set_gaps(runs[0].gaps.clone());
     ledger.change_totals(|totals| {
         totals.unit = if runs[0].has_records() { "record" } else { "track" };
         totals.snr_db = mean(|totals| totals.snr_db);
         totals.samples_per_bit = mean(|totals| totals.samples_per_bit);
-        totals.pilot = runs
-            .iter()
-            .filter(|run| run.pilot.is_some())
-            .max_by_key(|run| run.bytes)
-            .and_then(|run| run.pilot);
+        let longest = runs.iter().filter(|run| run.pilot.is_some()).max_by_key(|run| run.bytes);
+        totals.pilot = longest.and_then(|run| run.pilot);
     });
     ledger
 }
@@ -88,11 +83,9 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
             run.name(),
             runs[0].name()
         );
-        [Ok(run.path.clone()), run.output()]
-            .iter()
-            .flatten()
-            .chain(&run.captures.iter().map(PathBuf::from).collect::<Vec<_>>())
-            .for_each(|path| files.protect(path));
+        files.protect(&run.path);
+        run.output().iter().for_each(|path| files.protect(path));
+        run.captures.iter().for_each(|path| files.protect(path.as_ref()));
     }
     let are_parts = parts::sort(runs)?;
     let ledger = ledger_of(runs);

@@ -1,5 +1,7 @@
 //! Joining the parts of one capture. They do not overlap, so each follows the one before as it is.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 use tapeflow_blocks::output::{Ledger, Seams};
@@ -10,7 +12,10 @@ use crate::run::MOST_PARTS;
 
 /// Whether the runs are each part of a capture just once. If so, it puts them in order. It fails if they are parts, but not all.
 pub(super) fn sort(runs: &mut [StoredReport]) -> Result<bool> {
-    let Some(parts) = runs.iter().map(|run| run.part).collect::<Option<Vec<_>>>() else { return Ok(false) };
+    if runs.iter().any(|run| run.part.is_none()) {
+        return Ok(false);
+    }
+    let index_of = |run: &StoredReport| run.part.map(|part| part.index);
     let family = |run: &StoredReport| {
         (run.identity.as_ref().map(|identity| identity.capture.clone()), run.part.map(|part| part.count))
     };
@@ -21,40 +26,27 @@ pub(super) fn sort(runs: &mut [StoredReport]) -> Result<bool> {
         .context("there is no part")?;
     let count = usual.part.map_or(0, |part| part.count).min(MOST_PARTS);
     let mut faults = Vec::new();
+    let mut present = BTreeSet::new();
     for run in runs.iter() {
         let differs = if family(run).0 != family(usual).0 {
             "is a part of another capture"
         } else {
             "is one of another number of parts"
         };
-        faults.extend(
-            (family(run) != family(usual))
-                .then(|| format!("{} is foreign: it {differs} than {}", run.name(), usual.name())),
-        );
-        faults.extend(
-            run.summary.cut_short.then(|| format!("{} was cut short. Play that part again", run.name())),
-        );
+        if family(run) == family(usual) {
+            present.extend(index_of(run));
+        } else {
+            faults.push(format!("{} is foreign: it {differs} than {}", run.name(), usual.name()));
+        }
+        if run.summary.cut_short {
+            faults.push(format!("{} was cut short. Play that part again", run.name()));
+        }
     }
-    let present: std::collections::BTreeSet<u64> = runs
-        .iter()
-        .zip(&parts)
-        .filter(|(run, _)| family(run) == family(usual))
-        .map(|(_, part)| part.index)
-        .collect();
-    faults.extend(
-        (1..=count)
-            .filter(|index| !present.contains(index))
-            .take(50)
-            .map(|index| format!("part {index}/{count} is missing")),
-    );
+    let missing = (1..=count).filter(|index| !present.contains(index));
+    faults.extend(missing.take(50).map(|index| format!("part {index}/{count} is missing")));
     ensure!(faults.is_empty(), "{}", faults.join("\n"));
-    runs.sort_by(|a, b| {
-        (a.part.map(|part| part.index), &a.path).cmp(&(b.part.map(|part| part.index), &b.path))
-    });
-    if let Some(pair) = runs
-        .windows(2)
-        .find(|pair| pair[0].part.map(|part| part.index) == pair[1].part.map(|part| part.index))
-    {
+    runs.sort_by(|a, b| (index_of(a), &a.path).cmp(&(index_of(b), &b.path)));
+    if let Some(pair) = runs.windows(2).find(|pair| index_of(&pair[0]) == index_of(&pair[1])) {
         bail!(
             "{} and {} are the same part. Merge each set of parts first, and then the results",
             pair[0].name(),
