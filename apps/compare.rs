@@ -116,24 +116,19 @@ fn as_table(results: &Results) -> String {
     let or_dash = |text: Option<String>| text.unwrap_or("-".into());
     let row = |row: &Measurement| {
         let totals = row.totals.as_ref();
+        let rate = |rate: f64| if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") };
+        let interval = |[low, high]: [f64; 2]| match row.score.errors {
+            0 => format!("under {high:.1e}"),
+            _ => format!("{low:.1e} to {high:.1e}"),
+        };
+        let rows = totals.map(|totals| (totals.rows_lost, totals.rows_lost + totals.rows_read));
         [
             row.value.map_or(String::new(), |value| value.to_string()),
             row.contender.clone(),
             or_dash(row.snr_db.map(|snr| format!("{snr:.1}"))),
-            or_dash(
-                row.score.rate().map(|rate| if rate == 0.0 { "0".into() } else { format!("{rate:.2e}") }),
-            ),
-            or_dash(row.score.interval().map(|[low, high]| {
-                if row.score.errors == 0 {
-                    format!("under {high:.1e}")
-                } else {
-                    format!("{low:.1e} to {high:.1e}")
-                }
-            })),
-            or_dash(
-                totals
-                    .map(|totals| format!("{} of {}", totals.rows_lost, totals.rows_lost + totals.rows_read)),
-            ),
+            or_dash(row.score.rate().map(rate)),
+            or_dash(row.score.interval().map(interval)),
+            or_dash(rows.map(|(lost, all)| format!("{lost} of {all}"))),
             or_dash(totals.map(|totals| format!("{} of {}", totals.verified_tracks, totals.tracks))),
             or_dash(row.cells_per_second.map(|speed| format!("{:.0}", speed / 1e6))),
         ]

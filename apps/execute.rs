@@ -137,10 +137,9 @@ pub fn snr(totals: &Totals) -> Option<String> {
 
 /// What was found, in two lines.
 pub fn summary(totals: &Totals) -> String {
-    let segments = if totals.segments > 1 {
-        format!(" in {}", counted(totals.segments, "segment"))
-    } else {
-        String::new()
+    let segments = match totals.segments {
+        0 | 1 => String::new(),
+        count => format!(" in {}", counted(count, "segment")),
     };
     let verified = if totals.verified_tracks == totals.tracks {
         "all".into()

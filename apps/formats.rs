@@ -24,12 +24,8 @@ fn rows(name: &str, summary: String, evidence: &str, missing: Option<&str>) -> V
 impl Formats {
     pub fn run(self, registry: &Registry) -> Result<Status> {
         if let Some(name) = &self.tables {
-            return print(
-                registry
-                    .format(name)?
-                    .tables
-                    .ok_or(Mistake::new(format!("{name} has no tables to replace")))?,
-            );
+            let tables = registry.format(name)?.tables;
+            return print(tables.ok_or(Mistake::new(format!("{name} has no tables to replace")))?);
         }
         let formats =
             registry.formats().flat_map(|it| rows(it.name, it.summary.into(), it.evidence, it.missing));

@@ -43,10 +43,9 @@ impl Panel {
     }
 
     fn data(&self) -> String {
-        let lost = if self.totals.damaged_bytes > 0 {
-            format!(", {} LOST", counted(self.totals.damaged_bytes, "byte"))
-        } else {
-            String::new()
+        let lost = match self.totals.damaged_bytes {
+            0 => String::new(),
+            bytes => format!(", {} LOST", counted(bytes, "byte")),
         };
         format!("{} of {} verified{lost}", self.totals.verified_tracks, self.totals.tracks)
     }
@@ -54,14 +53,10 @@ impl Panel {
     fn needle(&self, width: usize) -> String {
         let Some(error) = self.latest.tracking_error else { return "no pilot".into() };
         let place = ((error / NEEDLE_RANGE).clamp(-1.0, 1.0) * (width / 2) as f64).round() as isize;
-        let mark = |at: isize| {
-            if at == place {
-                '█'
-            } else if at == 0 {
-                '┼'
-            } else {
-                '─'
-            }
+        let mark = |at: isize| match at {
+            _ if at == place => '█',
+            0 => '┼',
+            _ => '─',
         };
         format!("{} {error:+.2}", (-(width as isize / 2)..=width as isize / 2).map(mark).collect::<String>())
     }
@@ -71,10 +66,9 @@ impl Panel {
         let waiting = self.rate.map_or(format!("{} samples", backlog.samples), |rate| {
             format!("{:.2} s", backlog.samples as f64 / rate)
         });
-        let gaps = if self.gaps > 0 {
-            format!(", {}", counted(self.gaps as u64, "GAP").replace("Ps", "PS"))
-        } else {
-            String::new()
+        let gaps = match self.gaps {
+            0 => String::new(),
+            gaps => format!(", {}", counted(gaps as u64, "GAP").replace("Ps", "PS")),
         };
         match backlog.room {
             Some(room) => format!("{} {waiting}{gaps}", bar(backlog.samples as f64 / room as f64, width)),
@@ -86,12 +80,9 @@ impl Panel {
     fn picture(&self, columns: usize, rows: usize) -> Vec<String> {
         let bins = self.histogram.len();
         let count = |column: usize| {
-            let own = self
-                .histogram
-                .iter()
-                .take(((column + 1) * bins).div_ceil(columns))
-                .skip(column * bins / columns);
-            own.max().copied().unwrap_or(0) as usize
+            let first = column * bins / columns;
+            let end = ((column + 1) * bins).div_ceil(columns);
+            self.histogram.iter().take(end).skip(first).max().copied().unwrap_or(0) as usize
         };
         let peak = (0..columns).map(count).max().unwrap_or(0).max(1);
         let row = |row: usize| {
@@ -120,12 +111,9 @@ impl Panel {
             };
             format!("{} {:.0} % rms{clipping}", bar(levels.rms / 0.5, width), 100.0 * levels.rms)
         });
-        let heads: Vec<String> = self
-            .latest
-            .snr_db
-            .iter()
-            .map(|snr| snr.filter(|_| self.has_lock).map_or("--".into(), |snr| format!("{snr:.1}")))
-            .collect();
+        let snr =
+            |snr: Option<f64>| snr.filter(|_| self.has_lock).map_or("--".into(), |snr| format!("{snr:.1}"));
+        let heads: Vec<String> = self.latest.snr_db.iter().copied().map(snr).collect();
         let facts = [
             ("signal", self.lock()),
             ("tracking", self.needle(width)),

@@ -69,16 +69,10 @@ impl Play {
         self.demux.as_deref().map(Multiplex::named).transpose()?;
         if self.concat {
             self.captures = numbered_files(&self.captures)?;
-            let names = self
-                .captures
-                .drain(1..)
-                .map(|path| path.into_os_string().into_string().ok().filter(|name| !name.contains('\n')));
-            self.more = Some(
-                names
-                    .collect::<Option<Vec<_>>>()
-                    .context("the name of a piece is not plain Unicode. Rename it")?
-                    .join("\n"),
-            );
+            let name = |path: PathBuf| path.to_str().filter(|name| !name.contains('\n')).map(str::to_owned);
+            let names: Option<Vec<String>> = self.captures.drain(1..).map(name).collect();
+            let names = names.context("the name of a piece is not plain Unicode. Rename it")?;
+            self.more = Some(names.join("\n"));
         }
         let first = self.captures.first().map(PathBuf::as_path);
         match self.live.start(registry, first, format, &self.reading, &mut self.running)? {
@@ -90,9 +84,8 @@ impl Play {
     }
 
     fn probe<'a>(&self, registry: &'a Registry) -> Probe<'a> {
-        self.more
-            .iter()
-            .fold(self.reading.probe(registry, self.capture()), |probe, more| probe.set("more", more))
+        let probe = self.reading.probe(registry, self.capture());
+        self.more.iter().fold(probe, |probe, more| probe.set("more", more))
     }
 
     fn capture(&self) -> &Path {

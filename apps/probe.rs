@@ -117,35 +117,21 @@ fn describe(channel: &Channel) -> Result<String> {
     let levels = signal.levels;
     let totals = found.map(|(_, totals)| totals);
     let samples_per_bit = totals.and_then(|totals| totals.samples_per_bit);
+    let sample_rate = signal.rate.map_or("unknown; --rate gives it".into(), |rate| with_prefix(rate, "S/s"));
+    let bit_rate = signal.rate.zip(samples_per_bit).map(|(rate, count)| rate / count);
+    let [rms, offset, clipped] = [levels.rms, levels.offset, levels.clipped].map(|share| 100.0 * share);
+    let tracking_error = totals.and_then(|totals| totals.pilot?.tracking_error);
     let facts = [
         ("channel", channel.number.map(|number| number.to_string())),
         ("format", Some(found.map_or("none found", |(format, _)| format.name).to_owned())),
-        (
-            "sample rate",
-            Some(signal.rate.map_or("unknown; --rate gives it".into(), |rate| with_prefix(rate, "S/s"))),
-        ),
-        (
-            "bit rate",
-            signal.rate.zip(samples_per_bit).map(|(rate, count)| with_prefix(rate / count, "bit/s")),
-        ),
+        ("sample rate", Some(sample_rate)),
+        ("bit rate", bit_rate.map(|rate| with_prefix(rate, "bit/s"))),
         ("samples a bit", samples_per_bit.map(|count| format!("{count:.2}"))),
-        (
-            "level",
-            Some(format!(
-                "{:.1} % of full scale rms, offset {:+.1} %",
-                100.0 * levels.rms,
-                100.0 * levels.offset
-            )),
-        ),
-        ("clipping", Some(format!("{:.2} % of samples", 100.0 * levels.clipped))),
+        ("level", Some(format!("{rms:.1} % of full scale rms, offset {offset:+.1} %"))),
+        ("clipping", Some(format!("{clipped:.2} % of samples"))),
         ("SNR", totals.and_then(crate::execute::snr)),
         ("first address", totals.and_then(|totals| totals.first_address).map(|address| address.to_string())),
-        (
-            "tracking error",
-            totals
-                .and_then(|totals| totals.pilot?.tracking_error)
-                .map(|error| format!("{error:+.2} of a track")),
-        ),
+        ("tracking error", tracking_error.map(|error| format!("{error:+.2} of a track"))),
     ];
     let advice = advice(&levels, found).into_iter().map(|advice| ("advice", Some(advice.to_owned())));
     Ok(table(facts.into_iter().chain(advice).filter_map(|(name, value)| Some([name.to_owned(), value?]))))

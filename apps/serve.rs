@@ -102,12 +102,9 @@ impl Serve {
         }
         let mut options = RecorderOptions::default();
         options.source = self.device.source(self.source.as_deref(), &self.reading);
-        options.destination = self
-            .sink
-            .clone()
-            .map(Destination::Stream)
-            .or(self.sink_device.clone().map(Destination::Device))
-            .unwrap_or_default();
+        let stream = self.sink.clone().map(Destination::Stream);
+        let device = self.sink_device.clone().map(Destination::Device);
+        options.destination = stream.or(device).unwrap_or_default();
         options.setups = self.setups.clone();
         options.capacity = self.capacity;
         options.force = self.force;
@@ -115,11 +112,8 @@ impl Serve {
     }
 
     fn bind(&self) -> Result<TcpListener> {
-        let address = self
-            .listen
-            .trim_start_matches(':')
-            .parse::<u16>()
-            .map_or(self.listen.clone(), |port| format!("127.0.0.1:{port}"));
+        let port = self.listen.trim_start_matches(':').parse::<u16>();
+        let address = port.map_or(self.listen.clone(), |port| format!("127.0.0.1:{port}"));
         TcpListener::bind(&address)
             .with_context(|| format!("cannot listen on {address}. Choose another with --listen"))
     }

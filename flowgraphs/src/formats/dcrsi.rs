@@ -42,10 +42,9 @@ fn blocks() -> Vec<BlockType> {
             "Lays user data out in scans, between a pre-record and a post-record zone",
             |setup| {
                 let mut session = Session::new(Recorder::of_type(setup.get("recorder")?)?);
-                session.recorder.pre_record =
-                    setup.optional("pre_record")?.unwrap_or(session.recorder.pre_record);
-                session.recorder.post_record =
-                    setup.optional("post_record")?.unwrap_or(session.recorder.post_record);
+                let recorder = &mut session.recorder;
+                recorder.pre_record = setup.optional("pre_record")?.unwrap_or(recorder.pre_record);
+                recorder.post_record = setup.optional("post_record")?.unwrap_or(recorder.post_record);
                 session.address = setup.get("address")?;
                 session.time_ms = setup.get("time_ms")?;
                 session.auxiliary = auxiliary(setup)?;

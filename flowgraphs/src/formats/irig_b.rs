@@ -30,9 +30,8 @@ fn modem() -> [BlockType; 2] {
             "irig_b_demodulate",
             "Finds the frames of IRIG-B, modulated or as a level",
             |setup| {
-                IrigBDemodulator::new(
-                    setup.rate().context("the capture does not say its sample rate. Give --rate")?,
-                )
+                let rate = setup.rate().context("the capture does not say its sample rate. Give --rate")?;
+                IrigBDemodulator::new(rate)
             },
         ),
     ]

@@ -44,6 +44,8 @@ impl Parser<'_> {
         let mut graph = Graph::empty();
         for (key, entry) in &spanned {
             let name: &str = key.get_ref();
+            let at_key = |message: &str| self.mistake(key.span(), message);
+            let at_value = |message: &str| self.mistake(entry.span(), message);
             match (name, entry.get_ref()) {
                 ("version", _) | ("description", DeValue::String(_)) => {}
                 ("format", DeValue::String(format)) => graph.format = Some(format.to_string()),
@@ -53,34 +55,25 @@ impl Parser<'_> {
                     }
                 }
                 ("blocks", DeValue::Table(blocks)) if blocks.len() > MOST_BLOCKS => {
-                    return Err(self.mistake(key.span(), format!("a graph has at most {MOST_BLOCKS} blocks")));
+                    return Err(at_key(&format!("a graph has at most {MOST_BLOCKS} blocks")));
                 }
                 ("blocks", DeValue::Table(blocks)) => {
                     for (block, entry) in blocks {
                         let name: &str = block.get_ref();
-                        graph
-                            .blocks
-                            .insert(name.to_owned(), self.block(block, entry, &values["blocks"][name])?);
+                        let block = self.block(block, entry, &values["blocks"][name])?;
+                        graph.blocks.insert(name.to_owned(), block);
                     }
                 }
                 ("format" | "description", _) => {
-                    return Err(self.mistake(entry.span(), format!("`{name}` must be text in quotes")));
+                    return Err(at_value(&format!("`{name}` must be text in quotes")));
                 }
                 ("connections", _) => {
-                    return Err(
-                        self.mistake(entry.span(), "`connections` must be a list, like [\"a -> b -> c\"]")
-                    );
+                    return Err(at_value("`connections` must be a list, like [\"a -> b -> c\"]"));
                 }
                 ("blocks", _) => {
-                    return Err(
-                        self.mistake(key.span(), "each block is a table of its own, headed [blocks.NAME]")
-                    );
+                    return Err(at_key("each block is a table of its own, headed [blocks.NAME]"));
                 }
-                _ => {
-                    return Err(self
-                        .mistake(key.span(), format!("a graph has no key `{name}`"))
-                        .suggest(name, KEYS));
-                }
+                _ => return Err(at_key(&format!("a graph has no key `{name}`")).suggest(name, KEYS)),
             }
         }
         if graph.blocks.is_empty() {
@@ -95,12 +88,11 @@ impl Parser<'_> {
         let span = spanned.get("version").map_or(0..0, Spanned::span);
         match values.get("version").map(toml::Value::as_integer) {
             Some(Some(VERSION)) => Ok(()),
-            Some(Some(later)) if later > VERSION => Err(self
-                .mistake(
-                    span,
-                    format!("the graph has version {later}, and this tapeflow reads version {VERSION}"),
-                )
-                .help("use a later tapeflow")),
+            Some(Some(later)) if later > VERSION => {
+                let words =
+                    format!("the graph has version {later}, and this tapeflow reads version {VERSION}");
+                Err(self.mistake(span, words).help("use a later tapeflow"))
+            }
             _ => Err(self
                 .mistake(span, "the graph does not give its version, as a whole number")
                 .help(format!("start the file with `version = {VERSION}`"))),

@@ -57,11 +57,8 @@ fn with_band(block: BlockType) -> BlockType {
 
 fn band(setup: &Setup) -> Result<Band> {
     let edge = setup.get("edge")?;
-    let mut band = Band::new(
-        by_system(setup, "low")?,
-        by_system(setup, "high")?,
-        [edge, setup.optional("high_edge")?.unwrap_or(edge)],
-    );
+    let edges = [edge, setup.optional("high_edge")?.unwrap_or(edge)];
+    let mut band = Band::new(by_system(setup, "low")?, by_system(setup, "high")?, edges);
     band.tilt = setup.get("tilt")?;
     Ok(band)
 }
@@ -75,11 +72,8 @@ fn ends() -> Vec<BlockType> {
     let take = |setup: &mut Setup| {
         let rate = setup.optional("to_rate")?.or(setup.rate()).context("it needs `to_rate`")?;
         setup.set_rate(Some(rate));
-        TakeSignal::new(
-            &setup.get::<String>("signal")?,
-            rate,
-            [by_system(setup, "zero")?.of(None), by_system(setup, "one")?.of(None)],
-        )
+        let levels = [by_system(setup, "zero")?.of(None), by_system(setup, "one")?.of(None)];
+        TakeSignal::new(&setup.get::<String>("signal")?, rate, levels)
     };
     vec![
         BlockType::serial("cut_signals", "Cuts samples into overlapping pieces, as the signal `rf`", cut)

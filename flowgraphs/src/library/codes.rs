@@ -48,10 +48,9 @@ fn delay_lines(setup: &mut Setup) -> Result<DelayLines> {
 }
 
 fn permute(setup: &mut Setup) -> Result<Permute> {
-    let permute = Permute::new(
-        &counts(setup, "order")?.unwrap_or_default(),
-        &counts(setup, "invert")?.unwrap_or_default(),
-    )?;
+    let order = counts(setup, "order")?.unwrap_or_default();
+    let invert = counts(setup, "invert")?.unwrap_or_default();
+    let permute = Permute::new(&order, &invert)?;
     if setup.get("inverse")? { permute.inverse() } else { Ok(permute) }
 }
 

@@ -123,11 +123,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "line_encode",
             "Codes bits by a table, and passes syncs and preambles as they are",
             |setup| {
-                TableEncode::new(
-                    table(Params(setup.params), setup.files())?,
-                    runs(setup)?,
-                    setup.get("levels")?,
-                )
+                let table = table(Params(setup.params), setup.files())?;
+                TableEncode::new(table, runs(setup)?, setup.get("levels")?)
             },
         ))
         .param(runs_param())

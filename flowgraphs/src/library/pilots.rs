@@ -24,10 +24,8 @@ fn with_tone(block: BlockType) -> BlockType {
 }
 
 fn tracker(setup: &Setup) -> Result<ToneTracker> {
-    ToneTracker::new(
-        setup.get::<f64>("frequency")? / setup.rate().context("it needs the sample rate. Give --rate")?,
-        setup.get("cycles")?,
-    )
+    let rate = setup.rate().context("it needs the sample rate. Give --rate")?;
+    ToneTracker::new(setup.get::<f64>("frequency")? / rate, setup.get("cycles")?)
 }
 
 pub(super) fn add_pilot(setup: &Setup) -> Result<AddPilot> {

@@ -165,11 +165,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "acquire_channels",
             "The same for each channel of a stream of frames",
             |setup| {
-                AcquireChannels::new(
-                    (0..setup.get::<usize>("heads")?)
-                        .map(|channel| acquire_channel(setup, channel))
-                        .collect::<Result<_>>()?,
-                )
+                let channels = (0..setup.get("heads")?).map(|channel| acquire_channel(setup, channel));
+                AcquireChannels::new(channels.collect::<Result<_>>()?)
             },
         ))
         .param(Param::integer("heads", 1..=16, "the samples in a frame").default(2)),

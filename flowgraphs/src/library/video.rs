@@ -34,12 +34,8 @@ fn with_colour_under(block: BlockType) -> BlockType {
 
 fn colour_under(setup: &Setup) -> Result<ColourUnder> {
     let turns = [by_system(setup, "first_turn")?, by_system(setup, "second_turn")?];
-    Ok(ColourUnder::new(
-        by_system(setup, "cycles")?,
-        turns,
-        by_system(setup, "burst_db")?,
-        setup.optional("comb")?.unwrap_or(false),
-    ))
+    let comb = setup.optional("comb")?.unwrap_or(false);
+    Ok(ColourUnder::new(by_system(setup, "cycles")?, turns, by_system(setup, "burst_db")?, comb))
 }
 
 fn with_sound_format(block: BlockType) -> BlockType {
@@ -79,35 +75,21 @@ fn time_base(setup: &mut Setup) -> Result<TimeBase> {
     sources.luma = setup.get("luma")?;
     sources.chroma = setup.optional("chroma")?;
     sources.envelope = setup.optional("envelope")?;
-    sources.sound = setup
-        .optional::<String>("sound")?
-        .unwrap_or_default()
-        .split([' ', ','])
-        .filter(|name| !name.is_empty())
-        .map(str::to_owned)
-        .collect();
-    Ok(TimeBase::new(
-        sources,
-        [by_system(setup, "sync")?, by_system(setup, "white")?],
-        setup.get("frequency")?,
-    ))
+    let sound: String = setup.optional("sound")?.unwrap_or_default();
+    sources.sound = sound.split([' ', ',']).filter(|name| !name.is_empty()).map(str::to_owned).collect();
+    let levels = [by_system(setup, "sync")?, by_system(setup, "white")?];
+    Ok(TimeBase::new(sources, levels, setup.get("frequency")?))
 }
 
 impl Params<'_> {
     /// The stage that the parameters of a `field_sound` block describe.
     pub(crate) fn field_sound(self, ledger: &Ledger) -> Result<FieldSound> {
         let scale = |number: u8| {
-            anyhow::Ok((
-                by_system_in(self, &format!("carrier{number}"))?,
-                self.get(&format!("deviation{number}"))?,
-            ))
+            let carrier = by_system_in(self, &format!("carrier{number}"))?;
+            anyhow::Ok((carrier, self.get(&format!("deviation{number}"))?))
         };
-        Ok(FieldSound::new(
-            sound_format(self)?,
-            [scale(1)?, scale(2)?],
-            self.optional("only")?,
-            ledger.clone(),
-        ))
+        let format = sound_format(self)?;
+        Ok(FieldSound::new(format, [scale(1)?, scale(2)?], self.optional("only")?, ledger.clone()))
     }
 }
 
@@ -220,10 +202,8 @@ fn scanner(setup: &mut Setup) -> Result<Scanner> {
 
 fn recording() -> Vec<BlockType> {
     let pilots = |setup: &Setup| {
-        Ok(AddPilots::new(
-            setup.get("amplitude")?,
-            (setup.get::<f64>("neighbours")? > 0.0).then_some(setup.get("offset")?),
-        ))
+        let offset = (setup.get::<f64>("neighbours")? > 0.0).then_some(setup.get("offset")?);
+        Ok(AddPilots::new(setup.get("amplitude")?, offset))
     };
     vec![
         BlockType::futuresdr(

@@ -68,13 +68,10 @@ pub(crate) fn resolve_params(
     }
     let mut params = Table::new();
     for param in &kind.params {
-        let value = match (
-            block.params.get(param.name()),
-            param.fallback(params.get(PRESET).and_then(toml::Value::as_str)),
-        ) {
+        let preset = params.get(PRESET).and_then(toml::Value::as_str);
+        let value = match (block.params.get(param.name()), param.fallback(preset)) {
             (Some(setting), _) => {
-                let value =
-                    param.for_preset(&setting.value, params.get(PRESET).and_then(toml::Value::as_str));
+                let value = param.for_preset(&setting.value, preset);
                 param.accept(name, value).map_err(|mistake| mistake.at(&setting.value_spot))?
             }
             (None, Some(fallback)) => param.accept(name, &fallback)?,
@@ -115,11 +112,8 @@ impl<'a> Checker<'a> {
         side: &str,
         ports: impl Fn(&BlockType) -> &[Port],
     ) -> Result<(usize, usize), Mistake> {
-        let block = self
-            .graph
-            .blocks
-            .get_index_of(&end.block)
-            .ok_or_else(|| self.graph.no_such_block(&end.block).at(&end.spot))?;
+        let block = self.graph.blocks.get_index_of(&end.block);
+        let block = block.ok_or_else(|| self.graph.no_such_block(&end.block).at(&end.spot))?;
         let ports = ports(self.kinds[block]);
         let port = ports.iter().position(|port| end.port.as_ref().is_none_or(|name| name == port.name));
         port.map(|port| (block, port)).ok_or_else(|| match &end.port {
@@ -234,11 +228,10 @@ impl<'a> Checker<'a> {
 impl Graph {
     /// Checks the graph. Unless it `needs_files`, the blocks that take the job's files may lack them.
     pub(crate) fn plan<'a>(&'a self, registry: &'a Registry, needs_files: bool) -> Result<Plan<'a>, Mistake> {
-        let kinds = self
-            .blocks
-            .values()
-            .map(|block| registry.get(&block.kind).map_err(|mistake| mistake.at(&block.kind_spot)));
-        let checker = Checker { graph: self, registry, kinds: kinds.collect::<Result<_, _>>()? };
+        let kind_of =
+            |block: &Block| registry.get(&block.kind).map_err(|mistake| mistake.at(&block.kind_spot));
+        let kinds = self.blocks.values().map(kind_of).collect::<Result<_, _>>()?;
+        let checker = Checker { graph: self, registry, kinds };
         for ((name, block), kind) in self.blocks.iter().zip(&checker.kinds) {
             resolve_params(name, block, kind, false)?;
         }
@@ -262,23 +255,15 @@ impl Graph {
             let kind = checker.kinds[index];
             let mut feeds = vec![(0, 0); kind.inputs.len()];
             for link in links.iter().filter(|link| link.to.0 == index) {
-                let from = order
-                    .iter()
-                    .position(|&block| block == link.from.0)
-                    .expect("every block is in the order");
+                let from = order.iter().position(|&block| block == link.from.0);
+                let from = from.expect("every block is in the order");
                 misfit(link, steps[from].outputs[link.from.1])?;
                 feeds[link.to.1] = (from, link.from.1);
             }
             let input = feeds.first().map(|&(step, port)| steps[step].outputs[port]);
             let outputs = kind.outputs.iter().filter_map(|port| port.gives(input)).collect();
-            steps.push(Step {
-                name,
-                block,
-                kind,
-                params: resolve_params(name, block, kind, needs_files)?,
-                feeds,
-                outputs,
-            });
+            let params = resolve_params(name, block, kind, needs_files)?;
+            steps.push(Step { name, block, kind, params, feeds, outputs });
         }
         Ok(Plan { registry, format: self.format.as_deref(), steps })
     }

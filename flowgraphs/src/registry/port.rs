@@ -39,20 +39,14 @@ impl ItemType {
             tee: |setup| Ok(setup.add(Tee::<I>::default())),
             tap: |setup| {
                 let about = format!("{} from the block `{}`", I::NAME, setup.upstream);
-                let tap = Tap::<I>::create(
-                    &setup.path()?,
-                    setup.rate().filter(|_| is_signal::<I>()),
-                    &about,
-                    setup.files(),
-                )?;
+                let rate = setup.rate().filter(|_| is_signal::<I>());
+                let tap = Tap::<I>::create(&setup.path()?, rate, &about, setup.files())?;
                 Ok(setup.add(SinkBlock::new(tap)))
             },
             take: |setup| {
-                Ok(setup.add(SerialBlock::new(Take::<I>::new(
-                    setup.get("skip")?,
-                    setup.optional("count")?.unwrap_or(u64::MAX),
-                    setup.get("every")?,
-                ))))
+                let count = setup.optional("count")?.unwrap_or(u64::MAX);
+                let take = Take::<I>::new(setup.get("skip")?, count, setup.get("every")?);
+                Ok(setup.add(SerialBlock::new(take)))
             },
             unpack: |setup| {
                 setup.set_rate(setup.rate().filter(|_| is_signal::<I>()));

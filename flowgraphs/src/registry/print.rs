@@ -17,10 +17,8 @@ impl Plan<'_> {
         self.steps.iter().flat_map(move |to| {
             to.feeds.iter().enumerate().map(move |(input, &(from, output))| {
                 let from = &self.steps[from];
-                (
-                    [end(from.name, &from.kind.outputs, output), end(to.name, &to.kind.inputs, input)],
-                    from.outputs[output].name,
-                )
+                let ends = [end(from.name, &from.kind.outputs, output), end(to.name, &to.kind.inputs, input)];
+                (ends, from.outputs[output].name)
             })
         })
     }
@@ -29,10 +27,8 @@ impl Plan<'_> {
     pub(crate) fn to_toml(&self) -> String {
         let mut file = Table::from_iter([("version".to_owned(), VERSION.into())]);
         file.extend(self.format.map(|format| ("format".to_owned(), format.into())));
-        file.insert(
-            "connections".into(),
-            Value::Array(self.connections().map(|(ends, _)| ends.join(" -> ").into()).collect()),
-        );
+        let connections = self.connections().map(|(ends, _)| ends.join(" -> ").into());
+        file.insert("connections".into(), Value::Array(connections.collect()));
         let blocks = self.steps.iter().map(|step| {
             let entries = [("type".to_owned(), step.kind.name.into())].into_iter().chain(step.params.clone());
             (step.name.to_owned(), Value::Table(entries.collect()))

@@ -1,5 +1,6 @@
 //! Line plots as SVG, for a file of their own or for a page.
 
+use std::cmp::Ordering;
 use std::fmt::Write;
 
 use maud::{Markup, html};
@@ -73,16 +74,12 @@ impl Axis {
         let [low, high] = values
             .filter(|value| value.is_finite())
             .fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)]);
-        Axis {
-            values: if low < high {
-                [low, high]
-            } else if low == high {
-                [low - 1.0, high + 1.0]
-            } else {
-                [0.0, 1.0]
-            },
-            pixels,
-        }
+        let values = match low.partial_cmp(&high) {
+            Some(Ordering::Less) => [low, high],
+            Some(Ordering::Equal) => [low - 1.0, high + 1.0],
+            _ => [0.0, 1.0],
+        };
+        Axis { values, pixels }
     }
 
     pub(crate) fn pixel(&self, value: f64) -> f64 {

@@ -137,11 +137,9 @@ impl StoredReport {
         let mut count = 0;
         self.read("damaged", |span: Damage| {
             ensure!(span.offset >= end, "{}: its damaged spans are out of order", self.name());
-            end = span
-                .offset
-                .checked_add(span.length)
-                .filter(|&end| end <= self.bytes)
-                .with_context(|| format!("{}: a damaged span lies beyond the output", self.name()))?;
+            let within = span.offset.checked_add(span.length).filter(|&end| end <= self.bytes);
+            end =
+                within.with_context(|| format!("{}: a damaged span lies beyond the output", self.name()))?;
             count += 1;
             each(span)
         })?;

@@ -158,11 +158,10 @@ impl<'a> Probe<'a> {
     pub fn identify_parallel(&self) -> Result<Option<Finding>> {
         let channels = self.signal(0)?.channels;
         let mut finding = None;
-        for format in self
-            .registry
-            .formats()
-            .filter(|format| format.reads_frames() && !format.is_longitudinal && format.channels <= channels)
-        {
+        let fits = |format: &&Format| {
+            format.reads_frames() && !format.is_longitudinal && format.channels <= channels
+        };
+        for format in self.registry.formats().filter(fits) {
             for samples in LENGTHS.map(|samples| samples / 4) {
                 let (totals, obstacle, ended) = self.trial(format, samples)?;
                 let best = (totals.rows_read > 0).then_some((format, totals));
@@ -189,9 +188,8 @@ impl<'a> Probe<'a> {
         for format in self.registry.formats().filter(fits) {
             let (totals, obstacle, _) = self.trial(format, LENGTHS[0])?;
             if totals.verified_tracks > 0 {
-                let best = Some((format, totals));
                 return Ok(Some(Finding {
-                    best,
+                    best: Some((format, totals)),
                     samples_tried: LENGTHS[0],
                     obstacle: obstacle.text,
                     is_refused: false,
@@ -273,12 +271,8 @@ impl<'a> Probe<'a> {
                 finding.best = best;
             }
             finding.samples_tried = samples;
-            if is_all
-                || finding
-                    .best
-                    .as_ref()
-                    .is_some_and(|(_, totals)| is_alone || totals.verified_tracks > 0 || round > 0)
-            {
+            let is_sure = |(_, totals): &(_, Totals)| is_alone || totals.verified_tracks > 0 || round > 0;
+            if is_all || finding.best.as_ref().is_some_and(is_sure) {
                 break;
             }
         }

@@ -226,11 +226,8 @@ impl<'a> Job<'a> {
             param == "type"
                 || self.registry.get(&block.kind).is_ok_and(|kind| kind.find_param(param).is_some())
         };
-        let found = self
-            .graph
-            .blocks
-            .iter()
-            .filter(|(own, block)| ["*", own, &block.kind].contains(&name) && has_it(block));
+        let is_named = |own: &str, block: &Block| ["*", own, &block.kind].contains(&name);
+        let found = self.graph.blocks.iter().filter(|(own, block)| is_named(own, block) && has_it(block));
         found.map(|(name, _)| name.clone()).collect()
     }
 
@@ -282,12 +279,8 @@ impl<'a> Job<'a> {
     /// The type of block that has a role, and takes what a block gives.
     pub(super) fn type_for_output_of(&self, name: &str, role: Role) -> Option<&'static str> {
         let item = self.output_of(name)?;
-        Some(
-            self.registry
-                .in_role(role)
-                .find(|kind| kind.inputs.first().is_some_and(|port| port.takes(item)))?
-                .name(),
-        )
+        let takes_it = |kind: &&BlockType| kind.inputs.first().is_some_and(|port| port.takes(item));
+        self.registry.in_role(role).find(takes_it).map(BlockType::name)
     }
 
     /// Sets a parameter, or the `type`, of each block in a role.

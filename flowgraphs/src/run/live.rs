@@ -35,11 +35,8 @@ pub struct Live {
 
 impl Live {
     pub(crate) fn of(digitizer: impl Digitizer) -> Result<Self> {
-        Ok(Live {
-            feed: Feed::start(Box::new(digitizer), None, None)?,
-            files: Files::default(),
-            ledger: Ledger::default(),
-        })
+        let feed = Feed::start(Box::new(digitizer), None, None)?;
+        Ok(Live { feed, files: Files::default(), ledger: Ledger::default() })
     }
 
     /// Its samples.
@@ -125,11 +122,8 @@ impl LiveSource {
         let length =
             self.seconds.map(|seconds| rate().map(|rate| (rate * seconds).round() as u64)).transpose()?;
         let save = self.save.as_ref().map(|path| SavedCapture::create(path, &files)).transpose()?;
-        Ok(Live {
-            feed: Feed::start(digitizer, save, length.or(Params(&params).optional("length")?))?,
-            files,
-            ledger,
-        })
+        let feed = Feed::start(digitizer, save, length.or(Params(&params).optional("length")?))?;
+        Ok(Live { feed, files, ledger })
     }
 }
 
@@ -142,10 +136,7 @@ impl Job<'_> {
             )
             .help("keep the signal with --save-raw or in a file, and play that"));
         }
-        Job { live: Some(live.clone()), ..self }.set_in_role(
-            Role::CAPTURE,
-            "path",
-            live.feed.progress().name(),
-        )
+        let job = Job { live: Some(live.clone()), ..self };
+        job.set_in_role(Role::CAPTURE, "path", live.feed.progress().name())
     }
 }

@@ -53,11 +53,8 @@ impl Job<'_> {
         // Units are joined as `retry` has them: a product code's as rows, which it then decodes by turns again.
         let retry = retry.filter(|retry| self.output_of(retry) == self.output_of(order));
         retry.iter().for_each(|retry| self.graph.move_after(order, retry));
-        let merger = self.graph.insert_after(
-            order,
-            &format!("{order}_merge"),
-            Block::new(declared.unwrap_or(general)),
-        );
+        let merger = Block::new(declared.unwrap_or(general));
+        let merger = self.graph.insert_after(order, &format!("{order}_merge"), merger);
         if let Some(retry) = retry {
             self.graph.insert_after(&merger, &format!("{retry}_merged"), self.graph.copy_of(&retry));
         }

@@ -79,14 +79,10 @@ impl<'a> Playback<'a> {
     }
 
     fn open(&self) -> Result<CaptureSource> {
-        let first = self.sources[0];
+        let params = Params(&self.sources[0].params);
         let files = self.job.replay.iter().cloned().fold(Files::for_trial(), Files::replaying);
-        CaptureSource::open(
-            &Params(&first.params).get::<PathBuf>("path")?,
-            &capture_options(Params(&first.params))?,
-            &files,
-            &Ledger::default(),
-        )
+        let path: PathBuf = params.get("path")?;
+        CaptureSource::open(&path, &capture_options(params)?, &files, &Ledger::default())
     }
 
     fn with_sources(&self, settings: &[(&str, u64)]) -> Graph {
@@ -165,28 +161,13 @@ impl<'a> Playback<'a> {
                 step.block.params.contains_key(*name)
                     && !["path", "more", "checkpoint"].contains(&name.as_str())
             };
-            format!(
-                "{} {}",
-                step.kind.name,
-                step.params
-                    .iter()
-                    .filter(is_set)
-                    .map(|(name, value)| format!("{name}={value} "))
-                    .collect::<String>()
-            )
+            let params = step.params.iter().filter(is_set).map(|(name, value)| format!("{name}={value} "));
+            format!("{} {}", step.kind.name, params.collect::<String>())
         };
-        let steps = self
-            .plan
-            .steps
-            .iter()
-            .filter(|step| !step.has_role(Role::MONITOR) && !released::is_later_addition(step))
-            .map(describe);
-        digest(&format!(
-            "{} {:?} {:?}",
-            steps.collect::<String>(),
-            self.job.selection.start,
-            self.job.selection.length
-        ))
+        let matters = |step: &&Step| !step.has_role(Role::MONITOR) && !released::is_later_addition(step);
+        let steps: String = self.plan.steps.iter().filter(matters).map(describe).collect();
+        let Selection { start, length, .. } = self.job.selection;
+        digest(&format!("{steps} {start:?} {length:?}"))
     }
 
     /// With no addresses to go by, the samples themselves are cut: from one, and so many.
@@ -211,21 +192,19 @@ impl<'a> Playback<'a> {
         let selection = self.job.selection;
         let from = self.bound(selection.start)?;
         let length = self.bound(selection.length)?;
-        let window = match (from.unwrap_or(Bound::Sample(0)), length) {
+        let start = from.unwrap_or(Bound::Sample(0));
+        let until = match (start, length) {
             (Bound::Sample(start), Some(Bound::Sample(length))) => {
-                Window { from, until: Some(Bound::Sample(start.saturating_add(length))), ..Window::default() }
+                Some(Bound::Sample(start.saturating_add(length)))
             }
-            (Bound::Address(start), Some(Bound::Address(length))) => Window {
-                from,
-                until: Some(Bound::Address(start.saturating_add(length))),
-                ..Window::default()
-            },
-            _ => Window { from, length, ..Window::default() },
+            (Bound::Address(start), Some(Bound::Address(length))) => {
+                Some(Bound::Address(start.saturating_add(length)))
+            }
+            _ => None,
         };
+        let window = Window { from, until, length: length.filter(|_| until.is_none()), is_followed: false };
         let Some([index, count]) = selection.part else { return Ok(window) };
-        let (Bound::Sample(start), None, None | Some(Bound::Sample(_))) =
-            (from.unwrap_or(Bound::Sample(0)), window.length, window.until)
-        else {
+        let (Bound::Sample(start), None | Some(Bound::Sample(_))) = (start, length) else {
             bail!(Mistake::new("a stretch can be shared out only if it is given in samples or seconds"));
         };
         let end = if let Some(Bound::Sample(end)) = window.until { Some(end) } else { self.open()?.frames() };
@@ -234,10 +213,8 @@ impl<'a> Playback<'a> {
                 .help("give its samples or seconds with --length"),
         )?;
         let seam = |index: u64| {
-            Some(Bound::Sample(
-                start
-                    + (u128::from(end.saturating_sub(start)) * u128::from(index) / u128::from(count)) as u64,
-            ))
+            let offset = u128::from(end.saturating_sub(start)) * u128::from(index) / u128::from(count);
+            Some(Bound::Sample(start + offset as u64))
         };
         Ok(Window {
             from: seam(index - 1),
@@ -269,19 +246,10 @@ impl<'a> Playback<'a> {
         let mut checkpoint = None;
         if let Some(output) = output {
             let [partial, path] = files.unfinished_names(output, selection.resumes)?;
-            let settings = digest(&format!(
-                "{} {:?} {}",
-                identity.settings,
-                selection.part,
-                self.job.report.is_some() || self.job.html.is_some()
-            ));
-            let journal = Journal::new(
-                &path,
-                &identity.capture,
-                &settings,
-                Duration::from_secs_f64(params.get("checkpoint")?),
-                is_ending,
-            );
+            let has_report = self.job.report.is_some() || self.job.html.is_some();
+            let settings = digest(&format!("{} {:?} {has_report}", identity.settings, selection.part));
+            let interval = Duration::from_secs_f64(params.get("checkpoint")?);
+            let journal = Journal::new(&path, &identity.capture, &settings, interval, is_ending);
             resumed = ledger
                 .keep_checkpoints(journal, Some(&*partial).filter(|_| selection.resumes && path.exists()))?;
             match &resumed {
@@ -299,10 +267,9 @@ impl<'a> Playback<'a> {
         } else if selection.resumes {
             return Err(Mistake::new("only a run that writes to a file can be resumed").into());
         }
+        let is_address = |point| matches!(point, Some(Point::Address(_)));
         let counts_records = sink.has_role(Role::RECORD_OUTPUT)
-            && [selection.start, selection.length]
-                .iter()
-                .any(|point| matches!(point, Some(Point::Address(_))));
+            && (is_address(selection.start) || is_address(selection.length));
         let (boundary, samples_per_bit) = match &resumed {
             Some(_) if counts_records => {
                 let mistake = Mistake::new("a stretch that is given by record numbers cannot be resumed");

@@ -8,11 +8,8 @@ use crate::{BlockType, Format, Graph, Registry};
 const EXAMPLES: &str = include_str!("examples.toml");
 
 static GRAPHS: LazyLock<Vec<Graph>> = LazyLock::new(|| {
-    Format::all()
-        .iter()
-        .flat_map(|format| [format.play(), format.record()])
-        .chain([Graph::built_in(EXAMPLES)])
-        .collect()
+    let graphs = Format::all().iter().flat_map(|format| [format.play(), format.record()]);
+    graphs.chain([Graph::built_in(EXAMPLES)]).collect()
 });
 
 impl BlockType {
@@ -21,14 +18,10 @@ impl BlockType {
         let (graph, (name, block)) = GRAPHS.iter().find_map(|graph| {
             Some((graph, graph.blocks.iter().find(|(_, block)| block.kind == self.name)?))
         })?;
-        let before =
-            graph.connections.iter().find(|link| link.to.block == *name).map(|link| &link.from.block);
+        let before = graph.feeder(name);
         let after = graph.connections.iter().find(|link| link.from.block == *name).map(|link| &link.to.block);
-        let chain: Vec<&str> = [before, Some(name), after]
-            .into_iter()
-            .flatten()
-            .map(|name| graph.blocks[name].kind.as_str())
-            .collect();
+        let names = [before.as_ref(), Some(name), after].into_iter().flatten();
+        let chain: Vec<&str> = names.map(|name| graph.blocks[name].kind.as_str()).collect();
         let params: String =
             block.params.iter().map(|(param, setting)| format!("{param} = {}\n", setting.value)).collect();
         Some(format!("[blocks.{name}] # {}\ntype = \"{}\"\n{params}", chain.join(" -> "), self.name))

@@ -208,18 +208,11 @@ fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> Ma
 }
 
 fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Ledger) -> Markup {
+    let [verified, found] = [totals.verified_tracks, totals.tracks].map(grouped);
     let facts = [
         ("format", provenance.format.clone()),
         ("captures", Some(provenance.captures.join(", "))),
-        (
-            "verified",
-            Some(format!(
-                "{} of {} {}s found",
-                grouped(totals.verified_tracks),
-                grouped(totals.tracks),
-                totals.unit
-            )),
-        ),
+        ("verified", Some(format!("{verified} of {found} {}s found", totals.unit))),
         ("first address", totals.first_address.map(|address| address.to_string())),
         ("auxiliary text", survey.first_text.clone()),
         ("segments", Some(grouped(totals.segments))),

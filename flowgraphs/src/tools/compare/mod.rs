@@ -341,10 +341,8 @@ impl<'a> Comparison<'a> {
         self.play(self.player(contender)?.effort("fast")?, &settings, scratch, Taps::Decisions)?;
         let detected = bits_of(scratch.tapped("decisions")?);
         let totals = ledger.totals();
-        let given_snr = settings
-            .iter()
-            .rfind(|[_, param, _]| param == "snr_db")
-            .and_then(|[.., value]| value.parse().ok());
+        let snr_setting = settings.iter().rfind(|[_, param, _]| param == "snr_db");
+        let given_snr = snr_setting.and_then(|[.., value]| value.parse().ok());
         measured.snr_db = if matches!(self.subject, Subject::Ideal) { given_snr } else { totals.snr_db };
         measured.cells_per_second = Some(detected.len() as f64 / seconds);
         measured.score = truth.score(detected);

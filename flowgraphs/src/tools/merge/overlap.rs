@@ -144,9 +144,9 @@ impl<'a> Run<'a> {
         let spans =
             &self.damage[self.damage.partition_point(|span| span.offset + span.length <= track.offset)..];
         for span in spans.iter().take_while(|span| span.offset < track.offset + track.length) {
-            states[span.offset.saturating_sub(track.offset) as usize
-                ..(span.offset + span.length - track.offset).min(track.length) as usize]
-                .fill(Some(span.state));
+            let start = span.offset.saturating_sub(track.offset);
+            let end = (span.offset + span.length - track.offset).min(track.length);
+            states[start as usize..end as usize].fill(Some(span.state));
         }
         Ok((bytes, states))
     }

@@ -49,12 +49,8 @@ impl GivenTime {
         let mut ms = decimal(&format!("{fraction:0<3}")).filter(|_| fraction.len() <= 3)?;
         let mut parts = whole.split(':');
         for (limit, unit) in [(24, 3_600_000), (60, 60_000), (60, 1000)] {
-            ms += unit
-                * parts
-                    .next()
-                    .filter(|part| !part.is_empty())
-                    .map_or(Some(0), decimal)
-                    .filter(|&part| part < limit)?;
+            let part = parts.next().filter(|part| !part.is_empty()).map_or(Some(0), decimal);
+            ms += unit * part.filter(|&part| part < limit)?;
         }
         parts.next().is_none().then_some(GivenTime { day, ms })
     }

@@ -120,12 +120,9 @@ fn with_parameters(name: &str, words: &[&str]) -> Option<Command> {
     let target = || match upper[..] {
         [] => Some(None),
         [value] => Some(Some(Target(value.into(), None))),
-        [value, unit] => {
-            let unit = [("BLOCKS", Unit::Blocks), ("FEET", Unit::Feet), ("TIME", Unit::Time)]
-                .into_iter()
-                .find(|known| known.0 == unit)?;
-            Some(Some(Target(value.into(), Some(unit.1))))
-        }
+        [value, "BLOCKS"] => Some(Some(Target(value.into(), Some(Unit::Blocks)))),
+        [value, "FEET"] => Some(Some(Target(value.into(), Some(Unit::Feet)))),
+        [value, "TIME"] => Some(Some(Target(value.into(), Some(Unit::Time)))),
         _ => None,
     };
     Some(match (name, &upper[..]) {
@@ -146,12 +143,10 @@ fn with_parameters(name: &str, words: &[&str]) -> Option<Command> {
         (".MEDIA", []) => Command::Media,
         (".MOUNT", []) => Command::Mount,
         (".PLAY" | ".DUB", []) => Command::Play(Location::Here, pace),
-        (".PLAY" | ".DUB", [_]) => Command::Play(
-            decimal(words[0])
-                .map(Location::Block)
-                .or(file_name(words[0]).map(|name| Location::File(name, 0)))?,
-            pace,
-        ),
+        (".PLAY" | ".DUB", [_]) => match decimal(words[0]) {
+            Some(block) => Command::Play(Location::Block(block), pace),
+            None => Command::Play(Location::File(file_name(words[0])?, 0), pace),
+        },
         (".PLAY" | ".DUB", [_, offset]) => {
             Command::Play(Location::File(file_name(words[0])?, decimal(offset)?), pace)
         }
@@ -169,12 +164,10 @@ fn with_parameters(name: &str, words: &[&str]) -> Option<Command> {
         (".TIME", [time]) => Command::Time(Some(GivenTime::parse(time)?)),
         (".TMATS", ["WRITE"]) => Command::TmatsWrite(Vec::new()),
         (".TMATS", ["READ"]) => Command::TmatsRead,
-        (".TMATS", ["SAVE", number @ ..]) if number.len() < 2 => {
-            Command::TmatsSave(number.first().map_or(Some(0), |text| setup(text))?)
-        }
-        (".TMATS", ["GET", number @ ..]) if number.len() < 2 => {
-            Command::TmatsGet(number.first().map_or(Some(0), |text| setup(text))?)
-        }
+        (".TMATS", ["SAVE"]) => Command::TmatsSave(0),
+        (".TMATS", ["SAVE", number]) => Command::TmatsSave(setup(number)?),
+        (".TMATS", ["GET"]) => Command::TmatsGet(0),
+        (".TMATS", ["GET", number]) => Command::TmatsGet(setup(number)?),
         _ => return None,
     })
 }
@@ -223,11 +216,8 @@ fn read_tmats(input: &mut impl BufRead) -> io::Result<Option<Result<Command, Fau
         && let Some((line, is_whole)) = read_line(input, LARGEST_TMATS)?
     {
         if line.trim_ascii().eq_ignore_ascii_case(b"END") {
-            return Ok(Some(if sent <= LARGEST_TMATS {
-                Ok(Command::TmatsWrite(file))
-            } else {
-                Err(Fault::InvalidParameter)
-            }));
+            let command = (sent <= LARGEST_TMATS).then_some(Command::TmatsWrite(file));
+            return Ok(Some(command.ok_or(Fault::InvalidParameter)));
         }
         sent += line.len() + usize::from(!is_whole);
         file.extend(line.into_iter().filter(|_| sent <= LARGEST_TMATS));

@@ -50,10 +50,7 @@ pub(super) const FEATURES: [Feature; 5] = [
 
 impl Feature {
     pub(super) fn word(&self, raised: &[Warning]) -> u32 {
-        self.warnings
-            .iter()
-            .zip(0..)
-            .map(|((warning, _), bit)| u32::from(raised.contains(warning)) << bit)
-            .sum()
+        let bits = self.warnings.iter().zip(0..);
+        bits.map(|((warning, _), bit)| u32::from(raised.contains(warning)) << bit).sum()
     }
 }

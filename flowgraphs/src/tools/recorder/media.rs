@@ -83,12 +83,8 @@ impl Media {
             .or_else(|_| open_plain(&lock, true))
             .context("cannot write in the folder")?;
         ensure!(lock.try_lock().is_ok(), "another recorder has this folder mounted");
-        let mut media = Media {
-            folder: folder.to_owned(),
-            index: Index { version: VERSION, ..Index::default() },
-            capacity,
-            _lock: lock,
-        };
+        let index = Index { version: VERSION, ..Index::default() };
+        let mut media = Media { folder: folder.to_owned(), index, capacity, _lock: lock };
         if let Some(text) = media.load(INDEX)? {
             let index: serde_json::Value =
                 serde_json::from_slice(&text).with_context(|| format!("{INDEX} is broken"))?;
@@ -101,13 +97,12 @@ impl Media {
         }
         for file in 0..media.index.files.len() {
             if media.index.files[file].end.is_none() {
-                let lasted = media
-                    .close(file)
-                    .map(|data| data.modified().ok()?.duration_since(data.created().ok()?).ok());
+                let data = media.close(file);
+                let lasted =
+                    data.and_then(|data| data.modified().ok()?.duration_since(data.created().ok()?).ok());
+                let ms = lasted.unwrap_or_default().as_millis() as u64;
                 let recording = &mut media.index.files[file];
-                recording.end = Some(Time(
-                    recording.start.0.saturating_add(lasted.flatten().unwrap_or_default().as_millis() as u64),
-                ));
+                recording.end = Some(Time(recording.start.0.saturating_add(ms)));
                 recording.interrupted = true;
             }
             media.close(file);
@@ -204,26 +199,19 @@ impl Media {
         let (file, extent) = self.file_at(position)?;
         let Recording { start, end, bytes, .. } = self.index.files[file];
         let share = position.saturating_sub(extent.start).min(bytes) as f64 / bytes.max(1) as f64;
-        Some(Time(
-            start
-                .0
-                .saturating_add((share * end.unwrap_or(now).0.saturating_sub(start.0) as f64).round() as u64),
-        ))
+        let lasted = end.unwrap_or(now).0.saturating_sub(start.0);
+        Some(Time(start.0.saturating_add((share * lasted as f64).round() as u64)))
     }
 
     /// The latest position that was recorded at this time.
     pub(super) fn position_at(&self, time: GivenTime, now: Time) -> Option<u64> {
         self.index.files.iter().zip(self.extents()).rev().find_map(|(file, extent)| {
             let end = file.end.unwrap_or(now);
-            let time = [end, file.start]
-                .map(|day| time.on_day_of(day))
-                .into_iter()
-                .find(|time| (file.start..=end).contains(time))?;
-            Some(
-                extent.start
-                    + (file.bytes as f64 * (time.0 - file.start.0) as f64
-                        / (end.0 - file.start.0).max(1) as f64) as u64,
-            )
+            let times = [end, file.start].map(|day| time.on_day_of(day));
+            let time = times.into_iter().find(|time| (file.start..=end).contains(time))?;
+            let elapsed = (time.0 - file.start.0) as f64;
+            let lasted = (end.0 - file.start.0).max(1) as f64;
+            Some(extent.start + (file.bytes as f64 * elapsed / lasted) as u64)
         })
     }
 }

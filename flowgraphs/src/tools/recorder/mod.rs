@@ -117,10 +117,8 @@ impl Deck {
             (Warning::Full, media.free_blocks() == 0),
             (Warning::Interrupted, was_interrupted),
         ];
-        own.into_iter()
-            .filter_map(|(warning, holds)| holds.then_some(warning))
-            .chain(self.raised.iter().copied())
-            .collect()
+        let own = own.into_iter().filter_map(|(warning, holds)| holds.then_some(warning));
+        own.chain(self.raised.iter().copied()).collect()
     }
 
     fn mount(&mut self, media: Media) {

@@ -37,14 +37,15 @@ fn is_valid(command: &Command, state: State) -> bool {
         | Command::Event(None)
         | Command::Find(None)
         | Command::Setup(None)
-        | Command::Time(None) => true,
-        Command::Files
+        | Command::Time(None)
+        | Command::Files
         | Command::Health(_)
         | Command::Help
         | Command::Media
         | Command::Reset
         | Command::Status => true,
-        Command::Bit => is_at_rest || state == State::Fail,
+        // A setup that fails its test can be left for another.
+        Command::Bit | Command::Setup(_) => is_at_rest || state == State::Fail,
         Command::Event(_) => !matches!(state, State::Erase | State::Declassify),
         Command::Find(_) | Command::Loop | Command::Play(..) | Command::Shuttle(..) => {
             is_at_rest || state == State::Record
@@ -55,8 +56,6 @@ fn is_valid(command: &Command, state: State) -> bool {
                 || (*record && state == State::Record)
                 || (*play && state == State::Play)
         }
-        // A setup that fails its test can be left for another.
-        Command::Setup(_) => is_at_rest || state == State::Fail,
         _ => is_at_rest,
     }
 }
@@ -90,13 +89,8 @@ impl Deck {
             State::Play => self.media.as_ref().and_then(played).or(Some(0)),
             _ => self.chore.map(|(_, percent)| percent),
         };
-        lines([format!(
-            "S {:02} {} {}{}",
-            state as u8,
-            count(false),
-            count(true),
-            percent.map_or(String::new(), |percent| format!(" {percent}%"))
-        )])
+        let percent = percent.map_or(String::new(), |percent| format!(" {percent}%"));
+        lines([format!("S {:02} {} {}{percent}", state as u8, count(false), count(true))])
     }
 
     /// The position that a target names, if it is on the media. Its mode holds from now on.
@@ -115,11 +109,8 @@ impl Deck {
             (_, Unit::Time) => {
                 media.position_at(GivenTime::parse(&value).ok_or(Fault::InvalidParameter)?, now)
             }
-            _ => decimal(&value).ok_or(Fault::InvalidParameter)?.checked_mul(if unit == Unit::Feet {
-                FOOT
-            } else {
-                BLOCK
-            }),
+            (_, Unit::Feet) => decimal(&value).ok_or(Fault::InvalidParameter)?.checked_mul(FOOT),
+            (_, Unit::Blocks) => decimal(&value).ok_or(Fault::InvalidParameter)?.checked_mul(BLOCK),
         };
         self.unit = unit;
         Ok(position.filter(|&position| position <= end.next_multiple_of(BLOCK)))
@@ -135,11 +126,8 @@ impl Deck {
             Unit::Feet => position.div_ceil(FOOT).to_string(),
             Unit::Time => media.time_at(position, now).unwrap_or(now).to_string(),
         };
-        lines([format!(
-            "F {} {}",
-            show(media.end_of_data()),
-            if point == 0 { "BOD".into() } else { show(point) }
-        )])
+        let play_point = if point == 0 { "BOD".into() } else { show(point) };
+        lines([format!("F {} {play_point}", show(media.end_of_data()))])
     }
 }
 
@@ -275,12 +263,8 @@ impl Recorder {
             Command::Shuttle(target, pace) => {
                 let from = deck.play_point;
                 let turn = deck.locate(target.unwrap_or(Target("EOD".into(), None)))?;
-                self.start_playing(
-                    deck,
-                    from,
-                    Some(turn.filter(|&turn| turn > from).ok_or(Fault::InvalidParameter)?),
-                    pace,
-                )
+                let turn = turn.filter(|&turn| turn > from).ok_or(Fault::InvalidParameter)?;
+                self.start_playing(deck, from, Some(turn), pace)
             }
             Command::Find(Some(target)) => {
                 let found = deck.locate(target)?;
@@ -318,18 +302,11 @@ impl Recorder {
             }
             Command::Files => {
                 let media = deck.media()?;
-                return lines(media.index.files.iter().zip(media.extents()).zip(1..).map(
-                    |((file, extent), number)| {
-                        format!(
-                            "{number} {} {} {} {} {}",
-                            file.name,
-                            extent.start / BLOCK,
-                            file.bytes,
-                            file.start,
-                            file.end.unwrap_or(now)
-                        )
-                    },
-                ));
+                let files = media.index.files.iter().zip(media.extents()).zip(1..);
+                return lines(files.map(|((Recording { name, bytes, start, end, .. }, extent), number)| {
+                    let block = extent.start / BLOCK;
+                    format!("{number} {name} {block} {bytes} {start} {}", end.unwrap_or(now))
+                }));
             }
             Command::Event(None) => {
                 let events = deck.media()?.index.events.iter().zip(1..);
@@ -345,27 +322,16 @@ impl Recorder {
             }
             Command::Health(Some(number)) => {
                 let warnings = deck.warnings();
-                return lines(
-                    feature(number)?
-                        .warnings
-                        .iter()
-                        .filter(|(warning, _)| warnings.contains(warning))
-                        .map(|(_, text)| text),
-                );
+                let raised = feature(number)?.warnings.iter().filter(|(own, _)| warnings.contains(own));
+                return lines(raised.map(|(_, text)| text));
             }
             Command::Critical(None, _) => {
-                return lines(
-                    deck.masks.iter().zip(1..).map(|(mask, number)| format!("{number} {mask:08X}")),
-                );
+                let masks = deck.masks.iter().zip(1..);
+                return lines(masks.map(|(mask, number)| format!("{number} {mask:08X}")));
             }
             Command::Critical(Some(number), None) => {
-                return lines(
-                    feature(number)?
-                        .warnings
-                        .iter()
-                        .zip(0..)
-                        .map(|((_, text), bit)| format!("{:08X} {text}", 1u32 << bit)),
-                );
+                let bits = feature(number)?.warnings.iter().zip(0..);
+                return lines(bits.map(|((_, text), bit)| format!("{:08X} {text}", 1u32 << bit)));
             }
             Command::Critical(Some(number), Some(mask)) => {
                 let mut masks = deck.masks;
@@ -417,12 +383,10 @@ impl Recorder {
                 }
             }
             Command::TmatsWrite(file) => deck.tmats = file,
-            Command::TmatsSave(setup) => deck
-                .media
-                .as_ref()
-                .ok_or(Fault::NoMedia)?
-                .store(&tmats_file(setup), &deck.tmats)
-                .map_err(failed)?,
+            Command::TmatsSave(setup) => {
+                let media = deck.media.as_ref().ok_or(Fault::NoMedia)?;
+                media.store(&tmats_file(setup), &deck.tmats).map_err(failed)?;
+            }
             Command::TmatsGet(setup) => {
                 deck.tmats =
                     deck.media()?.load(&tmats_file(setup)).map_err(failed)?.ok_or(Fault::CommandFailed)?

@@ -80,11 +80,8 @@ impl Source for MediaSource {
             };
             let position = deck.play_point.max(extent.start);
             let recording = &media.index.files[file];
-            let count = (extent.end.min(end) - position).min(out.len() as u64).min(if self.due.is_some() {
-                media::BLOCK
-            } else {
-                u64::MAX
-            });
+            let most = if self.due.is_some() { media::BLOCK } else { u64::MAX };
+            let count = (extent.end.min(end) - position).min(out.len() as u64).min(most);
             let lasted = Duration::from_millis(
                 recording.end.map_or(0, |end| end.0.saturating_sub(recording.start.0)).min(1 << 40),
             );
@@ -137,12 +134,8 @@ impl Recorder {
         let output = self.0.output.clone();
         let is_paced = playback.pace == Pace::Internal || !has_clock;
         let source = move |_: &mut crate::Setup| {
-            Ok(MediaSource {
-                recorder: recorder.clone(),
-                playback,
-                open: None,
-                due: is_paced.then(Instant::now),
-            })
+            let due = is_paced.then(Instant::now);
+            Ok(MediaSource { recorder: recorder.clone(), playback, open: None, due })
         };
         registry.register(BlockType::source("media", "", source));
         registry.register(BlockType::sink("sink", "", move |_| Ok(StreamSink(output.clone(), path.clone()))));

@@ -50,10 +50,8 @@ impl Setup {
 
     /// The job that records its format.
     pub(super) fn recorder<'a>(&self, registry: &'a Registry) -> Result<Job<'a>> {
-        Ok(Job::new(
-            registry,
-            Format::named(self.graph.format.as_deref().context("the graph names no `format`")?)?.record(),
-        ))
+        let format = self.graph.format.as_deref().context("the graph names no `format`")?;
+        Ok(Job::new(registry, Format::named(format)?.record()))
     }
 }
 
@@ -74,9 +72,8 @@ impl Source for Pattern {
 
     fn read(&mut self, out: &mut [u8]) -> Result<usize> {
         if self.length.is_none() {
-            thread::sleep(
-                Duration::from_secs_f64(self.given as f64 / TEST_RATE).saturating_sub(self.began.elapsed()),
-            );
+            let due = Duration::from_secs_f64(self.given as f64 / TEST_RATE);
+            thread::sleep(due.saturating_sub(self.began.elapsed()));
         }
         let count = (out.len() as u64).min(self.length.map_or(4096, |length| length - self.given));
         out.iter_mut().zip(self.given..self.given + count).for_each(|(byte, offset)| *byte = pattern(offset));
