@@ -112,7 +112,7 @@ impl Panel {
             format!("{} {:.0} % rms{clipping}", bar(levels.rms / 0.5, width), 100.0 * levels.rms)
         });
         let snr =
-            |snr: Option<f64>| snr.filter(|_| self.has_lock).map_or("--".into(), |snr| format!("{snr:.1}"));
+            |snr: Option<f32>| snr.filter(|_| self.has_lock).map_or("--".into(), |snr| format!("{snr:.1}"));
         let heads: Vec<String> = self.latest.snr_db.iter().copied().map(snr).collect();
         let facts = [
             ("signal", self.lock()),
