@@ -15,7 +15,11 @@ index=${SLURM_ARRAY_TASK_ID:?submit it with --array=1-N} count=$SLURM_ARRAY_TASK
 mkdir -p "$out.parts"
 
 if [ "$index" = 1 ]; then
+  # A job that another submits inherits none of these.
   sbatch --job-name=tapeflow-merge --dependency="afterany:$SLURM_ARRAY_JOB_ID" \
+    ${SLURM_JOB_ACCOUNT:+"--account=$SLURM_JOB_ACCOUNT"} \
+    ${SLURM_JOB_PARTITION:+"--partition=$SLURM_JOB_PARTITION"} \
+    ${SLURM_JOB_QOS:+"--qos=$SLURM_JOB_QOS"} \
     --wrap="tapeflow merge $(printf %q "$out.parts")/*.json -o $(printf %q "$out") --report $(printf %q "$out.json")"
 fi
 

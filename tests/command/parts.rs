@@ -215,3 +215,38 @@ fn the_manual_s_line_for_gnu_parallel_plays_a_capture() {
         .status();
     assert!(status.unwrap().success() && bench.read("whole.bin") == data);
 }
+
+#[test]
+#[cfg(unix)]
+fn the_slurm_script_merges_under_the_account_and_partition_of_its_parts() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let bench = Bench::new();
+    let data = random_bytes(6, 6 * TRACK);
+    bench.record("id1", &data, "tape.s8", "");
+    bench.write("sbatch", "#!/bin/sh\nprintf '%s\\n' \"$@\" > submitted\n");
+    std::fs::set_permissions(bench.path("sbatch"), std::fs::Permissions::from_mode(0o755)).unwrap();
+    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_tapeflow")).parent().unwrap();
+    let path = std::env::var("PATH").unwrap();
+    let path = format!("{}:{}:{path}", bench.path("").display(), folder.display());
+    let bash = || {
+        let mut bash = std::process::Command::new("bash");
+        bash.current_dir(bench.path("")).env("PATH", &path);
+        bash
+    };
+    for index in ["1", "2"] {
+        let status = bash()
+            .arg(repository().join("examples/play-parts.sbatch"))
+            .args(["tape.s8", "out", "-f", "id1", "-q"])
+            .envs([("SLURM_ARRAY_TASK_ID", index), ("SLURM_ARRAY_TASK_MAX", "2"), ("SLURM_ARRAY_JOB_ID", "7")])
+            .envs([("SLURM_JOB_ACCOUNT", "tapes"), ("SLURM_JOB_PARTITION", "long")])
+            .env_remove("SLURM_JOB_QOS")
+            .status();
+        assert!(status.unwrap().success());
+    }
+    let submitted = String::from_utf8(bench.read("submitted")).unwrap();
+    let (options, merge) = submitted.split_once("--wrap=").unwrap();
+    assert!(options.ends_with("afterany:7\n--account=tapes\n--partition=long\n"), "{options}");
+    assert!(bash().args(["-c", merge]).output().unwrap().status.success());
+    assert!(bench.read("out") == data);
+}
