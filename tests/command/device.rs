@@ -16,6 +16,10 @@ fn play(bench: &Bench, args: &str, options: &str) -> Played {
     ))
 }
 
+fn samples(bytes: &[u8]) -> Vec<i16> {
+    bytes.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair)).collect()
+}
+
 /// What a receiver tuned to a quarter of the rate makes of real samples: complex ones at half the rate.
 fn as_complex(tape: &[u8]) -> Vec<u8> {
     let samples: Vec<f64> = tape.as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair).into()).collect();
@@ -90,6 +94,36 @@ fn overflows_are_listed_with_a_clock_and_without_and_the_saved_capture_knows_the
 }
 
 #[test]
+fn time_stamps_insert_samples_only_once_they_have_proved_true() {
+    let bench = Bench::new();
+    let data = random_bytes(9, 4 * TRACK);
+    let tape = bench.record("id1", &data, "tape.s16", "");
+    let options = format!("-f id1 --save-raw raw --duration {}", (tape.len() / 2) as f64 / 40e6);
+    for buffer in [32_768, 131_072, 100_000] {
+        let played = play(&bench, &format!("file=tape.s16,bytes={buffer}"), &options);
+        played.is_exactly(&data, "");
+        assert!(played.column("gaps", "sample").is_empty() && bench.read("raw.sigmf-data") == tape);
+        played.ran.says("not believed");
+    }
+    let played = play(&bench, "file=tape.s16,silent=1,overflows=1500000:900", &options);
+    played.is_exactly(&data, "");
+    assert_eq!(played.column("gaps", "samples"), [900]);
+}
+
+#[test]
+fn the_driver_s_full_scale_is_taken_and_its_gain_is_read_back() {
+    let bench = Bench::new();
+    let data = random_bytes(10, 4 * TRACK);
+    let tape = samples(&bench.record("id1", &data, "tape.s16", ""));
+    let options = format!("-f id1 --gain 7 --save-raw raw --duration {}", tape.len() as f64 / 40e6);
+    let played = play(&bench, "file=tape.s16,scale=2048,steps=3", &options);
+    played.is_exactly(&data, "");
+    played.ran.says("a gain of 6 dB, not the 7");
+    let saved = samples(&bench.read("raw.sigmf-data"));
+    assert!(saved.len() == tape.len() && saved.iter().zip(tape).all(|(saved, own)| saved.abs_diff(own) < 16));
+}
+
+#[test]
 fn without_addresses_or_a_clock_an_overflow_starts_a_segment() {
     let (bench, data) = (Bench::new(), random_bytes(3, 12 * TRACK));
     let period = bench.record("mil2179", &data, "tape.s16", "").len() / 2 / 12;
@@ -120,11 +154,13 @@ fn a_device_that_goes_away_ends_the_run_with_what_it_gave() {
         (vec![(4 * TRACK, TRACK, "partial")], &true.into())
     );
     played.ran.says("still plugged in");
-    let played = play(&bench, "file=tape.s16", "-f id1 --set capture.timeout=0.2 --rate 200M");
-    assert!(played.ran.exits(3).says("gave no samples").says("runs at 100000000").stdout == data);
+    let played = play(&bench, "file=tape.s16", "-f id1 --set capture.timeout=0.2");
+    assert!(played.ran.exits(3).says("gave no samples").stdout == data);
     for (args, options, words) in [
         ("file=none", "", "no such file"),
         ("file=tape.s16", "--channel 2", "no channel 2"),
+        ("file=tape.s16", "--rate 200M", "The nearest is 100000000"),
+        ("file=tape.s16", "--gain 41", "only -10 to 40 dB"),
         ("file=tape.s16", "--antenna C", "only A, B"),
         ("file=tape.s16", "--samples complex", "no such samples"),
         ("file=tape.s16,complex=1", "--frequency 1G", "--frequency"),
@@ -156,7 +192,7 @@ fn ctrl_c_ends_an_endless_device_with_all_that_it_gave() {
 fn what_a_dac_is_sent_plays_back_and_running_dry_is_a_failure() {
     let (bench, data) = (Bench::new(), random_bytes(5, 4 * TRACK));
     let write_signal = bench.record("id1", &data, "write.s16", "--tape write --rate 50M");
-    for kind in ["", ",complex=1,float=1"] {
+    for kind in ["", ",complex=1,float=1", ",eager=2000000"] {
         run(
             &bench,
             &format!("record data -f id1 --rate 50M --gain 2 --device driver=replay,file=sent.s16{kind}"),
@@ -165,6 +201,9 @@ fn what_a_dac_is_sent_plays_back_and_running_dry_is_a_failure() {
         assert!(bench.read("sent.s16").starts_with(&write_signal));
         bench.play("id1", "sent.s16").is_exactly(&data, kind);
     }
+    run(&bench, "record data -f id1 --rate 50M --device driver=replay,file=sent.s16,scale=2048").exits(0);
+    let sent = samples(&bench.read("sent.s16"));
+    assert!(samples(&write_signal).iter().zip(sent).all(|(wanted, sent)| wanted.abs_diff(sent) < 16));
     run(&bench, "record data -f id1 --device driver=replay,file=sent.s16,underflow=99999")
         .exits(1)
         .says("ran dry");

@@ -11,6 +11,11 @@
 //   unplug=N           fails from sample N on
 //   underflow=N        runs dry after N samples were sent
 //   clock=0            gives no time stamps
+//   bytes=N            has buffers of N samples, and stamps each as if its bytes were samples, as SoapyRTLSDR 0.3.3 does
+//   scale=N            its integers reach only N, as a Pluto's do
+//   steps=DB           its gain, from -10 to 40 dB, has such steps
+//   silent=1           does not report its overflows
+//   eager=N            flags an underflow as it starts, as a HackRF does, and more unless N samples come at once
 //   log=PATH           gets each setting, and the system's time at the first sample
 
 #include <SoapySDR/Device.hpp>
@@ -25,6 +30,7 @@
 #include <sstream>
 #include <stdexcept>
 #include <thread>
+#include <utility>
 
 namespace {
 
@@ -43,11 +49,22 @@ class Replay : public SoapySDR::Device {
     size_t getNumChannels(int) const override { return 2; }
     std::vector<std::string> listAntennas(int, size_t) const override { return {"A", "B"}; }
     void setAntenna(int, size_t, const std::string &name) override { log << "antenna " << name << std::endl; }
-    void setGain(int, size_t, double gain) override { log << "gain " << gain << std::endl; }
+    SoapySDR::Range getGainRange(int, size_t) const override { return {-10, 40}; }
+    double getGain(int, size_t) const override { return gain; }
     void setSampleRate(int, size_t, double wanted) override { rate = std::min(wanted, 100e6); }
     double getSampleRate(int, size_t) const override { return rate; }
     void setFrequency(int, size_t, double hertz, const SoapySDR::Kwargs &) override { frequency = hertz; }
     double getFrequency(int, size_t) const override { return frequency; }
+
+    void setGain(int, size_t, double wanted) override {
+        gain = std::round(wanted / number("steps", 0.5)) * number("steps", 0.5);
+        log << "gain " << gain << std::endl;
+    }
+
+    std::string getNativeStreamFormat(int, size_t, double &scale) const override {
+        scale = number("scale", 32768);
+        return width == 2 ? SOAPY_SDR_CS16 : SOAPY_SDR_S16;
+    }
 
     std::vector<std::string> getStreamFormats(int, size_t) const override {
         return {std::string(width == 2 ? "C" : "") + (number("float", 0) ? "F32" : "S16")};
@@ -64,12 +81,15 @@ class Replay : public SoapySDR::Device {
             if (!file) throw std::runtime_error("there is no such file");
             values.resize(file.tellg() / 2);
             file.seekg(0).read(reinterpret_cast<char *>(values.data()), values.size() * 2);
+            const int divisor = 32768 / number("scale", 32768);
+            for (int16_t &value : values) value /= divisor;
         }
         return reinterpret_cast<SoapySDR::Stream *>(this);
     }
 
     int activateStream(SoapySDR::Stream *, int, long long, size_t) override {
         began = Clock::now();
+        is_dry = number("eager", 0);
         log << "began " << std::fixed << Seconds(std::chrono::system_clock::now().time_since_epoch()).count() << std::endl;
         return 0;
     }
@@ -86,10 +106,12 @@ class Replay : public SoapySDR::Device {
         const auto next = overflows.lower_bound(position);
         if (next != overflows.end() && next->first == position) {
             position += next->second;
-            return SOAPY_SDR_OVERFLOW;
+            return number("silent", 0) ? SOAPY_SDR_TIMEOUT : SOAPY_SDR_OVERFLOW;
         }
         long long count = std::min<long long>(wanted, length - position % length);
         if (next != overflows.end()) count = std::min(count, next->first - position);
+        const long long buffer = number("bytes", 0);
+        if (buffer) count = std::min(count, buffer - position % buffer);
         if (const double room = number("paced", 0)) {
             const double now = Seconds(Clock::now() - began).count();
             if (now - position / rate > room) {
@@ -109,7 +131,8 @@ class Replay : public SoapySDR::Device {
                 else static_cast<int16_t *>(buffers[lane])[place] = frames[n];
             }
         }
-        if (number("clock", 1)) flags = SOAPY_SDR_HAS_TIME, time_ns = std::llround(position * 1e9 / rate);
+        const long long ticks = position + (buffer ? position / buffer * buffer : 0);
+        if (number("clock", 1)) flags = SOAPY_SDR_HAS_TIME, time_ns = std::llround(ticks * 1e9 / rate);
         position += count;
         return count;
     }
@@ -117,9 +140,11 @@ class Replay : public SoapySDR::Device {
     // It takes less than it is offered, as real devices do.
     int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t offered, int &, long long, long) override {
         const size_t count = std::min<size_t>(offered, 10007);
+        const int multiplier = 32768 / number("scale", 32768);
+        if (position == 0) is_starved = offered < number("eager", 0);
         for (size_t n = 0; n < count; n++) {
             const int16_t value = number("float", 0) ? static_cast<const float *>(buffers[0])[n * width] * 32768
-                                                     : static_cast<const int16_t *>(buffers[0])[n * width];
+                                                     : static_cast<const int16_t *>(buffers[0])[n * width] * multiplier;
             sent.write(reinterpret_cast<const char *>(&value), 2);
         }
         sent.flush();
@@ -128,6 +153,7 @@ class Replay : public SoapySDR::Device {
     }
 
     int readStreamStatus(SoapySDR::Stream *, size_t &, int &, long long &, long) override {
+        if (std::exchange(is_dry, is_starved)) return SOAPY_SDR_UNDERFLOW;
         return position >= number("underflow", INFINITY) ? SOAPY_SDR_UNDERFLOW : SOAPY_SDR_TIMEOUT;
     }
 
@@ -142,7 +168,8 @@ class Replay : public SoapySDR::Device {
     std::map<long long, long long> overflows;
     std::vector<int16_t> values;
     std::ofstream log, sent;
-    double rate = 40e6, frequency = 0;
+    double rate = 40e6, frequency = 0, gain = 0;
+    bool is_dry = false, is_starved = false;
     long long lanes = 1, position = 0, reads = 0;
     Clock::time_point began;
 };

@@ -31,6 +31,8 @@ pub struct Running {
     ledger: Ledger,
     inputs: Vec<Progress>,
     feeds: Vec<Feed>,
+    /// Takes the notes of a live source, which began before the run.
+    live_ledger: Option<Ledger>,
     /// For each block whose errors do not name their own file.
     blames: HashMap<String, Blame>,
     provenance: Provenance,
@@ -163,6 +165,7 @@ impl Running {
             ledger,
             inputs: inputs.into_iter().map(|(_, input)| input).collect(),
             feeds,
+            live_ledger: job.live.as_ref().map(|live| live.ledger.clone()),
             blames,
             provenance,
             report,
@@ -216,6 +219,7 @@ impl Running {
     /// After a failure, any data that was recovered stays in `NAME.partial`.
     pub fn wait(mut self) -> Result<Outcome> {
         while !self.has_ended_within(Duration::MAX) {}
+        self.live_ledger.iter().flat_map(Ledger::notes).for_each(|note| self.ledger.note(note));
         let Err(error) = self.conclude() else {
             return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() });
         };

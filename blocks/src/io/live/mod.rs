@@ -8,6 +8,8 @@ mod feed;
 mod saved;
 #[cfg(feature = "soapy")]
 mod soapy;
+#[cfg(feature = "soapy")]
+mod stamps;
 
 use anyhow::Result;
 pub use block::FeedBlock;

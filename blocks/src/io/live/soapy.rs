@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use rustfft::num_complex::{Complex, Complex32};
 use soapysdr::{Device, Direction, ErrorCode, Format, RxStream, StreamSample, TxStream};
 
+use super::stamps::{Stamps, Timing};
 use super::{Arrival, DeviceOptions, Digitizer};
 use crate::capture::Upconverter;
 use crate::dsp::round_within;
@@ -15,38 +16,45 @@ use crate::runtime::Sink;
 const WAIT_US: i64 = 100_000;
 const PIECE: usize = 1 << 16;
 
-/// A sample as a device has it. Full scale is one.
+/// The share by which a device's rate may differ from the one that was asked for, and the same for its gain in decibels.
+const RATE_TOLERANCE: f64 = 1e-4;
+const GAIN_TOLERANCE: f64 = 0.05;
+
+/// A DAC starts once so many samples are ready, so that the graph has time to get up to speed.
+const READY_SAMPLES: usize = 1 << 22;
+
+/// A sample as a device has it.
 trait Sample: StreamSample + Copy + Default + Send + 'static {
     fn parts(self) -> [f32; 2];
-    fn from_real(sample: i16) -> Self;
+    fn from_real(value: f32) -> Self;
 }
 
 macro_rules! sample {
-    ($real:ty, $scale:expr, $from:expr) => {
+    ($real:ty) => {
         impl Sample for $real {
             fn parts(self) -> [f32; 2] {
-                [f32::from(self) / $scale, 0.0]
+                [self.into(), 0.0]
             }
 
-            fn from_real(sample: i16) -> Self {
-                $from(sample)
+            fn from_real(value: f32) -> Self {
+                value as $real
             }
         }
 
         impl Sample for Complex<$real> {
             fn parts(self) -> [f32; 2] {
-                [self.re.parts()[0], self.im.parts()[0]]
+                [self.re.into(), self.im.into()]
             }
 
-            fn from_real(sample: i16) -> Self {
-                Complex { re: <$real>::from_real(sample), ..Complex::default() }
+            fn from_real(value: f32) -> Self {
+                Complex { re: <$real>::from_real(value), ..Complex::default() }
             }
         }
     };
 }
 
-sample!(i16, 32768.0, std::convert::identity);
-sample!(f32, 1.0, |sample| f32::from(sample) / 32768.0);
+sample!(i16);
+sample!(f32);
 
 /// The formats that are used, the best first, and whether each is complex.
 const FORMATS: [(Format, bool); 4] =
@@ -72,6 +80,41 @@ struct Opened {
     rate: f64,
     /// Zero for real samples.
     frequency: f64,
+    /// The value of a sample at full scale.
+    full_scale: f32,
+}
+
+/// A converter of 12 bits may give its samples unshifted, and its driver then says so.
+fn full_scale(device: &Device, way: Direction, channel: usize, format: Format) -> f32 {
+    let is_integer = |format| matches!(format, Format::S16 | Format::CS16);
+    match device.native_stream_format(way, channel) {
+        _ if !is_integer(format) => 1.0,
+        // Some say 2047 for 2048.
+        Ok((native, scale @ 2.0..=32768.0)) if is_integer(native) => (scale as u32).next_power_of_two() as f32,
+        _ => 32768.0,
+    }
+}
+
+fn set_rate(device: &Device, way: Direction, channel: usize, asked: f64) -> Result<()> {
+    device.set_sample_rate(way, channel, asked).context("cannot set the rate")?;
+    let rate = device.sample_rate(way, channel)?;
+    ensure!((rate / asked - 1.0).abs() <= RATE_TOLERANCE, "it cannot run at that rate. The nearest is {rate}");
+    Ok(())
+}
+
+fn set_gain(device: &Device, way: Direction, channel: usize, asked: f64) -> Result<()> {
+    let range = device.gain_range(way, channel)?;
+    let range = range.minimum..=range.maximum;
+    ensure!(
+        range.start() >= range.end() || range.contains(&asked),
+        "it cannot have that gain, only {} to {} dB",
+        range.start(),
+        range.end()
+    );
+    if device.has_gain_mode(way, channel)? {
+        device.set_gain_mode(way, channel, false).context("cannot turn its AGC off")?;
+    }
+    device.set_gain(way, channel, asked).context("cannot set the gain")
 }
 
 fn set_channel(device: &Device, options: &DeviceOptions, way: Direction, channel: usize) -> Result<()> {
@@ -86,21 +129,15 @@ fn set_channel(device: &Device, options: &DeviceOptions, way: Direction, channel
                 .as_str(),
         )?;
     }
-    options
-        .rate
-        .map(|rate| device.set_sample_rate(way, channel, rate))
-        .transpose()
-        .context("cannot set the rate")?;
-    options
-        .gain
-        .map(|gain| device.set_gain(way, channel, gain))
-        .transpose()
-        .context("cannot set the gain")?;
-    options
-        .frequency
-        .map(|hertz| device.set_frequency(way, channel, hertz, ()))
-        .transpose()
-        .context("cannot tune it")?;
+    if let Some(rate) = options.rate {
+        set_rate(device, way, channel, rate)?;
+    }
+    if let Some(gain) = options.gain {
+        set_gain(device, way, channel, gain)?;
+    }
+    if let Some(hertz) = options.frequency {
+        device.set_frequency(way, channel, hertz, ()).context("cannot tune it")?;
+    }
     Ok(())
 }
 
@@ -126,17 +163,18 @@ fn open(options: &DeviceOptions, way: Direction, ledger: &Ledger) -> Result<Open
             .with_context(|| format!("it has no such samples, only {offered:?}"))?;
         for channel in channel..=last {
             set_channel(&device, options, way, channel)?;
+            if let Some(asked) = options.gain
+                && let gain = device.gain(way, channel)?
+                && (gain - asked).abs() > GAIN_TOLERANCE
+            {
+                ledger.note(format!("{name} has a gain of {gain} dB, not the {asked} that was asked for"));
+            }
         }
         let rate = device.sample_rate(way, channel)?;
         ensure!(rate > 0.0, "it has no sample rate. Give --rate");
-        if options.rate.is_some_and(|asked| (rate / asked - 1.0).abs() > 1e-4) {
-            // A DAC at another rate would write the tape at another density.
-            ensure!(way == Direction::Rx, "it cannot run at that rate. The nearest is {rate}");
-            ledger
-                .note(format!("{name} runs at {rate} samples a second, not at the rate that was asked for"));
-        }
         let frequency = if is_complex { device.frequency(way, channel)? } else { 0.0 };
-        Ok(Opened { device, name: name.clone(), format, rate, frequency })
+        let full_scale = full_scale(&device, way, channel, format);
+        Ok(Opened { device, name: name.clone(), format, rate, frequency, full_scale })
     };
     set_up().context(name.clone())
 }
@@ -150,16 +188,16 @@ struct Receiver<S: Sample> {
     rate: f64,
     patience: Duration,
     last_samples: Instant,
-    /// When the next sample is due by the device's clock, and whether that clock has kept step with the samples.
-    due_ns: Option<i64>,
-    clock_is_true: bool,
+    full_scale: f32,
+    stamps: Stamps,
+    ledger: Ledger,
     has_overflowed: bool,
     /// What came after an overflow, and waits until that has been told.
     waiting: Option<Vec<i16>>,
 }
 
 impl<S: Sample> Receiver<S> {
-    fn start(opened: Opened, options: &DeviceOptions) -> Result<Box<dyn Digitizer>> {
+    fn start(opened: Opened, options: &DeviceOptions, ledger: &Ledger) -> Result<Box<dyn Digitizer>> {
         let channels: Vec<usize> = (options.channel..).take(options.channels.max(1)).collect();
         let upconverters = channels.iter().map(|_| Upconverter::new(opened.frequency / opened.rate));
         let upconverters =
@@ -174,8 +212,9 @@ impl<S: Sample> Receiver<S> {
             rate: opened.rate,
             patience: options.patience,
             last_samples: Instant::now(),
-            due_ns: None,
-            clock_is_true: false,
+            full_scale: opened.full_scale,
+            stamps: Stamps::new(opened.rate),
+            ledger: ledger.clone(),
             has_overflowed: false,
             waiting: None,
         }))
@@ -184,24 +223,30 @@ impl<S: Sample> Receiver<S> {
     fn arrived(&mut self, count: usize) -> Arrival {
         let mut samples = Vec::new();
         let channels = self.buffers.len();
+        let gain = 32768.0 / self.full_scale;
         for (channel, (buffer, upconverter)) in self.buffers.iter().zip(&mut self.upconverters).enumerate() {
             let real = upconverter.convert(buffer[..count].iter().map(|sample| sample.parts()));
             samples.resize(real.len() * channels, 0);
             for (frame, value) in samples.chunks_exact_mut(channels).zip(real) {
-                frame[channel] = round_within(value * 32768.0, 32767.0);
+                frame[channel] = round_within(value * gain, 32767.0);
             }
         }
-        let now = self.stream.time_ns();
-        let due = self.due_ns.replace(now.wrapping_add((count as f64 * 1e9 / self.rate) as i64));
-        let late = due.map(|due| now.wrapping_sub(due) as f64 * self.rate / 1e9);
-        let lost = late.filter(|&late| self.clock_is_true && late > 1.5);
         self.last_samples = Instant::now();
-        if !std::mem::take(&mut self.has_overflowed) && lost.is_none() {
-            self.clock_is_true = late.is_some_and(|late| late.abs() <= 1.5);
-            return Arrival::Samples(samples);
-        }
+        let has_overflowed = std::mem::take(&mut self.has_overflowed);
+        let lost = match self.stamps.take(self.stream.time_ns(), count, has_overflowed) {
+            Timing::Lost(lost) => Some((lost as f64 * self.upconverters[0].ratio()) as u64),
+            Timing::Unbroken if has_overflowed => None,
+            Timing::Unbroken => return Arrival::Samples(samples),
+            Timing::Doubted => {
+                self.ledger.note(format!(
+                    "the time stamps of {} jumped before they had proved true, and were not believed",
+                    self.name
+                ));
+                return Arrival::Samples(samples);
+            }
+        };
         self.waiting = Some(samples);
-        Arrival::Overflow(lost.map(|lost| (lost.round() * self.upconverters[0].ratio()) as u64))
+        Arrival::Overflow(lost)
     }
 }
 
@@ -258,13 +303,16 @@ pub(super) fn receiver(options: &DeviceOptions, ledger: &Ledger) -> Result<Box<d
         Format::CS16 => Receiver::<Complex<i16>>::start,
         _ => Receiver::<Complex32>::start,
     };
-    start(opened, options).context(name)
+    start(opened, options, ledger).context(name)
 }
 
 struct Transmitter<S: Sample> {
     stream: TxStream<S>,
     name: String,
     patience: Duration,
+    full_scale: f32,
+    /// Converted, and not yet sent.
+    ready: Vec<S>,
     sent: u64,
 }
 
@@ -276,38 +324,61 @@ impl<S: Sample> Transmitter<S> {
             opened.frequency
         );
         let stream = opened.device.tx_stream::<S>(&[options.channel])?;
-        Ok(Box::new(Transmitter { stream, name: opened.name, patience: options.patience, sent: 0 }))
+        Ok(Box::new(Transmitter {
+            stream,
+            name: opened.name,
+            patience: options.patience,
+            full_scale: opened.full_scale,
+            ready: Vec::new(),
+            sent: 0,
+        }))
     }
 
-    fn send(&mut self, samples: &[i16], is_last: bool) -> Result<()> {
+    fn convert(&mut self, samples: &[i16]) {
+        let gain = self.full_scale / 32768.0;
+        self.ready.extend(samples.iter().map(|&sample| S::from_real(f32::from(sample) * gain)));
+    }
+
+    fn send(&mut self, is_last: bool) -> Result<()> {
         if !self.stream.active() {
             self.stream.activate(None)?;
         }
-        let (converted, mut last_taken): (Vec<S>, _) =
-            (samples.iter().map(|&sample| S::from_real(sample)).collect(), Instant::now());
-        let mut rest = &converted[..];
+        let mut last_taken = Instant::now();
+        let mut rest = &self.ready[..];
         while !rest.is_empty() {
             let written = self.stream.write(&[rest], None, is_last, WAIT_US);
             let status = self.stream.read_status(&mut 0, &mut 0, &mut 0, 0);
-            if !is_last
-                && [&written, &status]
-                    .iter()
-                    .any(|result| result.as_ref().is_err_and(|error| error.code == ErrorCode::Underflow))
-            {
-                bail!("it ran dry near sample {}, so the tape has a hole there. Try a lower rate", self.sent);
-            }
+            let is_dry = [&written, &status]
+                .iter()
+                .any(|result| result.as_ref().is_err_and(|error| error.code == ErrorCode::Underflow));
+            // Some DACs run from the moment that they are started, which leaves no hole before the first sample.
+            ensure!(
+                !is_dry || is_last || self.sent == 0,
+                "it ran dry near sample {}, so the tape has a hole there. Try a lower rate",
+                self.sent
+            );
             match written {
                 Ok(count @ 1..) => {
-                    (rest, self.sent, last_taken) =
-                        (&rest[count.min(rest.len())..], self.sent + count as u64, Instant::now())
+                    rest = &rest[count.min(rest.len())..];
+                    self.sent += count as u64;
+                    last_taken = Instant::now();
                 }
-                Err(error) if error.code != ErrorCode::Timeout => {
+                Err(error) if !matches!(error.code, ErrorCode::Timeout | ErrorCode::Underflow) => {
                     bail!("it failed ({error}). Is it still plugged in?")
                 }
                 _ => ensure!(last_taken.elapsed() < self.patience, "it takes no samples"),
             }
         }
+        self.ready.clear();
         Ok(())
+    }
+
+    /// Silence ends the burst, and leaves no current in the head.
+    fn end_burst(&mut self) -> Result<()> {
+        self.send(false)?;
+        self.convert(&[0; 1024]);
+        self.send(true)?;
+        Ok(self.stream.deactivate(None)?)
     }
 }
 
@@ -315,14 +386,15 @@ impl<S: Sample> Sink for Transmitter<S> {
     type In = i16;
 
     fn feed(&mut self, samples: &[i16]) -> Result<()> {
-        self.send(samples, false).context(self.name.clone())
+        self.convert(samples);
+        if !self.stream.active() && self.ready.len() < READY_SAMPLES {
+            return Ok(());
+        }
+        self.send(false).context(self.name.clone())
     }
 
-    /// Silence ends the burst, and leaves no current in the head.
     fn finish(&mut self) -> Result<()> {
-        self.send(&[0; 1024], true)
-            .and_then(|()| Ok(self.stream.deactivate(None)?))
-            .context(self.name.clone())
+        self.end_burst().context(self.name.clone())
     }
 }
 
