@@ -2,6 +2,7 @@
 //!
 //! May use: nothing.
 
+mod claim;
 mod replay;
 mod spill;
 pub(crate) mod tcp;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, ensure};
 use same_file::Handle;
 
+use claim::Claim;
 pub use replay::Replay;
 pub use spill::{Spill, Ticket};
 
@@ -31,7 +33,7 @@ pub struct Refusal {
 
 /// Opens the outputs of a run. Clones share one list.
 ///
-/// An output is written as `NAME.partial`, and [`Files::commit`] renames it.
+/// An output is written as `NAME.partial`, which is locked against other runs, and [`Files::commit`] renames it.
 #[derive(Clone, Debug, Default)]
 pub struct Files(Arc<Mutex<State>>);
 
@@ -52,6 +54,7 @@ struct State {
     /// The name while it is written, and the name after.
     pending: Vec<(PathBuf, PathBuf)>,
     first_created: Option<Instant>,
+    claims: Vec<Claim>,
 }
 
 impl State {
@@ -76,10 +79,51 @@ impl State {
             refuse("the file exists. Choose another name, or pass --force to replace it")
         }
     }
+
+    /// Keeps other runs from a file, if it exists and can be written, or fails because one has it.
+    fn claim(&mut self, path: &Path) -> Result<(), Refusal> {
+        let is_plain = path.symlink_metadata().is_ok_and(|data| data.is_file());
+        if !is_plain || self.owns(path) {
+            return Ok(());
+        }
+        let Ok(claim) = Claim::on(path) else { return Ok(()) };
+        let reason = "another run is writing this file. Wait for it to end, or choose another name";
+        self.claims.push(claim.ok_or(Refusal { name: path.display().to_string(), reason })?);
+        Ok(())
+    }
+
+    fn owns(&self, path: &Path) -> bool {
+        self.claims.iter().any(|claim| claim.path == path && claim.holds())
+    }
+
+    /// Whether a file that this run has claimed was removed or replaced.
+    fn has_lost(&self, path: &Path) -> bool {
+        self.claims.iter().any(|claim| claim.path == path) && !self.owns(path)
+    }
+
+    /// Makes a file anew, in place of any that this run has claimed.
+    fn create_afresh(&mut self, path: &Path) -> Result<File> {
+        self.claim(path)?;
+        // Removing it first keeps a link of that name from being written through.
+        let _ = fs::remove_file(path);
+        let file = File::create_new(path)?;
+        self.claim(path)?;
+        // The file that was replaced frees its space only once it is closed.
+        self.claims.retain(|claim| claim.path != path || claim.holds());
+        Ok(file)
+    }
 }
 
 fn cannot_create(path: &Path) -> String {
     format!("{}: cannot create the file", path.display())
+}
+
+/// Opens a file to write on after so many of its bytes.
+fn open_after(path: &Path, bytes: u64) -> Result<File> {
+    let mut file = OpenOptions::new().write(true).open(path)?;
+    file.set_len(bytes)?;
+    file.seek(SeekFrom::End(0))?;
+    Ok(file)
 }
 
 impl Files {
@@ -129,11 +173,10 @@ impl Files {
         let mut state = self.state();
         let mut files = Vec::new();
         let resolved = paths.into_iter().map(Files::resolve_output).collect::<Result<Vec<_>>>()?;
-        resolved.iter().try_for_each(|path| state.check(path))?;
+        resolved.iter().try_for_each(|path| state.check(path).and_then(|()| state.claim(path)))?;
         for path in resolved {
             ensure!(path.is_file() || !path.exists(), "{}: this is no plain file", path.display());
-            let _ = fs::remove_file(&path);
-            files.push(File::create_new(&path).with_context(|| cannot_create(&path))?);
+            files.push(state.create_afresh(&path).with_context(|| cannot_create(&path))?);
             state.lasting.push(path);
         }
         files.try_into().map_err(|_| anyhow!("a file is missing"))
@@ -170,17 +213,11 @@ impl Files {
         let finished = Files::resolve_output(path)?;
         let partial = finished.with_added_extension("partial");
         state.check(&finished).map_err(|refusal| Refusal { name: name.clone(), ..refusal })?;
+        state.claim(&partial)?;
         state.check(&partial)?;
         let file = match state.resumed.iter().find(|(path, _)| *path == partial) {
-            Some(&(_, bytes)) => OpenOptions::new()
-                .write(true)
-                .open(&partial)
-                .and_then(|mut file| file.set_len(bytes).and(file.seek(SeekFrom::End(0))).map(|_| file)),
-            None => {
-                // Removing it first keeps a link of that name from being written through.
-                let _ = fs::remove_file(&partial);
-                File::create_new(&partial)
-            }
+            Some(&(_, bytes)) => open_after(&partial, bytes),
+            None => state.create_afresh(&partial),
         };
         let file = file.with_context(|| cannot_create(path))?;
         state.pending.push((partial, finished));
@@ -195,6 +232,7 @@ impl Files {
         let finished = Files::resolve_output(path)?;
         let names = ["partial", "checkpoint"].map(|extension| finished.with_added_extension(extension));
         state.takes_over = takes_over;
+        state.claim(&names[0])?;
         names.iter().try_for_each(|name| state.check(name))?;
         Ok(names)
     }
@@ -255,22 +293,29 @@ impl Files {
             let synced = OpenOptions::new().write(true).open(partial).and_then(|file| file.sync_data());
             synced.with_context(|| format!("{}: cannot write", partial.display()))?;
         }
+        for (partial, _) in &state.pending {
+            ensure!(!state.has_lost(partial), "{}: it was removed or replaced during the run", partial.display());
+        }
         for (partial, finished) in std::mem::take(&mut state.pending).into_iter().rev() {
             fs::rename(&partial, &finished)
                 .with_context(|| format!("cannot rename {}", partial.display()))?;
         }
+        state.claims.retain(Claim::holds);
         Ok(())
     }
 
     /// After a failure, removes the outputs. If `keep`, those that hold something stay, and their names are given.
     pub fn abandon(&self, keep: bool) -> Vec<PathBuf> {
-        let keep = keep || !self.state().resumed.is_empty();
-        let partials = std::mem::take(&mut self.state().pending).into_iter().map(|(partial, _)| partial);
+        let mut state = self.state();
+        let keep = keep || !state.resumed.is_empty();
+        let partials = std::mem::take(&mut state.pending).into_iter().map(|(partial, _)| partial);
         let stays = |partial: &PathBuf| {
             (keep && fs::metadata(partial).is_ok_and(|data| data.len() > 0))
                 || fs::remove_file(partial).is_err()
         };
-        partials.filter(stays).collect()
+        let kept = partials.filter(|partial| !state.has_lost(partial)).filter(stays).collect();
+        state.claims.clear();
+        kept
     }
 }
 
