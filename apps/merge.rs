@@ -39,7 +39,7 @@ pub struct Merge {
 
 Exit status: 0 they are, 1 they are not, 3 they are, with the losses that the report lists.")]
 pub struct Verify {
-    /// The JSON report
+    /// The JSON report, or a SigMF capture with a core:sha512
     report: PathBuf,
     /// Checks only this one of the files, which may have another name by now
     output: Option<PathBuf>,
@@ -79,6 +79,9 @@ impl Verify {
         let verdict = tapeflow_flowgraphs::verify(&self.report, self.output.as_deref())?;
         for (path, bytes) in &verdict.files {
             say(format_args!("{} is as its report says: {}", path.display(), counted(*bytes, "byte")));
+        }
+        for (path, bytes) in &verdict.captures {
+            say(format_args!("{} is as its metadata says: {}", path.display(), counted(*bytes, "byte")));
         }
         for note in &verdict.operator_notes {
             say(format_args!("note: {}", note.replace(char::is_control, " ")));

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use tapeflow_blocks::capture::{Container, check_sigmf_digest};
 use tapeflow_blocks::output::Totals;
 
 use super::{Digested, StoredReport};
@@ -13,6 +14,8 @@ use super::{Digested, StoredReport};
 pub struct Verdict {
     /// Each file that was checked, with its length. The data comes first.
     pub files: Vec<(PathBuf, u64)>,
+    /// Each SigMF capture that was checked against its own digest, with its length.
+    pub captures: Vec<(PathBuf, u64)>,
     /// What the run found, with its losses.
     pub totals: Totals,
     /// What the operator put in the report.
@@ -43,9 +46,26 @@ fn check_all(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
     files.into_iter().map(check).collect()
 }
 
+/// Checks those of its captures that are still at hand and have a digest.
+fn check_captures(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
+    let find = |name: &String| [report.path.with_file_name(name), name.into()].into_iter().find(|path| path.is_file());
+    report.captures.iter().filter_map(find).filter_map(|path| check_sigmf_digest(&path).transpose()).collect()
+}
+
+fn verify_capture(path: &Path) -> Result<Verdict> {
+    let checked = check_sigmf_digest(path)?;
+    let checked = checked.with_context(|| format!("{}: it has no metadata with a core:sha512", path.display()))?;
+    Ok(Verdict { files: Vec::new(), captures: vec![checked], totals: Totals::default(), operator_notes: Vec::new() })
+}
+
 /// Fails unless each file of a run has the length and the SHA-256 that its report gives. With `only`, it checks just that
 /// one, which may have another name by now.
+///
+/// A SigMF capture, of the run or in place of the report, must have the SHA-512 that its metadata gives.
 pub fn verify(report: &Path, only: Option<&Path>) -> Result<Verdict> {
+    if matches!(Container::of(report), Some(Container::SigmfPair | Container::SigmfArchive)) {
+        return verify_capture(report);
+    }
     let report = StoredReport::open(report)?;
     let mut totals = report.summary.clone();
     totals.bytes = report.bytes;
@@ -55,5 +75,6 @@ pub fn verify(report: &Path, only: Option<&Path>) -> Result<Verdict> {
         Ok(())
     })?;
     let files = only.map_or_else(|| check_all(&report), |path| Ok(vec![check_one(&report, path)?]))?;
-    Ok(Verdict { files, totals, operator_notes: report.operator_notes })
+    let captures = if only.is_some() { Vec::new() } else { check_captures(&report)? };
+    Ok(Verdict { files, captures, totals, operator_notes: report.operator_notes })
 }

@@ -1,15 +1,16 @@
 //! FLAC, alone or in Ogg.
 
-use std::io::{self, Cursor, Read, Seek, SeekFrom};
+use std::io::{Cursor, Read};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use claxon::frame::FrameReader;
 
 use super::flac_ahead::{Ahead, Shape, is_sync};
 use super::input::Input;
+use super::ogg::FromOgg;
 use super::pcm::Selection;
-use super::{CaptureOptions, Decode};
-use crate::output::Ledger;
+use super::{CaptureOptions, Decode, LONGEST_FILL};
+use crate::output::{Gap, Ledger};
 
 const STREAM_INFO: u8 = 0;
 const COMMENTS: u8 = 4;
@@ -17,8 +18,8 @@ const COMMENTS: u8 = 4;
 /// No frame is longer: 65,535 samples of 32 bits in eight channels, and its headers.
 const LONGEST_FRAME: usize = (2 << 20) + 1024;
 
-/// A longer gap in the frames' numbers is not filled with silence.
-const LONGEST_FILL: u64 = 1 << 24;
+/// The header and the frames count samples in 36 bits.
+const SAMPLE_NUMBERS: u64 = 1 << 36;
 
 /// The rates that the header gives. FLAC has no room for a radio frequency, so tools store a thousandth of it.
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +53,14 @@ pub(super) struct Flac {
     samples: u64,
     /// Bytes have been skipped since the last good frame.
     skipping: bool,
+    /// The samples that the header promises, or zero.
+    promised: u64,
+    /// The number that the next frame's first sample should have, and whether the last frame had the one that it should.
+    due: u64,
+    is_in_step: bool,
+    /// The longest frame so far. If frames are numbered, and not samples, all but the last are so long.
+    frame_samples: u64,
+    gaps: Vec<Gap>,
     name: String,
     ledger: Ledger,
 }
@@ -76,7 +85,7 @@ impl Flac {
         let pool =
             options.pool.clone().filter(|pool| pool.threads() > 1 && input.progress.total_bytes().is_some());
         let mut source: Box<dyn Read + Send> =
-            if in_ogg { Box::new(FromOgg::new(input)) } else { Box::new(input) };
+            if in_ogg { Box::new(FromOgg::new(input, ledger)) } else { Box::new(input) };
         let mut read = |count: usize| {
             let mut bytes = vec![0; count];
             source
@@ -96,7 +105,7 @@ impl Flac {
                     info = block
                         .get(10..)
                         .and_then(<[u8]>::first_chunk)
-                        .map(|&fields| u32::from_be_bytes(fields))
+                        .map(|&fields| u64::from_be_bytes(fields))
                 }
                 COMMENTS => tagged = tagged_rate(&block),
                 _ => {}
@@ -106,6 +115,8 @@ impl Flac {
             }
         }
         let info = info.context("the FLAC header is broken: it does not describe the stream")?;
+        let promised = info % SAMPLE_NUMBERS;
+        let info = (info >> 32) as u32;
         let channels = (info >> 9 & 7) + 1;
         let bits = (info >> 4 & 31) + 1;
         ensure!(
@@ -127,6 +138,11 @@ impl Flac {
             block: Vec::new(),
             samples: 0,
             skipping: false,
+            promised,
+            due: 0,
+            is_in_step: false,
+            frame_samples: 0,
+            gaps: Vec::new(),
             name,
             ledger: ledger.clone(),
         };
@@ -148,19 +164,48 @@ impl Flac {
         self.skipping = true;
     }
 
-    fn deliver(&mut self, block: &claxon::Block, out: &mut Vec<i16>) {
-        if std::mem::take(&mut self.skipping) {
-            self.ledger.note(format!(
-                "{}: damaged FLAC frames after sample {} were read as silence",
-                self.name, self.samples
-            ));
-            let lost =
-                block.time().checked_sub(self.samples).filter(|&lost| lost <= LONGEST_FILL).unwrap_or(0);
-            out.resize(out.len() + lost as usize, 0);
-            self.samples += lost;
+    /// Enters a gap before the frame whose first sample has this number, and fills it if that tells its length.
+    fn mind_loss(&mut self, number: u64, out: &mut Vec<i16>) {
+        let lost = number.checked_sub(self.due).filter(|&lost| lost <= LONGEST_FILL);
+        self.ledger.note(format!(
+            "{}: damaged FLAC frames after sample {} were read as silence",
+            self.name, self.samples
+        ));
+        let silence = lost.unwrap_or(0);
+        Gap::new(self.samples, silence, lost.is_some(), "FLAC frames are damaged").add_to(&mut self.gaps);
+        self.ledger.set_gaps(self.gaps.clone());
+        out.resize(out.len() + silence as usize, 0);
+        self.samples += silence;
+    }
+
+    /// A frame `is_numbered` itself, or else by its first sample.
+    fn deliver(&mut self, block: &claxon::Block, is_numbered: bool, out: &mut Vec<i16>) {
+        let length = u64::from(block.duration());
+        self.frame_samples = self.frame_samples.max(length);
+        let number = if is_numbered { block.time() / length * self.frame_samples } else { block.time() };
+        let is_due = number % SAMPLE_NUMBERS == self.due % SAMPLE_NUMBERS;
+        // Some old encoders number their frames wrongly, so a jump alone counts only after frames that were in step.
+        let is_loss = std::mem::take(&mut self.skipping) || (self.is_in_step && self.samples > length);
+        if is_loss && !is_due {
+            self.mind_loss(number, out);
         }
+        self.is_in_step = is_due;
         self.shape.append(block, out);
-        self.samples += u64::from(block.duration());
+        self.samples += length;
+        self.due = number + length;
+    }
+
+    fn end(&self) -> Result<()> {
+        ensure!(!self.skipping || self.samples > 0, "none of the FLAC frames can be read");
+        let Flac { name, samples, promised, .. } = self;
+        if samples < promised {
+            self.ledger.note(format!(
+                "{name}: the FLAC file is cut short. It has {samples} of the {promised} samples that its header gives"
+            ));
+        } else if self.skipping {
+            self.ledger.note(format!("{name}: the FLAC file is cut short or damaged after sample {samples}"));
+        }
+        Ok(())
     }
 }
 
@@ -172,91 +217,28 @@ impl Decode for Flac {
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
         let waiting = &self.bytes[self.used..];
         if waiting.is_empty() && self.at_end {
-            if self.skipping && self.samples == 0 {
-                bail!("none of the FLAC frames can be read");
-            } else if self.skipping {
-                self.ledger.note(format!(
-                    "{}: the FLAC file is cut short or damaged after sample {}",
-                    self.name, self.samples
-                ));
-            }
-            return Ok(false);
+            return self.end().map(|()| false);
         }
-        if let Some((bytes, samples)) =
-            self.source.frames_at(self.first + self.used as u64).filter(|_| !self.skipping)
-        {
-            out.extend_from_slice(samples);
-            self.used += bytes;
-            self.samples += samples.len() as u64;
+        let ahead = self.source.frames_at(self.first + self.used as u64);
+        if let Some(frames) = ahead.filter(|frames| !self.skipping && self.is_in_step && frames.number == self.due) {
+            out.extend_from_slice(&frames.samples);
+            self.used += frames.bytes.len();
+            self.samples += frames.samples.len() as u64;
+            self.due += frames.samples.len() as u64;
             return Ok(true);
         }
         let may_be_longer = !self.at_end && waiting.len() < LONGEST_FRAME;
+        let is_numbered = waiting.get(1).is_some_and(|sync| sync & 1 == 0);
         let mut frames = FrameReader::new(Cursor::new(waiting));
         match frames.read_next_or_eof(std::mem::take(&mut self.block)) {
             Ok(Some(block)) if block.channels() == self.shape.channels => {
                 self.used += frames.into_inner().position() as usize;
-                self.deliver(&block, out);
+                self.deliver(&block, is_numbered, out);
                 self.block = block.into_buffer();
             }
             Ok(None) | Err(claxon::Error::IoError(_)) if may_be_longer => self.read_more()?,
             _ => self.skip_to_next_frame(),
         }
         Ok(true)
-    }
-}
-
-/// The FLAC stream in an Ogg file.
-struct FromOgg {
-    packets: ogg::PacketReader<Unseekable>,
-    packet: Cursor<Vec<u8>>,
-    started: bool,
-}
-
-/// The Ogg reader asks for `Seek`, which reading in order does without.
-struct Unseekable(Input);
-
-impl Read for Unseekable {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        self.0.read(out)
-    }
-}
-
-impl Seek for Unseekable {
-    fn seek(&mut self, _: SeekFrom) -> io::Result<u64> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
-}
-
-impl FromOgg {
-    /// The bytes of Ogg's own in the first packet.
-    const MAPPING_HEADER: u64 = 9;
-
-    fn new(input: Input) -> Self {
-        FromOgg {
-            packets: ogg::PacketReader::new(Unseekable(input)),
-            packet: Cursor::default(),
-            started: false,
-        }
-    }
-}
-
-impl Read for FromOgg {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        while self.packet.position() >= self.packet.get_ref().len() as u64 {
-            self.packet = Cursor::new(match self.packets.read_packet() {
-                Ok(Some(packet)) => packet.data,
-                Ok(None) => return Ok(0),
-                Err(ogg::OggReadError::ReadError(error)) if error.kind() != io::ErrorKind::UnexpectedEof => {
-                    return Err(error);
-                }
-                // A byte that starts no frame tells the FLAC decoder of the damage.
-                Err(_) if self.started => vec![0],
-                Err(_) => return Ok(0),
-            });
-            if !std::mem::replace(&mut self.started, true) {
-                self.packet.set_position(Self::MAPPING_HEADER);
-            }
-        }
-        self.packet.read(out)
     }
 }

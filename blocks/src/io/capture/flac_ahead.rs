@@ -40,9 +40,11 @@ pub(super) fn is_sync(pair: &[u8]) -> bool {
 
 /// Frames in a row, and the bytes of their piece that they take up.
 #[derive(Default)]
-struct Frames {
-    bytes: std::ops::Range<usize>,
-    samples: Vec<i16>,
+pub(super) struct Frames {
+    pub(super) bytes: std::ops::Range<usize>,
+    pub(super) samples: Vec<i16>,
+    /// That of the first sample.
+    pub(super) number: u64,
 }
 
 struct Piece {
@@ -55,12 +57,17 @@ struct Piece {
 
 impl Piece {
     fn frames_from(&self, start: usize) -> Frames {
-        let mut frames = Frames { bytes: start..start, samples: Vec::new() };
+        let mut frames = Frames { bytes: start..start, ..Frames::default() };
         let mut buffer = Vec::new();
         while frames.samples.len() < MOST_SAMPLES {
             let mut reader = FrameReader::new(Cursor::new(&self.bytes[frames.bytes.end..]));
             let read = reader.read_next_or_eof(buffer).ok().flatten();
             let Some(block) = read.filter(|block| block.channels() == self.shape.channels) else { break };
+            if frames.samples.is_empty() {
+                frames.number = block.time();
+            } else if block.time() != frames.number + frames.samples.len() as u64 {
+                break;
+            }
             frames.bytes.end += reader.into_inner().position() as usize;
             self.shape.append(&block, &mut frames.samples);
             buffer = block.into_buffer();
@@ -135,14 +142,14 @@ impl Ahead {
         Ok(self.current.as_ref().map_or(&[], |piece| &piece.bytes))
     }
 
-    /// The bytes and the samples of the frames that start at `place` in the stream, if they were decoded ahead.
-    pub(super) fn frames_at(&self, place: u64) -> Option<(usize, &[i16])> {
+    /// The frames that start at `place` in the stream, if they were decoded ahead.
+    pub(super) fn frames_at(&self, place: u64) -> Option<&Frames> {
         let piece = self.current.as_ref().filter(|piece| self.pool.is_some() && place >= piece.start)?;
         // Rather than wait for a worker, it takes on a later piece.
         let pieces = std::iter::once(piece).chain(self.coming.iter().flatten());
         pieces.take_while(|_| piece.frames.get().is_none()).for_each(|piece| piece.take_on());
         let frames = piece.frames();
         (piece.start + frames.bytes.start as u64 == place && !frames.bytes.is_empty())
-            .then(|| (frames.bytes.len(), &frames.samples[..]))
+            .then_some(frames)
     }
 }

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::pcm::Selection;
 use super::{CaptureOptions, CaptureSource, Decode, Progress};
-use crate::output::{Files, Ledger};
+use crate::output::{Files, Gap, Ledger};
 use crate::runtime::Source;
 
 /// Ranges of files, read as one.
@@ -54,6 +54,12 @@ pub(super) struct JoinedCaptures {
     rest: VecDeque<PathBuf>,
     options: CaptureOptions,
     ledger: Ledger,
+    /// That of the open file, which counts samples from its own start.
+    own_ledger: Ledger,
+    /// The gaps of the files before it and their frames, and the samples that it has given itself.
+    earlier_gaps: Vec<Gap>,
+    earlier_frames: u64,
+    own_samples: u64,
     frames: Option<u64>,
     progress: Progress,
     /// The bytes of the open file that `progress` has counted.
@@ -69,7 +75,8 @@ impl JoinedCaptures {
     ) -> Result<CaptureSource> {
         let rest = VecDeque::from(options.more.clone());
         let options = CaptureOptions { more: Vec::new(), start: 0, length: None, ..options.clone() };
-        let open = CaptureSource::open_alone(first, &options, files, ledger)?;
+        let own_ledger = Ledger::default();
+        let open = CaptureSource::open_alone(first, &options, files, &own_ledger)?;
         let mut frames = open.frames();
         let mut bytes = open.progress().total_bytes();
         let rate = open.rate();
@@ -85,20 +92,45 @@ impl JoinedCaptures {
             bytes = bytes.zip(next.progress().total_bytes()).map(|(sum, more)| sum + more);
         }
         let progress = Progress::new(open.progress().name().into(), bytes);
-        let ledger = ledger.clone();
-        let joined =
-            JoinedCaptures { open, rest, options, ledger, frames, progress: progress.clone(), counted: 0 };
+        let joined = JoinedCaptures {
+            open,
+            rest,
+            options,
+            ledger: ledger.clone(),
+            own_ledger,
+            earlier_gaps: Vec::new(),
+            earlier_frames: 0,
+            own_samples: 0,
+            frames,
+            progress: progress.clone(),
+            counted: 0,
+        };
         Ok(CaptureSource::new(joined, rate, progress))
     }
 
-    /// Takes from the open file, or from the next that gives anything.
+    /// Those so far, counted from the start of the first file.
+    fn gaps(&self) -> Vec<Gap> {
+        let mut gaps = self.earlier_gaps.clone();
+        for gap in self.own_ledger.gaps() {
+            Gap { sample: gap.sample.saturating_add(self.earlier_frames), ..gap }.add_to(&mut gaps);
+        }
+        gaps
+    }
+
+    /// Takes from the open file, or from the next that gives anything. `take` counts the samples of all channels.
     fn take(&mut self, mut take: impl FnMut(&mut CaptureSource) -> Result<u64>) -> Result<u64> {
         loop {
             let count = take(&mut self.open)?;
+            self.own_samples += count;
             let read = self.open.progress().bytes_read();
             self.progress.add(read - std::mem::replace(&mut self.counted, read));
+            self.own_ledger.notes().into_iter().for_each(|note| self.ledger.note(note));
+            self.ledger.set_gaps(self.gaps());
             let Some(path) = self.rest.pop_front_if(|_| count == 0) else { return Ok(count) };
-            let next = CaptureSource::open_alone(&path, &self.options, &Files::default(), &self.ledger);
+            self.earlier_gaps = self.gaps();
+            self.earlier_frames += std::mem::take(&mut self.own_samples) / self.selection().count as u64;
+            self.own_ledger = Ledger::default();
+            let next = CaptureSource::open_alone(&path, &self.options, &Files::default(), &self.own_ledger);
             self.open = next.with_context(|| path.display().to_string())?;
             self.counted = 0;
         }
@@ -123,11 +155,12 @@ impl Decode for JoinedCaptures {
     }
 
     fn skip(&mut self, frames: u64) -> Result<u64> {
+        let width = self.selection().count as u64;
         let mut left = frames;
         while left > 0
-            && let count @ 1.. = self.take(|source| source.skip(left))?
+            && let count @ 1.. = self.take(|source| Ok(source.skip(left)? * width))?
         {
-            left -= count;
+            left -= count / width;
         }
         Ok(frames - left)
     }

@@ -3,6 +3,7 @@
 //! May use: `base`, `output`.
 
 mod container;
+mod filled;
 mod flac;
 mod flac_ahead;
 mod growing;
@@ -12,10 +13,12 @@ mod joined;
 mod lds;
 mod logic;
 mod meter;
+mod ogg;
 mod pcm;
 mod reader;
 mod saleae;
 pub(crate) mod sigmf;
+mod sigmf_digest;
 mod sigrok;
 mod tbin;
 pub(crate) mod wav;
@@ -28,6 +31,8 @@ pub use joined::numbered_files;
 pub use logic::LogicWord;
 pub use meter::LevelMeter;
 pub use reader::{CaptureOptions, CaptureSource};
+#[doc(hidden)]
+pub use sigmf_digest::check_sigmf_digest;
 #[cfg(feature = "soapy")]
 pub(crate) use wide::Upconverter;
 pub use writer::{CaptureSink, Tap};
@@ -37,6 +42,9 @@ pub use writer::{Stored, StoredSink};
 use crate::dsp::sample_type;
 pub use crate::dsp::{Levels, SampleType};
 pub use crate::files::Replay;
+
+/// More lost samples than this are not filled with silence, and make a gap of unknown length.
+const LONGEST_FILL: u64 = 1 << 24;
 
 /// Decodes a container's samples, a piece at a time.
 pub(crate) trait Decode: Send {

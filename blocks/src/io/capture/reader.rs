@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
 
+use super::filled::Filled;
 use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
 use super::joined::JoinedCaptures;
@@ -250,9 +251,9 @@ impl CaptureSource {
     }
 
     fn from_sigmf(recording: Recording, options: &CaptureOptions, ledger: &Ledger) -> Result<Self> {
-        let Recording { input, mut layout, rate, centre, gaps } = recording;
+        let Recording { mut layout, rate, centre, .. } = recording;
         let rate = options.rate.or(rate);
-        let progress = input.progress.clone();
+        let progress = recording.input.progress.clone();
         layout.encoding = options.sample_type.map_or(layout.encoding, SampleType::encoding);
         ensure!(
             rate.is_some() || centre.unwrap_or(0.0) == 0.0,
@@ -262,8 +263,13 @@ impl CaptureSource {
         let upconverter = upconverter.transpose().context("check core:frequency")?;
         let ratio = upconverter.as_ref().map_or(1.0, Upconverter::ratio);
         let rate = rate.map(|rate| rate * ratio);
-        ledger.set_gaps(if ratio == 1.0 { gaps } else { Vec::new() });
-        Ok(Self::new(Pcm::new(input, layout, upconverter, options)?, rate, progress))
+        let (holes, gaps) = recording.losses(ratio);
+        ledger.set_gaps(gaps);
+        let pcm = Pcm::new(recording.input, layout, upconverter, options)?;
+        if holes.is_empty() {
+            return Ok(Self::new(pcm, rate, progress));
+        }
+        Ok(Self::new(Filled::new(pcm, holes), rate, progress))
     }
 
     fn from_stream(
@@ -294,7 +300,7 @@ impl CaptureSource {
                 Ok(Self::new(Pcm::new(input, layout, None, options)?, options.rate, progress))
             }
             Some(Container::Wav) => {
-                let (data, layout, rate) = wav::open(input)?;
+                let (data, layout, rate) = wav::open(input, ledger)?;
                 let pcm = Pcm::new(data, layout, None, options)?;
                 Ok(Self::new(pcm, options.rate.or(Some(rate.into())), progress))
             }

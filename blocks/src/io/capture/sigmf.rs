@@ -9,10 +9,11 @@ use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::SampleType;
+use super::filled::Hole;
 use super::input::{Input, plain_length};
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
+use super::{LONGEST_FILL, SampleType};
 use crate::output::{Files, Gap};
 
 const LARGEST_METADATA: u64 = 64 << 20;
@@ -31,16 +32,30 @@ struct Metadata {
 /// Version 1 of our extension marks a gap with this field, which says whether its length is known.
 const GAP: &str = "tapeflow:gap_length_known";
 
-fn gaps_in(annotations: &[Value]) -> Vec<Gap> {
-    let gap = |note: &Value| {
-        let sample = note["core:sample_start"].as_u64()?;
-        let samples = note["core:sample_count"].as_u64()?;
-        let cause = note["core:comment"].as_str().unwrap_or("samples were lost");
-        Some(Gap::new(sample, samples, note[GAP].as_bool()?, cause))
-    };
-    let mut gaps = Vec::new();
-    annotations.iter().filter_map(gap).for_each(|gap| gap.add_to(&mut gaps));
-    gaps
+fn annotated_gap(note: &Value) -> Option<Gap> {
+    let sample = note["core:sample_start"].as_u64()?;
+    let samples = note["core:sample_count"].as_u64()?;
+    let cause = note["core:comment"].as_str().unwrap_or("samples were lost");
+    Some(Gap::new(sample, samples, note[GAP].as_bool()?, cause))
+}
+
+/// Where the count of the digitizer's stream jumps against that of the dataset, which starts at `offset`. A hole
+/// with no frames has an unknown length.
+fn holes_in(captures: &[Capture], offset: u64) -> Vec<Hole> {
+    let Some(first) = captures.first() else { return Vec::new() };
+    let offset = offset.min(first.sample_start);
+    let lead_of = |capture: &Capture| Some(i128::from(capture.global_index?) - i128::from(capture.sample_start));
+    let mut lead = lead_of(first).unwrap_or(0);
+    let mut holes = Vec::new();
+    for (capture, own) in captures.iter().filter_map(|capture| Some((capture, lead_of(capture)?))) {
+        let lost = own - std::mem::replace(&mut lead, own);
+        if lost != 0 {
+            let frames = u64::try_from(lost).ok().filter(|&lost| lost <= LONGEST_FILL).unwrap_or(0);
+            holes.push(Hole { after: capture.sample_start.saturating_sub(offset), frames });
+        }
+    }
+    holes.sort_by_key(|hole| hole.after);
+    holes
 }
 
 #[derive(Deserialize)]
@@ -55,10 +70,18 @@ struct Global {
     dataset: Option<PathBuf>,
     #[serde(rename = "core:trailing_bytes", default)]
     trailing_bytes: u64,
+    #[serde(rename = "core:offset", default)]
+    offset: u64,
+    #[serde(rename = "core:sha512")]
+    sha512: Option<String>,
 }
 
 #[derive(Deserialize, Default)]
 struct Capture {
+    #[serde(rename = "core:sample_start", default)]
+    sample_start: u64,
+    #[serde(rename = "core:global_index")]
+    global_index: Option<u64>,
     #[serde(rename = "core:frequency", default)]
     frequency: f64,
     #[serde(rename = "core:header_bytes", default)]
@@ -72,7 +95,41 @@ pub(super) struct Recording {
     pub(super) rate: Option<f64>,
     /// For complex samples, the frequency at their centre.
     pub(super) centre: Option<f64>,
-    pub(super) gaps: Vec<Gap>,
+    /// Those that the dataset has silence for, and those that it has not.
+    gaps: Vec<Gap>,
+    holes: Vec<Hole>,
+    pub(super) dataset: Dataset,
+}
+
+/// All of the data file, with any header and trailer.
+pub(super) struct Dataset {
+    pub(super) path: PathBuf,
+    /// Where it lies in that file, which may be an archive.
+    pub(super) start: u64,
+    pub(super) length: u64,
+    pub(super) sha512: Option<String>,
+}
+
+impl Recording {
+    /// Its holes, and all its gaps once those are filled, where each stored sample gives `ratio` samples.
+    pub(super) fn losses(&self, ratio: f64) -> (Vec<Hole>, Vec<Gap>) {
+        let scaled = |samples: u64| (samples as f64 * ratio) as u64;
+        let scale = |hole: &Hole| Hole { after: scaled(hole.after), frames: scaled(hole.frames) };
+        let holes: Vec<Hole> = self.holes.iter().map(scale).collect();
+        let jump = |hole: &Hole| {
+            (Gap::new(hole.after, hole.frames, hole.frames > 0, "core:global_index jumps"), hole.frames)
+        };
+        let marked = |gap: &Gap| (Gap { sample: scaled(gap.sample), samples: scaled(gap.samples), ..gap.clone() }, 0);
+        let mut all: Vec<(Gap, u64)> = holes.iter().map(jump).chain(self.gaps.iter().map(marked)).collect();
+        all.sort_by_key(|(gap, _)| gap.sample);
+        let mut gaps = Vec::new();
+        let mut inserted = 0;
+        for (gap, frames) in all {
+            Gap { sample: gap.sample.saturating_add(inserted), ..gap }.add_to(&mut gaps);
+            inserted += frames;
+        }
+        (holes, gaps)
+    }
 }
 
 fn parse_datatype(name: &str) -> Option<(Encoding, bool)> {
@@ -111,6 +168,8 @@ impl Metadata {
             )
         })?;
         ensure!(global.sample_rate.is_none_or(|rate| rate > 0.0), "core:sample_rate must be above zero");
+        let mut holes = holes_in(&captures, global.offset);
+        let dataset = Dataset { path: data.into(), start, length, sha512: global.sha512 };
         let first = if captures.is_empty() { Capture::default() } else { captures.remove(0) };
         ensure!(
             captures.iter().all(|later| later.header_bytes == 0),
@@ -121,12 +180,17 @@ impl Metadata {
             "core:frequency changes within the capture"
         );
         let length = length.saturating_sub(first.header_bytes).saturating_sub(global.trailing_bytes);
+        let channels = global.channels.unwrap_or(1);
+        let frame_bytes = encoding.bytes.saturating_mul(channels.max(1)).saturating_mul(1 + usize::from(is_complex));
+        holes.retain(|hole| hole.after < length / frame_bytes as u64);
         Ok(Recording {
             input: Input::open_part(data, files, start.saturating_add(first.header_bytes), length)?,
-            layout: Layout { encoding, channels: global.channels.unwrap_or(1) },
+            layout: Layout { encoding, channels },
             rate: global.sample_rate,
             centre: is_complex.then_some(first.frequency),
-            gaps: gaps_in(&annotations),
+            gaps: annotations.iter().filter_map(annotated_gap).collect(),
+            holes,
+            dataset,
         })
     }
 }

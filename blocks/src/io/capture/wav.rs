@@ -8,6 +8,7 @@ use super::SampleType;
 use super::input::{Append, Input};
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
+use crate::output::Ledger;
 
 const INTEGER: u16 = 1;
 const FLOAT: u16 = 3;
@@ -15,6 +16,12 @@ const EXTENSIBLE: u16 = 0xFFFE;
 
 /// The bytes of a chunk that matter, at most.
 const CHUNK_START: usize = 40;
+
+/// What recorders and pipes give for a length that they do not know yet: about the most that 31, 32 or 63 bits hold.
+fn is_placeholder(length: u64) -> bool {
+    const SLACK: u64 = 1 << 20;
+    [1 << 31, 1 << 32].iter().any(|limit| (limit - SLACK..=*limit).contains(&length)) || length >= 1 << 62
+}
 
 fn number(bytes: &[u8]) -> u64 {
     bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte))
@@ -47,7 +54,7 @@ pub(super) fn starts(bytes: &[u8]) -> bool {
 }
 
 /// Reads the header, and gives the samples, their layout and their rate.
-pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
+pub(super) fn open(mut input: Input, ledger: &Ledger) -> Result<(Data, Layout, u32)> {
     let cut_short = "the WAV header is cut short";
     let mut start = [0; 12];
     input.read_exact(&mut start).ok().context(cut_short)?;
@@ -62,7 +69,9 @@ pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
             let (layout, rate) =
                 format.context("the WAV header is broken: it has no `fmt ` chunk before the data")?;
             let declared = long_length.unwrap_or(length);
-            return Ok((Data { input, left: Some(declared), padding: declared as usize % 2 }, layout, rate));
+            let data = Data { input, declared, left: Some(declared), ledger: ledger.clone() };
+            data.input.remaining().into_iter().for_each(|bytes| data.mind_length(bytes));
+            return Ok((data, layout, rate));
         }
         let mut chunk = [0; CHUNK_START];
         let kept = length.min(CHUNK_START as u64);
@@ -79,15 +88,28 @@ pub(super) fn open(mut input: Input) -> Result<(Data, Layout, u32)> {
 /// The samples. They end where the header says only if another chunk follows there.
 pub(super) struct Data {
     input: Input,
+    declared: u64,
     left: Option<u64>,
-    padding: usize,
+    ledger: Ledger,
 }
 
 impl Data {
+    /// Tells of a file that has only so many bytes of samples, if its header gives more.
+    fn mind_length(&self, bytes: u64) {
+        if bytes < self.declared && !is_placeholder(self.declared) {
+            self.ledger.note(format!(
+                "{}: the WAV file is cut short. It has {bytes} of the {} bytes that its header gives",
+                self.input.progress.name(),
+                self.declared
+            ));
+        }
+    }
+
     fn chunk_follows(&mut self) -> io::Result<bool> {
         let remaining = self.input.remaining();
-        let heading = self.input.peek(self.padding + 8)?;
-        let Some(heading) = heading.get(self.padding..self.padding + 8) else { return Ok(true) };
+        let padding = self.declared as usize % 2;
+        let heading = self.input.peek(padding + 8)?;
+        let Some(heading) = heading.get(padding..padding + 8) else { return Ok(true) };
         let named = heading[..4].iter().all(|byte| byte.is_ascii_alphanumeric() || b" _".contains(byte));
         Ok(named && number(&heading[4..]) <= remaining.unwrap_or(1 << 24).min(1 << 24))
     }
@@ -114,6 +136,9 @@ impl Read for Data {
         let room = self.left.map_or(out.len(), |left| left.min(out.len() as u64) as usize);
         let count = if room == 0 { 0 } else { self.input.read(&mut out[..room])? };
         self.left = self.left.map(|left| left - count as u64);
+        if let Some(left) = self.left.filter(|_| count < room.min(1)) {
+            self.mind_length(self.declared - left);
+        }
         Ok(count)
     }
 }

@@ -1,0 +1,42 @@
+//! Checking a SigMF dataset against the digest in its metadata.
+
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use sha2::{Digest, Sha512};
+
+use super::Container;
+use super::input::Input;
+use super::sigmf::{self, Dataset};
+use crate::output::{Files, hex};
+
+fn check(path: &Path) -> Result<Option<(PathBuf, u64)>> {
+    let files = Files::default();
+    let recording = match Container::of(path) {
+        Some(Container::SigmfPair) if sigmf::pair_of(path)[0].exists() => sigmf::open_pair(path, &files, None)?,
+        Some(Container::SigmfArchive) => sigmf::open_archive(path, &files)?,
+        _ => return Ok(None),
+    };
+    let Dataset { path, start, length, sha512: Some(expected) } = recording.dataset else { return Ok(None) };
+    let mut reader = BufReader::with_capacity(1 << 20, Input::open_part(&path, &files, start, length)?);
+    let mut digest = Sha512::new();
+    let mut bytes = 0;
+    while let part @ [_, ..] = reader.fill_buf().context("cannot read")? {
+        digest.update(part);
+        let count = part.len();
+        reader.consume(count);
+        bytes += count as u64;
+    }
+    ensure!(
+        hex(&digest.finalize()).eq_ignore_ascii_case(expected.trim()),
+        "the samples are not what the metadata describes: their SHA-512 differs from core:sha512"
+    );
+    Ok(Some((path, bytes)))
+}
+
+/// Fails if a SigMF capture has a `core:sha512` that its samples do not. Gives the file and the bytes that were
+/// checked, or `None` for a capture with no digest.
+pub fn check_sigmf_digest(path: &Path) -> Result<Option<(PathBuf, u64)>> {
+    check(path).with_context(|| path.display().to_string())
+}
