@@ -82,10 +82,13 @@ impl SectorDeframer {
         let postamble = label(places.postamble, POSTAMBLE_MARK, IDENTIFICATION_BYTES);
         let corrected = |row: &Word| (row.weakest() > Confidence::ERASED).then_some(row.corrected);
         let addressed = preamble.into_iter().chain(postamble).filter(|_| sector.has_addresses);
+        let claimed_addresses: Vec<u64> = addressed.map(address_in).collect();
+        let has_both_ends = !sector.has_addresses || matches!(claimed_addresses[..], [a, b] if a == b);
         let mut track = Track {
             extent: found.anchors.sample_at(places.start)..found.anchors.sample_at(places.end),
             samples_per_cell: Place::mean_samples_per_cell(found.anchors.places()),
-            claimed_addresses: addressed.map(address_in).collect(),
+            claimed_addresses,
+            may_be_spliced: found.anchors.is_spliced || !has_both_ends,
             identification: preamble
                 .filter(|_| !sector.has_addresses)
                 .map(|label| label.bytes[..IDENTIFICATION_BYTES].to_vec()),

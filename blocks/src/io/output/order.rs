@@ -4,11 +4,12 @@
 //! since, a track after, or the track's own second copy.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use anyhow::Result;
 
 use super::Ledger;
-use crate::packet::{Packet, Track, Words};
+use crate::packet::{Packet, Track, Word, Words};
 use crate::runtime::Serial;
 
 /// The later tracks that may be asked.
@@ -20,8 +21,17 @@ pub(crate) const LONGEST_SKIP: u64 = 16;
 /// The same, where the capture has lost an unknown number of samples.
 const LONGEST_SKIP_AT_A_GAP: u64 = 4096;
 
+/// Two tracks at such a distance neither overlap nor have room for a third between them.
+const NEIGHBOURS: Range<f64> = 0.9..1.9;
+
 /// The most tracks that timing alone can count.
 const LONGEST_COUNT: f64 = 64.0;
+
+/// The most tracks that are filled in by a guess. In a longer break, one stands for however many there were.
+const LONGEST_GUESS: f64 = 1024.0;
+
+/// Tracks whose cells differ in length by a greater share are of two recordings.
+const SAME_RATE: f64 = 0.035;
 
 /// Gives each track its address, notes the tracks that are missing before it, and starts a segment at each jump.
 #[derive(Debug)]
@@ -34,18 +44,25 @@ pub struct TrackOrder {
     last: Option<Track>,
     /// The address of `last` is a single reading that nothing bears out.
     last_is_tentative: bool,
+    /// It has no address, and whole tracks may have been cut out of the capture within it.
+    last_is_torn: bool,
     /// From one track to the next, in track lengths.
     period: Option<f64>,
 }
 
 /// From the start of one track to the start of another, in track lengths.
 fn distance(from: &Track, to: &Track) -> f64 {
-    (to.extent.start - from.extent.start) / (to.extent.end - to.extent.start)
+    // Samples that are lost or repeated within a track change its length.
+    let whole = if to.may_be_spliced && !from.may_be_spliced { from } else { to };
+    (to.extent.start - from.extent.start) / (whole.extent.end - whole.extent.start)
 }
 
-/// Whether two tracks at this distance neither overlap nor have room for a third between them.
+fn differ_in_rate(one: &Track, other: &Track) -> bool {
+    (one.samples_per_cell / other.samples_per_cell).ln().abs() > SAME_RATE
+}
+
 fn are_neighbours(distance: f64) -> bool {
-    (0.9..1.9).contains(&distance)
+    NEIGHBOURS.contains(&distance)
 }
 
 enum Verdict {
@@ -66,6 +83,7 @@ impl TrackOrder {
             waiting: VecDeque::new(),
             last: None,
             last_is_tentative: false,
+            last_is_torn: false,
             period: None,
         }
     }
@@ -104,8 +122,8 @@ impl TrackOrder {
             return Some(1);
         }
         let count = distance / self.period?;
-        ((0.5..LONGEST_COUNT).contains(&count) && (count - count.round()).abs() < 0.2)
-            .then(|| count.round() as u64)
+        let is_whole = (0.5..LONGEST_COUNT).contains(&count) && (count - count.round()).abs() < 0.2;
+        Some(count.round() as u64).filter(|&count| is_whole && (count == 1 || !differ_in_rate(from, to)))
     }
 
     fn learn_period(&mut self, track: &Track) {
@@ -169,6 +187,17 @@ impl TrackOrder {
         }
     }
 
+    /// Whether a track that may be made of two has neighbours that give it different addresses. The codes may then
+    /// have corrected it to either.
+    fn is_contested(&self, track: &Track, expected: Option<u64>) -> bool {
+        let Some(address) = track.address.filter(|_| track.may_be_spliced) else { return false };
+        let next = self.later_tracks().next().filter(|next| distance(track, next) < NEIGHBOURS.end);
+        let jumps = |next: &Track| {
+            matches!(next.claimed_addresses[..], [a, b] if a == b && self.steps_up(address, a) != 1)
+        };
+        next.is_some_and(jumps) || expected.is_some_and(|expected| expected != address && !self.last_is_tentative)
+    }
+
     /// The tracks missing between `last` and `track`, and whether `track` starts a segment.
     fn gap(&self, last: &Track, track: &Track, is_tentative: bool) -> (u64, bool) {
         let distance = distance(last, track);
@@ -182,16 +211,23 @@ impl TrackOrder {
             let room = if time_is_lost { LONGEST_SKIP_AT_A_GAP } else { LONGEST_SKIP };
             return fits(room).filter(|_| is_sure).map_or((0, true), |steps| (steps - 1, false));
         }
+        if self.last_is_torn {
+            return (0, true);
+        }
         if let Some(count) = self.count(last, track).or(fits(0)) {
             return (count - 1, false);
         }
-        // Nothing is sure, so the offsets start afresh. What seems to be lost is still listed.
+        if differ_in_rate(last, track) {
+            return (0, true);
+        }
+        // Nothing is sure, so the offsets start afresh. Clogged tracks look like a pause, so one is listed as lost.
         let guess = (distance / self.period.unwrap_or(1.0)).round();
-        (if guess < LONGEST_COUNT { (guess as u64).saturating_sub(1) } else { 0 }, true)
+        (if guess < LONGEST_GUESS { (guess as u64).saturating_sub(1) } else { 1 }, true)
     }
 
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
+        let is_torn = track.may_be_spliced && !packet.payload.words.iter().all(Word::is_verified);
         self.learn_period(track);
         let last = self.last.as_ref();
         let expected =
@@ -199,17 +235,22 @@ impl TrackOrder {
         let verdict = self.judge(track, expected);
         let is_tentative = matches!(verdict, Verdict::Tentative(_) | Verdict::Unknown);
         track.address_is_sure = matches!(verdict, Verdict::Sure(_));
-        track.unplaced = matches!(verdict, Verdict::Disputed(_));
+        track.unplaced |= matches!(verdict, Verdict::Disputed(_));
         if let Verdict::Sure(address) | Verdict::Disputed(address) | Verdict::Tentative(address) = verdict {
             track.address = Some(address);
             track.track_set = Some(address / self.tracks_per_set).filter(|_| self.tracks_per_set > 1);
         }
+        track.unplaced |= self.is_contested(track, expected);
         let (missing, starts_segment) = last.map_or((0, true), |last| self.gap(last, track, is_tentative));
         // Where lost samples break the count, one missing track stands for however many there were.
         let has_lost_samples = last.is_some_and(|last| self.gaps_between(last, track).is_some());
         let missing = missing.max(u64::from(starts_segment && has_lost_samples));
         track.starts_segment = starts_segment;
         packet.payload.missing_before = missing * packet.payload.byte_count() as u64;
+        if starts_segment && last.is_some_and(|last| differ_in_rate(last, track)) {
+            self.period = None;
+        }
+        self.last_is_torn = is_torn && track.address.is_none();
         self.last = Some(track.clone());
         self.last_is_tentative = is_tentative;
         packet
@@ -221,13 +262,13 @@ impl TrackOrder {
             return true;
         };
         let overlaps =
-            |other: &Track| other.rows_read > track.rows_read && distance(other, track).abs() < 0.9;
+            |other: &Track| other.rows_read > track.rows_read && distance(other, track).abs() < NEIGHBOURS.start;
         !self.last.iter().chain(self.later_tracks().next()).any(overlaps)
     }
 
     /// Whether the first track that waits claims just what is expected of it, so that it need not wait.
     fn first_is_plain(&self) -> bool {
-        let Some(track) = self.later_tracks().next() else { return false };
+        let Some(track) = self.later_tracks().next().filter(|track| !track.may_be_spliced) else { return false };
         let Some(last) = &self.last else { return matches!(track.claimed_addresses[..], [a, b] if a == b) };
         let expected = last.address.map(|address| (address + 1) % self.addresses);
         let has_no_addresses = expected.is_none() && track.identification.is_some();
