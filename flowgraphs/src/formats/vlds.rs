@@ -110,7 +110,7 @@ fn helical() -> Vec<BlockType> {
         with_format(BlockType::serial(
             "vlds_deframe",
             "Sorts data blocks into principal blocks, and votes on their numbers",
-            |setup| format(setup).map(VldsDeframer::new),
+            |setup| Ok(VldsDeframer::new(format(setup)?).keeping_in(setup.ledger(), setup.name)),
         )),
         with_format(BlockType::stage(
             "vlds_deinterleave",

@@ -56,6 +56,8 @@ pub struct Track {
     pub partial: bool,
     /// Its parts may come from different places on the tape, unless the next track follows it in step.
     pub(crate) may_be_spliced: bool,
+    /// Its line code shows next to no errors.
+    pub(crate) reads_cleanly: bool,
     /// It was not found at all, and only the codes can give its bytes.
     pub missing: bool,
     /// It does not follow the track before it on the tape.

@@ -5,15 +5,23 @@ use std::collections::VecDeque;
 use anyhow::Result;
 
 use super::code::MISCELLANEOUS;
+use super::stagger::Stagger;
 use super::tracks::{FoundTrack, TrackGatherer};
 use super::*;
 use crate::channel::STRETCH_SAMPLES;
 use crate::failure::NoRecording;
+use crate::output::Ledger;
 use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 
 /// A data block with more bytes erased is mostly wrong in the others too.
 const MOST_ERASED: usize = 32;
+
+/// A principal block reads cleanly if fewer than one of so many bytes are erased.
+const CLEAN_BYTES: usize = 100;
+
+/// So many tracks' lengths with no signal are a pause.
+const PAUSE: f64 = 2.0;
 
 /// The tracks whose samples are held: those of a principal block, with the gaps between them.
 const HELD_TRACKS: f64 = 2.6;
@@ -102,6 +110,9 @@ pub struct VldsDeframer {
     /// Where the last half ended, and whether it was a first one.
     last: Option<(f64, bool)>,
     last_is_placed: bool,
+    /// Its own bits showed whether it was a first one.
+    last_is_shown: bool,
+    stagger: Stagger,
     /// Between halves, as a share of one.
     gap: Option<f64>,
     /// The samples that the principal blocks to come may lie in.
@@ -123,6 +134,8 @@ impl VldsDeframer {
             first: None,
             last: None,
             last_is_placed: false,
+            last_is_shown: false,
+            stagger: Stagger::default(),
             gap: None,
             stretches: RecentStretches::default(),
             samples_seen: 0,
@@ -130,6 +143,12 @@ impl VldsDeframer {
             has_whole_track: false,
             given: 0,
         }
+    }
+
+    /// Keeps the stagger of the channels in a ledger, for a run that starts further on, and tells it if they slip.
+    #[doc(hidden)]
+    pub fn keeping_in(self, ledger: &Ledger, name: &str) -> Self {
+        VldsDeframer { stagger: Stagger::kept_in(ledger, name), ..self }
     }
 
     fn advance_to(&mut self, sample: f64, out: &mut Vec<Packet<Words>>) -> Result<()> {
@@ -182,8 +201,16 @@ impl VldsDeframer {
             .filter(|count| (0.0..32.0).contains(count));
         let by_timing =
             self.last.zip(skipped).map(|((_, was_first), skipped)| was_first == (skipped % 2.0 == 1.0));
-        let is_first = self.shows_first(&half).or(by_timing).unwrap_or(true);
+        let shown = self.shows_first(&half);
+        let is_first = shown.or(by_timing).unwrap_or(true);
         let in_step = gap.is_some_and(|gap| (gap - usual).abs() < 0.002);
+        self.stagger.watch(&half.tracks, is_first, gap > Some(PAUSE));
+        // Channel 1 may have lost just one track, which leaves the stagger as it was.
+        let misses_its_turn = in_step && self.last_is_shown && shown.is_some() && shown != by_timing;
+        if misses_its_turn && self.format.channels > 1 {
+            self.stagger.slip(half.extent.start);
+        }
+        self.last_is_shown = shown.is_some();
         // The ends of a half that is not placed are a guess, and would teach a wrong gap.
         self.gap =
             gap.filter(|_| skipped == Some(0.0) && half.is_placed() && self.last_is_placed).or(self.gap);
@@ -227,12 +254,15 @@ impl VldsDeframer {
                 .map_or(Vec::new(), |(number, is_sure)| vec![number; 1 + usize::from(is_sure)]),
             auxiliary: miscellany.and_then(|bits| bits.label()).map(label_bytes),
             may_be_spliced: !in_step || found().any(|track| track.is_spliced),
+            unplaced: self.stagger.has_slipped(),
             ..Track::default()
         };
         let blocks = tracks
             .into_iter()
             .flat_map(|track| track.map_or(vec![None; self.format.blocks()], |track| track.blocks));
         let (words, read): (Vec<Word>, Vec<Option<Place>>) = blocks.map(finished).unzip();
+        let erased = words.iter().flat_map(|word| &word.confidence).filter(|&&sure| sure == Confidence::ERASED);
+        track.reads_cleanly = erased.count() * CLEAN_BYTES < words.len() * BLOCK_BYTES;
         track.snr_db = Place::snr_db(read.iter().flatten());
         track.rows_read = read.iter().flatten().count() as u32;
         track.rows_lost = read.len() as u32 - track.rows_read;

@@ -8,6 +8,7 @@ mod framer;
 mod interleave;
 mod pulses;
 mod share;
+mod stagger;
 mod tables;
 #[cfg(test)]
 mod tests;

@@ -47,6 +47,10 @@ pub(super) struct FoundTrack {
     pub(super) blocks: Vec<Option<Word>>,
     /// Something shows where in the track the blocks belong.
     pub(super) is_placed: bool,
+    /// Its first block was seen, so its start is known to a cell.
+    pub(super) has_start: bool,
+    /// Its length, if it has lost no samples.
+    pub(super) nominal_samples: f64,
     /// The timing between two of its blocks is wrong, as when a digitizer drops samples.
     pub(super) is_spliced: bool,
     /// Its blocks run in step from its start to its end, and they are as many as the other system has.
@@ -199,6 +203,7 @@ impl TrackGatherer {
             |word: &Word| word.confidence.iter().filter(|&&sure| sure == Confidence::ERASED).count();
         let (blocks, _) = anchors.fill_slots(count as usize, words, |_, word| Reverse(erasures(word)));
         self.drop_while(|word| sample_of(word) <= last.place.sample);
-        Some(FoundTrack { extent, samples_per_cell, blocks, is_placed, is_spliced, is_foreign })
+        let nominal_samples = track_cells * samples_per_cell;
+        Some(FoundTrack { extent, samples_per_cell, blocks, is_placed, has_start, nominal_samples, is_spliced, is_foreign })
     }
 }

@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::share::Places;
+use super::stagger::OUT_OF_STEP;
 use super::*;
 use crate::failure::NoRecording;
 use crate::output::{Ledger, Output};
@@ -16,6 +17,12 @@ use crate::runtime::Serial;
 /// less than two is not believed.
 const LEAD: i32 = 3;
 const MOST_WAITING: usize = 64;
+
+/// As a share of one channel's two.
+const MOST_OF_A_TRACK: f64 = 0.45;
+
+/// A principal block that starts within so many lengths of another's start follows it with no pause.
+const NO_PAUSE: f64 = 1.6;
 
 /// A run of principal blocks that follow one another.
 #[derive(Default)]
@@ -49,6 +56,8 @@ pub struct VldsZones {
     auxiliary: Option<Output>,
     recording: Recording,
     waiting: VecDeque<Packet<Words>>,
+    /// One channel has had a splice that the other has not.
+    is_out_of_step: bool,
     bytes: u64,
 }
 
@@ -73,11 +82,13 @@ impl VldsZones {
             auxiliary,
             recording: Recording::default(),
             waiting: VecDeque::new(),
+            is_out_of_step: false,
             bytes: 0,
         }
     }
 
-    /// Only the first track bears the number. The others belong to it unless samples were lost between.
+    /// Only the first track bears the number. The others belong to it unless samples were lost between, or an edit
+    /// or a repeat begins there.
     fn mind_splice(&mut self, next: Option<&Packet<Words>>) {
         let Some(Packet { payload, origin }) = self.waiting.back_mut() else { return };
         let Some(track) = origin.track.as_deref_mut() else { return };
@@ -85,14 +96,29 @@ impl VldsZones {
         let is_whole =
             !track.may_be_spliced && channels.any(|words| words[..words.len() / 2].iter().any(is_verified));
         let next = next.and_then(|next| Some((next.origin.track.as_deref()?, next.payload.missing_before)));
+        let lengths_to =
+            |next: &Track| (next.extent.start - track.extent.start) / (track.extent.end - track.extent.start);
+        // In the 64 system an interleave spans both tracks, so the codes prove that they are one block's.
+        let may_be_edited = !self.format.is_dense && next.is_some_and(|(next, _)| lengths_to(next) < NO_PAUSE);
         track.unplaced |= match next.filter(|(next, _)| !next.starts_segment) {
-            Some((next, missing)) => {
-                let by_timing =
-                    (next.extent.start - track.extent.start) / (track.extent.end - track.extent.start);
-                (1 + missing / payload.byte_count() as u64) as f64 > by_timing + 0.4
-            }
-            None => !is_whole && !track.claimed_addresses.is_empty(),
+            Some((next, missing)) => (1 + missing / payload.byte_count() as u64) as f64 > lengths_to(next) + 0.4,
+            None => (!is_whole || may_be_edited) && !track.claimed_addresses.is_empty(),
         };
+    }
+
+    /// A track that reads cleanly and fails its codes throughout is made of two. If only one channel has such a track,
+    /// that has lost or gained samples, however well its timing fits.
+    fn mind_channels(&mut self, packet: &mut Packet<Words>) {
+        let Some(track) = packet.origin.track.as_deref_mut() else { return };
+        let channels = packet.payload.words.chunks(self.format.channel_bytes() / GROUP_BYTES);
+        let failing = |words: &[Word]| words.iter().filter(|word| !is_verified(word)).count() as f64 / words.len() as f64;
+        let mut shares: Vec<f64> = channels.map(failing).collect();
+        shares.sort_by(f64::total_cmp);
+        if track.reads_cleanly && matches!(shares[..], [0.0, MOST_OF_A_TRACK..]) {
+            self.ledger.note(OUT_OF_STEP);
+            self.is_out_of_step = true;
+        }
+        track.unplaced |= self.is_out_of_step;
     }
 
     fn deliver(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
@@ -192,7 +218,9 @@ impl Serial for VldsZones {
                     .for_each(|bit| self.recording.votes[bit] += if label >> bit & 1 == 1 { 1 } else { -1 });
             }
             let waits_long = self.waiting.len() > LEAD as usize;
-            let held = self.waiting.push_back_mut(packet.clone());
+            let mut packet = packet.clone();
+            self.mind_channels(&mut packet);
+            let held = self.waiting.push_back_mut(packet);
             if waits_long {
                 // So many blocks' samples would take much memory.
                 held.origin.samples.clear();

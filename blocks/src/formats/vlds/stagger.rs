@@ -1,0 +1,70 @@
+//! Watching that the two channels of a B format keep step.
+//!
+//! Only channel 1 bears numbers, so time alone says which tracks of channel 2 belong to a principal block. Once one
+//! channel has lost or gained samples, nothing shows by how many whole tracks they are apart.
+
+use serde::{Deserialize, Serialize};
+
+use super::tracks::FoundTrack;
+use crate::output::Ledger;
+
+pub(super) const OUT_OF_STEP: &str = "one channel seems to have lost or gained samples that the other has not. The principal blocks after that are flagged, since their two channels may come from different ones";
+
+/// The share of a track by which the stagger may change from one revolution to the next.
+const WANDER: f64 = 0.001;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct State {
+    /// For each pair of heads, the share of a track by which the second channel is later.
+    shares: [Option<f64>; 2],
+    has_slipped: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Stagger {
+    state: State,
+    ledger: Ledger,
+    name: String,
+}
+
+impl Stagger {
+    /// Starts from what an earlier run, or a trial at the capture's start, has left in a ledger under this name.
+    pub(super) fn kept_in(ledger: &Ledger, name: &str) -> Self {
+        let earlier = ledger.calibrations().at(name, ledger.origin()).filter(|_| ledger.origin() > 0);
+        Stagger { state: earlier.unwrap_or_default(), ledger: ledger.clone(), name: name.into() }
+    }
+
+    pub(super) fn has_slipped(&self) -> bool {
+        self.state.has_slipped
+    }
+
+    fn keep(&self, sample: f64) {
+        let from_sample = self.ledger.origin() + sample as u64;
+        self.ledger.change_calibrations(|all| all.add(&self.name, from_sample, &self.state));
+    }
+
+    pub(super) fn slip(&mut self, sample: f64) {
+        if !std::mem::replace(&mut self.state.has_slipped, true) {
+            self.ledger.note(OUT_OF_STEP);
+            self.keep(sample);
+        }
+    }
+
+    /// Takes the tracks that the channels read at once, with the first pair of heads or the second.
+    pub(super) fn watch(&mut self, tracks: &[Option<FoundTrack>], is_first: bool, follows_a_pause: bool) {
+        let [Some(one), Some(other)] = tracks else { return };
+        if !one.has_start || !other.has_start {
+            return;
+        }
+        // Channels that begin together are in step, and the deck that recorded them may have another stagger.
+        if follows_a_pause {
+            self.state = State::default();
+        }
+        let share = (other.extent.start - one.extent.start) / one.nominal_samples;
+        match self.state.shares[usize::from(is_first)].replace(share) {
+            Some(before) if (share - before).abs() > WANDER => self.slip(one.extent.start),
+            Some(_) => {}
+            None => self.keep(one.extent.start),
+        }
+    }
+}
