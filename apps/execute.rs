@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use tapeflow_blocks::output::Totals;
+use tapeflow_blocks::output::{Ledger, Totals};
 use tapeflow_flowgraphs::{Job, Outcome, Running};
 
 use crate::monitor::Monitor;
@@ -103,8 +103,13 @@ pub fn verifies_something(running: &mut Running, display: &mut Display) -> Resul
     Ok(running.ledger().totals().verified_tracks > 0)
 }
 
+/// Shows the run until its graph has ended.
+pub fn watch(running: &mut Running, display: &mut Display) -> Result<()> {
+    display.watch(running, |_| false)
+}
+
 pub fn finish(mut running: Running, display: &mut Display) -> Result<Outcome> {
-    display.watch(&mut running, |_| false)?;
+    watch(&mut running, display)?;
     let ledger = running.ledger().clone();
     let outcome = running.wait();
     ledger.notes().iter().for_each(|note| say(format_args!("warning: {note}")));
@@ -167,12 +172,35 @@ pub fn run_and_tell(job: Job, quiet: bool) -> Result<Status> {
     tell(&run(job, quiet)?, quiet)
 }
 
+fn tell_of_segments(ledger: &Ledger, quiet: bool) -> Result<()> {
+    let mut number = 0;
+    ledger.read_segments(|segment| {
+        number += 1;
+        if !quiet && (2..=SPANS_SHOWN).contains(&number) {
+            say(format_args!("segment {number} starts at offset {}, sample {}", segment.offset, segment.sample));
+        }
+        Ok(())
+    })
+}
+
+fn tell_of_unread(ledger: &Ledger) {
+    let unread = ledger.unread();
+    for stretch in unread.iter().take(SPANS_SHOWN) {
+        say(format_args!("warning: no output from {stretch}"));
+    }
+    if unread.len() > SPANS_SHOWN {
+        say(format_args!("  and {} more, which --report lists", unread.len() - SPANS_SHOWN));
+    }
+}
+
 pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     let totals = outcome.ledger.totals();
     if !quiet && totals.tracks > 0 {
         say(summary(&totals));
     }
     outcome.ledger.remarks().iter().filter(|_| !quiet).for_each(say);
+    tell_of_segments(&outcome.ledger, quiet)?;
+    tell_of_unread(&outcome.ledger);
     if totals.damaged_spans == 0 {
         return Ok(if outcome.is_verified() { Status::Verified } else { Status::Losses });
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_blocks::output::Totals;
+use tapeflow_blocks::output::{Ledger, Totals};
 
 use crate::Status;
 use crate::terminal::{counted, say};
@@ -56,7 +56,13 @@ fn status(totals: &Totals) -> Status {
     if totals.cut_short {
         say("warning: the run was cut short");
     }
-    if totals.damaged_spans > 0 || totals.cut_short || totals.has_channel_losses {
+    if totals.has_unread_signal {
+        say("warning: a capture has a signal that gave no output. The report lists it as `unread`");
+    }
+    if totals.segments > 1 {
+        say(format_args!("warning: {}", Ledger::SEVERAL_SEGMENTS));
+    }
+    if totals.has_losses() {
         Status::Losses
     } else {
         Status::Verified

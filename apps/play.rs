@@ -126,6 +126,10 @@ impl Play {
                 other.name
             );
         }
+        execute::watch(&mut running, &mut display)?;
+        if !interrupt::is_asked() {
+            probe.name_unread(running.ledger());
+        }
         execute::tell(&execute::finish(running, &mut display)?, self.running.quiet)
     }
 

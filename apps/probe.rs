@@ -52,11 +52,20 @@ pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<
     };
     let channels: Vec<Channel> =
         (0..count).map(|number| identify(Some(number).filter(|_| count > 1))).collect::<Result<_>>()?;
+    if channels.iter().any(|channel| channel.finding.best.is_some() || channel.finding.is_refused) {
+        return Ok(channels);
+    }
     if count > 1
-        && channels.iter().all(|channel| channel.finding.best.is_none())
         && let Some(finding) = probe.identify_slow_tracks()?
     {
         return Ok(vec![Channel { number: None, probe: probe.clone(), finding }]);
+    }
+    for channel in &channels {
+        let Some(finding) = channel.probe.identify_after_leader(channel.number == Some(0))? else { continue };
+        let is_parallel = finding.best.as_ref().is_some_and(|(format, _)| format.channels > 1);
+        let number = channel.number.filter(|_| !is_parallel);
+        let probe = if is_parallel { probe } else { &channel.probe };
+        return Ok(vec![Channel { number, probe: probe.clone(), finding }]);
     }
     Ok(channels)
 }
@@ -71,7 +80,7 @@ pub fn nothing_found(registry: &Registry, finding: &Finding) -> String {
     let samples = HumanCount(finding.samples_tried);
     let obstacle = &finding.obstacle;
     format!(
-        "no recording found: {obstacle}.\nTried {}, on up to {samples} samples. With -f, `play` searches the whole capture",
+        "no recording found: {obstacle}.\nTried {}, on up to {samples} samples, and in a file wherever the signal changes. With -f, `play` searches the whole capture",
         tried.join(", ")
     )
 }

@@ -92,7 +92,7 @@ fn blocks() -> Vec<BlockType> {
         BlockType::serial(
             "sdlt_mend",
             "Checks each block, corrects entities and lists the logical tracks",
-            |setup| Ok(SdltMend::new(tables(setup)?, setup.ledger().clone())),
+            |setup| Ok(SdltMend::new(tables(setup)?, setup.ledger().clone()).audited_by(setup.audit()?)),
         ),
         BlockType::serial(
             "sdlt_unpack",

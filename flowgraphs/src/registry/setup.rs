@@ -12,12 +12,12 @@ use futuresdr::runtime::{BlockId, Flowgraph};
 use serde::de::DeserializeOwned;
 use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::live::{Feed, FeedBlock};
-use tapeflow_blocks::output::{Files, Ledger, Output};
+use tapeflow_blocks::output::{Audit, Coverage, Files, Ledger, Output};
 use tapeflow_blocks::packet::RunLimits;
 use tapeflow_blocks::runtime::{Guarded, Knob, Pool, SourceBlock, Watch};
 
 use super::tallies::{Tallied, Tallies};
-use super::{Costs, ItemType, Plan, Step};
+use super::{Costs, ItemType, Plan, Role, Step};
 
 /// What all the blocks of a run share.
 pub(crate) struct Site {
@@ -86,6 +86,8 @@ pub(crate) struct Rates {
     pub(crate) syncs: Vec<String>,
     /// Once its frames have been taken apart, the fields that can number them.
     pub(crate) numbers: Option<Vec<String>>,
+    /// The survey of its capture.
+    pub(crate) coverage: Coverage,
 }
 
 /// A block's parameters, and its surroundings.
@@ -156,6 +158,25 @@ impl<'a> Setup<'a> {
             step.feeds.iter().for_each(|&(from, _)| needed[from] = needed[from].max(own));
         }
         0
+    }
+
+    /// Starts a survey of the capture, for the blocks after this one.
+    pub(crate) fn new_coverage(&mut self) -> Coverage {
+        self.signal.coverage = Coverage::default();
+        self.signal.coverage.clone()
+    }
+
+    /// What strikes this block's units off that survey.
+    pub(crate) fn audit(&self) -> Result<Audit> {
+        let steps = &self.plan.steps;
+        let is_fed_by_this = |next_pass: &&Step| {
+            let first = next_pass.feeds.get(1).map(|&(from, _)| &steps[from]);
+            let mut upstream = std::iter::successors(first, |step| Some(&steps[step.feeds.first()?.0]));
+            upstream.any(|step| step.name == self.name)
+        };
+        let next_pass = self.plan.in_role(Role::NEXT_PASS).find(is_fed_by_this);
+        let capture = next_pass.map(|step| Params(&step.params).optional("capture")).transpose()?;
+        Ok(Audit::new(self.signal.coverage.clone(), self.ledger().clone(), capture.flatten().unwrap_or(0)))
     }
 
     /// A parameter that is required or has a default.

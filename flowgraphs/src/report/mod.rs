@@ -105,6 +105,9 @@ pub(crate) fn write(
     report.field("summary", &totals)?;
     report.field("notes", ledger.notes())?;
     report.field("gaps", ledger.gaps())?;
+    report.list("unread", |report| {
+        ledger.unread().iter().try_for_each(|unread| report.entry(&serde_json::to_string(unread)?))
+    })?;
     report.field("pilot", totals.pilot)?;
     report
         .list("damaged", |report| ledger.read_damage(|span| report.entry(&serde_json::to_string(&span)?)))?;

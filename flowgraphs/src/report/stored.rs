@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::{DeserializeOwned, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
-use tapeflow_blocks::output::{Damage, Gap, Pilot, Totals};
+use tapeflow_blocks::output::{Damage, Gap, Pilot, Totals, Unread};
 
 use super::{Companion, Digested, Identity, Part, SCHEMA};
 use crate::registry::{Content, released};
@@ -34,6 +34,7 @@ pub(crate) struct StoredReport {
     pub(crate) summary: Totals,
     pub(crate) notes: Vec<String>,
     pub(crate) gaps: Vec<Gap>,
+    pub(crate) unread: Vec<Unread>,
     pub(crate) pilot: Option<Pilot>,
     pub(crate) graph: String,
 }

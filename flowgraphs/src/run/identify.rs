@@ -1,12 +1,13 @@
 //! Finding the format of a capture, by playing its start with each format's graph.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use tapeflow_blocks::capture::{CaptureSource, Container, Levels, Replay};
+use tapeflow_blocks::capture::{CaptureSource, Changes, Container, Levels, Replay};
 use tapeflow_blocks::channel::NoRecording;
-use tapeflow_blocks::output::{Files, Ledger, Totals};
+use tapeflow_blocks::output::{Files, Ledger, Likeness, Totals};
 use tapeflow_blocks::runtime::Source;
 
 use crate::library::capture_options;
@@ -16,6 +17,14 @@ use crate::{Format, Job, Live, Mistake, Registry};
 /// The samples that are tried, each only if the one before leaves a doubt.
 const LENGTHS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
 
+/// The changes of the signal after a leader that are tried, and the unread stretches, at most.
+const MOST_CHANGES: usize = 24;
+const MOST_UNREAD: usize = 8;
+
+/// A recording starts within so many samples before a change or an unread stretch that it makes.
+const BEFORE_A_CHANGE: u64 = 1 << 18;
+const BEFORE_UNREAD: u64 = 1 << 16;
+
 /// A capture whose format is sought.
 #[derive(Clone)]
 pub struct Probe<'a> {
@@ -24,6 +33,8 @@ pub struct Probe<'a> {
     settings: Vec<(String, String)>,
     replay: Replay,
     live: Option<Live>,
+    /// The samples that are tried, if not those from the start on.
+    stretch: Option<Range<u64>>,
 }
 
 /// What the start of one channel holds.
@@ -74,7 +85,7 @@ fn levels(mut source: impl Source<Out = i16>, samples: u64) -> Result<Levels> {
 impl<'a> Probe<'a> {
     /// A probe of a file, or of `-`.
     pub fn new(registry: &'a Registry, path: &Path) -> Self {
-        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default(), live: None }
+        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default(), live: None, stretch: None }
     }
 
     /// A probe of a live source, which loses nothing to it.
@@ -142,7 +153,10 @@ impl<'a> Probe<'a> {
         let job = Job { is_trial: true, ..self.job(format)? };
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
         let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
-        let running = job.set_first("length", &samples.to_string())?.output(Path::new("-"))?.start()?;
+        let Range { start, end } = self.stretch.clone().unwrap_or(0..u64::MAX);
+        let job = if start > 0 { job.set_first("start", &start.to_string())? } else { job };
+        let length = samples.min(end - start);
+        let running = job.set_first("length", &length.to_string())?.output(Path::new("-"))?.start()?;
         let ledger = running.ledger().clone();
         let input = running.inputs()[0].clone();
         let obstacle = running.wait().err().map_or_else(Obstacle::default, |error| {
@@ -151,7 +165,61 @@ impl<'a> Probe<'a> {
                 None => Obstacle { text: error.root_cause().to_string(), is_refusal: true },
             }
         });
-        Ok((ledger.totals(), obstacle, Some(input.bytes_read()) == input.total_bytes()))
+        let has_ended = length == end - start || Some(input.bytes_read()) == input.total_bytes();
+        Ok((ledger.totals(), obstacle, has_ended))
+    }
+
+    /// The format that verifies something in these samples.
+    fn identify_within(&self, stretch: Range<u64>, may_be_parallel: bool) -> Result<Option<Finding>> {
+        let probe = Probe { stretch: Some(stretch), ..self.clone() };
+        let parallel = if may_be_parallel { probe.identify_parallel()? } else { None };
+        let finding = parallel.filter(|finding| finding.best.is_some()).map_or_else(|| probe.identify(), Ok)?;
+        Ok(Some(finding).filter(|finding| finding.best.as_ref().is_some_and(|(_, totals)| totals.verified_tracks > 0)))
+    }
+
+    /// Searches all of a file whose start holds no recording, wherever its signal changes. If it `may_be_parallel`,
+    /// the formats of several channels are tried too.
+    pub fn identify_after_leader(&self, may_be_parallel: bool) -> Result<Option<Finding>> {
+        if !self.path.is_file() || self.live.is_some() {
+            return Ok(None);
+        }
+        let mut changes = Changes::new(self.open(&Ledger::default())?);
+        let mut tried_until = LENGTHS[0];
+        for _ in 0..MOST_CHANGES {
+            let Some(change) = changes.find_next()? else { break };
+            // A recording needs some room to show itself.
+            if change + LENGTHS[0] / 2 < tried_until {
+                continue;
+            }
+            let start = change.saturating_sub(BEFORE_A_CHANGE);
+            tried_until = start + 2 * LENGTHS[0];
+            if let Some(finding) = self.identify_within(start..tried_until, may_be_parallel)? {
+                return Ok(Some(finding));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Tries every format on the first unread stretches that a run has found in this file, and names the one that
+    /// plays each. The run must have ended, and not yet have written its report.
+    pub fn name_unread(&self, ledger: &Ledger) {
+        if !self.path.is_file() || self.live.is_some() {
+            return;
+        }
+        ledger.change_unread(|all| {
+            let signals = all.iter_mut().filter(|unread| unread.capture == 0 && unread.looks_like != Likeness::LostSamples);
+            for unread in signals.take(MOST_UNREAD) {
+                let start = unread.sample.saturating_sub(BEFORE_UNREAD);
+                let end = unread.range().end;
+                // A trial that fails only leaves the stretch without a name.
+                let finding = self.identify_within(start..end.min(start + LENGTHS[1]), false).ok().flatten();
+                if let Some((format, _)) = finding.and_then(|finding| finding.best) {
+                    unread.format = Some(format.name.into());
+                    unread.sample = start;
+                    unread.samples = end - start;
+                }
+            }
+        });
     }
 
     /// Tries the formats whose tracks lie side by side, if the capture has the channels for one.

@@ -83,10 +83,9 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    /// Whether all that was found is verified, and the run was not cut short.
+    /// Whether all that was found is verified, no signal is left unread, and the run was not cut short.
     pub fn is_verified(&self) -> bool {
-        let totals = self.ledger.totals();
-        totals.damaged_spans == 0 && !totals.cut_short && !totals.has_channel_losses
+        !self.ledger.totals().has_losses()
     }
 }
 

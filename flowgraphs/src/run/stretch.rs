@@ -238,8 +238,8 @@ impl<'a> Playback<'a> {
         let (origin, length) = if is_video { self.cut()? } else { (0, None) };
         if is_video {
             ledger.fix_origin(origin);
-            ledger.set_part(selection.part.is_some());
         }
+        ledger.set_part(selection.part.is_some());
         let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
         let output = sink.path().filter(|path| is_plain_file(path));
         let mut resumed = None;

@@ -10,12 +10,15 @@ use super::entity::{Copy, Entity};
 use super::*;
 use crate::capture::Levels;
 use crate::failure::NoRecording;
-use crate::output::Ledger;
+use crate::output::{Audit, Before, Ledger};
 use crate::packet::{Origin, Packet, Place, Track, Word, Words};
 use crate::runtime::Serial;
 
 /// An entity waits for so many blocks after its first. A block may be written again in the next envelope.
 pub(super) const PATIENCE: u64 = 640;
+
+/// Outside a recording, a signal of so many blocks' length is unread. Within one, the blocks' numbers show what is lost.
+const SHORTEST_UNREAD: u64 = 3;
 
 /// One pass of the heads along the tape.
 struct LogicalTrack {
@@ -36,6 +39,10 @@ pub struct SdltMend {
     track: Option<LogicalTrack>,
     seen: u64,
     has_verified: bool,
+    audit: Audit,
+    /// The samples of the last verified block, and whether the recording goes on after it.
+    block_samples: u64,
+    is_within_recording: bool,
 }
 
 fn sighting(word: &Word, origin: &Origin) -> Sighting {
@@ -53,7 +60,20 @@ fn sighting(word: &Word, origin: &Origin) -> Sighting {
 impl SdltMend {
     /// `ledger` gets the logical tracks.
     pub fn new(tables: Tables, ledger: Ledger) -> Self {
-        SdltMend { tables, ledger, open: VecDeque::new(), track: None, seen: 0, has_verified: false }
+        SdltMend { tables, ledger, open: VecDeque::new(), track: None, seen: 0, has_verified: false, audit: Audit::default(), block_samples: 0, is_within_recording: false }
+    }
+
+    /// Strikes its blocks off a survey of the capture, so that any other signal is listed.
+    #[doc(hidden)]
+    pub fn audited_by(self, audit: Audit) -> Self {
+        SdltMend { audit, ..self }
+    }
+
+    fn strike_off(&mut self, block: &DataBlock, samples: &std::ops::Range<u64>) {
+        self.block_samples = self.block_samples.max(samples.end - samples.start);
+        let unknown = Before::Unknown { shortest: SHORTEST_UNREAD * self.block_samples };
+        self.audit.strike_off(samples.clone(), if self.is_within_recording { Before::Explained } else { unknown });
+        self.is_within_recording = block.kind() != Some(Type::EndOfData);
     }
 
     fn close_entities(&mut self, opened_until: u64, out: &mut Vec<DataBlock>) {
@@ -110,6 +130,7 @@ impl SdltMend {
         let is_in_entity = matches!(block.kind(), Some(Type::Data | Type::Ecc));
         if is_verified {
             self.count(&block, &seen)?;
+            self.strike_off(&block, &seen.samples);
         }
         let opened_until =
             if is_verified && !is_in_entity { u64::MAX } else { self.seen.saturating_sub(PATIENCE) };
@@ -155,6 +176,7 @@ impl Serial for SdltMend {
         self.send(blocks, out);
         ensure!(self.seen > 0, NoRecording::without_tracks());
         ensure!(self.has_verified, NoRecording::without_checks());
+        self.audit.finish(SHORTEST_UNREAD * self.block_samples);
         self.close_track()
     }
 }

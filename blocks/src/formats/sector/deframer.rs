@@ -135,7 +135,8 @@ impl Serial for SectorDeframer {
             let is_beyond =
                 word.bytes.first().is_some_and(|&row| usize::from(row) >= self.sector.geometry.rows);
             if is_beyond && word.weakest() >= Confidence::from_bits(48) {
-                return Err(NoRecording::without_tracks().into());
+                self.gatherer.close(f64::INFINITY);
+                continue;
             }
             let finished = self.gatherer.push(word);
             self.send(finished, false, out);

@@ -2,6 +2,7 @@
 //!
 //! May use: `base`, `output`.
 
+mod changes;
 mod container;
 mod filled;
 mod flac;
@@ -25,6 +26,8 @@ pub(crate) mod wav;
 mod wide;
 mod writer;
 
+#[doc(hidden)]
+pub use changes::Changes;
 pub use container::Container;
 pub use input::{ByteSource, Progress};
 pub use joined::numbered_files;

@@ -93,6 +93,9 @@ pub struct Totals {
     /// A multiplex has frames that are lost or in doubt, which its own index lists.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_channel_losses: bool,
+    /// The capture carries a signal that gave no output.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_unread_signal: bool,
     /// The bytes that the codes changed.
     pub corrected_bytes: u64,
     /// The mean over the tracks of the signal over the noise at the detector.
@@ -101,6 +104,13 @@ pub struct Totals {
     /// The mean over the tracks.
     #[serde(serialize_with = "four_decimals")]
     pub samples_per_bit: Option<f64>,
+}
+
+impl Totals {
+    /// Whether anything is damaged, lost or left unread.
+    pub fn has_losses(&self) -> bool {
+        self.damaged_spans > 0 || self.cut_short || self.has_channel_losses || self.has_unread_signal
+    }
 }
 
 /// How the tape reads just now.

@@ -3,6 +3,7 @@
 //! May use: `base`.
 
 mod calibrations;
+mod coverage;
 mod figures;
 mod gap;
 mod ledger;
@@ -11,9 +12,13 @@ mod portrait;
 mod series;
 mod sinks;
 mod table;
+mod unread;
 
 #[doc(hidden)]
 pub use calibrations::Calibrations;
+pub(crate) use coverage::Before;
+#[doc(hidden)]
+pub use coverage::{Audit, Coverage};
 pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals, hex};
 pub(crate) use figures::{rounded, time_of};
 pub use gap::Gap;
@@ -27,6 +32,7 @@ pub use portrait::Portrait;
 pub(crate) use sinks::zeros;
 pub use sinks::{ByteSink, DataSink};
 pub use table::{Quality, Row, TableParser, TableSink, Tabular};
+pub use unread::{Likeness, Unread};
 
 pub use crate::files::{Files, Output, Refusal};
 #[doc(hidden)]

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::Ledger;
+use super::{Audit, Before, Ledger};
 use crate::packet::{Packet, Track, Word, Words};
 use crate::runtime::Serial;
 
@@ -33,11 +33,16 @@ const LONGEST_GUESS: f64 = 1024.0;
 /// Tracks whose cells differ in length by a greater share are of two recordings.
 const SAME_RATE: f64 = 0.035;
 
+/// A signal outside the tracks is unread if it has this share of a track's length, or so many cells. Less may be a
+/// run-up or a tracking area.
+const SHORTEST_UNREAD: (f64, f64) = (0.3, 30_000.0);
+
 /// Gives each track its address, notes the tracks that are missing before it, and starts a segment at each jump.
 #[derive(Debug)]
 pub struct TrackOrder {
     /// Knows the gaps in the capture.
     ledger: Ledger,
+    audit: Audit,
     addresses: u64,
     tracks_per_set: u64,
     waiting: VecDeque<Packet<Words>>,
@@ -55,6 +60,11 @@ fn distance(from: &Track, to: &Track) -> f64 {
     // Samples that are lost or repeated within a track change its length.
     let whole = if to.may_be_spliced && !from.may_be_spliced { from } else { to };
     (to.extent.start - from.extent.start) / (whole.extent.end - whole.extent.start)
+}
+
+fn shortest_unread(track: &Track) -> u64 {
+    let (share, cells) = SHORTEST_UNREAD;
+    (share * (track.extent.end - track.extent.start)).min(cells * track.samples_per_cell) as u64
 }
 
 fn differ_in_rate(one: &Track, other: &Track) -> bool {
@@ -78,6 +88,7 @@ impl TrackOrder {
     pub fn new(addresses: u64, tracks_per_set: u64) -> Self {
         TrackOrder {
             ledger: Ledger::default(),
+            audit: Audit::default(),
             addresses: addresses.max(1),
             tracks_per_set: tracks_per_set.max(1),
             waiting: VecDeque::new(),
@@ -91,6 +102,12 @@ impl TrackOrder {
     /// Does not go by timing across those gaps in this ledger whose length is not known.
     pub fn minding_gaps(self, ledger: Ledger) -> Self {
         TrackOrder { ledger, ..self }
+    }
+
+    /// Strikes its tracks off a survey of the capture, so that any other signal is listed.
+    #[doc(hidden)]
+    pub fn audited_by(self, audit: Audit) -> Self {
+        TrackOrder { audit, ..self }
     }
 
     fn time_is_lost(&self, from: &Track, to: &Track) -> bool {
@@ -225,6 +242,18 @@ impl TrackOrder {
         (if guess < LONGEST_GUESS { (guess as u64).saturating_sub(1) } else { 1 }, true)
     }
 
+    /// What is known of the stretch before a track, which has so many missing before it.
+    fn stretch_before(&self, track: &Track, missing: u64) -> Before {
+        let room = (missing as f64 + 1.5) * self.period.unwrap_or(1.0);
+        // Without addresses, what timing takes for lost tracks may be another recording.
+        let is_counted = !track.starts_segment && (missing == 0 || track.address_is_sure);
+        if is_counted && self.last.as_ref().is_some_and(|last| distance(last, track) < room) {
+            Before::Explained
+        } else {
+            Before::Unknown { shortest: shortest_unread(track) }
+        }
+    }
+
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
         let is_torn = track.may_be_spliced && !packet.payload.words.iter().all(Word::is_verified);
@@ -250,6 +279,8 @@ impl TrackOrder {
         if starts_segment && last.is_some_and(|last| differ_in_rate(last, track)) {
             self.period = None;
         }
+        let before = self.stretch_before(track, missing);
+        self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
         self.last_is_torn = is_torn && track.address.is_none();
         self.last = Some(track.clone());
         self.last_is_tentative = is_tentative;
@@ -300,6 +331,7 @@ impl Serial for TrackOrder {
         while let Some(first) = self.waiting.pop_front() {
             out.extend(self.is_real(&first).then(|| self.place(first)));
         }
+        self.audit.finish(self.last.as_ref().map_or(0, shortest_unread));
         Ok(())
     }
 }

@@ -12,7 +12,7 @@ use super::learner::{ATTEMPT_INTERVAL, Learner};
 use super::sparse::{Sparse, Transitions};
 use crate::capture::CaptureSource;
 use crate::dsp::{SampleBuffer, Samples};
-use crate::output::Ledger;
+use crate::output::{Coverage, Ledger};
 use crate::packet::{Calibrated, Packet, Place, RunLimits, Stretch};
 use crate::runtime::Serial;
 use crate::sync::SyncPattern;
@@ -56,6 +56,8 @@ pub struct Acquire {
     last_sent: Option<Packet<Stretch>>,
     /// Where its calibrations are kept, and under which name.
     keeper: Option<(Ledger, String)>,
+    /// The survey that it makes, and its channel there.
+    coverage: Option<(Coverage, usize)>,
 }
 
 impl Acquire {
@@ -89,7 +91,7 @@ impl Acquire {
         let known = Known { sync, frame_cells, runs: RunLimits::NONE, sparse: None };
         let learner = Learner::new(known, samples_per_cell);
         let held = SampleBuffer::Wide(Vec::new());
-        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None }
+        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None, coverage: None }
     }
 
     /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts.
@@ -99,6 +101,12 @@ impl Acquire {
         let restored = learned.and_then(|learned| learned.restored(&self.learner.known));
         let calibration = restored.filter(|_| ledger.origin() > 0).map(Arc::new);
         Acquire { calibration, keeper: Some((ledger.clone(), name.into())), ..self }
+    }
+
+    /// Surveys all the samples that it sees, as one channel of a capture.
+    #[doc(hidden)]
+    pub fn surveying(self, coverage: Coverage, channel: usize) -> Self {
+        Acquire { coverage: Some((coverage, channel)).filter(|_| self.tracks() == 1), ..self }
     }
 
     /// The calibration holds from `next` on, or if it is the first, all along.
@@ -177,6 +185,9 @@ impl Acquire {
     }
 
     fn step(&mut self, out: &mut Vec<Packet<Stretch>>) {
+        if let Some((coverage, channel)) = &self.coverage {
+            coverage.survey(*channel, self.first_held, self.held.view());
+        }
         match self.calibration.clone() {
             Some(calibration) => self.cut(calibration, out),
             None => self.calibrate(),

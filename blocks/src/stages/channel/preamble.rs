@@ -9,6 +9,8 @@ use realfft::{RealFftPlanner, RealToComplex};
 
 use super::NoRecording;
 use crate::adapt::Frames;
+use crate::dsp::Samples;
+use crate::output::Coverage;
 use crate::packet::{Burst, Packet};
 use crate::runtime::Serial;
 
@@ -65,6 +67,7 @@ pub struct CutBlocks {
     tone_cells: f64,
     transform: Arc<dyn RealToComplex<f32>>,
     taper: [f32; WINDOW],
+    coverage: Coverage,
     given: u64,
 }
 
@@ -81,8 +84,15 @@ impl CutBlocks {
             taper: std::array::from_fn(|n| {
                 (TAU / 2.0 * (n as f64 + 0.5) / WINDOW as f64).sin().powi(2) as f32
             }),
+            coverage: Coverage::default(),
             given: 0,
         })
+    }
+
+    /// Surveys all the samples that it sees.
+    #[doc(hidden)]
+    pub fn surveying(self, coverage: Coverage) -> Self {
+        CutBlocks { coverage, ..self }
     }
 
     /// The tone that goes on in these samples, which start at `at`.
@@ -141,6 +151,7 @@ impl CutBlocks {
         for (channel, samples) in channels.iter().enumerate() {
             let mut lane = std::mem::take(&mut self.lanes[channel]);
             lane.held.extend_from_slice(samples);
+            self.coverage.survey(channel, lane.first_held, Samples::Wide(&lane.held));
             self.search(&mut lane);
             let held_end = lane.first_held + lane.held.len() as u64;
             let after = |&(end, samples_per_cell): &(u64, f64), cells: f64| {

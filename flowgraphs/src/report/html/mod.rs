@@ -106,6 +106,10 @@ fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &L
     );
     let all = format!("All {} bytes that were found are verified.", grouped(totals.bytes));
     let (class, title, text) = match (totals.damaged_spans, retried) {
+        _ if totals.has_unread_signal => {
+            let found = if totals.damaged_spans == 0 { all } else { lost };
+            ("losses", "Some of the capture was not read", html! { (found) })
+        }
         (0, 0) => ("", "No need to run the tape again", html! { (all) }),
         (0, _) => (
             "marginal",
@@ -123,6 +127,9 @@ fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &L
         header class=(class) {
             h1 { (title) }
             p { (text) }
+            @for unread in ledger.unread().iter().take(SHOWN) {
+                p { "No output from " (unread) "." }
+            }
             @if runs > 0 {
                 p {
                     "Addresses worth another pass: " (wanted.join(", "))

@@ -40,9 +40,9 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
         (count > 0.0).then(|| weighted.map(|(value, weight)| value * weight).sum::<f64>() / count)
     };
     let ledger = Ledger::with_tracks();
-    // A part may be silent where the whole is not.
+    // A part may be silent where the whole is not, and another run may close a break.
     let notes = all_of(runs, |run| &run.notes);
-    notes.iter().filter(|note| *note != FieldSound::SILENT).for_each(|note| ledger.note(note));
+    notes.iter().filter(|note| ![FieldSound::SILENT, Ledger::SEVERAL_SEGMENTS].contains(&note.as_str())).for_each(|note| ledger.note(note));
     ledger.set_gaps(runs[0].gaps.clone());
     ledger.change_totals(|totals| {
         totals.unit = if runs[0].has_records() { "record" } else { "track" };

@@ -150,6 +150,7 @@ pub(super) fn join(parts: &[StoredReport], joined: &mut Joined) -> Result<()> {
             totals.rows_lost = totals.rows_lost.saturating_add(own.rows_lost);
             totals.corrected_bytes = totals.corrected_bytes.saturating_add(own.corrected_bytes);
         });
+        part.unread.iter().for_each(|unread| ledger.add_unread(unread.clone()));
         part.read_damage(|span| ledger.add_damage(shift.bytes + span.offset, span.length, span.state))?;
         part.read("worth_another_pass", |run: Value| {
             let address = |end: &str| run[end].as_u64().unwrap_or(0).saturating_add(shift.records);

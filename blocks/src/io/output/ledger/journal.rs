@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 use super::branches::{Branches, Carried};
 use super::list::List;
 use super::{Bound, Ledger, Position, State, Window};
-use crate::output::{Calibrations, Damage, Output, Totals, hex};
+use crate::output::{Calibrations, Damage, Output, Totals, Unread, hex};
 
 const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 1 << 22;
@@ -52,6 +52,8 @@ pub struct Checkpoint {
     last_damage: Option<Damage>,
     last_wanted: Option<Range<u64>>,
     notes: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    unread: Vec<Unread>,
     calibrations: Calibrations,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     branches: BTreeMap<String, Carried>,
@@ -200,6 +202,7 @@ impl State {
         self.last_damage = checkpoint.last_damage;
         self.last_wanted = checkpoint.last_wanted.clone();
         self.notes = checkpoint.notes.clone();
+        self.inherited_unread = checkpoint.unread.clone();
         self.calibrations = checkpoint.calibrations.clone();
         self.gate.window = Window { from: Some(Bound::Sample(checkpoint.boundary)), ..window };
         self.gate.seams.first = checkpoint.first;
@@ -243,6 +246,7 @@ impl State {
             last_damage: self.last_damage,
             last_wanted: self.last_wanted.clone(),
             notes: self.notes.clone(),
+            unread: self.own_unread().into_iter().filter(|unread| unread.sample < track.0).collect(),
             calibrations: self.calibrations.clone(),
             branches: BTreeMap::new(),
         });

@@ -3,6 +3,7 @@
 mod branches;
 mod journal;
 mod list;
+mod unread;
 mod window;
 
 use std::ops::Range;
@@ -17,7 +18,7 @@ pub(crate) use window::{Admission, Position};
 pub use window::{Bound, Seams, Window};
 
 use super::series::Series;
-use super::{Damage, DamageState, Gap, Latest, Pilot, Segment, Totals, hex};
+use super::{Damage, DamageState, Gap, Latest, Pilot, Segment, Totals, Unread, hex};
 use crate::dsp::Levels;
 use crate::output::{Calibrations, Portrait};
 use crate::packet::Track;
@@ -51,6 +52,9 @@ struct State {
     tracking_errors: Series,
     latest: Latest,
     gaps: Vec<Gap>,
+    /// Those that the blocks have found, within the window or not, and those that are settled as the run's own.
+    unread: Vec<Unread>,
+    inherited_unread: Vec<Unread>,
     gate: window::Gate,
     journal: Option<Journal>,
     calibrations: Calibrations,
@@ -75,6 +79,10 @@ pub(crate) struct Entry<'a, T> {
 }
 
 impl Ledger {
+    /// The note of a run whose output has several segments.
+    #[doc(hidden)]
+    pub const SEVERAL_SEGMENTS: &str = "the output has several segments. At the start of each, the tape was edited or rewound, another recording begins, or tracks were lost, so offsets do not hold across it";
+
     /// A ledger that also lists each track.
     pub fn with_tracks() -> Self {
         Ledger(Arc::new(Mutex::new(State { tracks: Some(List::default()), ..State::default() })))
@@ -95,7 +103,9 @@ impl Ledger {
 
     /// The notes, in order.
     pub fn notes(&self) -> Vec<String> {
-        self.state().notes.clone()
+        let state = self.state();
+        let of_segments = (state.totals.segments > 1).then(|| Ledger::SEVERAL_SEGMENTS.to_owned());
+        state.notes.iter().cloned().chain(of_segments).collect()
     }
 
     pub(crate) fn remark(&self, remark: String) {
@@ -128,7 +138,8 @@ impl Ledger {
 
     /// The figures so far.
     pub fn totals(&self) -> Totals {
-        self.state().totals.clone()
+        let state = self.state();
+        Totals { has_unread_signal: state.has_unread(), ..state.totals.clone() }
     }
 
     /// The SHA-256 of the output so far, in hexadecimal.

@@ -105,7 +105,7 @@ pub(super) struct Gate {
     /// The origin, if it is not where the source starts, and the samples from it to there.
     fixed_origin: Option<u64>,
     skipped: u64,
-    is_part: bool,
+    pub(super) is_part: bool,
     first_seen: Option<Position>,
     /// The latest sample of any track so far.
     pub(super) furthest: Option<u64>,

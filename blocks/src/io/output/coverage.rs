@@ -1,0 +1,212 @@
+//! Accounting for the whole capture: a survey of where it carries a signal, from which the units that are found are struck off.
+//!
+//! What is left is unread if it is loud beside those units, and is not noise. Noise is white, or Gaussian and unlike them.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{Ledger, Likeness, Unread};
+use crate::dsp::{Moments, Samples, quantile};
+
+/// From one look at the signal to the next.
+const STRIDE: u64 = 1 << 13;
+
+/// With more looks waiting on a channel, the older are joined in pairs.
+const MOST_LOOKS: usize = 1 << 16;
+
+/// A look is loud with this share of the units' power. One that stands so far over the quietest needs only the lesser share.
+const LOUD: f32 = 0.4;
+const FAINT: f32 = 0.02;
+const OVER_THE_FLOOR: f32 = 4.0;
+
+/// Loud looks that are further apart belong to two stretches. The tracks of one head are nearer.
+const LONGEST_PAUSE: u64 = 1 << 22;
+
+/// The fewest loud looks that count.
+const FEWEST_LOOKS: u64 = 4;
+
+/// The kurtosis from which a signal is Gaussian, and those up to which it is a carrier, or may be a tone in noise.
+const GAUSSIAN: f32 = 2.8;
+const CARRIER: f32 = 1.8;
+const NOISY_TONE: f32 = 2.0;
+
+/// The share by which the mean frequency of a tone varies, at most.
+const STEADY: f32 = 0.08;
+
+#[derive(Clone, Debug)]
+struct Look {
+    /// Those that it stands for. It is taken at their start.
+    samples: Range<u64>,
+    moments: Moments,
+}
+
+#[derive(Debug, Default)]
+struct Channel {
+    looks: VecDeque<Look>,
+    next: u64,
+}
+
+impl Channel {
+    fn thin_out(&mut self) {
+        let older: Vec<Look> = self.looks.drain(..MOST_LOOKS / 2).collect();
+        for [first, second] in older.as_chunks().0.iter().rev() {
+            let louder = if first.moments.power > second.moments.power { first } else { second };
+            self.looks.push_front(Look { samples: first.samples.start..second.samples.end, ..*louder });
+        }
+    }
+
+    /// Takes out the looks that lie wholly before a sample.
+    fn take_before(&mut self, sample: u64) -> Vec<Look> {
+        let count = self.looks.partition_point(|look| look.samples.start + Moments::SAMPLES as u64 <= sample);
+        self.looks.drain(..count).collect()
+    }
+}
+
+/// The survey of a capture. The block that first sees its samples makes it, and the one that orders its units reads it.
+/// Clones share one survey.
+#[derive(Clone, Debug, Default)]
+pub struct Coverage(Arc<Mutex<Vec<Channel>>>);
+
+impl Coverage {
+    fn channels(&self) -> MutexGuard<'_, Vec<Channel>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Looks at what is new in these samples of a channel, which start at `first`.
+    pub(crate) fn survey(&self, channel: usize, first: u64, samples: Samples) {
+        let mut channels = self.channels();
+        let count = channels.len().max(channel + 1);
+        channels.resize_with(count, Channel::default);
+        let channel = &mut channels[channel];
+        channel.next = channel.next.max(first.next_multiple_of(STRIDE));
+        while let rest = samples.part((channel.next - first) as usize..)
+            && rest.len() >= Moments::SAMPLES
+        {
+            channel.looks.push_back(Look { samples: channel.next..channel.next + STRIDE, moments: Moments::at(rest) });
+            channel.next += STRIDE;
+            if channel.looks.len() > MOST_LOOKS {
+                channel.thin_out();
+            }
+        }
+    }
+}
+
+/// The signal within a unit, without its dropouts.
+fn moments_within(looks: &[Look]) -> Option<Moments> {
+    looks.first()?;
+    let usual = quantile(looks.iter().map(|look| look.moments.power), 0.75);
+    let sound: Vec<Moments> = looks.iter().map(|look| look.moments).filter(|own| own.power >= usual / 2.0).collect();
+    Some(Moments::mean(sound.into_iter()))
+}
+
+/// Whether these looks are all at one tone.
+fn is_tone(looks: &[&Look], mean: Moments) -> bool {
+    let frequencies = || looks.iter().map(|look| look.moments.correlation.clamp(-1.0, 1.0).acos());
+    mean.kurtosis < NOISY_TONE && quantile(frequencies(), 0.9) < (1.0 + STEADY) * quantile(frequencies(), 0.1)
+}
+
+/// What a block knows of the stretch before a unit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Before {
+    /// The format has that room between two units, or it holds units that are known to be lost.
+    Explained,
+    /// A signal there is unread, if it has so many samples.
+    Unknown { shortest: u64 },
+}
+
+/// Strikes the units of one capture off its survey, in order, and enters what is left in the ledger.
+#[derive(Debug, Default)]
+pub struct Audit {
+    coverage: Coverage,
+    ledger: Ledger,
+    capture: usize,
+    /// The last unit, and its signal on each channel.
+    last: Option<Range<u64>>,
+    signals: Vec<Option<Moments>>,
+}
+
+impl Audit {
+    /// `capture` says which of several it is, from 0.
+    pub fn new(coverage: Coverage, ledger: Ledger, capture: usize) -> Self {
+        Audit { coverage, ledger, capture, last: None, signals: Vec::new() }
+    }
+
+    fn enter(&self, samples: Range<u64>, looks_like: Likeness) {
+        let Range { start, end } = samples;
+        let sample = self.ledger.origin() + start;
+        self.ledger.add_unread(Unread { capture: self.capture, sample, samples: end - start, looks_like, format: None });
+    }
+
+    /// Enters the signals among these looks, going by the units beside them. One comes `next`, unless the capture ends.
+    fn judge(&self, looks: &[Look], beside: &[Moments], shortest: u64, next: Option<&Range<u64>>) {
+        let Some(weaker) = beside.iter().min_by(|a, b| a.power.total_cmp(&b.power)) else { return };
+        let floor = looks.iter().map(|look| look.moments.power).fold(f32::MAX, f32::min);
+        let least = (OVER_THE_FLOOR * floor).clamp(FAINT * weaker.power, LOUD * weaker.power);
+        let coloured = Moments::COLOURED.min(weaker.correlation.abs() / 2.0);
+        let is_loud = |look: &&Look| look.moments.power > least && look.moments.correlation.abs() > coloured;
+        let loud: Vec<&Look> = looks.iter().filter(is_loud).collect();
+        for run in loud.chunk_by(|a, b| b.samples.start - a.samples.end < LONGEST_PAUSE) {
+            let length: u64 = run.iter().map(|look| look.samples.end - look.samples.start).sum();
+            if length < shortest.max(FEWEST_LOOKS * STRIDE) {
+                continue;
+            }
+            let end = run[run.len() - 1].samples.end.min(next.map_or(u64::MAX, |next| next.start));
+            let mean = Moments::mean(run.iter().map(|look| look.moments));
+            // Formats lead into a recording with a tone.
+            let leads_in = next.is_some_and(|next| next.start - end < next.end - next.start) && is_tone(run, mean);
+            let looks_like = match mean.kurtosis {
+                _ if leads_in => continue,
+                _ if beside.iter().any(|unit| mean.resembles(unit)) => Likeness::SameRecording,
+                ..CARRIER => Likeness::Carrier,
+                ..GAUSSIAN => Likeness::OtherRecording,
+                _ => continue,
+            };
+            self.enter(run[0].samples.start..end, looks_like);
+        }
+    }
+
+    /// Enters the gaps that may have held a unit. Between two units, their order shows that.
+    fn mind_gaps(&self, within: Range<u64>, shortest: u64) {
+        let origin = self.ledger.origin();
+        for gap in self.ledger.gaps() {
+            let start = gap.sample.saturating_sub(origin).max(within.start);
+            let end = gap.sample.saturating_add(gap.samples).saturating_sub(origin).min(within.end);
+            let is_within = gap.sample >= origin && start <= end;
+            if is_within && (!gap.length_known || end - start >= shortest) {
+                self.enter(start..end, Likeness::LostSamples);
+            }
+        }
+    }
+
+    /// Takes the samples of the next unit.
+    pub(crate) fn strike_off(&mut self, unit: Range<u64>, before: Before) {
+        let take = |channel: &mut Channel| [unit.start, unit.end].map(|edge| channel.take_before(edge));
+        let looks: Vec<[Vec<Look>; 2]> = self.coverage.channels().iter_mut().map(take).collect();
+        self.signals.resize(looks.len(), None);
+        for (channel, [between, within]) in looks.iter().enumerate() {
+            let own = moments_within(within);
+            if let Before::Unknown { shortest } = before {
+                let beside: Vec<Moments> = self.signals[channel].into_iter().chain(own).collect();
+                self.judge(between, &beside, shortest, Some(&unit));
+            }
+            self.signals[channel] = own.or(self.signals[channel]);
+        }
+        if let (None, Before::Unknown { shortest }) = (&self.last, before) {
+            self.mind_gaps(0..unit.start, shortest);
+        }
+        self.last = Some(unit);
+    }
+
+    /// Takes the end of the capture. A signal after the last unit is unread if it has so many samples.
+    pub(crate) fn finish(&mut self, shortest: u64) {
+        let Some(last) = &self.last else { return };
+        let take = |channel: &mut Channel| (channel.take_before(u64::MAX), channel.next);
+        let rests: Vec<(Vec<Look>, u64)> = self.coverage.channels().iter_mut().map(take).collect();
+        for ((looks, _), signal) in rests.iter().zip(&self.signals) {
+            self.judge(looks, signal.as_slice(), shortest, None);
+        }
+        let end = rests.iter().map(|&(_, end)| end).max().unwrap_or(0);
+        self.mind_gaps(last.end..end, shortest);
+    }
+}
