@@ -239,6 +239,7 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     })?;
     if !runs.is_empty() {
         say(format_args!("addresses worth another pass: {}", runs.join(", ")));
+        say("let that pass overlap verified ones on both sides, which proves that it is of the same tape");
     }
     Ok(Status::Losses)
 }

@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::Record;
 use crate::output::{DamageState, Ledger};
 use crate::packet::Packet;
-use crate::recover::{Merger, add_pass};
+use crate::recover::{Merger, add_pass, capture_name};
 use crate::runtime::{Junction, Serial};
 
 /// Adds the records of one more capture, on its `second` input, to those of the captures before.
@@ -47,7 +47,9 @@ impl Serial for MergeRecords {
     }
 
     fn finish(&mut self, _: &mut Vec<Packet<Record>>) -> Result<()> {
-        self.merger.align().map(drop)
+        self.merger.align()?;
+        self.merger.guesses(capture_name).into_iter().for_each(|guess| self.ledger.note(guess));
+        Ok(())
     }
 
     fn drain(&mut self, out: &mut Vec<Packet<Record>>) -> Result<bool> {

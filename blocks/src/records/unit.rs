@@ -2,7 +2,7 @@
 
 use super::{Check, Kind, Record};
 use crate::packet::Packet;
-use crate::recover::{Identifiable, Placement, Unit, mark_of};
+use crate::recover::{Identifiable, Placement, Unit, is_constant, mark_of};
 
 /// The pieces of a block that stand for it, and the bytes in each.
 const PIECES: usize = 24;
@@ -81,5 +81,9 @@ impl Identifiable for Packet<Record> {
         }
         let (own, theirs) = self.payload.known_length().zip(other.payload.known_length())?;
         (!is_same_kind || !may_be_one_length(own, theirs)).then_some(false)
+    }
+
+    fn is_fill(&self) -> bool {
+        self.payload.kind != Kind::Block || is_constant(&self.payload.data)
     }
 }

@@ -1,12 +1,14 @@
 //! Putting the runs of several passes on common lines of positions: by address, or else by their marks.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Range;
 
 use anyhow::Result;
 
-use super::Identifiable;
-use super::runs::{Run, Runs};
+use super::fit::{self, Choice};
+use super::runs::{Run, Runs, Seeker};
+use super::{Identifiable, pace};
 
 /// The marks of a run that are looked for in the others, at most: in all, and of one unit.
 const MOST_MARKS: usize = 2048;
@@ -62,8 +64,17 @@ fn sought_marks<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<HashM
     Ok(sought)
 }
 
-/// For each link that some marks speak for, how many, and the position of the first.
-fn votes<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<BTreeMap<Link, (usize, i64)>> {
+/// A distance between two runs that some marks speak for.
+#[derive(Clone, Copy)]
+struct Vote {
+    distance: i64,
+    marks: usize,
+    /// The position of the first of them in the earlier run.
+    first: i64,
+}
+
+/// For each two runs, in the order of their passes, the distances that enough marks speak for. The likeliest is first.
+fn votes<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<BTreeMap<[usize; 2], Vec<Vote>>> {
     let sought = sought_marks(runs, search)?;
     // A mark that recurs within a run, as constant data does, says nothing.
     let mut found: HashMap<(u64, usize), Option<i64>> = HashMap::new();
@@ -81,18 +92,64 @@ fn votes<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<BTreeMap<Lin
         for &(run, here) in
             sought[&mark].iter().filter(|&&(run, _)| run != other && found[&(mark, run)].is_some())
         {
-            let (count, first) =
-                votes.entry(Link { run, other, distance: there - here }).or_insert((0, here));
-            *count += 1;
-            *first = here.min(*first);
+            let (pair, distance) = fit::in_order([run, other].map(|index| &runs.all[index]), there - here);
+            let first = if pair[0] == run { here } else { *there };
+            let vote = votes.entry((pair, distance)).or_insert(Vote { distance, marks: 0, first });
+            vote.marks += 1;
+            vote.first = first.min(vote.first);
         }
     }
-    Ok(votes)
+    let mut by_pair: BTreeMap<[usize; 2], Vec<Vote>> = BTreeMap::new();
+    for ((pair, _), vote) in votes.into_iter().filter(|(_, vote)| vote.marks >= U::FEWEST_VOTES) {
+        by_pair.entry(pair).or_default().push(vote);
+    }
+    for (pair, votes) in &mut by_pair {
+        // Runs that are not counted may slip against one another, so their distance holds only where they first meet.
+        votes.sort_by_key(|vote| ((!runs.all[pair[0]].is_counted).then_some(vote.first), Reverse(vote.marks)));
+    }
+    Ok(by_pair)
 }
 
-fn unit_at<U: Identifiable>(runs: &Runs<U>, run: usize, position: i64) -> Result<Option<U>> {
-    let found = runs.read(&runs.all[run]).find(|unit| !unit.as_ref().is_ok_and(|(own, _)| *own < position));
-    Ok(found.transpose()?.map(|(_, unit)| unit))
+/// The likeliest of these votes whose first units are not told apart.
+fn first_sound<U: Identifiable>(runs: &Runs<U>, pair: [&Run; 2], votes: &[Vote]) -> Result<Option<Vote>> {
+    let mut seeker = Seeker::default();
+    let mut unit_at = |run: &Run, position: i64| runs.take(&mut seeker.seek(runs, run, position)?);
+    for vote in votes {
+        let units = unit_at(pair[0], vote.first)?.zip(unit_at(pair[1], vote.first - vote.distance)?);
+        if units.is_some_and(|((_, own), (_, other))| own.is_same(&other) != Some(false)) {
+            return Ok(Some(*vote));
+        }
+    }
+    Ok(None)
+}
+
+/// A link that may be made.
+struct Proposal {
+    link: Link,
+    /// The evidence for it: marks that do not recur, and then units that are the same.
+    weight: (usize, usize),
+    is_doubted: bool,
+}
+
+/// How two runs join, given the votes for them and the distances at which one's start recurs in the other.
+fn propose<U: Identifiable>(runs: &Runs<U>, indexes: [usize; 2], votes: &[Vote], openings: &[i64]) -> Result<Option<Proposal>> {
+    let pair = indexes.map(|index| &runs.all[index]);
+    let voted = first_sound(runs, pair, votes)?;
+    let mut others = openings.to_vec();
+    if pair[0].is_counted {
+        others.extend(votes.iter().take(fit::MOST_DISTANCES).map(|vote| vote.distance));
+    } else {
+        others.retain(|&distance| votes.iter().all(|vote| vote.distance != distance));
+    }
+    let choice = fit::choose(runs, pair, voted.map(|vote| vote.distance), &others)?;
+    let Some(Choice { fit, is_doubted }) = choice else { return Ok(None) };
+    let voted = voted.filter(|vote| vote.distance == fit.distance);
+    let timed = match voted.filter(|_| !pair[0].is_counted) {
+        Some(vote) => pace::distance_at_start(runs, pair, [vote.first, vote.first - vote.distance])?,
+        None => None,
+    };
+    let link = Link { run: indexes[1], other: indexes[0], distance: timed.unwrap_or(fit.distance) };
+    Ok(Some(Proposal { link, weight: (voted.map_or(0, |vote| vote.marks), fit.matches), is_doubted }))
 }
 
 /// Whether two runs have equally many units, and nothing tells any two at one position apart.
@@ -138,20 +195,51 @@ impl Lines {
         }
     }
 
-    fn join_by_marks<U: Identifiable>(&mut self, runs: &Runs<U>, search: Search) -> Result<()> {
-        let mut links: Vec<_> =
-            votes(runs, search)?.into_iter().filter(|(_, (count, _))| *count >= U::FEWEST_VOTES).collect();
-        // Runs that are not counted may slip against one another, so their distance holds only where they first meet.
-        links.sort_by_key(|&(link, (count, first))| {
-            ((!runs.all[link.run].is_counted).then_some(first), Reverse(count))
-        });
-        for (link, (_, first)) in links {
-            if !self.are_apart(link) {
-                continue;
-            }
-            let pair = unit_at(runs, link.run, first)?.zip(unit_at(runs, link.other, first + link.distance)?);
-            if pair.is_some_and(|(own, other)| own.is_same(&other) != Some(false)) {
-                self.join(link);
+    fn positions(&self, run: usize) -> Range<i64> {
+        let own = &self.runs[run].positions;
+        own.start + self.moved[run]..own.end + self.moved[run]
+    }
+
+    fn line(&self, run: usize) -> impl Iterator<Item = &Run> {
+        self.runs.iter().filter(move |other| self.line_of[other.index] == self.line_of[run])
+    }
+
+    /// The positions of each two runs of one pass, with no addresses, that a link would lay over one another.
+    fn overlaps(&self, Link { run, other, distance }: Link) -> Vec<[Range<i64>; 2]> {
+        let shift = distance + self.moved[other] - self.moved[run];
+        let pairs = self.line(run).flat_map(|a| self.line(other).map(move |b| (a, b)));
+        let siblings = pairs.filter(|(a, b)| a.pass == b.pass && !a.has_addresses && !b.has_addresses);
+        let place = |(a, b): (&Run, &Run)| {
+            let moved = self.positions(a.index);
+            [moved.start + shift..moved.end + shift, self.positions(b.index)]
+        };
+        siblings.map(place).filter(|[a, b]| a.start < b.end && b.start < a.end).collect()
+    }
+
+    /// Whether a link that lays runs of one pass over one another means a rewind, and not a second copy of the data.
+    /// Another pass must then run on through both, and each must reach beyond the other.
+    fn is_rewind(&self, link: Link) -> bool {
+        let is_staggered = |[a, b]: &[Range<i64>; 2]| (a.start - b.start) * (a.end - b.end) > 0;
+        self.runs[link.run].pass != self.runs[link.other].pass && self.overlaps(link).iter().all(is_staggered)
+    }
+
+    fn join_by_marks<U: Identifiable>(&mut self, runs: &Runs<U>, search: Search, openings: &BTreeMap<[usize; 2], Vec<i64>>) -> Result<()> {
+        let votes = votes(runs, search)?;
+        let mut pairs: BTreeSet<[usize; 2]> = votes.keys().chain(openings.keys()).copied().collect();
+        // What only recurring marks speak for waits until the last search has had its say.
+        pairs.retain(|pair| self.line_of[pair[0]] != self.line_of[pair[1]] && (search == Search::Along || votes.contains_key(pair)));
+        let mut proposals = Vec::new();
+        for pair in pairs {
+            let votes = votes.get(&pair).map_or(&[][..], Vec::as_slice);
+            proposals.extend(propose(runs, pair, votes, openings.get(&pair).map_or(&[], Vec::as_slice))?);
+        }
+        proposals.sort_by_key(|proposal| (proposal.is_doubted, Reverse(proposal.weight)));
+        for allows_rewinds in [false, true] {
+            for &Proposal { link, is_doubted, .. } in &proposals {
+                if self.are_apart(link) && (self.overlaps(link).is_empty() || (allows_rewinds && self.is_rewind(link))) {
+                    self.runs[link.run].is_doubted |= is_doubted;
+                    self.join(link);
+                }
             }
         }
         Ok(())
@@ -162,7 +250,7 @@ impl Lines {
         let uncounted = || runs.all.iter().filter(|run| !run.is_counted);
         for (a, b) in uncounted().flat_map(|a| uncounted().map(move |b| (a, b))) {
             let link = Link { run: a.index, other: b.index, distance: 0 };
-            if self.are_apart(link) && are_alike(runs, a, b)? {
+            if self.are_apart(link) && self.overlaps(link).is_empty() && are_alike(runs, a, b)? {
                 self.join(link);
             }
         }
@@ -170,14 +258,35 @@ impl Lines {
     }
 }
 
+/// Any tape may have an address, so only a unit in common proves that two passes on the line of addresses are of one.
+fn find_families<U: Identifiable>(runs: &Runs<U>, line: &mut [Run]) -> Result<()> {
+    line.iter_mut().for_each(|run| run.family = run.pass);
+    line.sort_by_key(|run| run.positions.start);
+    let mut seeker = Seeker::default();
+    for later in 0..line.len() {
+        for earlier in 0..later {
+            let pair = [&line[earlier], &line[later]];
+            let families = pair.map(|run| run.family);
+            let overlaps = pair[1].positions.start < pair[0].positions.end;
+            if families[0] != families[1] && overlaps && fit::share_a_unit(runs, &mut seeker, pair)? {
+                let joined = line.iter_mut().filter(|run| families.contains(&run.family));
+                joined.for_each(|run| run.family = families[0].min(families[1]));
+            }
+        }
+    }
+    line.sort_by_key(|run| run.index);
+    Ok(())
+}
+
 /// The runs, in groups whose positions can be compared. Those with addresses come first, and then the others in the
 /// order of the captures.
 pub(super) fn lines<U: Identifiable>(runs: &Runs<U>) -> Result<Vec<Vec<Run>>> {
     let line_of = runs.all.iter().map(|run| (!run.has_addresses).then_some((run.pass, run.index))).collect();
     let mut lines = Lines { line_of, runs: runs.all.clone(), moved: vec![0; runs.all.len()] };
+    let openings = fit::openings(runs)?;
     for search in [Search::First, Search::Along] {
         if lines.line_of.iter().any(|line| *line != lines.line_of[0]) {
-            lines.join_by_marks(runs, search)?;
+            lines.join_by_marks(runs, search, &openings)?;
         }
     }
     lines.join_alike(runs)?;
@@ -185,6 +294,9 @@ pub(super) fn lines<U: Identifiable>(runs: &Runs<U>) -> Result<Vec<Vec<Run>>> {
     for mut run in lines.runs {
         run.shift_by(lines.moved[run.index]);
         groups.entry(lines.line_of[run.index]).or_default().push(run);
+    }
+    if let Some(line) = groups.get_mut(&None) {
+        find_families(runs, line)?;
     }
     Ok(groups.into_values().collect())
 }

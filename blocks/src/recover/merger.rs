@@ -2,11 +2,15 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
 
 use anyhow::Result;
 
+use super::elsewhere::Elsewhere;
+use super::pace::{self, Landmark};
 use super::runs::{Run, Runs};
-use super::{Identifiable, align, slip};
+use super::slip::{self, Meeting};
+use super::{Identifiable, Unit, align};
 use crate::output::LONGEST_SKIP;
 
 /// Gives the units of a further pass, each told of its capture by `label`, with those of the passes before.
@@ -19,6 +23,11 @@ pub(crate) fn add_pass<U>(
     out.extend(earlier.drain(..).chain(next.drain(..)));
 }
 
+/// What notes call a pass.
+pub(crate) fn capture_name(pass: usize) -> String {
+    format!("capture {}", pass + 1)
+}
+
 /// A run that is being read.
 struct Cursor<U> {
     position: i64,
@@ -26,10 +35,18 @@ struct Cursor<U> {
     /// The run from that unit on, and from the next.
     from_here: Run,
     rest: Run,
+    past: Past,
+}
+
+/// What is known of a run from the units before.
+#[derive(Clone, Default)]
+struct Past {
     /// Some of its units have been given, so its place among the others is proved.
     has_begun: bool,
     /// Its next units that lie where another run has different ones.
     unplaced: usize,
+    /// The samples of its last unit, if that is verified.
+    verified: Option<Range<u64>>,
 }
 
 impl<U: Identifiable> Cursor<U> {
@@ -46,7 +63,7 @@ pub struct Merged<U> {
     pub missing_before: u64,
     /// It does not follow the unit before it on the tape.
     pub starts_segment: bool,
-    /// No pass counts its units, and nothing shows where among the others this one belongs.
+    /// Nothing proves where among the others this one belongs.
     pub is_unplaced: bool,
 }
 
@@ -64,6 +81,12 @@ pub struct Merger<U: Identifiable> {
     conflicting: BTreeSet<usize>,
     /// For two runs that are not counted, the position up to which they are known not to slip.
     in_step_until: BTreeMap<[usize; 2], i64>,
+    /// For two such runs, the last unit that both have verified, as the first of them has it.
+    landmarks: BTreeMap<[usize; 2], Landmark>,
+    elsewhere: Elsewhere,
+    /// The passes that fit others at more than one place, and those that only their addresses join to the first.
+    doubted: BTreeSet<usize>,
+    unproved: BTreeSet<usize>,
     /// The position of the last unit given from this line.
     last: Option<i64>,
 }
@@ -78,6 +101,10 @@ impl<U: Identifiable> Default for Merger<U> {
             apart: Vec::new(),
             conflicting: BTreeSet::new(),
             in_step_until: BTreeMap::new(),
+            landmarks: BTreeMap::new(),
+            elsewhere: Elsewhere::default(),
+            doubted: BTreeSet::new(),
+            unproved: BTreeSet::new(),
             last: None,
         }
     }
@@ -91,8 +118,35 @@ impl<U: Identifiable> Merger<U> {
 
     /// Lines the passes up once all are in, and tells whether they make one line.
     pub fn align(&mut self) -> Result<bool> {
-        align::lines(&self.runs)?.into_iter().for_each(|line| self.add_line(line));
+        for line in align::lines(&self.runs)? {
+            let first_family = line.iter().map(|run| run.family).min();
+            self.doubted.extend(line.iter().filter(|run| run.is_doubted).map(|run| run.pass));
+            self.unproved.extend(line.iter().filter(|run| Some(run.family) > first_family).map(|run| run.pass));
+            self.add_line(line);
+        }
         Ok(self.lines.len() <= 1)
+    }
+
+    /// What the alignment has had to guess, with each pass called by its `name`.
+    pub fn guesses(&self, name: impl Fn(usize) -> String) -> Vec<String> {
+        let doubted = self.doubted.iter().map(|&pass| {
+            format!(
+                "{} fits the others at more than one place, since the tape repeats itself. What it holds is flagged. A pass that covers both would settle it",
+                name(pass)
+            )
+        });
+        let unproved = self.unproved.iter().map(|&pass| {
+            format!(
+                "{} has no data in common with the others, so nothing proves that it is of the same tape. What it puts in their holes is flagged. Let it overlap tracks that they have verified",
+                name(pass)
+            )
+        });
+        doubted.chain(unproved).collect()
+    }
+
+    /// Whether other passes have given the units that lie in these samples of a capture. It knows once all are given.
+    pub fn has_elsewhere(&self, capture: usize, samples: &Range<u64>) -> bool {
+        self.elsewhere.covers(capture, samples)
     }
 
     /// The captures so far that have other data than an earlier one at the same place.
@@ -105,10 +159,10 @@ impl<U: Identifiable> Merger<U> {
         self.lines.extend(Some(line).filter(|line| !line.is_empty()));
     }
 
-    fn advance(&mut self, from_here: Run, has_begun: bool, unplaced: usize) -> Result<()> {
+    fn advance(&mut self, from_here: Run, past: Past) -> Result<()> {
         let mut rest = from_here.clone();
         if let Some((position, unit)) = self.runs.take(&mut rest)? {
-            self.open.push(Cursor { position, unit, from_here, rest, has_begun, unplaced });
+            self.open.push(Cursor { position, unit, from_here, rest, past });
         }
         Ok(())
     }
@@ -118,7 +172,7 @@ impl<U: Identifiable> Merger<U> {
         while let Some(line) = self.lines.front_mut() {
             let next = self.open.iter().map(|cursor| cursor.position).min();
             if let Some(run) = line.pop_if(|run| next.is_none_or(|next| run.positions.start <= next)) {
-                self.advance(run, false, 0)?;
+                self.advance(run, Past::default())?;
             } else if next.is_some() {
                 return Ok(next);
             } else {
@@ -144,29 +198,88 @@ impl<U: Identifiable> Merger<U> {
         self.lines[0].sort_by_key(|run| Reverse(run.positions.start));
     }
 
-    /// If a run that is not counted has slipped against the first that is open, delays one of the two, and tells so.
+    /// Drops a bad unit of the first open run or of another, if it is a piece of the one that the other has just given whole.
+    fn drop_fragment(&mut self, index: usize, landmarks: &[Landmark; 2]) -> Result<bool> {
+        let sides = [0, index];
+        for (own, other) in [(0, 1), (1, 0)] {
+            let unit = &self.open[sides[own]].unit;
+            let piece = pace::samples_of(unit).filter(|_| !unit.is_verified());
+            let Some((piece, whole)) = piece.zip(self.open[sides[other]].past.verified.as_ref()) else { continue };
+            if pace::is_within(&landmarks[own].cells_of(&piece), &landmarks[other].cells_of(whole)) {
+                let Cursor { mut rest, past, .. } = self.open.remove(sides[own]);
+                self.in_step_until.retain(|pair, _| !pair.contains(&rest.index));
+                rest.shift_by(-1);
+                return self.advance(rest, past).map(|()| true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// What timing says of the units of the first open run and of another: that they are at one place, or that one run
+    /// has been changed. `shared` is the last unit that they have in common.
+    fn follow_timing(&mut self, index: usize, shared: Option<[Landmark; 2]>, meeting: &Meeting) -> Result<Option<bool>> {
+        let [own, theirs] = meeting.units_before;
+        let Some(next) = meeting.landmarks.as_ref().filter(|_| own.max(theirs) <= pace::MOST_TIMED) else { return Ok(None) };
+        let has_shared = shared.is_some();
+        let mut landmarks = shared.unwrap_or_else(|| next.clone());
+        if has_shared && !Landmark::prove(&mut landmarks, next) {
+            return Ok(None);
+        }
+        if self.drop_fragment(index, &landmarks)? {
+            return Ok(Some(true));
+        }
+        let [lead, other] = [0, index].map(|side| &self.open[side].unit);
+        let Some((here, there)) = pace::samples_of(lead).zip(pace::samples_of(other)) else { return Ok(None) };
+        let here = landmarks[0].cells_of(&here);
+        let there = landmarks[1].cells_of(&there);
+        let may_be_one = own > 0 && theirs > 0 && lead.is_same(other).is_none();
+        match (pace::is_before(&here, &there), pace::is_before(&there, &here)) {
+            (false, false) if may_be_one => return Ok(Some(false)),
+            (true, _) if has_shared && own > 0 => self.delay(index, 1),
+            (_, true) if has_shared && theirs > 0 => self.delay(0, 1),
+            _ => return Ok(None),
+        }
+        Ok(Some(true))
+    }
+
+    /// If a run that is not counted has slipped against the first that is open, changes one of the two, and tells so.
     fn undo_slip(&mut self, index: usize) -> Result<bool> {
-        let lead = &self.open[0];
-        let other = &self.open[index];
-        let pair = [lead.rest.index, other.rest.index];
-        let verdict = lead.unit.is_same(&other.unit);
-        let is_in_step =
-            verdict.is_none() && self.in_step_until.get(&pair).is_some_and(|&end| lead.position < end);
-        if other.rest.is_counted || verdict == Some(true) || is_in_step {
+        let pair = [0, index].map(|side| self.open[side].rest.index);
+        let position = self.open[0].position;
+        if self.open[index].rest.is_counted {
             return Ok(false);
         }
-        let meeting = slip::next_meeting(&self.runs, [lead, other].map(|cursor| cursor.from_here.clone()))?;
-        // Counting is enough only if both have equally many units up to there, or if they never meet again.
-        let [own, theirs] = match meeting {
-            Some([own, theirs]) if own != theirs || (own > 0 && verdict.is_some()) => [own, theirs],
-            _ => {
-                self.in_step_until
-                    .insert(pair, meeting.map_or(i64::MAX, |[own, _]| lead.position + own as i64));
-                return Ok(false);
-            }
+        let verdict = self.open[0].unit.is_same(&self.open[index].unit);
+        if verdict == Some(true) {
+            return Ok(false);
+        }
+        let landmark = |pair: [usize; 2]| self.landmarks.get(&pair).cloned();
+        let shared: Option<[Landmark; 2]> = landmark(pair).zip(landmark([pair[1], pair[0]])).map(Into::into);
+        if let Some(shared) = &shared
+            && self.drop_fragment(index, shared)?
+        {
+            return Ok(true);
+        }
+        if verdict.is_none() && self.in_step_until.get(&pair).is_some_and(|&end| position < end) {
+            return Ok(false);
+        }
+        let Some(meeting) = slip::next_meeting(&self.runs, [0, index].map(|side| self.open[side].from_here.clone()))? else {
+            self.in_step_until.insert(pair, i64::MAX);
+            return Ok(false);
         };
-        if own > 0 || (lead.has_begun && !other.has_begun) {
-            self.open[index].unplaced = theirs;
+        let [own, theirs] = meeting.units_before;
+        if own + theirs > 0
+            && let Some(has_slipped) = self.follow_timing(index, shared, &meeting)?
+        {
+            return Ok(has_slipped);
+        }
+        // Counting is enough only if both have equally many units up to there, or if they never meet again.
+        if own == theirs && (own == 0 || verdict.is_none()) {
+            self.in_step_until.insert(pair, position + own as i64);
+            return Ok(false);
+        }
+        if own > 0 || (self.open[0].past.has_begun && !self.open[index].past.has_begun) {
+            self.open[index].past.unplaced = theirs;
         }
         if own > 0 {
             self.delay(index, own)
@@ -176,10 +289,22 @@ impl<U: Identifiable> Merger<U> {
         Ok(true)
     }
 
+    /// Notes a unit that two runs which are not counted have both verified.
+    fn set_landmarks(&mut self, here: &[Cursor<U>]) {
+        let verified = || here.iter().filter(|cursor| !cursor.rest.is_counted && cursor.unit.is_verified());
+        for (own, other) in verified().flat_map(|own| verified().map(move |other| (own, other))) {
+            let pair = [own.rest.index, other.rest.index];
+            let landmarks = Landmark::at(&own.unit, &own.rest).zip(Landmark::at(&other.unit, &other.rest));
+            if let Some((landmark, _)) = landmarks.filter(|_| pair[0] != pair[1]) {
+                self.landmarks.insert(pair, landmark);
+            }
+        }
+    }
+
     /// Takes out the runs that have a unit at the next position.
     fn next_cursors(&mut self) -> Result<Vec<Cursor<U>>> {
         'again: while let Some(position) = self.next_position()? {
-            self.open.sort_by_key(|cursor| (cursor.position, !cursor.has_begun, cursor.rest.pass));
+            self.open.sort_by_key(|cursor| (cursor.position, !cursor.past.has_begun, cursor.rest.pass));
             let count = self.open.partition_point(|cursor| cursor.position == position);
             for index in 1..count {
                 if self.undo_slip(index)? {
@@ -195,13 +320,21 @@ impl<U: Identifiable> Merger<U> {
     pub fn next_unit(&mut self) -> Result<Option<Merged<U>>> {
         let mut here = self.next_cursors()?;
         here.sort_by_key(|cursor| (cursor.is_guessed(), cursor.rest.pass));
-        let Some(first) = here.first() else { return Ok(None) };
+        let Some(first) = here.first() else {
+            self.elsewhere.end_segment();
+            return Ok(None);
+        };
         let position = first.position;
         let is_counted = first.rest.is_counted;
         let spans_gap = |cursor: &Cursor<U>| Some(cursor.rest.positions.start) <= self.last;
         let is_within_a_run = here.iter().chain(&self.open).any(spans_gap);
-        let is_unplaced =
-            !is_counted && (self.lines_done > 0 || here.iter().all(|cursor| cursor.unplaced > 0));
+        let is_stray = !is_counted && (self.lines_done > 0 || here.iter().all(|cursor| cursor.past.unplaced > 0));
+        let is_doubted = here.iter().any(|cursor| cursor.rest.is_doubted);
+        let family = first.rest.family;
+        let beginning = here.iter().filter(|cursor| !cursor.past.has_begun);
+        let lost_in_break = beginning.map(|cursor| cursor.rest.lost_before).max();
+        let mut is_unproved = self.open.iter().any(|cursor| cursor.rest.family != family);
+        self.set_landmarks(&here);
 
         let mut readings: Vec<U> = Vec::new();
         let mut has_conflict = false;
@@ -214,18 +347,26 @@ impl<U: Identifiable> Merger<U> {
                 self.apart.push(cursor.from_here.starting_at(position));
                 continue;
             }
+            is_unproved |= cursor.rest.family != family;
+            let verified = pace::samples_of(&cursor.unit).filter(|_| cursor.unit.is_verified());
+            let past = Past { has_begun: true, unplaced: cursor.past.unplaced.saturating_sub(1), verified };
             readings.extend((!is_dropped).then_some(cursor.unit));
-            self.advance(cursor.rest, true, cursor.unplaced.saturating_sub(1))?;
+            self.advance(cursor.rest, past)?;
         }
 
         let skipped = self.last.replace(position).map(|last| (position - last - 1) as u64);
         let missing = skipped.filter(|&units| is_within_a_run || units <= LONGEST_SKIP);
+        // The units before may have come from a run that has just proved to be another recording.
+        let starts_segment = missing.is_none() || has_conflict;
+        if starts_segment {
+            self.elsewhere.end_segment();
+        }
+        self.elsewhere.add(missing.unwrap_or(0), readings.iter().filter_map(Unit::placement));
         Ok(Some(Merged {
             readings,
-            missing_before: missing.filter(|_| is_counted).unwrap_or(0),
-            // The units before may have come from a run that has just proved to be another recording.
-            starts_segment: missing.is_none() || has_conflict,
-            is_unplaced,
+            missing_before: missing.or(lost_in_break).filter(|_| is_counted).unwrap_or(0),
+            starts_segment,
+            is_unplaced: is_stray || is_doubted || is_unproved,
         }))
     }
 }

@@ -6,9 +6,12 @@
 
 mod align;
 mod attempts;
+mod elsewhere;
+mod fit;
 mod frames;
 mod keep;
 mod merger;
+mod pace;
 mod product;
 mod retry;
 mod runs;
@@ -21,10 +24,10 @@ pub(crate) use attempts::{Judge, read_again};
 pub use keep::KeepDamaged;
 #[doc(hidden)]
 pub use keep::KeepFromFile;
-pub(crate) use merger::add_pass;
+pub(crate) use merger::{add_pass, capture_name};
 #[doc(hidden)]
 pub use merger::{Merged, Merger};
 pub use retry::Retry;
 pub use tracks::{MergePasses, NextPass};
 #[doc(hidden)]
-pub use unit::{Identifiable, Placement, Unit, mark_of};
+pub use unit::{Identifiable, Placement, Unit, is_constant, mark_of};

@@ -1,5 +1,6 @@
 //! The units of the passes, held in spill files until all are in.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use anyhow::Result;
@@ -18,6 +19,15 @@ pub(super) struct Run {
     pub(super) positions: Range<i64>,
     pub(super) has_addresses: bool,
     pub(super) is_counted: bool,
+    /// Its capture has it from its end to its start.
+    pub(super) is_backward: bool,
+    /// The units that seem to be lost in the break before it.
+    pub(super) lost_before: u64,
+    /// It fits another run at more than one place.
+    pub(super) is_doubted: bool,
+    /// The first of the passes that are proved to be of its tape.
+    pub(super) family: usize,
+    first_sample: u64,
     /// Where its units lie in the pass's spill file.
     bytes: Ticket,
     /// What is added to the position that is stored with a unit.
@@ -60,14 +70,18 @@ impl<U: Identifiable> Runs<U> {
         let pass = &mut self.passes[place.capture];
         let run = match pass.latest_run.filter(|_| !place.starts_segment) {
             Some(latest) => {
-                self.all[latest].positions.end += place.missing_before as i64 + 1;
-                &mut self.all[latest]
+                let run = &mut self.all[latest];
+                run.positions.end += place.missing_before as i64 + 1;
+                run.is_backward = place.samples.start < run.first_sample;
+                run
             }
             None => self.all.push_mut(Run {
                 index: *pass.latest_run.insert(self.all.len()),
                 pass: place.capture,
                 positions: 0..1,
                 is_counted: place.is_counted,
+                lost_before: place.missing_before,
+                first_sample: place.samples.start,
                 ..Run::default()
             }),
         };
@@ -94,5 +108,23 @@ impl<U: Identifiable> Runs<U> {
     pub(super) fn read(&self, run: &Run) -> impl Iterator<Item = Result<(i64, U)>> {
         let mut rest = run.clone();
         std::iter::from_fn(move || self.take(&mut rest).transpose())
+    }
+}
+
+/// Finds places in runs. A run has no index, so it is read up to each, from the one before if that is earlier.
+#[derive(Default)]
+pub(super) struct Seeker(HashMap<usize, (i64, Run)>);
+
+impl Seeker {
+    /// The rest of a run from a position on.
+    pub(super) fn seek<U: Identifiable>(&mut self, runs: &Runs<U>, run: &Run, position: i64) -> Result<Run> {
+        let reached = self.0.remove(&run.index).filter(|(reached, _)| *reached <= position);
+        let mut rest = reached.map_or_else(|| run.clone(), |(_, rest)| rest);
+        let mut ahead = rest.clone();
+        while runs.take(&mut ahead)?.is_some_and(|(own, _)| own < position) {
+            rest = ahead.clone();
+        }
+        self.0.insert(run.index, (position, rest.clone()));
+        Ok(rest)
     }
 }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use anyhow::Result;
 
 use super::Identifiable;
+use super::pace::Landmark;
 use super::runs::{Run, Runs};
 
 /// A mark counts only if it does not recur within so many units after it either.
@@ -24,11 +25,18 @@ struct Candidate {
     step: usize,
 }
 
-/// The units of each run before the nearest one that surely is in both. `None` means that they never meet again.
+/// A unit that surely is in both runs.
+pub(super) struct Meeting {
+    /// The units of each run before it.
+    pub(super) units_before: [usize; 2],
+    pub(super) landmarks: Option<[Landmark; 2]>,
+}
+
+/// The nearest. `None` means that they never meet again.
 pub(super) fn next_meeting<U: Identifiable>(
     runs: &Runs<U>,
     mut rests: [Run; 2],
-) -> Result<Option<[usize; 2]>> {
+) -> Result<Option<Meeting>> {
     // For each mark, the one unit that has it.
     let mut owners: [HashMap<u64, Option<Sighting>>; 2] = Default::default();
     let mut candidates = VecDeque::new();
@@ -54,8 +62,11 @@ pub(super) fn next_meeting<U: Identifiable>(
                 continue;
             }
             let [a, b] = found.sightings.each_ref().map(|sighting| runs.take(&mut sighting.1.clone()));
-            if a?.zip(b?).is_some_and(|((_, a), (_, b))| a.is_same(&b) != Some(false)) {
-                return Ok(Some(found.sightings.map(|sighting| sighting.0)));
+            if let Some(((_, a), (_, b))) = a?.zip(b?)
+                && a.is_same(&b) != Some(false)
+            {
+                let landmarks = Landmark::at(&a, &rests[0]).zip(Landmark::at(&b, &rests[1])).map(Into::into);
+                return Ok(Some(Meeting { units_before: found.sightings.map(|sighting| sighting.0), landmarks }));
             }
         }
         if has_ended {

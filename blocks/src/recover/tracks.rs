@@ -6,13 +6,16 @@ use std::ops::Range;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Identifiable, Merged, Merger, Placement, Unit, add_pass, mark_of};
+use super::{Identifiable, Merged, Merger, Placement, Unit, add_pass, capture_name, is_constant, mark_of};
 use crate::output::Ledger;
 use crate::packet::{Confidence, Packet, Reliability, Track, Word, Words};
 use crate::runtime::{Junction, Serial};
 
 /// The bytes that two readings must both have, to tell by their likeness whether they are one track.
 const FEWEST_COMPARED: usize = 256;
+
+/// The identification of a track counts if it has read so many rows for each that it has lost.
+const CLEAR_ROWS: u32 = 10;
 
 /// A word, with its confidences as runs.
 #[derive(Debug, Serialize, Deserialize)]
@@ -95,6 +98,20 @@ impl Identifiable for Packet<Words> {
 
     fn is_same(&self, other: &Self) -> Option<bool> {
         are_the_same(&self.payload, &other.payload)
+    }
+
+    fn labels_agree(&self, other: &Self) -> Option<bool> {
+        let [own, theirs] = [self, other].map(|unit| {
+            let track = unit.origin.track.as_deref().filter(|track| track.rows_read > CLEAR_ROWS * track.rows_lost)?;
+            track.identification.as_ref()
+        });
+        Some(own? == theirs?)
+    }
+
+    /// The rows of the outer checks vary, whatever the data.
+    fn is_fill(&self) -> bool {
+        let verified = || self.payload.words.iter().filter(|row| row.is_verified());
+        2 * verified().filter(|row| is_constant(&row.bytes)).count() > verified().count()
     }
 }
 
@@ -213,12 +230,14 @@ impl Serial for MergePasses {
         if !self.merger.align()? {
             self.ledger.note("some tracks have neither an address nor a row in common with the others, and are given apart");
         }
+        self.merger.guesses(capture_name).into_iter().for_each(|guess| self.ledger.note(guess));
         Ok(())
     }
 
     fn drain(&mut self, out: &mut Vec<Packet<Words>>) -> Result<bool> {
-        let Some(Merged { mut readings, missing_before, starts_segment, .. }) = self.merger.next_unit()?
+        let Some(Merged { mut readings, missing_before, starts_segment, is_unplaced }) = self.merger.next_unit()?
         else {
+            self.ledger.change_unread(|all| all.retain(|unread| !self.merger.has_elsewhere(unread.capture, &unread.range())));
             for capture in self.merger.conflicting() {
                 self.ledger.note(format!(
                     "capture {} has other data than an earlier one at the same place. From there on it is given apart, after them",
@@ -230,7 +249,10 @@ impl Serial for MergePasses {
         let mut packet = readings.remove(0);
         readings.iter().for_each(|other| absorb(&mut packet, other));
         packet.payload.missing_before = missing_before * packet.payload.byte_count() as u64;
-        packet.origin.track.iter_mut().for_each(|track| track.starts_segment = starts_segment);
+        if let Some(track) = &mut packet.origin.track {
+            track.starts_segment = starts_segment;
+            track.unplaced |= is_unplaced;
+        }
         packet.origin.index = self.given;
         self.given += 1;
         out.push(packet);

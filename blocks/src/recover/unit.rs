@@ -60,6 +60,21 @@ pub trait Identifiable: Unit {
 
     /// Whether another reading is of this unit, if the two have enough in common to tell.
     fn is_same(&self, other: &Self) -> Option<bool>;
+
+    /// Whether both bear one identification, if that could be read in both. No code need protect it.
+    fn labels_agree(&self, _other: &Self) -> Option<bool> {
+        None
+    }
+
+    /// Whether it holds what any stretch of any tape may, such as one byte over and over.
+    fn is_fill(&self) -> bool {
+        false
+    }
+}
+
+/// Whether these bytes are all the same, and more than one.
+pub fn is_constant(bytes: &[u8]) -> bool {
+    bytes.len() > 1 && bytes.iter().all(|&byte| byte == bytes[0])
 }
 
 /// A digest for [`Identifiable::marks`].

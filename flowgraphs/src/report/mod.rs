@@ -19,6 +19,7 @@ pub(crate) use companions::Companion;
 use digest::Digested;
 pub(crate) use marked::MarkedWords;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 pub(crate) use stored::StoredReport;
 use tapeflow_blocks::output::{Ledger, Output, Seams};
 pub use verify::{Verdict, verify};
@@ -28,6 +29,9 @@ use crate::registry::Content;
 
 /// The version of the report's format.
 const SCHEMA: u32 = 1;
+
+/// The units either side of a loss that another pass should cover too, to prove that it is of the same tape.
+const OVERLAP: u64 = 2;
 
 /// What was run, and on what.
 #[derive(Default)]
@@ -112,8 +116,12 @@ pub(crate) fn write(
     report
         .list("damaged", |report| ledger.read_damage(|span| report.entry(&serde_json::to_string(&span)?)))?;
     report.list("worth_another_pass", |report| {
-        ledger
-            .read_wanted(|run| report.entry(&format!(r#"{{"first":{},"last":{}}}"#, run.start, run.end - 1)))
+        ledger.read_wanted(|run| {
+            let play_from = run.start.saturating_sub(OVERLAP);
+            let play_to = (run.end - 1).saturating_add(OVERLAP);
+            let entry = json!({ "first": run.start, "last": run.end - 1, "play_from": play_from, "play_to": play_to });
+            report.entry(&entry.to_string())
+        })
     })?;
     report.list("segments", |report| {
         ledger.read_segments(|segment| report.entry(&serde_json::to_string(&segment)?))

@@ -123,7 +123,8 @@ impl DcrsiZones {
         if appended {
             self.end_recording(false)?;
         }
-        track.unplaced = self.is_unplaced;
+        // The code has checked a scan's address since it was ordered, but not that its pass is of this tape.
+        track.unplaced = self.is_unplaced || (track.unplaced && !track.captures.is_empty());
         track.starts_segment = self.recording.is_none() && !appended;
         let address = track.address;
         let time_ms = sat.time_ms();

@@ -4,17 +4,19 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 
 use anyhow::{Context, Result, bail, ensure};
+use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
-use tapeflow_blocks::output::{Damage, DamageState, Segment, Spill};
+use tapeflow_blocks::output::{Damage, DamageState, Ledger, Segment, Spill, Unread};
 use tapeflow_blocks::records::{Kind, may_be_one_length};
-use tapeflow_blocks::recover::{Identifiable, Merger, Placement, Unit, mark_of};
+use tapeflow_blocks::recover::{Identifiable, Merger, Placement, Unit, is_constant, mark_of};
 
 use super::Joined;
 use crate::report::StoredReport;
 
 const END_OF_MEDIUM: [u8; 4] = [0xFF; 4];
+const RECORD_HEADER: usize = 4;
 const LONGEST_TRACK: u64 = 1 << 25;
 
 /// Two runs of one capture place a track within so many samples.
@@ -26,7 +28,11 @@ struct Listed {
     offset: u64,
     length: u64,
     sample: u64,
+    #[serde(default)]
+    samples: u64,
+    samples_per_bit: Option<f64>,
     address: Option<u64>,
+    identification: Option<String>,
     verified: bool,
     /// The rest is of records alone.
     kind: Option<Kind>,
@@ -53,6 +59,7 @@ struct Stored {
     listed: Listed,
     /// Of its bytes, if they are verified.
     digest: Option<[u8; 16]>,
+    is_fill: bool,
     is_record: bool,
     missing_before: u64,
     starts_segment: bool,
@@ -64,6 +71,11 @@ impl Stored {
     fn place_in_capture(&self) -> (usize, u64) {
         (self.capture, self.listed.sample / SAMPLE_STEP)
     }
+
+    /// That which a verified track bears. A record's only counts those of its run.
+    fn address(&self) -> Option<u64> {
+        self.listed.address.filter(|_| self.listed.verified && !self.is_record)
+    }
 }
 
 impl Unit for Stored {
@@ -71,6 +83,8 @@ impl Unit for Stored {
     fn placement(&self) -> Option<Placement> {
         Some(Placement {
             capture: self.run,
+            samples: self.listed.sample..self.listed.sample.saturating_add(self.listed.samples),
+            samples_per_cell: self.listed.samples_per_bit,
             is_counted: !self.is_record,
             missing_before: self.missing_before,
             starts_segment: self.starts_segment,
@@ -95,21 +109,32 @@ impl Identifiable for Stored {
     }
 
     fn marks(&self) -> Vec<u64> {
-        let address = self.listed.address.filter(|_| !self.is_record);
         let content = self
             .digest
             .filter(|_| self.listed.kind != Some(Kind::Mark))
-            .map(|digest| mark_of((address, digest)));
+            .map(|digest| mark_of((self.address(), digest)));
         content.into_iter().chain([mark_of(self.place_in_capture())]).collect()
     }
 
     fn is_same(&self, other: &Stored) -> Option<bool> {
-        let by_content = self.digest.zip(other.digest).map(|(own, theirs)| own == theirs);
+        let by_content = self.digest.zip(other.digest).map(|(own, theirs)| own == theirs && self.address() == other.address());
         let by_place = (self.place_in_capture() == other.place_in_capture()).then_some(true);
         let lengths = self.listed.known_length().zip(other.listed.known_length());
         let is_unlike =
             |(own, theirs)| self.listed.kind != other.listed.kind || !may_be_one_length(own, theirs);
         by_content.or(by_place).or(lengths.is_some_and(is_unlike).then_some(false))
+    }
+
+    fn labels_agree(&self, other: &Stored) -> Option<bool> {
+        if self.capture == other.capture {
+            return Some(self.listed.sample.abs_diff(other.listed.sample) <= SAMPLE_STEP);
+        }
+        let [own, theirs] = [self, other].map(|unit| unit.listed.identification.as_ref().filter(|_| unit.is_verified()));
+        Some(own? == theirs?)
+    }
+
+    fn is_fill(&self) -> bool {
+        self.is_fill && self.address().is_none()
     }
 }
 
@@ -174,7 +199,11 @@ impl<'a> Run<'a> {
                 report.name()
             );
             let bytes = listed.verified.then(|| self.read(&listed)).transpose()?;
+            // A record has its length before and after it, and may be padded.
+            let data = if is_record { RECORD_HEADER..RECORD_HEADER + listed.bytes.unwrap_or(0).min(room as usize) } else { 0..listed.length as usize };
+            let is_fill = bytes.as_ref().is_some_and(|(bytes, _)| bytes.get(data).is_some_and(is_constant));
             merger.push(&Stored {
+                is_fill: is_fill || listed.kind == Some(Kind::Mark),
                 run,
                 capture,
                 digest: bytes.and_then(|(bytes, _)| Sha256::digest(bytes).first_chunk().copied()),
@@ -200,7 +229,7 @@ struct Place {
 }
 
 /// The units of all the runs in the order of the tape. It fails unless they are of one recording.
-fn line_up(runs: &[Run]) -> Result<Spill<Place>> {
+fn line_up(runs: &[Run], ledger: &Ledger) -> Result<Spill<Place>> {
     let mut merger = Merger::default();
     let capture_of = |run: &Run| run.report.identity.as_ref().map(|identity| identity.capture.clone());
     for (index, run) in runs.iter().enumerate() {
@@ -237,7 +266,22 @@ fn line_up(runs: &[Run]) -> Result<Spill<Place>> {
             "{name} and another run should have the same track at one place, but differ. They may be different recordings"
         );
     }
+    merger.guesses(|run| runs[run].report.name().to_string()).into_iter().for_each(|guess| ledger.note(guess));
+    keep_unread(runs, &merger, ledger);
     Ok(places)
+}
+
+/// Enters what a run has left unread, unless another has given it.
+fn keep_unread(runs: &[Run], merger: &Merger<Stored>, ledger: &Ledger) {
+    let captures: IndexSet<&String> = runs.iter().flat_map(|run| &run.report.captures).collect();
+    for (index, Run { report, .. }) in runs.iter().enumerate() {
+        let is_given = |unread: &Unread| unread.capture == 0 && merger.has_elsewhere(index, &unread.range());
+        for mut unread in report.unread.iter().filter(|unread| !is_given(unread)).cloned() {
+            let name = report.captures.get(unread.capture);
+            unread.capture = name.and_then(|name| captures.get_index_of(name)).unwrap_or(0);
+            ledger.add_unread(unread);
+        }
+    }
 }
 
 /// The best of several readings of a unit, and the one that it mostly is.
@@ -314,6 +358,6 @@ fn write(runs: &[Run], place: &Place, joined: &mut Joined, marks: &mut u64) -> R
 pub(super) fn join(reports: &[StoredReport], joined: &mut Joined) -> Result<()> {
     let runs = reports.iter().map(Run::open).collect::<Result<Vec<_>>>()?;
     let mut marks = 0;
-    line_up(&runs)?.read_from(0, |place| write(&runs, &place, joined, &mut marks))?;
+    line_up(&runs, &joined.ledger)?.read_from(0, |place| write(&runs, &place, joined, &mut marks))?;
     joined.write(if reports[0].has_records() { &END_OF_MEDIUM } else { &[] })
 }
