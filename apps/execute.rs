@@ -177,7 +177,10 @@ fn tell_of_segments(ledger: &Ledger, quiet: bool) -> Result<()> {
     ledger.read_segments(|segment| {
         number += 1;
         if !quiet && (2..=SPANS_SHOWN).contains(&number) {
-            say(format_args!("segment {number} starts at offset {}, sample {}", segment.offset, segment.sample));
+            say(format_args!(
+                "segment {number} starts at offset {}, sample {}",
+                segment.offset, segment.sample
+            ));
         }
         Ok(())
     })

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use tapeflow_blocks::output::{Ledger, Totals};
+use tapeflow_blocks::output::Totals;
+use tapeflow_flowgraphs::merge_with_account;
 
 use crate::Status;
 use crate::terminal::{counted, say};
@@ -59,20 +60,14 @@ fn status(totals: &Totals) -> Status {
     if totals.has_unread_signal {
         say("warning: a capture has a signal that gave no output. The report lists it as `unread`");
     }
-    if totals.segments > 1 {
-        say(format_args!("warning: {}", Ledger::SEVERAL_SEGMENTS));
-    }
-    if totals.has_losses() {
-        Status::Losses
-    } else {
-        Status::Verified
-    }
+    if totals.has_losses() { Status::Losses } else { Status::Verified }
 }
 
 impl Merge {
     pub fn run(self) -> Result<Status> {
-        let totals =
-            tapeflow_flowgraphs::merge(&self.reports, &self.output, self.report.as_deref(), self.force)?;
+        let ledger = merge_with_account(&self.reports, &self.output, self.report.as_deref(), self.force)?;
+        let totals = ledger.totals();
+        ledger.notes().iter().for_each(|note| say(format_args!("warning: {note}")));
         if !self.quiet {
             say(crate::execute::summary(&totals));
         }

@@ -37,5 +37,5 @@ pub use report::{Verdict, verify};
 pub use run::{Finding, Job, Live, LiveSource, Outcome, Point, Probe, Running, Signal};
 pub use tapeflow_blocks as blocks;
 pub use tools::compare::{Comparison, Measurement, Results, Subject};
-pub use tools::merge::merge;
+pub use tools::merge::{merge, merge_with_account};
 pub use tools::recorder::{Destination, Recorder, RecorderOptions};

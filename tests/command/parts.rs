@@ -238,7 +238,11 @@ fn the_slurm_script_merges_under_the_account_and_partition_of_its_parts() {
         let status = bash()
             .arg(repository().join("examples/play-parts.sbatch"))
             .args(["tape.s8", "out", "-f", "id1", "-q"])
-            .envs([("SLURM_ARRAY_TASK_ID", index), ("SLURM_ARRAY_TASK_MAX", "2"), ("SLURM_ARRAY_JOB_ID", "7")])
+            .envs([
+                ("SLURM_ARRAY_TASK_ID", index),
+                ("SLURM_ARRAY_TASK_MAX", "2"),
+                ("SLURM_ARRAY_JOB_ID", "7"),
+            ])
             .envs([("SLURM_JOB_ACCOUNT", "tapes"), ("SLURM_JOB_PARTITION", "long")])
             .env_remove("SLURM_JOB_QOS")
             .status();

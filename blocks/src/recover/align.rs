@@ -105,7 +105,8 @@ fn votes<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<BTreeMap<[us
     }
     for (pair, votes) in &mut by_pair {
         // Runs that are not counted may slip against one another, so their distance holds only where they first meet.
-        votes.sort_by_key(|vote| ((!runs.all[pair[0]].is_counted).then_some(vote.first), Reverse(vote.marks)));
+        votes
+            .sort_by_key(|vote| ((!runs.all[pair[0]].is_counted).then_some(vote.first), Reverse(vote.marks)));
     }
     Ok(by_pair)
 }
@@ -132,7 +133,12 @@ struct Proposal {
 }
 
 /// How two runs join, given the votes for them and the distances at which one's start recurs in the other.
-fn propose<U: Identifiable>(runs: &Runs<U>, indexes: [usize; 2], votes: &[Vote], openings: &[i64]) -> Result<Option<Proposal>> {
+fn propose<U: Identifiable>(
+    runs: &Runs<U>,
+    indexes: [usize; 2],
+    votes: &[Vote],
+    openings: &[i64],
+) -> Result<Option<Proposal>> {
     let pair = indexes.map(|index| &runs.all[index]);
     let voted = first_sound(runs, pair, votes)?;
     let mut others = openings.to_vec();
@@ -223,11 +229,19 @@ impl Lines {
         self.runs[link.run].pass != self.runs[link.other].pass && self.overlaps(link).iter().all(is_staggered)
     }
 
-    fn join_by_marks<U: Identifiable>(&mut self, runs: &Runs<U>, search: Search, openings: &BTreeMap<[usize; 2], Vec<i64>>) -> Result<()> {
+    fn join_by_marks<U: Identifiable>(
+        &mut self,
+        runs: &Runs<U>,
+        search: Search,
+        openings: &BTreeMap<[usize; 2], Vec<i64>>,
+    ) -> Result<()> {
         let votes = votes(runs, search)?;
         let mut pairs: BTreeSet<[usize; 2]> = votes.keys().chain(openings.keys()).copied().collect();
         // What only recurring marks speak for waits until the last search has had its say.
-        pairs.retain(|pair| self.line_of[pair[0]] != self.line_of[pair[1]] && (search == Search::Along || votes.contains_key(pair)));
+        pairs.retain(|pair| {
+            self.line_of[pair[0]] != self.line_of[pair[1]]
+                && (search == Search::Along || votes.contains_key(pair))
+        });
         let mut proposals = Vec::new();
         for pair in pairs {
             let votes = votes.get(&pair).map_or(&[][..], Vec::as_slice);
@@ -236,7 +250,9 @@ impl Lines {
         proposals.sort_by_key(|proposal| (proposal.is_doubted, Reverse(proposal.weight)));
         for allows_rewinds in [false, true] {
             for &Proposal { link, is_doubted, .. } in &proposals {
-                if self.are_apart(link) && (self.overlaps(link).is_empty() || (allows_rewinds && self.is_rewind(link))) {
+                if self.are_apart(link)
+                    && (self.overlaps(link).is_empty() || (allows_rewinds && self.is_rewind(link)))
+                {
                     self.runs[link.run].is_doubted |= is_doubted;
                     self.join(link);
                 }

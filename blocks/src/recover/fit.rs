@@ -82,7 +82,11 @@ impl Fit {
 }
 
 /// Whether two runs on one line have a unit in common that is not fill.
-pub(super) fn share_a_unit<U: Identifiable>(runs: &Runs<U>, seeker: &mut Seeker, pair: [&Run; 2]) -> Result<bool> {
+pub(super) fn share_a_unit<U: Identifiable>(
+    runs: &Runs<U>,
+    seeker: &mut Seeker,
+    pair: [&Run; 2],
+) -> Result<bool> {
     Ok(Fit::walk(runs, seeker, pair, 0, |fit, _| fit.varied > 0)?.varied > 0)
 }
 
@@ -100,7 +104,9 @@ pub(super) fn openings<U: Identifiable>(runs: &Runs<U>) -> Result<BTreeMap<[usiz
     let mut sought: HashMap<u64, Vec<(&Run, i64)>> = HashMap::new();
     for run in runs.all.iter().filter(|run| !run.has_addresses) {
         let marked = runs.read(run).map(|unit| unit.map(|(position, unit)| (position, unit.marks())));
-        for unit in marked.filter(|unit| !unit.as_ref().is_ok_and(|(_, marks)| marks.is_empty())).take(OPENING_UNITS) {
+        for unit in
+            marked.filter(|unit| !unit.as_ref().is_ok_and(|(_, marks)| marks.is_empty())).take(OPENING_UNITS)
+        {
             let (position, marks) = unit?;
             for &mark in marks.iter().step_by(marks.len().div_ceil(OPENING_MARKS)) {
                 sought.entry(mark).or_default().push((run, position));
@@ -147,7 +153,8 @@ pub(super) fn choose<U: Identifiable>(
     distances.dedup();
     let longest = if distances.len() > 1 { LONGEST_WALK } else { SHORT_WALK };
     let mut seeker = Seeker::default();
-    let walk = |&distance: &i64| Fit::walk(runs, &mut seeker, pair, distance, |_, compared| compared >= longest);
+    let walk =
+        |&distance: &i64| Fit::walk(runs, &mut seeker, pair, distance, |_, compared| compared >= longest);
     let mut fits = distances.iter().map(walk).collect::<Result<Vec<Fit>>>()?;
 
     let is_sound = |fit: &Fit| fit.matches > 0 && !fit.has_conflict;
@@ -163,7 +170,9 @@ pub(super) fn choose<U: Identifiable>(
     let may_slip = |fit: &Fit| !pair[0].is_counted && Some(fit.distance) == voted;
     fits.retain(|fit| is_sound(fit) || may_slip(fit));
     // A walk that is short or meets a conflict may not have come to the units that have voted.
-    let is_varied = |fit: &Fit| fit.varied > 0 || (Some(fit.distance) == voted && (fit.has_conflict || fit.matches >= longest));
+    let is_varied = |fit: &Fit| {
+        fit.varied > 0 || (Some(fit.distance) == voted && (fit.has_conflict || fit.matches >= longest))
+    };
     let has_varied = fits.iter().any(is_varied);
     fits.retain(|fit| is_varied(fit) || !has_varied);
 

@@ -121,7 +121,8 @@ impl<U: Identifiable> Merger<U> {
         for line in align::lines(&self.runs)? {
             let first_family = line.iter().map(|run| run.family).min();
             self.doubted.extend(line.iter().filter(|run| run.is_doubted).map(|run| run.pass));
-            self.unproved.extend(line.iter().filter(|run| Some(run.family) > first_family).map(|run| run.pass));
+            self.unproved
+                .extend(line.iter().filter(|run| Some(run.family) > first_family).map(|run| run.pass));
             self.add_line(line);
         }
         Ok(self.lines.len() <= 1)
@@ -204,7 +205,9 @@ impl<U: Identifiable> Merger<U> {
         for (own, other) in [(0, 1), (1, 0)] {
             let unit = &self.open[sides[own]].unit;
             let piece = pace::samples_of(unit).filter(|_| !unit.is_verified());
-            let Some((piece, whole)) = piece.zip(self.open[sides[other]].past.verified.as_ref()) else { continue };
+            let Some((piece, whole)) = piece.zip(self.open[sides[other]].past.verified.as_ref()) else {
+                continue;
+            };
             if pace::is_within(&landmarks[own].cells_of(&piece), &landmarks[other].cells_of(whole)) {
                 let Cursor { mut rest, past, .. } = self.open.remove(sides[own]);
                 self.in_step_until.retain(|pair, _| !pair.contains(&rest.index));
@@ -217,9 +220,16 @@ impl<U: Identifiable> Merger<U> {
 
     /// What timing says of the units of the first open run and of another: that they are at one place, or that one run
     /// has been changed. `shared` is the last unit that they have in common.
-    fn follow_timing(&mut self, index: usize, shared: Option<[Landmark; 2]>, meeting: &Meeting) -> Result<Option<bool>> {
+    fn follow_timing(
+        &mut self,
+        index: usize,
+        shared: Option<[Landmark; 2]>,
+        meeting: &Meeting,
+    ) -> Result<Option<bool>> {
         let [own, theirs] = meeting.units_before;
-        let Some(next) = meeting.landmarks.as_ref().filter(|_| own.max(theirs) <= pace::MOST_TIMED) else { return Ok(None) };
+        let Some(next) = meeting.landmarks.as_ref().filter(|_| own.max(theirs) <= pace::MOST_TIMED) else {
+            return Ok(None);
+        };
         let has_shared = shared.is_some();
         let mut landmarks = shared.unwrap_or_else(|| next.clone());
         if has_shared && !Landmark::prove(&mut landmarks, next) {
@@ -229,7 +239,9 @@ impl<U: Identifiable> Merger<U> {
             return Ok(Some(true));
         }
         let [lead, other] = [0, index].map(|side| &self.open[side].unit);
-        let Some((here, there)) = pace::samples_of(lead).zip(pace::samples_of(other)) else { return Ok(None) };
+        let Some((here, there)) = pace::samples_of(lead).zip(pace::samples_of(other)) else {
+            return Ok(None);
+        };
         let here = landmarks[0].cells_of(&here);
         let there = landmarks[1].cells_of(&there);
         let may_be_one = own > 0 && theirs > 0 && lead.is_same(other).is_none();
@@ -263,7 +275,9 @@ impl<U: Identifiable> Merger<U> {
         if verdict.is_none() && self.in_step_until.get(&pair).is_some_and(|&end| position < end) {
             return Ok(false);
         }
-        let Some(meeting) = slip::next_meeting(&self.runs, [0, index].map(|side| self.open[side].from_here.clone()))? else {
+        let Some(meeting) =
+            slip::next_meeting(&self.runs, [0, index].map(|side| self.open[side].from_here.clone()))?
+        else {
             self.in_step_until.insert(pair, i64::MAX);
             return Ok(false);
         };
@@ -328,7 +342,8 @@ impl<U: Identifiable> Merger<U> {
         let is_counted = first.rest.is_counted;
         let spans_gap = |cursor: &Cursor<U>| Some(cursor.rest.positions.start) <= self.last;
         let is_within_a_run = here.iter().chain(&self.open).any(spans_gap);
-        let is_stray = !is_counted && (self.lines_done > 0 || here.iter().all(|cursor| cursor.past.unplaced > 0));
+        let is_stray =
+            !is_counted && (self.lines_done > 0 || here.iter().all(|cursor| cursor.past.unplaced > 0));
         let is_doubted = here.iter().any(|cursor| cursor.rest.is_doubted);
         let family = first.rest.family;
         let beginning = here.iter().filter(|cursor| !cursor.past.has_begun);

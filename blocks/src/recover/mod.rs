@@ -24,9 +24,9 @@ pub(crate) use attempts::{Judge, read_again};
 pub use keep::KeepDamaged;
 #[doc(hidden)]
 pub use keep::KeepFromFile;
-pub(crate) use merger::{add_pass, capture_name};
 #[doc(hidden)]
 pub use merger::{Merged, Merger};
+pub(crate) use merger::{add_pass, capture_name};
 pub use retry::Retry;
 pub use tracks::{MergePasses, NextPass};
 #[doc(hidden)]

@@ -51,7 +51,8 @@ impl Landmark {
     pub(super) fn prove([own, theirs]: &mut [Landmark; 2], next: &[Landmark; 2]) -> bool {
         let expected = own.cells_of(&next[0].samples).end;
         let found = theirs.cells_of(&next[1].samples).end;
-        let agrees = expected > 0.0 && found > 0.0 && (expected - found).abs() < SLACK_CELLS + SLACK_SHARE * expected;
+        let agrees =
+            expected > 0.0 && found > 0.0 && (expected - found).abs() < SLACK_CELLS + SLACK_SHARE * expected;
         if agrees {
             theirs.samples_per_cell *= found / expected;
         }
@@ -95,14 +96,22 @@ fn units_before<U: Identifiable>(runs: &Runs<U>, run: &Run, meeting: i64) -> Res
 
 /// The distance at which one of two runs starts within the other, if they meet at these positions and bad units
 /// before that may have upset the count.
-pub(super) fn distance_at_start<U: Identifiable>(runs: &Runs<U>, pair: [&Run; 2], meeting: [i64; 2]) -> Result<Option<i64>> {
+pub(super) fn distance_at_start<U: Identifiable>(
+    runs: &Runs<U>,
+    pair: [&Run; 2],
+    meeting: [i64; 2],
+) -> Result<Option<i64>> {
     let Some(own) = units_before(runs, pair[0], meeting[0])? else { return Ok(None) };
     let Some(theirs) = units_before(runs, pair[1], meeting[1])? else { return Ok(None) };
     let Some((first, their_first)) = own.first().zip(theirs.first()) else { return Ok(None) };
-    let (inner, start, outer, sign) =
-        if their_first.cells.start >= first.cells.start { (pair[1], their_first, &own, 1) } else { (pair[0], first, &theirs, -1) };
+    let (inner, start, outer, sign) = if their_first.cells.start >= first.cells.start {
+        (pair[1], their_first, &own, 1)
+    } else {
+        (pair[0], first, &theirs, -1)
+    };
     let is_whole = start.position == inner.positions.start;
-    let is_upset = own.iter().chain(&theirs).any(|unit| !unit.is_verified && !is_before(&unit.cells, &start.cells));
+    let is_upset =
+        own.iter().chain(&theirs).any(|unit| !unit.is_verified && !is_before(&unit.cells, &start.cells));
     let twin = outer.iter().find(|unit| !is_before(&unit.cells, &start.cells));
     let twin = twin.filter(|twin| is_whole && is_upset && !is_before(&start.cells, &twin.cells));
     Ok(twin.map(|twin| sign * (twin.position - start.position)))

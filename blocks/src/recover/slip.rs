@@ -33,10 +33,7 @@ pub(super) struct Meeting {
 }
 
 /// The nearest. `None` means that they never meet again.
-pub(super) fn next_meeting<U: Identifiable>(
-    runs: &Runs<U>,
-    mut rests: [Run; 2],
-) -> Result<Option<Meeting>> {
+pub(super) fn next_meeting<U: Identifiable>(runs: &Runs<U>, mut rests: [Run; 2]) -> Result<Option<Meeting>> {
     // For each mark, the one unit that has it.
     let mut owners: [HashMap<u64, Option<Sighting>>; 2] = Default::default();
     let mut candidates = VecDeque::new();
@@ -66,7 +63,10 @@ pub(super) fn next_meeting<U: Identifiable>(
                 && a.is_same(&b) != Some(false)
             {
                 let landmarks = Landmark::at(&a, &rests[0]).zip(Landmark::at(&b, &rests[1])).map(Into::into);
-                return Ok(Some(Meeting { units_before: found.sightings.map(|sighting| sighting.0), landmarks }));
+                return Ok(Some(Meeting {
+                    units_before: found.sightings.map(|sighting| sighting.0),
+                    landmarks,
+                }));
             }
         }
         if has_ended {

@@ -102,7 +102,11 @@ impl Identifiable for Packet<Words> {
 
     fn labels_agree(&self, other: &Self) -> Option<bool> {
         let [own, theirs] = [self, other].map(|unit| {
-            let track = unit.origin.track.as_deref().filter(|track| track.rows_read > CLEAR_ROWS * track.rows_lost)?;
+            let track = unit
+                .origin
+                .track
+                .as_deref()
+                .filter(|track| track.rows_read > CLEAR_ROWS * track.rows_lost)?;
             track.identification.as_ref()
         });
         Some(own? == theirs?)
@@ -235,9 +239,12 @@ impl Serial for MergePasses {
     }
 
     fn drain(&mut self, out: &mut Vec<Packet<Words>>) -> Result<bool> {
-        let Some(Merged { mut readings, missing_before, starts_segment, is_unplaced }) = self.merger.next_unit()?
+        let Some(Merged { mut readings, missing_before, starts_segment, is_unplaced }) =
+            self.merger.next_unit()?
         else {
-            self.ledger.change_unread(|all| all.retain(|unread| !self.merger.has_elsewhere(unread.capture, &unread.range())));
+            self.ledger.change_unread(|all| {
+                all.retain(|unread| !self.merger.has_elsewhere(unread.capture, &unread.range()))
+            });
             for capture in self.merger.conflicting() {
                 self.ledger.note(format!(
                     "capture {} has other data than an earlier one at the same place. From there on it is given apart, after them",

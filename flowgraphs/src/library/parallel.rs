@@ -105,7 +105,10 @@ fn block_receiver() -> Vec<BlockType> {
         BlockType::serial(
             "cut_blocks",
             "Finds the blocks of each channel by the tone of their preambles",
-            |setup| Ok(CutBlocks::new(setup.get("tracks")?, setup.get("cells")?, setup.get("tone")?)?.surveying(setup.new_coverage())),
+            |setup| {
+                Ok(CutBlocks::new(setup.get("tracks")?, setup.get("cells")?, setup.get("tone")?)?
+                    .surveying(setup.new_coverage()))
+            },
         )
         .param(Param::integer("tracks", 1..=16, "the samples in a frame").default(8))
         .param(cells())

@@ -115,7 +115,10 @@ fn acquire_channel(setup: &mut Setup, channel: usize) -> Result<Acquire> {
         setup.signal.runs = runs;
     }
     let coverage = if channel == 0 { setup.new_coverage() } else { setup.signal.coverage.clone() };
-    Ok(acquire.with_runs(runs).surveying(coverage, channel).keeping_in(setup.ledger(), &format!("{}/{channel}", setup.name)))
+    Ok(acquire
+        .with_runs(runs)
+        .surveying(coverage, channel)
+        .keeping_in(setup.ledger(), &format!("{}/{channel}", setup.name)))
 }
 
 fn sync_search(setup: &mut Setup) -> Result<SyncSearch> {

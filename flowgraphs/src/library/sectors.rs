@@ -121,7 +121,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "Settles each track's address, and finds missing tracks and jumps",
             |setup| {
                 Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)
-                    .minding_gaps(setup.ledger().clone()).audited_by(setup.audit()?))
+                    .minding_gaps(setup.ledger().clone())
+                    .audited_by(setup.audit()?))
             },
         )
         .param(

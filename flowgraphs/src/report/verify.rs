@@ -48,14 +48,22 @@ fn check_all(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
 
 /// Checks those of its captures that are still at hand and have a digest.
 fn check_captures(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
-    let find = |name: &String| [report.path.with_file_name(name), name.into()].into_iter().find(|path| path.is_file());
+    let find = |name: &String| {
+        [report.path.with_file_name(name), name.into()].into_iter().find(|path| path.is_file())
+    };
     report.captures.iter().filter_map(find).filter_map(|path| check_sigmf_digest(&path).transpose()).collect()
 }
 
 fn verify_capture(path: &Path) -> Result<Verdict> {
     let checked = check_sigmf_digest(path)?;
-    let checked = checked.with_context(|| format!("{}: it has no metadata with a core:sha512", path.display()))?;
-    Ok(Verdict { files: Vec::new(), captures: vec![checked], totals: Totals::default(), operator_notes: Vec::new() })
+    let checked =
+        checked.with_context(|| format!("{}: it has no metadata with a core:sha512", path.display()))?;
+    Ok(Verdict {
+        files: Vec::new(),
+        captures: vec![checked],
+        totals: Totals::default(),
+        operator_notes: Vec::new(),
+    })
 }
 
 /// Fails unless each file of a run has the length and the SHA-256 that its report gives. With `only`, it checks just that

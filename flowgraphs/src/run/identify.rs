@@ -85,7 +85,14 @@ fn levels(mut source: impl Source<Out = i16>, samples: u64) -> Result<Levels> {
 impl<'a> Probe<'a> {
     /// A probe of a file, or of `-`.
     pub fn new(registry: &'a Registry, path: &Path) -> Self {
-        Probe { registry, path: path.to_owned(), settings: Vec::new(), replay: Replay::default(), live: None, stretch: None }
+        Probe {
+            registry,
+            path: path.to_owned(),
+            settings: Vec::new(),
+            replay: Replay::default(),
+            live: None,
+            stretch: None,
+        }
     }
 
     /// A probe of a live source, which loses nothing to it.
@@ -173,8 +180,10 @@ impl<'a> Probe<'a> {
     fn identify_within(&self, stretch: Range<u64>, may_be_parallel: bool) -> Result<Option<Finding>> {
         let probe = Probe { stretch: Some(stretch), ..self.clone() };
         let parallel = if may_be_parallel { probe.identify_parallel()? } else { None };
-        let finding = parallel.filter(|finding| finding.best.is_some()).map_or_else(|| probe.identify(), Ok)?;
-        Ok(Some(finding).filter(|finding| finding.best.as_ref().is_some_and(|(_, totals)| totals.verified_tracks > 0)))
+        let finding =
+            parallel.filter(|finding| finding.best.is_some()).map_or_else(|| probe.identify(), Ok)?;
+        Ok(Some(finding)
+            .filter(|finding| finding.best.as_ref().is_some_and(|(_, totals)| totals.verified_tracks > 0)))
     }
 
     /// Searches all of a file whose start holds no recording, wherever its signal changes. If it `may_be_parallel`,
@@ -207,7 +216,9 @@ impl<'a> Probe<'a> {
             return;
         }
         ledger.change_unread(|all| {
-            let signals = all.iter_mut().filter(|unread| unread.capture == 0 && unread.looks_like != Likeness::LostSamples);
+            let signals = all
+                .iter_mut()
+                .filter(|unread| unread.capture == 0 && unread.looks_like != Likeness::LostSamples);
             for unread in signals.take(MOST_UNREAD) {
                 let start = unread.sample.saturating_sub(BEFORE_UNREAD);
                 let end = unread.range().end;

@@ -294,7 +294,11 @@ impl Files {
             synced.with_context(|| format!("{}: cannot write", partial.display()))?;
         }
         for (partial, _) in &state.pending {
-            ensure!(!state.has_lost(partial), "{}: it was removed or replaced during the run", partial.display());
+            ensure!(
+                !state.has_lost(partial),
+                "{}: it was removed or replaced during the run",
+                partial.display()
+            );
         }
         for (partial, finished) in std::mem::take(&mut state.pending).into_iter().rev() {
             fs::rename(&partial, &finished)

@@ -60,7 +60,17 @@ fn sighting(word: &Word, origin: &Origin) -> Sighting {
 impl SdltMend {
     /// `ledger` gets the logical tracks.
     pub fn new(tables: Tables, ledger: Ledger) -> Self {
-        SdltMend { tables, ledger, open: VecDeque::new(), track: None, seen: 0, has_verified: false, audit: Audit::default(), block_samples: 0, is_within_recording: false }
+        SdltMend {
+            tables,
+            ledger,
+            open: VecDeque::new(),
+            track: None,
+            seen: 0,
+            has_verified: false,
+            audit: Audit::default(),
+            block_samples: 0,
+            is_within_recording: false,
+        }
     }
 
     /// Strikes its blocks off a survey of the capture, so that any other signal is listed.
@@ -72,7 +82,8 @@ impl SdltMend {
     fn strike_off(&mut self, block: &DataBlock, samples: &std::ops::Range<u64>) {
         self.block_samples = self.block_samples.max(samples.end - samples.start);
         let unknown = Before::Unknown { shortest: SHORTEST_UNREAD * self.block_samples };
-        self.audit.strike_off(samples.clone(), if self.is_within_recording { Before::Explained } else { unknown });
+        self.audit
+            .strike_off(samples.clone(), if self.is_within_recording { Before::Explained } else { unknown });
         self.is_within_recording = block.kind() != Some(Type::EndOfData);
     }
 

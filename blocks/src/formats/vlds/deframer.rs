@@ -261,7 +261,8 @@ impl VldsDeframer {
             .into_iter()
             .flat_map(|track| track.map_or(vec![None; self.format.blocks()], |track| track.blocks));
         let (words, read): (Vec<Word>, Vec<Option<Place>>) = blocks.map(finished).unzip();
-        let erased = words.iter().flat_map(|word| &word.confidence).filter(|&&sure| sure == Confidence::ERASED);
+        let erased =
+            words.iter().flat_map(|word| &word.confidence).filter(|&&sure| sure == Confidence::ERASED);
         track.reads_cleanly = erased.count() * CLEAN_BYTES < words.len() * BLOCK_BYTES;
         track.snr_db = Place::snr_db(read.iter().flatten());
         track.rows_read = read.iter().flatten().count() as u32;

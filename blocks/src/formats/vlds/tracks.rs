@@ -204,6 +204,15 @@ impl TrackGatherer {
         let (blocks, _) = anchors.fill_slots(count as usize, words, |_, word| Reverse(erasures(word)));
         self.drop_while(|word| sample_of(word) <= last.place.sample);
         let nominal_samples = track_cells * samples_per_cell;
-        Some(FoundTrack { extent, samples_per_cell, blocks, is_placed, has_start, nominal_samples, is_spliced, is_foreign })
+        Some(FoundTrack {
+            extent,
+            samples_per_cell,
+            blocks,
+            is_placed,
+            has_start,
+            nominal_samples,
+            is_spliced,
+            is_foreign,
+        })
     }
 }

@@ -99,9 +99,12 @@ impl VldsZones {
         let lengths_to =
             |next: &Track| (next.extent.start - track.extent.start) / (track.extent.end - track.extent.start);
         // In the 64 system an interleave spans both tracks, so the codes prove that they are one block's.
-        let may_be_edited = !self.format.is_dense && next.is_some_and(|(next, _)| lengths_to(next) < NO_PAUSE);
+        let may_be_edited =
+            !self.format.is_dense && next.is_some_and(|(next, _)| lengths_to(next) < NO_PAUSE);
         track.unplaced |= match next.filter(|(next, _)| !next.starts_segment) {
-            Some((next, missing)) => (1 + missing / payload.byte_count() as u64) as f64 > lengths_to(next) + 0.4,
+            Some((next, missing)) => {
+                (1 + missing / payload.byte_count() as u64) as f64 > lengths_to(next) + 0.4
+            }
             None => (!is_whole || may_be_edited) && !track.claimed_addresses.is_empty(),
         };
     }
@@ -111,10 +114,12 @@ impl VldsZones {
     fn mind_channels(&mut self, packet: &mut Packet<Words>) {
         let Some(track) = packet.origin.track.as_deref_mut() else { return };
         let channels = packet.payload.words.chunks(self.format.channel_bytes() / GROUP_BYTES);
-        let failing = |words: &[Word]| words.iter().filter(|word| !is_verified(word)).count() as f64 / words.len() as f64;
+        let failing = |words: &[Word]| {
+            words.iter().filter(|word| !is_verified(word)).count() as f64 / words.len() as f64
+        };
         let mut shares: Vec<f64> = channels.map(failing).collect();
         shares.sort_by(f64::total_cmp);
-        if track.reads_cleanly && matches!(shares[..], [0.0, MOST_OF_A_TRACK..]) {
+        if track.reads_cleanly && matches!(shares[..], [0.0, worse] if worse >= MOST_OF_A_TRACK) {
             self.ledger.note(OUT_OF_STEP);
             self.is_out_of_step = true;
         }

@@ -28,8 +28,11 @@ impl Changes {
         while self.source.fill(&mut samples)? == samples.len() {
             let sample = self.sample;
             self.sample += samples.len() as u64 + self.source.skip(STRIDE - samples.len() as u64)?;
-            let look = Moments::mean(samples.chunks(Moments::SAMPLES).map(|run| Moments::at(Samples::Wide(run))));
-            if look.correlation.abs() > Moments::COLOURED && !self.seen.iter().any(|seen| seen.resembles(&look)) {
+            let look =
+                Moments::mean(samples.chunks(Moments::SAMPLES).map(|run| Moments::at(Samples::Wide(run))));
+            if look.correlation.abs() > Moments::COLOURED
+                && !self.seen.iter().any(|seen| seen.resembles(&look))
+            {
                 self.seen.push(look);
                 return Ok(Some(sample));
             }

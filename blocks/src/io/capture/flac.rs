@@ -220,7 +220,9 @@ impl Decode for Flac {
             return self.end().map(|()| false);
         }
         let ahead = self.source.frames_at(self.first + self.used as u64);
-        if let Some(frames) = ahead.filter(|frames| !self.skipping && self.is_in_step && frames.number == self.due) {
+        if let Some(frames) =
+            ahead.filter(|frames| !self.skipping && self.is_in_step && frames.number == self.due)
+        {
             out.extend_from_slice(&frames.samples);
             self.used += frames.bytes.len();
             self.samples += frames.samples.len() as u64;

@@ -149,7 +149,6 @@ impl Ahead {
         let pieces = std::iter::once(piece).chain(self.coming.iter().flatten());
         pieces.take_while(|_| piece.frames.get().is_none()).for_each(|piece| piece.take_on());
         let frames = piece.frames();
-        (piece.start + frames.bytes.start as u64 == place && !frames.bytes.is_empty())
-            .then_some(frames)
+        (piece.start + frames.bytes.start as u64 == place && !frames.bytes.is_empty()).then_some(frames)
     }
 }

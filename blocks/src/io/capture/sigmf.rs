@@ -44,7 +44,8 @@ fn annotated_gap(note: &Value) -> Option<Gap> {
 fn holes_in(captures: &[Capture], offset: u64) -> Vec<Hole> {
     let Some(first) = captures.first() else { return Vec::new() };
     let offset = offset.min(first.sample_start);
-    let lead_of = |capture: &Capture| Some(i128::from(capture.global_index?) - i128::from(capture.sample_start));
+    let lead_of =
+        |capture: &Capture| Some(i128::from(capture.global_index?) - i128::from(capture.sample_start));
     let mut lead = lead_of(first).unwrap_or(0);
     let mut holes = Vec::new();
     for (capture, own) in captures.iter().filter_map(|capture| Some((capture, lead_of(capture)?))) {
@@ -119,7 +120,8 @@ impl Recording {
         let jump = |hole: &Hole| {
             (Gap::new(hole.after, hole.frames, hole.frames > 0, "core:global_index jumps"), hole.frames)
         };
-        let marked = |gap: &Gap| (Gap { sample: scaled(gap.sample), samples: scaled(gap.samples), ..gap.clone() }, 0);
+        let marked =
+            |gap: &Gap| (Gap { sample: scaled(gap.sample), samples: scaled(gap.samples), ..gap.clone() }, 0);
         let mut all: Vec<(Gap, u64)> = holes.iter().map(jump).chain(self.gaps.iter().map(marked)).collect();
         all.sort_by_key(|(gap, _)| gap.sample);
         let mut gaps = Vec::new();
@@ -181,7 +183,8 @@ impl Metadata {
         );
         let length = length.saturating_sub(first.header_bytes).saturating_sub(global.trailing_bytes);
         let channels = global.channels.unwrap_or(1);
-        let frame_bytes = encoding.bytes.saturating_mul(channels.max(1)).saturating_mul(1 + usize::from(is_complex));
+        let frame_bytes =
+            encoding.bytes.saturating_mul(channels.max(1)).saturating_mul(1 + usize::from(is_complex));
         holes.retain(|hole| hole.after < length / frame_bytes as u64);
         Ok(Recording {
             input: Input::open_part(data, files, start.saturating_add(first.header_bytes), length)?,

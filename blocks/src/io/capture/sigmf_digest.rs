@@ -14,7 +14,9 @@ use crate::output::{Files, hex};
 fn check(path: &Path) -> Result<Option<(PathBuf, u64)>> {
     let files = Files::default();
     let recording = match Container::of(path) {
-        Some(Container::SigmfPair) if sigmf::pair_of(path)[0].exists() => sigmf::open_pair(path, &files, None)?,
+        Some(Container::SigmfPair) if sigmf::pair_of(path)[0].exists() => {
+            sigmf::open_pair(path, &files, None)?
+        }
         Some(Container::SigmfArchive) => sigmf::open_archive(path, &files)?,
         _ => return Ok(None),
     };

@@ -90,7 +90,9 @@ fn full_scale(device: &Device, way: Direction, channel: usize, format: Format) -
     match device.native_stream_format(way, channel) {
         _ if !is_integer(format) => 1.0,
         // Some say 2047 for 2048.
-        Ok((native, scale @ 2.0..=32768.0)) if is_integer(native) => (scale as u32).next_power_of_two() as f32,
+        Ok((native, scale @ 2.0..=32768.0)) if is_integer(native) => {
+            (scale as u32).next_power_of_two() as f32
+        }
         _ => 32768.0,
     }
 }
@@ -98,7 +100,10 @@ fn full_scale(device: &Device, way: Direction, channel: usize, format: Format) -
 fn set_rate(device: &Device, way: Direction, channel: usize, asked: f64) -> Result<()> {
     device.set_sample_rate(way, channel, asked).context("cannot set the rate")?;
     let rate = device.sample_rate(way, channel)?;
-    ensure!((rate / asked - 1.0).abs() <= RATE_TOLERANCE, "it cannot run at that rate. The nearest is {rate}");
+    ensure!(
+        (rate / asked - 1.0).abs() <= RATE_TOLERANCE,
+        "it cannot run at that rate. The nearest is {rate}"
+    );
     Ok(())
 }
 

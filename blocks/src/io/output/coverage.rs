@@ -83,7 +83,9 @@ impl Coverage {
         while let rest = samples.part((channel.next - first) as usize..)
             && rest.len() >= Moments::SAMPLES
         {
-            channel.looks.push_back(Look { samples: channel.next..channel.next + STRIDE, moments: Moments::at(rest) });
+            channel
+                .looks
+                .push_back(Look { samples: channel.next..channel.next + STRIDE, moments: Moments::at(rest) });
             channel.next += STRIDE;
             if channel.looks.len() > MOST_LOOKS {
                 channel.thin_out();
@@ -96,7 +98,8 @@ impl Coverage {
 fn moments_within(looks: &[Look]) -> Option<Moments> {
     looks.first()?;
     let usual = quantile(looks.iter().map(|look| look.moments.power), 0.75);
-    let sound: Vec<Moments> = looks.iter().map(|look| look.moments).filter(|own| own.power >= usual / 2.0).collect();
+    let sound: Vec<Moments> =
+        looks.iter().map(|look| look.moments).filter(|own| own.power >= usual / 2.0).collect();
     Some(Moments::mean(sound.into_iter()))
 }
 
@@ -135,7 +138,13 @@ impl Audit {
     fn enter(&self, samples: Range<u64>, looks_like: Likeness) {
         let Range { start, end } = samples;
         let sample = self.ledger.origin() + start;
-        self.ledger.add_unread(Unread { capture: self.capture, sample, samples: end - start, looks_like, format: None });
+        self.ledger.add_unread(Unread {
+            capture: self.capture,
+            sample,
+            samples: end - start,
+            looks_like,
+            format: None,
+        });
     }
 
     /// Enters the signals among these looks, going by the units beside them. One comes `next`, unless the capture ends.
@@ -154,7 +163,8 @@ impl Audit {
             let end = run[run.len() - 1].samples.end.min(next.map_or(u64::MAX, |next| next.start));
             let mean = Moments::mean(run.iter().map(|look| look.moments));
             // Formats lead into a recording with a tone.
-            let leads_in = next.is_some_and(|next| next.start - end < next.end - next.start) && is_tone(run, mean);
+            let leads_in =
+                next.is_some_and(|next| next.start - end < next.end - next.start) && is_tone(run, mean);
             let looks_like = match mean.kurtosis {
                 _ if leads_in => continue,
                 _ if beside.iter().any(|unit| mean.resembles(unit)) => Likeness::SameRecording,

@@ -209,10 +209,9 @@ impl TrackOrder {
     fn is_contested(&self, track: &Track, expected: Option<u64>) -> bool {
         let Some(address) = track.address.filter(|_| track.may_be_spliced) else { return false };
         let next = self.later_tracks().next().filter(|next| distance(track, next) < NEIGHBOURS.end);
-        let jumps = |next: &Track| {
-            matches!(next.claimed_addresses[..], [a, b] if a == b && self.steps_up(address, a) != 1)
-        };
-        next.is_some_and(jumps) || expected.is_some_and(|expected| expected != address && !self.last_is_tentative)
+        let jumps = |next: &Track| matches!(next.claimed_addresses[..], [a, b] if a == b && self.steps_up(address, a) != 1);
+        next.is_some_and(jumps)
+            || expected.is_some_and(|expected| expected != address && !self.last_is_tentative)
     }
 
     /// The tracks missing between `last` and `track`, and whether `track` starts a segment.
@@ -292,14 +291,17 @@ impl TrackOrder {
         let Some(track) = packet.origin.track.as_deref().filter(|track| track.rows_read < 4) else {
             return true;
         };
-        let overlaps =
-            |other: &Track| other.rows_read > track.rows_read && distance(other, track).abs() < NEIGHBOURS.start;
+        let overlaps = |other: &Track| {
+            other.rows_read > track.rows_read && distance(other, track).abs() < NEIGHBOURS.start
+        };
         !self.last.iter().chain(self.later_tracks().next()).any(overlaps)
     }
 
     /// Whether the first track that waits claims just what is expected of it, so that it need not wait.
     fn first_is_plain(&self) -> bool {
-        let Some(track) = self.later_tracks().next().filter(|track| !track.may_be_spliced) else { return false };
+        let Some(track) = self.later_tracks().next().filter(|track| !track.may_be_spliced) else {
+            return false;
+        };
         let Some(last) = &self.last else { return matches!(track.claimed_addresses[..], [a, b] if a == b) };
         let expected = last.address.map(|address| (address + 1) % self.addresses);
         let has_no_addresses = expected.is_none() && track.identification.is_some();

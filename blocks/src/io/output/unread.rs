@@ -67,7 +67,11 @@ impl std::fmt::Display for Unread {
         }
         match &self.format {
             Some(format) => {
-                write!(f, ": {format}, which plays with -f {format} --start {start} --length {}", self.samples)
+                write!(
+                    f,
+                    ": {format}, which plays with -f {format} --start {start} --length {}",
+                    self.samples
+                )
             }
             None => write!(f, ": it looks like {}", self.looks_like),
         }

@@ -91,7 +91,16 @@ impl Acquire {
         let known = Known { sync, frame_cells, runs: RunLimits::NONE, sparse: None };
         let learner = Learner::new(known, samples_per_cell);
         let held = SampleBuffer::Wide(Vec::new());
-        Acquire { learner, calibration: None, held, first_held: 0, next: 0, last_sent: None, keeper: None, coverage: None }
+        Acquire {
+            learner,
+            calibration: None,
+            held,
+            first_held: 0,
+            next: 0,
+            last_sent: None,
+            keeper: None,
+            coverage: None,
+        }
     }
 
     /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts.

@@ -42,7 +42,10 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
     let ledger = Ledger::with_tracks();
     // A part may be silent where the whole is not, and another run may close a break.
     let notes = all_of(runs, |run| &run.notes);
-    notes.iter().filter(|note| ![FieldSound::SILENT, Ledger::SEVERAL_SEGMENTS].contains(&note.as_str())).for_each(|note| ledger.note(note));
+    notes
+        .iter()
+        .filter(|note| ![FieldSound::SILENT, Ledger::SEVERAL_SEGMENTS].contains(&note.as_str()))
+        .for_each(|note| ledger.note(note));
     ledger.set_gaps(runs[0].gaps.clone());
     ledger.change_totals(|totals| {
         totals.unit = if runs[0].has_records() { "record" } else { "track" };
@@ -70,7 +73,7 @@ fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
     }
 }
 
-fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<&Path>) -> Result<Totals> {
+fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<&Path>) -> Result<Ledger> {
     for run in runs.iter() {
         ensure!(
             run.content.is_some(),
@@ -111,13 +114,23 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
         let companions = Companion::all_of(files, Some(output), &[path.into()])?;
         report::write(file, &provenance_of(runs, output), &ledger, &companions)?;
     }
-    files.commit().map(|()| ledger.totals())
+    files.commit().map(|()| ledger)
 }
 
 /// Joins the outputs that `reports` name, in any order, and gives the figures of the result.
 ///
 /// All the parts of a capture give the output of one run. Runs that overlap fill one another's damage.
 pub fn merge(reports: &[PathBuf], output: &Path, report: Option<&Path>, force: bool) -> Result<Totals> {
+    merge_with_account(reports, output, report, force).map(|ledger| ledger.totals())
+}
+
+/// The same as [`merge`], but it gives the whole account of the result, with its notes.
+pub fn merge_with_account(
+    reports: &[PathBuf],
+    output: &Path,
+    report: Option<&Path>,
+    force: bool,
+) -> Result<Ledger> {
     ensure!(!reports.is_empty(), "there is no report to merge");
     let mut runs = reports.iter().map(|path| StoredReport::open(path)).collect::<Result<Vec<_>>>()?;
     let files = Files::new(force);

@@ -117,7 +117,10 @@ impl Identifiable for Stored {
     }
 
     fn is_same(&self, other: &Stored) -> Option<bool> {
-        let by_content = self.digest.zip(other.digest).map(|(own, theirs)| own == theirs && self.address() == other.address());
+        let by_content = self
+            .digest
+            .zip(other.digest)
+            .map(|(own, theirs)| own == theirs && self.address() == other.address());
         let by_place = (self.place_in_capture() == other.place_in_capture()).then_some(true);
         let lengths = self.listed.known_length().zip(other.listed.known_length());
         let is_unlike =
@@ -129,7 +132,8 @@ impl Identifiable for Stored {
         if self.capture == other.capture {
             return Some(self.listed.sample.abs_diff(other.listed.sample) <= SAMPLE_STEP);
         }
-        let [own, theirs] = [self, other].map(|unit| unit.listed.identification.as_ref().filter(|_| unit.is_verified()));
+        let [own, theirs] =
+            [self, other].map(|unit| unit.listed.identification.as_ref().filter(|_| unit.is_verified()));
         Some(own? == theirs?)
     }
 
@@ -200,7 +204,11 @@ impl<'a> Run<'a> {
             );
             let bytes = listed.verified.then(|| self.read(&listed)).transpose()?;
             // A record has its length before and after it, and may be padded.
-            let data = if is_record { RECORD_HEADER..RECORD_HEADER + listed.bytes.unwrap_or(0).min(room as usize) } else { 0..listed.length as usize };
+            let data = if is_record {
+                RECORD_HEADER..RECORD_HEADER + listed.bytes.unwrap_or(0).min(room as usize)
+            } else {
+                0..listed.length as usize
+            };
             let is_fill = bytes.as_ref().is_some_and(|(bytes, _)| bytes.get(data).is_some_and(is_constant));
             merger.push(&Stored {
                 is_fill: is_fill || listed.kind == Some(Kind::Mark),
@@ -266,7 +274,10 @@ fn line_up(runs: &[Run], ledger: &Ledger) -> Result<Spill<Place>> {
             "{name} and another run should have the same track at one place, but differ. They may be different recordings"
         );
     }
-    merger.guesses(|run| runs[run].report.name().to_string()).into_iter().for_each(|guess| ledger.note(guess));
+    merger
+        .guesses(|run| runs[run].report.name().to_string())
+        .into_iter()
+        .for_each(|guess| ledger.note(guess));
     keep_unread(runs, &merger, ledger);
     Ok(places)
 }
