@@ -292,6 +292,14 @@ impl<U: Identifiable> Merger<U> {
             self.in_step_until.insert(pair, position + own as i64);
             return Ok(false);
         }
+        // Tape marks and equal blocks make no meeting, but one run may just lack some of those that the other has.
+        let (few, many) =
+            if own < theirs { ((0, own), (index, theirs)) } else { ((index, theirs), (0, own)) };
+        let ahead = |(side, count): (usize, usize)| (&self.open[side].from_here, count);
+        if few.1 > 0 && verdict.is_some() && slip::is_among(&self.runs, ahead(few), ahead(many))? {
+            self.delay(few.0, 1);
+            return Ok(true);
+        }
         if own > 0 || (self.open[0].past.has_begun && !self.open[index].past.has_begun) {
             self.open[index].past.unplaced = theirs;
         }

@@ -75,3 +75,22 @@ pub(super) fn next_meeting<U: Identifiable>(runs: &Runs<U>, mut rests: [Run; 2])
     }
     Ok(None)
 }
+
+/// Whether the next so many units of one run are all among the next so many of another, in their order.
+pub(super) fn is_among<U: Identifiable>(
+    runs: &Runs<U>,
+    few: (&Run, usize),
+    many: (&Run, usize),
+) -> Result<bool> {
+    let mut others = runs.read(many.0).take(many.1);
+    'units: for unit in runs.read(few.0).take(few.1) {
+        let (_, unit) = unit?;
+        for other in others.by_ref() {
+            if unit.is_same(&other?.1) == Some(true) {
+                continue 'units;
+            }
+        }
+        return Ok(false);
+    }
+    Ok(true)
+}
