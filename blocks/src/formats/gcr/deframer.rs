@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::TRACKS;
 use super::anchors::Frame;
+use super::identification::is_id_burst;
 use super::rows::{self, Rows};
 use crate::dsp::quantile;
 use crate::packet::{BitRows, BitTrack, Bits, Burst, Origin, Packet, Payload};
@@ -118,6 +119,8 @@ fn by_power(burst: &Burst) -> Content {
         (burst.wide_samples as f64 / burst.samples_per_cell.unwrap_or(USUAL_SAMPLES_PER_CELL)) as usize;
     match burst.contrasts.iter().filter(|&&contrast| contrast > 3.0).count() {
         1 if burst.has_tone => Content::IdBurst,
+        // A preamble is what is left of a block, however short.
+        3.. if burst.has_tone => Content::Unreadable,
         _ if cells >= 3 * SHORTEST / 2 => Content::Unreadable,
         _ => Content::Noise,
     }
@@ -140,7 +143,8 @@ fn sighting(content: Content, tracks: &[BitTrack], cells: &Range<usize>, origin:
         tracks: tracks.iter().enumerate().map(figures).collect(),
         ..Reading::default()
     };
-    let is_cut = origin.burst.as_ref().is_some_and(|burst| burst.is_cut);
+    let is_at_an_end = cells.start < GAP || cells.end + GAP > tracks[0].bits.len();
+    let is_cut = is_at_an_end && origin.burst.as_ref().is_some_and(|burst| burst.is_cut);
     Sighting { content, cells: cells.len(), is_cut, reading }
 }
 
@@ -169,8 +173,9 @@ fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> 
     let cells_of_span =
         origin.burst.as_ref().and_then(|burst| burst.samples_per_cell).unwrap_or(USUAL_SAMPLES_PER_CELL);
     let cells_of_span = ((origin.span.end - origin.span.start) as f64 / cells_of_span) as usize;
-    let by_power = origin.burst.as_ref().map_or(Content::Unreadable, by_power);
-    for cells in recorded(tracks, len) {
+    let is_id = origin.burst.as_ref().is_some_and(is_id_burst);
+    let by_power = if is_id { Content::IdBurst } else { origin.burst.as_ref().map_or(Content::Unreadable, by_power) };
+    for cells in recorded(tracks, len).into_iter().filter(|_| !is_id) {
         let live = tracks.iter().filter(|track| track.present(cells.clone()) > cells.len() / 8).count();
         let frames = Frame::all_in(tracks, &(cells.start.saturating_sub(32)..cells.end), live);
         let is_framed = |frame: &Frame| live >= 3 || (frame.head().is_some() && frame.tail().is_some());

@@ -8,6 +8,7 @@ mod decoder;
 mod deframer;
 mod framer;
 mod groups;
+mod identification;
 mod order;
 mod other_codes;
 mod rows;

@@ -38,8 +38,12 @@ pub(super) fn is_tone(tracks: &[&CellTrack]) -> bool {
     let is_loud = |&tone: &f32| tone > 0.3 * loud;
     let Some(first) = tones.iter().position(is_loud) else { return false };
     let Some(last) = tones.iter().rposition(is_loud) else { return false };
-    let inside = rests.get(first + EDGE..last.saturating_sub(EDGE - 1));
-    let Some(inside) = inside.filter(|inside| inside.len() > 4) else { return false };
+    // Gaps that were not seen must not outvote the data between them.
+    let inside = (first + EDGE..last.saturating_sub(EDGE - 1)).filter(|&n| is_loud(&(tones[n] + rests[n])));
+    let inside: Vec<f32> = inside.map(|n| rests[n]).collect();
+    if inside.len() <= 4 {
+        return false;
+    }
     let [middle, most] = [0.5, 0.9].map(|share| quantile(inside.iter().copied(), share));
     let noise = quantile(rests.iter().copied(), 4.0 / rests.len() as f32);
     loud > 0.5 * middle && most < 2.0 * noise + 0.1 * loud

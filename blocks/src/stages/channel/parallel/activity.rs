@@ -14,6 +14,13 @@ const LEAST: f32 = 0.05;
 /// What erasure leaves may be 28 dB under the signal (ISO 5652, 5.7.3), and must not count as a recording.
 const RESIDUE: f32 = 0.002;
 
+/// The power of a recording, for [`Floor::contrasts`]. A gap that flickers by one step of the digitizer must not count
+/// either. `used_bits` has each bit that is set in some sample.
+pub(super) fn level_over_steps(level: f32, used_bits: i16) -> f32 {
+    let step = f32::from(1u16 << used_bits.trailing_zeros().min(8));
+    level.max(step * step / 12.0 / RESIDUE)
+}
+
 vectorized! {
     /// Measures the chunk at the start of `samples`.
     pub(super) fn powers(samples: &[i16], tracks: usize) -> Powers {

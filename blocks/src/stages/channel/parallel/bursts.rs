@@ -58,6 +58,8 @@ pub struct CutBursts {
     range: (f32, f32),
     /// The power of the last burst with a preamble.
     level: f32,
+    /// Each bit that is set in some sample.
+    used_bits: i16,
     samples_per_cell: Option<f64>,
     /// A much longer cell that the last burst had. One burst alone may show only the tone of constant data.
     unconfirmed_cell: Option<f64>,
@@ -94,6 +96,7 @@ impl CutBursts {
             floor: None,
             range: (f32::MAX, f32::MIN),
             level: 0.0,
+            used_bits: 0,
             samples_per_cell,
             unconfirmed_cell: None,
             open: None,
@@ -268,6 +271,7 @@ impl CutBursts {
         let Some(floor) = &mut self.floor else { return };
         self.next += 1;
         let level = self.open.as_ref().map_or(0.0, |open| open.peak_loudness.exp()).max(self.level);
+        let level = activity::level_over_steps(level, self.used_bits);
         let activity = floor.judge(&powers, level);
         let contrasts = floor.contrasts(&powers, level);
         let since_active = self.open.as_ref().map_or(u64::MAX, |open| chunk - open.active.end.min(chunk));
@@ -353,6 +357,9 @@ impl Serial for CutBursts {
         while let Some(last) = input.split_off(..chunk - self.held.len() % chunk) {
             self.held.extend_from_slice(last);
             let whole = &self.held[self.held.len() - chunk..];
+            if self.used_bits & 1 == 0 {
+                self.used_bits = whole.iter().fold(self.used_bits, |bits, sample| bits | sample);
+            }
             self.powers.push_back(activity::powers(Isa::current(), whole, self.tracks));
             if self.floor.is_none() {
                 self.seek_floor(false);
