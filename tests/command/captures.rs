@@ -1,5 +1,7 @@
 //! Each container, through the command. The readers' own tests have the odd cases.
 
+use sha2::{Digest, Sha512};
+
 use crate::support::{Bench, TRACK, random_bytes};
 
 #[test]
@@ -96,4 +98,37 @@ fn input_with_no_recording_fails_with_its_name_and_the_cause() {
     bench.run("play absent.s8 -f id1 -o out").exits(1).says("absent.s8");
     bench.run("record empty.s8 -f id1 -o out.s8").exits(1).says("empty.s8: the input is empty");
     assert_eq!(bench.files().len(), cases.len(), "a failure leaves no file behind");
+}
+
+#[test]
+fn a_wav_that_ends_before_its_header_says_is_a_warning_and_a_note() {
+    let bench = Bench::new();
+    let mut wav = bench.record("id1", &random_bytes(6, 4 * TRACK), "tape.wav", "");
+    wav.truncate(wav.len() - 2000);
+    bench.write("tape.wav", &wav);
+    let played = bench.play("id1", "tape.wav");
+    assert!(played.report["notes"][0].as_str().unwrap().contains("the WAV file is cut short"));
+    bench.pipe("play - -f id1 -o -", &wav).says("the WAV file is cut short");
+    wav[76..80].fill(0xFF);
+    assert!(!bench.pipe("play - -f id1 -o -", &wav).stderr.contains("cut short"));
+}
+
+#[test]
+fn verify_checks_a_sigmf_capture_against_its_own_digest() {
+    let bench = Bench::new();
+    let mut samples = bench.record("id1", &random_bytes(7, 4 * TRACK), "tape.sigmf-data", "");
+    bench.run("verify tape.sigmf-meta").exits(1).says("core:sha512");
+    let mut metadata: serde_json::Value = serde_json::from_slice(&bench.read("tape.sigmf-meta")).unwrap();
+    let digest: String = Sha512::digest(&samples).iter().map(|byte| format!("{byte:02X}")).collect();
+    metadata["global"]["core:sha512"] = digest.into();
+    bench.write("tape.sigmf-meta", metadata.to_string());
+    bench.run("play tape.sigmf-meta -f id1 -o out --report out.json").exits(0);
+    for given in ["tape.sigmf-meta", "tape.sigmf-data", "out.json"] {
+        bench.run(&format!("verify {given}")).exits(0).says("is as its metadata says");
+    }
+    samples[1000] ^= 1;
+    bench.write("tape.sigmf-data", samples);
+    for given in ["tape.sigmf-meta", "out.json"] {
+        bench.run(&format!("verify {given}")).exits(1).says("SHA-512 differs");
+    }
 }

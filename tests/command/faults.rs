@@ -142,3 +142,37 @@ fn a_scheduler_s_signal_and_a_closed_pipe_leave_no_finished_file() {
     Ran::new(line, bench.command(line).stdout(writer).output().unwrap()).exits(1).says("cannot write");
     assert_eq!(bench.files(), ["data", "out", "tape.s8"]);
 }
+
+#[test]
+fn a_second_run_cannot_take_the_output_of_one_that_is_under_way() {
+    let bench = Bench::new();
+    let data = random_bytes(8, 4 * TRACK);
+    let tape = bench.record("id1", &data, "tape.s8", "");
+    bench.record("id1", &random_bytes(9, 4 * TRACK), "other.s8", "");
+    for is_removed in [false, true] {
+        let line = "play - --sample-type s8 -f id1 -o out --force";
+        let mut first = bench.command(line).stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut input = first.stdin.take().unwrap();
+        std::io::Write::write_all(&mut input, &tape).unwrap();
+        crate::support::wait_until(|| bench.path("out.partial").metadata().is_ok_and(|file| file.len() > 0));
+        for option in ["--resume", "--force"] {
+            bench
+                .run(&format!("play other.s8 -f id1 -o out {option}"))
+                .exits(2)
+                .says("another run is writing");
+        }
+        if is_removed {
+            std::fs::remove_file(bench.path("out.partial")).unwrap();
+            bench.write("out.partial", "another's");
+        }
+        drop(input);
+        let first = Ran::new(line, first.wait_with_output().unwrap());
+        if is_removed {
+            first.exits(1).says("removed or replaced");
+            assert_eq!(bench.read("out.partial"), b"another's");
+        } else {
+            first.exits(0);
+        }
+        assert!(bench.read("out") == data);
+    }
+}

@@ -140,11 +140,33 @@ fn what_the_flac_encoder_writes_plays_even_when_cut_short_or_damaged() {
         assert_eq!(cut.damaged(), [(2 * TRACK, TRACK, "partial")]);
         cut.ran.says("cut short");
 
+        let starts_frame = |pair: &[u8]| pair == [0xFF, 0xF8];
+        let pages: Vec<usize> = (0..file.len() - 4).filter(|&at| file[at..].starts_with(b"OggS")).collect();
+        // Each byte of a page's header, its count of lacing values and the first of those.
+        for place in (0..28).filter(|_| name.ends_with("ldf")).map(|byte| pages[pages.len() * 3 / 8] + byte) {
+            file[place] ^= 4;
+            bench.write("page.ldf", &file);
+            file[place] ^= 4;
+            let played = bench.play("id1", "page.ldf");
+            played.is_exactly(&data, &format!("byte {place}"));
+            played.ran.says("an Ogg page is damaged");
+        }
+        if name.ends_with("ldf") {
+            let lost = pages[pages.len() * 3 / 8]..pages[pages.len() * 3 / 8 + 1];
+            bench.write("page.ldf", [&file[..lost.start], &file[lost.end..]].concat());
+            assert_eq!(bench.play("id1", "page.ldf").column("gaps", "length_known"), [true]);
+        } else {
+            let last_frame = file.windows(2).rposition(starts_frame).unwrap();
+            bench.write("short.flac", &file[..last_frame]);
+            bench.play("id1", "short.flac").ran.says("samples that its header gives");
+        }
+
         let middle = file.len() * 3 / 8;
         file[middle..middle + 100].fill(0x55);
         bench.write(&format!("damaged-{name}"), file);
         let damaged = bench.play("id1", &format!("damaged-{name}"));
         damaged.is_exactly(&data, name);
+        assert_eq!(damaged.column("gaps", "length_known"), [true]);
         damaged.ran.says("damaged FLAC frames");
         let samples = |threads: usize| {
             bench

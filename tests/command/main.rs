@@ -28,6 +28,7 @@ mod multiplexes;
 #[cfg(unix)]
 mod mutation;
 mod nine_track;
+mod operator;
 mod outside_format;
 mod own_formats;
 mod own_real;
@@ -53,3 +54,4 @@ mod video_independent;
 mod video_measures;
 mod video_parts;
 mod vlds;
+mod whole_tape;
