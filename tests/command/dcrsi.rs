@@ -165,3 +165,13 @@ fn the_zones_have_their_full_lengths_unless_told_otherwise() {
         );
     }
 }
+
+#[test]
+fn the_two_channels_share_their_zones_or_are_refused() {
+    let bench = Bench::new();
+    let data = random_bytes(30, 4 * SCAN);
+    bench.record("dcrsi240", &data, "tape.sigmf-data", &short_zones());
+    bench.play("dcrsi240", "tape.sigmf-data").is_exactly(&data, "");
+    let zones = set("frame.pre_record=70 frame_b.pre_record=900");
+    bench.run(&format!("record data -f dcrsi240 -o other.sigmf-data {zones}")).exits(2).says("may differ by");
+}

@@ -5,7 +5,7 @@ use tapeflow_blocks::formats::dcrsi::*;
 use crate::library::longitudinal::{biphase, table};
 use crate::library::sectors::{auxiliary, with_auxiliary};
 use crate::registry::{Occasion, PathRole};
-use crate::{BlockType, Format, Param, Role};
+use crate::{BlockType, Format, Param, Role, Setup};
 
 pub(super) const FORMAT: Format = Format {
     evidence: "the standard's tables and an independent synthetic capture; no real tape",
@@ -32,6 +32,21 @@ pub(super) const LONGITUDINAL: Format = Format {
 /// The scans of a zone that the code needs. Full zones would outweigh a little data.
 const TRIAL_ZONE: &str = "70";
 
+/// One channel can run so many scans ahead of another that it is joined to, before the buffers between them are full.
+const LONGEST_LEAD: u64 = 16;
+
+/// The scans of a zone. Channels that are joined into one capture share any length that only one is given.
+fn zone_length(setup: &Setup, zone: &str) -> anyhow::Result<Option<u64>> {
+    let own: Option<u64> = setup.optional(zone)?;
+    let twins: Option<u64> = setup.joined_twin().map(|twin| twin.optional(zone)).transpose()?.flatten();
+    let lead = own.zip(twins).filter(|_| zone == "pre_record").map_or(0, |(own, twins)| own.abs_diff(twins));
+    anyhow::ensure!(
+        lead <= LONGEST_LEAD,
+        "the two channels' `{zone}` may differ by {LONGEST_LEAD} scans at most"
+    );
+    Ok(own.or(twins))
+}
+
 fn blocks() -> Vec<BlockType> {
     let zone =
         |name, meaning| Param::integer(name, 0..=10_000, meaning).optional().on(Occasion::Trial, TRIAL_ZONE);
@@ -43,8 +58,8 @@ fn blocks() -> Vec<BlockType> {
             |setup| {
                 let mut session = Session::new(Recorder::of_type(setup.get("recorder")?)?);
                 let recorder = &mut session.recorder;
-                recorder.pre_record = setup.optional("pre_record")?.unwrap_or(recorder.pre_record);
-                recorder.post_record = setup.optional("post_record")?.unwrap_or(recorder.post_record);
+                recorder.pre_record = zone_length(setup, "pre_record")?.unwrap_or(recorder.pre_record);
+                recorder.post_record = zone_length(setup, "post_record")?.unwrap_or(recorder.post_record);
                 session.address = setup.get("address")?;
                 session.time_ms = setup.get("time_ms")?;
                 session.auxiliary = auxiliary(setup)?;

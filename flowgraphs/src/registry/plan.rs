@@ -27,6 +27,18 @@ pub(crate) struct Step<'a> {
     pub(crate) outputs: Vec<ItemType>,
 }
 
+impl<'a> Plan<'a> {
+    /// The step that feeds one input of another, and those before it by their first inputs.
+    pub(crate) fn upstream(
+        &self,
+        step: &Step,
+        input: usize,
+    ) -> impl Iterator<Item = &Step<'a>> + use<'_, 'a> {
+        let first = step.feeds.get(input).map(|&(from, _)| &self.steps[from]);
+        std::iter::successors(first, |step| Some(&self.steps[step.feeds.first()?.0]))
+    }
+}
+
 impl Step<'_> {
     /// A parameter that is text, if it has one of this name.
     pub(crate) fn text(&self, param: &str) -> Option<&str> {

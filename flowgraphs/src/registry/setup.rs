@@ -160,6 +160,16 @@ impl<'a> Setup<'a> {
         0
     }
 
+    /// The parameters of another block of this type, if the outputs of the two are joined further on.
+    pub(crate) fn joined_twin(&self) -> Option<Params<'a>> {
+        let plan = self.plan;
+        plan.steps.iter().flat_map(|junction| [(junction, 0), (junction, 1)]).find_map(|(junction, input)| {
+            let own = plan.upstream(junction, input).find(|step| step.name == self.name)?;
+            let twin = plan.upstream(junction, 1 - input).find(|step| std::ptr::eq(step.kind, own.kind))?;
+            Some(Params(&twin.params))
+        })
+    }
+
     /// Starts a survey of the capture, for the blocks after this one.
     pub(crate) fn new_coverage(&mut self) -> Coverage {
         self.signal.coverage = Coverage::default();
@@ -168,12 +178,8 @@ impl<'a> Setup<'a> {
 
     /// What strikes this block's units off that survey.
     pub(crate) fn audit(&self) -> Result<Audit> {
-        let steps = &self.plan.steps;
-        let is_fed_by_this = |next_pass: &&Step| {
-            let first = next_pass.feeds.get(1).map(|&(from, _)| &steps[from]);
-            let mut upstream = std::iter::successors(first, |step| Some(&steps[step.feeds.first()?.0]));
-            upstream.any(|step| step.name == self.name)
-        };
+        let is_fed_by_this =
+            |next_pass: &&Step| self.plan.upstream(next_pass, 1).any(|step| step.name == self.name);
         let next_pass = self.plan.in_role(Role::NEXT_PASS).find(is_fed_by_this);
         let capture = next_pass.map(|step| Params(&step.params).optional("capture")).transpose()?;
         Ok(Audit::new(self.signal.coverage.clone(), self.ledger().clone(), capture.flatten().unwrap_or(0)))

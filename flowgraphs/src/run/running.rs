@@ -57,8 +57,7 @@ struct Blame {
 
 fn blames(plan: &Plan, inputs: &[(String, Progress)]) -> HashMap<String, Blame> {
     let blame = |step: &Step| {
-        let upstream = std::iter::successors(Some(step), |step| Some(&plan.steps[step.feeds.first()?.0]));
-        let source = upstream.last().unwrap_or(step).name;
+        let source = plan.upstream(step, 0).last().map_or(step.name, |source| source.name);
         let input = inputs.iter().find(|(reader, _)| reader == source).or(inputs.first());
         let input = input.map(|(_, input)| input.name().to_owned());
         (step.name.to_owned(), Blame { input, speaks_of_the_tape: step.kind.speaks_of_the_tape })
