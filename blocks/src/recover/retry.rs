@@ -71,6 +71,7 @@ impl Stage for Retry {
             }
             Rule::Product(_) => 0,
         };
+        packet.origin.attempts += made;
         packet.origin.track.iter_mut().for_each(|track| track.attempts += made);
         Ok(packet)
     }

@@ -309,7 +309,7 @@ fn needs_tracks(what: &str, units: &str) -> Mistake {
 
 fn needs_units(what: &str) -> Mistake {
     needs_tracks(what, "tracks, records or fields")
-        .help("video must go to a .tbc or a .y4m file, and its sound to a file too")
+        .help("leave out --keep-damaged, --aux and --tap. Video must go to a .tbc or a .y4m file, and its sound to a file too")
 }
 
 pub(super) fn prepare(

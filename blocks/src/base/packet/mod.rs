@@ -66,6 +66,8 @@ pub struct Origin {
     pub(crate) rows: Option<Arc<(BitRows, Option<Arc<Clock>>)>>,
     /// The samples with a varied signal in which the read channel found no clock, or a deframer no frame.
     pub(crate) unread: Vec<Range<f64>>,
+    /// The further attempts that were made on it.
+    pub(crate) attempts: u32,
     /// What is known of the track, once a deframer has found one.
     pub track: Option<Box<Track>>,
 }

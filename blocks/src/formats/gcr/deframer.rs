@@ -174,7 +174,8 @@ fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> 
         origin.burst.as_ref().and_then(|burst| burst.samples_per_cell).unwrap_or(USUAL_SAMPLES_PER_CELL);
     let cells_of_span = ((origin.span.end - origin.span.start) as f64 / cells_of_span) as usize;
     let is_id = origin.burst.as_ref().is_some_and(is_id_burst);
-    let by_power = if is_id { Content::IdBurst } else { origin.burst.as_ref().map_or(Content::Unreadable, by_power) };
+    let by_power =
+        if is_id { Content::IdBurst } else { origin.burst.as_ref().map_or(Content::Unreadable, by_power) };
     for cells in recorded(tracks, len).into_iter().filter(|_| !is_id) {
         let live = tracks.iter().filter(|track| track.present(cells.clone()) > cells.len() / 8).count();
         let frames = Frame::all_in(tracks, &(cells.start.saturating_sub(32)..cells.end), live);

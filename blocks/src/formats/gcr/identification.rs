@@ -24,7 +24,8 @@ fn periodicity(samples: &[i16]) -> f32 {
 
 /// It goes by the samples, since a detector makes any bits of a tone that is not at half the cell rate.
 pub(super) fn is_id_burst(burst: &Burst) -> bool {
-    let mut tracks: Vec<(f32, &Vec<i16>)> = burst.contrasts.iter().copied().zip(burst.tracks.iter()).collect();
+    let mut tracks: Vec<(f32, &Vec<i16>)> =
+        burst.contrasts.iter().copied().zip(burst.tracks.iter()).collect();
     tracks.sort_by(|a, b| b.0.total_cmp(&a.0));
     let [(loudest, samples), (second, _), ..] = tracks[..] else { return false };
     if loudest < CONTRAST || loudest < LEAD * second || samples.len() < LOOK_SAMPLES + LAGS.end {

@@ -87,6 +87,7 @@ pub(super) struct Sighting {
     pub(super) samples_per_cell: Option<f64>,
     pub(super) snr_db: Option<f32>,
     pub(super) level: f32,
+    pub(super) attempts: u32,
 }
 
 /// A block of any type, before it is scrambled.

@@ -48,6 +48,7 @@ pub struct SdltMend {
 fn sighting(word: &Word, origin: &Origin) -> Sighting {
     Sighting {
         channel: origin.channel,
+        attempts: origin.attempts,
         samples: origin.span.clone(),
         samples_per_cell: word.place.map(|place| place.samples_per_cell),
         snr_db: Place::snr_db(word.place.iter()),

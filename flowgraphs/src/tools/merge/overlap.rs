@@ -266,7 +266,9 @@ fn line_up(runs: &[Run], ledger: &Ledger) -> Result<Spill<Place>> {
     }
     if let Some(apart) = families.iter().position(|&family| family != families[0]) {
         let [apart, first] = [apart, 0].map(|run| runs[run].report.name());
-        bail!("{apart} is foreign: it has no track in common with {first}, or with a run that has");
+        bail!(
+            "{apart} is foreign: it has no verified track in common with {first}, or with a run that has. If they are of one tape, give the captures to `play` together"
+        );
     }
     if let Some(run) = merger.conflicting().next() {
         let name = runs[run].report.name();
