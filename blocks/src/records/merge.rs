@@ -115,13 +115,15 @@ mod tests {
     fn records_that_a_pass_lost_without_a_trace_come_from_the_other() {
         let whole = [1, 2, 0, 3, 4, 5, 0, 0, 6, 7];
         for (a, b) in [
-            (&[1, 0, 3, 4, 5, 0, 0, 7][..], &[1, 2, 0, 3, 5, 0, 6, 7][..]),
+            (&[1, 0, 3, 4, 5, 0, 0, 7][..], &[1, 2, 0, 3, 5, 0, 0, 6, 7][..]),
             (&[1, 2, 0, 3, -1, 5], &[3, 4, -1, 0, 0, 6, 7]),
             (&whole, &[2, 7]),
         ] {
             assert_eq!(merged(&[a, b]), whole);
             assert_eq!(merged(&[b, a]), whole);
         }
+        // With no timing, nothing says whether the block or the second mark comes first.
+        assert_eq!(merged(&[&[5, 0, 0, 7], &[5, 0, 6, 7]]), [5, 0, 0, -1, 7]);
         assert_eq!(merged(&[&[1, 3, 4], &[6, 7], &[1, 2, 3, 4, 5, 6]]), [1, 2, 3, 4, 5, 6, 7]);
     }
 
@@ -138,7 +140,7 @@ mod tests {
         let whole: Vec<i32> = (1..=3000).collect();
         let harmed: Vec<i32> =
             whole.iter().map(|&number| if (10..2500).contains(&number) { -1 } else { number }).collect();
-        assert_eq!(merged(&[&harmed, &whole[9..2600]]), whole);
+        assert!(merged(&[&harmed, &whole[9..2600]]) == whole);
     }
 
     #[test]

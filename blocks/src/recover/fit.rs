@@ -56,8 +56,7 @@ impl Fit {
         {
             let order = here.cmp(there);
             if order.is_eq() {
-                fit.add(a, b);
-                compared += 1;
+                compared += usize::from(fit.add(a, b));
             }
             if order.is_le() {
                 next[0] = runs.take(&mut own)?;
@@ -69,7 +68,8 @@ impl Fit {
         Ok(fit)
     }
 
-    fn add<U: Identifiable>(&mut self, a: &U, b: &U) {
+    /// Tells whether the two could be compared.
+    fn add<U: Identifiable>(&mut self, a: &U, b: &U) -> bool {
         let verdict = a.is_same(b);
         let is_guessed = [a, b].iter().any(|unit| unit.placement().is_some_and(|place| place.is_guessed));
         self.has_conflict = verdict == Some(false) && !is_guessed;
@@ -78,6 +78,7 @@ impl Fit {
         let labels = a.labels_agree(b);
         self.agreeing_labels += usize::from(labels == Some(true));
         self.differing_labels += usize::from(labels == Some(false));
+        verdict.is_some()
     }
 }
 

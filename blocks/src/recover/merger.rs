@@ -199,19 +199,24 @@ impl<U: Identifiable> Merger<U> {
         self.lines[0].sort_by_key(|run| Reverse(run.positions.start));
     }
 
-    /// Drops a bad unit of the first open run or of another, if it is a piece of the one that the other has just given whole.
+    /// Drops a bad unit of the first open run or of another, if it is a piece of one that the other has whole.
     fn drop_fragment(&mut self, index: usize, landmarks: &[Landmark; 2]) -> Result<bool> {
         let sides = [0, index];
         for (own, other) in [(0, 1), (1, 0)] {
             let unit = &self.open[sides[own]].unit;
             let piece = pace::samples_of(unit).filter(|_| !unit.is_verified());
-            let Some((piece, whole)) = piece.zip(self.open[sides[other]].past.verified.as_ref()) else {
-                continue;
-            };
-            if pace::is_within(&landmarks[own].cells_of(&piece), &landmarks[other].cells_of(whole)) {
+            let Some(piece) = piece.map(|piece| landmarks[own].cells_of(&piece)) else { continue };
+            let Cursor { unit: twin, past, .. } = &self.open[sides[other]];
+            // A piece that passes for a shorter block cannot be combined with the whole.
+            let current =
+                pace::samples_of(twin).filter(|_| twin.is_verified() && twin.is_same(unit) == Some(false));
+            let holds_it = |whole: &Range<u64>| pace::is_within(&piece, &landmarks[other].cells_of(whole));
+            let is_of_current = current.as_ref().is_some_and(holds_it);
+            if is_of_current || past.verified.as_ref().is_some_and(holds_it) {
                 let Cursor { mut rest, past, .. } = self.open.remove(sides[own]);
                 self.in_step_until.retain(|pair, _| !pair.contains(&rest.index));
-                rest.shift_by(-1);
+                // The first piece of a block keeps that block's position empty.
+                rest.shift_by(if is_of_current { 0 } else { -1 });
                 return self.advance(rest, past).map(|()| true);
             }
         }

@@ -21,8 +21,10 @@ const MOST_WAITING: usize = 64;
 /// As a share of one channel's two.
 const MOST_OF_A_TRACK: f64 = 0.45;
 
-/// A principal block that starts within so many lengths of another's start follows it with no pause.
+/// A principal block that starts within so many lengths of another's start runs on from it, if its cells differ in length
+/// by less than this share.
 const NO_PAUSE: f64 = 1.6;
+const SAME_RATE: f64 = 0.02;
 
 /// A run of principal blocks that follow one another.
 #[derive(Default)]
@@ -99,8 +101,11 @@ impl VldsZones {
         let lengths_to =
             |next: &Track| (next.extent.start - track.extent.start) / (track.extent.end - track.extent.start);
         // In the 64 system an interleave spans both tracks, so the codes prove that they are one block's.
-        let may_be_edited =
-            !self.format.is_dense && next.is_some_and(|(next, _)| lengths_to(next) < NO_PAUSE);
+        let runs_on = |next: &Track| {
+            lengths_to(next) < NO_PAUSE
+                && (next.samples_per_cell / track.samples_per_cell).ln().abs() < SAME_RATE
+        };
+        let may_be_edited = !self.format.is_dense && next.is_some_and(|(next, _)| runs_on(next));
         track.unplaced |= match next.filter(|(next, _)| !next.starts_segment) {
             Some((next, missing)) => {
                 (1 + missing / payload.byte_count() as u64) as f64 > lengths_to(next) + 0.4

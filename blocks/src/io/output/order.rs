@@ -24,6 +24,9 @@ const LONGEST_SKIP_AT_A_GAP: u64 = 4096;
 /// Two tracks at such a distance neither overlap nor have room for a third between them.
 const NEIGHBOURS: Range<f64> = 0.9..1.9;
 
+/// Two readings of one track lie within this distance.
+const SAME_PLACE: f64 = 0.002;
+
 /// The most tracks that timing alone can count.
 const LONGEST_COUNT: f64 = 64.0;
 
@@ -51,6 +54,7 @@ pub struct TrackOrder {
     last_is_tentative: bool,
     /// It has no address, and whole tracks may have been cut out of the capture within it.
     last_is_torn: bool,
+    last_is_verified: bool,
     /// From one track to the next, in track lengths.
     period: Option<f64>,
 }
@@ -95,6 +99,7 @@ impl TrackOrder {
             last: None,
             last_is_tentative: false,
             last_is_torn: false,
+            last_is_verified: false,
             period: None,
         }
     }
@@ -255,7 +260,7 @@ impl TrackOrder {
 
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
-        let is_torn = track.may_be_spliced && !packet.payload.words.iter().all(Word::is_verified);
+        self.last_is_verified = packet.payload.words.iter().all(Word::is_verified);
         self.learn_period(track);
         let last = self.last.as_ref();
         let expected =
@@ -280,14 +285,20 @@ impl TrackOrder {
         }
         let before = self.stretch_before(track, missing);
         self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
-        self.last_is_torn = is_torn && track.address.is_none();
+        self.last_is_torn = track.may_be_spliced && !self.last_is_verified && track.address.is_none();
         self.last = Some(track.clone());
         self.last_is_tentative = is_tentative;
         packet
     }
 
     /// In heavy noise, misread row numbers can make up a track. It has next to no rows, and lies across a real one.
+    /// A stretch that is read with two calibrations can give a track twice.
     fn is_real(&self, packet: &Packet<Words>) -> bool {
+        let pair = self.last.as_ref().zip(packet.origin.track.as_deref());
+        if self.last_is_verified && pair.is_some_and(|(last, track)| distance(last, track).abs() < SAME_PLACE)
+        {
+            return false;
+        }
         let Some(track) = packet.origin.track.as_deref().filter(|track| track.rows_read < 4) else {
             return true;
         };

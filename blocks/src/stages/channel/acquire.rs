@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 
-use super::NoRecording;
 use super::calibrate::Calibration;
 use super::known::Known;
 use super::learned::Learned;
 use super::learner::{ATTEMPT_INTERVAL, Learner};
 use super::sparse::{Sparse, Transitions};
+use super::{NoRecording, handover};
 use crate::capture::CaptureSource;
 use crate::dsp::{SampleBuffer, Samples};
 use crate::output::{Coverage, Ledger};
@@ -54,6 +54,8 @@ pub struct Acquire {
     /// Where the next span starts, or before the first calibration, the next attempt.
     next: u64,
     last_sent: Option<Packet<Stretch>>,
+    /// A stretch that ends without a lock waits for the next, which shows whether a recording at another rate starts in it.
+    withheld: Option<Packet<Stretch>>,
     /// Where its calibrations are kept, and under which name.
     keeper: Option<(Ledger, String)>,
     /// The survey that it makes, and its channel there.
@@ -98,6 +100,7 @@ impl Acquire {
             first_held: 0,
             next: 0,
             last_sent: None,
+            withheld: None,
             keeper: None,
             coverage: None,
         }
@@ -156,7 +159,11 @@ impl Acquire {
 
     /// The sample at which the next new stretch starts, at the earliest.
     pub(super) fn position(&self) -> u64 {
-        if self.calibration.is_some() { self.next } else { self.first_held }
+        match &self.withheld {
+            Some(packet) => packet.origin.span.start,
+            None if self.calibration.is_some() => self.next,
+            None => self.first_held,
+        }
     }
 
     /// The samples that the next step still lacks.
@@ -237,7 +244,28 @@ impl Acquire {
         let stretch = Stretch::new(first_sample, samples, calibration.clone());
         let mut packet = Packet::numbered(span.start / SPAN, stretch);
         packet.origin.span = span;
+        self.send(packet, calibration, out);
+    }
+
+    /// Gives a stretch with each calibration that it is to be read with.
+    fn send(
+        &mut self,
+        packet: Packet<Stretch>,
+        calibration: Arc<Calibration>,
+        out: &mut Vec<Packet<Stretch>>,
+    ) {
         let all = self.learner.calibrations_for(&packet.payload);
+        if let [old, new] = &all[..]
+            && self.learner.known.sync.is_some()
+            && handover::is_needed(old, new)
+        {
+            let stretches: Vec<_> = self.withheld.take().into_iter().chain([packet]).collect();
+            out.extend(handover::share(&stretches, old, new));
+            self.calibration = Some(new.clone());
+            self.last_sent = None;
+            return self.keep(false);
+        }
+        out.extend(self.withheld.take());
         let read_with = |packet: &Packet<Stretch>, calibration: &Arc<Calibration>| {
             let mut packet = packet.clone();
             packet.payload.calibration = calibration.clone();
@@ -256,6 +284,8 @@ impl Acquire {
         if all.len() > 1 {
             self.calibration = all.last().cloned();
             self.keep(false);
+        } else if !self.learner.ends_in_lock {
+            self.withheld = out.pop();
         }
         self.last_sent = Some(packet);
     }
@@ -278,6 +308,7 @@ impl Serial for Acquire {
         while self.next < self.held_end() {
             self.step(out);
         }
+        out.extend(self.withheld.take());
         self.calibration.as_ref().map(drop).ok_or(NoRecording::from(self.learner.furthest).into())
     }
 }

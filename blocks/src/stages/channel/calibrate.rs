@@ -129,7 +129,7 @@ impl Calibration {
                 reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
             }
             None if self.known.sync.is_none() => Reader::new(samples, self, false, 1.0).reads_well(),
-            None => timing::acquire(samples, &self.equalizer, 0).is_some(),
+            None => Reader::new(samples, self, false, 1.0).locks(),
         }
     }
 

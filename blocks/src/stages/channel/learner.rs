@@ -27,6 +27,9 @@ const PROBES: usize = 8;
 /// A probe that fails may have met a dropout, so it is made again so many cells later.
 const SECOND_PROBE: f64 = 1536.0;
 
+/// With a sync, the last probe lies so many cells before the end of a stretch.
+const LAST_PROBE: f64 = 5000.0;
+
 /// The further calibrations that one stretch is read with, at most.
 const MOST_CHANGES: usize = 3;
 
@@ -47,13 +50,21 @@ pub(super) struct Learner {
     pub(super) known: Known,
     samples_per_cell: Option<f64>,
     pub(super) furthest: Obstacle,
+    /// The calibration suits the end of the last stretch, or none is sought there.
+    pub(super) ends_in_lock: bool,
     /// How the signal looked when attempts failed on it, and how often it has looked so since.
     hopeless: Vec<(Look, u32)>,
 }
 
 impl Learner {
     pub(super) fn new(known: Known, samples_per_cell: Option<f64>) -> Self {
-        Learner { known, samples_per_cell, furthest: Obstacle::Empty, hopeless: Vec::new() }
+        Learner {
+            known,
+            samples_per_cell,
+            furthest: Obstacle::Empty,
+            ends_in_lock: true,
+            hopeless: Vec::new(),
+        }
     }
 
     pub(super) fn attempt(&mut self, samples: Samples) -> Option<Arc<Calibration>> {
@@ -122,7 +133,10 @@ impl Learner {
         let calibration = &Calibration::of(stretch);
         let place = |eighths: usize| samples.len() * eighths / 8;
         let suits_at = |start: &usize| calibration.suits(samples.part(*start..));
-        if [7, 5, 3, 1, 6, 4, 2, 0].map(place).into_iter().filter(suits_at).nth(1).is_some() {
+        let end = samples.len().saturating_sub((LAST_PROBE * calibration.samples_per_cell()) as usize);
+        self.ends_in_lock = suits_at(&end);
+        let mut others = [5, 3, 1, 7, 6, 4, 2, 0].map(place).into_iter().filter(suits_at);
+        if others.nth(usize::from(!self.ends_in_lock)).is_some() {
             return None;
         }
         let mut unsuited = [0, place(4)].into_iter().filter(|start| !suits_at(start));

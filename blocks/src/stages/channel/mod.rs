@@ -10,6 +10,7 @@ mod channels;
 mod direct;
 mod equalizer;
 mod follower;
+mod handover;
 mod inspect;
 mod known;
 mod learned;

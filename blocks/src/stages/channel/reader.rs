@@ -46,6 +46,9 @@ const SETTLING_BLOCKS: usize = 8;
 const GOOD_MISFIT: f32 = 0.04;
 const SPEED_PARTS: Tick = 50;
 
+/// No false lock brings varied data so near.
+const CLEAN_MISFIT: f32 = 0.015;
+
 /// The misses after which a silence is searched only at one window in so many.
 const MISSES_IN_A_GAP: usize = 8;
 const THIN_SEARCH: Tick = 3;
@@ -160,6 +163,20 @@ impl<'a> Reader<'a> {
         let step = polyphase::ticks(equalizer.samples_per_cell());
         let is_good =
             |pll: Pll| (pll.step - step).abs() < step / SPEED_PARTS && self.misfits_by_less(pll, GOOD_MISFIT);
+        timing::acquire_proven(samples, equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
+    }
+
+    /// Whether the start of the samples has a clock at about the calibration's speed. Timing acquisition alone also finds
+    /// one in a recording at another rate, so the cells must be clean, or else hold the lock and have the syncs.
+    pub(super) fn locks(&self) -> bool {
+        let Follower { samples, ref equalizer, .. } = self.follower;
+        let step = polyphase::ticks(equalizer.samples_per_cell());
+        let is_clean =
+            |pll: Pll| noise_of(&self.follower.fork(pll).read_blocks(SETTLING_BLOCKS).cells) < CLEAN_MISFIT;
+        let holds =
+            |pll: Pll| self.read_in_lock(pll, 2 * WINDOW, Tick::MAX).is_some() && self.reads_sync(pll);
+        let is_good =
+            |pll: Pll| (pll.step - step).abs() < step / SPEED_PARTS && (is_clean(pll) || holds(pll));
         timing::acquire_proven(samples, equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
     }
 
