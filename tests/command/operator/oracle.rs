@@ -80,6 +80,40 @@ fn is_seamless(tape: &Tape, pair: &[Given]) -> bool {
     }
 }
 
+/// Within a segment, units lie as far apart as they were recorded.
+fn check_offsets(tape: &Tape, played: &Played, given: &[Given], context: &str) {
+    let places_of = |unit: &Given| -> BTreeSet<(usize, usize)> {
+        let all = tape
+            .sources
+            .iter()
+            .enumerate()
+            .flat_map(|(source, own)| (0..own.units.len()).map(move |index| (source, index)));
+        all.filter(|&(source, index)| tape.sources[source].units[index].bytes == unit.bytes).collect()
+    };
+    let mut places = given.first().map(places_of).unwrap_or_default();
+    for pair in given.windows(2) {
+        let steps = match tape.kind.has_records() {
+            true => pair[1].number - pair[0].number,
+            false => (pair[1].offsets.start - pair[0].offsets.start) / tape.kind.unit_bytes,
+        };
+        let next = places_of(&pair[1]);
+        let due: BTreeSet<_> = places.iter().map(|&(source, index)| (source, index + steps)).collect();
+        let is_told = pair[0].segment != pair[1].segment;
+        let is_seamless = steps == 1 && is_seamless(tape, pair);
+        let is_other_recording = next.iter().any(|(source, _)| places.iter().any(|(own, _)| own != source));
+        // Records do not keep their numbers over a loss, and timing may take a pause for lost tracks.
+        let may_shift = tape.kind.has_records() || is_other_recording;
+        let is_listed = may_shift && lists_a_loss(played, Some(&pair[0]), Some(&pair[1]));
+        // An edit may leave tracks at just the addresses that are due.
+        let follows_on =
+            next.iter().any(|(source, index)| due.iter().any(|due| due.0 != *source && due.1 == *index));
+        let may_start_afresh = is_told || is_seamless || is_listed || follows_on;
+        let kept = if may_start_afresh { next.clone() } else { &due & &next };
+        assert!(!kept.is_empty(), "{places:?} and {next:?} are {steps} apart in the output: {context}");
+        places = kept;
+    }
+}
+
 pub fn check_play(tape: &Tape, played: &Played) {
     let context = format!("{}\n{}", tape.story, played.ran.stderr);
     let units = tape.units();
@@ -109,25 +143,7 @@ pub fn check_play(tape: &Tape, played: &Played) {
     };
     let places: Vec<(usize, usize)> = given.iter().map(identify).collect();
 
-    for (pair, places) in given.windows(2).zip(places.windows(2)) {
-        let [(source, index), (next_source, next_index)] = [places[0], places[1]];
-        let steps = match tape.kind.has_records() {
-            true => pair[1].number - pair[0].number,
-            false => (pair[1].offsets.start - pair[0].offsets.start) / tape.kind.unit_bytes,
-        };
-        // Two recordings of the same data may be cut together so that nothing is amiss.
-        let expected = tape.sources[source].units.get(index + steps);
-        let holds = expected.is_some_and(|unit| unit.bytes == pair[1].bytes);
-        let is_told = pair[0].segment != pair[1].segment;
-        // Records do not keep their numbers over a loss, and an edit may leave tracks at just the addresses that are due.
-        let may_shift = tape.kind.has_records() || source != next_source;
-        let is_listed = may_shift && lists_a_loss(played, Some(&pair[0]), Some(&pair[1]));
-        let follows_on = source != next_source && next_index == index + steps;
-        assert!(
-            holds || is_told || is_listed || follows_on || (steps == 1 && is_seamless(tape, pair)),
-            "{places:?} are {steps} apart in the output: {context}"
-        );
-    }
+    check_offsets(tape, played, &given, &context);
 
     let is_given = |unit: &Placed| {
         let is_it = |(own, place): (&Given, &(usize, usize))| {

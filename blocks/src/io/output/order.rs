@@ -24,6 +24,9 @@ const LONGEST_SKIP_AT_A_GAP: u64 = 4096;
 /// Two tracks at such a distance neither overlap nor have room for a third between them.
 const NEIGHBOURS: Range<f64> = 0.9..1.9;
 
+/// An outer code corrects more than one lost row in so many.
+const ROWS_FOR_ONE_LOST: u32 = 32;
+
 /// Two readings of one track lie within this distance.
 const SAME_PLACE: f64 = 0.002;
 
@@ -69,6 +72,13 @@ fn distance(from: &Track, to: &Track) -> f64 {
 fn shortest_unread(track: &Track) -> u64 {
     let (share, cells) = SHORTEST_UNREAD;
     (share * (track.extent.end - track.extent.start)).min(cells * track.samples_per_cell) as u64
+}
+
+/// Whether a track is made of two. Its timing shows that, or else its codes fail though its rows were read.
+fn is_torn(track: &Track, words: &Words) -> bool {
+    let failing = words.words.iter().filter(|word| !word.is_verified()).count();
+    let has_its_rows = track.rows_read > ROWS_FOR_ONE_LOST * track.rows_lost;
+    failing > 0 && (track.may_be_spliced || (has_its_rows && 3 * failing > words.words.len()))
 }
 
 fn differ_in_rate(one: &Track, other: &Track) -> bool {
@@ -285,7 +295,7 @@ impl TrackOrder {
         }
         let before = self.stretch_before(track, missing);
         self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
-        self.last_is_torn = track.may_be_spliced && !self.last_is_verified && track.address.is_none();
+        self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
         self.last = Some(track.clone());
         self.last_is_tentative = is_tentative;
         packet

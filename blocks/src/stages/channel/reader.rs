@@ -167,16 +167,18 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether the start of the samples has a clock at about the calibration's speed. Timing acquisition alone also finds
-    /// one in a recording at another rate, so the cells must be clean, or else hold the lock and have the syncs.
+    /// one in a recording at another rate, so a detector must explain the cells, or else they must have the syncs.
     pub(super) fn locks(&self) -> bool {
         let Follower { samples, ref equalizer, .. } = self.follower;
         let step = polyphase::ticks(equalizer.samples_per_cell());
-        let is_clean =
-            |pll: Pll| noise_of(&self.follower.fork(pll).read_blocks(SETTLING_BLOCKS).cells) < CLEAN_MISFIT;
-        let holds =
-            |pll: Pll| self.read_in_lock(pll, 2 * WINDOW, Tick::MAX).is_some() && self.reads_sync(pll);
-        let is_good =
-            |pll: Pll| (pll.step - step).abs() < step / SPEED_PARTS && (is_clean(pll) || holds(pll));
+        let is_true = |pll: Pll| {
+            let misfit = noise_of(&self.follower.fork(pll).read_blocks(SETTLING_BLOCKS).cells);
+            match self.calibration.known.plain_sync() {
+                Some(_) => misfit < CLEAN_MISFIT || self.reads_sync(pll),
+                None => misfit < GOOD_MISFIT.max(DISTURBED * self.calibration.noise),
+            }
+        };
+        let is_good = |pll: Pll| (pll.step - step).abs() < step / SPEED_PARTS && is_true(pll);
         timing::acquire_proven(samples, equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
     }
 
