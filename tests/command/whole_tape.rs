@@ -243,18 +243,25 @@ fn no_vlds_block_from_two_places_is_verified() {
     };
     let track = (Tape::of(own).period() / 2) as isize;
     let mut tapes = vec![Tape::of(own); 7];
-    tapes[0].shift_channel(1, block(3, 20), track);
+    tapes[0].shift_channel(1, block(2, 20), track);
     tapes[1].shift_channel(0, block(3, 70), track);
     tapes[2].shift_channel(1, block(3, 50), track + 3000);
     tapes[3].shift_channel(0, block(3, 50), track);
     tapes[4].shift_channel(1, block(3, 20), -track);
     tapes[5].edit(block(3, 50), other, block(1, 50));
     tapes[6].rewind(block(3, 50), 2 * track as usize);
+    tapes[0].write(&bench, "tape");
+    for part in 1..=2 {
+        bench.run(&format!(
+            "play tape.sigmf-data -f vlds32 --part {part}/2 -o {part}.bin --report {part}.json"
+        ));
+    }
+    bench.run("merge 1.json 2.json -o all.bin").exits(1).says("Play the capture in one run");
     for tape in tapes {
         let played = tape.play(&bench, "");
         let was_recorded =
             |bytes: &&[u8]| own.units.iter().chain(&other.units).any(|unit| unit.bytes == *bytes);
-        assert!(verified(&played).iter().all(was_recorded) && verified(&played).len() >= 3, "{}", tape.story);
+        assert!(verified(&played).iter().all(was_recorded) && verified(&played).len() >= 2, "{}", tape.story);
         played.ran.exits(3);
     }
 }

@@ -78,6 +78,9 @@ pub(crate) struct Part {
     pub(crate) count: u64,
     #[serde(flatten)]
     pub(crate) seams: Seams,
+    /// It has a fault that holds on into the later parts, which cannot see it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) binds_later_parts: bool,
 }
 
 pub(crate) fn write(
@@ -94,7 +97,10 @@ pub(crate) fn write(
     report.field("operator_notes", &provenance.remarks)?;
     report.field("identity", &provenance.identity)?;
     if let Some([index, count]) = provenance.part {
-        report.field("part", Part { index, count, seams: ledger.seams() })?;
+        report.field(
+            "part",
+            Part { index, count, seams: ledger.seams(), binds_later_parts: ledger.binds_later_parts() },
+        )?;
     }
     if !provenance.merged_from.is_empty() {
         report.field("merged_from", &provenance.merged_from)?;

@@ -239,7 +239,7 @@ impl<'a> Playback<'a> {
         if is_video {
             ledger.fix_origin(origin);
         }
-        ledger.set_part(selection.part.is_some());
+        ledger.set_part(selection.part.map(|[index, _]| index));
         let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
         let output = sink.path().filter(|path| is_plain_file(path));
         let mut resumed = None;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::tracks::FoundTrack;
 use crate::output::Ledger;
 
-pub(super) const OUT_OF_STEP: &str = "one channel seems to have lost or gained samples that the other has not. The principal blocks after that are flagged, since their two channels may come from different ones";
+const OUT_OF_STEP: &str = "one channel seems to have lost or gained samples that the other has not. The principal blocks after that are flagged, since their two channels may come from different ones";
 
 /// The share of a track by which the stagger may change from one revolution to the next.
 const WANDER: f64 = 0.001;
@@ -31,7 +31,12 @@ impl Stagger {
     /// Starts from what an earlier run, or a trial at the capture's start, has left in a ledger under this name.
     pub(super) fn kept_in(ledger: &Ledger, name: &str) -> Self {
         let earlier = ledger.calibrations().at(name, ledger.origin()).filter(|_| ledger.origin() > 0);
-        Stagger { state: earlier.unwrap_or_default(), ledger: ledger.clone(), name: name.into() }
+        let state: State = earlier.unwrap_or_default();
+        if state.has_slipped {
+            ledger.note(OUT_OF_STEP);
+            ledger.bind_later_parts();
+        }
+        Stagger { state, ledger: ledger.clone(), name: name.into() }
     }
 
     pub(super) fn has_slipped(&self) -> bool {
@@ -46,6 +51,7 @@ impl Stagger {
     pub(super) fn slip(&mut self, sample: f64) {
         if !std::mem::replace(&mut self.state.has_slipped, true) {
             self.ledger.note(OUT_OF_STEP);
+            self.ledger.bind_later_parts();
             self.keep(sample);
         }
     }

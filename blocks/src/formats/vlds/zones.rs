@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use serde_json::json;
 
 use super::share::Places;
-use super::stagger::OUT_OF_STEP;
+use super::stagger::Stagger;
 use super::*;
 use crate::failure::NoRecording;
 use crate::output::{Ledger, Output};
@@ -58,8 +58,8 @@ pub struct VldsZones {
     auxiliary: Option<Output>,
     recording: Recording,
     waiting: VecDeque<Packet<Words>>,
-    /// One channel has had a splice that the other has not.
-    is_out_of_step: bool,
+    /// It slips at a splice in one channel that the deframer's timing did not show.
+    stagger: Stagger,
     bytes: u64,
 }
 
@@ -77,6 +77,7 @@ impl VldsZones {
         auxiliary: Option<Output>,
     ) -> Self {
         VldsZones {
+            stagger: Stagger::kept_in(&ledger, "vlds_zones"),
             format,
             tables,
             ledger,
@@ -84,7 +85,6 @@ impl VldsZones {
             auxiliary,
             recording: Recording::default(),
             waiting: VecDeque::new(),
-            is_out_of_step: false,
             bytes: 0,
         }
     }
@@ -125,10 +125,9 @@ impl VldsZones {
         let mut shares: Vec<f64> = channels.map(failing).collect();
         shares.sort_by(f64::total_cmp);
         if track.reads_cleanly && matches!(shares[..], [0.0, worse] if worse >= MOST_OF_A_TRACK) {
-            self.ledger.note(OUT_OF_STEP);
-            self.is_out_of_step = true;
+            self.stagger.slip(track.extent.start);
         }
-        track.unplaced |= self.is_out_of_step;
+        track.unplaced |= self.stagger.has_slipped();
     }
 
     fn deliver(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {

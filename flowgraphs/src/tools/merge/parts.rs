@@ -79,6 +79,11 @@ fn add(entry: &mut Value, key: &str, more: u64) {
 /// Checks that each part starts with the track that the one before stopped at.
 fn check_seams(parts: &[StoredReport]) -> Result<()> {
     for pair in parts.windows(2) {
+        ensure!(
+            !pair[0].part.is_some_and(|part| part.binds_later_parts),
+            "{} has a fault that goes on into the later parts, which cannot see it: its notes say which. Play the capture in one run",
+            pair[0].name()
+        );
         let [earlier, later] =
             [&pair[0], &pair[1]].map(|run| run.part.map(|part| part.seams).unwrap_or_default());
         ensure!(

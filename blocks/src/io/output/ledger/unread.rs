@@ -16,7 +16,7 @@ impl State {
         let from = match (gate.expected, gate.window.from) {
             (Some((sample, _)), _) => sample,
             (None, None | Some(Bound::Sample(0))) => 0,
-            (None, Some(Bound::Sample(sample))) if !gate.is_part => sample,
+            (None, Some(Bound::Sample(sample))) if !gate.follows_a_part => sample,
             _ => gate.seams.first?,
         };
         let until = match gate.window.until {

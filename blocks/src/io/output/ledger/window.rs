@@ -105,7 +105,10 @@ pub(super) struct Gate {
     /// The origin, if it is not where the source starts, and the samples from it to there.
     fixed_origin: Option<u64>,
     skipped: u64,
-    pub(super) is_part: bool,
+    is_part: bool,
+    /// Another part has what lies before its first track.
+    pub(super) follows_a_part: bool,
+    binds_later_parts: bool,
     first_seen: Option<Position>,
     /// The latest sample of any track so far.
     pub(super) furthest: Option<u64>,
@@ -249,10 +252,23 @@ impl Ledger {
         self.state().gate.skipped
     }
 
-    /// Says that the output is to be joined to that of other parts.
+    /// Says that the output is to be joined to that of other parts, and which it is, from 1.
     #[doc(hidden)]
-    pub fn set_part(&self, is_part: bool) {
-        self.state().gate.is_part = is_part;
+    pub fn set_part(&self, index: Option<u64>) {
+        let gate = &mut self.state().gate;
+        gate.is_part = index.is_some();
+        gate.follows_a_part = index > Some(1);
+    }
+
+    /// Says that the run has found a fault which holds from there on, and which one that starts later cannot see.
+    pub(crate) fn bind_later_parts(&self) {
+        self.state().gate.binds_later_parts = true;
+    }
+
+    /// Whether it has.
+    #[doc(hidden)]
+    pub fn binds_later_parts(&self) -> bool {
+        self.state().gate.binds_later_parts
     }
 
     pub(crate) fn is_part(&self) -> bool {
