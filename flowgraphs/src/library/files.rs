@@ -70,7 +70,7 @@ pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
         );
         return Ok(Capture::Live(setup.add_feed(feed, options.length)));
     }
-    let source = CaptureSource::open(&setup.path()?, &options, setup.files(), setup.ledger())?;
+    let source = CaptureSource::open(&setup.path()?, &options, setup.files(), &setup.ledger_of_capture()?)?;
     setup.set_rate(source.rate());
     // A read from a pipe may block, which must not tie up a worker.
     if source.progress().total_bytes().is_none() && !setup.site.is_trial {

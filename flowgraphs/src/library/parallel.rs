@@ -150,7 +150,7 @@ fn records() -> Vec<BlockType> {
             ATTEMPTS,
         ),
         BlockType::serial("record_order", "Turns round a tape that was captured backward", |setup| {
-            Ok(RecordOrder::new(setup.ledger().clone()))
+            Ok(RecordOrder::new(setup.ledger_of_capture()?))
         })
         .role(Role::ORDER),
         BlockType::junction(

@@ -121,7 +121,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             "Settles each track's address, and finds missing tracks and jumps",
             |setup| {
                 Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)
-                    .minding_gaps(setup.ledger().clone())
+                    .minding_gaps(setup.ledger_of_capture()?)
                     .audited_by(setup.audit()?))
             },
         )

@@ -176,13 +176,18 @@ impl<'a> Setup<'a> {
         self.signal.coverage.clone()
     }
 
-    /// What strikes this block's units off that survey.
-    pub(crate) fn audit(&self) -> Result<Audit> {
+    /// The ledger, for the one of several captures that this block reads.
+    pub(crate) fn ledger_of_capture(&self) -> Result<Ledger> {
         let is_fed_by_this =
             |next_pass: &&Step| self.plan.upstream(next_pass, 1).any(|step| step.name == self.name);
         let next_pass = self.plan.in_role(Role::NEXT_PASS).find(is_fed_by_this);
         let capture = next_pass.map(|step| Params(&step.params).optional("capture")).transpose()?;
-        Ok(Audit::new(self.signal.coverage.clone(), self.ledger().clone(), capture.flatten().unwrap_or(0)))
+        Ok(self.ledger().of_capture(capture.flatten().unwrap_or(0)))
+    }
+
+    /// What strikes this block's units off the survey of its capture.
+    pub(crate) fn audit(&self) -> Result<Audit> {
+        Ok(Audit::new(self.signal.coverage.clone(), self.ledger_of_capture()?))
     }
 
     /// A parameter that is required or has a default.

@@ -123,23 +123,22 @@ pub(crate) enum Before {
 pub struct Audit {
     coverage: Coverage,
     ledger: Ledger,
-    capture: usize,
     /// The last unit, and its signal on each channel.
     last: Option<Range<u64>>,
     signals: Vec<Option<Moments>>,
 }
 
 impl Audit {
-    /// `capture` says which of several it is, from 0.
-    pub fn new(coverage: Coverage, ledger: Ledger, capture: usize) -> Self {
-        Audit { coverage, ledger, capture, last: None, signals: Vec::new() }
+    /// The ledger knows which of several captures it is.
+    pub fn new(coverage: Coverage, ledger: Ledger) -> Self {
+        Audit { coverage, ledger, last: None, signals: Vec::new() }
     }
 
     fn enter(&self, samples: Range<u64>, looks_like: Likeness) {
         let Range { start, end } = samples;
         let sample = self.ledger.origin() + start;
         self.ledger.add_unread(Unread {
-            capture: self.capture,
+            capture: self.ledger.capture(),
             sample,
             samples: end - start,
             looks_like,
@@ -179,7 +178,7 @@ impl Audit {
     /// Enters the gaps that may have held a unit. Between two units, their order shows that.
     fn mind_gaps(&self, within: Range<u64>, shortest: u64) {
         let origin = self.ledger.origin();
-        for gap in self.ledger.gaps() {
+        for gap in self.ledger.own_gaps() {
             let start = gap.sample.saturating_sub(origin).max(within.start);
             let end = gap.sample.saturating_add(gap.samples).saturating_sub(origin).min(within.end);
             let is_within = gap.sample >= origin && start <= end;

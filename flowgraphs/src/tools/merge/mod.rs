@@ -46,7 +46,11 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
         .iter()
         .filter(|note| ![FieldSound::SILENT, Ledger::SEVERAL_SEGMENTS].contains(&note.as_str()))
         .for_each(|note| ledger.note(note));
-    ledger.set_gaps(runs[0].gaps.clone());
+    // A run knows a compressed capture's gaps only as far as it has read.
+    let of_one_capture = runs.iter().filter(|run| run.captures == runs[0].captures);
+    ledger.set_gaps(
+        of_one_capture.map(|run| &run.gaps).max_by_key(|gaps| gaps.len()).cloned().unwrap_or_default(),
+    );
     ledger.change_totals(|totals| {
         totals.unit = if runs[0].has_records() { "record" } else { "track" };
         totals.snr_db = mean(|totals| totals.snr_db);

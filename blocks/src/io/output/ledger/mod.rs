@@ -6,6 +6,7 @@ mod list;
 mod unread;
 mod window;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -51,7 +52,8 @@ struct State {
     portrait: Portrait,
     tracking_errors: Series,
     latest: Latest,
-    gaps: Vec<Gap>,
+    /// Those of each capture that has any.
+    gaps: BTreeMap<usize, Vec<Gap>>,
     /// Those that the blocks have found, within the window or not, and those that are settled as the run's own.
     unread: Vec<Unread>,
     inherited_unread: Vec<Unread>,
@@ -62,7 +64,11 @@ struct State {
 
 /// What a run found. Clones share one account, and its memory does not grow with the tape.
 #[derive(Clone, Default)]
-pub struct Ledger(Arc<Mutex<State>>);
+pub struct Ledger {
+    state: Arc<Mutex<State>>,
+    /// The one of several captures whose gaps it takes and looks at.
+    capture: usize,
+}
 
 impl std::fmt::Debug for Ledger {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -85,11 +91,22 @@ impl Ledger {
 
     /// A ledger that also lists each track.
     pub fn with_tracks() -> Self {
-        Ledger(Arc::new(Mutex::new(State { tracks: Some(List::default()), ..State::default() })))
+        let state = State { tracks: Some(List::default()), ..State::default() };
+        Ledger { state: Arc::new(Mutex::new(state)), capture: 0 }
+    }
+
+    /// The same account, for the blocks that read one of several captures, counted from 0.
+    #[doc(hidden)]
+    pub fn of_capture(&self, capture: usize) -> Self {
+        Ledger { state: self.state.clone(), capture }
+    }
+
+    pub(super) fn capture(&self) -> usize {
+        self.capture
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Records something that the user should know.
@@ -304,9 +321,13 @@ impl Ledger {
         heads[head] = snr_db;
     }
 
-    /// Where the capture has lost samples, in order.
+    /// Where the capture has lost samples, in order. With several captures, the first that has gaps gives them.
     pub fn gaps(&self) -> Vec<Gap> {
-        self.state().gaps.clone()
+        self.state().gaps.values().next().cloned().unwrap_or_default()
+    }
+
+    pub(super) fn own_gaps(&self) -> Vec<Gap> {
+        self.state().gaps.get(&self.capture).cloned().unwrap_or_default()
     }
 
     /// If any gaps lie among these samples, whether all their lengths are known.
@@ -316,15 +337,14 @@ impl Ledger {
         let overlaps = |gap: &&Gap| {
             (gap.sample as f64) < samples.end && gap.sample as f64 + gap.samples as f64 > samples.start
         };
-        self.state().gaps.iter().filter(overlaps).map(|gap| gap.length_known).min()
+        self.state().gaps.get(&self.capture)?.iter().filter(overlaps).map(|gap| gap.length_known).min()
     }
 
-    /// With several captures, the first that has gaps gives them.
+    /// Replaces those of its capture.
     #[doc(hidden)]
     pub fn set_gaps(&self, gaps: Vec<Gap>) {
-        let own = &mut self.state().gaps;
-        if own.first().is_none_or(|first| gaps.first().is_some_and(|new| new.sample == first.sample)) {
-            *own = gaps;
+        if !gaps.is_empty() {
+            self.state().gaps.insert(self.capture, gaps);
         }
     }
 
