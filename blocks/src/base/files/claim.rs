@@ -1,6 +1,6 @@
 //! One run owns an output: it holds a lock on the file that it writes, which ends with the run, however that ends.
 
-use std::fs::{OpenOptions, TryLockError};
+use std::fs::{File, OpenOptions, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -16,7 +16,11 @@ pub(super) struct Claim {
 impl Claim {
     /// Gives `None` if another run has the file.
     pub(super) fn on(path: &Path) -> io::Result<Option<Claim>> {
-        let file = OpenOptions::new().write(true).open(path)?;
+        Claim::through(OpenOptions::new().write(true).open(path)?, path)
+    }
+
+    /// The same for a file that is open.
+    pub(super) fn through(file: File, path: &Path) -> io::Result<Option<Claim>> {
         // Windows would keep this run's other handles out too. There, and on a file system with no locks, only
         // `holds` guards the output.
         if cfg!(unix) && matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {

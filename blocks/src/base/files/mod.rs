@@ -87,6 +87,10 @@ impl State {
             return Ok(());
         }
         let Ok(claim) = Claim::on(path) else { return Ok(()) };
+        self.keep(claim, path)
+    }
+
+    fn keep(&mut self, claim: Option<Claim>, path: &Path) -> Result<(), Refusal> {
         let reason = "another run is writing this file. Wait for it to end, or choose another name";
         self.claims.push(claim.ok_or(Refusal { name: path.display().to_string(), reason })?);
         Ok(())
@@ -107,7 +111,7 @@ impl State {
         // Removing it first keeps a link of that name from being written through.
         let _ = fs::remove_file(path);
         let file = File::create_new(path)?;
-        self.claim(path)?;
+        self.keep(Claim::through(file.try_clone()?, path)?, path)?;
         // The file that was replaced frees its space only once it is closed.
         self.claims.retain(|claim| claim.path != path || claim.holds());
         Ok(file)
