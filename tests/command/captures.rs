@@ -131,4 +131,6 @@ fn verify_checks_a_sigmf_capture_against_its_own_digest() {
     for given in ["tape.sigmf-meta", "out.json"] {
         bench.run(&format!("verify {given}")).exits(1).says("SHA-512 differs");
     }
+    std::fs::remove_file(bench.path("tape.sigmf-data")).unwrap();
+    bench.run("verify out.json").exits(0);
 }

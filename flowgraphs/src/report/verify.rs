@@ -56,8 +56,9 @@ fn check_captures(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
 
 fn verify_capture(path: &Path) -> Result<Verdict> {
     let checked = check_sigmf_digest(path)?;
-    let checked =
-        checked.with_context(|| format!("{}: it has no metadata with a core:sha512", path.display()))?;
+    let checked = checked.with_context(|| {
+        format!("{}: it is no SigMF capture that has both its samples and a core:sha512", path.display())
+    })?;
     Ok(Verdict {
         files: Vec::new(),
         captures: vec![checked],

@@ -39,20 +39,31 @@ fn annotated_gap(note: &Value) -> Option<Gap> {
     Some(Gap::new(sample, samples, note[GAP].as_bool()?, cause))
 }
 
-/// Where the count of the digitizer's stream jumps against that of the dataset, which starts at `offset`. A hole
-/// with no frames has an unknown length.
-fn holes_in(captures: &[Capture], offset: u64) -> Vec<Hole> {
+/// Some tools write an index as a float.
+fn index_in(value: &Value) -> Option<u64> {
+    value.as_u64().or(value.as_f64().filter(|&index| index >= 0.0).map(|index| index as u64))
+}
+
+/// Where the count of the digitizer's stream jumps against that of the dataset, which starts at `offset` and has so
+/// many `frames`. A hole with no frames has an unknown length.
+fn holes_in(captures: &[Capture], offset: u64, frames: u64) -> Vec<Hole> {
     let Some(first) = captures.first() else { return Vec::new() };
-    let offset = offset.min(first.sample_start);
-    let lead_of =
-        |capture: &Capture| Some(i128::from(capture.global_index?) - i128::from(capture.sample_start));
+    let start_of = |capture: &Capture| index_in(&capture.sample_start).unwrap_or(0);
+    let offset = offset.min(start_of(first));
+    let lead_of = |capture: &Capture| {
+        Some(i128::from(index_in(&capture.global_index)?) - i128::from(start_of(capture)))
+    };
     let mut lead = lead_of(first).unwrap_or(0);
+    // The silence may take about as long to play as the samples do.
+    let mut room = frames.saturating_add(4 * LONGEST_FILL);
     let mut holes = Vec::new();
     for (capture, own) in captures.iter().filter_map(|capture| Some((capture, lead_of(capture)?))) {
         let lost = own - std::mem::replace(&mut lead, own);
-        if lost != 0 {
-            let frames = u64::try_from(lost).ok().filter(|&lost| lost <= LONGEST_FILL).unwrap_or(0);
-            holes.push(Hole { after: capture.sample_start.saturating_sub(offset), frames });
+        let after = start_of(capture).saturating_sub(offset);
+        if lost != 0 && after < frames {
+            let frames = u64::try_from(lost).ok().filter(|&lost| lost <= LONGEST_FILL.min(room)).unwrap_or(0);
+            room -= frames;
+            holes.push(Hole { after, frames });
         }
     }
     holes.sort_by_key(|hole| hole.after);
@@ -72,17 +83,17 @@ struct Global {
     #[serde(rename = "core:trailing_bytes", default)]
     trailing_bytes: u64,
     #[serde(rename = "core:offset", default)]
-    offset: u64,
-    #[serde(rename = "core:sha512")]
-    sha512: Option<String>,
+    offset: Value,
+    #[serde(rename = "core:sha512", default)]
+    sha512: Value,
 }
 
 #[derive(Deserialize, Default)]
 struct Capture {
     #[serde(rename = "core:sample_start", default)]
-    sample_start: u64,
-    #[serde(rename = "core:global_index")]
-    global_index: Option<u64>,
+    sample_start: Value,
+    #[serde(rename = "core:global_index", default)]
+    global_index: Value,
     #[serde(rename = "core:frequency", default)]
     frequency: f64,
     #[serde(rename = "core:header_bytes", default)]
@@ -170,8 +181,12 @@ impl Metadata {
             )
         })?;
         ensure!(global.sample_rate.is_none_or(|rate| rate > 0.0), "core:sample_rate must be above zero");
-        let mut holes = holes_in(&captures, global.offset);
-        let dataset = Dataset { path: data.into(), start, length, sha512: global.sha512 };
+        let channels = global.channels.unwrap_or(1);
+        let frame_bytes =
+            encoding.bytes.saturating_mul(channels.max(1)).saturating_mul(1 + usize::from(is_complex));
+        let holes = holes_in(&captures, index_in(&global.offset).unwrap_or(0), length / frame_bytes as u64);
+        let dataset =
+            Dataset { path: data.into(), start, length, sha512: global.sha512.as_str().map(str::to_owned) };
         let first = if captures.is_empty() { Capture::default() } else { captures.remove(0) };
         ensure!(
             captures.iter().all(|later| later.header_bytes == 0),
@@ -182,10 +197,6 @@ impl Metadata {
             "core:frequency changes within the capture"
         );
         let length = length.saturating_sub(first.header_bytes).saturating_sub(global.trailing_bytes);
-        let channels = global.channels.unwrap_or(1);
-        let frame_bytes =
-            encoding.bytes.saturating_mul(channels.max(1)).saturating_mul(1 + usize::from(is_complex));
-        holes.retain(|hole| hole.after < length / frame_bytes as u64);
         Ok(Recording {
             input: Input::open_part(data, files, start.saturating_add(first.header_bytes), length)?,
             layout: Layout { encoding, channels },

@@ -14,13 +14,15 @@ use crate::output::{Files, hex};
 fn check(path: &Path) -> Result<Option<(PathBuf, u64)>> {
     let files = Files::default();
     let recording = match Container::of(path) {
-        Some(Container::SigmfPair) if sigmf::pair_of(path)[0].exists() => {
-            sigmf::open_pair(path, &files, None)?
-        }
-        Some(Container::SigmfArchive) => sigmf::open_archive(path, &files)?,
+        Some(Container::SigmfPair) => sigmf::open_pair(path, &files, None),
+        Some(Container::SigmfArchive) => sigmf::open_archive(path, &files),
         _ => return Ok(None),
     };
-    let Dataset { path, start, length, sha512: Some(expected) } = recording.dataset else { return Ok(None) };
+    let Ok(Dataset { path, start, length, sha512: Some(expected) }) =
+        recording.map(|recording| recording.dataset)
+    else {
+        return Ok(None);
+    };
     let mut reader = BufReader::with_capacity(1 << 20, Input::open_part(&path, &files, start, length)?);
     let mut digest = Sha512::new();
     let mut bytes = 0;
@@ -38,7 +40,7 @@ fn check(path: &Path) -> Result<Option<(PathBuf, u64)>> {
 }
 
 /// Fails if a SigMF capture has a `core:sha512` that its samples do not. Gives the file and the bytes that were
-/// checked, or `None` for a capture with no digest.
+/// checked, or `None` for a capture that has no digest, or cannot be opened.
 pub fn check_sigmf_digest(path: &Path) -> Result<Option<(PathBuf, u64)>> {
     check(path).with_context(|| path.display().to_string())
 }
