@@ -7,7 +7,7 @@ use std::ops::Range;
 use anyhow::Result;
 
 use super::fit::{self, Choice};
-use super::runs::{Run, Runs, Seeker};
+use super::runs::{Certainty, Run, Runs};
 use super::{Identifiable, pace};
 
 /// The marks of a run that are looked for in the others, at most: in all, and of one unit.
@@ -113,8 +113,7 @@ fn votes<U: Identifiable>(runs: &Runs<U>, search: Search) -> Result<BTreeMap<[us
 
 /// The likeliest of these votes whose first units are not told apart.
 fn first_sound<U: Identifiable>(runs: &Runs<U>, pair: [&Run; 2], votes: &[Vote]) -> Result<Option<Vote>> {
-    let mut seeker = Seeker::default();
-    let mut unit_at = |run: &Run, position: i64| runs.take(&mut seeker.seek(runs, run, position)?);
+    let unit_at = |run: &Run, position: i64| runs.take(&mut runs.seek(run, position)?);
     for vote in votes {
         let units = unit_at(pair[0], vote.first)?.zip(unit_at(pair[1], vote.first - vote.distance)?);
         if units.is_some_and(|((_, own), (_, other))| own.is_same(&other) != Some(false)) {
@@ -129,7 +128,7 @@ struct Proposal {
     link: Link,
     /// The evidence for it: marks that do not recur, and then units that are the same.
     weight: (usize, usize),
-    is_doubted: bool,
+    certainty: Certainty,
 }
 
 /// How two runs join, given the votes for them and the distances at which one's start recurs in the other.
@@ -148,14 +147,14 @@ fn propose<U: Identifiable>(
         others.retain(|&distance| votes.iter().all(|vote| vote.distance != distance));
     }
     let choice = fit::choose(runs, pair, voted.map(|vote| vote.distance), &others)?;
-    let Some(Choice { fit, is_doubted }) = choice else { return Ok(None) };
+    let Some(Choice { fit, certainty }) = choice else { return Ok(None) };
     let voted = voted.filter(|vote| vote.distance == fit.distance);
     let timed = match voted.filter(|_| !pair[0].is_counted) {
         Some(vote) => pace::distance_at_start(runs, pair, [vote.first, vote.first - vote.distance])?,
         None => None,
     };
     let link = Link { run: indexes[1], other: indexes[0], distance: timed.unwrap_or(fit.distance) };
-    Ok(Some(Proposal { link, weight: (voted.map_or(0, |vote| vote.marks), fit.matches), is_doubted }))
+    Ok(Some(Proposal { link, weight: (voted.map_or(0, |vote| vote.marks), fit.matches), certainty }))
 }
 
 /// Whether two runs have equally many units, and nothing tells any two at one position apart.
@@ -213,7 +212,8 @@ impl Lines {
     /// The positions of each two runs of one pass, with no addresses, that a link would lay over one another.
     fn overlaps(&self, Link { run, other, distance }: Link) -> Vec<[Range<i64>; 2]> {
         let shift = distance + self.moved[other] - self.moved[run];
-        let pairs = self.line(run).flat_map(|a| self.line(other).map(move |b| (a, b)));
+        let theirs: Vec<&Run> = self.line(other).collect();
+        let pairs = self.line(run).flat_map(|a| theirs.iter().map(move |&b| (a, b)));
         let siblings = pairs.filter(|(a, b)| a.pass == b.pass && !a.has_addresses && !b.has_addresses);
         let place = |(a, b): (&Run, &Run)| {
             let moved = self.positions(a.index);
@@ -247,13 +247,14 @@ impl Lines {
             let votes = votes.get(&pair).map_or(&[][..], Vec::as_slice);
             proposals.extend(propose(runs, pair, votes, openings.get(&pair).map_or(&[], Vec::as_slice))?);
         }
-        proposals.sort_by_key(|proposal| (proposal.is_doubted, Reverse(proposal.weight)));
+        proposals
+            .sort_by_key(|proposal| (proposal.certainty == Certainty::Ambiguous, Reverse(proposal.weight)));
         for allows_rewinds in [false, true] {
-            for &Proposal { link, is_doubted, .. } in &proposals {
+            for &Proposal { link, certainty, .. } in &proposals {
                 if self.are_apart(link)
                     && (self.overlaps(link).is_empty() || (allows_rewinds && self.is_rewind(link)))
                 {
-                    self.runs[link.run].is_doubted |= is_doubted;
+                    self.runs[link.run].certainty = certainty.max(self.runs[link.run].certainty);
                     self.join(link);
                 }
             }
@@ -278,13 +279,12 @@ impl Lines {
 fn find_families<U: Identifiable>(runs: &Runs<U>, line: &mut [Run]) -> Result<()> {
     line.iter_mut().for_each(|run| run.family = run.pass);
     line.sort_by_key(|run| run.positions.start);
-    let mut seeker = Seeker::default();
     for later in 0..line.len() {
         for earlier in 0..later {
             let pair = [&line[earlier], &line[later]];
             let families = pair.map(|run| run.family);
             let overlaps = pair[1].positions.start < pair[0].positions.end;
-            if families[0] != families[1] && overlaps && fit::share_a_unit(runs, &mut seeker, pair)? {
+            if families[0] != families[1] && overlaps && fit::share_a_unit(runs, pair)? {
                 let joined = line.iter_mut().filter(|run| families.contains(&run.family));
                 joined.for_each(|run| run.family = families[0].min(families[1]));
             }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use anyhow::Result;
 
 use super::Identifiable;
-use super::runs::{Run, Runs, Seeker};
+use super::runs::{Certainty, Run, Runs};
 
 /// The units at the start of a run that are looked for in the others, and the marks of each.
 const OPENING_UNITS: usize = 4;
@@ -15,7 +15,7 @@ const OPENING_MARKS: usize = 8;
 pub(super) const MOST_DISTANCES: usize = 32;
 
 /// The units that are compared at one distance if it has rivals, and if it has none.
-const LONGEST_WALK: usize = 1 << 16;
+const LONGEST_WALK: usize = 1 << 14;
 const SHORT_WALK: usize = 64;
 
 /// So many identifications that differ, with none that agrees, rule a distance out.
@@ -38,14 +38,13 @@ impl Fit {
     /// Compares the overlap until a conflict, or until it `has_seen_enough`.
     fn walk<U: Identifiable>(
         runs: &Runs<U>,
-        seeker: &mut Seeker,
         [earlier, later]: [&Run; 2],
         distance: i64,
         has_seen_enough: impl Fn(&Fit, usize) -> bool,
     ) -> Result<Fit> {
         let start = earlier.positions.start.max(later.positions.start + distance);
-        let mut own = seeker.seek(runs, earlier, start)?;
-        let mut theirs = seeker.seek(runs, later, start - distance)?;
+        let mut own = runs.seek(earlier, start)?;
+        let mut theirs = runs.seek(later, start - distance)?;
         theirs.shift_by(distance);
         let mut fit = Fit { distance, ..Fit::default() };
         let mut compared = 0;
@@ -83,12 +82,8 @@ impl Fit {
 }
 
 /// Whether two runs on one line have a unit in common that is not fill.
-pub(super) fn share_a_unit<U: Identifiable>(
-    runs: &Runs<U>,
-    seeker: &mut Seeker,
-    pair: [&Run; 2],
-) -> Result<bool> {
-    Ok(Fit::walk(runs, seeker, pair, 0, |fit, _| fit.varied > 0)?.varied > 0)
+pub(super) fn share_a_unit<U: Identifiable>(runs: &Runs<U>, pair: [&Run; 2]) -> Result<bool> {
+    Ok(Fit::walk(runs, pair, 0, |fit, _| fit.varied > 0)?.varied > 0)
 }
 
 /// The indexes of two runs, that of the earlier pass first, and the distance from the later's positions to its.
@@ -137,8 +132,7 @@ pub(super) fn openings<U: Identifiable>(runs: &Runs<U>) -> Result<BTreeMap<[usiz
 /// The distance that two runs are joined at.
 pub(super) struct Choice {
     pub(super) fit: Fit,
-    /// Another fits too, or only fill speaks for this one.
-    pub(super) is_doubted: bool,
+    pub(super) certainty: Certainty,
 }
 
 /// Chooses by the units' content, then by their identification, and then by the order of the passes. `voted` is the
@@ -153,9 +147,7 @@ pub(super) fn choose<U: Identifiable>(
     distances.sort_by_key(|&distance| (distance.abs(), distance));
     distances.dedup();
     let longest = if distances.len() > 1 { LONGEST_WALK } else { SHORT_WALK };
-    let mut seeker = Seeker::default();
-    let walk =
-        |&distance: &i64| Fit::walk(runs, &mut seeker, pair, distance, |_, compared| compared >= longest);
+    let walk = |&distance: &i64| Fit::walk(runs, pair, distance, |_, compared| compared >= longest);
     let mut fits = distances.iter().map(walk).collect::<Result<Vec<Fit>>>()?;
 
     let is_sound = |fit: &Fit| fit.matches > 0 && !fit.has_conflict;
@@ -181,8 +173,13 @@ pub(super) fn choose<U: Identifiable>(
     let is_whole = |fit: &Fit| earlier == (later.start + fit.distance..later.end + fit.distance);
     let is_in_order = |fit: &Fit| later.start + fit.distance >= earlier.start;
     let Some(&fit) = fits.iter().max_by_key(|fit| (is_whole(fit), is_in_order(fit), fit.matches)) else {
-        return Ok(by_votes.map(|fit| Choice { fit, is_doubted: false }));
+        return Ok(by_votes.map(|fit| Choice { fit, certainty: Certainty::Proved }));
     };
-    let is_doubted = !is_whole(&fit) && (fits.len() > 1 || !(has_varied || labels_tell));
-    Ok(Some(Choice { fit, is_doubted }))
+    let certainty = match (is_whole(&fit), fits.len()) {
+        (true, 1) => Certainty::Proved,
+        (true, _) => Certainty::Assumed,
+        (false, 1) if has_varied || labels_tell => Certainty::Proved,
+        (false, _) => Certainty::Ambiguous,
+    };
+    Ok(Some(Choice { fit, certainty }))
 }

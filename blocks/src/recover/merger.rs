@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::elsewhere::Elsewhere;
 use super::pace::{self, Landmark};
-use super::runs::{Run, Runs};
+use super::runs::{Certainty, Run, Runs};
 use super::slip::{self, Meeting};
 use super::{Identifiable, Unit, align};
 use crate::output::LONGEST_SKIP;
@@ -85,7 +85,7 @@ pub struct Merger<U: Identifiable> {
     landmarks: BTreeMap<[usize; 2], Landmark>,
     elsewhere: Elsewhere,
     /// The passes that fit others at more than one place, and those that only their addresses join to the first.
-    doubted: BTreeSet<usize>,
+    uncertain: BTreeSet<(usize, Certainty)>,
     unproved: BTreeSet<usize>,
     /// The position of the last unit given from this line.
     last: Option<i64>,
@@ -103,7 +103,7 @@ impl<U: Identifiable> Default for Merger<U> {
             in_step_until: BTreeMap::new(),
             landmarks: BTreeMap::new(),
             elsewhere: Elsewhere::default(),
-            doubted: BTreeSet::new(),
+            uncertain: BTreeSet::new(),
             unproved: BTreeSet::new(),
             last: None,
         }
@@ -120,7 +120,8 @@ impl<U: Identifiable> Merger<U> {
     pub fn align(&mut self) -> Result<bool> {
         for line in align::lines(&self.runs)? {
             let first_family = line.iter().map(|run| run.family).min();
-            self.doubted.extend(line.iter().filter(|run| run.is_doubted).map(|run| run.pass));
+            let uncertain = line.iter().filter(|run| run.certainty > Certainty::Proved);
+            self.uncertain.extend(uncertain.map(|run| (run.pass, run.certainty)));
             self.unproved
                 .extend(line.iter().filter(|run| Some(run.family) > first_family).map(|run| run.pass));
             self.add_line(line);
@@ -130,19 +131,25 @@ impl<U: Identifiable> Merger<U> {
 
     /// What the alignment has had to guess, with each pass called by its `name`.
     pub fn guesses(&self, name: impl Fn(usize) -> String) -> Vec<String> {
-        let doubted = self.doubted.iter().map(|&pass| {
+        let uncertain = self.uncertain.iter().map(|&(pass, certainty)| {
+            let outcome = match certainty {
+                Certainty::Assumed => {
+                    "It matches one from end to end, and is taken to be of the same stretch"
+                }
+                _ => "What it holds is flagged. A pass that covers both would settle it",
+            };
             format!(
-                "{} fits the others at more than one place, since the tape repeats itself. What it holds is flagged. A pass that covers both would settle it",
+                "{} fits the others at more than one place, since the tape repeats itself. {outcome}",
                 name(pass)
             )
         });
         let unproved = self.unproved.iter().map(|&pass| {
             format!(
-                "{} has no data in common with the others, so nothing proves that it is of the same tape. What it puts in their holes is flagged. Let it overlap tracks that they have verified",
+                "{} has no data but fill in common with the others, so nothing proves that it is of the same tape. What it puts in their holes is flagged. Let it overlap tracks that they have verified",
                 name(pass)
             )
         });
-        doubted.chain(unproved).collect()
+        uncertain.chain(unproved).collect()
     }
 
     /// Whether other passes have given the units that lie in these samples of a capture. It knows once all are given.
@@ -357,7 +364,7 @@ impl<U: Identifiable> Merger<U> {
         let is_within_a_run = here.iter().chain(&self.open).any(spans_gap);
         let is_stray =
             !is_counted && (self.lines_done > 0 || here.iter().all(|cursor| cursor.past.unplaced > 0));
-        let is_doubted = here.iter().any(|cursor| cursor.rest.is_doubted);
+        let is_ambiguous = here.iter().any(|cursor| cursor.rest.certainty == Certainty::Ambiguous);
         let family = first.rest.family;
         let beginning = here.iter().filter(|cursor| !cursor.past.has_begun);
         let lost_in_break = beginning.map(|cursor| cursor.rest.lost_before).max();
@@ -375,7 +382,7 @@ impl<U: Identifiable> Merger<U> {
                 self.apart.push(cursor.from_here.starting_at(position));
                 continue;
             }
-            is_unproved |= cursor.rest.family != family;
+            is_unproved |= cursor.rest.family != family && verdict != Some(true);
             let verified = pace::samples_of(&cursor.unit).filter(|_| cursor.unit.is_verified());
             let past = Past { has_begun: true, unplaced: cursor.past.unplaced.saturating_sub(1), verified };
             readings.extend((!is_dropped).then_some(cursor.unit));
@@ -394,7 +401,7 @@ impl<U: Identifiable> Merger<U> {
             readings,
             missing_before: missing.or(lost_in_break).filter(|_| is_counted).unwrap_or(0),
             starts_segment,
-            is_unplaced: is_stray || is_doubted || is_unproved,
+            is_unplaced: is_stray || is_ambiguous || is_unproved,
         }))
     }
 }

@@ -2,7 +2,6 @@
 //!
 //! A dropout may cut a block in two or wipe it out. Its distance from a block that both runs have stays the same.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use anyhow::Result;
@@ -75,14 +74,13 @@ struct Earlier {
     is_verified: bool,
 }
 
-/// The units of a run before a position, if they are few and all have a place.
+/// The last units of a run before a position, if all have a place.
 fn units_before<U: Identifiable>(runs: &Runs<U>, run: &Run, meeting: i64) -> Result<Option<Vec<Earlier>>> {
-    let mut seen = VecDeque::new();
-    for unit in runs.read(run) {
+    let mut seen = Vec::new();
+    for unit in runs.read(&runs.seek(run, meeting - MOST_TIMED as i64)?) {
         let (position, unit) = unit?;
         if position < meeting {
-            seen.push_back((position, samples_of(&unit), unit.is_verified()));
-            seen.drain(..seen.len().saturating_sub(MOST_TIMED));
+            seen.push((position, samples_of(&unit), unit.is_verified()));
             continue;
         }
         let landmark = Landmark::at(&unit, run);

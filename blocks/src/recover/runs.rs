@@ -1,12 +1,25 @@
 //! The units of the passes, held in spill files until all are in.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use anyhow::Result;
 
 use super::Identifiable;
 use crate::files::{Spill, Ticket};
+
+/// The units from one entry of a run's index to the next.
+const INDEX_STRIDE: i64 = 64;
+
+/// How sure a run's place among the others is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Certainty {
+    #[default]
+    Proved,
+    /// It matches another from end to end, though it would fit elsewhere too.
+    Assumed,
+    /// It fits at more than one place, or only fill speaks for this one.
+    Ambiguous,
+}
 
 /// Units of one pass that follow one another. It is read from the front.
 #[derive(Clone, Debug, Default)]
@@ -23,8 +36,7 @@ pub(super) struct Run {
     pub(super) is_backward: bool,
     /// The units that seem to be lost in the break before it.
     pub(super) lost_before: u64,
-    /// It fits another run at more than one place.
-    pub(super) is_doubted: bool,
+    pub(super) certainty: Certainty,
     /// The first of the passes that are proved to be of its tape.
     pub(super) family: usize,
     first_sample: u64,
@@ -56,11 +68,13 @@ struct Pass<S> {
 pub(super) struct Runs<U: Identifiable> {
     passes: Vec<Pass<U::Spilled>>,
     pub(super) all: Vec<Run>,
+    /// For each, the stored position and the place in the spill file of some of its units.
+    indexes: Vec<Vec<(i64, u64)>>,
 }
 
 impl<U: Identifiable> Runs<U> {
     pub(super) fn new() -> Self {
-        Runs { passes: Vec::new(), all: Vec::new() }
+        Runs { passes: Vec::new(), all: Vec::new(), indexes: Vec::new() }
     }
 
     pub(super) fn push(&mut self, unit: &U) -> Result<()> {
@@ -90,7 +104,13 @@ impl<U: Identifiable> Runs<U> {
             run.shift_by(address as i64 + 1 - run.positions.end);
             run.has_addresses = true;
         }
-        let ticket = pass.units.put(&(run.positions.end - 1 - run.shift, unit.spilled()))?;
+        let stored = run.positions.end - 1 - run.shift;
+        let ticket = pass.units.put(&(stored, unit.spilled()))?;
+        self.indexes.resize_with(self.indexes.len().max(run.index + 1), Vec::new);
+        let index = &mut self.indexes[run.index];
+        if index.last().is_none_or(|&(last, _)| stored >= last + INDEX_STRIDE) {
+            index.push((stored, ticket.start));
+        }
         run.bytes = if run.bytes.is_empty() { ticket } else { run.bytes.start..ticket.end };
         Ok(())
     }
@@ -104,27 +124,22 @@ impl<U: Identifiable> Runs<U> {
         Ok(Some((position + run.shift, U::restored(unit))))
     }
 
+    /// The rest of a run from a position on.
+    pub(super) fn seek(&self, run: &Run, position: i64) -> Result<Run> {
+        let index = &self.indexes[run.index];
+        let entry = index[..index.partition_point(|&(stored, _)| stored + run.shift <= position)].last();
+        let mut rest = run.clone();
+        rest.bytes.start = entry.map_or(0, |&(_, start)| start).max(run.bytes.start);
+        let mut ahead = rest.clone();
+        while self.take(&mut ahead)?.is_some_and(|(own, _)| own < position) {
+            rest = ahead.clone();
+        }
+        Ok(rest)
+    }
+
     /// The units of a run, each with its position.
     pub(super) fn read(&self, run: &Run) -> impl Iterator<Item = Result<(i64, U)>> {
         let mut rest = run.clone();
         std::iter::from_fn(move || self.take(&mut rest).transpose())
-    }
-}
-
-/// Finds places in runs. A run has no index, so it is read up to each, from the one before if that is earlier.
-#[derive(Default)]
-pub(super) struct Seeker(HashMap<usize, (i64, Run)>);
-
-impl Seeker {
-    /// The rest of a run from a position on.
-    pub(super) fn seek<U: Identifiable>(&mut self, runs: &Runs<U>, run: &Run, position: i64) -> Result<Run> {
-        let reached = self.0.remove(&run.index).filter(|(reached, _)| *reached <= position);
-        let mut rest = reached.map_or_else(|| run.clone(), |(_, rest)| rest);
-        let mut ahead = rest.clone();
-        while runs.take(&mut ahead)?.is_some_and(|(own, _)| own < position) {
-            rest = ahead.clone();
-        }
-        self.0.insert(run.index, (position, rest.clone()));
-        Ok(rest)
     }
 }

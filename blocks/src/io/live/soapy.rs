@@ -242,7 +242,7 @@ impl<S: Sample> Receiver<S> {
             Timing::Lost(lost) => Some((lost as f64 * self.upconverters[0].ratio()) as u64),
             Timing::Unbroken if has_overflowed => None,
             Timing::Unbroken => return Arrival::Samples(samples),
-            Timing::Doubted => {
+            Timing::Unproved => {
                 self.ledger.note(format!(
                     "the time stamps of {} jumped before they had proved true, and were not believed",
                     self.name

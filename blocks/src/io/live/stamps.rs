@@ -17,7 +17,7 @@ pub(super) enum Timing {
     /// So many samples are lost.
     Lost(u64),
     /// It has jumped, but is not believed.
-    Doubted,
+    Unproved,
 }
 
 pub(super) struct Stamps {
@@ -53,6 +53,6 @@ impl Stamps {
             *self = Stamps { due_ns: self.due_ns, ..Stamps::new(self.rate) };
         }
         // A device with no clock gives one stamp for ever, which is always early.
-        if late > 0.0 && !has_overflowed { Timing::Doubted } else { Timing::Unbroken }
+        if late > 0.0 && !has_overflowed { Timing::Unproved } else { Timing::Unbroken }
     }
 }
