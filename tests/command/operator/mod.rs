@@ -1,5 +1,5 @@
 //! Tapes as operators make them: several recordings at other rates and in other formats, repeated content, edits,
-//! rewinds, clogs, and buffers that are dropped or repeated. Each is played, or captured twice and merged.
+//! rewinds, clogs, and buffers that are dropped or repeated. Each is played, whole or in parts, or captured twice and merged.
 
 mod oracle;
 pub mod recordings;
@@ -62,7 +62,19 @@ fn play(rng: &mut Rng, kind: &'static Kind) {
     for _ in 0..rng.random_range(0..3) {
         harm(rng, &mut tape);
     }
-    oracle::check_play(&tape, &tape.play(&bench, "--effort fast"));
+    if rng.random_ratio(3, 4) {
+        return oracle::check_play(&tape, &tape.play(&bench, "--effort fast"));
+    }
+    tape.story += ", in two parts";
+    tape.write(&bench, "tape");
+    for part in 1..=2 {
+        let outputs = format!("-o {part}.bin --report {part}.json");
+        bench.run(&format!("play tape.sigmf-data -f {} --effort fast --part {part}/2 {outputs}", kind.name));
+    }
+    let merged = bench.played(bench.run("merge 1.json 2.json -o - --report report.json"));
+    if !["in one run", "at their seam"].iter().any(|refusal| merged.ran.stderr.contains(refusal)) {
+        oracle::check_play(&tape, &merged);
+    }
 }
 
 /// Two passes that overlap, in any order, each with clogs of its own.
