@@ -199,6 +199,10 @@ fn a_block_that_one_pass_has_cut_in_two_or_lost_comes_from_the_other_among_equal
         passes[0].frames[within(13, [5, 10])].fill([0; 9]);
         passes[1].frames[within(first_equal + 3, [0, 6])].fill([0; 9]);
         passes[1].frames[within((first_equal + 10) % 16, [0, 10])].fill([0; 9]);
+        if first_equal == 4 {
+            passes[0].frames[within(9, [0, 10])].fill([0; 9]);
+            passes[1].frames[within(11, [0, 10])].fill([0; 9]);
+        }
         for (pass, name) in passes.iter().zip(["a", "b"]) {
             bench.write(&format!("{name}.tbin"), pass.file());
             bench.run(&format!("play {name}.tbin -f gcr6250 -o {name}.tap --report {name}.json --force"));

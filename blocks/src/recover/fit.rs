@@ -176,8 +176,14 @@ pub(super) fn choose<U: Identifiable>(
         return Ok(by_votes.map(|fit| Choice { fit, certainty: Certainty::Proved }));
     };
     let certainty = match (is_whole(&fit), fits.len()) {
+        _ if fit.differing_labels > fit.agreeing_labels && fit.matches < TELLING_LABELS => {
+            Certainty::Ambiguous
+        }
         (true, 1) => Certainty::Proved,
         (true, _) => Certainty::Assumed,
+        (false, 1) if has_varied && fit.matches == 1 && !fit.has_conflict && !pair[0].is_counted => {
+            Certainty::Slight
+        }
         (false, 1) if has_varied || labels_tell => Certainty::Proved,
         (false, _) => Certainty::Ambiguous,
     };

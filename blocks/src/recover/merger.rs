@@ -132,16 +132,13 @@ impl<U: Identifiable> Merger<U> {
     /// What the alignment has had to guess, with each pass called by its `name`.
     pub fn guesses(&self, name: impl Fn(usize) -> String) -> Vec<String> {
         let uncertain = self.uncertain.iter().map(|&(pass, certainty)| {
-            let outcome = match certainty {
-                Certainty::Assumed => {
-                    "It matches one from end to end, and is taken to be of the same stretch"
-                }
-                _ => "What it holds is flagged. A pass that covers both would settle it",
-            };
-            format!(
-                "{} fits the others at more than one place, since the tape repeats itself. {outcome}",
-                name(pass)
-            )
+            let repeats = "fits the others at more than one place, since the tape may repeat itself";
+            let name = name(pass);
+            match certainty {
+                Certainty::Slight => format!("{name} has only one record in common with the others. If the tape holds that twice, what lies between is missing"),
+                Certainty::Assumed => format!("{name} {repeats}. It matches one from end to end, and is taken to be of the same stretch"),
+                _ => format!("{name} {repeats}. What it holds is flagged. A pass that covers both would settle it"),
+            }
         });
         let unproved = self.unproved.iter().map(|&pass| {
             format!(
@@ -251,11 +248,7 @@ impl<U: Identifiable> Merger<U> {
             return Ok(Some(true));
         }
         let [lead, other] = [0, index].map(|side| &self.open[side].unit);
-        let Some((here, there)) = pace::samples_of(lead).zip(pace::samples_of(other)) else {
-            return Ok(None);
-        };
-        let here = landmarks[0].cells_of(&here);
-        let there = landmarks[1].cells_of(&there);
+        let Some([here, there]) = self.places(index, &landmarks) else { return Ok(None) };
         let may_be_one = own > 0 && theirs > 0 && lead.is_same(other).is_none();
         match (pace::is_before(&here, &there), pace::is_before(&there, &here)) {
             (false, false) if may_be_one => return Ok(Some(false)),
@@ -266,6 +259,27 @@ impl<U: Identifiable> Merger<U> {
         Ok(Some(true))
     }
 
+    /// The cells of the units of the first open run and of another, from these landmarks.
+    fn places(&self, index: usize, landmarks: &[Landmark; 2]) -> Option<[Range<f64>; 2]> {
+        let [here, there] = [0, index].map(|side| pace::samples_of(&self.open[side].unit));
+        Some([landmarks[0].cells_of(&here?), landmarks[1].cells_of(&there?)])
+    }
+
+    /// Equal units are two if their timing says so, since each run may have lost another. Tells whether it has parted them.
+    fn part_equal_units(&mut self, index: usize, shared: Option<[Landmark; 2]>) -> Result<bool> {
+        let places = shared.as_ref().and_then(|shared| self.places(index, shared));
+        if !places
+            .is_some_and(|[here, there]| pace::is_before(&here, &there) || pace::is_before(&there, &here))
+        {
+            return Ok(false);
+        }
+        let rests = [0, index].map(|side| self.open[side].from_here.clone());
+        let Some(meeting) = slip::next_meeting(&self.runs, rests, pace::MOST_TIMED)? else {
+            return Ok(false);
+        };
+        Ok(self.follow_timing(index, shared, &meeting)? == Some(true))
+    }
+
     /// If a run that is not counted has slipped against the first that is open, changes one of the two, and tells so.
     fn undo_slip(&mut self, index: usize) -> Result<bool> {
         let pair = [0, index].map(|side| self.open[side].rest.index);
@@ -274,11 +288,11 @@ impl<U: Identifiable> Merger<U> {
             return Ok(false);
         }
         let verdict = self.open[0].unit.is_same(&self.open[index].unit);
-        if verdict == Some(true) {
-            return Ok(false);
-        }
         let landmark = |pair: [usize; 2]| self.landmarks.get(&pair).cloned();
         let shared: Option<[Landmark; 2]> = landmark(pair).zip(landmark([pair[1], pair[0]])).map(Into::into);
+        if verdict == Some(true) {
+            return self.part_equal_units(index, shared);
+        }
         if let Some(shared) = &shared
             && self.drop_fragment(index, shared)?
         {
@@ -287,8 +301,11 @@ impl<U: Identifiable> Merger<U> {
         if verdict.is_none() && self.in_step_until.get(&pair).is_some_and(|&end| position < end) {
             return Ok(false);
         }
-        let Some(meeting) =
-            slip::next_meeting(&self.runs, [0, index].map(|side| self.open[side].from_here.clone()))?
+        let Some(meeting) = slip::next_meeting(
+            &self.runs,
+            [0, index].map(|side| self.open[side].from_here.clone()),
+            usize::MAX,
+        )?
         else {
             self.in_step_until.insert(pair, i64::MAX);
             return Ok(false);

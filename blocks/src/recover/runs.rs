@@ -15,6 +15,8 @@ const INDEX_STRIDE: i64 = 64;
 pub(super) enum Certainty {
     #[default]
     Proved,
+    /// One unit alone speaks for it.
+    Slight,
     /// It matches another from end to end, though it would fit elsewhere too.
     Assumed,
     /// It fits at more than one place, or only fill speaks for this one.

@@ -32,12 +32,16 @@ pub(super) struct Meeting {
     pub(super) landmarks: Option<[Landmark; 2]>,
 }
 
-/// The nearest. `None` means that they never meet again.
-pub(super) fn next_meeting<U: Identifiable>(runs: &Runs<U>, mut rests: [Run; 2]) -> Result<Option<Meeting>> {
+/// The nearest. `None` means that they do not meet again within `reach`.
+pub(super) fn next_meeting<U: Identifiable>(
+    runs: &Runs<U>,
+    mut rests: [Run; 2],
+    reach: usize,
+) -> Result<Option<Meeting>> {
     // For each mark, the one unit that has it.
     let mut owners: [HashMap<u64, Option<Sighting>>; 2] = Default::default();
     let mut candidates = VecDeque::new();
-    for step in 0.. {
+    for step in 0..reach {
         let mut has_ended = true;
         for (own, other) in [(0, 1), (1, 0)] {
             let here = Rc::new((step, rests[own].clone()));
