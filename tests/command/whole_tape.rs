@@ -136,6 +136,32 @@ fn short_gcr_blocks_play_from_eight_bits_and_none_passes_for_noise() {
 }
 
 #[test]
+fn a_tape_mark_that_is_left_on_a_track_or_two_is_flagged_and_a_hissing_leader_is_not() {
+    let bench = Bench::new();
+    let all = blocks(5, &[80, 80, 0, 80]);
+    let whole = Capture::of(&bench, &all, "noise.snr_db=25");
+    let played = whole.play(&bench, "");
+    let [start, length] = ["sample", "samples"].map(|field| number(&played.column("tracks", field)[2]));
+    for left in 1..=2 {
+        let mut capture = whole.clone();
+        let kept = [0, 2];
+        for frame in &mut capture.frames[start..start + length] {
+            (0..9).filter(|track| !kept[..left].contains(track)).for_each(|track| frame[track] = 0);
+        }
+        assert_eq!(
+            capture.play(&bench, "").column("tracks", "verified"),
+            [true, true, false, true],
+            "{left}"
+        );
+    }
+    let mut capture = whole.clone();
+    let hiss = random_bytes(6, 9 * 300_000);
+    let louder = hiss.as_chunks::<9>().0.iter().map(|frame| frame.map(|byte| i16::from(byte as i8) * 16));
+    capture.frames.splice(..0, louder);
+    capture.play(&bench, "").is_exactly(&image(&all), "");
+}
+
+#[test]
 fn the_identification_burst_is_no_block_in_either_direction() {
     let bench = Bench::new();
     let data = image(&blocks(3, &[80, 500, 0, 80]));

@@ -8,7 +8,7 @@ use super::groups::{self, ReadGroup};
 use super::order::{self, Order};
 use super::other_codes::{self, OtherCode, Unsupported};
 use super::rows::Rows;
-use super::{ERASED_IN_ARA_ID, ERASED_IN_MARK, GROUP_BYTES, GROUP_ROWS, TRACK_NUMBERS, TRACKS};
+use super::{ERASED_IN_ARA_ID, ERASED_IN_MARK, GROUP_BYTES, GROUP_ROWS, LONGEST_MARK, TRACK_NUMBERS, TRACKS};
 use crate::failure::NoRecording;
 use crate::output::{DamageState, Ledger};
 use crate::packet::{Confidence, Origin, Packet, Word};
@@ -19,8 +19,6 @@ use crate::runtime::Serial;
 const CRC_BITS: f32 = 16.0;
 /// The sightings that wait for the order of the tracks to be proven.
 const MOST_WAITING: usize = 24;
-/// A longer tone is no tape mark, which has 400 cells at most (12.5).
-const LONGEST_MARK: usize = 2000;
 
 /// Corrects and checks the blocks, and tells tape marks from other tones.
 #[derive(Clone, Debug)]

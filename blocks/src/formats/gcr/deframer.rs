@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 
-use super::TRACKS;
 use super::anchors::Frame;
 use super::identification::is_id_burst;
 use super::rows::{self, Rows};
+use super::{LONGEST_MARK, TRACKS};
 use crate::dsp::quantile;
 use crate::packet::{BitRows, BitTrack, Bits, Burst, Origin, Packet, Payload};
 use crate::records::{Reading, TrackFigures};
@@ -113,15 +113,20 @@ fn unframed(tracks: &[BitTrack], cells: &Range<usize>) -> Content {
     }
 }
 
-/// What a burst holds by its power alone.
-fn by_power(burst: &Burst) -> Content {
-    let cells =
+/// What a burst of so many cells holds, by its power alone.
+fn by_power(burst: &Burst, cells: usize, has_clock: bool) -> Content {
+    let wide_cells =
         (burst.wide_samples as f64 / burst.samples_per_cell.unwrap_or(USUAL_SAMPLES_PER_CELL)) as usize;
+    let may_be_id = cells > LONGEST_MARK || burst.is_cut;
     match burst.contrasts.iter().filter(|&&contrast| contrast > 3.0).count() {
-        1 if burst.has_tone => Content::IdBurst,
-        // A preamble is what is left of a block, however short.
-        3.. if burst.has_tone => Content::Unreadable,
-        _ if cells >= 3 * SHORTEST / 2 => Content::Unreadable,
+        _ if may_be_id && is_id_burst(burst) => Content::IdBurst,
+        1 if may_be_id && burst.has_tone => Content::IdBurst,
+        2 if may_be_id && wide_cells < SHORTEST => Content::Noise,
+        // A tone is what is left of a block or a mark, however short and on however few tracks.
+        1.. if burst.has_tone => Content::Unreadable,
+        // A leader or a trailer may hiss more than the gaps.
+        _ if burst.is_cut && cells > LONGEST_MARK && !has_clock => Content::Noise,
+        _ if wide_cells >= 3 * SHORTEST / 2 => Content::Unreadable,
         _ => Content::Noise,
     }
 }
@@ -173,9 +178,10 @@ fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> 
     let cells_of_span =
         origin.burst.as_ref().and_then(|burst| burst.samples_per_cell).unwrap_or(USUAL_SAMPLES_PER_CELL);
     let cells_of_span = ((origin.span.end - origin.span.start) as f64 / cells_of_span) as usize;
-    let is_id = origin.burst.as_ref().is_some_and(is_id_burst);
+    let has_clock = tracks.iter().any(|track| track.snr_db.is_some());
     let by_power =
-        if is_id { Content::IdBurst } else { origin.burst.as_ref().map_or(Content::Unreadable, by_power) };
+        origin.burst.as_ref().map_or(Content::Unreadable, |burst| by_power(burst, cells_of_span, has_clock));
+    let is_id = matches!(by_power, Content::IdBurst) && origin.burst.as_ref().is_some_and(is_id_burst);
     for cells in recorded(tracks, len).into_iter().filter(|_| !is_id) {
         let live = tracks.iter().filter(|track| track.present(cells.clone()) > cells.len() / 8).count();
         let frames = Frame::all_in(tracks, &(cells.start.saturating_sub(32)..cells.end), live);

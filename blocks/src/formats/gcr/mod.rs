@@ -41,6 +41,9 @@ const RESYNC_ROWS: usize = 20;
 /// The end mark, the residual group and the CRC group.
 const TRAILER_ROWS: usize = MARK_ROWS + 2 * GROUP_ROWS;
 
+/// A longer tone is no tape mark, which has 400 cells at most (12.5).
+const LONGEST_MARK: usize = 2000;
+
 /// The tracks that are erased in a tape mark (12.5), and in the ARA identification burst (12.3.2).
 const ERASED_IN_MARK: [usize; 3] = [3, 6, 9];
 const ERASED_IN_ARA_ID: [usize; 3] = [1, 4, 7];
