@@ -143,7 +143,8 @@ fn what_the_flac_encoder_writes_plays_even_when_cut_short_or_damaged() {
         let starts_frame = |pair: &[u8]| pair == [0xFF, 0xF8];
         let pages: Vec<usize> = (0..file.len() - 4).filter(|&at| file[at..].starts_with(b"OggS")).collect();
         // Each byte of a page's header, its count of lacing values and the first of those.
-        for place in (0..28).filter(|_| name.ends_with("ldf")).map(|byte| pages[pages.len() * 3 / 8] + byte) {
+        let places = (0..28).filter(|_| name.ends_with("ldf")).map(|byte| pages[pages.len() * 3 / 8] + byte);
+        for place in places.chain(pages.get(1).filter(|_| name.ends_with("ldf")).map(|page| page + 26)) {
             file[place] ^= 4;
             bench.write("page.ldf", &file);
             file[place] ^= 4;

@@ -26,6 +26,18 @@ pub(super) struct FromOgg {
     ledger: Ledger,
 }
 
+/// Their count, as the header gives it unless only another suits the page's length.
+fn lacing_values(page: &[u8]) -> u8 {
+    let given = page.get(HEADER_BYTES - 1).copied().unwrap_or(0);
+    let suits = |&count: &u8| {
+        let values = page.get(HEADER_BYTES..HEADER_BYTES + usize::from(count));
+        values.is_some_and(|values| {
+            values.iter().map(|&value| usize::from(value) + 1).sum::<usize>() == page.len() - HEADER_BYTES
+        })
+    };
+    std::iter::once(given).chain(0..=u8::MAX).find(suits).unwrap_or(given)
+}
+
 impl FromOgg {
     pub(super) fn new(input: Input, ledger: &Ledger) -> Self {
         FromOgg { input, body: Cursor::default(), pages: 0, ledger: ledger.clone() }
@@ -60,7 +72,7 @@ impl FromOgg {
         };
         let mut page = vec![0; length];
         self.input.read_exact(&mut page)?;
-        let lacing_values = page.get(HEADER_BYTES - 1).copied().unwrap_or(0);
+        let lacing_values = lacing_values(&page);
         let mapping = if self.pages == 0 { MAPPING_HEADER } else { 0 };
         self.body = Cursor::new(page);
         self.body.set_position(HEADER_BYTES as u64 + u64::from(lacing_values) + mapping);
