@@ -66,6 +66,26 @@ fn a_recording_in_another_format_is_named_with_the_stretch_that_plays_it() {
 }
 
 #[test]
+fn a_kindred_format_is_named_though_its_tracks_are_found() {
+    let bench = Bench::new();
+    for (own, other) in [("id1", "mil2179"), ("mil2179", "id1"), ("mil2179", "stanag8mm")] {
+        let mut tape = Tape::of(recording(own, Content::Varied));
+        tape.pause(700_000);
+        tape.append(recording(other, Content::Other));
+        let played = tape.play(&bench, "--effort fast");
+        assert_eq!(played.column("unread", "format"), [other], "{}", played.ran.stderr);
+    }
+}
+
+#[test]
+fn tracks_with_no_addresses_that_come_again_in_step_start_a_segment() {
+    let own = recording("mil2179", Content::Varied);
+    let mut tape = Tape::of(own);
+    tape.rewind(own.units[3].frames.end + 1000, 2 * tape.period());
+    assert_eq!(tape.play(&Bench::new(), "").column("segments", "offset"), [0, 4 * TRACK]);
+}
+
+#[test]
 fn parts_and_verify_tell_of_what_one_run_leaves_unread() {
     let bench = Bench::new();
     let mut tape = Tape::of(recording("id1", Content::Varied));

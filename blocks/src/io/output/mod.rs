@@ -9,6 +9,7 @@ mod gap;
 mod ledger;
 mod order;
 mod portrait;
+mod repeats;
 mod series;
 mod sinks;
 mod table;

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 
+use super::repeats::Repeats;
 use super::{Audit, Before, Ledger};
 use crate::packet::{Packet, Track, Word, Words};
 use crate::runtime::Serial;
@@ -49,6 +50,7 @@ pub struct TrackOrder {
     /// Knows the gaps in the capture.
     ledger: Ledger,
     audit: Audit,
+    repeats: Repeats,
     addresses: u64,
     tracks_per_set: u64,
     waiting: VecDeque<Packet<Words>>,
@@ -103,6 +105,7 @@ impl TrackOrder {
         TrackOrder {
             ledger: Ledger::default(),
             audit: Audit::default(),
+            repeats: Repeats::default(),
             addresses: addresses.max(1),
             tracks_per_set: tracks_per_set.max(1),
             waiting: VecDeque::new(),
@@ -288,13 +291,17 @@ impl TrackOrder {
         // Where lost samples break the count, one missing track stands for however many there were.
         let has_lost_samples = last.is_some_and(|last| self.gaps_between(last, track).is_some());
         let missing = missing.max(u64::from(starts_segment && has_lost_samples));
+        let starts_segment = self.repeats.begins_with(track, &packet.payload) || starts_segment;
         track.starts_segment = starts_segment;
         packet.payload.missing_before = missing * packet.payload.byte_count() as u64;
         if starts_segment && last.is_some_and(|last| differ_in_rate(last, track)) {
             self.period = None;
         }
         let before = self.stretch_before(track, missing);
-        self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
+        // Tracks that have lost most of their rows may be those of a kindred format, which should be named.
+        if self.last_is_verified || track.partial || track.rows_read > track.rows_lost {
+            self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
+        }
         self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
         self.last = Some(track.clone());
         self.last_is_tentative = is_tentative;
