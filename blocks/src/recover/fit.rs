@@ -162,9 +162,10 @@ pub(super) fn choose<U: Identifiable>(
     // Runs that are not counted may slip against one another, so a conflict does not rule their distance out.
     let may_slip = |fit: &Fit| !pair[0].is_counted && Some(fit.distance) == voted;
     fits.retain(|fit| is_sound(fit) || may_slip(fit));
-    // A walk that is short or meets a conflict may not have come to the units that have voted.
+    // The units that have voted may lie beyond the walk's end, or have only pieces in common.
     let is_varied = |fit: &Fit| {
-        fit.varied > 0 || (Some(fit.distance) == voted && (fit.has_conflict || fit.matches >= longest))
+        fit.varied > 0
+            || (Some(fit.distance) == voted && (fit.has_conflict || !(1..longest).contains(&fit.matches)))
     };
     let has_varied = fits.iter().any(is_varied);
     fits.retain(|fit| is_varied(fit) || !has_varied);

@@ -142,7 +142,7 @@ impl<U: Identifiable> Merger<U> {
         });
         let unproved = self.unproved.iter().map(|&pass| {
             format!(
-                "{} has no data but fill in common with the others, so nothing proves that it is of the same tape. What it puts in their holes is flagged. Let it overlap tracks that they have verified",
+                "{} has no data but fill in common with the others, so nothing proves that it is of the same tape. Unless each holds only some of the heads, what it puts in their holes is flagged. Let it overlap tracks that they have verified",
                 name(pass)
             )
         });
@@ -386,6 +386,8 @@ impl<U: Identifiable> Merger<U> {
         let beginning = here.iter().filter(|cursor| !cursor.past.has_begun);
         let lost_in_break = beginning.map(|cursor| cursor.rest.lost_before).max();
         let mut is_unproved = self.open.iter().any(|cursor| cursor.rest.family != family);
+        // Heads that were captured apart can have no track in common.
+        let are_heads = here.iter().chain(&self.open).all(|cursor| cursor.rest.is_of_some_heads());
         self.set_landmarks(&here);
 
         let mut readings: Vec<U> = Vec::new();
@@ -418,7 +420,7 @@ impl<U: Identifiable> Merger<U> {
             readings,
             missing_before: missing.or(lost_in_break).filter(|_| is_counted).unwrap_or(0),
             starts_segment,
-            is_unplaced: is_stray || is_ambiguous || is_unproved,
+            is_unplaced: is_stray || is_ambiguous || (is_unproved && !are_heads),
         }))
     }
 }

@@ -42,6 +42,7 @@ pub(super) struct Run {
     /// The first of the passes that are proved to be of its tape.
     pub(super) family: usize,
     first_sample: u64,
+    units: i64,
     /// Where its units lie in the pass's spill file.
     bytes: Ticket,
     /// What is added to the position that is stored with a unit.
@@ -49,6 +50,11 @@ pub(super) struct Run {
 }
 
 impl Run {
+    /// Whether it has at most every second unit, as a capture of only some of the heads has.
+    pub(super) fn is_of_some_heads(&self) -> bool {
+        self.units > 1 && 2 * self.units <= self.positions.end - self.positions.start + 1
+    }
+
     pub(super) fn shift_by(&mut self, units: i64) {
         self.shift += units;
         self.positions = self.positions.start + units..self.positions.end + units;
@@ -106,6 +112,7 @@ impl<U: Identifiable> Runs<U> {
             run.shift_by(address as i64 + 1 - run.positions.end);
             run.has_addresses = true;
         }
+        run.units += 1;
         let stored = run.positions.end - 1 - run.shift;
         let ticket = pass.units.put(&(stored, unit.spilled()))?;
         self.indexes.resize_with(self.indexes.len().max(run.index + 1), Vec::new);
