@@ -222,7 +222,7 @@ fn the_slurm_script_merges_under_the_account_and_partition_of_its_parts() {
     use std::os::unix::fs::PermissionsExt;
 
     let bench = Bench::new();
-    let data = random_bytes(6, 6 * TRACK);
+    let data = random_bytes(6, 8 * TRACK);
     bench.record("id1", &data, "tape.s8", "");
     bench.write("sbatch", "#!/bin/sh\nprintf '%s\\n' \"$@\" > submitted\n");
     std::fs::set_permissions(bench.path("sbatch"), std::fs::Permissions::from_mode(0o755)).unwrap();

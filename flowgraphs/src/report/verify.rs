@@ -57,7 +57,10 @@ fn check_captures(report: &StoredReport) -> Result<Vec<(PathBuf, u64)>> {
 fn verify_capture(path: &Path) -> Result<Verdict> {
     let checked = check_sigmf_digest(path)?;
     let checked = checked.with_context(|| {
-        format!("{}: it is no SigMF capture that has both its samples and a core:sha512", path.display())
+        format!(
+            "{}: this is no report, and no SigMF capture that has both its samples and a core:sha512",
+            path.display()
+        )
     })?;
     Ok(Verdict {
         files: Vec::new(),

@@ -40,7 +40,7 @@ pub struct SdltMend {
     seen: u64,
     has_verified: bool,
     audit: Audit,
-    /// The samples of the last verified block, and whether the recording goes on after it.
+    /// The samples of a block, and whether the recording goes on after the last that is verified.
     block_samples: u64,
     is_within_recording: bool,
 }
@@ -85,7 +85,9 @@ impl SdltMend {
         let unknown = Before::Unknown { shortest: SHORTEST_UNREAD * self.block_samples };
         self.audit
             .strike_off(samples.clone(), if self.is_within_recording { Before::Explained } else { unknown });
-        self.is_within_recording = block.kind() != Some(Type::EndOfData);
+        if block.is_verified {
+            self.is_within_recording = block.kind() != Some(Type::EndOfData);
+        }
     }
 
     fn close_entities(&mut self, opened_until: u64, out: &mut Vec<DataBlock>) {
@@ -142,8 +144,8 @@ impl SdltMend {
         let is_in_entity = matches!(block.kind(), Some(Type::Data | Type::Ecc));
         if is_verified {
             self.count(&block, &seen)?;
-            self.strike_off(&block, &seen.samples);
         }
+        self.strike_off(&block, &seen.samples);
         let opened_until =
             if is_verified && !is_in_entity { u64::MAX } else { self.seen.saturating_sub(PATIENCE) };
         self.close_entities(opened_until, out);

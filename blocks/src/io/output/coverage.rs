@@ -26,13 +26,12 @@ const LONGEST_PAUSE: u64 = 1 << 22;
 /// The fewest loud looks that count.
 const FEWEST_LOOKS: u64 = 4;
 
-/// The kurtosis from which a signal is Gaussian, and those up to which it is a carrier, or may be a tone in noise.
+/// The kurtosis from which a signal is Gaussian, and that up to which it is a carrier.
 const GAUSSIAN: f32 = 2.8;
 const CARRIER: f32 = 1.8;
-const NOISY_TONE: f32 = 2.0;
 
-/// The share by which the mean frequency of a tone varies, at most.
-const STEADY: f32 = 0.08;
+/// From look to look, the power and the mean frequency of a tone change by less than this share of what those of data do.
+const STEADY: f32 = 0.6;
 
 #[derive(Clone, Debug)]
 struct Look {
@@ -103,10 +102,16 @@ fn moments_within(looks: &[Look]) -> Option<Moments> {
     Some(Moments::mean(sound.into_iter()))
 }
 
-/// Whether these looks are all at one tone.
-fn is_tone(looks: &[&Look], mean: Moments) -> bool {
-    let frequencies = || looks.iter().map(|look| look.moments.correlation.clamp(-1.0, 1.0).acos());
-    mean.kurtosis < NOISY_TONE && quantile(frequencies(), 0.9) < (1.0 + STEADY) * quantile(frequencies(), 0.1)
+/// Whether these looks are at one tone, going by those within a unit.
+fn is_tone(looks: &[&Look], within: &[Look]) -> bool {
+    let within: Vec<&Look> = within.iter().collect();
+    let figures: [fn(&Look) -> f32; 2] = [|look| look.moments.power, |look| 1.0 - look.moments.correlation];
+    within.len() > 1
+        && figures.into_iter().all(|figure| {
+            let change = |pair: &[&Look]| (figure(pair[1]) / figure(pair[0])).ln().abs();
+            let usual_change = |looks: &[&Look]| quantile(looks.windows(2).map(change), 0.5);
+            looks.len() > 1 && usual_change(looks) < STEADY * usual_change(&within)
+        })
 }
 
 /// What a block knows of the stretch before a unit.
@@ -140,14 +145,14 @@ impl Audit {
         self.ledger.add_unread(Unread {
             capture: self.ledger.capture(),
             sample,
-            samples: end - start,
+            samples: end.saturating_sub(start),
             looks_like,
             format: None,
         });
     }
 
-    /// Enters the signals among these looks, going by the units beside them. One comes `next`, unless the capture ends.
-    fn judge(&self, looks: &[Look], beside: &[Moments], shortest: u64, next: Option<&Range<u64>>) {
+    /// Enters the signals among these looks, going by the units beside them. One comes `next`, with its looks, unless the capture ends.
+    fn judge(&self, looks: &[Look], beside: &[Moments], shortest: u64, next: Option<(&Range<u64>, &[Look])>) {
         let Some(weaker) = beside.iter().min_by(|a, b| a.power.total_cmp(&b.power)) else { return };
         let floor = looks.iter().map(|look| look.moments.power).fold(f32::MAX, f32::min);
         let least = (OVER_THE_FLOOR * floor).clamp(FAINT * weaker.power, LOUD * weaker.power);
@@ -159,11 +164,12 @@ impl Audit {
             if length < shortest.max(FEWEST_LOOKS * STRIDE) {
                 continue;
             }
-            let end = run[run.len() - 1].samples.end.min(next.map_or(u64::MAX, |next| next.start));
+            let end = run[run.len() - 1].samples.end.min(next.map_or(u64::MAX, |(next, _)| next.start));
             let mean = Moments::mean(run.iter().map(|look| look.moments));
             // Formats lead into a recording with a tone.
-            let leads_in =
-                next.is_some_and(|next| next.start - end < next.end - next.start) && is_tone(run, mean);
+            let leads_in = next.is_some_and(|(next, within)| {
+                next.start - end < next.end.saturating_sub(next.start) && is_tone(run, within)
+            });
             let looks_like = match mean.kurtosis {
                 _ if leads_in => continue,
                 _ if beside.iter().any(|unit| mean.resembles(unit)) => Likeness::SameRecording,
@@ -197,7 +203,7 @@ impl Audit {
             let own = moments_within(within);
             if let Before::Unknown { shortest } = before {
                 let beside: Vec<Moments> = self.signals[channel].into_iter().chain(own).collect();
-                self.judge(between, &beside, shortest, Some(&unit));
+                self.judge(between, &beside, shortest, Some((&unit, within)));
             }
             self.signals[channel] = own.or(self.signals[channel]);
         }
