@@ -59,7 +59,6 @@ pub struct TrackOrder {
     last_is_tentative: bool,
     /// It has no address, and whole tracks may have been cut out of the capture within it.
     last_is_torn: bool,
-    last_is_verified: bool,
     /// From one track to the next, in track lengths.
     period: Option<f64>,
 }
@@ -112,7 +111,6 @@ impl TrackOrder {
             last: None,
             last_is_tentative: false,
             last_is_torn: false,
-            last_is_verified: false,
             period: None,
         }
     }
@@ -273,7 +271,7 @@ impl TrackOrder {
 
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
-        self.last_is_verified = packet.payload.words.iter().all(Word::is_verified);
+        let is_verified = packet.payload.words.iter().all(Word::is_verified);
         self.learn_period(track);
         let last = self.last.as_ref();
         let expected =
@@ -299,7 +297,7 @@ impl TrackOrder {
         }
         let before = self.stretch_before(track, missing);
         // Tracks that have lost most of their rows may be those of a kindred format, which should be named.
-        if self.last_is_verified || track.partial || track.rows_read > track.rows_lost {
+        if is_verified || track.partial || track.rows_read > track.rows_lost {
             self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
         }
         self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
@@ -311,14 +309,15 @@ impl TrackOrder {
     /// In heavy noise, misread row numbers can make up a track. It has next to no rows, and lies across a real one.
     /// A stretch that is read with two calibrations can give a track twice.
     fn is_real(&self, packet: &Packet<Words>) -> bool {
-        let pair = self.last.as_ref().zip(packet.origin.track.as_deref());
-        if self.last_is_verified && pair.is_some_and(|(last, track)| distance(last, track).abs() < SAME_PLACE)
-        {
+        let Some(track) = packet.origin.track.as_deref() else { return true };
+        let is_here = |other: &Track| distance(other, track).abs() < SAME_PLACE;
+        let better = self.later_tracks().next().filter(|next| next.rows_read > track.rows_read);
+        if self.last.iter().chain(better).any(is_here) {
             return false;
         }
-        let Some(track) = packet.origin.track.as_deref().filter(|track| track.rows_read < 4) else {
+        if track.rows_read >= 4 {
             return true;
-        };
+        }
         let overlaps = |other: &Track| {
             other.rows_read > track.rows_read && distance(other, track).abs() < NEIGHBOURS.start
         };
@@ -327,7 +326,11 @@ impl TrackOrder {
 
     /// Whether the first track that waits claims just what is expected of it, so that it need not wait.
     fn first_is_plain(&self) -> bool {
-        let Some(track) = self.later_tracks().next().filter(|track| !track.may_be_spliced) else {
+        let Some(track) = self
+            .later_tracks()
+            .next()
+            .filter(|track| !track.may_be_spliced && track.rows_read > ROWS_FOR_ONE_LOST * track.rows_lost)
+        else {
             return false;
         };
         let Some(last) = &self.last else { return matches!(track.claimed_addresses[..], [a, b] if a == b) };

@@ -122,7 +122,12 @@ impl Calibration {
         Some(self.known.sparse?.reader(self.slicing?, self.samples_per_cell(), self.known.runs, bandwidth))
     }
 
-    /// Whether it finds a clock at the start of `samples`.
+    /// Whether timing acquisition finds a clock at the start of `samples`, which may be a false one.
+    pub(super) fn finds_clock(&self, samples: Samples) -> bool {
+        timing::acquire(samples, &self.equalizer, 0).is_some()
+    }
+
+    /// Whether it locks at the start of `samples`.
     pub(super) fn suits(&self, samples: Samples) -> bool {
         match self.sparse_reader(1.0) {
             Some(reader) => {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::blind::Spectrum;
 use super::calibrate::Calibration;
+use super::handover;
 use super::known::Known;
 use super::obstacle::Obstacle;
 use super::presence::Powers;
@@ -20,6 +21,9 @@ const MOST_SKIPPED: u32 = 63;
 
 /// The looks of such signals that are remembered.
 const MOST_REMEMBERED: usize = 16;
+
+/// They are forgotten after so many stretches in lock.
+const FORGETTING: u64 = 8;
 
 /// The places in a stretch at which a blind calibration is checked.
 const PROBES: usize = 8;
@@ -52,6 +56,7 @@ pub(super) struct Learner {
     pub(super) furthest: Obstacle,
     /// The calibration suits the end of the last stretch, or none is sought there.
     pub(super) ends_in_lock: bool,
+    stretches_in_lock: u64,
     /// How the signal looked when attempts failed on it, and how often it has looked so since.
     hopeless: Vec<(Look, u32)>,
 }
@@ -63,6 +68,7 @@ impl Learner {
             samples_per_cell,
             furthest: Obstacle::Empty,
             ends_in_lock: true,
+            stretches_in_lock: 0,
             hopeless: Vec::new(),
         }
     }
@@ -78,6 +84,10 @@ impl Learner {
     }
 
     fn attempt_with(&mut self, samples: Samples, spectrum: Option<&Spectrum>) -> Option<Arc<Calibration>> {
+        self.learn(samples, spectrum).inspect(|_| self.hopeless.clear())
+    }
+
+    fn learn(&mut self, samples: Samples, spectrum: Option<&Spectrum>) -> Option<Arc<Calibration>> {
         let samples = samples.part(spectrum.map_or(0, |spectrum| spectrum.onset)..);
         let result = match self.known.sparse {
             Some(_) => Calibration::learn_sparse(samples, &self.known, self.samples_per_cell),
@@ -88,9 +98,7 @@ impl Learner {
         {
             self.furthest = obstacle;
         }
-        let calibration = result.ok()?;
-        self.hopeless.clear();
-        Some(calibration.with_power_of(samples).into())
+        Some(result.ok()?.with_power_of(samples).into())
     }
 
     /// Gives `None` if the attempt is skipped.
@@ -137,10 +145,23 @@ impl Learner {
         self.ends_in_lock = suits_at(&end);
         let mut others = [5, 3, 1, 7, 6, 4, 2, 0].map(place).into_iter().filter(suits_at);
         if others.nth(usize::from(!self.ends_in_lock)).is_some() {
+            self.stretches_in_lock += 1;
+            if self.stretches_in_lock == FORGETTING {
+                self.hopeless.clear();
+            }
             return None;
         }
-        let mut unsuited = [0, place(4)].into_iter().filter(|start| !suits_at(start));
-        unsuited.find_map(|start| self.attempt(samples.part(start..)))
+        self.stretches_in_lock = 0;
+        // A clock that does not hold is that of a damaged stretch, or a false one in a recording at another rate.
+        let has_clock_at = |eighths: &usize| calibration.finds_clock(samples.part(place(*eighths)..));
+        let has_clock = (0..8).filter(has_clock_at).nth(1).is_some();
+        [0, place(4)].into_iter().filter(|start| !suits_at(start)).find_map(|start| {
+            let learned = self.learn(samples.part(start..), None);
+            let learned =
+                learned.filter(|learned| !has_clock || handover::is_needed(calibration, learned))?;
+            self.hopeless.clear();
+            Some(learned)
+        })
     }
 
     /// Blocks stand alone, so a recording at another speed may be short, and every part of the stretch counts.
