@@ -105,6 +105,10 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
         };
         let ends = catch_unwind(AssertUnwindSafe(build))
             .unwrap_or_else(|_| Err(step.blame(anyhow!("it panicked"))))?;
+        if step.outputs.iter().any(ItemType::is_plain) {
+            // A plain stream has lost its places in the capture.
+            rates.coverage = Default::default();
+        }
         made.push(Made { input: None, output: ends.map(|[_, last]| last), rates });
         made[first].input = ends.map(|[first, _]| first);
     }
