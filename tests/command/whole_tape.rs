@@ -176,7 +176,7 @@ fn a_tape_mark_that_is_left_on_a_track_or_two_is_flagged_and_a_hissing_leader_is
     }
     let mut capture = whole.clone();
     let hiss = random_bytes(6, 9 * 300_000);
-    let louder = hiss.as_chunks::<9>().0.iter().map(|frame| frame.map(|byte| i16::from(byte as i8) * 16));
+    let louder = hiss.as_chunks::<9>().0.iter().map(|frame| frame.map(|byte| i16::from(byte as i8) * 36));
     capture.frames.splice(..0, louder);
     capture.play(&bench, "").is_exactly(&image(&all), "");
 }

@@ -4,14 +4,13 @@ use std::ops::Range;
 
 use super::Placement;
 
-/// The holes of a pass that are remembered.
-const MOST_HOLES: usize = 1 << 16;
+/// The stretches of a pass that are remembered.
+const MOST_STRETCHES: usize = 1 << 16;
 
-/// So many units before one of the pass's own, or after it.
-struct Hole {
-    beside: Range<u64>,
-    units: u64,
-    is_before: bool,
+/// Units of the pass's own, and so many that it lacks before them and after them.
+struct Stretch {
+    own: Range<u64>,
+    lacking: [u64; 2],
     period: Option<f64>,
 }
 
@@ -21,14 +20,23 @@ struct Pass {
     last: Option<(Range<u64>, u64)>,
     /// The samples from one unit to the next.
     period: Option<f64>,
-    holes: Vec<Hole>,
+    stretches: Vec<Stretch>,
 }
 
 impl Pass {
-    fn add_hole(&mut self, beside: Range<u64>, units: u64, is_before: bool) {
-        if units > 0 && self.holes.len() < MOST_HOLES {
-            self.holes.push(Hole { beside, units, is_before, period: self.period });
+    fn add(&mut self, own: Range<u64>, lacking: [u64; 2]) {
+        if self.stretches.len() < MOST_STRETCHES {
+            self.stretches.push(Stretch { own, lacking, period: self.period });
         }
+    }
+
+    /// Their samples, with half a unit to spare.
+    fn ranges(&self) -> impl Iterator<Item = Range<u64>> {
+        self.stretches.iter().map(|Stretch { own, lacking, period }| {
+            let period = period.or(self.period).unwrap_or(own.end.saturating_sub(own.start) as f64);
+            let [before, after] = lacking.map(|units| ((units as f64 + 0.5) * period) as u64);
+            own.start.saturating_sub(before)..own.end.saturating_add(after)
+        })
     }
 }
 
@@ -42,37 +50,49 @@ pub(super) struct Elsewhere {
 impl Elsewhere {
     pub(super) fn end_segment(&mut self) {
         for pass in &mut self.passes {
-            if let Some((beside, reached)) = pass.last.take() {
-                pass.add_hole(beside, self.units - reached, false);
+            if let Some((own, reached)) = pass.last.take().filter(|(_, reached)| *reached < self.units) {
+                pass.add(own, [0, self.units - reached]);
             }
         }
         self.units = 0;
     }
 
-    /// Takes the readings of the next unit, which has so many missing before it.
-    pub(super) fn add(&mut self, missing_before: u64, readings: impl Iterator<Item = Placement>) {
+    /// Takes the readings of the next unit, which has so many missing before it, each with whether it is verified.
+    pub(super) fn add(&mut self, missing_before: u64, readings: &[(Placement, bool)]) {
         self.units += missing_before;
-        for Placement { capture, samples, .. } in readings.filter(|place| place.is_counted) {
+        for (Placement { capture, samples, .. }, is_verified) in
+            readings.iter().filter(|(place, _)| place.is_counted)
+        {
             let count = self.passes.len().max(capture + 1);
             self.passes.resize_with(count, Pass::default);
-            let pass = &mut self.passes[capture];
+            let pass = &mut self.passes[*capture];
             let last = pass.last.replace((samples.clone(), self.units + 1));
-            if let Some((before, _)) = last.as_ref().filter(|(_, reached)| *reached == self.units) {
+            let lacking = self.units.saturating_sub(last.as_ref().map_or(0, |(_, reached)| *reached));
+            let neighbour = last.map(|(before, _)| before).filter(|_| lacking == 0);
+            if let Some(before) = &neighbour {
                 pass.period = Some(samples.start.abs_diff(before.start) as f64);
             }
-            pass.add_hole(samples, self.units.saturating_sub(last.map_or(0, |(_, reached)| reached)), true);
+            if lacking == 0 && (*is_verified || readings.len() == 1) {
+                continue;
+            }
+            match pass.stretches.last_mut() {
+                Some(stretch) if neighbour.is_some_and(|before| before.end == stretch.own.end) => {
+                    stretch.own.end = stretch.own.end.max(samples.end)
+                }
+                _ => pass.add(samples.clone(), [lacking, 0]),
+            }
         }
         self.units += 1;
     }
 
     pub(super) fn covers(&self, capture: usize, samples: &Range<u64>) -> bool {
-        let Some(pass) = self.passes.get(capture) else { return false };
-        pass.holes.iter().any(|Hole { beside, units, is_before, period }| {
-            let period = period.or(pass.period).unwrap_or((beside.end - beside.start) as f64);
-            let reach = ((*units as f64 + 0.5) * period) as u64;
-            let start = if *is_before { beside.start.saturating_sub(reach) } else { beside.start };
-            let end = if *is_before { beside.end } else { beside.end.saturating_add(reach) };
-            start <= samples.start && samples.end <= end
-        })
+        let ranges = self.passes.get(capture).into_iter().flat_map(Pass::ranges);
+        let mut ranges: Vec<Range<u64>> =
+            ranges.filter(|range| range.start <= samples.end && range.end >= samples.start).collect();
+        ranges.sort_by_key(|range| range.start);
+        let reached = ranges.iter().try_fold(samples.start, |reached, range| {
+            (range.start <= reached).then(|| reached.max(range.end))
+        });
+        !ranges.is_empty() && reached >= Some(samples.end)
     }
 }

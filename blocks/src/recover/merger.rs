@@ -10,7 +10,7 @@ use super::elsewhere::Elsewhere;
 use super::pace::{self, Landmark};
 use super::runs::{Certainty, Run, Runs};
 use super::slip::{self, Meeting};
-use super::{Identifiable, Unit, align};
+use super::{Identifiable, align};
 use crate::output::LONGEST_SKIP;
 
 /// Gives the units of a further pass, each told of its capture by `label`, with those of the passes before.
@@ -415,7 +415,9 @@ impl<U: Identifiable> Merger<U> {
         if starts_segment {
             self.elsewhere.end_segment();
         }
-        self.elsewhere.add(missing.unwrap_or(0), readings.iter().filter_map(Unit::placement));
+        let places: Vec<_> =
+            readings.iter().filter_map(|unit| Some((unit.placement()?, unit.is_verified()))).collect();
+        self.elsewhere.add(missing.unwrap_or(0), &places);
         Ok(Some(Merged {
             readings,
             missing_before: missing.or(lost_in_break).filter(|_| is_counted).unwrap_or(0),

@@ -8,7 +8,7 @@ use super::anchors::Frame;
 use super::identification::is_id_burst;
 use super::rows::{self, Rows};
 use super::{LONGEST_MARK, TRACKS};
-use crate::dsp::quantile;
+use crate::dsp::{Moments, Samples, quantile};
 use crate::packet::{BitRows, BitTrack, Bits, Burst, Origin, Packet, Payload};
 use crate::records::{Reading, TrackFigures};
 use crate::runtime::Stage;
@@ -113,6 +113,16 @@ fn unframed(tracks: &[BitTrack], cells: &Range<usize>) -> Content {
     }
 }
 
+/// Whether a burst is white noise from end to end.
+fn is_hiss(burst: &Burst) -> bool {
+    let is_white = |start: usize| {
+        let looks = burst.tracks.iter().map(|track| Moments::at(Samples::Wide(track).part(start..)));
+        Moments::mean(looks).correlation.abs() < Moments::COLOURED / 2.0
+    };
+    let last = burst.tracks.first().map_or(0, Vec::len).saturating_sub(Moments::SAMPLES);
+    (0..last).step_by(Moments::SAMPLES).chain([last]).all(is_white)
+}
+
 /// What a burst of so many cells holds, by its power alone.
 fn by_power(burst: &Burst, cells: usize, has_clock: bool) -> Content {
     let wide_cells =
@@ -178,11 +188,13 @@ fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> 
     let cells_of_span =
         origin.burst.as_ref().and_then(|burst| burst.samples_per_cell).unwrap_or(USUAL_SAMPLES_PER_CELL);
     let cells_of_span = ((origin.span.end - origin.span.start) as f64 / cells_of_span) as usize;
+    let is_leader = origin.burst.as_ref().is_some_and(|burst| burst.is_cut && is_hiss(burst));
     let has_clock = tracks.iter().any(|track| track.snr_db.is_some());
     let by_power =
         origin.burst.as_ref().map_or(Content::Unreadable, |burst| by_power(burst, cells_of_span, has_clock));
+    let by_power = if is_leader { Content::Noise } else { by_power };
     let is_id = matches!(by_power, Content::IdBurst) && origin.burst.as_ref().is_some_and(is_id_burst);
-    for cells in recorded(tracks, len).into_iter().filter(|_| !is_id) {
+    for cells in recorded(tracks, len).into_iter().filter(|_| !is_id && !is_leader) {
         let live = tracks.iter().filter(|track| track.present(cells.clone()) > cells.len() / 8).count();
         let frames = Frame::all_in(tracks, &(cells.start.saturating_sub(32)..cells.end), live);
         let is_framed = |frame: &Frame| live >= 3 || (frame.head().is_some() && frame.tail().is_some());

@@ -82,6 +82,12 @@ fn is_torn(track: &Track, words: &Words) -> bool {
     failing > 0 && (track.may_be_spliced || (has_its_rows && 3 * failing > words.words.len()))
 }
 
+/// Whether a track is surely of this format. Those of a kindred one may give rows, but no code verifies them. A track
+/// of one word has its code still to come.
+fn is_read(track: &Track, words: &Words) -> bool {
+    words.words.iter().any(Word::is_verified) || (words.words.len() == 1 && track.rows_read > track.rows_lost)
+}
+
 fn differ_in_rate(one: &Track, other: &Track) -> bool {
     (one.samples_per_cell / other.samples_per_cell).ln().abs() > SAME_RATE
 }
@@ -271,7 +277,6 @@ impl TrackOrder {
 
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
-        let is_verified = packet.payload.words.iter().all(Word::is_verified);
         self.learn_period(track);
         let last = self.last.as_ref();
         let expected =
@@ -296,8 +301,7 @@ impl TrackOrder {
             self.period = None;
         }
         let before = self.stretch_before(track, missing);
-        // Tracks that have lost most of their rows may be those of a kindred format, which should be named.
-        if is_verified || track.partial || track.rows_read > track.rows_lost {
+        if track.partial || is_read(track, &packet.payload) {
             self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
         }
         self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
