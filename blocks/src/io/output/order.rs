@@ -50,6 +50,8 @@ pub struct TrackOrder {
     /// Knows the gaps in the capture.
     ledger: Ledger,
     audit: Audit,
+    /// The stretch before the tracks that have not been struck off, if that may hold an unread signal.
+    unexplained: Option<Before>,
     repeats: Repeats,
     addresses: u64,
     tracks_per_set: u64,
@@ -110,6 +112,7 @@ impl TrackOrder {
         TrackOrder {
             ledger: Ledger::default(),
             audit: Audit::default(),
+            unexplained: None,
             repeats: Repeats::default(),
             addresses: addresses.max(1),
             tracks_per_set: tracks_per_set.max(1),
@@ -275,6 +278,17 @@ impl TrackOrder {
         }
     }
 
+    /// Tracks that are not read stay on the survey, unless they lie between two that are and follow them.
+    fn strike_off(&mut self, track: &Track, words: &Words, missing: u64) {
+        let unexplained = self.unexplained.take();
+        let before = unexplained.unwrap_or_else(|| self.stretch_before(track, missing));
+        if is_read(track, words) || (track.partial && unexplained.is_none()) {
+            self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
+        } else if before != Before::Explained {
+            self.unexplained = Some(before);
+        }
+    }
+
     fn place(&mut self, mut packet: Packet<Words>) -> Packet<Words> {
         let Some(track) = packet.origin.track.as_deref_mut() else { return packet };
         self.learn_period(track);
@@ -300,10 +314,7 @@ impl TrackOrder {
         if starts_segment && last.is_some_and(|last| differ_in_rate(last, track)) {
             self.period = None;
         }
-        let before = self.stretch_before(track, missing);
-        if track.partial || is_read(track, &packet.payload) {
-            self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
-        }
+        self.strike_off(track, &packet.payload, missing);
         self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
         self.last = Some(track.clone());
         self.last_is_tentative = is_tentative;
