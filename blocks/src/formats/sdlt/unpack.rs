@@ -55,6 +55,8 @@ struct Ends {
     /// The unverified blocks since the last that was verified, and those before the first.
     unread: usize,
     unread_at_first: Option<usize>,
+    /// Two verified blocks with one number have differed, so neither is given.
+    has_conflict: bool,
 }
 
 impl Ends {
@@ -148,8 +150,9 @@ impl SdltUnpack {
     fn end_recording(&mut self, has_end: bool) {
         self.release(0);
         let ends = std::mem::take(&mut self.ends);
-        let is_short =
-            ends.finished < ends.latest || (!has_end && self.last.is_some() && ends.unread > 2 * CHANNELS);
+        let is_short = ends.has_conflict
+            || ends.finished < ends.latest
+            || (!has_end && self.last.is_some() && ends.unread > 2 * CHANNELS);
         self.assembler.end(is_short, if has_end { DamageState::Missing } else { DamageState::Partial });
         self.assembler.is_unplaced |= self.last.take().is_some();
     }
@@ -178,7 +181,9 @@ impl SdltUnpack {
         match slot {
             Some(held) if block.is_verified && !held.is_verified => *held = block.clone(),
             Some(held) if block.is_verified && held.bytes[..FIELD_BYTES] != block.bytes[..FIELD_BYTES] => {
-                *slot = None
+                *slot = None;
+                self.ends.has_conflict = true;
+                self.ledger.note("blocks of two recordings bear the same numbers, and are left out. Play each with --start and --length");
             }
             _ => {}
         }
