@@ -46,6 +46,8 @@ fn harm(rng: &mut Rng, tape: &mut Tape) {
         2 => tape.rewind(at, frames),
         3 => tape.drop_and_mark(at, frames),
         4 if tape.kind.channels > 1 => {
+            // No timing shows a loss of just whole tracks within constant data, so it is a little more.
+            let frames = frames + tape.period() / 200;
             let sign = if rng.random() { 1 } else { -1 };
             tape.shift_channel(rng.random_range(0..tape.kind.channels), at, sign * frames as isize);
         }

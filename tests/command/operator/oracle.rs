@@ -147,14 +147,21 @@ pub fn check_play(tape: &Tape, played: &Played) {
 
     let is_given = |unit: &Placed| {
         let is_it = |(own, place): (&Given, &(usize, usize))| {
-            *place == (unit.source, unit.index)
-                || (own.bytes == unit.bytes && own.sample.abs_diff(unit.frames.start) < tape.period())
+            let is_near = own.sample.abs_diff(unit.frames.start) < tape.period();
+            // A record that comes again under its own number is as good as rewritten.
+            let is_rewritten = tape.kind.order == Order::Numbers && own.number == unit.index;
+            *place == (unit.source, unit.index) || (own.bytes == unit.bytes && (is_near || is_rewritten))
         };
         given.iter().zip(&places).any(is_it)
     };
     for unit in units.iter().filter(|unit| unit.share > TRACE && !is_given(unit)) {
-        let next = given.partition_point(|own| own.sample <= unit.frames.start);
-        let is_listed = lists_a_loss(played, given[..next].last(), given.get(next));
+        // A channel that has slipped, or a code that spans many units, upsets the order of their samples.
+        let by_sample = given.partition_point(|own| own.sample <= unit.frames.start);
+        let by_place =
+            places.iter().rposition(|&place| place < (unit.source, unit.index)).map_or(0, |last| last + 1);
+        let is_listed = [by_sample, by_place]
+            .iter()
+            .any(|&next| lists_a_loss(played, given[..next].last(), given.get(next)));
         assert!(is_listed, "unit {} of recording {} has vanished: {context}", unit.index, unit.source);
     }
 }
@@ -186,7 +193,8 @@ pub fn check_passes(tape: &Tape, passes: &[Tape], played: &Played) {
         };
         let mut rest = run;
         while !rest.is_empty() {
-            let (count, first) = (0..units.len()).map(|first| (fits_from(first, rest), first)).max().unwrap();
+            let fits = (0..units.len()).rev().map(|first| (fits_from(first, rest), first));
+            let (count, first) = fits.max_by_key(|&(count, _)| count).unwrap();
             let follows_a_loss = count > 0
                 && rest.get(count).is_some_and(|next| {
                     let is_last_recording = units[first + steps(&rest[count - 1]) - steps(&rest[0])].source
@@ -196,7 +204,7 @@ pub fn check_passes(tape: &Tape, passes: &[Tape], played: &Played) {
                 });
             assert!(
                 count == rest.len() || follows_a_loss,
-                "the units from offset {} are not the tape's: {context}",
+                "only {count} units from offset {} are the tape's, from {first} on: {context}",
                 rest[0].offsets.start
             );
             rest = &rest[count..];
