@@ -56,6 +56,8 @@ pub struct Track {
     pub partial: bool,
     /// Its parts may come from different places on the tape, unless the next track follows it in step.
     pub(crate) may_be_spliced: bool,
+    /// Another format has rows like its own, so only the outer code tells which it is of.
+    pub(crate) may_be_kindred: bool,
     /// Its line code shows next to no errors.
     pub(crate) reads_cleanly: bool,
     /// It was not found at all, and only the codes can give its bytes.

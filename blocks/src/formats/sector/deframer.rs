@@ -88,6 +88,7 @@ impl SectorDeframer {
             extent: found.anchors.sample_at(places.start)..found.anchors.sample_at(places.end),
             samples_per_cell: Place::mean_samples_per_cell(found.anchors.places()),
             claimed_addresses,
+            may_be_kindred: true,
             may_be_spliced: found.anchors.is_spliced || !has_both_ends,
             identification: preamble
                 .filter(|_| !sector.has_addresses)

@@ -84,10 +84,9 @@ fn is_torn(track: &Track, words: &Words) -> bool {
     failing > 0 && (track.may_be_spliced || (has_its_rows && 3 * failing > words.words.len()))
 }
 
-/// Whether a track is surely of this format. Those of a kindred one may give rows, but no code verifies them. A track
-/// of one word has its code still to come.
+/// Whether a track is surely of this format.
 fn is_read(track: &Track, words: &Words) -> bool {
-    words.words.iter().any(Word::is_verified) || (words.words.len() == 1 && track.rows_read > track.rows_lost)
+    words.words.iter().any(Word::is_verified) || (!track.may_be_kindred && track.rows_read > track.rows_lost)
 }
 
 fn differ_in_rate(one: &Track, other: &Track) -> bool {
