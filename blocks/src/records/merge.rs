@@ -144,6 +144,23 @@ mod tests {
     }
 
     #[test]
+    fn a_bad_record_that_shares_its_samples_with_a_good_one_is_no_piece_of_it() {
+        let pass = |numbers: [i32; 4]| {
+            let mut records = numbers.map(record).to_vec();
+            for record in &mut records {
+                record.reading.samples = 1000..90_000;
+                record.reading.samples_per_cell = Some(2.5);
+            }
+            records
+        };
+        let merged = merged_records(&[pass([1, -1, 3, 4]), pass([1, -1, -1, 4])]);
+        assert_eq!(
+            merged.iter().map(|record| record.damage.is_some()).collect::<Vec<_>>(),
+            [false, true, false, false]
+        );
+    }
+
+    #[test]
     fn a_bad_reading_of_another_length_never_hangs_the_merger() {
         for length in 1690..1760 {
             let good = Record::new(Kind::Block, (0..1600).map(|place| (place % 251) as u8).collect());

@@ -31,7 +31,8 @@ pub(super) fn samples_of(unit: &impl Unit) -> Option<Range<u64>> {
 
 impl Landmark {
     pub(super) fn at(unit: &impl Unit, run: &Run) -> Option<Self> {
-        let samples_per_cell = unit.placement()?.samples_per_cell.filter(|&cell| cell > 0.0)?;
+        let samples_per_cell =
+            unit.placement()?.samples_per_cell.filter(|&cell| cell > 0.0 && !run.is_interleaved)?;
         Some(Landmark { samples: samples_of(unit)?, samples_per_cell, is_backward: run.is_backward })
     }
 

@@ -36,12 +36,15 @@ pub(super) struct Run {
     pub(super) is_counted: bool,
     /// Its capture has it from its end to its start.
     pub(super) is_backward: bool,
+    /// Its units share samples, as records that are spread over several channels do. Their timing then gives no order.
+    pub(super) is_interleaved: bool,
     /// The units that seem to be lost in the break before it.
     pub(super) lost_before: u64,
     pub(super) certainty: Certainty,
     /// The first of the passes that are proved to be of its tape.
     pub(super) family: usize,
     first_sample: u64,
+    last_samples: Range<u64>,
     units: i64,
     /// Where its units lie in the pass's spill file.
     bytes: Ticket,
@@ -112,6 +115,8 @@ impl<U: Identifiable> Runs<U> {
             run.shift_by(address as i64 + 1 - run.positions.end);
             run.has_addresses = true;
         }
+        let before = std::mem::replace(&mut run.last_samples, place.samples.clone());
+        run.is_interleaved |= before.start.max(place.samples.start) < before.end.min(place.samples.end);
         run.units += 1;
         let stored = run.positions.end - 1 - run.shift;
         let ticket = pass.units.put(&(stored, unit.spilled()))?;
