@@ -23,17 +23,25 @@ impl Moments {
     pub(crate) fn at(samples: Samples) -> Self {
         let samples = samples.part(..Self::SAMPLES);
         let mean = samples.mean();
-        let signal: Vec<f32> = samples.wide().iter().map(|&sample| f32::from(sample) - mean).collect();
-        let squares: Vec<f32> = signal.iter().map(|value| value * value).collect();
+        let mut signal = [0.0; Self::SAMPLES];
+        match samples {
+            Samples::Narrow(own) => {
+                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = 256.0 * f32::from(own) - mean)
+            }
+            Samples::Wide(own) => {
+                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = f32::from(own) - mean)
+            }
+        }
+        let squares = signal.map(|value| value * value);
         let isa = Isa::current();
         let energy = dot(isa, &signal, &signal);
         if energy < 1.0 {
             return Moments::default();
         }
         Moments {
-            power: energy / signal.len() as f32,
+            power: energy / samples.len() as f32,
             correlation: dot(isa, &signal, &signal[1..]) / energy,
-            kurtosis: dot(isa, &squares, &squares) / energy / energy * signal.len() as f32,
+            kurtosis: dot(isa, &squares, &squares) / energy / energy * samples.len() as f32,
         }
     }
 

@@ -128,9 +128,9 @@ pub(crate) enum Before {
 pub struct Audit {
     coverage: Coverage,
     ledger: Ledger,
-    /// The last unit, and its signal on each channel.
+    /// The last unit, and the last looks within one on each channel.
     last: Option<Range<u64>>,
-    signals: Vec<Option<Moments>>,
+    signals: Vec<Vec<Look>>,
 }
 
 impl Audit {
@@ -198,14 +198,20 @@ impl Audit {
     pub(crate) fn strike_off(&mut self, unit: Range<u64>, before: Before) {
         let take = |channel: &mut Channel| [unit.start, unit.end].map(|edge| channel.take_before(edge));
         let looks: Vec<[Vec<Look>; 2]> = self.coverage.channels().iter_mut().map(take).collect();
-        self.signals.resize(looks.len(), None);
-        for (channel, [between, within]) in looks.iter().enumerate() {
-            let own = moments_within(within);
+        self.signals.resize(looks.len(), Vec::new());
+        for (channel, [between, within]) in looks.into_iter().enumerate() {
             if let Before::Unknown { shortest } = before {
-                let beside: Vec<Moments> = self.signals[channel].into_iter().chain(own).collect();
-                self.judge(between, &beside, shortest, Some((&unit, within)));
+                let beside = [&self.signals[channel], &within].map(|looks| moments_within(looks));
+                self.judge(
+                    &between,
+                    &Vec::from_iter(beside.into_iter().flatten()),
+                    shortest,
+                    Some((&unit, &within)),
+                );
             }
-            self.signals[channel] = own.or(self.signals[channel]);
+            if !within.is_empty() {
+                self.signals[channel] = within;
+            }
         }
         if let (None, Before::Unknown { shortest }) = (&self.last, before) {
             self.mind_gaps(0..unit.start, shortest);
@@ -219,7 +225,7 @@ impl Audit {
         let take = |channel: &mut Channel| (channel.take_before(u64::MAX), channel.next);
         let rests: Vec<(Vec<Look>, u64)> = self.coverage.channels().iter_mut().map(take).collect();
         for ((looks, _), signal) in rests.iter().zip(&self.signals) {
-            self.judge(looks, signal.as_slice(), shortest, None);
+            self.judge(looks, moments_within(signal).as_slice(), shortest, None);
         }
         let end = rests.iter().map(|&(_, end)| end).max().unwrap_or(0);
         self.mind_gaps(last.end..end, shortest);

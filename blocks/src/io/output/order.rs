@@ -86,7 +86,7 @@ fn is_torn(track: &Track, words: &Words) -> bool {
 
 /// Whether a track is surely of this format.
 fn is_read(track: &Track, words: &Words) -> bool {
-    words.words.iter().any(Word::is_verified) || (!track.may_be_kindred && track.rows_read > track.rows_lost)
+    (!track.may_be_kindred && track.rows_read > track.rows_lost) || words.words.iter().any(Word::is_verified)
 }
 
 fn differ_in_rate(one: &Track, other: &Track) -> bool {

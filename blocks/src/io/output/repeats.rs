@@ -18,8 +18,8 @@ impl Repeats {
     /// Takes the next track, and tells whether a repeat begins with it. Equal data is one only if the
     /// identification is equal too, and otherwise changes from track to track.
     pub(super) fn begins_with(&mut self, track: &Track, words: &Words) -> bool {
-        let first = words.words.first().filter(|word| word.is_verified());
-        let Some((label, first)) = track.identification.clone().zip(first) else { return false };
+        let Some(label) = track.identification.clone() else { return false };
+        let Some(first) = words.words.first().filter(|word| word.is_verified()) else { return false };
         let own = [label, first.bytes.clone()];
         let labels_change = self.recent.iter().zip(self.recent.iter().skip(1)).any(|(a, b)| a[0] != b[0]);
         let is_varied = first.bytes.iter().any(|&byte| byte != first.bytes[0]);

@@ -144,7 +144,7 @@ impl Learner {
         let end = samples.len().saturating_sub((LAST_PROBE * calibration.samples_per_cell()) as usize);
         self.ends_in_lock = suits_at(&end);
         let mut others = [5, 3, 1, 7, 6, 4, 2, 0].map(place).into_iter().filter(suits_at);
-        if others.nth(usize::from(!self.ends_in_lock)).is_some() {
+        if self.ends_in_lock || others.nth(1).is_some() {
             self.stretches_in_lock += 1;
             if self.stretches_in_lock == FORGETTING {
                 self.hopeless.clear();
