@@ -140,7 +140,8 @@ fn without_addresses_or_a_clock_an_overflow_starts_a_segment() {
     // With a clock, so does one that is too long to count tracks across.
     let args = format!("file=tape.s16,repeat=1,overflows={}:{}", 4 * period, 75 * period);
     let played = play(&bench, &args, &format!("-f mil2179 --duration {}", (84 * period) as f64 / 40e6));
-    assert_eq!(played.damaged(), [(4 * TRACK, TRACK, "missing")]);
+    assert_eq!(played.damaged(), [(4 * TRACK, 75 * TRACK, "missing")]);
+    assert_eq!(played.column("segments", "offset"), [0, 79 * TRACK]);
 }
 
 #[test]
@@ -148,7 +149,7 @@ fn a_device_that_goes_away_ends_the_run_with_what_it_gave() {
     let (bench, data) = (Bench::new(), random_bytes(4, 8 * TRACK));
     let samples = bench.record("id1", &data, "tape.s16", "").len() / 2;
     let played = play(&bench, &format!("file=tape.s16,unplug={}", samples * 9 / 16), "-f id1");
-    played.is_honest_about(&data, "");
+    played.is_honest_about(&data[..5 * TRACK], "");
     assert_eq!(
         (played.damaged(), &played.report["summary"]["cut_short"]),
         (vec![(4 * TRACK, TRACK, "partial")], &true.into())
@@ -229,7 +230,9 @@ fn a_recorder_records_from_a_device_shows_its_overflow_and_plays_to_another() {
 #[test]
 fn a_device_gives_as_many_channels_as_the_format_has() {
     let (bench, data) = (Bench::new(), random_bytes(8, 4 * 65_536));
-    let frames = bench.record("vlds32", &data, "tape.s16", "").len() / 4;
+    let tape = bench.record("vlds32", &data, "tape.sigmf-data", "--sample-type s16");
+    bench.write("tape.s16", &tape);
+    let frames = tape.len() / 4;
     let options = format!("-f vlds32 --gain 3 --set capture.length={frames}");
     play(&bench, "file=tape.s16,log=log", &options).is_exactly(&data, "");
     assert!(bench.read("log").starts_with(b"gain 3\ngain 3\n"));

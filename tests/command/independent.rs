@@ -136,7 +136,7 @@ fn what_the_flac_encoder_writes_plays_even_when_cut_short_or_damaged() {
         assert!(bench.pipe("play - -f id1 -o -", &file).exits(0).stdout == data);
         bench.write(&format!("cut-{name}"), &file[..file.len() * 5 / 8]);
         let cut = bench.play("id1", &format!("cut-{name}"));
-        cut.is_honest_about(&data, name);
+        cut.is_honest_about(&data[..3 * TRACK], name);
         assert_eq!(cut.damaged(), [(2 * TRACK, TRACK, "partial")]);
         cut.ran.says("cut short");
 
