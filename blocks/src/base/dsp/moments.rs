@@ -1,6 +1,35 @@
 //! What a few samples show of a signal whose format is not known.
 
-use super::{Isa, Samples, dot};
+use super::{Isa, Samples, vectorized};
+
+/// So many sums take turns, in an order that does not depend on the instruction set.
+const LANES: usize = 16;
+
+vectorized! {
+    /// The sums of the squares, of the products of neighbours and of the fourth powers, with the mean taken out.
+    fn sums(samples: Samples) -> [f32; 3] {
+        let mean = samples.mean();
+        let mut signal = [0.0; Moments::SAMPLES + 1];
+        match samples {
+            Samples::Narrow(own) => {
+                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = 256.0 * f32::from(own) - mean)
+            }
+            Samples::Wide(own) => {
+                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = f32::from(own) - mean)
+            }
+        }
+        let mut sums = [[0.0; LANES]; 3];
+        for (own, next) in signal.as_chunks::<LANES>().0.iter().zip(signal[1..].as_chunks::<LANES>().0) {
+            for lane in 0..LANES {
+                let square = own[lane] * own[lane];
+                sums[0][lane] += square;
+                sums[1][lane] += own[lane] * next[lane];
+                sums[2][lane] += square * square;
+            }
+        }
+        sums.map(|lanes| lanes.iter().sum())
+    }
+}
 
 /// The second and fourth moments of a short run of samples.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -22,26 +51,14 @@ impl Moments {
     /// Those at the start of `samples`.
     pub(crate) fn at(samples: Samples) -> Self {
         let samples = samples.part(..Self::SAMPLES);
-        let mean = samples.mean();
-        let mut signal = [0.0; Self::SAMPLES];
-        match samples {
-            Samples::Narrow(own) => {
-                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = 256.0 * f32::from(own) - mean)
-            }
-            Samples::Wide(own) => {
-                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = f32::from(own) - mean)
-            }
-        }
-        let squares = signal.map(|value| value * value);
-        let isa = Isa::current();
-        let energy = dot(isa, &signal, &signal);
+        let [energy, products, fourth_powers] = sums(Isa::current(), samples);
         if energy < 1.0 {
             return Moments::default();
         }
         Moments {
             power: energy / samples.len() as f32,
-            correlation: dot(isa, &signal, &signal[1..]) / energy,
-            kurtosis: dot(isa, &squares, &squares) / energy / energy * samples.len() as f32,
+            correlation: products / energy,
+            kurtosis: fourth_powers / energy / energy * samples.len() as f32,
         }
     }
 
@@ -62,5 +79,24 @@ impl Moments {
         (0.4..2.5).contains(&(self.power / other.power))
             && (0.8..1.25).contains(&roughness)
             && (self.kurtosis - other.kurtosis).abs() < 0.25
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_sums() {
+        let samples = noise(1, 500);
+        let mean = f64::from(Samples::Wide(&samples).mean());
+        let signal: Vec<f64> = samples.iter().map(|&sample| f64::from(sample) - mean).collect();
+        let powers = |exponent: i32| signal.iter().map(|value| value.powi(exponent)).sum::<f64>();
+        let plain = [powers(2), signal.windows(2).map(|pair| pair[0] * pair[1]).sum(), powers(4)];
+        let all: Vec<_> =
+            Isa::available().into_iter().map(|isa| sums(isa, Samples::Wide(&samples))).collect();
+        assert!(all.iter().all(|own| *own == all[0]));
+        assert!(all[0].iter().zip(plain).all(|(&own, plain)| (f64::from(own) / plain - 1.0).abs() < 1e-3));
     }
 }

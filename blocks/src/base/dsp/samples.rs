@@ -52,6 +52,7 @@ impl<'a> Samples<'a> {
     }
 
     /// The mean, or zero if there are no samples.
+    #[inline(always)]
     pub(crate) fn mean(self) -> f32 {
         match self {
             Samples::Narrow(samples) => {
