@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use anyhow::{Result, ensure};
 
-use crate::dsp::round_within;
+use crate::dsp::{Isa, round_within, vectorized};
 use crate::packet::{Bits, Cells, Clock, Confidence, Packet, Payload, Wave, Word, Words};
 use crate::runtime::{Item, Junction, Serial, Sink, Stage};
 
@@ -257,6 +257,24 @@ impl Junction for TwoChannels {
     }
 }
 
+vectorized! {
+    /// The channels of the whole frames among these samples.
+    fn deinterleave(samples: &[i16], channels: usize) -> Vec<Vec<i16>> {
+        let mut all = vec![vec![0; samples.len() / channels]; channels];
+        // Only a width that is known here vectorizes, and two is by far the most common.
+        if let [first, second] = &mut all[..] {
+            for ((first, second), frame) in first.iter_mut().zip(second).zip(samples.as_chunks().0) {
+                [*first, *second] = *frame;
+            }
+            return all;
+        }
+        for (channel, own) in all.iter_mut().enumerate() {
+            own.iter_mut().zip(samples.chunks_exact(channels)).for_each(|(own, frame)| *own = frame[channel]);
+        }
+        all
+    }
+}
+
 /// Parts a stream of frames into its channels, in batches of one length however the stream comes.
 #[derive(Clone, Debug)]
 pub(crate) struct Frames {
@@ -275,15 +293,17 @@ impl Frames {
     pub(crate) fn next_batch(&mut self, samples: &mut &[i16]) -> Option<Vec<Vec<i16>>> {
         let full = Self::BATCH * self.channels;
         let (taken, left) = samples.split_at(samples.len().min(full - self.held.len()));
-        self.held.extend_from_slice(taken);
         *samples = left;
+        if taken.len() == full {
+            return Some(deinterleave(Isa::current(), taken, self.channels));
+        }
+        self.held.extend_from_slice(taken);
         (self.held.len() == full).then(|| self.rest())
     }
 
     /// The whole frames that it holds.
     pub(crate) fn rest(&mut self) -> Vec<Vec<i16>> {
-        let of = |channel| self.held.chunks_exact(self.channels).map(|frame| frame[channel]).collect();
-        let channels = (0..self.channels).map(of).collect();
+        let channels = deinterleave(Isa::current(), &self.held, self.channels);
         self.held.clear();
         channels
     }
@@ -330,6 +350,16 @@ mod tests {
 
     use super::*;
     use crate::testing::{random_bytes, run_serial, seeded};
+
+    #[test]
+    fn every_instruction_set_parts_frames_into_their_channels() {
+        let samples: Vec<i16> = (0..1001).collect();
+        for (isa, width) in Isa::available().into_iter().flat_map(|isa| [2, 3].map(|width| (isa, width))) {
+            let plain = |channel: i16| (0..1001 / width).map(|frame| frame * width + channel).collect();
+            let expected: Vec<Vec<i16>> = (0..width).map(plain).collect();
+            assert_eq!(deinterleave(isa, &samples, width as usize), expected);
+        }
+    }
 
     proptest! {
         #![proptest_config(seeded(100))]
