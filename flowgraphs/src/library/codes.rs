@@ -161,7 +161,9 @@ pub(super) fn blocks() -> Vec<BlockType> {
         with_interleaver(BlockType::serial(
             "weave_decode",
             "Corrects such a stream, rebuilds missing packets, and says how sure each byte is",
-            |setup| interleaver(setup).map(WeaveDecode::new),
+            |setup| {
+                Ok(WeaveDecode::new(interleaver(setup)?).keeping_samples(setup.are_samples_needed_later()))
+            },
         )),
         BlockType::serial("precode", "The class-IV precoder, 1/(1 ⊕ D²)", |setup| {
             setup.get("plain").map(Precode::new)

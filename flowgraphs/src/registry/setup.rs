@@ -160,6 +160,14 @@ impl<'a> Setup<'a> {
         0
     }
 
+    /// Whether a block after this one may look at the samples that a packet carries.
+    pub(crate) fn are_samples_needed_later(&self) -> bool {
+        let is_later = |step: &&Step| self.plan.upstream(step, 0).any(|earlier| earlier.name == self.name);
+        let may_look =
+            |step: &Step| !step.kind.is_standard || step.has_role(Role::KEEPER) || step.has_role(Role::RETRY);
+        self.is_repeat || self.plan.steps.iter().filter(is_later).any(may_look)
+    }
+
     /// The parameters of another block of this type, if the outputs of the two are joined further on.
     pub(crate) fn joined_twin(&self) -> Option<Params<'a>> {
         let plan = self.plan;

@@ -49,6 +49,7 @@ pub struct WeaveDecode {
     steady: (Option<Confidence>, u64),
     /// The last confidence that was worked out, and what from.
     remembered: Option<(Evidence, Confidence)>,
+    keeps_samples: bool,
 }
 
 /// All that the confidence of a codeword rests on.
@@ -86,7 +87,14 @@ impl WeaveDecode {
             judged: 0,
             steady: (None, 0),
             remembered: None,
+            keeps_samples: true,
         }
+    }
+
+    /// Packets wait here for long, so it is quicker to let go of their samples if no later stage looks at those.
+    #[doc(hidden)]
+    pub fn keeping_samples(self, keeps_samples: bool) -> Self {
+        WeaveDecode { keeps_samples, ..self }
     }
 
     /// Decodes the codewords that end from `fresh` on in the stream.
@@ -230,6 +238,9 @@ impl Serial for WeaveDecode {
             len > 0 && len.is_multiple_of(self.interleaver.period as u64),
             "a packet of {len} bytes is not whole periods of the interleave"
         );
+        if !self.keeps_samples {
+            packet.origin.samples.clear();
+        }
         let track = packet.origin.track.as_deref();
         let mut missing = 0;
         if track.is_some_and(|track| track.unplaced) {
@@ -256,7 +267,7 @@ impl Serial for WeaveDecode {
         self.judge(0);
         self.end_steady_run();
         self.window.release(u64::MAX, u64::MAX, out);
-        *self = WeaveDecode::new(self.interleaver.clone());
+        *self = WeaveDecode::new(self.interleaver.clone()).keeping_samples(self.keeps_samples);
         Ok(())
     }
 }
