@@ -110,8 +110,15 @@ fn helical() -> Vec<BlockType> {
         with_format(BlockType::serial(
             "vlds_deframe",
             "Sorts data blocks into principal blocks, and votes on their numbers",
-            |setup| Ok(VldsDeframer::new(format(setup)?).keeping_in(setup.ledger(), setup.name)),
-        )),
+            |setup| {
+                let deframer = VldsDeframer::new(format(setup)?).keeping_in(setup.ledger(), setup.name);
+                Ok(if setup.get("in_step")? { deframer.starting_in_step() } else { deframer })
+            },
+        ))
+        .param(
+            Param::flag("in_step", "the channels start in step, even if one has its first tracks alone")
+                .default(false),
+        ),
         with_format(BlockType::stage(
             "vlds_deinterleave",
             "Turns data blocks into inner codewords",

@@ -151,6 +151,11 @@ impl VldsDeframer {
         VldsDeframer { stagger: Stagger::kept_in(ledger, name), ..self }
     }
 
+    /// Takes the channels to be in step at the start, even if one of them has its first tracks alone.
+    pub fn starting_in_step(self) -> Self {
+        VldsDeframer { stagger: self.stagger.starting_in_step(), ..self }
+    }
+
     fn advance_to(&mut self, sample: f64, out: &mut Vec<Packet<Words>>) -> Result<()> {
         for (gatherer, found) in self.gatherers.iter_mut().zip(&mut self.found) {
             for track in gatherer.advance_to(sample) {

@@ -10,6 +10,14 @@ use crate::output::Ledger;
 
 const OUT_OF_STEP: &str = "one channel seems to have lost or gained samples that the other has not. The principal blocks after that are flagged, since their two channels may come from different ones";
 
+const LATE_START: &str = "one channel begins some tracks before the other, so nothing shows that they are in step, and the principal blocks are flagged. If one digitizer took both, give --set deframe.in_step=true";
+
+/// A channel that begins more tracks after the other is taken to have been clogged until then.
+const LONGEST_LEAD: usize = 16;
+
+/// A track that only one channel has counts with one of so many of its blocks. Less may be the edge of a clog.
+const SHARE_OF_BLOCKS: usize = 4;
+
 /// The share of a track by which the stagger may change from one revolution to the next.
 const WANDER: f64 = 0.001;
 
@@ -23,6 +31,8 @@ struct State {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Stagger {
     state: State,
+    /// The tracks that one channel has had alone before the first that both have, unless they are known to be in step.
+    lead: Option<usize>,
     ledger: Ledger,
     name: String,
 }
@@ -36,7 +46,12 @@ impl Stagger {
             ledger.note(OUT_OF_STEP);
             ledger.bind_later_parts();
         }
-        Stagger { state, ledger: ledger.clone(), name: name.into() }
+        let lead = (state.shares == [None; 2]).then_some(0);
+        Stagger { state, lead, ledger: ledger.clone(), name: name.into() }
+    }
+
+    pub(super) fn starting_in_step(self) -> Self {
+        Stagger { lead: None, ..self }
     }
 
     pub(super) fn has_slipped(&self) -> bool {
@@ -49,8 +64,12 @@ impl Stagger {
     }
 
     pub(super) fn slip(&mut self, sample: f64) {
+        self.slip_because(OUT_OF_STEP, sample);
+    }
+
+    fn slip_because(&mut self, reason: &str, sample: f64) {
         if !std::mem::replace(&mut self.state.has_slipped, true) {
-            self.ledger.note(OUT_OF_STEP);
+            self.ledger.note(reason);
             self.ledger.bind_later_parts();
             self.keep(sample);
         }
@@ -58,7 +77,13 @@ impl Stagger {
 
     /// Takes the tracks that the channels read at once, with the first pair of heads or the second.
     pub(super) fn watch(&mut self, tracks: &[Option<FoundTrack>], is_first: bool, follows_a_pause: bool) {
+        if let ([Some(lone), None] | [None, Some(lone)], Some(lead)) = (tracks, &mut self.lead) {
+            *lead += usize::from(SHARE_OF_BLOCKS * lone.blocks.iter().flatten().count() >= lone.blocks.len());
+        }
         let [Some(one), Some(other)] = tracks else { return };
+        if let Some(1..=LONGEST_LEAD) = self.lead.take() {
+            self.slip_because(LATE_START, 0.0);
+        }
         if !one.has_start || !other.has_start {
             return;
         }
