@@ -284,6 +284,20 @@ fn a_pass_that_shares_nothing_fills_a_hole_only_with_a_warning() {
 }
 
 #[test]
+fn passes_over_two_recordings_with_the_same_addresses_do_not_mix_them() {
+    let [first, second] = [Content::Varied, Content::Twice].map(|content| recording("id1", content));
+    let mut tape = Tape::of(first);
+    tape.pause(2_000_000);
+    tape.append(second);
+    let after = |unit: usize| tape.units()[unit].frames.end + 1000;
+    for played in both_ways(&Bench::new(), [tape.within(0..after(10)), tape.within(after(2)..tape.frames())])
+    {
+        played.is_exactly(&data_of(&[first, second]), "");
+        assert_eq!(played.column("segments", "offset"), [0, 8 * TRACK]);
+    }
+}
+
+#[test]
 fn no_vlds_block_from_two_places_is_verified() {
     let bench = Bench::new();
     let own = recording("vlds32", Content::Varied);
@@ -314,6 +328,26 @@ fn no_vlds_block_from_two_places_is_verified() {
         assert!(verified(&played).iter().all(was_recorded) && verified(&played).len() >= 2, "{}", tape.story);
         played.ran.exits(3);
     }
+}
+
+#[test]
+fn a_vlds_channel_that_starts_a_track_early_is_not_trusted_unless_the_user_says_so() {
+    let bench = Bench::new();
+    let own = recording("vlds32", Content::Varied);
+    let track = Tape::of(own).period() / 2;
+    for (channel, tracks) in [(0, 1), (1, 1), (1, 2)] {
+        let mut tape = Tape::new(own.kind);
+        tape.pause(3 * track);
+        tape.append(own);
+        tape.shift_channel(channel, 1000, (tracks * track) as isize);
+        let played = tape.play(&bench, "--effort fast");
+        assert!(verified(&played).is_empty(), "{}", tape.story);
+        played.ran.exits(3).says("deframe.in_step=true");
+    }
+    let mut clogged = own.samples.clone();
+    clogged[..2 * track].iter_mut().step_by(2).for_each(|sample| *sample = 0);
+    bench.write("clogged.s8", clogged);
+    bench.play("vlds32", "clogged.s8 --set deframe.in_step=true").is_exactly(&data_of(&[own]), "");
 }
 
 #[test]

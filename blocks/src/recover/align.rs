@@ -275,9 +275,16 @@ impl Lines {
     }
 }
 
-/// Any tape may have an address, so only a unit in common proves that two passes on the line of addresses are of one.
+/// Any tape may have an address, and so may each recording on it. So two runs on the line of addresses are of one family
+/// only if they have a unit in common, or if one pass goes on from the first to the second.
 fn find_families<U: Identifiable>(runs: &Runs<U>, line: &mut [Run]) -> Result<()> {
-    line.iter_mut().for_each(|run| run.family = run.pass);
+    line.sort_by_key(|run| (run.pass, run.index));
+    for later in 0..line.len() {
+        let goes_on = |earlier: &&Run| {
+            earlier.pass == line[later].pass && earlier.positions.end <= line[later].positions.start
+        };
+        line[later].family = line[..later].last().filter(goes_on).map_or(later, |earlier| earlier.family);
+    }
     line.sort_by_key(|run| run.positions.start);
     for later in 0..line.len() {
         for earlier in 0..later {
@@ -292,6 +299,19 @@ fn find_families<U: Identifiable>(runs: &Runs<U>, line: &mut [Run]) -> Result<()
     }
     line.sort_by_key(|run| run.index);
     Ok(())
+}
+
+/// A pass with several families shows that addresses may come again on this tape. Each family then gets a line of its own.
+fn part_families(line: Vec<Run>) -> Vec<Vec<Run>> {
+    let mut family_of_pass = BTreeMap::new();
+    if line.iter().all(|run| *family_of_pass.entry(run.pass).or_insert(run.family) == run.family) {
+        return vec![line];
+    }
+    let mut families: BTreeMap<usize, Vec<Run>> = BTreeMap::new();
+    line.into_iter().for_each(|run| families.entry(run.family).or_default().push(run));
+    let mut lines: Vec<Vec<Run>> = families.into_values().collect();
+    lines.sort_by_key(|line| line.iter().map(|run| run.positions.start).min());
+    lines
 }
 
 /// The runs, in groups whose positions can be compared. Those with addresses come first, and then the others in the
@@ -311,8 +331,7 @@ pub(super) fn lines<U: Identifiable>(runs: &Runs<U>) -> Result<Vec<Vec<Run>>> {
         run.shift_by(lines.moved[run.index]);
         groups.entry(lines.line_of[run.index]).or_default().push(run);
     }
-    if let Some(line) = groups.get_mut(&None) {
-        find_families(runs, line)?;
-    }
-    Ok(groups.into_values().collect())
+    let mut addressed = groups.remove(&None).unwrap_or_default();
+    find_families(runs, &mut addressed)?;
+    Ok(part_families(addressed).into_iter().chain(groups.into_values()).collect())
 }

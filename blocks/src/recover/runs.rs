@@ -41,7 +41,7 @@ pub(super) struct Run {
     /// The units that seem to be lost in the break before it.
     pub(super) lost_before: u64,
     pub(super) certainty: Certainty,
-    /// The first of the passes that are proved to be of its tape.
+    /// It is the same for the runs that are proved to be of one recording, and lowest for those of the first pass.
     pub(super) family: usize,
     first_sample: u64,
     last_samples: Range<u64>,
