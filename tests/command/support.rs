@@ -52,6 +52,16 @@ pub fn repository() -> &'static Path {
 /// A scratch folder that commands run in.
 pub struct Bench(TempDir);
 
+/// With `TAPEFLOW_KEEP` set, a test that fails leaves its folder to be looked at.
+impl Drop for Bench {
+    fn drop(&mut self) {
+        if std::thread::panicking() && std::env::var_os("TAPEFLOW_KEEP").is_some() {
+            self.0.disable_cleanup(true);
+            eprintln!("its files are in {}", self.0.path().display());
+        }
+    }
+}
+
 /// How a command ended.
 pub struct Ran {
     line: String,
