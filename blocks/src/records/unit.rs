@@ -1,8 +1,8 @@
 //! A record as a unit. Blocks have no addresses, so their contents and their order must tell them apart.
 
 use super::{Check, Kind, Record};
-use crate::packet::Packet;
-use crate::recover::{Identifiable, Placement, Unit, is_constant, mark_of};
+use crate::packet::{Packet, is_constant};
+use crate::recover::{Identifiable, Placement, Unit, mark_of};
 
 /// The pieces of a block that stand for it, and the bytes in each.
 const PIECES: usize = 24;

@@ -10,7 +10,7 @@ use crate::capture::CaptureSource;
 use crate::output::Ledger;
 use crate::packet::track::MARGIN_CELLS;
 use crate::packet::{Packet, Stretch, Words};
-use crate::runtime::{Item, Serial};
+use crate::runtime::{Item, Serial, Source};
 
 /// From a track to a later one that did not follow it, in track lengths. It is no whole number of tracks, so that
 /// timing cannot make neighbours of them.

@@ -30,4 +30,4 @@ pub(crate) use merger::{add_pass, capture_name};
 pub use retry::Retry;
 pub use tracks::{MergePasses, NextPass};
 #[doc(hidden)]
-pub use unit::{Identifiable, Placement, Unit, is_constant, mark_of};
+pub use unit::{Identifiable, Placement, Unit, mark_of};

@@ -6,9 +6,9 @@ use std::ops::Range;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Identifiable, Merged, Merger, Placement, Unit, add_pass, capture_name, is_constant, mark_of};
+use super::{Identifiable, Merged, Merger, Placement, Unit, add_pass, capture_name, mark_of};
 use crate::output::Ledger;
-use crate::packet::{Confidence, Packet, Reliability, Track, Word, Words};
+use crate::packet::{Confidence, Packet, Reliability, Track, Word, Words, is_constant};
 use crate::runtime::{Junction, Serial};
 
 /// The bytes that two readings must both have, to tell by their likeness whether they are one track.
@@ -232,7 +232,7 @@ impl Serial for MergePasses {
 
     fn finish(&mut self, _: &mut Vec<Packet<Words>>) -> Result<()> {
         if !self.merger.align()? {
-            self.ledger.note("some tracks have neither an address nor a row in common with the others, and are given apart");
+            self.ledger.note("some tracks have no row in common with the others, and no address that places them, so they are given apart");
         }
         self.merger.guesses(capture_name).into_iter().for_each(|guess| self.ledger.note(guess));
         Ok(())

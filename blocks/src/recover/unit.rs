@@ -72,11 +72,6 @@ pub trait Identifiable: Unit {
     }
 }
 
-/// Whether these bytes are all the same, and more than one.
-pub fn is_constant(bytes: &[u8]) -> bool {
-    bytes.len() > 1 && bytes.iter().all(|&byte| byte == bytes[0])
-}
-
 /// A digest for [`Identifiable::marks`].
 pub fn mark_of(piece: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();

@@ -73,12 +73,7 @@ pub struct Signal {
 /// Those of the first `samples`.
 fn levels(mut source: impl Source<Out = i16>, samples: u64) -> Result<Levels> {
     let mut start = vec![0; samples.min(LENGTHS[1]) as usize];
-    let mut count = 0;
-    while count < start.len()
-        && let more @ 1.. = source.read(&mut start[count..])?
-    {
-        count += more;
-    }
+    let count = source.fill(&mut start)?;
     Ok(Levels::of(&start[..count]))
 }
 

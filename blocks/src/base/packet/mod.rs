@@ -144,3 +144,9 @@ pub trait Payload: Clone + std::fmt::Debug + Send + Sync + 'static {
         None
     }
 }
+
+/// Whether these bytes are all the same, and more than one.
+#[doc(hidden)]
+pub fn is_constant(bytes: &[u8]) -> bool {
+    bytes.len() > 1 && bytes.iter().all(|&byte| byte == bytes[0])
+}

@@ -197,6 +197,17 @@ pub trait Source: Send + 'static {
 
     /// Fills the start of `out`, which is not empty, and gives the count. Zero means the end.
     fn read(&mut self, out: &mut [Self::Out]) -> Result<usize>;
+
+    /// Reads until `out` is full or the stream ends, and gives the count.
+    fn fill(&mut self, out: &mut [Self::Out]) -> Result<usize> {
+        let mut count = 0;
+        while count < out.len()
+            && let more @ 1.. = self.read(&mut out[count..])?
+        {
+            count += more;
+        }
+        Ok(count)
+    }
 }
 
 /// The start of a stream of packets.

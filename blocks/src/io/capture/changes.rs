@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::CaptureSource;
 use crate::dsp::{Moments, Samples};
+use crate::runtime::Source;
 
 /// From one look to the next, and the runs of samples in a look.
 const STRIDE: u64 = 1 << 17;

@@ -153,17 +153,6 @@ impl CaptureSource {
         Ok(frames.saturating_sub(left / count))
     }
 
-    /// Reads until `out` is full or the capture ends, and gives the count.
-    pub(crate) fn fill(&mut self, out: &mut [i16]) -> Result<usize> {
-        let mut count = 0;
-        while count < out.len()
-            && let more @ 1.. = self.read(&mut out[count..])?
-        {
-            count += more;
-        }
-        Ok(count)
-    }
-
     /// A digest of its length and of samples from all along it, which tells it from other captures.
     pub fn fingerprint(mut self) -> Result<String> {
         const PLACES: u64 = 64;

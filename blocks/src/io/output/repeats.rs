@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::packet::{Track, Words};
+use crate::packet::{Track, Words, is_constant};
 
 /// The tracks that are remembered.
 const REMEMBERED: usize = 64;
@@ -22,8 +22,7 @@ impl Repeats {
         let Some(first) = words.words.first().filter(|word| word.is_verified()) else { return false };
         let own = [label, first.bytes.clone()];
         let labels_change = self.recent.iter().zip(self.recent.iter().skip(1)).any(|(a, b)| a[0] != b[0]);
-        let is_varied = first.bytes.iter().any(|&byte| byte != first.bytes[0]);
-        let is_repeat = labels_change && is_varied && self.recent.contains(&own);
+        let is_repeat = labels_change && !is_constant(&first.bytes) && self.recent.contains(&own);
         self.recent.push_back(own);
         self.recent.drain(..self.recent.len().saturating_sub(REMEMBERED));
         let was_repeating = std::mem::replace(&mut self.is_repeating, is_repeat);

@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::output::{Damage, DamageState, Ledger, Segment, Spill, Unread};
+use tapeflow_blocks::packet::is_constant;
 use tapeflow_blocks::records::{Kind, may_be_one_length};
-use tapeflow_blocks::recover::{Identifiable, Merger, Placement, Unit, is_constant, mark_of};
+use tapeflow_blocks::recover::{Identifiable, Merger, Placement, Unit, mark_of};
 
 use super::Joined;
 use crate::report::StoredReport;
