@@ -182,6 +182,16 @@ fn a_tape_mark_that_is_left_on_a_track_or_two_is_flagged_and_a_hissing_leader_is
 }
 
 #[test]
+fn what_is_left_of_a_block_is_flagged_though_it_runs_into_a_long_tone() {
+    let own = recording("gcr6250", Content::Varied);
+    let mut tape = Tape::of(own);
+    let block = &own.units[2].frames;
+    tape.edit(block.start + block.len() * 3 / 4, own, own.units[0].frames.start * 2 / 3);
+    let played = tape.play(&Bench::new(), "--effort fast");
+    assert_eq!(played.column("tracks", "verified")[..4], [true, true, false, true]);
+}
+
+#[test]
 fn the_identification_burst_is_no_block_in_either_direction() {
     let bench = Bench::new();
     let data = image(&blocks(3, &[80, 500, 0, 80]));
@@ -306,7 +316,7 @@ fn no_vlds_block_from_two_places_is_verified() {
         own.units[index].frames.start + own.units[index].frames.len() * percent / 100
     };
     let track = (Tape::of(own).period() / 2) as isize;
-    let mut tapes = vec![Tape::of(own); 7];
+    let mut tapes = vec![Tape::of(own); 8];
     tapes[0].shift_channel(1, block(2, 20), track);
     tapes[1].shift_channel(0, block(3, 70), track);
     tapes[2].shift_channel(1, block(3, 50), track + 3000);
@@ -314,6 +324,7 @@ fn no_vlds_block_from_two_places_is_verified() {
     tapes[4].shift_channel(1, block(3, 20), -track);
     tapes[5].edit(block(3, 50), other, block(1, 50));
     tapes[6].rewind(block(3, 50), 2 * track as usize);
+    tapes[7].shift_channel(1, block(3, 50) - 1000, track + track / 14);
     tapes[0].write(&bench, "tape");
     for part in 1..=2 {
         bench.run(&format!(

@@ -84,14 +84,17 @@ impl Stagger {
         if let Some(1..=LONGEST_LEAD) = self.lead.take() {
             self.slip_because(LATE_START, 0.0);
         }
-        if !one.has_start || !other.has_start {
-            return;
-        }
+        // A cut may take a track's start, and leave enough of it for the codes.
+        let samples = match (one.has_start && other.has_start, one.has_end && other.has_end) {
+            (true, _) => other.extent.start - one.extent.start,
+            (false, true) => other.extent.end - one.extent.end,
+            (false, false) => return,
+        };
         // Channels that begin together are in step, and the deck that recorded them may have another stagger.
         if follows_a_pause {
             self.state = State::default();
         }
-        let share = (other.extent.start - one.extent.start) / one.nominal_samples;
+        let share = samples / one.nominal_samples;
         match self.state.shares[usize::from(is_first)].replace(share) {
             Some(before) if (share - before).abs() > WANDER => self.slip(one.extent.start),
             Some(_) => {}

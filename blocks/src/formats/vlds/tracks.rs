@@ -49,6 +49,8 @@ pub(super) struct FoundTrack {
     pub(super) is_placed: bool,
     /// Its first block was seen, so its start is known to a cell.
     pub(super) has_start: bool,
+    /// The same for its last block and its end.
+    pub(super) has_end: bool,
     /// Its length, if it has lost no samples.
     pub(super) nominal_samples: f64,
     /// The timing between two of its blocks is wrong, as when a digitizer drops samples.
@@ -210,6 +212,7 @@ impl TrackGatherer {
             blocks,
             is_placed,
             has_start,
+            has_end,
             nominal_samples,
             is_spliced,
             is_foreign,
