@@ -49,6 +49,16 @@ pub struct ReadHead {
     pub asymmetry: f64,
     /// The amplifier differentiates, so that each transition is a zero crossing.
     pub differentiate: bool,
+    /// The signal is taken after the deck's equalizer, which gives back the magnetization.
+    pub is_equalized: bool,
+    /// How much wider the pulses get with each track.
+    pub pw50_drift: f64,
+    /// How much later half the bit rate comes than the low frequencies.
+    pub group_delay: f64,
+    /// The size of an echo, as a share of the signal.
+    pub echo: f64,
+    /// Its delay.
+    pub echo_cells: f64,
 }
 
 impl Default for ReadHead {
@@ -62,6 +72,11 @@ impl Default for ReadHead {
             low_cut: 0.001,
             asymmetry: 0.0,
             differentiate: false,
+            is_equalized: false,
+            pw50_drift: 0.0,
+            group_delay: 0.0,
+            echo: 0.0,
+            echo_cells: 0.0,
         }
     }
 }
@@ -129,6 +144,12 @@ fn cut_lows(samples: &mut [f32], leak: f32) {
 /// How far a pulse reaches, in cells.
 const PULSE_REACH: f64 = 96.0;
 
+/// A deck's equalizer gives nothing from this share of the bit rate on.
+const EQUALIZED_BAND: f64 = 0.9;
+
+/// Drifting pulses stay between these widths.
+const DRIFT_LIMITS: [f64; 2] = [0.1, 6.0];
+
 /// Random data through any channel code has a level within this ratio of plain random bits.
 const LEVEL_OF_CODES: f32 = 1.15;
 
@@ -136,8 +157,24 @@ impl ReadHead {
     fn response(&self, frequency: f64, pw50: f64) -> Complex64 {
         let s = Complex64::new(0.0, frequency / self.resonance);
         let amplifier = if self.differentiate { s } else { Complex64::ONE };
-        amplifier * (-PI * pw50 * frequency).exp() * dsp::sinc(self.gap * frequency)
+        amplifier * self.cable(frequency) * (-PI * pw50 * frequency).exp() * dsp::sinc(self.gap * frequency)
             / (1.0 + s / self.q + s * s)
+    }
+
+    /// The delay grows with the square of the frequency, up to the bit rate.
+    fn cable(&self, frequency: f64) -> Complex64 {
+        let turn = Complex64::cis(-TAU * 4.0 / 3.0 * self.group_delay * frequency.min(1.0).powi(3));
+        turn * (1.0 + self.echo * Complex64::cis(-TAU * self.echo_cells * frequency))
+    }
+
+    /// The magnetization, within the band that a deck's equalizer restores.
+    fn equalized(&self, flux: &Flux) -> Vec<f32> {
+        let per_cell = flux.steps_per_cell;
+        let band = |f: f64| self.cable(f) * (PI / 2.0 * (f / EQUALIZED_BAND).min(1.0)).cos();
+        let filter = Convolver::new((PULSE_REACH * per_cell) as usize, |f| band(f * per_cell));
+        let mut samples = filter.apply(&flux.magnetization());
+        cut_lows(&mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
+        samples
     }
 
     /// They start `margin` samples early, and end as late.
@@ -168,8 +205,18 @@ impl Stage for ReadHead {
 
     fn process(&self, packet: Packet<Flux>) -> Result<Packet<Wave>> {
         let pw50 = self.pw50 + self.pw50_spread * (packet.origin.index % 2) as f64;
+        let drifted =
+            (pw50 + self.pw50_drift * packet.origin.index as f64).clamp(DRIFT_LIMITS[0], DRIFT_LIMITS[1]);
+        let pw50 = if self.pw50_drift == 0.0 { pw50 } else { drifted };
         Ok(packet.map(|flux| {
             let per_cell = flux.steps_per_cell;
+            if self.is_equalized {
+                return Wave {
+                    samples: self.equalized(&flux),
+                    recorded: flux.recorded,
+                    samples_per_cell: per_cell,
+                };
+            }
             let pulse =
                 Convolver::new((PULSE_REACH * per_cell) as usize, |f| self.response(f * per_cell, pw50));
             let margin = (flux.context as f64 * per_cell) as usize;

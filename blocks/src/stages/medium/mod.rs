@@ -1,7 +1,7 @@
 //! A model of tape, heads and digitizer.
 //!
 //! A track goes through it as one packet: [`Magnetize`], [`Transport`], [`ReadHead`], [`Fade`], [`Dropouts`],
-//! [`Noise`] and [`Adc`]. What is random depends only on the seed and the packet's number.
+//! [`Amplifier`], [`Interference`], [`Noise`] and [`Adc`]. What is random depends only on the seed and the packet's number.
 //!
 //! ```
 //! # use tapeflow_blocks::{medium::*, packet::Packet, runtime::{Serial, Stage}};
@@ -17,6 +17,8 @@
 //!
 //! May use: `base`, `io`, `analogue`.
 
+mod bench;
+mod channels;
 mod contact;
 mod electronics;
 mod head;
@@ -26,6 +28,8 @@ mod tape;
 mod tracking;
 mod write;
 
+pub use bench::{Amplifier, Interference};
+pub use channels::HeadChannels;
 pub use contact::{Dropout, Dropouts, Fade, HeadGains};
 pub use electronics::{Adc, Noise, ParallelAdc};
 pub use head::{ReadHead, WriteHead};
@@ -46,6 +50,7 @@ enum Chance {
     Flutter,
     Dropouts,
     Noise,
+    ColouredNoise,
 }
 
 impl Chance {
