@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Judge;
 use super::words::{is_same_place, take_labels};
 use crate::ecc::ProductCode;
-use crate::packet::{Confidence, Packet, Word, Words};
+use crate::packet::{Confidence, Origin, Packet, Word, Words};
 
 /// A share of wrong bytes that no other way of reading brings down far enough.
 const HOPELESS: f32 = 0.05;
@@ -37,6 +37,10 @@ pub(super) fn needs_iteration(code: &ProductCode, rows: &[Word]) -> bool {
     code.fits(rows) && !code.is_readable(rows) && !is_spliced(rows)
 }
 
+pub(super) fn row_numbers(origin: &Origin) -> Option<&[u8]> {
+    origin.track.as_ref()?.row_numbers.as_deref()
+}
+
 impl Judge<Words> for ProductCode {
     /// It is asked only once iteration has failed.
     fn wants_more(&self, _: &Packet<Words>) -> bool {
@@ -65,6 +69,6 @@ impl Judge<Words> for ProductCode {
                 row.as_read = new.as_read.take().or(row.as_read.take());
             }
         }
-        !self.correct(rows) && !is_hopeless(rows)
+        !self.correct(rows, row_numbers(&packet.origin)) && !is_hopeless(rows)
     }
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::frames::Frames;
-use super::product::needs_iteration;
+use super::product::{needs_iteration, row_numbers};
 use super::words::{UntilChecked, UntilRead, UntilVerified};
 use super::{Judge, read_again};
 use crate::ecc::ProductCode;
@@ -64,7 +64,7 @@ impl Stage for Retry {
             Rule::Product(code)
                 if packet.origin.track.is_some() && needs_iteration(code, &packet.payload.words) =>
             {
-                let is_corrected = code.correct(&mut packet.payload.words);
+                let is_corrected = code.correct(&mut packet.payload.words, row_numbers(&packet.origin));
                 let readings = if is_corrected { 0 } else { read_again(&**code, &mut packet, attempts) };
                 packet.origin.track.iter_mut().for_each(|track| track.count_rows(&packet.payload.words));
                 1 + readings

@@ -36,7 +36,10 @@ pub(super) fn take_labels(own: &mut Origin, other: Origin) {
     let (Some(track), Some(other)) = (own.track.as_deref_mut(), other.track) else { return };
     if other.rows_read >= track.rows_read {
         track.auxiliary = other.auxiliary.or(track.auxiliary.take());
-        track.identification = other.identification.or(track.identification.take());
+        if other.identification.is_some() && (other.identification_is_sure || !track.identification_is_sure) {
+            track.identification = other.identification;
+            track.identification_is_sure = other.identification_is_sure;
+        }
         if other.claimed_addresses.len() >= track.claimed_addresses.len() {
             track.claimed_addresses = other.claimed_addresses;
         }

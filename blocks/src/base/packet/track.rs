@@ -30,6 +30,16 @@ pub struct Track {
     pub track_set: Option<u64>,
     /// Its sector identification, in a format that does not say what that holds.
     pub identification: Option<Vec<u8>>,
+    /// Its postamble repeats that.
+    pub(crate) identification_is_sure: bool,
+    /// The number that each of its rows bears, unless they simply count from 0.
+    pub(crate) row_numbers: Option<Vec<u8>>,
+    /// The channel that holds it, where each head has its own.
+    pub channel: Option<usize>,
+    /// In track lengths: how much later it comes than if the heads took even turns, and how long such a turn is if
+    /// the tracks overlap.
+    pub(crate) lag: f64,
+    pub(crate) pitch: Option<f64>,
     /// Its auxiliary bytes, as read.
     pub auxiliary: Option<Vec<u8>>,
     /// The header fields of a frame, by name.
@@ -69,6 +79,11 @@ pub struct Track {
 }
 
 impl Track {
+    /// In samples.
+    pub(crate) fn length(&self) -> f64 {
+        self.extent.end - self.extent.start
+    }
+
     /// Its samples, with enough either side for a receiver to settle.
     pub(crate) fn samples_with_margin(&self) -> Range<u64> {
         let margin = MARGIN_CELLS * self.samples_per_cell;
@@ -104,7 +119,7 @@ impl Track {
 
     /// What can be said of a track that was not found, `back` tracks before this one.
     pub(crate) fn missing_before(&self, back: u64) -> Track {
-        let shift = back as f64 * (self.extent.end - self.extent.start);
+        let shift = back as f64 * self.length() * self.pitch.unwrap_or(1.0);
         Track {
             extent: self.extent.start - shift..self.extent.end - shift,
             samples_per_cell: self.samples_per_cell,

@@ -17,6 +17,9 @@ const SLOTS: i64 = SUB_BLOCKS as i64 + 1;
 /// The sub-blocks that may wait for a scan sync.
 const MOST_WAITING: usize = 16 * SUB_BLOCKS;
 
+/// The cells with no sub-block after which those before are given.
+const LONGEST_WAIT: f64 = 2.0 * SCAN_CELLS as f64;
+
 /// Fewer sub-blocks than this may be chance.
 const FEWEST: usize = 4;
 
@@ -27,7 +30,7 @@ const SYNC_SLIP: f64 = 4.0;
 /// The bytes from one sub-block to the next.
 const SLOT_BYTES: usize = SLOT_CELLS / 8;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct SubBlock {
     place: Place,
     bytes: [u8; SUB_BLOCK_BYTES],
@@ -46,7 +49,7 @@ fn sub_blocks_in(word: &Word, first: Place) -> impl Iterator<Item = SubBlock> {
 }
 
 /// Puts each scan's sub-blocks together as one word. Those that were not found are erased.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct DcrsiDeframer {
     /// Where the first sub-block after the last scan sync starts.
     sync: Option<Place>,
@@ -148,6 +151,11 @@ impl Serial for DcrsiDeframer {
 
     fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         self.stretches.add(&packet.origin, 3.0 * SCAN_CELLS as f64);
+        // The next sync on this channel may be a whole revolution away, or the head may have clogged.
+        let silence = |last: &SubBlock| last.place.cells_until(packet.origin.span.start as f64);
+        if self.sync.is_some() && self.waiting.last().is_some_and(|last| silence(last) > LONGEST_WAIT) {
+            self.flush(None, out);
+        }
         for word in packet.payload.words {
             let Some(place) = word.place else { continue };
             if word.bytes.is_empty() && self.is_new(place, SYNC_SLIP) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 
-use super::sat::{AUXILIARY_BYTES, Sat, Zone};
+use super::sat::{AUXILIARY_BYTES, COUNTDOWN, Sat, Zone};
 use super::*;
 use crate::formats::Auxiliary;
 use crate::packet::{Confidence, Packet, Word, Words};
@@ -22,12 +22,17 @@ pub struct Session {
     pub time_ms: u64,
     /// Nine bytes for each user scan, used round and round.
     pub auxiliary: Vec<u8>,
+    /// How the time is written.
+    pub time_code: TimeCode,
+    /// The last pre-record scan bears the count 0, not 1.
+    pub counts_to_zero: bool,
 }
 
 impl Session {
     /// The first recording on a new tape.
     pub fn new(recorder: Recorder) -> Self {
-        Session { recorder, address: 0, time_ms: 0, auxiliary: Vec::new() }
+        let time_code = TimeCode::default();
+        Session { recorder, address: 0, time_ms: 0, auxiliary: Vec::new(), time_code, counts_to_zero: false }
     }
 }
 
@@ -68,7 +73,9 @@ impl Serial for DcrsiFramer {
     fn feed(&mut self, packets: &[Packet<Words>], out: &mut Vec<Packet<Words>>) -> Result<()> {
         let recorder = self.session.recorder;
         while self.scans < recorder.pre_record {
-            let sat = Sat::outside(self.address(), Zone::PreRecord(recorder.pre_record - self.scans));
+            let left = recorder.pre_record - self.scans;
+            let count = left - u64::from(self.session.counts_to_zero && left <= COUNTDOWN);
+            let sat = Sat::outside(self.address(), Zone::PreRecord(count));
             out.push(self.scan(sat, &[]));
         }
         for Word { bytes, .. } in packets.iter().flat_map(|packet| &packet.payload.words) {
@@ -76,7 +83,11 @@ impl Serial for DcrsiFramer {
             let index = self.scans - recorder.pre_record;
             let time_ms = self.session.time_ms
                 + (index as f64 * 1000.0 / (HEADS * recorder.revolutions_per_second)) as u64;
-            let sat = Sat::user(self.address(), time_ms, self.auxiliary.of_track(index));
+            let sat = Sat::user(
+                self.address(),
+                self.session.time_code.encode(time_ms),
+                self.auxiliary.of_track(index),
+            );
             out.push(self.scan(sat, bytes));
         }
         Ok(())

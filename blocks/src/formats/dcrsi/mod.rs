@@ -7,6 +7,7 @@ mod longitudinal;
 mod pilot;
 mod sat;
 mod sync;
+mod time_code;
 mod zones;
 
 use anyhow::{Result, ensure};
@@ -16,6 +17,7 @@ pub use framer::{DcrsiFramer, RunDown, Session, SubBlocks};
 pub use longitudinal::SearchBlock;
 pub use pilot::{DcrsiScanTracker, DcrsiTracker, PILOT_CYCLES_PER_SCAN};
 pub use sync::DcrsiSync;
+pub use time_code::TimeCode;
 pub use zones::DcrsiZones;
 
 use crate::packet::Bits;

@@ -12,7 +12,7 @@ const FILL: u8 = 0xA5;
 const EARLY: u8 = 0xD;
 const COUNTING: u8 = 0xE;
 const AFTER: u8 = 0xF;
-const COUNTDOWN: u64 = 100;
+pub(super) const COUNTDOWN: u64 = 100;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Zone {
@@ -38,9 +38,9 @@ impl Sat {
         Sat { bytes: [odd, even], confidence: [[Confidence::CERTAIN; AUXILIARY_BYTES]; 2] }
     }
 
-    pub(super) fn user(address: u64, time_ms: u64, auxiliary: &[u8]) -> Self {
+    pub(super) fn user(address: u64, time_code: u64, auxiliary: &[u8]) -> Self {
         let [.., a2, a1, a0] = address.to_be_bytes();
-        let [.., t4, t3, t2, t1, t0] = time_ms.to_be_bytes();
+        let [.., t4, t3, t2, t1, t0] = time_code.to_be_bytes();
         Sat::given([a2, a1, a0, t4, t3, t2, t1, t0, 0], std::array::from_fn(|n| auxiliary[n]))
     }
 
@@ -94,10 +94,10 @@ impl Sat {
         }
     }
 
-    /// The scans until the user zone, in the last part of the pre-record zone.
+    /// The count in the last part of the pre-record zone, which ends at 1 or at 0 (Table 7).
     pub(super) fn countdown(&self) -> Option<u64> {
         let pair = self.number(0..2).filter(|_| self.zone() == Some(Zone::PreRecord(1)))?;
-        Some(pair >> 4 & 0xFF).filter(|count| (1..=COUNTDOWN).contains(count))
+        Some(pair >> 4 & 0xFF).filter(|&count| count <= COUNTDOWN)
     }
 
     /// The standard is unclear about the addresses of the post-record zone, so those are not given.
@@ -109,7 +109,7 @@ impl Sat {
         }
     }
 
-    pub(super) fn time_ms(&self) -> Option<u64> {
+    pub(super) fn time_code(&self) -> Option<u64> {
         self.number(3..8)
     }
 

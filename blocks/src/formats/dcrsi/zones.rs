@@ -3,7 +3,8 @@
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::sat::{AUXILIARY_BYTES, Sat, Zone};
+use super::sat::{AUXILIARY_BYTES, COUNTDOWN, Sat, Zone};
+use super::time_code::TimeSurvey;
 use super::*;
 use crate::failure::NoRecording;
 use crate::output::{Ledger, Output};
@@ -45,6 +46,9 @@ pub struct DcrsiZones {
     waiting: Vec<Packet<Words>>,
     recording: Option<Recording>,
     last_time_ms: Option<u64>,
+    times: TimeSurvey,
+    /// The last pre-record scan bears the count 0.
+    counts_to_zero: bool,
     bytes: u64,
     /// Which channel of how many.
     channel: (u64, u64),
@@ -68,6 +72,8 @@ impl DcrsiZones {
             waiting: Vec::new(),
             recording: None,
             last_time_ms: None,
+            times: TimeSurvey::default(),
+            counts_to_zero: false,
             bytes: 0,
             channel: (0, 1),
         }
@@ -78,11 +84,38 @@ impl DcrsiZones {
         DcrsiZones { channel: (channel, 2), ..self }
     }
 
+    /// Takes the time code to be of this kind, whatever the scans show.
+    pub fn with_time_code(mut self, time_code: TimeCode) -> Self {
+        self.times.found = Some(time_code);
+        self
+    }
+
+    /// A countdown has 100 steps, so its start shows where it will end, and so does its end.
+    fn mind_countdown(&mut self, sat: &Sat, address: Option<u64>) {
+        let is_expected = address.is_some() && address == self.user_start[1];
+        let is_first = self.zone == Some(Zone::PreRecord(COUNTDOWN + 1)) && self.waiting.is_empty();
+        let counts_to_zero = match sat.countdown() {
+            Some(0) if sat.is_verified() || is_expected => true,
+            Some(count) if is_first && sat.is_verified() && count + 1 >= COUNTDOWN => count < COUNTDOWN,
+            _ => return,
+        };
+        if counts_to_zero != std::mem::replace(&mut self.counts_to_zero, counts_to_zero) {
+            self.user_start = [None; 2];
+        }
+        let reading = format!(
+            "the countdown before the user zone ends at {}",
+            if counts_to_zero { "00" } else { "01" }
+        );
+        self.ledger.settled("countdown", reading, !counts_to_zero);
+    }
+
     /// What a scan says of its zone, checked against the countdown and the zone before.
     fn zone_of(&mut self, sat: &Sat, address: Option<u64>) -> Option<Zone> {
+        self.mind_countdown(sat, address);
         if let Some((count, address)) = sat.countdown().zip(address) {
-            let start = (address + count) % ADDRESSES;
-            if self.user_start[0].replace(start) == Some(start) || sat.is_verified() {
+            let start = (address + count + u64::from(self.counts_to_zero)) % ADDRESSES;
+            let is_last = count == 0 && self.counts_to_zero;
+            if self.user_start[0].replace(start) == Some(start) || sat.is_verified() || is_last {
                 self.user_start[1] = Some(start);
             }
         }
@@ -114,7 +147,8 @@ impl DcrsiZones {
         let sat = Sat::read(&scan.payload.words[0]);
         let sample = scan.origin.span.start;
         let track = scan.origin.track.get_or_insert_default();
-        let sure_time = sat.time_ms().filter(|_| sat.is_verified());
+        let time_ms = sat.time_code().map(|code| self.times.found.unwrap_or_default().milliseconds(code));
+        let sure_time = time_ms.filter(|_| sat.is_verified());
         let appended = self.recording.is_some()
             && sure_time
                 .zip(self.last_time_ms)
@@ -127,7 +161,6 @@ impl DcrsiZones {
         track.unplaced = self.is_unplaced || (track.unplaced && !track.captures.is_empty());
         track.starts_segment = self.recording.is_none() && !appended;
         let address = track.address;
-        let time_ms = sat.time_ms();
         self.recording.get_or_insert(Recording {
             offset: self.bytes,
             length: 0,
@@ -196,6 +229,31 @@ impl DcrsiZones {
             next.or(self.zone.map(|zone| if pre_record { Zone::PreRecord(too_early + 1) } else { zone }));
         Ok(())
     }
+
+    fn take_due(&mut self, has_ended: bool, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        while let Some(scan) = self.times.pop(has_ended) {
+            self.take(scan, out)?;
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, scan: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
+            self.settle(None, out)?;
+            self.end_recording(false)?;
+            self.zone = None;
+            self.user_start = [None; 2];
+        }
+        let zone = self.zone_of(
+            &Sat::read(&scan.payload.words[0]),
+            scan.origin.track.as_ref().and_then(|track| track.address),
+        );
+        self.waiting.push(scan);
+        if zone.is_some() || self.waiting.len() > MOST_WAITING {
+            self.settle(zone, out)?;
+        }
+        Ok(())
+    }
 }
 
 impl Serial for DcrsiZones {
@@ -213,22 +271,12 @@ impl Serial for DcrsiZones {
             "a scan is one word of {} bytes",
             BLOCKS * BLOCK_BYTES
         );
-        if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
-            self.settle(None, out)?;
-            self.end_recording(false)?;
-            self.zone = None;
-            self.user_start = [None; 2];
-        }
-        let zone =
-            self.zone_of(&Sat::read(&words[0]), scan.origin.track.as_ref().and_then(|track| track.address));
-        self.waiting.push(scan);
-        if zone.is_some() || self.waiting.len() > MOST_WAITING {
-            self.settle(zone, out)?;
-        }
-        Ok(())
+        self.times.push(scan, &self.ledger);
+        self.take_due(false, out)
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.take_due(true, out)?;
         self.settle(None, out)?;
         ensure!(self.bytes > 0, NoRecording::because("there are DCRsi scans, but none from a user zone"));
         self.end_recording(false)

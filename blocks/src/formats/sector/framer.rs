@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::*;
 use crate::formats::Auxiliary;
@@ -11,7 +11,8 @@ use crate::runtime::Serial;
 
 /// Numbers a track's rows, adds its preamble and postamble, and gives each its sync.
 ///
-/// Where the standard leaves the sector identification open, it gets ID-1's.
+/// Where the standard leaves the sector identification open, it gets that of ID-1's preamble, which the postamble
+/// repeats (MIL-STD-2179A, 5.1.4.2.9).
 #[derive(Clone, Debug)]
 pub struct SectorFramer {
     sector: Sector,
@@ -20,6 +21,7 @@ pub struct SectorFramer {
     run_up: String,
     lead_in: u64,
     block_sync: Arc<Bits>,
+    numbers: Vec<u8>,
     tracks: u64,
 }
 
@@ -34,6 +36,7 @@ impl SectorFramer {
             run_up: sector.geometry.run_up.0.to_string().repeat(sector.geometry.run_up.1),
             lead_in: 0,
             block_sync: Arc::new(sector.geometry.block_sync.bits()),
+            numbers: (0..=u8::MAX).collect(),
             tracks: 0,
         })
     }
@@ -43,6 +46,12 @@ impl SectorFramer {
         ensure!(symbols.is_multiple_of(2), "the run-up is extended in pairs of symbols");
         self.run_up += &self.sector.geometry.run_up.0.to_string().repeat(symbols / 2);
         Ok(self)
+    }
+
+    /// Numbers the rows in another way.
+    pub fn with_numbering(self, numbering: Numbering) -> Result<Self> {
+        let numbers = numbering.numbers(self.sector.geometry.rows);
+        Ok(SectorFramer { numbers: numbers.context("this format's rows cannot be numbered so")?, ..self })
     }
 
     /// Starts with so many tracks whose identification counts down to one, and which have a tone in place of rows.
@@ -65,7 +74,8 @@ impl SectorFramer {
         let sync = self.sector.geometry.sector_sync.to_string();
         let preamble = label(self.run_up.clone() + &sync, &[&[PREAMBLE_MARK], address, auxiliary])?;
         let before_rows = label(area.clone() + &blank, &[])?;
-        let postamble = label(area + &sync, &[&[POSTAMBLE_MARK], address])?;
+        let mark = if self.sector.has_addresses { POSTAMBLE_MARK } else { PREAMBLE_MARK };
+        let postamble = label(area + &sync, &[&[mark], address])?;
         let words = [preamble, before_rows].into_iter().chain(rows).chain([postamble]).collect();
         self.tracks += 1;
         Ok(Packet::numbered(self.tracks - 1, words))
@@ -91,7 +101,7 @@ impl Serial for SectorFramer {
                 ..Word::given(&[&[number], &row.bytes])
             };
             let index = self.tracks - self.lead_in;
-            let rows = rows.iter().zip(0..=u8::MAX).map(numbered).collect();
+            let rows = rows.iter().zip(self.numbers.iter().copied()).map(numbered).collect();
             let auxiliary = self.auxiliary.of_track(index).to_vec();
             out.push(self.track((self.first_address + index) % ADDRESSES, &auxiliary, rows)?);
         }

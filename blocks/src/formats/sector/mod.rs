@@ -4,9 +4,15 @@
 
 mod deframer;
 mod framer;
+mod numbering;
+mod randomizer;
+mod user_order;
 
 pub use deframer::SectorDeframer;
 pub use framer::SectorFramer;
+pub use numbering::{Count, Numbering};
+pub use randomizer::AnyRandomizer;
+pub use user_order::UserOrder;
 
 use anyhow::{Result, ensure};
 

@@ -2,7 +2,7 @@
 //!
 //! What is left is unread if it is loud beside those units, and is not noise. Noise is white, or Gaussian and unlike them.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -131,19 +131,24 @@ pub struct Audit {
     /// The last unit, and the last looks within one on each channel.
     last: Option<Range<u64>>,
     signals: Vec<Vec<Look>>,
+    /// For each channel that has had a unit, what is known of the stretch since.
+    since: BTreeMap<usize, Before>,
+    /// What is known of the stretch before the first unit.
+    opening: Option<Before>,
 }
 
 impl Audit {
     /// The ledger knows which of several captures it is.
     pub fn new(coverage: Coverage, ledger: Ledger) -> Self {
-        Audit { coverage, ledger, last: None, signals: Vec::new() }
+        Audit { coverage, ledger, ..Audit::default() }
     }
 
-    fn enter(&self, samples: Range<u64>, looks_like: Likeness) {
+    fn enter(&self, channel: Option<usize>, samples: Range<u64>, looks_like: Likeness) {
         let Range { start, end } = samples;
         let sample = self.ledger.origin() + start;
         self.ledger.add_unread(Unread {
             capture: self.ledger.capture(),
+            channel: channel.filter(|_| self.signals.len() > 1),
             sample,
             samples: end.saturating_sub(start),
             looks_like,
@@ -152,7 +157,13 @@ impl Audit {
     }
 
     /// Enters the signals among these looks, going by the units beside them. One comes `next`, with its looks, unless the capture ends.
-    fn judge(&self, looks: &[Look], beside: &[Moments], shortest: u64, next: Option<(&Range<u64>, &[Look])>) {
+    fn judge(
+        &self,
+        (channel, looks): (usize, &[Look]),
+        beside: &[Moments],
+        shortest: u64,
+        next: Option<(&Range<u64>, &[Look])>,
+    ) {
         let Some(weaker) = beside.iter().min_by(|a, b| a.power.total_cmp(&b.power)) else { return };
         let floor = looks.iter().map(|look| look.moments.power).fold(f32::MAX, f32::min);
         let least = (OVER_THE_FLOOR * floor).clamp(FAINT * weaker.power, LOUD * weaker.power);
@@ -177,7 +188,7 @@ impl Audit {
                 ..GAUSSIAN => Likeness::OtherRecording,
                 _ => continue,
             };
-            self.enter(run[0].samples.start..end, looks_like);
+            self.enter(Some(channel), run[0].samples.start..end, looks_like);
         }
     }
 
@@ -189,25 +200,38 @@ impl Audit {
             let end = gap.sample.saturating_add(gap.samples).saturating_sub(origin).min(within.end);
             let is_within = gap.sample >= origin && start <= end;
             if is_within && (!gap.length_known || end - start >= shortest) {
-                self.enter(start..end, Likeness::LostSamples);
+                self.enter(None, start..end, Likeness::LostSamples);
             }
         }
     }
 
-    /// Takes the samples of the next unit.
+    /// Takes the samples of the next unit, which lies on every channel.
     pub(crate) fn strike_off(&mut self, unit: Range<u64>, before: Before) {
-        let take = |channel: &mut Channel| [unit.start, unit.end].map(|edge| channel.take_before(edge));
-        let looks: Vec<[Vec<Look>; 2]> = self.coverage.channels().iter_mut().map(take).collect();
-        self.signals.resize(looks.len(), Vec::new());
-        for (channel, [between, within]) in looks.into_iter().enumerate() {
-            if let Before::Unknown { shortest } = before {
+        self.strike_off_channel(unit, before, None);
+    }
+
+    /// Notes that a channel has a signal which stays on the survey.
+    pub(crate) fn leave(&mut self, channel: Option<usize>, shortest: u64) {
+        self.since.extend(channel.map(|channel| (channel, Before::Unknown { shortest })));
+    }
+
+    /// The same for a unit that may lie on only one.
+    pub(crate) fn strike_off_channel(&mut self, unit: Range<u64>, before: Before, only: Option<usize>) {
+        if before != Before::Explained {
+            self.since.values_mut().for_each(|since| *since = before);
+        }
+        let opening = *self.opening.get_or_insert(before);
+        let count = self.coverage.channels().len();
+        self.signals.resize(count, Vec::new());
+        for channel in (0..count).filter(|&channel| only.is_none_or(|only| only == channel)) {
+            let [between, within] =
+                [unit.start, unit.end].map(|edge| self.coverage.channels()[channel].take_before(edge));
+            if let Before::Unknown { shortest } =
+                self.since.insert(channel, Before::Explained).unwrap_or(opening)
+            {
                 let beside = [&self.signals[channel], &within].map(|looks| moments_within(looks));
-                self.judge(
-                    &between,
-                    &Vec::from_iter(beside.into_iter().flatten()),
-                    shortest,
-                    Some((&unit, &within)),
-                );
+                let beside = Vec::from_iter(beside.into_iter().flatten());
+                self.judge((channel, &between), &beside, shortest, Some((&unit, &within)));
             }
             if !within.is_empty() {
                 self.signals[channel] = within;
@@ -224,8 +248,10 @@ impl Audit {
         let Some(last) = &self.last else { return };
         let take = |channel: &mut Channel| (channel.take_before(u64::MAX), channel.next);
         let rests: Vec<(Vec<Look>, u64)> = self.coverage.channels().iter_mut().map(take).collect();
-        for ((looks, _), signal) in rests.iter().zip(&self.signals) {
-            self.judge(looks, moments_within(signal).as_slice(), shortest, None);
+        // A channel that gave no unit goes by one that did.
+        let any = self.signals.iter().find_map(|signal| moments_within(signal));
+        for (channel, ((looks, _), signal)) in rests.iter().zip(&self.signals).enumerate() {
+            self.judge((channel, looks), moments_within(signal).or(any).as_slice(), shortest, None);
         }
         let end = rests.iter().map(|&(_, end)| end).max().unwrap_or(0);
         self.mind_gaps(last.end..end, shortest);

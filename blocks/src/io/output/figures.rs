@@ -82,6 +82,9 @@ pub struct Totals {
     pub rows_read: u64,
     /// Those that were not, within the tracks found.
     pub rows_lost: u64,
+    /// The channels whose tracks were put in one order, if there are several.
+    #[serde(skip)]
+    pub heads: usize,
     /// The first address found.
     #[serde(skip)]
     pub first_address: Option<u64>,

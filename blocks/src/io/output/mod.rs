@@ -3,13 +3,16 @@
 //! May use: `base`.
 
 mod calibrations;
+mod counter;
 mod coverage;
 mod figures;
 mod gap;
+mod heads;
 mod ledger;
 mod order;
 mod portrait;
 mod repeats;
+mod round;
 mod series;
 mod sinks;
 mod table;
@@ -23,8 +26,8 @@ pub use coverage::{Audit, Coverage};
 pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals, hex};
 pub(crate) use figures::{rounded, time_of};
 pub use gap::Gap;
-pub use ledger::Ledger;
 pub(crate) use ledger::{Admission, Entry, Position};
+pub use ledger::{Basis, Convention, Ledger};
 #[doc(hidden)]
 pub use ledger::{Bound, Checkpoint, Journal, Seams, Window};
 pub(crate) use order::LONGEST_SKIP;

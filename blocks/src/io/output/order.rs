@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use anyhow::Result;
 
+use super::heads::{Heads, Turn};
 use super::repeats::Repeats;
 use super::{Audit, Before, Ledger};
 use crate::packet::{Packet, Track, Word, Words};
@@ -53,6 +54,7 @@ pub struct TrackOrder {
     /// The stretch before the tracks that have not been struck off, if that may hold an unread signal.
     unexplained: Option<Before>,
     repeats: Repeats,
+    heads: Heads,
     addresses: u64,
     tracks_per_set: u64,
     waiting: VecDeque<Packet<Words>>,
@@ -65,16 +67,22 @@ pub struct TrackOrder {
     period: Option<f64>,
 }
 
-/// From the start of one track to the start of another, in track lengths.
+/// From the start of one track to the start of another, in track lengths. Where several heads read at once, it is
+/// what it would be if they took even turns.
 fn distance(from: &Track, to: &Track) -> f64 {
     // Samples that are lost or repeated within a track change its length.
     let whole = if to.may_be_spliced && !from.may_be_spliced { from } else { to };
-    (to.extent.start - from.extent.start) / (whole.extent.end - whole.extent.start)
+    let lengths = (to.extent.start - from.extent.start) / whole.length() - (to.lag - from.lag);
+    lengths / to.pitch.or(from.pitch).unwrap_or(1.0)
+}
+
+fn samples_of(track: &Track) -> Range<u64> {
+    track.extent.start as u64..track.extent.end as u64
 }
 
 fn shortest_unread(track: &Track) -> u64 {
     let (share, cells) = SHORTEST_UNREAD;
-    (share * (track.extent.end - track.extent.start)).min(cells * track.samples_per_cell) as u64
+    (share * track.length()).min(cells * track.samples_per_cell) as u64
 }
 
 /// Whether a track is made of two. Its timing shows that, or else its codes fail though its rows were read.
@@ -113,6 +121,7 @@ impl TrackOrder {
             audit: Audit::default(),
             unexplained: None,
             repeats: Repeats::default(),
+            heads: Heads::new(addresses.max(1)),
             addresses: addresses.max(1),
             tracks_per_set: tracks_per_set.max(1),
             waiting: VecDeque::new(),
@@ -126,6 +135,18 @@ impl TrackOrder {
     /// Does not go by timing across those gaps in this ledger whose length is not known.
     pub fn minding_gaps(self, ledger: Ledger) -> Self {
         TrackOrder { ledger, ..self }
+    }
+
+    /// Takes the tracks of so many channels, which each hold some of the heads, and puts them in one order.
+    pub fn of_channels(mut self, channels: usize) -> Self {
+        self.heads.channels = channels;
+        self
+    }
+
+    /// Without addresses, it goes by a counter in the identification if one proves itself, unless this says not to.
+    pub fn using_counter(mut self, uses_counter: bool) -> Self {
+        self.heads.uses_counter = uses_counter;
+        self
     }
 
     /// Strikes its tracks off a survey of the capture, so that any other signal is listed.
@@ -170,6 +191,9 @@ impl TrackOrder {
     fn learn_period(&mut self, track: &Track) {
         let tracks = self.last.iter().chain([track]).chain(self.later_tracks());
         let single_step = |(from, to): (&Track, &Track)| {
+            if let Some(steps @ 2..) = self.heads.counted_steps(from, to) {
+                return Some(distance(from, to) / steps as f64).filter(|&period| are_neighbours(period));
+            }
             let claims = &to.claimed_addresses;
             let steps = from.claimed_addresses.iter().flat_map(|&a| claims.iter().map(move |&b| (a, b)));
             let consecutive = steps.filter(|&(a, b)| self.steps_up(a, b) == 1).count() >= 2;
@@ -241,11 +265,12 @@ impl TrackOrder {
     /// The tracks missing between `last` and `track`, and whether `track` starts a segment.
     fn gap(&self, last: &Track, track: &Track, is_tentative: bool) -> (u64, bool) {
         let distance = distance(last, track);
-        let steps = last.address.zip(track.address).map(|(from, to)| self.steps_up(from, to));
+        let counted = self.heads.counted_steps(last, track).map(|steps| steps.max(0) as u64);
+        let steps = last.address.zip(track.address).map(|(from, to)| self.steps_up(from, to)).or(counted);
         let fits = |room: u64| {
             steps.filter(|steps| (1..=(1.05 * distance).round().max(1.0) as u64 + room).contains(steps))
         };
-        let is_sure = steps.is_some() && !is_tentative && !self.last_is_tentative;
+        let is_sure = counted.is_some() || (steps.is_some() && !is_tentative && !self.last_is_tentative);
         let time_is_lost = self.time_is_lost(last, track);
         if time_is_lost || is_sure {
             let room = if time_is_lost { LONGEST_SKIP_AT_A_GAP } else { LONGEST_SKIP };
@@ -269,7 +294,9 @@ impl TrackOrder {
     fn stretch_before(&self, track: &Track, missing: u64) -> Before {
         let room = (missing as f64 + 1.5) * self.period.unwrap_or(1.0);
         // Without addresses, what timing takes for lost tracks may be another recording.
-        let is_counted = !track.starts_segment && (missing == 0 || track.address_is_sure);
+        let has_counter =
+            self.last.as_ref().is_some_and(|last| self.heads.counted_steps(last, track).is_some());
+        let is_counted = !track.starts_segment && (missing == 0 || track.address_is_sure || has_counter);
         if is_counted && self.last.as_ref().is_some_and(|last| distance(last, track) < room) {
             Before::Explained
         } else {
@@ -282,7 +309,7 @@ impl TrackOrder {
         let unexplained = self.unexplained.take();
         let before = unexplained.unwrap_or_else(|| self.stretch_before(track, missing));
         if is_read(track, words) || (track.partial && unexplained.is_none()) {
-            self.audit.strike_off(track.extent.start as u64..track.extent.end as u64, before);
+            self.audit.strike_off_channel(samples_of(track), before, track.channel);
         } else if before != Before::Explained {
             self.unexplained = Some(before);
         }
@@ -354,6 +381,28 @@ impl TrackOrder {
             && (has_no_addresses
                 || expected.is_some_and(|expected| track.claimed_addresses.contains(&expected)))
     }
+
+    fn take(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) {
+        self.waiting.push_back(packet);
+        while (self.waiting.len() > LOOK_AHEAD || self.first_is_plain())
+            && let Some(first) = self.waiting.pop_front()
+        {
+            out.extend(self.is_real(&first).then(|| self.place(first)));
+        }
+    }
+
+    fn take_turns(&mut self, has_ended: bool, out: &mut Vec<Packet<Words>>) {
+        while let Some(turn) = self.heads.next_turn(has_ended, &self.ledger) {
+            match turn {
+                Turn::Next(packet) => self.take(packet, out),
+                Turn::Copy(track) if track.rows_read > track.rows_lost => {
+                    self.audit.strike_off_channel(samples_of(&track), Before::Explained, track.channel);
+                }
+                Turn::Copy(_) => {}
+                Turn::Stranger(track) => self.audit.leave(track.channel, shortest_unread(&track)),
+            }
+        }
+    }
 }
 
 impl Serial for TrackOrder {
@@ -365,16 +414,17 @@ impl Serial for TrackOrder {
     }
 
     fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
-        self.waiting.push_back(packet);
-        while (self.waiting.len() > LOOK_AHEAD || self.first_is_plain())
-            && let Some(first) = self.waiting.pop_front()
-        {
-            out.extend(self.is_real(&first).then(|| self.place(first)));
+        if packet.origin.track.as_deref().is_some_and(|track| self.heads.cares_for(track)) {
+            self.heads.push(packet);
+            self.take_turns(false, out);
+        } else {
+            self.take(packet, out);
         }
         Ok(())
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        self.take_turns(true, out);
         while let Some(first) = self.waiting.pop_front() {
             out.extend(self.is_real(&first).then(|| self.place(first)));
         }

@@ -49,6 +49,8 @@ struct Details {
     #[serde(skip_serializing_if = "Option::is_none")]
     track_set: Option<u64>,
     head: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    channel: Option<usize>,
     offset: u64,
     length: u64,
     verified: bool,
@@ -212,10 +214,12 @@ impl DataSink {
         let span = &packet.origin.span;
         let length = packet.payload.byte_count() as u64;
         let is_text = |bytes: &Vec<u8>| bytes.iter().all(|byte| (b' '..=b'~').contains(byte));
+        let turn = track.address.unwrap_or(self.offset / length.max(1));
         let details = Details {
             address: track.address,
             track_set: track.track_set,
-            head: track.address.unwrap_or(self.offset / length.max(1)) % self.heads,
+            head: track.channel.map_or(turn % self.heads, |channel| channel as u64),
+            channel: track.channel,
             offset: self.offset,
             length,
             verified,

@@ -36,6 +36,9 @@ impl std::fmt::Display for Likeness {
 pub struct Unread {
     /// Which of several captures it lies in, counted from 0.
     pub capture: usize,
+    /// The first of the channels that are read to have it, if several are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub channel: Option<usize>,
     /// Where it starts.
     pub sample: u64,
     /// Its length.
@@ -62,6 +65,9 @@ impl std::fmt::Display for Unread {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Range { start, end } = self.range();
         write!(f, "samples {start} to {end}")?;
+        if let Some(channel @ 1..) = self.channel {
+            write!(f, " on channel {channel}")?;
+        }
         if self.capture > 0 {
             write!(f, " of capture {}", self.capture + 1)?;
         }

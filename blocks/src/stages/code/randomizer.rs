@@ -30,6 +30,7 @@ pub struct Randomizer {
     msb_first: bool,
     restart: usize,
     prepared: Vec<u8>,
+    is_enabled: bool,
 }
 
 impl Randomizer {
@@ -38,7 +39,7 @@ impl Randomizer {
         ensure!(polynomial > 1, "the polynomial {polynomial:#X} has no power of x");
         let fits = seed != 0 && seed >> polynomial.ilog2() == 0;
         ensure!(fits, "the seed must be {} bits that are not all zero", polynomial.ilog2());
-        Ok(Randomizer { polynomial, seed, msb_first, restart: 0, prepared: Vec::new() }
+        Ok(Randomizer { polynomial, seed, msb_first, restart: 0, prepared: Vec::new(), is_enabled: true }
             .restarting(usize::MAX))
     }
 
@@ -47,6 +48,11 @@ impl Randomizer {
         self.restart = bytes.max(1);
         self.prepared = self.sequence().take(self.restart).cycle().take(PREPARED).collect();
         self
+    }
+
+    /// One that is not enabled leaves the words as they are.
+    pub fn enabled(self, is_enabled: bool) -> Self {
+        Randomizer { is_enabled, ..self }
     }
 
     pub(crate) fn sequence(&self) -> impl Iterator<Item = u8> + Clone + use<> {
@@ -67,7 +73,7 @@ impl Stage for Randomizer {
     type Out = Words;
 
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
-        for word in &mut packet.payload.words {
+        for word in packet.payload.words.iter_mut().filter(|_| self.is_enabled) {
             if word.bytes.len() <= PREPARED {
                 word.bytes.iter_mut().zip(&self.prepared).for_each(|(byte, random)| *byte ^= random);
             } else {

@@ -1,6 +1,6 @@
 //! Reed-Solomon codes and their interleaves.
 //!
-//! May use: `base`.
+//! May use: `base`, `io`.
 
 mod check;
 mod convolutional;

@@ -257,7 +257,7 @@ impl ProductCode {
         word
     }
 
-    fn load(&self, rows: &[Word], array: usize) -> Array<'_> {
+    fn load(&self, rows: &[Word], numbers: Option<&[u8]>, array: usize) -> Array<'_> {
         let width = self.inner.length();
         let mut read = Vec::new();
         let mut reliability = Vec::new();
@@ -268,7 +268,8 @@ impl ProductCode {
             let is_verified = row.weakest() >= Confidence::VERIFIED;
             match row.as_read.as_deref().filter(|word| word.bytes.len() == width && !is_verified) {
                 Some(word) => {
-                    let of_number = self.codeword(number as u8, &[]);
+                    let of_number =
+                        self.codeword(numbers.map_or(number as u8, |numbers| numbers[number]), &[]);
                     read.extend(word.bytes.iter().zip(of_number).map(|(byte, own)| byte ^ own));
                     reliability.extend((0..width).map(|place| word.reliability_at(place)));
                 }
@@ -289,12 +290,13 @@ impl ProductCode {
     }
 
     /// Verifies the rows of each array that decodes whole on enough evidence. Tells whether the track is now readable.
-    pub(crate) fn correct(&self, rows: &mut [Word]) -> bool {
+    /// The rows bear these `numbers`, or else count from 0.
+    pub(crate) fn correct(&self, rows: &mut [Word], numbers: Option<&[u8]>) -> bool {
         for index in 0..self.arrays {
             if self.array_is_readable(rows, index) {
                 continue;
             }
-            let mut array = self.load(rows, index);
+            let mut array = self.load(rows, numbers, index);
             let corrections =
                 |row: &Word| if row.weakest() >= Confidence::VERIFIED { row.corrected as usize } else { 0 };
             let corrected: Vec<usize> = self.rows_of(index).map(|row| corrections(&rows[row])).collect();
@@ -345,7 +347,7 @@ mod tests {
             Word { as_read, ..Word::new(vec![0; 153], Confidence::ERASED) }
         };
         let mut rows: Vec<Word> = sent.iter().enumerate().map(receive).collect();
-        let is_readable = code.correct(&mut rows);
+        let is_readable = code.correct(&mut rows, None);
         (rows.iter().zip(&sent).all(|(row, sent)| row.bytes == *sent), is_readable)
     }
 

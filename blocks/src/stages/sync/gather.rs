@@ -31,13 +31,6 @@ impl RowLayout {
     fn reach(&self, row: Anchor) -> f64 {
         row.sample_at((self.rows * self.cells + self.margin) as f64)
     }
-
-    /// How sure a frame is as this row. Those that are equally sure go by whether they bear its number.
-    fn rank(&self, row: usize, word: &Word) -> (Confidence, bool) {
-        let numbered = word.bytes.first() == Some(&(row as u8));
-        let checked = numbered && word.bytes.len() == self.bytes && word.weakest() > Confidence::UNCHECKED;
-        (if checked { word.weakest() } else { Confidence::ERASED }, numbered)
-    }
 }
 
 /// The frames of one track.
@@ -65,6 +58,8 @@ impl GatheredTrack {
 #[derive(Clone, Debug)]
 pub(crate) struct RowGatherer {
     layout: RowLayout,
+    /// The number that each row bears, unless they count from 0. Two may bear the same.
+    numbers: Option<Vec<u8>>,
     /// The frames that no finished track has taken.
     frames: VecDeque<Word>,
     open: Option<Anchors>,
@@ -78,6 +73,7 @@ impl RowGatherer {
     pub(crate) fn new(layout: RowLayout) -> Self {
         RowGatherer {
             layout,
+            numbers: None,
             frames: VecDeque::new(),
             open: None,
             counting: Vec::new(),
@@ -85,13 +81,52 @@ impl RowGatherer {
         }
     }
 
+    /// Tells it the number of each row, unless they count from 0.
+    pub(crate) fn renumber(&mut self, numbers: Option<Vec<u8>>) {
+        self.numbers = numbers;
+    }
+
+    pub(crate) fn numbers(&self) -> Option<&Vec<u8>> {
+        self.numbers.as_ref()
+    }
+
+    /// Whether any row bears this number.
+    pub(crate) fn has_number(&self, number: u8) -> bool {
+        self.numbers
+            .as_ref()
+            .map_or(usize::from(number) < self.layout.rows, |numbers| numbers.contains(&number))
+    }
+
+    /// The row that a frame is. Where several bear its number, the frame before must tell them apart.
+    fn row_of(&self, number: u8, place: Place) -> Option<usize> {
+        let Some(numbers) = &self.numbers else { return self.has_number(number).then_some(number.into()) };
+        let mut rows: Vec<usize> = (0..numbers.len()).filter(|&row| numbers[row] == number).collect();
+        if rows.len() > 1 {
+            let before = self.frames.back().filter(|word| word.weakest() > Confidence::UNCHECKED)?;
+            let miss = before.place?.cells_to(place) - self.layout.cells as f64;
+            rows.retain(|&row| {
+                miss.abs() < SLIP && row > 0 && before.bytes.first() == Some(&numbers[row - 1])
+            });
+        }
+        <[usize; 1]>::try_from(rows).ok().map(|[row]| row)
+    }
+
+    /// How sure a frame is as this row. Those that are equally sure go by whether they bear its number.
+    fn rank(&self, row: usize, word: &Word) -> (Confidence, bool) {
+        let number = self.numbers.as_ref().map_or(row as u8, |numbers| numbers[row]);
+        let numbered = word.bytes.first() == Some(&number);
+        let checked =
+            numbered && word.bytes.len() == self.layout.bytes && word.weakest() > Confidence::UNCHECKED;
+        (if checked { word.weakest() } else { Confidence::ERASED }, numbered)
+    }
+
     /// Takes a frame, and gives the track that it shows to be over.
     pub(crate) fn push(&mut self, word: Word) -> Option<GatheredTrack> {
         let place =
             word.place.filter(|place| place.sample > self.frontier - SLIP * place.samples_per_cell)?;
-        let row = usize::from(*word.bytes.first()?);
+        let row = self.row_of(*word.bytes.first()?, place);
         let mut finished = self.advance_to(place.sample);
-        if row < self.layout.rows && word.bytes.len() == self.layout.bytes {
+        if let Some(row) = row.filter(|_| word.bytes.len() == self.layout.bytes) {
             let grid = Grid { cells: self.layout.cells, slip: SLIP, speed_tolerance: SPEED_TOLERANCE };
             let anchor = Anchor { grid, slot: row as i64, place };
             if word.weakest() >= Confidence::VERIFIED {
@@ -177,12 +212,12 @@ impl RowGatherer {
         let mut frames: Vec<Word> = self.frames.drain(..own).collect();
         let shared = self.frames.range(..self.frames_up_to(layout.reach(anchors.last())));
         frames.extend(shared.filter(|word| word.weakest() < Confidence::VERIFIED).cloned());
-        let (slots, others) = anchors.fill_slots(layout.rows, frames, |row, word| layout.rank(row, word));
+        let (slots, others) = anchors.fill_slots(layout.rows, frames, |row, word| self.rank(row, word));
         // The rows of a spliced track may come from two, so only the outer code can speak for them.
         let most = if anchors.is_spliced { Confidence::UNCHECKED } else { Confidence::CERTAIN };
         let finish = |(row, word): (usize, Option<Word>)| {
             let mut word = word.unwrap_or_else(|| Word::new(vec![], Confidence::ERASED));
-            let (confidence, _) = layout.rank(row, &word);
+            let (confidence, _) = self.rank(row, &word);
             word.resize(layout.bytes);
             word.bytes.remove(0);
             word.confidence.pop();

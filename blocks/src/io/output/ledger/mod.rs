@@ -1,6 +1,7 @@
 //! The account of a run, which the blocks keep and the report is made from.
 
 mod branches;
+mod conventions;
 mod journal;
 mod list;
 mod unread;
@@ -11,6 +12,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::Result;
+pub use conventions::{Basis, Convention};
 pub use journal::{Checkpoint, Journal};
 use list::List;
 use serde::Serialize;
@@ -48,6 +50,7 @@ struct State {
     tracks: Option<List>,
     notes: Vec<String>,
     remarks: Vec<String>,
+    conventions: BTreeMap<String, Convention>,
     clocks: usize,
     portrait: Portrait,
     tracking_errors: Series,

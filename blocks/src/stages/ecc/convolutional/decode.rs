@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 
 use anyhow::{Result, ensure};
 
+use super::check_order::{self, CheckVote};
 use super::{Weave, Window};
 use crate::ecc::ReedSolomon;
 use crate::ecc::running::RunningSyndromes;
+use crate::output::Ledger;
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Serial;
 
@@ -50,6 +52,8 @@ pub struct WeaveDecode {
     /// The last confidence that was worked out, and what from.
     remembered: Option<(Evidence, Confidence)>,
     keeps_samples: bool,
+    /// Unless the order of the checks is given.
+    vote: Option<CheckVote>,
 }
 
 /// All that the confidence of a codeword rests on.
@@ -77,7 +81,7 @@ impl Evidence {
 impl WeaveDecode {
     /// The decoder for this interleave. Each packet must be a whole number of its periods.
     pub fn new(interleaver: Weave) -> Self {
-        let Weave { code, depth, period, starts } = &interleaver;
+        let Weave { code, depth, period, starts, .. } = &interleaver;
         WeaveDecode {
             syndromes: RunningSyndromes::new(code, *depth, *period, starts),
             interleaver,
@@ -88,6 +92,7 @@ impl WeaveDecode {
             steady: (None, 0),
             remembered: None,
             keeps_samples: true,
+            vote: None,
         }
     }
 
@@ -97,8 +102,32 @@ impl WeaveDecode {
         WeaveDecode { keeps_samples, ..self }
     }
 
+    /// Lets the first codewords show the order of the checks, and tells `ledger` which it is.
+    pub fn finding_check_order(self, ledger: Ledger) -> Self {
+        WeaveDecode { vote: Some(CheckVote::new(ledger)), ..self }
+    }
+
+    /// Takes the votes of the codewords that are about to be decoded.
+    fn take_votes(&mut self) {
+        let Self { interleaver, window, vote: Some(vote), decoded, .. } = self else { return };
+        let mut word = Vec::new();
+        let mut confidence = Vec::new();
+        for first in (*decoded..).map(|codeword| interleaver.start_of(codeword)) {
+            if !vote.is_open() || first + interleaver.span() >= window.end() {
+                break;
+            }
+            interleaver.gather(&window.bytes, window.index(first), &mut word);
+            interleaver.gather(&window.confidence, window.index(first), &mut confidence);
+            let erased: Vec<usize> =
+                (0..word.len()).filter(|&n| confidence[n] == Confidence::ERASED).collect();
+            vote.add(&interleaver.code, &word, &erased);
+        }
+        interleaver.has_reversed_checks = vote.favours_reversed();
+    }
+
     /// Decodes the codewords that end from `fresh` on in the stream.
     fn decode(&mut self, fresh: u64) {
+        self.take_votes();
         let mut unclean = Vec::new();
         self.syndromes.push(&self.window.bytes[self.window.index(fresh)..], &mut unclean);
         let interleaver = &self.interleaver;
@@ -108,7 +137,8 @@ impl WeaveDecode {
         let mut totals = self.outcomes.back().map_or([0; 3], |last| last.totals);
         while interleaver.start_of(self.decoded) + interleaver.span() < window.end() {
             let first = interleaver.start_of(self.decoded);
-            if first >= window.whole_from && unclean[(first + interleaver.span() - fresh) as usize] == 0 {
+            let is_plain = first >= window.whole_from && !interleaver.has_reversed_checks;
+            if is_plain && unclean[(first + interleaver.span() - fresh) as usize] == 0 {
                 totals[2] += 1;
                 self.outcomes.push_back(Outcome { erasures: 0, errors: Some(0), plausibility: 0.0, totals });
                 self.decoded += 1;
@@ -122,7 +152,8 @@ impl WeaveDecode {
             }
             let erased: Vec<usize> =
                 (0..confidence.len()).filter(|&n| confidence[n] == Confidence::ERASED).collect();
-            let correction = interleaver.code.decode(&mut word, &erased);
+            let correction =
+                check_order::decode(&interleaver.code, &mut word, &erased, interleaver.has_reversed_checks);
             let mut plausibility = 0.0;
             let has_changed = correction.as_ref().is_some_and(|made| made.changed > 0);
             for (n, &byte) in word[..if has_changed { word.len() } else { 0 }].iter().enumerate() {
@@ -267,7 +298,8 @@ impl Serial for WeaveDecode {
         self.judge(0);
         self.end_steady_run();
         self.window.release(u64::MAX, u64::MAX, out);
-        *self = WeaveDecode::new(self.interleaver.clone()).keeping_samples(self.keeps_samples);
+        let fresh = WeaveDecode::new(self.interleaver.clone());
+        *self = WeaveDecode { keeps_samples: self.keeps_samples, vote: self.vote.take(), ..fresh };
         Ok(())
     }
 }

@@ -1,5 +1,6 @@
 //! A Reed-Solomon code with a convolutional interleaver, which runs on from packet to packet.
 
+mod check_order;
 mod decode;
 
 use std::collections::VecDeque;
@@ -41,6 +42,7 @@ pub struct Weave {
     depth: usize,
     period: usize,
     starts: Vec<usize>,
+    has_reversed_checks: bool,
 }
 
 impl Weave {
@@ -55,7 +57,12 @@ impl Weave {
         let covers =
             period > 0 && places.into_iter().eq(0..period) && starts.iter().all(|&start| start < period);
         ensure!(covers && depth > 0, "the codewords must cover each byte of the period once");
-        Ok(Weave { code, depth, period, starts })
+        Ok(Weave { code, depth, period, starts, has_reversed_checks: false })
+    }
+
+    /// With reversed checks, that of the lowest power comes first on the tape.
+    pub fn reversing_checks(self, has_reversed_checks: bool) -> Self {
+        Weave { has_reversed_checks, ..self }
     }
 
     fn start_of(&self, codeword: u64) -> u64 {
@@ -175,6 +182,9 @@ impl WeaveEncode {
             let start = window.index(interleaver.start_of(*next));
             interleaver.gather(&window.bytes, start, &mut word);
             interleaver.code.encode(&mut word);
+            if interleaver.has_reversed_checks {
+                word[data..].reverse();
+            }
             (data..word.len()).for_each(|n| window.bytes[start + n * interleaver.depth] = word[n]);
             *next += 1;
         }

@@ -1,0 +1,150 @@
+//! Learning a counter from identification bytes whose meaning no standard gives.
+
+use std::cmp::Reverse;
+
+use super::round::{Sighting, successive};
+use crate::dsp::quantile;
+
+pub(super) type Identification = [u8; 4];
+
+/// The most tracks from one on a channel to its next, which is the most heads that a scanner may have.
+pub(super) const MOST_HEADS: i64 = 16;
+
+/// Two intervals are equal within this share.
+const SAME_INTERVAL: f64 = 0.1;
+
+/// Tracks that come so many lengths apart leave room for those of another head.
+const ROOM_FOR_A_HEAD: f64 = 1.5;
+
+/// A counter may be at odds with the timing once in more than so many steps, as it is at an edit. A field that only
+/// counts the heads is at odds more often.
+const STEPS_FOR_AN_EDIT: usize = 8;
+
+/// Which bytes count the tracks, and how.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Counter {
+    first: usize,
+    len: usize,
+    is_low_first: bool,
+    is_decimal: bool,
+}
+
+impl Counter {
+    fn all() -> impl Iterator<Item = Counter> {
+        let layouts = (0..4).flat_map(|first| (1..=4 - first).map(move |len| (first, len)));
+        let orders = [(true, true), (false, true), (true, false), (false, false)];
+        layouts.flat_map(move |(first, len)| {
+            orders.map(|(is_low_first, is_decimal)| Counter { first, len, is_low_first, is_decimal })
+        })
+    }
+
+    fn base(self) -> i64 {
+        if self.is_decimal { 100 } else { 256 }
+    }
+
+    fn value(self, identification: Identification) -> Option<i64> {
+        (0..self.len).try_fold(0, |value, place| {
+            let byte =
+                identification[self.first + if self.is_low_first { self.len - 1 - place } else { place }];
+            let [tens, ones] = [byte >> 4, byte & 15];
+            let digit =
+                if self.is_decimal { (tens < 10 && ones < 10).then(|| 10 * tens + ones)? } else { byte };
+            Some(value * self.base() + i64::from(digit))
+        })
+    }
+
+    /// How many tracks later the second is, the shorter way round.
+    pub(super) fn steps(self, from: Identification, to: Identification) -> Option<i64> {
+        Some(signed_steps(self.value(from)?, self.value(to)?, self.base().pow(self.len as u32)))
+    }
+
+    /// Whether two differ only in the bytes that count.
+    pub(super) fn is_all_that_differs(self, one: Identification, other: Identification) -> bool {
+        (0..4).all(|place| one[place] == other[place] || (self.first..self.first + self.len).contains(&place))
+    }
+
+    /// Its step from one track to the next on its channel.
+    fn stride(self, [from, to]: &[&Sighting; 2]) -> Option<i64> {
+        let (from, to) = from.identification.zip(to.identification)?;
+        self.steps(from, to).filter(|_| self.is_all_that_differs(from, to))
+    }
+
+    /// The step that it makes most often, and how often that is.
+    fn usual_stride(self, pairs: &[[&Sighting; 2]]) -> Option<(usize, i64)> {
+        let strides: Vec<i64> = pairs.iter().filter_map(|pair| self.stride(pair)).collect();
+        let count = |stride: i64| (strides.iter().filter(|&&own| own == stride).count(), stride);
+        (1..=MOST_HEADS).map(count).max().filter(|&(count, _)| count > 0)
+    }
+
+    /// The counter that keeps step with the timing of these tracks, which have an identification and are in the order of time.
+    pub(super) fn learn(seen: &[Sighting]) -> Option<Counter> {
+        let interval = |[from, to]: &[&Sighting; 2]| from.lengths_to(to);
+        let mut pairs: Vec<[&Sighting; 2]> = successive(seen).map(Into::into).collect();
+        let usual = f64::from(quantile(pairs.iter().map(|pair| interval(pair) as f32), 0.4));
+        pairs.retain(|pair| (interval(pair) / usual - 1.0).abs() < SAME_INTERVAL);
+        let all: Vec<Identification> = seen.iter().filter_map(|track| track.identification).collect();
+        let merit = |counter: Counter| {
+            let (count, stride) = counter.usual_stride(&pairs)?;
+            let is_near = |pair: &&[Identification]| {
+                counter.steps(pair[0], pair[1]).is_some_and(|steps| steps.abs() <= 2 * MOST_HEADS)
+            };
+            Some(((count, all.windows(2).filter(is_near).count(), Reverse(stride), counter.len), counter))
+        };
+        let ((count, _, Reverse(stride), _), counter) =
+            Counter::all().filter_map(merit).max_by_key(|&(merit, _)| merit)?;
+        // No code protects the bytes, so only those that the postamble repeats can speak against it.
+        let is_sure = |pair: &&[&Sighting; 2]| pair[0].is_sure && pair[1].is_sure;
+        let against =
+            pairs.iter().filter(is_sure).filter(|pair| counter.stride(pair) != Some(stride)).count();
+        let is_no_misreading = count > 1 || stride == 1 || usual > ROOM_FOR_A_HEAD || is_sure(&&pairs[0]);
+        // A count of track sets is the same for several tracks.
+        let is_shared =
+            |pair: &&[Identification]| pair[0] != pair[1] && counter.steps(pair[0], pair[1]) == Some(0);
+        let is_unique = 4 * all.windows(2).filter(is_shared).count() < all.len();
+        let is_proved = STEPS_FOR_AN_EDIT * against < count && 3 * count > 2 * pairs.len();
+        (is_proved && is_no_misreading && is_unique).then_some(counter)
+    }
+}
+
+/// From one number to another, the shorter way round a count that starts again at `period`.
+pub(super) fn signed_steps(from: i64, to: i64, period: i64) -> i64 {
+    (to - from + period / 2).rem_euclid(period) - period / 2
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The steps that a counter learned on these gives from each to the next.
+    fn steps(all: &[u32]) -> Option<Vec<i64>> {
+        let sighting = |(turn, number): (usize, &u32)| Sighting {
+            start: 1000.0 * turn as f64,
+            length: 990.0,
+            identification: Some(number.to_be_bytes()),
+            is_sure: true,
+            ..Sighting::default()
+        };
+        let counter = Counter::learn(&all.iter().enumerate().map(sighting).collect::<Vec<_>>())?;
+        all.windows(2).map(|pair| counter.steps(pair[0].to_be_bytes(), pair[1].to_be_bytes())).collect()
+    }
+
+    #[test]
+    fn a_counter_is_found_in_either_byte_order_and_in_decimal() {
+        for all in [
+            [0x0000_00FE, 0x0000_00FF, 0x0000_0100, 0x0000_0101],
+            [0xFFFE_0700, 0xFFFF_0700, 0xFF00_0800, 0xFF01_0800],
+            [0x07FE_5555, 0x07FF_5555, 0x0800_5555, 0x0801_5555],
+            [0x0000_0198, 0x0000_0199, 0x0000_0200, 0x0000_0201],
+        ] {
+            assert_eq!(steps(&all), Some(vec![1; 3]), "{all:x?}");
+        }
+        assert_eq!(steps(&[4, 6, 8]), Some(vec![2; 2]));
+    }
+
+    #[test]
+    fn bytes_that_do_not_count_the_tracks_are_no_counter() {
+        assert_eq!(steps(&[7; 6]), None);
+        assert_eq!(steps(&[0, 1, 2, 3, 0, 1, 2, 3, 0, 1]), None);
+        assert_eq!(steps(&[0x1234_5601, 0x9ABC_DE02, 0x0F1E_2D03]), None);
+    }
+}
