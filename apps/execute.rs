@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use tapeflow_blocks::output::{Ledger, Totals};
+use tapeflow_blocks::output::{Basis, Ledger, Totals};
 use tapeflow_flowgraphs::{Job, Outcome, Running};
 
 use crate::monitor::Monitor;
@@ -186,6 +186,16 @@ fn tell_of_segments(ledger: &Ledger, quiet: bool) -> Result<()> {
     })
 }
 
+fn tell_of_conventions(ledger: &Ledger) {
+    for point in ledger.conventions() {
+        match point.basis {
+            Basis::Found => say(format_args!("found: {}", point.reading)),
+            Basis::Guessed => say(format_args!("a guess: {}", point.reading)),
+            _ => {}
+        }
+    }
+}
+
 fn tell_of_unread(ledger: &Ledger) {
     let unread = ledger.unread();
     for stretch in unread.iter().take(SPANS_SHOWN) {
@@ -202,6 +212,9 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
         say(summary(&totals));
     }
     outcome.ledger.remarks().iter().filter(|_| !quiet).for_each(say);
+    if !quiet {
+        tell_of_conventions(&outcome.ledger);
+    }
     tell_of_segments(&outcome.ledger, quiet)?;
     tell_of_unread(&outcome.ledger);
     if totals.damaged_spans == 0 {

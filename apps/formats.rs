@@ -15,9 +15,16 @@ pub struct Formats {
     tables: Option<String>,
 }
 
-fn rows(name: &str, summary: String, evidence: &str, missing: Option<&str>) -> Vec<[String; 2]> {
+fn rows(
+    name: &str,
+    summary: String,
+    evidence: &str,
+    missing: Option<&str>,
+    guesses: &[&str],
+) -> Vec<[String; 2]> {
     let missing = missing.map(|missing| format!("  a real recording needs {missing}"));
-    let notes = [format!("  checked against {evidence}")].into_iter().chain(missing);
+    let guesses = guesses.iter().map(|guess| format!("  a guess: {guess}"));
+    let notes = [format!("  checked against {evidence}")].into_iter().chain(missing).chain(guesses);
     [[name.into(), summary]].into_iter().chain(notes.map(|note| [String::new(), note])).collect()
 }
 
@@ -27,10 +34,11 @@ impl Formats {
             let tables = registry.format(name)?.tables;
             return print(tables.ok_or(Mistake::new(format!("{name} has no tables to replace")))?);
         }
-        let formats =
-            registry.formats().flat_map(|it| rows(it.name, it.summary.into(), it.evidence, it.missing));
+        let formats = registry
+            .formats()
+            .flat_map(|it| rows(it.name, it.summary.into(), it.evidence, it.missing, it.guesses));
         let multiplexes = Multiplex::all().iter().flat_map(|it| {
-            rows(it.name, format!("a multiplex: {}", it.summary), it.evidence, Some(it.missing))
+            rows(it.name, format!("a multiplex: {}", it.summary), it.evidence, Some(it.missing), &[])
         });
         print(&table(formats.chain(multiplexes)))
     }

@@ -92,7 +92,7 @@ impl LiveOptions {
         &self,
         registry: &Registry,
         capture: Option<&Path>,
-        format: Option<&Format>,
+        (format, heads): (Option<&Format>, Option<u16>),
         reading: &CaptureOptions,
         running: &mut RunOptions,
     ) -> Result<Option<Live>> {
@@ -101,6 +101,9 @@ impl LiveOptions {
             || self.save_raw.is_some();
         let Some(source) = self.device.source(capture, reading).filter(|_| is_asked) else { return Ok(None) };
         let mut source = source.for_format(format)?;
+        if let Some(heads) = heads {
+            source = source.set("channels", &heads.to_string());
+        }
         if let Some(seconds) = self.follow {
             source = source.set("follow", &seconds.to_string());
         }

@@ -23,13 +23,17 @@ use crate::{Status, interrupt};
   tapeflow play video.u8 -f svhs -o video.tbc --audio video.wav")]
 pub struct Play {
     /// Raw samples, SigMF, WAV, FLAC, .ldf, .lds, .tbin or Saleae CSV, tcp://HOST:PORT, or - for standard input. With several captures
-    /// of one tape, each track is put together from the best rows of them all
+    /// of one tape, each track is put together from the best rows of them all, and those of its heads are put in one order
     #[arg(value_name = "CAPTURE", required_unless_present = "device", conflicts_with = "device")]
     captures: Vec<PathBuf>,
 
     /// The captures are pieces of one. If only one is named, the files that are numbered on from it follow
     #[arg(long, conflicts_with_all = ["device", "follow", "duration", "save_raw"])]
     concat: bool,
+    /// So many channels, from --channel on, hold the heads of one scanner. Several captures count as channels too. A file
+    /// that says how many channels it has needs none of this
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=16))]
+    heads: Option<u16>,
     /// The further pieces, one a line.
     #[arg(skip)]
     more: Option<String>,
@@ -63,19 +67,30 @@ pub struct Play {
     live: LiveOptions,
 }
 
+/// What is played.
+struct Choice<'a, 'b> {
+    format: &'static Format,
+    probe: Probe<'a>,
+    passes: &'b [PathBuf],
+}
+
+/// The names of files, one a line.
+fn lines_of(paths: &[PathBuf]) -> Result<String> {
+    let names = paths.iter().map(|path| path.to_str().filter(|name| !name.contains('\n')));
+    let names: Option<Vec<&str>> = names.collect();
+    Ok(names.context("the name of a capture is not plain Unicode. Rename it")?.join("\n"))
+}
+
 impl Play {
     pub fn run(mut self, registry: &Registry) -> Result<Status> {
         let format = self.format.as_deref().map(|name| registry.format(name)).transpose()?;
         self.demux.as_deref().map(Multiplex::named).transpose()?;
         if self.concat {
             self.captures = numbered_files(&self.captures)?;
-            let name = |path: PathBuf| path.to_str().filter(|name| !name.contains('\n')).map(str::to_owned);
-            let names: Option<Vec<String>> = self.captures.drain(1..).map(name).collect();
-            let names = names.context("the name of a piece is not plain Unicode. Rename it")?;
-            self.more = Some(names.join("\n"));
+            self.more = Some(lines_of(&self.captures.split_off(1))?);
         }
         let first = self.captures.first().map(PathBuf::as_path);
-        match self.live.start(registry, first, format, &self.reading, &mut self.running)? {
+        match self.live.start(registry, first, (format, self.heads), &self.reading, &mut self.running)? {
             Some(live) => self
                 .play(registry, Probe::of_live(registry, &live), true)
                 .inspect_err(|error| self.live.outlast(&live, error)),
@@ -93,23 +108,14 @@ impl Play {
     }
 
     fn play<'a>(&self, registry: &'a Registry, probe: Probe<'a>, is_live: bool) -> Result<Status> {
-        let (format, probe) = match &self.format {
-            Some(name) => (registry.format(name)?, probe),
-            None => self.find_format(registry, &probe)?,
-        };
-        let may_be_a_share = !is_live && self.reading.channel.is_none();
-        let (format, probe) = match may_be_a_share.then(|| self.probe(registry).whole_of(format)).flatten() {
-            Some(whole) => (whole, self.probe(registry)),
-            None => (format, probe),
-        };
-        let job =
-            self.captures.iter().skip(1).try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
+        let Choice { format, probe, passes } = self.choose(registry, probe, is_live)?;
+        let job = passes.iter().try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
         let job = self.with_outputs(self.playing.apply(job)?)?;
         let mut display = Display::new(self.running.quiet, self.playing.monitor);
         let mut running = self.running.apply(job)?.start()?;
         if self.format.is_some()
             && format.channels == 1
-            && self.captures.len() == 1
+            && passes.is_empty()
             && !is_live
             && self.playing.is_whole()
             && !execute::verifies_something(&mut running, &mut display)?
@@ -131,6 +137,43 @@ impl Play {
             probe.name_unread(running.ledger());
         }
         execute::tell(&execute::finish(running, &mut display)?, self.running.quiet)
+    }
+
+    /// Settles the format, and what the channels and the further captures are.
+    fn choose<'a>(&self, registry: &'a Registry, whole: Probe<'a>, is_live: bool) -> Result<Choice<'a, '_>> {
+        let further = self.captures.get(1..).unwrap_or_default();
+        let side_by_side = |probe: Probe<'a>| match further {
+            [] => Ok(probe),
+            files => lines_of(files).map(|names| probe.set("beside", &names)),
+        };
+        let given = self.format.as_deref().map(|name| registry.format(name)).transpose()?;
+        if let Some(heads @ 2..) = self.heads {
+            let probe = side_by_side(whole)?.heads(heads.into());
+            let format =
+                given.map_or_else(|| self.find_format(registry, &probe).map(|(format, _)| format), Ok)?;
+            return Ok(Choice { format, probe, passes: &[] });
+        }
+        let (format, probe) = match given {
+            Some(format) => (format, whole.clone()),
+            None => self.find_format(registry, &whole)?,
+        };
+        if is_live || self.reading.channel.is_some() || self.heads.is_some() {
+            return Ok(Choice { format, probe, passes: further });
+        }
+        // The channels of a format that is made of this one may hold this one's heads instead.
+        let single = format.of_each_channel(registry).unwrap_or(format);
+        let are_files = !further.is_empty() && self.captures.iter().all(|path| path.is_file());
+        if are_files
+            && let Some(probe) =
+                side_by_side(whole.clone()).ok().and_then(|all| all.with_heads_of(single, true))
+        {
+            return Ok(Choice { format: single, probe, passes: &[] });
+        }
+        if let Some(probe) = whole.with_heads_of(single, false) {
+            return Ok(Choice { format: single, probe, passes: further });
+        }
+        let (format, probe) = whole.whole_of(format).map_or((format, probe), |format| (format, whole));
+        Ok(Choice { format, probe, passes: further })
     }
 
     fn with_outputs<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
@@ -155,12 +198,11 @@ impl Play {
             let mistake = Mistake::new(format!("{name}: the format of a .bits file is not found by itself"));
             bail!(mistake.help("give -f"));
         }
-        if self.reading.channel.is_none()
-            && let Some(format) = probe.format_of_container()?
-        {
+        let has_chosen = self.reading.channel.is_some() || self.heads.is_some();
+        if !has_chosen && let Some(format) = probe.format_of_container()? {
             return Ok((format, probe.clone()));
         }
-        let channels = identify_channels(probe, self.reading.channel.is_some())?;
+        let channels = identify_channels(probe, has_chosen)?;
         let found =
             || channels.iter().filter_map(|channel| Some((channel.finding.best.as_ref()?.0, channel)));
         let Some((format, channel)) = found().min_by_key(|(format, _)| format.is_longitudinal) else {

@@ -32,6 +32,9 @@ pub struct Record {
     /// For a format of records: cuts the input into blocks of so many bytes, whatever it holds [default: 8192]
     #[arg(long, value_name = "BYTES")]
     block_size: Option<String>,
+    /// Gives each of so many heads a channel of its own. `--set heads.overlap=X` says how their tracks overlap in time
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=16), conflicts_with = "device")]
+    heads: Option<u16>,
     #[command(flatten)]
     tape: TapeOptions,
 
@@ -55,7 +58,7 @@ pub struct Record {
 impl Record {
     pub fn run(self, registry: &Registry) -> Result<Status> {
         let format = registry.format(&self.format)?;
-        let mut job = Job::new(registry, format.record());
+        let mut job = Job::new(registry, format.record()).heads(self.heads.map_or(1, usize::from))?;
         if let Some(device) = &self.device.device {
             if self.tape.settings().all(|(param, _)| param != "preset") {
                 job = job.tape("write")?;

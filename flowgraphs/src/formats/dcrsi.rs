@@ -3,7 +3,7 @@
 use tapeflow_blocks::formats::dcrsi::*;
 
 use crate::library::longitudinal::{biphase, table};
-use crate::library::sectors::{auxiliary, with_auxiliary};
+use crate::library::sectors::{auxiliary, each_channel, with_auxiliary};
 use crate::registry::{Occasion, PathRole};
 use crate::{BlockType, Format, Param, Role, Setup};
 
@@ -47,6 +47,13 @@ fn zone_length(setup: &Setup, zone: &str) -> anyhow::Result<Option<u64>> {
     Ok(own.or(twins))
 }
 
+const TIME_CODES: &[&str] = &["binary", "eighths"];
+
+fn time_code(setup: &Setup) -> anyhow::Result<Option<TimeCode>> {
+    let name = setup.optional::<String>("time_code")?;
+    Ok(name.map(|name| if name == "eighths" { TimeCode::Eighths } else { TimeCode::Binary }))
+}
+
 fn blocks() -> Vec<BlockType> {
     let zone =
         |name, meaning| Param::integer(name, 0..=10_000, meaning).optional().on(Occasion::Trial, TRIAL_ZONE);
@@ -62,6 +69,8 @@ fn blocks() -> Vec<BlockType> {
                 recorder.post_record = zone_length(setup, "post_record")?.unwrap_or(recorder.post_record);
                 session.address = setup.get("address")?;
                 session.time_ms = setup.get("time_ms")?;
+                session.time_code = time_code(setup)?.unwrap_or_default();
+                session.counts_to_zero = setup.get("counts_to_zero")?;
                 session.auxiliary = auxiliary(setup)?;
                 setup.signal.bit_rate = Some(session.recorder.bit_rate);
                 DcrsiFramer::new(session)
@@ -77,7 +86,12 @@ fn blocks() -> Vec<BlockType> {
         ))
         .param(zone("post_record", "the scans after it; with under 67, its end plays unverified"))
         .param(Param::integer("address", 0..=0xCF_FFFF, "that of the first user scan").default(0))
-        .param(Param::integer("time_ms", 0..=(1 << 40) - 1, "its time code").default(0)),
+        .param(Param::integer("time_ms", 0..=(1 << 40) - 1, "its time code").default(0))
+        .param(
+            Param::choice("time_code", TIME_CODES, "what its upper four bytes count; else it is binary")
+                .optional(),
+        )
+        .param(Param::flag("counts_to_zero", "the countdown ends at 00, not 01").default(false)),
         BlockType::stage(
             "dcrsi_sub_blocks",
             "Cuts a scan into sub-blocks, and gives them their run-up and syncs",
@@ -103,14 +117,24 @@ fn blocks() -> Vec<BlockType> {
             .on(Occasion::Tapped, "1"),
         )
         .role(Role::SYNC_SEARCH),
-        BlockType::serial("dcrsi_deframe", "Puts sub-blocks together into scans", |_| {
-            Ok(DcrsiDeframer::default())
-        }),
+        BlockType::serial("dcrsi_deframe", "Puts sub-blocks together into scans", |setup| {
+            Ok(each_channel(setup, DcrsiDeframer::default()))
+        })
+        .role(Role::HEADS),
         BlockType::serial("dcrsi_zones", "Passes on the user zones, and lists each recording", |setup| {
             let zones = DcrsiZones::new(setup.ledger().clone(), setup.side_output("auxiliary_file")?);
+            let zones = time_code(setup)?.into_iter().fold(zones, DcrsiZones::with_time_code);
             Ok(setup.optional("of_two")?.into_iter().fold(zones, DcrsiZones::of_two))
         })
         .param(Param::integer("of_two", 0..=1, "which channel of a type 3 recorder this is").optional())
+        .param(
+            Param::choice(
+                "time_code",
+                TIME_CODES,
+                "what its upper four bytes count; else the scans show that",
+            )
+            .optional(),
+        )
         .param(Param::side_file(
             "auxiliary_file",
             PathRole::Output,
@@ -137,7 +161,8 @@ fn blocks() -> Vec<BlockType> {
             "The same after `dcrsi_sync`, whose work it need not do again",
             |setup| Ok(DcrsiScanTracker(DcrsiTracker::new(setup.get("scans")?))),
         )
-        .param(scans()),
+        .param(scans())
+        .role(Role::OF_ONE_CHANNEL),
     ]
 }
 

@@ -2,7 +2,7 @@
 
 use tapeflow_blocks::formats::id1;
 
-use crate::library::sectors::{deframe, frame, run_up};
+use crate::library::sectors::{BIT_ORDER, deframe, frame, run_up};
 use crate::registry::Demonstration;
 use crate::{BlockType, Format};
 
@@ -16,6 +16,7 @@ const DEMONSTRATION: Demonstration = Demonstration {
 
 pub(super) const FORMAT: Format = Format {
     evidence: "the standard's vectors and independent synthetic captures; no real tape",
+    guesses: &[BIT_ORDER],
     blocks,
     demonstration: Some(DEMONSTRATION),
     recorder_setup: Some(0),

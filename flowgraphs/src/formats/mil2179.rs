@@ -2,11 +2,12 @@
 
 use tapeflow_blocks::formats::mil2179;
 
-use crate::library::sectors::{deframe, frame, run_up};
+use crate::library::sectors::{BIT_ORDER, deframe, frame, run_up};
 use crate::{BlockType, Format};
 
 pub(super) const FORMAT: Format = Format {
     evidence: "the standard's vectors and an independent synthetic capture; no real tape",
+    guesses: &[BIT_ORDER],
     blocks,
     recorder_setup: Some(1),
     ..built_in!("mil2179", "MIL-STD-2179A, 19 mm helical scan")

@@ -2,12 +2,13 @@
 
 use tapeflow_blocks::formats::stanag8mm::{self, AtfTracker};
 
-use crate::library::sectors::{deframe, frame};
+use crate::library::sectors::{BIT_ORDER, deframe, frame};
 use crate::{BlockType, Format, Param};
 
 pub(super) const FORMAT: Format = Format {
     evidence: "the standard's vectors and an independent synthetic capture; no real tape",
     missing: Some("the layout of the ATF areas, for the tracking error only"),
+    guesses: &["the order in which the data fills an array (user.fill)", BIT_ORDER],
     blocks,
     recorder_setup: Some(2),
     ..built_in!("stanag8mm", "8 mm digital (STANAG 7024 Annex B); its ATF areas are provisional")

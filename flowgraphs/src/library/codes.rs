@@ -59,11 +59,25 @@ fn with_interleaver(block: BlockType) -> BlockType {
         .param(Param::integer("depth", 1..=65_536, "the bytes from one of a codeword's to its next"))
         .param(Param::integer("period", 1..=65_536, "the bytes after which the layout repeats"))
         .param(Param::list("starts", 1, "where in a period codewords start"))
+        .param(
+            Param::flag(
+                "reversed_checks",
+                "the check of the lowest power comes first; else it does not, unless decoding shows so",
+            )
+            .optional(),
+        )
 }
 
 fn interleaver(setup: &Setup) -> Result<Weave> {
     let starts = setup.get::<Vec<f64>>("starts")?.into_iter().map(|start| start as usize).collect();
-    Weave::new(code(setup)?, setup.get("depth")?, setup.get("period")?, starts)
+    let interleaver = Weave::new(code(setup)?, setup.get("depth")?, setup.get("period")?, starts)?;
+    Ok(interleaver.reversing_checks(setup.optional("reversed_checks")?.unwrap_or(false)))
+}
+
+fn weave_decode(setup: &mut Setup) -> Result<WeaveDecode> {
+    let decoder = WeaveDecode::new(interleaver(setup)?).keeping_samples(setup.are_samples_needed_later());
+    let is_given = setup.params.contains_key("reversed_checks");
+    Ok(if is_given { decoder } else { decoder.finding_check_order(setup.ledger().clone()) })
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
@@ -87,7 +101,9 @@ pub(super) fn blocks() -> Vec<BlockType> {
             |setup| {
                 let randomizer =
                     Randomizer::new(setup.get("polynomial")?, setup.get("start")?, setup.get("msb_first")?)?;
-                Ok(setup.optional("restart")?.into_iter().fold(randomizer, Randomizer::restarting))
+                let randomizer =
+                    setup.optional("restart")?.into_iter().fold(randomizer, Randomizer::restarting);
+                Ok(randomizer.enabled(setup.get("enabled")?))
             },
         )
         .param(Param::integer("polynomial", 2..=0xFFFF_FFFF, "the register's polynomial").default("0x11D"))
@@ -100,6 +116,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
             .default("0x80"),
         )
         .param(Param::flag("msb_first", "bytes fill from their most significant bit").default(false))
+        .param(Param::flag("enabled", "without it, the words stay as they are").default(true))
         .param(
             Param::integer("restart", 1..=1 << 20, "also starts afresh after each so many bytes of a word")
                 .optional(),
@@ -161,9 +178,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
         with_interleaver(BlockType::serial(
             "weave_decode",
             "Corrects such a stream, rebuilds missing packets, and says how sure each byte is",
-            |setup| {
-                Ok(WeaveDecode::new(interleaver(setup)?).keeping_samples(setup.are_samples_needed_later()))
-            },
+            weave_decode,
         )),
         BlockType::serial("precode", "The class-IV precoder, 1/(1 ⊕ D²)", |setup| {
             setup.get("plain").map(Precode::new)

@@ -10,7 +10,9 @@ use super::shortcuts;
 use crate::registry::Params;
 use crate::{BlockType, Param, Role, Setup};
 
-/// The samples a bit that the receiver is built for, and the number that a recording gets if all else fails.
+const MOST_SAMPLES_PER_BIT: f64 = 160.0;
+
+/// The samples a bit that suit the receiver best, and the number that a recording gets if all else fails.
 const PLAYABLE: std::ops::RangeInclusive<f64> = 2.1..=16.0;
 const USUAL_SAMPLES_PER_BIT: f64 = 2.5;
 
@@ -64,8 +66,8 @@ pub(super) fn set_rates(setup: &mut Setup) -> Result<f64> {
         .or(setup.optional::<f64>("bit_rate")?.map(|bit_rate| rate / bit_rate));
     let count = asked.or(usual).unwrap_or(USUAL_SAMPLES_PER_BIT);
     ensure!(
-        (1.0..=64.0).contains(&count),
-        "the rates come to {count:.2} samples a bit, and the model makes 1 to 64"
+        (1.0..=MOST_SAMPLES_PER_BIT).contains(&count),
+        "the rates come to {count:.2} samples a bit, and the model makes 1 to {MOST_SAMPLES_PER_BIT}"
     );
     Ok(count)
 }
@@ -127,7 +129,12 @@ fn tape() -> Vec<BlockType> {
         })
         .param(Param::number("rate", 1.0..=1e12, "samples a second").default("40e6"))
         .param(
-            Param::number("samples_per_bit", 1.0..=64.0, "sets the bit rate from the sample rate").optional(),
+            Param::number(
+                "samples_per_bit",
+                1.0..=MOST_SAMPLES_PER_BIT,
+                "sets the bit rate from the sample rate",
+            )
+            .optional(),
         )
         .param(Param::number("bit_rate", 1.0..=1e11, "bits a second on the tape").optional())
         .param(
@@ -176,6 +183,11 @@ fn heads() -> Vec<BlockType> {
                 head.low_cut = setup.get("low_cut")?;
                 head.asymmetry = setup.get("asymmetry")?;
                 head.differentiate = setup.get("differentiate")?;
+                head.is_equalized = setup.get::<String>("tap")? == "equalizer";
+                head.pw50_drift = setup.get("pw50_drift")?;
+                head.group_delay = setup.get("group_delay")?;
+                head.echo = setup.get("echo")?;
+                head.echo_cells = setup.get("echo_cells")?;
                 Ok(head)
             },
         )
@@ -206,6 +218,20 @@ fn heads() -> Vec<BlockType> {
             .by_preset([0.0, 0.0, 0.04]),
         )
         .param(Param::flag("differentiate", "the amplifier differentiates").default(false))
+        .param(
+            Param::choice("tap", &["head", "equalizer"], "what in the deck the signal is taken after")
+                .default("head"),
+        )
+        .param(
+            Param::number("pw50_drift", -1.0..=1.0, "how much wider the pulses get with each track")
+                .default(0),
+        )
+        .param(
+            Param::number("group_delay", -8.0..=8.0, "the cells by which half the bit rate is late")
+                .default(0),
+        )
+        .param(Param::number("echo", -0.9..=0.9, "an echo's size, as a share of the signal").default(0))
+        .param(Param::number("echo_cells", -40.0..=40.0, "its delay").default(19))
         .role(Role::HEAD),
     ]
 }
@@ -282,8 +308,7 @@ fn electronics() -> Vec<BlockType> {
         )
         .param(seed())
         .faultless_if(|params| params.get("snr_db").ok() == Some(f64::INFINITY)),
-        with_adc_params(BlockType::serial("adc", "Digitizes the signal", |setup| adc(setup)))
-            .role(shortcuts::ADC),
+        with_adc_params(BlockType::serial("adc", "Digitizes the signal", |setup| adc(setup))).role(Role::ADC),
         with_adc_params(BlockType::serial(
             "parallel_adc",
             "Digitizes tracks that lie side by side, as frames",

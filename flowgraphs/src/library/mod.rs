@@ -3,6 +3,7 @@
 //! May use: `graph`, `registry`, `report`.
 
 mod analogue;
+mod bench;
 mod codes;
 mod detectors;
 mod files;
@@ -104,6 +105,7 @@ pub(crate) fn all() -> impl Iterator<Item = BlockType> {
         longitudinal::blocks,
         multiplexes::blocks,
         medium::blocks,
+        bench::blocks,
         plumbing::blocks,
     ]
     .into_iter()

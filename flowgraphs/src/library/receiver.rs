@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use tapeflow_blocks::channel::{Acquire, AcquireChannels, Inspect, ReadChannel, Transitions};
 use tapeflow_blocks::sync::{Pattern, Spacing, SyncPattern, SyncSearch};
 
-use super::{runs, runs_param, shortcuts};
+use super::{runs, runs_param};
 use crate::registry::Params;
 use crate::{BlockType, Param, Role, Setup};
 
@@ -19,7 +19,7 @@ const TRANSITION_NAMES: [&str; 5] =
     [TRANSITIONS[0].0, TRANSITIONS[1].0, TRANSITIONS[2].0, TRANSITIONS[3].0, TRANSITIONS[4].0];
 
 /// The samples in a cell that can be asked for, of a dense signal and of a sparse one.
-const DENSE_CELLS: std::ops::RangeInclusive<f64> = 1.5..=64.0;
+const DENSE_CELLS: std::ops::RangeInclusive<f64> = 1.05..=160.0;
 const SPARSE_CELLS: std::ops::RangeInclusive<f64> = 1.5..=2000.0;
 
 const MOST_FRAME_CELLS: i64 = 1 << 20;
@@ -39,7 +39,7 @@ fn with_rates(block: BlockType) -> BlockType {
         .param(
             Param::number(
                 "samples_per_bit",
-                SPARSE_CELLS,
+                *DENSE_CELLS.start()..=*SPARSE_CELLS.end(),
                 "fixes the rate, to within 2 %, instead of searching for it",
             )
             .optional(),
@@ -115,10 +115,11 @@ fn acquire_channel(setup: &mut Setup, channel: usize) -> Result<Acquire> {
         setup.signal.runs = runs;
     }
     let coverage = if channel == 0 { setup.new_coverage() } else { setup.signal.coverage.clone() };
-    Ok(acquire
-        .with_runs(runs)
-        .surveying(coverage, channel)
-        .keeping_in(setup.ledger(), &format!("{}/{channel}", setup.name)))
+    Ok(acquire.with_runs(runs).surveying(coverage, channel).keeping_in(
+        setup.ledger(),
+        &format!("{}/{channel}", setup.name),
+        setup.rate(),
+    ))
 }
 
 fn sync_search(setup: &mut Setup) -> Result<SyncSearch> {
@@ -164,12 +165,14 @@ pub(super) fn blocks() -> Vec<BlockType> {
             )
             .default(1),
         )
-        .role(shortcuts::ACQUIRE),
+        .role(Role::ACQUIRE),
         with_rates(BlockType::serial(
             "acquire_channels",
             "The same for each channel of a stream of frames",
             |setup| {
-                let channels = (0..setup.get("heads")?).map(|channel| acquire_channel(setup, channel));
+                let count = setup.get("heads")?;
+                setup.signal.lanes = Some(count);
+                let channels = (0..count).map(|channel| acquire_channel(setup, channel));
                 AcquireChannels::new(channels.collect::<Result<_>>()?)
             },
         ))
@@ -188,7 +191,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 .default(false),
         )
         .param(
-            Param::flag("adapt", "trains the equalizer on each track that is noisy enough to gain by it")
+            Param::flag("adapt", "trains the equalizer again on each track that can gain by it")
                 .default(true),
         )
         .param(

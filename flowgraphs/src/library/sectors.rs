@@ -1,12 +1,20 @@
 //! Tracks of numbered rows, with their labels and their order.
 
 use anyhow::{Context, Result, ensure};
-use tapeflow_blocks::formats::sector::{Geometry, Sector, SectorDeframer, SectorFramer};
-use tapeflow_blocks::output::TrackOrder;
+use tapeflow_blocks::channel::EachChannel;
+use tapeflow_blocks::code::Randomizer;
+use tapeflow_blocks::ecc::ReedSolomon;
+use tapeflow_blocks::formats::sector::{
+    AnyRandomizer, Count, Geometry, Numbering, Sector, SectorDeframer, SectorFramer, UserOrder,
+};
+use tapeflow_blocks::output::{Basis, TrackOrder};
 use tapeflow_blocks::text::parse_hex;
 
 use crate::registry::PathRole;
 use crate::{BlockType, Param, Role, Setup};
+
+/// What `formats` says of a graph with a `user_order` block.
+pub(crate) const BIT_ORDER: &str = "the bit order of a serial stream (user.bit_order)";
 
 /// More than a full DCRsi cartridge holds.
 const LARGEST_AUXILIARY_FILE: u64 = 128 << 20;
@@ -35,9 +43,88 @@ pub(crate) fn auxiliary_file(setup: &Setup) -> Result<Option<Vec<u8>>> {
     std::fs::read(&path).map(Some).with_context(|| format!("cannot read {path}"))
 }
 
+const COUNTS: [Count; 5] =
+    [Count::FromZero, Count::FromOne, Count::ByTwos, Count::PerArray, Count::PerArrayFromOne];
+const COUNT_NAMES: [&str; 5] = ["from_0", "from_1", "by_twos", "per_array", "per_array_from_1"];
+
+fn with_numbering(block: BlockType, meaning: &'static str) -> BlockType {
+    let checked = "with `row_numbers`: the outer checks cover them too";
+    block
+        .param(Param::choice("row_numbers", &COUNT_NAMES, meaning).optional())
+        .param(Param::flag("numbers_checked", checked).default(false))
+}
+
+/// The numbering of the rows, if it is given.
+fn numbering(setup: &Setup) -> Result<Option<Numbering>> {
+    let name = setup.optional::<String>("row_numbers")?;
+    let count =
+        COUNT_NAMES.iter().position(|known| Some(*known) == name.as_deref()).map(|index| COUNTS[index]);
+    let is_checked = setup.get("numbers_checked")?;
+    Ok((count.is_some() || is_checked).then(|| Numbering::new(count.unwrap_or_default(), is_checked)))
+}
+
+/// A deframer for each channel that has heads of its own.
+pub(crate) fn each_channel<S: Clone>(setup: &mut Setup, deframer: S) -> EachChannel<S> {
+    setup.signal.has_heads = true;
+    EachChannel::new(deframer, setup.signal.lanes.unwrap_or(1))
+}
+
+fn deframer(setup: &mut Setup, sector: Sector) -> Result<EachChannel<SectorDeframer>> {
+    let deframer = SectorDeframer::new(sector).keeping_in(setup.ledger(), setup.name, setup.is_repeat);
+    let deframer = numbering(setup)?.into_iter().try_fold(deframer, SectorDeframer::with_numbering)?;
+    Ok(each_channel(setup, deframer))
+}
+
+fn as_deframer(block: BlockType) -> BlockType {
+    with_numbering(block, "how the rows are numbered; else the first tracks show that").role(Role::HEADS)
+}
+
+fn as_framer(block: BlockType) -> BlockType {
+    with_numbering(with_auxiliary(block), "how the rows are numbered; else from 0")
+}
+
+fn user_order(setup: &mut Setup) -> Result<UserOrder> {
+    let fill = setup.optional::<String>("fill")?;
+    let mut order = UserOrder::default();
+    order.by_rows = fill.as_deref() == Some("rows");
+    order.reverses_bits = setup.get::<String>("bit_order")? == "reversed";
+    order.is_recording = setup.get("inverse")?;
+    if order.is_recording {
+        return Ok(order);
+    }
+    let name = setup.name;
+    if let Some(fill) = fill {
+        let other = if order.by_rows { "columns" } else { "rows" };
+        let reading =
+            format!("the data fills each array by {fill}. The other reading is --set {name}.fill={other}");
+        setup.ledger().add_convention("array_fill", reading, Basis::Guessed);
+    }
+    let [own, other] = if order.reverses_bits { ["reversed", "kept"] } else { ["kept", "reversed"] };
+    let reading = format!(
+        "the bit order of each byte is {own}. A serial stream may need --set {name}.bit_order={other}"
+    );
+    setup.ledger().add_convention("bit_order", reading, Basis::Guessed);
+    Ok(order)
+}
+
+fn any_randomizer(setup: &mut Setup) -> Result<AnyRandomizer> {
+    let randomizer = Randomizer::new(setup.get("polynomial")?, setup.get("start")?, false)?;
+    let inner = ReedSolomon::new(0x11D, 0, setup.get("length")?, setup.get("checks")?)?;
+    Ok(AnyRandomizer::new(randomizer, inner, setup.ledger().clone()))
+}
+
+fn track_order(setup: &mut Setup) -> Result<TrackOrder> {
+    Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)
+        .of_channels(setup.signal.lanes.filter(|_| setup.signal.has_heads).unwrap_or(1))
+        .using_counter(setup.get("counter")?)
+        .minding_gaps(setup.ledger_of_capture()?)
+        .audited_by(setup.audit()?))
+}
+
 fn framer(setup: &Setup, sector: Sector) -> Result<SectorFramer> {
     let framer = SectorFramer::new(sector, setup.get("track_set")?, auxiliary(setup)?)?;
     Ok(framer
+        .with_numbering(numbering(setup)?.unwrap_or_default())?
         .with_extended_run_up(setup.optional("extended_run_up")?.unwrap_or(0))?
         .with_lead_in(setup.optional("lead_in")?.unwrap_or(0)))
 }
@@ -90,13 +177,13 @@ fn sector(setup: &Setup) -> Result<Sector> {
 
 /// The framer of a format whose sector is fixed.
 pub(crate) fn frame(name: &'static str, summary: &'static str, sector: Sector) -> BlockType {
-    with_auxiliary(BlockType::serial(name, summary, move |setup| framer(setup, sector))).param(
+    as_framer(BlockType::serial(name, summary, move |setup| framer(setup, sector))).param(
         Param::integer("track_set", 0..=(1 << 22) - 1, "the number of the first track set").default(128),
     )
 }
 
 pub(crate) fn deframe(name: &'static str, summary: &'static str, sector: Sector) -> BlockType {
-    BlockType::repeatable(name, summary, move |_| Ok(SectorDeframer::new(sector)))
+    as_deframer(BlockType::repeatable(name, summary, move |setup| deframer(setup, sector)))
 }
 
 pub(crate) fn run_up() -> Param {
@@ -105,31 +192,37 @@ pub(crate) fn run_up() -> Param {
 
 pub(super) fn blocks() -> Vec<BlockType> {
     vec![
-        with_auxiliary(with_geometry(BlockType::serial(
+        as_framer(with_geometry(BlockType::serial(
             "sector_frame",
             "Numbers the rows of a product code's track, and adds a preamble, a postamble and syncs",
             |setup| framer(setup, sector(setup)?),
         )))
         .param(Param::integer("track_set", 0..=(1 << 24) - 1, "the address of the first track").default(0)),
-        with_geometry(BlockType::repeatable(
+        as_deframer(with_geometry(BlockType::repeatable(
             "sector_deframe",
             "Sorts such rows into tracks, and reads their addresses",
-            |setup| sector(setup).map(SectorDeframer::new),
-        )),
+            |setup| deframer(setup, sector(setup)?),
+        ))),
+        BlockType::stage("any_randomizer", "Takes a randomizer off the rows, if the inner code shows that they have it", any_randomizer)
+            .param(Param::integer("polynomial", 2..=0xFFFF_FFFF, "the register's polynomial").default("0x11D"))
+            .param(Param::integer("start", 1..=0x7FFF_FFFF, "the first bits of the sequence").default("0x80"))
+            .param(Param::integer("length", 2..=255, "the bytes in an inner codeword").default(162))
+            .param(Param::integer("checks", 6..=254, "the check bytes among them").default(8)),
+        BlockType::stage("user_order", "Orders the user's bytes and bits where no code can check that, and says that it is a guess", user_order)
+            .param(Param::choice("fill", &["columns", "rows"], "how the data fills one array, if the standard leaves that open").optional())
+            .param(Param::choice("bit_order", &["kept", "reversed"], "that of each byte").default("kept"))
+            .param(Param::flag("inverse", "it is for a recording").default(false)),
         BlockType::serial(
             "track_order",
-            "Settles each track's address, and finds missing tracks and jumps",
-            |setup| {
-                Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)
-                    .minding_gaps(setup.ledger_of_capture()?)
-                    .audited_by(setup.audit()?))
-            },
+            "Settles each track's address, puts those of several heads in order, and finds missing tracks and jumps",
+            track_order,
         )
         .param(
             Param::integer("addresses", 1..=1 << 40, "the count at which addresses start again from zero")
                 .default(1 << 24),
         )
         .param(Param::integer("tracks_per_set", 1..=64, "the tracks in a track set").default(1))
+        .param(Param::flag("counter", "without addresses, goes by a counter in the identification if one proves itself").default(true))
         .role(Role::ORDER),
     ]
 }

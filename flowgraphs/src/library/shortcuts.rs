@@ -12,12 +12,10 @@ use super::{medium, pilots, receiver};
 use crate::registry::{Members, Params, Plan, Role, Shortcut, Step};
 
 /// The blocks that the shortcuts stand for.
-pub(super) const ACQUIRE: Role = Role::local("acquire");
 pub(super) const MAGNETIZE: Role = Role::local("magnetize");
 pub(super) const PILOT: Role = Role::local("pilot");
 pub(super) const TRANSPORT: Role = Role::local("transport");
 pub(super) const WRITE_HEAD: Role = Role::local("write_head");
-pub(super) const ADC: Role = Role::local("adc");
 
 /// Its packets are pieces of one track that overlap, which the write signal's shortcut cannot join.
 pub(super) const OVERLAPPING: Role = Role::local("overlapping");
@@ -28,7 +26,7 @@ pub(crate) static SHORTCUTS: [Shortcut; 2] = [
 ];
 
 fn find_direct_acquire(plan: &Plan, first: usize) -> Option<Vec<usize>> {
-    let run = plan.standard_run(first).zip([Role::CAPTURE, ACQUIRE]);
+    let run = plan.standard_run(first).zip([Role::CAPTURE, Role::ACQUIRE]);
     let steps: Vec<usize> =
         run.map_while(|((index, step), role)| step.has_role(role).then_some(index)).collect();
     (steps.len() == 2).then_some(steps)
@@ -37,7 +35,7 @@ fn find_direct_acquire(plan: &Plan, first: usize) -> Option<Vec<usize>> {
 fn direct_acquire(members: &mut Members) -> Result<[BlockId; 2]> {
     let (name, capture) =
         members.with(Role::CAPTURE, |setup| Ok((setup.name.to_owned(), files::open_capture(setup)?)))?;
-    members.with(ACQUIRE, |setup| {
+    members.with(Role::ACQUIRE, |setup| {
         let acquire = receiver::acquire(setup)?;
         match capture {
             Capture::File(source) => {
@@ -55,8 +53,8 @@ fn direct_acquire(members: &mut Members) -> Result<[BlockId; 2]> {
 }
 
 fn find_write_signal(plan: &Plan, first: usize) -> Option<Vec<usize>> {
-    const PLAIN: [Role; 5] = [MAGNETIZE, TRANSPORT, WRITE_HEAD, ADC, Role::CAPTURE_SINK];
-    const WITH_PILOT: [Role; 6] = [MAGNETIZE, PILOT, TRANSPORT, WRITE_HEAD, ADC, Role::CAPTURE_SINK];
+    const PLAIN: [Role; 5] = [MAGNETIZE, TRANSPORT, WRITE_HEAD, Role::ADC, Role::CAPTURE_SINK];
+    const WITH_PILOT: [Role; 6] = [MAGNETIZE, PILOT, TRANSPORT, WRITE_HEAD, Role::ADC, Role::CAPTURE_SINK];
     let role_of = |step: &Step| WITH_PILOT.into_iter().find(|&role| step.has_role(role));
     let is_faultless = |step: &Step| {
         step.kind.is_faultless.map_or(role_of(step).is_some(), |holds| holds(Params(&step.params)))
@@ -75,7 +73,7 @@ fn write_signal(members: &mut Members) -> Result<[BlockId; 2]> {
     let pilot = pilot.transpose()?;
     let (samples_per_bit, gap) =
         members.with(TRANSPORT, |setup| Ok((medium::set_rates(setup)?, setup.get("gap")?)))?;
-    let adc = members.with(ADC, |setup| medium::adc(setup))?;
+    let adc = members.with(Role::ADC, |setup| medium::adc(setup))?;
     let sink = StoredSink(members.with(Role::CAPTURE_SINK, |setup| files::capture_sink(setup))?);
     let signal = WriteSignal { pilot, adc, sample_type: sink.sample_type() };
     let blocks = [

@@ -59,7 +59,9 @@ pub struct Format {
     pub evidence: &'static str,
     /// What is still needed to be sure of reading a real tape, if it is provisional.
     pub missing: Option<&'static str>,
-    /// The file of tapeflow's own values for that, which a user can replace.
+    /// The points that no check can settle, so that each run rests on a parameter.
+    pub guesses: &'static [&'static str],
+    /// The file of tapeflow's own values for what is missing, which a user can replace.
     pub tables: Option<&'static str>,
     /// The graph file that records it.
     pub record_toml: &'static str,
@@ -95,6 +97,7 @@ impl Format {
             summary,
             evidence: "only itself",
             missing: None,
+            guesses: &[],
             tables: None,
             record_toml,
             play_toml,

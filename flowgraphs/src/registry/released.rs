@@ -20,6 +20,13 @@ const SINKS: [(&str, Content); 3] =
 pub(crate) fn is_later_addition(step: &Step) -> bool {
     let is_added =
         step.kind.name == "sdlt_retry" || (step.kind.name == "retry" && step.params.contains_key("until"));
+    let has_defaults = |name: &str| {
+        let is_default = |param: &String| param == "fill" && step.text(param) == Some("columns");
+        step.kind.name == name && step.block.params.keys().all(is_default)
+    };
+    if ["user_order", "any_randomizer"].into_iter().any(has_defaults) {
+        return true;
+    }
     is_added && step.block.params.keys().all(|param| ["until", "effort", "tables"].contains(&param.as_str()))
 }
 

@@ -31,6 +31,16 @@ impl Role {
     pub(crate) const CAPTURE: Role = Role("capture");
     /// It gives a digitizer's samples, from a capture or a device.
     pub(crate) const SAMPLES: Role = Role("samples");
+    /// It calibrates the receiver on one channel.
+    pub(crate) const ACQUIRE: Role = Role("acquire");
+    /// It can put together the tracks of several heads, each from a channel of its own.
+    pub(crate) const HEADS: Role = Role("heads");
+    /// It follows the tracks of one channel in time, so it is left out where each head has its own.
+    pub(crate) const OF_ONE_CHANNEL: Role = Role("of_one_channel");
+    /// In the tape model, it is the first to act on a channel, not on a track.
+    pub(crate) const INTERFERENCE: Role = Role("interference");
+    /// It digitizes one channel.
+    pub(crate) const ADC: Role = Role("adc");
     /// It reads the data that is to be recorded.
     pub(crate) const DATA_SOURCE: Role = Role("data");
     /// It writes a capture, which a DAC can take instead.

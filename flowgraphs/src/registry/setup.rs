@@ -82,6 +82,9 @@ pub(crate) struct Rates {
     pub(crate) tracks: Option<usize>,
     /// The channels that its samples take turns among, if the block that gives them knows.
     pub(crate) channels: Option<usize>,
+    /// The channels that its packets take turns among, and whether each has only some of a scanner's heads.
+    pub(crate) lanes: Option<usize>,
+    pub(crate) has_heads: bool,
     /// The names of the patterns that open its frames.
     pub(crate) syncs: Vec<String>,
     /// Once its frames have been taken apart, the fields that can number them.

@@ -114,6 +114,9 @@ pub(crate) fn write(
     })?;
     report.field("summary", &totals)?;
     report.field("notes", ledger.notes())?;
+    report.list("conventions", |report| {
+        ledger.conventions().iter().try_for_each(|point| report.entry(&serde_json::to_string(point)?))
+    })?;
     report.field("gaps", ledger.gaps())?;
     report.list("unread", |report| {
         ledger.unread().iter().try_for_each(|unread| report.entry(&serde_json::to_string(unread)?))

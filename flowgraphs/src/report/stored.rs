@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::{DeserializeOwned, DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
-use tapeflow_blocks::output::{Damage, Gap, Pilot, Totals, Unread};
+use tapeflow_blocks::output::{Convention, Damage, Gap, Pilot, Totals, Unread};
 
 use super::{Companion, Digested, Identity, Part, SCHEMA};
 use crate::registry::{Content, released};
@@ -33,6 +33,7 @@ pub(crate) struct StoredReport {
     pub(super) companions: Vec<Companion>,
     pub(crate) summary: Totals,
     pub(crate) notes: Vec<String>,
+    pub(crate) conventions: Vec<Convention>,
     pub(crate) gaps: Vec<Gap>,
     pub(crate) unread: Vec<Unread>,
     pub(crate) pilot: Option<Pilot>,

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tapeflow_blocks::capture::{CaptureSource, Changes, Container, Levels, Replay};
 use tapeflow_blocks::channel::NoRecording;
-use tapeflow_blocks::output::{Files, Ledger, Likeness, Totals};
+use tapeflow_blocks::output::{Basis, Convention, Files, Ledger, Likeness, Totals};
 use tapeflow_blocks::runtime::Source;
 
+use super::heads::MOST_HEADS;
 use crate::library::capture_options;
 use crate::registry::Params;
 use crate::{Format, Job, Live, Mistake, Registry};
@@ -35,6 +36,8 @@ pub struct Probe<'a> {
     live: Option<Live>,
     /// The samples that are tried, if not those from the start on.
     stretch: Option<Range<u64>>,
+    /// The channels that are played as the heads of one scanner.
+    heads: usize,
 }
 
 /// What the start of one channel holds.
@@ -87,6 +90,7 @@ impl<'a> Probe<'a> {
             replay: Replay::default(),
             live: None,
             stretch: None,
+            heads: 1,
         }
     }
 
@@ -101,9 +105,36 @@ impl<'a> Probe<'a> {
         self
     }
 
+    /// Takes so many channels for the heads of one scanner.
+    pub fn heads(self, heads: usize) -> Self {
+        Probe { heads, ..self }
+    }
+
+    /// This with all its channels taken for heads, if at least two of them show at the start that they hold one
+    /// recording. Channels that `may_be_passes` must all show it, and by more than their times.
+    pub fn with_heads_of(&self, format: &Format, may_be_passes: bool) -> Option<Self> {
+        let channels = self.signal(0).ok()?.channels.min(MOST_HEADS);
+        let joined = Some(self.clone().heads(channels))
+            .filter(|_| channels > 1 && format.takes_heads(self.registry))?;
+        for samples in &LENGTHS[..2] {
+            let (ledger, _, has_ended) = joined.run_trial(format, *samples).ok()?;
+            let is_proved = |point: &Convention| point.name == "heads" && point.basis == Basis::Found;
+            let heads = ledger.totals().heads;
+            let are_all_proved = heads == channels && ledger.conventions().iter().any(is_proved);
+            if are_all_proved || (heads > 1 && !may_be_passes) {
+                return Some(joined);
+            }
+            if has_ended {
+                break;
+            }
+        }
+        None
+    }
+
     /// A job that plays the capture, with these settings. A pipe loses nothing to the probe.
     pub fn job(&self, format: &Format) -> Result<Job<'a>, Mistake> {
         let job = Job { replay: Some(self.replay.clone()), ..Job::new(self.registry, format.play()) };
+        let job = job.heads(self.heads)?;
         let job = self.settings.iter().try_fold(job, |job, (param, value)| job.set_all(param, value))?;
         match &self.live {
             Some(live) => job.live(live),
@@ -152,6 +183,11 @@ impl<'a> Probe<'a> {
 
     /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.
     fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, Obstacle, bool)> {
+        let (ledger, obstacle, has_ended) = self.run_trial(format, samples)?;
+        Ok((ledger.totals(), obstacle, has_ended))
+    }
+
+    fn run_trial(&self, format: &Format, samples: u64) -> Result<(Ledger, Obstacle, bool)> {
         let job = Job { is_trial: true, ..self.job(format)? };
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
         let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
@@ -168,7 +204,7 @@ impl<'a> Probe<'a> {
             }
         });
         let has_ended = length == end - start || Some(input.bytes_read()) == input.total_bytes();
-        Ok((ledger.totals(), obstacle, has_ended))
+        Ok((ledger, obstacle, has_ended))
     }
 
     /// The format that verifies something in these samples.

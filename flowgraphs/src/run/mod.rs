@@ -4,6 +4,7 @@
 
 mod assemble;
 mod detectors;
+mod heads;
 mod identify;
 mod job;
 mod live;

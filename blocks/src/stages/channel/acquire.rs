@@ -20,6 +20,9 @@ use crate::sync::SyncPattern;
 /// The samples that are kept before the first calibration, to go back for.
 const LOOK_BACK: u64 = 1 << 23;
 
+/// More channels than this keep half as many each.
+const FEW_CHANNELS: usize = 2;
+
 /// The samples that a stretch answers for. They lie on a fixed grid.
 pub const SPAN: u64 = 1 << 19;
 
@@ -53,6 +56,11 @@ pub struct Acquire {
     first_held: u64,
     /// Where the next span starts, or before the first calibration, the next attempt.
     next: u64,
+    /// The samples that an attempt waits for, and those that are kept before it.
+    window: usize,
+    look_back: u64,
+    /// The sample rate, for what it tells the user.
+    rate: Option<f64>,
     last_sent: Option<Packet<Stretch>>,
     /// A stretch that ends without a lock waits for the next, which shows whether a recording at another rate starts in it.
     withheld: Option<Packet<Stretch>>,
@@ -86,6 +94,7 @@ impl Acquire {
         ensure!(self.learner.known.sync.is_none(), "a sparse signal is read without a sync pattern");
         ensure!(tracks > 0, "it needs a track");
         self.learner.known.sparse = Some(Sparse { transitions, tracks });
+        self.window = self.learner.samples_needed(None);
         Ok(self)
     }
 
@@ -94,6 +103,9 @@ impl Acquire {
         let learner = Learner::new(known, samples_per_cell);
         let held = SampleBuffer::Wide(Vec::new());
         Acquire {
+            window: learner.samples_needed(None),
+            look_back: LOOK_BACK,
+            rate: None,
             learner,
             calibration: None,
             held,
@@ -106,13 +118,22 @@ impl Acquire {
         }
     }
 
-    /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts.
+    pub(super) fn one_of(self, channels: usize) -> Self {
+        Acquire { look_back: if channels > FEW_CHANNELS { LOOK_BACK / 2 } else { LOOK_BACK }, ..self }
+    }
+
+    /// Keeps its calibrations in a ledger, and starts from the one that is there for where the run starts. It tells
+    /// the ledger of interference, in hertz if it has the sample `rate`.
     #[doc(hidden)]
-    pub fn keeping_in(self, ledger: &Ledger, name: &str) -> Self {
+    pub fn keeping_in(self, ledger: &Ledger, name: &str, rate: Option<f64>) -> Self {
         let learned = ledger.calibrations().at::<Learned>(name, ledger.origin());
         let restored = learned.and_then(|learned| learned.restored(&self.learner.known));
         let calibration = restored.filter(|_| ledger.origin() > 0).map(Arc::new);
-        Acquire { calibration, keeper: Some((ledger.clone(), name.into())), ..self }
+        calibration
+            .iter()
+            .flat_map(|calibration| calibration.interference(rate))
+            .for_each(|note| ledger.note(note));
+        Acquire { calibration, rate, keeper: Some((ledger.clone(), name.into())), ..self }
     }
 
     /// Surveys all the samples that it sees, as one channel of a capture.
@@ -126,6 +147,7 @@ impl Acquire {
         if let Some(((ledger, name), calibration)) = self.keeper.as_ref().zip(self.calibration.as_ref()) {
             let from_sample = if is_first { 0 } else { ledger.origin() + self.next };
             ledger.change_calibrations(|all| all.add(name, from_sample, &Learned::of(calibration)));
+            calibration.interference(self.rate).into_iter().for_each(|note| ledger.note(note));
         }
     }
 
@@ -196,7 +218,7 @@ impl Acquire {
     fn needed(&self) -> u64 {
         match self.calibration {
             Some(_) => self.next + SPAN + self.periods(TAIL),
-            None => self.next + Calibration::samples_needed(&self.learner.known) as u64,
+            None => self.next + self.window as u64,
         }
     }
 
@@ -212,7 +234,13 @@ impl Acquire {
 
     fn calibrate(&mut self) {
         let start = (self.next - self.first_held) as usize * self.tracks();
-        self.calibration = self.learner.attempt(self.held.view().part(start..));
+        let samples = self.held.view().part(start..);
+        let needed = self.learner.samples_needed(Some(samples));
+        // Long cells need more samples than it waits for at first.
+        if needed > std::mem::replace(&mut self.window, needed) {
+            return;
+        }
+        self.calibration = self.learner.attempt(samples);
         if let Some(calibration) = &self.calibration {
             self.tell_of(calibration, self.next);
             self.next = self.first_held;
@@ -221,9 +249,9 @@ impl Acquire {
         // An attempt on a sparse signal takes in its whole window.
         self.next +=
             if self.learner.known.sparse.is_some() { 2 * ATTEMPT_INTERVAL } else { ATTEMPT_INTERVAL };
-        if self.next - self.first_held >= 2 * LOOK_BACK {
-            self.held = SampleBuffer::copy_of(self.held_from(self.first_held + LOOK_BACK), 0);
-            self.first_held += LOOK_BACK;
+        if self.next - self.first_held >= 2 * self.look_back {
+            self.held = SampleBuffer::copy_of(self.held_from(self.first_held + self.look_back), 0);
+            self.first_held += self.look_back;
         }
     }
 

@@ -98,6 +98,15 @@ impl Spectrum {
         f64::from(self.powers[first..=last].iter().sum::<f32>()) / (last - first + 1) as f64
     }
 
+    /// The equalizers from it that find a clock at one of these cell lengths, the most promising first.
+    pub(super) fn with_clock(&self, samples: Samples, lengths: &[f64], runs: RunLimits) -> Vec<Equalizer> {
+        let wanted = Equalizer::guessed_frequencies().map(|f| pr4_power(runs, f));
+        let guesses = lengths.iter().flat_map(|&length| self.guesses(length, &wanted));
+        let mut found: Vec<Candidate> = guesses.filter_map(|guess| Candidate::of(samples, guess)).collect();
+        found.sort_by(|a, b| a.misfit.total_cmp(&b.misfit));
+        found.into_iter().map(|candidate| candidate.equalizer).collect()
+    }
+
     /// An equalizer for each phase turn, which gives cells of this length the `wanted` spectrum.
     fn guesses(&self, length: f64, wanted: &[f64; GUESSED]) -> [Equalizer; TURNS.len()] {
         /// Wide enough to smooth over the lines of constant data, in cycles a cell.

@@ -128,7 +128,7 @@ fn lock(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Option<(f32, F
             }
             let prior = follower.equalizer.resized(reach, follower.equalizer.samples_per_cell());
             let flat = Equalizer::flat(prior.samples_per_cell());
-            let blocks = Blocks { first: blocks / 8, fewest: FEWEST_BLOCKS };
+            let blocks = Blocks { first: blocks / 8, fewest: FEWEST_BLOCKS, are_randomized: false };
             let trained =
                 on_decisions(samples, &reading, blocks, &prior, &flat, Image::Shunned, RunLimits::NONE);
             follower.adopt(trained);

@@ -4,8 +4,8 @@
 //! enough to train on the detector's decisions. The result counts only if it reads the syncs back.
 //!
 //! A precoded sync has no one waveform to look for. There the rate is the one at which a guessed equalizer finds a
-//! clock, and the decisions do all the training. It is the same with no sync at all, but for the guesses and the
-//! proof, which `blind` has. A sparse signal needs no equalizer, and `sparse` finds its rate.
+//! clock, and the decisions do all the training. The guesses are those for a head's pulses, and then those that `blind`
+//! makes from the spectrum. It is the same with no sync at all, but for the proof. A sparse signal needs no equalizer, and `sparse` finds its rate.
 
 use std::any::Any;
 use std::f64::consts::PI;
@@ -23,15 +23,16 @@ use super::reading::Reading;
 use super::sparse::{Lock, Slicing, SparseReader};
 use super::survey::{self, Glance, PERIODS, Sighting};
 use super::timing;
-use super::training::{Blocks, Image, Training, on_decisions};
+use super::tones::{self, Tone};
+use super::training::{Image, Training, on_decisions};
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
-use crate::dsp::Samples;
 use crate::dsp::polyphase::{self, Tick};
+use crate::dsp::{self, Moments, Samples};
 use crate::packet::{Bits, Calibrated, Mark, Stretch};
 use crate::sync::SyncPattern;
 
 /// The phase turns that are tried, for amplifiers that integrate, differentiate or something between.
-const TURNS: [f64; 3] = [0.0, PI / 3.0, -PI / 3.0];
+const TURNS: [f64; 4] = [0.0, PI / 3.0, -PI / 3.0, PI / 2.0];
 
 /// The pulse widths that are guessed at. The first boosts less than most heads need, which keeps the noise down.
 const PULSE_WIDTHS: [f64; 3] = [1.3, 1.9, 0.9];
@@ -39,9 +40,22 @@ const PULSE_WIDTHS: [f64; 3] = [1.3, 1.9, 0.9];
 /// Only the first guess is tried at every cell length. The others get so many of the likeliest.
 const LIKELY_LENGTHS: usize = 48;
 
+/// Those from the spectrum get so many.
+const LENGTHS_BY_SPECTRUM: usize = 72;
+
+/// Tones with this share of the power may keep the receiver from any lock. With more, there is no recording under them.
+const JAMMING: std::ops::Range<f32> = 0.03..0.95;
+
+/// The samples in which the start of a signal is sought, and those from one look to the next.
+const ONSET_REACH: usize = 1 << 17;
+const ONSET_STEP: usize = 1 << 11;
+
+/// The cells that a probe of a calibration may look at.
+const PROBE_CELLS: f64 = 8192.0;
+
 /// The cells that are trained on, at least, and the blocks of them that must be fit for it.
 const FEWEST_CELLS: usize = 20_000;
-const FEWEST_BLOCKS: usize = 8;
+pub(super) const FEWEST_BLOCKS: usize = 8;
 
 /// A sync pattern tells little of some frequencies, so the guess keeps much weight.
 const REGULARIZATION: f64 = 0.03;
@@ -70,6 +84,8 @@ pub(crate) struct Calibration {
     pub(super) bandwidth: f32,
     /// That of the recording, if it is one track with no known sync.
     pub(super) power: Option<f32>,
+    /// Those that are cancelled before the equalizer.
+    pub(super) tones: Vec<Tone>,
 }
 
 impl Calibrated for Calibration {
@@ -98,12 +114,39 @@ impl Calibration {
             noise,
             bandwidth: 1.0,
             power: None,
+            tones: Vec::new(),
         }
     }
 
-    /// One with another equalizer, and the same noise and bandwidth.
+    /// One with another equalizer, and the same noise, bandwidth and tones.
     pub(super) fn with_equalizer(&self, equalizer: Equalizer) -> Self {
-        Calibration { bandwidth: self.bandwidth, ..Calibration::new(equalizer, &self.known, self.noise) }
+        let tones = self.tones.clone();
+        Calibration {
+            bandwidth: self.bandwidth,
+            tones,
+            ..Calibration::new(equalizer, &self.known, self.noise)
+        }
+    }
+
+    /// The samples with its tones cancelled, if it has any.
+    pub(super) fn without_tones(&self, samples: Samples) -> Option<Vec<i16>> {
+        (!self.tones.is_empty()).then(|| tones::cancel(samples, &self.tones, self.samples_per_cell()))
+    }
+
+    /// Looks at the start of `samples`, with its tones cancelled.
+    fn probe<T>(&self, samples: Samples, look: impl FnOnce(Samples) -> T) -> T {
+        let periods = self.known.sync.as_ref().map_or(0, |sync| 2 * sync.period());
+        let start = samples.part(..((PROBE_CELLS + periods as f64) * self.samples_per_cell()) as usize);
+        look(self.without_tones(start).as_deref().map_or(samples, Samples::Wide))
+    }
+
+    pub(super) fn samples_trained_on(&self) -> usize {
+        (cells_needed(&self.known) as f64 * self.samples_per_cell()) as usize
+    }
+
+    /// How far the cells at the start of `samples` lie from the decisions, if it has a sync and locks there.
+    pub(super) fn misfit_at(&self, samples: Samples) -> Option<f32> {
+        self.probe(samples, |samples| Reader::new(samples, self, false, 1.0).misfit_in_lock())
     }
 
     /// Notes the power of the samples that it was learned on.
@@ -124,7 +167,7 @@ impl Calibration {
 
     /// Whether timing acquisition finds a clock at the start of `samples`, which may be a false one.
     pub(super) fn finds_clock(&self, samples: Samples) -> bool {
-        timing::acquire(samples, &self.equalizer, 0).is_some()
+        self.probe(samples, |samples| timing::acquire(samples, &self.equalizer, 0).is_some())
     }
 
     /// Whether it locks at the start of `samples`.
@@ -134,7 +177,7 @@ impl Calibration {
                 reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
             }
             None if self.known.sync.is_none() => Reader::new(samples, self, false, 1.0).reads_well(),
-            None => Reader::new(samples, self, false, 1.0).locks(),
+            None => self.misfit_at(samples).is_some(),
         }
     }
 
@@ -156,7 +199,7 @@ impl Calibration {
     }
 
     /// A calibration from the parts of `reading` that an earlier attempt verified, if there are enough.
-    pub(super) fn retrained(&self, stretch: &Stretch, reading: &Reading) -> Option<Self> {
+    pub(super) fn retrained(&self, stretch: &Stretch, samples: Samples, reading: &Reading) -> Option<Self> {
         let is_verified = |mark: &Mark| {
             let sample = stretch.first_sample as f64 + mark.sample;
             let row = stretch.verified.get(stretch.verified.partition_point(|row| row.end <= sample));
@@ -170,19 +213,18 @@ impl Calibration {
         let samples_per_cell =
             Some(lengths().sum::<f64>() / lengths().count() as f64).filter(|mean| mean.is_normal())?;
         let prior = self.equalizer.resized(LONG, samples_per_cell);
-        let blocks = Blocks { first: 0, fewest: 8 * FEWEST_BLOCKS };
+        let blocks = self.known.blocks(0, 8 * FEWEST_BLOCKS);
         let runs = self.known.runs;
-        let (trained, _) =
-            on_decisions(stretch.view(), &verified, blocks, &prior, &self.flat, Image::Used, runs)?;
+        let (trained, _) = on_decisions(samples, &verified, blocks, &prior, &self.flat, Image::Used, runs)?;
         Some(self.with_equalizer(trained))
     }
 
-    /// The samples of each track that an attempt can use.
-    pub(super) fn samples_needed(known: &Known) -> usize {
+    /// The samples of each track that an attempt can use, if it tries cells up to this length.
+    pub(super) fn samples_needed(known: &Known, longest_cell: f64) -> usize {
         if known.sparse.is_some() {
             SPARSE_WINDOW
         } else {
-            (cells_needed(known) as f64 * survey::LONGEST_CELL) as usize
+            (cells_needed(known) as f64 * longest_cell) as usize
         }
     }
 
@@ -222,31 +264,65 @@ impl Calibration {
         if glance.is_white_noise() && known_length.is_none() {
             return Err(Obstacle::Noise);
         }
-        let lengths = match known_length {
+        let lengths_by = |glance: &Glance| match known_length {
             Some(length) => [1.0, 0.985, 1.015].map(|error| length * error).to_vec(),
             None => glance.cell_lengths(),
         };
         let Some(sync) = &known.sync else {
-            return blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths)
+            return blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths_by(glance))
                 .ok_or(Obstacle::NoClock);
         };
-        let widths = &PULSE_WIDTHS[..if sync.is_precoded() { PULSE_WIDTHS.len() } else { 1 }];
-        let shapes = TURNS
-            .iter()
-            .flat_map(|&turn| widths.iter().map(move |&width| Equalizer::first_guess(width, turn)));
-        let guesses = shapes.enumerate().flat_map(|(n, shape)| {
+        let (calibration, start) =
+            Self::search(samples, known, sync, &lengths_by(glance)).or_else(|obstacle| {
+                let rough_cell = known_length.unwrap_or(glance.rough_cell());
+                let mut tones = tones::lines(samples, rough_cell);
+                tones.retain(|tone| tone.share > JAMMING.start);
+                if !JAMMING.contains(&tones.iter().map(|tone| tone.share).sum()) {
+                    return Err(obstacle);
+                }
+                let cleaned = tones::cancel(samples, &tones, rough_cell.max(2.0));
+                let glance = Glance::at(Samples::Wide(&cleaned));
+                let lengths =
+                    Some(lengths_by(&glance)).filter(|_| !glance.is_white_noise()).ok_or(obstacle)?;
+                let likely = &lengths[..lengths.len().min(LENGTHS_BY_SPECTRUM)];
+                let (found, start) =
+                    Self::search(Samples::Wide(&cleaned), known, sync, likely).map_err(|_| obstacle)?;
+                Ok((Calibration { tones, ..found }, start))
+            })?;
+        Ok(calibration.against_interference(samples.part(start..)).unwrap_or(calibration))
+    }
+
+    /// Tries these cell lengths. Also gives the sample from which the calibration was trained.
+    fn search(
+        samples: Samples,
+        known: &Known,
+        sync: &SyncPattern,
+        lengths: &[f64],
+    ) -> Result<(Self, usize), Obstacle> {
+        let widths = PULSE_WIDTHS.map(|width| (width, 0.0));
+        let turns = TURNS.map(|turn| (PULSE_WIDTHS[0], turn));
+        let shapes = if sync.is_precoded() { &widths[..] } else { &turns[..] };
+        let guesses = shapes.iter().enumerate().flat_map(|(n, &(width, turn))| {
+            let shape = Equalizer::first_guess(width, turn);
             let lengths = lengths.iter().take(if n == 0 { usize::MAX } else { LIKELY_LENGTHS });
             lengths.map(move |&length| Equalizer::new(shape.clone(), length))
         });
-        if sync.is_precoded() {
-            let with_clock = |guess: Equalizer| {
-                Some(guess.resized(SHORT, polyphase::samples(steady_clock(samples, &guess)?.step)))
-            };
-            let mut rough = guesses.filter_map(with_clock).take(MOST_TRIALS);
-            rough.find_map(|rough| refine(samples, rough, known, sync)).ok_or(Obstacle::NoSync)
-        } else {
-            Self::from_syncs(samples, known, sync, guesses)
+        if !sync.is_precoded() {
+            return Self::from_syncs(samples, known, sync, guesses);
         }
+        let start = onset(samples);
+        let samples = samples.part(start..);
+        let with_clock = |guess: Equalizer| {
+            Some(guess.resized(SHORT, polyphase::samples(steady_clock(samples, &guess)?.step)))
+        };
+        let refined = |rough: Equalizer| refine(samples, rough, known, sync);
+        let by_spectrum = || {
+            let likely = &lengths[..lengths.len().min(LENGTHS_BY_SPECTRUM)];
+            let guesses = Spectrum::of(samples, ONSET_REACH).with_clock(samples, likely, known.runs);
+            guesses.into_iter().take(MOST_TRIALS).find_map(refined)
+        };
+        let found = guesses.filter_map(with_clock).take(MOST_TRIALS).find_map(refined).or_else(by_spectrum);
+        Ok((found.ok_or(Obstacle::NoSync)?, start))
     }
 
     fn from_syncs(
@@ -254,7 +330,7 @@ impl Calibration {
         known: &Known,
         sync: &SyncPattern,
         guesses: impl Iterator<Item = Equalizer>,
-    ) -> Result<Self, Obstacle> {
+    ) -> Result<(Self, usize), Obstacle> {
         let found = guesses.filter_map(|guess| Some((survey::find_series(samples, &guess, sync)?, guess)));
         let mut obstacle = Obstacle::NoSync;
         for (series, guess) in found.take(MOST_TRIALS) {
@@ -264,7 +340,7 @@ impl Calibration {
             let rough = train_on_syncs(samples, &series, &guess.resized(SHORT, samples_per_cell), sync);
             let from_first = samples.part(first.sample as usize..);
             if let Some(calibration) = rough.and_then(|rough| refine(from_first, rough, known, sync)) {
-                return Ok(calibration);
+                return Ok((calibration, first.sample as usize));
             }
             if series.len() >= PERIODS * 2 / 3 {
                 obstacle = Obstacle::NoLock { samples_per_cell };
@@ -294,7 +370,15 @@ fn train_on_syncs(
         });
         training.add([&signal[0], &signal[1]], &targets);
     }
-    training.solve(guess, REGULARIZATION)
+    training.solve(guess, guess.samples_per_cell(), REGULARIZATION)
+}
+
+/// Where a signal starts that begins late. A head that has a channel to itself is silent for most of a revolution.
+fn onset(samples: Samples) -> usize {
+    let starts = (0..samples.len().min(ONSET_REACH)).step_by(ONSET_STEP);
+    let powers: Vec<f32> = starts.map(|start| Moments::at(samples.part(start..)).power).collect();
+    let loud = dsp::quantile(powers.iter().copied(), 0.95) / 4.0;
+    powers.iter().position(|&power| power >= loud).map_or(0, |first| first * ONSET_STEP)
 }
 
 fn cells_needed(known: &Known) -> usize {
@@ -319,15 +403,13 @@ pub(super) fn train(
     let mut calibration = Calibration { bandwidth, ..Calibration::new(rough, known, 0.0) };
     let mut reading = Reader::new(samples, &calibration, false, 1.0).read();
     for round in 0..5 {
-        let mut noises: Vec<f32> = reading.marks.iter().filter_map(|mark| mark.noise).collect();
-        noises.sort_by(f32::total_cmp);
-        calibration.noise = *noises.get(noises.len() / 2)?;
+        calibration.noise = reading.usual_noise()?;
         if round >= 2 && calibration.noise < NOISE_OF_NO_ACCOUNT {
             break;
         }
         let reach = if round >= 3 { LONG } else { SHORT };
         let prior = calibration.equalizer.resized(reach, calibration.samples_per_cell());
-        let blocks = Blocks { first: 0, fewest: FEWEST_BLOCKS };
+        let blocks = known.blocks(0, FEWEST_BLOCKS);
         let trained =
             on_decisions(samples, &reading, blocks, &prior, &calibration.flat, Image::Used, known.runs);
         calibration.equalizer = trained.map_or(prior, |(equalizer, _)| equalizer);

@@ -19,6 +19,8 @@ const PHASES_PER_CELL: f64 = 64.0;
 /// Cells either side of the centre. The short one fits 32 taps at up to 2.7 samples a cell.
 pub(super) const SHORT: usize = 4;
 pub(super) const LONG: usize = 8;
+/// This one takes out the third reflection of an echo that is 20 cells late.
+pub(super) const LONGEST: usize = 64;
 
 /// The frequencies that a guessed equalizer is designed at.
 pub(super) const GUESSED: usize = 32;

@@ -1,6 +1,7 @@
 //! What a receiver is told of a signal before it has seen any.
 
 use super::sparse::Sparse;
+use super::training::Blocks;
 use crate::packet::RunLimits;
 use crate::sync::SyncPattern;
 
@@ -19,6 +20,11 @@ impl Known {
     /// The sync, if it has one waveform that the signal can be searched for.
     pub(super) fn plain_sync(&self) -> Option<&SyncPattern> {
         self.sync.as_ref().filter(|sync| !sync.is_precoded())
+    }
+
+    /// The blocks from the `first` on, for a training that needs the `fewest`. A precoded signal's data is never constant.
+    pub(super) fn blocks(&self, first: usize, fewest: usize) -> Blocks {
+        Blocks { first, fewest, are_randomized: self.sync.as_ref().is_some_and(SyncPattern::is_precoded) }
     }
 
     /// The samples in a frame of the capture.

@@ -3,9 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::Calibration;
-use super::equalizer::{Equalizer, LONG};
+use super::equalizer::{Equalizer, LONGEST};
 use super::known::Known;
 use super::sparse::{self, Slicing};
+use super::survey::CELL_LENGTHS;
+use super::tones::{MOST_TONES, Tone};
 use crate::packet::Calibrated;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,6 +22,9 @@ pub(super) struct Learned {
     bandwidth: Option<f32>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     power: Option<u32>,
+    /// The frequency and the share of each.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    tones: Vec<(u64, u32)>,
 }
 
 impl Learned {
@@ -31,6 +36,11 @@ impl Learned {
             slicing: calibration.slicing,
             bandwidth: Some(calibration.bandwidth).filter(|&bandwidth| bandwidth != 1.0),
             power: calibration.power.map(f32::to_bits),
+            tones: calibration
+                .tones
+                .iter()
+                .map(|tone| (tone.frequency.to_bits(), tone.share.to_bits()))
+                .collect(),
         }
     }
 
@@ -39,14 +49,20 @@ impl Learned {
         let samples_per_cell = f64::from_bits(self.samples_per_cell);
         let count = self.coefficients.len();
         let coefficients: Vec<f32> = self.coefficients.iter().map(|&bits| f32::from_bits(bits)).collect();
-        let longest_cell = if known.sparse.is_some() { 2.0 * sparse::CELL_LENGTHS.end() } else { 80.0 };
+        let longest_cell =
+            if known.sparse.is_some() { 2.0 * sparse::CELL_LENGTHS.end() } else { 2.0 * CELL_LENGTHS.end };
+        let tone =
+            |&(frequency, share)| Tone { frequency: f64::from_bits(frequency), share: f32::from_bits(share) };
+        let tones: Vec<Tone> = self.tones.iter().take(MOST_TONES).map(tone).collect();
         let is_sound = (1.0..longest_cell).contains(&samples_per_cell)
             && self.slicing.is_some_and(|slicing| slicing.is_sound()) == known.sparse.is_some()
             && count % 4 == 1
-            && count <= 4 * LONG + 1
+            && count <= 4 * LONGEST + 1
+            && tones.iter().all(|tone| (0.0..=0.5).contains(&tone.frequency))
             && coefficients.iter().all(|value| value.is_finite());
         let equalizer = is_sound.then(|| Equalizer::new(coefficients, samples_per_cell))?;
         Some(Calibration {
+            tones,
             slicing: self.slicing,
             power: self.power.map(f32::from_bits),
             bandwidth: self.bandwidth.unwrap_or(1.0).clamp(0.1, 2.0),

@@ -9,7 +9,7 @@ use super::handover;
 use super::known::Known;
 use super::obstacle::Obstacle;
 use super::presence::Powers;
-use super::survey::Glance;
+use super::survey::{Glance, LONGEST_CELL};
 use crate::dsp::Samples;
 use crate::packet::{Calibrated, Stretch};
 
@@ -34,6 +34,13 @@ const SECOND_PROBE: f64 = 1536.0;
 /// With a sync, the last probe lies so many cells before the end of a stretch.
 const LAST_PROBE: f64 = 5000.0;
 
+/// A probe reads poorly with so many times the calibration's noise, and so much more, as a short probe has anyway.
+const POOR_MISFIT: (f32, f32) = (1.6, 0.004);
+
+/// Interference is sought after so many stretches that end so. The wait doubles with each search that finds none.
+const FIRST_REVIEW: u64 = 2;
+const REVIEW_INTERVAL: u64 = 256;
+
 /// The further calibrations that one stretch is read with, at most.
 const MOST_CHANGES: usize = 3;
 
@@ -57,6 +64,9 @@ pub(super) struct Learner {
     /// The calibration suits the end of the last stretch, or none is sought there.
     pub(super) ends_in_lock: bool,
     stretches_in_lock: u64,
+    /// By how many the stretches that have ended poorly lead the others, and the lead at which interference is sought.
+    poor_stretches: u64,
+    review_at: u64,
     /// How the signal looked when attempts failed on it, and how often it has looked so since.
     hopeless: Vec<(Look, u32)>,
 }
@@ -69,6 +79,8 @@ impl Learner {
             furthest: Obstacle::Empty,
             ends_in_lock: true,
             stretches_in_lock: 0,
+            poor_stretches: 0,
+            review_at: FIRST_REVIEW,
             hopeless: Vec::new(),
         }
     }
@@ -142,14 +154,15 @@ impl Learner {
         let place = |eighths: usize| samples.len() * eighths / 8;
         let suits_at = |start: &usize| calibration.suits(samples.part(*start..));
         let end = samples.len().saturating_sub((LAST_PROBE * calibration.samples_per_cell()) as usize);
-        self.ends_in_lock = suits_at(&end);
+        let misfit = calibration.misfit_at(samples.part(end..));
+        self.ends_in_lock = misfit.is_some();
         let mut others = [5, 3, 1, 7, 6, 4, 2, 0].map(place).into_iter().filter(suits_at);
         if self.ends_in_lock || others.nth(1).is_some() {
             self.stretches_in_lock += 1;
             if self.stretches_in_lock == FORGETTING {
                 self.hopeless.clear();
             }
-            return None;
+            return self.review(calibration, samples, misfit?);
         }
         self.stretches_in_lock = 0;
         // A clock that does not hold is that of a damaged stretch, or a false one in a recording at another rate.
@@ -157,11 +170,44 @@ impl Learner {
         let has_clock = (0..8).filter(has_clock_at).nth(1).is_some();
         [0, place(4)].into_iter().filter(|start| !suits_at(start)).find_map(|start| {
             let learned = self.learn(samples.part(start..), None);
-            let learned =
-                learned.filter(|learned| !has_clock || handover::is_needed(calibration, learned))?;
+            let differs = |learned: &Calibration| {
+                handover::is_needed(calibration, learned) || learned.removes_more_than(calibration)
+            };
+            let learned = learned.filter(|learned| !has_clock || differs(learned))?;
             self.hopeless.clear();
             Some(learned)
         })
+    }
+
+    /// Looks for interference that has begun since the calibration, if stretches keep ending with a poor `misfit`.
+    fn review(
+        &mut self,
+        calibration: &Calibration,
+        samples: Samples,
+        misfit: f32,
+    ) -> Option<Arc<Calibration>> {
+        let (times, more) = POOR_MISFIT;
+        if misfit < times * calibration.noise + more {
+            self.poor_stretches = self.poor_stretches.saturating_sub(1);
+            return None;
+        }
+        self.poor_stretches += 1;
+        if self.poor_stretches < self.review_at {
+            return None;
+        }
+        self.poor_stretches = 0;
+        self.review_at = (2 * self.review_at).min(REVIEW_INTERVAL);
+        let improved = calibration.against_interference(samples.part(samples.len() / 2..))?;
+        self.review_at = FIRST_REVIEW;
+        Some(improved.into())
+    }
+
+    /// The samples that an attempt at the start of these can use.
+    pub(super) fn samples_needed(&self, samples: Option<Samples>) -> usize {
+        let glance = samples.filter(|_| self.known.sparse.is_none()).map(Glance::at);
+        let seen = glance.filter(|glance| !glance.is_silent() && !glance.is_white_noise());
+        let longest = self.samples_per_cell.or(seen.map(|glance| glance.longest_cell()));
+        Calibration::samples_needed(&self.known, longest.unwrap_or(0.0).max(LONGEST_CELL))
     }
 
     /// Blocks stand alone, so a recording at another speed may be short, and every part of the stretch counts.

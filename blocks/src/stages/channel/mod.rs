@@ -12,6 +12,7 @@ mod equalizer;
 mod follower;
 mod handover;
 mod inspect;
+mod interference;
 mod known;
 mod learned;
 mod learner;
@@ -27,6 +28,7 @@ mod reading;
 mod sparse;
 mod survey;
 mod timing;
+mod tones;
 mod training;
 
 pub use acquire::Acquire;
@@ -35,7 +37,7 @@ pub use acquire::SPAN as STRETCH_SAMPLES;
 use anyhow::Result;
 pub use block_reader::ReadBlock;
 use calibrate::Calibration;
-pub use channels::AcquireChannels;
+pub use channels::{AcquireChannels, EachChannel};
 #[doc(hidden)]
 pub use direct::DirectAcquire;
 pub use inspect::{Inspect, InspectTracks};
@@ -46,6 +48,7 @@ pub(crate) use presence::NOISE_OF_DATA;
 pub use sparse::{Run, Runs, Slicer, Transitions};
 pub(crate) use training::is_repeat;
 
+use crate::dsp::Samples;
 pub use crate::failure::NoRecording;
 pub use crate::output::Portrait;
 use crate::packet::{Cells, Clock, Packet, Stretch};
@@ -105,10 +108,11 @@ impl ReadChannel {
     }
 
     fn read_dense(&self, stretch: &Stretch, calibration: &Calibration) -> Reading {
-        let read =
-            |calibration, adapt| Reader::new(stretch.view(), calibration, adapt, self.bandwidth).read();
+        let cleaned = calibration.without_tones(stretch.view());
+        let samples = cleaned.as_deref().map_or(stretch.view(), Samples::Wide);
+        let read = |calibration, adapt| Reader::new(samples, calibration, adapt, self.bandwidth).read();
         let first = read(calibration, self.adapt);
-        let retrained = self.retrain.then(|| calibration.retrained(stretch, &first)).flatten();
+        let retrained = self.retrain.then(|| calibration.retrained(stretch, samples, &first)).flatten();
         retrained.as_ref().map_or(first, |calibration| read(calibration, false))
     }
 }

@@ -26,7 +26,7 @@ impl From<Obstacle> for NoRecording {
                  a flutter. Check acquire's `runs`, `transitions` and `samples_per_bit`, and --sample-type",
             ),
             Obstacle::NoSync => NoRecording::because(
-                "there is a signal, but the format's sync pattern does not recur in it at any rate from 2 to 32 samples \
+                "there is a signal, but the format's sync pattern does not recur in it at any rate from 1.1 to 128 samples \
                  a bit. Check the format (-f) and --sample-type, or give the rate with --set acquire.samples_per_bit=N",
             ),
             Obstacle::NoLock { samples_per_cell } => NoRecording::because(format!(

@@ -4,16 +4,18 @@
 //! acquires it again. So the first cells of a track, and the first after a dropout, are read with a settled clock.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 
 use super::blind::MOST_MISFIT;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
 use super::follower::{Follower, LOCK_LOST, LockDetector, LoopFilter, NOISE_OF_NO_ACCOUNT};
+use super::interference::intersymbol_share;
 use super::pll::{BLOCK, Pll, STRIDE};
 use super::reading::{Reading, noise_of};
 use super::survey;
 use super::timing::{self, WINDOW};
-use super::training::{Blocks, Image, on_decisions};
+use super::training::{Image, on_decisions};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
 use crate::dsp::{Isa, Samples, vectorized};
@@ -32,6 +34,13 @@ const SILENCE: f32 = LOCK_LOST / 3.5;
 /// The blocks that one training looks at, and the blocks from one to the next.
 const TRAINING_BLOCKS: usize = 64;
 const TRAINING_INTERVAL: usize = 1024;
+
+/// A clean signal is trained on only if its near cells explain this share of its noise, as they do once the head or its
+/// contact has changed. So many cells show that. With less noise than the last, no detector would gain.
+const MISMATCH: f32 = 0.08;
+const NEAR_CELLS: usize = 3;
+const MISMATCH_CELLS: usize = 2048;
+const LEAST_NOISE: f32 = 0.0003;
 
 /// The cells that are read from an acquisition that no sync proves, before a better one is sought.
 const UNPROVEN_CELLS: Tick = 1024;
@@ -166,20 +175,23 @@ impl<'a> Reader<'a> {
         timing::acquire_proven(samples, equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
     }
 
-    /// Whether the start of the samples has a clock at about the calibration's speed. Timing acquisition alone also finds
-    /// one in a recording at another rate, so a detector must explain the cells, or else they must have the syncs.
-    pub(super) fn locks(&self) -> bool {
+    /// The cells' distance from the decisions, if the start of the samples has a clock at about the calibration's speed.
+    /// Timing acquisition alone also finds one in a recording at another rate, so a detector must explain the cells, or
+    /// else they must have the syncs.
+    pub(super) fn misfit_in_lock(&self) -> Option<f32> {
         let Follower { samples, ref equalizer, .. } = self.follower;
         let step = polyphase::ticks(equalizer.samples_per_cell());
+        let misfit = Cell::new(0.0);
         let is_true = |pll: Pll| {
-            let misfit = noise_of(&self.follower.fork(pll).read_blocks(SETTLING_BLOCKS).cells);
+            misfit.set(noise_of(&self.follower.fork(pll).read_blocks(SETTLING_BLOCKS).cells));
             match self.calibration.known.plain_sync() {
-                Some(_) => misfit < CLEAN_MISFIT || self.reads_sync(pll),
-                None => misfit < GOOD_MISFIT.max(DISTURBED * self.calibration.noise),
+                Some(_) => misfit.get() < CLEAN_MISFIT || self.reads_sync(pll),
+                None => misfit.get() < GOOD_MISFIT.max(DISTURBED * self.calibration.noise),
             }
         };
         let is_good = |pll: Pll| (pll.step - step).abs() < step / SPEED_PARTS && is_true(pll);
-        timing::acquire_proven(samples, equalizer, 0, is_good).is_some_and(|(_, is_good)| is_good)
+        let (_, is_good) = timing::acquire_proven(samples, equalizer, 0, is_good)?;
+        is_good.then(|| misfit.get())
     }
 
     /// Whether the cells from `pll` on are nearer to the decisions than `misfit`, or than the noise explains.
@@ -272,9 +284,14 @@ impl<'a> Reader<'a> {
     fn train(&mut self, reading: &Reading) {
         let Some(marks) = reading.marks.last_chunk::<TRAINING_BLOCKS>() else { return };
         let noise = marks.iter().filter_map(|mark| mark.noise).sum::<f32>() / TRAINING_BLOCKS as f32;
-        if self.adapt && noise >= NOISE_OF_NO_ACCOUNT {
-            let blocks = Blocks { first: reading.marks.len() - TRAINING_BLOCKS, fewest: TRAINING_BLOCKS / 2 };
+        let is_mismatched = || {
+            let cells = &reading.cells[reading.cells.len().saturating_sub(MISMATCH_CELLS)..];
+            let is_measured = self.calibration.known.sync.is_some() && noise > LEAST_NOISE;
+            is_measured && intersymbol_share(cells, 1..=NEAR_CELLS) > MISMATCH
+        };
+        if self.adapt && (noise >= NOISE_OF_NO_ACCOUNT || is_mismatched()) {
             let Calibration { flat, known, .. } = self.calibration;
+            let blocks = known.blocks(reading.marks.len() - TRAINING_BLOCKS, TRAINING_BLOCKS / 2);
             let Follower { samples, ref equalizer, .. } = self.follower;
             let trained = on_decisions(samples, reading, blocks, equalizer, flat, Image::Used, known.runs);
             self.follower.adopt(trained);

@@ -57,6 +57,13 @@ impl Reading {
         self.cells.extend(later.cells);
     }
 
+    /// The median over its blocks, if it has any.
+    pub(super) fn usual_noise(&self) -> Option<f32> {
+        let mut noises: Vec<f32> = self.marks.iter().filter_map(|mark| mark.noise).collect();
+        noises.sort_by(f32::total_cmp);
+        noises.get(noises.len() / 2).copied()
+    }
+
     pub(super) fn truncate(&mut self, cells: usize) {
         self.cells.truncate(cells);
         self.marks.truncate(self.marks.partition_point(|mark| mark.cell < cells));

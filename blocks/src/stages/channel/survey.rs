@@ -13,9 +13,18 @@ const FEWEST: usize = 6;
 /// The ratio between the cell lengths that are tried. A sync pattern stays recognizable over half of it.
 const RATE_STEP: f64 = 1.02;
 
-/// The cell lengths that are tried, in samples.
+/// The cell lengths that are always tried, in samples, and those that are if a glance comes near them.
 const SHORTEST_CELL: f64 = 1.7;
 pub(super) const LONGEST_CELL: f64 = 33.0;
+pub(super) const CELL_LENGTHS: std::ops::Range<f64> = 1.06..140.0;
+
+/// The most by which a glance takes a cell for too long, and for too short.
+const GLANCE_ERRORS: [f64; 2] = [2.0, 2.5];
+
+/// The correlation of a signal that is like the magnetization may never fall through zero. It is taken to do so at so many
+/// times the lag at which it has this share of that of neighbours.
+const LOW_CORRELATION: f32 = 0.2;
+const TAIL: f32 = 1.2;
 
 /// A correlation with the pattern that is worth noting.
 const LIKENESS: f32 = 0.6;
@@ -45,11 +54,16 @@ impl Glance {
         let mut before = correlation(1);
         let mut crossing = 1.0;
         let smoothness = before / energy;
+        let low = LOW_CORRELATION * before;
+        let mut latest = f32::INFINITY;
         // A head signal's correlation falls through zero at about a cell and a quarter.
-        for lag in 2..64 {
+        for lag in 2..(2.0 * CELL_LENGTHS.end) as usize {
             let next = correlation(lag);
             crossing = lag as f32 - 1.0 + (before / (before - next)).clamp(0.0, 1.0);
-            if next <= 0.0 {
+            if next <= low {
+                latest = latest.min(TAIL * lag as f32);
+            }
+            if next <= 0.0 || crossing >= latest {
                 break;
             }
             before = next;
@@ -71,10 +85,22 @@ impl Glance {
         (self.power / other.power).ln().abs() < 0.25 && (self.smoothness - other.smoothness).abs() < 0.03
     }
 
+    pub(super) fn rough_cell(&self) -> f64 {
+        self.samples_per_cell
+    }
+
+    /// The longest cell to try.
+    pub(super) fn longest_cell(&self) -> f64 {
+        (self.samples_per_cell * GLANCE_ERRORS[1]).clamp(LONGEST_CELL, CELL_LENGTHS.end)
+    }
+
     /// Every cell length to try, the likeliest first.
     pub(super) fn cell_lengths(&self) -> Vec<f64> {
-        let lengths = std::iter::successors(Some(SHORTEST_CELL), |length| Some(length * RATE_STEP));
-        let mut lengths: Vec<f64> = lengths.take_while(|&length| length < LONGEST_CELL).collect();
+        let shortest = (self.samples_per_cell / GLANCE_ERRORS[0]).clamp(CELL_LENGTHS.start, SHORTEST_CELL);
+        let longer = std::iter::successors(Some(SHORTEST_CELL), |length| Some(length * RATE_STEP));
+        let shorter = std::iter::successors(Some(SHORTEST_CELL), |length| Some(length / RATE_STEP)).skip(1);
+        let longer = longer.take_while(|&length| length < self.longest_cell());
+        let mut lengths: Vec<f64> = longer.chain(shorter.take_while(|&length| length > shortest)).collect();
         let distance = |length: &f64| (length / self.samples_per_cell).ln().abs();
         lengths.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
         lengths

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::equalizer::Equalizer;
+use super::equalizer::{Equalizer, LONG};
 use super::pll::BLOCK;
 use super::reading::Reading;
 use crate::detect::{Detector, RunLimited, ideal_cells};
@@ -71,7 +71,12 @@ impl Training {
 
     /// The best equalizer, which needs no further gain. Where the signal is weaker than `regularization` times its mean
     /// power, the response stays that of `prior`.
-    pub(super) fn solve(mut self, prior: &Equalizer, regularization: f64) -> Option<Equalizer> {
+    pub(super) fn solve(
+        mut self,
+        prior: &Equalizer,
+        samples_per_cell: f64,
+        regularization: f64,
+    ) -> Option<Equalizer> {
         let level_of = |coefficients: &[f64]| {
             coefficients.iter().zip(&self.correlations).map(|(a, b)| a * b).sum::<f64>() / self.target_energy
         };
@@ -85,7 +90,7 @@ impl Training {
         // Least squares shrinks the levels to lessen the noise, and a detector wants them true.
         let level = level_of(&best);
         let coefficients = best.iter().map(|value| (value / level) as f32);
-        (level > 0.2).then(|| Equalizer::new(coefficients.collect(), prior.samples_per_cell()))
+        (level > 0.2).then(|| Equalizer::new(coefficients.collect(), samples_per_cell))
     }
 }
 
@@ -127,6 +132,8 @@ vectorized! {
 pub(super) struct Blocks {
     pub(super) first: usize,
     pub(super) fewest: usize,
+    /// No block is constant data, even if it comes again as a short randomizer's sequence does.
+    pub(super) are_randomized: bool,
 }
 
 /// Trains on the blocks of a reading, with the detector's decisions as the truth, if enough of them are fit for
@@ -140,7 +147,7 @@ pub(super) fn on_decisions(
     image: Image,
     runs: RunLimits,
 ) -> Option<(Equalizer, f32)> {
-    let Blocks { first, fewest } = blocks;
+    let Blocks { first, fewest, are_randomized } = blocks;
     let marks = &reading.marks[first..];
     let first_cell = marks.first()?.cell;
     let reach = prior.reach();
@@ -149,7 +156,7 @@ pub(super) fn on_decisions(
         end - mark.cell == BLOCK
             && mark.has_signal
             && mark.noise < Some(MOST_NOISE)
-            && !is_repeat(Isa::current(), &decided, mark.cell - first_cell)
+            && (are_randomized || !is_repeat(Isa::current(), &decided, mark.cell - first_cell))
     };
     let ends = marks[1..].iter().map(|next| next.cell).chain([reading.cells.len()]);
     let fit: Vec<&Mark> =
@@ -162,7 +169,7 @@ pub(super) fn on_decisions(
     let dc = samples.part(index(first_cell)..index(reading.cells.len())).mean();
     let ideal = ideal_cells(&decided).collect::<Vec<_>>();
     let mut training = Training::new(prior);
-    for run in fit.chunk_by(|a, b| a.cell + BLOCK == b.cell) {
+    for run in fit.chunk_by(|a, b| a.cell + BLOCK == b.cell).filter(|run| run.len() * BLOCK > 2 * reach) {
         let signal = [0, 1].map(|half| {
             let mut signal = Vec::with_capacity(run.len() * BLOCK);
             for mark in run {
@@ -178,5 +185,8 @@ pub(super) fn on_decisions(
     if image == Image::Shunned {
         training.shun_image();
     }
-    Some((training.solve(prior, REGULARIZATION)?, dc))
+    // The far taps of a long equalizer would miss their cells if its speed were not the signal's.
+    let usual_length = fit.iter().map(|mark| mark.samples_per_cell).sum::<f64>() / fit.len() as f64;
+    let samples_per_cell = if reach > LONG { usual_length } else { prior.samples_per_cell() };
+    Some((training.solve(prior, samples_per_cell, REGULARIZATION)?, dc))
 }

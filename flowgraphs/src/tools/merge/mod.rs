@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use indexmap::IndexSet;
-use tapeflow_blocks::output::{Files, Ledger, Output, Totals};
+use tapeflow_blocks::output::{Basis, Files, Ledger, Output, Totals};
 use tapeflow_blocks::video::FieldSound;
 
 use crate::registry::Content;
@@ -46,6 +46,10 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
         .iter()
         .filter(|note| ![FieldSound::SILENT, Ledger::SEVERAL_SEGMENTS].contains(&note.as_str()))
         .for_each(|note| ledger.note(note));
+    // What one run has had to guess stays a guess, since its share of the output rests on that.
+    let mut conventions: Vec<_> = runs.iter().flat_map(|run| &run.conventions).collect();
+    conventions.sort_by_key(|point| point.basis == Basis::Guessed);
+    conventions.iter().for_each(|point| ledger.add_convention(&point.name, &point.reading, point.basis));
     // A run knows a compressed capture's gaps only as far as it has read.
     let of_one_capture = runs.iter().filter(|run| run.captures == runs[0].captures);
     ledger.set_gaps(
