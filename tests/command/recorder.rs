@@ -90,6 +90,12 @@ impl Deck {
         });
     }
 
+    /// The reply comes at once, and the boot message after it.
+    fn reset(&mut self) {
+        assert_eq!(self.ask(".RESET"), "");
+        assert!(self.reply().starts_with("tapeflow "));
+    }
+
     fn size_of_last_file(&mut self) -> usize {
         self.ask(".FILES").lines().last().unwrap().split(' ').nth(3).unwrap().parse().unwrap()
     }
@@ -175,7 +181,9 @@ fn the_standards_examples_hold_on_a_socket_and_on_standard_input() {
         wait_until(|| deck.ask(".STATUS") == "S 01 0 0\n");
         let tmats = "G\\DSI\\N=18;\r\nG\\DSI-1:TimeInChan1;\r\n\r\n.STATUS\r\n";
         assert_eq!(deck.ask(&format!("\r\n\n.TMATS WRITE\r\n{tmats}END")), "");
-        deck.exchanges(".TMATS SAVE 3 =>\n.RESET =>\n.TMATS READ =>\n.TMATS GET => E 05\n.TMATS => E 01\n.TMATS GET 3 =>");
+        deck.exchanges(".TMATS SAVE 3 =>");
+        deck.reset();
+        deck.exchanges(".TMATS READ =>\n.TMATS GET => E 05\n.TMATS => E 01\n.TMATS GET 3 =>");
         assert_eq!(deck.ask(".TMATS READ"), tmats.replace('\r', ""));
         let help = deck.ask(".HELP");
         assert!(help.lines().count() == 24 && help.starts_with(".BIT\n.CRITICAL [n [mask]]\n"));
@@ -302,4 +310,45 @@ fn overlong_lines_and_idle_or_surplus_clients_do_no_harm_to_a_recording() {
     later.exchanges(".STATUS => S 05 # # #%");
     later.run(".STOP");
     assert!(bench.read("media/tapeflow-0001.data").starts_with(&test_pattern(4 * TRACK)));
+}
+
+#[test]
+fn a_reset_closes_the_recording_and_returns_to_power_on() {
+    let bench = Bench::new();
+    let mut deck = Deck::start(&mut bench.command("serve media --listen 0"));
+    let mut other = Deck::connect(&deck.address);
+    other.reply();
+    deck.exchanges(".SETUP 1 => SETUP 1\n.TIME 1:00 => TIME 000-01:00:00.000\n.LOOP =>");
+    wait_until(|| deck.size_of_last_file() >= TRACK);
+    assert_eq!(deck.ask(".RESET"), "");
+    // Another client gets one reply for each command, and no boot message.
+    wait_until(|| {
+        let status = other.ask(".STATUS");
+        assert!(["E 02", "S 02", "S 01"].iter().any(|state| status.starts_with(state)), "{status}");
+        status.starts_with("S 01")
+    });
+    assert!(deck.reply().starts_with("tapeflow "));
+    deck.exchanges(".STATUS => S 01 0 0\n.SETUP => SETUP 1\n.FIND => F # BOD");
+    assert!(!deck.ask(".TIME").starts_with("TIME 000"));
+    assert_eq!(deck.size_of_last_file(), bench.read("media/tapeflow-0001.data").len());
+
+    // The client that asks need not stay.
+    deck.exchanges(".DISMOUNT =>");
+    other.commands.write_all(b".RESET\r\n").unwrap();
+    drop(other);
+    wait_until(|| deck.ask(".STATUS") == "S 01 0 0\n" && deck.ask(".HEALTH 3").is_empty());
+}
+
+#[test]
+fn a_reset_runs_the_built_in_test_and_outlives_broken_media() {
+    let bench = Bench::new();
+    std::fs::create_dir(bench.path("graphs")).unwrap();
+    let mut deck = Deck::start(&mut bench.command("serve media --stdio --setups graphs"));
+    bench.write("graphs/setup-00.toml", "version = 1\nconnections = ['a -> b']");
+    deck.reset();
+    deck.exchanges(".STATUS => S 00 0 1\n.HEALTH 5 => Test Failed");
+    std::fs::remove_file(bench.path("graphs/setup-00.toml")).unwrap();
+    bench.write("media/tapeflow-media.json", "broken");
+    deck.reset();
+    deck.exchanges(".STATUS => S 01 1 0\n.HEALTH 3 => Not Mounted\n.MOUNT => E 05");
 }

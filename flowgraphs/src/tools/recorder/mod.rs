@@ -8,6 +8,7 @@ mod health;
 mod media;
 mod obey;
 mod play;
+mod power;
 mod record;
 mod signal;
 
@@ -15,8 +16,6 @@ use std::io::{self, BufRead, Write};
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::Receiver;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::thread;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clock::Clock;
@@ -28,6 +27,8 @@ use play::{Playback, SharedOutput};
 use tapeflow_blocks::output::Files;
 
 use crate::{Live, LiveSource, Registry};
+
+const BOOT_MESSAGE: &str = concat!("tapeflow ", env!("CARGO_PKG_VERSION"), "\r\n");
 
 /// What a recorder is connected to.
 #[derive(Clone, Debug, Default)]
@@ -71,6 +72,8 @@ enum Transport {
 /// All that the commands and the threads share.
 struct Deck {
     media: Option<Media>,
+    /// A reset waits for all to stop. No command is taken in POWER ON, so Table 6-8 has no number for it.
+    is_powering_on: bool,
     clock: Clock,
     /// The state while nothing runs.
     resting: State,
@@ -88,6 +91,26 @@ struct Deck {
 }
 
 impl Deck {
+    /// As it is at power-on, before the media is mounted.
+    fn new() -> Self {
+        Deck {
+            media: None,
+            is_powering_on: false,
+            clock: Clock::system(),
+            resting: State::Idle,
+            chore: None,
+            recording: Transport::Stopped,
+            playing: None,
+            playbacks: 0,
+            play_point: 0,
+            unit: Unit::Blocks,
+            setup: 0,
+            masks: FEATURES.map(|feature| feature.mask),
+            tmats: Vec::new(),
+            raised: Vec::new(),
+        }
+    }
+
     fn state(&self) -> State {
         match (self.chore, self.recording, self.playing) {
             (Some((state, _)), ..) => state,
@@ -155,21 +178,7 @@ impl Recorder {
             std::fs::read_dir(setups)
                 .with_context(|| format!("{}: cannot read the folder", setups.display()))?;
         }
-        let mut deck = Deck {
-            media: None,
-            clock: Clock::system(),
-            resting: State::Idle,
-            chore: None,
-            recording: Transport::Stopped,
-            playing: None,
-            playbacks: 0,
-            play_point: 0,
-            unit: Unit::Blocks,
-            setup: 0,
-            masks: FEATURES.map(|feature| feature.mask),
-            tmats: Vec::new(),
-            raised: Vec::new(),
-        };
+        let mut deck = Deck::new();
         deck.mount(Media::mount(folder, options.capacity).with_context(|| folder.display().to_string())?);
         let mut output = None;
         if let Destination::Stream(path) = &options.destination
@@ -202,29 +211,27 @@ impl Recorder {
         self.0.deck.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Sends the boot message, and answers each command until the input ends.
+    /// Sends the boot message, and answers each command until the input ends. After the reply to `.RESET` comes the
+    /// boot message again.
     pub fn converse(&self, mut input: impl BufRead, mut output: impl Write) -> io::Result<()> {
         let mut send = |reply: &[u8]| output.write_all(&[reply, b"*"].concat()).and_then(|()| output.flush());
-        send(concat!("tapeflow ", env!("CARGO_PKG_VERSION"), "\r\n").as_bytes())?;
+        self.wait_for_power();
+        send(BOOT_MESSAGE.as_bytes())?;
         while let Some(command) = command::read(&mut input)? {
+            let is_reset = matches!(command, Ok(Command::Reset));
             let reply = command.and_then(|command: Command| self.obey(command));
-            send(&reply.unwrap_or_else(|fault: Fault| format!("E {:02}\r\n", fault as u8).into_bytes()))?;
+            let restarts = is_reset && reply.is_ok();
+            let sent =
+                send(&reply.unwrap_or_else(|fault: Fault| format!("E {:02}\r\n", fault as u8).into_bytes()));
+            // Even if the client has gone, or the recorder would stay in POWER ON.
+            if restarts {
+                self.restart();
+            }
+            sent?;
+            if restarts {
+                send(BOOT_MESSAGE.as_bytes())?;
+            }
         }
         Ok(())
-    }
-
-    /// Stops whatever runs, and waits until the media is in order.
-    pub fn power_off(&self) {
-        loop {
-            let mut deck = self.deck();
-            deck.playing = None;
-            match deck.recording {
-                Transport::Stopped if deck.chore.is_none() => return deck.media = None,
-                Transport::Stopped => {}
-                _ => deck.recording = Transport::Stopping,
-            }
-            drop(deck);
-            thread::sleep(Duration::from_millis(10));
-        }
     }
 }

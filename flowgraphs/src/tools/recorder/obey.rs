@@ -285,12 +285,11 @@ impl Recorder {
 
     pub(super) fn obey(&self, command: Command) -> Reply {
         let deck = &mut *self.deck();
-        if !is_valid(&command, deck.state()) {
+        if deck.is_powering_on || !is_valid(&command, deck.state()) {
             return Err(Fault::InvalidMode);
         }
         let now = deck.clock.now();
         let failed = |error| self.failed(error);
-        let mount = || Media::mount(&self.0.folder, self.0.options.capacity).map_err(failed);
         match command {
             Command::Status => return deck.status(),
             Command::Help => return lines(HELP),
@@ -368,19 +367,14 @@ impl Recorder {
                 self.in_background(move |recorder| recorder.test(setup));
             }
             Command::Mount if deck.media.is_some() => return Err(Fault::InvalidMode),
-            Command::Mount => deck.mount(mount()?),
+            Command::Mount => {
+                deck.mount(Media::mount(&self.0.folder, self.0.options.capacity).map_err(failed)?)
+            }
             Command::Dismount => drop(deck.media.take().ok_or(Fault::NoMedia)?),
             Command::Stop { record, play } => Recorder::stop(deck, record, play),
             Command::Reset => {
                 Recorder::stop(deck, true, true);
-                deck.raised.retain(|warning| *warning == Warning::TestFailed);
-                deck.resting = if deck.raised.is_empty() { State::Idle } else { State::Fail };
-                deck.play_point = 0;
-                deck.unit = Unit::Blocks;
-                deck.tmats = Vec::new();
-                if deck.media.is_none() {
-                    deck.mount(mount()?);
-                }
+                deck.is_powering_on = true;
             }
             Command::TmatsWrite(file) => deck.tmats = file,
             Command::TmatsSave(setup) => {
