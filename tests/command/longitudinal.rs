@@ -31,6 +31,49 @@ fn servo_words_play_at_any_rate_as_pulses_or_a_level() {
     });
 }
 
+fn servo_words(numbers: impl Iterator<Item = u32>) -> Vec<String> {
+    numbers.map(|number| format!("{number},3")).collect()
+}
+
+fn all_verified(words: &[String]) -> Vec<String> {
+    words.iter().map(|word| format!("{word},true,true")).collect()
+}
+
+#[test]
+fn the_numbers_settle_the_bit_order() {
+    let bench = Bench::new();
+    // The first two read alike in both orders, and the pair after them is too short to prove one.
+    let words = servo_words([(1 << 23) - 1, 0, 50, 51].into_iter().chain((100..128).rev()).chain(128..200));
+    for (order, found) in [("lsb", "least significant bit first"), ("msb", "most significant bit first")] {
+        let options = format!("--tape worn --set frame.bit_order={order}");
+        bench.record("control-track", words.join("\n").as_bytes(), "track.wav", &options);
+        let played = bench.play("control-track", "track.wav");
+        assert_eq!(rows(&played), all_verified(&words));
+        played.ran.exits(0).says(found);
+    }
+    // 50 in 23 bits and 3 in four, each from its other end.
+    let forced = bench.play("control-track", "track.wav --set deframe.bit_order=lsb");
+    assert_eq!((forced.ran.status, &rows(&forced)[2][..]), (3, "2490368,12,true,false"));
+}
+
+#[test]
+fn a_tape_may_change_its_bit_order_and_two_words_prove_none() {
+    let (bench, words) = (Bench::new(), servo_words(128..160));
+    let record = |words: &[String], order: &str| {
+        let options = format!("--set frame.bit_order={order}");
+        bench.record("control-track", words.join("\n").as_bytes(), "track.s16", &options)
+    };
+    bench.write("both.s16", [record(&words, "msb"), record(&words, "lsb")].concat());
+    let played = bench.play("control-track", "both.s16");
+    // The splice takes the sync of one word.
+    assert_eq!(rows(&played), [all_verified(&words), all_verified(&words[1..])].concat());
+
+    record(&words[..2], "msb");
+    bench.play("control-track", "track.s16").ran.exits(3).says("deframe.bit_order=msb");
+    let given = bench.play("control-track", "track.s16 --set deframe.bit_order=msb");
+    assert_eq!(rows(&given), all_verified(&words[..2]));
+}
+
 #[test]
 fn the_square_wave_gives_a_row_a_cycle() {
     let bench = Bench::new();

@@ -1,10 +1,13 @@
 //! The control track: the servo words of ID-1, MIL-STD-2179A, 8 mm and Hi8 (STANAG 7024 Annex A, 5.7), and the
 //! square wave of DCRsi (Annex D, 6.10).
 //!
-//! The figure with the word's layout is lost. The fields come in the order of the text, least significant bit first
-//! as everything else in Annex A does.
+//! The figure with the word's layout is lost. The fields come in the order of the text. [`ControlFrame`] has each from
+//! its least significant bit, as everything else in Annex A is, and [`ControlDeframer`] finds the order from the tape.
+
+mod order;
 
 use anyhow::{Context, Result};
+pub use order::{BitOrder, ControlDeframer, ControlFramer};
 use serde_json::Value;
 
 use crate::channel::Run;

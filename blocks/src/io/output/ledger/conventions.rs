@@ -42,6 +42,11 @@ impl Ledger {
         self.add_convention(name, reading, if is_usual { Basis::Confirmed } else { Basis::Found });
     }
 
+    /// Enters one that the user should hear of in any case.
+    pub(crate) fn found(&self, name: &str, reading: impl Into<String>) {
+        self.add_convention(name, reading, Basis::Found);
+    }
+
     /// The readings so far, in the order of their names.
     pub fn conventions(&self) -> Vec<Convention> {
         self.state().conventions.values().cloned().collect()
