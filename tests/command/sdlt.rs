@@ -135,6 +135,58 @@ fn a_capture_that_is_cut_or_lacks_samples_is_honest_on_any_number_of_threads() {
     );
 }
 
+/// Records that end at each place around the end of a data field, of zeros too, and small ones that share a field.
+fn awkward_content() -> Vec<Vec<u8>> {
+    let lengths = (4061..4090).step_by(3).flat_map(|length| [length, 0]);
+    let mut content =
+        blocks(5, &lengths.chain([1, 2, 3, 4, 5, 8, 9000, 7, 4070, 8168, 0]).collect::<Vec<_>>());
+    content.iter_mut().filter(|record| record.len() > 8000).for_each(|record| record.fill(0));
+    content
+}
+
+fn padded(content: &[Vec<u8>]) -> Vec<Vec<u8>> {
+    content.iter().map(|record| [&record[..], &[0; 3][..record.len().wrapping_neg() % 4]].concat()).collect()
+}
+
+#[test]
+fn the_data_fields_settle_what_the_byte_counts_take_in() {
+    let (bench, content) = (Bench::new(), awkward_content());
+    for (page, record, found) in [
+        ("whole", "data", "in the Page Byte Count, and not"),
+        ("data", "data", "in neither byte count"),
+        ("padded", "data", "in neither byte count"),
+        ("whole", "whole", "in both byte counts"),
+        ("data", "whole", "in the Record Byte Count, and not"),
+    ] {
+        let options =
+            set(&format!("pack.page_count={page} pack.record_count={record} transport.samples_per_bit=2.6"));
+        bench.record("sdlt1", &image(&content), CAPTURE, &options);
+        // A count with the pad bytes does not hold the host's length.
+        let has_pad = record == "whole";
+        let expected = if has_pad { padded(&content) } else { content.clone() };
+        // A real tape's record CRC is not known, so the reading must not rest on it.
+        let played = bench.play("sdlt1", &format!("{CAPTURE} --set unpack.crc={}", page != "padded"));
+        played.is_exactly(&image(&expected), &options);
+        assert_eq!(played.ran.stderr.contains("up to three zeros"), has_pad);
+        assert_eq!(played.ran.says(found).stderr.matches("the CRC is in").count(), 1);
+    }
+}
+
+#[test]
+fn a_record_that_lacks_blocks_keeps_its_length_under_other_byte_counts() {
+    let (bench, content) = (Bench::new(), blocks(6, &[80, 20_000, 20_000, 20_000, 80]));
+    let counts = "pack.page_count=data pack.record_count=whole";
+    bench.record(
+        "sdlt1",
+        &image(&content),
+        CAPTURE,
+        &set(&format!("{counts} dropouts.lost_tracks=18,20,21,23,25,26")),
+    );
+    let played = bench.play("sdlt1", CAPTURE);
+    assert!(is_honest(&played, &content, counts) > 0);
+    assert!(records(&played.data).iter().map(|(data, _)| data.len()).eq(content.iter().map(Vec::len)));
+}
+
 #[test]
 fn full_zones_have_the_standard_s_lengths() {
     let bench = Bench::new();

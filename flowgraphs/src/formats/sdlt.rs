@@ -44,11 +44,28 @@ fn framer(setup: &mut Setup) -> Result<SdltFramer> {
 fn blocks() -> Vec<BlockType> {
     let format = [
         BlockType::serial("sdlt_pack", "Puts records and marks into data fields, as pages", |setup| {
-            Ok(SdltPack::new(tables(setup)?, setup.get("compression")?))
+            let pack = SdltPack::new(tables(setup)?, setup.get("compression")?);
+            Ok(pack.with_byte_counts(setup.get("page_count")?, setup.get("record_count")?))
         })
         .param(
             Param::integer("compression", 0..=255, "flags the records as compressed by this algorithm")
                 .default(0),
+        )
+        .param(
+            Param::choice(
+                "page_count",
+                &["data", "padded", "whole"],
+                "the Page Byte Count has the host's bytes, the pad bytes too, or the CRC as well",
+            )
+            .default("whole"),
+        )
+        .param(
+            Param::choice(
+                "record_count",
+                &["data", "whole"],
+                "the Record Byte Count has the host's bytes, or the pad bytes and the CRC too",
+            )
+            .default("data"),
         ),
         BlockType::serial(
             "sdlt_frame",

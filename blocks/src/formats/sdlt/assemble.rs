@@ -1,6 +1,7 @@
 //! Joining pages into records.
 
 use super::block::cf1;
+use super::counts::{CRC_BYTES, Reading, recorded_bytes};
 use super::field::{Page, PageType};
 use super::tables::Crc;
 use super::unpack::Position;
@@ -15,13 +16,40 @@ const MOST_STAND_INS: u32 = 1 << 14;
 /// A page that has a block to itself.
 const FULL_PAGE: usize = FIELD_BYTES - 12;
 
+/// What the ledger keeps the reading of the byte counts under, and the report names it by.
+const BYTE_COUNTS: &str = "sdlt_byte_counts";
+
+const MAY_BE_PADDED: &str = "the Record Byte Count has the CRC, and so most likely the pad bytes. A record may end in up to three zeros that the host did not write";
+
 /// A record of which some pages have come.
 struct Open {
     /// With its pad bytes and CRC.
     record: Record,
+    /// Its Record Byte Count.
     bytes: usize,
+    /// As its last page shows, or until then as the records before it have.
+    reading: Reading,
     /// The number of the last block that came, and the bytes up to its end, if its start is known.
     reached: Option<(u32, usize)>,
+}
+
+impl Open {
+    /// Settles the byte counts by where its last page can end. Any lost pages between were full, so only one reading fits.
+    fn settle_counts(&mut self, last: &Page) {
+        let fits = |&has_crc: &bool| {
+            let before = recorded_bytes(self.bytes, !has_crc).checked_sub(last.bytes.len());
+            let lost = before.zip(self.reached).and_then(|(before, (_, end))| before.checked_sub(end));
+            lost.is_some_and(|lost| lost.is_multiple_of(FULL_PAGE))
+        };
+        let record_has_crc = [false, true].into_iter().find(fits).unwrap_or(self.reading.record_has_crc);
+        self.reading = Reading { page_has_crc: last.counts_crc(), record_has_crc };
+        self.record.data.truncate(recorded_bytes(self.bytes, !self.counts_crc()));
+    }
+
+    /// No record is empty, so a count that the CRC alone would fill does not have it.
+    fn counts_crc(&self) -> bool {
+        self.reading.record_has_crc && self.bytes > CRC_BYTES
+    }
 }
 
 #[derive(Default)]
@@ -32,6 +60,9 @@ pub(super) struct Assembler {
     object: u32,
     tape_marks: u32,
     open: Option<Open>,
+    /// That of the latest verified record.
+    reading: Option<Reading>,
+    reported: Vec<Reading>,
     /// Where the last block that was seen starts.
     sample: u64,
     /// The numbers have started again.
@@ -70,7 +101,9 @@ fn add_figures(record: &mut Record, block: &DataBlock, is_first_page: bool) {
 
 impl Assembler {
     pub(super) fn new(crc: Option<Crc<4>>, ledger: Ledger) -> Self {
-        Assembler { crc, ledger, object: 1, ..Assembler::default() }
+        // A run that starts further on may begin with a record whose start is lost.
+        let reading = ledger.calibrations().at(BYTE_COUNTS, ledger.origin()).filter(|_| ledger.origin() > 0);
+        Assembler { crc, ledger, reading, object: 1, ..Assembler::default() }
     }
 
     pub(super) fn start_at(&mut self, object: u32, block: &DataBlock) {
@@ -97,8 +130,28 @@ impl Assembler {
         self.give(Record { damage: Some(state), ..Record::new(kind, data) });
     }
 
+    /// Takes note of how the counts of a verified record were meant.
+    fn learn(&mut self, reading: Reading, record: &Record) {
+        if self.reading.replace(reading) != Some(reading) {
+            let sample = self.ledger.origin() + self.sample;
+            self.ledger.change_calibrations(|all| all.add(BYTE_COUNTS, sample, &reading));
+        }
+        if !self.reported.contains(&reading) {
+            self.reported.push(reading);
+            self.ledger.found(BYTE_COUNTS, reading.words());
+        }
+        if reading.record_has_crc
+            && record.data.len().is_multiple_of(CRC_BYTES)
+            && record.data.ends_with(&[0])
+        {
+            self.ledger.note(MAY_BE_PADDED);
+        }
+    }
+
     fn close(&mut self, unless_whole: DamageState) {
-        let Some(Open { mut record, bytes, reached }) = self.open.take() else { return };
+        let Some(open) = self.open.take() else { return };
+        let length = if open.counts_crc() { open.bytes - CRC_BYTES } else { open.bytes };
+        let Open { mut record, reached, reading, .. } = open;
         if reached.is_none_or(|(_, end)| end != record.data.len()) {
             record.reading.failed.push(Check::Framing);
             record.damage = Some(unless_whole);
@@ -106,7 +159,10 @@ impl Assembler {
             record.reading.failed.push(Check::Crc);
             record.damage = Some(DamageState::Uncorrectable);
         }
-        record.data.truncate(bytes);
+        record.data.truncate(length);
+        if record.damage.is_none() {
+            self.learn(reading, &record);
+        }
         self.give(record);
     }
 
@@ -146,9 +202,13 @@ impl Assembler {
             self.close(DamageState::Uncorrectable);
         }
         let mut open = self.open.take().unwrap_or_else(|| {
-            let record = Record::new(Kind::Block, vec![0; bytes.next_multiple_of(4) + 4]);
-            Open { record, bytes, reached: (!page.came_before).then_some((0, 0)) }
+            let record = Record::new(Kind::Block, vec![0; recorded_bytes(bytes, true)]);
+            let reading = self.reading.unwrap_or(Reading::USUAL);
+            Open { record, bytes, reading, reached: (!page.came_before).then_some((0, 0)) }
         });
+        if !page.goes_on {
+            open.settle_counts(page);
+        }
         let data = &mut open.record.data;
         let follows =
             open.reached.map(|(last, end)| end + part.saturating_sub(last + 1) as usize * FULL_PAGE);

@@ -2,12 +2,16 @@
 
 use super::FIELD_BYTES;
 use super::block::Field;
+use super::counts::recorded_bytes;
 
 const EDC_AT: usize = FIELD_BYTES - 4;
 const MAP_BYTES: usize = 8;
 
 /// No page starts in so few bytes (12.3.2).
 const TOO_FEW: usize = 16;
+
+/// Of a record's bytes (12.1).
+pub(super) const LARGEST_COUNT: u32 = (1 << 24) - 1;
 
 /// Figure 28.
 const IS_COMPRESSED: Field = Field::new(0, 1, 1);
@@ -35,13 +39,27 @@ pub(super) struct Page<'a> {
     pub(super) goes_on: bool,
     /// With the record's pad bytes and CRC.
     pub(super) bytes: &'a [u8],
-    /// Without them.
+    /// The Page Byte Count and the Record Byte Count, each with or without them.
+    pub(super) page_bytes: u32,
     pub(super) record_bytes: u32,
 }
 
 impl Page<'_> {
     pub(super) fn empty(kind: PageType) -> Self {
-        Page { kind, is_compressed: false, came_before: false, goes_on: false, bytes: &[], record_bytes: 0 }
+        Page {
+            kind,
+            is_compressed: false,
+            came_before: false,
+            goes_on: false,
+            bytes: &[],
+            page_bytes: 0,
+            record_bytes: 0,
+        }
+    }
+
+    /// Whether the count of a record's last page takes in the CRC.
+    pub(super) fn counts_crc(&self) -> bool {
+        recorded_bytes(self.page_bytes as usize, false) == self.bytes.len()
     }
 
     /// Whether the Object Number counts it.
@@ -60,8 +78,29 @@ pub(super) fn has_its_edc(field: &[u8]) -> bool {
     field[EDC_AT..FIELD_BYTES] == edc(field)
 }
 
+/// How well the bytes between the last page and the MAP entries pass for pad bytes (12.3.2). The better is the greater.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Fit {
+    /// They are as many as the last MAP entry implies.
+    is_exact: bool,
+    is_zeros: bool,
+}
+
 /// The pages but any filler, if the MAP entries make sense.
+///
+/// Page Byte Counts that leave out the CRCs fall short of the pad bytes, so each field shows how they are meant.
 pub(super) fn pages(field: &[u8]) -> Option<Vec<Page<'_>>> {
+    let with_crc = cut(field, true);
+    let fit = with_crc.as_ref().map(|&(_, fit)| fit);
+    if fit == Some(Fit { is_exact: true, is_zeros: true }) {
+        return with_crc.map(|(pages, _)| pages);
+    }
+    let without_crc = cut(field, false).filter(|&(_, other)| Some(other) > fit);
+    without_crc.or(with_crc).map(|(pages, _)| pages)
+}
+
+/// The pages by one reading of their counts.
+fn cut(field: &[u8], counts_crc: bool) -> Option<(Vec<Page<'_>>, Fit)> {
     use PageType::*;
     let mut pages = Vec::<Page>::new();
     let mut rest = &field[..EDC_AT];
@@ -71,9 +110,11 @@ pub(super) fn pages(field: &[u8]) -> Option<Vec<Page<'_>>> {
             [Filler, Data, TapeMark, SetMark].into_iter().find(|&kind| kind as u32 == TYPE.get(map))?;
         let [is_compressed, came_before, goes_on] =
             [IS_COMPRESSED, CAME_BEFORE, GOES_ON].map(|flag| kind == Data && flag.get(map) == 1);
-        let bytes = if kind == Data { rest.split_off(..PAGE_BYTES.get(map) as usize)? } else { &[] };
+        let page_bytes = PAGE_BYTES.get(map);
+        let length = recorded_bytes(page_bytes as usize, !counts_crc && !goes_on);
+        let bytes = if kind == Data { rest.split_off(..length)? } else { &[] };
         let record_bytes = if kind == Data {
-            Some(RECORD_BYTES.get(map)).filter(|bytes| (1..1 << 24).contains(bytes))?
+            Some(RECORD_BYTES.get(map)).filter(|bytes| (1..=LARGEST_COUNT).contains(bytes))?
         } else {
             0
         };
@@ -81,10 +122,15 @@ pub(super) fn pages(field: &[u8]) -> Option<Vec<Page<'_>>> {
             if pages.last().is_some_and(|last| last.goes_on || came_before) {
                 return None;
             }
-            pages.push(Page { kind, is_compressed, came_before, goes_on, bytes, record_bytes });
+            pages.push(Page { kind, is_compressed, came_before, goes_on, bytes, page_bytes, record_bytes });
         }
         if IS_LAST.get(map) == 1 {
-            return Some(pages);
+            let is_exact = match kind {
+                Data if goes_on => rest.is_empty(),
+                Data => rest.len() <= TOO_FEW,
+                _ => rest.len() == page_bytes as usize,
+            };
+            return Some((pages, Fit { is_exact, is_zeros: rest.iter().all(|&byte| byte == 0) }));
         }
     }
 }
@@ -115,7 +161,7 @@ impl OpenField {
         CAME_BEFORE.set(&mut map, page.came_before.into());
         GOES_ON.set(&mut map, page.goes_on.into());
         TYPE.set(&mut map, page.kind as u32);
-        PAGE_BYTES.set(&mut map, length as u32);
+        PAGE_BYTES.set(&mut map, if page.kind == PageType::Data { page.page_bytes } else { length as u32 });
         RECORD_BYTES.set(&mut map, page.record_bytes);
         self.data.extend(page.bytes.iter().copied().chain(std::iter::repeat(0)).take(length));
         self.maps.push(map);

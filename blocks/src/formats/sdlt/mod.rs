@@ -6,6 +6,7 @@ mod assemble;
 mod block;
 mod code;
 mod correct;
+mod counts;
 mod entity;
 mod field;
 mod framer;
@@ -18,6 +19,7 @@ mod unpack;
 
 pub use block::DataBlock;
 pub use correct::SdltMend;
+pub use counts::ByteCount;
 pub use framer::{Layout, SdltFramer};
 pub use modulate::{SdltDemodulate, SdltModulate};
 pub use pack::SdltPack;

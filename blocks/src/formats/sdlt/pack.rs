@@ -1,9 +1,9 @@
 //! From records and marks to data blocks (12.1 to 12.4.1).
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::block::{Type, cf1};
-use super::field::{OpenField, Page, PageType};
+use super::field::{LARGEST_COUNT, OpenField, Page, PageType};
 use super::tables::Counted;
 use super::*;
 use crate::packet::Packet;
@@ -15,6 +15,8 @@ use crate::runtime::Serial;
 pub struct SdltPack {
     tables: Tables,
     compression: u8,
+    page_count: ByteCount,
+    record_count: ByteCount,
     field: OpenField,
     /// The open block, for its first control field.
     block: DataBlock,
@@ -38,7 +40,21 @@ impl SdltPack {
     pub fn new(tables: Tables, compression: u8) -> Self {
         let field = OpenField::default();
         let block = DataBlock::new(Type::Data);
-        SdltPack { tables, compression, field, block, counts: Counts::default(), given: 0 }
+        SdltPack {
+            tables,
+            compression,
+            page_count: ByteCount::Whole,
+            record_count: ByteCount::Data,
+            field,
+            block,
+            counts: Counts::default(),
+            given: 0,
+        }
+    }
+
+    /// Sets what the Page Byte Count and the Record Byte Count take in. Otherwise that is the whole, and the data.
+    pub fn with_byte_counts(self, page_count: ByteCount, record_count: ByteCount) -> Self {
+        SdltPack { page_count, record_count, ..self }
     }
 
     fn close(&mut self, out: &mut Vec<Packet<DataBlock>>) {
@@ -72,12 +88,18 @@ impl SdltPack {
         }
     }
 
-    fn add_record(&mut self, record: &Record, out: &mut Vec<Packet<DataBlock>>) {
+    fn add_record(&mut self, record: &Record, out: &mut Vec<Packet<DataBlock>>) -> Result<()> {
         let mut bytes = record.data.clone();
         bytes.resize(bytes.len().next_multiple_of(4), 0);
         let crc = self.tables.record_crc.of(&bytes);
         bytes.extend(crc.map(|byte| if record.damage.is_some() { !byte } else { byte }));
         let mut rest = &bytes[..];
+        let record_bytes = self.record_count.of(0..bytes.len(), record.data.len()) as u32;
+        ensure!(
+            record_bytes <= LARGEST_COUNT,
+            "a record counts {record_bytes} bytes, and the most is {LARGEST_COUNT}"
+        );
+        let mut start = 0;
         let mut block = 1;
         while !rest.is_empty()
             && let Some(bytes) = rest.split_off(..rest.len().min(self.field.room().unwrap_or(0)))
@@ -88,11 +110,14 @@ impl SdltPack {
                 came_before: block > 1,
                 goes_on: !rest.is_empty(),
                 bytes,
-                record_bytes: record.data.len() as u32,
+                page_bytes: self.page_count.of(start..start + bytes.len(), record.data.len()) as u32,
+                record_bytes,
             };
             self.add(page, block, out);
+            start += bytes.len();
             block += 1;
         }
+        Ok(())
     }
 }
 
@@ -103,7 +128,7 @@ impl Serial for SdltPack {
     fn feed(&mut self, records: &[Packet<Record>], out: &mut Vec<Packet<DataBlock>>) -> Result<()> {
         for Packet { payload: record, .. } in records {
             match record.kind {
-                Kind::Block if !record.data.is_empty() => self.add_record(record, out),
+                Kind::Block if !record.data.is_empty() => self.add_record(record, out)?,
                 Kind::Mark => self.add(Page::empty(PageType::TapeMark), 0, out),
                 Kind::SetMark => self.add(Page::empty(PageType::SetMark), 0, out),
                 _ => continue,
