@@ -129,6 +129,40 @@ fn each_format_is_found_by_itself() {
     }
 }
 
+/// The settings that play syncs whose words start with their least significant bit.
+fn lsb_syncs() -> String {
+    let pattern = "010101010101001100111100100001";
+    set(&format!("acquire.pattern={pattern} sync.pattern={pattern} five_six.sync_order=lsb"))
+}
+
+#[test]
+fn a_sweep_with_the_other_sync_bit_order_is_exact() {
+    sweep(2, |seed| {
+        let (bench, (format, _, block)) = (Bench::new(), FORMATS[(seed as usize + 2) % 4]);
+        let data = random_bytes(seed, block);
+        let options = format!("--seed {seed} {} --set frame.sync_order=lsb", random_deck(&mut rng(seed)));
+        bench.record(format, &data, CAPTURE, &options);
+        bench
+            .play(format, &format!("{CAPTURE} {}", lsb_syncs()))
+            .is_exactly(&data, &format!("{format} {options}"));
+    });
+}
+
+#[test]
+fn the_sync_bit_order_turns_the_syncs_alone_and_the_wrong_one_verifies_nothing() {
+    let (bench, data) = (Bench::new(), random_bytes(6, 32_768));
+    let cells = bench.record("vlds32e", &data, "tape.bits", &set("frame.sync_order=lsb"));
+    let text: String = cells.iter().take(12_000).map(|cell| cell.to_string()).collect();
+    let sync = |last: &str| format!("010101010101001100111100100001{last}");
+    let zones = ["100111", "101011", "101101", "101110"].map(|last| "01".repeat(366) + &sync(last)).concat();
+    let rest = text.strip_prefix(&("000111".repeat(1036) + &zones + &"000111".repeat(4))).unwrap();
+    assert_eq!([&rest[1230..1266], &rest[2496..2532]], [sync("110101"), sync("011101")]);
+
+    bench.record("vlds32e", &data, CAPTURE, "");
+    let options = format!("{CAPTURE} --set capture.length=600000 {}", lsb_syncs());
+    bench.play("vlds32e", &options).ran.exits(1).says("no recording found");
+}
+
 #[test]
 fn a_user_s_tables_replace_ours() {
     let (bench, data) = (Bench::new(), random_bytes(5, 32_768));

@@ -54,6 +54,10 @@ fn tables(setup: &Setup) -> Result<Tables> {
     library::tables(setup, "VLDS", Tables::load)
 }
 
+fn sync_order(meaning: &'static str) -> Param {
+    Param::choice("sync_order", &["msb", "lsb"], meaning).default("msb")
+}
+
 fn framer(setup: &mut Setup) -> Result<VldsFramer> {
     let format = format(setup)?;
     let mut cartridge = Cartridge::default();
@@ -62,7 +66,7 @@ fn framer(setup: &mut Setup) -> Result<VldsFramer> {
     cartridge.format_zone = setup.get("format_zone")?;
     cartridge.appends_to = setup.get("appends_to")?;
     setup.signal.bit_rate = Some(format.bit_rate());
-    Ok(VldsFramer::new(format, cartridge))
+    Ok(VldsFramer::new(format, cartridge).with_sync_order(setup.get("sync_order")?))
 }
 
 fn helical() -> Vec<BlockType> {
@@ -97,16 +101,20 @@ fn helical() -> Vec<BlockType> {
                 "the principal blocks of data that are on the tape already",
             )
             .default(0),
-        ),
+        )
+        .param(sync_order("the end of each word of a sync that comes first")),
         BlockType::stage("five_six_encode", "Codes each five bits in six cells (provisional)", |setup| {
             tables(setup).map(FiveSixEncode)
         })
         .param(tables_param())
         .role(Role::MAGNETIZATION),
         BlockType::stage("five_six_decode", "Reads the data block before each sync (provisional)", |setup| {
-            tables(setup).map(FiveSixDecode::new)
+            Ok(FiveSixDecode::with_sync_order(tables(setup)?, setup.get("sync_order")?))
         })
-        .param(tables_param()),
+        .param(tables_param())
+        .param(sync_order(
+            "the end of each word of a sync that comes first; the search's pattern must agree",
+        )),
         with_format(BlockType::serial(
             "vlds_deframe",
             "Sorts data blocks into principal blocks, and votes on their numbers",

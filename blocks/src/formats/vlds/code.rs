@@ -18,9 +18,6 @@ pub(super) const EVEN: u8 = 4;
 pub(super) const FIRST: u8 = 8;
 pub(super) const LAST: u8 = 16;
 
-/// The cells that all data syncs share, which the sync search looks for.
-const SHARED_CELLS: usize = 33;
-
 /// Writes each word's lead as it is, and then its data block, if it has one.
 #[derive(Clone, Debug)]
 pub struct FiveSixEncode(pub Tables);
@@ -61,6 +58,7 @@ impl Stage for FiveSixEncode {
 #[derive(Clone, Debug)]
 pub struct FiveSixDecode {
     tables: Tables,
+    shared_cells: usize,
     syncs: [Bits; 2],
     before_data: Bits,
     tone: Bits,
@@ -78,9 +76,15 @@ fn misses(bits: &Bits, at: usize, flip: u64, pattern: &Bits) -> u32 {
 impl FiveSixDecode {
     /// The decoder for these tables.
     pub fn new(tables: Tables) -> Self {
-        let syncs = DATA_SYNCS.map(|last| cells_of(sync_words(last)));
-        let before_data = cells_of(words_before_data());
-        FiveSixDecode { tables, syncs, before_data, tone: cells_of([TONE; 256]) }
+        FiveSixDecode::with_sync_order(tables, SyncOrder::Msb)
+    }
+
+    /// The same for syncs in this order, whose pattern the sync search must have.
+    pub fn with_sync_order(tables: Tables, order: SyncOrder) -> Self {
+        let syncs = DATA_SYNCS.map(|last| cells_of(order.words(last)));
+        let before_data = cells_of(order.words_before_data());
+        let shared_cells = order.shared_cells();
+        FiveSixDecode { tables, shared_cells, syncs, before_data, tone: cells_of([TONE; 256]) }
     }
 
     /// The polarity and the kind of the data sync at a place, if it is plainly one.
@@ -126,7 +130,7 @@ impl Stage for FiveSixDecode {
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Words>> {
         let bits = &packet.payload;
         let clock = packet.origin.clock.as_deref();
-        let start_of = |frame: &Frame| frame.bits.start.checked_sub(SHARED_CELLS + DATA_CELLS);
+        let start_of = |frame: &Frame| frame.bits.start.checked_sub(self.shared_cells + DATA_CELLS);
         let starts = bits.frames.iter().filter_map(start_of);
         let blocks: Vec<_> = starts.map(|start| (start, self.sync_at(bits, start + DATA_CELLS))).collect();
         let silent = clock.map_or(Vec::new(), |clock| clock.silent_cells());

@@ -40,22 +40,31 @@ pub struct VldsFramer {
     tracks: u64,
 }
 
+fn leads(format: Vlds, order: SyncOrder) -> [Arc<Bits>; 4] {
+    let [preamble, postamble] = format.tones().map(|count| std::iter::repeat_n(TONE, count));
+    let zone = |last| std::iter::repeat_n(CLOCK, CLOCK_WORDS).chain(order.words(last));
+    let start =
+        cells_of(preamble.chain(TRACK_SYNCS.into_iter().flat_map(zone)).chain([TONE; TONES_BEFORE_DATA]));
+    let [odd, even] = DATA_SYNCS.map(|last| cells_of(order.words(last)));
+    [start, odd, even, cells_of(order.words(DATA_SYNCS[1]).chain(postamble))].map(Arc::new)
+}
+
 impl VldsFramer {
     /// The framer of a recording on this cartridge.
     pub fn new(format: Vlds, cartridge: Cartridge) -> Self {
-        let [preamble, postamble] = format.tones().map(|count| std::iter::repeat_n(TONE, count));
-        let zone = |last| std::iter::repeat_n(CLOCK, CLOCK_WORDS).chain(sync_words(last));
-        let start =
-            cells_of(preamble.chain(TRACK_SYNCS.into_iter().flat_map(zone)).chain([TONE; TONES_BEFORE_DATA]));
-        let [odd, even] = DATA_SYNCS.map(|last| cells_of(sync_words(last)));
         let zone = if cartridge.appends_to == 0 { cartridge.format_zone } else { 0 };
         VldsFramer {
             format,
             label: u32::from(cartridge.label) | REVISION | if cartridge.is_st_160 { ST_160 } else { 0 },
             number: 1 + i64::from(cartridge.appends_to) - i64::from(zone),
-            leads: [start, odd, even, cells_of(sync_words(DATA_SYNCS[1]).chain(postamble))].map(Arc::new),
+            leads: leads(format, SyncOrder::Msb),
             tracks: 0,
         }
+    }
+
+    /// Records the words of the syncs in this order, which is otherwise from the most significant bit.
+    pub fn with_sync_order(self, order: SyncOrder) -> Self {
+        VldsFramer { leads: leads(self.format, order), ..self }
     }
 
     fn send(&mut self, blocks: &[Word], label: u32, out: &mut Vec<Packet<Words>>) {

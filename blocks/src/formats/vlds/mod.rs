@@ -9,6 +9,7 @@ mod interleave;
 mod pulses;
 mod share;
 mod stagger;
+mod sync;
 mod tables;
 #[cfg(test)]
 mod tests;
@@ -22,6 +23,7 @@ pub use framer::{Cartridge, VldsFramer};
 pub use interleave::{VldsDeinterleave, VldsInterleave};
 pub use pulses::{Revolution, RevolutionDeframer, RevolutionFramer};
 pub use share::VldsShare;
+pub use sync::SyncOrder;
 pub use tables::{TABLES, Tables};
 pub use zones::VldsZones;
 
@@ -34,8 +36,7 @@ const DATA_CELLS: usize = BLOCK_BITS / GROUP_BITS * WORD_CELLS;
 const SYNC_CELLS: usize = 6 * WORD_CELLS;
 const BLOCK_CELLS: usize = DATA_CELLS + SYNC_CELLS;
 
-/// The first five words of every sync, and the last of each kind (6.6.9.1).
-const SYNC_WORDS: [u8; 5] = [0x2A, 0x2A, 0x0C, 0x0F, 0x21];
+/// The last word of each kind of sync (6.6.9.1).
 const TRACK_SYNCS: [u8; 4] = [0x39, 0x35, 0x2D, 0x1D];
 const DATA_SYNCS: [u8; 2] = [0x2B, 0x2E];
 
@@ -122,15 +123,6 @@ fn cells_of(words: impl IntoIterator<Item = u8>) -> crate::packet::Bits {
     let mut bits = crate::packet::Bits::default();
     words.into_iter().for_each(|word| bits.push((word.reverse_bits() >> 2).into(), WORD_CELLS));
     bits
-}
-
-fn sync_words(last: u8) -> impl Iterator<Item = u8> {
-    SYNC_WORDS.into_iter().chain([last])
-}
-
-/// The last track sync and the tone that ends the track synchronization area.
-fn words_before_data() -> impl Iterator<Item = u8> {
-    sync_words(TRACK_SYNCS[3]).chain([TONE; TONES_BEFORE_DATA])
 }
 
 /// The miscellaneous bits after the numbers, as a track's auxiliary bytes.
