@@ -176,6 +176,111 @@ fn a_user_s_tables_replace_ours() {
     bench.play("vlds32e", &format!("{CAPTURE} --tables bad.toml")).ran.exits(2).says("stands for two groups");
 }
 
+/// The user bytes of a principal block of `vlds32e`.
+const E_BLOCK: usize = 32_768;
+
+/// Writes a capture of an E tape of eight blocks: its head, the servo track, a time code, and the filemark track with so many
+/// pulses for each of these blocks. The pulses follow the times and lengths of 6.6.7.3, not the tape model.
+fn capture_with_filemarks(bench: &Bench, options: &str, marks: &[(usize, usize)]) -> Vec<u8> {
+    const REVOLUTION_MS: f64 = 60e3 / 3662.1;
+    const MM_PER_MS: f64 = 0.094_55;
+    let data = random_bytes(7, 8 * E_BLOCK);
+    let head =
+        bench.record("vlds32e", &data, "head.s8", &format!("--set transport.samples_per_bit=2.4 {options}"));
+    let per_ms = head.len() as f64 / 10.0 / REVOLUTION_MS;
+    let mut frames: Vec<[u8; 4]> = head.iter().map(|&head| [head, 0, 0, 0]).collect();
+    let noise = random_bytes(8, 1009);
+    for (n, frame) in frames.iter_mut().enumerate() {
+        // IRIG-B as a level: 2 ms in each 10.
+        frame[2] = if n as f64 / per_ms % 10.0 < 2.0 { 60 } else { 0 };
+        frame[3] = noise[n / 500 % 1009] % 5;
+    }
+    // The head gives a peak at each end of a pulse.
+    let mut pulse = |channel: usize, block: usize, after_ms: f64, mm: f64| {
+        let start = (block as f64 + 1.5) * REVOLUTION_MS + after_ms;
+        for (ms, level) in [(start, 60i8), (start + mm / MM_PER_MS, -60)] {
+            let peak = &mut frames[(ms * per_ms) as usize..][..(0.03 * per_ms) as usize];
+            peak.iter_mut().for_each(|frame| frame[channel] = level as u8);
+        }
+    };
+    (0..=8).for_each(|block| pulse(1, block, 0.0, 0.0185));
+    for (&(block, count), first_ms) in marks.iter().zip([4.0, 5.5].into_iter().cycle()) {
+        (0..count).for_each(|n| pulse(3, block, first_ms + n as f64 * 0.029 / MM_PER_MS, 0.005));
+    }
+    bench.write("all.sigmf-data", frames.as_flattened());
+    bench.write("all.sigmf-meta", r#"{"global": {"core:datatype": "ri8", "core:num_channels": 4}}"#);
+    data
+}
+
+/// Each file's first and last block, and whether it is verified. Its offset and length must agree with them.
+fn files(played: &Played) -> Vec<(u64, u64, bool)> {
+    let start = played.column("tracks", "address")[0].as_u64().unwrap();
+    let file = |(file, number): (&serde_json::Value, u64)| {
+        let [first, last] = ["first_block", "last_block"].map(|name| file[name].as_u64().unwrap());
+        assert_eq!(file["file"], number);
+        assert_eq!(file["offset"], (first - start) * E_BLOCK as u64);
+        assert_eq!(file["length"], (last + 1 - first) * E_BLOCK as u64);
+        (first, last, file["verified"] == true)
+    };
+    played.report["files"].as_array().unwrap().iter().zip(1..).map(file).collect()
+}
+
+#[test]
+fn a_capture_with_the_filemark_track_lists_the_files() {
+    let bench = Bench::new();
+    let data = capture_with_filemarks(&bench, "", &[(2, 3), (3, 2), (6, 3)]);
+    let played = bench.play("vlds32e", "all.sigmf-meta");
+    played.is_exactly(&data, "");
+    assert_eq!(files(&played), [(1, 2, true), (3, 3, true), (4, 6, true), (7, 8, true)]);
+    assert_eq!(played.column("files", "follows_filemark"), [false, true, true, true]);
+    assert_eq!(played.column("files", "precedes_filemark"), [true, true, true, false]);
+    played.ran.says("channel 3 has filemarks").says("marked_block=first");
+
+    let played = bench.play("vlds32e", "all.sigmf-meta --start @3 --set zones.marked_block=first");
+    assert_eq!(files(&played), [(3, 5, true), (6, 8, true)]);
+    for (channel, error) in [(0, "is a head's"), (4, "no channel 4")] {
+        bench
+            .play("vlds32e", &format!("all.sigmf-meta --set zones.filemark_channel={channel}"))
+            .ran
+            .exits(2)
+            .says(error);
+    }
+}
+
+#[test]
+fn files_are_the_same_from_parts_and_are_flagged_where_in_doubt() {
+    let bench = Bench::new();
+    capture_with_filemarks(&bench, "--set dropouts.lost_tracks=16,17", &[(1, 3), (3, 1), (5, 3)]);
+    let whole = bench.play("vlds32e", "all.sigmf-meta");
+    assert_eq!(files(&whole), [(1, 1, true), (2, 3, false), (4, 5, false), (6, 8, false)]);
+    assert_eq!(whole.column("files", "missing_blocks"), [0, 0, 0, 1]);
+    for part in [1, 2] {
+        bench.run(&format!(
+            "play all.sigmf-meta -f vlds32e --part {part}/2 -o {part}.bin --report {part}.json"
+        ));
+    }
+    let merged = bench.played(bench.run("merge 1.json 2.json -o - --report report.json --force"));
+    assert_eq!(merged.report["files"], whole.report["files"], "{}", merged.ran.stderr);
+    whole.ran.says("a filemark is in doubt");
+
+    // Any one pulse is a filemark on the channel that is known to be that track's.
+    let named = bench.play("vlds32e", "all.sigmf-meta --set zones.filemark_channel=3");
+    assert_eq!(files(&named), [(1, 1, true), (2, 3, true), (4, 5, true), (6, 8, false)]);
+}
+
+#[test]
+fn other_channels_without_filemarks_give_no_files() {
+    let bench = Bench::new();
+    let data = capture_with_filemarks(&bench, "", &[]);
+    let played = bench.play("vlds32e", "all.sigmf-meta");
+    played.is_exactly(&data, "");
+    assert!(files(&played).is_empty() && !played.ran.stderr.contains("filemark"));
+    assert_eq!(
+        files(&bench.play("vlds32e", "all.sigmf-meta --set zones.filemark_channel=3")),
+        [(1, 8, true)]
+    );
+}
+
 #[test]
 fn filemarks_come_back_from_the_longitudinal_tracks() {
     let marks: Vec<u64> = (0..200).map(|block| u64::from(block % 7 == 3)).collect();

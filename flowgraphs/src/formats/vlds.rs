@@ -1,10 +1,10 @@
 //! VLDS.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tapeflow_blocks::formats::vlds::*;
 
 use crate::library::{self, tables_param};
-use crate::registry::PathRole;
+use crate::registry::{Params, PathRole};
 use crate::{BlockType, Format, Param, Role, Setup};
 
 const fn provisional(channels: usize, format: Format) -> Format {
@@ -67,6 +67,25 @@ fn framer(setup: &mut Setup) -> Result<VldsFramer> {
     cartridge.appends_to = setup.get("appends_to")?;
     setup.signal.bit_rate = Some(format.bit_rate());
     Ok(VldsFramer::new(format, cartridge).with_sync_order(setup.get("sync_order")?))
+}
+
+/// The filemark track is read from the file that the heads are, so a live source has none.
+fn filemarks(setup: &Setup) -> Result<Option<Filemarks>> {
+    if setup.site.is_trial || !setup.get::<bool>("filemarks")? {
+        return Ok(None);
+    }
+    let channel = setup.optional("filemark_channel")?;
+    let own = setup.plan.steps.iter().find(|step| step.name == setup.name);
+    let source = own.and_then(|own| setup.plan.upstream(own, 0).last());
+    let source = source.filter(|source| source.has_role(Role::CAPTURE) && setup.site.feeds.is_empty());
+    let Some((source, path)) =
+        source.and_then(|source| Some((source, source.path().filter(|path| path.is_file())?)))
+    else {
+        ensure!(channel.is_none(), "the filemark track can be read only from a file of samples");
+        return Ok(None);
+    };
+    let heads = library::capture_options(Params(&source.params))?;
+    Filemarks::open(path, &heads, channel, setup.get("marked_block")?, setup.files(), setup.ledger().clone())
 }
 
 fn helical() -> Vec<BlockType> {
@@ -136,13 +155,15 @@ fn helical() -> Vec<BlockType> {
             "vlds_zones",
             "Leaves out the format zone, joins the channels and lists each recording",
             |setup| {
-                Ok(VldsZones::new(
+                let filemarks = filemarks(setup)?;
+                let zones = VldsZones::new(
                     format(setup)?,
                     tables(setup)?,
                     setup.ledger().clone(),
                     setup.optional("inserted")?,
                     setup.side_output("auxiliary_file")?,
-                ))
+                );
+                Ok(zones.with_filemarks(filemarks))
             },
         ))
         .param(
@@ -150,6 +171,17 @@ fn helical() -> Vec<BlockType> {
                 .optional(),
         )
         .param(Param::side_file("auxiliary_file", PathRole::Output, "gets those bytes"))
+        .param(
+            Param::flag("filemarks", "looks for the filemark track on the capture's other channels")
+                .default(true),
+        )
+        .param(
+            Param::integer("filemark_channel", 0..=63, "the channel that has it, counted from 0").optional(),
+        )
+        .param(
+            Param::choice("marked_block", &["first", "last"], "the block of a file that bears its filemark")
+                .default("last"),
+        )
         .param(tables_param()),
     ]
 }

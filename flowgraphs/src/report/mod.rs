@@ -4,6 +4,7 @@
 
 mod companions;
 mod digest;
+mod files;
 pub(crate) mod html;
 mod marked;
 pub(crate) mod plot;
@@ -137,7 +138,14 @@ pub(crate) fn write(
     })?;
     report.list("recordings", |report| ledger.read_recordings(|recording| report.entry(recording)))?;
     report.list("bursts", |report| ledger.read_bursts(|burst| report.entry(burst)))?;
-    report.list("tracks", |report| ledger.read_tracks(|track| report.entry(track)))?;
+    let mut has_files = false;
+    report.list("tracks", |report| {
+        ledger.read_tracks(|track| {
+            has_files |= files::tells_of_filemarks(track);
+            report.entry(track)
+        })
+    })?;
+    report.list("files", |report| if has_files { files::write(report, ledger) } else { Ok(()) })?;
     report.field("graph", &provenance.graph)?;
     report.finish()
 }

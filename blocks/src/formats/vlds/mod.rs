@@ -4,6 +4,7 @@
 
 mod code;
 mod deframer;
+mod filemarks;
 mod framer;
 mod interleave;
 mod pulses;
@@ -19,6 +20,7 @@ mod zones;
 use anyhow::{Result, ensure};
 pub use code::{FiveSixDecode, FiveSixEncode};
 pub use deframer::VldsDeframer;
+pub use filemarks::{Filemarks, MarkedBlock};
 pub use framer::{Cartridge, VldsFramer};
 pub use interleave::{VldsDeinterleave, VldsInterleave};
 pub use pulses::{Revolution, RevolutionDeframer, RevolutionFramer};

@@ -17,8 +17,9 @@ const CELLS: usize = 620;
 const SERVO: (usize, usize) = (CELLS / 2, 7);
 const FILEMARK: (usize, usize) = (CELLS / 2 + 180, 2);
 const FILEMARK_SPACING: usize = 12;
+pub(super) const FILEMARK_PULSES: usize = 3;
 /// In revolutions after the servo pulse: a filemark starts after 4 to 5.5 ms, and takes up to 0.09 mm.
-const FILEMARK_WINDOW: std::ops::Range<f64> = 0.22..0.42;
+pub(super) const FILEMARK_WINDOW: std::ops::Range<f64> = 0.22..0.42;
 
 /// Faster captures are averaged down to at least this rate.
 const WORKING_RATE: f64 = 96_000.0;
@@ -107,11 +108,16 @@ pub struct RevolutionDeframer {
 }
 
 /// The places that stand out from the noise, and are not far below the highest.
-fn peaks(signal: &[f32]) -> impl Iterator<Item = usize> {
+pub(super) fn peaks(signal: &[f32]) -> impl Iterator<Item = usize> {
     let middle = quantile(signal.iter().copied(), 0.5);
     let sizes = || signal.iter().map(move |value| (value - middle).abs());
     let threshold = (9.0 * quantile(sizes(), 0.5)).max(0.35 * sizes().fold(0.0, f32::max)).max(300.0);
     sizes().enumerate().filter(move |&(_, size)| size > threshold).map(|(place, _)| place)
+}
+
+/// The pulses of a filemark that peaks make up, from their places in revolutions.
+pub(super) fn count_pulses(places: &[f64]) -> usize {
+    places.chunk_by(|a, b| b - a < 0.4 * FILEMARK_SPACING as f64 / CELLS as f64).count()
 }
 
 impl RevolutionDeframer {
@@ -158,8 +164,7 @@ impl RevolutionDeframer {
                 .drain(..filemark.partition_point(|&sample| revolutions(sample) < FILEMARK_WINDOW.end));
             let marks: Vec<f64> =
                 marks.map(revolutions).filter(|place| FILEMARK_WINDOW.contains(place)).collect();
-            let pulses =
-                marks.chunk_by(|a, b| b - a < 0.4 * FILEMARK_SPACING as f64 / CELLS as f64).count().min(3);
+            let pulses = count_pulses(&marks).min(FILEMARK_PULSES);
             let mut neighbours =
                 self.last.map(|(sample, _)| sample).into_iter().chain(servo.front().copied());
             // A filemark may lie beyond the end of the capture.

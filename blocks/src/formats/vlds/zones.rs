@@ -56,6 +56,7 @@ pub struct VldsZones {
     /// Whether there are inserted bytes, if the user says so.
     inserts: Option<bool>,
     auxiliary: Option<Output>,
+    filemarks: Option<Filemarks>,
     recording: Recording,
     waiting: VecDeque<Packet<Words>>,
     /// It slips at a splice in one channel that the deframer's timing did not show.
@@ -83,10 +84,16 @@ impl VldsZones {
             ledger,
             inserts,
             auxiliary,
+            filemarks: None,
             recording: Recording::default(),
             waiting: VecDeque::new(),
             bytes: 0,
         }
+    }
+
+    /// Also looks for the filemark of each principal block of data.
+    pub fn with_filemarks(self, filemarks: Option<Filemarks>) -> Self {
+        VldsZones { filemarks, ..self }
     }
 
     /// Only the first track bears the number. The others belong to it unless samples were lost between, or an edit
@@ -140,6 +147,9 @@ impl VldsZones {
             recording.format_zone += 1;
             self.ledger.add_sighting(&Track { address: None, ..track.clone() });
             return Ok(());
+        }
+        if let Some(filemarks) = &mut self.filemarks {
+            filemarks.mark(track)?;
         }
         // Its start may be that of a second track, whose miscellaneous bits are zeros.
         track.unplaced |= track.claimed_addresses.contains(&0);
