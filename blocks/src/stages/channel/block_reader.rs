@@ -4,8 +4,9 @@ use std::borrow::Cow;
 
 use anyhow::Result;
 
-use super::equalizer::{Equalizer, LONG};
+use super::equalizer::{Equalizer, LONG, LONGEST};
 use super::follower::{Follower, LockDetector, LoopFilter, NOISE_OF_NO_ACCOUNT};
+use super::interference::{FAR_SHARE, WORTH_LENGTHENING, intersymbol_share};
 use super::pll::{BLOCK, Pll};
 use super::reading::{Reading, noise_of};
 use super::training::{Blocks, Image, on_decisions};
@@ -38,6 +39,10 @@ const TRIAL_BLOCKS: usize = 10;
 /// The blocks and the equalizer's least reach in each round of training, and the blocks that must be fit for it.
 const TRAINING_ROUNDS: [(usize, usize); 4] = [(24, 0), (32, 0), (48, LONG), (96, LONG)];
 const FEWEST_BLOCKS: usize = 8;
+
+/// Against an echo, these reaches are trained in turn, each on so many blocks.
+const ECHO_REACHES: [usize; 3] = [28, 28, 44];
+const ECHO_BLOCKS: usize = 160;
 
 /// The mean square distance of cells from their levels that ends a search, and that shows a lock.
 const CONVINCING: f32 = 0.025;
@@ -115,6 +120,34 @@ fn guesses(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Vec<(f32, F
     guesses
 }
 
+/// An equalizer of at least this reach, from what a follower has read.
+fn trained(follower: &Follower, reading: &Reading, reach: usize) -> Option<(Equalizer, f32)> {
+    let prior = follower.equalizer.resized(reach, follower.equalizer.samples_per_cell());
+    let flat = Equalizer::flat(prior.samples_per_cell());
+    let blocks =
+        Blocks { first: reading.marks.len() / 8, fewest: FEWEST_BLOCKS.max(reach), are_randomized: false };
+    on_decisions(follower.samples, reading, blocks, &prior, &flat, Image::Shunned, RunLimits::NONE)
+}
+
+/// Gives a follower a longer equalizer if far cells explain much of its noise, and tells what is then left.
+fn lengthen(follower: &mut Follower) -> Option<f32> {
+    let ahead = |follower: &Follower| follower.fork(follower.pll).read_blocks(ECHO_BLOCKS);
+    let mut reading = ahead(follower);
+    let before = settled_noise(&reading);
+    if intersymbol_share(&reading.cells, LONG..=LONGEST) < FAR_SHARE {
+        return None;
+    }
+    let mut longer = follower.fork(follower.pll);
+    for reach in ECHO_REACHES {
+        longer.adopt(trained(&longer, &reading, reach));
+        reading = ahead(&longer);
+    }
+    let noise = Some(settled_noise(&reading)).filter(|&noise| noise < WORTH_LENGTHENING * before)?;
+    let dc = longer.pll.dc;
+    follower.adopt(Some((longer.equalizer.into_owned(), dc)));
+    Some(noise)
+}
+
 /// A PLL that is locked some way after `at`, with a trained equalizer, and its noise.
 fn lock(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Option<(f32, Follower<'_>)> {
     let mut best: Option<(f32, Follower)> = None;
@@ -126,13 +159,9 @@ fn lock(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Option<(f32, F
             if round > 0 && noise < NOISE_OF_NO_ACCOUNT {
                 return Some((noise, follower));
             }
-            let prior = follower.equalizer.resized(reach, follower.equalizer.samples_per_cell());
-            let flat = Equalizer::flat(prior.samples_per_cell());
-            let blocks = Blocks { first: blocks / 8, fewest: FEWEST_BLOCKS, are_randomized: false };
-            let trained =
-                on_decisions(samples, &reading, blocks, &prior, &flat, Image::Shunned, RunLimits::NONE);
-            follower.adopt(trained);
+            follower.adopt(trained(&follower, &reading, reach));
         }
+        let noise = lengthen(&mut follower).unwrap_or(noise);
         if noise < CONVINCING {
             return Some((noise, follower));
         }

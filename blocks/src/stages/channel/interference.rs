@@ -15,14 +15,14 @@ use crate::packet::{Calibrated, Cells};
 
 /// The shares of the noise that may be left after cancelling a tone, and after lengthening the equalizer, for it to pay.
 const WORTH_CANCELLING: f32 = 0.93;
-const WORTH_LENGTHENING: f32 = 0.82;
+pub(super) const WORTH_LENGTHENING: f32 = 0.82;
 
 /// Of the equalizers that pay, the shortest is taken whose noise is within this ratio of the least.
 const AS_GOOD: f32 = 1.07;
 const REACHES: [usize; 5] = [LONG, 16, 28, 44, LONGEST];
 
 /// Longer ones are tried if far cells explain this share of the noise.
-const FAR_SHARE: f32 = 0.15;
+pub(super) const FAR_SHARE: f32 = 0.15;
 
 /// The cells either side that an equalizer's main lobe takes, and the weakest echo that is told of.
 const MAIN_LOBE: usize = 3;
@@ -128,16 +128,6 @@ impl Calibration {
 
     /// What it removes, for the user. `rate` is the sample rate.
     pub(super) fn interference(&self, rate: Option<f64>) -> Vec<String> {
-        let signal = 1.0 - self.tones.iter().map(|tone| tone.share).sum::<f32>();
-        let of_tone = |tone: &tones::Tone| {
-            let share = format!("{:.3} of the bit rate", tone.frequency * self.samples_per_cell());
-            let place = rate
-                .map_or(share.clone(), |rate| format!("{:.3} MHz ({share})", tone.frequency * rate / 1e6));
-            let decibels = 10.0 * (tone.share / signal).log10();
-            format!(
-                "a steady tone at {place}, at {decibels:+.0} dB to the signal, is cancelled. Look for its source"
-            )
-        };
         let of_echo = |(share, cells): (f32, f64)| {
             let time =
                 rate.map(|rate| format!(" ({:.0} ns)", 1e9 * cells.abs() * self.samples_per_cell() / rate));
@@ -148,7 +138,8 @@ impl Calibration {
                 time.unwrap_or_default()
             )
         };
-        self.tones.iter().map(of_tone).chain(echo_in(&self.equalizer).map(of_echo)).collect()
+        let of_tones = tones::notes(&self.tones, rate, Some(self.samples_per_cell()));
+        of_tones.chain(echo_in(&self.equalizer).map(of_echo)).collect()
     }
 }
 

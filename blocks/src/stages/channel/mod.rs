@@ -26,6 +26,7 @@ mod presence;
 mod reader;
 mod reading;
 mod sparse;
+mod steady_tones;
 mod survey;
 mod timing;
 mod tones;

@@ -7,10 +7,11 @@ use anyhow::{Result, ensure};
 use realfft::num_complex::Complex32;
 use realfft::{RealFftPlanner, RealToComplex};
 
-use super::NoRecording;
+use super::steady_tones::SteadyTones;
+use super::{NoRecording, tones};
 use crate::adapt::Frames;
 use crate::dsp::Samples;
-use crate::output::Coverage;
+use crate::output::{Coverage, Ledger};
 use crate::packet::{Burst, Packet};
 use crate::runtime::Serial;
 
@@ -52,6 +53,7 @@ struct Search {
 
 #[derive(Clone, Debug, Default)]
 struct Lane {
+    interference: SteadyTones,
     held: Vec<i16>,
     first_held: u64,
     searches: [Search; SCALES.len()],
@@ -68,6 +70,9 @@ pub struct CutBlocks {
     transform: Arc<dyn RealToComplex<f32>>,
     taper: [f32; WINDOW],
     coverage: Coverage,
+    /// Is told of interference, in hertz if it has the sample rate.
+    ledger: Ledger,
+    rate: Option<f64>,
     given: u64,
 }
 
@@ -85,6 +90,8 @@ impl CutBlocks {
                 (TAU / 2.0 * (n as f64 + 0.5) / WINDOW as f64).sin().powi(2) as f32
             }),
             coverage: Coverage::default(),
+            ledger: Ledger::default(),
+            rate: None,
             given: 0,
         })
     }
@@ -93,6 +100,12 @@ impl CutBlocks {
     #[doc(hidden)]
     pub fn surveying(self, coverage: Coverage) -> Self {
         CutBlocks { coverage, ..self }
+    }
+
+    /// Tells a ledger of the steady tones that it cancels, in hertz if it has the sample `rate`.
+    #[doc(hidden)]
+    pub fn telling(self, ledger: Ledger, rate: Option<f64>) -> Self {
+        CutBlocks { ledger, rate, ..self }
     }
 
     /// The tone that goes on in these samples, which start at `at`.
@@ -150,7 +163,12 @@ impl CutBlocks {
         let mut bursts = Vec::new();
         for (channel, samples) in channels.iter().enumerate() {
             let mut lane = std::mem::take(&mut self.lanes[channel]);
-            lane.held.extend_from_slice(samples);
+            let known = lane.interference.tones.len();
+            lane.interference.clean(samples, self.given == 0, has_ended, &mut lane.held);
+            if lane.interference.tones.len() > known {
+                tones::notes(&lane.interference.tones, self.rate, None)
+                    .for_each(|note| self.ledger.note(note));
+            }
             self.coverage.survey(channel, lane.first_held, Samples::Wide(&lane.held));
             self.search(&mut lane);
             let held_end = lane.first_held + lane.held.len() as u64;

@@ -35,6 +35,10 @@ const BLOCK_CELLS: f64 = 256.0;
 const DRIFT_BLOCKS: usize = 8;
 const REACH_BLOCKS: usize = 48;
 
+/// A steady tone is no more than so many times as strong in one of so many parts as in another.
+const STEADY_RATIO: f32 = 2.0;
+const STEADY_PARTS: usize = 16;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Tone {
     /// In cycles a sample.
@@ -133,6 +137,38 @@ fn cancel_one(signal: &mut [f32], frequency: f64, block_len: usize) {
         let amplitude = sum * (2.0 / length) * turn(angle(index * block_len) + drift * index as f64);
         subtract(isa, block, &cosines, &sines, amplitude);
     }
+}
+
+/// Whether a tone is about as strong all along these samples, which that of a preamble is not.
+pub(super) fn is_steady(samples: &[i16], tone: &Tone) -> bool {
+    let amplitude = |part: &[i16]| {
+        let values: Vec<f32> = part.iter().map(|&sample| f32::from(sample)).collect();
+        dsp::tone_in(&values, tone.frequency).norm() as f32
+    };
+    let amplitudes: Vec<f32> =
+        samples.chunks_exact((samples.len() / STEADY_PARTS).max(1)).map(amplitude).collect();
+    let [least, most] = [0.1, 0.9].map(|share| dsp::quantile(amplitudes.iter().copied(), share));
+    most < STEADY_RATIO * least
+}
+
+/// What the user is told of these tones. Each is placed by what is known of the sample rate and of the cells.
+pub(super) fn notes(
+    tones: &[Tone],
+    rate: Option<f64>,
+    samples_per_cell: Option<f64>,
+) -> impl Iterator<Item = String> {
+    let signal = 1.0 - tones.iter().map(|tone| tone.share).sum::<f32>();
+    tones.iter().map(move |tone| {
+        let place = match (rate, samples_per_cell) {
+            (Some(rate), _) => format!("{:.3} MHz", tone.frequency * rate / 1e6),
+            (None, Some(length)) => format!("{:.3} of the bit rate", tone.frequency * length),
+            (None, None) => format!("{:.4} of the sample rate", tone.frequency),
+        };
+        let decibels = 10.0 * (tone.share / signal).log10();
+        format!(
+            "a steady tone at {place}, at {decibels:+.0} dB to the signal, is cancelled. Look for its source"
+        )
+    })
 }
 
 /// The samples without these tones, or their mean.
