@@ -10,7 +10,7 @@ use tapeflow_flowgraphs::{Format, Job, Mistake, Multiplex, Probe, Registry};
 use crate::execute::{self, Display};
 use crate::live::LiveOptions;
 use crate::options::{CaptureOptions, PlayOptions, RunOptions};
-use crate::probe::{identify_channels, nothing_found, warn};
+use crate::probe::{Channel, identify_channels, nothing_found, warn};
 use crate::terminal::say;
 use crate::{Status, interrupt};
 
@@ -154,7 +154,8 @@ impl Play {
             return Ok(Choice { format, probe, passes: &[] });
         }
         let (format, probe) = match given {
-            Some(format) => (format, whole.clone()),
+            Some(format) if is_live => (format, whole.clone()),
+            Some(format) => (format, whole.in_reading_of(format)),
             None => self.find_format(registry, &whole)?,
         };
         if is_live || self.reading.channel.is_some() || self.heads.is_some() {
@@ -202,7 +203,15 @@ impl Play {
         if !has_chosen && let Some(format) = probe.format_of_container()? {
             return Ok((format, probe.clone()));
         }
-        let channels = identify_channels(probe, has_chosen)?;
+        let holds_any =
+            |channels: &Vec<Channel>| channels.iter().any(|channel| channel.finding.best.is_some());
+        let mut channels = identify_channels(probe, has_chosen)?;
+        if !holds_any(&channels) && self.heads.is_none() {
+            channels = identify_channels(&probe.in_other_readings(), has_chosen)
+                .ok()
+                .filter(holds_any)
+                .unwrap_or(channels);
+        }
         let found =
             || channels.iter().filter_map(|channel| Some((channel.finding.best.as_ref()?.0, channel)));
         let Some((format, channel)) = found().min_by_key(|(format, _)| format.is_longitudinal) else {
@@ -210,7 +219,7 @@ impl Play {
             bail!("{}: {}", probe.name(), nothing_found(registry, &channels[0].finding));
         };
         if !self.running.quiet {
-            let holds = |(format, channel): (&Format, &crate::probe::Channel)| {
+            let holds = |(format, channel): (&Format, &Channel)| {
                 channel.number.map(|number| format!("channel {number} holds {}", format.name))
             };
             found().filter_map(holds).for_each(say);

@@ -4,8 +4,21 @@ use anyhow::{Result, ensure};
 use tapeflow_blocks::formats::vlds::*;
 
 use crate::library::{self, tables_param};
-use crate::registry::{Params, PathRole};
+use crate::registry::{Params, PathRole, Reading};
 use crate::{BlockType, Format, Param, Role, Setup};
+
+/// What all data syncs share, with each word from its least significant bit.
+const TURNED_SYNC: &str = "010101 010101 001100 111100 100001";
+
+const TURNED_SYNCS: Reading = Reading {
+    name: "sync_bit_order",
+    words: "the words of each sync start with their least significant bit",
+    settings: &[
+        ["acquire", "pattern", TURNED_SYNC],
+        ["sync", "pattern", TURNED_SYNC],
+        ["five_six", "sync_order", "lsb"],
+    ],
+};
 
 const fn provisional(channels: usize, format: Format) -> Format {
     Format {
@@ -14,6 +27,7 @@ const fn provisional(channels: usize, format: Format) -> Format {
             "the 5/6 code table, the 8 to 5 conversion and how the channels share the data, from Metrum's specification 16829019",
         ),
         tables: Some(TABLES),
+        other_reading: Some(TURNED_SYNCS),
         channels,
         blocks: helical,
         ..format

@@ -107,6 +107,7 @@ fn block_receiver() -> Vec<BlockType> {
             "Finds the blocks of each channel by the tone of their preambles",
             |setup| {
                 Ok(CutBlocks::new(setup.get("tracks")?, setup.get("cells")?, setup.get("tone")?)?
+                    .telling(setup.ledger().clone(), setup.rate())
                     .surveying(setup.new_coverage()))
             },
         )

@@ -44,6 +44,16 @@ pub struct Demonstration {
     pub wear: &'static str,
 }
 
+/// Another reading of a format's standard, in which the usual graph finds no track at all.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    /// The point, and this reading of it in words.
+    pub(crate) name: &'static str,
+    pub(crate) words: &'static str,
+    /// Each a block, a parameter and a value.
+    pub(crate) settings: &'static [[&'static str; 3]],
+}
+
 /// A format that can be recorded and played: two graphs, and any block types of its own.
 ///
 /// [`Registry::register_format`](crate::Registry::register_format) adds one. Its graphs then get detection, passes,
@@ -76,6 +86,7 @@ pub struct Format {
     pub demonstration: Option<Demonstration>,
     pub(crate) blocks: fn() -> Vec<BlockType>,
     pub(crate) is_video: bool,
+    pub(crate) other_reading: Option<Reading>,
     /// The format that each of its channels is by itself, if each has a source of its own.
     pub(crate) each_channel: Option<&'static str>,
     /// The kinds of capture that hold nothing else, if they have about its channels.
@@ -106,6 +117,7 @@ impl Format {
             demonstration: None,
             blocks: Vec::new,
             is_video: false,
+            other_reading: None,
             each_channel: None,
             containers: &[],
             recorder_setup: None,

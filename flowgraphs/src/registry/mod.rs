@@ -22,7 +22,7 @@ use anyhow::Result;
 pub use costs::Cost;
 pub(crate) use costs::Costs;
 pub use format::Format;
-pub(crate) use format::{Content, Demonstration};
+pub(crate) use format::{Content, Demonstration, Reading};
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::BlockId;
 use futuresdr::runtime::dev::Kernel;

@@ -38,6 +38,8 @@ pub struct Probe<'a> {
     stretch: Option<Range<u64>>,
     /// The channels that are played as the heads of one scanner.
     heads: usize,
+    /// It takes the other reading of a standard, and tries only the formats that have one.
+    reads_otherwise: bool,
 }
 
 /// What the start of one channel holds.
@@ -91,6 +93,7 @@ impl<'a> Probe<'a> {
             live: None,
             stretch: None,
             heads: 1,
+            reads_otherwise: false,
         }
     }
 
@@ -131,10 +134,35 @@ impl<'a> Probe<'a> {
         None
     }
 
+    /// One that tries only the formats whose standard has another reading, and in that.
+    #[doc(hidden)]
+    pub fn in_other_readings(&self) -> Self {
+        Probe { reads_otherwise: true, ..self.clone() }
+    }
+
+    /// This in the reading of a format's standard that finds tracks at the start of the capture, or else the usual one.
+    pub fn in_reading_of(&self, format: &Format) -> Self {
+        let both = [false, true].map(|reads_otherwise| Probe { reads_otherwise, ..self.clone() });
+        let lengths =
+            [LENGTHS[0] / 4, LENGTHS[0], LENGTHS[1]].into_iter().filter(|_| format.other_reading.is_some());
+        let finds_tracks = |&(probe, samples): &(&Self, u64)| {
+            probe.trial(format, samples).is_ok_and(|(totals, ..)| totals.rows_read > 0)
+        };
+        let found =
+            lengths.flat_map(|samples| both.iter().map(move |probe| (probe, samples))).find(finds_tracks);
+        found.map_or(self, |(probe, _)| probe).clone()
+    }
+
+    /// The formats that it tries.
+    fn formats(&self) -> impl Iterator<Item = &'static Format> {
+        self.registry.formats().filter(|format| !self.reads_otherwise || format.other_reading.is_some())
+    }
+
     /// A job that plays the capture, with these settings. A pipe loses nothing to the probe.
     pub fn job(&self, format: &Format) -> Result<Job<'a>, Mistake> {
         let job = Job { replay: Some(self.replay.clone()), ..Job::new(self.registry, format.play()) };
-        let job = job.heads(self.heads)?;
+        let reading = format.other_reading.filter(|_| self.reads_otherwise);
+        let job = reading.into_iter().try_fold(job.heads(self.heads)?, Job::in_reading)?;
         let job = self.settings.iter().try_fold(job, |job, (param, value)| job.set_all(param, value))?;
         match &self.live {
             Some(live) => job.live(live),
@@ -271,7 +299,7 @@ impl<'a> Probe<'a> {
         let fits = |format: &&Format| {
             format.reads_frames() && !format.is_longitudinal && format.channels <= channels
         };
-        for format in self.registry.formats().filter(fits) {
+        for format in self.formats().filter(fits) {
             for samples in LENGTHS.map(|samples| samples / 4) {
                 let (totals, obstacle, ended) = self.trial(format, samples)?;
                 let best = (totals.rows_read > 0).then_some((format, totals));
@@ -295,7 +323,7 @@ impl<'a> Probe<'a> {
     pub fn identify_slow_tracks(&self) -> Result<Option<Finding>> {
         let channels = self.signal(0)?.channels;
         let fits = |format: &&Format| format.is_longitudinal && (2..=channels).contains(&format.channels);
-        for format in self.registry.formats().filter(fits) {
+        for format in self.formats().filter(fits) {
             let (totals, obstacle, _) = self.trial(format, LENGTHS[0])?;
             if totals.verified_tracks > 0 {
                 return Ok(Some(Finding {
@@ -342,7 +370,7 @@ impl<'a> Probe<'a> {
         for (round, samples) in LENGTHS.into_iter().enumerate() {
             let mut found = Vec::new();
             let mut is_all = false;
-            for (index, format) in self.registry.formats().filter(|format| format.channels == 1).enumerate() {
+            for (index, format) in self.formats().filter(|format| format.channels == 1).enumerate() {
                 // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
                 if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
                     continue;

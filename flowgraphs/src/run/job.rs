@@ -8,7 +8,7 @@ use tapeflow_blocks::capture::{Container, Replay};
 
 use super::stretch::Selection;
 use crate::graph::Block;
-use crate::registry::{ItemType, Occasion, PRESET, PathRole};
+use crate::registry::{ItemType, Occasion, PRESET, PathRole, Reading};
 use crate::{BlockType, Graph, Live, Mistake, Outcome, Registry, Role, Running};
 
 /// A run that is being set up.
@@ -31,6 +31,8 @@ pub struct Job<'a> {
     pub(crate) remarks: Vec<String>,
     /// What was asked for in vain.
     pub(crate) warnings: Vec<String>,
+    /// The reading of the standard that a trial has found, unless it is the usual one.
+    pub(crate) reading: Option<Reading>,
 }
 
 pub(crate) fn path_text(path: &Path) -> Result<&str, Mistake> {
@@ -70,6 +72,7 @@ impl<'a> Job<'a> {
             selection: Selection::default(),
             remarks: Vec::new(),
             warnings: Vec::new(),
+            reading: None,
         }
     }
 
@@ -236,6 +239,11 @@ impl<'a> Job<'a> {
         settings.iter().try_fold(self, |job, [block, param, value]| {
             job.blocks_with(block, param).iter().try_fold(job, |job, block| job.set(block, param, value))
         })
+    }
+
+    pub(super) fn in_reading(self, reading: Reading) -> Result<Self, Mistake> {
+        let job = Job { reading: Some(reading), ..self };
+        reading.settings.iter().try_fold(job, |job, [block, param, value]| job.set(block, param, value))
     }
 
     /// Suits a recording to a little data that is only to be played again.

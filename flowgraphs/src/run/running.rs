@@ -14,7 +14,7 @@ use tapeflow_blocks::capture::Progress;
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
 use tapeflow_blocks::live::Feed;
-use tapeflow_blocks::output::{Files, Ledger, Output};
+use tapeflow_blocks::output::{Basis, Files, Ledger, Output};
 use tapeflow_blocks::runtime::{Pool, Watch, configure_futuresdr};
 
 use super::{assemble, stretch};
@@ -111,6 +111,9 @@ impl Running {
         };
         job.live.iter().flat_map(|live| live.ledger.notes()).for_each(|note| ledger.note(note));
         job.warnings.iter().for_each(|warning| ledger.note(warning));
+        job.reading
+            .iter()
+            .for_each(|reading| ledger.add_convention(reading.name, reading.words, Basis::Found));
         let watch = Arc::<Watch>::default();
         let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping())?;
         // The report has the graph as it was asked for, wherever this run starts to read.
