@@ -31,6 +31,32 @@ fn the_id1_captures_play_exactly() {
 
 #[test]
 #[ignore = "needs ../shared"]
+fn the_field_captures_of_several_heads_and_other_readings_play_exactly() {
+    let bench = bench();
+    for (name, options) in [
+        ("mil2179-two-heads", ".wav"),
+        ("stanag8mm-two-heads", ".wav"),
+        ("dcrsi-two-channels", ".wav"),
+        ("dcrsi-after-equalizer", ".s8"),
+        ("mil2179-rows-per-array", ".bits -f mil2179"),
+        ("stanag8mm-rows-from-1", ".bits -f stanag8mm"),
+        ("dcrsi-count-to-0", ".bits -f dcrsi"),
+    ] {
+        let path = format!("shared/captures/field/{name}");
+        let played =
+            bench.played(bench.run(&format!("play {path}{options} -o - --report report.json --force")));
+        played.is_exactly(&bench.read(&format!("{path}.expected")), name);
+        if name == "dcrsi-count-to-0" {
+            assert_eq!(played.column("recordings", "time_ms"), [45_296_100]);
+        }
+    }
+    for format in ["mil2179", "stanag8mm"] {
+        bench.play(format, &format!("shared/captures/field/{format}-two-heads.wav --channel 0")).ran.exits(3);
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
 fn recording_gives_the_same_cells_as_an_independent_encoder() {
     let bench = bench();
     let [data, cells] =

@@ -2,8 +2,10 @@
 //!
 //! Those marked `#[ignore]` need the captures in `../shared`, or tools beyond Rust. `.ci/run` runs them too.
 
+mod bench;
 mod captures;
 mod compare;
+mod conventions;
 mod damage;
 mod dcrsi;
 mod design;
@@ -18,6 +20,7 @@ mod gcr_files;
 mod gcr_independent;
 mod gcr_range;
 mod graphs;
+mod heads;
 mod html;
 mod independent;
 mod irig_b;

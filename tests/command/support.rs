@@ -116,6 +116,16 @@ impl Played {
         self.report[list].as_array().unwrap().iter().map(|entry| entry[field].clone()).collect()
     }
 
+    /// What the report's reading of an open point rests on.
+    pub fn basis_of(&self, name: &str) -> Option<&str> {
+        let points = self.report["conventions"].as_array().unwrap();
+        points.iter().find(|point| point["name"] == name)?["basis"].as_str()
+    }
+
+    pub fn snr_db(&self) -> f64 {
+        self.report["summary"]["snr_db"].as_f64().unwrap()
+    }
+
     #[track_caller]
     pub fn is_exactly(&self, expected: &[u8], context: &str) {
         assert!(self.ran.status == 0 && self.data == expected, "{context}\n{}", self.ran.stderr);

@@ -109,9 +109,11 @@ fn a_long_clog_is_listed_where_there_are_no_addresses() {
     let mut tape = Tape::of(own).within(0..own.units[3].frames.end + 1000);
     tape.pause(68 * tape.period());
     tape.edit(tape.frames(), own, own.units[3].frames.end + 1000);
-    let played = tape.play(&bench, "");
+    let played = tape.play(&bench, "--set order.counter=false");
     assert_eq!(played.damaged(), [(4 * TRACK, 68 * TRACK, "missing")]);
     played.ran.exits(3).says("several segments");
+    // The counter shows that this was only a pause.
+    tape.play(&bench, "").is_exactly(&data_of(&[own]), "");
 }
 
 #[test]

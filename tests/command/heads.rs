@@ -1,0 +1,174 @@
+//! Scanners whose heads each have a channel of the capture.
+
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use crate::dcrsi::{SCAN, short_zones};
+use crate::support::{Bench, Rng, TRACK, random_bytes, rng, set, sweep};
+
+const CAPTURE: &str = "heads.sigmf-data";
+
+/// Each with the bytes of a track.
+const FORMATS: [(&str, usize); 4] =
+    [("id1", TRACK), ("mil2179", TRACK), ("stanag8mm", TRACK / 2), ("dcrsi", SCAN)];
+
+fn record(bench: &Bench, format: &str, data: &[u8], options: &str) -> Vec<u8> {
+    let zones = if format == "dcrsi" { short_zones() } else { String::new() };
+    bench.record(format, data, CAPTURE, &format!("{zones} {options}"))
+}
+
+fn channel_of(frames: &[u8], channel: usize, channels: usize) -> Vec<u8> {
+    frames[channel..].iter().step_by(channels).copied().collect()
+}
+
+fn side_by_side(one: &[u8], other: &[u8]) -> Vec<u8> {
+    one.iter().zip(other).flat_map(|(&one, &other)| [one, other]).collect()
+}
+
+/// So many heads on the channels in any order, alone or in gangs, with any overlap that leaves each its own time.
+fn random_layout(rng: &mut Rng, heads: usize) -> String {
+    let mut wiring: Vec<String> = (0..heads).map(|channel| channel.to_string()).collect();
+    wiring.shuffle(rng);
+    let gangs: Vec<usize> = [1, 1, 2, 4].into_iter().filter(|&gang| heads.is_multiple_of(gang)).collect();
+    let together = gangs[rng.random_range(0..gangs.len())];
+    let most = 1.0 - together as f64 / heads as f64;
+    let overlap = if rng.random_ratio(1, 4) { 0.0 } else { most * rng.random_range(0.0..0.98) };
+    let settings =
+        format!("heads.wiring={} heads.together={together} heads.overlap={overlap:.3}", wiring.join(","));
+    format!("--heads {heads} {}", set(&settings))
+}
+
+#[test]
+fn a_sweep_over_head_layouts_is_exact() {
+    sweep(8, |seed| {
+        let bench = Bench::new();
+        let mut rng = rng(seed);
+        let (format, track) = FORMATS[seed as usize % FORMATS.len()];
+        // Many channels make large captures, so only the long sweep has them.
+        let heads = rng.random_range(2..=if seed < 8 { 4 } else { 16 });
+        let data = random_bytes(seed, (2 * heads + 1_usize).next_multiple_of(4) * track);
+        let deck =
+            format!("transport.samples_per_bit={:.2} head.pw50_spread=0.2", rng.random_range(1.3..2.6));
+        let options = format!("{} {} --seed {seed}", random_layout(&mut rng, heads), set(&deck));
+        record(&bench, format, &data, &options);
+        let played = bench.play(format, CAPTURE);
+        played.is_exactly(&data, &format!("{format} {options}"));
+        assert_eq!((played.basis_of("heads"), played.column("segments", "offset").len()), (Some("found"), 1));
+    });
+}
+
+#[test]
+fn heads_play_from_a_file_each_from_raw_frames_from_a_pipe_and_live() {
+    for (format, track) in [FORMATS[2], FORMATS[3]] {
+        let bench = Bench::new();
+        let data = random_bytes(1, 8 * track);
+        let frames = record(&bench, format, &data, "--heads 2");
+        bench.write("a.s8", channel_of(&frames, 1, 2));
+        // The second digitizer started a little later.
+        bench.write("b.s8", &channel_of(&frames, 0, 2)[if format == "dcrsi" { 50_000 } else { 2000 }..]);
+        bench.play(format, "a.s8 b.s8").is_exactly(&data, format);
+        bench.write("frames.s8", &frames);
+        bench.play(format, "frames.s8 --heads 2").is_exactly(&data, format);
+        let live = bench.pipe("play - --sample-type s8 --heads 2 --save-raw saved -o -", &frames);
+        assert!(live.exits(0).says(format).stdout == data);
+        bench.play(format, "saved.sigmf-meta --threads 1").is_exactly(&data, format);
+    }
+    let bench = Bench::new();
+    let data = random_bytes(2, 4 * TRACK);
+    let wav = bench.record("mil2179", &data, "heads.wav", "--heads 2");
+    for options in ["", "--save-raw saved"] {
+        assert!(
+            bench.pipe(&format!("play - -f mil2179 {options} -o -"), &wav).exits(0).stdout == data,
+            "{options}"
+        );
+    }
+}
+
+#[test]
+fn a_head_that_is_not_captured_or_is_clogged_is_listed() {
+    for (format, track) in &FORMATS[..3] {
+        let bench = Bench::new();
+        let data = random_bytes(3, 8 * track);
+        record(&bench, format, &data, "--heads 2");
+        let played = bench.play(format, &format!("{CAPTURE} --channel 0"));
+        played.is_honest_about(&data[..7 * track], format);
+        assert_eq!(played.damaged(), [1, 3, 5].map(|lost| (lost * track, *track, "missing")), "{format}");
+        record(&bench, format, &data, &format!("--heads 4 {}", set("dropouts.lost_tracks=1,5,6")));
+        let played = bench.play(format, CAPTURE);
+        played.is_honest_about(&data, format);
+        assert_eq!(played.damaged(), [(*track, *track, "missing"), (5 * track, 2 * track, "missing")]);
+    }
+}
+
+#[test]
+fn without_numbers_even_turns_give_the_order_and_others_are_a_guess() {
+    let bench = Bench::new();
+    let data = random_bytes(4, 6 * TRACK);
+    let options = format!("{CAPTURE} --set order.counter=false");
+    record(&bench, "stanag8mm", &data, &format!("--heads 3 {}", set("heads.wiring=2,0,1")));
+    let played = bench.play("stanag8mm", &options);
+    played.is_exactly(&data, "");
+    played.ran.says("by their times");
+    record(&bench, "stanag8mm", &data, &format!("--heads 2 {}", set("heads.together=2 heads.overlap=0")));
+    let played = bench.play("stanag8mm", &options);
+    assert_eq!(played.damaged(), [(0, data.len(), "unplaced")]);
+    played.ran.exits(3).says("their order is a guess");
+}
+
+#[test]
+fn channels_that_do_not_take_turns_are_not_mixed() {
+    for format in ["id1", "mil2179"] {
+        let bench = Bench::new();
+        let data = random_bytes(5, 4 * TRACK);
+        let one = bench.record(format, &data, "one.s8", "");
+        let mut other = bench.record(format, &random_bytes(6, 4 * TRACK), "other.s8", "");
+        other.rotate_right(400_000);
+        bench.write("two.s8", side_by_side(&one, &other));
+        let played = bench.play(format, "two.s8 --heads 2");
+        assert!(played.data == data, "{format}");
+        assert_eq!(played.column("unread", "channel"), [1]);
+        played.ran.exits(3).says("--channel 1");
+        bench.write("twice.s8", side_by_side(&one, &one));
+        bench.play(format, "twice.s8 --heads 2").is_exactly(&data, format);
+    }
+}
+
+#[test]
+fn parts_of_several_heads_join_as_one_run() {
+    let bench = Bench::new();
+    let data = random_bytes(7, 12 * TRACK);
+    record(
+        &bench,
+        "stanag8mm",
+        &data,
+        &format!("--heads 4 {}", set("heads.together=2 heads.wiring=3,1,0,2")),
+    );
+    for part in 1..=3 {
+        bench
+            .run(&format!("play {CAPTURE} -f stanag8mm --part {part}/3 -o {part}.bin --report {part}.json"))
+            .exits(0);
+    }
+    bench.played(bench.run("merge 1.json 2.json 3.json -o - --report report.json")).is_exactly(&data, "");
+}
+
+#[test]
+fn the_signal_says_which_layout_two_dcrsi_channels_have() {
+    let bench = Bench::new();
+    let data = random_bytes(8, 8 * SCAN);
+    for (recorded, options) in [("dcrsi240", ""), ("dcrsi", "--heads 2 --set heads.overlap=0.5")] {
+        bench.record(recorded, &data, CAPTURE, &format!("{} {options}", short_zones()));
+        for given in ["dcrsi", "dcrsi240"] {
+            let played = bench.play(given, CAPTURE);
+            played.is_exactly(&data, &format!("{recorded} as {given}"));
+            assert_eq!(played.report["format"], recorded);
+        }
+    }
+}
+
+#[test]
+fn a_format_that_is_read_after_the_head_switch_refuses_heads() {
+    let bench = Bench::new();
+    bench.write("data", [1; 100]);
+    bench.run("record data -f vlds32e --heads 2 -o heads.wav").exits(2).says("after the head switch");
+    bench.run("record data -f id1 --heads 2 --set heads.overlap=0.8 -o heads.wav").exits(2).says("at once");
+}
