@@ -12,6 +12,7 @@ mod design;
 mod detection;
 #[cfg(feature = "soapy")]
 mod device;
+mod digitizers;
 mod faint;
 #[cfg(unix)]
 mod faults;

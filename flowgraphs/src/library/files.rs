@@ -1,5 +1,6 @@
 //! Sources and sinks.
 
+use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -24,6 +25,11 @@ fn sample_type(params: Params) -> Result<Option<SampleType>> {
     params.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
 }
 
+/// The files that a parameter names, one a line.
+fn paths(params: Params, name: &str) -> Result<Vec<PathBuf>> {
+    Ok(params.optional::<String>(name)?.unwrap_or_default().lines().map(Into::into).collect())
+}
+
 /// From the parameters of `capture_source`.
 pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     let mut options = CaptureOptions::default();
@@ -37,7 +43,8 @@ pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     options.full_scale = params.optional("full_scale")?;
     options.length = params.optional("length")?;
     options.start = params.get("start")?;
-    options.more = params.optional::<String>("more")?.unwrap_or_default().lines().map(Into::into).collect();
+    options.more = paths(params, "more")?;
+    options.beside = paths(params, "beside")?;
     options.audio = params.get("audio")?;
     options.follow = params.optional("follow")?.map(Duration::from_secs_f64);
     Ok(options)
@@ -138,6 +145,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
             .optional(),
         )
         .param(Param::text("more", "the further files of a capture that was split, one a line").optional())
+        .param(
+            Param::text("beside", "further files, one a line, whose channels follow those of the first")
+                .optional(),
+        )
         .param(Param::integer("start", 0..=i64::MAX, "the samples to pass over").default(0))
         .param(Param::integer("length", 0..=i64::MAX, "the samples to read; without it, all").optional())
         .param(

@@ -159,7 +159,7 @@ impl<'a> Playback<'a> {
         let describe = |step: &Step| {
             let is_set = |(name, _): &(&String, _)| {
                 step.block.params.contains_key(*name)
-                    && !["path", "more", "checkpoint"].contains(&name.as_str())
+                    && !["path", "more", "beside", "checkpoint"].contains(&name.as_str())
             };
             let params = step.params.iter().filter(is_set).map(|(name, value)| format!("{name}={value} "));
             format!("{} {}", step.kind.name, params.collect::<String>())

@@ -2,6 +2,7 @@
 //!
 //! May use: `base`, `output`.
 
+mod beside;
 mod changes;
 mod container;
 mod filled;

@@ -37,6 +37,10 @@ impl Selection {
             (1..=MOST_CHANNELS).contains(&among),
             "the header gives {among} channels, and 1 to {MOST_CHANNELS} can be read"
         );
+        if options.is_one_of_several {
+            let first = first.min(among - 1);
+            return Ok(Selection { first, count: count.min(among - first), among });
+        }
         ensure!(first < among, "there is no channel {first}: the capture has {among}, counted from 0");
         let count = if first + count > among && options.or_one { 1 } else { count };
         let hint = if among == 7 { ". Seven-track tapes are NRZI, which is not supported" } else { "" };

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
 
+use super::beside::SideBySide;
 use super::filled::Filled;
 use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
@@ -42,6 +43,11 @@ pub struct CaptureOptions {
     pub or_one: bool,
     /// The further files that the capture was split over.
     pub more: Vec<PathBuf>,
+    /// Further plain files, which start at the same instant. Their channels follow those of the first, and a raw file
+    /// has one. The shorter ones are padded with silence.
+    pub beside: Vec<PathBuf>,
+    /// Other files have the rest of the channels, so this one gives those that it has, and at least one.
+    pub(crate) is_one_of_several: bool,
     /// Starts after so many samples of each channel.
     pub start: u64,
     /// Ends after so many samples of each.
@@ -60,6 +66,8 @@ pub struct CaptureOptions {
 pub struct CaptureSource {
     pub(crate) decoder: Box<dyn Decode>,
     pub(crate) is_character_device: bool,
+    /// The files of the capture that have none of the channels that are read.
+    pub(super) unread: Vec<CaptureSource>,
     rate: Option<f64>,
     progress: Progress,
     decoded: Vec<i16>,
@@ -72,20 +80,12 @@ pub struct CaptureSource {
 impl CaptureSource {
     /// Opens a file, or `-` for standard input. Faults that it can read past go to `ledger` as notes.
     pub fn open(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
-        let has_header = |path: &PathBuf| {
-            let announces =
-                |mut input: Input| input.peek(12).is_ok_and(|start| Container::announced_by(start).is_some());
-            matches!(
-                Container::of(path),
-                Some(Container::SigmfPair | Container::SigmfArchive | Container::Sigrok)
-            ) || (path.is_file() && Input::open(path, files).is_ok_and(announces))
+        options.more.iter().chain(&options.beside).for_each(|path| files.protect(path));
+        let mut source = if options.beside.is_empty() {
+            Self::open_pieces(path, options, files, ledger).with_context(|| name_of(path))?
+        } else {
+            SideBySide::source(path, options, files, ledger)?
         };
-        options.more.iter().for_each(|path| files.protect(path));
-        let opened = match options.more.first().is_some_and(has_header) {
-            true => JoinedCaptures::source(path, options, files, ledger),
-            false => Self::open_alone(path, options, files, ledger),
-        };
-        let mut source = opened.with_context(|| name_of(path))?;
         if options.start > 0 {
             let skipped = source.skip(options.start)?;
             ensure!(
@@ -103,6 +103,27 @@ impl CaptureSource {
         let is_character_device = false;
         let left = options.length.unwrap_or(u64::MAX).saturating_mul(source.decoder.selection().count as u64);
         Ok(CaptureSource { left, is_character_device, ledger: ledger.clone(), ..source })
+    }
+
+    /// Opens a file, and those that it goes on in.
+    pub(super) fn open_pieces(
+        path: &Path,
+        options: &CaptureOptions,
+        files: &Files,
+        ledger: &Ledger,
+    ) -> Result<Self> {
+        let has_header = |path: &PathBuf| {
+            let announces =
+                |mut input: Input| input.peek(12).is_ok_and(|start| Container::announced_by(start).is_some());
+            matches!(
+                Container::of(path),
+                Some(Container::SigmfPair | Container::SigmfArchive | Container::Sigrok)
+            ) || (path.is_file() && Input::open(path, files).is_ok_and(announces))
+        };
+        match options.more.first().is_some_and(has_header) {
+            true => JoinedCaptures::source(path, options, files, ledger),
+            false => Self::open_alone(path, options, files, ledger),
+        }
     }
 
     /// Opens what has one header, or none.
@@ -165,6 +186,9 @@ impl CaptureSource {
             digest
                 .update(samples[..count].iter().flat_map(|sample| sample.to_le_bytes()).collect::<Vec<_>>());
             self.skip((frames.unwrap_or(0) / (PLACES - 1)).saturating_sub(2081))?;
+        }
+        for other in self.unread.into_iter().filter(|other| other.progress.total_bytes().is_some()) {
+            digest.update(other.fingerprint()?);
         }
         Ok(hex(&digest.finalize()))
     }
@@ -229,6 +253,7 @@ impl CaptureSource {
         CaptureSource {
             decoder: Box::new(decoder),
             is_character_device: false,
+            unread: Vec::new(),
             rate,
             progress,
             decoded: Vec::new(),
@@ -278,7 +303,8 @@ impl CaptureSource {
         let given = options.logic_word.map(Container::Logic).or(options.sample_type.map(Container::Raw));
         match announced.or(given).or(named).or(guessed) {
             Some(Container::Raw(sample_type)) => {
-                let channels = if options.or_one { 1 } else { options.channels.max(1) };
+                let channels =
+                    if options.or_one || options.is_one_of_several { 1 } else { options.channels.max(1) };
                 if progress.total_bytes().is_some()
                     && let start = input.peek(guess::LOOK).context("cannot read")?
                     && let Some(other) = guess::likelier_type(start, sample_type, channels)
