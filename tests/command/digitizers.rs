@@ -4,7 +4,7 @@ use tapeflow_blocks::capture::{CaptureOptions, CaptureSource};
 use tapeflow_blocks::output::{Files, Ledger};
 use tapeflow_blocks::runtime::Source;
 
-use crate::support::Bench;
+use crate::support::{Bench, random_bytes};
 
 /// All that a capture gave.
 #[derive(Debug)]
@@ -129,4 +129,106 @@ fn a_file_beside_the_first_plays_and_is_never_overwritten() {
     assert!(bench.run(&format!("{play} -o -")).exits(0).text().contains("14:50:43"));
     bench.run(&format!("{play} -o b.wav --force")).says("input");
     assert!(bench.read("b.wav").starts_with(b"RIFF"));
+}
+
+/// The low `count` bits of each value, from the most significant on, padded to whole bytes.
+fn packed(fields: &[(i64, u32)]) -> Vec<u8> {
+    let bits_of = |&(value, count): &(i64, u32)| (0..count).rev().map(move |bit| (value >> bit & 1) as u8);
+    let bits: Vec<u8> = fields.iter().flat_map(bits_of).collect();
+    bits.chunks(8).map(|byte| (0..8).zip(byte).map(|(n, bit)| bit << (7 - n)).sum()).collect()
+}
+
+fn flac_crc(bytes: &[u8], polynomial: u32, bits: u32) -> u32 {
+    let shift = |crc: u32, _| (crc << 1) ^ (polynomial * (crc >> (bits - 1)));
+    bytes.iter().fold(0, |crc, &byte| (0..8).fold(crc ^ (u32::from(byte) << (bits - 8)), shift))
+}
+
+const FLAC_FRAME: usize = 192;
+
+/// Its frames leave the sample size to the stream's header, and hold their samples in escaped partitions.
+fn flac(channels: usize, bits: u32, samples: &[i16]) -> Vec<u8> {
+    let length = (samples.len() / channels) as i64;
+    let last_channel = channels as i64 - 1;
+    let info = packed(&[(40_000, 20), (last_channel, 3), (i64::from(bits) - 1, 5), (length, 36)]);
+    let mut file = [&b"fLaC\x80\0\0\x22\0\xC0\0\xC0\0\0\0\0\0\0"[..], &info, &[0; 16]].concat();
+    for (number, block) in samples.chunks(FLAC_FRAME * channels).enumerate() {
+        let mut frame = packed(&[(0xFF_F810, 24), (last_channel << 4, 8), (number as i64, 8)]);
+        frame.push(flac_crc(&frame, 0x107, 8) as u8);
+        let mut fields = Vec::new();
+        for channel in 0..channels {
+            fields.extend([(0x10, 8), (0, 6), (15, 4), (16, 5)]);
+            fields.extend(block.chunks(channels).map(|frame| (i64::from(frame[channel]), 16)));
+        }
+        frame.extend(packed(&fields));
+        frame.extend((flac_crc(&frame, 0x1_8005, 16) as u16).to_be_bytes());
+        file.extend(frame);
+    }
+    file
+}
+
+/// Noise of ten bits.
+fn noise(count: usize) -> Vec<i16> {
+    random_bytes(1, 2 * count).as_chunks().0.iter().map(|&pair| i16::from_le_bytes(pair) >> 6).collect()
+}
+
+#[test]
+fn flac_gives_several_channels_of_any_size_and_fills_a_damaged_frame_in_each() {
+    let bench = Bench::new();
+    let stored = noise(3 * 10 * FLAC_FRAME);
+    // The range of the widest steps down to the signal.
+    for (bits, gain) in [(10, 64), (12, 16), (16, 1), (32, 16)] {
+        let mut file = flac(3, bits, &stored);
+        bench.write("a.flac", &file);
+        let mut expected: Vec<i16> =
+            stored.chunks(3).flat_map(|frame| [frame[1] * gain, frame[2] * gain]).collect();
+        let reading = read(&bench, "a.flac", &channels(1, 2)).unwrap();
+        assert!(reading.samples == expected && reading.notes.is_empty(), "{bits}: {}", reading.notes);
+
+        let in_frame_4 = file.len() * 45 / 100;
+        file[in_frame_4] ^= 1;
+        bench.write("a.flac", &file);
+        expected[2 * 4 * FLAC_FRAME..][..2 * FLAC_FRAME].fill(0);
+        let reading = read(&bench, "a.flac", &channels(1, 2)).unwrap();
+        assert!(reading.samples == expected, "{bits}");
+        assert_eq!(reading.gaps, [[4 * FLAC_FRAME as u64, FLAC_FRAME as u64]]);
+    }
+}
+
+#[test]
+#[ignore = "needs flac"]
+fn the_flac_encoder_s_channels_and_32_bits_give_what_wav_gives() {
+    let bench = Bench::new();
+    let noise = noise(60_002);
+    // Stretches in which one channel or the other is the noisier call on each way to couple them.
+    let sample = |n: usize, channel: usize| {
+        let share = [[0, 1], [1, 0], [1, -1], [0, 0]][n / 8192 % 4][channel % 2];
+        let tone = 1.5e9 * (0.05 * n as f64).sin();
+        if n > 50_000 { 0 } else { tone as i32 + i32::from(noise[n + channel / 2]) * share * 4099 }
+    };
+    for (count, bytes, options) in
+        [(2, 4, "-8"), (2, 4, "-1"), (5, 4, "--ogg -b 1000"), (2, 3, "-5"), (3, 2, "-5")]
+    {
+        let samples = (0..60_000).flat_map(|n| (0..count).map(move |channel| (n, channel)));
+        let data: Vec<u8> =
+            samples.flat_map(|(n, channel)| sample(n, channel).to_le_bytes()[4 - bytes..].to_vec()).collect();
+        let mut header = wav(count as u16, 40_000_000, &[]);
+        header[32] = (count * bytes) as u8;
+        header[34] = 8 * bytes as u8;
+        header[40..].fill(0xFF);
+        bench.write("a.wav", [&header[..], &data].concat());
+        bench.write("a.raw", &data);
+        let line = format!(
+            "-s -f --force-raw-format --endian=little --sign=signed --sample-rate=40000 --channels={count} --bps={} {options} a.raw -o a.flac",
+            8 * bytes
+        );
+        let mut encoder = std::process::Command::new("flac");
+        assert!(encoder.args(line.split(' ')).current_dir(bench.path("")).status().unwrap().success());
+        let [from_flac, from_wav] =
+            ["a.flac", "a.wav"].map(|name| read(&bench, name, &channels(0, count)).unwrap());
+        assert!(
+            from_flac.samples == from_wav.samples && from_flac.notes.is_empty(),
+            "{line}: {}",
+            from_flac.notes
+        );
+    }
 }

@@ -1,14 +1,16 @@
 //! FLAC, alone or in Ogg.
 
-use std::io::{Cursor, Read};
+use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
-use claxon::frame::FrameReader;
 
-use super::flac_ahead::{Ahead, Shape, is_sync};
+use super::flac_ahead::Ahead;
+use super::flac_frame::{Decoded, Shape, is_sync};
+use super::flac_wide::{Fault, Frame};
 use super::input::Input;
 use super::ogg::FromOgg;
 use super::pcm::Selection;
+use super::wide::Ranging;
 use super::{CaptureOptions, Decode, LONGEST_FILL};
 use crate::output::{Gap, Ledger};
 
@@ -17,6 +19,9 @@ const COMMENTS: u8 = 4;
 
 /// No frame is longer: 65,535 samples of 32 bits in eight channels, and its headers.
 const LONGEST_FRAME: usize = (2 << 20) + 1024;
+
+/// The frames of silence that are given at once.
+const SILENCE: u64 = 1 << 14;
 
 /// The header and the frames count samples in 36 bits.
 const SAMPLE_NUMBERS: u64 = 1 << 36;
@@ -40,7 +45,7 @@ impl Rates {
     }
 }
 
-/// Decodes one channel. It skips damaged frames, and never relies on the length in the header.
+/// Decodes the channels that are wanted. It skips damaged frames, and never relies on the length in the header.
 pub(super) struct Flac {
     source: Ahead,
     /// The stream from the byte `first` on.
@@ -49,7 +54,12 @@ pub(super) struct Flac {
     used: usize,
     at_end: bool,
     shape: Shape,
+    /// The last frame, whether it is yet to be given, and the frames of silence that come before it.
     block: Vec<i32>,
+    is_block_held: bool,
+    silence: u64,
+    decoded: Decoded,
+    ranging: Ranging,
     samples: u64,
     /// Bytes have been skipped since the last good frame.
     skipping: bool,
@@ -119,15 +129,8 @@ impl Flac {
         let info = (info >> 32) as u32;
         let channels = (info >> 9 & 7) + 1;
         let bits = (info >> 4 & 31) + 1;
-        ensure!(
-            matches!(bits, 8 | 12 | 16 | 20 | 24),
-            "the FLAC file has {bits} bits a sample, and 8, 12, 16, 20 or 24 can be read"
-        );
-        ensure!(
-            Selection::of(options, channels as usize)?.count == 1,
-            "only one channel of FLAC can be read at a time"
-        );
-        let shape = Shape { channel: options.channel as u32, channels, bits };
+        ensure!(bits >= 4, "the FLAC header is broken: it gives {bits} bits a sample");
+        let shape = Shape { selection: Selection::of(options, channels as usize)?, bits };
         let flac = Flac {
             source: Ahead::new(source, shape, pool),
             first: 0,
@@ -136,6 +139,10 @@ impl Flac {
             at_end: false,
             shape,
             block: Vec::new(),
+            is_block_held: false,
+            silence: 0,
+            decoded: Decoded::default(),
+            ranging: Ranging::new(options.full_scale),
             samples: 0,
             skipping: false,
             promised,
@@ -165,7 +172,7 @@ impl Flac {
     }
 
     /// Enters a gap before the frame whose first sample has this number, and fills it if that tells its length.
-    fn mind_loss(&mut self, number: u64, out: &mut Vec<i16>) {
+    fn mind_loss(&mut self, number: u64) {
         let lost = number.checked_sub(self.due).filter(|&lost| lost <= LONGEST_FILL);
         self.ledger.note(format!(
             "{}: damaged FLAC frames after sample {} were read as silence",
@@ -174,25 +181,40 @@ impl Flac {
         let silence = lost.unwrap_or(0);
         Gap::new(self.samples, silence, lost.is_some(), "FLAC frames are damaged").add_to(&mut self.gaps);
         self.ledger.set_gaps(self.gaps.clone());
-        out.resize(out.len() + silence as usize, 0);
+        self.silence = silence;
         self.samples += silence;
     }
 
     /// A frame `is_numbered` itself, or else by its first sample.
-    fn deliver(&mut self, block: &claxon::Block, is_numbered: bool, out: &mut Vec<i16>) {
-        let length = u64::from(block.duration());
+    fn accept(&mut self, frame: Frame, is_numbered: bool) {
+        let length = frame.length as u64;
+        self.used += frame.bytes;
         self.frame_samples = self.frame_samples.max(length);
-        let number = if is_numbered { block.time() / length * self.frame_samples } else { block.time() };
+        let number = if is_numbered { frame.time / length * self.frame_samples } else { frame.time };
         let is_due = number % SAMPLE_NUMBERS == self.due % SAMPLE_NUMBERS;
         // Some old encoders number their frames wrongly, so a jump alone counts only after frames that were in step.
         let is_loss = std::mem::take(&mut self.skipping) || (self.is_in_step && self.samples > length);
         if is_loss && !is_due {
-            self.mind_loss(number, out);
+            self.mind_loss(number);
         }
         self.is_in_step = is_due;
-        self.shape.append(block, out);
+        self.is_block_held = true;
         self.samples += length;
         self.due = number + length;
+    }
+
+    /// Gives a piece of the silence before the block that is held, or else the block.
+    fn give_held(&mut self, out: &mut Vec<i16>) {
+        self.decoded.clear();
+        if self.silence > 0 {
+            let frames = self.silence.min(SILENCE);
+            self.shape.append_silence(frames as usize, &mut self.decoded);
+            self.silence -= frames;
+        } else {
+            self.shape.append(&self.block, &mut self.decoded);
+            self.is_block_held = false;
+        }
+        self.decoded.give(&mut self.ranging, out);
     }
 
     fn end(&self) -> Result<()> {
@@ -211,35 +233,35 @@ impl Flac {
 
 impl Decode for Flac {
     fn selection(&self) -> Selection {
-        Selection { first: self.shape.channel as usize, count: 1, among: self.shape.channels as usize }
+        self.shape.selection
     }
 
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
+        if self.is_block_held {
+            self.give_held(out);
+            return Ok(true);
+        }
         let waiting = &self.bytes[self.used..];
         if waiting.is_empty() && self.at_end {
+            self.ranging.flush(out);
             return self.end().map(|()| false);
         }
         let ahead = self.source.frames_at(self.first + self.used as u64);
         if let Some(frames) =
             ahead.filter(|frames| !self.skipping && self.is_in_step && frames.number == self.due)
         {
-            out.extend_from_slice(&frames.samples);
+            frames.samples.give(&mut self.ranging, out);
             self.used += frames.bytes.len();
-            self.samples += frames.samples.len() as u64;
-            self.due += frames.samples.len() as u64;
+            self.samples += frames.length;
+            self.due += frames.length;
             return Ok(true);
         }
         let may_be_longer = !self.at_end && waiting.len() < LONGEST_FRAME;
         let is_numbered = waiting.get(1).is_some_and(|sync| sync & 1 == 0);
-        let mut frames = FrameReader::new(Cursor::new(waiting));
-        match frames.read_next_or_eof(std::mem::take(&mut self.block)) {
-            Ok(Some(block)) if block.channels() == self.shape.channels => {
-                self.used += frames.into_inner().position() as usize;
-                self.deliver(&block, is_numbered, out);
-                self.block = block.into_buffer();
-            }
-            Ok(None) | Err(claxon::Error::IoError(_)) if may_be_longer => self.read_more()?,
-            _ => self.skip_to_next_frame(),
+        match self.shape.read_frame(waiting, &mut self.block) {
+            Ok(frame) => self.accept(frame, is_numbered),
+            Err(Fault::CutShort) if may_be_longer => self.read_more()?,
+            Err(_) => self.skip_to_next_frame(),
         }
         Ok(true)
     }

@@ -4,12 +4,11 @@
 //! only if it arrives at just that place itself, so it gives the same samples as it would alone.
 
 use std::collections::VecDeque;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use claxon::frame::FrameReader;
-
+use super::flac_frame::{Decoded, Shape, is_sync};
 use crate::runtime::Pool;
 
 const PIECE_BYTES: u64 = 1 << 18;
@@ -18,33 +17,14 @@ const MOST_SAMPLES: usize = 1 << 21;
 /// The places that look like a frame's start and are tried.
 const MOST_TRIES: usize = 16;
 
-/// What is taken from each frame.
-#[derive(Clone, Copy)]
-pub(super) struct Shape {
-    pub(super) channel: u32,
-    pub(super) channels: u32,
-    pub(super) bits: u32,
-}
-
-impl Shape {
-    pub(super) fn append(self, block: &claxon::Block, out: &mut Vec<i16>) {
-        out.extend(
-            block.channel(self.channel).iter().map(|&sample| (sample << (32 - self.bits) >> 16) as i16),
-        );
-    }
-}
-
-pub(super) fn is_sync(pair: &[u8]) -> bool {
-    pair[0] == 0xFF && pair[1] & 0xFE == 0xF8
-}
-
 /// Frames in a row, and the bytes of their piece that they take up.
 #[derive(Default)]
 pub(super) struct Frames {
     pub(super) bytes: std::ops::Range<usize>,
-    pub(super) samples: Vec<i16>,
-    /// That of the first sample.
+    pub(super) samples: Decoded,
+    /// That of the first sample, and the samples of each channel.
     pub(super) number: u64,
+    pub(super) length: u64,
 }
 
 struct Piece {
@@ -58,19 +38,17 @@ struct Piece {
 impl Piece {
     fn frames_from(&self, start: usize) -> Frames {
         let mut frames = Frames { bytes: start..start, ..Frames::default() };
-        let mut buffer = Vec::new();
+        let mut block = Vec::new();
         while frames.samples.len() < MOST_SAMPLES {
-            let mut reader = FrameReader::new(Cursor::new(&self.bytes[frames.bytes.end..]));
-            let read = reader.read_next_or_eof(buffer).ok().flatten();
-            let Some(block) = read.filter(|block| block.channels() == self.shape.channels) else { break };
-            if frames.samples.is_empty() {
-                frames.number = block.time();
-            } else if block.time() != frames.number + frames.samples.len() as u64 {
+            let Ok(frame) = self.shape.read_frame(&self.bytes[frames.bytes.end..], &mut block) else { break };
+            if frames.length == 0 {
+                frames.number = frame.time;
+            } else if frame.time != frames.number + frames.length {
                 break;
             }
-            frames.bytes.end += reader.into_inner().position() as usize;
+            frames.bytes.end += frame.bytes;
+            frames.length += frame.length as u64;
             self.shape.append(&block, &mut frames.samples);
-            buffer = block.into_buffer();
         }
         frames
     }

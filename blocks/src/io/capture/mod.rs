@@ -8,6 +8,8 @@ mod container;
 mod filled;
 mod flac;
 mod flac_ahead;
+mod flac_frame;
+mod flac_wide;
 mod growing;
 mod guess;
 mod input;
