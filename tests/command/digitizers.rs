@@ -232,3 +232,17 @@ fn the_flac_encoder_s_channels_and_32_bits_give_what_wav_gives() {
         );
     }
 }
+
+#[test]
+fn id3_tags_around_flac_are_passed_over() {
+    let bench = Bench::new();
+    let samples = noise(2 * FLAC_FRAME);
+    let tag = [&b"ID3\x04\0\x10\0\0\x01\x02"[..], &[b'x'; 140]].concat();
+    bench.write("a.bin", [&tag[..], &flac(1, 16, &samples), b"TAG", &[b' '; 125]].concat());
+    let mut options = channels(0, 1);
+    options.more = vec![bench.path("a.bin")];
+    let reading = read(&bench, "a.bin", &options).unwrap();
+    assert!(reading.samples == samples.repeat(2) && reading.notes.is_empty(), "{}", reading.notes);
+    bench.write("a.mp3", [&tag[..], b"\xFF\xFB\x90\0"].concat());
+    assert!(read(&bench, "a.mp3", &channels(0, 1)).unwrap_err().contains("MP3"));
+}

@@ -38,6 +38,9 @@ impl Container {
     /// The extensions that name one, for messages.
     pub(super) const WRITABLE: &str = ".sigmf-data, .sigmf, .wav, .tbin, .u8, .s8, .u16, .s16 or .f32";
 
+    /// The bytes at the start of a file that are enough to tell its header by.
+    pub(super) const ANNOUNCEMENT: usize = 18;
+
     /// The one that a file's extension names, in any letter case. A number may follow it, as in `tape.s8.001`.
     pub fn of(path: &Path) -> Option<Container> {
         Some(match path.extension()?.to_str()?.to_lowercase().as_str() {

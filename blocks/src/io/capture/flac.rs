@@ -224,7 +224,8 @@ impl Flac {
             self.ledger.note(format!(
                 "{name}: the FLAC file is cut short. It has {samples} of the {promised} samples that its header gives"
             ));
-        } else if self.skipping {
+        } else if self.skipping && samples != promised {
+            // What follows all that was promised is a tag.
             self.ledger.note(format!("{name}: the FLAC file is cut short or damaged after sample {samples}"));
         }
         Ok(())

@@ -12,6 +12,7 @@ mod flac_frame;
 mod flac_wide;
 mod growing;
 mod guess;
+mod id3;
 mod input;
 mod joined;
 mod lds;

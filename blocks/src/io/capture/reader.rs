@@ -19,7 +19,7 @@ use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{Container, Decode, SampleType, guess, wav};
+use super::{Container, Decode, SampleType, guess, id3, wav};
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
 use crate::output::{Files, Ledger, hex};
@@ -113,8 +113,12 @@ impl CaptureSource {
         ledger: &Ledger,
     ) -> Result<Self> {
         let has_header = |path: &PathBuf| {
-            let announces =
-                |mut input: Input| input.peek(12).is_ok_and(|start| Container::announced_by(start).is_some());
+            let announces = |mut input: Input| {
+                id3::skip_tags(&mut input).is_ok()
+                    && input
+                        .peek(Container::ANNOUNCEMENT)
+                        .is_ok_and(|start| Container::announced_by(start).is_some())
+            };
             matches!(
                 Container::of(path),
                 Some(Container::SigmfPair | Container::SigmfArchive | Container::Sigrok)
@@ -293,7 +297,8 @@ impl CaptureSource {
         options: &CaptureOptions,
         ledger: &Ledger,
     ) -> Result<Self> {
-        let start = input.peek(12).context("cannot read")?;
+        id3::skip_tags(&mut input)?;
+        let start = input.peek(Container::ANNOUNCEMENT).context("cannot read")?;
         ensure!(!start.is_empty(), NoRecording::without_samples());
         let announced = Container::announced_by(start);
         // A pipe or a device with no header is most likely a cxadc card.
