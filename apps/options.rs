@@ -13,7 +13,7 @@ pub struct SampleOptions {
     #[arg(long)]
     rate: Option<String>,
 
-    /// How a sample is stored: u8, s8, u16, s16 or f32; or logic8, logic16, logic32 or logic64, with a bit for each channel
+    /// How a sample is stored: u8, s8, u16, s16 or f32. Only for reading: cu8, cs8, cu16, cs16 or cf32, which are complex; logic8, logic16, logic32 or logic64, with a bit for each channel
     #[arg(long, value_name = "TYPE")]
     sample_type: Option<String>,
 }
@@ -26,6 +26,10 @@ pub struct CaptureOptions {
     /// The channel of the capture, counted from 0
     #[arg(long, value_name = "N")]
     pub channel: Option<String>,
+
+    /// What the complex samples of a file or a pipe are centred on, such as 10M
+    #[arg(long, value_name = "HZ")]
+    centre_frequency: Option<String>,
 }
 
 #[derive(Args)]
@@ -172,12 +176,15 @@ impl SampleOptions {
 
 impl CaptureOptions {
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let job = with(job, &self.centre_frequency, |job, hertz| job.set_all("centre_frequency", hertz))?;
         Ok(with(self.samples.apply(job)?, &self.channel, |job, channel| job.set_first("channel", channel))?)
     }
 
     /// The parameters that they set.
     pub fn settings(&self) -> impl Iterator<Item = (&str, &String)> {
-        self.samples.settings().chain(given([("channel", &self.channel)]))
+        self.samples
+            .settings()
+            .chain(given([("channel", &self.channel), ("centre_frequency", &self.centre_frequency)]))
     }
 
     pub fn probe<'a>(&self, registry: &'a Registry, capture: &Path) -> Probe<'a> {

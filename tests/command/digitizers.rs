@@ -246,3 +246,35 @@ fn id3_tags_around_flac_are_passed_over() {
     bench.write("a.mp3", [&tag[..], b"\xFF\xFB\x90\0"].concat());
     assert!(read(&bench, "a.mp3", &channels(0, 1)).unwrap_err().contains("MP3"));
 }
+
+#[test]
+fn raw_complex_samples_become_the_real_signal_in_each_channel() {
+    let bench = Bench::new();
+    // Tones through a receiver that is tuned to 200 Hz and takes 400 samples a second.
+    let tones = [130.0, 290.0];
+    let angle = |hertz: f64, time: f64| std::f64::consts::TAU * hertz * time;
+    let phases = (0..500).flat_map(|n| tones.map(|hertz| angle(hertz - 200.0, f64::from(n) / 400.0)));
+    let parts: Vec<f64> = phases.flat_map(|phase| [0.5 * phase.cos(), 0.5 * phase.sin()]).collect();
+    bench.write("a.cu8", parts.iter().map(|part| (128.5 + 128.0 * part) as u8).collect::<Vec<_>>());
+    bench.write(
+        "a.CS16",
+        parts.iter().flat_map(|part| ((32768.0 * part) as i16).to_le_bytes()).collect::<Vec<_>>(),
+    );
+    bench.write("a.cf32", parts.iter().flat_map(|&part| (part as f32).to_le_bytes()).collect::<Vec<_>>());
+    for name in ["a.cu8", "a.CS16", "a.cf32"] {
+        let mut options = channels(0, 2);
+        let untuned = read(&bench, name, &options).unwrap();
+        assert!(untuned.samples.len() == 1000 && untuned.notes.contains("--centre-frequency"));
+        options.centre_frequency = Some(200.0);
+        assert!(read(&bench, name, &options).unwrap_err().contains("--rate"));
+        options.rate = Some(400.0);
+        let reading = read(&bench, name, &options).unwrap();
+        assert_eq!((reading.rate, reading.notes.as_str()), (Some(800.0), ""));
+        for n in 100..1800 {
+            let expected = 16384.0 * angle(tones[n % 2], (n / 2) as f64 / 800.0).cos();
+            assert!((f64::from(reading.samples[n]) - expected).abs() < 300.0, "{name}: {n}");
+        }
+    }
+    let line = "probe - --sample-type cf32 --rate 400 --centre-frequency 200";
+    assert!(bench.pipe(line, &bench.read("a.cf32")).text().contains("800.000 S/s"));
+}

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use futuresdr::runtime::BlockId;
 use tapeflow_blocks::capture::{
-    ByteSource, CaptureOptions, CaptureSink, CaptureSource, LogicWord, SampleType,
+    ByteSource, CaptureOptions, CaptureSink, CaptureSource, ComplexType, LogicWord, SampleType,
 };
 use tapeflow_blocks::output::{ByteSink, DataSink};
 
@@ -19,7 +19,8 @@ use crate::{BlockType, Mistake, Param, Port, Role, Setup};
 
 const UNITS: &[&str] = &["track", "scan", "block", "sector", "frame", "piece"];
 
-static RAW_TYPES: LazyLock<Vec<&str>> = LazyLock::new(|| [SampleType::NAMES, LogicWord::NAMES].concat());
+static RAW_TYPES: LazyLock<Vec<&str>> =
+    LazyLock::new(|| [SampleType::NAMES, ComplexType::NAMES, LogicWord::NAMES].concat());
 
 fn sample_type(params: Params) -> Result<Option<SampleType>> {
     params.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
@@ -33,10 +34,12 @@ fn paths(params: Params, name: &str) -> Result<Vec<PathBuf>> {
 /// From the parameters of `capture_source`.
 pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     let mut options = CaptureOptions::default();
-    options.logic_word = params.optional::<String>("sample_type")?.and_then(|name| LogicWord::named(&name));
-    if options.logic_word.is_none() {
-        options.sample_type = sample_type(params)?;
+    if let Some(name) = params.optional::<String>("sample_type")? {
+        options.sample_type = name.parse().ok();
+        options.complex_type = ComplexType::named(&name);
+        options.logic_word = LogicWord::named(&name);
     }
+    options.centre_frequency = params.optional("centre_frequency")?;
     options.rate = params.optional("rate")?;
     options.channel = params.get("channel")?;
     options.channels = params.get("channels")?;
@@ -131,6 +134,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
             .optional(),
         )
         .param(Param::number("rate", 1.0..=1e12, "samples a second, whatever the file says").optional())
+        .param(
+            Param::number("centre_frequency", 0.0..=1e12, "what complex samples are centred on, in hertz")
+                .optional(),
+        )
         .param(Param::integer("channel", 0..=1023, "the channel, counted from 0").default(0))
         .param(
             Param::integer("channels", 1..=16, "how many to read from there on; raw samples have just these")

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{LogicWord, SampleType};
+use super::{ComplexType, LogicWord, SampleType};
 
 /// The kinds of capture file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +32,8 @@ pub enum Container {
     Sigrok,
     /// Words with a bit for each channel, and nothing else.
     Logic(LogicWord),
+    /// Complex samples and nothing else.
+    Complex(ComplexType),
 }
 
 impl Container {
@@ -60,7 +62,10 @@ impl Container {
             "csv" => Self::Csv,
             "bits" => Self::Bits,
             "sr" => Self::Sigrok,
-            other => Self::Logic(LogicWord::named(other)?),
+            "cfile" => Self::Complex(ComplexType { part: SampleType::F32 }),
+            other => {
+                LogicWord::named(other).map(Self::Logic).or(ComplexType::named(other).map(Self::Complex))?
+            }
         })
     }
 

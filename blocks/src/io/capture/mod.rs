@@ -4,6 +4,7 @@
 
 mod beside;
 mod changes;
+mod complex;
 mod container;
 mod filled;
 mod flac;
@@ -32,6 +33,7 @@ mod writer;
 
 #[doc(hidden)]
 pub use changes::Changes;
+pub use complex::ComplexType;
 pub use container::Container;
 pub use input::{ByteSource, Progress};
 pub use joined::numbered_files;

@@ -85,7 +85,8 @@ pub(super) struct Pcm {
     selection: Selection,
     /// The samples of its channels, when there are others.
     picked: Vec<u8>,
-    upconverter: Option<Upconverter>,
+    /// One for each of its channels, if they are complex.
+    upconverters: Vec<Upconverter>,
     ranging: Ranging,
 }
 
@@ -98,17 +99,13 @@ impl Pcm {
         options: &CaptureOptions,
     ) -> Result<Self> {
         let selection = Selection::of(options, layout.channels)?;
-        ensure!(
-            upconverter.is_none() || selection.count == 1,
-            "only one channel of complex samples can be read at a time"
-        );
         let sample_bytes = layout.encoding.bytes * if upconverter.is_some() { 2 } else { 1 };
         Ok(Pcm {
             frames: Units::new(source, sample_bytes * layout.channels),
             encoding: layout.encoding,
             selection,
             picked: Vec::new(),
-            upconverter,
+            upconverters: upconverter.map_or(Vec::new(), |first| vec![first; selection.count]),
             ranging: Ranging::new(options.full_scale),
         })
     }
@@ -120,15 +117,15 @@ impl Decode for Pcm {
     }
 
     fn frames(&self) -> Option<u64> {
-        self.frames.left().filter(|_| self.upconverter.is_none())
+        self.frames.left().filter(|_| self.upconverters.is_empty())
     }
 
     fn skip(&mut self, frames: u64) -> Result<u64> {
-        Ok(if self.upconverter.is_none() { self.frames.skip(frames) } else { 0 })
+        Ok(if self.upconverters.is_empty() { self.frames.skip(frames) } else { 0 })
     }
 
     fn is_eight_bit(&self) -> bool {
-        self.encoding.bytes == 1 && self.upconverter.is_none()
+        self.encoding.bytes == 1 && self.upconverters.is_empty()
     }
 
     fn narrow_samples(&mut self) -> Option<(&mut dyn Append, u8)> {
@@ -140,7 +137,7 @@ impl Decode for Pcm {
         let width = self.encoding.bytes;
         let sign = if self.encoding.kind == Kind::Unsigned { i16::MIN } else { 0 };
         if self.selection.among > 1
-            || self.upconverter.is_some()
+            || !self.upconverters.is_empty()
             || width > 2
             || (width == 2 && self.encoding.big_endian)
         {
@@ -162,7 +159,7 @@ impl Decode for Pcm {
             return Ok(false);
         };
         let encoding = self.encoding;
-        let width = self.encoding.bytes * if self.upconverter.is_some() { 2 } else { 1 };
+        let width = self.encoding.bytes * if self.upconverters.is_empty() { 1 } else { 2 };
         if self.selection.count < self.selection.among {
             self.picked.clear();
             self.selection.pick(bytes, width, |samples| self.picked.extend_from_slice(samples));
@@ -170,21 +167,34 @@ impl Decode for Pcm {
         }
         let samples = bytes.chunks_exact(width);
         let sign = if encoding.kind == Kind::Unsigned { i16::MIN } else { 0 };
-        match (&mut self.upconverter, encoding.bytes, encoding.big_endian) {
-            (Some(upconverter), ..) => {
-                let pairs = samples.map(|pair| [encoding.read(pair), encoding.read(&pair[encoding.bytes..])]);
-                self.ranging.push(upconverter.convert(pairs), out);
+        match (encoding.bytes, encoding.big_endian) {
+            _ if !self.upconverters.is_empty() => {
+                let convert = |(channel, upconverter): (usize, &mut Upconverter)| {
+                    let pairs = samples.clone().skip(channel).step_by(self.selection.count);
+                    upconverter.convert(
+                        pairs.map(|pair| [encoding.read(pair), encoding.read(&pair[encoding.bytes..])]),
+                    )
+                };
+                let real: Vec<Vec<f32>> = self.upconverters.iter_mut().enumerate().map(convert).collect();
+                if let [only] = &real[..] {
+                    self.ranging.push(only.iter().copied(), out);
+                } else {
+                    self.ranging.push(
+                        (0..real[0].len()).flat_map(|n| real.iter().map(move |channel| channel[n])),
+                        out,
+                    );
+                }
             }
-            (None, 1, _) | (None, 2, false) => {
+            (1, _) | (2, false) => {
                 let start = out.len();
                 out.resize(start + bytes.len() / width, 0);
                 widen(Isa::current(), bytes, width, sign, &mut out[start..]);
             }
-            (None, 2, _) => out.extend(samples.map(|sample| (encoding.read(sample) * 32768.0) as i16)),
-            (None, 4, false) if encoding.kind == Kind::Float => {
+            (2, _) => out.extend(samples.map(|sample| (encoding.read(sample) * 32768.0) as i16)),
+            (4, false) if encoding.kind == Kind::Float => {
                 self.ranging.push(bytes.as_chunks().0.iter().map(|&float| f32::from_le_bytes(float)), out);
             }
-            (None, ..) => self.ranging.push(samples.map(|sample| encoding.read(sample)), out),
+            _ => self.ranging.push(samples.map(|sample| encoding.read(sample)), out),
         }
         Ok(true)
     }

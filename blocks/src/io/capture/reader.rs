@@ -19,7 +19,7 @@ use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{Container, Decode, SampleType, guess, id3, wav};
+use super::{ComplexType, Container, Decode, SampleType, guess, id3, wav};
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
 use crate::output::{Files, Ledger, hex};
@@ -33,6 +33,10 @@ pub struct CaptureOptions {
     pub sample_type: Option<SampleType>,
     /// Reads it as logic words of this size instead.
     pub logic_word: Option<LogicWord>,
+    /// Reads it as complex samples of this type instead.
+    pub complex_type: Option<ComplexType>,
+    /// The frequency at the centre of complex samples, in hertz.
+    pub centre_frequency: Option<f64>,
     /// Samples a second.
     pub rate: Option<f64>,
     /// Counts from zero.
@@ -62,6 +66,19 @@ pub struct CaptureOptions {
     pub pool: Option<Pool>,
 }
 
+impl CaptureOptions {
+    /// What a file with no header is to be read as.
+    fn given_container(&self) -> Option<Container> {
+        let raw = self.sample_type.map(Container::Raw);
+        self.logic_word.map(Container::Logic).or(self.complex_type.map(Container::Complex)).or(raw)
+    }
+
+    /// The channels that raw samples are taken to have.
+    fn raw_channels(&self) -> usize {
+        if self.or_one || self.is_one_of_several { 1 } else { self.channels.max(1) }
+    }
+}
+
 /// Reads one channel of a capture, or several in turn, as 16-bit samples.
 pub struct CaptureSource {
     pub(crate) decoder: Box<dyn Decode>,
@@ -75,6 +92,12 @@ pub struct CaptureSource {
     ended: bool,
     left: u64,
     ledger: Ledger,
+}
+
+/// For complex samples at this rate, with this frequency at their centre.
+fn upconverter(centre: f64, rate: Option<f64>) -> Result<Upconverter> {
+    ensure!(rate.is_some() || centre == 0.0, "complex samples need their rate. Give --rate");
+    Upconverter::new(centre / rate.unwrap_or(1.0)).context("check core:frequency or --centre-frequency")
 }
 
 impl CaptureSource {
@@ -139,7 +162,7 @@ impl CaptureSource {
     ) -> Result<Self> {
         match Container::of(path) {
             Some(Container::SigmfPair)
-                if options.sample_type.is_none() || sigmf::pair_of(path)[0].exists() =>
+                if options.given_container().is_none() || sigmf::pair_of(path)[0].exists() =>
             {
                 Self::from_sigmf(sigmf::open_pair(path, files, options.follow)?, options, ledger)
             }
@@ -273,12 +296,10 @@ impl CaptureSource {
         let rate = options.rate.or(rate);
         let progress = recording.input.progress.clone();
         layout.encoding = options.sample_type.map_or(layout.encoding, SampleType::encoding);
-        ensure!(
-            rate.is_some() || centre.unwrap_or(0.0) == 0.0,
-            "complex samples need their rate. Give --rate"
-        );
-        let upconverter = centre.map(|centre| Upconverter::new(centre / rate.unwrap_or(1.0)));
-        let upconverter = upconverter.transpose().context("check core:frequency")?;
+        layout.encoding = options.complex_type.map_or(layout.encoding, |given| given.part.encoding());
+        let centre = centre.or(options.complex_type.map(|_| 0.0));
+        let upconverter =
+            centre.map(|centre| upconverter(options.centre_frequency.unwrap_or(centre), rate)).transpose()?;
         let ratio = upconverter.as_ref().map_or(1.0, Upconverter::ratio);
         let rate = rate.map(|rate| rate * ratio);
         let (holes, gaps) = recording.losses(ratio);
@@ -305,11 +326,10 @@ impl CaptureSource {
         let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
         let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
         let progress = input.progress.clone();
-        let given = options.logic_word.map(Container::Logic).or(options.sample_type.map(Container::Raw));
+        let given = options.given_container();
         match announced.or(given).or(named).or(guessed) {
             Some(Container::Raw(sample_type)) => {
-                let channels =
-                    if options.or_one || options.is_one_of_several { 1 } else { options.channels.max(1) };
+                let channels = options.raw_channels();
                 if progress.total_bytes().is_some()
                     && let start = input.peek(guess::LOOK).context("cannot read")?
                     && let Some(other) = guess::likelier_type(start, sample_type, channels)
@@ -318,6 +338,18 @@ impl CaptureSource {
                 }
                 let layout = Layout { encoding: sample_type.encoding(), channels };
                 Ok(Self::new(Pcm::new(input, layout, None, options)?, options.rate, progress))
+            }
+            Some(Container::Complex(ComplexType { part })) => {
+                if options.centre_frequency.is_none() {
+                    ledger.note(format!(
+                        "{}: the samples are complex, and their real part is taken for the signal. If the receiver was not tuned to 0 Hz, give --centre-frequency",
+                        name_of(path)
+                    ));
+                }
+                let upconverter = upconverter(options.centre_frequency.unwrap_or(0.0), options.rate)?;
+                let rate = options.rate.map(|rate| rate * upconverter.ratio());
+                let layout = Layout { encoding: part.encoding(), channels: options.raw_channels() };
+                Ok(Self::new(Pcm::new(input, layout, Some(upconverter), options)?, rate, progress))
             }
             Some(Container::Wav) => {
                 let (data, layout, rate) = wav::open(input, ledger)?;
@@ -347,7 +379,7 @@ impl CaptureSource {
             Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
             _ => bail!(
                 "the file has no header, and its name does not say what the samples are. Give --sample-type ({})",
-                SampleType::NAMES.join(", ")
+                [SampleType::NAMES, ComplexType::NAMES].concat().join(", ")
             ),
         }
     }

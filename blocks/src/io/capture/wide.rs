@@ -54,6 +54,7 @@ impl Ranging {
 }
 
 /// Turns complex samples from a tuned receiver back into the real signal, at a higher rate.
+#[derive(Clone)]
 pub(crate) struct Upconverter {
     /// For each of the real samples that a complex one gives.
     phases: Vec<[f32; Self::TAPS]>,
