@@ -278,3 +278,28 @@ fn raw_complex_samples_become_the_real_signal_in_each_channel() {
     let line = "probe - --sample-type cf32 --rate 400 --centre-frequency 200";
     assert!(bench.pipe(line, &bench.read("a.cf32")).text().contains("800.000 S/s"));
 }
+
+#[test]
+fn wave64_ends_where_its_samples_do() {
+    let bench = Bench::new();
+    let guid = |name: &[u8]| [name, b"\xF3\xAC\xD3\x11\x8C\xD1\0\xC0\x4F\x8E\xDB\x8A"].concat();
+    let chunk =
+        |name: &[u8], length: u64, body: &[u8]| [&guid(name)[..], &length.to_le_bytes(), body].concat();
+    let samples = noise(102);
+    let start = [
+        &b"riff\x2E\x91\xCF\x11\xA5\xD6\x28\xDB\x04\xC1\0\0\0\0\0\0\0\0\0\0"[..],
+        &guid(b"wave"),
+        &chunk(b"junk", 27, &[0; 8]),
+        &chunk(b"fmt ", 40, &wav_format(2, 40_000_000)),
+    ]
+    .concat();
+    let further = [&[0; 4][..], &chunk(b"levl", 32, &[1; 8])].concat();
+    for (length, end) in [(228, &further[..]), (228, &[0; 4]), (0, &[]), (24, &[]), (u64::MAX, &[])] {
+        bench.write("a.w64", [&start[..], &chunk(b"data", length, &bytes_of(&samples)), end].concat());
+        let reading = read(&bench, "a.w64", &channels(0, 2)).unwrap();
+        assert!(reading.samples == samples && reading.notes.is_empty(), "{length}");
+        assert_eq!((reading.rate, reading.frames), (Some(40e6), Some(51)));
+    }
+    bench.write("a.w64", &start[..70]);
+    assert!(read(&bench, "a.w64", &channels(0, 1)).unwrap_err().contains("cut short"));
+}

@@ -34,6 +34,8 @@ pub enum Container {
     Logic(LogicWord),
     /// Complex samples and nothing else.
     Complex(ComplexType),
+    /// Sony's Wave64.
+    Wave64,
 }
 
 impl Container {
@@ -55,6 +57,7 @@ impl Container {
             "sigmf-meta" | "sigmf-data" => Self::SigmfPair,
             "sigmf" => Self::SigmfArchive,
             "wav" | "rf64" => Self::Wav,
+            "w64" => Self::Wave64,
             "flac" => Self::Flac,
             "ldf" | "oga" => Self::OggFlac,
             "lds" => Self::Lds,

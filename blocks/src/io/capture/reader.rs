@@ -351,7 +351,7 @@ impl CaptureSource {
                 let layout = Layout { encoding: part.encoding(), channels: options.raw_channels() };
                 Ok(Self::new(Pcm::new(input, layout, Some(upconverter), options)?, rate, progress))
             }
-            Some(Container::Wav) => {
+            Some(Container::Wav | Container::Wave64) => {
                 let (data, layout, rate) = wav::open(input, ledger)?;
                 let pcm = Pcm::new(data, layout, None, options)?;
                 Ok(Self::new(pcm, options.rate.or(Some(rate.into())), progress))

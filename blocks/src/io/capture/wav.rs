@@ -1,4 +1,4 @@
-//! WAV and RF64. The crates for it believe the length in the header, which streamed and oversized files get wrong.
+//! WAV, RF64 and Wave64. The crates for them believe the length in the header, which streamed and oversized files get wrong.
 
 use std::io::{self, Read};
 
@@ -48,35 +48,75 @@ fn parse_format(chunk: &[u8; CHUNK_START]) -> Result<(Layout, u32)> {
     Ok((Layout { encoding: Encoding { kind, bytes, big_endian: false }, channels }, field(4, 4) as u32))
 }
 
+/// How a file heads its chunks.
+#[derive(Clone, Copy, PartialEq)]
+enum Dialect {
+    /// With four letters, and 32 bits for the length of the body.
+    Riff,
+    /// With a GUID that starts with those letters, and 64 bits for the length of all the chunk.
+    Wave64,
+}
+
+impl Dialect {
+    const WAVE64_GUID: &[u8] = b"riff\x2E\x91\xCF\x11\xA5\xD6\x28\xDB\x04\xC1\0\0";
+
+    fn of(start: &[u8]) -> Option<Self> {
+        match start.get(..4)? {
+            b"RIFF" | b"RF64" | b"BW64" if start.get(8..12)? == b"WAVE" => Some(Self::Riff),
+            _ => start.starts_with(Self::WAVE64_GUID).then_some(Self::Wave64),
+        }
+    }
+
+    fn name_bytes(self) -> usize {
+        if self == Self::Riff { 4 } else { 16 }
+    }
+
+    fn heading_bytes(self) -> usize {
+        if self == Self::Riff { 8 } else { 24 }
+    }
+
+    /// The length of the body after this heading, unless it gives one that no chunk can have.
+    fn body_length(self, heading: &[u8]) -> Option<u64> {
+        let own = if self == Self::Riff { 0 } else { heading.len() as u64 };
+        number(&heading[self.name_bytes()..]).checked_sub(own)
+    }
+
+    /// The bytes between a body of this length and the next chunk.
+    fn padding(self, length: u64) -> u64 {
+        length.wrapping_neg() % if self == Self::Riff { 2 } else { 8 }
+    }
+}
+
 /// Whether these bytes are the start of a WAV file.
 pub(super) fn starts(bytes: &[u8]) -> bool {
-    (bytes.starts_with(b"RIFF") || bytes.starts_with(b"RF64")) && bytes.get(8..12) == Some(b"WAVE")
+    Dialect::of(bytes).is_some()
 }
 
 /// Reads the header, and gives the samples, their layout and their rate.
 pub(super) fn open(mut input: Input, ledger: &Ledger) -> Result<(Data, Layout, u32)> {
     let cut_short = "the WAV header is cut short";
-    let mut start = [0; 12];
-    input.read_exact(&mut start).ok().context(cut_short)?;
-    ensure!(starts(&start), "this does not start as a WAV file does");
+    let start = input.peek(Dialect::WAVE64_GUID.len()).context("cannot read")?;
+    ensure!(start.len() == Dialect::WAVE64_GUID.len(), cut_short);
+    let dialect = Dialect::of(start).context("this does not start as a WAV file does")?;
+    let mut heading = vec![0; dialect.heading_bytes()];
+    input.read_exact(&mut vec![0; heading.len() + dialect.name_bytes()]).ok().context(cut_short)?;
     let mut format = None;
     let mut long_length = None;
     loop {
-        let mut heading = [0; 8];
         input.read_exact(&mut heading).ok().context(cut_short)?;
-        let length = number(&heading[4..]);
+        let length = dialect.body_length(&heading).unwrap_or(0);
         if &heading[..4] == b"data" {
             let (layout, rate) =
                 format.context("the WAV header is broken: it has no `fmt ` chunk before the data")?;
             let declared = long_length.unwrap_or(length);
-            let data = Data { input, declared, left: Some(declared), ledger: ledger.clone() };
+            let data = Data { input, dialect, declared, left: Some(declared), ledger: ledger.clone() };
             data.input.remaining().into_iter().for_each(|bytes| data.mind_length(bytes));
             return Ok((data, layout, rate));
         }
         let mut chunk = [0; CHUNK_START];
         let kept = length.min(CHUNK_START as u64);
         input.read_exact(&mut chunk[..kept as usize]).ok().context(cut_short)?;
-        io::copy(&mut (&mut input).take(length + length % 2 - kept), &mut io::sink())?;
+        io::copy(&mut (&mut input).take(length - kept + dialect.padding(length)), &mut io::sink())?;
         match &heading[..4] {
             b"fmt " => format = Some(parse_format(&chunk)?),
             b"ds64" => long_length = Some(number(&chunk[8..16])),
@@ -88,6 +128,7 @@ pub(super) fn open(mut input: Input, ledger: &Ledger) -> Result<(Data, Layout, u
 /// The samples. They end where the header says only if another chunk follows there.
 pub(super) struct Data {
     input: Input,
+    dialect: Dialect,
     declared: u64,
     left: Option<u64>,
     ledger: Ledger,
@@ -107,11 +148,17 @@ impl Data {
 
     fn chunk_follows(&mut self) -> io::Result<bool> {
         let remaining = self.input.remaining();
-        let padding = self.declared as usize % 2;
-        let heading = self.input.peek(padding + 8)?;
-        let Some(heading) = heading.get(padding..padding + 8) else { return Ok(true) };
-        let named = heading[..4].iter().all(|byte| byte.is_ascii_alphanumeric() || b" _".contains(byte));
-        Ok(named && number(&heading[4..]) <= remaining.unwrap_or(1 << 24).min(1 << 24))
+        let padding = self.dialect.padding(self.declared) as usize;
+        let end = padding + self.dialect.heading_bytes();
+        let Some(heading) = self.input.peek(end)?.get(padding..end) else { return Ok(true) };
+        let is_named = match self.dialect {
+            Dialect::Riff => {
+                heading[..4].iter().all(|byte| byte.is_ascii_alphanumeric() || b" _".contains(byte))
+            }
+            Dialect::Wave64 => heading[..4] != [0; 4],
+        };
+        let longest = remaining.unwrap_or(1 << 24).min(1 << 24);
+        Ok(is_named && self.dialect.body_length(heading).is_some_and(|length| length <= longest))
     }
 }
 
