@@ -35,6 +35,14 @@ pub struct Channel<'a> {
     pub finding: Finding,
 }
 
+impl<'a> Channel<'a> {
+    /// Its probe, which takes a header's rate as the format that was found does.
+    fn as_found(&self) -> Probe<'a> {
+        let is_audio = self.finding.best.as_ref().is_some_and(|(format, _)| format.is_longitudinal);
+        self.probe.clone().set("audio", &is_audio.to_string())
+    }
+}
+
 /// What each channel holds, or only the one that the user `has_chosen`.
 pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<Channel<'a>>> {
     let parallel = if has_chosen { None } else { probe.identify_parallel()? };
@@ -120,9 +128,7 @@ fn with_prefix(value: f64, unit: &str) -> String {
 
 fn describe(channel: &Channel) -> Result<String> {
     let found = channel.finding.best.as_ref();
-    let is_audio = found.is_some_and(|(format, _)| format.is_longitudinal);
-    let signal =
-        channel.probe.clone().set("audio", &is_audio.to_string()).signal(channel.finding.samples_tried)?;
+    let signal = channel.as_found().signal(channel.finding.samples_tried)?;
     let levels = signal.levels;
     let totals = found.map(|(_, totals)| totals);
     let samples_per_bit = totals.and_then(|totals| totals.samples_per_bit);
@@ -151,7 +157,7 @@ impl ProbeCapture {
         let channels =
             identify_channels(&self.reading.probe(registry, &self.capture), self.reading.channel.is_some())?;
         print(&channels.iter().map(describe).collect::<Result<Vec<_>>>()?.join("\n"))?;
-        warn(&channels[0].probe);
+        warn(&channels[0].as_found());
         if channels.iter().all(|channel| channel.finding.best.is_none()) {
             bail!("{}: {}", channels[0].probe.name(), nothing_found(registry, &channels[0].finding));
         }

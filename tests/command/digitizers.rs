@@ -303,3 +303,24 @@ fn wave64_ends_where_its_samples_do() {
     bench.write("a.w64", &start[..70]);
     assert!(read(&bench, "a.w64", &channels(0, 1)).unwrap_err().contains("cut short"));
 }
+
+#[test]
+fn a_wav_rate_in_kilohertz_is_taken_as_such_and_noted() {
+    let bench = Bench::new();
+    let rate = |header: u32, options: &CaptureOptions| {
+        bench.write("a.wav", wav(1, header, &[0]));
+        let reading = read(&bench, "a.wav", options).unwrap();
+        (reading.rate.unwrap().round(), reading.notes.contains("kilohertz"))
+    };
+    let mut options = channels(0, 1);
+    assert_eq!(rate(40_000, &options), (40e6, true));
+    assert_eq!(rate(28_636, &options), (28_636_364.0, true));
+    for header in [8000, 44_100, 96_000, 192_000, 40_000_000] {
+        assert_eq!(rate(header, &options), (header.into(), false));
+    }
+    options.audio = true;
+    assert_eq!(rate(40_000, &options), (40e3, false));
+    options.audio = false;
+    options.rate = Some(40e3);
+    assert_eq!(rate(40_000, &options), (40e3, false));
+}

@@ -159,7 +159,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(Param::integer("start", 0..=i64::MAX, "the samples to pass over").default(0))
         .param(Param::integer("length", 0..=i64::MAX, "the samples to read; without it, all").optional())
         .param(
-            Param::flag("audio", "a FLAC header holds the true rate, not a thousandth of it").default(false),
+            Param::flag("audio", "a FLAC or WAV header holds the true rate, not a thousandth of it")
+                .default(false),
         )
         .param(
             Param::number(

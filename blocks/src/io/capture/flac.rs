@@ -11,7 +11,7 @@ use super::input::Input;
 use super::ogg::FromOgg;
 use super::pcm::Selection;
 use super::wide::Ranging;
-use super::{CaptureOptions, Decode, LONGEST_FILL};
+use super::{CaptureOptions, Decode, LONGEST_FILL, kilohertz};
 use crate::output::{Gap, Ledger};
 
 const STREAM_INFO: u8 = 0;
@@ -35,13 +35,7 @@ pub(super) struct Rates {
 
 impl Rates {
     pub(super) fn radio_frequency(self) -> f64 {
-        // These are 8 and 10 times NTSC's colour carrier, the crystals of cxadc cards.
-        let exact = |multiple: f64| {
-            Some(multiple * 315e6 / 88.0).filter(|rate| (rate / 1000.0) as u32 == self.header)
-        };
-        self.tagged
-            .or([4.0, 5.0, 8.0, 10.0].into_iter().find_map(exact))
-            .unwrap_or(f64::from(self.header) * 1000.0)
+        self.tagged.unwrap_or(kilohertz::rate(self.header))
     }
 }
 

@@ -16,6 +16,7 @@ mod guess;
 mod id3;
 mod input;
 mod joined;
+mod kilohertz;
 mod lds;
 mod logic;
 mod meter;

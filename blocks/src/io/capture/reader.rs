@@ -19,7 +19,7 @@ use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{ComplexType, Container, Decode, SampleType, guess, id3, wav};
+use super::{ComplexType, Container, Decode, SampleType, guess, id3, kilohertz, wav};
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
 use crate::output::{Files, Ledger, hex};
@@ -58,7 +58,7 @@ pub struct CaptureOptions {
     pub length: Option<u64>,
     /// The value of a float that is full scale. Without it, the range follows the signal.
     pub full_scale: Option<f32>,
-    /// The signal is audio, so that a FLAC header holds its true rate and not a thousandth of it.
+    /// The signal is audio, so that a FLAC or WAV header holds its true rate and not a thousandth of it.
     pub audio: bool,
     /// The file is still being written, and ends only once it has not grown for so long.
     pub follow: Option<Duration>,
@@ -98,6 +98,20 @@ pub struct CaptureSource {
 fn upconverter(centre: f64, rate: Option<f64>) -> Result<Upconverter> {
     ensure!(rate.is_some() || centre == 0.0, "complex samples need their rate. Give --rate");
     Upconverter::new(centre / rate.unwrap_or(1.0)).context("check core:frequency or --centre-frequency")
+}
+
+/// The samples a second that a WAV header means.
+fn wav_rate(header: u32, path: &Path, options: &CaptureOptions, ledger: &Ledger) -> f64 {
+    if options.audio || !kilohertz::is_likely(header) {
+        return header.into();
+    }
+    let rate = kilohertz::rate(header);
+    ledger.note(format!(
+        "{}: the WAV header's rate of {header} is taken for kilohertz, which is {:.3} MS/s. If it is hertz, give --rate {header}",
+        name_of(path),
+        rate / 1e6
+    ));
+    rate
 }
 
 impl CaptureSource {
@@ -352,9 +366,10 @@ impl CaptureSource {
                 Ok(Self::new(Pcm::new(input, layout, Some(upconverter), options)?, rate, progress))
             }
             Some(Container::Wav | Container::Wave64) => {
-                let (data, layout, rate) = wav::open(input, ledger)?;
+                let (data, layout, header) = wav::open(input, ledger)?;
                 let pcm = Pcm::new(data, layout, None, options)?;
-                Ok(Self::new(pcm, options.rate.or(Some(rate.into())), progress))
+                let rate = options.rate.unwrap_or_else(|| wav_rate(header, path, options, ledger));
+                Ok(Self::new(pcm, Some(rate), progress))
             }
             Some(container @ (Container::Flac | Container::OggFlac)) => {
                 let (flac, rates) = Flac::open(input, container == Container::OggFlac, options, ledger)?;
