@@ -13,7 +13,7 @@ pub struct SampleOptions {
     #[arg(long)]
     rate: Option<String>,
 
-    /// How a sample is stored: u8, s8, u16, s16 or f32. Only for reading: cu8, cs8, cu16, cs16 or cf32, which are complex; logic8, logic16, logic32 or logic64, with a bit for each channel
+    /// How a sample is stored: u8, s8, u16, s16 or f32. Only for reading: s10, u10, s12, u12, s14 or u14, at the low end of 16 bits; cu8, cs8, cu16, cs16 or cf32, which are complex; logic8, logic16, logic32 or logic64, with a bit for each channel
     #[arg(long, value_name = "TYPE")]
     sample_type: Option<String>,
 }

@@ -93,7 +93,7 @@ pub fn nothing_found(registry: &Registry, finding: &Finding) -> String {
     )
 }
 
-fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static str> {
+fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<String> {
     let data = found.filter(|(format, _)| !format.is_longitudinal).map(|(_, totals)| totals);
     let is_parallel = found.is_some_and(|(format, _)| format.has_parallel_tracks());
     let is_slow = match data {
@@ -102,10 +102,22 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static st
     };
     let off_track =
         data.and_then(|totals| totals.pilot?.tracking_error).is_some_and(|error| error.abs() > 0.15);
+    // A good signal from a narrower digitizer looks just like a weak one.
+    let if_narrower = levels.low_bits.map(|kind| {
+        format!(
+            "if the digitizer puts {} bits at the low end of 16, give --sample-type {kind} to see its levels. If not, raise the gain",
+            kind.bits()
+        )
+    });
+    let when_weak =
+        if_narrower.as_deref().unwrap_or("raise the gain: the signal uses little of the digitizer's range");
     let rules = [
-        (levels.rms < 0.05, "raise the gain: the signal uses little of the digitizer's range"),
+        (levels.rms < 0.05, when_weak),
         (levels.clipped > 0.02, "lower the gain: the signal clips"),
-        (levels.offset.abs() > 0.4, "take out the DC offset, or check --sample-type"),
+        (
+            levels.offset.abs() > 0.4 && if_narrower.is_none(),
+            "take out the DC offset, or check --sample-type",
+        ),
         (is_slow, "it seems to be sampled too slowly: capture at 2.1 samples a bit or more"),
         (
             data.is_some_and(|totals| totals.snr_db.is_some_and(|snr| snr < 14.0)),
@@ -117,7 +129,7 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<&'static st
         ),
         (off_track, "adjust the tracking"),
     ];
-    rules.into_iter().filter(|(applies, _)| *applies).map(|(_, advice)| advice).collect()
+    rules.into_iter().filter(|(applies, _)| *applies).map(|(_, advice)| advice.to_owned()).collect()
 }
 
 fn with_prefix(value: f64, unit: &str) -> String {
@@ -129,7 +141,8 @@ fn with_prefix(value: f64, unit: &str) -> String {
 fn describe(channel: &Channel) -> Result<String> {
     let found = channel.finding.best.as_ref();
     let signal = channel.as_found().signal(channel.finding.samples_tried)?;
-    let levels = signal.levels;
+    let levels = signal.levels.in_low_bits().unwrap_or(signal.levels);
+    let low_bits = signal.levels.in_low_bits().and(signal.levels.low_bits);
     let totals = found.map(|(_, totals)| totals);
     let samples_per_bit = totals.and_then(|totals| totals.samples_per_bit);
     let sample_rate = signal.rate.map_or("unknown; --rate gives it".into(), |rate| with_prefix(rate, "S/s"));
@@ -140,6 +153,10 @@ fn describe(channel: &Channel) -> Result<String> {
         ("channel", channel.number.map(|number| number.to_string())),
         ("format", Some(found.map_or("none found", |(format, _)| format.name).to_owned())),
         ("sample rate", Some(sample_rate)),
+        (
+            "sample type",
+            low_bits.map(|kind| format!("{kind}, at the low end of 16 bits, since it clips there")),
+        ),
         ("bit rate", bit_rate.map(|rate| with_prefix(rate, "bit/s"))),
         ("samples a bit", samples_per_bit.map(|count| format!("{count:.2}"))),
         ("level", Some(format!("{rms:.1} % of full scale rms, offset {offset:+.1} %"))),
@@ -148,7 +165,7 @@ fn describe(channel: &Channel) -> Result<String> {
         ("first address", totals.and_then(|totals| totals.first_address).map(|address| address.to_string())),
         ("tracking error", tracking_error.map(|error| format!("{error:+.2} of a track"))),
     ];
-    let advice = advice(&levels, found).into_iter().map(|advice| ("advice", Some(advice.to_owned())));
+    let advice = advice(&levels, found).into_iter().map(|advice| ("advice", Some(advice)));
     Ok(table(facts.into_iter().chain(advice).filter_map(|(name, value)| Some([name.to_owned(), value?]))))
 }
 

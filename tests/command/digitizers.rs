@@ -1,6 +1,6 @@
 //! The files that digitizers write, spelled out byte by byte, and the samples that they give.
 
-use tapeflow_blocks::capture::{CaptureOptions, CaptureSource};
+use tapeflow_blocks::capture::{CaptureOptions, CaptureSource, LowBits};
 use tapeflow_blocks::output::{Files, Ledger};
 use tapeflow_blocks::runtime::Source;
 
@@ -323,4 +323,43 @@ fn a_wav_rate_in_kilohertz_is_taken_as_such_and_noted() {
     options.audio = false;
     options.rate = Some(40e3);
     assert_eq!(rate(40_000, &options), (40e3, false));
+}
+
+#[test]
+fn samples_at_the_low_end_of_a_word_come_to_full_scale() {
+    let bench = Bench::new();
+    bench.write("signed.raw", bytes_of(&[-2048, 1, 2047]));
+    bench.write("unsigned.u16", bytes_of(&[0, 2049, 4095]));
+    bench.write("unsigned.wav", wav(1, 8000, &[0, 2049, 4095]));
+    let read_as = |name: &str, kind: &str| {
+        let mut options = channels(0, 1);
+        options.low_bits = LowBits::named(kind);
+        read(&bench, name, &options).unwrap()
+    };
+    for (name, kind) in [("signed.raw", "s12"), ("unsigned.u16", "u12"), ("unsigned.wav", "U12")] {
+        let reading = read_as(name, kind);
+        assert!(reading.samples == [-32768, 16, 32752] && reading.notes.is_empty(), "{name}: {reading:?}");
+    }
+    assert!(read_as("signed.raw", "s10").notes.contains("do not fit s10"));
+}
+
+#[test]
+fn probe_knows_twelve_bits_that_clip_from_a_weak_signal() {
+    let bench = Bench::new();
+    let probed = |name: &str, peak: f64, middle: i16, options: &str| {
+        let sample = |n: i32| ((peak * (0.37 * f64::from(n)).sin()) as i16).clamp(-2048, 2047) + middle;
+        bench.write(name, bytes_of(&(0..5000).map(sample).collect::<Vec<_>>()));
+        bench.run(&format!("probe {name} {options}")).text()
+    };
+    for (name, middle, kind) in [("a.s16", 0, "s12"), ("a.u16", 2048, "u12")] {
+        let clipping = probed(name, 2110.0, middle, "");
+        assert!(clipping.contains(kind) && clipping.contains("lower the gain"), "{clipping}");
+        assert!(
+            clipping.contains(" 15.") && !clipping.contains("raise") && !clipping.contains("DC"),
+            "{clipping}"
+        );
+        let option = format!("--sample-type {kind}");
+        assert!(probed(name, 1000.0, middle, "").contains(&option));
+        assert!(!probed(name, 1000.0, middle, &option).contains("gain"));
+    }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use futuresdr::runtime::BlockId;
 use tapeflow_blocks::capture::{
-    ByteSource, CaptureOptions, CaptureSink, CaptureSource, ComplexType, LogicWord, SampleType,
+    ByteSource, CaptureOptions, CaptureSink, CaptureSource, ComplexType, LogicWord, LowBits, SampleType,
 };
 use tapeflow_blocks::output::{ByteSink, DataSink};
 
@@ -20,7 +20,7 @@ use crate::{BlockType, Mistake, Param, Port, Role, Setup};
 const UNITS: &[&str] = &["track", "scan", "block", "sector", "frame", "piece"];
 
 static RAW_TYPES: LazyLock<Vec<&str>> =
-    LazyLock::new(|| [SampleType::NAMES, ComplexType::NAMES, LogicWord::NAMES].concat());
+    LazyLock::new(|| [SampleType::NAMES, LowBits::NAMES, ComplexType::NAMES, LogicWord::NAMES].concat());
 
 fn sample_type(params: Params) -> Result<Option<SampleType>> {
     params.optional::<String>("sample_type")?.map(|name| name.parse()).transpose()
@@ -36,6 +36,7 @@ pub(crate) fn capture_options(params: Params) -> Result<CaptureOptions> {
     let mut options = CaptureOptions::default();
     if let Some(name) = params.optional::<String>("sample_type")? {
         options.sample_type = name.parse().ok();
+        options.low_bits = LowBits::named(&name);
         options.complex_type = ComplexType::named(&name);
         options.logic_word = LogicWord::named(&name);
     }

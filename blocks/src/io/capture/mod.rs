@@ -16,6 +16,7 @@ mod guess;
 mod id3;
 mod input;
 mod joined;
+mod justified;
 mod kilohertz;
 mod lds;
 mod logic;
@@ -50,7 +51,7 @@ pub use writer::{CaptureSink, Tap};
 pub use writer::{Stored, StoredSink};
 
 use crate::dsp::sample_type;
-pub use crate::dsp::{Levels, SampleType};
+pub use crate::dsp::{Levels, LowBits, SampleType};
 pub use crate::files::Replay;
 
 /// More lost samples than this are not filled with silence, and make a gap of unknown length.

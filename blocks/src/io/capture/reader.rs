@@ -11,6 +11,7 @@ use super::filled::Filled;
 use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
 use super::joined::JoinedCaptures;
+use super::justified::Justified;
 use super::lds::{self, Lds};
 use super::logic::{Logic, LogicWord};
 use super::pcm::{Layout, Pcm, Selection};
@@ -19,7 +20,7 @@ use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{ComplexType, Container, Decode, SampleType, guess, id3, kilohertz, wav};
+use super::{ComplexType, Container, Decode, LowBits, SampleType, guess, id3, kilohertz, wav};
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
 use crate::output::{Files, Ledger, hex};
@@ -33,6 +34,8 @@ pub struct CaptureOptions {
     pub sample_type: Option<SampleType>,
     /// Reads it as logic words of this size instead.
     pub logic_word: Option<LogicWord>,
+    /// The samples are at the low end of 16-bit words, in a raw file or in any other.
+    pub low_bits: Option<LowBits>,
     /// Reads it as complex samples of this type instead.
     pub complex_type: Option<ComplexType>,
     /// The frequency at the centre of complex samples, in hertz.
@@ -69,7 +72,7 @@ pub struct CaptureOptions {
 impl CaptureOptions {
     /// What a file with no header is to be read as.
     fn given_container(&self) -> Option<Container> {
-        let raw = self.sample_type.map(Container::Raw);
+        let raw = self.sample_type.or(self.low_bits.map(|_| SampleType::S16)).map(Container::Raw);
         self.logic_word.map(Container::Logic).or(self.complex_type.map(Container::Complex)).or(raw)
     }
 
@@ -174,6 +177,16 @@ impl CaptureSource {
         files: &Files,
         ledger: &Ledger,
     ) -> Result<Self> {
+        let mut source = Self::open_container(path, options, files, ledger)?;
+        if let Some(kind) = options.low_bits {
+            let justified =
+                Justified { words: source.decoder, kind, name: name_of(path), ledger: ledger.clone() };
+            source.decoder = Box::new(justified);
+        }
+        Ok(source)
+    }
+
+    fn open_container(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
         match Container::of(path) {
             Some(Container::SigmfPair)
                 if options.given_container().is_none() || sigmf::pair_of(path)[0].exists() =>
