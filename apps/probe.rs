@@ -15,6 +15,8 @@ use crate::terminal::{print, say, table};
 
 /// More channels than this are tried only when one is named.
 const MOST_CHANNELS: usize = 16;
+/// The receiver takes 1.25, and a tape that runs a little fast should not draw the advice.
+const LEAST_SAMPLES_PER_BIT: f64 = 1.24;
 
 /// Says what a capture holds and how good it is, from its start
 #[derive(Args)]
@@ -97,7 +99,7 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<String> {
     let data = found.filter(|(format, _)| !format.is_longitudinal).map(|(_, totals)| totals);
     let is_parallel = found.is_some_and(|(format, _)| format.has_parallel_tracks());
     let is_slow = match data {
-        Some(totals) => totals.samples_per_bit.is_some_and(|count| count < 2.05),
+        Some(totals) => totals.samples_per_bit.is_some_and(|count| count < LEAST_SAMPLES_PER_BIT),
         None => found.is_none() && (0.05..0.5).contains(&levels.smoothness.abs()),
     };
     let off_track =
@@ -118,7 +120,7 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<String> {
             levels.offset.abs() > 0.4 && if_narrower.is_none(),
             "take out the DC offset, or check --sample-type",
         ),
-        (is_slow, "it seems to be sampled too slowly: capture at 2.1 samples a bit or more"),
+        (is_slow, "it seems to be sampled too slowly: capture at 1.25 samples a bit or more"),
         (
             data.is_some_and(|totals| totals.snr_db.is_some_and(|snr| snr < 14.0)),
             "the signal is noisy: clean the heads and adjust the tracking",

@@ -64,7 +64,7 @@ fn probe_gives_the_figures_and_advice() {
     }
     assert!(probed("adc.level=0.03").contains("raise the gain"));
     assert!(probed("adc.level=0.6").contains("lower the gain"));
-    assert!(probed("transport.samples_per_bit=1.9").contains("sampled too slowly"));
+    assert!(!probed("transport.samples_per_bit=1.9").contains("sampled too slowly"));
     assert!(probed("transport.samples_per_bit=1.2").contains("sampled too slowly"));
 }
 
