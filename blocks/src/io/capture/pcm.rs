@@ -9,7 +9,7 @@ use super::{CaptureOptions, Decode};
 use crate::dsp::{Isa, vectorized};
 
 /// Far more than any digitizer has, and few enough that a frame stays small.
-const MOST_CHANNELS: usize = 1024;
+pub(super) const MOST_CHANNELS: usize = 1024;
 
 /// How a container lays its samples out.
 #[derive(Clone, Copy, Debug)]

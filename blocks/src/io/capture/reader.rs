@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
 
 use super::beside::SideBySide;
+use super::csv_table::CsvTable;
 use super::filled::Filled;
 use super::flac::Flac;
 use super::input::{Input, Progress, name_of};
@@ -15,7 +16,6 @@ use super::justified::Justified;
 use super::lds::{self, Lds};
 use super::logic::{Logic, LogicWord};
 use super::pcm::{Layout, Pcm, Selection};
-use super::saleae::Saleae;
 use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
@@ -399,7 +399,7 @@ impl CaptureSource {
             }
             Some(Container::Tbin) => Tbin::open(input, options)
                 .map(|(tbin, rate)| Self::new(tbin, options.rate.or(rate), progress)),
-            Some(Container::Csv) => Saleae::open(input, options)
+            Some(Container::Csv) => CsvTable::open(input, options, ledger)
                 .map(|(csv, rate)| Self::new(csv, options.rate.or(rate), progress)),
             Some(Container::Logic(size)) => {
                 Ok(Self::new(Logic::new(input, size, options)?, options.rate, progress))

@@ -143,14 +143,18 @@ impl Metadata {
         numbers
     }
 
-    /// It is written like `15 MHz` or `33.333333 kHz`.
     fn rate(&self) -> Option<f64> {
-        let text = self.0.get("samplerate")?.to_lowercase().replace(' ', "");
-        let text = text.trim_end_matches("hz");
-        let scaled = |(prefix, power)| format!("{}e{power}", text.strip_suffix(prefix)?).parse().ok();
-        let rate = [('k', 3), ('m', 6), ('g', 9)].into_iter().find_map(scaled).or(text.parse().ok());
-        rate.filter(|rate: &f64| rate.is_finite())
+        parse_rate(self.0.get("samplerate")?)
     }
+}
+
+/// sigrok writes a rate like `15 MHz` or `33.333333 kHz`.
+pub(super) fn parse_rate(text: &str) -> Option<f64> {
+    let text = text.to_lowercase().replace(' ', "");
+    let text = text.trim_end_matches("hz");
+    let scaled = |(prefix, power)| format!("{}e{power}", text.strip_suffix(prefix)?).parse().ok();
+    let rate = [('k', 3), ('m', 6), ('g', 9)].into_iter().find_map(scaled).or(text.parse().ok());
+    rate.filter(|rate: &f64| rate.is_finite())
 }
 
 /// The chunks of the logic channels, and the bits of each word that are wanted.
