@@ -34,6 +34,7 @@ mod tbin;
 pub(crate) mod wav;
 mod wide;
 mod writer;
+mod zipped;
 
 #[doc(hidden)]
 pub use changes::Changes;

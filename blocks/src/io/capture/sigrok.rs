@@ -3,18 +3,15 @@
 //! All the logic channels share chunks of words, and each analogue channel has its own chunks of floats.
 
 use std::collections::{HashMap, VecDeque};
-use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use flate2::CrcReader;
-use flate2::read::DeflateDecoder;
-use zip::{CompressionMethod, ZipArchive};
 
 use super::input::Progress;
 use super::pcm::Selection;
 use super::wide::Ranging;
+use super::zipped::{self, Chunks, Member};
 use super::{CaptureOptions, Decode, logic};
 
 /// The frames that are decoded at a time.
@@ -23,58 +20,7 @@ const LARGEST_METADATA: u64 = 1 << 20;
 const LARGEST_WORD: usize = 128;
 const FLOAT_BYTES: usize = 4;
 
-/// Where a member lies in the archive, and what it should unpack to.
-#[derive(Clone)]
-struct Member {
-    name: String,
-    start: u64,
-    packed: u64,
-    is_deflated: bool,
-    size: u64,
-    crc: u32,
-}
-
-/// Several members, read one after another.
-struct Chunks {
-    archive: PathBuf,
-    waiting: VecDeque<Member>,
-    open: Option<(Member, CrcReader<Box<dyn Read + Send>>)>,
-    progress: Progress,
-}
-
-impl Chunks {
-    fn size(&self) -> u64 {
-        self.waiting.iter().fold(0, |size, member| size.saturating_add(member.size))
-    }
-
-    fn unpack(&self, member: &Member) -> io::Result<Box<dyn Read + Send>> {
-        let mut file = File::open(&self.archive)?;
-        file.seek(SeekFrom::Start(member.start))?;
-        let packed = file.take(member.packed);
-        Ok(if member.is_deflated { Box::new(DeflateDecoder::new(packed)) } else { Box::new(packed) })
-    }
-}
-
-impl Read for Chunks {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        loop {
-            if let Some((member, reader)) = &mut self.open {
-                let damaged = || io::Error::other(format!("its chunk `{}` is damaged", member.name));
-                match reader.read(out).map_err(|_| damaged())? {
-                    0 if reader.crc().sum() != member.crc => return Err(damaged()),
-                    0 => self.progress.add(member.packed),
-                    count => return Ok(count),
-                }
-            }
-            self.open = None;
-            let Some(next) = self.waiting.pop_front() else { return Ok(0) };
-            let reader = CrcReader::new(self.unpack(&next)?);
-            self.open = Some((next, reader));
-        }
-    }
-}
-
-/// The members of an archive, by name.
+/// The members of a session, by name.
 struct Directory {
     archive: PathBuf,
     members: HashMap<String, Member>,
@@ -82,31 +28,6 @@ struct Directory {
 }
 
 impl Directory {
-    fn read(path: &Path, progress: Progress) -> Result<Self> {
-        let broken = "this is no whole zip archive, as a sigrok session is";
-        let mut archive = ZipArchive::new(BufReader::new(File::open(path)?)).context(broken)?;
-        let mut members = HashMap::new();
-        for index in 0..archive.len() {
-            let file = archive.by_index_raw(index).context(broken)?;
-            let name = String::from_utf8_lossy(file.name_raw()).into_owned();
-            let is_deflated = file.compression() == CompressionMethod::DEFLATE;
-            ensure!(
-                is_deflated || file.compression() == CompressionMethod::STORE,
-                "`{name}` is packed in a way that sigrok does not use"
-            );
-            let member = Member {
-                name: name.clone(),
-                start: file.data_start().context(broken)?,
-                packed: file.compressed_size(),
-                is_deflated,
-                size: file.size(),
-                crc: file.crc32(),
-            };
-            members.insert(name, member);
-        }
-        Ok(Directory { archive: path.to_owned(), members, progress })
-    }
-
     /// The member called `name`, or else `name-1`, `name-2` and so on.
     fn chunks(&self, name: &str) -> Result<Chunks> {
         let number =
@@ -121,7 +42,7 @@ impl Directory {
         let waiting: VecDeque<Member> =
             whole.into_iter().chain(numbered.into_iter().map(|(_, chunk)| chunk)).collect();
         ensure!(!waiting.is_empty(), "it has no `{name}`, so it is no whole sigrok session");
-        Ok(Chunks { archive: self.archive.clone(), waiting, open: None, progress: self.progress.clone() })
+        Ok(Chunks::new(&self.archive, waiting, self.progress.clone()))
     }
 }
 
@@ -193,7 +114,7 @@ impl Sigrok {
         progress: Progress,
     ) -> Result<(Self, Option<f64>)> {
         ensure!(path.is_file(), "a sigrok session has its index at its end, so it must be a plain file");
-        let directory = Directory::read(path, progress)?;
+        let directory = Directory { archive: path.to_owned(), members: zipped::members(path)?, progress };
         let mut text = String::new();
         let chunks = directory.chunks("metadata")?;
         chunks.take(LARGEST_METADATA).read_to_string(&mut text).context("cannot read")?;
