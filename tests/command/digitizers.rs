@@ -4,7 +4,7 @@ use tapeflow_blocks::capture::{CaptureOptions, CaptureSource, LowBits};
 use tapeflow_blocks::output::{Files, Ledger};
 use tapeflow_blocks::runtime::Source;
 
-use crate::support::{Bench, random_bytes};
+use crate::support::{Bench, random_bytes, repository};
 
 /// All that a capture gave.
 #[derive(Debug)]
@@ -411,4 +411,34 @@ fn sigrok_s_csv_has_a_time_only_if_it_says_so() {
     let bare = read_csv("0,1\n0,0\n1,0\n1,1\n", &channels(0, 1)).unwrap();
     assert!(bare.samples == [0, 0, 2048, 2048] && bare.rate.is_none() && bare.notes.contains("channel 0"));
     assert_eq!(read_csv("volts\n1\n-1\n", &channels(0, 1)).unwrap().samples, [2048, -2048]);
+}
+
+/// Python's `tarfile` and `zipfile` wrote these. Byte n of their two channels is n² mod 251.
+#[test]
+fn compressed_sigmf_archives_are_read_and_checked() {
+    let bench = Bench::new();
+    let stored = |name: &str| std::fs::read(repository().join("tests/stored/archives").join(name)).unwrap();
+    let samples: Vec<i16> = (0..20_000).map(|n: i32| ((n * n % 251) << 8) as i16).collect();
+    for name in
+        ["data-first.sigmf.gz", "data-first.sigmf.xz", "data-first.sigmf.zip", "metadata-first.sigmf.gz"]
+    {
+        let mut archive = stored(name);
+        bench.write(name, &archive);
+        let mut options = channels(0, 2);
+        options.start = 3000;
+        let reading = read(&bench, name, &options).unwrap();
+        assert!(reading.samples == samples[6000..] && reading.notes.is_empty(), "{name}");
+        assert_eq!((reading.rate, reading.frames), (Some(40e6), Some(7000)));
+        bench.run(&format!("verify {name}")).exits(0).says("is as its metadata says");
+
+        archive[200] ^= 1;
+        bench.write("damaged.sigmf", archive);
+        bench.run("probe damaged.sigmf").exits(1).says("archive");
+    }
+    let whole = stored("metadata-first.sigmf.gz");
+    bench.write("cut.sigmf.gz", &whole[..whole.len() - 60]);
+    let cut = read(&bench, "cut.sigmf.gz", &channels(0, 2)).unwrap();
+    assert!(!cut.samples.is_empty() && samples.starts_with(&cut.samples) && cut.notes.contains("cut short"));
+    bench.write("data", "x");
+    bench.run("record data -f id1 -o new.sigmf.gz").exits(1).says("Use .sigmf");
 }

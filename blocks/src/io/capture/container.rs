@@ -12,7 +12,7 @@ pub enum Container {
     Raw(SampleType),
     /// A `.sigmf-meta` and a `.sigmf-data`.
     SigmfPair,
-    /// The same two in a tar file.
+    /// The same two in a tar file, which may be compressed, or in a zip file.
     SigmfArchive,
     /// WAV or RF64.
     Wav,
@@ -56,6 +56,11 @@ impl Container {
             "f32" | "rf" => Self::Raw(SampleType::F32),
             "sigmf-meta" | "sigmf-data" => Self::SigmfPair,
             "sigmf" => Self::SigmfArchive,
+            "gz" | "xz" | "zip"
+                if Path::new(path.file_stem()?).extension()?.eq_ignore_ascii_case("sigmf") =>
+            {
+                Self::SigmfArchive
+            }
             "wav" | "rf64" => Self::Wav,
             "w64" => Self::Wave64,
             "flac" => Self::Flac,

@@ -121,6 +121,11 @@ impl Input {
         Ok(Input { parts, ..Input::new(path, file.take(length), total) })
     }
 
+    /// The next `length` bytes of a stream that is unpacked from a file.
+    pub(super) fn of_stream(path: &Path, stream: Box<dyn Read + Send>, length: u64) -> Self {
+        Input { parts: Vec::new(), ..Input::new(path, stream.take(length), Some(length)) }
+    }
+
     /// Goes on with the bytes of further files.
     pub(super) fn followed_by(mut self, more: &[PathBuf]) -> Result<Self> {
         for path in more {
@@ -138,6 +143,15 @@ impl Input {
         let wanted = count.saturating_sub(self.ahead.len());
         (&mut self.source).take(wanted as u64).read_to_end(&mut self.ahead)?;
         Ok(&self.ahead[..count.min(self.ahead.len())])
+    }
+}
+
+/// A stream that failed where that could not be told.
+struct Failed(io::Error);
+
+impl Read for Failed {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err(io::Error::other(self.0.to_string()))
     }
 }
 
@@ -161,6 +175,12 @@ impl Append for Input {
     }
 
     fn skip(&mut self, bytes: u64) {
+        if self.parts.is_empty() {
+            if let Err(error) = io::copy(&mut self.by_ref().take(bytes), &mut io::sink()) {
+                self.source = Box::new(Failed(error));
+            }
+            return;
+        }
         self.progress.add(bytes);
         self.source = Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read()));
         self.ahead = Vec::new();

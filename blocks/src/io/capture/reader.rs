@@ -194,7 +194,7 @@ impl CaptureSource {
                 Self::from_sigmf(sigmf::open_pair(path, files, options.follow)?, options, ledger)
             }
             Some(Container::SigmfArchive) => {
-                Self::from_sigmf(sigmf::open_archive(path, files)?, options, ledger)
+                Self::from_sigmf(sigmf::open_archive(path, files, ledger)?, options, ledger)
             }
             Some(Container::Sigrok) => {
                 let progress = Input::open(path, files)?.progress;

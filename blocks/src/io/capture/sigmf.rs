@@ -1,7 +1,7 @@
-//! SigMF 1.2, as a pair of files or as a tar archive of the pair.
+//! SigMF 1.2, as a pair of files or as an archive of the pair.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -11,14 +11,16 @@ use serde_json::{Value, json};
 
 use super::filled::Hole;
 use super::input::{Input, plain_length};
+use super::packing::Packing;
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
+use super::sigmf_archive::Index;
 use super::{LONGEST_FILL, SampleType};
-use crate::output::{Files, Gap};
+use crate::output::{Files, Gap, Ledger};
 
 const LARGEST_METADATA: u64 = 64 << 20;
-const META: &str = "sigmf-meta";
-const DATA: &str = "sigmf-data";
+pub(super) const META: &str = "sigmf-meta";
+pub(super) const DATA: &str = "sigmf-data";
 
 #[derive(Deserialize)]
 struct Metadata {
@@ -116,10 +118,25 @@ pub(super) struct Recording {
 /// All of the data file, with any header and trailer.
 pub(super) struct Dataset {
     pub(super) path: PathBuf,
-    /// Where it lies in that file, which may be an archive.
-    pub(super) start: u64,
+    /// Where it lies in that file, which may be an archive, once that is unpacked.
+    packing: Packing,
+    start: u64,
     pub(super) length: u64,
     pub(super) sha512: Option<String>,
+}
+
+impl Dataset {
+    /// Opens at most `length` of its bytes, from `start` on.
+    pub(super) fn open(&self, files: &Files, start: u64, length: u64) -> Result<Input> {
+        let start = self.start.saturating_add(start);
+        if matches!(self.packing, Packing::Plain) {
+            return Input::open_part(&self.path, files, start, length);
+        }
+        files.protect(&self.path);
+        let mut stream = self.packing.unpack(&self.path).context("cannot open the file")?;
+        io::copy(&mut stream.by_ref().take(start), &mut io::sink()).context("cannot read")?;
+        Ok(Input::of_stream(&self.path, stream, length))
+    }
 }
 
 impl Recording {
@@ -163,16 +180,28 @@ fn parse_datatype(name: &str) -> Option<(Encoding, bool)> {
         .then_some((Encoding { kind, bytes, big_endian: order == "be" }, is_complex))
 }
 
-fn read_metadata(source: impl Read) -> Result<Metadata> {
+/// The bytes of a metadata file.
+pub(super) fn read_limited(source: impl Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     source.take(LARGEST_METADATA + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= LARGEST_METADATA, "it is larger than {} MiB", LARGEST_METADATA >> 20);
-    Ok(serde_json::from_str(&crate::text::decode(&bytes)?)?)
+    Ok(bytes)
+}
+
+fn read_metadata(source: impl Read) -> Result<Metadata> {
+    Ok(serde_json::from_str(&crate::text::decode(&read_limited(source)?)?)?)
 }
 
 impl Metadata {
     /// Opens the samples, which take up `length` bytes from `start` in a file.
-    fn open(self, data: &Path, start: u64, length: u64, files: &Files) -> Result<Recording> {
+    fn open(
+        self,
+        data: &Path,
+        packing: Packing,
+        start: u64,
+        length: u64,
+        files: &Files,
+    ) -> Result<Recording> {
         let Metadata { global, mut captures, annotations } = self;
         let (encoding, is_complex) = parse_datatype(&global.datatype).ok_or_else(|| {
             anyhow!(
@@ -185,8 +214,13 @@ impl Metadata {
         let frame_bytes =
             encoding.bytes.saturating_mul(channels.max(1)).saturating_mul(1 + usize::from(is_complex));
         let holes = holes_in(&captures, index_in(&global.offset).unwrap_or(0), length / frame_bytes as u64);
-        let dataset =
-            Dataset { path: data.into(), start, length, sha512: global.sha512.as_str().map(str::to_owned) };
+        let dataset = Dataset {
+            path: data.into(),
+            packing,
+            start,
+            length,
+            sha512: global.sha512.as_str().map(str::to_owned),
+        };
         let first = if captures.is_empty() { Capture::default() } else { captures.remove(0) };
         ensure!(
             captures.iter().all(|later| later.header_bytes == 0),
@@ -198,7 +232,7 @@ impl Metadata {
         );
         let length = length.saturating_sub(first.header_bytes).saturating_sub(global.trailing_bytes);
         Ok(Recording {
-            input: Input::open_part(data, files, start.saturating_add(first.header_bytes), length)?,
+            input: dataset.open(files, first.header_bytes, length)?,
             layout: Layout { encoding, channels },
             rate: global.sample_rate,
             centre: is_complex.then_some(first.frequency),
@@ -235,39 +269,21 @@ pub(super) fn open_pair(path: &Path, files: &Files, follow: Option<Duration>) ->
     let dataset = metadata.global.dataset.as_deref().and_then(Path::file_name);
     let data = dataset.map_or(data, |name| meta.with_file_name(name));
     let length = plain_length(data.metadata()).filter(|_| follow.is_none()).unwrap_or(u64::MAX);
-    let recording = metadata.open(&data, 0, length, files)?;
+    let recording = metadata.open(&data, Packing::Plain, 0, length, files)?;
     Ok(Recording { input: recording.input.following(follow), ..recording })
 }
 
-pub(super) fn open_archive(path: &Path, files: &Files) -> Result<Recording> {
-    let mut archive = tar::Archive::new(File::open(path).context("cannot open the file")?);
-    let mut metadata = Vec::new();
-    let mut data = Vec::new();
-    for entry in archive.entries_with_seek()? {
-        let entry = match entry {
-            Ok(entry) => entry,
-            // An archive that is cut short plays as far as it goes.
-            Err(_) if !metadata.is_empty() && !data.is_empty() => break,
-            Err(_) => anyhow::bail!("the SigMF archive is broken, or is not a tar file"),
-        };
-        let name = entry.path()?.into_owned();
-        // macOS adds a hidden twin of each file.
-        let hidden = name.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"._"));
-        match name.extension().and_then(|extension| extension.to_str()).filter(|_| !hidden) {
-            Some(META) => {
-                metadata.push(read_metadata(entry).context("the metadata in the archive is broken")?)
-            }
-            Some(DATA) => data.push((entry.raw_file_position(), entry.size())),
-            _ => {}
-        }
-        ensure!(
-            metadata.len() < 2 && data.len() < 2,
-            "the archive holds several recordings. Unpack it with tar, and name one"
-        );
+pub(super) fn open_archive(path: &Path, files: &Files, ledger: &Ledger) -> Result<Recording> {
+    let index = Index::of(path)?;
+    if index.missing > 0 {
+        ledger.note(format!(
+            "{}: the archive is cut short by {} bytes of samples",
+            path.display(),
+            index.missing
+        ));
     }
-    let incomplete = "the archive does not hold both a .sigmf-meta and a .sigmf-data";
-    let (start, length) = data.pop().context(incomplete)?;
-    metadata.pop().context(incomplete)?.open(path, start, length, files)
+    let metadata = read_metadata(&index.metadata[..]).context("the metadata in the archive is broken")?;
+    metadata.open(path, index.packing.clone(), index.start, index.length, files)
 }
 
 /// The metadata of real samples.

@@ -6,24 +6,19 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use sha2::{Digest, Sha512};
 
-use super::Container;
-use super::input::Input;
-use super::sigmf::{self, Dataset};
-use crate::output::{Files, hex};
+use super::{Container, sigmf};
+use crate::output::{Files, Ledger, hex};
 
 fn check(path: &Path) -> Result<Option<(PathBuf, u64)>> {
     let files = Files::default();
     let recording = match Container::of(path) {
         Some(Container::SigmfPair) => sigmf::open_pair(path, &files, None),
-        Some(Container::SigmfArchive) => sigmf::open_archive(path, &files),
+        Some(Container::SigmfArchive) => sigmf::open_archive(path, &files, &Ledger::default()),
         _ => return Ok(None),
     };
-    let Ok(Dataset { path, start, length, sha512: Some(expected) }) =
-        recording.map(|recording| recording.dataset)
-    else {
-        return Ok(None);
-    };
-    let mut reader = BufReader::with_capacity(1 << 20, Input::open_part(&path, &files, start, length)?);
+    let Ok(dataset) = recording.map(|recording| recording.dataset) else { return Ok(None) };
+    let Some(expected) = &dataset.sha512 else { return Ok(None) };
+    let mut reader = BufReader::with_capacity(1 << 20, dataset.open(&files, 0, dataset.length)?);
     let mut digest = Sha512::new();
     let mut bytes = 0;
     while let part @ [_, ..] = reader.fill_buf().context("cannot read")? {
@@ -36,7 +31,7 @@ fn check(path: &Path) -> Result<Option<(PathBuf, u64)>> {
         hex(&digest.finalize()).eq_ignore_ascii_case(expected.trim()),
         "the samples are not what the metadata describes: their SHA-512 differs from core:sha512"
     );
-    Ok(Some((path, bytes)))
+    Ok(Some((dataset.path, bytes)))
 }
 
 /// Fails if a SigMF capture has a `core:sha512` that its samples do not. Gives the file and the bytes that were

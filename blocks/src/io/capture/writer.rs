@@ -74,7 +74,15 @@ impl Writer {
                 Wrapping::Nothing
             }
             Container::SigmfPair => Wrapping::Metadata(metadata),
-            Container::SigmfArchive => Wrapping::Archive(metadata),
+            Container::SigmfArchive => {
+                let is_named =
+                    |kind: &str| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(kind));
+                ensure!(
+                    !["gz", "xz", "zip"].into_iter().any(is_named),
+                    "{name}: a compressed archive cannot be written. Use .sigmf"
+                );
+                Wrapping::Archive(metadata)
+            }
             Container::Wav => {
                 let rate = rate.map(f64::round).filter(|rate| (1.0..=u32::MAX.into()).contains(rate));
                 let rate = rate.with_context(|| {
