@@ -442,3 +442,25 @@ fn compressed_sigmf_archives_are_read_and_checked() {
     bench.write("data", "x");
     bench.run("record data -f id1 -o new.sigmf.gz").exits(1).says("Use .sigmf");
 }
+
+#[test]
+fn what_cannot_be_read_is_named_and_no_sample_type_is_advised() {
+    let bench = Bench::new();
+    let vorbis = [&b"OggS"[..], &[0; 24], b"\x01vorbis"].concat();
+    let cases: [(&str, &[u8], &str); 7] = [
+        ("a.s8.gz", b"\x1F\x8B\x08\0", "gzip"),
+        ("a.u8", b"\x28\xB5\x2F\xFD", "zstd"),
+        ("a.sigmf", b"BZh91AY&SY", "bzip2"),
+        ("analog_0.bin", b"<SALEAE>\0\0\0\0", "Saleae's binary export"),
+        ("a.wav", b"RIFX\0\0\0\0WAVE", "big-endian"),
+        ("a.oga", &vorbis, "Vorbis"),
+        ("a.txt", b"0.1,2\n0.2,3\n", ".csv"),
+    ];
+    for (name, content, kind) in cases {
+        bench.write(name, content);
+        let ran = bench.run(&format!("play {name} -o out")).exits(1).says(name).says(kind);
+        assert!(!ran.stderr.contains("--sample-type"), "{}", ran.stderr);
+    }
+    bench.pipe("play - -o out", cases[0].1).exits(1).says("gzip");
+    bench.run("probe analog_0.bin --sample-type f32").says("all of it is read as raw samples");
+}

@@ -14,6 +14,7 @@ mod flac;
 mod flac_ahead;
 mod flac_frame;
 mod flac_wide;
+mod foreign;
 mod growing;
 mod guess;
 mod id3;

@@ -20,7 +20,7 @@ use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{ComplexType, Container, Decode, LowBits, SampleType, guess, id3, kilohertz, wav};
+use super::{ComplexType, Container, Decode, LowBits, SampleType, foreign, guess, id3, kilohertz, wav};
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
 use crate::output::{Files, Ledger, hex};
@@ -346,14 +346,24 @@ impl CaptureSource {
         ledger: &Ledger,
     ) -> Result<Self> {
         id3::skip_tags(&mut input)?;
-        let start = input.peek(Container::ANNOUNCEMENT).context("cannot read")?;
+        let start = input.peek(foreign::LOOK).context("cannot read")?;
         ensure!(!start.is_empty(), NoRecording::without_samples());
         let announced = Container::announced_by(start);
+        let given = options.given_container();
+        // A header's own fields may hold any bytes, but Ogg's is common to several codings.
+        let may_be_foreign = announced.is_none_or(|container| container == Container::OggFlac);
+        if let Some((kind, advice)) = foreign::identify(start).filter(|_| may_be_foreign) {
+            ensure!(given.is_some() && announced.is_none(), "this is {kind}, which cannot be read. {advice}");
+            ledger.note(format!(
+                "{}: this seems to be {kind}, but all of it is read as raw samples",
+                name_of(path)
+            ));
+        }
+        let is_text = foreign::is_text(start);
         // A pipe or a device with no header is most likely a cxadc card.
         let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
         let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
         let progress = input.progress.clone();
-        let given = options.given_container();
         match announced.or(given).or(named).or(guessed) {
             Some(Container::Raw(sample_type)) => {
                 let channels = options.raw_channels();
@@ -405,6 +415,9 @@ impl CaptureSource {
                 Ok(Self::new(Logic::new(input, size, options)?, options.rate, progress))
             }
             Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
+            _ if is_text => {
+                bail!("this is text. A table of samples must be named .csv, and SigMF's metadata .sigmf-meta")
+            }
             _ => bail!(
                 "the file has no header, and its name does not say what the samples are. Give --sample-type ({})",
                 [SampleType::NAMES, ComplexType::NAMES].concat().join(", ")

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::packing::{self, Packing};
 use super::sigmf::{DATA, META, read_limited};
-use super::zipped;
+use super::{foreign, zipped};
 
 /// As many as a capture has files side by side.
 const MOST_REMEMBERED: usize = 16;
@@ -158,6 +158,8 @@ impl Index {
             remembered(path, || {
                 Found::in_zip(path)?.index(|data| io::copy(&mut data.unpack(path)?, &mut io::sink()))
             })
+        } else if let Some((kind, advice)) = foreign::identify(&start) {
+            bail!("this is {kind}, which cannot be read as a SigMF archive. {advice}")
         } else {
             file.rewind()?;
             let found = Found::in_tar(tar::Archive::new(&file).entries_with_seek()?, &Packing::Plain)?;
