@@ -17,6 +17,8 @@ use crate::terminal::{print, say, table};
 const MOST_CHANNELS: usize = 16;
 /// The receiver takes 1.25, and a tape that runs a little fast should not draw the advice.
 const LEAST_SAMPLES_PER_BIT: f64 = 1.24;
+/// The correlation of neighbouring samples of a usual head signal at that rate.
+const LEAST_SMOOTHNESS: f64 = 0.35;
 
 /// Says what a capture holds and how good it is, from its start
 #[derive(Args)]
@@ -100,7 +102,7 @@ fn advice(levels: &Levels, found: Option<&(&Format, Totals)>) -> Vec<String> {
     let is_parallel = found.is_some_and(|(format, _)| format.has_parallel_tracks());
     let is_slow = match data {
         Some(totals) => totals.samples_per_bit.is_some_and(|count| count < LEAST_SAMPLES_PER_BIT),
-        None => found.is_none() && (0.05..0.5).contains(&levels.smoothness.abs()),
+        None => found.is_none() && (0.05..LEAST_SMOOTHNESS).contains(&levels.smoothness.abs()),
     };
     let off_track =
         data.and_then(|totals| totals.pilot?.tracking_error).is_some_and(|error| error.abs() > 0.15);

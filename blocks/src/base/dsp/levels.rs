@@ -19,7 +19,7 @@ pub struct Levels {
     pub offset: f64,
     /// The share of their samples at either end of the range, or of a narrower one that they clip in.
     pub clipped: f64,
-    /// The correlation of neighbouring samples there. A head signal that is sampled fast enough has over a half.
+    /// The correlation of neighbouring samples there. A head signal that is sampled fast enough has over a third.
     pub smoothness: f64,
     /// A narrower type that all the samples fit. Those of a weak signal do too.
     pub low_bits: Option<LowBits>,
