@@ -410,6 +410,8 @@ fn sigrok_s_csv_has_a_time_only_if_it_says_so() {
     }
     let bare = read_csv("0,1\n0,0\n1,0\n1,1\n", &channels(0, 1)).unwrap();
     assert!(bare.samples == [0, 0, 2048, 2048] && bare.rate.is_none() && bare.notes.contains("channel 0"));
+    let titled = read_csv("Time base,5\nA,B\n1,0\n-1,0\n", &channels(0, 1)).unwrap();
+    assert_eq!(titled.samples, [2048, -2048]);
     assert_eq!(read_csv("volts\n1\n-1\n", &channels(0, 1)).unwrap().samples, [2048, -2048]);
 }
 

@@ -67,7 +67,8 @@ impl Heading {
         let before = &lines[..start];
         let labels_in = |line: &Line| {
             let fields: Vec<String> = line.fields(separator).map(str::to_lowercase).collect();
-            (fields.len() == width && !line.text.starts_with([';', '#'])).then_some(fields)
+            let are_words = fields.iter().all(|field| number_in(field).is_none());
+            (are_words && fields.len() == width && !line.text.starts_with([';', '#'])).then_some(fields)
         };
         let channels = comment(before, "Channels (").and_then(|text| text.split_once('/')?.0.parse().ok());
         let rate =
