@@ -26,6 +26,7 @@ mod lds;
 mod logic;
 mod meter;
 mod ogg;
+mod options;
 mod packing;
 mod pcm;
 mod reader;
@@ -47,7 +48,8 @@ pub use input::{ByteSource, Progress};
 pub use joined::numbered_files;
 pub use logic::LogicWord;
 pub use meter::LevelMeter;
-pub use reader::{CaptureOptions, CaptureSource};
+pub use options::CaptureOptions;
+pub use reader::CaptureSource;
 #[doc(hidden)]
 pub use sigmf_digest::check_sigmf_digest;
 #[cfg(feature = "soapy")]

@@ -1,7 +1,6 @@
 //! Opening any capture as a stream of samples.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
@@ -14,73 +13,19 @@ use super::input::{Input, Progress, name_of};
 use super::joined::JoinedCaptures;
 use super::justified::Justified;
 use super::lds::{self, Lds};
-use super::logic::{Logic, LogicWord};
+use super::logic::Logic;
 use super::pcm::{Layout, Pcm, Selection};
 use super::sigmf::{self, Recording};
 use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
-use super::{ComplexType, Container, Decode, LowBits, SampleType, foreign, guess, id3, kilohertz, wav};
+use super::{
+    CaptureOptions, ComplexType, Container, Decode, SampleType, foreign, guess, id3, kilohertz, wav,
+};
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
 use crate::output::{Files, Ledger, hex};
-use crate::runtime::{Pool, Source};
-
-/// What the user says about a capture, over what the file says.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct CaptureOptions {
-    /// Reads a file that has no header as this type, whatever its name.
-    pub sample_type: Option<SampleType>,
-    /// Reads it as logic words of this size instead.
-    pub logic_word: Option<LogicWord>,
-    /// The samples are at the low end of 16-bit words, in a raw file or in any other.
-    pub low_bits: Option<LowBits>,
-    /// Reads it as complex samples of this type instead.
-    pub complex_type: Option<ComplexType>,
-    /// The frequency at the centre of complex samples, in hertz.
-    pub centre_frequency: Option<f64>,
-    /// Samples a second.
-    pub rate: Option<f64>,
-    /// Counts from zero.
-    pub channel: usize,
-    /// How many to read from there on, as frames with a sample of each. Zero counts as one.
-    pub channels: usize,
-    /// Reads one channel if the capture does not say that it has so many.
-    pub or_one: bool,
-    /// The further files that the capture was split over.
-    pub more: Vec<PathBuf>,
-    /// Further plain files, which start at the same instant. Their channels follow those of the first, and a raw file
-    /// has one. The shorter ones are padded with silence.
-    pub beside: Vec<PathBuf>,
-    /// Other files have the rest of the channels, so this one gives those that it has, and at least one.
-    pub(crate) is_one_of_several: bool,
-    /// Starts after so many samples of each channel.
-    pub start: u64,
-    /// Ends after so many samples of each.
-    pub length: Option<u64>,
-    /// The value of a float that is full scale. Without it, the range follows the signal.
-    pub full_scale: Option<f32>,
-    /// The signal is audio, so that a FLAC or WAV header holds its true rate and not a thousandth of it.
-    pub audio: bool,
-    /// The file is still being written, and ends only once it has not grown for so long.
-    pub follow: Option<Duration>,
-    /// Its workers help to decode a compressed file.
-    pub pool: Option<Pool>,
-}
-
-impl CaptureOptions {
-    /// What a file with no header is to be read as.
-    fn given_container(&self) -> Option<Container> {
-        let raw = self.sample_type.or(self.low_bits.map(|_| SampleType::S16)).map(Container::Raw);
-        self.logic_word.map(Container::Logic).or(self.complex_type.map(Container::Complex)).or(raw)
-    }
-
-    /// The channels that raw samples are taken to have.
-    fn raw_channels(&self) -> usize {
-        if self.or_one || self.is_one_of_several { 1 } else { self.channels.max(1) }
-    }
-}
+use crate::runtime::Source;
 
 /// Reads one channel of a capture, or several in turn, as 16-bit samples.
 pub struct CaptureSource {
