@@ -318,6 +318,8 @@ fn a_wav_rate_in_kilohertz_is_taken_as_such_and_noted() {
     for header in [8000, 44_100, 96_000, 192_000, 40_000_000] {
         assert_eq!(rate(header, &options), (header.into(), false));
     }
+    bench.record("irig-b", b"197,14:50:42\n", "own.wav", "--rate 40k");
+    assert_eq!(read(&bench, "own.wav", &options).unwrap().rate, Some(40e3));
     options.audio = true;
     assert_eq!(rate(40_000, &options), (40e3, false));
     options.audio = false;

@@ -49,8 +49,8 @@ fn upconverter(centre: f64, rate: Option<f64>) -> Result<Upconverter> {
 }
 
 /// The samples a second that a WAV header means.
-fn wav_rate(header: u32, path: &Path, options: &CaptureOptions, ledger: &Ledger) -> f64 {
-    if options.audio || !kilohertz::is_likely(header) {
+fn wav_rate(header: u32, is_in_hertz: bool, path: &Path, ledger: &Ledger) -> f64 {
+    if is_in_hertz || !kilohertz::is_likely(header) {
         return header.into();
     }
     let rate = kilohertz::rate(header);
@@ -305,6 +305,7 @@ impl CaptureSource {
             ));
         }
         let is_text = foreign::is_text(start);
+        let is_in_hertz = options.audio || wav::is_own(start);
         // A pipe or a device with no header is most likely a cxadc card.
         let is_stream = path == Path::new("-") || (input.progress.total_bytes().is_none() && !path.is_file());
         let guessed = is_stream.then_some(Container::Raw(SampleType::U8));
@@ -336,7 +337,7 @@ impl CaptureSource {
             Some(Container::Wav | Container::Wave64) => {
                 let (data, layout, header) = wav::open(input, ledger)?;
                 let pcm = Pcm::new(data, layout, None, options)?;
-                let rate = options.rate.unwrap_or_else(|| wav_rate(header, path, options, ledger));
+                let rate = options.rate.unwrap_or_else(|| wav_rate(header, is_in_hertz, path, ledger));
                 Ok(Self::new(pcm, Some(rate), progress))
             }
             Some(container @ (Container::Flac | Container::OggFlac)) => {

@@ -92,6 +92,12 @@ pub(super) fn starts(bytes: &[u8]) -> bool {
     Dialect::of(bytes).is_some()
 }
 
+/// Whether they are laid out as [`header`] does it, which always gives the true rate.
+pub(super) fn is_own(start: &[u8]) -> bool {
+    let has = |at: usize, bytes: &[u8]| start.get(at..).is_some_and(|rest| rest.starts_with(bytes));
+    has(12, b"JUNK\x1C\0\0\0") && has(48, b"fmt \x10\0\0\0") && has(72, b"data")
+}
+
 /// Reads the header, and gives the samples, their layout and their rate.
 pub(super) fn open(mut input: Input, ledger: &Ledger) -> Result<(Data, Layout, u32)> {
     let cut_short = "the WAV header is cut short";
