@@ -158,7 +158,7 @@ impl Play {
             Some(format) => (format, whole.in_reading_of(format)),
             None => self.find_format(registry, &whole)?,
         };
-        if is_live || self.reading.channel.is_some() || self.heads.is_some() {
+        if self.reading.channel.is_some() || self.heads.is_some() {
             return Ok(Choice { format, probe, passes: further });
         }
         // The channels of a format that is made of this one may hold this one's heads instead.

@@ -175,9 +175,17 @@ fn describe(channel: &Channel) -> Result<String> {
 
 impl ProbeCapture {
     pub fn run(self, registry: &Registry) -> Result<Status> {
-        let channels =
-            identify_channels(&self.reading.probe(registry, &self.capture), self.reading.channel.is_some())?;
+        let whole = self.reading.probe(registry, &self.capture);
+        let channels = identify_channels(&whole, self.reading.channel.is_some())?;
         print(&channels.iter().map(describe).collect::<Result<Vec<_>>>()?.join("\n"))?;
+        let mut formats = channels.iter().filter_map(|channel| Some(channel.finding.best.as_ref()?.0));
+        if let (Some(format), Some(_)) = (formats.next(), formats.next())
+            && whole.with_heads_of(format, false).is_some()
+        {
+            print(
+                "\nThe channels are the heads of one scanner, and `play` puts their tracks in one order\n",
+            )?;
+        }
         warn(&channels[0].as_found());
         if channels.iter().all(|channel| channel.finding.best.is_none()) {
             bail!("{}: {}", channels[0].probe.name(), nothing_found(registry, &channels[0].finding));

@@ -49,7 +49,7 @@ fn wav_format(channels: u16, rate: u32) -> Vec<u8> {
     [&[1, 0][..], &channels.to_le_bytes(), &rate.to_le_bytes(), &[0; 4], &sizes].concat()
 }
 
-fn wav(channels: u16, rate: u32, samples: &[i16]) -> Vec<u8> {
+pub fn wav(channels: u16, rate: u32, samples: &[i16]) -> Vec<u8> {
     let length = (2 * samples.len() as u32).to_le_bytes();
     let format = wav_format(channels, rate);
     [&b"RIFF\0\0\0\0WAVEfmt \x10\0\0\0"[..], &format, b"data", &length, &bytes_of(samples)].concat()

@@ -4,6 +4,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use crate::dcrsi::{SCAN, short_zones};
+use crate::digitizers::wav;
 use crate::support::{Bench, Rng, TRACK, random_bytes, rng, set, sweep};
 
 const CAPTURE: &str = "heads.sigmf-data";
@@ -76,12 +77,23 @@ fn heads_play_from_a_file_each_from_raw_frames_from_a_pipe_and_live() {
     let bench = Bench::new();
     let data = random_bytes(2, 4 * TRACK);
     let wav = bench.record("mil2179", &data, "heads.wav", "--heads 2");
-    for options in ["", "--save-raw saved"] {
-        assert!(
-            bench.pipe(&format!("play - -f mil2179 {options} -o -"), &wav).exits(0).stdout == data,
-            "{options}"
-        );
+    assert!(bench.run("probe heads.wav").exits(0).text().contains("the heads of one scanner"));
+    for options in ["-f mil2179", "-f mil2179 --save-raw saved", "--save-raw found"] {
+        assert!(bench.pipe(&format!("play - {options} -o -"), &wav).exits(0).stdout == data, "{options}");
     }
+    bench.play("mil2179", "saved.sigmf-meta").is_exactly(&data, "");
+}
+
+#[test]
+fn a_live_stream_is_saved_whole_though_only_one_of_its_channels_is_played() {
+    let bench = Bench::new();
+    let data = random_bytes(9, 4 * TRACK);
+    let one = bench.record("id1", &data, "one.s8", "");
+    let frames: Vec<i16> = one.iter().flat_map(|&sample| [0, i16::from_le_bytes([0, sample])]).collect();
+    let wav = wav(2, 40_000_000, &frames);
+    let live = bench.pipe("play - --save-raw saved -o -", &wav);
+    assert!(live.exits(0).says("channel 1 holds id1").stdout == data);
+    assert_eq!(bench.read("saved.sigmf-data").len(), 2 * frames.len());
 }
 
 #[test]

@@ -74,12 +74,14 @@ pub(super) fn open_capture(setup: &mut Setup) -> Result<Capture> {
     if let Some(feed) = setup.site.given_feed.take() {
         let wanted = options.channels;
         let given = feed.channels();
+        // A source that gives just those wanted has picked them itself.
+        let first = if wanted < given { options.channel } else { 0 };
         anyhow::ensure!(
-            wanted == given,
+            first + wanted <= given,
             "{}: the graph reads {wanted} channels, and the source gives {given}",
             feed.progress().name()
         );
-        return Ok(Capture::Live(setup.add_feed(feed, options.length)));
+        return Ok(Capture::Live(setup.add_channels_of(feed, first..first + wanted, options.length)));
     }
     let source = CaptureSource::open(&setup.path()?, &options, setup.files(), &setup.ledger_of_capture()?)?;
     setup.set_rate(source.rate());

@@ -263,7 +263,17 @@ impl<'a> Setup<'a> {
 
     /// Adds a source that gives at most `length` samples of a feed.
     pub(crate) fn add_feed(&mut self, feed: Feed, length: Option<u64>) -> BlockId {
-        let reader = feed.reader(self.ledger().clone(), self.site.is_trial, length);
+        let channels = 0..feed.channels();
+        self.add_channels_of(feed, channels, length)
+    }
+
+    pub(crate) fn add_channels_of(
+        &mut self,
+        feed: Feed,
+        channels: std::ops::Range<usize>,
+        length: Option<u64>,
+    ) -> BlockId {
+        let reader = feed.reader(self.ledger().clone(), self.site.is_trial, length).of_channels(channels);
         self.set_rate(feed.rate());
         self.show_progress(feed.progress());
         if self.site.is_trial {

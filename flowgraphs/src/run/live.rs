@@ -7,6 +7,7 @@ use tapeflow_blocks::capture::CaptureSource;
 use tapeflow_blocks::live::{Digitizer, Feed, SavedCapture, open_device};
 use tapeflow_blocks::output::{Files, Ledger};
 
+use super::heads::MOST_HEADS;
 use crate::library::{capture_options, device_options};
 use crate::registry::Params;
 use crate::{Format, Job, Mistake, Registry, Role};
@@ -21,7 +22,8 @@ pub struct LiveSource {
     save: Option<PathBuf>,
     seconds: Option<f64>,
     force: bool,
-    may_be_parallel: bool,
+    /// It reads every channel that a stream says it has.
+    takes_all: bool,
 }
 
 /// A live source that is running. Give it to [`Job::live`](crate::Job::live) or [`Probe::of_live`](crate::Probe::of_live).
@@ -59,7 +61,7 @@ impl LiveSource {
             save: None,
             seconds: None,
             force: false,
-            may_be_parallel: false,
+            takes_all: false,
         }
     }
 
@@ -69,12 +71,12 @@ impl LiveSource {
         self
     }
 
-    /// Reads the channels that a format needs. If that is not known yet, it reads those of the first format of
-    /// parallel tracks, from a stream that has so many.
+    /// Reads the channels that a format needs. If that is one, or is not known yet, it reads all those that a stream's
+    /// header gives, since they may be further heads or tracks.
     pub fn for_format(self, format: Option<&Format>) -> Result<Self, Mistake> {
         match format {
             Some(format) if format.reads_frames() => Ok(self.set("channels", &format.channels.to_string())),
-            _ => Ok(LiveSource { may_be_parallel: format.is_none(), ..self }),
+            _ => Ok(LiveSource { takes_all: true, ..self }),
         }
     }
 
@@ -106,12 +108,9 @@ impl LiveSource {
         let digitizer = match &self.path {
             Some(path) => {
                 let mut options = capture_options(Params(&params))?;
-                if self.may_be_parallel
-                    && self.settings.iter().all(|(param, _)| !param.starts_with("channel"))
-                    && let Some(format) = registry.formats().find(|format| format.has_parallel_tracks())
-                {
-                    options.channels = format.channels;
-                    options.or_one = true;
+                if self.takes_all && self.settings.iter().all(|(param, _)| !param.starts_with("channel")) {
+                    options.channels = MOST_HEADS;
+                    options.or_fewer = true;
                 }
                 Box::new(CaptureSource::open(path, &options, &files, &ledger)?)
             }

@@ -57,7 +57,7 @@ pub(super) struct SideBySide {
 /// Opens each file at those of the wanted channels that it has.
 fn open_all(first: &Path, options: &CaptureOptions, files: &Files) -> Result<Vec<Member>> {
     let end = options.channel + options.channels.max(1);
-    let mut own = CaptureOptions { beside: Vec::new(), is_one_of_several: true, ..options.clone() };
+    let mut own = CaptureOptions { beside: Vec::new(), or_fewer: true, ..options.clone() };
     let mut members = Vec::new();
     let mut before = 0;
     for path in std::iter::once(first).chain(options.beside.iter().map(AsRef::as_ref)) {

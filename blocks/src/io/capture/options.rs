@@ -33,8 +33,8 @@ pub struct CaptureOptions {
     /// Further plain files, which start at the same instant. Their channels follow those of the first, and a raw file
     /// has one. The shorter ones are padded with silence.
     pub beside: Vec<PathBuf>,
-    /// Other files have the rest of the channels, so this one gives those that it has, and at least one.
-    pub(crate) is_one_of_several: bool,
+    /// Reads as many of the `channels` as the capture says that it has, and at least one.
+    pub or_fewer: bool,
     /// Starts after so many samples of each channel.
     pub start: u64,
     /// Ends after so many samples of each.
@@ -58,6 +58,6 @@ impl CaptureOptions {
 
     /// The channels that raw samples are taken to have.
     pub(super) fn raw_channels(&self) -> usize {
-        if self.or_one || self.is_one_of_several { 1 } else { self.channels.max(1) }
+        if self.or_one || self.or_fewer { 1 } else { self.channels.max(1) }
     }
 }

@@ -37,7 +37,7 @@ impl Selection {
             (1..=MOST_CHANNELS).contains(&among),
             "the header gives {among} channels, and 1 to {MOST_CHANNELS} can be read"
         );
-        if options.is_one_of_several {
+        if options.or_fewer {
             let first = first.min(among - 1);
             return Ok(Selection { first, count: count.min(among - first), among });
         }

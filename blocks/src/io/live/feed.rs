@@ -1,6 +1,7 @@
 //! The thread that takes in live samples, and the store that the decoder reads them from.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
@@ -154,7 +155,8 @@ impl Feed {
             self.change(|state| state.read = Some(0));
         }
         let end = length.unwrap_or(u64::MAX).saturating_mul(self.0.channels);
-        FeedReader { feed: self.clone(), ledger, is_trial, position: 0, end, revision: 0 }
+        let channels = 0..self.channels();
+        FeedReader { feed: self.clone(), ledger, is_trial, channels, position: 0, end, revision: 0 }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -289,18 +291,46 @@ pub struct FeedReader {
     feed: Feed,
     ledger: Ledger,
     is_trial: bool,
+    channels: Range<usize>,
     position: u64,
     end: u64,
     revision: u64,
 }
 
 impl FeedReader {
+    /// Reads only these channels.
+    #[doc(hidden)]
+    pub fn of_channels(mut self, channels: Range<usize>) -> Self {
+        self.channels = channels;
+        self
+    }
+
     pub(super) fn wake(&self, waker: BlockNotifier) {
         self.feed.state().waker = Some(waker);
     }
 
     /// As [`Source::read`], but gives `None` when it would have to wait.
     pub(super) fn try_read(&mut self, out: &mut [i16]) -> Result<Option<usize>> {
+        let among = self.feed.channels();
+        loop {
+            let first = (self.position % among as u64) as usize;
+            let count = match self.try_read_all(out)? {
+                Some(count @ 1..) if self.channels.len() < among => count,
+                all => return Ok(all),
+            };
+            let mut kept = 0;
+            for (index, channel) in (0..count).zip((0..among).cycle().skip(first)) {
+                out[kept] = out[index];
+                kept += usize::from(self.channels.contains(&channel));
+            }
+            if kept > 0 {
+                return Ok(Some(kept));
+            }
+        }
+    }
+
+    /// The same for every channel.
+    fn try_read_all(&mut self, out: &mut [i16]) -> Result<Option<usize>> {
         let shared = &self.feed.0;
         let mut state = self.feed.state();
         if std::mem::replace(&mut self.revision, state.revision) != state.revision {
