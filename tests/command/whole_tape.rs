@@ -189,7 +189,8 @@ fn what_is_left_of_a_block_is_flagged_though_it_runs_into_a_long_tone() {
     let mut tape = Tape::of(own);
     let block = &own.units[2].frames;
     tape.edit(block.start + block.len() * 3 / 4, own, own.units[0].frames.start * 2 / 3);
-    let played = tape.play(&Bench::new(), "--effort fast");
+    let bench = Bench::new();
+    let played = tape.play(&bench, "--effort fast");
     assert_eq!(played.column("tracks", "verified")[..4], [true, true, false, true]);
 }
 

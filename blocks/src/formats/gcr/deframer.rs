@@ -5,7 +5,7 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 
 use super::anchors::Frame;
-use super::identification::is_id_burst;
+use super::identification::{has_data_within, is_id_burst};
 use super::rows::{self, Rows};
 use super::{LONGEST_MARK, TRACKS};
 use crate::dsp::{Moments, Samples, quantile};
@@ -19,8 +19,6 @@ const GAP: usize = 1200;
 /// For a burst whose cells are not known.
 const USUAL_SAMPLES_PER_CELL: f64 = 8.0;
 const EDGE: usize = 24;
-/// So many pieces with the zeros of data are no misread tone.
-const DATA_PIECES: usize = 32;
 /// Anything shorter is no block and no mark. The shortest block has 195 cells, and the shortest mark 250.
 const SHORTEST: usize = 100;
 
@@ -103,10 +101,7 @@ fn unframed(tracks: &[BitTrack], cells: &Range<usize>) -> Content {
         };
         let pieces = cells.clone().step_by(PIECE).filter(is_inside);
         let zeros: Vec<u32> = pieces.map(|cell| (track.bits.window(cell) as u8).count_zeros()).collect();
-        // What is left of a block may run into a far longer tone, so its zeros are sought in one place too.
-        let has_data = |pieces: &[u32]| 5 * pieces.iter().sum::<u32>() > (PIECE * pieces.len()) as u32;
         16 * zeros.iter().sum::<u32>() < (PIECE * zeros.len()) as u32
-            && !zeros.chunks_exact(DATA_PIECES).any(has_data)
     };
     let live_tracks = || tracks.iter().zip(live).filter(|(_, is_live)| *is_live).map(|(track, _)| track);
     match (live_tracks().count(), live_tracks().filter(is_tone).count()) {
@@ -214,7 +209,15 @@ fn sightings(tracks: &[BitTrack], len: usize, origin: &Origin) -> Vec<Sighting> 
             // A clock can be found in a little noise too.
             Some(Content::Unreadable) if !matches!(by_power, Content::Unreadable) => {}
             None | Some(Content::Noise) => {}
-            Some(content) => all.push(sighting(content, tracks, &cells, origin)),
+            Some(content) => {
+                let mut found = sighting(content, tracks, &cells, origin);
+                let has_data = |burst: &Burst| has_data_within(burst, &found.reading.samples);
+                // What is left of a block may run into a far longer tone.
+                if cells.len() > LONGEST_MARK && origin.burst.as_ref().is_some_and(has_data) {
+                    found.content = Content::Unreadable;
+                }
+                all.push(found);
+            }
         }
     }
     if all.is_empty() {
