@@ -16,7 +16,7 @@ pub(super) fn is_sync(pair: &[u8]) -> bool {
 #[derive(Default)]
 pub(super) struct Decoded {
     short: Vec<i16>,
-    /// Those of more than 16 bits, whose range must be set in the stream's order.
+    /// Those of more than 24 bits, whose range must be set in the stream's order.
     wide: Vec<f32>,
 }
 
@@ -66,7 +66,7 @@ impl Shape {
     /// Appends the channels that are wanted of such a block.
     pub(super) fn append(self, block: &[i32], out: &mut Decoded) {
         let to_top = 32 - self.bits;
-        if self.bits <= 16 {
+        if self.bits <= 24 {
             self.interleave(block, &mut out.short, |sample| (sample << to_top >> 16) as i16);
         } else {
             self.interleave(block, &mut out.wide, |sample| (sample << to_top) as f32 / 2_147_483_648.0);
