@@ -144,7 +144,10 @@ impl CsvTable {
         }
         if rows.has_times && times.are_uneven() {
             let uneven = "the times of its rows are uneven, as in an export of only the changes";
-            ensure!(options.rate.is_some(), "{uneven}. Export a row for every sample");
+            ensure!(
+                options.rate.is_some(),
+                "{uneven}. Export a row for every sample, or give --rate if it has one"
+            );
             ledger.note(format!("{name}: {uneven}, but each row is read as one sample"));
         }
         let rate = heading.rate.or(times.rate(heading.time_unit()).filter(|_| rows.has_times));
