@@ -248,7 +248,7 @@ fn a_capture_with_the_filemark_track_lists_the_files() {
 }
 
 #[test]
-fn files_are_the_same_from_parts_and_are_flagged_where_in_doubt() {
+fn files_are_the_same_from_parts_and_are_flagged_where_unsure() {
     let bench = Bench::new();
     capture_with_filemarks(&bench, "--set dropouts.lost_tracks=16,17", &[(1, 3), (3, 1), (5, 3)]);
     let whole = bench.play("vlds32e", "all.sigmf-meta");
@@ -261,7 +261,7 @@ fn files_are_the_same_from_parts_and_are_flagged_where_in_doubt() {
     }
     let merged = bench.played(bench.run("merge 1.json 2.json -o - --report report.json --force"));
     assert_eq!(merged.report["files"], whole.report["files"], "{}", merged.ran.stderr);
-    whole.ran.says("a filemark is in doubt");
+    whole.ran.says("a filemark is unsure");
 
     // Any one pulse is a filemark on the channel that is known to be that track's.
     let named = bench.play("vlds32e", "all.sigmf-meta --set zones.filemark_channel=3");

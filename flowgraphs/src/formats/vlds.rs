@@ -26,6 +26,7 @@ const fn provisional(channels: usize, format: Format) -> Format {
         missing: Some(
             "the 5/6 code table, the 8 to 5 conversion and how the channels share the data, from Metrum's specification 16829019",
         ),
+        guesses: &["whether a block with a filemark ends its file or starts one (zones.marked_block)"],
         tables: Some(TABLES),
         other_reading: Some(TURNED_SYNCS),
         channels,

@@ -14,7 +14,7 @@ use super::writer::Writer;
 struct Marks {
     starts_file: u64,
     ends_file: u64,
-    filemark_in_doubt: u64,
+    filemark_unsure: u64,
 }
 
 #[derive(Deserialize)]
@@ -61,7 +61,7 @@ impl File {
         self.offset.saturating_add(self.length)
     }
 
-    /// The empty one after its filemark. It is in doubt if that filemark is.
+    /// The empty one after its filemark. It is unsure if that filemark is.
     fn next(&self, number: u64, is_sure: bool) -> Self {
         File {
             file: number,
@@ -124,7 +124,7 @@ impl Lister<'_> {
     }
 
     fn add(&mut self, track: &Track) -> Result<()> {
-        let is_sure = track.fields.filemark_in_doubt == 0;
+        let is_sure = track.fields.filemark_unsure == 0;
         let mut file = self.lead_up_to(track)?;
         if track.fields.starts_file > 0 {
             file = self.cut(file, is_sure)?;

@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 
 use super::pulses::{FILEMARK_PULSES, FILEMARK_WINDOW, count_pulses, peaks};
 use crate::capture::{CaptureOptions, CaptureSource};
-use crate::output::{Files, Ledger};
+use crate::output::{Basis, Files, Ledger};
 use crate::packet::Track;
 use crate::runtime::Source;
 
@@ -24,7 +24,7 @@ const MEANS: usize = 592;
 /// In revolutions: the 0.09 mm of a filemark, and its last pulse as a head spreads it. Time code has longer pulses.
 const LONGEST: f64 = 0.08;
 
-const IN_DOUBT: &str = "a filemark is in doubt: it has one pulse, or there are pulses where none belongs. The report flags its files. Name the track with --set zones.filemark_channel=N, or ignore it with --set zones.filemarks=false";
+const UNSURE: &str = "a filemark is unsure: it has one pulse, or there are pulses where none belongs. The report flags its files. Name the track with --set zones.filemark_channel=N, or ignore it with --set zones.filemarks=false";
 
 /// Which block of a file bears its filemark. The standard does not say, and no check can tell.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
@@ -48,10 +48,10 @@ impl MarkedBlock {
     fn guess(self) -> &'static str {
         match self {
             MarkedBlock::First => {
-                "a principal block with a filemark is taken for the first of its file, which no check can tell. --set zones.marked_block=last takes it for the last"
+                "a principal block with a filemark is taken for the first of its file. --set zones.marked_block=last takes it for the last"
             }
             MarkedBlock::Last => {
-                "a principal block with a filemark is taken for the last of its file, which no check can tell. --set zones.marked_block=first takes it for the first"
+                "a principal block with a filemark is taken for the last of its file. --set zones.marked_block=first takes it for the first"
             }
         }
     }
@@ -169,7 +169,7 @@ impl Filemarks {
                 "filemark_track",
                 format!("channel {channel} has filemarks, and the report lists the files"),
             );
-            self.ledger.note(self.marked.guess());
+            self.ledger.add_convention("marked_block", self.marked.guess(), Basis::Guessed);
         }
     }
 
@@ -179,7 +179,7 @@ impl Filemarks {
         let sightings = if is_in_this_capture { self.search(&track.extent)? } else { None };
         let mut enter = |name: &str, value: usize| track.fields.push((name.into(), value as u64));
         let Some(sightings) = sightings else {
-            enter("filemark_in_doubt", 1);
+            enter("filemark_unsure", 1);
             return Ok(());
         };
         let counts = |sighting: &Sighting| self.is_named || sighting.is_likely();
@@ -192,8 +192,8 @@ impl Filemarks {
             self.report(best.channel);
         }
         if !best.has_shape || best.has_strays || (best.pulses == 1 && !self.is_named) {
-            enter("filemark_in_doubt", 1);
-            self.ledger.note(IN_DOUBT);
+            enter("filemark_unsure", 1);
+            self.ledger.note(UNSURE);
         }
         Ok(())
     }
