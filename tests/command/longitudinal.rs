@@ -44,12 +44,12 @@ fn the_numbers_settle_the_bit_order() {
     let bench = Bench::new();
     // The first two read alike in both orders, and the pair after them is too short to prove one.
     let words = servo_words([(1 << 23) - 1, 0, 50, 51].into_iter().chain((100..128).rev()).chain(128..200));
-    for (order, found) in [("lsb", "least significant bit first"), ("msb", "most significant bit first")] {
+    for (order, basis) in [("lsb", "confirmed"), ("msb", "found")] {
         let options = format!("--tape worn --set frame.bit_order={order}");
         bench.record("control-track", words.join("\n").as_bytes(), "track.wav", &options);
         let played = bench.play("control-track", "track.wav");
         assert_eq!(rows(&played), all_verified(&words));
-        played.ran.exits(0).says(found);
+        assert_eq!((played.ran.status, played.basis_of("servo_bit_order")), (0, Some(basis)));
     }
     // 50 in 23 bits and 3 in four, each from its other end.
     let forced = bench.play("control-track", "track.wav --set deframe.bit_order=lsb");

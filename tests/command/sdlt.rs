@@ -168,7 +168,11 @@ fn the_data_fields_settle_what_the_byte_counts_take_in() {
         let played = bench.play("sdlt1", &format!("{CAPTURE} --set unpack.crc={}", page != "padded"));
         played.is_exactly(&image(&expected), &options);
         assert_eq!(played.ran.stderr.contains("up to three zeros"), has_pad);
-        assert_eq!(played.ran.says(found).stderr.matches("the CRC is in").count(), 1);
+        assert!(
+            played.column("conventions", "reading").iter().any(|reading| reading.to_string().contains(found))
+        );
+        let basis = if (page, record) == ("whole", "data") { "confirmed" } else { "found" };
+        assert_eq!(played.basis_of("sdlt_byte_counts"), Some(basis), "{options}");
     }
 }
 

@@ -156,7 +156,7 @@ impl ControlDeframer {
         let Some(order) = candidates.find(|&order| self.steps[order as usize] >= PROOF) else { return };
         self.order = Some(order);
         if !std::mem::replace(&mut self.is_reported[order as usize], true) {
-            self.ledger.found("servo_bit_order", order.words());
+            self.ledger.settled("servo_bit_order", order.words(), order == BitOrder::Lsb);
         }
     }
 

@@ -138,7 +138,7 @@ impl Assembler {
         }
         if !self.reported.contains(&reading) {
             self.reported.push(reading);
-            self.ledger.found(BYTE_COUNTS, reading.words());
+            self.ledger.settled(BYTE_COUNTS, reading.words(), reading == Reading::USUAL);
         }
         if reading.record_has_crc
             && record.data.len().is_multiple_of(CRC_BYTES)
