@@ -19,7 +19,7 @@ use sha2::{Digest, Sha256};
 use super::branches::{Branches, Carried};
 use super::list::List;
 use super::{Bound, Ledger, Position, State, Window};
-use crate::output::{Calibrations, Damage, Output, Totals, Unread, hex};
+use crate::output::{Calibrations, Convention, Damage, Output, Totals, Unread, hex};
 
 const VERSION: u32 = 1;
 const LONGEST_LINE: u64 = 1 << 22;
@@ -55,6 +55,8 @@ pub struct Checkpoint {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     unread: Vec<Unread>,
     calibrations: Calibrations,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    conventions: BTreeMap<String, Convention>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     branches: BTreeMap<String, Carried>,
 }
@@ -204,6 +206,7 @@ impl State {
         self.notes = checkpoint.notes.clone();
         self.inherited_unread = checkpoint.unread.clone();
         self.calibrations = checkpoint.calibrations.clone();
+        self.conventions.extend(checkpoint.conventions.clone());
         self.gate.window = Window { from: Some(Bound::Sample(checkpoint.boundary)), ..window };
         self.gate.seams.first = checkpoint.first;
         self.gate.inherited = bytes;
@@ -248,6 +251,7 @@ impl State {
             notes: self.notes.clone(),
             unread: self.own_unread().into_iter().filter(|unread| unread.sample < track.0).collect(),
             calibrations: self.calibrations.clone(),
+            conventions: self.conventions.clone(),
             branches: BTreeMap::new(),
         });
         journal.complete(track.0)
