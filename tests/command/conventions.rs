@@ -24,6 +24,23 @@ fn the_rows_show_how_they_are_numbered() {
 }
 
 #[test]
+fn the_labels_show_the_numbering_where_every_track_lacks_its_last_row() {
+    let bench = Bench::new();
+    let data = random_bytes(9, 4 * TRACK);
+    let mut cells = bench.record("mil2179", &data, "tape.bits", "--set frame.row_numbers=from_1");
+    let whole = bench.play("mil2179", "tape.bits");
+    for (start, length) in whole.column("tracks", "sample").iter().zip(whole.column("tracks", "samples")) {
+        let end = (start.as_u64().unwrap() + length.as_u64().unwrap()) as usize;
+        cells.copy_within(end - 5000..end - 4500, end - 1000);
+    }
+    bench.write("tape.bits", cells);
+    let played = bench.play("mil2179", "tape.bits");
+    played.is_exactly(&data, "");
+    assert_eq!(played.column("tracks", "rows_lost"), [1; 4]);
+    assert_eq!(played.basis_of("row_numbers"), Some("found"));
+}
+
+#[test]
 fn further_attempts_keep_to_the_numbering_that_was_found() {
     let bench = Bench::new();
     let data = random_bytes(2, TRACK);
@@ -78,8 +95,9 @@ fn the_postamble_repeats_the_identification() {
     bench.run("play tape.bits -f mil2179 -o - --tap eight_nine=bytes").exits(0);
     let bytes = bench.read("bytes.sigmf-data");
     // The first track of set 128 is number 512.
-    let copies = bytes.windows(4).filter(|four| *four == [0xFF, 0, 2, 0]).count();
-    assert_eq!(copies, 2);
+    let is_label = |four: &[u8]| four == [0xFF, 0, 2, 0];
+    assert_eq!(bytes.windows(4).position(is_label), Some(0));
+    assert!(bytes.windows(4).rposition(is_label) > Some(256 * 162));
 }
 
 #[test]
@@ -102,13 +120,26 @@ fn dcrsi_shows_its_check_order_its_countdown_and_its_time_code() {
 }
 
 #[test]
+fn a_countdown_to_zero_does_not_cost_the_next_recording_a_scan() {
+    let bench = Bench::new();
+    let data = random_bytes(10, 8 * SCAN);
+    let (first, second) = data.split_at(4 * SCAN);
+    let first =
+        bench.record("dcrsi", first, "1.s8", &format!("{} --set frame.counts_to_zero=true", short_zones()));
+    let second =
+        bench.record("dcrsi", second, "2.s8", &format!("{} --set frame.address=5000", short_zones()));
+    bench.write("tape.s8", [first, second].concat());
+    assert!(bench.play("dcrsi", "tape.s8").data == data);
+}
+
+#[test]
 fn reversed_checks_correct_and_a_time_code_that_never_carries_is_a_guess() {
     let bench = Bench::new();
     let data = random_bytes(7, 6 * SCAN);
     let settings =
         "code.reversed_checks=true frame.counts_to_zero=true frame.time_code=eighths frame.time_ms=1010";
     // The first lost scan is the last of the countdown.
-    let options = format!("{} {} {}", short_zones(), set(settings), set("dropouts.lost_tracks=69,72"));
+    let options = format!("{} {} {}", short_zones(), set(settings), set("dropouts.lost_tracks=67,68"));
     bench.record("dcrsi", &data, "tape.s8", &options);
     let played = bench.play("dcrsi", "tape.s8");
     played.is_exactly(&data, "");

@@ -5,9 +5,13 @@
 
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use super::sat::{Sat, Zone};
 use crate::output::{Basis, Ledger};
 use crate::packet::{Packet, Words};
+
+const TIME_CODE: &str = "time_code";
 
 const EIGHTH_MS: u64 = 125;
 
@@ -15,7 +19,8 @@ const EIGHTH_MS: u64 = 125;
 const MOST_WAITING: usize = 1024;
 
 /// What the five bytes of a time code count.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum TimeCode {
     /// Milliseconds.
@@ -41,6 +46,12 @@ impl TimeCode {
     }
 }
 
+/// What a run that starts further on takes over.
+#[derive(Serialize, Deserialize)]
+struct Learned {
+    time_code: TimeCode,
+}
+
 /// Holds scans back until their time codes show which reading they have.
 #[derive(Debug, Default)]
 pub(super) struct TimeSurvey {
@@ -48,7 +59,7 @@ pub(super) struct TimeSurvey {
     last_code: Option<u64>,
     waiting: VecDeque<Packet<Words>>,
     /// The two readings differ on some scan that has come.
-    is_in_doubt: bool,
+    is_ambiguous: bool,
 }
 
 impl TimeSurvey {
@@ -71,23 +82,31 @@ impl TimeSurvey {
         let last = self.last_code.replace(code);
         let carries = |last: u64| last & 0xFF == EIGHTH_MS - 1 && code == (last | 0xFF) + 1;
         if code & 0xFF >= EIGHTH_MS {
-            self.found = Some(TimeCode::Binary);
-            ledger.settled("time_code", "the time code is a binary count of milliseconds", true);
+            self.settle(TimeCode::Binary, ledger);
         } else if last.is_some_and(carries) {
-            self.found = Some(TimeCode::Eighths);
-            ledger.settled(
-                "time_code",
-                "the time code's low byte counts to 124, and the rest eighths of a second",
-                false,
-            );
-        } else if code >= EIGHTH_MS && !std::mem::replace(&mut self.is_in_doubt, true) {
+            self.settle(TimeCode::Eighths, ledger);
+        } else if last.is_none()
+            && let Some(Learned { time_code }) = ledger.calibrations().at(TIME_CODE, 0)
+        {
+            self.settle(time_code, ledger);
+        } else if code >= EIGHTH_MS && !std::mem::replace(&mut self.is_ambiguous, true) {
             let reading = "the time code is a binary count of milliseconds. --set zones.time_code=eighths is the other reading";
-            ledger.add_convention("time_code", reading, Basis::Guessed);
+            ledger.add_convention(TIME_CODE, reading, Basis::Guessed);
         }
     }
 
+    fn settle(&mut self, time_code: TimeCode, ledger: &Ledger) {
+        self.found = Some(time_code);
+        let reading = match time_code {
+            TimeCode::Binary => "the time code is a binary count of milliseconds",
+            TimeCode::Eighths => "the time code's low byte counts to 124, and the rest eighths of a second",
+        };
+        ledger.settled(TIME_CODE, reading, time_code == TimeCode::Binary);
+        ledger.change_calibrations(|all| all.add(TIME_CODE, 0, &Learned { time_code }));
+    }
+
     fn is_holding(&self) -> bool {
-        self.found.is_none() && self.is_in_doubt
+        self.found.is_none() && self.is_ambiguous
     }
 
     pub(super) fn pop(&mut self, has_ended: bool) -> Option<Packet<Words>> {

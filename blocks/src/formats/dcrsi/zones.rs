@@ -93,9 +93,15 @@ impl DcrsiZones {
     /// A countdown has 100 steps, so its start shows where it will end, and so does its end.
     fn mind_countdown(&mut self, sat: &Sat, address: Option<u64>) {
         let is_expected = address.is_some() && address == self.user_start[1];
+        let next = address.map(|address| (address + 1) % ADDRESSES);
+        let is_last = self.counts_to_zero && next.is_some() && next == self.user_start[1];
+        let is_user = sat.is_verified() && sat.zone() == Some(Zone::User);
         let is_first = self.zone == Some(Zone::PreRecord(COUNTDOWN + 1)) && self.waiting.is_empty();
         let counts_to_zero = match sat.countdown() {
             Some(0) if sat.is_verified() || is_expected => true,
+            // The count 0 was due, as in the recording before.
+            None if is_user && is_last => false,
+            None if is_user && is_expected => self.counts_to_zero,
             Some(count) if is_first && sat.is_verified() && count + 1 >= COUNTDOWN => count < COUNTDOWN,
             _ => return,
         };
@@ -196,9 +202,9 @@ impl DcrsiZones {
             if let Some(Zone::PreRecord(scans)) = self.zone { scans.saturating_sub(1) } else { 0 };
         let scans = std::mem::take(&mut self.waiting);
         let count = scans.len();
-        let is_in_doubt = count > 1 || scans.iter().any(|scan| scan.payload.missing_before > 0);
+        let is_unsure = count > 1 || scans.iter().any(|scan| scan.payload.missing_before > 0);
         self.is_unplaced |=
-            pre_record && next == Some(Zone::User) && is_in_doubt && self.user_start[1].is_none();
+            pre_record && next == Some(Zone::User) && is_unsure && self.user_start[1].is_none();
         for (n, mut scan) in scans.into_iter().enumerate() {
             let missing = scan.payload.missing_before / (BLOCKS * BLOCK_BYTES) as u64;
             let own_zone = next.filter(|_| n + 1 == count);

@@ -2,10 +2,10 @@
 
 use anyhow::{Result, ensure};
 
-use super::numbering::NumberSurvey;
+use super::numbering::{NumberSurvey, Spacing};
 use super::*;
 use crate::failure::NoRecording;
-use crate::output::Ledger;
+use crate::output::{Basis, Ledger};
 use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
 use crate::sync::{GatheredTrack, RowGatherer};
@@ -15,6 +15,8 @@ const LABEL_SLACK: f64 = 40.0;
 
 /// The tracks that frames may wait for their numbering to show.
 const TRACKS_SURVEYED: f64 = 2.2;
+
+const ROW_NUMBERS: &str = "row_numbers";
 
 /// Places in a sector, in cells after the sync of row 0.
 #[derive(Clone)]
@@ -80,6 +82,9 @@ impl SectorDeframer {
         let places = Places::of(&sector);
         let layout = sector.row_layout();
         let gatherer = RowGatherer::new(layout);
+        let spacing = Spacing { row: layout.cells as f64, preamble: places.preamble };
+        // ID-1, which has addresses, also says how its rows are numbered.
+        let survey = (!sector.has_addresses).then(|| NumberSurvey::new(layout.rows, layout.bytes, spacing));
         SectorDeframer {
             sector,
             places,
@@ -87,7 +92,7 @@ impl SectorDeframer {
             stretches: RecentStretches::default(),
             samples_seen: 0,
             tracks: 0,
-            survey: Some(NumberSurvey::new(layout.rows, layout.bytes, layout.cells)),
+            survey,
             held: Vec::new(),
             ledger: Ledger::default(),
             name: String::new(),
@@ -121,7 +126,7 @@ impl SectorDeframer {
         self.renumber(numbering);
         if self.survey.take().is_some() {
             self.ledger.change_calibrations(|all| all.add(&self.name, 0, &numbering));
-            self.ledger.settled("row_numbers", numbering.to_string(), numbering == Numbering::default());
+            self.ledger.settled(ROW_NUMBERS, numbering.to_string(), numbering == Numbering::default());
         }
     }
 
@@ -199,6 +204,12 @@ impl SectorDeframer {
     fn send(&mut self, sector: Option<GatheredTrack>, at_end: bool, out: &mut Vec<Packet<Words>>) {
         let Some(sector) = sector else { return };
         let mut track = self.describe(&sector);
+        if let Some(survey) = &self.survey
+            && self.ledger.conventions().iter().all(|point| point.name != ROW_NUMBERS)
+        {
+            let reading = format!("{}. --set deframe.row_numbers sets that", survey.verdict().0);
+            self.ledger.add_convention(ROW_NUMBERS, reading, Basis::Guessed);
+        }
         let slack = self.places.slack * track.samples_per_cell;
         track.partial =
             track.extent.start < -slack || (at_end && track.extent.end > self.samples_seen as f64 + slack);

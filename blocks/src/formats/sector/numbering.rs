@@ -18,9 +18,15 @@ const SURE: Confidence = Confidence::from_bits(34);
 const FURTHEST: usize = 3;
 const SLIP: f64 = 32.0;
 
+/// A preamble tells the place of so many rows after it. A postamble lies where a lost row would, and tells nothing.
+const FURTHEST_FROM_A_LABEL: usize = 16;
+
 /// A numbering is settled on at least so many rows. An unusual one must suit all but one in so many.
 const FEWEST_ROWS: usize = 16;
 const ROWS_FOR_A_MISFIT: usize = 64;
+
+/// The labels that settle what the rows leave open.
+const FEWEST_LABELS: usize = 2;
 
 /// How the numbers run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -100,60 +106,109 @@ impl std::fmt::Display for Numbering {
 struct Candidate {
     numbering: Numbering,
     numbers: Vec<u8>,
+    /// Where in the track it may put the last row.
+    places: Vec<usize>,
     misfits: usize,
+    /// The rows that it puts at the wrong distance from a preamble.
+    label_misfits: usize,
+}
+
+impl Candidate {
+    /// Takes the next row, which may be known to lie so many after the last.
+    fn follow(&mut self, number: u8, rows: Option<usize>) {
+        let Candidate { numbers, places, .. } = self;
+        let goes_on = |place: &mut usize| {
+            *place += rows.unwrap_or(numbers.len());
+            numbers.get(*place) == Some(&number)
+        };
+        places.retain_mut(goes_on);
+        if places.is_empty() {
+            places.extend((0..numbers.len()).filter(|&place| numbers[place] == number));
+            self.misfits += usize::from(rows.is_some() || places.is_empty());
+        }
+    }
+}
+
+/// Where a track's frames lie, in cells after the sync of row 0.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Spacing {
+    pub(super) row: f64,
+    pub(super) preamble: f64,
 }
 
 /// Counts for each numbering the rows that it cannot explain.
 #[derive(Clone, Debug)]
 pub(super) struct NumberSurvey {
-    row_cells: f64,
+    spacing: Spacing,
     row_bytes: usize,
     /// The usual one is first.
     candidates: Vec<Candidate>,
     rows: usize,
     last: Option<(u8, Place)>,
+    /// The frames since then that are no rows, and so may be a preamble.
+    others: Vec<Place>,
 }
 
 impl NumberSurvey {
-    pub(super) fn new(rows: usize, row_bytes: usize, row_cells: usize) -> Self {
+    pub(super) fn new(rows: usize, row_bytes: usize, spacing: Spacing) -> Self {
         let counts =
             [Count::FromZero, Count::FromOne, Count::ByTwos, Count::PerArray, Count::PerArrayFromOne];
         let all = [false, true]
             .into_iter()
             .flat_map(|is_checked| counts.map(|count| Numbering { count, is_checked }));
         let candidate = |numbering: Numbering| {
-            Some(Candidate { numbering, numbers: numbering.numbers(rows)?, misfits: 0 })
+            Some(Candidate {
+                numbering,
+                numbers: numbering.numbers(rows)?,
+                places: Vec::new(),
+                misfits: 0,
+                label_misfits: 0,
+            })
         };
         let candidates = all.filter_map(candidate).collect();
-        NumberSurvey { row_cells: row_cells as f64, row_bytes, candidates, rows: 0, last: None }
+        NumberSurvey { spacing, row_bytes, candidates, rows: 0, last: None, others: Vec::new() }
+    }
+
+    /// The whole rows in so many cells, if they are few and that is all.
+    fn rows_in(&self, cells: f64) -> Option<usize> {
+        (0..=FURTHEST_FROM_A_LABEL).find(|&rows| (cells - rows as f64 * self.spacing.row).abs() < SLIP)
     }
 
     pub(super) fn add(&mut self, word: &Word) {
-        let is_sure = word.bytes.len() == self.row_bytes && word.weakest() >= SURE;
-        let Some(place) = word.place.filter(|_| is_sure) else { return };
-        let number = word.bytes[0];
-        let earlier = self.last.replace((number, place)).and_then(|(before, from)| {
-            let is_in_step =
-                |rows: &usize| (from.cells_to(place) - *rows as f64 * self.row_cells).abs() < SLIP;
-            Some((before, (1..=FURTHEST).find(is_in_step)?))
-        });
-        let (before, rows) = earlier.unwrap_or((number, 0));
-        for Candidate { numbers, misfits, .. } in &mut self.candidates {
-            let fits = numbers.iter().zip(numbers.iter().skip(rows)).any(|pair| pair == (&before, &number));
-            *misfits += usize::from(!fits);
+        let Some(place) = word.place else { return };
+        if word.bytes.len() != self.row_bytes || word.weakest() < SURE {
+            self.others.drain(..self.others.len().saturating_sub(2 * FURTHEST_FROM_A_LABEL));
+            return self.others.push(place);
         }
+        let number = word.bytes[0];
+        let others = std::mem::take(&mut self.others);
+        let mut from_preamble = others.iter().map(|other| other.cells_to(place) + self.spacing.preamble);
+        if let Some(row) = from_preamble.find_map(|cells| self.rows_in(cells)) {
+            for Candidate { numbers, label_misfits, .. } in &mut self.candidates {
+                *label_misfits += usize::from(numbers.get(row) != Some(&number));
+            }
+        }
+        let earlier = self.last.replace((number, place));
+        let rows = earlier.and_then(|(_, from)| self.rows_in(from.cells_to(place)));
+        let rows = rows.filter(|rows| (1..=FURTHEST).contains(rows));
+        self.candidates.iter_mut().for_each(|candidate| candidate.follow(number, rows));
         self.rows += 1;
     }
 
     /// The likeliest numbering, and whether the rows have ruled out every other.
     pub(super) fn verdict(&self) -> (Numbering, bool) {
-        let Some(best) = self.candidates.iter().min_by_key(|candidate| candidate.misfits) else {
+        // No code protects a label, so the labels only decide between numberings that suit the rows alike.
+        let faults = |candidate: &&Candidate| (candidate.misfits, candidate.label_misfits);
+        let Some(best) = self.candidates.iter().min_by_key(faults) else {
             return (Numbering::default(), false);
         };
         if ROWS_FOR_A_MISFIT * best.misfits > self.rows && best.numbering != Numbering::default() {
             return (Numbering::default(), false);
         }
-        let rivals = self.candidates.iter().filter(|other| other.misfits == best.misfits).count() - 1;
+        let is_rival = |other: &&Candidate| {
+            other.misfits == best.misfits && other.label_misfits < best.label_misfits + FEWEST_LABELS
+        };
+        let rivals = self.candidates.iter().filter(is_rival).count() - 1;
         (best.numbering, rivals == 0 && self.rows >= FEWEST_ROWS)
     }
 }

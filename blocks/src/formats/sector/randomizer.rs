@@ -8,7 +8,7 @@ use crate::output::Ledger;
 use crate::packet::{Packet, Word, Words};
 use crate::runtime::Stage;
 
-/// The bits of evidence that a row must decode with to decide. That is 14 more than "verified" needs, so the choice
+/// The bits of evidence that rows must decode with to decide. That is 14 more than "verified" needs, so the choice
 /// adds nothing of account to the chance of a wrong row.
 const DECISIVE: f64 = 34.0;
 
@@ -26,20 +26,31 @@ impl AnyRandomizer {
         AnyRandomizer { randomizer, inner, ledger }
     }
 
-    fn decodes(&self, mut row: Vec<u8>) -> bool {
-        let correction = self.inner.decode(&mut row, &[]);
-        correction.is_some_and(|made| self.inner.evidence(0, made.errors.len()) >= DECISIVE)
+    /// The bits of evidence that these bytes are a row. Silence and erased rows are constant, and prove nothing.
+    fn evidence(&self, mut row: Vec<u8>) -> f64 {
+        let correction = self.inner.decode(&mut row, &[]).filter(|_| row.iter().any(|&byte| byte != row[0]));
+        correction.map_or(0.0, |made| self.inner.evidence(0, made.errors.len()))
     }
 
-    /// Whether a row is randomized, if it decodes in either way.
-    fn is_on(&self, row: &Word) -> Option<bool> {
-        let restored =
-            || row.bytes.iter().zip(self.randomizer.sequence()).map(|(byte, random)| byte ^ random);
-        match row.bytes.len() == self.inner.length() {
-            true if self.decodes(row.bytes.clone()) => Some(false),
-            true if self.decodes(restored().collect()) => Some(true),
-            _ => None,
+    /// Whether the rows are randomized, if they decode in either way.
+    fn is_on(&self, words: &[Word]) -> Option<bool> {
+        // Of so many rows, one is that much likelier to decode by chance.
+        let toll = (words.len() as f64).log2();
+        let mut plain = 0.0;
+        let mut randomized = 0.0;
+        for row in words.iter().filter(|row| row.bytes.len() == self.inner.length()) {
+            plain += (self.evidence(row.bytes.clone()) - toll).max(0.0);
+            if plain >= DECISIVE {
+                return Some(false);
+            }
+            let restored =
+                row.bytes.iter().zip(self.randomizer.sequence()).map(|(byte, random)| byte ^ random);
+            randomized += (self.evidence(restored.collect()) - toll).max(0.0);
+            if randomized >= DECISIVE {
+                return Some(true);
+            }
         }
+        None
     }
 }
 
@@ -48,7 +59,7 @@ impl Stage for AnyRandomizer {
     type Out = Words;
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Words>> {
-        let Some(is_on) = packet.payload.words.iter().find_map(|row| self.is_on(row)) else {
+        let Some(is_on) = self.is_on(&packet.payload.words) else {
             return Ok(packet);
         };
         let reading = if is_on { "the rows are randomized" } else { "the rows are not randomized" };
