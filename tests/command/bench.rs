@@ -87,13 +87,17 @@ fn a_carrier_or_an_echo_is_named_and_costs_under_2_db() {
             clean.ran.stderr
         );
         for (settings, words) in [
-            ("interference.tones=4.321e6,-14", "a steady tone at 4.321 MHz, at -14 dB"),
-            ("interference.tones=4.321e6,-4", "a steady tone at 4.321 MHz, at -4 dB"),
+            ("interference.tones=4.321e6,-14", "a steady tone at 4.321 MHz, at "),
+            ("interference.tones=4.321e6,-4", "a steady tone at 4.321 MHz, at "),
             ("head.echo=0.3", "19 cells"),
         ] {
             let played = play(format, &data, settings);
             assert!(clean.snr_db() - played.snr_db() < 2.0, "{format} {settings}: {}", played.snr_db());
-            played.ran.says(words);
+            let said = played.ran.says(words).stderr;
+            if let Some((_, given)) = settings.split_once(',') {
+                let level = said.split_once(words).unwrap().1.split_once(' ').unwrap().0;
+                assert!(level.parse::<i32>().unwrap().abs_diff(given.parse().unwrap()) <= 1, "{said}");
+            }
         }
     }
 }

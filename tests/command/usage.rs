@@ -87,7 +87,7 @@ fn wrong_usage_exits_2_and_says_what_to_try() {
         ("--set inner.checks=200", "cannot have 200 check bytes"),
         ("--set nonsense", "noise.snr_db=18"),
         ("--rate fast", "must be a number"),
-        ("--sample-type s12", "u8, s8, u16, s16, f32"),
+        ("--sample-type s13", "u8, s8, u16, s16, f32"),
         ("--tap output=x", "has no output"),
         ("--threads 0", "--threads"),
     ];
