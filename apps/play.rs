@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use tapeflow_blocks::capture::{Container, numbered_files};
-use tapeflow_flowgraphs::{Format, Job, Mistake, Multiplex, Probe, Registry};
+use tapeflow_flowgraphs::{Channels, Format, Job, Mistake, Multiplex, Probe, Registry};
 
 use crate::execute::{self, Display};
 use crate::live::LiveOptions;
@@ -165,15 +165,20 @@ impl Play {
         let single = format.of_each_channel(registry).unwrap_or(format);
         let are_files = !further.is_empty() && self.captures.iter().all(|path| path.is_file());
         if are_files
-            && let Some(probe) =
+            && let Some((probe, _)) =
                 side_by_side(whole.clone()).ok().and_then(|all| all.with_heads_of(single, true))
         {
             return Ok(Choice { format: single, probe, passes: &[] });
         }
-        if let Some(probe) = whole.with_heads_of(single, false) {
-            return Ok(Choice { format: single, probe, passes: further });
-        }
-        let (format, probe) = whole.whole_of(format).map_or((format, probe), |format| (format, whole));
+        let (format, probe) = match whole.with_heads_of(single, false) {
+            Some((joined, Channels::Heads)) => (single, joined),
+            others => match (whole.whole_of(format), others) {
+                (Some(format), _) => (format, whole),
+                // The channels that are not played are then listed as unread.
+                (None, Some((joined, _))) if format.channels == 1 => (format, joined),
+                _ => (format, probe),
+            },
+        };
         Ok(Choice { format, probe, passes: further })
     }
 

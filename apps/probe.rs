@@ -7,7 +7,7 @@ use clap::Args;
 use indicatif::HumanCount;
 use tapeflow_blocks::capture::Levels;
 use tapeflow_blocks::output::Totals;
-use tapeflow_flowgraphs::{Finding, Format, Probe, Registry};
+use tapeflow_flowgraphs::{Channels, Finding, Format, Probe, Registry};
 
 use crate::Status;
 use crate::options::CaptureOptions;
@@ -180,7 +180,7 @@ impl ProbeCapture {
         print(&channels.iter().map(describe).collect::<Result<Vec<_>>>()?.join("\n"))?;
         let mut formats = channels.iter().filter_map(|channel| Some(channel.finding.best.as_ref()?.0));
         if let (Some(format), Some(_)) = (formats.next(), formats.next())
-            && whole.with_heads_of(format, false).is_some()
+            && let Some((_, Channels::Heads)) = whole.with_heads_of(format, false)
         {
             print(
                 "\nThe channels are the heads of one scanner, and `play` puts their tracks in one order\n",

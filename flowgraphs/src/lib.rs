@@ -34,6 +34,8 @@ pub use graph::{Graph, Mistake};
 pub use registry::Cost;
 pub use registry::{BlockType, Format, Param, Port, Registry, Role, Setup};
 pub use report::{Verdict, verify};
+#[doc(hidden)]
+pub use run::Channels;
 pub use run::{Finding, Job, Live, LiveSource, Outcome, Point, Probe, Running, Signal};
 pub use tapeflow_blocks as blocks;
 pub use tools::compare::{Comparison, Measurement, Results, Subject};

@@ -64,9 +64,9 @@ fn heads_play_from_a_file_each_from_raw_frames_from_a_pipe_and_live() {
         let bench = Bench::new();
         let data = random_bytes(1, 8 * track);
         let frames = record(&bench, format, &data, "--heads 2");
-        bench.write("a.s8", channel_of(&frames, 1, 2));
-        // The second digitizer started a little later.
-        bench.write("b.s8", &channel_of(&frames, 0, 2)[if format == "dcrsi" { 50_000 } else { 2000 }..]);
+        // The first digitizer started a little earlier.
+        bench.write("a.s8", [vec![0; 50_000], channel_of(&frames, 1, 2)].concat());
+        bench.write("b.s8", channel_of(&frames, 0, 2));
         bench.play(format, "a.s8 b.s8").is_exactly(&data, format);
         bench.write("frames.s8", &frames);
         bench.play(format, "frames.s8 --heads 2").is_exactly(&data, format);
@@ -105,6 +105,7 @@ fn a_head_that_is_not_captured_or_is_clogged_is_listed() {
         let played = bench.play(format, &format!("{CAPTURE} --channel 0"));
         played.is_honest_about(&data[..7 * track], format);
         assert_eq!(played.damaged(), [1, 3, 5].map(|lost| (lost * track, *track, "missing")), "{format}");
+        assert_eq!(played.basis_of("missing_heads"), (*format != "id1").then_some("found"));
         record(&bench, format, &data, &format!("--heads 4 {}", set("dropouts.lost_tracks=1,5,6")));
         let played = bench.play(format, CAPTURE);
         played.is_honest_about(&data, format);
@@ -128,21 +129,84 @@ fn without_numbers_even_turns_give_the_order_and_others_are_a_guess() {
 }
 
 #[test]
+fn heads_are_found_after_a_long_leader_and_though_one_is_clogged_at_first() {
+    let bench = Bench::new();
+    let track = TRACK / 2;
+    let data = random_bytes(10, 8 * track);
+    let frames = record(&bench, "stanag8mm", &data, "--heads 2");
+    bench.write("heads.sigmf-data", [vec![0; 2 * 36_000_000], frames].concat());
+    bench.play("stanag8mm", CAPTURE).is_exactly(&data, "");
+
+    let data = random_bytes(11, 60 * track);
+    let lost: Vec<String> = (1..52).step_by(2).map(|track| track.to_string()).collect();
+    record(&bench, "stanag8mm", &data, &format!("--heads 2 --set dropouts.lost_tracks={}", lost.join(",")));
+    bench.write("heads.sigmf-data", [vec![0; 2 * 24_000_000], bench.read(CAPTURE)].concat());
+    let played = bench.play("stanag8mm", CAPTURE);
+    played.is_honest_about(&data, "");
+    assert_eq!((played.data.len(), played.damaged().len()), (data.len(), lost.len()));
+}
+
+#[test]
+fn a_head_that_clogs_for_good_is_missed_though_the_tracks_bear_no_numbers() {
+    let bench = Bench::new();
+    let track = TRACK / 2;
+    let data = random_bytes(12, 150 * track);
+    let lost: Vec<String> = (1..7).chain(13..149).step_by(2).map(|track| track.to_string()).collect();
+    let settings = format!("dropouts.lost_tracks={} transport.samples_per_bit=1.5", lost.join(","));
+    record(&bench, "stanag8mm", &data, &format!("--heads 2 {}", set(&settings)));
+    let played = bench.play("stanag8mm", &format!("{CAPTURE} --set order.counter=false"));
+    played.is_honest_about(&data, "");
+    assert_eq!((played.data.len(), played.damaged().len()), (data.len(), lost.len()));
+}
+
+#[test]
 fn channels_that_do_not_take_turns_are_not_mixed() {
     for format in ["id1", "mil2179"] {
         let bench = Bench::new();
         let data = random_bytes(5, 4 * TRACK);
         let one = bench.record(format, &data, "one.s8", "");
-        let mut other = bench.record(format, &random_bytes(6, 4 * TRACK), "other.s8", "");
+        let mut other =
+            bench.record(format, &random_bytes(6, 4 * TRACK), "other.s8", "--set frame.track_set=900");
         other.rotate_right(400_000);
         bench.write("two.s8", side_by_side(&one, &other));
-        let played = bench.play(format, "two.s8 --heads 2");
+        let frames: Vec<i16> =
+            bench.read("two.s8").iter().map(|&byte| i16::from_le_bytes([0, byte])).collect();
+        bench.write("two.wav", wav(2, 40_000_000, &frames));
+        let played = bench.play(format, "two.wav");
         assert!(played.data == data, "{format}");
         assert_eq!(played.column("unread", "channel"), [1]);
         played.ran.exits(3).says("--channel 1");
         bench.write("twice.s8", side_by_side(&one, &one));
         bench.play(format, "twice.s8 --heads 2").is_exactly(&data, format);
     }
+}
+
+#[test]
+fn what_a_channel_picks_up_of_another_is_passed_over() {
+    for (format, track) in [FORMATS[0], FORMATS[2]] {
+        let bench = Bench::new();
+        let data = random_bytes(14, 8 * track);
+        let frames = record(&bench, format, &data, "--heads 2 --set noise.snr_db=45");
+        let hiss = random_bytes(15, frames.len());
+        let leaky = |index: usize| {
+            let [own, other, hiss] =
+                [frames[index], frames[index ^ 1], hiss[index]].map(|byte| i16::from(byte as i8));
+            200 * own + 12 * other + hiss
+        };
+        bench.write("leaky.wav", wav(2, 40_000_000, &Vec::from_iter((0..frames.len()).map(leaky))));
+        let played = bench.play(format, "leaky.wav");
+        played.is_exactly(&data, format);
+        played.ran.says("pick up one another's tracks");
+    }
+}
+
+#[test]
+fn a_long_run_of_scans_on_twin_channels_plays_once() {
+    let bench = Bench::new();
+    let data = random_bytes(13, 60 * SCAN);
+    let one = record(&bench, "dcrsi", &data, "");
+    bench.write("twice.s8", side_by_side(&one, &one));
+    bench.play("dcrsi", "twice.s8 --heads 2").is_exactly(&data, "");
 }
 
 #[test]

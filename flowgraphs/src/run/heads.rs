@@ -1,9 +1,44 @@
 //! Growing a graph of one channel into one that has a channel for each head.
 
+use tapeflow_blocks::output::{Basis, Convention, Ledger, MOST_HEADS};
+
 use crate::graph::Block;
 use crate::{Format, Job, Mistake, Registry, Role};
 
-pub(super) const MOST_HEADS: usize = 16;
+/// Tracks that lose more rows are damaged.
+const ROWS_FOR_ONE_LOST: u64 = 12;
+
+/// What several channels with tracks of one format are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum Channels {
+    /// The heads of one scanner.
+    Heads,
+    /// Each a recording of its own.
+    Recordings,
+}
+
+fn basis_of(ledger: &Ledger, name: &str) -> Option<Basis> {
+    Some(ledger.conventions().iter().find(|point| point.name == name)?.basis)
+}
+
+impl Channels {
+    /// What a trial of them all has shown, unless that is that one channel has every track.
+    pub(super) fn shown_in(trial: &Ledger) -> Option<Self> {
+        if trial.totals().heads > 1 || basis_of(trial, Convention::MISSING_HEADS).is_some() {
+            return Some(Channels::Heads);
+        }
+        basis_of(trial, Convention::OTHER_RECORDINGS).map(|_| Channels::Recordings)
+    }
+}
+
+/// Whether a trial has proved that none of so many files is a pass of its own.
+pub(super) fn are_all_heads(trial: &Ledger, count: usize) -> bool {
+    let totals = trial.totals();
+    // Two captures that `--keep-damaged` has kept may seem to take turns.
+    let is_mostly_read = totals.rows_read > ROWS_FOR_ONE_LOST * totals.rows_lost;
+    totals.heads == count && basis_of(trial, Convention::HEADS) == Some(Basis::Found) && is_mostly_read
+}
 
 impl Format {
     /// The format that each of its channels is by itself, if it is made of one.

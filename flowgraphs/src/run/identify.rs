@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tapeflow_blocks::capture::{CaptureSource, Changes, Container, Levels, Replay};
 use tapeflow_blocks::channel::NoRecording;
-use tapeflow_blocks::output::{Basis, Convention, Files, Ledger, Likeness, Totals};
+use tapeflow_blocks::output::{Files, Ledger, Likeness, MOST_HEADS, Totals};
 use tapeflow_blocks::runtime::Source;
 
-use super::heads::MOST_HEADS;
+use super::heads::{Channels, are_all_heads};
 use crate::library::capture_options;
 use crate::registry::Params;
 use crate::{Format, Job, Live, Mistake, Registry};
@@ -25,6 +25,9 @@ const MOST_UNREAD: usize = 8;
 /// A recording starts within so many samples before a change or an unread stretch that it makes.
 const BEFORE_A_CHANGE: u64 = 1 << 18;
 const BEFORE_UNREAD: u64 = 1 << 16;
+
+/// The samples that are tried there.
+const AFTER_A_CHANGE: u64 = 2 * LENGTHS[0];
 
 /// A capture whose format is sought.
 #[derive(Clone)]
@@ -113,25 +116,38 @@ impl<'a> Probe<'a> {
         Probe { heads, ..self }
     }
 
-    /// This with all its channels taken for heads, if at least two of them show at the start that they hold one
-    /// recording. Channels that `may_be_passes` must all show it, and by more than their times.
-    pub fn with_heads_of(&self, format: &Format, may_be_passes: bool) -> Option<Self> {
-        let channels = self.signal(0).ok()?.channels.min(MOST_HEADS);
-        let joined = Some(self.clone().heads(channels))
-            .filter(|_| channels > 1 && format.takes_heads(self.registry))?;
-        for samples in &LENGTHS[..2] {
-            let (ledger, _, has_ended) = joined.run_trial(format, *samples).ok()?;
-            let is_proved = |point: &Convention| point.name == "heads" && point.basis == Basis::Found;
-            let heads = ledger.totals().heads;
-            let are_all_proved = heads == channels && ledger.conventions().iter().any(is_proved);
-            if are_all_proved || (heads > 1 && !may_be_passes) {
-                return Some(joined);
+    /// This with all its channels taken for heads, and what they are, unless its first tracks show that one channel
+    /// has them all. Channels that `may_be_passes` must all show that they hold one recording.
+    #[doc(hidden)]
+    pub fn with_heads_of(&self, format: &Format, may_be_passes: bool) -> Option<(Self, Channels)> {
+        let count = self.signal(0).ok()?.channels.min(MOST_HEADS);
+        let joined =
+            Some(self.clone().heads(count)).filter(|_| count > 1 && format.takes_heads(self.registry))?;
+        let later = self.starts_after_leader().map_while(Result::ok);
+        for start in std::iter::once(0).chain(later) {
+            let probe = Probe { stretch: Some(start..u64::MAX), ..joined.clone() };
+            let mut has_tracks = false;
+            for samples in &LENGTHS[..2] {
+                let (ledger, _, has_ended) = probe.run_trial(format, *samples).ok()?;
+                let shown = Channels::shown_in(&ledger);
+                let is_last = has_ended || *samples == LENGTHS[1];
+                match shown {
+                    Some(Channels::Heads) if !may_be_passes || are_all_heads(&ledger, count) => {
+                        return Some((joined, Channels::Heads));
+                    }
+                    Some(Channels::Recordings) if is_last && !may_be_passes => {
+                        return Some((joined, Channels::Recordings));
+                    }
+                    _ if has_ended => return None,
+                    _ => has_tracks |= ledger.totals().verified_tracks > 0,
+                }
             }
-            if has_ended {
-                break;
+            if has_tracks {
+                return None;
             }
         }
-        None
+        // The recording is still to come, and with all the channels none of it can be lost.
+        (!may_be_passes).then_some((joined, Channels::Heads))
     }
 
     /// One that tries only the formats whose standard has another reading, and in that.
@@ -245,23 +261,37 @@ impl<'a> Probe<'a> {
             .filter(|finding| finding.best.as_ref().is_some_and(|(_, totals)| totals.verified_tracks > 0)))
     }
 
+    /// The samples of a file, past its first, at which a recording may start since the signal changes.
+    fn starts_after_leader(&self) -> impl Iterator<Item = Result<u64>> {
+        let mut changes = None;
+        let mut tried_until = LENGTHS[0];
+        let mut changes_left = if self.path.is_file() && self.live.is_none() { MOST_CHANGES } else { 0 };
+        let mut find_next = move || {
+            while changes_left > 0 {
+                changes_left -= 1;
+                let changes = match &mut changes {
+                    Some(changes) => changes,
+                    None => changes.insert(Changes::new(self.open(&Ledger::default())?)),
+                };
+                let Some(change) = changes.find_next()? else { break };
+                // A recording needs some room to show itself.
+                if change + LENGTHS[0] / 2 >= tried_until {
+                    let start = change.saturating_sub(BEFORE_A_CHANGE);
+                    tried_until = start + AFTER_A_CHANGE;
+                    return Ok(Some(start));
+                }
+            }
+            Ok(None)
+        };
+        std::iter::from_fn(move || find_next().transpose())
+    }
+
     /// Searches all of a file whose start holds no recording, wherever its signal changes. If it `may_be_parallel`,
     /// the formats of several channels are tried too.
     pub fn identify_after_leader(&self, may_be_parallel: bool) -> Result<Option<Finding>> {
-        if !self.path.is_file() || self.live.is_some() {
-            return Ok(None);
-        }
-        let mut changes = Changes::new(self.open(&Ledger::default())?);
-        let mut tried_until = LENGTHS[0];
-        for _ in 0..MOST_CHANGES {
-            let Some(change) = changes.find_next()? else { break };
-            // A recording needs some room to show itself.
-            if change + LENGTHS[0] / 2 < tried_until {
-                continue;
-            }
-            let start = change.saturating_sub(BEFORE_A_CHANGE);
-            tried_until = start + 2 * LENGTHS[0];
-            if let Some(finding) = self.identify_within(start..tried_until, may_be_parallel)? {
+        for start in self.starts_after_leader() {
+            let start = start?;
+            if let Some(finding) = self.identify_within(start..start + AFTER_A_CHANGE, may_be_parallel)? {
                 return Ok(Some(finding));
             }
         }

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use tapeflow_blocks::capture::CaptureSource;
 use tapeflow_blocks::live::{Digitizer, Feed, SavedCapture, open_device};
+use tapeflow_blocks::output::MOST_HEADS;
 use tapeflow_blocks::output::{Files, Ledger};
 
-use super::heads::MOST_HEADS;
 use crate::library::{capture_options, device_options};
 use crate::registry::Params;
 use crate::{Format, Job, Mistake, Registry, Role};

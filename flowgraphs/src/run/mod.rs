@@ -15,6 +15,7 @@ mod running;
 mod stretch;
 mod video;
 
+pub use heads::Channels;
 pub use identify::{Finding, Probe, Signal};
 pub use job::Job;
 pub use live::{Live, LiveSource};

@@ -7,18 +7,31 @@ use crate::dsp::quantile;
 
 pub(super) type Identification = [u8; 4];
 
-/// The most tracks from one on a channel to its next, which is the most heads that a scanner may have.
-pub(super) const MOST_HEADS: i64 = 16;
+/// The most heads that a scanner may have.
+#[doc(hidden)]
+pub const MOST_HEADS: usize = 16;
+
+/// The most tracks from one on a channel to its next.
+pub(super) const LONGEST_STRIDE: i64 = MOST_HEADS as i64;
+
+/// Lost tracks only lengthen intervals, so the usual one lies a little under the median.
+const USUAL_INTERVAL: f32 = 0.4;
 
 /// Two intervals are equal within this share.
 const SAME_INTERVAL: f64 = 0.1;
 
 /// Tracks that come so many lengths apart leave room for those of another head.
-const ROOM_FOR_A_HEAD: f64 = 1.5;
+pub(super) const ROOM_FOR_A_HEAD: f64 = 1.5;
 
 /// A counter may be at odds with the timing once in more than so many steps, as it is at an edit. A field that only
 /// counts the heads is at odds more often.
 const STEPS_FOR_AN_EDIT: usize = 8;
+
+/// Misreadings give two tracks one count less often than once in so many.
+const TRACKS_FOR_A_SHARED_COUNT: usize = 4;
+
+/// Fewer equal steps may be chance, as among the tracks of `--keep-damaged`.
+const FEWEST_FOR_A_BASE: usize = 4;
 
 /// Which bytes count the tracks, and how.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +40,8 @@ pub(super) struct Counter {
     len: usize,
     is_low_first: bool,
     is_decimal: bool,
+    /// The tracks have not shown whether it counts in binary or in decimal.
+    is_base_open: bool,
 }
 
 impl Counter {
@@ -34,7 +49,13 @@ impl Counter {
         let layouts = (0..4).flat_map(|first| (1..=4 - first).map(move |len| (first, len)));
         let orders = [(true, true), (false, true), (true, false), (false, false)];
         layouts.flat_map(move |(first, len)| {
-            orders.map(|(is_low_first, is_decimal)| Counter { first, len, is_low_first, is_decimal })
+            orders.map(|(is_low_first, is_decimal)| Counter {
+                first,
+                len,
+                is_low_first,
+                is_decimal,
+                is_base_open: false,
+            })
         })
     }
 
@@ -53,9 +74,15 @@ impl Counter {
         })
     }
 
-    /// How many tracks later the second is, the shorter way round.
+    fn in_other_base(self) -> Counter {
+        Counter { is_decimal: !self.is_decimal, is_base_open: false, ..self }
+    }
+
+    /// How many tracks later the second is, the shorter way round, unless that depends on a base that is open.
     pub(super) fn steps(self, from: Identification, to: Identification) -> Option<i64> {
-        Some(signed_steps(self.value(from)?, self.value(to)?, self.base().pow(self.len as u32)))
+        let steps = signed_steps(self.value(from)?, self.value(to)?, self.base().pow(self.len as u32));
+        let other = self.is_base_open.then(|| self.in_other_base().steps(from, to)).flatten();
+        other.is_none_or(|other| other == steps).then_some(steps)
     }
 
     /// Whether two differ only in the bytes that count.
@@ -73,20 +100,36 @@ impl Counter {
     fn usual_stride(self, pairs: &[[&Sighting; 2]]) -> Option<(usize, i64)> {
         let strides: Vec<i64> = pairs.iter().filter_map(|pair| self.stride(pair)).collect();
         let count = |stride: i64| (strides.iter().filter(|&&own| own == stride).count(), stride);
-        (1..=MOST_HEADS).map(count).max().filter(|&(count, _)| count > 0)
+        (1..=LONGEST_STRIDE).map(count).max().filter(|&(count, _)| count > 0)
+    }
+
+    /// How many tracks have the count of a later one, as they do if it counts track sets or revolutions.
+    fn shared_in(self, seen: &[Sighting]) -> usize {
+        let shares = |one: &Sighting, other: &Sighting, is_next: bool| {
+            let Some((own, others)) = one.identification.zip(other.identification) else { return false };
+            let is_other_track = match one.channel == other.channel {
+                true => is_next && own != others,
+                false => one.mark != other.mark,
+            };
+            is_other_track && self.steps(own, others) == Some(0)
+        };
+        let is_shared = |&index: &usize| {
+            seen[index + 1..].iter().enumerate().any(|(later, other)| shares(&seen[index], other, later == 0))
+        };
+        (0..seen.len()).filter(is_shared).count()
     }
 
     /// The counter that keeps step with the timing of these tracks, which have an identification and are in the order of time.
     pub(super) fn learn(seen: &[Sighting]) -> Option<Counter> {
         let interval = |[from, to]: &[&Sighting; 2]| from.lengths_to(to);
         let mut pairs: Vec<[&Sighting; 2]> = successive(seen).map(Into::into).collect();
-        let usual = f64::from(quantile(pairs.iter().map(|pair| interval(pair) as f32), 0.4));
+        let usual = f64::from(quantile(pairs.iter().map(|pair| interval(pair) as f32), USUAL_INTERVAL));
         pairs.retain(|pair| (interval(pair) / usual - 1.0).abs() < SAME_INTERVAL);
         let all: Vec<Identification> = seen.iter().filter_map(|track| track.identification).collect();
         let merit = |counter: Counter| {
             let (count, stride) = counter.usual_stride(&pairs)?;
             let is_near = |pair: &&[Identification]| {
-                counter.steps(pair[0], pair[1]).is_some_and(|steps| steps.abs() <= 2 * MOST_HEADS)
+                counter.steps(pair[0], pair[1]).is_some_and(|steps| steps.abs() <= 2 * LONGEST_STRIDE)
             };
             Some(((count, all.windows(2).filter(is_near).count(), Reverse(stride), counter.len), counter))
         };
@@ -97,12 +140,13 @@ impl Counter {
         let against =
             pairs.iter().filter(is_sure).filter(|pair| counter.stride(pair) != Some(stride)).count();
         let is_no_misreading = count > 1 || stride == 1 || usual > ROOM_FOR_A_HEAD || is_sure(&&pairs[0]);
-        // A count of track sets is the same for several tracks.
-        let is_shared =
-            |pair: &&[Identification]| pair[0] != pair[1] && counter.steps(pair[0], pair[1]) == Some(0);
-        let is_unique = 4 * all.windows(2).filter(is_shared).count() < all.len();
+        let is_unique = TRACKS_FOR_A_SHARED_COUNT * counter.shared_in(seen) < seen.len();
         let is_proved = STEPS_FOR_AN_EDIT * against < count && 3 * count > 2 * pairs.len();
-        (is_proved && is_no_misreading && is_unique).then_some(counter)
+        let other = counter.in_other_base();
+        let other_count = other.usual_stride(&pairs).map_or(0, |(count, _)| count);
+        let fits_other = all.iter().all(|&identification| other.value(identification).is_some());
+        let is_base_open = fits_other && (count <= other_count || count < FEWEST_FOR_A_BASE);
+        (is_proved && is_no_misreading && is_unique).then_some(Counter { is_base_open, ..counter })
     }
 }
 
@@ -134,11 +178,26 @@ mod tests {
             [0x0000_00FE, 0x0000_00FF, 0x0000_0100, 0x0000_0101],
             [0xFFFE_0700, 0xFFFF_0700, 0xFF00_0800, 0xFF01_0800],
             [0x07FE_5555, 0x07FF_5555, 0x0800_5555, 0x0801_5555],
-            [0x0000_0198, 0x0000_0199, 0x0000_0200, 0x0000_0201],
         ] {
             assert_eq!(steps(&all), Some(vec![1; 3]), "{all:x?}");
         }
+        assert_eq!(steps(&[0x197, 0x198, 0x199, 0x200, 0x201]), Some(vec![1; 4]));
+        assert_eq!(steps(&[0x04, 0x09, 0x14]), None);
         assert_eq!(steps(&[4, 6, 8]), Some(vec![2; 2]));
+    }
+
+    #[test]
+    fn a_count_of_revolutions_is_no_counter() {
+        let sighting = |turn: u32| Sighting {
+            channel: turn as usize % 2,
+            start: 1000.0 * f64::from(turn),
+            length: 990.0,
+            identification: Some((turn / 2).to_be_bytes()),
+            is_sure: true,
+            mark: turn.into(),
+            ..Sighting::default()
+        };
+        assert_eq!(Counter::learn(&(0..12).map(sighting).collect::<Vec<_>>()), None);
     }
 
     #[test]

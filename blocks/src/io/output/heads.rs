@@ -3,25 +3,31 @@
 //! Tracks wait until no earlier one can come. The latest of them show how the heads take turns, and each track leaves
 //! with the lag and the pitch that make those turns even. So what follows can count them as if one head had read them all.
 
+use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::counter::{Counter, Identification, MOST_HEADS, signed_steps};
-use super::round::{Evidence, Round, Sighting, most_lag};
-use super::{Basis, Ledger};
+use super::round::{AT_ONCE, Evidence, Round, Sighting, leave_room, most_lag};
+use super::{Basis, Convention, Ledger};
 use crate::packet::{Packet, Track, Words};
 
 /// The tracks that are learned from.
 const REMEMBERED: usize = 64;
 
+/// A track that leaks into another channel reads at least so much worse there.
+const CROSSTALK_DB: f32 = 6.0;
+
 /// A deframer gives a track up to so many track lengths and samples after its start.
-const LATENESS: (f64, f64) = (4.0, (1 << 21) as f64);
+const LATE_LENGTHS: f64 = 4.0;
+const LATE_SAMPLES: f64 = (1 << 21) as f64;
 
 /// Tracks with a shorter pitch overlap.
 const OVERLAPPING: f64 = 0.9;
 
 /// A head may read on into the start of the next track. Such a piece has less than one of so many of its rows, and
 /// lies within this share of a turn of the whole one.
-const PIECE: (u32, f64) = (4, 0.3);
+const PIECES_IN_A_TRACK: u32 = 4;
+const PIECE_NEAR: f64 = 0.3;
 
 /// A count agrees with the timing to this share of a turn.
 const IN_STEP: f64 = 0.2;
@@ -32,13 +38,28 @@ const MARKED_BYTES: usize = 64;
 const UNEVEN: &str =
     "the heads do not take even turns, and the tracks bear no numbers, so their order is a guess";
 
+const MAY_BE_SEPARATE: &str = "the tracks bear no numbers, and each channel might be a whole recording. If they are not the heads of one scanner, play each with --channel";
+
+const CROSSTALK: &str =
+    "the channels pick up one another's tracks, which is passed over. Keep the probes' leads apart";
+
+const MAY_LACK_A_HEAD: &str = "there is time for a further track after each, and no number shows that there is none. If the scanner has more heads, take each on a channel of its own";
+
 /// What becomes of a track.
 pub(super) enum Turn {
-    Next(Packet<Words>),
+    Next(Box<Packet<Words>>),
     /// Another channel has it too.
     Copy(Box<Track>),
     /// It is not of the recording.
     Stranger(Box<Track>),
+}
+
+/// A track that has left.
+#[derive(Debug)]
+struct Given {
+    sighting: Sighting,
+    even_time: f64,
+    rows: u32,
 }
 
 #[derive(Debug)]
@@ -47,15 +68,19 @@ pub(super) struct Heads {
     pub(super) uses_counter: bool,
     addresses: u64,
     waiting: Vec<Packet<Words>>,
+    has_crosstalk: bool,
     /// The latest tracks in the order of time, and the latest that bear a number, which may be far older.
     seen: Vec<Sighting>,
     numbered: Vec<Sighting>,
     /// With the track lengths from one of its counts to the next.
     counter: Option<(Counter, f64)>,
-    /// Unless tracks have come since it was learned.
-    round: Option<Round>,
-    /// The even time and the rows of the last track that left.
-    last: Option<(f64, u32)>,
+    round: Round,
+    /// Tracks have come since that was learned.
+    has_news: bool,
+    /// The tracks of one channel leave room for those of a head that is not seen, and have no addresses.
+    may_lack_a_head: bool,
+    /// The last from each head, or so.
+    given: VecDeque<Given>,
 }
 
 fn identification(track: &Track) -> Option<Identification> {
@@ -82,6 +107,23 @@ fn remember(all: &mut Vec<Sighting>, track: Sighting) {
     all.drain(..all.len().saturating_sub(REMEMBERED));
 }
 
+/// Whether one track is only what another channel picks up of another.
+fn has_leaked_from(faint: &Track, loud: &Track) -> bool {
+    let is_at_once = (faint.extent.start - loud.extent.start).abs() < AT_ONCE * loud.length();
+    let is_fainter = faint.snr_db.zip(loud.snr_db).is_none_or(|(own, other)| own + CROSSTALK_DB < other);
+    // Heads that read at once may have tracks of their own, which their labels show.
+    let is_neighbour = |own: &u64| {
+        loud.claimed_addresses
+            .first()
+            .is_some_and(|other| (1..MOST_HEADS as u64).contains(&own.abs_diff(*other)))
+    };
+    let has_own_label = match &faint.claimed_addresses[..] {
+        [] => faint.identification_is_sure && faint.identification != loud.identification,
+        claims => claims.iter().all(is_neighbour),
+    };
+    faint.channel != loud.channel && loud.snr_db.is_some() && is_at_once && is_fainter && !has_own_label
+}
+
 /// When it would have started, if the heads took even turns.
 fn even_time(track: &Track) -> f64 {
     track.extent.start - track.lag * track.length()
@@ -94,11 +136,14 @@ impl Heads {
             uses_counter: true,
             addresses,
             waiting: Vec::new(),
+            has_crosstalk: false,
             seen: Vec::new(),
             numbered: Vec::new(),
             counter: None,
-            round: None,
-            last: None,
+            round: Round::default(),
+            has_news: true,
+            may_lack_a_head: false,
+            given: VecDeque::new(),
         }
     }
 
@@ -118,7 +163,28 @@ impl Heads {
         (is_sure || (turns - steps as f64).abs() < IN_STEP).then_some(steps)
     }
 
+    /// Takes the crosstalk of a track out of those that wait.
+    fn drop_crosstalk_of(&mut self, loud: &Track) {
+        let has_leaked = |packet: &mut Packet<Words>| {
+            packet.origin.track.as_deref().is_some_and(|faint| has_leaked_from(faint, loud))
+        };
+        for faint in self.waiting.extract_if(.., has_leaked).filter_map(|packet| packet.origin.track) {
+            for all in [&mut self.seen, &mut self.numbered] {
+                all.retain(|other| Some(other.channel) != faint.channel || other.start != faint.extent.start);
+            }
+            self.has_crosstalk = true;
+        }
+    }
+
     pub(super) fn push(&mut self, mut packet: Packet<Words>) {
+        if let Some(track) = packet.origin.track.as_deref() {
+            let mut others = self.waiting.iter().filter_map(|packet| packet.origin.track.as_deref());
+            if others.any(|loud| has_leaked_from(track, loud)) {
+                self.has_crosstalk = true;
+                return;
+            }
+            self.drop_crosstalk_of(track);
+        }
         if let Some(track) = packet.origin.track.as_deref().filter(|track| track.rows_read > track.rows_lost)
         {
             let track = sighting(track, &packet.payload);
@@ -126,7 +192,7 @@ impl Heads {
             if track.address.is_some() || (self.uses_counter && track.identification.is_some()) {
                 remember(&mut self.numbered, track);
             }
-            self.round = None;
+            self.has_news = true;
         }
         if self.channels > 1 {
             // So many tracks' samples would take much memory.
@@ -135,7 +201,7 @@ impl Heads {
         self.waiting.push(packet);
     }
 
-    fn learn(&mut self, ledger: &Ledger) -> Round {
+    fn learn(&mut self, ledger: &Ledger) {
         let has_addresses = self.numbered.iter().any(|track| track.address.is_some());
         let counter = if has_addresses { None } else { Counter::learn(&self.numbered) };
         let steps = |from: &Sighting, to: &Sighting| match counter {
@@ -145,16 +211,32 @@ impl Heads {
         let is_numbered = has_addresses || counter.is_some();
         let round = is_numbered.then(|| Round::by_numbers(&self.numbered, steps)).flatten();
         let round = round.unwrap_or_else(|| Round::by_times(&self.seen));
-        self.counter = counter.zip(round.pitch);
-        self.tell_of(&round, ledger);
-        round
-    }
-
-    fn tell_of(&self, round: &Round, ledger: &Ledger) {
-        let heads = round.lags.len();
+        // Without numbers, only the turns that a clogged head used to take show that its tracks are missing.
+        if round.evidence == Evidence::Numbers || !round.is_remnant_of(&self.round) {
+            self.round = round;
+        }
+        self.counter = counter.zip(self.round.pitch);
         if self.counter.is_some() {
             ledger.settled("identification", "the identification counts the tracks", true);
         }
+        self.tell_of_order(ledger);
+        self.may_lack_a_head = !has_addresses && self.round.lags.len() == 1 && leave_room(&self.seen);
+        self.tell_of_missing_heads(ledger);
+    }
+
+    fn tell_of_missing_heads(&self, ledger: &Ledger) {
+        if self.round.stride.is_some_and(|stride| stride >= 2.0 * self.round.lags.len() as f64) {
+            let reading = "the tracks' numbers show that some heads are clogged, or not in the capture. Take each head on a channel of its own";
+            ledger.found(Convention::MISSING_HEADS, reading);
+        } else if self.may_lack_a_head && (self.counter.is_none() || self.round.stride.is_some()) {
+            ledger.add_convention(Convention::MISSING_HEADS, "one channel has every track", Basis::Guessed);
+            ledger.note(MAY_LACK_A_HEAD);
+        }
+    }
+
+    fn tell_of_order(&self, ledger: &Ledger) {
+        let round = &self.round;
+        let heads = round.lags.len();
         if heads < 2 || heads < ledger.totals().heads {
             return;
         }
@@ -163,11 +245,11 @@ impl Heads {
                 ("a counter in their identification", Basis::Found)
             }
             Evidence::Numbers => ("their addresses", Basis::Found),
-            Evidence::Turns => ("their times", Basis::Found),
-            Evidence::Times | Evidence::None => ("their times", Basis::Guessed),
+            _ if round.has_room => ("their times", Basis::Found),
+            _ => ("their times", Basis::Guessed),
         };
         let reading = format!("{heads} channels hold one recording, whose tracks are put in order by {by}");
-        ledger.add_convention("heads", reading, basis);
+        ledger.add_convention(Convention::HEADS, reading, basis);
         ledger.change_totals(|totals| totals.heads = heads);
     }
 
@@ -179,36 +261,43 @@ impl Heads {
         };
         let waited = tracks().map(|track| track.extent.start - first.extent.start).fold(0.0, f64::max);
         let has_turned =
-            self.last.is_some() || tracks().filter(|track| track.channel == first.channel).count() > 2;
+            !self.given.is_empty() || tracks().filter(|track| track.channel == first.channel).count() > 2;
         let longest_turn = if has_turned { 0.0 } else { 2.0 * MOST_HEADS as f64 };
-        waited > (LATENESS.0 + longest_turn) * first.length() + LATENESS.1 + most_lag(first.length())
+        waited > (LATE_LENGTHS + longest_turn) * first.length() + LATE_SAMPLES + most_lag(first.length())
     }
 
     /// The next track in the order of the tape, if that is known yet.
     pub(super) fn next_turn(&mut self, has_ended: bool, ledger: &Ledger) -> Option<Turn> {
+        if std::mem::take(&mut self.has_crosstalk) {
+            ledger.note(CROSSTALK);
+        }
         if self.waiting.is_empty() || (self.channels > 1 && !has_ended && !self.is_due()) {
             return None;
         }
-        let round = self.round.take().unwrap_or_else(|| self.learn(ledger));
+        if std::mem::take(&mut self.has_news) {
+            self.learn(ledger);
+        }
+        let round = &self.round;
+        // The tracks of `--keep-damaged` lie evenly on one channel, whatever their numbers.
+        let pitch = round.pitch.filter(|_| round.lags.len() > 1 || round.stride.is_some());
         for track in self.waiting.iter_mut().filter_map(|packet| packet.origin.track.as_deref_mut()) {
             track.lag = round.lags.get(&track.channel.unwrap_or(0)).copied().unwrap_or(0.0);
-            track.pitch = round.pitch.filter(|&pitch| pitch > 0.0 && pitch < OVERLAPPING);
+            track.pitch = pitch.filter(|&pitch| pitch > 0.0 && pitch < OVERLAPPING);
         }
         let time = |index: &usize| self.waiting[*index].origin.track.as_deref().map_or(f64::MIN, even_time);
         let earliest = (0..self.waiting.len()).min_by(|a, b| time(a).total_cmp(&time(b)))?;
         let packet = self.waiting.remove(earliest);
-        let turn = self.judge(packet, &round, ledger);
-        self.round = Some(round);
-        Some(turn)
+        Some(self.judge(packet, ledger))
     }
 
-    fn judge(&mut self, mut packet: Packet<Words>, round: &Round, ledger: &Ledger) -> Turn {
-        let Some(mut track) = packet.origin.track.take() else { return Turn::Next(packet) };
+    fn judge(&mut self, mut packet: Packet<Words>, ledger: &Ledger) -> Turn {
+        let Some(mut track) = packet.origin.track.take() else { return Turn::Next(packet.into()) };
         let own = sighting(&track, &packet.payload);
-        if round.strangers.contains(&own.channel) {
-            if self.seen.iter().any(|other| other.is_copy_of(&own)) {
+        if self.round.strangers.contains(&own.channel) {
+            if self.has_copy_of(&own) {
                 return Turn::Copy(track);
             }
+            ledger.found(Convention::OTHER_RECORDINGS, "the channels hold more than one recording");
             ledger.note(format!(
                 "channel {0} holds tracks that do not take turns with the others, and is left out. Play it with --channel {0}",
                 own.channel
@@ -218,28 +307,41 @@ impl Heads {
         if self.channels > 1 && self.is_piece(&track) {
             return Turn::Copy(track);
         }
-        if round.evidence == Evidence::None {
-            ledger.note(UNEVEN);
-            track.unplaced = true;
+        match self.round.evidence {
+            Evidence::None => {
+                ledger.note(UNEVEN);
+                track.unplaced = true;
+            }
+            Evidence::Turns if self.round.lags.len() > 1 && !self.round.has_room => {
+                ledger.note(MAY_BE_SEPARATE)
+            }
+            // The other channels are likely to be clogged heads.
+            Evidence::Turns if self.channels > 1 && self.may_lack_a_head => track.unplaced = true,
+            _ => {}
         }
-        if round.stride.is_some_and(|stride| stride >= 2.0 * round.lags.len() as f64) && self.last.is_none() {
-            ledger.note("the tracks' numbers show that some heads are not in the capture. Take each head on a channel of its own");
-        }
-        self.last = Some((even_time(&track), track.rows_read));
+        self.given.push_back(Given { sighting: own, even_time: even_time(&track), rows: track.rows_read });
+        self.given.drain(..self.given.len().saturating_sub(MOST_HEADS));
         packet.origin.track = Some(track);
-        Turn::Next(packet)
+        Turn::Next(packet.into())
+    }
+
+    fn has_copy_of(&self, own: &Sighting) -> bool {
+        let of_packet =
+            |packet: &Packet<Words>| Some(sighting(packet.origin.track.as_ref()?, &packet.payload));
+        let mut near =
+            self.given.iter().map(|given| given.sighting).chain(self.waiting.iter().filter_map(of_packet));
+        near.any(|other| other.is_copy_of(own))
     }
 
     /// Whether another head has all of the track that this is only a piece of.
     fn is_piece(&self, track: &Track) -> bool {
-        let (share, near) = PIECE;
-        let near = near * track.pitch.unwrap_or(1.0) * track.length();
+        let near = PIECE_NEAR * track.pitch.unwrap_or(1.0) * track.length();
         let others = self.waiting.iter().filter_map(|packet| packet.origin.track.as_deref());
         let is_here = |other: &&Track| (other.extent.start - track.extent.start).abs() < near;
         let later =
             others.filter(is_here).filter(|other| (other.lag - track.lag).abs() * track.length() < near);
-        let earlier =
-            self.last.filter(|(time, _)| (time - even_time(track)).abs() < near).map(|(_, rows)| rows);
-        later.map(|other| other.rows_read).chain(earlier).any(|rows| rows > share * track.rows_read)
+        let earlier = self.given.back().filter(|last| (last.even_time - even_time(track)).abs() < near);
+        let mut rows = later.map(|other| other.rows_read).chain(earlier.map(|last| last.rows));
+        rows.any(|rows| rows > PIECES_IN_A_TRACK * track.rows_read)
     }
 }

@@ -20,6 +20,8 @@ mod unread;
 
 #[doc(hidden)]
 pub use calibrations::Calibrations;
+#[doc(hidden)]
+pub use counter::MOST_HEADS;
 pub(crate) use coverage::Before;
 #[doc(hidden)]
 pub use coverage::{Audit, Coverage};

@@ -394,7 +394,7 @@ impl TrackOrder {
     fn take_turns(&mut self, has_ended: bool, out: &mut Vec<Packet<Words>>) {
         while let Some(turn) = self.heads.next_turn(has_ended, &self.ledger) {
             match turn {
-                Turn::Next(packet) => self.take(packet, out),
+                Turn::Next(packet) => self.take(*packet, out),
                 Turn::Copy(track) if track.rows_read > track.rows_lost => {
                     self.audit.strike_off_channel(samples_of(&track), Before::Explained, track.channel);
                 }

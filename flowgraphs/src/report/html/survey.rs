@@ -5,13 +5,13 @@ use std::ops::Range;
 
 use maud::{Markup, html};
 use serde::Deserialize;
+use tapeflow_blocks::output::MOST_HEADS;
 
 use super::Mean;
 use super::map::{self, DAMAGED, LEFT, SHADES, VERIFIED, WIDTH};
 use crate::report::plot::{Line, label};
 
 const MOST_COLUMNS: u64 = 400;
-const MOST_HEADS: usize = 16;
 
 /// What the page uses of a track in the report.
 #[derive(Clone, Default, Deserialize)]

@@ -29,6 +29,18 @@ pub struct Convention {
     pub basis: Basis,
 }
 
+impl Convention {
+    /// The name of the one that says how several channels are put in one order.
+    #[doc(hidden)]
+    pub const HEADS: &str = "heads";
+    /// The name of the one that says whether there may be heads whose tracks are not seen.
+    #[doc(hidden)]
+    pub const MISSING_HEADS: &str = "missing_heads";
+    /// The name of the one that says that some channels are not of the recording that is played.
+    #[doc(hidden)]
+    pub const OTHER_RECORDINGS: &str = "other_recordings";
+}
+
 impl Ledger {
     /// Enters a reading, in place of any earlier one of that name.
     #[doc(hidden)]
