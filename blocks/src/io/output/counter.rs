@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::round::{Sighting, successive};
+use super::round::{Sighting, firsts, successive};
 use crate::dsp::quantile;
 
 pub(super) type Identification = [u8; 4];
@@ -103,20 +103,28 @@ impl Counter {
         (1..=LONGEST_STRIDE).map(count).max().filter(|&(count, _)| count > 0)
     }
 
-    /// How many tracks have the count of a later one, as they do if it counts track sets or revolutions.
-    fn shared_in(self, seen: &[Sighting]) -> usize {
-        let shares = |one: &Sighting, other: &Sighting, is_next: bool| {
-            let Some((own, others)) = one.identification.zip(other.identification) else { return false };
-            let is_other_track = match one.channel == other.channel {
-                true => is_next && own != others,
-                false => one.mark != other.mark,
-            };
-            is_other_track && self.steps(own, others) == Some(0)
+    /// Whether different tracks bear one count, as they do if it counts track sets or revolutions.
+    fn is_shared_in(self, seen: &[Sighting]) -> bool {
+        let have_one_count = |one: &Sighting, other: &Sighting| {
+            let pair = one.identification.zip(other.identification);
+            pair.is_some_and(|(own, others)| self.steps(own, others) == Some(0))
         };
-        let is_shared = |&index: &usize| {
-            seen[index + 1..].iter().enumerate().any(|(later, other)| shares(&seen[index], other, later == 0))
+        let is_in_a_set = |pair: &&[Sighting]| {
+            pair[0].identification != pair[1].identification && have_one_count(&pair[0], &pair[1])
         };
-        (0..seen.len()).filter(is_shared).count()
+        let has_fellow = |track: &&Sighting| {
+            let is_elsewhere = |other: &&Sighting| other.channel != track.channel && other.mark != track.mark;
+            seen.iter().filter(is_elsewhere).any(|other| have_one_count(track, other))
+        };
+        // A head that has been clogged has few tracks, so each channel is judged by itself.
+        let is_shared_by = |like: &Sighting| {
+            let own = || seen.iter().filter(|track| track.channel == like.channel);
+            let fellows = own().filter(has_fellow);
+            let is_credible = fellows.clone().nth(1).is_some() || fellows.clone().any(|track| track.is_sure);
+            is_credible && 2 * fellows.count() > own().count()
+        };
+        TRACKS_FOR_A_SHARED_COUNT * seen.windows(2).filter(is_in_a_set).count() >= seen.len()
+            || firsts(seen).into_iter().any(is_shared_by)
     }
 
     /// The counter that keeps step with the timing of these tracks, which have an identification and are in the order of time.
@@ -140,7 +148,7 @@ impl Counter {
         let against =
             pairs.iter().filter(is_sure).filter(|pair| counter.stride(pair) != Some(stride)).count();
         let is_no_misreading = count > 1 || stride == 1 || usual > ROOM_FOR_A_HEAD || is_sure(&&pairs[0]);
-        let is_unique = TRACKS_FOR_A_SHARED_COUNT * counter.shared_in(seen) < seen.len();
+        let is_unique = !counter.is_shared_in(seen);
         let is_proved = STEPS_FOR_AN_EDIT * against < count && 3 * count > 2 * pairs.len();
         let other = counter.in_other_base();
         let other_count = other.usual_stride(&pairs).map_or(0, |(count, _)| count);

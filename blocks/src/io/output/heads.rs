@@ -43,6 +43,8 @@ const MAY_BE_SEPARATE: &str = "the tracks bear no numbers, and each channel migh
 const CROSSTALK: &str =
     "the channels pick up one another's tracks, which is passed over. Keep the probes' leads apart";
 
+const LACKS_HEADS: &str = "the tracks' numbers show that some heads are clogged, or not in the capture. Take each head on a channel of its own";
+
 const MAY_LACK_A_HEAD: &str = "there is time for a further track after each, and no number shows that there is none. If the scanner has more heads, take each on a channel of its own";
 
 /// What becomes of a track.
@@ -77,7 +79,7 @@ pub(super) struct Heads {
     round: Round,
     /// Tracks have come since that was learned.
     has_news: bool,
-    /// The tracks of one channel leave room for those of a head that is not seen, and have no addresses.
+    /// The tracks of one channel leave room for those of a head that is not seen, and no number rules that out.
     may_lack_a_head: bool,
     /// The last from each head, or so.
     given: VecDeque<Given>,
@@ -220,15 +222,14 @@ impl Heads {
             ledger.settled("identification", "the identification counts the tracks", true);
         }
         self.tell_of_order(ledger);
-        self.may_lack_a_head = !has_addresses && self.round.lags.len() == 1 && leave_room(&self.seen);
-        self.tell_of_missing_heads(ledger);
-    }
-
-    fn tell_of_missing_heads(&self, ledger: &Ledger) {
-        if self.round.stride.is_some_and(|stride| stride >= 2.0 * self.round.lags.len() as f64) {
-            let reading = "the tracks' numbers show that some heads are clogged, or not in the capture. Take each head on a channel of its own";
-            ledger.found(Convention::MISSING_HEADS, reading);
-        } else if self.may_lack_a_head && (self.counter.is_none() || self.round.stride.is_some()) {
+        let heads = self.round.lags.len();
+        let lacks_heads = self.round.stride.is_some_and(|stride| stride >= 2.0 * heads as f64);
+        // A counter whose steps vary, as among the tracks of `--keep-damaged`, places them all the same.
+        let is_counted = has_addresses || (self.counter.is_some() && self.round.stride.is_none());
+        self.may_lack_a_head = !lacks_heads && !is_counted && heads == 1 && leave_room(&self.seen);
+        if lacks_heads {
+            ledger.found(Convention::MISSING_HEADS, LACKS_HEADS);
+        } else if self.may_lack_a_head {
             ledger.add_convention(Convention::MISSING_HEADS, "one channel has every track", Basis::Guessed);
             ledger.note(MAY_LACK_A_HEAD);
         }
@@ -315,10 +316,10 @@ impl Heads {
             Evidence::Turns if self.round.lags.len() > 1 && !self.round.has_room => {
                 ledger.note(MAY_BE_SEPARATE)
             }
-            // The other channels are likely to be clogged heads.
-            Evidence::Turns if self.channels > 1 && self.may_lack_a_head => track.unplaced = true,
             _ => {}
         }
+        // The other channels are likely to be clogged heads.
+        track.unplaced |= self.channels > 1 && self.may_lack_a_head;
         self.given.push_back(Given { sighting: own, even_time: even_time(&track), rows: track.rows_read });
         self.given.drain(..self.given.len().saturating_sub(MOST_HEADS));
         packet.origin.track = Some(track);

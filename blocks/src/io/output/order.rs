@@ -183,12 +183,16 @@ impl TrackOrder {
         if are_neighbours(distance) && self.period.is_none() {
             return Some(1);
         }
-        let count = distance / self.period?;
+        let count = distance / self.period.or(to.pitch.map(|_| 1.0))?;
         let is_whole = (0.5..LONGEST_COUNT).contains(&count) && (count - count.round()).abs() < 0.2;
         Some(count.round() as u64).filter(|&count| is_whole && (count == 1 || !differ_in_rate(from, to)))
     }
 
     fn learn_period(&mut self, track: &Track) {
+        // Distances go by the pitch once the heads' turns have shown it.
+        if self.last.as_ref().is_some_and(|last| last.pitch.is_some() != track.pitch.is_some()) {
+            self.period = None;
+        }
         let tracks = self.last.iter().chain([track]).chain(self.later_tracks());
         let single_step = |(from, to): (&Track, &Track)| {
             if let Some(steps @ 2..) = self.heads.counted_steps(from, to) {

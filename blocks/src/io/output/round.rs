@@ -99,7 +99,7 @@ pub(super) fn leave_room(seen: &[Sighting]) -> bool {
 }
 
 /// The first track of each channel, from the lowest channel on.
-fn firsts(seen: &[Sighting]) -> Vec<&Sighting> {
+pub(super) fn firsts(seen: &[Sighting]) -> Vec<&Sighting> {
     let by_channel: BTreeMap<usize, &Sighting> =
         seen.iter().rev().map(|track| (track.channel, track)).collect();
     by_channel.into_values().collect()

@@ -77,7 +77,10 @@ impl std::fmt::Display for Unread {
                     f,
                     ": {format}, which plays with -f {format} --start {start} --length {}",
                     self.samples
-                )
+                )?;
+                self.channel
+                    .filter(|&channel| channel > 0)
+                    .map_or(Ok(()), |channel| write!(f, " --channel {channel}"))
             }
             None => write!(f, ": it looks like {}", self.looks_like),
         }
