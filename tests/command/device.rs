@@ -139,7 +139,8 @@ fn without_addresses_or_a_clock_an_overflow_starts_a_segment() {
     );
     // With a clock, so does one that is too long to count tracks across.
     let args = format!("file=tape.s16,repeat=1,overflows={}:{}", 4 * period, 75 * period);
-    let played = play(&bench, &args, &format!("-f mil2179 --duration {}", (84 * period) as f64 / 40e6));
+    let duration = (84 * period) as f64 / 40e6;
+    let played = play(&bench, &args, &format!("-f mil2179 --set order.counter=false --duration {duration}"));
     assert_eq!(played.damaged(), [(4 * TRACK, 75 * TRACK, "missing")]);
     assert_eq!(played.column("segments", "offset"), [0, 79 * TRACK]);
 }
