@@ -225,11 +225,14 @@ fn the_flac_encoder_s_channels_and_32_bits_give_what_wav_gives() {
         assert!(encoder.args(line.split(' ')).current_dir(bench.path("")).status().unwrap().success());
         let [from_flac, from_wav] =
             ["a.flac", "a.wav"].map(|name| read(&bench, name, &channels(0, count)).unwrap());
-        assert!(
-            from_flac.samples == from_wav.samples && from_flac.notes.is_empty(),
-            "{line}: {}",
-            from_flac.notes
+        // FLAC of 24 bits is cut to 16, where WAV is rounded.
+        let is_near = |(own, other): (&i16, &i16)| own.abs_diff(*other) <= u16::from(bytes == 3);
+        assert_eq!(
+            (from_flac.samples.len(), from_flac.notes.as_str()),
+            (from_wav.samples.len(), ""),
+            "{line}"
         );
+        assert!(from_flac.samples.iter().zip(&from_wav.samples).all(is_near), "{line}");
     }
 }
 
