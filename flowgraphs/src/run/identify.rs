@@ -388,7 +388,8 @@ impl<'a> Probe<'a> {
             finding.is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
         };
         let mut wholes = self.registry.formats().filter(|whole| whole.each_channel == Some(format.name));
-        wholes.find(|whole| self.path.is_file() && (0..whole.channels).rev().all(holds_it))
+        let is_stored = self.path.is_file() && self.live.is_none();
+        wholes.find(|whole| is_stored && (0..whole.channels).rev().all(holds_it))
     }
 
     /// Tries every format of one channel.
