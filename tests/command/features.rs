@@ -42,7 +42,7 @@ impl Sample {
         let dcrsi = |scans: usize, recording| Sample {
             recording,
             harms: ["dropouts.lost_tracks=70,71,72,73,74,75", "dropouts.lost_tracks=78,79,80,81,82,83"],
-            strain: ["transport.flutter=0.008 transport.flutter_period=20000", ""],
+            strain: ["transport.flutter=0.0075 transport.flutter_period=20000", ""],
             ..plain(random_bytes(1, scans * SCAN))
         };
         let of_b = ["dropouts.at=4,20000,90000", "dropouts.at=12,20000,90000"];
