@@ -29,6 +29,11 @@ static PLAN: LazyLock<Arc<dyn RealToComplex<f32>>> =
 /// The transforms that the spectrum is the mean of, at most.
 const AVERAGED: usize = 48;
 
+/// In cycles a cell, where a head's signal is strong and where it is weak, and the least ratio of the powers there.
+const PASSBAND: [f64; 2] = [0.1, 0.4];
+const STOPBAND: [f64; 2] = [0.7, 1.0];
+const LEAST_ROLL_OFF: f32 = 1.5;
+
 /// The phase turns that are tried, in sixths of a half turn. The sign of the signal does not matter.
 const TURNS: [f64; 6] = [0.0, -1.0, 1.0, 3.0, -2.0, 2.0];
 
@@ -96,6 +101,15 @@ impl Spectrum {
         let [first, last] =
             [from, to].map(|f| ((f * TRANSFORM as f64).round().max(0.0) as usize).min(TRANSFORM / 2));
         f64::from(self.powers[first..=last].iter().sum::<f32>()) / (last - first + 1) as f64
+    }
+
+    /// Whether it falls from the band of cells of this length to the one above, as a head's signal does.
+    pub(super) fn rolls_off_for(&self, length: f64) -> bool {
+        let [within, above] = [PASSBAND, STOPBAND].map(|band| {
+            let [first, last] = band.map(|f| ((f / length * TRANSFORM as f64) as usize).min(TRANSFORM / 2));
+            dsp::quantile(self.powers[first..=last].iter().copied(), 0.5)
+        });
+        within > LEAST_ROLL_OFF * above
     }
 
     /// The equalizers from it that find a clock at one of these cell lengths, the most promising first.

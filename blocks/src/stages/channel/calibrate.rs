@@ -8,6 +8,7 @@
 //! makes from the spectrum. It is the same with no sync at all, but for the proof. A sparse signal needs no equalizer, and `sparse` finds its rate.
 
 use std::any::Any;
+use std::cell::LazyCell;
 use std::f64::consts::PI;
 use std::sync::Arc;
 
@@ -264,9 +265,11 @@ impl Calibration {
         if glance.is_white_noise() && known_length.is_none() {
             return Err(Obstacle::Noise);
         }
+        let own_spectrum = LazyCell::new(|| Spectrum::of(samples, ONSET_REACH));
+        let is_plausible = |length: f64| spectrum.unwrap_or_else(|| &own_spectrum).rolls_off_for(length);
         let lengths_by = |glance: &Glance| match known_length {
             Some(length) => [1.0, 0.985, 1.015].map(|error| length * error).to_vec(),
-            None => glance.cell_lengths(),
+            None => glance.cell_lengths(is_plausible),
         };
         let Some(sync) = &known.sync else {
             return blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths_by(glance))

@@ -94,13 +94,15 @@ impl Glance {
         (self.samples_per_cell * GLANCE_ERRORS[1]).clamp(LONGEST_CELL, CELL_LENGTHS.end)
     }
 
-    /// Every cell length to try, the likeliest first.
-    pub(super) fn cell_lengths(&self) -> Vec<f64> {
+    /// Every cell length to try, the likeliest first. Long cells are slow to try, so those that the glance speaks
+    /// against must be `plausible`.
+    pub(super) fn cell_lengths(&self, is_plausible: impl Fn(f64) -> bool) -> Vec<f64> {
         let shortest = (self.samples_per_cell / GLANCE_ERRORS[0]).clamp(CELL_LENGTHS.start, SHORTEST_CELL);
         let longer = std::iter::successors(Some(SHORTEST_CELL), |length| Some(length * RATE_STEP));
         let shorter = std::iter::successors(Some(SHORTEST_CELL), |length| Some(length / RATE_STEP)).skip(1);
         let longer = longer.take_while(|&length| length < self.longest_cell());
         let mut lengths: Vec<f64> = longer.chain(shorter.take_while(|&length| length > shortest)).collect();
+        lengths.retain(|&length| length < self.samples_per_cell * GLANCE_ERRORS[1] || is_plausible(length));
         let distance = |length: &f64| (length / self.samples_per_cell).ln().abs();
         lengths.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
         lengths
