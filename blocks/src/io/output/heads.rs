@@ -79,6 +79,8 @@ pub(super) struct Heads {
     round: Round,
     /// Tracks have come since that was learned.
     has_news: bool,
+    /// The latest tracks in a row that have only repeated the step before them.
+    plain_steps: usize,
     /// The tracks of one channel leave room for those of a head that is not seen, and no number rules that out.
     may_lack_a_head: bool,
     /// The last from each head, or so.
@@ -144,6 +146,7 @@ impl Heads {
             counter: None,
             round: Round::default(),
             has_news: true,
+            plain_steps: 0,
             may_lack_a_head: false,
             given: VecDeque::new(),
         }
@@ -194,13 +197,32 @@ impl Heads {
             if track.address.is_some() || (self.uses_counter && track.identification.is_some()) {
                 remember(&mut self.numbered, track);
             }
-            self.has_news = true;
+            self.plain_steps = if self.last_step_is_plain() { self.plain_steps + 1 } else { 0 };
+            // Learning is slow, and finds nothing new while all that it learns from is alike.
+            self.has_news |= self.plain_steps <= REMEMBERED;
         }
         if self.channels > 1 {
             // So many tracks' samples would take much memory.
             packet.origin.samples.clear();
         }
         self.waiting.push(packet);
+    }
+
+    /// Whether the latest track of a single channel follows the one before just as that follows its own.
+    fn last_step_is_plain(&self) -> bool {
+        let [.., first, second, third] = &self.seen[..] else { return false };
+        let steps = |from: &Sighting, to: &Sighting| {
+            let (from, to) = from.identification.zip(to.identification)?;
+            match self.counter {
+                Some((counter, _)) => {
+                    counter.steps(from, to).filter(|_| counter.is_all_that_differs(from, to))
+                }
+                None => (from == to).then_some(0),
+            }
+        };
+        let is_on_time = (second.lengths_to(third) - first.lengths_to(second)).abs() < AT_ONCE;
+        let is_counted_alike = steps(second, third).is_some_and(|own| steps(first, second) == Some(own));
+        self.channels == 1 && third.is_sure && is_on_time && is_counted_alike
     }
 
     fn learn(&mut self, ledger: &Ledger) {
