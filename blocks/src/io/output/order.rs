@@ -63,6 +63,8 @@ pub struct TrackOrder {
     last_is_tentative: bool,
     /// It has no address, and whole tracks may have been cut out of the capture within it.
     last_is_torn: bool,
+    /// If the identification of `last` is not sure: the latest track of its segment whose is, and the steps from that.
+    last_identified: Option<(Track, i64)>,
     /// From one track to the next, in track lengths.
     period: Option<f64>,
 }
@@ -128,6 +130,7 @@ impl TrackOrder {
             last: None,
             last_is_tentative: false,
             last_is_torn: false,
+            last_identified: None,
             period: None,
         }
     }
@@ -266,10 +269,27 @@ impl TrackOrder {
             || expected.is_some_and(|expected| expected != address && !self.last_is_tentative)
     }
 
+    /// How many tracks after `last` the counter puts this one. If `last` is damaged, an earlier track may tell.
+    fn counted_steps(&self, last: &Track, track: &Track) -> Option<i64> {
+        self.heads.counted_steps(last, track).or_else(|| {
+            let (earlier, steps) = self.last_identified.as_ref().filter(|_| track.identification_is_sure)?;
+            Some(self.heads.counted_steps(earlier, track)?.saturating_sub(*steps))
+        })
+    }
+
+    /// Makes this track the last, after so many missing ones.
+    fn follow_with(&mut self, track: &Track, missing: u64) {
+        let before = self.last.replace(track.clone()).filter(|last| last.identification_is_sure);
+        let identified = before.map(|last| (last, 0)).or(self.last_identified.take());
+        self.last_identified = identified
+            .filter(|_| !track.identification_is_sure && !track.starts_segment)
+            .map(|(earlier, steps)| (earlier, steps + 1 + missing as i64));
+    }
+
     /// The tracks missing between `last` and `track`, and whether `track` starts a segment.
     fn gap(&self, last: &Track, track: &Track, is_tentative: bool) -> (u64, bool) {
         let distance = distance(last, track);
-        let counted = self.heads.counted_steps(last, track).map(|steps| steps.max(0) as u64);
+        let counted = self.counted_steps(last, track).map(|steps| steps.max(0) as u64);
         let steps = last.address.zip(track.address).map(|(from, to)| self.steps_up(from, to)).or(counted);
         let fits = |room: u64| {
             steps.filter(|steps| (1..=(1.05 * distance).round().max(1.0) as u64 + room).contains(steps))
@@ -346,7 +366,7 @@ impl TrackOrder {
         }
         self.strike_off(track, &packet.payload, missing);
         self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
-        self.last = Some(track.clone());
+        self.follow_with(track, missing);
         self.last_is_tentative = is_tentative;
         packet
     }
