@@ -1,9 +1,6 @@
 //! What a few samples show of a signal whose format is not known.
 
-use super::{Isa, Samples, vectorized};
-
-/// So many sums take turns, in an order that does not depend on the instruction set.
-const LANES: usize = 16;
+use super::{Isa, Samples, dot, vectorized};
 
 vectorized! {
     /// The sums of the squares, of the products of neighbours and of the fourth powers, with the mean taken out.
@@ -18,16 +15,10 @@ vectorized! {
                 signal.iter_mut().zip(own).for_each(|(value, &own)| *value = f32::from(own) - mean)
             }
         }
-        let mut sums = [[0.0; LANES]; 3];
-        for (own, next) in signal.as_chunks::<LANES>().0.iter().zip(signal[1..].as_chunks::<LANES>().0) {
-            for lane in 0..LANES {
-                let square = own[lane] * own[lane];
-                sums[0][lane] += square;
-                sums[1][lane] += own[lane] * next[lane];
-                sums[2][lane] += square * square;
-            }
-        }
-        sums.map(|lanes| lanes.iter().sum())
+        let mut squares = [0.0; Moments::SAMPLES];
+        squares.iter_mut().zip(&signal).for_each(|(square, value)| *square = value * value);
+        let isa = Isa::current();
+        [dot(isa, &signal, &signal), dot(isa, &signal, &signal[1..]), dot(isa, &squares, &squares)]
     }
 }
 

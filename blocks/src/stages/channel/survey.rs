@@ -124,19 +124,33 @@ vectorized! {
     /// The squared correlation, with its sign, of `template` with every second value from each place on.
     fn signed_likeness(signal: &[f32], template: &[f32]) -> Vec<f32> {
         const RUN: usize = 64;
+        /// The squares of so many cells are summed beforehand.
+        const GROUP: usize = 4;
         let template_energy: f32 = template.iter().map(|value| value * value).sum();
+        let squares: Vec<f32> = signal.iter().map(|value| value * value).collect();
+        let mut groups = squares.clone();
+        for cell in 1..GROUP {
+            groups.iter_mut().zip(squares.get(2 * cell..).unwrap_or_default()).for_each(|(sum, own)| *sum += own);
+        }
+        let grouped = template.len() / GROUP * GROUP;
+        let pulses: Vec<(usize, f32)> = template.iter().copied().enumerate().filter(|&(_, weight)| weight != 0.0).collect();
         let mut likeness = Vec::with_capacity(signal.len());
         for start in (0..signal.len().saturating_sub(2 * template.len() + RUN)).step_by(RUN) {
             let mut sums = [0.0; RUN];
-            let mut energies = [f32::MIN_POSITIVE; RUN];
-            for (cell, &weight) in template.iter().enumerate() {
+            for &(cell, weight) in &pulses {
                 let values = &signal[start + 2 * cell..][..RUN];
-                for n in 0..RUN {
-                    sums[n] += weight * values[n];
-                    energies[n] += values[n] * values[n];
-                }
+                (0..RUN).for_each(|n| sums[n] += weight * values[n]);
             }
-            likeness.extend((0..RUN).map(|n| sums[n] * sums[n].abs() / (energies[n] * template_energy)));
+            let mut energies = [f32::MIN_POSITIVE; RUN];
+            let mut cell = 0;
+            while cell < template.len() {
+                let (source, step) = if cell < grouped { (&groups, GROUP) } else { (&squares, 1) };
+                let values = &source[start + 2 * cell..][..RUN];
+                (0..RUN).for_each(|n| energies[n] += values[n]);
+                cell += step;
+            }
+            (0..RUN).for_each(|n| sums[n] = sums[n] * sums[n].abs() / (energies[n] * template_energy));
+            likeness.extend_from_slice(&sums);
         }
         likeness
     }
@@ -160,7 +174,14 @@ fn sightings(samples: Samples, guess: &Equalizer, sync: &SyncPattern, cells: usi
         let sample = (index as f64 + 1.0 + f64::from(late)) * half_cell;
         Some(Sighting { sample, likeness: top, period: 0 })
     };
-    likeness.windows(3).enumerate().filter_map(peak).collect()
+    // Nearly all values are low, which shows quickly for many at once.
+    const AT_ONCE: usize = 32;
+    let has_any = |values: &[f32; AT_ONCE]| {
+        values.iter().fold(false, |any, value| any | (value.abs() >= LIKENESS * LIKENESS))
+    };
+    let chunks = likeness.as_chunks::<AT_ONCE>().0.iter().enumerate().filter(|(_, values)| has_any(values));
+    let firsts = chunks.flat_map(|(chunk, _)| (AT_ONCE * chunk).saturating_sub(1)..AT_ONCE * (chunk + 1) - 1);
+    firsts.filter_map(|index| peak((index, likeness.get(index..index + 3)?))).collect()
 }
 
 /// The sightings that follow `first` at a steady period, with a few missing.
@@ -230,4 +251,25 @@ pub(super) fn pll_at_sync(
     equalizer.sample((samples, dc), at, step, ideal.len(), &mut cells);
     let gain = dsp::dot(Isa::current(), &ideal, &ideal) / dsp::dot(Isa::current(), &ideal, &cells).abs();
     Some(Pll { at, step, gain, dc, offset: 0.0 })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_likeness() {
+        let signal: Vec<f32> = noise(1, 500).into_iter().map(f32::from).collect();
+        let template = [1.0, 0.0, -1.0, -1.0, 0.0, 1.0, 1.0, 0.0, 0.0, -1.0];
+        let all: Vec<Vec<f32>> =
+            Isa::available().into_iter().map(|isa| signed_likeness(isa, &signal, &template)).collect();
+        assert!(all[0].len() > 400 && all.iter().all(|own| *own == all[0]));
+        for (start, likeness) in all[0].iter().enumerate() {
+            let values = || signal[start..].iter().step_by(2).zip(template);
+            let sum: f32 = values().map(|(value, weight)| value * weight).sum();
+            let energy: f32 = values().map(|(value, _)| value * value).sum();
+            assert!((likeness - sum * sum.abs() / energy / 6.0).abs() < 1e-5, "{start}");
+        }
+    }
 }
