@@ -14,6 +14,9 @@ use crate::packet::{Packet, Track, Words};
 /// The tracks that are learned from.
 const REMEMBERED: usize = 64;
 
+/// Of a row of like steps, each of the first is learned from, and then one in as many.
+const FIRST_STEPS: usize = 16;
+
 /// A track that leaks into another channel reads at least so much worse there.
 const CROSSTALK_DB: f32 = 6.0;
 
@@ -198,8 +201,9 @@ impl Heads {
                 remember(&mut self.numbered, track);
             }
             self.plain_steps = if self.last_step_is_plain() { self.plain_steps + 1 } else { 0 };
-            // Learning is slow, and finds nothing new while all that it learns from is alike.
-            self.has_news |= self.plain_steps <= REMEMBERED;
+            // Learning is slow, and finds little that is new while the steps are all alike.
+            self.has_news |= self.plain_steps < FIRST_STEPS
+                || (self.plain_steps <= REMEMBERED && self.plain_steps.is_multiple_of(FIRST_STEPS));
         }
         if self.channels > 1 {
             // So many tracks' samples would take much memory.
@@ -222,7 +226,7 @@ impl Heads {
         };
         let is_on_time = (second.lengths_to(third) - first.lengths_to(second)).abs() < AT_ONCE;
         let is_counted_alike = steps(second, third).is_some_and(|own| steps(first, second) == Some(own));
-        self.channels == 1 && third.is_sure && is_on_time && is_counted_alike
+        self.channels == 1 && is_on_time && is_counted_alike
     }
 
     fn learn(&mut self, ledger: &Ledger) {
