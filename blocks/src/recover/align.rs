@@ -262,6 +262,23 @@ impl Lines {
         Ok(())
     }
 
+    /// Two lines that one pass has in one order and another in the other mean a rewind, or that the tape holds one of
+    /// them twice. Nothing tells which.
+    fn doubt_crossings(&mut self) {
+        let mut seen = BTreeSet::new();
+        let mut by_pass: Vec<&Run> =
+            self.runs.iter().filter(|run| !run.has_addresses && !run.is_backward).collect();
+        by_pass.sort_by_key(|run| (run.pass, run.index));
+        by_pass.retain(|run| seen.insert((run.pass, self.line_of[run.index])));
+        let neighbours = by_pass.windows(2).filter(|pair| pair[0].pass == pair[1].pass);
+        let steps: BTreeMap<_, usize> = neighbours
+            .map(|pair| ([pair[0], pair[1]].map(|run| self.line_of[run.index]), pair[1].index))
+            .collect();
+        for (_, &run) in steps.iter().filter(|([from, to], _)| steps.contains_key(&[*to, *from])) {
+            self.runs[run].certainty = Certainty::Ambiguous;
+        }
+    }
+
     /// With no mark of their own, only runs that are alike from end to end can be joined.
     fn join_alike<U: Identifiable>(&mut self, runs: &Runs<U>) -> Result<()> {
         let uncounted = || runs.all.iter().filter(|run| !run.is_counted);
@@ -326,6 +343,7 @@ pub(super) fn lines<U: Identifiable>(runs: &Runs<U>) -> Result<Vec<Vec<Run>>> {
         }
     }
     lines.join_alike(runs)?;
+    lines.doubt_crossings();
     let mut groups: BTreeMap<_, Vec<Run>> = BTreeMap::new();
     for mut run in lines.runs {
         run.shift_by(lines.moved[run.index]);
