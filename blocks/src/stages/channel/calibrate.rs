@@ -177,7 +177,9 @@ impl Calibration {
             Some(reader) => {
                 reader.suits(samples.part(..(SPARSE_LOOK * self.samples_per_cell()) as usize * self.tracks()))
             }
-            None if self.known.sync.is_none() => Reader::new(samples, self, false, 1.0).reads_well(),
+            None if self.known.sync.is_none() => {
+                self.probe(samples, |samples| Reader::new(samples, self, false, 1.0).reads_well())
+            }
             None => self.misfit_at(samples).is_some(),
         }
     }
@@ -271,25 +273,36 @@ impl Calibration {
             Some(length) => [1.0, 0.985, 1.015].map(|error| length * error).to_vec(),
             None => glance.cell_lengths(is_plausible),
         };
+        let rough_cell = known_length.unwrap_or(glance.rough_cell());
+        // The samples without the tones that may have jammed the receiver, and the likelier lengths then.
+        let unjammed = |is_jammer: &dyn Fn(&Tone) -> bool| {
+            let mut tones = tones::lines(samples, rough_cell);
+            tones.retain(|tone| tone.share > JAMMING.start && is_jammer(tone));
+            JAMMING.contains(&tones.iter().map(|tone| tone.share).sum()).then_some(())?;
+            let cleaned = tones::cancel(samples, &tones, rough_cell.max(2.0));
+            let glance =
+                Some(Glance::at(Samples::Wide(&cleaned))).filter(|glance| !glance.is_white_noise())?;
+            let mut lengths = lengths_by(&glance);
+            lengths.truncate(LENGTHS_BY_SPECTRUM);
+            Some((tones, cleaned, lengths))
+        };
         let Some(sync) = &known.sync else {
-            return blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths_by(glance))
-                .ok_or(Obstacle::NoClock);
+            let found =
+                blind::calibrate(samples, known, spectrum.ok_or(Obstacle::Empty)?, lengths_by(glance));
+            let beside_tones = || {
+                // With no sync for proof, a preamble must not be taken for interference.
+                let (tones, cleaned, lengths) = unjammed(&|tone| tones::is_steady(&samples.wide(), tone))?;
+                let cleaned = Samples::Wide(&cleaned);
+                let found = blind::calibrate(cleaned, known, &Spectrum::of(cleaned, ONSET_REACH), lengths)?;
+                Some(Calibration { tones, ..found })
+            };
+            return found.or_else(beside_tones).ok_or(Obstacle::NoClock);
         };
         let (calibration, start) =
             Self::search(samples, known, sync, &lengths_by(glance)).or_else(|obstacle| {
-                let rough_cell = known_length.unwrap_or(glance.rough_cell());
-                let mut tones = tones::lines(samples, rough_cell);
-                tones.retain(|tone| tone.share > JAMMING.start);
-                if !JAMMING.contains(&tones.iter().map(|tone| tone.share).sum()) {
-                    return Err(obstacle);
-                }
-                let cleaned = tones::cancel(samples, &tones, rough_cell.max(2.0));
-                let glance = Glance::at(Samples::Wide(&cleaned));
-                let lengths =
-                    Some(lengths_by(&glance)).filter(|_| !glance.is_white_noise()).ok_or(obstacle)?;
-                let likely = &lengths[..lengths.len().min(LENGTHS_BY_SPECTRUM)];
+                let (tones, cleaned, lengths) = unjammed(&|_| true).ok_or(obstacle)?;
                 let (found, start) =
-                    Self::search(Samples::Wide(&cleaned), known, sync, likely).map_err(|_| obstacle)?;
+                    Self::search(Samples::Wide(&cleaned), known, sync, &lengths).map_err(|_| obstacle)?;
                 Ok((Calibration { tones, ..found }, start))
             })?;
         Ok(calibration.against_interference(samples.part(start..)).unwrap_or(calibration))
