@@ -10,6 +10,9 @@ mod io;
 
 mod stages;
 
+#[doc(hidden)]
+pub mod analysis;
+
 pub mod recover;
 
 pub mod records;

@@ -22,7 +22,7 @@ use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::{self, Isa, Samples, polyphase};
 use crate::packet::{Bits, Calibrated, Cells, Mark, RunLimits};
 
-pub(super) const TRANSFORM: usize = 2048;
+pub(crate) const TRANSFORM: usize = 2048;
 static PLAN: LazyLock<Arc<dyn RealToComplex<f32>>> =
     LazyLock::new(|| RealFftPlanner::new().plan_fft_forward(TRANSFORM));
 
@@ -59,7 +59,7 @@ const WORTH_A_WIDE_PLL: f32 = 0.92;
 /// The share of the runs that errors may make too short or too long, or may make no multiple of a longer cell.
 const STRAY_RUNS: f64 = 0.06;
 
-pub(super) fn power_spectrum(samples: Samples) -> Vec<f32> {
+pub(crate) fn power_spectrum(samples: Samples) -> Vec<f32> {
     let samples = samples.wide();
     let mean = dsp::mean(&samples);
     let taper = |n: usize| (PI as f32 * n as f32 / samples.len() as f32).sin().powi(2);

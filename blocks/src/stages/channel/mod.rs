@@ -31,11 +31,13 @@ mod survey;
 mod timing;
 mod tones;
 mod training;
+mod trial;
 
 pub use acquire::Acquire;
 #[doc(hidden)]
 pub use acquire::SPAN as STRETCH_SAMPLES;
 use anyhow::Result;
+pub(crate) use blind::{TRANSFORM, power_spectrum};
 pub use block_reader::ReadBlock;
 use calibrate::Calibration;
 pub use channels::{AcquireChannels, EachChannel};
@@ -48,6 +50,7 @@ pub use preamble::CutBlocks;
 pub(crate) use presence::NOISE_OF_DATA;
 pub use sparse::{Run, Runs, Slicer, Transitions};
 pub(crate) use training::is_repeat;
+pub(crate) use trial::{Receiver, Tuned, steady_tones_in};
 
 use crate::dsp::Samples;
 pub use crate::failure::NoRecording;

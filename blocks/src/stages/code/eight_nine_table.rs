@@ -69,3 +69,11 @@ pub(super) const WORDS: [[u16; 2]; 256] = [
     [0b100000110, 0b011000001], [0b100001100, 0b000110001], [0b100011000, 0b000110011], [0b100110000, 0b000110110],
     [0b101100000, 0b000111100], [0b111000000, 0b011001100], [0b100000001, 0b001111000], [0b100000000, 0b110011000],
 ];
+
+/// The same as the rows of a code table.
+pub(crate) fn eight_nine_rows() -> String {
+    let row = |(byte, [positive, negative]): (usize, &[u16; 2])| {
+        format!("0x{byte:02X} {positive:09b} {negative:09b}")
+    };
+    WORDS.iter().enumerate().map(row).collect::<Vec<_>>().join("; ")
+}

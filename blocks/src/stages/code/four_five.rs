@@ -28,6 +28,12 @@ pub(crate) fn decode(bits: u64) -> Option<u8> {
     BYTES[bits as usize % (1 << BITS)]
 }
 
+/// The words as the rows of a code table.
+pub(crate) fn rows() -> String {
+    let row = |(data, word): (usize, &u16)| format!("0x{data:X} {word:05b}");
+    WORDS.iter().enumerate().map(row).collect::<Vec<_>>().join("; ")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

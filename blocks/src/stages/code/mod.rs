@@ -20,6 +20,7 @@ pub use biphase::{ManchesterDecode, ManchesterEncode, RunDeframer, RunFrame, Run
 pub(crate) use biphase::{mark_runs, read_mark};
 pub use bytes::{BitsToBytes, BytesToBits, Character, Parity, ReadCharacters, WriteCharacters};
 pub use eight_nine::{EightNineDecode, EightNineEncode};
+pub(crate) use eight_nine_table::eight_nine_rows;
 pub use nrzi::{NrziDecode, NrziEncode};
 pub use precoder::{Postcode, Precode};
 pub use randomizer::Randomizer;

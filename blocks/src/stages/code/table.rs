@@ -73,6 +73,14 @@ impl Entry {
     }
 }
 
+/// So many cells that stand for so many bits of data, the first in the least significant place.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ValidWord {
+    pub(crate) cells: usize,
+    pub(crate) data: u64,
+    pub(crate) bits: usize,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Branch {
     Nothing,
@@ -262,6 +270,13 @@ impl CodeTable {
     pub(super) fn entry_at(&self, before: u64, window: u64) -> Option<&Entry> {
         let context = before.checked_shr(64 - self.context as u32).unwrap_or(0);
         self.by_word[context as usize].find(window).map(|index| &self.entries[index])
+    }
+
+    /// The word that starts at a cell, if it is valid.
+    pub(crate) fn word_at(&self, cells: &Bits, at: usize) -> Option<ValidWord> {
+        let before = cells.window(at.saturating_sub(64)).unbounded_shl(64u32.saturating_sub(at as u32));
+        let Entry { word, data, .. } = self.entry_at(before, cells.window(at))?;
+        Some(ValidWord { cells: word.len, data: data.value, bits: data.len })
     }
 
     pub(super) fn shortest_word(&self) -> usize {

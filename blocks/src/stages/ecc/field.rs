@@ -3,20 +3,20 @@
 use anyhow::{Result, ensure};
 
 /// The order of α.
-pub(super) const ORDER: usize = 255;
+pub(crate) const ORDER: usize = 255;
 
 /// Stands for the logarithm of zero. Any sum with it lands in the zeros at the end of the power table.
 const LOG_ZERO: u16 = 511;
 
 /// The field that a primitive polynomial makes, with α = 2.
 #[derive(Clone, Debug)]
-pub(super) struct Field {
+pub(crate) struct Field {
     powers: [u8; 1024],
     logs: [u16; 256],
 }
 
 impl Field {
-    pub(super) fn new(polynomial: u16) -> Result<Self> {
+    pub(crate) fn new(polynomial: u16) -> Result<Self> {
         ensure!(polynomial >> 8 == 1, "the field polynomial {polynomial:#X} is not of degree 8, as 0x11D is");
         let mut field = Field { powers: [0; 1024], logs: [LOG_ZERO; 256] };
         let mut power = 1;
@@ -33,12 +33,12 @@ impl Field {
 
     /// α to any power.
     #[inline]
-    pub(super) fn alpha(&self, power: usize) -> u8 {
+    pub(crate) fn alpha(&self, power: usize) -> u8 {
         self.powers[power % ORDER]
     }
 
     #[inline]
-    pub(super) fn mul(&self, a: u8, b: u8) -> u8 {
+    pub(crate) fn mul(&self, a: u8, b: u8) -> u8 {
         self.powers[usize::from(self.logs[usize::from(a)] + self.logs[usize::from(b)]) % 1024]
     }
 
@@ -50,7 +50,7 @@ impl Field {
 
     /// The value at `x` of a polynomial whose lowest coefficient comes first.
     #[inline]
-    pub(super) fn evaluate(&self, polynomial: &[u8], x: u8) -> u8 {
+    pub(crate) fn evaluate(&self, polynomial: &[u8], x: u8) -> u8 {
         polynomial.iter().rfold(0, |sum, &coefficient| self.mul(sum, x) ^ coefficient)
     }
 

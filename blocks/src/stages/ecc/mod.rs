@@ -5,7 +5,7 @@
 mod check;
 mod convolutional;
 mod delay;
-mod field;
+pub(crate) mod field;
 mod interleave;
 mod product;
 mod reed_solomon;

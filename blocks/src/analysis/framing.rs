@@ -1,0 +1,262 @@
+//! What a frame is made of: its sync, its fields and its checks.
+
+use std::cmp::Reverse;
+
+use serde::{Serialize, Serializer};
+
+use super::Certainty;
+use super::crc::Crc;
+use super::fields::{self, Content, Field};
+use super::line_code::{Decoded, Domain, LineCode};
+use super::marks::Mark;
+use super::period::Period;
+use super::reed_solomon::ReedSolomon;
+use super::rows::{Rows, byte_at};
+use super::stream::{Stream, part_of, spelled};
+use crate::packet::Bits;
+
+/// The frames that are decoded, and those of them on which each place of the first word is tried.
+const MOST_ROWS: usize = 200;
+const TRIAL_ROWS: usize = 32;
+
+/// The next sync may have taken in the last cells of a frame, and the first word may start so many after its own.
+const MARGIN: usize = 12;
+
+/// Fewer frames have further constant cells by chance.
+const FRAMES_FOR_SURE: usize = 16;
+
+/// A sync that is not well known is taken to hold no more than so many bytes that the CRC covers.
+const LONGEST_HEADER: usize = 2;
+
+fn as_text<S: Serializer>(bits: &Bits, out: S) -> Result<S::Ok, S::Error> {
+    out.serialize_str(&spelled(bits))
+}
+
+/// The cells that open each frame.
+#[derive(Clone, Debug, Serialize)]
+pub struct FrameSync {
+    /// Constant bytes of a header may be among them.
+    #[serde(serialize_with = "as_text")]
+    pub pattern: Bits,
+    /// What they are made of.
+    pub domain: Domain,
+    /// Whose sync it is, if it is well known.
+    pub name: Option<&'static str>,
+    /// How sure it is that each frame has these cells at one place.
+    pub certainty: Certainty,
+}
+
+/// What follows a sync.
+#[derive(Clone, Debug, Serialize)]
+pub struct Layout {
+    /// The code that it is in.
+    #[serde(skip)]
+    pub code: &'static LineCode,
+    /// The data is the complement of what that code gives.
+    pub is_inverted: bool,
+    /// Neither the sync, a check nor a counter shows whether it is.
+    pub is_polarity_open: bool,
+    /// The constant bytes that it starts with, which tell it from other frames with that sync.
+    pub header: Vec<u8>,
+    /// The bytes after the sync that the CRC leaves out.
+    pub unchecked_bytes: usize,
+    /// All its bytes, without the CRC.
+    pub bytes: usize,
+    /// Those that are constant, or count.
+    pub fields: Vec<Field>,
+    /// The check that it ends with.
+    pub crc: Option<Crc>,
+    /// The code that it ends with.
+    pub reed_solomon: Option<ReedSolomon>,
+}
+
+/// One kind of frame.
+#[derive(Clone, Debug, Serialize)]
+pub struct Framing {
+    /// What it starts with.
+    pub sync: FrameSync,
+    /// The cells between that and the first word, which may be either.
+    #[serde(skip)]
+    pub open_cells: usize,
+    /// The rest, if the words are known.
+    pub layout: Option<Layout>,
+    /// Where the sync starts in each frame.
+    #[serde(skip)]
+    pub(super) places: Vec<usize>,
+}
+
+/// The frames after one mark, in one code.
+struct Attempt<'a> {
+    mark: &'a Mark,
+    code: &'static LineCode,
+    /// The cell of the mark at which the rows start.
+    first_cell: usize,
+    /// The bits at which all of them start a word.
+    word_starts: Vec<usize>,
+    rows: Rows,
+}
+
+impl<'a> Attempt<'a> {
+    fn new(stream: &Stream, period: &Period, mark: &'a Mark, code: &'static LineCode) -> Option<Self> {
+        let decode = |place: &usize, first_cell: usize| {
+            let end = (place + period.cells + MARGIN).min(stream.end_of_lock(place + first_cell));
+            code.decode(stream, place + first_cell..end.max(place + first_cell))
+        };
+        // The sync may break the code, and out of step the words are soon invalid.
+        let reach = |first_cell: usize| {
+            let rows = mark.places.iter().take(TRIAL_ROWS).map(|place| decode(place, first_cell));
+            rows.map(|row| first_cell + code.cells_of(row.bits.len())).sum::<usize>()
+        };
+        let reaches: Vec<usize> = (0..mark.cells.len() + MARGIN).map(reach).collect();
+        let furthest = reaches.iter().max()?;
+        let first_cell = reaches.iter().position(|reach| reach + MARGIN * TRIAL_ROWS / 4 >= *furthest)?;
+        let places = &mark.places[..mark.places.len().min(MOST_ROWS)];
+        let decoded: Vec<Decoded> = places.iter().map(|place| decode(place, first_cell)).collect();
+        let is_shared = |bit: &&usize| {
+            10 * decoded.iter().filter(|row| row.word_starts.contains(bit)).count() >= 9 * decoded.len()
+        };
+        let longest = decoded.iter().max_by_key(|row| row.bits.len())?;
+        let word_starts = longest.word_starts.iter().filter(is_shared).copied().collect();
+        let are_next =
+            [false].into_iter().chain(places.windows(2).map(|pair| period.follows(pair[0], pair[1])));
+        let rows = Rows::new(decoded.into_iter().map(|row| row.bits).collect(), are_next.collect());
+        (rows.len() >= 16).then_some(Attempt { mark, code, first_cell, word_starts, rows })
+    }
+
+    fn cell_of(&self, bit: usize) -> usize {
+        self.first_cell + self.code.cells_of(bit)
+    }
+
+    /// The bit of the rows at which the sync ends. Bytes end at `byte_end`, if that is known.
+    fn end_of_sync(&self, rows: &Rows, byte_end: Option<usize>) -> Option<usize> {
+        let cells = self.mark.cells.len();
+        let constant = self.code.bits_of(cells.saturating_sub(self.first_cell)).min(rows.len());
+        // Zeros after it are more likely the top of a counter, or data.
+        let last_one = (0..constant).rfind(|&bit| rows.usual.get(bit)).map_or(0, |bit| bit + 1);
+        let least = if self.mark.known.is_some() || byte_end.is_none() { constant } else { last_one };
+        let is_boundary = |&&bit: &&usize| byte_end.is_none_or(|end| end.abs_diff(bit) % 8 == 0);
+        let starts = || self.word_starts.iter().filter(is_boundary).copied();
+        let within = || starts().filter(|&bit| bit <= constant && self.cell_of(bit) > self.mark.preamble);
+        within().find(|&bit| bit >= least).or(within().next_back()).or(starts().find(|&bit| bit >= constant))
+    }
+
+    fn framing(&self, period: &Period, certainty: Certainty) -> Option<Framing> {
+        let code = self.code;
+        let may_be_inverted = code.may_be_inverted() && self.mark.known.is_none();
+        let known_inverse = self.mark.known.map(|(_, is_inverse)| is_inverse);
+        let upright = if known_inverse == Some(true) { self.rows.inverted() } else { self.rows.clone() };
+        let mut crc = Crc::of(&upright, may_be_inverted);
+        let count_falls = fields::counters(&upright, 0..upright.len())
+            .first()
+            .map(|counter| matches!(counter.content, Content::Counter { falls: true, .. }));
+        let shown = match &crc {
+            Some(crc) if crc.has_plain_constants => Some(crc.is_of_inverse),
+            Some(_) => None,
+            None => count_falls,
+        };
+        let turns_over = may_be_inverted && shown == Some(true);
+        let rows = if turns_over { upright.inverted() } else { upright };
+        let is_inverted = turns_over || known_inverse == Some(true);
+
+        let mut start = self.end_of_sync(&rows, crc.as_ref().map(|crc| crc.bits.end))?;
+        let mut header = Vec::new();
+        if let Some(crc) = &mut crc {
+            let covered = crc.bits.start;
+            let is_header = covered < start
+                && start - covered <= 8 * LONGEST_HEADER
+                && self.word_starts.contains(&covered)
+                && self.cell_of(covered) >= self.mark.preamble + MARGIN
+                && self.mark.known.is_none();
+            let shared = (covered..start).step_by(8).map(|first| byte_at(&rows.usual, first));
+            if is_header {
+                header = shared.collect();
+                start = covered;
+            } else {
+                crc.prefix.extend(shared);
+            }
+        }
+        let end = match &crc {
+            Some(crc) => crc.bits.end - crc.width,
+            None => code.bits_of(period.cells.saturating_sub(self.first_cell)).min(rows.len()),
+        };
+        let mut found = fields::counters(&rows, start..end);
+        found.extend(fields::constants(&rows, start..end.max(start)));
+        found.sort_by_key(|field| field.first_bit);
+        let layout = Layout {
+            code,
+            is_inverted: is_inverted && code.domain == Domain::Transitions,
+            is_polarity_open: may_be_inverted && shown.is_none(),
+            header,
+            unchecked_bytes: crc.as_ref().map_or(0, |crc| crc.bits.start.saturating_sub(start) / 8),
+            bytes: end.checked_sub(start)? / 8,
+            fields: found,
+            reed_solomon: crc.is_none().then(|| ReedSolomon::of(&rows)).flatten(),
+            crc,
+        };
+        let mut framing = Framing::of_mark(self.mark, code.domain, certainty);
+        // Frames that pass a check are real, however few they are.
+        framing.sync.certainty =
+            layout.crc.iter().map(|crc| crc.certainty).fold(framing.sync.certainty, Ord::max);
+        let pattern = part_of(&self.mark.cells, 0..self.cell_of(start).min(self.mark.cells.len()));
+        framing.sync.pattern =
+            if is_inverted && code.domain == Domain::Levels { pattern.inverted() } else { pattern };
+        framing.open_cells = self.cell_of(start) - framing.sync.pattern.len();
+        Some(Framing { layout: Some(layout), ..framing })
+    }
+}
+
+impl Framing {
+    fn of_mark(mark: &Mark, domain: Domain, certainty: Certainty) -> Self {
+        let is_inverse = mark.known.is_some_and(|(_, is_inverse)| is_inverse);
+        let sync = FrameSync {
+            pattern: if is_inverse { mark.cells.clone().inverted() } else { mark.cells.clone() },
+            domain,
+            name: mark.known.map(|(name, _)| name),
+            certainty: certainty.min(Certainty::sure_if(mark.places.len() >= FRAMES_FOR_SURE)),
+        };
+        Framing { sync, open_cells: 0, layout: None, places: mark.places.clone() }
+    }
+
+    /// The bytes that a check covers.
+    fn checked_bytes(&self) -> usize {
+        let Some(layout) = &self.layout else { return 0 };
+        if layout.crc.is_some() || layout.reed_solomon.is_some() { layout.bytes } else { 0 }
+    }
+
+    fn has_plain_crc(&self) -> bool {
+        self.layout.as_ref().and_then(|layout| layout.crc.as_ref()).is_some_and(|crc| crc.has_plain_constants)
+    }
+
+    /// Each kind of frame that has a check, the longest first, or else the likeliest one.
+    pub(super) fn all(stream: &Stream, period: &Period, codes: &[&'static LineCode]) -> Vec<Framing> {
+        let mut all = Vec::new();
+        for &code in codes {
+            let marks = Mark::all(stream, period, code.domain);
+            let attempts = marks.iter().filter_map(|mark| Attempt::new(stream, period, mark, code));
+            all.extend(attempts.filter_map(|attempt| attempt.framing(period, period.certainty)));
+        }
+        if all.iter().all(|framing| framing.checked_bytes() == 0) {
+            all.truncate(1);
+        } else {
+            all.retain(|framing| framing.checked_bytes() > 0);
+            all.sort_by_key(|framing| (!framing.has_plain_crc(), Reverse(framing.checked_bytes())));
+            // An earlier mark may lead to the same check, with the later one as constant bytes.
+            let mut seen = Vec::new();
+            all.retain(|framing| {
+                let layout = framing.layout.as_ref();
+                let key =
+                    layout.and_then(|layout| layout.crc.as_ref()).map(|crc| (crc.poly, crc.bits.len() / 256));
+                let is_new = !seen.contains(&key);
+                seen.push(key);
+                is_new
+            });
+        }
+        if all.is_empty() {
+            let marks = Mark::all(stream, period, Domain::Transitions);
+            all.extend(
+                marks.first().map(|mark| Framing::of_mark(mark, Domain::Transitions, period.certainty)),
+            );
+        }
+        all
+    }
+}

@@ -1,0 +1,202 @@
+//! Naming the line code, from the run lengths and from how many words of each known code are valid.
+
+use std::sync::LazyLock;
+
+use serde::Serialize;
+
+use super::runs::RunLengths;
+use super::stream::Stream;
+use super::words::WordLength;
+use crate::code::{CodeTable, eight_nine_rows, four_five};
+use crate::packet::Bits;
+
+/// The words that are tried.
+const MOST_WORDS: usize = 1 << 15;
+
+/// Between two fills there may be a write splice or a sync, and so many slips.
+const SLIPS_AT_A_SPLICE: usize = 6;
+
+/// What stands for a one in a code's words.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Domain {
+    /// One of the two directions of the magnetization.
+    Levels,
+    /// A change of it.
+    Transitions,
+}
+
+impl Domain {
+    pub(super) fn of(self, stream: &Stream) -> &Bits {
+        match self {
+            Domain::Levels => &stream.levels,
+            Domain::Transitions => &stream.transitions,
+        }
+    }
+}
+
+/// How a graph gives a code's words to `line_decode`.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Words {
+    /// Each cell is a bit.
+    Plain,
+    /// As `code`.
+    Named(&'static str),
+    /// As `table`, with its `data_bits`.
+    Rows(String, Option<usize>),
+}
+
+/// A code whose words are known.
+#[derive(Debug, Serialize)]
+pub struct LineCode {
+    /// As the literature has it.
+    pub name: &'static str,
+    /// What its words are made of.
+    pub domain: Domain,
+    /// How a graph decodes it.
+    #[serde(skip)]
+    pub words: Words,
+    /// So many cells make so many bits.
+    #[serde(skip)]
+    rate: [usize; 2],
+    #[serde(skip)]
+    table: Option<CodeTable>,
+    /// Its shortest run.
+    #[serde(skip)]
+    shortest: usize,
+    /// The share of invalid words that errors and syncs may make, and that other codes' cells exceed.
+    #[serde(skip)]
+    most_invalid: f64,
+}
+
+fn code(name: &'static str, words: Words, rate: [usize; 2], shortest: usize, most_invalid: f64) -> LineCode {
+    let table = match &words {
+        Words::Plain => None,
+        Words::Named(name) => Some(CodeTable::named(name)),
+        Words::Rows(rows, data_bits) => Some(CodeTable::parse(rows, *data_bits)),
+    };
+    let table = table.map(|table| table.expect("these tables are sound"));
+    LineCode { name, domain: Domain::Transitions, words, rate, table, shortest, most_invalid }
+}
+
+/// Of two that fit, the first is the likelier.
+static CODES: LazyLock<Vec<LineCode>> = LazyLock::new(|| {
+    let rows = |text: &str| Words::Rows(text.into(), None);
+    let ibm = rows("11 1000; 10 0100; 000 000100; 010 100100; 011 001000; 0010 00100100; 0011 00001000");
+    let western = rows("11 1000; 10 0100; 000 100100; 010 000100; 011 001000; 0010 00100100; 0011 00001000");
+    let of_levels = |code: LineCode| LineCode { domain: Domain::Levels, ..code };
+    vec![
+        of_levels(code("biphase-L", Words::Named("biphase_level"), [2, 1], 1, 0.04)),
+        code("FM", Words::Named("fm"), [2, 1], 1, 0.04),
+        code("4/5 GCR", Words::Rows(four_five::rows(), Some(4)), [5, 4], 1, 0.1),
+        code("8/9", Words::Rows(eight_nine_rows(), Some(8)), [9, 8], 1, 0.03),
+        code("MFM", Words::Named("mfm"), [2, 1], 2, 0.03),
+        code("(2,7) RLL, IBM's table", ibm, [2, 1], 3, 0.04),
+        code("(2,7) RLL, Western Digital's table", western, [2, 1], 3, 0.04),
+    ]
+});
+
+static PLAIN: LazyLock<[LineCode; 2]> = LazyLock::new(|| {
+    let [level, mark] = ["NRZ-L", "NRZI"].map(|name| code(name, Words::Plain, [1, 1], 1, 0.0));
+    [LineCode { domain: Domain::Levels, ..level }, mark]
+});
+
+/// The bits of a frame.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Decoded {
+    pub(super) bits: Bits,
+    /// The bits at which its first words start.
+    pub(super) word_starts: Vec<usize>,
+}
+
+impl LineCode {
+    /// The known codes that the cells may be in. `has_polarity` tells whether the sync keeps one, if there is a sync.
+    pub(super) fn fitting(
+        stream: &Stream,
+        runs: &RunLengths,
+        word: Option<WordLength>,
+        has_polarity: Option<bool>,
+    ) -> Vec<&'static LineCode> {
+        let suits_polarity =
+            |code: &&LineCode| code.domain == Domain::Transitions || has_polarity == Some(true);
+        // Most cells are some word of a code with so little redundancy.
+        let suits_word =
+            |code: &&LineCode| code.rate[0] < 9 || word.is_some_and(|word| word.cells == code.rate[0]);
+        let fitting = CODES.iter().filter(suits_polarity).filter(suits_word);
+        let found: Vec<_> = fitting
+            .filter(|code| code.shortest == runs.shortest && code.invalid_share(stream) < code.most_invalid)
+            .collect();
+        // Bytes of text or of measurements have patterns of their own.
+        let is_plain =
+            runs.shortest == 1 && runs.longest.is_none() && word.is_none_or(|word| word.cells % 4 == 0);
+        if found.is_empty() && is_plain {
+            PLAIN.iter().filter(suits_polarity).take(1).collect()
+        } else {
+            found
+        }
+    }
+
+    /// The share of the words at which a decoder of the varied cells has to slip.
+    fn invalid_share(&self, stream: &Stream) -> f64 {
+        let Some(table) = &self.table else { return 0.0 };
+        let cells = self.domain.of(stream);
+        let mut words = 0;
+        let mut invalid = 0;
+        for range in &stream.varied {
+            let mut at = range.start;
+            // It takes some words to fall into step.
+            let in_step = range.start + 8 * self.rate[0];
+            let mut slips = 0usize;
+            while at + 2 * self.rate[0] < range.end && words < MOST_WORDS {
+                let word = table.word_at(cells, at);
+                words += usize::from(at >= in_step);
+                slips += usize::from(at >= in_step && word.is_none());
+                at += word.map_or(1, |word| word.cells);
+            }
+            invalid += slips.saturating_sub(SLIPS_AT_A_SPLICE);
+        }
+        invalid as f64 / words as f64
+    }
+
+    /// The cells of its shortest word.
+    pub(super) fn word_cells(&self) -> usize {
+        self.rate[0]
+    }
+
+    /// The cells that so many bits take, rounded down.
+    pub fn cells_of(&self, bits: usize) -> usize {
+        bits * self.rate[0] / self.rate[1]
+    }
+
+    /// The bits that so many cells hold, rounded down.
+    pub fn bits_of(&self, cells: usize) -> usize {
+        cells * self.rate[1] / self.rate[0]
+    }
+
+    /// Whether the complement of its bits is as good a reading.
+    pub(super) fn may_be_inverted(&self) -> bool {
+        self.domain == Domain::Levels || (self.shortest == 1 && self.rate[1] == 1)
+    }
+
+    /// Decodes these cells up to the first that are no word.
+    pub(super) fn decode(&self, stream: &Stream, cells: std::ops::Range<usize>) -> Decoded {
+        const WORDS_NOTED: usize = 256;
+        let source = self.domain.of(stream);
+        let Some(table) = &self.table else {
+            return Decoded {
+                bits: super::stream::part_of(source, cells),
+                word_starts: (0..WORDS_NOTED).collect(),
+            };
+        };
+        let mut decoded = Decoded::default();
+        let mut at = cells.start;
+        while let Some(word) = table.word_at(source, at).filter(|word| at + word.cells <= cells.end) {
+            if decoded.word_starts.len() < WORDS_NOTED {
+                decoded.word_starts.push(decoded.bits.len());
+            }
+            decoded.bits.push(word.data, word.bits);
+            at += word.cells;
+        }
+        decoded
+    }
+}
