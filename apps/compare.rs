@@ -10,8 +10,8 @@ use tapeflow_blocks::output::Files;
 use tapeflow_flowgraphs::{Comparison, Format, Graph, Measurement, Registry, Results, Subject};
 
 use crate::Status;
+use crate::identify::{Channel, nothing_found};
 use crate::options::{CaptureOptions, TapeOptions, parse_setting};
-use crate::probe::nothing_found;
 use crate::terminal::{print, say, table};
 
 const USUAL_SWEEP: &str = "noise.snr_db=9:17:1";
@@ -156,7 +156,8 @@ impl Compare {
                 let finding =
                     parallel.filter(|finding| finding.best.is_some()).map_or_else(|| probe.identify(), Ok)?;
                 let Some((format, _)) = finding.best else {
-                    bail!("{}: {}", capture.display(), nothing_found(registry, &finding))
+                    let diagnosis = probe.diagnose()?;
+                    bail!(nothing_found(registry, &Channel { number: None, probe, finding }, &diagnosis))
                 };
                 is_any_channel.then(|| probe.whole_of(format)).flatten().unwrap_or(format)
             }

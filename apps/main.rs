@@ -9,6 +9,7 @@ mod devices;
 mod execute;
 mod formats;
 mod graph;
+mod identify;
 mod interrupt;
 mod live;
 mod merge;

@@ -7,6 +7,8 @@ use anyhow::Result;
 use clap::Args;
 use tapeflow_flowgraphs::{Job, Point, Probe, Registry};
 
+use crate::terminal::say;
+
 #[derive(Args)]
 pub struct SampleOptions {
     /// Samples a second, such as 40e6 or 40M
@@ -207,8 +209,16 @@ impl PlayOptions {
         let job =
             self.length.into_iter().fold(self.start.into_iter().fold(job, Job::starting_at), Job::length);
         let job = with(job, &self.part, |job, &(index, count)| job.part(index, count))?;
+        Ok(self.with_reports(job))
+    }
+
+    pub fn has_reports(&self) -> bool {
+        self.report.is_some() || self.html.is_some()
+    }
+
+    pub fn with_reports<'a>(&self, job: Job<'a>) -> Job<'a> {
         let job = self.html.iter().fold(job, |job, path| job.html(path));
-        with(job, &self.report, |job, path| Ok(job.report(path)))
+        self.report.iter().fold(job, |job, path| job.report(path))
     }
 }
 
@@ -228,6 +238,19 @@ impl RunOptions {
     /// Takes out the settings of one block.
     pub fn take_settings_of(&mut self, block: &str) -> Vec<[String; 3]> {
         self.settings.extract_if(.., |[name, ..]| name == block).collect()
+    }
+
+    pub fn has_taps(&self) -> bool {
+        !self.taps.is_empty()
+    }
+
+    /// Only the taps, and of those only the ones whose blocks the graph has. The others are for some other format.
+    pub fn with_taps<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
+        let (own, others): (Vec<_>, Vec<_>) = self.taps.iter().partition(|(block, _)| job.has_output(block));
+        others.iter().for_each(|(block, _)| {
+            say(format_args!("warning: with no format, there is no block `{block}` to tap. Give -f"))
+        });
+        Ok(own.into_iter().try_fold(job.force(self.force), |job, (block, path)| job.tap(block, path))?)
     }
 
     pub fn apply<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {

@@ -2,15 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use tapeflow_blocks::capture::{Container, numbered_files};
-use tapeflow_flowgraphs::{Channels, Format, Job, Mistake, Multiplex, Probe, Registry};
+use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry};
 
 use crate::execute::{self, Display};
+use crate::identify::{Channel, diagnose, identify_channels, nothing_found, warn};
 use crate::live::LiveOptions;
 use crate::options::{CaptureOptions, PlayOptions, RunOptions};
-use crate::probe::{Channel, identify_channels, nothing_found, warn};
 use crate::terminal::say;
 use crate::{Status, interrupt};
 
@@ -124,13 +124,14 @@ impl Play {
             && other.name != format.name
             && (totals.verified_tracks > 0 || running.ledger().totals().rows_read == 0)
         {
-            running.abandon();
-            bail!(
+            let error = anyhow!(
                 "{}: no recording found in the format {}, but this is {2}. Use -f {2}",
                 probe.name(),
                 format.name,
                 other.name
             );
+            let diagnosis = self.playing.has_reports().then(|| probe.diagnose().ok()).flatten();
+            return Err(running.reject(error, diagnosis.map(|diagnosis| diagnosis.played_by(Some(other)))));
         }
         execute::watch(&mut running, &mut display)?;
         if !interrupt::is_asked() {
@@ -193,6 +194,29 @@ impl Play {
         Ok(self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?)
     }
 
+    /// Writes the reports and the taps of a capture that no format plays, from a trial of the nearest.
+    fn explain(
+        &self,
+        registry: &Registry,
+        probe: &Probe,
+        diagnosis: Diagnosis,
+        error: anyhow::Error,
+    ) -> Result<anyhow::Error> {
+        const TRIAL_SAMPLES: u64 = 1 << 23;
+        const NOWHERE: &str = if cfg!(windows) { "NUL" } else { "/dev/null" };
+        if !self.playing.has_reports() && !self.running.has_taps() {
+            return Ok(error);
+        }
+        let nearest =
+            diagnosis.nearest.as_ref().map(|nearest| nearest.format).filter(|format| format.channels == 1);
+        let format = nearest.or(registry.formats().next()).context("there are no formats")?;
+        let job =
+            self.playing.with_reports(probe.job(format)?).set_first("length", &TRIAL_SAMPLES.to_string())?;
+        let mut running = self.running.with_taps(job)?.output(Path::new(NOWHERE))?.start()?;
+        while !running.has_ended_within(std::time::Duration::MAX) {}
+        Ok(running.reject(error, Some(diagnosis)))
+    }
+
     /// The format, and the channel that holds it. A data track comes before a longitudinal one.
     fn find_format<'a>(
         &self,
@@ -217,12 +241,18 @@ impl Play {
                 .filter(holds_any)
                 .unwrap_or(channels);
         }
+        if !channels.iter().any(Channel::is_verified) {
+            let (index, diagnosis) = diagnose(&mut channels)?;
+            if !holds_any(&channels) {
+                warn(probe);
+                let error = anyhow!(nothing_found(registry, &channels[index], &diagnosis));
+                return Err(self.explain(registry, &channels[index].probe, diagnosis, error)?);
+            }
+        }
         let found =
             || channels.iter().filter_map(|channel| Some((channel.finding.best.as_ref()?.0, channel)));
-        let Some((format, channel)) = found().min_by_key(|(format, _)| format.is_longitudinal) else {
-            warn(probe);
-            bail!("{}: {}", probe.name(), nothing_found(registry, &channels[0].finding));
-        };
+        let (format, channel) =
+            found().min_by_key(|(format, _)| format.is_longitudinal).context("no format was found")?;
         if !self.running.quiet {
             let holds = |(format, channel): (&Format, &Channel)| {
                 channel.number.map(|number| format!("channel {number} holds {}", format.name))

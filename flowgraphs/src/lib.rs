@@ -33,6 +33,8 @@ pub use formats::Multiplex;
 pub use graph::{Graph, Mistake};
 pub use registry::Cost;
 pub use registry::{BlockType, Format, Param, Port, Registry, Role, Setup};
+#[doc(hidden)]
+pub use report::{Diagnosis, Fact, Nearest, advice, with_prefix};
 pub use report::{Verdict, verify};
 #[doc(hidden)]
 pub use run::Channels;

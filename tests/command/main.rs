@@ -2,6 +2,7 @@
 //!
 //! Those marked `#[ignore]` need the captures in `../shared`, or tools beyond Rust. `.ci/run` runs them too.
 
+mod analysis;
 mod bench;
 mod captures;
 mod compare;
@@ -27,6 +28,7 @@ mod independent;
 mod irig_b;
 mod live;
 mod longitudinal;
+mod made_up;
 mod manual;
 mod multiplexes;
 #[cfg(unix)]

@@ -21,8 +21,8 @@ impl Tallies {
         Tallied { stage, count, ledger: ledger.clone() }
     }
 
-    /// A line for each stage that gave something other than the one before, each after a line break.
-    pub(crate) fn lines(&self) -> String {
+    /// Each stage that gave something other than the one before, and what that was.
+    pub(crate) fn counts(&self) -> Vec<(String, String)> {
         let read = |(name, count): &(String, Count)| {
             Some((name.clone(), (*count.lock().unwrap_or_else(PoisonError::into_inner))?))
         };
@@ -32,7 +32,7 @@ impl Tallies {
         let says_nothing = |tally: &Tally| matches!(tally, Tally::Words { passed: 0, .. });
         counts.dedup_by(|next, before| next.1 == before.1 && !says_nothing(&next.1));
         counts.retain(|(name, tally)| !says_nothing(tally) || Some(name) == last.as_ref());
-        counts.iter().map(|(name, tally)| format!("\n  at `{name}`, {tally}")).collect()
+        counts.into_iter().map(|(name, tally)| (name, tally.to_string())).collect()
     }
 }
 

@@ -3,6 +3,7 @@
 //! May use: `graph`, `registry`.
 
 mod companions;
+mod diagnosis;
 mod digest;
 mod files;
 pub(crate) mod html;
@@ -17,6 +18,8 @@ use std::path::Path;
 
 use anyhow::Result;
 pub(crate) use companions::Companion;
+pub use diagnosis::{Diagnosis, Fact, Nearest, advice, with_prefix};
+pub(crate) use diagnosis::{Failure, Signatures};
 use digest::Digested;
 pub(crate) use marked::MarkedWords;
 use serde::{Deserialize, Serialize};

@@ -20,6 +20,8 @@ pub(crate) struct StoredReport {
     #[serde(skip)]
     pub(crate) path: PathBuf,
     schema: u32,
+    /// Only an analysis and the report of a failure have it.
+    kind: Option<String>,
     pub(crate) format: Option<String>,
     pub(crate) captures: Vec<String>,
     pub(crate) sample_rate_hz: Option<f64>,
@@ -98,6 +100,10 @@ impl StoredReport {
         let read = || {
             let report =
                 StoredReport::deserialize(&mut json_of(path)?).context("this is no report of tapeflow's")?;
+            ensure!(
+                report.kind.is_none(),
+                "this is not the report of a finished run, so it vouches for nothing"
+            );
             ensure!(report.schema != 0 && report.sha256.len() == 64, "this is no report of tapeflow's");
             ensure!(
                 report.schema == SCHEMA,

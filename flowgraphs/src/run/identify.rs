@@ -5,14 +5,17 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use tapeflow_blocks::analysis::Excerpt;
 use tapeflow_blocks::capture::{CaptureSource, Changes, Container, Levels, Replay};
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::output::{Files, Ledger, Likeness, MOST_HEADS, Totals};
 use tapeflow_blocks::runtime::Source;
 
+use super::diagnose::Stored;
 use super::heads::{Channels, are_all_heads};
 use crate::library::capture_options;
 use crate::registry::Params;
+use crate::report::{Diagnosis, Signatures};
 use crate::{Format, Job, Live, Mistake, Registry};
 
 /// The samples that are tried, each only if the one before leaves a doubt.
@@ -43,6 +46,8 @@ pub struct Probe<'a> {
     heads: usize,
     /// It takes the other reading of a standard, and tries only the formats that have one.
     reads_otherwise: bool,
+    /// How many of the lengths it may try.
+    rounds: usize,
 }
 
 /// What the start of one channel holds.
@@ -97,6 +102,7 @@ impl<'a> Probe<'a> {
             stretch: None,
             heads: 1,
             reads_otherwise: false,
+            rounds: LENGTHS.len(),
         }
     }
 
@@ -195,11 +201,60 @@ impl<'a> Probe<'a> {
         ledger.notes()
     }
 
+    fn stored(&self) -> Result<Stored> {
+        let params = self.registry.get("capture_source")?.resolve("capture", &self.settings)?;
+        Ok(Stored {
+            path: self.path.clone(),
+            options: capture_options(Params(&params))?,
+            replay: self.replay.clone(),
+        })
+    }
+
     fn open(&self, ledger: &Ledger) -> Result<CaptureSource> {
-        let options = capture_options(Params(
-            &self.registry.get("capture_source")?.resolve("capture", &self.settings)?,
-        ))?;
-        CaptureSource::open(&self.path, &options, &Files::for_trial().replaying(self.replay.clone()), ledger)
+        self.stored()?.open(ledger)
+    }
+
+    /// Keeps these outputs from replacing any file of the capture.
+    #[doc(hidden)]
+    pub fn protect_in(&self, files: &Files) -> Result<()> {
+        let Stored { path, options, .. } = self.stored()?;
+        files.protect(&path);
+        if path.is_file() {
+            // Opening it marks the files that it goes on in, such as the other of a SigMF pair.
+            let _ = CaptureSource::open(&path, &options, files, &Ledger::default());
+        }
+        Ok(())
+    }
+
+    /// Analyses its first signal, whatever the format.
+    #[doc(hidden)]
+    pub fn diagnose(&self) -> Result<Diagnosis> {
+        let formats = Signatures::of(self.registry);
+        let mut diagnosis = match &self.live {
+            Some(Live { feed, .. }) => {
+                let reader = feed.reader(Ledger::default(), true, Some(LENGTHS[0]));
+                let excerpt = Excerpt::of_stream(reader, feed.channels(), feed.rate())?;
+                Diagnosis::new(&formats, self.name(), excerpt, Vec::new())
+            }
+            None => self.stored()?.diagnosis(&formats, self.name())?,
+        };
+        let given =
+            |name: &str| self.settings.iter().rfind(|(param, _)| param == name).map(|(_, value)| value);
+        diagnosis.channel = given("channel").and_then(|channel| channel.parse().ok());
+        diagnosis.sample_type = given("sample_type").cloned();
+        Ok(diagnosis)
+    }
+
+    /// One that tries each format only on the start of the capture.
+    #[doc(hidden)]
+    pub fn briefly(&self) -> Self {
+        Probe { rounds: 1, ..self.clone() }
+    }
+
+    /// Whether it is such a one.
+    #[doc(hidden)]
+    pub fn is_brief(&self) -> bool {
+        self.rounds < LENGTHS.len()
     }
 
     /// What messages call the capture.
@@ -330,7 +385,7 @@ impl<'a> Probe<'a> {
             format.reads_frames() && !format.is_longitudinal && format.channels <= channels
         };
         for format in self.formats().filter(fits) {
-            for samples in LENGTHS.map(|samples| samples / 4) {
+            for samples in LENGTHS.into_iter().take(self.rounds).map(|samples| samples / 4) {
                 let (totals, obstacle, ended) = self.trial(format, samples)?;
                 let best = (totals.rows_read > 0).then_some((format, totals));
                 let is_refused = obstacle.is_refusal;
@@ -398,7 +453,7 @@ impl<'a> Probe<'a> {
         let is_fast = self.signal(0)?.rate > Some(1e6);
         let mut finding =
             Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
-        for (round, samples) in LENGTHS.into_iter().enumerate() {
+        for (round, samples) in LENGTHS.into_iter().take(self.rounds).enumerate() {
             let mut found = Vec::new();
             let mut is_all = false;
             for (index, format) in self.formats().filter(|format| format.channels == 1).enumerate() {

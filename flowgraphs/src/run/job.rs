@@ -168,6 +168,12 @@ impl<'a> Job<'a> {
         self.set_all(PRESET, preset)
     }
 
+    /// Whether the graph has the block that [`Job::tap`] would take this for.
+    #[doc(hidden)]
+    pub fn has_output(&self, output: &str) -> bool {
+        self.graph.resolve(output.split('.').next().unwrap_or(output)).is_ok()
+    }
+
     /// Also writes what a block gives, as SigMF. `output` is `BLOCK` or `BLOCK.PORT`.
     pub fn tap(mut self, output: &str, path: &Path) -> Result<Self, Mistake> {
         let (block, port) = output.split_at(output.find('.').unwrap_or(output.len()));

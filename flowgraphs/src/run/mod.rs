@@ -4,6 +4,7 @@
 
 mod assemble;
 mod detectors;
+mod diagnose;
 mod heads;
 mod identify;
 mod job;

@@ -10,16 +10,17 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use futuresdr::runtime::Runtime;
-use tapeflow_blocks::capture::Progress;
+use tapeflow_blocks::capture::{Progress, Replay};
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::dsp::Isa;
 use tapeflow_blocks::live::Feed;
 use tapeflow_blocks::output::{Basis, Files, Ledger, Output};
 use tapeflow_blocks::runtime::{Pool, Watch, configure_futuresdr};
 
+use super::diagnose::Stored;
 use super::{assemble, stretch};
 use crate::registry::{Content, Cost, Costs, PathRole, Plan, Role, Site, Step, Tallies};
-use crate::report::{self, Companion, Provenance};
+use crate::report::{self, Companion, Diagnosis, Failure, Provenance, Signatures};
 use crate::{Job, Mistake};
 
 /// A graph that has started.
@@ -44,8 +45,10 @@ pub struct Running {
     /// It has been asked for some of the tracks, not all.
     has_window: bool,
     costs: Costs,
-    /// The counts of its stages, if the graph is the user's own.
-    tallies: Option<Tallies>,
+    tallies: Tallies,
+    is_users_own: bool,
+    /// If it has a report or a page: what a failure is explained from, and the formats that its signal is compared with.
+    evidence: Option<(Stored, Signatures)>,
 }
 
 /// What the error of a block is told with.
@@ -91,11 +94,13 @@ impl Outcome {
 impl Running {
     pub(crate) fn start(job: &Job) -> Result<Running> {
         let files = if job.is_trial { Files::for_trial() } else { Files::new(job.force) };
-        let files = job.replay.iter().cloned().fold(files, Files::replaying);
-        Running::start_with(job, files.clone()).inspect_err(|_| drop(files.abandon(false)))
+        // The page of a failure needs the start of a pipe again.
+        let replay = job.replay.clone().or(job.html.as_ref().map(|_| Replay::default()));
+        let files = replay.iter().cloned().fold(files, Files::replaying);
+        Running::start_with(job, files.clone(), replay).inspect_err(|_| drop(files.abandon(false)))
     }
 
-    fn start_with(job: &Job, files: Files) -> Result<Running> {
+    fn start_with(job: &Job, files: Files, replay: Option<Replay>) -> Result<Running> {
         let plan = job.graph.plan(job.registry, true)?;
         Isa::from_environment().map_err(|error| Mistake::new(error.to_string()))?;
         configure_futuresdr()?;
@@ -118,6 +123,8 @@ impl Running {
         let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping())?;
         // The report has the graph as it was asked for, wherever this run starts to read.
         let graph = plan.to_toml();
+        let has_reports = job.report.is_some() || job.html.is_some();
+        let stored = Stored::of_plan(&plan, replay.as_ref()).filter(|_| has_reports && job.live.is_none());
         let plan = prepared.graph.plan(job.registry, true)?;
         let stop = Arc::downgrade(&watch);
         ledger.on_close(move || stop.upgrade().iter().for_each(|watch| watch.abandon()));
@@ -146,8 +153,8 @@ impl Running {
             part: job.selection.part,
             merged_from: Vec::new(),
         };
-        let [report, html] =
-            [&job.report, &job.html].map(|path| path.as_ref().map(|path| files.create(path)).transpose());
+        let [report, html] = [&job.report, &job.html]
+            .map(|path| path.as_ref().map(|path| files.diagnostic(|| files.create(path))).transpose());
         let report = report?;
         let html = html?;
         let blames = blames(&plan, &inputs);
@@ -175,7 +182,9 @@ impl Running {
             checkpoint: prepared.checkpoint.clone(),
             has_window: job.selection.start.or(job.selection.length).is_some() && prepared.identity.is_some(),
             costs,
-            tallies: job.graph.is_users_own().then_some(tallies),
+            tallies,
+            is_users_own: job.graph.is_users_own(),
+            evidence: stored.map(|stored| (stored, Signatures::of(job.registry))),
         })
     }
 
@@ -217,14 +226,16 @@ impl Running {
 
     /// Waits for the end, writes the report, and gives the outputs their names.
     ///
-    /// After a failure, any data that was recovered stays in `NAME.partial`.
+    /// After a failure, any data that was recovered stays in `NAME.partial`. If no recording was found, the taps are
+    /// kept, and the report and the page tell what the capture holds instead.
     pub fn wait(mut self) -> Result<Outcome> {
         while !self.has_ended_within(Duration::MAX) {}
         self.live_ledger.iter().flat_map(Ledger::notes).for_each(|note| self.ledger.note(note));
         let Err(error) = self.conclude() else {
             return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() });
         };
-        let mut kept = String::new();
+        let is_of_the_tape = error.root_cause().is::<NoRecording>();
+        let mut kept = if is_of_the_tape { self.explain(&error, None) } else { String::new() };
         for path in self.files.abandon(self.ledger.totals().bytes > 0) {
             kept += &format!("\nWhat was written so far is in {}", path.display());
         }
@@ -243,6 +254,59 @@ impl Running {
         }
     }
 
+    /// Stops a run that cannot succeed, for this reason. Its data is removed, and the rest is as for any run that finds
+    /// no recording. It makes a `diagnosis` if it is given none.
+    #[doc(hidden)]
+    pub fn reject(mut self, error: anyhow::Error, diagnosis: Option<Diagnosis>) -> anyhow::Error {
+        self.watch.abandon();
+        while !self.has_ended_within(Duration::MAX) {}
+        let kept = self.explain(&error, diagnosis);
+        self.abandon();
+        if kept.is_empty() { error } else { anyhow!("{error:#}{kept}") }
+    }
+
+    /// Writes the report and the page of a failure, and keeps those and the taps. Gives what the error should add.
+    fn explain(&mut self, error: &anyhow::Error, diagnosis: Option<Diagnosis>) -> String {
+        let mut told = String::new();
+        let outputs = [self.report.take(), self.html.take()];
+        let write = || {
+            if outputs.iter().any(Option::is_some) {
+                let name = self.provenance.captures.first().cloned().unwrap_or_default();
+                let of_capture = || {
+                    let (stored, formats) = self.evidence.as_ref()?;
+                    stored.diagnosis(formats, name.clone()).ok()
+                };
+                let mut diagnosis =
+                    diagnosis.or_else(of_capture).unwrap_or_else(|| Diagnosis::without_samples(name));
+                let error = format!("{error:#}");
+                diagnosis.failure = Some(Failure {
+                    error: error.clone(),
+                    format: self.provenance.format.clone(),
+                    stages: self.tallies.counts(),
+                });
+                if let Some(cause) = diagnosis
+                    .causes()
+                    .first()
+                    .filter(|cause| diagnosis.knows_the_cause() && !error.contains(*cause))
+                {
+                    told += &format!("\nThe likeliest cause: {cause}");
+                }
+                diagnosis.write_to(outputs)?;
+            }
+            self.files.commit_diagnostic()
+        };
+        match write() {
+            Ok(paths) if paths.is_empty() => {}
+            Ok(paths) => {
+                let names =
+                    paths.iter().filter_map(|path| path.file_name()).map(|name| name.to_string_lossy());
+                told += &format!("\nWhat was seen is in {}", names.collect::<Vec<_>>().join(", "));
+            }
+            Err(further) => told += &format!("\n{further:#}"),
+        }
+        told
+    }
+
     fn remove_checkpoint(&self) {
         // Most runs end before their first.
         self.checkpoint.iter().for_each(|path| drop(std::fs::remove_file(path)));
@@ -250,11 +314,13 @@ impl Running {
 
     /// A user's own graph has no format to check, but it helps to know how far each stage got.
     fn with_tallies(&self, error: anyhow::Error) -> anyhow::Error {
-        let Some((tallies, none)) = self.tallies.as_ref().zip(error.downcast_ref::<NoRecording>()) else {
+        let Some(none) = error.downcast_ref::<NoRecording>().filter(|_| self.is_users_own) else {
             return error;
         };
+        let line = |(block, count): (String, String)| format!("\n  at `{block}`, {count}");
+        let counts: String = self.tallies.counts().into_iter().map(line).collect();
         let found: String = self.ledger.remarks().iter().map(|remark| format!("\n  {remark}")).collect();
-        NoRecording::because(format!("{}{found}{}", none.in_own_graph().reason(), tallies.lines())).into()
+        NoRecording::because(format!("{}{found}{counts}", none.in_own_graph().reason())).into()
     }
 
     fn conclude(&mut self) -> Result<()> {

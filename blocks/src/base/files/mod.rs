@@ -53,6 +53,8 @@ struct State {
     lasting: Vec<PathBuf>,
     /// The name while it is written, and the name after.
     pending: Vec<(PathBuf, PathBuf)>,
+    /// The names of those that are of use after a failure too.
+    diagnostic: Vec<PathBuf>,
     first_created: Option<Instant>,
     claims: Vec<Claim>,
 }
@@ -310,6 +312,30 @@ impl Files {
         }
         state.claims.retain(Claim::holds);
         Ok(())
+    }
+
+    /// Opens outputs that tell why a run failed, so that [`Files::commit_diagnostic`] keeps them.
+    #[doc(hidden)]
+    pub fn diagnostic<T>(&self, create: impl FnOnce() -> Result<T>) -> Result<T> {
+        let before = self.state().pending.len();
+        let created = create()?;
+        let state = &mut *self.state();
+        state.diagnostic.extend(state.pending[before..].iter().map(|(partial, _)| partial.clone()));
+        Ok(created)
+    }
+
+    /// After a failure, gives those outputs their names, and tells them.
+    #[doc(hidden)]
+    pub fn commit_diagnostic(&self) -> Result<Vec<PathBuf>> {
+        let state = &mut *self.state();
+        let kept: Vec<_> =
+            state.pending.extract_if(.., |(partial, _)| state.diagnostic.contains(partial)).collect();
+        let rename = |(partial, finished): (PathBuf, PathBuf)| {
+            fs::rename(&partial, &finished)
+                .with_context(|| format!("cannot rename {}", partial.display()))?;
+            Ok(finished)
+        };
+        kept.into_iter().map(rename).collect()
     }
 
     /// After a failure, removes the outputs. If `keep`, those that hold something stay, and their names are given.

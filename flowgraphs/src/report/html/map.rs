@@ -1,5 +1,7 @@
 //! What the maps of errors share: their colours, their legend and their axis along the tape.
 
+use std::fmt::Write;
+
 use maud::{Markup, html};
 
 use super::WIDE;
@@ -13,6 +15,30 @@ pub(super) const WIDTH: f64 = 860.0;
 pub(super) const SHADES: [&str; 6] = ["#e8f1f8", "#a9cde6", "#3f8fc5", "#f2b661", "#b5400a", "#444"];
 pub(super) const VERIFIED: &str = "#9fd5b7";
 pub(super) const DAMAGED: &str = "#b3121d";
+
+/// So many columns and rows of squares across the width, each in the colour that `shade` gives for its column and row.
+pub(super) fn squares(
+    [columns, rows]: [usize; 2],
+    height: f64,
+    colours: &[&str],
+    shade: impl Fn(usize, usize) -> usize,
+) -> Markup {
+    let mut paths = vec![String::new(); colours.len()];
+    for row in 0..rows {
+        let shades: Vec<usize> = (0..columns).map(|column| shade(column, row)).collect();
+        let mut at = 0;
+        for run in shades.chunk_by(|a, b| a == b) {
+            let _ = write!(paths[run[0]], "M{at} {row}.5h{}", run.len());
+            at += run.len();
+        }
+    }
+    let [across, down] = [WIDTH / columns as f64, height / rows as f64];
+    html! {
+        g shape-rendering="crispEdges" transform=(format!("translate({LEFT} 0)scale({across} {down})")) {
+            @for (colour, path) in colours.iter().zip(paths) { path d=(path) stroke=(colour) {} }
+        }
+    }
+}
 
 /// Puts `content`, which ends at `bottom`, between the meanings of the shades and an axis that spans `values`.
 pub(super) fn framed(

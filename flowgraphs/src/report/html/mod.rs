@@ -1,5 +1,6 @@
 //! The report as one page, for someone who must decide whether to run the tape again.
 
+pub(super) mod diagnosis;
 mod map;
 mod parallel;
 mod survey;
@@ -177,6 +178,23 @@ fn along_the_tape(survey: &Survey, unit: &str) -> Markup {
     }
 }
 
+/// What samples are divided by on an axis of time, and its name.
+fn time_axis(rate: Option<f64>) -> (f64, &'static str) {
+    rate.map_or((1e6, "millions of samples"), |rate| (rate, "seconds into the capture"))
+}
+
+fn eye(portrait: &Portrait) -> Markup {
+    let trace = |values: &Vec<f32>| {
+        let points = values
+            .iter()
+            .zip(0..)
+            .map(|(&value, step)| [f64::from(step) / Portrait::EYE_STEPS as f64 - 1.0, value.into()]);
+        Line { stroke: Stroke::Faint, ..Line::new("", points.collect()) }
+    };
+    let plot = Plot::new(HALF, "cells", "level", portrait.eye.iter().map(trace).collect());
+    section("Eye", "At each whole cell the traces should gather at −1, 0 and 1.", plot.markup())
+}
+
 fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> Markup {
     let response = |points: &[[f64; 2]], scale: f64| {
         let peak = points.iter().fold(0.0, |peak: f64, point| peak.max(point[1]));
@@ -185,17 +203,9 @@ fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> Ma
             Line::new("", band.map(|[f, value]| [*f, (scale * (value / peak).log10()).max(-60.0)]).collect());
         Plot::new(HALF, "frequency, as a share of the bit rate", "dB", vec![line]).markup()
     };
-    let trace = |values: &Vec<f32>| {
-        let points = values
-            .iter()
-            .zip(0..)
-            .map(|(&value, step)| [f64::from(step) / Portrait::EYE_STEPS as f64 - 1.0, value.into()]);
-        Line { stroke: Stroke::Faint, ..Line::new("", points.collect()) }
-    };
-    let (scale, time) = rate.map_or((1e6, "millions of samples"), |rate| (rate, "seconds into the capture"));
+    let (scale, time) = time_axis(rate);
     let errors = Line::new("", tracking.iter().map(|&[sample, error]| [sample / scale, error]).collect());
     let errors = Plot { y_includes: vec![-0.2, 0.2], ..Plot::new(HALF, time, "track pitches", vec![errors]) };
-    let eye = Plot::new(HALF, "cells", "level", portrait.eye.iter().map(trace).collect());
     html! {
         div.pair {
             @if !portrait.spectrum.is_empty() {
@@ -204,9 +214,7 @@ fn signal(portrait: &Portrait, tracking: Vec<[f64; 2]>, rate: Option<f64>) -> Ma
             @if !portrait.equalizer.is_empty() {
                 (section("Equalizer", "The gain that the receiver learned.", response(&portrait.equalizer, 20.0)))
             }
-            @if !portrait.eye.is_empty() {
-                (section("Eye", "At each whole cell the traces should gather at −1, 0 and 1.", eye.markup()))
-            }
+            @if !portrait.eye.is_empty() { (eye(portrait)) }
             @if !tracking.is_empty() {
                 (section("Tracking error", "From the pilot. Positive is toward the next track.", errors.markup()))
             }
@@ -234,6 +242,21 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
     table(None, facts.into_iter().chain(notes).filter_map(|(name, value)| Some(vec![name.into(), value?])))
 }
 
+fn document(subject: &str, body: Markup) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            meta charset="utf-8";
+            meta name="viewport" content="width=device-width";
+            meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+            title { "tapeflow: " (subject) }
+            style { (PreEscaped(include_str!("style.css"))) }
+            (body)
+        }
+    };
+    page.into_string() + "\n"
+}
+
 pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
     let totals = ledger.totals();
     let mut spans = Vec::new();
@@ -253,24 +276,16 @@ pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
         spans.extend((spans.len() < SHOWN).then(row));
         Ok(())
     })?;
-    let page = html! {
-        (DOCTYPE)
-        html lang="en" {
-            meta charset="utf-8";
-            meta name="viewport" content="width=device-width";
-            meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-            title { "tapeflow: " (provenance.captures.join(", ")) }
-            style { (PreEscaped(include_str!("style.css"))) }
-            (verdict(&totals, &survey, provenance, ledger)?)
-            @if survey.has_map() { (along_the_tape(&survey, totals.unit)) }
-            (across.sections())
-            (signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate))
-            @if !spans.is_empty() {
-                @let hint = format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
-                (section("Damaged spans", &hint, table(Some(&["offset", "bytes", "state"]), spans)))
-            }
-            (section("This run", "", facts(provenance, &totals, &survey, ledger)))
+    let body = html! {
+        (verdict(&totals, &survey, provenance, ledger)?)
+        @if survey.has_map() { (along_the_tape(&survey, totals.unit)) }
+        (across.sections())
+        (signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate))
+        @if !spans.is_empty() {
+            @let hint = format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
+            (section("Damaged spans", &hint, table(Some(&["offset", "bytes", "state"]), spans)))
         }
+        (section("This run", "", facts(provenance, &totals, &survey, ledger)))
     };
-    Ok(page.into_string() + "\n")
+    Ok(document(&provenance.captures.join(", "), body))
 }

@@ -1,6 +1,5 @@
 //! The tracks of a tape of any length, summed into the few hundred columns that a page has room for.
 
-use std::fmt::Write;
 use std::ops::Range;
 
 use maud::{Markup, html};
@@ -176,15 +175,7 @@ impl Survey {
         let top = 62.0;
         let height = 160.0;
         let parts = self.columns.iter().map(|column| column.parts.len()).max().unwrap_or(0);
-        let mut paths = SHADES.map(|_| String::new());
-        for part in 0..parts {
-            let shades: Vec<usize> = self.columns.iter().map(|column| column.shade(part)).collect();
-            let mut at = 0;
-            for run in shades.chunk_by(|a, b| a == b) {
-                let _ = write!(paths[run[0]], "M{at} {part}.5h{}", run.len());
-                at += run.len();
-            }
-        }
+        let shade = |column: usize, part: usize| self.columns[column].shade(part);
         let across = WIDTH / self.columns.len() as f64;
         let damaged = self.columns.iter().enumerate().filter(|(_, column)| column.is_damaged);
         let content = html! {
@@ -193,10 +184,8 @@ impl Survey {
                     path d={ "M0 0h" (self.columns.len()) } stroke=(VERIFIED) {}
                     path d={ @for (at, _) in damaged { "M" (at) " 0h1" } } stroke=(DAMAGED) {}
                 }
-                g transform=(format!("translate({LEFT} {top})scale({across} {})", height / parts as f64)) {
-                    @for (colour, path) in SHADES.iter().zip(paths) { path d=(path) stroke=(colour) {} }
-                }
             }
+            g transform=(format!("translate(0 {top})")) { (map::squares([self.columns.len(), parts], height, &SHADES, shade)) }
             @for (name, y) in [("result", 47.0), ("start", top + 10.0), ("end", top + height - 2.0)] {
                 (label([LEFT - 6.0, y], "end", name))
             }
