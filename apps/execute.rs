@@ -27,7 +27,7 @@ pub struct Display {
 
 impl Display {
     pub fn new(quiet: bool, monitor: bool) -> Self {
-        let monitor = monitor.then(Monitor::default);
+        let monitor = monitor.then(Monitor::new);
         Display { quiet, monitor, last_line: Instant::now(), is_stopping: false }
     }
 

@@ -25,6 +25,12 @@ impl<'a> Channel<'a> {
 
     pub fn is_verified(&self) -> bool {
         self.finding.best.as_ref().is_some_and(|(_, totals)| totals.verified_tracks > 0)
+            && !self.is_only_pulses()
+    }
+
+    /// Slow tracks side by side have no check, so any pulses may pass for them.
+    fn is_only_pulses(&self) -> bool {
+        self.finding.best.as_ref().is_some_and(|(format, _)| format.is_longitudinal && format.channels > 1)
     }
 }
 
@@ -69,7 +75,12 @@ pub fn diagnose(channels: &mut [Channel]) -> Result<(usize, Diagnosis)> {
     let mut first = None;
     for (index, channel) in channels.iter_mut().enumerate() {
         let diagnosis = channel.as_found().diagnose()?;
-        if !channel.is_verified() && diagnosis.is_of_a_variant() {
+        let is_other = if channel.is_only_pulses() {
+            diagnosis.has_foreign_frames()
+        } else {
+            diagnosis.is_of_a_variant()
+        };
+        if is_other && !channel.is_verified() {
             channel.finding.best = None;
         }
         let format = channel.finding.best.as_ref().map(|(format, _)| *format);

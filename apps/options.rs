@@ -48,7 +48,7 @@ pub struct PlayOptions {
     #[arg(long, value_name = "FILE")]
     keep_damaged: Option<PathBuf>,
 
-    /// Shows lock, level, SNR, tracking error and more while it plays
+    /// Shows lock, the envelope of each head, SNR, tracking error and more while it plays
     #[arg(long)]
     pub monitor: bool,
 

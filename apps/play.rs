@@ -108,6 +108,9 @@ impl Play {
     }
 
     fn play<'a>(&self, registry: &'a Registry, probe: Probe<'a>, is_live: bool) -> Result<Status> {
+        if self.playing.monitor && is_live && self.format.is_none() {
+            say("the monitor starts once the format is found. With -f it shows the signal before that");
+        }
         let Choice { format, probe, passes } = self.choose(registry, probe, is_live)?;
         let job = passes.iter().try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
         let job = self.with_outputs(self.playing.apply(job)?)?;

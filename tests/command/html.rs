@@ -87,7 +87,7 @@ fn chromium_shows_the_markup_as_text_and_has_no_complaint() {
         "{tree}"
     );
     assert!(
-        !tree.contains("<img") && !log.contains("CONSOLE") && tree.matches("role=\"img\"").count() == 6,
+        !tree.contains("<img") && !log.contains("CONSOLE") && tree.matches("role=\"img\"").count() == 7,
         "{log}"
     );
 }

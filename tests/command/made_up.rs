@@ -5,7 +5,7 @@ use rand::RngExt;
 use crate::support::{Bench, Rng, set};
 
 /// From one bit a byte through the tape model.
-const TAPE: &str = "version = 1
+pub const TAPE: &str = "version = 1
 connections = ['input -> pieces -> tape -> transport -> head -> noise -> adc -> capture']
 [blocks]
 input.type = 'byte_source'

@@ -6,6 +6,7 @@ mod analysis;
 mod bench;
 mod captures;
 mod compare;
+mod conformance;
 mod conventions;
 mod damage;
 mod dcrsi;
@@ -14,6 +15,7 @@ mod detection;
 #[cfg(feature = "soapy")]
 mod device;
 mod digitizers;
+mod failures;
 mod faint;
 #[cfg(unix)]
 mod faults;

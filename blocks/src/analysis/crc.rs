@@ -22,6 +22,9 @@ const AGREEING: f64 = 0.7;
 const MOST_ENDS: usize = 6;
 const LONGEST_HEADER: usize = 6;
 
+/// The bits after a CRC that may vary.
+const LONGEST_TAIL: usize = 12;
+
 /// A few frames have a further common factor by chance, of up to this degree.
 const CHANCE_DEGREE: usize = 7;
 
@@ -219,6 +222,12 @@ impl Crc {
                 Some(if left_out == 0 { first } else { end - whole_bytes }..end)
             })
         });
+        // The last word of a code, or a splice, may vary with the CRC.
+        let shortened = ends
+            .first()
+            .into_iter()
+            .flat_map(|end| (1..=LONGEST_TAIL).map(move |tail| first..end.saturating_sub(tail)));
+        let spans = spans.chain(shortened);
         let found = spans.filter(|bits| bits.len() > *WIDTHS.start()).flat_map(|bits| {
             [false, true].into_iter().filter_map(move |is_reflected| {
                 Crc::within(rows, bits.clone(), is_reflected, may_be_inverted)

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::capture::CaptureSource;
-use crate::dsp;
+use crate::dsp::{self, Moments, Samples};
 use crate::runtime::Source;
 
 /// The places at which the envelope is measured, and the most samples at each.
@@ -115,11 +115,7 @@ impl Excerpt {
 
     /// The power in each block of so many samples.
     pub(super) fn powers(&self, block: usize) -> Vec<f32> {
-        let power = |samples: &[i16]| {
-            let squares: i64 = samples.iter().map(|&sample| i64::from(sample).pow(2)).sum();
-            (squares as f64 / samples.len() as f64 - f64::from(dsp::mean(samples)).powi(2)).max(0.0) as f32
-        };
-        self.samples.chunks(block).map(power).collect()
+        self.samples.chunks(block).map(|block| Moments::power_of(Samples::Wide(block))).collect()
     }
 
     /// The first samples of those blocks that have at least a quarter of the power of the loud ones.

@@ -7,12 +7,12 @@ use serde::{Serialize, Serializer};
 use super::Certainty;
 use super::crc::Crc;
 use super::fields::{self, Content, Field};
-use super::line_code::{Decoded, Domain, LineCode};
+use super::line_code::{Domain, LineCode};
 use super::marks::Mark;
 use super::period::Period;
 use super::reed_solomon::ReedSolomon;
 use super::rows::{Rows, byte_at};
-use super::stream::{Stream, part_of, spelled};
+use super::stream::{Stream, mask, part_of, spelled};
 use crate::packet::Bits;
 
 /// The frames that are decoded, and those of them on which each place of the first word is tried.
@@ -25,8 +25,9 @@ const MARGIN: usize = 12;
 /// Fewer frames have further constant cells by chance.
 const FRAMES_FOR_SURE: usize = 16;
 
-/// A sync that is not well known is taken to hold no more than so many bytes that the CRC covers.
-const LONGEST_HEADER: usize = 2;
+/// The bits in which two decodings of a row are compared, and the rows of which one may differ by an error.
+const COMPARED_BITS: usize = 16;
+const ROWS_FOR_AN_ERROR: usize = 40;
 
 fn as_text<S: Serializer>(bits: &Bits, out: S) -> Result<S::Ok, S::Error> {
     out.serialize_str(&spelled(bits))
@@ -87,17 +88,16 @@ pub struct Framing {
 
 /// The frames after one mark, in one code.
 struct Attempt<'a> {
+    stream: &'a Stream,
     mark: &'a Mark,
     code: &'static LineCode,
     /// The cell of the mark at which the rows start.
     first_cell: usize,
-    /// The bits at which all of them start a word.
-    word_starts: Vec<usize>,
     rows: Rows,
 }
 
 impl<'a> Attempt<'a> {
-    fn new(stream: &Stream, period: &Period, mark: &'a Mark, code: &'static LineCode) -> Option<Self> {
+    fn new(stream: &'a Stream, period: &Period, mark: &'a Mark, code: &'static LineCode) -> Option<Self> {
         let decode = |place: &usize, first_cell: usize| {
             let end = (place + period.cells + MARGIN).min(stream.end_of_lock(place + first_cell));
             code.decode(stream, place + first_cell..end.max(place + first_cell))
@@ -105,22 +105,29 @@ impl<'a> Attempt<'a> {
         // The sync may break the code, and out of step the words are soon invalid.
         let reach = |first_cell: usize| {
             let rows = mark.places.iter().take(TRIAL_ROWS).map(|place| decode(place, first_cell));
-            rows.map(|row| first_cell + code.cells_of(row.bits.len())).sum::<usize>()
+            rows.map(|row| first_cell + code.cells_of(row.len())).sum::<usize>()
         };
         let reaches: Vec<usize> = (0..mark.cells.len() + MARGIN).map(reach).collect();
         let furthest = reaches.iter().max()?;
         let first_cell = reaches.iter().position(|reach| reach + MARGIN * TRIAL_ROWS / 4 >= *furthest)?;
         let places = &mark.places[..mark.places.len().min(MOST_ROWS)];
-        let decoded: Vec<Decoded> = places.iter().map(|place| decode(place, first_cell)).collect();
-        let is_shared = |bit: &&usize| {
-            10 * decoded.iter().filter(|row| row.word_starts.contains(bit)).count() >= 9 * decoded.len()
-        };
-        let longest = decoded.iter().max_by_key(|row| row.bits.len())?;
-        let word_starts = longest.word_starts.iter().filter(is_shared).copied().collect();
+        let decoded: Vec<Bits> = places.iter().map(|place| decode(place, first_cell)).collect();
         let are_next =
             [false].into_iter().chain(places.windows(2).map(|pair| period.follows(pair[0], pair[1])));
-        let rows = Rows::new(decoded.into_iter().map(|row| row.bits).collect(), are_next.collect());
-        (rows.len() >= 16).then_some(Attempt { mark, code, first_cell, word_starts, rows })
+        let rows = Rows::new(decoded, are_next.collect());
+        (rows.len() >= COMPARED_BITS).then_some(Attempt { stream, mark, code, first_cell, rows })
+    }
+
+    /// Whether a decoder that starts at this bit of the rows gives what they have from there on.
+    fn may_start_at(&self, bit: usize) -> bool {
+        let rows =
+            self.mark.places.iter().zip(&self.rows.all).filter(|(_, row)| row.len() >= bit + COMPARED_BITS);
+        let differs = |(place, row): &(&usize, &Bits)| {
+            let start = **place + self.cell_of(bit);
+            let own = self.code.decode(self.stream, start..start + self.code.cells_of(2 * COMPARED_BITS));
+            own.len() < COMPARED_BITS || (own.window(0) ^ row.window(bit)) & mask(COMPARED_BITS) != 0
+        };
+        ROWS_FOR_AN_ERROR * rows.clone().filter(differs).count() < rows.count()
     }
 
     fn cell_of(&self, bit: usize) -> usize {
@@ -134,8 +141,9 @@ impl<'a> Attempt<'a> {
         // Zeros after it are more likely the top of a counter, or data.
         let last_one = (0..constant).rfind(|&bit| rows.usual.get(bit)).map_or(0, |bit| bit + 1);
         let least = if self.mark.known.is_some() || byte_end.is_none() { constant } else { last_one };
-        let is_boundary = |&&bit: &&usize| byte_end.is_none_or(|end| end.abs_diff(bit) % 8 == 0);
-        let starts = || self.word_starts.iter().filter(is_boundary).copied();
+        let is_boundary = |&bit: &usize| byte_end.is_none_or(|end| end.abs_diff(bit) % 8 == 0);
+        let starts =
+            || (0..constant + COMPARED_BITS).filter(is_boundary).filter(|&bit| self.may_start_at(bit));
         let within = || starts().filter(|&bit| bit <= constant && self.cell_of(bit) > self.mark.preamble);
         within().find(|&bit| bit >= least).or(within().next_back()).or(starts().find(|&bit| bit >= constant))
     }
@@ -162,18 +170,13 @@ impl<'a> Attempt<'a> {
         let mut header = Vec::new();
         if let Some(crc) = &mut crc {
             let covered = crc.bits.start;
-            let is_header = covered < start
-                && start - covered <= 8 * LONGEST_HEADER
-                && self.word_starts.contains(&covered)
-                && self.cell_of(covered) >= self.mark.preamble + MARGIN
-                && self.mark.known.is_none();
-            let shared = (covered..start).step_by(8).map(|first| byte_at(&rows.usual, first));
-            if is_header {
-                header = shared.collect();
+            // A disk's address mark is followed by a byte that tells the kind of field.
+            let has_kind = !crc.prefix.is_empty() && (covered..covered + 8).all(|bit| !rows.varies_at(bit));
+            if has_kind && self.cell_of(covered) > self.mark.preamble && self.may_start_at(covered) {
+                header.push(byte_at(&rows.usual, covered));
                 start = covered;
-            } else {
-                crc.prefix.extend(shared);
             }
+            crc.prefix.extend((covered..start).step_by(8).map(|first| byte_at(&rows.usual, first)));
         }
         let end = match &crc {
             Some(crc) => crc.bits.end - crc.width,

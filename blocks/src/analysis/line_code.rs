@@ -1,11 +1,12 @@
 //! Naming the line code, from the run lengths and from how many words of each known code are valid.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use serde::Serialize;
 
 use super::runs::RunLengths;
-use super::stream::Stream;
+use super::stream::{Stream, part_of};
 use super::words::WordLength;
 use crate::code::{CodeTable, eight_nine_rows, four_five};
 use crate::packet::Bits;
@@ -89,7 +90,7 @@ static CODES: LazyLock<Vec<LineCode>> = LazyLock::new(|| {
         of_levels(code("biphase-L", Words::Named("biphase_level"), [2, 1], 1, 0.04)),
         code("FM", Words::Named("fm"), [2, 1], 1, 0.04),
         code("4/5 GCR", Words::Rows(four_five::rows(), Some(4)), [5, 4], 1, 0.1),
-        code("8/9", Words::Rows(eight_nine_rows(), Some(8)), [9, 8], 1, 0.03),
+        code("8/9", Words::Rows(eight_nine_rows(), Some(8)), [9, 8], 1, 0.085),
         code("MFM", Words::Named("mfm"), [2, 1], 2, 0.03),
         code("(2,7) RLL, IBM's table", ibm, [2, 1], 3, 0.04),
         code("(2,7) RLL, Western Digital's table", western, [2, 1], 3, 0.04),
@@ -100,14 +101,6 @@ static PLAIN: LazyLock<[LineCode; 2]> = LazyLock::new(|| {
     let [level, mark] = ["NRZ-L", "NRZI"].map(|name| code(name, Words::Plain, [1, 1], 1, 0.0));
     [LineCode { domain: Domain::Levels, ..level }, mark]
 });
-
-/// The bits of a frame.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Decoded {
-    pub(super) bits: Bits,
-    /// The bits at which its first words start.
-    pub(super) word_starts: Vec<usize>,
-}
 
 impl LineCode {
     /// The known codes that the cells may be in. `has_polarity` tells whether the sync keeps one, if there is a sync.
@@ -179,24 +172,15 @@ impl LineCode {
     }
 
     /// Decodes these cells up to the first that are no word.
-    pub(super) fn decode(&self, stream: &Stream, cells: std::ops::Range<usize>) -> Decoded {
-        const WORDS_NOTED: usize = 256;
+    pub(super) fn decode(&self, stream: &Stream, cells: Range<usize>) -> Bits {
         let source = self.domain.of(stream);
-        let Some(table) = &self.table else {
-            return Decoded {
-                bits: super::stream::part_of(source, cells),
-                word_starts: (0..WORDS_NOTED).collect(),
-            };
-        };
-        let mut decoded = Decoded::default();
+        let Some(table) = &self.table else { return part_of(source, cells) };
+        let mut bits = Bits::default();
         let mut at = cells.start;
         while let Some(word) = table.word_at(source, at).filter(|word| at + word.cells <= cells.end) {
-            if decoded.word_starts.len() < WORDS_NOTED {
-                decoded.word_starts.push(decoded.bits.len());
-            }
-            decoded.bits.push(word.data, word.bits);
+            bits.push(word.data, word.bits);
             at += word.cells;
         }
-        decoded
+        bits
     }
 }

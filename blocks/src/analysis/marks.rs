@@ -21,13 +21,13 @@ const SPOILED: f64 = 0.04;
 const ONCE_A_FRAME: Range<f64> = 0.6..1.3;
 const MOST_MARKS: usize = 8;
 
-/// The frame syncs of IRIG 106 (Annex A.2, Table A-1), of CCSDS 131.0 and of IEC 60908.
+/// The frame syncs of IRIG 106, of CCSDS 131.0 and of IEC 60908.
 const KNOWN: [(&str, &str, Domain); 5] = [
-    ("IRIG 106's of 32 bits", "0xFE6B2840", Domain::Levels),
-    ("CCSDS's", "0x1ACFFC1D", Domain::Levels),
-    ("IRIG 106's of 24 bits", "0xFAF320", Domain::Levels),
+    ("IRIG 106's 32-bit pattern", "0xFE6B2840", Domain::Levels),
+    ("the marker of CCSDS", "0x1ACFFC1D", Domain::Levels),
+    ("IRIG 106's 24-bit pattern", "0xFAF320", Domain::Levels),
     ("the compact disc's", "100000000001000000000010", Domain::Transitions),
-    ("IRIG 106's of 16 bits", "0xEB90", Domain::Levels),
+    ("IRIG 106's 16-bit pattern", "0xEB90", Domain::Levels),
 ];
 
 /// Cells that every frame has at one place.

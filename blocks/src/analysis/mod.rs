@@ -119,6 +119,20 @@ pub struct CellAnalysis {
 }
 
 impl CellAnalysis {
+    fn has_known_words(&self) -> bool {
+        self.code.is_some_and(|(code, certainty)| certainty == Certainty::Sure || code.words != Words::Plain)
+    }
+
+    /// A picture's carriers may seem to have a clock, but any frames of theirs are whole lines.
+    fn is_apart_from_lines(&self, line_samples: f64) -> bool {
+        self.period.as_ref().is_some_and(|period| {
+            let lines = period.cells as f64 * self.clock.samples_per_cell / line_samples;
+            period.is_exact
+                && period.certainty == Certainty::Sure
+                && (lines - lines.round()).abs() > 0.02 * lines
+        })
+    }
+
     fn of(reading: clock::Reading, spectrum: &Spectrum) -> Self {
         let clock::Reading { mut clock, stream, cells, .. } = reading;
         let ledger = Ledger::default();
@@ -195,11 +209,9 @@ impl Analysis {
             .map(|reading| CellAnalysis::of(reading, &spectrum));
         let loud = excerpt.loud_blocks(BURST_SAMPLES);
         let signal = &excerpt.samples[loud.first().copied().unwrap_or(0)..];
-        let is_explained =
-            cells.as_ref().is_some_and(|cells| cells.clock.band == Band::WHOLE && cells.period.is_some());
-        let line_samples = (!is_explained).then(|| television::line_samples(signal)).flatten();
-        // A picture's carrier may seem to have a clock.
-        let cells = cells.filter(|cells| line_samples.is_none() || cells.period.is_some());
+        let line_samples = television::line_samples(signal)
+            .filter(|_| !cells.as_ref().is_some_and(CellAnalysis::has_known_words));
+        let cells = cells.filter(|cells| line_samples.is_none_or(|line| cells.is_apart_from_lines(line)));
         let cell_length = cells.as_ref().map(|cells| cells.clock.samples_per_cell);
         // A preamble or constant data has lines at simple fractions of the cell rate.
         let is_of_data = |frequency: f64| {

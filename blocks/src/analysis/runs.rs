@@ -46,7 +46,9 @@ impl RunLengths {
         let last = (0..counts.len()).rfind(is_common)?;
         let is_limit = |&run: &usize| {
             let beyond: u32 = counts[run + 1..].iter().sum();
-            DROP_AT_LIMIT * beyond < counts[run] && !has_share(beyond, STRAY)
+            // A sync can make one long run of NRZ common.
+            let at_limit = if shortest == 1 { counts[run].min(counts[run - 1]) } else { counts[run] };
+            DROP_AT_LIMIT * beyond < at_limit && !has_share(beyond, STRAY)
         };
         let longest = (shortest + 1..LONGEST_COUNTED).filter(is_common).rfind(is_limit);
         counts.truncate(counts.iter().rposition(|&count| count > 0)? + 1);

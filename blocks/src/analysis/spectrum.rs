@@ -4,8 +4,7 @@ use realfft::num_complex::Complex64;
 use serde::Serialize;
 
 use super::Excerpt;
-use crate::channel::{TRANSFORM, power_spectrum};
-use crate::dsp::{self, Convolver, Samples, round_within};
+use crate::dsp::{self, Convolver, Samples, TRANSFORM, round_within};
 
 /// The transforms that the spectrum is the mean of, at most.
 const AVERAGED: usize = 256;
@@ -69,12 +68,9 @@ pub struct Spectrum(pub Vec<f32>);
 impl Spectrum {
     /// The mean of those that start at these samples.
     fn of_blocks(samples: &[i16], starts: impl Iterator<Item = usize>) -> Self {
-        let mut sums = vec![f32::MIN_POSITIVE; TRANSFORM / 2 + 1];
-        for start in starts {
-            let powers = power_spectrum(Samples::Wide(samples).part(start..start + TRANSFORM));
-            sums.iter_mut().zip(powers).for_each(|(sum, power)| *sum += power);
-        }
-        Spectrum(sums)
+        Spectrum(dsp::summed_spectrum(
+            starts.map(|start| Samples::Wide(samples).part(start..start + TRANSFORM)),
+        ))
     }
 
     /// That of its louder parts.

@@ -1,6 +1,6 @@
 //! Television on an FM carrier, known at any sample rate by the lines in its frequency.
 
-use crate::dsp::{self, Isa};
+use crate::dsp::{self, Isa, Moments, Samples};
 
 /// The samples from one value of the frequency to the next, and the most that are looked at.
 const STEP: usize = 16;
@@ -11,6 +11,9 @@ const LINE_SAMPLES: std::ops::Range<usize> = 640..8400;
 
 /// One line is at least so like the next, and the same holds for the line after that.
 const LIKENESS: f32 = 0.5;
+
+/// A carrier has 1.5, and the colour and the sound add a little.
+const MOST_KURTOSIS: f32 = 2.1;
 
 /// Lines a second, between those of the two systems, which differ by 0.7 %.
 pub const LINE_RATE: f64 = 15_680.0;
@@ -33,7 +36,12 @@ fn frequencies(samples: &[i16]) -> Vec<f32> {
 
 /// The samples in a line, if the start of these is such a signal.
 pub(super) fn line_samples(samples: &[i16]) -> Option<f64> {
-    let mut values = dsp::smoothed(&frequencies(&samples[..samples.len().min(LONGEST)]), 3);
+    let samples = &samples[..samples.len().min(LONGEST)];
+    let looks = samples.chunks(LONGEST / 64).map(|part| Moments::at(Samples::Wide(part)));
+    if Moments::mean(looks).kurtosis > MOST_KURTOSIS {
+        return None;
+    }
+    let mut values = dsp::smoothed(&frequencies(samples), 3);
     let mean = values.iter().sum::<f32>() / values.len() as f32;
     values.iter_mut().for_each(|value| *value -= mean);
     let product = |lag: usize| dsp::dot(Isa::current(), &values, values.get(lag..).unwrap_or_default());

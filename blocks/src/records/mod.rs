@@ -79,6 +79,28 @@ pub(crate) struct TrackFigures {
     pub(crate) unread: u32,
 }
 
+/// What the standards set limits to, as far as a record shows it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Measured {
+    /// The shortest and the longest of its cells, in samples, as the clock has followed them.
+    pub(crate) cell_range: Option<[f32; 2]>,
+    /// The most cells between two of its tracks.
+    pub(crate) skew: Option<f32>,
+    /// The cells by which crowding moves the outer of three pulses in a row, on the worst track.
+    pub(crate) peak_shift: Option<f32>,
+    /// The most tracks with errors in one span between resynchronizations.
+    pub(crate) bad_tracks: Option<u32>,
+}
+
+impl Measured {
+    /// Takes in a further block of the record.
+    pub(crate) fn add(&mut self, block: &Measured) {
+        let ranges = self.cell_range.into_iter().chain(block.cell_range);
+        self.cell_range = ranges.reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
+        self.skew = self.skew.into_iter().chain(block.skew).reduce(f32::max);
+    }
+}
+
 /// How a record read.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Reading {
@@ -91,6 +113,7 @@ pub(crate) struct Reading {
     /// The bytes that were changed.
     pub(crate) corrected: u32,
     pub(crate) tracks: Vec<TrackFigures>,
+    pub(crate) measured: Measured,
     pub(crate) attempts: u32,
     /// The algorithm that its bytes are compressed with.
     pub(crate) compression: Option<u8>,

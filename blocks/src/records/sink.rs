@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{Kind, Record, TrackFigures, tap};
+use super::{Kind, Measured, Record, TrackFigures, tap};
 use crate::dsp::quantile;
 use crate::output::{Admission, DamageState, Entry, Ledger, Output, Position, rounded, time_of};
 use crate::packet::{Packet, Track};
@@ -89,6 +89,12 @@ impl TapSink {
             "snr_db": snr_db.map(|snr| rounded(snr.into(), 1)), "groups": reading.groups,
             "groups_lost": reading.groups_lost, "corrected": reading.corrected, "attempts": reading.attempts,
             "heads": reading.tracks.iter().map(figures).collect::<Vec<_>>(),
+        });
+        let Measured { cell_range, skew, peak_shift, bad_tracks } = reading.measured;
+        let round = |value: f32| rounded(value.into(), 3);
+        details["measured"] = json!({
+            "cell_range": cell_range.map(|range| range.map(round)), "skew": skew.map(round),
+            "peak_shift": peak_shift.map(round), "bad_tracks": bad_tracks,
         });
         if let Some(algorithm) = reading.compression {
             details["compression"] = algorithm.into();

@@ -2,7 +2,7 @@
 
 use super::attempts::stretches_of;
 use super::{Identifiable, Judge};
-use crate::dsp::{self, quantile};
+use crate::dsp::{Moments, Samples, quantile};
 use crate::packet::{Confidence, Origin, Packet, Word, Words};
 
 /// The share of a track's length by which two readings may differ on where it lies.
@@ -111,8 +111,7 @@ fn dropout_share(origin: &Origin) -> f64 {
     let mut powers = Vec::new();
     for Packet { payload: stretch, .. } in stretches_of(origin) {
         for samples in stretch.samples().chunks_exact((LEVEL_CELLS * stretch.samples_per_cell()) as usize) {
-            let mean = dsp::mean(samples);
-            powers.push(samples.iter().map(|&sample| (f32::from(sample) - mean).powi(2)).sum::<f32>());
+            powers.push(Moments::power_of(Samples::Wide(samples)));
         }
     }
     let usual = quantile(powers.iter().copied(), 0.95);

@@ -8,6 +8,7 @@ use crate::registry::{Occasion, PathRole};
 use crate::{BlockType, Format, Param, Role, Setup};
 
 pub(super) const FORMAT: Format = Format {
+    limits: super::limits::DCRSI,
     evidence: "the standard's tables and an independent synthetic capture; no real tape",
     blocks,
     recorder_setup: Some(3),
@@ -15,6 +16,7 @@ pub(super) const FORMAT: Format = Format {
 };
 
 pub(super) const TYPE_3: Format = Format {
+    limits: super::limits::DCRSI,
     evidence: "`dcrsi` for each channel, and otherwise only itself",
     missing: Some("the order of its two channels"),
     channels: 2,

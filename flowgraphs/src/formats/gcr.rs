@@ -7,6 +7,7 @@ use tapeflow_blocks::records::MergeRecords;
 use crate::{BlockType, Format, Param};
 
 pub(super) const FORMAT: Format = Format {
+    limits: super::limits::GCR,
     evidence: "rows off a real tape, independent synthetic captures and readtape; no real signal, and no outside vector for its CRCs",
     channels: gcr::TRACKS,
     containers: &[Container::Tbin, Container::Csv],

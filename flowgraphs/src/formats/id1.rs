@@ -15,6 +15,7 @@ const DEMONSTRATION: Demonstration = Demonstration {
 };
 
 pub(super) const FORMAT: Format = Format {
+    limits: super::limits::ID1,
     evidence: "the standard's vectors and independent synthetic captures; no real tape",
     guesses: &[BIT_ORDER],
     blocks,

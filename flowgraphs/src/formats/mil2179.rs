@@ -6,6 +6,7 @@ use crate::library::sectors::{BIT_ORDER, deframe, frame, run_up};
 use crate::{BlockType, Format};
 
 pub(super) const FORMAT: Format = Format {
+    limits: super::limits::MIL2179,
     evidence: "the standard's vectors and an independent synthetic capture; no real tape",
     guesses: &[BIT_ORDER],
     blocks,

@@ -19,6 +19,7 @@ mod dcrsi;
 mod gcr;
 mod id1;
 mod irig_b;
+mod limits;
 mod mil2179;
 mod multiplexes;
 mod sdlt;

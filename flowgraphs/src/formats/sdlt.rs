@@ -10,6 +10,7 @@ use crate::library::{self, tables_param};
 use crate::{BlockType, Format, Param, Role, Setup};
 
 pub(super) const FORMAT: Format = Format {
+    limits: super::limits::SDLT,
     evidence: "a block spelled out from the standard's figures; no real tape",
     missing: Some(
         "the scrambler, the postamble, both CRCs, the ECC and the 32/33 code for three or more zero nibbles, from the standard's figures and annexes C to E",

@@ -6,6 +6,7 @@ use crate::library::sectors::{BIT_ORDER, deframe, frame};
 use crate::{BlockType, Format, Param};
 
 pub(super) const FORMAT: Format = Format {
+    limits: super::limits::STANAG8MM,
     evidence: "the standard's vectors and an independent synthetic capture; no real tape",
     missing: Some("the layout of the ATF areas, for the tracking error only"),
     guesses: &["the order in which the data fills an array (user.fill)", BIT_ORDER],

@@ -3,12 +3,14 @@
 use crate::Format;
 
 pub(super) const SVHS: Format = Format {
+    limits: super::limits::SVHS,
     evidence: "vhs-decode, and real decoded fields; no real signal",
     is_video: true,
     ..built_in!("svhs", "S-VHS, NTSC and PAL, with FM sound (STANAG 7024 Annex C)")
 };
 
 pub(super) const HI8: Format = Format {
+    limits: super::limits::HI8,
     evidence: "vhs-decode, and real decoded fields; no real signal",
     is_video: true,
     ..built_in!("hi8", "Hi8, NTSC and PAL, with FM sound and tracking pilots (STANAG 7024 Annex B)")

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tapeflow_blocks::capture::Container;
 
-use super::{BlockType, Role};
+use super::{BlockType, Limit, Role};
 use crate::graph::{Graph, Mistake};
 
 /// The kind of unit that an output is made of.
@@ -86,6 +86,8 @@ pub struct Format {
     pub demonstration: Option<Demonstration>,
     pub(crate) blocks: fn() -> Vec<BlockType>,
     pub(crate) is_video: bool,
+    /// What its standard requires of a tape. The error rates are measured without one too.
+    pub(crate) limits: &'static [Limit],
     pub(crate) other_reading: Option<Reading>,
     /// The format that each of its channels is by itself, if each has a source of its own.
     pub(crate) each_channel: Option<&'static str>,
@@ -117,6 +119,7 @@ impl Format {
             demonstration: None,
             blocks: Vec::new,
             is_video: false,
+            limits: &[],
             other_reading: None,
             each_channel: None,
             containers: &[],

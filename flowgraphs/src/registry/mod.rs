@@ -4,6 +4,7 @@
 
 mod costs;
 mod format;
+mod limit;
 mod param;
 mod plan;
 mod port;
@@ -26,6 +27,7 @@ pub(crate) use format::{Content, Demonstration, Reading};
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::BlockId;
 use futuresdr::runtime::dev::Kernel;
+pub(crate) use limit::{Limit, Measure};
 pub use param::Param;
 pub(crate) use param::{Occasion, PRESET, PRESETS, PathRole, parse_number};
 pub(crate) use plan::{Plan, Step, resolve_params};

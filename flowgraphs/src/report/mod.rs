@@ -3,6 +3,7 @@
 //! May use: `graph`, `registry`.
 
 mod companions;
+mod conformance;
 mod diagnosis;
 mod digest;
 mod files;
@@ -29,7 +30,7 @@ use tapeflow_blocks::output::{Ledger, Output, Seams};
 pub use verify::{Verdict, verify};
 use writer::Writer;
 
-use crate::registry::Content;
+use crate::registry::{Content, Limit};
 
 /// The version of the report's format.
 const SCHEMA: u32 = 1;
@@ -46,6 +47,8 @@ pub(crate) struct Provenance {
     pub(crate) graph: String,
     pub(crate) output: Option<String>,
     pub(crate) content: Option<Content>,
+    /// Those of the format's standard.
+    pub(crate) limits: &'static [Limit],
     /// Further captures can be played together with this one.
     pub(crate) takes_passes: bool,
     /// A block of the graph has more effort to give.
@@ -120,6 +123,11 @@ pub(crate) fn write(
     report.field("notes", ledger.notes())?;
     report.list("conventions", |report| {
         ledger.conventions().iter().try_for_each(|point| report.entry(&serde_json::to_string(point)?))
+    })?;
+    report.list("conformance", |report| {
+        conformance::checks(provenance, ledger)?
+            .iter()
+            .try_for_each(|check| report.entry(&serde_json::to_string(check)?))
     })?;
     report.field("gaps", ledger.gaps())?;
     report.list("unread", |report| {

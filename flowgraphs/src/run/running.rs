@@ -146,6 +146,10 @@ impl Running {
             graph,
             output: data_path(&plan).map(str::to_owned),
             content: Content::ALL.into_iter().find(|content| plan.has_role(content.role())),
+            limits: plan
+                .format
+                .and_then(|name| job.registry.format(name).ok())
+                .map_or(&[], |format| format.limits),
             takes_passes: plan.has_role(Role::ORDER),
             can_try_harder: efforts.any(|effort| effort != "max"),
             remarks: job.remarks.clone(),
@@ -207,6 +211,12 @@ impl Running {
     /// Ends the run as a failure, so that its outputs stay unfinished and it can be resumed.
     pub fn fail(&self, reason: &str) {
         self.watch.fail(String::new(), anyhow!("{reason}"));
+    }
+
+    /// What each block that counts has given, in words, until the run has any output.
+    #[doc(hidden)]
+    pub fn stage_counts(&self) -> Vec<(String, String)> {
+        self.tallies.counts()
     }
 
     /// The live sources.

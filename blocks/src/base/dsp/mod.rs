@@ -13,6 +13,7 @@ pub(crate) mod sample_type;
 mod samples;
 mod smooth;
 mod solve;
+mod spectrum;
 mod tone;
 
 use std::f64::consts::PI;
@@ -28,6 +29,7 @@ pub use sample_type::SampleType;
 pub(crate) use samples::{SampleBuffer, Samples};
 pub(crate) use smooth::{quantile, smoothed};
 pub(crate) use solve::solve_symmetric;
+pub(crate) use spectrum::{TRANSFORM, power_spectrum, summed_spectrum};
 pub(crate) use tone::{phasor, tone_in};
 
 /// sin(πx) / πx.

@@ -53,6 +53,17 @@ impl Moments {
         }
     }
 
+    /// The power alone, of any number of samples.
+    pub(crate) fn power_of(samples: Samples) -> f32 {
+        let squares: i64 = match samples {
+            Samples::Narrow(own) => {
+                65_536 * own.iter().map(|&sample| i64::from(i16::from(sample).pow(2))).sum::<i64>()
+            }
+            Samples::Wide(own) => own.iter().map(|&sample| i64::from(i32::from(sample).pow(2))).sum(),
+        };
+        (squares as f64 / samples.len().max(1) as f64 - f64::from(samples.mean()).powi(2)).max(0.0) as f32
+    }
+
     pub(crate) fn mean(all: impl ExactSizeIterator<Item = Moments>) -> Self {
         let count = all.len().max(1) as f32;
         let mut mean = Moments::default();
@@ -62,6 +73,12 @@ impl Moments {
             mean.kurtosis += own.kurtosis / count;
         }
         mean
+    }
+
+    /// Whether they are those of white Gaussian noise, or of silence.
+    pub(crate) fn is_white_noise(&self) -> bool {
+        const LEAST_KURTOSIS: f32 = 2.5;
+        self.power == 0.0 || (self.correlation.abs() < Self::COLOURED / 2.0 && self.kurtosis > LEAST_KURTOSIS)
     }
 
     /// Whether two means might be of one recording.

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{Origin, Payload, Tally};
+use crate::dsp::quantile;
 
 /// Cells equalized to PR4: ideally (a\[k\] − a\[k−2\]) × [`Cells::ONE`], for a magnetization a of 0 or 1.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -175,6 +176,13 @@ impl Clock {
             samples_per_cell: lengths / f64::from(count),
             noise: Some(noise / count as f32).filter(|noise| !noise.is_nan()),
         }
+    }
+
+    /// The shortest and the longest of these cells, in samples, without the few that a disturbance makes.
+    pub(crate) fn cell_range(&self, cells: Range<usize>) -> Option<[f32; 2]> {
+        let marks = || self.marks_within(cells.clone()).iter().filter(|mark| mark.has_signal);
+        marks().next()?;
+        Some([0.01, 0.99].map(|share| quantile(marks().map(|mark| mark.samples_per_cell as f32), share)))
     }
 
     /// The runs of cells with no signal or much noise, each lengthened by `margin` at both ends, in order.

@@ -58,6 +58,10 @@ pub struct Track {
     pub rows_lost: u32,
     /// How each part of it read at first: `x` if a row was lost, and otherwise the most bytes corrected in a row.
     pub profile: String,
+    /// Its level from its start to its end, as rms shares of full scale.
+    pub(crate) envelope: Vec<f32>,
+    /// The cells at which its dropouts start, if they were sought.
+    pub(crate) dropouts_at: Option<Vec<u32>>,
     /// The further attempts that were made on it.
     pub attempts: u32,
     /// Which of several captures it was read from, counted from 0. Its samples are those of the first of them.

@@ -1,5 +1,7 @@
 //! From corrected scans to the user zones among them.
 
+use std::mem::discriminant;
+
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
@@ -13,6 +15,10 @@ use crate::runtime::Serial;
 
 /// A time code that leaps further than this marks a recording that was appended.
 const PAUSE_MS: u64 = 100;
+
+/// The scans of the zones (5.3.1, 5.3.3).
+const PRE_RECORD_SCANS: u64 = 3996;
+const POST_RECORD_SCANS: u64 = 2955;
 
 /// The scans of unknown zone that may wait for one that is known.
 const MOST_WAITING: usize = 256;
@@ -29,6 +35,20 @@ struct Recording {
     appended: bool,
     pre_record: bool,
     post_record: bool,
+    /// The scans of those zones, unless the capture may have cut them short.
+    pre_record_scans: Option<u64>,
+    post_record_scans: Option<u64>,
+}
+
+/// A capture that has so many scans' time before its first one has not cut that zone short.
+const LEAD_SCANS: f64 = 2.0;
+
+/// The scans of one zone so far.
+#[derive(Clone, Copy, Debug, Default)]
+struct ZoneLength {
+    scans: u64,
+    /// The capture has its start.
+    has_start: bool,
 }
 
 /// Passes on the user bytes of the user zones, and lists each recording.
@@ -45,6 +65,9 @@ pub struct DcrsiZones {
     is_unplaced: bool,
     waiting: Vec<Packet<Words>>,
     recording: Option<Recording>,
+    /// The last one, while its post-record zone is counted.
+    ended: Option<Recording>,
+    zone_length: ZoneLength,
     last_time_ms: Option<u64>,
     times: TimeSurvey,
     /// The last pre-record scan bears the count 0.
@@ -71,6 +94,8 @@ impl DcrsiZones {
             is_unplaced: false,
             waiting: Vec::new(),
             recording: None,
+            ended: None,
+            zone_length: ZoneLength::default(),
             last_time_ms: None,
             times: TimeSurvey::default(),
             counts_to_zero: false,
@@ -140,7 +165,34 @@ impl DcrsiZones {
         let (Some(recording), (0, channels)) = (self.recording.take(), self.channel) else { return Ok(()) };
         let offset = channels * recording.offset;
         let length = channels * (self.bytes - recording.offset);
-        self.ledger.add_recording(&Recording { offset, length, post_record, ..recording })
+        self.ended = Some(Recording { offset, length, post_record, ..recording });
+        if post_record { Ok(()) } else { self.list_ended(false) }
+    }
+
+    /// Lists the recording that has ended. The capture `has_end` of its post-record zone if another zone follows.
+    fn list_ended(&mut self, has_end: bool) -> Result<()> {
+        let Some(recording) = self.ended.take() else { return Ok(()) };
+        let scans = self.zone_length.scans;
+        let is_whole = recording.post_record && (has_end || scans >= POST_RECORD_SCANS);
+        self.ledger.add_recording(&Recording { post_record_scans: is_whole.then_some(scans), ..recording })
+    }
+
+    /// Counts the scans that wait, of which the last is in the zone `next`. Its length is kept for the user zone's first scan.
+    fn count_zone(&mut self, next: Zone) -> Result<()> {
+        let scans =
+            self.waiting.iter().map(|scan| 1 + scan.payload.missing_before / (BLOCKS * BLOCK_BYTES) as u64);
+        let scans: u64 = scans.sum();
+        if self.zone.is_some_and(|zone| discriminant(&zone) == discriminant(&next)) {
+            self.zone_length.scans += scans;
+            return Ok(());
+        }
+        self.list_ended(true)?;
+        if next != Zone::User {
+            let first = self.waiting.first().and_then(|scan| scan.origin.track.as_deref());
+            let has_lead = first.is_some_and(|track| track.extent.start > LEAD_SCANS * track.length());
+            self.zone_length = ZoneLength { scans, has_start: self.zone.is_some() || has_lead };
+        }
+        Ok(())
     }
 
     fn deliver(
@@ -167,6 +219,7 @@ impl DcrsiZones {
         track.unplaced = self.is_unplaced || (track.unplaced && !track.captures.is_empty());
         track.starts_segment = self.recording.is_none() && !appended;
         let address = track.address;
+        let ZoneLength { scans, has_start } = self.zone_length;
         self.recording.get_or_insert(Recording {
             offset: self.bytes,
             length: 0,
@@ -176,6 +229,9 @@ impl DcrsiZones {
             appended,
             pre_record,
             post_record: false,
+            pre_record_scans: (pre_record && !appended && (has_start || scans >= PRE_RECORD_SCANS))
+                .then_some(scans),
+            post_record_scans: None,
         });
         track.time_code_ms = time_ms;
         track.auxiliary = Some(sat.auxiliary().to_vec());
@@ -194,6 +250,7 @@ impl DcrsiZones {
 
     /// Settles the scans that wait, of which the last has the zone `next`, if that is known.
     fn settle(&mut self, next: Option<Zone>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        next.into_iter().try_for_each(|next| self.count_zone(next))?;
         let borders_on_user = self.zone == Some(Zone::User) || next == Some(Zone::User);
         let leads_to_user =
             next == Some(Zone::User) && matches!(self.zone, Some(Zone::User | Zone::PreRecord(_)));
@@ -246,6 +303,7 @@ impl DcrsiZones {
     fn take(&mut self, scan: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
             self.settle(None, out)?;
+            self.list_ended(true)?;
             self.end_recording(false)?;
             self.zone = None;
             self.user_start = [None; 2];
@@ -285,6 +343,7 @@ impl Serial for DcrsiZones {
         self.take_due(true, out)?;
         self.settle(None, out)?;
         ensure!(self.bytes > 0, NoRecording::because("there are DCRsi scans, but none from a user zone"));
+        self.list_ended(false)?;
         self.end_recording(false)
     }
 }

@@ -70,6 +70,7 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
     reading.groups = read.len() as u32;
     reading.groups_lost = corrected.lost;
     reading.corrected = corrected.bytes;
+    reading.measured.bad_tracks = Some(corrected.bad_tracks);
     for (track, figures) in reading.tracks.iter_mut().enumerate().take(TRACKS) {
         figures.wrong = corrected.wrong[track];
         figures.unread = corrected.unread[track];

@@ -6,11 +6,12 @@ use anyhow::{Result, ensure};
 
 use super::anchors::Frame;
 use super::identification::{has_data_within, is_id_burst};
+use super::peak_shift;
 use super::rows::{self, Rows};
 use super::{LONGEST_MARK, TRACKS};
 use crate::dsp::{Moments, Samples, quantile};
 use crate::packet::{BitRows, BitTrack, Bits, Burst, Origin, Packet, Payload};
-use crate::records::{Reading, TrackFigures};
+use crate::records::{Measured, Reading, TrackFigures};
 use crate::runtime::Stage;
 
 /// The cells that are judged as one, and those without signal that make a gap. The least gap has 2,530 (11.3).
@@ -179,6 +180,21 @@ fn block(tracks: &[BitTrack], frame: &Frame, cells: &Range<usize>, origin: &Orig
     for track in &mut sighting.reading.tracks {
         track.skew = skew(track.channel).map(|skew| skew - middle);
     }
+    let skews = || sighting.reading.tracks.iter().filter_map(|track| track.skew);
+    let skew = skews().reduce(f32::max).zip(skews().reduce(f32::min)).map(|(late, early)| late - early);
+    // The clock settles in the preamble and drifts in the postamble.
+    let data = cells.start + SHORTEST..cells.end.saturating_sub(SHORTEST);
+    let clock = origin.clock.as_deref();
+    sighting.reading.measured = Measured {
+        cell_range: clock.and_then(|clock| clock.cell_range(data.clone())),
+        skew,
+        peak_shift: origin
+            .burst
+            .as_ref()
+            .zip(clock)
+            .and_then(|(burst, clock)| peak_shift::worst(burst, clock, tracks, data)),
+        bad_tracks: None,
+    };
     sighting.reading.is_backward = is_backward;
     sighting
 }

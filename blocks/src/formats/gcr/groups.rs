@@ -7,7 +7,7 @@
 use std::sync::LazyLock;
 
 use super::checks::{TERMS, factor_of, multiply, syndromes};
-use super::{Group, TRACKS};
+use super::{GROUPS_TO_RESYNC, Group, TRACKS};
 use crate::code::four_five;
 use crate::packet::Reliability;
 
@@ -83,19 +83,35 @@ pub(super) struct Corrected {
     /// For each track, the groups in which it was read wrong, and those in which it was not read.
     pub(super) wrong: [u32; TRACKS],
     pub(super) unread: [u32; TRACKS],
+    /// The most tracks with either between a MARK 1 and a MARK 2 (13.1).
+    pub(super) bad_tracks: u32,
 }
 
 fn correct_all(read: &[ReadGroup], trust: &Trust) -> Corrected {
     let groups = Vec::with_capacity(read.len());
-    let mut all = Corrected { groups, risk: 0.0, lost: 0, bytes: 0, wrong: [0; TRACKS], unread: [0; TRACKS] };
-    for read in read {
+    let mut all = Corrected {
+        groups,
+        risk: 0.0,
+        lost: 0,
+        bytes: 0,
+        wrong: [0; TRACKS],
+        unread: [0; TRACKS],
+        bad_tracks: 0,
+    };
+    let mut is_bad = [false; TRACKS];
+    for (index, read) in read.iter().enumerate() {
+        if index % GROUPS_TO_RESYNC == 0 {
+            is_bad = [false; TRACKS];
+        }
         let (group, odds) = correct(read, trust);
         let mut rows = 0;
         for (track, &(byte, sure)) in read.iter().enumerate() {
             all.unread[track] += u32::from(sure == Reliability::NONE);
             all.wrong[track] += u32::from(sure != Reliability::NONE && byte != group[track] && odds < 1.0);
+            is_bad[track] |= sure == Reliability::NONE || byte != group[track];
             rows |= byte ^ group[track];
         }
+        all.bad_tracks = all.bad_tracks.max(is_bad.iter().map(|&is_bad| u32::from(is_bad)).sum());
         all.groups.push(group);
         all.risk += odds / (1.0 + odds);
         all.lost += u32::from(odds >= 1.0);

@@ -11,6 +11,7 @@ mod groups;
 mod identification;
 mod order;
 mod other_codes;
+mod peak_shift;
 mod rows;
 
 pub use decoder::{Decoder, mend};

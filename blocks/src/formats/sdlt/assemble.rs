@@ -85,6 +85,7 @@ fn add_figures(record: &mut Record, block: &DataBlock, is_first_page: bool) {
     reading.samples = so_far.start.min(seen.samples.start)..so_far.end.max(seen.samples.end);
     reading.attempts = reading.attempts.max(seen.attempts);
     reading.samples_per_cell = seen.samples_per_cell;
+    reading.measured.add(&seen.measured);
     let wrong = u32::from(block.corrected > 0 || !block.is_verified);
     match reading.tracks.iter_mut().find(|track| track.channel == seen.channel) {
         Some(track) => track.wrong += wrong,

@@ -88,6 +88,7 @@ pub(super) struct Sighting {
     pub(super) snr_db: Option<f32>,
     pub(super) level: f32,
     pub(super) attempts: u32,
+    pub(super) measured: crate::records::Measured,
 }
 
 /// A block of any type, before it is scrambled.

@@ -12,6 +12,7 @@ use crate::capture::Levels;
 use crate::failure::NoRecording;
 use crate::output::{Audit, Before, Ledger};
 use crate::packet::{Origin, Packet, Place, Track, Word, Words};
+use crate::records::Measured;
 use crate::runtime::Serial;
 
 /// An entity waits for so many blocks after its first. A block may be written again in the next envelope.
@@ -43,6 +44,8 @@ pub struct SdltMend {
     /// The samples of a block, and whether the recording goes on after the last that is verified.
     block_samples: u64,
     is_within_recording: bool,
+    /// Where the data of the latest blocks that lie side by side starts.
+    abreast: Vec<f64>,
 }
 
 fn sighting(word: &Word, origin: &Origin) -> Sighting {
@@ -55,7 +58,13 @@ fn sighting(word: &Word, origin: &Origin) -> Sighting {
         level: origin.burst.iter().flat_map(|burst| burst.tracks()).next().map_or(0.0, |samples| {
             Levels::of(&samples[samples.len() / 2..][..samples.len() / 32]).rms as f32
         }),
+        measured: Measured { cell_range: cell_range(word, origin), ..Measured::default() },
     }
+}
+
+fn cell_range(word: &Word, origin: &Origin) -> Option<[f32; 2]> {
+    let clock = origin.clock.as_ref()?;
+    clock.cell_range(clock.cell_at(word.place?.sample as u64)..clock.cell_at(origin.span.end))
 }
 
 impl SdltMend {
@@ -71,6 +80,7 @@ impl SdltMend {
             audit: Audit::default(),
             block_samples: 0,
             is_within_recording: false,
+            abreast: Vec::new(),
         }
     }
 
@@ -134,9 +144,19 @@ impl SdltMend {
         Ok(())
     }
 
+    /// The cells by which a block lies from the furthest of those that other channels have beside it (13.4).
+    fn skew_of(&mut self, place: Place, seen: &Sighting) -> Option<f32> {
+        let half_a_block = (seen.samples.end - seen.samples.start) as f64 / 2.0;
+        self.abreast.retain(|sample| (sample - place.sample).abs() < half_a_block);
+        let skew = self.abreast.iter().map(|&sample| place.cells_until(sample).abs() as f32).reduce(f32::max);
+        self.abreast.push(place.sample);
+        skew
+    }
+
     fn take(&mut self, word: &Word, origin: &Origin, out: &mut Vec<DataBlock>) -> Result<()> {
         let is_verified = self.tables.block_crc.closes(&word.bytes);
-        let seen = sighting(word, origin);
+        let mut seen = sighting(word, origin);
+        seen.measured.skew = word.place.filter(|_| is_verified).and_then(|place| self.skew_of(place, &seen));
         let block =
             DataBlock { bytes: word.bytes.clone(), is_verified, corrected: 0, sighting: Some(seen.clone()) };
         self.seen += 1;

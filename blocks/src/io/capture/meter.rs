@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
-use crate::dsp::Levels;
+use crate::dsp::{Levels, Samples, TRANSFORM, summed_spectrum};
 use crate::output::Ledger;
 use crate::runtime::Sink;
 
-/// Keeps the [`Levels`] of the latest samples in the ledger.
+/// Keeps the [`Levels`] and the spectrum of the latest samples in the ledger.
 pub struct LevelMeter {
     ledger: Ledger,
     seen: u64,
@@ -28,8 +28,15 @@ impl Sink for LevelMeter {
 
     fn feed(&mut self, samples: &[i16]) -> Result<()> {
         self.seen += samples.len() as u64;
+        self.ledger.change_latest(|latest| latest.samples += samples.len() as u64);
         if self.seen >= Self::INTERVAL && samples.len() >= 256 {
-            self.ledger.set_levels(Levels::of(&samples[samples.len().saturating_sub(Self::LOOK)..]));
+            let look = &samples[samples.len().saturating_sub(Self::LOOK)..];
+            let levels = Levels::of(look);
+            let spectrum = summed_spectrum(look.chunks(TRANSFORM).map(Samples::Wide));
+            self.ledger.change_latest(|latest| {
+                latest.levels = Some(levels);
+                latest.spectrum = spectrum;
+            });
             self.seen = 0;
         }
         Ok(())

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Ledger, Likeness, Unread};
+use super::{Envelope, Ledger, Likeness, Unread};
 use crate::dsp::{Moments, Samples, quantile};
 
 /// From one look at the signal to the next.
@@ -241,6 +241,13 @@ impl Audit {
             self.mind_gaps(0..unit.start, shortest);
         }
         self.last = Some(unit);
+    }
+
+    /// The level along the unit that was last struck off, on one channel.
+    pub(crate) fn envelope(&self, channel: Option<usize>) -> Vec<f32> {
+        let looks = self.signals.get(channel.unwrap_or(0)).map_or(&[][..], Vec::as_slice);
+        let is_own = |look: &&Look| self.last.as_ref().is_some_and(|unit| unit.contains(&look.samples.start));
+        Envelope::of_powers(&looks.iter().filter(is_own).map(|look| look.moments.power).collect::<Vec<_>>())
     }
 
     /// Takes the end of the capture. A signal after the last unit is unread if it has so many samples.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Envelope;
 use crate::dsp::Levels;
 
 /// Why a span of the output cannot be trusted.
@@ -53,6 +54,12 @@ pub struct Pilot {
     pub frequency_hz: Option<f64>,
     /// In track pitches, positive toward the next track.
     pub tracking_error: Option<f64>,
+    /// Its amplitude, in the tracker's own measure.
+    #[serde(default)]
+    pub level: Option<f64>,
+    /// How late it is, if its phase has a meaning.
+    #[serde(default)]
+    pub phase_degrees: Option<f64>,
     /// The format's standard does not settle how this is measured.
     pub provisional: bool,
 }
@@ -128,6 +135,14 @@ pub struct Latest {
     pub tracking_error: Option<f64>,
     /// If the graph has a meter.
     pub levels: Option<Levels>,
+    /// The samples that have reached the meter.
+    pub samples: u64,
+    /// The power of the latest of them, in even steps up to half the sample rate.
+    pub spectrum: Vec<f32>,
+    /// How far the receiver has come, until it has found a clock.
+    pub acquisition: Option<String>,
+    /// Of each head that the format has, if its tracks lie one after another.
+    pub envelopes: Vec<Envelope>,
 }
 
 #[doc(hidden)]

@@ -5,6 +5,8 @@
 mod calibrations;
 mod counter;
 mod coverage;
+mod dropouts;
+mod envelope;
 mod figures;
 mod gap;
 mod heads;
@@ -25,6 +27,7 @@ pub use counter::MOST_HEADS;
 pub(crate) use coverage::Before;
 #[doc(hidden)]
 pub use coverage::{Audit, Coverage};
+pub use envelope::Envelope;
 pub use figures::{Damage, DamageState, Latest, Pilot, Segment, Totals, hex};
 pub(crate) use figures::{rounded, time_of};
 pub use gap::Gap;

@@ -10,7 +10,7 @@ use anyhow::Result;
 
 use super::heads::{Heads, Turn};
 use super::repeats::Repeats;
-use super::{Audit, Before, Ledger};
+use super::{Audit, Before, Ledger, dropouts};
 use crate::packet::{Packet, Track, Word, Words};
 use crate::runtime::Serial;
 
@@ -365,6 +365,9 @@ impl TrackOrder {
             self.period = None;
         }
         self.strike_off(track, &packet.payload, missing);
+        if !track.partial && is_read(track, &packet.payload) {
+            track.envelope = self.audit.envelope(track.channel);
+        }
         self.last_is_torn = track.address.is_none() && is_torn(track, &packet.payload);
         self.follow_with(track, missing);
         self.last_is_tentative = is_tentative;
@@ -437,7 +440,10 @@ impl Serial for TrackOrder {
         packets.iter().try_for_each(|packet| self.feed_one(packet.clone(), out))
     }
 
-    fn feed_one(&mut self, packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+    fn feed_one(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        if self.ledger.lists_tracks() {
+            dropouts::enter_in(&mut packet.origin);
+        }
         if packet.origin.track.as_deref().is_some_and(|track| self.heads.cares_for(track)) {
             self.heads.push(packet);
             self.take_turns(false, out);

@@ -64,6 +64,8 @@ struct Details {
     rows_lost: u32,
     outer_corrected: u32,
     profile: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    dropouts_at: Option<Vec<u32>>,
     attempts: u32,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     captures: Vec<usize>,
@@ -233,6 +235,7 @@ impl DataSink {
             rows_lost: track.rows_lost,
             outer_corrected: packet.payload.words.iter().map(|word| word.corrected).sum(),
             profile: track.profile.clone(),
+            dropouts_at: track.dropouts_at.clone(),
             attempts: track.attempts,
             captures: track.captures.clone(),
             identification: track.identification.as_deref().map(hex),
@@ -246,6 +249,8 @@ impl DataSink {
             self.ledger.want_again(address..address + u64::from(!verified))?;
         }
         self.ledger.set_snr(details.head as usize, track.snr_db);
+        let heads = if track.channel.is_some() { 0 } else { self.heads as usize };
+        self.ledger.add_envelope(details.head as usize, heads, &track.envelope);
         self.ledger.add_sighting(track);
         let corrected_bytes = u64::from(details.inner_corrected + details.outer_corrected);
         self.ledger.add_track(Entry { unit: self.unit, details: &details, verified, corrected_bytes })

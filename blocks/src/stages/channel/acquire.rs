@@ -241,6 +241,10 @@ impl Acquire {
             return;
         }
         self.calibration = self.learner.attempt(samples);
+        if let Some((ledger, _)) = &self.keeper {
+            let progress = self.calibration.is_none().then(|| self.learner.latest.in_short());
+            ledger.change_latest(|latest| latest.acquisition = progress);
+        }
         if let Some(calibration) = &self.calibration {
             self.tell_of(calibration, self.next);
             self.next = self.first_held;

@@ -6,10 +6,8 @@
 //! the code's run-length limits, and no longer cell does as much.
 
 use std::f64::consts::{PI, TAU};
-use std::sync::{Arc, LazyLock};
 
 use realfft::num_complex::Complex64;
-use realfft::{RealFftPlanner, RealToComplex};
 
 use super::calibrate::{Calibration, steady_clock, train};
 use super::equalizer::{Equalizer, GUESSED, SHORT};
@@ -19,12 +17,8 @@ use super::reading::{Reading, noise_of};
 use super::survey::LONGEST_CELL;
 use super::training::is_repeat;
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
-use crate::dsp::{self, Isa, Samples, polyphase};
+use crate::dsp::{self, Isa, Samples, TRANSFORM, polyphase, power_spectrum};
 use crate::packet::{Bits, Calibrated, Cells, Mark, RunLimits};
-
-pub(crate) const TRANSFORM: usize = 2048;
-static PLAN: LazyLock<Arc<dyn RealToComplex<f32>>> =
-    LazyLock::new(|| RealFftPlanner::new().plan_fft_forward(TRANSFORM));
 
 /// The transforms that the spectrum is the mean of, at most.
 const AVERAGED: usize = 48;
@@ -58,18 +52,6 @@ const WORTH_A_WIDE_PLL: f32 = 0.92;
 
 /// The share of the runs that errors may make too short or too long, or may make no multiple of a longer cell.
 const STRAY_RUNS: f64 = 0.06;
-
-pub(crate) fn power_spectrum(samples: Samples) -> Vec<f32> {
-    let samples = samples.wide();
-    let mean = dsp::mean(&samples);
-    let taper = |n: usize| (PI as f32 * n as f32 / samples.len() as f32).sin().powi(2);
-    let mut block: Vec<f32> =
-        samples.iter().enumerate().map(|(n, &sample)| (f32::from(sample) - mean) * taper(n)).collect();
-    block.resize(TRANSFORM, 0.0);
-    let mut bins = PLAN.make_output_vec();
-    PLAN.process(&mut block, &mut bins).expect("the lengths suit the plan");
-    bins.iter().map(|bin| bin.norm_sqr()).collect()
-}
 
 /// The place where varied data starts, and its power spectrum.
 pub(super) struct Spectrum {

@@ -60,7 +60,9 @@ struct Look {
 pub(super) struct Learner {
     pub(super) known: Known,
     samples_per_cell: Option<f64>,
+    /// How far any attempt has got, and the last.
     pub(super) furthest: Obstacle,
+    pub(super) latest: Obstacle,
     /// The calibration suits the end of the last stretch, or none is sought there.
     pub(super) ends_in_lock: bool,
     stretches_in_lock: u64,
@@ -77,6 +79,7 @@ impl Learner {
             known,
             samples_per_cell,
             furthest: Obstacle::Empty,
+            latest: Obstacle::Empty,
             ends_in_lock: true,
             stretches_in_lock: 0,
             poor_stretches: 0,
@@ -105,10 +108,11 @@ impl Learner {
             Some(_) => Calibration::learn_sparse(samples, &self.known, self.samples_per_cell),
             None => self.attempt_dense(samples, spectrum)?,
         };
-        if let Err(obstacle) = result
-            && obstacle > self.furthest
-        {
-            self.furthest = obstacle;
+        if let Err(obstacle) = result {
+            self.latest = obstacle;
+            if obstacle > self.furthest {
+                self.furthest = obstacle;
+            }
         }
         Some(result.ok()?.with_power_of(samples).into())
     }

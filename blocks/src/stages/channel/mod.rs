@@ -37,7 +37,6 @@ pub use acquire::Acquire;
 #[doc(hidden)]
 pub use acquire::SPAN as STRETCH_SAMPLES;
 use anyhow::Result;
-pub(crate) use blind::{TRANSFORM, power_spectrum};
 pub use block_reader::ReadBlock;
 use calibrate::Calibration;
 pub use channels::{AcquireChannels, EachChannel};

@@ -13,6 +13,22 @@ pub(super) enum Obstacle {
     NoLock { samples_per_cell: f64 },
 }
 
+impl Obstacle {
+    /// For a monitor.
+    pub(super) fn in_short(self) -> String {
+        match self {
+            Obstacle::Empty => "waiting for enough samples".into(),
+            Obstacle::Silence => "silence".into(),
+            Obstacle::Noise => "only noise".into(),
+            Obstacle::NoClock => "a signal, but no clock".into(),
+            Obstacle::NoSync => "a signal, but no sync".into(),
+            Obstacle::NoLock { samples_per_cell } => {
+                format!("syncs at {samples_per_cell:.2} samples a bit, but no bits")
+            }
+        }
+    }
+}
+
 impl From<Obstacle> for NoRecording {
     fn from(obstacle: Obstacle) -> Self {
         match obstacle {

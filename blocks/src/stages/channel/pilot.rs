@@ -164,8 +164,17 @@ pub struct PilotReport {
     table: Option<Output>,
     rate: Option<f64>,
     provisional: bool,
-    /// The sums of the weights, and of the weighted frequencies and errors.
-    sums: (f64, f64, f64),
+    sums: Sums,
+}
+
+/// The sum of the readings' weights, and their weighted sums.
+#[derive(Default)]
+struct Sums {
+    weight: f64,
+    frequency: f64,
+    level: f64,
+    phase: f64,
+    tracking_error: f64,
 }
 
 impl PilotReport {
@@ -179,7 +188,7 @@ impl PilotReport {
         if let Some(table) = &mut table {
             table.write(b"sample,frequency_hz,level,phase_degrees,tracking_error\n")?;
         }
-        Ok(PilotReport { ledger, table, rate, provisional, sums: (0.0, 0.0, 0.0) })
+        Ok(PilotReport { ledger, table, rate, provisional, sums: Sums::default() })
     }
 }
 
@@ -188,16 +197,24 @@ impl Sink for PilotReport {
 
     fn feed(&mut self, packets: &[Packet<Readings>]) -> Result<()> {
         for reading in packets.iter().flat_map(|packet| &packet.payload.0) {
-            let (count, frequencies, errors) = &mut self.sums;
-            *count += reading.weight;
-            *frequencies += reading.weight * reading.frequency;
-            *errors += reading.weight * reading.tracking_error.unwrap_or(0.0);
+            let sums = &mut self.sums;
+            sums.weight += reading.weight;
+            sums.frequency += reading.weight * reading.frequency;
+            sums.level += reading.weight * reading.level;
+            sums.phase += reading.weight * reading.phase.unwrap_or(0.0);
+            sums.tracking_error += reading.weight * reading.tracking_error.unwrap_or(0.0);
             if let Some(error) = reading.tracking_error {
                 self.ledger.add_tracking_error(reading.sample, error);
             }
             self.ledger.set_pilot(Pilot {
-                frequency_hz: self.rate.map(|rate| rounded(rate * *frequencies / *count, 1)),
-                tracking_error: reading.tracking_error.map(|_| rounded(*errors / *count, 3)),
+                frequency_hz: self.rate.map(|rate| rounded(rate * sums.frequency / sums.weight, 1)),
+                tracking_error: reading.tracking_error.map(|_| rounded(sums.tracking_error / sums.weight, 3)),
+                level: Some(rounded(sums.level / sums.weight, 4)),
+                // Without a tracking error, the phase has no reference.
+                phase_degrees: reading
+                    .tracking_error
+                    .and(reading.phase)
+                    .map(|_| rounded((sums.phase / sums.weight).to_degrees(), 1)),
                 provisional: self.provisional,
             });
             if let Some(table) = &mut self.table {

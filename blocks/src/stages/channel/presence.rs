@@ -4,9 +4,8 @@
 
 use std::ops::Range;
 
-use super::blind::{TRANSFORM, power_spectrum};
 use super::pll::BLOCK;
-use crate::dsp::{self, Samples};
+use crate::dsp::{self, Samples, TRANSFORM, power_spectrum};
 use crate::packet::{Mark, Stretch};
 
 /// The share of the bins, the strongest, that may hold the lines of a tone or of constant data.

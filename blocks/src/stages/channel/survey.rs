@@ -3,7 +3,7 @@
 use super::equalizer::Equalizer;
 use super::pll::Pll;
 use crate::detect::ideal_cells;
-use crate::dsp::{self, Isa, Samples, polyphase, vectorized};
+use crate::dsp::{self, Isa, Moments, Samples, polyphase, vectorized};
 use crate::sync::SyncPattern;
 
 /// The sync periods that one search looks at, and the syncs that it must find in them.
@@ -124,33 +124,21 @@ vectorized! {
     /// The squared correlation, with its sign, of `template` with every second value from each place on.
     fn signed_likeness(signal: &[f32], template: &[f32]) -> Vec<f32> {
         const RUN: usize = 64;
-        /// The squares of so many cells are summed beforehand.
-        const GROUP: usize = 4;
         let template_energy: f32 = template.iter().map(|value| value * value).sum();
-        let squares: Vec<f32> = signal.iter().map(|value| value * value).collect();
-        let mut groups = squares.clone();
-        for cell in 1..GROUP {
-            groups.iter_mut().zip(squares.get(2 * cell..).unwrap_or_default()).for_each(|(sum, own)| *sum += own);
-        }
-        let grouped = template.len() / GROUP * GROUP;
-        let pulses: Vec<(usize, f32)> = template.iter().copied().enumerate().filter(|&(_, weight)| weight != 0.0).collect();
-        let mut likeness = Vec::with_capacity(signal.len());
-        for start in (0..signal.len().saturating_sub(2 * template.len() + RUN)).step_by(RUN) {
+        let mut likeness = vec![0.0; signal.len().saturating_sub(2 * template.len() + RUN).next_multiple_of(RUN)];
+        for (run, out) in likeness.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
             let mut sums = [0.0; RUN];
-            for &(cell, weight) in &pulses {
-                let values = &signal[start + 2 * cell..][..RUN];
-                (0..RUN).for_each(|n| sums[n] += weight * values[n]);
-            }
             let mut energies = [f32::MIN_POSITIVE; RUN];
-            let mut cell = 0;
-            while cell < template.len() {
-                let (source, step) = if cell < grouped { (&groups, GROUP) } else { (&squares, 1) };
-                let values = &source[start + 2 * cell..][..RUN];
-                (0..RUN).for_each(|n| energies[n] += values[n]);
-                cell += step;
+            for (cell, &weight) in template.iter().enumerate() {
+                let values = &signal[RUN * run + 2 * cell..][..RUN];
+                for n in 0..RUN {
+                    sums[n] += weight * values[n];
+                    energies[n] += values[n] * values[n];
+                }
             }
-            (0..RUN).for_each(|n| sums[n] = sums[n] * sums[n].abs() / (energies[n] * template_energy));
-            likeness.extend_from_slice(&sums);
+            for n in 0..RUN {
+                out[n] = sums[n] * sums[n].abs() / (energies[n] * template_energy);
+            }
         }
         likeness
     }
@@ -234,6 +222,13 @@ pub(super) fn pll_at_sync(
 ) -> Option<Pll> {
     let near = samples.part(start..);
     let period = sync.period() as f64;
+    // Most calls come in the gaps between tracks. A signal that is sampled slowly looks like their noise.
+    let is_noise = |periods: f64| {
+        Moments::at(near.part((periods * period * equalizer.samples_per_cell()) as usize..)).is_white_noise()
+    };
+    if equalizer.samples_per_cell() > 2.0 && [0.3, 0.7, 1.0, 1.3].into_iter().all(is_noise) {
+        return None;
+    }
     let mut seen = sightings(near, equalizer, sync, 2 * sync.period() + 200);
     seen.retain(|seen| seen.likeness.abs() > CLEAR_LIKENESS);
     let pairs = seen.iter().flat_map(|first| seen.iter().map(move |second| (first, second)));

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use rustfft::num_complex::Complex32;
+use serde::{Deserialize, Serialize};
 
 use super::System;
 use crate::packet::{Origin, Payload};
@@ -12,6 +13,15 @@ use crate::packet::{Origin, Payload};
 pub(super) struct Dropout {
     pub(super) row: usize,
     pub(super) samples: Range<usize>,
+}
+
+/// The frequencies of a field's carriers at the nominal speed, in hertz.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Carriers {
+    pub(super) sync_tip: Option<u32>,
+    /// What white would have, going by the depth of the sync.
+    pub(super) white: Option<u32>,
+    pub(super) sound: Vec<Option<u32>>,
 }
 
 /// A field, as a `.tbc` file has it, with its colour and its sound.
@@ -35,6 +45,9 @@ pub struct Field {
     /// U + jV, where blanking to white is one. It is empty if there is no colour.
     pub(super) colour: Vec<Complex32>,
     pub(super) dropouts: Vec<Dropout>,
+    pub(super) carriers: Carriers,
+    /// The level of the luminance's carrier from its start to its end, as rms shares of full scale.
+    pub(super) envelope: Vec<f32>,
     /// In playback the frequency of each carrier, and in a recording the channels.
     pub(super) sound: Vec<Vec<f32>>,
     /// In a part, that as it would be in each frame of the sound's sequence.
@@ -55,6 +68,8 @@ impl Field {
             under: Vec::new(),
             colour: Vec::new(),
             dropouts: Vec::new(),
+            carriers: Carriers::default(),
+            envelope: Vec::new(),
             sound: Vec::new(),
             sound_by_frame: Vec::new(),
         }

@@ -15,7 +15,7 @@ use rustfft::num_complex::Complex32;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::field::Dropout;
+use super::field::{Carriers, Dropout};
 use super::numbering::Numbering;
 use super::tbc::stored;
 use super::{Field, System, VideoSink};
@@ -57,6 +57,8 @@ struct Entry {
     offset: Option<u64>,
     has_colour: bool,
     carriers: usize,
+    #[serde(default)]
+    frequencies: Carriers,
 }
 
 fn line(value: &impl Serialize) -> Result<Vec<u8>> {
@@ -81,6 +83,7 @@ pub(super) fn store(field: &Field, samples: Range<u64>, offset: Option<u64>) -> 
         offset,
         has_colour: !field.colour.is_empty(),
         carriers: field.sound.len(),
+        frequencies: field.carriers.clone(),
     })?;
     if offset.is_none() {
         bytes.extend_from_slice(&stored(&field.luma));
@@ -144,6 +147,7 @@ fn read_field(reader: &mut impl BufRead, tbc: &mut File) -> Result<Option<(Field
         starts_segment: entry.starts_segment,
         gap: entry.gap.map(f64::from_bits),
         lines_found: entry.lines_found,
+        carriers: entry.frequencies,
         colour: colour.chunks(2).map(|pair| Complex32::new(pair[0], pair[1])).collect(),
         dropouts: entry.dropouts.into_iter().map(|(row, samples)| Dropout { row, samples }).collect(),
         ..Field::new(system, number, luma)

@@ -169,12 +169,14 @@ impl VideoSink {
         let rows_read = field.lines_found as u32;
         let rows_lost = (raster.rows - field.lines_found) as u32;
         self.ledger.set_snr(field.number as usize % 2, snr_db);
+        self.ledger.add_envelope(field.number as usize % 2, 2, &field.envelope);
         let track = Track { rows_read, rows_lost, snr_db, address: Some(address), ..Track::default() };
         self.ledger.add_sighting(&track);
         let details = json!({
             "address": address, "system": raster.name, "head": field.number % 2, "offset": offset, "verified": verified, "placeholder": field.is_placeholder,
             "sample": samples.start, "samples": samples.end.saturating_sub(samples.start), "time_s": self.rate.map(|rate| rounded(samples.start as f64 / rate, 6)),
             "snr_db": snr_db.map(|snr| rounded(snr.into(), 1)), "rows_lost": rows_lost, "dropouts": field.dropouts.len(), "colour": !field.colour.is_empty(),
+            "carriers_hz": field.carriers,
         });
         self.fields = address + 1;
         self.last_end = samples.end;

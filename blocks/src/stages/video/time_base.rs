@@ -1,13 +1,16 @@
 //! Time-base correction: resampling each line from its sync to the next.
 
+use std::ops::Range;
+
 use anyhow::Result;
 use rustfft::num_complex::Complex32;
 
-use super::field::Dropout;
+use super::field::{Carriers, Dropout};
 use super::system::COLOUR_STEP;
 use super::{BySystem, Field, SOUND_RATE, Sweep};
 use crate::analogue::{Interpolator, Oscillator, Signal, Signals};
 use crate::dsp::{Isa, quantile, vectorized};
+use crate::output::Envelope;
 use crate::packet::Packet;
 use crate::runtime::Stage;
 
@@ -125,6 +128,14 @@ fn dropouts(sweep: &Sweep, envelope: Option<&Signal>) -> Result<Vec<Dropout>> {
     Ok(found)
 }
 
+/// The envelope of a field, from the amplitude of its carrier.
+fn levels_along(sweep: &Sweep, amplitude: &Signal) -> Result<Vec<f32>> {
+    let values = amplitude.real()?;
+    let power =
+        |row: usize| Some((32768.0 * values.get(along(sweep, amplitude, row).0 as usize)?).powi(2) / 2.0);
+    Ok(Envelope::of_powers(&(0..sweep.system.raster().rows).filter_map(power).collect::<Vec<_>>()))
+}
+
 impl TimeBase {
     /// `levels` are those of the sync tip and of white. If the luminance `is_frequency`, it is corrected for the tape's speed.
     pub fn new(sources: Sources, levels: [BySystem; 2], is_frequency: bool) -> Self {
@@ -149,6 +160,44 @@ impl TimeBase {
         Ok(luma)
     }
 
+    /// It measures the signal itself, since the levels of a field are clipped.
+    fn carriers(
+        &self,
+        sweep: &Sweep,
+        luma: &Signal,
+        stretches: &[f64],
+        sound: &[Vec<f32>],
+    ) -> Result<Carriers> {
+        let raster = sweep.system.raster();
+        let values = luma.real()?;
+        let level = |samples: Range<usize>| {
+            let in_row = |row: usize| {
+                let (start, step) = along(sweep, luma, row);
+                let [first, end] =
+                    [samples.start, samples.end].map(|sample| (start + step * sample as f64) as usize);
+                let own = values.get(first..end.max(first + 1))?;
+                Some(stretches[row] as f32 * own.iter().sum::<f32>() / own.len() as f32)
+            };
+            quantile(raster.picture_rows.clone().step_by(3).filter_map(in_row), 0.5)
+        };
+        // Both lie late in their pulses, where the de-emphasis has settled.
+        let tip = level(raster.burst.start / 2..raster.burst.start * 3 / 4);
+        let porch = level(raster.burst.start + 20..raster.burst.end + 8);
+        let white = tip + (porch - tip) * (raster.white - raster.sync) / (raster.blanking - raster.sync);
+        let centre = |frequencies: &Vec<f32>| {
+            let heard = || {
+                frequencies
+                    .iter()
+                    .filter(|frequency| !frequency.is_nan())
+                    .map(|&frequency| f64::from(frequency))
+            };
+            (2 * heard().count() > frequencies.len())
+                .then(|| (heard().sum::<f64>() / heard().count() as f64) as u32)
+        };
+        let [sync_tip, white] = [tip, white].map(|hertz| self.is_frequency.then_some(hertz as u32));
+        Ok(Carriers { sync_tip, white, sound: sound.iter().map(centre).collect() })
+    }
+
     fn field(&self, sweep: &Sweep) -> Result<Field> {
         let joined = |name: &String| Signals::joined(&sweep.pieces, name);
         let raster = sweep.system.raster();
@@ -166,8 +215,10 @@ impl TimeBase {
         }
         let under =
             self.sources.chroma.as_ref().map_or(Ok(Vec::new()), |name| under(sweep, &joined(name)?))?;
-        let dropouts = dropouts(sweep, self.sources.envelope.as_ref().map(joined).transpose()?.as_ref())?;
-        let luma = self.luma(sweep, &joined(&self.sources.luma)?, &stretches)?;
+        let envelope = self.sources.envelope.as_ref().map(joined).transpose()?;
+        let dropouts = dropouts(sweep, envelope.as_ref())?;
+        let signal = joined(&self.sources.luma)?;
+        let luma = self.luma(sweep, &signal, &stretches)?;
         Ok(Field {
             missing_before: sweep.missing_before,
             gap: sweep.gap,
@@ -175,6 +226,8 @@ impl TimeBase {
             lines_found: sweep.lines.count_found(),
             under,
             dropouts,
+            carriers: self.carriers(sweep, &signal, &stretches, &sound)?,
+            envelope: envelope.map_or(Ok(Vec::new()), |signal| levels_along(sweep, &signal))?,
             sound,
             sound_by_frame,
             ..Field::new(sweep.system, sweep.number, luma)

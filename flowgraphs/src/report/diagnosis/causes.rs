@@ -44,7 +44,7 @@ impl Diagnosis {
     fn cause_in_format(&self) -> Option<String> {
         let cells = self.cells()?;
         let played_as = self.failure.as_ref().and_then(|failure| failure.format.as_deref());
-        let what_next = "`tapeflow probe --graph FILE` writes a graph that reads it as far as that";
+        let what_next = "`tapeflow probe --graph FILE` writes a graph to read it with";
         Some(match (&self.nearest, &cells.period) {
             (Some(nearest), _) if !nearest.differences.is_empty() => {
                 let name = nearest.format.name;

@@ -142,9 +142,15 @@ fn of_framing(framing: &Framing) -> Vec<Fact> {
 
 impl Diagnosis {
     /// A frequency that is given in cycles a sample.
-    pub(crate) fn frequency(&self, cycles: f64) -> String {
+    fn frequency(&self, cycles: f64) -> String {
         let rate = self.analysis.excerpt.rate;
         rate.map_or(format!("{cycles:.4} of the sample rate"), |rate| with_prefix(cycles * rate, "Hz"))
+    }
+
+    pub(crate) fn band(&self, Band { low, high }: Band) -> String {
+        let low =
+            if self.analysis.excerpt.rate.is_some() { self.frequency(low) } else { format!("{low:.4}") };
+        format!("{low} to {}", self.frequency(high))
     }
 
     fn of_cells(&self, cells: &CellAnalysis) -> Vec<Fact> {
@@ -156,10 +162,7 @@ impl Diagnosis {
         let receiver =
             if clock.transitions.is_some() { "by its transitions" } else { "through an equalizer" };
         let mut facts = vec![
-            measured(
-                "band",
-                format!("{} to {}{under}", self.frequency(cells.band.low), self.frequency(cells.band.high)),
-            ),
+            measured("band", format!("{}{under}", self.band(cells.band))),
             fact(
                 "clock",
                 format!("{length:.3} samples a cell{}", cell_rate.unwrap_or_default()),
@@ -187,7 +190,7 @@ impl Diagnosis {
             let about = if period.is_exact { "" } else { "about " };
             facts.push(fact(
                 "frames",
-                format!("every {about}{} cells, {} times", period.cells, period.frames),
+                format!("{about}every {} cells, {} times", period.cells, period.frames),
                 period.certainty,
             ));
         }

@@ -165,7 +165,7 @@ fn clocks(diagnosis: &Diagnosis) -> Markup {
     let row = |clock: &Clock| {
         let band = match clock.band {
             Band::WHOLE => "all".into(),
-            Band { low, high } => format!("{} to {}", diagnosis.frequency(low), diagnosis.frequency(high)),
+            band => diagnosis.band(band),
         };
         vec![
             format!("{:.3}", clock.samples_per_cell),
@@ -281,8 +281,9 @@ pub(in crate::report) fn page(diagnosis: &Diagnosis) -> String {
         (verdict(diagnosis))
         @if let Some(failure) = &diagnosis.failure {
             @let stages = failure.stages.iter().map(|(block, count)| vec![block.clone(), count.clone()]);
-            @let counts = if failure.stages.is_empty() { html! { p { "Nothing got past the first receiver." } } } else { table(None, stages) };
-            (section("How far the run got", "What passed each block of its graph.", counts))
+            @let counts = if failure.stages.is_empty() { html! { p { "Its receiver found nothing to pass on." } } } else { table(None, stages) };
+            @let graph = failure.format.as_deref().unwrap_or("the graph");
+            (section("How far the run got", &format!("What passed each block of {graph}."), counts))
         }
         @if !facts.is_empty() { (section("What the signal shows", "Found from the samples alone, whatever the format.", table(None, rows))) }
         @if !analysis.excerpt.samples.is_empty() {

@@ -1,6 +1,8 @@
 //! The report as one page, for someone who must decide whether to run the tape again.
 
+mod conformance;
 pub(super) mod diagnosis;
+mod heads;
 mod map;
 mod parallel;
 mod survey;
@@ -79,7 +81,13 @@ fn advice(provenance: &Provenance) -> Markup {
     }
 }
 
-fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &Ledger) -> Result<Markup> {
+fn verdict(
+    totals: &Totals,
+    survey: &Survey,
+    provenance: &Provenance,
+    ledger: &Ledger,
+    remarks: &[String],
+) -> Result<Markup> {
     let unit = totals.unit;
     let retried = survey.heads.iter().map(|sums| sums.retried).sum::<u64>();
     let mut wanted = Vec::new();
@@ -128,6 +136,7 @@ fn verdict(totals: &Totals, survey: &Survey, provenance: &Provenance, ledger: &L
         header class=(class) {
             h1 { (title) }
             p { (text) }
+            @for remark in remarks { p { (remark) } }
             @for unread in ledger.unread().iter().take(SHOWN) {
                 p { "No output from " (unread) "." }
             }
@@ -276,11 +285,19 @@ pub(crate) fn page(provenance: &Provenance, ledger: &Ledger) -> Result<String> {
         spans.extend((spans.len() < SHOWN).then(row));
         Ok(())
     })?;
+    let envelopes = ledger.latest().envelopes;
+    let checks = super::conformance::checks(provenance, ledger)?;
+    // Tracks that lie side by side have no turns, and their own sections tell of them.
+    let mut remarks =
+        if totals.unit == "record" { Vec::new() } else { heads::advice(&survey.heads, &envelopes) };
+    remarks.extend(conformance::summary(&checks));
     let body = html! {
-        (verdict(&totals, &survey, provenance, ledger)?)
+        (verdict(&totals, &survey, provenance, ledger, &remarks)?)
         @if survey.has_map() { (along_the_tape(&survey, totals.unit)) }
+        (heads::envelopes(&envelopes))
         (across.sections())
         (signal(&ledger.portrait(), ledger.tracking_errors(), provenance.sample_rate))
+        (conformance::table(&checks))
         @if !spans.is_empty() {
             @let hint = format!("{} of {}. The JSON report lists them all.", spans.len(), grouped(totals.damaged_spans));
             (section("Damaged spans", &hint, table(Some(&["offset", "bytes", "state"]), spans)))

@@ -74,6 +74,11 @@ fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
         graph: first.graph.clone(),
         output: Some(output.to_string_lossy().into()),
         content: first.content,
+        limits: first
+            .format
+            .as_deref()
+            .and_then(|name| crate::Format::named(name).ok())
+            .map_or(&[], |format| format.limits),
         remarks: all_of(runs, |run| &run.operator_notes),
         identity: first.identity.clone().filter(|_| runs.iter().all(|run| run.identity == first.identity)),
         merged_from: runs.iter().map(|run| run.name().to_string()).collect(),

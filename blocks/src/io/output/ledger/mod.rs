@@ -21,8 +21,7 @@ pub(crate) use window::{Admission, Position};
 pub use window::{Bound, Seams, Window};
 
 use super::series::Series;
-use super::{Damage, DamageState, Gap, Latest, Pilot, Segment, Totals, Unread, hex};
-use crate::dsp::Levels;
+use super::{Damage, DamageState, Envelope, Gap, Latest, Pilot, Segment, Totals, Unread, hex};
 use crate::output::{Calibrations, Portrait};
 use crate::packet::Track;
 
@@ -314,8 +313,22 @@ impl Ledger {
         self.state().latest.clone()
     }
 
-    pub(crate) fn set_levels(&self, levels: Levels) {
-        self.state().latest.levels = Some(levels);
+    pub(crate) fn change_latest(&self, change: impl FnOnce(&mut Latest)) {
+        change(&mut self.state().latest);
+    }
+
+    /// Takes in the envelope of a track of one of so many heads.
+    pub(crate) fn add_envelope(&self, head: usize, heads: usize, track: &[f32]) {
+        if !track.is_empty() {
+            let all = &mut self.state().latest.envelopes;
+            all.resize(all.len().max(heads).max(head + 1), Envelope::default());
+            all[head].add(track);
+        }
+    }
+
+    /// Whether it lists each track, so that figures for that list are worth measuring.
+    pub(crate) fn lists_tracks(&self) -> bool {
+        self.state().tracks.is_some()
     }
 
     pub(crate) fn set_snr(&self, head: usize, snr_db: Option<f32>) {
