@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use tapeflow_blocks::capture::{Container, numbered_files};
-use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry};
+use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry, Running};
 
 use crate::execute::{self, Display};
 use crate::identify::{Channel, diagnose, identify_channels, nothing_found, warn};
@@ -197,27 +197,38 @@ impl Play {
         Ok(self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?)
     }
 
-    /// Writes the reports and the taps of a capture that no format plays, from a trial of the nearest.
+    /// Plays a little of a capture that no format plays as the nearest, for its taps and its counts.
+    fn trial(&self, registry: &Registry, probe: &Probe, diagnosis: &Diagnosis) -> Result<Running> {
+        const SAMPLES: u64 = 1 << 23;
+        const NOWHERE: &str = if cfg!(windows) { "NUL" } else { "/dev/null" };
+        let nearest =
+            diagnosis.nearest.as_ref().map(|nearest| nearest.format).filter(|format| format.channels == 1);
+        let format = nearest.or(registry.formats().next()).context("there are no formats")?;
+        let mut job =
+            self.playing.with_reports(probe.job(format)?).set_first("length", &SAMPLES.to_string())?;
+        if diagnosis.first_sample() > 0 && self.capture().is_file() {
+            job = job.set_first("start", &diagnosis.first_sample().to_string())?;
+        }
+        let mut running = self.running.with_taps(job)?.output(Path::new(NOWHERE))?.start()?;
+        execute::watch(&mut running, &mut Display::new(true, false))?;
+        Ok(running)
+    }
+
+    /// Writes the reports and the taps of such a capture.
     fn explain(
         &self,
         registry: &Registry,
         probe: &Probe,
         diagnosis: Diagnosis,
         error: anyhow::Error,
-    ) -> Result<anyhow::Error> {
-        const TRIAL_SAMPLES: u64 = 1 << 23;
-        const NOWHERE: &str = if cfg!(windows) { "NUL" } else { "/dev/null" };
+    ) -> anyhow::Error {
         if !self.playing.has_reports() && !self.running.has_taps() {
-            return Ok(error);
+            return error;
         }
-        let nearest =
-            diagnosis.nearest.as_ref().map(|nearest| nearest.format).filter(|format| format.channels == 1);
-        let format = nearest.or(registry.formats().next()).context("there are no formats")?;
-        let job =
-            self.playing.with_reports(probe.job(format)?).set_first("length", &TRIAL_SAMPLES.to_string())?;
-        let mut running = self.running.with_taps(job)?.output(Path::new(NOWHERE))?.start()?;
-        while !running.has_ended_within(std::time::Duration::MAX) {}
-        Ok(running.reject(error, Some(diagnosis)))
+        match self.trial(registry, probe, &diagnosis) {
+            Ok(running) => running.reject(error, Some(diagnosis)),
+            Err(further) => anyhow!("{error:#}\n{further:#}"),
+        }
     }
 
     /// The format, and the channel that holds it. A data track comes before a longitudinal one.
@@ -249,7 +260,7 @@ impl Play {
             if !holds_any(&channels) {
                 warn(probe);
                 let error = anyhow!(nothing_found(registry, &channels[index], &diagnosis));
-                return Err(self.explain(registry, &channels[index].probe, diagnosis, error)?);
+                return Err(self.explain(registry, &channels[index].probe, diagnosis, error));
             }
         }
         let found =

@@ -100,10 +100,17 @@ impl ProbeCapture {
         let mut channels = identify_channels(&whole.briefly(), has_chosen)?;
         let is_settled = |channels: &[Channel]| channels.iter().any(Channel::is_verified);
         let mut diagnosis = (!is_settled(&channels)).then(|| diagnose(&mut channels)).transpose()?;
-        let is_foreign = diagnosis.as_ref().is_some_and(|(_, diagnosis)| diagnosis.has_foreign_frames());
+        // Formats whose tracks lie side by side have no period to compare.
+        let is_single = has_chosen || whole.signal(0)?.channels == 1;
+        let is_foreign = diagnosis.as_ref().is_some_and(|(_, diagnosis)| {
+            diagnosis.is_of_a_variant() || (is_single && diagnosis.has_foreign_frames())
+        });
         if !is_foreign && !channels.iter().all(Channel::is_verified) {
             channels = identify_channels(whole, has_chosen)?;
-            diagnosis = diagnosis.filter(|_| channels.iter().all(|channel| channel.finding.best.is_none()));
+            // What the longer trials have found is put to the same test.
+            if channels.iter().any(|channel| channel.finding.best.is_some()) {
+                diagnosis = (!is_settled(&channels)).then(|| diagnose(&mut channels)).transpose()?;
+            }
         }
         let is_needed = self.outputs().iter().any(Option::is_some)
             || channels.iter().all(|channel| channel.finding.best.is_none());
@@ -117,7 +124,14 @@ impl ProbeCapture {
         let whole = self.reading.probe(registry, &self.capture);
         let files = Files::new(self.force);
         whole.protect_in(&files)?;
-        let (channels, diagnosis) = self.examine(&whole)?;
+        self.tell(registry, &whole, &files).inspect_err(|_| drop(files.abandon(false)))
+    }
+
+    fn tell(&self, registry: &Registry, whole: &Probe, files: &Files) -> Result<Status> {
+        let create = |path: &Option<PathBuf>| path.as_ref().map(|path| files.create(path)).transpose();
+        let report = create(&self.report)?;
+        let html = create(&self.html)?;
+        let (channels, diagnosis) = self.examine(whole)?;
         let describe = |(index, channel): (usize, &Channel)| {
             describe(
                 channel,
@@ -139,10 +153,15 @@ impl ProbeCapture {
         }
         warn(&channels[0].as_found());
         let Some((index, diagnosis)) = diagnosis else { return Ok(Status::Verified) };
-        diagnosis.write(self.outputs(), &files)?;
-        if self.graph.is_some() && diagnosis.graph().is_none() {
-            say("warning: no clock was found, so no graph is written");
+        diagnosis.write_to(report, html)?;
+        match diagnosis.graph() {
+            Some(text) => {
+                create(&self.graph)?.iter_mut().try_for_each(|output| output.write(text.as_bytes()))?
+            }
+            None if self.graph.is_some() => say("warning: no clock was found, so no graph is written"),
+            None => {}
         }
+        files.commit()?;
         if channels.iter().all(|channel| channel.finding.best.is_none()) {
             bail!(nothing_found(registry, channels.get(index).unwrap_or(&channels[0]), &diagnosis));
         }

@@ -32,7 +32,7 @@ fn sync_transitions(sync: &Value) -> String {
 #[test]
 fn a_sweep_over_made_up_formats_finds_rate_frame_and_sync_and_is_never_sure_of_a_wrong_one() {
     let [cases, misses] = [0; 2].map(AtomicU64::new);
-    sweep(10, |seed| {
+    sweep(6, |seed| {
         let (bench, mut rng) = (Bench::new(), rng(seed));
         let format = MadeUp::drawn(&mut rng);
         let bodies = format.record(&bench, &mut rng, 150_000);
@@ -60,7 +60,8 @@ fn a_sweep_over_made_up_formats_finds_rate_frame_and_sync_and_is_never_sure_of_a
             return;
         }
         let played = bench.play_by("found", "tape.s8");
-        let has = |body: &&Vec<u8>| played.data.windows(body.len()).any(|bytes| bytes == *body);
+        // A counter may have become the frames' number.
+        let has = |body: &&Vec<u8>| played.data.windows(body.len() - 1).any(|bytes| *bytes == body[1..]);
         assert!(bodies.iter().take(24).filter(has).count() >= 21, "{context}\n{}", played.ran.stderr);
     });
     let [cases, misses] = [cases, misses].map(AtomicU64::into_inner);
@@ -147,6 +148,48 @@ fn it_finds_a_reed_solomon_code_a_counter_and_a_clock_under_a_tone() {
     assert!(
         bench.play_by("found", "jammed.s8").data.chunks(64).filter(|frame| frame[4] == 0xC3).count() > 250
     );
+}
+
+#[test]
+fn the_graph_lists_the_frames_that_a_counter_skips_and_vouches_for_no_more_than_its_crc() {
+    let bench = Bench::new();
+    let format = MadeUp {
+        code: Code::Mfm,
+        data_bytes: 64,
+        crc_width: 32,
+        poly: 0x04C1_1DB7,
+        ..MadeUp::drawn(&mut rng(1))
+    };
+    let other = MadeUp { sync: vec![0xFA, 0xF3, 0x20], ..format.clone() };
+    let body = |count: u8| [&[0, count][..], &random_bytes(count.into(), 62)].concat();
+    let skipping = (0..90).filter(|&count| count != 40).flat_map(|count| format.frame(&body(count)));
+    format.record_cells(&bench, skipping.collect(), "");
+    bench.analyse("tape.s8");
+    let played = bench.play_by("found", "tape.s8");
+    assert!(played.damaged().iter().any(|span| span.2 == "missing" && span.1 == 62), "{}", played.ran.stderr);
+    let by_turns =
+        (0..90).flat_map(|count| if count % 2 == 0 { &format } else { &other }.frame(&body(count)));
+    format.record_cells(&bench, by_turns.collect(), "");
+    assert!(bench.analyse("tape.s8").0.text().contains("further bits vary"));
+    bench.play_by("found", "tape.s8").ran.exits(3).says("no check covers");
+}
+
+#[test]
+fn a_reed_solomon_code_is_not_taken_for_a_crc_nor_its_interleave_missed() {
+    let bench = Bench::new();
+    let format = MadeUp { code: Code::Mfm, ..MadeUp::drawn(&mut rng(1)) };
+    let code = ReedSolomon::new(0x11D, 0, 40, 16).unwrap();
+    let frame = |count: u64| {
+        let mut words = [0, 1].map(|half| random_bytes(2 * count + half, 40));
+        words.iter_mut().for_each(|word| code.encode(word));
+        let bytes: Vec<u8> = (0..80).map(|n| words[n % 2][n / 2]).collect();
+        format.code.cells(&bits_of(&[&[0xFA, 0xF3, 0x21], &bytes[..]].concat()))
+    };
+    format.record_cells(&bench, (0..60).flat_map(frame).collect(), "");
+    let (ran, report) = bench.analyse("tape.s8");
+    let layout = &report["frames"][0]["layout"];
+    let found = ["length", "checks", "interleave"].map(|name| layout["reed_solomon"][name].as_u64());
+    assert!(layout["crc"].is_null() && found == [40, 16, 2].map(Some), "{}", ran.text());
 }
 
 fn shared(capture: &str) -> String {

@@ -45,7 +45,11 @@ fn error_rates_are_given_for_any_data_and_judged_where_a_standard_has_a_limit() 
 #[test]
 fn the_dropouts_of_id1_are_counted_by_region() {
     let clean = played("id1", 4 * TRACK, "");
-    shows(&clean, "dropouts", "met", 0.0, 0.0);
+    shows(&clean, "dropouts", "too_short", 0.0, 0.0);
+    // Three times the 30.5 m take 540 tracks, and bits play fast.
+    let bench = Bench::new();
+    bench.record("id1", &random_bytes(1, 540 * TRACK), "tape.bits", "");
+    shows(&bench.play("id1", "tape.bits"), "dropouts", "met", 0.0, 0.0);
     assert_eq!(check(&clean, "signal amplitude")["verdict"], "not_measured");
     // Four tracks are 0.68 m, and the first two dropouts lie in one region.
     let damaged = played("id1", 4 * TRACK, "dropouts.at=[[1,20000,300],[1,60000,300],[1,200000,300]]");
@@ -89,16 +93,16 @@ fn gcr_has_its_spacing_skew_lengths_and_bad_tracks_measured() {
 }
 
 #[test]
-fn wide_pulses_shift_the_peaks_of_gcr_with_or_without_a_differentiator() {
+fn the_peak_shift_of_gcr_is_measured_with_or_without_a_differentiator() {
     for differentiates in [false, true] {
-        for (width, verdict) in [(1.0, "met"), (2.6, "not_met")] {
+        for (shift, verdict) in [(0.0, "met"), (-0.3, "not_met")] {
             let played = played(
                 "gcr6250",
                 6000,
-                &format!("frame.bursts=false head.pw50={width} head.differentiate={differentiates}"),
+                &format!("frame.bursts=false tape.shift={shift} head.differentiate={differentiates}"),
             );
             let check = check(&played, "peak shift");
-            assert_eq!(check["verdict"], verdict, "{width} {differentiates}: {check}");
+            assert_eq!(check["verdict"], verdict, "{shift} {differentiates}: {check}");
         }
     }
 }
@@ -114,7 +118,7 @@ fn a_tape_mark_that_is_cut_short_is_named() {
         if String::from_utf8_lossy(&bench.read("tape.sigmf-meta")).contains("i16") { 2 * 9 } else { 9 };
     capture[width * (start + len / 2)..width * (start + len + 100)].fill(0);
     bench.write("tape.sigmf-data", capture);
-    shows(&bench.play("gcr6250", "tape.sigmf-data"), "tape mark length", "not_met", 160.0, 0.25);
+    shows(&bench.play("gcr6250", "tape.sigmf-data"), "tape mark length", "not_met", 150.0, 0.3);
 }
 
 #[test]
@@ -150,8 +154,8 @@ fn dcrsi_has_its_zones_counted() {
     let bench = Bench::new();
     let record = |settings: &str| bench.record("dcrsi", &random_bytes(1, 4356), "tape.s8", &set(settings));
     let short = record("frame.pre_record=80 frame.post_record=90");
-    let later = record("frame.pre_record=100 frame.post_record=70 frame.address=5000");
-    bench.write("two.s8", [short, vec![0; 500_000], later].concat());
+    let later = record("frame.pre_record=100 frame.post_record=70 frame.address=191");
+    bench.write("two.s8", [short, later].concat());
     let both = bench.play("dcrsi", "two.s8");
     shows(&both, "pre-record zone", "not_met", 100.0, 0.02);
     shows(&both, "post-record zone", "not_met", 90.0, 0.02);

@@ -94,6 +94,17 @@ fn a_pipe_is_explained_too_and_no_input_is_replaced() {
 }
 
 #[test]
+fn a_failure_does_not_replace_the_report_of_a_finished_run() {
+    let bench = Bench::new();
+    id1(&bench, "tape.s8", "");
+    bench.write("noise.s8", random_bytes(1, 100_000));
+    let outputs = "-f id1 -o out.bin --report out.json --html out.html --force";
+    bench.run(&format!("play tape.s8 {outputs}")).exits(0);
+    bench.run(&format!("play noise.s8 {outputs}")).exits(1).says("out.failed.json, out.failed.html");
+    bench.run("verify out.json").exits(0);
+}
+
+#[test]
 fn the_page_names_a_weak_head_a_clogged_one_and_a_sagging_envelope() {
     let bench = Bench::new();
     let page = |settings: &str| {

@@ -66,7 +66,7 @@ fn two_seven(bits: &[bool]) -> Vec<bool> {
 
 impl Code {
     /// The cells of these bits: levels for NRZ-L, before any scrambler, and otherwise transitions.
-    fn cells(self, bits: &[bool]) -> Vec<bool> {
+    pub fn cells(self, bits: &[bool]) -> Vec<bool> {
         let word = |half: &[bool]| {
             let word = GROUP_CODE[half.iter().fold(0, |value, &bit| 2 * value + usize::from(bit))];
             bits_of(&[word])[3..].to_vec()
@@ -148,7 +148,7 @@ impl MadeUp {
         bits_of(bytes).into_iter().fold(self.init, step).to_be_bytes()[8 - self.crc_width / 8..].to_vec()
     }
 
-    fn frame(&self, body: &[u8]) -> Vec<bool> {
+    pub fn frame(&self, body: &[u8]) -> Vec<bool> {
         self.code.cells(&bits_of(&[&self.sync, body, &self.crc(body)].concat()))
     }
 

@@ -206,10 +206,18 @@ impl Trials<'_> {
 
     /// A filter makes NRZ of biphase, at half its cell rate. Only the spectrum tells them apart.
     fn as_nrz_or_biphase(&mut self, reading: Reading) -> Reading {
-        if RunLengths::of(&reading.stream).is_some_and(|runs| runs.shortest > 1 || runs.longest.is_some()) {
-            return reading;
-        }
         let length = reading.clock.samples_per_cell;
+        match RunLengths::of(&reading.stream).map(|runs| (runs.shortest, runs.longest)) {
+            None | Some((1, None)) => {}
+            // It can also make a code of three cells a bit.
+            Some((1, Some(_))) => {
+                let biphase = self.read(Receiver { runs: BIPHASE, transitions: None }, Some(1.5 * length));
+                return biphase
+                    .filter(|biphase| biphase.is_fair() && biphase.clock.samples_per_cell < 2.0 * length)
+                    .unwrap_or(reading);
+            }
+            Some(_) => return reading,
+        }
         let power = |low: f64, high: f64| {
             self.spectrum
                 .power_over_floor(Band { low: low / length, high: (high / length).min(self.band.high) })

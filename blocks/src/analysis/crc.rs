@@ -25,6 +25,9 @@ const LONGEST_HEADER: usize = 6;
 /// The bits after a CRC that may vary.
 const LONGEST_TAIL: usize = 12;
 
+/// With so many independent frames, chance adds no factor and hides no bit.
+const MANY_WITNESSES: usize = 8;
+
 /// A few frames have a further common factor by chance, of up to this degree.
 const CHANCE_DEGREE: usize = 7;
 
@@ -134,7 +137,14 @@ impl Crc {
         let ones = mask(self.width);
         let spans = (self.bits.end..=row.len().min(self.bits.end + slack)).flat_map(|end| {
             let latest = end.checked_sub((end - self.bits.start).next_multiple_of(8));
-            let starts = (0..=2 * LONGEST_HEADER).filter_map(move |bytes| latest?.checked_sub(8 * bytes));
+            // It starts near the first bit that varies, or near the sync.
+            let is_near = move |bytes: &usize| {
+                *bytes <= 2 * LONGEST_HEADER
+                    || latest.is_some_and(|latest| latest / 8 - bytes <= 2 * LONGEST_HEADER)
+            };
+            let starts = (0..=latest.unwrap_or(0) / 8)
+                .filter(is_near)
+                .filter_map(move |bytes| latest?.checked_sub(8 * bytes));
             starts.map(move |start| start..end)
         });
         for prefix in PREFIXES {
@@ -175,7 +185,7 @@ impl Crc {
             frames = frames.iter().map(reflected).collect();
         }
         let (divisor, witnesses) = common_divisor(&frames)?;
-        let is_few = witnesses < 8;
+        let is_few = witnesses < MANY_WITNESSES;
         let factors = (1..if is_few { 2 << CHANCE_DEGREE } else { 2 })
             .step_by(2)
             .map(|factor| Polynomial::new(vec![factor]));
@@ -202,6 +212,10 @@ impl Crc {
         let mut crc = candidates.pop().filter(|_| candidates.is_empty())?;
         crc.bits.start =
             crc.bits.end.checked_sub(crc.bits.len().next_multiple_of(8)).unwrap_or(crc.bits.start);
+        // Any start would do, so it takes in all the constant bytes before.
+        while crc.bits.start >= 8 && (crc.bits.start - 8..crc.bits.start).all(|bit| !rows.varies_at(bit)) {
+            crc.bits.start -= 8;
+        }
         let xorout = crc.xorout_for(row);
         crc.xorout = if is_reflected { xorout.reverse_bits() >> (64 - crc.width) } else { xorout };
         let evidence = witnesses * crc.width;

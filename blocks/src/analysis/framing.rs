@@ -29,6 +29,12 @@ const FRAMES_FOR_SURE: usize = 16;
 const COMPARED_BITS: usize = 16;
 const ROWS_FOR_AN_ERROR: usize = 40;
 
+/// The most constant bytes that a layout starts with.
+const LONGEST_HEADER: usize = 7;
+
+/// A few bits after a CRC may vary with it, and more are data of their own.
+const STRAY_BITS: usize = 16;
+
 fn as_text<S: Serializer>(bits: &Bits, out: S) -> Result<S::Ok, S::Error> {
     out.serialize_str(&spelled(bits))
 }
@@ -59,7 +65,11 @@ pub struct Layout {
     pub is_polarity_open: bool,
     /// The constant bytes that it starts with, which tell it from other frames with that sync.
     pub header: Vec<u8>,
-    /// The bytes after the sync that the CRC leaves out.
+    /// The CRC covers those.
+    pub is_header_checked: bool,
+    /// The bits after the CRC that vary, in frames that have no gaps.
+    pub unexplained_bits: usize,
+    /// The bytes after the header that the CRC leaves out.
     pub unchecked_bytes: usize,
     /// All its bytes, without the CRC.
     pub bytes: usize,
@@ -71,14 +81,21 @@ pub struct Layout {
     pub reed_solomon: Option<ReedSolomon>,
 }
 
+impl Layout {
+    /// Its CRC, if that covers all of the frame that varies.
+    pub fn whole_crc(&self) -> Option<&Crc> {
+        self.crc.as_ref().filter(|_| self.unexplained_bits <= STRAY_BITS)
+    }
+}
+
 /// One kind of frame.
 #[derive(Clone, Debug, Serialize)]
 pub struct Framing {
     /// What it starts with.
     pub sync: FrameSync,
-    /// The cells between that and the first word, which may be either.
+    /// The cell of that at which the layout's first word starts, which may lie a little beyond it.
     #[serde(skip)]
-    pub open_cells: usize,
+    pub first_word: usize,
     /// The rest, if the words are known.
     pub layout: Option<Layout>,
     /// Where the sync starts in each frame.
@@ -134,13 +151,21 @@ impl<'a> Attempt<'a> {
         self.first_cell + self.code.cells_of(bit)
     }
 
-    /// The bit of the rows at which the sync ends. Bytes end at `byte_end`, if that is known.
+    /// The bits of the rows that lie within the mark.
+    fn constant_bits(&self) -> usize {
+        self.code.bits_of(self.mark.cells.len().saturating_sub(self.first_cell)).min(self.rows.len())
+    }
+
+    /// The bit after the last one among those. Zeros after it are more likely the top of a counter, or data.
+    fn end_of_ones(&self, rows: &Rows) -> usize {
+        (0..self.constant_bits()).rfind(|&bit| rows.usual.get(bit)).map_or(0, |bit| bit + 1)
+    }
+
+    /// The bit of the rows at which a decoder starts after the sync. Bytes end at `byte_end`, if that is known.
     fn end_of_sync(&self, rows: &Rows, byte_end: Option<usize>) -> Option<usize> {
-        let cells = self.mark.cells.len();
-        let constant = self.code.bits_of(cells.saturating_sub(self.first_cell)).min(rows.len());
-        // Zeros after it are more likely the top of a counter, or data.
-        let last_one = (0..constant).rfind(|&bit| rows.usual.get(bit)).map_or(0, |bit| bit + 1);
-        let least = if self.mark.known.is_some() || byte_end.is_none() { constant } else { last_one };
+        let constant = self.constant_bits();
+        let least =
+            if self.mark.known.is_some() || byte_end.is_none() { constant } else { self.end_of_ones(rows) };
         let is_boundary = |&bit: &usize| byte_end.is_none_or(|end| end.abs_diff(bit) % 8 == 0);
         let starts =
             || (0..constant + COMPARED_BITS).filter(is_boundary).filter(|&bit| self.may_start_at(bit));
@@ -153,7 +178,12 @@ impl<'a> Attempt<'a> {
         let may_be_inverted = code.may_be_inverted() && self.mark.known.is_none();
         let known_inverse = self.mark.known.map(|(_, is_inverse)| is_inverse);
         let upright = if known_inverse == Some(true) { self.rows.inverted() } else { self.rows.clone() };
-        let mut crc = Crc::of(&upright, may_be_inverted);
+        // A Reed-Solomon code may pass for a CRC too.
+        let has_reed_solomon = ReedSolomon::of(&upright).is_some();
+        let suits_sync =
+            |crc: &Crc| self.mark.known.is_none() || crc.bits.end.abs_diff(self.constant_bits()) % 8 == 0;
+        let mut crc =
+            (!has_reed_solomon).then(|| Crc::of(&upright, may_be_inverted)).flatten().filter(suits_sync);
         let count_falls = fields::counters(&upright, 0..upright.len())
             .first()
             .map(|counter| matches!(counter.content, Content::Counter { falls: true, .. }));
@@ -168,6 +198,7 @@ impl<'a> Attempt<'a> {
 
         let mut start = self.end_of_sync(&rows, crc.as_ref().map(|crc| crc.bits.end))?;
         let mut header = Vec::new();
+        let mut sync_end = start;
         if let Some(crc) = &mut crc {
             let covered = crc.bits.start;
             // A disk's address mark is followed by a byte that tells the kind of field.
@@ -175,6 +206,15 @@ impl<'a> Attempt<'a> {
             if has_kind && self.cell_of(covered) > self.mark.preamble && self.may_start_at(covered) {
                 header.push(byte_at(&rows.usual, covered));
                 start = covered;
+                sync_end = covered;
+            } else {
+                // In a code of variable length, the sync's last words may reach into the data.
+                let is_constant =
+                    |first: &usize| (*first..first + 8).all(|bit| bit < rows.len() && !rows.varies_at(bit));
+                let firsts =
+                    (start..self.end_of_ones(&rows)).step_by(8).take_while(is_constant).take(LONGEST_HEADER);
+                header.extend(firsts.map(|first| byte_at(&rows.usual, first)));
+                sync_end += 8 * header.len();
             }
             crc.prefix.extend((covered..start).step_by(8).map(|first| byte_at(&rows.usual, first)));
         }
@@ -189,21 +229,28 @@ impl<'a> Attempt<'a> {
             code,
             is_inverted: is_inverted && code.domain == Domain::Transitions,
             is_polarity_open: may_be_inverted && shown.is_none(),
+            unchecked_bytes: crc
+                .as_ref()
+                .map_or(0, |crc| (crc.bits.start.saturating_sub(start) / 8).saturating_sub(header.len())),
+            is_header_checked: crc.as_ref().is_some_and(|crc| crc.bits.start <= start),
+            unexplained_bits: crc
+                .as_ref()
+                .filter(|_| period.is_exact)
+                .map_or(0, |crc| (crc.bits.end..rows.len()).filter(|&bit| rows.varies_at(bit)).count()),
             header,
-            unchecked_bytes: crc.as_ref().map_or(0, |crc| crc.bits.start.saturating_sub(start) / 8),
             bytes: end.checked_sub(start)? / 8,
             fields: found,
-            reed_solomon: crc.is_none().then(|| ReedSolomon::of(&rows)).flatten(),
+            reed_solomon: has_reed_solomon.then(|| ReedSolomon::of(&rows)).flatten(),
             crc,
         };
         let mut framing = Framing::of_mark(self.mark, code.domain, certainty);
         // Frames that pass a check are real, however few they are.
         framing.sync.certainty =
             layout.crc.iter().map(|crc| crc.certainty).fold(framing.sync.certainty, Ord::max);
-        let pattern = part_of(&self.mark.cells, 0..self.cell_of(start).min(self.mark.cells.len()));
+        let pattern = part_of(&self.mark.cells, 0..self.cell_of(sync_end).min(self.mark.cells.len()));
         framing.sync.pattern =
             if is_inverted && code.domain == Domain::Levels { pattern.inverted() } else { pattern };
-        framing.open_cells = self.cell_of(start) - framing.sync.pattern.len();
+        framing.first_word = self.cell_of(start);
         Some(Framing { layout: Some(layout), ..framing })
     }
 }
@@ -217,7 +264,7 @@ impl Framing {
             name: mark.known.map(|(name, _)| name),
             certainty: certainty.min(Certainty::sure_if(mark.places.len() >= FRAMES_FOR_SURE)),
         };
-        Framing { sync, open_cells: 0, layout: None, places: mark.places.clone() }
+        Framing { first_word: sync.pattern.len(), sync, layout: None, places: mark.places.clone() }
     }
 
     /// The bytes that a check covers.
@@ -243,6 +290,9 @@ impl Framing {
         } else {
             all.retain(|framing| framing.checked_bytes() > 0);
             all.sort_by_key(|framing| (!framing.has_plain_crc(), Reverse(framing.checked_bytes())));
+            // A check in one code shows in a kindred one too.
+            let code = all[0].layout.as_ref().map(|layout| layout.code.name);
+            all.retain(|framing| framing.layout.as_ref().map(|layout| layout.code.name) == code);
             // An earlier mark may lead to the same check, with the later one as constant bytes.
             let mut seen = Vec::new();
             all.retain(|framing| {

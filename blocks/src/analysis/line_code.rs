@@ -17,6 +17,9 @@ const MOST_WORDS: usize = 1 << 15;
 /// Between two fills there may be a write splice or a sync, and so many slips.
 const SLIPS_AT_A_SPLICE: usize = 6;
 
+/// The words that show where the next one starts after a slip.
+const LOOK_AHEAD: usize = 64;
+
 /// What stands for a one in a code's words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -90,7 +93,7 @@ static CODES: LazyLock<Vec<LineCode>> = LazyLock::new(|| {
         of_levels(code("biphase-L", Words::Named("biphase_level"), [2, 1], 1, 0.04)),
         code("FM", Words::Named("fm"), [2, 1], 1, 0.04),
         code("4/5 GCR", Words::Rows(four_five::rows(), Some(4)), [5, 4], 1, 0.1),
-        code("8/9", Words::Rows(eight_nine_rows(), Some(8)), [9, 8], 1, 0.085),
+        code("8/9", Words::Rows(eight_nine_rows(), Some(8)), [9, 8], 1, 0.03),
         code("MFM", Words::Named("mfm"), [2, 1], 2, 0.03),
         code("(2,7) RLL, IBM's table", ibm, [2, 1], 3, 0.04),
         code("(2,7) RLL, Western Digital's table", western, [2, 1], 3, 0.04),
@@ -135,16 +138,22 @@ impl LineCode {
         let cells = self.domain.of(stream);
         let mut words = 0;
         let mut invalid = 0;
+        // The valid words in a row from a cell on, and the cell after them.
+        let run_from = |start: usize, end: usize, most: usize| {
+            let next = |&at: &usize| Some(at + table.word_at(cells, at)?.cells).filter(|&next| next <= end);
+            std::iter::successors(Some(start), next).enumerate().take(most + 1).last().unwrap_or((0, start))
+        };
         for range in &stream.varied {
             let mut at = range.start;
-            // It takes some words to fall into step.
-            let in_step = range.start + 8 * self.rate[0];
             let mut slips = 0usize;
-            while at + 2 * self.rate[0] < range.end && words < MOST_WORDS {
-                let word = table.word_at(cells, at);
-                words += usize::from(at >= in_step);
-                slips += usize::from(at >= in_step && word.is_none());
-                at += word.map_or(1, |word| word.cells);
+            while at + 2 * self.word_cells() < range.end && words < MOST_WORDS {
+                let starts = at + 1..=at + self.word_cells();
+                let start =
+                    starts.max_by_key(|&start| run_from(start, range.end, LOOK_AHEAD)).unwrap_or(at + 1);
+                let (count, end) = run_from(start, range.end, MOST_WORDS);
+                words += count + 1;
+                slips += 1;
+                at = end;
             }
             invalid += slips.saturating_sub(SLIPS_AT_A_SPLICE);
         }

@@ -55,6 +55,17 @@ const FOLDED_FRAMES: usize = 96;
 const BURST_CELLS: f64 = 64.0;
 const BURST_SAMPLES: usize = 1024;
 
+/// Shares of the power: that of tones which leave no room for a recording, and the most that a line of the frames has.
+const ONLY_TONES: f32 = 0.9;
+const LINES_OF_FRAMES: f32 = 0.01;
+
+/// The cells of the longest pattern whose lines count as the data's, and the share within which a tone is such a line.
+const LONGEST_PATTERN: u32 = 8;
+const SAME_FREQUENCY: f64 = 0.004;
+
+/// A frame within this share of whole lines is the picture's.
+const SAME_LINE: f64 = 0.02;
+
 /// A steady tone.
 #[derive(Clone, Copy, Debug, serde::Serialize)]
 pub struct Interference {
@@ -129,7 +140,7 @@ impl CellAnalysis {
             let lines = period.cells as f64 * self.clock.samples_per_cell / line_samples;
             period.is_exact
                 && period.certainty == Certainty::Sure
-                && (lines - lines.round()).abs() > 0.02 * lines
+                && (lines - lines.round()).abs() > SAME_LINE * lines
         })
     }
 
@@ -148,6 +159,9 @@ impl CellAnalysis {
                 clock.certainty = period.certainty;
             }
             period.certainty = period.certainty.min(clock.certainty);
+        } else {
+            // Constant or distorted data can lock at a wrong rate.
+            clock.certainty = clock.certainty.min(Certainty::Likely);
         }
         let word_length = WordLength::of(&stream, period.as_ref());
         let has_polarity = period.as_ref().map(|period| marks::has_polarity(&stream, &period.anchors));
@@ -212,18 +226,25 @@ impl Analysis {
         let line_samples = television::line_samples(signal)
             .filter(|_| !cells.as_ref().is_some_and(CellAnalysis::has_known_words));
         let cells = cells.filter(|cells| line_samples.is_none_or(|line| cells.is_apart_from_lines(line)));
+        let tones = steady_tones_in(signal);
+        let is_only_tones = tones.iter().map(|(_, share)| share).sum::<f32>() > ONLY_TONES;
+        let cells = cells.filter(|cells| !is_only_tones || cells.has_known_words());
         let cell_length = cells.as_ref().map(|cells| cells.clock.samples_per_cell);
         // A preamble or constant data has lines at simple fractions of the cell rate.
         let is_of_data = |frequency: f64| {
             let is_harmonic = |period: u32| {
                 cell_length.is_some_and(|length| {
                     let cycles = frequency * length * f64::from(period);
-                    (cycles - cycles.round()).abs() < 0.004 * cycles
+                    (cycles - cycles.round()).abs() < SAME_FREQUENCY * cycles
                 })
             };
-            (1..=8).any(is_harmonic)
+            (1..=LONGEST_PATTERN).any(is_harmonic)
         };
-        let tones = steady_tones_in(signal).into_iter().filter(|&(frequency, _)| !is_of_data(frequency));
+        // Frames have faint lines of their own.
+        let least_share =
+            if cells.as_ref().is_some_and(|cells| cells.period.is_some()) { LINES_OF_FRAMES } else { 0.0 };
+        let tones =
+            tones.into_iter().filter(|&(frequency, share)| !is_of_data(frequency) && share > least_share);
         Analysis {
             levels: Levels::of(&excerpt.samples),
             is_logic: clock::is_logic(&excerpt.samples),

@@ -168,6 +168,12 @@ impl Period {
         if all.iter().any(|period| period.is_exact) {
             all.retain(|period| period.is_exact);
         }
+        // Records within a frame recur nearly as well, but the sync puts them out of step.
+        if let Some(best) = all.iter().max_by(|a, b| a.merit.total_cmp(&b.merit)).filter(|best| best.is_exact)
+        {
+            let cells = best.cells;
+            all.retain(|period| cells.is_multiple_of(period.cells));
+        }
         let shortest = all.iter().map(|period| period.cells).min()?;
         all.retain(|period| period.cells as f64 <= shortest as f64 * (1.0 + LOOSENESS));
         all.into_iter().max_by(|a, b| a.merit.total_cmp(&b.merit))

@@ -64,7 +64,10 @@ fn code_of(field: &Field, polynomial: u16, words: &[Vec<u8>], interleave: usize)
     let difference = |pair: &[Vec<u8>]| pair[0].iter().zip(&pair[1]).map(|(a, b)| a ^ b).collect();
     let differences: Vec<Vec<u8>> = words.windows(2).map(difference).collect();
     let most_have = |all: &[Vec<u8>], length: usize, root: usize| {
-        3 * all.iter().filter(|word| has_root(word, length, root)).count() > 2 * all.len()
+        // A word of zeros has every root.
+        let is_witness =
+            |word: &&Vec<u8>| word[..length].iter().any(|&byte| byte != 0) && has_root(word, length, root);
+        3 * all.iter().filter(is_witness).count() > 2 * all.len()
     };
     let candidates = differences.iter().step_by(2).take(2).flat_map(|word| root_runs(field, word));
     candidates.into_iter().find_map(|(least, first, count)| {
@@ -99,9 +102,11 @@ impl ReedSolomon {
         let end = *rows.ends().first()?;
         let frames =
             Some(rows.distinct(0..end, MOST_FRAMES)).filter(|frames| frames.len() >= FEWEST_FRAMES)?;
-        (1..=DEEPEST_INTERLEAVE).find_map(|interleave| {
+        let codes = (1..=DEEPEST_INTERLEAVE).rev().filter_map(|interleave| {
             let words: Vec<Vec<u8>> = frames.iter().map(|frame| backward(frame, end, interleave)).collect();
             fields.iter().find_map(|(field, polynomial)| code_of(field, *polynomial, &words, interleave))
-        })
+        });
+        // Interleaved codewords make one with fewer roots.
+        codes.max_by_key(|code| code.checks * code.interleave)
     }
 }

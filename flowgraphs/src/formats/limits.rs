@@ -25,13 +25,18 @@ fn rejected_regions(track: &Value) -> Option<[f64; 2]> {
 }
 
 pub(super) const ID1: &[Limit] = &[
-    Limit::new("dropouts", "STANAG 7024 Annex A, tape, 6.6.1", "regions in 30.5 m of track", &[[0.0, 1.0]], Measure::Ratio(rejected_regions))
-        .remarking("under 35 % of the track's own level, not the reference tape's. The limit is a recommendation for blank tape"),
+    Limit::new("dropouts", "STANAG 7024 Annex A, tape, 6.6.1", "regions in 30.5 m of track", &[[0.0, 1.0]], Measure::Rate(rejected_regions))
+        .advisory().remarking("in the tracks that were found, under 35 % of each one's own level. The limit is recommended for blank tape"),
     Limit::new("signal amplitude", "STANAG 7024 Annex A, tape, 6.3", "% of the reference", &[[90.0, 125.0]], Limit::NEEDS_REFERENCE),
 ];
 
 pub(super) const MIL2179: &[Limit] = &[
-    Limit { clause: "MIL-STD-2179A, 4.1.2.1", allowed: &[[0.0, 1e-4]], ..Limit::RAW_ERROR_RATE },
+    Limit {
+        clause: "MIL-STD-2179A, 4.1.2.1",
+        allowed: &[[0.0, 1e-4]],
+        is_advisory: true,
+        ..Limit::RAW_ERROR_RATE
+    },
     Limit { clause: "MIL-STD-2179A, 4.1.2.1", allowed: &[[0.0, 1e-10]], ..Limit::CORRECTED_ERROR_RATE },
 ];
 
@@ -51,6 +56,7 @@ pub(super) const DCRSI: &[Limit] = &[
         &[[6.0, 8.0]],
         Measure::OfTotals(|totals| Some(100.0 * totals.pilot?.level?)),
     )
+    .advisory()
     .remarking("the standard gives 7 % and no tolerance"),
     Limit::new(
         "pilot phase",
@@ -82,6 +88,9 @@ pub(super) const DCRSI: &[Limit] = &[
 /// The nominal cell of GCR, in micrometres (ISO 5652, 5.3).
 const GCR_CELL: f64 = 2.809;
 
+/// The cells by which the samples of a record reach beyond it, at both ends together.
+const GCR_MARGINS: f64 = 50.0;
+
 fn is_verified(record: &Value, kind: &str) -> bool {
     record["verified"] == true && record["kind"] == kind
 }
@@ -92,15 +101,21 @@ fn gap_before(record: &Value, before: &Value) -> Option<f64> {
     let samples = record["sample"].as_f64()? - before["sample"].as_f64()? - before["samples"].as_f64()?;
     let is_known =
         are_of_one_pass && record["verified"] == true && before["verified"] == true && samples > 0.0;
-    Some(samples / record["samples_per_bit"].as_f64()? * GCR_CELL / 1000.0).filter(|_| is_known)
+    Some((samples / record["samples_per_bit"].as_f64()? + GCR_MARGINS) * GCR_CELL / 1000.0)
+        .filter(|_| is_known)
 }
 
 fn mark_transitions(record: &Value, _: &Value) -> Option<f64> {
-    Some((record["samples"].as_f64()? / record["samples_per_bit"].as_f64()?).round())
+    Some((record["samples"].as_f64()? / record["samples_per_bit"].as_f64()? - GCR_MARGINS).round())
         .filter(|_| is_verified(record, "mark"))
 }
 
 pub(super) const GCR: &[Limit] = &[
+    Limit {
+        measure: Measure::RawErrorRate { wrong_bits: 1.0 },
+        remark: "an estimate, with one bit of each corrected byte taken as wrong",
+        ..Limit::RAW_ERROR_RATE
+    },
     Limit::new(
         "long-term spacing",
         "ISO 5652, 5.3.1",
@@ -182,7 +197,9 @@ pub(super) const SDLT: &[Limit] = &[
         &[[0.0, 5.0]],
         Measure::Spread(Limit::cell_lengths),
     )
-    .remarking("over 64 cells and not 10, and the deck that plays adds its own"),
+    .remarking(
+        "over 64 cells and not 10, from the mean and not the nominal, and the deck that plays adds its own",
+    ),
     Limit::new(
         "signal amplitude",
         "ISO/IEC 22051, 13.3",
@@ -202,7 +219,7 @@ pub(super) const SDLT: &[Limit] = &[
 
 /// In megahertz, with a weight of one.
 fn carrier(hertz: &Value) -> Option<[f64; 2]> {
-    Some([hertz.as_f64()? / 1e6, 1.0])
+    Some([hertz.as_f64().filter(|&hertz| hertz > 0.0)? / 1e6, 1.0])
 }
 
 fn deviation(field: &Value) -> Option<[f64; 2]> {

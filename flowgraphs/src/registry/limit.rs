@@ -17,8 +17,12 @@ pub(crate) enum Measure {
     /// The worst that any recording has.
     OfRecordings(fn(&Value) -> Option<f64>),
     OfTotals(fn(&Totals) -> Option<f64>),
-    /// The share of the bits that were wrong as they were read.
-    RawErrorRate,
+    /// Events in a length of tape. Each unit gives its own two, and a limit needs enough of that length.
+    Rate(fn(&Value) -> Option<[f64; 2]>),
+    /// The share of the bits that were wrong as they were read, with so many in each corrected byte.
+    RawErrorRate {
+        wrong_bits: f64,
+    },
     /// The same after correction, without so many bursts of up to so many bytes.
     CorrectedErrorRate {
         bursts: usize,
@@ -35,6 +39,8 @@ pub(crate) struct Limit {
     /// The least and the greatest value, of each range that is allowed. With none, the standard sets no limit.
     pub(crate) allowed: &'static [[f64; 2]],
     pub(crate) measure: Measure,
+    /// The standard only recommends or assumes it, or gives no tolerance.
+    pub(crate) is_advisory: bool,
     /// What a reader must know of how it is measured.
     pub(crate) remark: &'static str,
 }
@@ -42,7 +48,7 @@ pub(crate) struct Limit {
 impl Limit {
     pub(crate) const RAW_ERROR_RATE: Limit = Limit {
         remark: "an estimate, with half the bits of each corrected byte taken as wrong",
-        ..Limit::new("raw bit error rate", "", "", &[], Measure::RawErrorRate)
+        ..Limit::new("raw bit error rate", "", "", &[], Measure::RawErrorRate { wrong_bits: 4.0 })
     };
 
     pub(crate) const CORRECTED_ERROR_RATE: Limit = Limit {
@@ -66,7 +72,11 @@ impl Limit {
         allowed: &'static [[f64; 2]],
         measure: Measure,
     ) -> Self {
-        Limit { name, clause, unit, allowed, measure, remark: "" }
+        Limit { name, clause, unit, allowed, measure, is_advisory: false, remark: "" }
+    }
+
+    pub(crate) const fn advisory(self) -> Self {
+        Limit { is_advisory: true, ..self }
     }
 
     pub(crate) const fn remarking(self, remark: &'static str) -> Self {
@@ -77,7 +87,9 @@ impl Limit {
     pub(crate) fn cell_lengths(record: &Value) -> Option<[f64; 3]> {
         let range = &record["measured"]["cell_range"];
         let lengths = [range[0].as_f64()?, record["samples_per_bit"].as_f64()?, range[1].as_f64()?];
-        Some(lengths).filter(|_| record["verified"] == true)
+        // Another pass may have another speed.
+        Some(lengths)
+            .filter(|_| record["verified"] == true && record["captures"][0].as_u64().unwrap_or(0) == 0)
     }
 
     /// One of the figures that a verified record has under `measured`.

@@ -1,5 +1,4 @@
-//! How a tape stands against the limits of its standard. All is worked out from the report's own lists, so parts that
-//! are merged give the same as one run.
+//! How a tape stands against the limits of its standard. All is worked out from the report's own lists.
 
 use std::mem::discriminant;
 
@@ -11,18 +10,18 @@ use tapeflow_blocks::output::{DamageState, Ledger};
 use super::Provenance;
 use crate::registry::{Content, Limit, Measure};
 
-/// The bits of a wrong byte that are taken as wrong.
+/// The bits of a lost byte that are taken as wrong.
 const WRONG_BITS: f64 = 4.0;
 
-/// With no error in so many times the bits that the limit allows one in, it is met with a confidence of 95 %.
-const BITS_FOR_PROOF: f64 = 3.0;
+/// With no error in so many times the bits or the length that the limit allows one in, it is met with a confidence of 95 %.
+const EXTENT_FOR_PROOF: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Standing {
     Met,
     NotMet,
-    /// Nothing speaks against the limit, but there are too few bits to show that it is met.
+    /// Nothing speaks against the limit, but there is too little tape to show that it is met.
     TooShort,
     NoLimit,
     NotMeasured,
@@ -37,6 +36,7 @@ pub(crate) struct Check {
     pub(crate) limit: &'static [[f64; 2]],
     pub(crate) clause: &'static str,
     pub(crate) verdict: Standing,
+    pub(crate) advisory: bool,
     pub(crate) remark: &'static str,
 }
 
@@ -69,7 +69,7 @@ impl Gauge {
     fn add(&mut self, limit: &Limit, unit: &Value, before: &Value) {
         let [sum, weight] = match limit.measure {
             Measure::Worst(of) => return self.take_worst(limit, of(unit, before)),
-            Measure::Ratio(of) => of(unit).unwrap_or_default(),
+            Measure::Ratio(of) | Measure::Rate(of) => of(unit).unwrap_or_default(),
             Measure::Spread(of) => {
                 let Some([least, mean, most]) = of(unit) else { return };
                 self.extremes =
@@ -116,22 +116,28 @@ fn check(limit: &Limit, gauge: &Gauge, ledger: &Ledger) -> Result<Check> {
     let totals = ledger.totals();
     let bits = 8.0 * totals.bytes as f64;
     // With no check passed, nothing is known of the errors.
-    let rate_of = |bytes: u64| (totals.verified_tracks > 0).then(|| WRONG_BITS * bytes as f64 / bits);
+    let rate_of = |wrong: f64| (totals.verified_tracks > 0).then(|| (wrong / bits).min(WRONG_BITS / 8.0));
     let value = match limit.measure {
         Measure::Never(_) => None,
         Measure::OfTotals(of) => of(&totals),
-        Measure::RawErrorRate => {
-            rate_of(totals.corrected_bytes.max(lost_bytes(ledger, 0, 0)?).min(totals.bytes))
+        Measure::RawErrorRate { wrong_bits } => rate_of(
+            wrong_bits * totals.corrected_bytes as f64 + WRONG_BITS * lost_bytes(ledger, 0, 0)? as f64,
+        ),
+        Measure::CorrectedErrorRate { bursts, bytes } => {
+            rate_of(WRONG_BITS * lost_bytes(ledger, bursts, bytes)? as f64)
         }
-        Measure::CorrectedErrorRate { bursts, bytes } => rate_of(lost_bytes(ledger, bursts, bytes)?),
         _ => gauge.value(),
     };
-    let is_error_rate = matches!(limit.measure, Measure::RawErrorRate | Measure::CorrectedErrorRate { .. });
+    let extent = match limit.measure {
+        Measure::RawErrorRate { .. } | Measure::CorrectedErrorRate { .. } => bits,
+        Measure::Rate(_) => gauge.sums[1],
+        _ => f64::INFINITY,
+    };
     let verdict = match (value, limit.allowed.first()) {
         (None, _) => Standing::NotMeasured,
         (_, None) => Standing::NoLimit,
         (Some(value), _) if excess(limit, value) > 0.0 => Standing::NotMet,
-        (_, Some([_, most])) if is_error_rate && bits * most < BITS_FOR_PROOF => Standing::TooShort,
+        (_, Some([_, most])) if extent * most < EXTENT_FOR_PROOF => Standing::TooShort,
         _ => Standing::Met,
     };
     let remark = match limit.measure {
@@ -140,7 +146,16 @@ fn check(limit: &Limit, gauge: &Gauge, ledger: &Ledger) -> Result<Check> {
         _ => limit.remark,
     };
     let Limit { name, unit, clause, allowed, .. } = *limit;
-    Ok(Check { name, value: value.map(four_digits), unit, limit: allowed, clause, verdict, remark })
+    Ok(Check {
+        name,
+        value: value.map(four_digits),
+        unit,
+        limit: allowed,
+        clause,
+        verdict,
+        advisory: limit.is_advisory,
+        remark,
+    })
 }
 
 /// The error rates of any data, and then each limit of the format.
@@ -154,8 +169,9 @@ pub(crate) fn checks(provenance: &Provenance, ledger: &Ledger) -> Result<Vec<Che
         .filter(|rate| is_data && !is_own(rate));
     let mut gauges: Vec<(Limit, Gauge)> =
         rates.chain(provenance.limits.iter().copied()).map(|limit| (limit, Gauge::default())).collect();
-    let is_of_units =
-        |limit: &Limit| matches!(limit.measure, Measure::Worst(_) | Measure::Ratio(_) | Measure::Spread(_));
+    let is_of_units = |limit: &Limit| {
+        matches!(limit.measure, Measure::Worst(_) | Measure::Ratio(_) | Measure::Rate(_) | Measure::Spread(_))
+    };
     if provenance.limits.iter().any(is_of_units) {
         let mut before = Value::Null;
         ledger.read_tracks(|entry| {

@@ -70,12 +70,20 @@ pub(crate) struct Identity {
 impl Identity {
     /// Whether a file is the report or the page of such a run. Both have the digests within their first MiB.
     pub(crate) fn is_named_in(&self, path: &Path) -> bool {
-        let mut start = Vec::new();
-        let is_read = path.is_file()
-            && std::fs::File::open(path).and_then(|file| file.take(1 << 20).read_to_end(&mut start)).is_ok();
-        let text = String::from_utf8_lossy(&start);
-        is_read && text.contains(&self.capture) && text.contains(&self.settings)
+        start_of(path).is_some_and(|text| text.contains(&self.capture) && text.contains(&self.settings))
     }
+}
+
+/// The first MiB of a plain file.
+fn start_of(path: &Path) -> Option<String> {
+    let mut start = Vec::new();
+    path.is_file().then(|| std::fs::File::open(path).ok())??.take(1 << 20).read_to_end(&mut start).ok()?;
+    Some(String::from_utf8_lossy(&start).into_owned())
+}
+
+/// Whether a file is a report or a page that vouches for an output.
+pub(crate) fn is_of_finished_run(path: &Path) -> bool {
+    start_of(path).is_some_and(|text| text.contains("\"sha256\":") || text.contains(html::DIGEST_OF_OUTPUT))
 }
 
 /// A share of a capture.

@@ -241,7 +241,9 @@ impl<'a> Probe<'a> {
         let given =
             |name: &str| self.settings.iter().rfind(|(param, _)| param == name).map(|(_, value)| value);
         diagnosis.channel = given("channel").and_then(|channel| channel.parse().ok());
-        diagnosis.sample_type = given("sample_type").cloned();
+        let kept = ["channel", "sample_type", "rate", "centre_frequency"].into_iter();
+        diagnosis.source_settings =
+            kept.filter_map(|name| Some((name.to_owned(), given(name)?.clone()))).collect();
         Ok(diagnosis)
     }
 

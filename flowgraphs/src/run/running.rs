@@ -94,8 +94,9 @@ impl Outcome {
 impl Running {
     pub(crate) fn start(job: &Job) -> Result<Running> {
         let files = if job.is_trial { Files::for_trial() } else { Files::new(job.force) };
-        // The page of a failure needs the start of a pipe again.
-        let replay = job.replay.clone().or(job.html.as_ref().map(|_| Replay::default()));
+        // To explain a failure takes the start of a pipe again.
+        let replay =
+            job.replay.clone().or(job.html.as_ref().or(job.report.as_ref()).map(|_| Replay::default()));
         let files = replay.iter().cloned().fold(files, Files::replaying);
         Running::start_with(job, files.clone(), replay).inspect_err(|_| drop(files.abandon(false)))
     }
@@ -278,9 +279,9 @@ impl Running {
     /// Writes the report and the page of a failure, and keeps those and the taps. Gives what the error should add.
     fn explain(&mut self, error: &anyhow::Error, diagnosis: Option<Diagnosis>) -> String {
         let mut told = String::new();
-        let outputs = [self.report.take(), self.html.take()];
+        let [report, html] = [self.report.take(), self.html.take()];
         let write = || {
-            if outputs.iter().any(Option::is_some) {
+            if report.is_some() || html.is_some() {
                 let name = self.provenance.captures.first().cloned().unwrap_or_default();
                 let of_capture = || {
                     let (stored, formats) = self.evidence.as_ref()?;
@@ -288,9 +289,12 @@ impl Running {
                 };
                 let mut diagnosis =
                     diagnosis.or_else(of_capture).unwrap_or_else(|| Diagnosis::without_samples(name));
+                let reason =
+                    error.root_cause().downcast_ref::<NoRecording>().map(|none| none.reason().to_owned());
                 let error = format!("{error:#}");
                 diagnosis.failure = Some(Failure {
                     error: error.clone(),
+                    reason,
                     format: self.provenance.format.clone(),
                     stages: self.tallies.counts(),
                 });
@@ -301,9 +305,9 @@ impl Running {
                 {
                     told += &format!("\nThe likeliest cause: {cause}");
                 }
-                diagnosis.write_to(outputs)?;
+                diagnosis.write_to(report, html)?;
             }
-            self.files.commit_diagnostic()
+            self.files.commit_diagnostic(report::is_of_finished_run)
         };
         match write() {
             Ok(paths) if paths.is_empty() => {}

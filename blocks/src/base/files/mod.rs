@@ -324,13 +324,24 @@ impl Files {
         Ok(created)
     }
 
-    /// After a failure, gives those outputs their names, and tells them.
+    /// After a failure, gives those outputs their names, and tells them. In place of a file that `must_stay`, it is
+    /// `NAME.failed.EXTENSION`.
     #[doc(hidden)]
-    pub fn commit_diagnostic(&self) -> Result<Vec<PathBuf>> {
+    pub fn commit_diagnostic(&self, must_stay: impl Fn(&Path) -> bool) -> Result<Vec<PathBuf>> {
         let state = &mut *self.state();
         let kept: Vec<_> =
             state.pending.extract_if(.., |(partial, _)| state.diagnostic.contains(partial)).collect();
-        let rename = |(partial, finished): (PathBuf, PathBuf)| {
+        let rename = |(partial, mut finished): (PathBuf, PathBuf)| {
+            ensure!(
+                !state.has_lost(&partial),
+                "{}: it was removed or replaced during the run",
+                partial.display()
+            );
+            if must_stay(&finished) {
+                let extension = finished.extension().unwrap_or_default().to_owned();
+                finished = finished.with_extension("failed").with_added_extension(extension);
+                state.check(&finished)?;
+            }
             fs::rename(&partial, &finished)
                 .with_context(|| format!("cannot rename {}", partial.display()))?;
             Ok(finished)

@@ -16,8 +16,8 @@ use crate::runtime::Serial;
 /// A time code that leaps further than this marks a recording that was appended.
 const PAUSE_MS: u64 = 100;
 
-/// The scans of the zones (5.3.1, 5.3.3).
-const PRE_RECORD_SCANS: u64 = 3996;
+/// The scans of the zones (Table 2).
+const PRE_RECORD_SCANS: [u64; 2] = [2801, 3996];
 const POST_RECORD_SCANS: u64 = 2955;
 
 /// The scans of unknown zone that may wait for one that is known.
@@ -40,14 +40,11 @@ struct Recording {
     post_record_scans: Option<u64>,
 }
 
-/// A capture that has so many scans' time before its first one has not cut that zone short.
-const LEAD_SCANS: f64 = 2.0;
-
 /// The scans of one zone so far.
 #[derive(Clone, Copy, Debug, Default)]
 struct ZoneLength {
     scans: u64,
-    /// The capture has its start.
+    /// It follows another zone. A deck may be started or stopped within one.
     has_start: bool,
 }
 
@@ -188,9 +185,7 @@ impl DcrsiZones {
         }
         self.list_ended(true)?;
         if next != Zone::User {
-            let first = self.waiting.first().and_then(|scan| scan.origin.track.as_deref());
-            let has_lead = first.is_some_and(|track| track.extent.start > LEAD_SCANS * track.length());
-            self.zone_length = ZoneLength { scans, has_start: self.zone.is_some() || has_lead };
+            self.zone_length = ZoneLength { scans, has_start: self.zone.is_some() };
         }
         Ok(())
     }
@@ -229,7 +224,9 @@ impl DcrsiZones {
             appended,
             pre_record,
             post_record: false,
-            pre_record_scans: (pre_record && !appended && (has_start || scans >= PRE_RECORD_SCANS))
+            pre_record_scans: (pre_record
+                && !appended
+                && (has_start || scans >= PRE_RECORD_SCANS[1] || scans == PRE_RECORD_SCANS[0]))
                 .then_some(scans),
             post_record_scans: None,
         });
@@ -303,7 +300,7 @@ impl DcrsiZones {
     fn take(&mut self, scan: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         if scan.origin.track.as_ref().is_some_and(|track| track.starts_segment) {
             self.settle(None, out)?;
-            self.list_ended(true)?;
+            self.list_ended(false)?;
             self.end_recording(false)?;
             self.zone = None;
             self.user_start = [None; 2];

@@ -70,7 +70,8 @@ fn decode(rows: &Rows, mut reading: Reading, needs_crcs: bool) -> Record {
     reading.groups = read.len() as u32;
     reading.groups_lost = corrected.lost;
     reading.corrected = corrected.bytes;
-    reading.measured.bad_tracks = Some(corrected.bad_tracks);
+    // The ECC corrects any two.
+    reading.measured.bad_tracks = Some(corrected.bad_tracks.max(if corrected.lost > 0 { 3 } else { 0 }));
     for (track, figures) in reading.tracks.iter_mut().enumerate().take(TRACKS) {
         figures.wrong = corrected.wrong[track];
         figures.unread = corrected.unread[track];

@@ -27,11 +27,11 @@ fn waveform(
     let starts = cells.filter(|&cell| track.bits.window(cell) & ((1 << PATTERN_CELLS) - 1) == PATTERN);
     let mut sum = [0.0; 2 * REACH + 1];
     let mut count = 0;
+    let offset = crate::dsp::mean(samples);
     for start in starts.take(MOST_PATTERNS) {
         let middle = (start + PATTERN_CELLS / 2) as f64 + f64::from(track.delay);
         let [first, last] = [-1.0, 1.0].map(|side| place_of(middle + side * (REACH / STEPS) as f64));
         let near = samples.get(first as usize..last as usize + 2)?;
-        let offset = crate::dsp::mean(near);
         let own: Waveform = std::array::from_fn(|step| {
             let at = first.fract() + (last - first) * step as f64 / (2 * REACH) as f64;
             let [before, after] =
@@ -45,8 +45,8 @@ fn waveform(
     (count >= FEWEST_PATTERNS).then_some(sum)
 }
 
-/// The cells between the middle one of three pulses and the others, and how far the waveform is from symmetry about it.
-fn spacing(wave: &Waveform) -> Option<(f32, f32)> {
+/// How far either outer one of three pulses lies from a cell beside the middle one, and how far the waveform is from symmetry about it.
+fn shift_in(wave: &Waveform) -> Option<(f32, f32)> {
     let is_peak = |&step: &usize| (wave[step] - wave[step - 1]) * (wave[step + 1] - wave[step]) <= 0.0;
     let peaks: Vec<usize> = (1..2 * REACH).filter(is_peak).collect();
     let place = |step: usize| {
@@ -60,7 +60,8 @@ fn spacing(wave: &Waveform) -> Option<(f32, f32)> {
         };
         let [odd, even] =
             [-1.0, 1.0].map(|sign| sides().map(|[left, right]| (left + sign * right).powi(2)).sum::<f32>());
-        ((place(three[2]) - place(three[0])) / (2 * STEPS) as f32, odd / even)
+        let shift = |outer: usize| ((place(outer) - place(three[1])).abs() / STEPS as f32 - 1.0).abs();
+        (shift(three[0]).max(shift(three[2])), odd / even)
     };
     // A transition's cell is known only to about one.
     let near_the_middle = peaks.windows(3).filter(|three| three[1].abs_diff(REACH) <= STEPS);
@@ -81,8 +82,8 @@ pub(super) fn worst(burst: &Burst, clock: &Clock, tracks: &[BitTrack], cells: Ra
             sum += value;
             sum - value / 2.0
         });
-        let (spacing, _) = [wave, integral].iter().filter_map(spacing).min_by(|a, b| a.1.total_cmp(&b.1))?;
-        Some((spacing - 1.0).abs()).filter(|shift| shift.is_finite())
+        let (shift, _) = [wave, integral].iter().filter_map(shift_in).min_by(|a, b| a.1.total_cmp(&b.1))?;
+        Some(shift).filter(|shift| shift.is_finite())
     };
     burst.tracks.iter().zip(tracks).filter_map(shift).reduce(f32::max)
 }

@@ -23,7 +23,8 @@ fn applying<const N: usize>(rules: [(bool, &str); N]) -> Vec<String> {
     rules.into_iter().filter(|(applies, _)| *applies).map(|(_, advice)| advice.to_owned()).collect()
 }
 
-pub(super) fn on_levels(levels: &Levels) -> Vec<String> {
+/// On the gain and the offset, but for clipping.
+pub(super) fn on_range(levels: &Levels) -> Vec<String> {
     // A good signal from a narrower digitizer looks just like a weak one.
     let if_narrower = levels.low_bits.map(|kind| {
         format!(
@@ -35,7 +36,6 @@ pub(super) fn on_levels(levels: &Levels) -> Vec<String> {
         if_narrower.as_deref().unwrap_or("raise the gain: the signal uses little of the digitizer's range");
     applying([
         (levels.rms < WEAK, when_weak),
-        (levels.clipped > HARMFUL_CLIPPING, "lower the gain: the signal clips"),
         (
             levels.offset.abs() > GREAT_OFFSET && if_narrower.is_none(),
             "take out the DC offset, or check --sample-type",
@@ -45,7 +45,8 @@ pub(super) fn on_levels(levels: &Levels) -> Vec<String> {
 
 /// The advice for a capture with these levels, which a format has played with these figures.
 pub fn advice(levels: &Levels, format: &Format, totals: &Totals) -> Vec<String> {
-    let mut all = on_levels(levels);
+    let mut all = applying([(levels.clipped > HARMFUL_CLIPPING, "lower the gain: the signal clips")]);
+    all.extend(on_range(levels));
     if format.is_longitudinal {
         return all;
     }

@@ -2,11 +2,10 @@
 
 use tapeflow_blocks::analysis::LINE_RATE;
 
-use super::Diagnosis;
 use super::advice::{self, HARMFUL_CLIPPING, TOO_ROUGH};
+use super::{Diagnosis, Nearest, USUAL_RATE};
 
-/// The rate that video is played at if the capture has none, and the share by which it may be off.
-const USUAL_VIDEO_RATE: f64 = 40e6;
+/// The share by which the rate of video may be off.
 const SAME_RATE: f64 = 0.03;
 
 /// The rates of the usual digitizers of video: cxadc's with its three crystals, and others'.
@@ -30,7 +29,7 @@ impl Diagnosis {
         let needed = line * LINE_RATE;
         let rate = self.analysis.excerpt.rate;
         let is_near = |rate: &f64| (rate / needed - 1.0).abs() < SAME_RATE;
-        if is_near(&rate.unwrap_or(USUAL_VIDEO_RATE)) {
+        if is_near(&rate.unwrap_or(USUAL_RATE)) {
             return Some("this is television on an FM carrier, but not at the frequencies of the format. Check the format (-f)".into());
         }
         let megahertz = COMMON_RATES.into_iter().find(is_near).unwrap_or((needed / 1e5).round() * 1e5) / 1e6;
@@ -43,7 +42,18 @@ impl Diagnosis {
 
     fn cause_in_format(&self) -> Option<String> {
         let cells = self.cells()?;
-        let played_as = self.failure.as_ref().and_then(|failure| failure.format.as_deref());
+        if let Some(failure) = self.failure.as_ref().filter(|failure| failure.reason.is_some()) {
+            let played_as = failure.format.as_deref().unwrap_or_default();
+            let is_as_played =
+                |nearest: &Nearest| nearest.differences.is_empty() && nearest.kin.contains(&played_as);
+            // The run knows best where the signal is that of its format, or where nothing could show that it is not.
+            let can_tell =
+                self.nearest.is_some() || (self.compared.contains(&played_as) && self.has_foreign_frames());
+            if !can_tell || self.nearest.as_ref().is_some_and(is_as_played) {
+                return failure.reason.clone();
+            }
+        }
+        let has_format = self.failure.as_ref().is_some_and(|failure| failure.reason.is_some());
         let what_next = "`tapeflow probe --graph FILE` writes a graph to read it with";
         Some(match (&self.nearest, &cells.period) {
             (Some(nearest), _) if !nearest.differences.is_empty() => {
@@ -53,12 +63,12 @@ impl Diagnosis {
                     "this is like {name}, but {differences}. `tapeflow graph {name}` prints a graph to change"
                 )
             }
-            (Some(nearest), _) if played_as.is_some_and(|name| name != nearest.format.name) => {
-                format!("it has the sync and the frames of {}. Play it without -f", nearest.format.name)
+            (Some(nearest), _) if has_format => {
+                format!("it has the sync and the frames of {}. Play it without -f", nearest.kin.join(" or "))
             }
             (Some(nearest), _) => format!(
                 "it has the sync and the frames of {}, but they make no track. It may be too short or too noisy, or of a kindred format",
-                nearest.format.name
+                nearest.kin.join(" or ")
             ),
             (None, Some(period)) => format!(
                 "the format is not a built-in one. It has frames of {} cells, at {:.2} samples a cell. {what_next}",
@@ -81,7 +91,7 @@ impl Diagnosis {
         } else if analysis.interference.iter().map(|tone| tone.share).sum::<f32>() > ONLY_A_TONE {
             "the capture holds little but steady tones. It may be a leader, or the probe may pick up something else"
         } else if smoothness.abs() < TOO_ROUGH.start {
-            "the capture holds only noise, or a signal that is sampled far too slowly. Check the probe, and that --sample-type and --channel are right"
+            "the capture holds only noise, or a signal that is sampled far too slowly. Check the probe, --channel, --sample-type and the order of the bytes"
         } else if smoothness < TOO_ROUGH.end {
             "it seems to be sampled too slowly, since its spectrum has not fallen off at half the sample rate. Capture at 2.5 samples a bit, and at least at 1.25"
         } else {
@@ -121,7 +131,7 @@ impl Diagnosis {
             causes.push(own.unwrap_or_else(|| self.cause_of_no_clock().into()));
         }
         causes.extend(late);
-        let others = advice::on_levels(levels).into_iter().filter(|advice| !advice.contains("clips"));
+        let others = advice::on_range(levels).into_iter();
         causes.extend(others.filter(|_| !self.analysis.is_logic && levels.rms >= SILENT));
         causes
     }

@@ -130,6 +130,12 @@ fn of_framing(framing: &Framing) -> Vec<Fact> {
     facts.extend(
         layout.reed_solomon.iter().map(|code| fact("  Reed-Solomon", of_reed_solomon(code), code.certainty)),
     );
+    if layout.crc.is_some() && layout.whole_crc().is_none() {
+        facts.push(measured(
+            "  unexplained",
+            format!("{} further bits vary, which the CRC does not cover", layout.unexplained_bits),
+        ));
+    }
     if layout.is_polarity_open {
         facts.push(fact(
             "  polarity",

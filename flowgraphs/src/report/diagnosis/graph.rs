@@ -1,13 +1,14 @@
 //! A graph file that reads a signal as far as its analysis goes.
 
-use tapeflow_blocks::analysis::{Band, CellAnalysis, Crc, Domain, Framing, Layout, Period, Words};
+use std::ops::Range;
+
+use tapeflow_blocks::analysis::{
+    Band, CellAnalysis, Content, Crc, Domain, Field, Framing, Layout, Period, Words,
+};
 use tapeflow_blocks::channel::Transitions;
 
-use super::Diagnosis;
 use super::facts::{hex, of_field, of_reed_solomon, pattern_text};
-
-/// The rate that a filter's frequencies are given for, if the capture has none.
-const NOMINAL_RATE: f64 = 40e6;
+use super::{Diagnosis, USUAL_RATE};
 
 /// A sync has at least so many cells that must match, and with this many, a sync in step may have errors.
 const SHORTEST_SYNC: usize = 8;
@@ -15,6 +16,10 @@ const CELLS_FOR_AN_ERROR: usize = 12;
 
 /// The rows of a code's table on one line.
 const ROWS_A_LINE: usize = 4;
+
+/// The most bytes of a frame's number, and the latest numbers that a frame which is written again may bear.
+const LONGEST_NUMBER: usize = 4;
+const COPIES_WINDOW: usize = 4;
 
 /// Blocks in a row.
 #[derive(Default)]
@@ -76,15 +81,23 @@ impl Chain {
 
     fn sync_search(&mut self, framing: &Framing, period: &Period, keeps_sync: bool) {
         let sync = &framing.sync;
-        let open = if framing.open_cells > 0 { format!(" ?*{}", framing.open_cells) } else { String::new() };
+        let known = framing.first_word.min(sync.pattern.len());
+        let open = if framing.first_word > known {
+            format!(" ?*{}", framing.first_word - known)
+        } else {
+            String::new()
+        };
         self.add(
             "sync",
             "sync_search",
             &format!("The sync is {}, and the period is {}.", sync.certainty, period.certainty),
         );
-        self.set_text("pattern", &(pattern_text(&sync.pattern, sync.domain) + &open));
+        self.set_text(
+            "pattern",
+            &(pattern_text(&sync.pattern.iter().take(known).collect(), sync.domain) + &open),
+        );
         if period.is_exact {
-            self.set("period", period.cells).set("errors", (sync.pattern.len() / CELLS_FOR_AN_ERROR).min(3));
+            self.set("period", period.cells).set("errors", (known / CELLS_FOR_AN_ERROR).min(3));
         } else {
             let checked = framing.layout.as_ref().and_then(|layout| {
                 // A word may reach a little beyond the last bit.
@@ -119,7 +132,13 @@ impl Chain {
         }
     }
 
-    fn deframe(&mut self, layout: &Layout, bytes: usize) {
+    /// Gives whether the frames have a number.
+    fn deframe(&mut self, layout: &Layout, bytes: usize) -> bool {
+        let crc = layout.whole_crc();
+        let unchecked = if crc.is_some() { layout.unchecked_bytes } else { 0 };
+        let mut data = layout.header.len() + unchecked..bytes;
+        let number = number_within(layout, &data);
+        let field = |name: &str, bytes: usize| format!("{{ name = \"{name}\", bytes = {bytes} }}");
         let mut fields = Vec::new();
         if !layout.header.is_empty() {
             fields.push(format!(
@@ -128,13 +147,18 @@ impl Chain {
                 hex(&layout.header)
             ));
         }
-        if layout.unchecked_bytes > 0 {
-            fields.push(format!("{{ name = \"header\", bytes = {} }}", layout.unchecked_bytes));
+        fields.extend((unchecked > 0).then(|| field("header", unchecked)));
+        let number_is_first = number.as_ref().is_some_and(|number| number.start == data.start);
+        match &number {
+            Some(number) if number_is_first => data.start = number.end,
+            Some(number) => data.end = number.start,
+            None => {}
         }
-        fields.push(format!(
-            "{{ name = \"data\", bytes = {} }}",
-            bytes - layout.header.len() - layout.unchecked_bytes
-        ));
+        let mut checked = Vec::from_iter(number.iter().map(|number| field("number", number.len())));
+        checked.insert(usize::from(number_is_first), field("data", data.len()));
+        fields.extend(checked);
+        let first_checked = if number_is_first { "number" } else { "data" };
+        let leaves_out = unchecked > 0 || (!layout.header.is_empty() && !layout.is_header_checked);
         self.add("deframe", "deframe", "");
         layout.fields.iter().for_each(|field| self.comment(&format!("After the sync, {}.", of_field(field))));
         if let Some(code) = &layout.reed_solomon {
@@ -144,10 +168,19 @@ impl Chain {
             ));
         }
         self.set("layouts.frame.fields", format_args!("[{}]", fields.join(", ")));
-        if let Some(crc) = &layout.crc {
-            self.set("layouts.frame.crc", crc_table(crc, layout.unchecked_bytes > 0));
+        if let Some(crc) = crc {
+            if !crc.has_plain_constants {
+                self.comment("Constants like these may mean that the data is still under a `randomizer`.");
+            }
+            self.set("layouts.frame.crc", crc_table(crc, leaves_out.then_some(first_checked)));
             self.add("retry", "retry", "");
+        } else if layout.crc.is_some() {
+            self.comment(&format!(
+                "A CRC covers only the first {} bytes. The rest may be a frame with another sync.",
+                layout.bytes
+            ));
         }
+        number.is_some()
     }
 
     fn frames(&mut self, framing: &Framing, period: &Period) {
@@ -176,16 +209,45 @@ impl Chain {
         if layout.is_inverted {
             self.set("invert", true);
         }
-        self.deframe(layout, if keeps_sync { period.cells / 8 } else { layout.bytes });
+        let bytes = match layout.whole_crc() {
+            _ if keeps_sync => period.cells / 8,
+            None if layout.crc.is_some() => layout.code.bits_of(period.cells - framing.first_word) / 8,
+            _ => layout.bytes,
+        };
+        let has_number = self.deframe(layout, bytes);
         self.add("order", "frame_order", "");
-        if !period.is_exact {
+        if has_number {
+            self.set_text("number", "number").set("window", COPIES_WINDOW);
+        } else if !period.is_exact {
             self.set("evenly_spaced", true);
         }
         self.add("output", "data_sink", "").set_text("unit", "frame");
     }
 }
 
-fn crc_table(crc: &Crc, leaves_header_out: bool) -> String {
+/// The bytes of a counter that `frame_order` can go by, with the zeros above it. It lies at either end of the data.
+fn number_within(layout: &Layout, data: &Range<usize>) -> Option<Range<usize>> {
+    layout.whole_crc().filter(|crc| crc.width >= 16)?;
+    let is_zero = |byte: usize| {
+        layout.fields.iter().any(|field| {
+            let place = byte.checked_sub(field.first_bit / 8);
+            matches!(&field.content, Content::Constant { bytes } if place.and_then(|place| bytes.get(place)) == Some(&0))
+        })
+    };
+    let counts_up = |field: &&Field| field.content == Content::Counter { lsb_first: false, falls: false };
+    let counter =
+        layout.fields.iter().filter(counts_up).find(|field| (field.first_bit + field.bits) % 8 == 0)?;
+    let end = (counter.first_bit + counter.bits) / 8;
+    let mut start = counter.first_bit / 8;
+    while start > data.start && end - start < LONGEST_NUMBER && is_zero(start - 1) {
+        start -= 1;
+    }
+    let is_at_an_end = (start == data.start && end < data.end) || (start > data.start && end == data.end);
+    is_at_an_end.then_some(start..end)
+}
+
+/// It covers the fields `from` one on, or all.
+fn crc_table(crc: &Crc, from: Option<&str>) -> String {
     // TOML's numbers end at 2⁶³.
     let number =
         |value: u64| if value >> 63 == 1 { format!("\"{value:#X}\"") } else { format!("{value:#X}") };
@@ -199,7 +261,7 @@ fn crc_table(crc: &Crc, leaves_header_out: bool) -> String {
     );
     entries.extend(crc.reflected.then(|| "refin = true".into()));
     entries.extend((!crc.prefix.is_empty()).then(|| format!("prefix = \"{}\"", hex(&crc.prefix))));
-    entries.extend(leaves_header_out.then(|| "from = \"data\"".into()));
+    entries.extend(from.map(|name| format!("from = \"{name}\"")));
     format!("{{ {} }}", entries.join(", "))
 }
 
@@ -212,17 +274,16 @@ impl Diagnosis {
         let cells = self.cells()?;
         let mut chain = Chain::default();
         chain.add("capture", "capture_source", "");
-        if let Some(channel) = self.channel {
-            chain.set("channel", channel);
-        }
-        if let Some(name) = &self.sample_type {
-            chain.set_text("sample_type", name);
+        for (param, value) in &self.source_settings {
+            chain.set_text(param, value);
         }
         if cells.clock.band != Band::WHOLE {
-            chain.filter(cells.clock.band, self.analysis.excerpt.rate.unwrap_or(NOMINAL_RATE));
+            chain.filter(cells.clock.band, self.analysis.excerpt.rate.unwrap_or(USUAL_RATE));
         }
         chain.receiver(cells);
-        let framing = self.framing().filter(|framing| framing.sync.pattern.len() >= SHORTEST_SYNC);
+        let framing = self
+            .framing()
+            .filter(|framing| framing.first_word.min(framing.sync.pattern.len()) >= SHORTEST_SYNC);
         if framing.is_none_or(|framing| framing.sync.domain == Domain::Transitions) {
             chain.add("nrzi", "nrzi_decode", "A one is a transition.");
         }
@@ -233,7 +294,7 @@ impl Diagnosis {
         let gives = match framing.zip(cells.period.as_ref()) {
             Some((framing, period)) => {
                 chain.frames(framing, period);
-                match framing.layout.as_ref().and_then(|layout| layout.crc.as_ref()) {
+                match framing.layout.as_ref().and_then(Layout::whole_crc) {
                     Some(_) => "It gives the data of each frame, checked by its CRC.",
                     None => {
                         "It gives the frames. Nothing checks them, so the report lists every byte, and the run exits 3."

@@ -7,23 +7,26 @@ mod graph;
 mod json;
 mod nearest;
 
-use std::path::Path;
-
 pub use advice::advice;
 use anyhow::Result;
 pub use facts::{Fact, with_prefix};
 pub use nearest::Nearest;
 pub(crate) use nearest::Signatures;
 use tapeflow_blocks::analysis::{Analysis, CellAnalysis, Certainty, Excerpt, Framing};
-use tapeflow_blocks::output::{Files, Output};
+use tapeflow_blocks::output::Output;
 
 use crate::Format;
+
+/// The rate that the analogue blocks take a capture to have, if it does not say.
+const USUAL_RATE: f64 = 40e6;
 
 /// How a run failed.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Failure {
     /// What the user is told.
     pub(crate) error: String,
+    /// The reason that its own blocks gave, if the user chose its graph.
+    pub(crate) reason: Option<String>,
     /// The format that it was played as.
     pub(crate) format: Option<String>,
     /// Each block that counts what it gives, and that count in words.
@@ -36,11 +39,13 @@ pub struct Diagnosis {
     pub(crate) capture: String,
     /// If the capture has several.
     pub(crate) channel: Option<usize>,
-    /// If the user has given it.
-    pub(crate) sample_type: Option<String>,
+    /// What the user has said of how to read it, as parameters of `capture_source`.
+    pub(crate) source_settings: Vec<(String, String)>,
     /// What opening the capture had to say.
     pub(crate) warnings: Vec<String>,
     pub(crate) analysis: Analysis,
+    /// The formats that it could be compared with.
+    compared: Vec<&'static str>,
     /// The format that plays it.
     pub(crate) format: Option<&'static Format>,
     /// The one whose sync or frames are most like its own.
@@ -59,10 +64,11 @@ impl Diagnosis {
         Diagnosis {
             capture,
             channel: None,
-            sample_type: None,
+            source_settings: Vec::new(),
             warnings,
             nearest: analysis.cells.as_ref().and_then(|cells| formats.nearest_to(cells)),
             analysis,
+            compared: formats.names(),
             format: None,
             failure: None,
         }
@@ -106,21 +112,13 @@ impl Diagnosis {
             && self.has_foreign_frames()
     }
 
-    /// Writes whichever of the JSON report, the page and the graph have a name.
-    pub fn write(&self, [report, html, graph]: [Option<&Path>; 3], files: &Files) -> Result<()> {
-        let create = |path: Option<&Path>| path.map(|path| files.create(path)).transpose();
-        let written = (|| {
-            let outputs = [create(report)?, create(html)?];
-            if let Some(text) = self.graph() {
-                create(graph)?.iter_mut().try_for_each(|output| output.write(text.as_bytes()))?;
-            }
-            self.write_to(outputs)?;
-            files.commit()
-        })();
-        written.inspect_err(|_| drop(files.abandon(false)))
+    /// The sample of the capture at which the signal that was analysed starts.
+    pub fn first_sample(&self) -> u64 {
+        self.analysis.excerpt.first_sample
     }
 
-    pub(crate) fn write_to(&self, [report, html]: [Option<Output>; 2]) -> Result<()> {
+    /// Writes the JSON report and the page, or whichever is wanted.
+    pub fn write_to(&self, report: Option<Output>, html: Option<Output>) -> Result<()> {
         report.into_iter().try_for_each(|output| json::write(output, self))?;
         html.into_iter()
             .try_for_each(|mut output| output.write(super::html::diagnosis::page(self).as_bytes()))

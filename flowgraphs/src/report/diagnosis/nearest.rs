@@ -15,6 +15,8 @@ pub struct Nearest {
     pub format: &'static Format,
     /// How the signal differs from it, in words.
     pub differences: Vec<String>,
+    /// Its name, and those of the others that are just as like it.
+    pub(super) kin: Vec<&'static str>,
 }
 
 /// What a format's receiver is told.
@@ -89,8 +91,15 @@ impl Signatures {
             let differences = expected.differences(period, wrong_cells, is_own_sync);
             let rank = (!is_own_sync, differences.len(), wrong_cells, period.cells.abs_diff(expected.period));
             (is_own_sync || period.cells == expected.period)
-                .then_some((rank, Nearest { format, differences }))
+                .then_some((rank, Nearest { format, differences, kin: Vec::new() }))
         };
-        self.0.iter().filter_map(compare).min_by_key(|(rank, _)| *rank).map(|(_, nearest)| nearest)
+        let all: Vec<_> = self.0.iter().filter_map(compare).collect();
+        let (best, nearest) = all.iter().min_by_key(|(rank, _)| *rank)?;
+        let kin = all.iter().filter(|(rank, _)| rank == best).map(|(_, other)| other.format.name).collect();
+        Some(Nearest { kin, ..nearest.clone() })
+    }
+
+    pub(super) fn names(&self) -> Vec<&'static str> {
+        self.0.iter().map(|(format, _)| format.name).collect()
     }
 }

@@ -21,8 +21,9 @@ fn limit(check: &Check) -> String {
 fn verdict(check: &Check) -> Markup {
     match check.verdict {
         Standing::Met => html! { "met" },
+        Standing::NotMet if check.advisory => html! { "not met, but only advised" },
         Standing::NotMet => html! { b.bad { "not met" } },
-        Standing::TooShort => html! { "too few bits to tell" },
+        Standing::TooShort => html! { "too short to tell" },
         Standing::NoLimit => html! { "no limit" },
         Standing::NotMeasured => html! { "not measured" },
     }
@@ -30,8 +31,11 @@ fn verdict(check: &Check) -> Markup {
 
 /// The names of the limits that are not met, as a sentence.
 pub(super) fn summary(checks: &[Check]) -> Option<String> {
-    let failed: Vec<&str> =
-        checks.iter().filter(|check| check.verdict == Standing::NotMet).map(|check| check.name).collect();
+    let failed: Vec<&str> = checks
+        .iter()
+        .filter(|check| check.verdict == Standing::NotMet && !check.advisory)
+        .map(|check| check.name)
+        .collect();
     (!failed.is_empty()).then(|| format!("It does not meet its standard in: {}.", failed.join(", ")))
 }
 

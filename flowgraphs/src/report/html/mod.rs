@@ -17,6 +17,9 @@ use tapeflow_blocks::output::{DamageState, Ledger, Totals};
 use crate::report::Provenance;
 use crate::report::plot::{Line, Plot, Stroke};
 
+/// Only the page of a finished run has this row.
+pub(super) const DIGEST_OF_OUTPUT: &str = "SHA-256 of the output";
+
 /// The entries of a list that are shown.
 const SHOWN: usize = 24;
 
@@ -241,7 +244,7 @@ fn facts(provenance: &Provenance, totals: &Totals, survey: &Survey, ledger: &Led
         ("auxiliary text", survey.first_text.clone()),
         ("segments", Some(grouped(totals.segments))),
         ("samples a bit", totals.samples_per_bit.map(|count| format!("{count:.2}"))),
-        ("SHA-256 of the output", Some(ledger.sha256())),
+        (DIGEST_OF_OUTPUT, Some(ledger.sha256())),
         ("digest of the capture", provenance.identity.as_ref().map(|identity| identity.capture.clone())),
         ("digest of the settings", provenance.identity.as_ref().map(|identity| identity.settings.clone())),
         ("tapeflow", Some(env!("CARGO_PKG_VERSION").into())),

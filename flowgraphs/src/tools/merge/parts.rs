@@ -133,7 +133,9 @@ fn copy_list(name: &str, parts: &[StoredReport], shifts: &[Shift], ledger: &Ledg
             match &mut last {
                 Some(last) if entry["continued"] == true => {
                     add(last, "length", entry["length"].as_u64().unwrap_or(0));
-                    entry.get("post_record").into_iter().for_each(|ends| last["post_record"] = ends.clone());
+                    for key in ["post_record", "post_record_scans"] {
+                        entry.get(key).into_iter().for_each(|value| last[key] = value.clone());
+                    }
                     Ok(())
                 }
                 last => last.replace(entry).iter().try_for_each(|done| ledger.add_entry(name, done)),
