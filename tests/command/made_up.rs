@@ -59,7 +59,7 @@ fn two_seven(bits: &[bool]) -> Vec<bool> {
         cells += TWO_SEVEN.iter().find(|(data, _)| text[cells.len() / 2..].starts_with(data)).unwrap().1;
     }
     while cells.len() < 2 * (bits.len() + 8) {
-        cells += TWO_SEVEN[if cells.len() % 4 == 0 { 1 } else { 4 }].1;
+        cells += TWO_SEVEN[if cells.len().is_multiple_of(4) { 1 } else { 4 }].1;
     }
     cells.chars().map(|cell| cell == '1').collect()
 }

@@ -236,20 +236,21 @@ impl Crc {
                 Some(if left_out == 0 { first } else { end - whole_bytes }..end)
             })
         });
-        // The last word of a code, or a splice, may vary with the CRC.
+        // The last word of a code, a splice, or an error in the next sync may vary with the CRC.
         let shortened = ends
             .first()
             .into_iter()
             .flat_map(|end| (1..=LONGEST_TAIL).map(move |tail| first..end.saturating_sub(tail)));
-        let spans = spans.chain(shortened);
-        let found = spans.filter(|bits| bits.len() > *WIDTHS.start()).flat_map(|bits| {
-            [false, true].into_iter().filter_map(move |is_reflected| {
-                Crc::within(rows, bits.clone(), is_reflected, may_be_inverted)
-            })
-        });
-        let mut found = found.filter(|(_, evidence)| *evidence >= LEAST_EVIDENCE).peekable();
+        let in_span = |bits: Range<usize>| {
+            let orders = [false, true].into_iter().filter(|_| bits.len() > *WIDTHS.start());
+            orders
+                .filter_map(|is_reflected| Crc::within(rows, bits.clone(), is_reflected, may_be_inverted))
+                .find(|(_, evidence)| *evidence >= LEAST_EVIDENCE)
+        };
+        let mut found =
+            spans.filter_map(in_span).take(MOST_ENDS).chain(shortened.filter_map(in_span)).peekable();
         let first = found.peek()?.clone();
-        let (crc, evidence) = found.take(MOST_ENDS).find(|(crc, _)| crc.has_plain_constants).unwrap_or(first);
+        let (crc, evidence) = found.find(|(crc, _)| crc.has_plain_constants).unwrap_or(first);
         Some(Crc { certainty: Certainty::sure_if(evidence >= SURE_EVIDENCE), ..crc })
     }
 }

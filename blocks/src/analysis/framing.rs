@@ -180,8 +180,9 @@ impl<'a> Attempt<'a> {
         let upright = if known_inverse == Some(true) { self.rows.inverted() } else { self.rows.clone() };
         // A Reed-Solomon code may pass for a CRC too.
         let has_reed_solomon = ReedSolomon::of(&upright).is_some();
-        let suits_sync =
-            |crc: &Crc| self.mark.known.is_none() || crc.bits.end.abs_diff(self.constant_bits()) % 8 == 0;
+        let suits_sync = |crc: &Crc| {
+            self.mark.known.is_none() || crc.bits.end.abs_diff(self.constant_bits()).is_multiple_of(8)
+        };
         let mut crc =
             (!has_reed_solomon).then(|| Crc::of(&upright, may_be_inverted)).flatten().filter(suits_sync);
         let count_falls = fields::counters(&upright, 0..upright.len())
@@ -273,8 +274,16 @@ impl Framing {
         if layout.crc.is_some() || layout.reed_solomon.is_some() { layout.bytes } else { 0 }
     }
 
+    fn crc(&self) -> Option<&Crc> {
+        self.layout.as_ref()?.crc.as_ref()
+    }
+
+    pub(super) fn crc_width(&self) -> Option<usize> {
+        self.crc().map(|crc| crc.width)
+    }
+
     fn has_plain_crc(&self) -> bool {
-        self.layout.as_ref().and_then(|layout| layout.crc.as_ref()).is_some_and(|crc| crc.has_plain_constants)
+        self.crc().is_some_and(|crc| crc.has_plain_constants)
     }
 
     /// Each kind of frame that has a check, the longest first, or else the likeliest one.
@@ -296,9 +305,7 @@ impl Framing {
             // An earlier mark may lead to the same check, with the later one as constant bytes.
             let mut seen = Vec::new();
             all.retain(|framing| {
-                let layout = framing.layout.as_ref();
-                let key =
-                    layout.and_then(|layout| layout.crc.as_ref()).map(|crc| (crc.poly, crc.bits.len() / 256));
+                let key = framing.crc().map(|crc| (crc.poly, crc.bits.len() / 256));
                 let is_new = !seen.contains(&key);
                 seen.push(key);
                 is_new

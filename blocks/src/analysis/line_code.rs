@@ -92,7 +92,7 @@ static CODES: LazyLock<Vec<LineCode>> = LazyLock::new(|| {
     vec![
         of_levels(code("biphase-L", Words::Named("biphase_level"), [2, 1], 1, 0.04)),
         code("FM", Words::Named("fm"), [2, 1], 1, 0.04),
-        code("4/5 GCR", Words::Rows(four_five::rows(), Some(4)), [5, 4], 1, 0.1),
+        code("4/5 group code", Words::Rows(four_five::rows(), Some(4)), [5, 4], 1, 0.1),
         code("8/9", Words::Rows(eight_nine_rows(), Some(8)), [9, 8], 1, 0.03),
         code("MFM", Words::Named("mfm"), [2, 1], 2, 0.03),
         code("(2,7) RLL, IBM's table", ibm, [2, 1], 3, 0.04),

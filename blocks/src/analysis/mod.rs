@@ -165,10 +165,21 @@ impl CellAnalysis {
         }
         let word_length = WordLength::of(&stream, period.as_ref());
         let has_polarity = period.as_ref().map(|period| marks::has_polarity(&stream, &period.anchors));
-        let codes = runs
-            .as_ref()
-            .map_or(Vec::new(), |runs| LineCode::fitting(&stream, runs, word_length, has_polarity));
-        let framings = period.as_ref().map_or(Vec::new(), |period| Framing::all(&stream, period, &codes));
+        let read_with = |has_polarity: Option<bool>| {
+            let codes = runs
+                .as_ref()
+                .map_or(Vec::new(), |runs| LineCode::fitting(&stream, runs, word_length, has_polarity));
+            let framings = period.as_ref().map_or(Vec::new(), |period| Framing::all(&stream, period, &codes));
+            (codes, framings)
+        };
+        let (mut codes, mut framings) = read_with(has_polarity);
+        // A CRC with the factor x + 1 gives NRZI frames one polarity, and their levels a CRC without that factor.
+        if let Some(width) = framings.first().and_then(Framing::crc_width).filter(|width| width % 8 == 7) {
+            let as_transitions = read_with(Some(false));
+            if as_transitions.1.first().and_then(Framing::crc_width) == Some(width + 1) {
+                (codes, framings) = as_transitions;
+            }
+        }
         // Bytes of text have patterns of their own, which are not the code's.
         let word_length = word_length.filter(|word| codes.iter().all(|code| word.cells == code.word_cells()));
         CellAnalysis {
