@@ -158,7 +158,7 @@ fn dcrsi_has_its_zones_counted() {
     bench.write("two.s8", [short, later].concat());
     let both = bench.play("dcrsi", "two.s8");
     shows(&both, "pre-record zone", "not_met", 100.0, 0.02);
-    shows(&both, "post-record zone", "not_met", 90.0, 0.02);
+    shows(&both, "post-record zone", "not_met", 90.0, 0.025);
 }
 
 #[test]

@@ -29,6 +29,7 @@ pub(super) fn stored(record: &Record) -> Vec<u8> {
     }
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one at a time, and it is mostly a record")]
 enum Entry {
     /// With the bytes that it takes up.
     Record(Record, usize),

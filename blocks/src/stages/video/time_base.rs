@@ -226,7 +226,8 @@ impl TimeBase {
             lines_found: sweep.lines.count_found(),
             under,
             dropouts,
-            carriers: self.carriers(sweep, &signal, &stretches, &sound)?,
+            // A part does not know the field's number, which the sound's samples depend on.
+            carriers: self.carriers(sweep, &signal, &stretches, &sound_of(0)?)?,
             envelope: envelope.map_or(Ok(Vec::new()), |signal| levels_along(sweep, &signal))?,
             sound,
             sound_by_frame,
