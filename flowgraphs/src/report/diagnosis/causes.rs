@@ -110,10 +110,10 @@ impl Diagnosis {
 
     /// Why it does not play and what to try, the likeliest first.
     pub fn causes(&self) -> Vec<String> {
-        let levels = &self.analysis.levels;
+        let levels = &self.analysis.levels.in_low_bits().unwrap_or(self.analysis.levels);
         let clipping = self.clips().then(|| {
             format!(
-                "the signal clips: {:.0} % of its samples lie at the ends of the range. Lower the gain",
+                "the signal clips: {:.0} % of its samples lie at the ends of the range, so lower the gain",
                 100.0 * levels.clipped
             )
         });
