@@ -97,7 +97,7 @@ fn input_with_no_recording_fails_with_its_name_and_the_cause() {
     }
     bench.run("play absent.s8 -f id1 -o out").exits(1).says("absent.s8");
     bench.run("record empty.s8 -f id1 -o out.s8").exits(1).says("empty.s8: the input is empty");
-    assert_eq!(bench.files().len(), cases.len(), "a failure leaves no file behind");
+    assert_eq!(bench.files().len(), cases.len() + 1, "a failure leaves only its report behind");
 }
 
 #[test]

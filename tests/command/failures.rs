@@ -105,6 +105,17 @@ fn a_failure_does_not_replace_the_report_of_a_finished_run() {
 }
 
 #[test]
+fn the_next_try_replaces_the_report_and_the_page_of_a_failure() {
+    let bench = Bench::new();
+    id1(&bench, "tape.s8", "");
+    let outputs = "-o out.bin --report out.json --html out.html";
+    bench.run(&format!("play tape.s8 -f dcrsi {outputs}")).exits(1);
+    bench.run(&format!("play tape.s8 -f mil2179 {outputs}")).exits(1).says("out.json, out.html");
+    bench.run(&format!("play tape.s8 -f id1 {outputs}")).exits(0);
+    bench.run("play tape.s8 -f id1 -o other.bin --html out.html").exits(2).says("the file exists");
+}
+
+#[test]
 fn the_page_names_a_weak_head_a_clogged_one_and_a_sagging_envelope() {
     let bench = Bench::new();
     let page = |settings: &str| {

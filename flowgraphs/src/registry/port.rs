@@ -8,7 +8,7 @@ use tapeflow_blocks::adapt::{Discard, Take, Unpack};
 use tapeflow_blocks::capture::Tap;
 use tapeflow_blocks::runtime::{Item, SerialBlock, SinkBlock, Tee};
 
-use super::Setup;
+use super::{Role, Setup, Step};
 
 pub(crate) type Build = fn(&mut Setup) -> Result<BlockId>;
 
@@ -40,7 +40,11 @@ impl ItemType {
             tap: |setup| {
                 let about = format!("{} from the block `{}`", I::NAME, setup.upstream);
                 let rate = setup.rate().filter(|_| is_signal::<I>());
-                let tap = Tap::<I>::create(&setup.path()?, rate, &about, setup.files())?;
+                let create = || Tap::<I>::create(&setup.path()?, rate, &about, setup.files());
+                // A graph with no other output has this as its result, which a failure must not leave.
+                let is_result = |step: &Step| step.outputs.is_empty() && !step.has_role(Role::BY_PRODUCT);
+                let is_by_product = setup.plan.steps.iter().any(is_result);
+                let tap = if is_by_product { setup.files().diagnostic(create) } else { create() }?;
                 Ok(setup.add(SinkBlock::new(tap)))
             },
             take: |setup| {

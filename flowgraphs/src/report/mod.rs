@@ -86,6 +86,13 @@ pub(crate) fn is_of_finished_run(path: &Path) -> bool {
     start_of(path).is_some_and(|text| text.contains("\"sha256\":") || text.contains(html::DIGEST_OF_OUTPUT))
 }
 
+/// Whether a file is the report or the page of a run that failed.
+pub(crate) fn is_of_failed_run(path: &Path) -> bool {
+    let is_page = |text: &str| text.starts_with("<!DOCTYPE") && text.contains(html::diagnosis::RUN_FAILED);
+    let is_report = |text: &str| text.starts_with('{') && text.contains("\n  \"kind\": \"failure\",");
+    start_of(path).is_some_and(|text| is_page(&text) || is_report(&text))
+}
+
 /// A share of a capture.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Part {

@@ -158,6 +158,9 @@ impl Running {
             part: job.selection.part,
             merged_from: Vec::new(),
         };
+        // The next try after a failure needs no `--force`.
+        let earlier = job.report.iter().chain(&job.html);
+        earlier.filter(|path| report::is_of_failed_run(path)).for_each(|path| files.supersede(path));
         let [report, html] = [&job.report, &job.html]
             .map(|path| path.as_ref().map(|path| files.diagnostic(|| files.create(path))).transpose());
         let report = report?;

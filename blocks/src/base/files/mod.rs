@@ -55,6 +55,8 @@ struct State {
     pending: Vec<(PathBuf, PathBuf)>,
     /// The names of those that are of use after a failure too.
     diagnostic: Vec<PathBuf>,
+    /// The files that may be replaced without `force`.
+    superseded: Vec<PathBuf>,
     first_created: Option<Instant>,
     claims: Vec<Claim>,
 }
@@ -71,7 +73,10 @@ impl State {
             Ok(())
         } else if Handle::from_path(path).is_ok_and(|handle| self.inputs.contains(&handle)) {
             refuse("this is an input, and an input is never overwritten. Choose another name")
-        } else if self.force || (self.takes_over && is_left_over) {
+        } else if self.force
+            || (self.takes_over && is_left_over)
+            || self.superseded.iter().any(|old| old == path)
+        {
             Ok(())
         } else if is_left_over {
             refuse(
@@ -312,6 +317,12 @@ impl Files {
         }
         state.claims.retain(Claim::holds);
         Ok(())
+    }
+
+    /// Lets an output replace this file, unless it is an input.
+    #[doc(hidden)]
+    pub fn supersede(&self, path: &Path) {
+        self.state().superseded.extend(Files::resolve(path));
     }
 
     /// Opens outputs that tell why a run failed, so that [`Files::commit_diagnostic`] keeps them.

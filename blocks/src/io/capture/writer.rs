@@ -266,8 +266,8 @@ impl<I: Item> Tap<I> {
             _ => (path.with_added_extension("sigmf-data"), Container::SigmfPair),
         };
         let opener = Opener { files, branch: None };
-        let create = || Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, 1, description, opener);
-        Ok(Tap(files.diagnostic(create)?, PhantomData))
+        let writer = Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, 1, description, opener)?;
+        Ok(Tap(writer, PhantomData))
     }
 }
 

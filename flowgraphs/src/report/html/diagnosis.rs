@@ -32,9 +32,12 @@ fn with_code(text: &str) -> Markup {
     html! { @for (n, part) in text.split('`').enumerate() { @if n % 2 == 1 { code { (part) } } @else { (part) } } }
 }
 
+/// Only the page of a failed run has this title.
+pub(in crate::report) const RUN_FAILED: &str = "The run failed, and gave no data";
+
 fn verdict(diagnosis: &Diagnosis) -> Markup {
     let (class, title) = match (&diagnosis.failure, diagnosis.format) {
-        (Some(_), _) => ("losses", "The run failed, and gave no data".into()),
+        (Some(_), _) => ("losses", RUN_FAILED.into()),
         (None, Some(format)) => ("", format!("This is {}", format.name)),
         (None, None) => ("marginal", "No known format was found".into()),
     };
