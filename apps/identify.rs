@@ -76,7 +76,7 @@ pub fn diagnose(channels: &mut [Channel]) -> Result<(usize, Diagnosis)> {
     for (index, channel) in channels.iter_mut().enumerate() {
         let diagnosis = channel.as_found().diagnose()?;
         let is_other = if channel.is_only_pulses() {
-            diagnosis.has_foreign_frames()
+            diagnosis.has_checked_foreign_frames()
         } else {
             diagnosis.is_of_a_variant()
         };

@@ -104,6 +104,13 @@ impl Diagnosis {
             && self.nearest.as_ref().is_none_or(|nearest| !nearest.differences.is_empty())
     }
 
+    /// Whether it has such frames, and they pass a check, which a mere train of pulses does not.
+    pub fn has_checked_foreign_frames(&self) -> bool {
+        let layout = self.framing().and_then(|framing| framing.layout.as_ref());
+        self.has_foreign_frames()
+            && layout.is_some_and(|layout| layout.crc.is_some() || layout.reed_solomon.is_some())
+    }
+
     /// Whether it is like a format, and surely not quite that.
     pub fn is_of_a_variant(&self) -> bool {
         let period = self.cells().and_then(|cells| cells.period.as_ref());
