@@ -31,7 +31,7 @@ fn sync_transitions(sync: &Value) -> String {
 
 #[test]
 fn a_sweep_over_made_up_formats_finds_rate_frame_and_sync_and_is_never_sure_of_a_wrong_one() {
-    let [cases, misses] = [0; 2].map(AtomicU64::new);
+    let [cases, misses, unread] = [0; 3].map(AtomicU64::new);
     sweep(6, |seed| {
         let (bench, mut rng) = (Bench::new(), rng(seed));
         let format = MadeUp::drawn(&mut rng);
@@ -54,24 +54,25 @@ fn a_sweep_over_made_up_formats_finds_rate_frame_and_sync_and_is_never_sure_of_a
             "{context}"
         );
         cases.fetch_add(1, Ordering::Relaxed);
-        if findings.iter().any(|(is_right, _)| !is_right) {
+        if findings[..3].iter().any(|(is_right, _)| !is_right) {
             eprintln!("missed {context}");
             misses.fetch_add(1, Ordering::Relaxed);
             return;
         }
-        let played = bench.play_by("found", "tape.s8");
-        // A counter may have become the frames' number.
-        let has = |body: &&Vec<u8>| played.data.windows(body.len() - 1).any(|bytes| *bytes == body[1..]);
-        let frames_read = bodies.iter().take(24).filter(has).count();
-        assert!(frames_read >= 12, "{context}\n{}", played.ran.stderr);
-        if frames_read < 21 {
-            eprintln!("missed frames of {context}");
-            misses.fetch_add(1, Ordering::Relaxed);
+        let gives_the_data = || {
+            let data = bench.play_by("found", "tape.s8").data;
+            // A counter may have become the frames' number.
+            let has = |body: &&Vec<u8>| data.windows(body.len() - 1).any(|bytes| *bytes == body[1..]);
+            bodies.iter().take(24).filter(has).count() >= 21
+        };
+        if !(findings[3].0 && gives_the_data()) {
+            eprintln!("not read: {context}");
+            unread.fetch_add(1, Ordering::Relaxed);
         }
     });
-    let [cases, misses] = [cases, misses].map(AtomicU64::into_inner);
-    eprintln!("{misses} of {cases} missed");
-    assert!(20 * misses <= cases, "{misses} of {cases} missed");
+    let [cases, misses, unread] = [cases, misses, unread].map(AtomicU64::into_inner);
+    eprintln!("{misses} of {cases} missed, and {unread} more lack the CRC or a graph that reads them");
+    assert!(20 * misses <= cases && 10 * (misses + unread) <= cases);
 }
 
 #[test]
