@@ -3,6 +3,7 @@
 //! May use: `graph`.
 
 mod costs;
+mod erased;
 mod format;
 mod limit;
 mod param;
@@ -189,6 +190,19 @@ impl BlockType {
         make: impl Fn(&mut Setup) -> Result<K> + Send + Sync + 'static,
     ) -> Self {
         BlockType::new(name, summary, inputs, outputs, move |setup| {
+            make(setup).map(|kernel| setup.add_as_it_is(kernel))
+        })
+    }
+
+    /// The same for one that does not block and has no message ports, which takes far less to compile.
+    pub(crate) fn of_streams<K: Kernel + KernelInterface + 'static>(
+        name: &'static str,
+        summary: &'static str,
+        inputs: Vec<Port>,
+        outputs: Vec<Port>,
+        make: impl Fn(&mut Setup) -> Result<K> + Send + Sync + 'static,
+    ) -> Self {
+        BlockType::new(name, summary, inputs, outputs, move |setup| {
             make(setup).map(|kernel| setup.add(kernel))
         })
     }
@@ -212,7 +226,7 @@ impl BlockType {
                 |setup| Ok(setup.add(SerialBlock::new(IntoBox::<S::In>(PhantomData)))),
                 |setup| Ok(setup.add(SerialBlock::new(OutOfBox::<S::Out>(PhantomData)))),
             ]),
-            ..BlockType::futuresdr(name, summary, vec![input], vec![output], block)
+            ..BlockType::of_streams(name, summary, vec![input], vec![output], block)
         }
     }
 
@@ -247,7 +261,7 @@ impl BlockType {
         };
         BlockType {
             repeat: Some(Box::new(repeat)),
-            ..BlockType::futuresdr(name, summary, vec![input], vec![output], block)
+            ..BlockType::of_streams(name, summary, vec![input], vec![output], block)
         }
     }
 
@@ -258,7 +272,7 @@ impl BlockType {
         make: impl Fn(&mut Setup) -> Result<J> + Send + Sync + 'static,
     ) -> Self {
         let [input, second, output] = ["input", "second", "output"].map(Port::of::<J::Item>);
-        BlockType::futuresdr(name, summary, vec![input, second], vec![output], move |setup| {
+        BlockType::of_streams(name, summary, vec![input, second], vec![output], move |setup| {
             make(setup).map(JunctionBlock::new)
         })
     }
@@ -269,7 +283,7 @@ impl BlockType {
         summary: &'static str,
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
-        BlockType::futuresdr(name, summary, vec![], vec![Port::of::<S::Out>("output")], move |setup| {
+        BlockType::of_streams(name, summary, vec![], vec![Port::of::<S::Out>("output")], move |setup| {
             make(setup).map(SourceBlock::new)
         })
     }
@@ -280,7 +294,7 @@ impl BlockType {
         summary: &'static str,
         make: impl Fn(&mut Setup) -> Result<S> + Send + Sync + 'static,
     ) -> Self {
-        BlockType::futuresdr(name, summary, vec![Port::of::<S::In>("input")], vec![], move |setup| {
+        BlockType::of_streams(name, summary, vec![Port::of::<S::In>("input")], vec![], move |setup| {
             make(setup).map(SinkBlock::new)
         })
     }

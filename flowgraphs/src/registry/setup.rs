@@ -16,6 +16,7 @@ use tapeflow_blocks::output::{Audit, Coverage, Files, Ledger, Output};
 use tapeflow_blocks::packet::RunLimits;
 use tapeflow_blocks::runtime::{Guarded, Knob, Pool, SourceBlock, Watch};
 
+use super::erased::Erased;
 use super::tallies::{Tallied, Tallies};
 use super::{Costs, ItemType, Plan, Role, Step};
 
@@ -288,11 +289,16 @@ impl<'a> Setup<'a> {
         &mut self,
         kernel: K,
     ) -> BlockId {
-        let guarded = self.guarded(kernel).ending_by_itself();
+        let guarded = self.guarded(Erased::new(kernel)).ending_by_itself();
         self.site.flowgraph.add(guarded).id()
     }
 
+    /// Adds a block that does not block and has no message ports.
     pub(crate) fn add<K: Kernel + KernelInterface + 'static>(&mut self, kernel: K) -> BlockId {
+        self.add_as_it_is(Erased::new(kernel))
+    }
+
+    pub(super) fn add_as_it_is<K: Kernel + KernelInterface + 'static>(&mut self, kernel: K) -> BlockId {
         let guarded = self.guarded(kernel);
         self.site.flowgraph.add(guarded).id()
     }
