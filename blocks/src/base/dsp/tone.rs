@@ -37,7 +37,8 @@ pub(crate) fn phasor(values: &[f32], frequency: f64) -> Complex64 {
 pub(crate) fn tone_in(samples: &[f32], frequency: f64) -> Complex64 {
     let len = samples.len() as f64;
     let mean = samples.iter().sum::<f32>() / samples.len() as f32;
-    let tapered =
-        |(n, sample): (usize, &f32)| (sample - mean) * ((PI * (n as f64 + 0.5) / len) as f32).sin().powi(2);
-    phasor(&samples.iter().enumerate().map(tapered).collect::<Vec<_>>(), frequency) * 4.0 / len
+    let centred: Vec<f32> = samples.iter().map(|sample| sample - mean).collect();
+    // The Hann taper is a constant less a cosine, which mixes in the frequencies one bin either side.
+    let beside = |side: f64| phasor(&centred, frequency - side / len) * Complex64::cis(side * PI / len);
+    (2.0 * phasor(&centred, frequency) - beside(1.0) - beside(-1.0)) / len
 }

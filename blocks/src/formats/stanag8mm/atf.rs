@@ -47,16 +47,16 @@ fn pilot_level(stretches: &[Stretch], start: f64, samples_per_cell: f64) -> Opti
     let first = start + MARGIN * samples_per_cell;
     let count = ((SLOT as f64 - 2.0 * MARGIN) * samples_per_cell) as usize;
     let first = (first >= 0.0).then_some(first as u64)?;
+    let mut samples: Vec<f32> = Vec::with_capacity(count);
     // A slot may lie across the border of two stretches.
-    let sample = |at: u64| {
-        stretches
-            .iter()
-            .find_map(|stretch| stretch.view().get(at.checked_sub(stretch.first_sample())? as usize))
-    };
-    let samples: Vec<f32> = (first..)
-        .take(count)
-        .map(|at| sample(at).map(|value| f32::from(value) / 32768.0))
-        .collect::<Option<_>>()?;
+    while samples.len() < count {
+        let at = first + samples.len() as u64;
+        let stretch =
+            stretches.iter().find(|stretch| (stretch.first_sample()..stretch.end()).contains(&at))?;
+        let rest =
+            stretch.view().part((at - stretch.first_sample()) as usize..).part(..count - samples.len());
+        samples.extend(rest.wide().iter().map(|&value| f32::from(value) / 32768.0));
+    }
     Some(tone_in(&samples, 1.0 / (PILOT as f64 * samples_per_cell)).norm())
 }
 
