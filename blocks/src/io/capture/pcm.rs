@@ -136,7 +136,9 @@ impl Decode for Pcm {
     fn decode_into(&mut self, out: &mut [i16]) -> Option<Result<usize>> {
         let width = self.encoding.bytes;
         let sign = if self.encoding.kind == Kind::Unsigned { i16::MIN } else { 0 };
-        if self.selection.among > 1
+        let frames = out.len() / self.selection.among;
+        if self.selection.count < self.selection.among
+            || frames == 0
             || !self.upconverters.is_empty()
             || width > 2
             || (width == 2 && self.encoding.big_endian)
@@ -144,7 +146,7 @@ impl Decode for Pcm {
             return None;
         }
         loop {
-            match self.frames.at_most(out.len()) {
+            match self.frames.at_most(frames) {
                 Ok(Some([])) => {}
                 Ok(Some(bytes)) => return Some(Ok(widen(Isa::current(), bytes, width, sign, out))),
                 Ok(None) => return Some(Ok(0)),

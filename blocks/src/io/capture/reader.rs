@@ -379,6 +379,7 @@ impl Source for CaptureSource {
         let room = out.len().min(self.left.try_into().unwrap_or(usize::MAX));
         if room > 0
             && !self.ended
+            && self.given == self.decoded.len()
             && let Some(count) = self.decoder.decode_into(&mut out[..room])
         {
             let count = count.with_context(|| self.progress.name().to_owned())?;
