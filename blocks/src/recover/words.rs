@@ -66,7 +66,11 @@ pub(super) struct UntilVerified;
 
 impl Judge<Words> for UntilVerified {
     fn wants_more(&self, packet: &Packet<Words>) -> bool {
-        is_whole(packet) && !packet.payload.words.iter().all(Word::is_verified)
+        let words = &packet.payload.words;
+        // One that reads cleanly and fails throughout was not written with these codes, and would read the same again.
+        let is_uncoded = packet.origin.track.as_ref().is_some_and(|track| track.reads_cleanly)
+            && !words.iter().any(Word::is_verified);
+        is_whole(packet) && !is_uncoded && !words.iter().all(Word::is_verified)
     }
 
     fn take_better(&self, packet: &mut Packet<Words>, found: Vec<Packet<Words>>, attempt: u32) -> bool {
