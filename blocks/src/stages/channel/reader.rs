@@ -18,7 +18,7 @@ use super::timing::{self, WINDOW};
 use super::training::{Image, on_decisions};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, SAMPLE, Tick};
-use crate::dsp::{Isa, Samples, vectorized};
+use crate::dsp::{self, Isa, Moments, Samples, vectorized};
 
 /// The noise of a block is about 0.04 where plain decoding gives out, and from 1/12 up without lock. The line between
 /// lies this far above the noise at the calibration, within these bounds.
@@ -61,6 +61,9 @@ const CLEAN_MISFIT: f32 = 0.015;
 /// The misses after which a silence is searched only at one window in so many.
 const MISSES_IN_A_GAP: usize = 8;
 const THIN_SEARCH: Tick = 3;
+
+/// White noise that leaves the equalizer with less than this rms level is a gap. A recording's is about 0.7.
+const GAP_LEVEL: f32 = 0.15;
 
 /// The cells before the lock detector's last good block that may already be out of lock.
 const LOCK_DELAY: usize = 2 * BLOCK;
@@ -202,6 +205,24 @@ impl<'a> Reader<'a> {
         noise_of(early).min(noise_of(late)) < misfit.max(2.0 * self.calibration.noise)
     }
 
+    /// Whether a window has only faint white noise at its start, its middle and its end. That is far quicker to see
+    /// than that it has no clock.
+    fn is_gap(&self, start: Tick, window: Tick) -> bool {
+        let samples = self.follower.samples;
+        let equalizer = &self.calibration.equalizer;
+        let step = polyphase::ticks(equalizer.samples_per_cell());
+        let is_quiet = |at: Tick| {
+            let near = samples.part((at >> 32).max(0) as usize..).part(..Moments::SAMPLES);
+            let mut cells = Vec::with_capacity(BLOCK);
+            equalizer.sample((samples, near.mean()), at, step, BLOCK, &mut cells);
+            dsp::dot(Isa::current(), &cells, &cells) < GAP_LEVEL * GAP_LEVEL * BLOCK as f32
+                && Moments::at(near).correlation.abs() < Moments::COLOURED
+        };
+        // A signal that is sampled slowly looks white too.
+        equalizer.samples_per_cell() > 2.0
+            && [window, window / 2, 0].into_iter().all(|later| is_quiet(start + later))
+    }
+
     /// Also tells whether a sync proves it. On constant data the PLL can rest at a wrong phase, level or speed.
     fn next_acquisition(&mut self) -> Option<(Pll, bool)> {
         let window = polyphase::ticks(self.follower.equalizer.samples_per_cell()) * WINDOW as Tick;
@@ -209,8 +230,10 @@ impl<'a> Reader<'a> {
         let mut misses = 0;
         while start + window / 2 < self.end() {
             let Follower { samples, ref equalizer, .. } = self.follower;
-            let mut found = timing::acquire_proven(samples, equalizer, start, |pll| self.reads_sync(pll));
-            if found.map_or(misses % 2 == 1, |(_, is_proven)| !is_proven)
+            let is_gap = self.is_gap(start, window);
+            let acquire = || timing::acquire_proven(samples, equalizer, start, |pll| self.reads_sync(pll));
+            let mut found = if is_gap { None } else { acquire() };
+            if found.map_or(misses % 2 == 1 && !is_gap, |(_, is_proven)| !is_proven)
                 && let Some(sync) = self.calibration.known.plain_sync()
             {
                 let at_sync = survey::pll_at_sync(samples, equalizer, sync, (start >> 32) as usize);
