@@ -126,18 +126,36 @@ vectorized! {
         const RUN: usize = 64;
         let template_energy: f32 = template.iter().map(|value| value * value).sum();
         let mut likeness = vec![0.0; signal.len().saturating_sub(2 * template.len() + RUN).next_multiple_of(RUN)];
+        let pulses: Vec<(usize, f32)> = template.iter().copied().enumerate().filter(|(_, weight)| *weight != 0.0).collect();
+        // The energy of a window is put together from those of short runs of cells, and of the cells left over.
+        let squares: Vec<f32> = signal.iter().map(|value| value * value).collect();
+        let mut in_fours = vec![0.0; squares.len().saturating_sub(6)];
+        for (sum, near) in in_fours.iter_mut().zip(squares.array_windows::<7>()) {
+            *sum = (near[0] + near[2]) + (near[4] + near[6]);
+        }
+        let whole = template.len() / 4 * 4;
+        let parts = (0..whole).step_by(4).map(|cell| &in_fours[(2 * cell).min(in_fours.len())..]);
+        let parts: Vec<&[f32]> = parts.chain((whole..template.len()).map(|cell| &squares[(2 * cell).min(squares.len())..])).collect();
         for (run, out) in likeness.as_chunks_mut::<RUN>().0.iter_mut().enumerate() {
             let mut sums = [0.0; RUN];
-            let mut energies = [f32::MIN_POSITIVE; RUN];
-            for (cell, &weight) in template.iter().enumerate() {
+            for &(cell, weight) in &pulses {
                 let values = &signal[RUN * run + 2 * cell..][..RUN];
                 for n in 0..RUN {
                     sums[n] += weight * values[n];
-                    energies[n] += values[n] * values[n];
                 }
             }
             for n in 0..RUN {
-                out[n] = sums[n] * sums[n].abs() / (energies[n] * template_energy);
+                out[n] = sums[n] * sums[n].abs();
+            }
+            let mut energies = [f32::MIN_POSITIVE; RUN];
+            for part in &parts {
+                let part = &part[RUN * run..][..RUN];
+                for n in 0..RUN {
+                    energies[n] += part[n];
+                }
+            }
+            for n in 0..RUN {
+                out[n] /= energies[n] * template_energy;
             }
         }
         likeness
