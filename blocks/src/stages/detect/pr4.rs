@@ -103,39 +103,35 @@ mod vector {
 
     use super::{HALF, Merges};
 
-    /// The one algorithm, given a vector's operations. `$permute` takes the value and then the lane numbers.
+    /// The one algorithm, given a vector's operations.
+    ///
+    /// `$earlier` brings each lane an earlier one for each step of the scan, so that after them all it has met every
+    /// lane before it. A lane may be met twice, which is harmless: a clamp done twice is the same clamp. `$shifted`
+    /// moves the lanes up by one, with a lane of its second vector as the first. `$last` copies the last lane to all.
     macro_rules! kernel {
         ($name:ident, $feature:literal, $vector:ty, $lanes:literal, $splat:ident, $min:ident, $max:ident,
-         $add:ident, $sub:ident, $permute:expr, $first_from:expr, $greater:expr) => {
+         $add:ident, $sub:ident, $earlier:expr, $shifted:expr, $last:expr, $greater:expr) => {
             #[target_feature(enable = $feature)]
             pub(super) fn $name(cells: &[[i16; 64]], out: &mut Vec<Merges>) -> [i16; 2] {
-                // SAFETY: any numbers are a vector.
-                let lanes = |pick: &dyn Fn(usize) -> usize| unsafe {
-                    transmute::<[u32; $lanes], $vector>(std::array::from_fn(|lane| pick(lane) as u32))
-                };
-                // The first lane repeats, which is harmless: a clamp done twice is the same clamp.
-                let earlier: [$vector; usize::ilog2($lanes) as usize] =
-                    std::array::from_fn(|step| lanes(&|lane| lane.saturating_sub(1 << step)));
-                let last = lanes(&|_| $lanes - 1);
                 let mut state = $splat(0);
                 for run in cells {
                     let mut merges = Merges::default();
                     for (part, &cells) in run.as_chunks::<{ 2 * $lanes }>().0.iter().enumerate() {
-                        // SAFETY: as above.
+                        // SAFETY: any numbers are a vector.
                         let cells = unsafe { transmute::<[i16; 2 * $lanes], $vector>(cells) };
                         let mut low = $sub(cells, $splat(HALF));
                         let mut high = $add(cells, $splat(HALF));
-                        for shift in earlier {
-                            let clamp = |bound| $min($max($permute(bound, shift), low), high);
+                        for step in 0..usize::ilog2($lanes) {
+                            let clamp = |bound| $min($max($earlier(bound, step), low), high);
                             let new_low = clamp(low);
                             high = clamp(high);
                             low = new_low;
                         }
                         let after = $min($max(state, low), high);
-                        let before = $first_from($permute(after, earlier[0]), state);
+                        let before = $shifted(after, state);
                         merges.on_one |= u64::from($greater(before, after)) << (part * 2 * $lanes);
                         merges.on_zero |= u64::from($greater(after, before)) << (part * 2 * $lanes);
-                        state = $permute(after, last);
+                        state = $last(after);
                     }
                     out.push(merges);
                 }
@@ -156,14 +152,12 @@ mod vector {
         vmaxq_s16,
         vqaddq_s16,
         vqsubq_s16,
-        |value, lanes| {
-            let bytes = vmlaq_n_u32(vdupq_n_u32(0x0302_0100), vreinterpretq_u32_s16(lanes), 0x0404_0404);
-            vreinterpretq_s16_u8(vqtbl1q_u8(vreinterpretq_u8_s16(value), vreinterpretq_u8_u32(bytes)))
+        |value, step| {
+            let first = vreinterpretq_s16_u32(vdupq_laneq_u32::<0>(vreinterpretq_u32_s16(value)));
+            if step == 0 { vextq_s16::<6>(first, value) } else { vextq_s16::<4>(first, value) }
         },
-        |rest, first| vreinterpretq_s16_u32(vcopyq_laneq_u32::<0, 0>(
-            vreinterpretq_u32_s16(rest),
-            vreinterpretq_u32_s16(first)
-        )),
+        |value, first| vextq_s16::<6>(first, value),
+        |value| vreinterpretq_s16_u32(vdupq_laneq_u32::<3>(vreinterpretq_u32_s16(value))),
         |a, b| vaddv_u8(vand_u8(vmovn_u16(vcgtq_s16(a, b)), vcreate_u8(0x8040_2010_0804_0201)))
     );
     #[cfg(target_arch = "x86_64")]
@@ -177,8 +171,20 @@ mod vector {
         _mm256_max_epi16,
         _mm256_adds_epi16,
         _mm256_subs_epi16,
-        _mm256_permutevar8x32_epi32,
-        _mm256_blend_epi32::<1>,
+        // Free shuffles across the halves are slow on many processors, so each half is scanned first.
+        |value, step| match step {
+            0 => _mm256_shuffle_epi32::<0x90>(value),
+            1 => _mm256_shuffle_epi32::<0x40>(value),
+            _ =>
+                _mm256_inserti128_si256::<1>(value, _mm_shuffle_epi32::<0xFF>(_mm256_castsi256_si128(value))),
+        },
+        |value, first| {
+            _mm256_alignr_epi8::<12>(
+                value,
+                _mm256_inserti128_si256::<1>(first, _mm256_castsi256_si128(value)),
+            )
+        },
+        |value| _mm256_shuffle_epi32::<0xFF>(_mm256_permute2x128_si256::<0x11>(value, value)),
         |a, b| {
             let greater = _mm256_cmpgt_epi16(a, b);
             _mm_movemask_epi8(_mm_packs_epi16(
@@ -198,8 +204,13 @@ mod vector {
         _mm512_max_epi16,
         _mm512_adds_epi16,
         _mm512_subs_epi16,
-        |value, lanes| _mm512_permutexvar_epi32(lanes, value),
-        |rest, first| _mm512_mask_blend_epi32(1, rest, first),
+        |value, step: u32| {
+            let own = _mm512_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+            let earlier = _mm512_sub_epi32(own, _mm512_set1_epi32(1 << step));
+            _mm512_permutexvar_epi32(_mm512_max_epi32(earlier, _mm512_setzero_si512()), value)
+        },
+        |value, first| _mm512_alignr_epi32::<15>(value, first),
+        |value| _mm512_permutexvar_epi32(_mm512_set1_epi32(15), value),
         _mm512_cmpgt_epi16_mask
     );
 }
