@@ -43,6 +43,8 @@ pub(super) struct Run {
     pub(super) certainty: Certainty,
     /// It is the same for the runs that are proved to be of one recording, and lowest for those of the first pass.
     pub(super) family: usize,
+    /// Some unit has a mark. Without one it is too faint to be of any recording, or of another.
+    pub(super) has_marks: bool,
     first_sample: u64,
     last_samples: Range<u64>,
     units: i64,
@@ -118,6 +120,7 @@ impl<U: Identifiable> Runs<U> {
         let before = std::mem::replace(&mut run.last_samples, place.samples.clone());
         run.is_interleaved |= before.start.max(place.samples.start) < before.end.min(place.samples.end);
         run.units += 1;
+        run.has_marks = run.has_marks || !unit.marks().is_empty();
         let stored = run.positions.end - 1 - run.shift;
         let ticket = pass.units.put(&(stored, unit.spilled()))?;
         self.indexes.resize_with(self.indexes.len().max(run.index + 1), Vec::new);

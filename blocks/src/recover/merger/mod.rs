@@ -120,11 +120,11 @@ impl<U: Identifiable> Merger<U> {
     /// Lines the passes up once all are in, and tells whether they make one line.
     pub fn align(&mut self) -> Result<bool> {
         for line in align::lines(&self.runs)? {
-            let first_family = line.iter().map(|run| run.family).min();
+            let marked = || line.iter().filter(|run| run.has_marks);
+            let first_family = marked().map(|run| run.family).min();
             let uncertain = line.iter().filter(|run| run.certainty > Certainty::Proved);
             self.uncertain.extend(uncertain.map(|run| (run.pass, run.certainty)));
-            self.unproved
-                .extend(line.iter().filter(|run| Some(run.family) > first_family).map(|run| run.pass));
+            self.unproved.extend(marked().filter(|run| Some(run.family) > first_family).map(|run| run.pass));
             self.add_line(line);
         }
         Ok(self.lines.len() <= 1)
@@ -222,10 +222,11 @@ impl<U: Identifiable> Merger<U> {
         let is_stray =
             !is_counted && (self.lines_done > 0 || here.iter().all(|cursor| cursor.past.unplaced > 0));
         let is_ambiguous = here.iter().any(|cursor| cursor.rest.certainty == Certainty::Ambiguous);
-        let family = first.rest.family;
+        let family = here.iter().map(|cursor| &cursor.rest).find(|run| run.has_marks).map(|run| run.family);
+        let is_foreign = |run: &Run| run.has_marks && family.is_some_and(|family| run.family != family);
         let beginning = here.iter().filter(|cursor| !cursor.past.has_begun);
         let lost_in_break = beginning.map(|cursor| cursor.rest.lost_before).max();
-        let mut is_unproved = self.open.iter().any(|cursor| cursor.rest.family != family);
+        let mut is_unproved = self.open.iter().any(|cursor| is_foreign(&cursor.rest));
         // Heads that were captured apart can have no track in common.
         let are_heads = here.iter().chain(&self.open).all(|cursor| cursor.rest.is_of_some_heads());
         self.set_landmarks(&here);
@@ -241,7 +242,7 @@ impl<U: Identifiable> Merger<U> {
                 self.apart.push(cursor.from_here.starting_at(position));
                 continue;
             }
-            is_unproved |= cursor.rest.family != family && verdict != Some(true);
+            is_unproved |= is_foreign(&cursor.rest) && verdict != Some(true);
             let verified = pace::samples_of(&cursor.unit).filter(|_| cursor.unit.is_verified());
             let past = Past { has_begun: true, unplaced: cursor.past.unplaced.saturating_sub(1), verified };
             readings.extend((!is_dropped).then_some(cursor.unit));
