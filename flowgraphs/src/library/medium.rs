@@ -91,7 +91,8 @@ fn tape() -> Vec<BlockType> {
     vec![
         BlockType::stage("magnetize", "Writes the transitions of a track", |setup| {
             Ok(Magnetize::new(setup.get("jitter")?, setup.get("shift")?, setup.get("seed")?)
-                .equalizing(setup.get("plain")?, setup.get("equalize")?))
+                .equalizing(setup.get("plain")?, setup.get("equalize")?)
+                .erasing_gaps(setup.get("erase")?))
         })
         .param(
             Param::number("jitter", 0.0..=0.5, "how far each transition strays, in cells rms")
@@ -117,9 +118,12 @@ fn tape() -> Vec<BlockType> {
             )
             .default(0),
         )
+        .param(Param::flag("erase", "the write current stays on in the gaps, and erases them").default(false))
         .param(seed())
         .role(shortcuts::MAGNETIZE)
-        .faultless_if(|params| are_zero(params, &["jitter", "shift", "equalize"])),
+        .faultless_if(|params| {
+            are_zero(params, &["jitter", "shift", "equalize"]) && params.get("erase").ok() == Some(false)
+        }),
         BlockType::serial("transport", "Moves the tracks past the head", |setup| {
             let flutter =
                 Flutter::new(setup.get("flutter")?, setup.get("flutter_period")?, setup.get("seed")?);

@@ -146,10 +146,12 @@ pub struct Flux {
     pub(crate) depth: f32,
     /// The cells before its start and after its end that it has the transitions of, in a track that goes on.
     pub(crate) context: usize,
+    /// The tape around it is erased by a direct current, to the level that it starts and ends at.
+    pub(crate) is_in_erased_tape: bool,
 }
 
 impl Flux {
-    /// The mean magnetization in each step, from −1 to 1, and 0 outside the recorded part.
+    /// The mean magnetization in each step, from −1 to 1. Outside the recorded part it is 0, unless that is erased.
     pub(crate) fn magnetization(&self) -> Vec<f32> {
         let mut changes = vec![0.0; self.steps + 2];
         let mut add_edge = |time: f64, height: f32| {
@@ -160,14 +162,15 @@ impl Flux {
             changes[step + 1] += height * late;
         };
         let mut level = -self.level;
-        add_edge(self.recorded.start, level + self.bias);
+        let magnetized = if self.is_in_erased_tape { 0.0..self.steps as f64 } else { self.recorded.clone() };
+        add_edge(magnetized.start, level + self.bias);
         for &time in &self.transitions {
             level = -level;
             add_edge(time, 2.0 * level);
         }
         self.ripples.iter().for_each(|&(time, height)| add_edge(time, 2.0 * height));
         let ripples: f32 = self.ripples.iter().map(|ripple| ripple.1).sum();
-        add_edge(self.recorded.end, -level - self.bias - 2.0 * ripples);
+        add_edge(magnetized.end, -level - self.bias - 2.0 * ripples);
         changes.truncate(self.steps);
         let mut sum = 0.0;
         for change in &mut changes {

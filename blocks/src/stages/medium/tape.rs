@@ -18,19 +18,25 @@ pub struct Magnetize {
     seed: u64,
     /// The cell from which on the write current is equalized, and the share of a cell that its pulses take.
     equalization: Option<(usize, f64)>,
+    erases_gaps: bool,
 }
 
 impl Magnetize {
     /// Each transition strays by `jitter` cells rms. One that follows another by a cell comes `shift` cells early,
     /// and less by the square of the distance.
     pub fn new(jitter: f64, shift: f64, seed: u64) -> Self {
-        Magnetize { jitter, shift, seed, equalization: None }
+        Magnetize { jitter, shift, seed, equalization: None, erases_gaps: false }
     }
 
     /// After the first `plain` cells, each starts with the opposite level for `share` of its length. That slims the
     /// pulses that a head reads.
     pub fn equalizing(self, plain: usize, share: f64) -> Self {
         Magnetize { equalization: (share > 0.0).then_some((plain, share)), ..self }
+    }
+
+    /// Keeps the write current on between the tracks, at the level that they start at.
+    pub fn erasing_gaps(self, erases_gaps: bool) -> Self {
+        Magnetize { erases_gaps, ..self }
     }
 
     /// The short pulses are ripples, since a head's asymmetry acts on what it resolves.
@@ -80,6 +86,7 @@ impl Stage for Magnetize {
                 steps_per_cell: 1.0,
                 depth: 1.0,
                 context: 0,
+                is_in_erased_tape: self.erases_gaps,
             };
             answering_for(self.equalize(&bits, flux), own)
         }))
