@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
+use tapeflow_blocks::capture::is_stored;
 use tapeflow_blocks::output::Files;
 use tapeflow_flowgraphs::{Comparison, Format, Graph, Measurement, Registry, Results, Subject};
 
@@ -149,7 +150,9 @@ fn as_table(results: &Results) -> String {
 impl Compare {
     fn format(&self, registry: &Registry) -> Result<&'static Format> {
         let format = match (&self.format, &self.capture) {
-            (None, Some(capture)) if capture.is_file() || !capture.exists() && capture.as_os_str() != "-" => {
+            (None, Some(capture))
+                if is_stored(capture) || !capture.exists() && capture.as_os_str() != "-" =>
+            {
                 let probe = self.reading.probe(registry, capture);
                 let is_any_channel = self.reading.channel.is_none();
                 let parallel = if is_any_channel { probe.identify_parallel()? } else { None };

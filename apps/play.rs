@@ -4,15 +4,18 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
-use tapeflow_blocks::capture::{Container, numbered_files};
+use tapeflow_blocks::capture::{Container, are_one_export, is_stored, numbered_files};
 use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry, Running};
 
 use crate::execute::{self, Display};
 use crate::identify::{Channel, diagnose, identify_channels, nothing_found, warn};
 use crate::live::LiveOptions;
-use crate::options::{CaptureOptions, PlayOptions, RunOptions};
+use crate::options::{CaptureOptions, PlayOptions, RunOptions, given};
 use crate::terminal::say;
 use crate::{Status, interrupt};
+
+/// So many rows of a faint tape may pass another format's inner code by chance.
+const CHANCE_ROWS: u64 = 16;
 
 /// Recovers the data from a capture of the head signal
 #[derive(Args)]
@@ -22,8 +25,8 @@ use crate::{Status, interrupt};
   tapeflow play tape.s8 -f id1 --part 2/7 --resume -o part-2.bin --report part-2.json
   tapeflow play video.u8 -f svhs -o video.tbc --audio video.wav")]
 pub struct Play {
-    /// Raw samples, SigMF, WAV, FLAC, .ldf, .lds, .tbin or Saleae CSV, tcp://HOST:PORT, or - for standard input. With several captures
-    /// of one tape, each track is put together from the best rows of them all, and those of its heads are put in one order
+    /// Raw samples, SigMF, WAV, FLAC, .ldf, .lds, .tbin, CSV, the files or the folder of a Saleae export, tcp://HOST:PORT, or - for
+    /// standard input. With several captures of one tape, each track is put together from the best rows of them all, and those of its heads are put in one order
     #[arg(value_name = "CAPTURE", required_unless_present = "device", conflicts_with = "device")]
     captures: Vec<PathBuf>,
 
@@ -37,6 +40,9 @@ pub struct Play {
     /// The further pieces, one a line.
     #[arg(skip)]
     more: Option<String>,
+    /// The files of the further channels, likewise.
+    #[arg(skip)]
+    beside: Option<String>,
     /// The format, which is otherwise found from the signal. `tapeflow formats` lists them
     #[arg(short, long)]
     format: Option<String>,
@@ -88,6 +94,8 @@ impl Play {
         if self.concat {
             self.captures = numbered_files(&self.captures)?;
             self.more = Some(lines_of(&self.captures.split_off(1))?);
+        } else if are_one_export(&self.captures) {
+            self.beside = Some(lines_of(&self.captures.split_off(1))?);
         }
         let first = self.captures.first().map(PathBuf::as_path);
         match self.live.start(registry, first, (format, self.heads), &self.reading, &mut self.running)? {
@@ -100,7 +108,8 @@ impl Play {
 
     fn probe<'a>(&self, registry: &'a Registry) -> Probe<'a> {
         let probe = self.reading.probe(registry, self.capture());
-        self.more.iter().fold(probe, |probe, more| probe.set("more", more))
+        given([("more", &self.more), ("beside", &self.beside)])
+            .fold(probe, |probe, (param, names)| probe.set(param, names))
     }
 
     fn capture(&self) -> &Path {
@@ -125,7 +134,8 @@ impl Play {
             && !interrupt::is_asked()
             && let Some((other, totals)) = probe.identify().ok().and_then(|finding| finding.best)
             && other.name != format.name
-            && (totals.verified_tracks > 0 || running.ledger().totals().rows_read == 0)
+            && (totals.verified_tracks > 0
+                || (totals.rows_read > CHANCE_ROWS && running.ledger().totals().rows_read == 0))
         {
             let error = anyhow!(
                 "{}: no recording found in the format {}, but this is {2}. Use -f {2}",
@@ -206,7 +216,7 @@ impl Play {
         let format = nearest.or(registry.formats().next()).context("there are no formats")?;
         let mut job =
             self.playing.with_reports(probe.job(format)?).set_first("length", &SAMPLES.to_string())?;
-        if diagnosis.first_sample() > 0 && self.capture().is_file() {
+        if diagnosis.first_sample() > 0 && is_stored(self.capture()) {
             job = job.set_first("start", &diagnosis.first_sample().to_string())?;
         }
         let mut running = self.running.with_taps(job)?.output(Path::new(NOWHERE))?.start()?;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
+use tapeflow_blocks::records::Image;
 use tapeflow_flowgraphs::{Job, Registry};
 
 use crate::live::DeviceOptions;
@@ -16,8 +17,8 @@ use crate::{Status, execute};
   tapeflow record data.bin -f id1 -o tape.s8 --tape worn
   tapeflow record bars -f hi8 -o video.u8")]
 pub struct Record {
-    /// The data, or - for standard input. For a format of records, a SIMH .tap or a plain file. For a video format, a
-    /// .tbc, or `bars` for colour bars
+    /// The data, or - for standard input. For a format of records, a .tap, .tpc or .aws image, or a plain file. For a
+    /// video format, a .tbc, or `bars` for colour bars
     input: PathBuf,
 
     /// The format. `tapeflow formats` lists them
@@ -68,11 +69,10 @@ impl Record {
                 job = job.set("device_sink", param, value)?;
             }
         }
-        let is_image = self.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("tap"));
         if let Some(size) = &self.block_size {
             job = job.set_first("block_size", size)?.set_first("storage", "plain")?;
-        } else if is_image && format.has_parallel_tracks() {
-            job = job.set_first("storage", "tap")?;
+        } else if let Some(image) = Image::of(&self.input).filter(|_| format.has_parallel_tracks()) {
+            job = job.set_first("storage", image.name())?;
         }
         let job = self.tape.apply(self.samples.apply(job)?)?.input(&self.input)?;
         let job = self.output.iter().try_fold(job, |job, path| job.output(path))?;

@@ -1,7 +1,7 @@
-//! Nine-track playback against readtape: the time of the whole commands, and the blocks that each gets right.
+//! Half-inch playback against readtape: the time of the whole commands, and the blocks that each gets right.
 //!
-//! `cargo bench --bench readtape -- READTAPE [IMAGE]`. With a SIMH image, it also checks that readtape reads our
-//! default recording of it.
+//! `cargo bench --bench readtape -- READTAPE FORMAT [IMAGE]...`. It also checks that readtape reads our default
+//! recording of each SIMH image.
 
 mod common;
 
@@ -17,7 +17,7 @@ const BLOCKS: usize = 40;
 const BLOCK: usize = 8192;
 const ROUNDS: usize = 7;
 
-const WORSENING: &[&str] = &[
+const WORSE_GCR: &[&str] = &[
     "",
     "noise.snr_db=40",
     "noise.snr_db=30",
@@ -35,7 +35,71 @@ const WORSENING: &[&str] = &[
     "head.pw50=1.5 noise.snr_db=9",
 ];
 
+const WORSE_PE: &[&str] = &[
+    "",
+    "noise.snr_db=45",
+    "noise.snr_db=30",
+    "head.pw50=1.7",
+    "tape.jitter=0.1",
+    "transport.flutter=0.05 transport.flutter_period=500",
+    "dropouts.per_track=0.2 dropouts.mean_cells=100",
+    "gains.gains=1,1,0,1,1,1,1,1,1",
+    "noise.snr_db=18",
+    "noise.snr_db=15",
+    "noise.snr_db=13",
+];
+
+const WORSE_NRZI: &[&str] = &[
+    "",
+    "noise.snr_db=40",
+    "noise.snr_db=30",
+    "head.pw50=1",
+    "tape.jitter=0.1",
+    "transport.flutter=0.05 transport.flutter_period=500",
+    "dropouts.per_track=0.2 dropouts.mean_cells=100",
+    "dropouts.lost_tracks=20,100,200",
+    "noise.snr_db=20",
+    "noise.snr_db=17",
+    "noise.snr_db=15",
+];
+
+/// A format, and how the two are run on it.
+#[derive(Clone, Copy)]
+struct Entry {
+    format: &'static str,
+    /// What suits readtape best, and what leaves out the start of the tape.
+    options: &'static str,
+    recording: &'static str,
+    worsening: &'static [&'static str],
+    /// The bits that a character has.
+    mask: u8,
+}
+
+const ENTRIES: [Entry; 4] = {
+    let gcr = Entry {
+        format: "gcr6250",
+        options: "-gcr -correct",
+        recording: "frame.bursts=false",
+        worsening: WORSE_GCR,
+        mask: 0xFF,
+    };
+    let nrzi = Entry {
+        format: "nrzi800",
+        options: "-nrzi -bpi=800 -correct",
+        recording: "",
+        worsening: WORSE_NRZI,
+        ..gcr
+    };
+    [
+        gcr,
+        Entry { format: "pe1600", options: "-pe -bpi=1600", worsening: WORSE_PE, ..gcr },
+        nrzi,
+        Entry { format: "nrzi7", options: "-nrzi -ntrks=7 -bpi=556 -correct", mask: 0x3F, ..nrzi },
+    ]
+};
+
 struct Contest {
+    entry: Entry,
     folder: tempfile::TempDir,
     readtape: PathBuf,
 }
@@ -51,7 +115,7 @@ impl Contest {
     fn record(&self, input: &Path, settings: &str) -> Result<()> {
         let mut record = tapeflow();
         record
-            .args(["record", "-q", "--force", "-f", "gcr6250", "-o", "tape.tbin"])
+            .args(["record", "-q", "--force", "-f", self.entry.format, "-o", "tape.tbin"])
             .arg(input)
             .current_dir(&self.folder);
         ensure!(
@@ -70,8 +134,11 @@ impl Contest {
             if is_ours { tapeflow() } else { Command::new(&self.readtape) },
             self.folder.path().join("tape.tap"),
         );
-        let options =
-            if is_ours { "play tape.tbin -o tape.tap" } else { "-m -gcr -ips=50 -correct -tap tape" };
+        let options = if is_ours {
+            format!("play tape.tbin -f {} -o tape.tap", self.entry.format)
+        } else {
+            format!("-m -ips=50 {} -tap tape", self.entry.options)
+        };
         let _ = fs::remove_file(&image);
         let (seconds, printed) = timed(command.args(options.split(' ')).current_dir(&self.folder))?;
         Ok((seconds, printed, fs::read(image).unwrap_or_default()))
@@ -95,17 +162,25 @@ fn score(mut image: &[u8], data: &[u8]) -> [usize; 3] {
 }
 
 fn main() -> Result<()> {
-    let mut paths = arguments().map(fs::canonicalize);
-    let readtape = paths.next().context("give the path of a readtape binary after `--`")??;
-    let (contest, data) = (Contest { folder: tempfile::tempdir()?, readtape }, random_bytes(BLOCKS * BLOCK));
-    if let Some(image) = paths.next().transpose()? {
+    let mut arguments = arguments();
+    let readtape =
+        fs::canonicalize(arguments.next().context("give the path of a readtape binary after `--`")?)?;
+    let format = arguments.next().unwrap_or_default();
+    let entry = ENTRIES
+        .into_iter()
+        .find(|entry| entry.format == format)
+        .context("give a format of half-inch tape")?;
+    let contest = Contest { entry, folder: tempfile::tempdir()?, readtape };
+    let data: Vec<u8> = random_bytes(BLOCKS * BLOCK).iter().map(|byte| byte & entry.mask).collect();
+    for image in arguments.map(fs::canonicalize) {
+        let image = image?;
         contest.record(&image, "")?;
         ensure!(contest.play(false)?.2 == fs::read(&image)?, "readtape reads other bytes than were recorded");
         println!("readtape reads our recording of {} to the same bytes\n", image.display());
     }
     let input = contest.folder.path().join("data");
     fs::write(&input, &data)?;
-    contest.record(&input, "frame.bursts=false")?;
+    contest.record(&input, entry.recording)?;
     let mut times = [Vec::new(), Vec::new()];
     for (_, is_ours) in (0..ROUNDS).flat_map(|round| [(round, false), (round, true)]) {
         let (seconds, printed, image) = contest.play(is_ours)?;
@@ -125,8 +200,8 @@ fn main() -> Result<()> {
         theirs[1] / ours[1]
     );
     println!("{:54}{:>14}{:>14}", "", "readtape", "tapeflow");
-    for settings in WORSENING {
-        contest.record(&input, &format!("frame.bursts=false {settings}"))?;
+    for settings in entry.worsening {
+        contest.record(&input, &format!("{} {settings}", entry.recording))?;
         let [theirs, ours] = [false, true]
             .map(|is_ours| contest.play(is_ours).map(|(.., image)| format!("{:2?}", score(&image, &data))));
         println!("{:54}{:>14}{:>14}", if settings.is_empty() { "clean" } else { settings }, theirs?, ours?);

@@ -458,7 +458,7 @@ fn what_cannot_be_read_is_named_and_no_sample_type_is_advised() {
         ("a.s8.gz", b"\x1F\x8B\x08\0", "gzip"),
         ("a.u8", b"\x28\xB5\x2F\xFD", "zstd"),
         ("a.sigmf", b"BZh91AY&SY", "bzip2"),
-        ("analog_0.bin", b"<SALEAE>\0\0\0\0", "Saleae's binary export"),
+        ("analog_0.bin", b"<SALEAE>\x07\0\0\0\x01\0\0\0", "version 7 of Saleae's export"),
         ("a.wav", b"RIFX\0\0\0\0WAVE", "big-endian"),
         ("a.oga", &vorbis, "Vorbis"),
         ("a.txt", b"0.1,2\n0.2,3\n", ".csv"),
@@ -469,5 +469,5 @@ fn what_cannot_be_read_is_named_and_no_sample_type_is_advised() {
         assert!(!ran.stderr.contains("--sample-type"), "{}", ran.stderr);
     }
     bench.pipe("play - -o out", cases[0].1).exits(1).says("gzip");
-    bench.run("probe analog_0.bin --sample-type f32").says("all of it is read as raw samples");
+    bench.run("probe a.wav --sample-type f32").says("all of it is read as raw samples");
 }

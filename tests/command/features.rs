@@ -5,6 +5,7 @@ use std::fs;
 use tapeflow_flowgraphs::Format;
 
 use crate::dcrsi::SCAN;
+use crate::half_inch::{Kind, NRZI, PE, SEVEN};
 use crate::nine_track::{blocks, image};
 use crate::support::{Bench, Ran, TRACK, random_bytes, repository, set};
 
@@ -45,6 +46,19 @@ impl Sample {
             strain: ["transport.flutter=0.0075 transport.flutter_period=20000", ""],
             ..plain(random_bytes(1, scans * SCAN))
         };
+        let half_inch = |kind: Kind, recording| Sample {
+            recording,
+            harms: if kind == SEVEN {
+                ["dropouts.at=[[7,300,200],[8,300,200]]", "dropouts.at=[[28,300,200],[29,300,200]]"]
+            } else {
+                ["dropouts.at=[[9,300,200],[10,300,200]]", "dropouts.at=[[36,300,200],[37,300,200]]"]
+            },
+            strain: [
+                "transport.flutter=0.04 transport.flutter_period=600 noise.snr_db=24",
+                "--set clocks.steadiness=32",
+            ],
+            ..plain(image(&kind.holding(blocks(1, &[900, 900, 900, 0, 900, 900, 900, 900]))))
+        };
         let of_b = ["dropouts.at=4,20000,90000", "dropouts.at=12,20000,90000"];
         let of_e = ["dropouts.at=2,20000,90000", "dropouts.at=6,20000,90000"];
         match format.name {
@@ -71,6 +85,9 @@ impl Sample {
                 ],
                 ..plain(image(&blocks(1, &[900, 900, 900, 0, 900, 900, 900, 900])))
             },
+            "pe1600" => half_inch(PE, "frame.bursts=false"),
+            "nrzi800" => half_inch(NRZI, ""),
+            "nrzi7" => half_inch(SEVEN, ""),
             "sdlt1" => Sample {
                 recording: "transport.samples_per_bit=2.2",
                 harms: ["dropouts.lost_tracks=20,21,22,23,24", "dropouts.lost_tracks=27,28,29,30,31"],

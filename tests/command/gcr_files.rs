@@ -111,7 +111,7 @@ fn broken_and_empty_captures_get_a_cause() {
     let cases = [
         (file[..100].to_vec(), "header is cut short"),
         (changed(92, 2), "version 2"),
-        (changed(208, 7), "Seven-track tapes are NRZI"),
+        (changed(208, 6), "the capture has 6"),
         (changed(211, 0x40), "channels"),
         (changed(245, 12), "plain 16-bit"),
         (file[..256].to_vec(), "no recording found"),
@@ -169,12 +169,11 @@ fn phase_encoding_and_nrzi_are_named() {
             .ran
             .exits(1)
             .says("phase encoded (PE");
-        bench.run("probe tape.tbin").exits(1).says("phase encoded (PE");
         older_code(&bench, 20.0, is_differentiated, <[bool]>::to_vec)
             .play(&bench, "")
             .ran
             .exits(1)
-            .says("is NRZI");
+            .says("not GCR but NRZI");
     }
 }
 

@@ -76,12 +76,12 @@ impl Capture {
     }
 }
 
-fn list(values: impl Iterator<Item = f64>) -> String {
+pub fn list(values: impl Iterator<Item = f64>) -> String {
     values.map(|value| format!("{value:.2}")).collect::<Vec<_>>().join(",")
 }
 
 /// Half the time one end of the range.
-fn within(rng: &mut Rng, least: f64, most: f64) -> f64 {
+pub fn within(rng: &mut Rng, least: f64, most: f64) -> f64 {
     [least, most, rng.random_range(least..most), rng.random_range(least..most)][rng.random_range(0..4)]
 }
 

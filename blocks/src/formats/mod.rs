@@ -7,6 +7,7 @@ pub mod armor;
 pub mod control_track;
 pub mod dcrsi;
 pub mod gcr;
+pub mod half_inch;
 pub mod id1;
 pub mod irig_b;
 pub mod mil2179;

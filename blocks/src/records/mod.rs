@@ -1,29 +1,26 @@
-//! Tapes that hold blocks and tape marks: SIMH images of them, their labels, and several passes over them.
+//! Tapes that hold blocks and tape marks: images of them, their labels, and several passes over them.
 //!
 //! May use: `base`, `io`, `recover`.
 
-mod contents;
-mod extract;
-mod labels;
+mod image;
 mod merge;
 mod order;
 mod reread;
 mod sink;
-mod tap;
 mod unit;
+mod volumes;
 
 use std::ops::Range;
 
-pub use contents::{Findings, list};
-pub use extract::extract;
+pub use image::{Image, RecordParser, Storage};
 pub use merge::{MergeRecords, NextRecordPass};
 pub use order::RecordOrder;
 pub use reread::Reread;
 use serde::{Deserialize, Serialize};
 pub use sink::TapSink;
-pub use tap::{RecordParser, Storage};
 #[doc(hidden)]
 pub use unit::may_be_one_length;
+pub use volumes::{Code, Findings, Text, Volumes, extract, list};
 
 use crate::output::DamageState;
 use crate::packet::{Origin, Payload, Reliability};
@@ -62,6 +59,16 @@ pub(crate) enum Check {
     AuxiliaryCrc,
     Crc,
     Residual,
+    Parity,
+    Lrc,
+}
+
+/// Whether each character of a block has an odd or an even number of ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Parity {
+    Odd,
+    Even,
 }
 
 /// How one track of a record read.
@@ -117,6 +124,8 @@ pub(crate) struct Reading {
     pub(crate) attempts: u32,
     /// The algorithm that its bytes are compressed with.
     pub(crate) compression: Option<u8>,
+    /// That of its characters, if the code has no more than parity and checks at a block's end.
+    pub(crate) parity: Option<Parity>,
     pub(crate) captures: Vec<usize>,
     /// Of a block that failed, what its decoder was given.
     pub(crate) as_read: Vec<(u8, Reliability)>,

@@ -1,9 +1,10 @@
-//! Writing a SIMH image, and accounting for each record.
+//! Writing a tape image, and accounting for each record.
 
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{Kind, Measured, Record, TrackFigures, tap};
+use super::image::Encoder;
+use super::{Kind, Measured, Record, TrackFigures};
 use crate::dsp::quantile;
 use crate::output::{Admission, DamageState, Entry, Ledger, Output, Position, rounded, time_of};
 use crate::packet::{Packet, Track};
@@ -12,6 +13,7 @@ use crate::runtime::Sink;
 /// Writes records as a SIMH image, with each block that is not verified flagged as bad and listed whole.
 pub struct TapSink {
     output: Output,
+    encoder: Encoder,
     ledger: Ledger,
     rate: Option<f64>,
     /// The blocks and marks so far, and the marks.
@@ -33,7 +35,14 @@ impl TapSink {
     /// `rate` is the capture's sample rate, which puts times in the report.
     pub fn new(output: Output, ledger: Ledger, rate: Option<f64>) -> Self {
         let [records, marks] = ledger.inherited_counts();
-        TapSink { output, ledger, rate, records, marks, seen: records }
+        TapSink { output, encoder: Encoder::Simh, ledger, rate, records, marks, seen: records }
+    }
+
+    /// Writes an AWS image instead. That flags no block, so only the report tells which are bad.
+    pub fn of_aws(self) -> Self {
+        // Each header has the length of the block before it, which a checkpoint does not keep.
+        self.ledger.forgo_checkpoints();
+        TapSink { encoder: Encoder::AWS, ..self }
     }
 
     fn write(&mut self, bytes: &[u8]) -> Result<()> {
@@ -70,6 +79,10 @@ impl TapSink {
             self.ledger.add_segment(sample, Some(0))?;
         }
         if let Some(state) = record.damage {
+            if self.encoder != Encoder::Simh {
+                self.ledger
+                    .note("an AWS image cannot flag a bad block, so only the report tells which they are");
+            }
             self.ledger.add_damage(offset, length, state)?;
             self.ledger.want_again(address..address + 1)?;
         }
@@ -98,6 +111,9 @@ impl TapSink {
         });
         if let Some(algorithm) = reading.compression {
             details["compression"] = algorithm.into();
+        }
+        if let Some(parity) = reading.parity {
+            details["parity"] = json!(parity);
         }
         if !reading.captures.is_empty() {
             details["captures"] = reading.captures.clone().into();
@@ -128,7 +144,7 @@ impl Sink for TapSink {
             if !self.is_wanted(record)? {
                 continue;
             }
-            let stored = tap::stored(record);
+            let stored = self.encoder.stored(record);
             self.enter(record, stored.len() as u64)?;
             self.write(&stored)?;
         }
@@ -136,10 +152,6 @@ impl Sink for TapSink {
     }
 
     fn finish(&mut self) -> Result<()> {
-        if self.records == 0 || self.ledger.is_followed() {
-            Ok(())
-        } else {
-            self.write(&tap::END_OF_MEDIUM.to_le_bytes())
-        }
+        if self.records == 0 || self.ledger.is_followed() { Ok(()) } else { self.write(&self.encoder.end()) }
     }
 }

@@ -1,6 +1,5 @@
 //! Nine-track GCR.
 
-use tapeflow_blocks::capture::Container;
 use tapeflow_blocks::formats::gcr;
 use tapeflow_blocks::records::MergeRecords;
 
@@ -8,9 +7,9 @@ use crate::{BlockType, Format, Param};
 
 pub(super) const FORMAT: Format = Format {
     limits: super::limits::GCR,
-    evidence: "rows off a real tape, independent synthetic captures and readtape; no real signal, and no outside vector for its CRCs",
+    evidence: "rows off a real tape, independent synthetic captures and readtape; no real signal, and no outside vector for its auxiliary CRC",
     channels: gcr::TRACKS,
-    containers: &[Container::Tbin, Container::Csv],
+    containers: super::half_inch::CONTAINERS,
     blocks,
     ..built_in!("gcr6250", "nine-track GCR at 6250 bytes an inch (ISO 5652), to and from SIMH .tap")
 };

@@ -17,6 +17,7 @@ macro_rules! built_in {
 mod control_track;
 mod dcrsi;
 mod gcr;
+mod half_inch;
 mod id1;
 mod irig_b;
 mod limits;
@@ -44,6 +45,9 @@ static FORMATS: &[Format] = &[
     vlds::E_32,
     vlds::E_64,
     sdlt::FORMAT,
+    half_inch::PE,
+    half_inch::NRZI,
+    half_inch::SEVEN_TRACK,
     video::SVHS,
     video::HI8,
     video::VHS,

@@ -1,9 +1,9 @@
 //! Tracks that lie side by side, and the blocks and tape marks on them.
 
 use tapeflow_blocks::channel::{CutBlocks, CutBursts, InspectTracks, ReadBlock, TrackClocks};
-use tapeflow_blocks::detect::{TrackDetector, TrackEqualizer, TracksOfBits};
+use tapeflow_blocks::detect::{PulseDetector, TrackDetector, TrackEqualizer, TracksOfBits};
 use tapeflow_blocks::records::{
-    LONGEST_BLOCK, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
+    Image, LONGEST_BLOCK, NextRecordPass, RecordOrder, RecordParser, Reread, Storage, TapSink,
 };
 
 use super::recovery::{BLOCK_BUDGET, attempts, with_attempts};
@@ -21,12 +21,22 @@ fn track_detector(setup: &Setup) -> anyhow::Result<TrackDetector> {
     Ok(TrackDetector::new(setup.get("longest_run")?, setup.get("skipped_guesses")?, setup.get("rounds")?))
 }
 
+fn steadiness() -> Param {
+    Param::number("steadiness", 0.5..=64.0, "1 follows the fastest flutter, and more suits more noise")
+        .default(1)
+}
+
 fn with_first_decisions(block: BlockType) -> BlockType {
-    block
-        .param(
+    with_guesses(
+        block.param(
             Param::integer("longest_run", 2..=5, "the most cells from one transition to the next; 5 is any")
                 .default(3),
-        )
+        ),
+    )
+}
+
+fn with_guesses(block: BlockType) -> BlockType {
+    block
         .param(
             Param::integer("skipped_guesses", 0..=3, "takes a response that fitted worse than so many")
                 .default(0),
@@ -43,35 +53,44 @@ fn receiver() -> Vec<BlockType> {
             "cut_bursts",
             "Cuts frames of samples at the gaps, and finds the length of a cell",
             |setup| {
-                CutBursts::new(
+                let cut = CutBursts::new(
                     setup.get("tracks")?,
                     setup.get("gap")?,
                     setup.get("longest")?,
                     setup.optional("samples_per_bit")?,
-                )
+                )?;
+                Ok(if setup.get("preambles")? { cut } else { cut.without_preambles() })
             },
         )
         .param(Param::integer("tracks", 1..=16, "the samples in a frame").default(9))
-        .param(Param::number("gap", 200.0..=1e6, "the cells of quiet that end a burst").default(1200))
+        .param(Param::number("gap", 64.0..=1e6, "the cells of quiet that end a burst").default(1200))
         .param(
             Param::number("longest", 1e3..=1e8, "the cells after which a burst is cut off")
                 .default(1_900_000),
         )
-        .param(Param::number("samples_per_bit", 2.3..=1000.0, "without it, each preamble tells").optional()),
+        .param(Param::number("samples_per_bit", 2.3..=1000.0, "without it, each block tells").optional())
+        .param(Param::flag("preambles", "each block starts with a tone on every track").default(true)),
         BlockType::stage(
             "track_clocks",
             "Finds the clock of each track of a burst, and samples it once a cell",
-            |setup| setup.get("steadiness").map(TrackClocks::new),
+            |setup| Ok(TrackClocks::new(setup.get("steadiness")?).in_wide_band(setup.get("wide")?)),
         )
+        .param(steadiness())
         .param(
-            Param::number(
-                "steadiness",
-                0.5..=64.0,
-                "1 follows the fastest flutter, and more suits more noise",
-            )
-            .default(1),
+            Param::flag("wide", "also follows long runs of a transition in every second cell").default(false),
         )
         .role(Role::TRACK_CLOCKS),
+        BlockType::stage(
+            "shared_clock",
+            "The same for tracks that may be silent, and so have only one clock among them",
+            |setup| Ok(TrackClocks::new(setup.get("steadiness")?).shared()),
+        )
+        .param(steadiness()),
+        with_guesses(BlockType::stage(
+            "pulse_detector",
+            "Learns the response of such tracks, and detects their transitions",
+            |setup| Ok(PulseDetector::new(setup.get("skipped_guesses")?, setup.get("rounds")?)),
+        )),
         with_first_decisions(BlockType::stage(
             "track_detector",
             "Learns the response of each track, and detects its transitions",
@@ -126,22 +145,31 @@ fn block_receiver() -> Vec<BlockType> {
 
 fn record_parser(setup: &mut Setup) -> anyhow::Result<RecordParser> {
     RecordParser::new(match setup.get::<String>("storage")?.as_str() {
-        "tap" => Storage::Tap,
         "plain" => Storage::Plain(setup.get("block_size")?),
-        _ => Storage::Either(setup.get("block_size")?),
+        other => Image::named(other).map_or(Storage::Either(setup.get("block_size")?), Storage::Image),
     })
+}
+
+fn tap_sink(setup: &mut Setup) -> anyhow::Result<TapSink> {
+    let is_aws = Image::of(&setup.path()?) == Some(Image::Aws);
+    let sink = TapSink::new(setup.output()?, setup.ledger().clone(), setup.rate());
+    Ok(if is_aws { sink.of_aws() } else { sink })
 }
 
 fn records() -> Vec<BlockType> {
     vec![
         BlockType::serial(
             "record_parse",
-            "Reads a SIMH image, or cuts a plain file into blocks",
+            "Reads a tape image, or cuts a plain file into blocks",
             record_parser,
         )
         .param(
-            Param::choice("storage", &["either", "tap", "plain"], "with either, the first bytes tell")
-                .default("either"),
+            Param::choice(
+                "storage",
+                &["either", "tap", "plain", "tpc", "aws"],
+                "with either, the first bytes tell a SIMH image from a plain file",
+            )
+            .default("either"),
         )
         .param(Param::integer("block_size", 1..=LONGEST_BLOCK as i64, "for a plain file").default(8192)),
         with_attempts(
@@ -163,8 +191,8 @@ fn records() -> Vec<BlockType> {
         .role(Role::NEXT_PASS),
         super::files::with_window(BlockType::sink(
             "tap_sink",
-            "Writes a SIMH image, and flags and reports each block that is not verified",
-            |setup| Ok(TapSink::new(setup.output()?, setup.ledger().clone(), setup.rate())),
+            "Writes a SIMH image, or AWS if so named, and flags and reports each block that is not verified",
+            tap_sink,
         ))
         .param(Param::output_path())
         .role(Role::RECORD_OUTPUT),

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use tapeflow_blocks::analysis::Excerpt;
-use tapeflow_blocks::capture::{CaptureOptions, CaptureSource, Replay};
+use tapeflow_blocks::capture::{CaptureOptions, CaptureSource, Replay, is_stored};
 use tapeflow_blocks::output::{Files, Ledger};
 
 use crate::Role;
@@ -28,7 +28,7 @@ impl Stored {
         let path = source.path()?.to_owned();
         let mut options = capture_options(Params(&source.params)).ok()?;
         options.follow = None;
-        let replay = replay.cloned().or(path.is_file().then(Replay::default))?;
+        let replay = replay.cloned().or(is_stored(&path).then(Replay::default))?;
         Some(Stored { path, options, replay })
     }
 

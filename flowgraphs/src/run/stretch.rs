@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
-use tapeflow_blocks::capture::CaptureSource;
+use tapeflow_blocks::capture::{CaptureSource, is_stored};
 use tapeflow_blocks::channel::STRETCH_SAMPLES;
 use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
 
@@ -67,7 +67,7 @@ impl<'a> Playback<'a> {
         let path = sources.first()?.path()?;
         let is_one_capture = job.live.is_none()
             && sources.iter().all(|step| step.has_role(Role::CAPTURE) && step.path() == Some(path));
-        let is_file = path.is_file() && sources.iter().all(|step| !step.params.contains_key("follow"));
+        let is_file = is_stored(path) && sources.iter().all(|step| !step.params.contains_key("follow"));
         let outputs = plan.steps.iter().flat_map(|step| step.files(PathRole::Output)).count();
         let sink = plan.in_role(Role::RESUMABLE).find(|step| step.kind.is_standard);
         let is_video_file = |step: &Step| plan.writes_video(step) && step.path().is_some_and(is_plain_file);

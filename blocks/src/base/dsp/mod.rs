@@ -5,6 +5,7 @@
 mod average;
 mod convolve;
 mod isa;
+mod lanes;
 mod levels;
 mod low_bits;
 mod moments;
@@ -22,6 +23,7 @@ pub(crate) use average::RunSums;
 pub(crate) use convolve::Convolver;
 pub use isa::Isa;
 pub(crate) use isa::{Level, vectorized};
+pub(crate) use lanes::{LANES, Lanes};
 pub use levels::Levels;
 pub use low_bits::LowBits;
 pub(crate) use moments::Moments;

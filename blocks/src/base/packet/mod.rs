@@ -26,6 +26,7 @@ pub(crate) use framing::{ByteCells, Check, FieldValue, Framing, Parsed, Role, Sy
 use item::Plain;
 pub(crate) use notation::parse_cells;
 pub use parallel::{BitRows, BitTrack, Burst, CellRows, CellTrack};
+pub(crate) use parallel::{Geometry, Shape, Wiring};
 pub use run_limits::RunLimits;
 pub(crate) use signal::{Calibrated, RecentStretches};
 pub use signal::{Flux, Stretch, Wave};
@@ -58,6 +59,8 @@ pub struct Origin {
     pub samples: Vec<Stretch>,
     /// The same, for tracks that lie side by side.
     pub burst: Option<Burst>,
+    /// What is known of those tracks from other bursts.
+    pub(crate) geometry: Option<Box<Geometry>>,
     /// Where each cell of the payload lies, once the read channel has found out.
     pub clock: Option<Arc<Clock>>,
     /// The cells and what a detector made of them, for a later stage that measures the signal.

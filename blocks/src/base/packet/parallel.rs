@@ -5,6 +5,16 @@ use std::sync::Arc;
 
 use super::{Bits, Origin, Payload};
 
+/// What a lone transition looks like.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    Pulse,
+    /// The derivative of a pulse.
+    Dipulse,
+    /// The signal is the magnetization itself.
+    Step,
+}
+
 /// The samples of all the tracks from one gap to the next. Clones share the samples.
 #[derive(Clone, Debug)]
 pub struct Burst {
@@ -17,6 +27,8 @@ pub struct Burst {
     pub(crate) samples_per_cell: Option<f64>,
     /// It has such a tone of its own.
     pub(crate) has_tone: bool,
+    /// If the tape has had lone transitions that show it.
+    pub(crate) shape: Option<Shape>,
     /// For each track, its usual power over that of the gaps.
     pub(crate) contrasts: Vec<f32>,
     /// The samples in which several tracks stood out from the gaps. One chunk alone may be chance, and is not counted.
@@ -34,6 +46,7 @@ impl Burst {
             tracks: vec![samples].into(),
             samples_per_cell: Some(samples_per_cell),
             has_tone: true,
+            shape: None,
             contrasts: Vec::new(),
             wide_samples: 0,
             is_cut: false,
@@ -44,6 +57,23 @@ impl Burst {
     pub fn tracks(&self) -> &[Vec<i16>] {
         &self.tracks
     }
+}
+
+/// Which channel of a capture holds each track, and which way the tape ran.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Wiring {
+    pub(crate) channels: Vec<usize>,
+    pub(crate) is_backward: bool,
+    /// The signal contradicts the usual order, and settles no other.
+    pub(crate) is_doubtful: bool,
+}
+
+/// What other bursts have shown of the tracks, so that one can be read again by itself.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Geometry {
+    /// The cells by which each channel is late, if they are sure.
+    pub(crate) skews: Vec<Option<f32>>,
+    pub(crate) wiring: Option<Wiring>,
 }
 
 fn interleave<T>(tracks: usize, len: usize, out: &mut Vec<T>, value: impl Fn(usize, usize) -> T) {

@@ -3,14 +3,8 @@
 use std::sync::LazyLock;
 
 use super::{GROUP_BYTES, Group, PARITY, TRACK_NUMBERS, TRACKS};
+use crate::formats::half_inch::{CRC, Crc};
 use crate::records::Check;
-
-/// A byte and its parity, in the order of the tracks from bit 8 down.
-type Character = u16;
-
-fn with_parity(byte: u8) -> Character {
-    u16::from(byte) << 1 | u16::from(byte.count_ones().is_multiple_of(2))
-}
 
 /// x⁸ + x⁵ + x⁴ + x³ + 1. The copy of the standard at hand has x⁶ for x⁸, and a real tape bears out x⁸.
 const ECC_POLYNOMIAL: u16 = 0x139;
@@ -68,45 +62,8 @@ pub(super) fn bytes_of(group: &Group) -> [u8; GROUP_BYTES] {
     std::array::from_fn(|n| characters[n])
 }
 
-/// A check that takes in a whole character at each shift.
-struct Crc {
-    polynomial: u16,
-    /// The track whose bit is the coefficient of x⁰, x¹ and so on.
-    tracks: [usize; TRACKS],
-    /// What is added at the end.
-    mask: u16,
-}
-
-const AUXILIARY_CRC: Crc =
-    Crc { polynomial: 0b10_0100_0101, tracks: [1, 5, 8, 4, 2, 6, 3, 7, 9], mask: 0b1_1100_0011 };
-const CRC: Crc = Crc { polynomial: 0b10_0111_1001, tracks: [4, 7, 6, 5, 3, 9, 1, 8, 2], mask: 0b1_1101_0111 };
-
-/// The polynomial of each byte, for the auxiliary CRC and for the CRC.
-static POLYNOMIALS: LazyLock<[[u16; 256]; 2]> = LazyLock::new(|| {
-    [AUXILIARY_CRC, CRC].map(|crc| std::array::from_fn(|byte| crc.polynomial_of(with_parity(byte as u8))))
-});
-
-impl Crc {
-    /// For each power, the bit of a character that is its coefficient.
-    fn places(&self) -> impl Iterator<Item = (usize, usize)> {
-        let place = |number| PARITY - TRACK_NUMBERS.iter().position(|&own| own == number).unwrap_or(0);
-        self.tracks.into_iter().map(place).enumerate()
-    }
-
-    fn polynomial_of(&self, character: Character) -> u16 {
-        self.places().map(|(power, place)| (character >> place & 1) << power).sum()
-    }
-
-    /// The check character of these bytes, without the parity bit, which is always made odd.
-    fn of<'a>(&self, bytes: impl Iterator<Item = &'a u8>, polynomials: &[u16; 256]) -> u8 {
-        let shift = |sum: u16, &byte: &u8| {
-            let sum = sum ^ polynomials[usize::from(byte)];
-            (sum << 1) ^ ((sum >> 8) * self.polynomial)
-        };
-        let sum = bytes.fold(0, shift) ^ self.mask;
-        (self.places().map(|(power, place)| (sum >> power & 1) << place).sum::<Character>() >> 1) as u8
-    }
-}
+static AUXILIARY_CRC: LazyLock<Crc> =
+    LazyLock::new(|| Crc::new(0b10_0100_0101, [1, 5, 8, 4, 2, 6, 3, 7, 9], 0b1_1100_0011));
 
 /// The bytes of the residual group and of the CRC group.
 pub(super) type Trailer = [[u8; GROUP_BYTES]; 2];
@@ -118,7 +75,7 @@ fn residual_character(len: usize) -> u8 {
 /// The CRC group that follows the data groups `whole` and a residual group.
 fn crc_group(whole: &[u8], residual: &[u8; GROUP_BYTES], len: usize) -> [u8; GROUP_BYTES] {
     let padding = &[0][..1 - whole.len() / GROUP_BYTES % 2];
-    let mut group = [CRC.of(whole.iter().chain(residual).chain(padding), &POLYNOMIALS[1]); GROUP_BYTES];
+    let mut group = [CRC.byte_of(whole.iter().chain(residual).chain(padding)); GROUP_BYTES];
     group[..padding.len()].fill(0);
     group[6] = residual_character(len);
     group
@@ -128,7 +85,7 @@ pub(super) fn trailer_of(data: &[u8]) -> Trailer {
     let (whole, rest) = data.split_at(data.len() / GROUP_BYTES * GROUP_BYTES);
     let mut residual = [0; GROUP_BYTES];
     residual[..rest.len()].copy_from_slice(rest);
-    residual[6] = AUXILIARY_CRC.of(data.iter(), &POLYNOMIALS[0]);
+    residual[6] = AUXILIARY_CRC.byte_of(data.iter());
     [residual, crc_group(whole, &residual, data.len())]
 }
 
@@ -145,7 +102,7 @@ pub(super) fn complete(data: &mut Vec<u8>, [residual, last]: &Trailer) -> Vec<Ch
     let expected = crc_group(data, residual, data.len() + rest);
     data.extend(&residual[..rest]);
     let checks = [
-        (Check::AuxiliaryCrc, residual[6] == AUXILIARY_CRC.of(data.iter(), &POLYNOMIALS[0])),
+        (Check::AuxiliaryCrc, residual[6] == AUXILIARY_CRC.byte_of(data.iter())),
         (Check::Crc, last[..6] == expected[..6]),
         (Check::Residual, last[6] == expected[6] && residual[rest..6].iter().all(|&padding| padding == 0)),
     ];

@@ -10,6 +10,7 @@ use super::other_codes::{self, OtherCode, Unsupported};
 use super::rows::Rows;
 use super::{ERASED_IN_ARA_ID, ERASED_IN_MARK, GROUP_BYTES, GROUP_ROWS, LONGEST_MARK, TRACK_NUMBERS, TRACKS};
 use crate::failure::NoRecording;
+use crate::formats::half_inch::describe_order;
 use crate::output::{DamageState, Ledger};
 use crate::packet::{Confidence, Origin, Packet, Word};
 use crate::records::{Check, Kind, LONGEST_BLOCK, Reading, Record, TrackFigures};
@@ -211,7 +212,7 @@ impl Decoder {
             record.reading.groups > record.reading.groups_lost || record.kind == Kind::Mark;
         if self.order != order::USUAL && record.kind == Kind::Block && record.damage.is_none() {
             self.ledger
-                .note(format!("the channels hold the tracks in the order {}", order::describe(&self.order)));
+                .note(format!("the channels hold the tracks in the order {}", describe_order(&self.order)));
         }
         let origin =
             Origin { index: self.given, span: record.reading.samples.clone(), clock: None, ..origin };

@@ -5,13 +5,13 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 
 use super::anchors::Frame;
-use super::identification::{has_data_within, is_id_burst};
 use super::peak_shift;
 use super::rows::{self, Rows};
 use super::{LONGEST_MARK, TRACKS};
-use crate::dsp::{Moments, Samples, quantile};
+use crate::dsp::quantile;
+use crate::formats::half_inch::{has_data_within, is_hiss, is_id_burst, reading_of, set_skews};
 use crate::packet::{BitRows, BitTrack, Bits, Burst, Origin, Packet, Payload};
-use crate::records::{Measured, Reading, TrackFigures};
+use crate::records::{Measured, Reading};
 use crate::runtime::Stage;
 
 /// The cells that are judged as one, and those without signal that make a gap. The least gap has 2,530 (11.3).
@@ -114,16 +114,6 @@ fn unframed(tracks: &[BitTrack], cells: &Range<usize>) -> Content {
     }
 }
 
-/// Whether a burst is white noise from end to end.
-fn is_hiss(burst: &Burst) -> bool {
-    let is_white = |start: usize| {
-        let looks = burst.tracks.iter().map(|track| Moments::at(Samples::Wide(track).part(start..)));
-        Moments::mean(looks).correlation.abs() < Moments::COLOURED / 2.0
-    };
-    let last = burst.tracks.first().map_or(0, Vec::len).saturating_sub(Moments::SAMPLES);
-    (0..last).step_by(Moments::SAMPLES).chain([last]).all(is_white)
-}
-
 /// What a burst of so many cells holds, by its power alone.
 fn by_power(burst: &Burst, cells: usize, has_clock: bool) -> Content {
     let wide_cells =
@@ -143,22 +133,7 @@ fn by_power(burst: &Burst, cells: usize, has_clock: bool) -> Content {
 }
 
 fn sighting(content: Content, tracks: &[BitTrack], cells: &Range<usize>, origin: &Origin) -> Sighting {
-    let figures = |(channel, track): (usize, &BitTrack)| TrackFigures {
-        channel,
-        level: track.level,
-        snr_db: track.snr_db,
-        ..TrackFigures::default()
-    };
-    let place = |cells: Range<usize>| origin.clock.as_ref().map(|clock| clock.place(cells));
-    let sample = |cell: usize| place(cell..cell + 1).map(|place| place.sample as u64);
-    let reading = Reading {
-        samples: sample(cells.start)
-            .zip(sample(cells.end))
-            .map_or(origin.span.clone(), |(start, end)| start..end),
-        samples_per_cell: place(cells.clone()).map(|place| place.samples_per_cell),
-        tracks: tracks.iter().enumerate().map(figures).collect(),
-        ..Reading::default()
-    };
+    let reading = reading_of(tracks, cells, origin);
     let is_at_an_end = cells.start < GAP || cells.end + GAP > tracks[0].bits.len();
     let is_cut = is_at_an_end && origin.burst.as_ref().is_some_and(|burst| burst.is_cut);
     Sighting { content, cells: cells.len(), is_cut, reading }
@@ -175,25 +150,20 @@ fn block(tracks: &[BitTrack], frame: &Frame, cells: &Range<usize>, origin: &Orig
         _ => rows::read(tracks, frame, cells),
     };
     let mut sighting = sighting(Content::Block(rows), tracks, cells, origin);
-    let skew = |track: usize| frame.skews[track].map(|rows| rows as f32 + tracks[track].delay);
-    let middle = quantile((0..TRACKS).filter_map(skew), 0.5);
-    for track in &mut sighting.reading.tracks {
-        track.skew = skew(track.channel).map(|skew| skew - middle);
-    }
-    let skews = || sighting.reading.tracks.iter().filter_map(|track| track.skew);
-    let skew = skews().reduce(f32::max).zip(skews().reduce(f32::min)).map(|(late, early)| late - early);
+    set_skews(&mut sighting.reading, |track| {
+        frame.skews[track].map(|rows| rows as f32 + tracks[track].delay)
+    });
     // The clock settles in the preamble and drifts in the postamble.
     let data = cells.start + SHORTEST..cells.end.saturating_sub(SHORTEST);
     let clock = origin.clock.as_deref();
     sighting.reading.measured = Measured {
         cell_range: clock.and_then(|clock| clock.cell_range(data.clone())),
-        skew,
         peak_shift: origin
             .burst
             .as_ref()
             .zip(clock)
             .and_then(|(burst, clock)| peak_shift::worst(burst, clock, tracks, data)),
-        bad_tracks: None,
+        ..sighting.reading.measured
     };
     sighting.reading.is_backward = is_backward;
     sighting

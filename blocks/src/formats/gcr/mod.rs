@@ -8,7 +8,6 @@ mod decoder;
 mod deframer;
 mod framer;
 mod groups;
-mod identification;
 mod order;
 mod other_codes;
 mod peak_shift;
@@ -19,11 +18,11 @@ pub use deframer::{Deframer, Sightings};
 pub use framer::Framer;
 pub use other_codes::Unsupported;
 
+use super::half_inch::TRACK_NUMBERS;
+
 /// The tracks across the tape (6.1).
 pub const TRACKS: usize = 9;
 
-/// What the standard calls each track (7.2).
-const TRACK_NUMBERS: [usize; TRACKS] = [7, 6, 5, 3, 9, 1, 8, 2, 4];
 const PARITY: usize = 8;
 
 /// The data bytes of a group, its rows on tape, and the groups from one resync burst to the next (8.1, 11.2.4).

@@ -84,10 +84,3 @@ pub(super) fn others(read: &[ReadGroup], mut order: Order) -> Vec<Order> {
     }
     search.found
 }
-
-/// As readtape's `-order` writes it: for each channel the number of its bit, from 0 for the most significant, or `p`.
-pub(super) fn describe(order: &Order) -> String {
-    (0..TRACKS)
-        .filter_map(|channel| "01234567p".chars().nth(order.iter().position(|&own| own == channel)?))
-        .collect()
-}

@@ -11,7 +11,7 @@ pub(super) enum OtherCode {
 
 /// The tape is of one of the older codes.
 #[derive(Clone, Copy, Debug, thiserror::Error)]
-#[error("this tape is {}, which is not supported. Only GCR at 6250 is; readtape reads the others", match .0 {
+#[error("this tape is not GCR but {}. Without -f, its format is found", match .0 {
     OtherCode::PhaseEncoded => "phase encoded (PE, 1600 bytes an inch)",
     OtherCode::Nrzi => "NRZI (800 bytes an inch or fewer)",
 })]

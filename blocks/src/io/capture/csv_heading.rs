@@ -85,7 +85,7 @@ impl Heading {
         let suspects = &before[before.len() - before.iter().rev().take_while(has_numbers).count()..];
         let is_like_a_row = |line: &Line| {
             let numbers: Vec<_> = line.fields(self.separator).map(number_in).collect();
-            numbers.len() >= self.width && numbers[0].is_some()
+            numbers.len() >= self.width && numbers[self.named_time_column().unwrap_or(0)].is_some()
         };
         let Some(first) = suspects.iter().position(is_like_a_row) else { return Ok(()) };
         let mut row = Vec::new();
@@ -107,10 +107,10 @@ impl Heading {
         self.labels.iter().map(move |labels| labels[column].as_str())
     }
 
-    /// How many of the first column's unit make a second, if it is named.
-    pub(super) fn time_unit(&self) -> Option<f64> {
+    /// How many of a column's unit make a second, if it is named.
+    pub(super) fn time_unit(&self, column: usize) -> Option<f64> {
         let mut words =
-            self.labels_of(0).flat_map(|label| label.split(|letter: char| !letter.is_alphabetic()));
+            self.labels_of(column).flat_map(|label| label.split(|letter: char| !letter.is_alphabetic()));
         words.find_map(|word| Some(TIME_UNITS.iter().find(|(_, names)| names.contains(&word))?.0))
     }
 
@@ -120,16 +120,18 @@ impl Heading {
             && self.labels_of(self.width - 1).any(|label| label == "trigger")
     }
 
-    /// Whether the first column is the time, if the heading says.
+    pub(super) fn named_time_column(&self) -> Option<usize> {
+        let is_time = |label: &str| label.starts_with("time") || label.ends_with("seconds");
+        (0..self.width).find(|&column| self.labels_of(column).any(is_time))
+    }
+
+    /// Whether a column is the time, if the heading says.
     pub(super) fn has_times(&self) -> Option<bool> {
         match self.channels {
             _ if self.width == 1 => Some(false),
             Some(count) => Some(count + usize::from(self.has_trigger()) < self.width),
-            None if self.is_logic(0) == Some(true) => Some(false),
-            None => self
-                .labels_of(0)
-                .any(|label| label.starts_with("time") || label.ends_with("seconds"))
-                .then_some(true),
+            None if self.named_time_column().is_some() => Some(true),
+            None => (self.is_logic(0) == Some(true)).then_some(false),
         }
     }
 

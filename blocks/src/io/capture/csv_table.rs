@@ -1,7 +1,6 @@
 //! CSV as analysers and oscilloscopes export it: headings, and then a row for each sample, with a time or without.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use anyhow::{Result, bail, ensure};
 
@@ -9,16 +8,17 @@ use super::csv_heading::{self, Heading};
 use super::csv_lines::{Line, Lines};
 use super::input::Input;
 use super::pcm::{MOST_CHANNELS, Selection};
+use super::saleae::FULL_SCALE_VOLTS;
 use super::{CaptureOptions, Decode, logic};
 use crate::dsp::round_within;
 use crate::output::Ledger;
 
 /// The rows that the columns are judged by, and that are decoded at once.
 const ROWS: usize = 4096;
-/// Above the ±10 V of Saleae's analysers, and ten times finer than their steps.
-const FULL_SCALE_VOLTS: f32 = 16.0;
+/// In fewer rows, a signal may rise all along as a time does.
+const FEWEST_RISING: usize = 256;
 
-/// The first column of the first rows, as times.
+/// A column of the first rows, as times.
 struct Times {
     /// The mean step, and the furthest that one lies from where such steps would put it.
     step: f64,
@@ -30,8 +30,8 @@ struct Times {
 }
 
 impl Times {
-    fn of(rows: &VecDeque<Vec<f64>>) -> Self {
-        let times: Vec<f64> = rows.iter().map(|row| row[0]).collect();
+    fn of(rows: &VecDeque<Vec<f64>>, column: usize) -> Self {
+        let times: Vec<f64> = rows.iter().map(|row| row[column]).collect();
         let span = times[times.len() - 1] - times[0];
         let step = span / (times.len() - 1) as f64;
         let deviations = times.iter().enumerate().map(|(n, time)| (time - times[0] - n as f64 * step).abs());
@@ -106,7 +106,7 @@ pub(super) struct CsvTable {
     ahead: VecDeque<Vec<f64>>,
     selection: Selection,
     /// The columns that are wanted, and which of them have logic levels.
-    columns: Range<usize>,
+    columns: Vec<usize>,
     are_logic: Vec<bool>,
     full_scale: f32,
     /// Only a full scale that the user did not choose is told of when it clips.
@@ -134,8 +134,11 @@ impl CsvTable {
             ahead.push_back(row.clone());
         }
 
-        let times = Times::of(&ahead);
         let heading = &rows.heading;
+        let is_rising =
+            |&column: &usize| ahead.len() >= FEWEST_RISING && Times::of(&ahead, column).always_rises;
+        let time_column = heading.named_time_column().or_else(|| (0..width).find(is_rising)).unwrap_or(0);
+        let times = Times::of(&ahead, time_column);
         rows.has_times = heading.has_times().unwrap_or(times.are_plausible());
         if !rows.has_times && heading.has_times().is_none() {
             ledger.note(format!(
@@ -150,17 +153,22 @@ impl CsvTable {
             );
             ledger.note(format!("{name}: {uneven}, but each row is read as one sample"));
         }
-        let rate = heading.rate.or(times.rate(heading.time_unit()).filter(|_| rows.has_times));
+        let rate = heading.rate.or(times.rate(heading.time_unit(time_column)).filter(|_| rows.has_times));
 
-        let before = usize::from(rows.has_times);
-        let selection = Selection::of(options, width - before - usize::from(heading.has_trigger()))?;
-        let columns = before + selection.first..before + selection.first + selection.count;
+        // A column that only counts the rows may stand before the time.
+        let is_channel = |column: &usize| {
+            !rows.has_times || (*column != time_column && !(*column < time_column && is_rising(column)))
+        };
+        let channels: Vec<usize> =
+            (0..width - usize::from(heading.has_trigger())).filter(is_channel).collect();
+        let selection = Selection::of(options, channels.len())?;
+        let columns = channels[selection.first..][..selection.count].to_vec();
         let is_binary = |column: usize| {
             options.full_scale.is_none() && ahead.iter().all(|row| [0.0, 1.0].contains(&row[column]))
         };
         let are_logic = columns
-            .clone()
-            .map(|column| heading.is_logic(column).unwrap_or_else(|| is_binary(column)))
+            .iter()
+            .map(|&column| heading.is_logic(column).unwrap_or_else(|| is_binary(column)))
             .collect();
         let clipping = format!(
             "{name}: values beyond ±{FULL_SCALE_VOLTS} were clipped. Give --set capture.full_scale=X"
@@ -179,7 +187,8 @@ impl CsvTable {
     }
 
     fn append(&mut self, row: &[f64], out: &mut Vec<i16>) -> Result<()> {
-        for (&value, &is_logic) in row[self.columns.clone()].iter().zip(&self.are_logic) {
+        for (&column, &is_logic) in self.columns.iter().zip(&self.are_logic) {
+            let value = row[column];
             if is_logic {
                 ensure!(
                     value == 0.0 || value == 1.0,

@@ -30,6 +30,7 @@ mod options;
 mod packing;
 mod pcm;
 mod reader;
+mod saleae;
 pub(crate) mod sigmf;
 mod sigmf_archive;
 mod sigmf_digest;
@@ -50,6 +51,10 @@ pub use logic::LogicWord;
 pub use meter::LevelMeter;
 pub use options::CaptureOptions;
 pub use reader::CaptureSource;
+#[doc(hidden)]
+pub use reader::is_stored;
+#[doc(hidden)]
+pub use saleae::are_one_export;
 #[doc(hidden)]
 pub use sigmf_digest::check_sigmf_digest;
 #[cfg(feature = "soapy")]

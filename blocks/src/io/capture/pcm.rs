@@ -43,10 +43,9 @@ impl Selection {
         }
         ensure!(first < among, "there is no channel {first}: the capture has {among}, counted from 0");
         let count = if first + count > among && options.or_one { 1 } else { count };
-        let hint = if among == 7 { ". Seven-track tapes are NRZI, which is not supported" } else { "" };
         ensure!(
             first + count <= among,
-            "{count} channels from channel {first} on are needed, and the capture has {among}{hint}"
+            "{count} channels from channel {first} on are needed, and the capture has {among}"
         );
         Ok(Selection { first, count, among })
     }

@@ -20,7 +20,7 @@ use super::sigrok::Sigrok;
 use super::tbin::Tbin;
 use super::wide::Upconverter;
 use super::{
-    CaptureOptions, ComplexType, Container, Decode, SampleType, foreign, guess, id3, kilohertz, wav,
+    CaptureOptions, ComplexType, Container, Decode, SampleType, foreign, guess, id3, kilohertz, saleae, wav,
 };
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
@@ -40,6 +40,11 @@ pub struct CaptureSource {
     ended: bool,
     left: u64,
     ledger: Ledger,
+}
+
+/// Whether a capture can be opened again, as a file or the folder of an export can, and a pipe cannot.
+pub fn is_stored(path: &Path) -> bool {
+    path.is_file() || path.is_dir()
 }
 
 /// For complex samples at this rate, with this frequency at their centre.
@@ -66,7 +71,12 @@ impl CaptureSource {
     /// Opens a file, or `-` for standard input. Faults that it can read past go to `ledger` as notes.
     pub fn open(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
         options.more.iter().chain(&options.beside).for_each(|path| files.protect(path));
-        let mut source = if options.beside.is_empty() {
+        let mut source = if path.is_dir() && options.beside.is_empty() && options.more.is_empty() {
+            let mut beside = saleae::files_in(path).with_context(|| name_of(path))?;
+            beside.iter().for_each(|path| files.protect(path));
+            let first = beside.remove(0);
+            SideBySide::source(&first, &CaptureOptions { beside, ..options.clone() }, files, ledger)?
+        } else if options.beside.is_empty() {
             Self::open_pieces(path, options, files, ledger).with_context(|| name_of(path))?
         } else {
             SideBySide::source(path, options, files, ledger)?
@@ -360,6 +370,7 @@ impl CaptureSource {
             Some(Container::Logic(size)) => {
                 Ok(Self::new(Logic::new(input, size, options)?, options.rate, progress))
             }
+            Some(Container::Saleae) => saleae::open(input, options, ledger),
             Some(Container::Bits) => bail!("a .bits file holds the magnetization, not samples"),
             _ if is_text => {
                 bail!("this is text. A table of samples must be named .csv, and SigMF's metadata .sigmf-meta")

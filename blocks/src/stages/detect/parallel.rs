@@ -280,7 +280,8 @@ impl Stage for TrackDetector {
             tracks.iter_mut().for_each(|track| track.cells.truncate(len));
             let is_live = |track: &&CellTrack| track.has_clock && len > 0;
             let live: Vec<&CellTrack> = tracks.iter().filter(is_live).collect();
-            let is_tone = !live.is_empty() && steady::is_tone(&live);
+            // With runs of two at most, constant data is that tone too, and only a few reversals tell it apart.
+            let is_tone = !live.is_empty() && self.longest_run > 2 && steady::is_tone(&live);
             let found = (!live.is_empty() && !is_tone)
                 .then(|| recorded(&live))
                 .map(|cells| (self.shared_fit(&live, &cells), cells));

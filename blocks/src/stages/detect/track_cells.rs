@@ -109,9 +109,16 @@ impl Stage for TracksOfBits {
         for track in rows.0.iter_mut().filter(|track| has_data(track)) {
             let cells = 0..track.bits.len();
             ensure!(start + cells.end <= transitions.len(), "the detector must give a bit for each cell");
+            // A code with no more than parity rests on soft output, which the first decisions lend where they agree.
+            let of_hard = |cell: usize| match track.bits.reliabilities() {
+                Some(first) if track.bits.get(cell) == transitions.get(start + cell) => {
+                    first[cell].max(Reliability::USUAL)
+                }
+                _ => Reliability::USUAL,
+            };
             let reliability = |cell: usize| match track.present(cell..cell + 1) {
                 0 => Reliability::NONE,
-                _ => transitions.reliabilities().map_or(Reliability::USUAL, |all| all[start + cell]),
+                _ => transitions.reliabilities().map_or_else(|| of_hard(cell), |all| all[start + cell]),
             };
             let bits: Bits = cells.clone().map(|cell| transitions.get(start + cell)).collect();
             track.bits = bits.with_reliabilities(cells.clone().map(reliability).collect());

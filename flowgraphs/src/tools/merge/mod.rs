@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use indexmap::IndexSet;
 use tapeflow_blocks::output::{Basis, Files, Ledger, Output, Totals};
+use tapeflow_blocks::records::Image;
 use tapeflow_blocks::video::FieldSound;
 
 use crate::registry::Content;
@@ -98,6 +99,13 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
             "{} is foreign: its format is not that of {}",
             run.name(),
             runs[0].name()
+        );
+        let is_aws = |path: &Path| run.has_records() && Image::of(path) == Some(Image::Aws);
+        ensure!(!is_aws(output), "merge writes SIMH images. Name it .tap, and `tapeflow convert` that");
+        ensure!(
+            !run.output().is_ok_and(|path| is_aws(&path)),
+            "{}: its output is an AWS image, and only SIMH images can be merged. Play it to a .tap",
+            run.name()
         );
         files.protect(&run.path);
         run.output().iter().for_each(|path| files.protect(path));

@@ -284,6 +284,11 @@ impl Ledger {
         self.state().journal.iter().for_each(|journal| journal.is_ending.store(true, Ordering::Release));
     }
 
+    /// The run goes on, but rests on something that a checkpoint does not keep.
+    pub(crate) fn forgo_checkpoints(&self) {
+        self.state().journal.iter_mut().for_each(|journal| journal.interval = Duration::MAX);
+    }
+
     /// What the sink had counted at the checkpoint that the run goes on from.
     pub(crate) fn inherited_counts(&self) -> [u64; 2] {
         self.state().journal.as_ref().map_or([0; 2], |journal| journal.counts)

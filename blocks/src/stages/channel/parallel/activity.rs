@@ -65,6 +65,11 @@ pub(super) fn loudness(powers: &Powers, tracks: usize) -> f32 {
     sorted[..tracks].select_nth_unstable_by(tracks / 2, f32::total_cmp).1.ln()
 }
 
+/// The logarithm of the tracks' mean power.
+pub(super) fn mean_loudness(powers: &Powers, tracks: usize) -> f32 {
+    (powers[0][..tracks].iter().sum::<f32>() / tracks as f32).ln()
+}
+
 pub(super) fn is_silent(powers: &Powers, tracks: usize) -> bool {
     powers[0][..tracks].iter().all(|&power| power <= LEAST)
 }
@@ -124,6 +129,20 @@ impl Floor {
         } else {
             Activity::Quiet
         }
+    }
+
+    /// For a code in which one track may carry a block, and a few pulses a tape mark. Noise passes it now and then.
+    pub(super) fn judge_any_track(&self, chunk: &Powers, level: f32) -> Activity {
+        // For each band, about five standard deviations of one track's contrast in a gap.
+        const LEAST_EXCESS: [f32; 2] = [0.8, 1.15];
+        let excess =
+            |band: &[f32; LANES]| band[..self.tracks].iter().map(|ratio| ratio.max(0.5) - 1.0).sum::<f32>();
+        let bands = self.contrasts(chunk, level);
+        let is_active = bands
+            .iter()
+            .zip(LEAST_EXCESS)
+            .any(|(band, least)| excess(band) > least * (self.tracks as f32).sqrt());
+        if is_active { Activity::Wide } else { Activity::Quiet }
     }
 }
 

@@ -6,19 +6,52 @@ use std::ops::Range;
 use anyhow::{Result, ensure};
 
 use super::activity::{self, Activity, CHUNK, Floor, Powers};
-use super::{LANES, split_frames, tone};
+use super::logic::{self, Edges, Toggle};
+use super::{LANES, intervals, split_frames, tone};
 use crate::dsp::Isa;
-use crate::packet::{Burst, Packet};
+use crate::packet::{Burst, Packet, Shape};
 use crate::runtime::Serial;
 
 /// The chunks that are held while it is not known what a gap looks like.
 const UNJUDGED: usize = 4096;
 /// The chunks of a burst that are held as they came, before they are averaged down.
 const RAW: u64 = 1024;
-/// The cells that a burst takes along on each side, and the chunks while the length of a cell is not known.
-const MARGIN: (f64, u64) = (160.0, 8);
-/// The chunks of a gap while that is not known.
+/// While the length of a cell is not known: the most chunks of a gap, and the samples a cell that it is reckoned in.
 const FIRST_GAP: u64 = 14;
+const FIRST_CELL: f64 = 5.8;
+/// The lone transitions that settle their shape, and the share of them that must agree.
+const SHAPES: usize = 64;
+const AGREEING: f32 = 0.7;
+/// The bursts at a capture's start that wait for one with such transitions, at most.
+const SHAPELESS_BURSTS: u64 = 16;
+/// A track with less contrast may hold only noise, whose intervals mean nothing.
+const TIMED_CONTRAST: f32 = 2.5;
+
+/// What the blocks of a tape are like.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Blocks {
+    /// Every track has a tone before the data, and transitions all along.
+    WithPreambles,
+    /// Any track may be silent, and a tape mark is a few pulses.
+    Bare,
+}
+
+impl Blocks {
+    /// The cells that a burst takes along on each side, and the chunks while the length of a cell is not known.
+    fn margin(self) -> (f64, u64) {
+        match self {
+            Blocks::WithPreambles => (160.0, 8),
+            Blocks::Bare => (64.0, 4),
+        }
+    }
+
+    fn loudness(self, powers: &Powers, tracks: usize) -> f32 {
+        match self {
+            Blocks::WithPreambles => activity::loudness(powers, tracks),
+            Blocks::Bare => activity::mean_loudness(powers, tracks),
+        }
+    }
+}
 
 /// A burst that has begun.
 #[derive(Debug)]
@@ -30,6 +63,7 @@ struct Open {
     /// The first chunk that has not gone to `burst`.
     taken: u64,
     burst: Option<(Burst, Vec<Vec<i16>>)>,
+    toggle: Toggle,
     /// The sums of the contrast of each track, and their count.
     contrasts: [f32; LANES],
     active_chunks: f32,
@@ -44,6 +78,9 @@ struct Open {
 #[derive(Debug)]
 pub struct CutBursts {
     tracks: usize,
+    blocks: Blocks,
+    edges: Edges,
+    shapes: Vec<Shape>,
     gap_cells: f64,
     longest_cells: f64,
     fixed_cell: Option<f64>,
@@ -86,6 +123,9 @@ impl CutBursts {
         ensure!((1..=LANES).contains(&tracks), "it reads 1 to {LANES} tracks");
         Ok(CutBursts {
             tracks,
+            blocks: Blocks::WithPreambles,
+            edges: Edges::Both,
+            shapes: Vec::new(),
             gap_cells,
             longest_cells,
             fixed_cell: samples_per_cell,
@@ -107,16 +147,34 @@ impl CutBursts {
         })
     }
 
+    /// For blocks that start with their data. The times between transitions then give the length of a cell.
+    pub fn without_preambles(self) -> Self {
+        CutBursts { blocks: Blocks::Bare, ..self }
+    }
+
     fn chunks_of(&self, cells: f64) -> Option<u64> {
         self.samples_per_cell.map(|cell| (cells * cell / CHUNK as f64).ceil() as u64)
     }
 
     fn margin(&self) -> u64 {
-        self.chunks_of(MARGIN.0).map_or(MARGIN.1, |chunks| chunks.max(2))
+        let (cells, first_chunks) = self.blocks.margin();
+        self.chunks_of(cells).map_or(first_chunks, |chunks| chunks.max(2))
     }
 
     fn gap(&self) -> u64 {
-        self.chunks_of(self.gap_cells).unwrap_or(FIRST_GAP).max(self.margin())
+        self.chunks_of(self.gap_cells).unwrap_or(self.first_gap()).max(self.margin())
+    }
+
+    fn first_gap(&self) -> u64 {
+        ((self.gap_cells * FIRST_CELL / CHUNK as f64).ceil() as u64)
+            .min(FIRST_GAP)
+            .max(self.blocks.margin().1)
+    }
+
+    fn shape(&self) -> Option<Shape> {
+        let count = |shape: &Shape| self.shapes.iter().filter(|&other| other == shape).count();
+        let commonest = [Shape::Pulse, Shape::Dipulse, Shape::Step].into_iter().max_by_key(count)?;
+        (count(&commonest) as f32 > AGREEING * self.shapes.len() as f32).then_some(commonest)
     }
 
     /// The end of the chunks that are whole.
@@ -140,9 +198,16 @@ impl CutBursts {
     fn seek_floor(&mut self, has_ended: bool) {
         let tracks = self.tracks;
         let is_full = self.powers.len() >= UNJUDGED;
-        let loudness = |chunk: &Powers| activity::loudness(chunk, tracks);
+        let blocks = self.blocks;
+        let loudness = |chunk: &Powers| blocks.loudness(chunk, tracks);
         let is_sound = |chunk: &&Powers| !activity::is_silent(chunk, tracks);
         let widen = |(least, most): (f32, f32), own: f32| (least.min(own), most.max(own));
+        if self.powers.back().is_some_and(|last| is_sound(&last))
+            && logic::is_logic(&self.held[self.index(self.end() - 1)..], tracks)
+        {
+            self.floor = Some(Floor::silent(tracks));
+            return;
+        }
         // The first chunk after a silent leader is silent in part, and so quieter than any gap.
         if let Some(&before) = self.powers.iter().nth_back(1).filter(|before| !is_sound(before))
             && let Some(last) = self.powers.back_mut().filter(|last| !activity::is_silent(last, tracks))
@@ -158,7 +223,7 @@ impl CutBursts {
         // A preamble is quieter than data, so the quiet must last longer than one.
         let is_quiet = |chunk: &&Powers| loudness(chunk) < least + 0.4;
         if most - least > 1.0 && (has_ended || is_full || self.powers.len().is_multiple_of(16)) {
-            let needed = if has_ended || is_full { 1 } else { FIRST_GAP as usize };
+            let needed = if has_ended || is_full { 1 } else { self.first_gap() as usize };
             if self.powers.iter().any(|chunk| activity::is_silent(chunk, tracks)) && least < 0.0 {
                 self.floor = Some(Floor::silent(tracks));
             } else if sounds.clone().filter(is_quiet).count() >= needed {
@@ -172,16 +237,44 @@ impl CutBursts {
         }
     }
 
-    /// The length of a cell in these frames, and whether they show it themselves.
-    fn measure_cell(&mut self, chunks: Range<u64>, is_wide: bool) -> (Option<f64>, bool) {
-        let samples = &self.held[self.index(chunks.start)..self.index(chunks.end)];
+    /// The length of a cell in the open burst up to a chunk, and whether it shows that itself.
+    fn measure_cell(&mut self, open: &Open, end: u64) -> (Option<f64>, bool) {
         let margin = self.margin() + 1;
-        let measure = |near| tone::samples_per_cell(samples, self.tracks, margin as usize * CHUNK, near);
+        let frames = |first: u64| &self.held[self.index(first.min(end))..self.index(end)];
+        let is_loud = open.contrasts.map(|sum| sum > TIMED_CONTRAST * open.active_chunks);
+        let measure = |near| match self.blocks {
+            Blocks::WithPreambles => {
+                tone::samples_per_cell(frames(open.taken), self.tracks, margin as usize * CHUNK, near)
+                    .map(|cell| (cell, Edges::Both))
+            }
+            Blocks::Bare => {
+                let frames = frames(open.active.start.max(open.taken));
+                intervals::samples_per_cell(
+                    frames,
+                    &is_loud[..self.tracks],
+                    near.map(|cell| (cell, self.edges)),
+                )
+            }
+        };
         let are_alike = |a: f64, b: f64| (a / b).ln().abs() < 0.16;
         let known = self.samples_per_cell;
-        let near = known.and_then(|known| measure(Some(known)).filter(|&own| are_alike(own, known)));
-        let own = near.or_else(|| measure(None));
-        if let Some(own) = own.filter(|_| is_wide && self.fixed_cell.is_none()) {
+        // Data that repeats may have no two transitions in a row.
+        let is_multiple = |own: f64| {
+            self.blocks == Blocks::Bare
+                && known.is_some_and(|known| {
+                    [2.0, 3.0].iter().any(|times| (own / times / known).ln().abs() < 0.08)
+                })
+        };
+        let near = known.and_then(|known| measure(Some(known)).filter(|&(own, _)| are_alike(own, known)));
+        let own = near.or_else(|| measure(None)).filter(|&(own, _)| !is_multiple(own));
+        if let Some((cell, _)) = own.filter(|_| self.blocks == Blocks::Bare && self.shapes.len() < SHAPES) {
+            let frames = &self.held
+                [self.index(open.active.start.max(open.taken))..self.index(open.active.end.min(end))];
+            self.shapes.extend(intervals::shapes(frames, &is_loud[..self.tracks], cell));
+        }
+        self.edges = own.map_or(self.edges, |(_, edges)| edges);
+        let own = own.map(|(own, _)| own);
+        if let Some(own) = own.filter(|_| open.is_wide && self.fixed_cell.is_none()) {
             let is_confirmed = self.unconfirmed_cell.take().is_some_and(|last| are_alike(own, last));
             match known {
                 Some(known) if are_alike(own, known) => self.samples_per_cell = Some((own + known) / 2.0),
@@ -194,8 +287,8 @@ impl CutBursts {
 
     /// Moves the frames of the open burst up to a chunk into its tracks.
     fn take(&mut self, open: &mut Open, end: u64, is_last: bool) {
-        let (burst, tracks) = open.burst.get_or_insert_with(|| {
-            let (samples_per_cell, has_tone) = self.measure_cell(open.taken..end, open.is_wide);
+        let (burst, mut tracks) = open.burst.take().unwrap_or_else(|| {
+            let (samples_per_cell, has_tone) = self.measure_cell(open, end);
             open.taken = open.taken.max(open.active.start.saturating_sub(self.margin()));
             let step = samples_per_cell.map_or(1, step_for);
             let first_sample = (open.taken * CHUNK as u64) as f64 + (step - 1) as f64 / 2.0;
@@ -205,6 +298,7 @@ impl CutBursts {
                 tracks: Default::default(),
                 samples_per_cell,
                 has_tone,
+                shape: None,
                 wide_samples: 0,
                 contrasts: Vec::new(),
                 is_cut: open.active.start == 0,
@@ -218,7 +312,14 @@ impl CutBursts {
             end - (end - open.taken) % burst.step as u64
         };
         let samples = &self.held[self.index(open.taken)..self.index(end)];
-        split_frames(Isa::current(), samples, burst.step, tracks);
+        let edges = if burst.samples_per_cell.is_some() { self.edges } else { Edges::Both };
+        split_frames(
+            Isa::current(),
+            &open.toggle.levels(samples, self.tracks, edges),
+            burst.step,
+            &mut tracks,
+        );
+        open.burst = Some((burst, tracks));
         open.taken = end;
     }
 
@@ -240,18 +341,23 @@ impl CutBursts {
         self.given += 1;
         self.unrated.push(packet);
         let waiting = self.unrated.iter().map(|packet| packet.payload.tracks[0].len()).sum::<usize>();
-        if self.samples_per_cell.is_some() || waiting > UNJUDGED * CHUNK / 2 {
+        let awaits_shape =
+            self.blocks == Blocks::Bare && self.shapes.is_empty() && self.given < SHAPELESS_BURSTS;
+        if (self.samples_per_cell.is_some() && !awaits_shape) || waiting > UNJUDGED * CHUNK / 2 {
             self.give(out);
         }
     }
 
     fn give(&mut self, out: &mut Vec<Packet<Burst>>) {
+        let shape = self.shape();
         for mut packet in self.unrated.drain(..) {
             let burst = &mut packet.payload;
+            burst.shape = shape;
             if let (None, Some(cell)) = (burst.samples_per_cell, self.samples_per_cell) {
                 let step = step_for(cell);
                 let means = |track: &Vec<i16>| {
-                    track.chunks_exact(step).map(|run| crate::dsp::mean(run) as i16).collect()
+                    let levels = Toggle::default().levels(track, 1, self.edges);
+                    levels.chunks_exact(step).map(|run| crate::dsp::mean(run) as i16).collect()
                 };
                 burst.tracks = burst.tracks.iter().map(means).collect::<Vec<_>>().into();
                 burst.step = step;
@@ -272,7 +378,10 @@ impl CutBursts {
         self.next += 1;
         let level = self.open.as_ref().map_or(0.0, |open| open.peak_loudness.exp()).max(self.level);
         let level = activity::level_over_steps(level, self.used_bits);
-        let activity = floor.judge(&powers, level);
+        let activity = match self.blocks {
+            Blocks::WithPreambles => floor.judge(&powers, level),
+            Blocks::Bare => floor.judge_any_track(&powers, level),
+        };
         let contrasts = floor.contrasts(&powers, level);
         let since_active = self.open.as_ref().map_or(u64::MAX, |open| chunk - open.active.end.min(chunk));
         if activity == Activity::Quiet && since_active > margin {
@@ -282,7 +391,7 @@ impl CutBursts {
         let follows_wide = std::mem::replace(&mut self.last_was_wide, activity == Activity::Wide);
         let is_unconfirmed = activity == Activity::Wide
             && !follows_wide
-            && self.open.as_ref().is_some_and(|open| !open.is_wide);
+            && self.open.as_ref().is_some_and(|open| !open.is_wide && open.active_chunks > 1.0);
         let activity = if is_unconfirmed { Activity::Narrow } else { activity };
         // One noisy track must not join the blocks into one.
         if let Some(open) = self.open.as_mut().filter(|open| !open.is_wide && activity == Activity::Wide)
@@ -294,7 +403,7 @@ impl CutBursts {
         }
         let is_wide = self.open.as_ref().is_some_and(|open| open.is_wide);
         if activity == Activity::Wide || (activity == Activity::Narrow && !is_wide) {
-            let loudness = activity::loudness(&powers, self.tracks);
+            let loudness = self.blocks.loudness(&powers, self.tracks);
             let taken = chunk.saturating_sub(margin).max(self.first);
             let open = self.open.get_or_insert(Open {
                 active: chunk..chunk,
@@ -302,6 +411,7 @@ impl CutBursts {
                 wide_chunks: 0,
                 taken,
                 burst: None,
+                toggle: Toggle::default(),
                 contrasts: [0.0; LANES],
                 active_chunks: 0.0,
                 loudness: loudness - 3.0,
@@ -340,7 +450,7 @@ impl CutBursts {
         while self.next < self.end() && self.floor.is_some() {
             self.judge_next(out);
         }
-        let needed = self.next.saturating_sub(self.margin().max(MARGIN.1));
+        let needed = self.next.saturating_sub(self.margin().max(self.blocks.margin().1));
         let needed = self.open.as_ref().map_or(needed, |open| open.taken.min(needed));
         if self.floor.is_some() && needed > self.first + 16 {
             self.drop_before(needed);

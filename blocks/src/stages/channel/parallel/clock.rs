@@ -18,6 +18,12 @@ use crate::runtime::Stage;
 /// The band's centre and its width, as shares of the cell rate. It lies above a half to offset the head's losses.
 const CENTRE: f64 = 0.58;
 const WIDTH: f64 = 0.12;
+/// The same for a wider band, in which transitions in every second cell show too.
+const WIDE_BAND: (f64, f64) = (0.55, 0.2);
+/// What holds a track that shares its clock at its mean phase where it has few pulses, as a share of a busy track's line.
+const SHARED_HOLD: f32 = 0.1;
+/// The least weight of such a track, as a share of the greatest.
+const LEAST_WEIGHT: f32 = 0.08;
 /// The values of a line that one step of a track's own phase covers.
 const STEP: usize = 32;
 
@@ -28,6 +34,8 @@ const STEP: usize = 32;
 #[derive(Clone, Copy, Debug)]
 pub struct TrackClocks {
     steadiness: f32,
+    is_wide: bool,
+    is_shared: bool,
 }
 
 /// A filter of one group of taps, from its response at a time in cells and the cells that it reaches.
@@ -48,18 +56,23 @@ vectorized! {
     }
 }
 
-/// The line of each track, with a mean size of one.
-fn lines(tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
+/// The band of each track, as a complex value every so many cells.
+fn bands(
+    tracks: &[Vec<i16>],
+    samples_per_cell: f64,
+    (centre, width): (f64, f64),
+    cells_per_value: usize,
+) -> Vec<Vec<Complex32>> {
     let banks = [f64::cos, |angle: f64| -angle.sin()].map(|wave| {
         bank(samples_per_cell, 32, |t, reach| {
             let taper = (1.0 - (t / reach).powi(8)).max(0.0);
-            (-0.5 * (TAU * WIDTH * t).powi(2)).exp() * taper * wave(TAU * CENTRE * t)
+            (-0.5 * (TAU * width * t).powi(2)).exp() * taper * wave(TAU * centre * t)
         })
     });
-    let step = CELLS_PER_VALUE as f64 * samples_per_cell;
+    let step = cells_per_value as f64 * samples_per_cell;
     let count = (tracks[0].len() as f64 / step) as usize;
     let mut parts = [0, 1].map(|_| vec![0; count.next_multiple_of(BATCH)]);
-    let line = |track: &Vec<i16>| {
+    let band = |track: &Vec<i16>| {
         for (bank, part) in banks.iter().zip(&mut parts) {
             bank.filter(Isa::current(), Samples::Wide(track), 0, ticks(step), part);
         }
@@ -67,12 +80,23 @@ fn lines(tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
         let [re, im] = [0, 1].map(|n| (mean * banks[n].dc_gain, banks[n].unit));
         let value =
             |(&a, &b): (&i32, &i32)| Complex32::new((a as f32 - re.0) * re.1, (b as f32 - im.0) * im.1);
-        let mut line: Vec<Complex32> = parts[0][..count].iter().zip(&parts[1]).map(value).collect();
-        let power = line.iter().step_by(3).map(|value| f64::from(value.norm_sqr())).sum::<f64>();
-        square(Isa::current(), &mut line, (count.div_ceil(3) as f64 / power.max(1e-6)) as f32);
-        line
+        parts[0][..count].iter().zip(&parts[1]).map(value).collect()
     };
-    tracks.iter().map(line).collect()
+    tracks.iter().map(band).collect()
+}
+
+/// The scale that gives the square of a band a mean size of one.
+fn own_scale(band: &[Complex32]) -> f32 {
+    let power = band.iter().step_by(3).map(|value| f64::from(value.norm_sqr())).sum::<f64>();
+    (band.len().div_ceil(3) as f64 / power.max(1e-6)) as f32
+}
+
+/// The scale that gives the squares of the pulses that size, however few the tracks have.
+fn shared_scale(bands: &[Vec<Complex32>]) -> f32 {
+    let every = (bands[0].len() / 512) | 1;
+    let powers =
+        || bands.iter().flat_map(|band| band.iter().step_by(every)).map(|value| f64::from(value.norm_sqr()));
+    (powers().sum::<f64>() / powers().map(|power| power * power).sum::<f64>().max(1e-6)) as f32
 }
 
 /// The strength and phase of each line against the others: the first eigenvector of their products.
@@ -165,17 +189,53 @@ fn knot_times(phase: &Phase) -> Vec<f64> {
 impl TrackClocks {
     /// A `steadiness` of one follows the fastest flutter that ISO 5652 allows. More of it suits more noise.
     pub fn new(steadiness: f32) -> Self {
-        TrackClocks { steadiness }
+        TrackClocks { steadiness, is_wide: false, is_shared: false }
+    }
+
+    /// Also follows a track that has a transition in every second cell for long, which takes twice the time.
+    pub fn in_wide_band(self, is_wide: bool) -> Self {
+        TrackClocks { is_wide, ..self }
+    }
+
+    /// For a code whose tracks have no clock of their own. Each keeps its distance from the common one.
+    pub fn shared(self) -> Self {
+        TrackClocks { is_wide: true, is_shared: true, ..self }
+    }
+
+    fn lines(&self, tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
+        let (band, cells_per_value) =
+            if self.is_wide { (WIDE_BAND, 1) } else { ((CENTRE, WIDTH), CELLS_PER_VALUE) };
+        let mut lines = bands(tracks, samples_per_cell, band, cells_per_value);
+        let shared = self.is_shared.then(|| shared_scale(&lines));
+        for line in &mut lines {
+            let scale =
+                shared.unwrap_or_else(|| own_scale(line) * cells_per_value as f32 / CELLS_PER_VALUE as f32);
+            square(Isa::current(), line, scale);
+            if self.is_wide {
+                // The sum cancels the lines at odd multiples of half the cell rate.
+                *line = line.as_chunks::<CELLS_PER_VALUE>().0.iter().map(|pair| pair.iter().sum()).collect();
+            }
+        }
+        lines
+    }
+
+    /// A track that is mostly silent may be the only one for a while, so each has some weight.
+    fn weights(&self, phases: Vec<Complex32>) -> Vec<Complex32> {
+        if !self.is_shared {
+            return phases;
+        }
+        let least = LEAST_WEIGHT * phases.iter().map(|phase| phase.norm()).fold(0.0, f32::max);
+        phases.iter().map(|phase| phase * (least / phase.norm().max(1e-20)).max(1.0)).collect()
     }
 
     /// The common phase, and each track's share of the line.
     fn follow(&self, burst: &Burst, samples_per_cell: f64) -> (Phase, Vec<Vec<Complex32>>) {
-        let lines = lines(&burst.tracks, samples_per_cell);
-        let line = combined(&lines, &relative_phases(&lines));
+        let lines = self.lines(&burst.tracks, samples_per_cell);
+        let line = combined(&lines, &self.weights(relative_phases(&lines)));
         let mut phase = Phase::of(&line, self.steadiness);
         phase.refine(&line, self.steadiness);
-        let line =
-            combined(&lines, &shares(&lines, &phase).iter().map(|share| mean(share)).collect::<Vec<_>>());
+        let means = shares(&lines, &phase).iter().map(|share| mean(share)).collect();
+        let line = combined(&lines, &self.weights(means));
         phase.refine(&line, self.steadiness);
         let shares = shares(&lines, &phase);
         (phase, shares)
@@ -184,8 +244,13 @@ impl TrackClocks {
     /// By how many cells a track is ahead of the common clock, in each step. Where it fades, longer means take over.
     fn lead(&self, share: &[Complex32]) -> Vec<f32> {
         let near = smoothed(share, (4.0 * self.steadiness) as usize);
-        let far = smoothed(share, 48);
         let all = mean(share);
+        if self.is_shared {
+            let back = all.conj() / all.norm().max(1e-20);
+            let lead = |near: &Complex32| (all.arg() + (near * back + SHARED_HOLD).arg()) / TAU as f32;
+            return near.iter().map(lead).collect();
+        }
+        let far = smoothed(share, 48);
         unwrapped(near.iter().zip(far).map(|(near, far)| near + 0.3 * far + 0.1 * all)).collect()
     }
 }
@@ -216,13 +281,21 @@ fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_c
         cells.extend(batch.iter().map(|&value| value as f32 * scale - offset));
         cells.truncate(len);
     }
-    // Hum and drift go with the mean of the cells around.
-    let sum = |run: &[f32]| run.as_chunks().0.iter().map(|[a, b, c, d]| (a + b) + (c + d)).sum::<f32>();
-    let means: Vec<f32> = cells.chunks(32).map(|run| sum(run) / 32.0).collect();
-    for (run, mean) in cells.chunks_mut(32).zip(smoothed(&means, 4)) {
-        run.iter_mut().for_each(|cell| *cell -= mean);
-    }
+    remove_drift(&mut cells);
     cells
+}
+
+/// Hum and drift go with the mean of the cells around. It is a ramp, since a step in it would look like a transition.
+fn remove_drift(cells: &mut [f32]) {
+    const RUN: usize = 32;
+    let sum = |run: &[f32]| run.as_chunks().0.iter().map(|[a, b, c, d]| (a + b) + (c + d)).sum::<f32>();
+    let means: Vec<f32> = cells.chunks(RUN).map(|run| sum(run) / RUN as f32).collect();
+    let means = smoothed(&means, 4);
+    let ramp: [f32; RUN] = std::array::from_fn(|n| n as f32 / RUN as f32);
+    for (index, run) in cells.chunks_mut(RUN).enumerate() {
+        let [from, to] = [-0.5, 0.5].map(|side| between(&means, index as f32 + side));
+        run.iter_mut().zip(ramp).for_each(|(cell, ramp)| *cell -= from + (to - from) * ramp);
+    }
 }
 
 impl Stage for TrackClocks {
@@ -245,7 +318,7 @@ impl Stage for TrackClocks {
             let steadiness =
                 smoothed(share, 6).iter().map(Complex32::norm_sqr).sum::<f32>() / share.len() as f32;
             let chance = 0.5 / (STEP * share.len().min(9)) as f32;
-            let has_clock = steadiness > 0.03 + 3.0 * chance || mean(share).norm() > 0.25;
+            let has_clock = self.is_shared || steadiness > 0.03 + 3.0 * chance || mean(share).norm() > 0.25;
             let lead = self.lead(share);
             let delay = -lead.iter().sum::<f32>() / lead.len() as f32;
             CellTrack { cells: sample(&bank, samples, &times, &lead, cell), has_clock, delay }

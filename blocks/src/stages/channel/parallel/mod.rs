@@ -3,16 +3,15 @@
 mod activity;
 mod bursts;
 mod clock;
+mod intervals;
 mod line;
+mod logic;
 mod tone;
 
 pub use bursts::CutBursts;
 pub use clock::TrackClocks;
 
-use crate::dsp::vectorized;
-
-/// The most tracks. A frame of them is one vector.
-const LANES: usize = 16;
+use crate::dsp::{LANES, vectorized};
 
 /// The sum of `count` frames from the start of `samples`. The lanes beyond the tracks hold nothing of use.
 #[inline(always)]

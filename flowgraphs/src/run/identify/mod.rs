@@ -1,12 +1,14 @@
 //! Finding the format of a capture, by playing its start with each format's graph.
 
+mod parallel;
+
 use std::cmp::Reverse;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use tapeflow_blocks::analysis::Excerpt;
-use tapeflow_blocks::capture::{CaptureSource, Changes, Container, Levels, Replay};
+use tapeflow_blocks::capture::{CaptureSource, Changes, Levels, Replay, is_stored};
 use tapeflow_blocks::channel::NoRecording;
 use tapeflow_blocks::output::{Files, Ledger, Likeness, MOST_HEADS, Totals};
 use tapeflow_blocks::runtime::Source;
@@ -195,10 +197,15 @@ impl<'a> Probe<'a> {
     /// What opening the capture has to say, such as that its samples look like another type.
     pub fn warnings(&self) -> Vec<String> {
         let ledger = Ledger::default();
-        if self.path.is_file() {
+        if is_stored(&self.path) {
             let _ = self.open(&ledger);
         }
         ledger.notes()
+    }
+
+    /// Whether all of it can be read again.
+    fn is_stored(&self) -> bool {
+        is_stored(&self.path) && self.live.is_none()
     }
 
     fn stored(&self) -> Result<Stored> {
@@ -219,7 +226,7 @@ impl<'a> Probe<'a> {
     pub fn protect_in(&self, files: &Files) -> Result<()> {
         let Stored { path, options, .. } = self.stored()?;
         files.protect(&path);
-        if path.is_file() {
+        if is_stored(&path) {
             // Opening it marks the files that it goes on in, such as the other of a SigMF pair.
             let _ = CaptureSource::open(&path, &options, files, &Ledger::default());
         }
@@ -291,7 +298,8 @@ impl<'a> Probe<'a> {
     fn run_trial(&self, format: &Format, samples: u64) -> Result<(Ledger, Obstacle, bool)> {
         let job = Job { is_trial: true, ..self.job(format)? };
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
-        let job = job.effort(if samples > LENGTHS[0] { "fast" } else { "normal" })?;
+        let is_thorough = (LENGTHS[0] / 4..=LENGTHS[0]).contains(&samples);
+        let job = job.effort(if is_thorough { "normal" } else { "fast" })?;
         let Range { start, end } = self.stretch.clone().unwrap_or(0..u64::MAX);
         let job = if start > 0 { job.set_first("start", &start.to_string())? } else { job };
         let length = samples.min(end - start);
@@ -322,7 +330,7 @@ impl<'a> Probe<'a> {
     fn starts_after_leader(&self) -> impl Iterator<Item = Result<u64>> {
         let mut changes = None;
         let mut tried_until = LENGTHS[0];
-        let mut changes_left = if self.path.is_file() && self.live.is_none() { MOST_CHANGES } else { 0 };
+        let mut changes_left = if self.is_stored() { MOST_CHANGES } else { 0 };
         let mut find_next = move || {
             while changes_left > 0 {
                 changes_left -= 1;
@@ -358,7 +366,7 @@ impl<'a> Probe<'a> {
     /// Tries every format on the first unread stretches that a run has found in this file, and names the one that
     /// plays each. The run must have ended, and not yet have written its report.
     pub fn name_unread(&self, ledger: &Ledger) {
-        if !self.path.is_file() || self.live.is_some() {
+        if !self.is_stored() {
             return;
         }
         ledger.change_unread(|all| {
@@ -377,32 +385,6 @@ impl<'a> Probe<'a> {
                 }
             }
         });
-    }
-
-    /// Tries the formats whose tracks lie side by side, if the capture has the channels for one.
-    pub fn identify_parallel(&self) -> Result<Option<Finding>> {
-        let channels = self.signal(0)?.channels;
-        let mut finding = None;
-        let fits = |format: &&Format| {
-            format.reads_frames() && !format.is_longitudinal && format.channels <= channels
-        };
-        for format in self.formats().filter(fits) {
-            for samples in LENGTHS.into_iter().take(self.rounds).map(|samples| samples / 4) {
-                let (totals, obstacle, ended) = self.trial(format, samples)?;
-                let best = (totals.rows_read > 0).then_some((format, totals));
-                let is_refused = obstacle.is_refusal;
-                let found = Finding { best, samples_tried: samples, obstacle: obstacle.text, is_refused };
-                // Two channels that cannot be read together may well be two recordings.
-                if found.best.is_some() || (is_refused && format.has_parallel_tracks()) {
-                    return Ok(Some(found));
-                }
-                finding = Some(found).filter(|_| format.has_parallel_tracks()).or(finding);
-                if ended || is_refused {
-                    break;
-                }
-            }
-        }
-        Ok(finding)
     }
 
     /// Tries the longitudinal formats of several channels. They are for when no channel holds anything by itself.
@@ -424,18 +406,6 @@ impl<'a> Probe<'a> {
         Ok(None)
     }
 
-    /// The format that this kind of file is made for, if it has about its channels. A tape may have a long leader.
-    #[doc(hidden)]
-    pub fn format_of_container(&self) -> Result<Option<&'static Format>> {
-        /// A tape of fewer tracks then gets that format's own message.
-        const MISSING_TRACKS: usize = 2;
-        let Some(container) = Container::of(&self.path) else { return Ok(None) };
-        match self.registry.formats().find(|format| format.containers.contains(&container)) {
-            Some(format) if self.signal(0)?.channels + MISSING_TRACKS >= format.channels => Ok(Some(format)),
-            _ => Ok(None),
-        }
-    }
-
     /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a
     /// share of the data.
     #[doc(hidden)]
@@ -445,8 +415,7 @@ impl<'a> Probe<'a> {
             finding.is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
         };
         let mut wholes = self.registry.formats().filter(|whole| whole.each_channel == Some(format.name));
-        let is_stored = self.path.is_file() && self.live.is_none();
-        wholes.find(|whole| is_stored && (0..whole.channels).rev().all(holds_it))
+        wholes.find(|whole| self.is_stored() && (0..whole.channels).rev().all(holds_it))
     }
 
     /// Tries every format of one channel.

@@ -1,4 +1,4 @@
-//! Telling the tones at a tape's start from data. The identification burst has one on a single track (12.1).
+//! Telling the tones at a tape's start from data. The identification burst has one on a single track.
 
 use std::ops::Range;
 
@@ -29,7 +29,7 @@ fn periodicity(samples: &[i16]) -> f32 {
 }
 
 /// It goes by the samples, since a detector makes any bits of a tone that is not at half the cell rate.
-pub(super) fn is_id_burst(burst: &Burst) -> bool {
+pub(crate) fn is_id_burst(burst: &Burst) -> bool {
     let mut tracks: Vec<(f32, &Vec<i16>)> =
         burst.contrasts.iter().copied().zip(burst.tracks.iter()).collect();
     tracks.sort_by(|a, b| b.0.total_cmp(&a.0));
@@ -42,9 +42,19 @@ pub(super) fn is_id_burst(burst: &Burst) -> bool {
     quantile(looks.step_by(stride).map(periodicity), 0.5) > PERIODIC
 }
 
+/// Whether a burst is white noise from end to end.
+pub(crate) fn is_hiss(burst: &Burst) -> bool {
+    let is_white = |start: usize| {
+        let looks = burst.tracks.iter().map(|track| Moments::at(Samples::Wide(track).part(start..)));
+        Moments::mean(looks).correlation.abs() < Moments::COLOURED / 2.0
+    };
+    let last = burst.tracks.first().map_or(0, Vec::len).saturating_sub(Moments::SAMPLES);
+    (0..last).step_by(Moments::SAMPLES).chain([last]).all(is_white)
+}
+
 /// Whether some of these samples of the capture are loud and no tone, across the tape. A detector that is fitted to
 /// a long tone reads such a stretch as more of it.
-pub(super) fn has_data_within(burst: &Burst, samples: &Range<u64>) -> bool {
+pub(crate) fn has_data_within(burst: &Burst, samples: &Range<u64>) -> bool {
     let index = |sample: u64| (sample as f64 - burst.first_sample) as usize / burst.step;
     let end = index(samples.end).min(burst.tracks.first().map_or(0, Vec::len));
     let starts = (index(samples.start)..end.saturating_sub(Moments::SAMPLES)).step_by(Moments::SAMPLES);

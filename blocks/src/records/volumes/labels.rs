@@ -1,25 +1,13 @@
-//! The 80-byte labels of ANSI tapes (ECMA-13), and IBM's in EBCDIC, which keep most fields in the same places.
+//! The labels of ANSI tapes (ECMA-13), and IBM's in EBCDIC, which keep most fields in the same places.
 
 use std::num::NonZero;
 use std::ops::Range;
 
-const LENGTH: usize = 80;
+use super::Code;
+use super::text::Layout;
 
-/// Code page 37 from 0x40 on, a row of sixteen a line. `·` stands for what ASCII lacks.
-const EBCDIC: [&str; 12] = [
-    " ··········.<(+|",
-    "&·········!$*);·",
-    "-/·········,%_>?",
-    "·········`:#@'=\"",
-    "·abcdefghi······",
-    "·jklmnopqr······",
-    "·~stuvwxyz······",
-    "^·········[]····",
-    "{ABCDEFGHI······",
-    "}JKLMNOPQR······",
-    "\\·STUVWXYZ······",
-    "0123456789······",
-];
+/// A longer block has its label at its start.
+pub(super) const LENGTH: usize = 80;
 
 #[derive(Clone, Debug)]
 pub(super) struct Label {
@@ -28,14 +16,19 @@ pub(super) struct Label {
     pub(super) is_ebcdic: bool,
 }
 
-fn printable(byte: u8, is_ebcdic: bool) -> char {
-    let row = usize::from(byte >> 4).checked_sub(4).map(|row| EBCDIC[row]);
-    let character = if is_ebcdic {
-        row.and_then(|row| row.chars().nth(usize::from(byte & 15)))
-    } else {
-        Some(byte.into())
-    };
-    character.filter(|character| (' '..='~').contains(character)).unwrap_or('?')
+/// Which file a section is of, and which of its sections it is. A file has one on each volume that it takes up.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Section {
+    pub(super) set: String,
+    /// That of the file within its set, and that of the section, from 1.
+    pub(super) file_number: Option<u64>,
+    pub(super) number: u64,
+}
+
+fn printable(bytes: &[u8], code: Code) -> String {
+    let characters = code.characters();
+    let character = |&byte: &u8| characters.get(usize::from(byte)).filter(|own| (' '..='~').contains(own));
+    bytes.iter().map(|byte| character(byte).unwrap_or(&'?')).collect()
 }
 
 /// From `cyyddd`, where a blank century is the 1900s and 0 the 2000s.
@@ -58,15 +51,13 @@ fn date(field: &str) -> Option<String> {
 impl Label {
     /// The label that a block is, if it is one.
     pub(super) fn of(block: &[u8]) -> Option<Label> {
-        let read = |is_ebcdic| Label {
-            text: block.iter().map(|&byte| printable(byte, is_ebcdic)).collect(),
-            is_ebcdic,
-        };
+        let start = block.get(..LENGTH)?;
+        let read = |code| Label { text: printable(start, code), is_ebcdic: code == Code::Ebcdic };
         let is_known = |label: &Label| match &label.text[..3] {
             "VOL" | "HDR" | "EOF" | "EOV" | "UVL" => label.text.as_bytes()[3].is_ascii_digit(),
             name => matches!(name, "UHL" | "UTL"),
         };
-        [false, true].into_iter().filter(|_| block.len() == LENGTH).map(read).find(is_known)
+        [Code::Ascii, Code::Ebcdic].into_iter().map(read).find(is_known)
     }
 
     /// Such as `HDR1`.
@@ -81,6 +72,23 @@ impl Label {
     /// Of `HDR1`, `EOF1` and `EOV1`.
     pub(super) fn file_name(&self) -> &str {
         self.field(4..21)
+    }
+
+    /// Of the same three.
+    pub(super) fn section(&self) -> Section {
+        let number = self.field(27..31).parse().unwrap_or(1).max(1);
+        Section { set: self.field(21..27).into(), file_number: self.field(31..35).parse().ok(), number }
+    }
+
+    /// Whether it has only characters that a label may have.
+    pub(super) fn is_plain(&self) -> bool {
+        !self.text.contains('?')
+    }
+
+    /// How `HDR2` says that records lie in the blocks.
+    pub(super) fn layout(&self) -> Option<Layout> {
+        let prefix = if self.is_ebcdic { 0 } else { self.field(50..52).parse().unwrap_or(0) };
+        Layout::of(self.field(4..5), self.field(10..15).parse().ok(), prefix)
     }
 
     /// The blocks that `EOF1` or `EOV1` counts, modulo a million.
@@ -132,11 +140,8 @@ mod tests {
     fn dates_and_ebcdic_are_read() {
         let dates = ["84060", "000060", "99366", "00000", "", "x1"].map(date);
         assert_eq!(dates, [Some("1984-02-29".into()), Some("2000-02-29".into()), None, None, None, None]);
-        assert!(EBCDIC.iter().all(|row| row.chars().count() == 16));
-        let text: String = b"\xE5\xD6\xD3\xF1\x40\x4B\x5B\x61\x6D\x7B\x7C\x81\xA9\xC1\xE9\x00"
-            .map(|byte| printable(byte, true))
-            .iter()
-            .collect();
+        let text =
+            printable(b"\xE5\xD6\xD3\xF1\x40\x4B\x5B\x61\x6D\x7B\x7C\x81\xA9\xC1\xE9\x00", Code::Ebcdic);
         assert_eq!(text, "VOL1 .$/_#@azAZ?");
     }
 }

@@ -1,0 +1,271 @@
+//! Telling what a burst holds, and lining its tracks up by their preambles and postambles.
+
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+
+use super::super::sighting::{Content, Framing, Sighting, reading_of, reading_of_all, set_skews};
+use super::super::{Character, Code, MOST_TRACKS, Row, Soft, is_hiss, is_id_burst, soft};
+use super::AMBLE_ZEROS;
+use super::anchors::{self, End, MOST_SKEW};
+use crate::dsp::quantile;
+use crate::packet::{BitRows, BitTrack, Burst, Origin, Packet, Reliability};
+use crate::records::Parity;
+use crate::runtime::Stage;
+
+/// The cells that are judged as one.
+const PIECE: usize = 8;
+/// The cells of a tape mark: it has 64 to 256 transitions. A burst's ends are read as anything.
+const MARK_CELLS: Range<usize> = 40..400;
+/// The cells of a block's preamble and postamble, with their ones.
+const AMBLES: usize = 4 * (AMBLE_ZEROS + 1);
+/// An identification burst has more cells, and a signal of fewer that shows nothing is noise.
+const SHORTEST_ID: usize = 1000;
+const SHORTEST_LOSS: usize = 100;
+/// Under this share of the usual level, a track may be only the crosstalk of its neighbours.
+const CROSSTALK: f32 = 0.22;
+/// For a burst whose cells are not known.
+const USUAL_SAMPLES_PER_CELL: f64 = 5.0;
+/// A track without an anchor is placed by the parity of so many rows at most, and at least.
+const WITNESSES: Range<usize> = 16..512;
+
+/// Finds the blocks and the tape marks of PE, takes out the skew, and gives each bit's LLR.
+#[derive(Clone, Copy, Debug)]
+pub struct PeDeframer;
+
+/// Where a track's first bit of data starts, and the magnetization with which a one does.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Placement {
+    first: usize,
+    one: bool,
+}
+
+/// A track's magnetization, but for its polarity.
+struct Magnetization<'a> {
+    words: Vec<u64>,
+    reliabilities: &'a [Reliability],
+}
+
+impl<'a> Magnetization<'a> {
+    fn of(track: &'a BitTrack) -> Self {
+        let sum = |carry: &mut u64, &word: &u64| {
+            let word = [1, 2, 4, 8, 16, 32].iter().fold(word, |sum, shift| sum ^ sum << shift) ^ *carry;
+            *carry = (word >> 63).wrapping_neg();
+            Some(word)
+        };
+        let words = track.bits.words().iter().scan(0, sum).collect();
+        Magnetization { words, reliabilities: track.bits.reliabilities().unwrap_or_default() }
+    }
+
+    fn at(&self, cell: usize) -> bool {
+        self.words.get(cell / 64).is_some_and(|word| word >> (cell % 64) & 1 == 1)
+    }
+
+    fn bits(&self, Placement { first, one }: Placement, count: usize) -> Vec<Soft> {
+        let sure = |cell: usize| self.reliabilities.get(cell).copied().unwrap_or(Reliability::NONE);
+        let bit = |cell: usize| {
+            let is_one = self.at(cell) == one;
+            if self.at(cell) != self.at(cell + 1) {
+                return soft(is_one, sure(cell + 1));
+            }
+            // With no transition in the middle, one half is wrong: likely the one that is less sure.
+            ((soft(is_one, sure(cell)) - soft(is_one, sure(cell + 2))) / 2).clamp(-32, 32)
+                * Soft::from(sure(cell + 1).0 > 0)
+        };
+        (0..count).map(|row| bit(first + 2 * row)).collect()
+    }
+}
+
+/// Among the first rows that all these tracks have, how many fail their parity, and how many there are.
+fn failures(columns: &[Vec<Soft>], most: usize) -> (usize, usize) {
+    let known = (0..columns[0].len()).filter(|&row| columns.iter().all(|column| column[row] != 0));
+    let is_even = |row: usize| columns.iter().filter(|column| column[row] > 0).count().is_multiple_of(2);
+    known.take(most).fold((0, 0), |(failed, all), row| (failed + usize::from(is_even(row)), all + 1))
+}
+
+/// The bits of each track, and where those start that could be placed.
+struct Columns {
+    bits: Vec<Vec<Soft>>,
+    firsts: Vec<Option<usize>>,
+}
+
+impl Columns {
+    /// `anchored` has what each track's own two anchors give, and the data of most starts at `usual`.
+    fn of(levels: &[Magnetization], anchored: &[[Option<Placement>; 2]], usual: usize, rows: usize) -> Self {
+        let placed = || anchored.iter().map(|[head, tail]| head.or(*tail));
+        let read = |(levels, placed): (&Magnetization, Option<Placement>)| {
+            placed.map_or(vec![0; rows], |placement| levels.bits(placement, rows))
+        };
+        let mut columns = Columns {
+            bits: levels.iter().zip(placed()).map(read).collect(),
+            firsts: placed().map(|placed| placed.map(|placement| placement.first)).collect(),
+        };
+        for (track, anchors) in anchored.iter().enumerate() {
+            let anywhere = (usual.saturating_sub(MOST_SKEW)..=usual + MOST_SKEW)
+                .flat_map(|first| [false, true].map(|one| Placement { first, one }));
+            let choices: Vec<Placement> = match anchors {
+                [Some(head), Some(tail)] if head != tail => vec![*head, *tail],
+                [None, None] if levels[track].reliabilities.iter().any(|sure| sure.0 > 0) => {
+                    anywhere.collect()
+                }
+                _ => continue,
+            };
+            columns.place_by_parity(track, &levels[track], &choices);
+        }
+        columns
+    }
+
+    /// Takes the one placement of a track that parity bears out, or else erases it.
+    fn place_by_parity(&mut self, track: usize, levels: &Magnetization, choices: &[Placement]) {
+        let rows = self.bits[track].len();
+        let mut fitting = choices.iter().filter(|&&placement| {
+            self.bits[track] = levels.bits(placement, rows);
+            let (failed, all) = failures(&self.bits, if choices.len() > 2 { WITNESSES.end } else { rows });
+            all >= WITNESSES.start && failed <= all / 64
+        });
+        let only = fitting.next().copied().filter(|_| fitting.next().is_none());
+        self.bits[track] = only.map_or(vec![0; rows], |placement| levels.bits(placement, rows));
+        self.firsts[track] = only.map(|placement| placement.first);
+    }
+
+    /// A dead head may read its neighbour, faintly but surely.
+    fn erase_crosstalk(&mut self, tracks: &[BitTrack]) {
+        let least = CROSSTALK * quantile(tracks.iter().map(|track| track.level), 0.5);
+        for track in (0..tracks.len()).filter(|&track| tracks[track].level < least) {
+            let (failed, all) = failures(&self.bits, usize::MAX);
+            if failed > all / 64 || all == 0 {
+                self.bits[track].fill(0);
+                self.firsts[track] = None;
+            }
+        }
+    }
+}
+
+/// The value that most of them have.
+fn commonest(values: &[usize]) -> Option<usize> {
+    values.iter().copied().max_by_key(|value| values.iter().filter(|&other| other == value).count())
+}
+
+/// The block between the anchors, or as far as the signal goes where one end has none.
+fn block(tracks: &[BitTrack], recorded: &Range<usize>, origin: &Origin) -> Option<Sighting> {
+    let [heads, tails] = [End::Head, End::Tail].map(|end| anchors::find(tracks, recorded, end));
+    let own = |found: &Option<(usize, Vec<Option<usize>>)>, track: usize| found.as_ref()?.1[track];
+    // The two ones lie between the anchors too.
+    let rows_between = |head: usize, tail: usize| tail.checked_sub(head + 4).map(|cells| cells / 2);
+    let lengths: Vec<usize> = (0..tracks.len())
+        .filter_map(|track| rows_between(own(&heads, track)?, own(&tails, track)?))
+        .collect();
+    let head = heads.as_ref().map_or(recorded.start, |(usual, _)| *usual);
+    let tail = tails.as_ref().map_or(recorded.end, |(usual, _)| *usual);
+    let rows = commonest(&lengths).or(rows_between(head, tail)).filter(|&rows| rows > 0)?;
+    let is_whole = lengths.iter().filter(|&&own| own == rows).count() > (lengths.len() / 2).max(2);
+    if !is_whole && (heads.is_some() == tails.is_some() || rows < AMBLE_ZEROS) {
+        return None;
+    }
+    let levels: Vec<Magnetization> = tracks.iter().map(Magnetization::of).collect();
+    let anchored = |track: usize| {
+        let level = |cell: usize| levels[track].at(cell);
+        let by_head = own(&heads, track).map(|cell| Placement { first: cell + 2, one: level(cell) });
+        let by_tail = own(&tails, track).and_then(|cell| {
+            Some(Placement { first: cell.checked_sub(2 * rows + 2)?, one: level(cell - 2) })
+        });
+        [by_head, by_tail]
+    };
+    let anchored: Vec<_> = (0..tracks.len()).map(anchored).collect();
+    let mut columns = Columns::of(&levels, &anchored, head + 2, rows);
+    columns.erase_crosstalk(tracks);
+    let rows: Vec<Row> = (0..rows).map(|row| std::array::from_fn(|track| columns.bits[track][row])).collect();
+    let mut reading = reading_of(tracks, recorded, origin);
+    set_skews(&mut reading, |track| columns.firsts[track].map(|first| first as f32 + tracks[track].delay));
+    reading.measured.cell_range = origin.clock.as_ref().and_then(|clock| clock.cell_range(head..tail));
+    let framing = Framing { rows, parity: Parity::Odd, is_backward: None, cost: 0.0, is_whole };
+    Some(Sighting::new(Code::Pe, Content::Block(vec![framing]), reading))
+}
+
+/// The channels that have a signal of their own in so many cells at least.
+fn live(tracks: &[BitTrack], cells: usize) -> Vec<usize> {
+    let least = CROSSTALK * quantile(tracks.iter().map(|track| track.level), 0.75);
+    let is_live = |track: &BitTrack| track.level > least && track.present(0..track.bits.len()) >= cells;
+    (0..tracks.len()).filter(|&channel| is_live(&tracks[channel])).collect()
+}
+
+/// From the first to the last cell at which half of the live tracks have a signal for a while.
+fn recorded(tracks: &[BitTrack], live: &[usize]) -> Option<Range<usize>> {
+    let has_signal = |&cell: &usize| {
+        2 * live.iter().filter(|&&track| tracks[track].present(cell..cell + 3 * PIECE) == 3 * PIECE).count()
+            > live.len()
+    };
+    let mut cells = (0..tracks[0].bits.len()).step_by(PIECE).filter(has_signal);
+    let first = cells.next()?;
+    Some(first..cells.next_back().unwrap_or(first) + 3 * PIECE)
+}
+
+/// The channels of a tape mark, if these cells are a tone on too few for a preamble.
+fn mark(
+    tracks: &[BitTrack],
+    live: &[usize],
+    cells: &Range<usize>,
+    burst: Option<&Burst>,
+) -> Option<Character> {
+    let has_tone = |track: &BitTrack| {
+        let is_tone =
+            |cell: usize| track.bits.window(cell) as u32 == u32::MAX && track.present(cell..cell + 32) == 32;
+        cells.clone().any(is_tone)
+    };
+    let tones: Vec<usize> = live.iter().copied().filter(|&track| has_tone(&tracks[track])).collect();
+    // The detector may have missed tracks of a short block, but not their power.
+    let excesses = || burst.into_iter().flat_map(|burst| &burst.contrasts).map(|contrast| contrast - 1.0);
+    let least = CROSSTALK * quantile(excesses(), 0.75);
+    let signals = live.len().max(excesses().filter(|&excess| excess > least).count());
+    let is_mark =
+        MARK_CELLS.contains(&cells.len()) && tones.len() >= 2 && signals <= (tones.len() + 2).min(7);
+    is_mark.then(|| tones.iter().map(|track| 1 << track).sum())
+}
+
+/// What a burst holds that shows neither a block nor a mark, by its power alone.
+fn by_power(burst: &Burst, origin: &Origin, has_clock: bool) -> Content {
+    let cells = |samples: f64| (samples / burst.samples_per_cell.unwrap_or(USUAL_SAMPLES_PER_CELL)) as usize;
+    let all = cells((origin.span.end - origin.span.start) as f64);
+    let loudest =
+        (0..burst.contrasts.len()).max_by(|&a, &b| burst.contrasts[a].total_cmp(&burst.contrasts[b]));
+    match loudest {
+        Some(channel) if all > SHORTEST_ID && is_id_burst(burst) => Content::IdBurst(channel),
+        _ if !has_clock && is_hiss(burst) => Content::Noise,
+        // A tone is what is left of a block or a mark, however short.
+        _ if burst.has_tone || cells(burst.wide_samples as f64) >= SHORTEST_LOSS && has_clock => {
+            Content::Unreadable(all.saturating_sub(AMBLES) / 2)
+        }
+        _ if cells(burst.wide_samples as f64) >= SHORTEST_LOSS + AMBLES => {
+            Content::Unreadable(all.saturating_sub(AMBLES) / 2)
+        }
+        _ => Content::Noise,
+    }
+}
+
+fn sighting(tracks: &[BitTrack], origin: &Origin) -> Sighting {
+    let live = live(tracks, MARK_CELLS.start);
+    let found = recorded(tracks, &live).and_then(|cells| {
+        let as_mark = |live| Sighting::new(Code::Pe, Content::Mark(live), reading_of(tracks, &cells, origin));
+        mark(tracks, &live, &cells, origin.burst.as_ref())
+            .map(as_mark)
+            .or_else(|| block(tracks, &cells, origin))
+    });
+    found.unwrap_or_else(|| {
+        let content = origin
+            .burst
+            .as_ref()
+            .map_or(Content::Unreadable(0), |burst| by_power(burst, origin, live.len() > 1));
+        Sighting::new(Code::Pe, content, reading_of_all(tracks, origin))
+    })
+}
+
+impl Stage for PeDeframer {
+    type In = BitRows;
+    type Out = Sighting;
+
+    fn process(&self, packet: Packet<BitRows>) -> Result<Packet<Sighting>> {
+        let tracks = &packet.payload.0;
+        ensure!(tracks.len() == MOST_TRACKS, "it takes {MOST_TRACKS} tracks, not {}", tracks.len());
+        Ok(Packet { payload: sighting(tracks, &packet.origin), origin: packet.origin })
+    }
+}
