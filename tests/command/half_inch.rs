@@ -202,15 +202,35 @@ fn under_heavy_damage_no_block_is_wrong_unflagged() {
         );
         let played = kind.played(&tape, &settings);
         let context = format!("seed {seed}: {} {settings}", kind.name);
+        // Long sweeps are counted from these lines.
+        let verified = played.report["summary"]["verified_tracks"].as_u64().unwrap_or(0);
+        println!("{}: {verified} records verified", kind.name);
         match played.ran.status {
             0 => played.is_exactly(&image(&tape), &context),
             1 => drop(played.ran.says("no recording found")),
             _ => {
-                let mut left = tape.iter();
-                let unflagged = records(&played.data)
-                    .into_iter()
-                    .filter(|(data, is_flagged)| !is_flagged && !data.is_empty());
-                unflagged.for_each(|(data, _)| assert!(left.any(|block| *block == data), "{context}"));
+                // A block may be in pieces, but each has its place between the good ones.
+                let found = records(&played.data);
+                let is_good = played.column("tracks", "verified");
+                let mut left = &tape[..];
+                let mut has_flagged = false;
+                for ((data, _), is_good) in found.iter().zip(is_good) {
+                    if is_good == false {
+                        has_flagged = true;
+                        continue;
+                    }
+                    let passed = left
+                        .iter()
+                        .position(|block| block == data)
+                        .unwrap_or_else(|| panic!("wrong: {context}"));
+                    assert!(
+                        has_flagged || left[..passed].iter().all(Vec::is_empty),
+                        "a block has vanished: {context}"
+                    );
+                    left = &left[passed + 1..];
+                    has_flagged = false;
+                }
+                assert!(has_flagged || left.is_empty(), "the last block has vanished: {context}");
             }
         }
     });
@@ -255,6 +275,53 @@ fn the_crc_or_a_label_gives_any_order_and_either_direction() {
             assert_eq!(played.basis_of("track_order"), Some("found"));
             played.ran.says(order);
         }
+    }
+}
+
+#[test]
+fn a_first_block_that_fits_the_usual_order_too_does_not_settle_it() {
+    let header = label("HDR1PAYROLL.DATA     00012300010001000100 85123 00000 000000");
+    for (kind, first) in [(PE, label("VOL1")), (NRZI, vec![0; 80])] {
+        let tape = [vec![first, header.clone()], blocks(2, &[0, 500, 300, 80, 90, 100, 0, 0])].concat();
+        let file = kind.record(&Bench::new(), &tape, "noise.snr_db=30");
+        kind.rewired(&file, "05234167p", false, "").is_exactly(&image(&tape), kind.name);
+    }
+}
+
+#[test]
+fn a_copy_of_a_capture_verifies_nothing_more() {
+    // Two tracks have no ones, so nothing says which lost those of the dropout.
+    let tape = vec![
+        random_bytes(1, 600).iter().map(|byte| byte % 8 + 8 * u8::from(byte % 8 == 0)).collect(),
+        vec![],
+    ];
+    let bench = Bench::new();
+    bench.write(
+        "copy.tbin",
+        SEVEN.record(&bench, &tape, &SEVEN.dropouts([[0, 4, 200, 100], [0, 5, 250, 100]])),
+    );
+    for captures in ["tape.tbin", "tape.tbin copy.tbin"] {
+        assert_eq!(is_honest(&bench.play(SEVEN.name, captures), &tape, captures), 1);
+    }
+}
+
+#[test]
+fn zeros_in_a_block_of_pe_do_not_pass_for_its_postamble() {
+    let tape = vec![random_bytes(1, 80), [random_bytes(2, 100), vec![0xFF], vec![0; 200]].concat()];
+    let played = PE.played(&tape, &PE.dropouts((0..9).map(|track| [1, track, 2 * (41 + 141), 2000])));
+    assert_eq!(is_honest(&played, &tape, ""), 1);
+}
+
+#[test]
+fn half_a_tape_mark_is_listed() {
+    for kind in [NRZI, SEVEN] {
+        let (bench, tape) = (Bench::new(), kind.holding(blocks(1, &[80, 0, 80])));
+        let mut file = kind.record(&bench, &tape, "noise.snr_db=30");
+        let mark = bench.play(kind.name, "tape.tbin").report["tracks"][1].clone();
+        let middle = (mark["sample"].as_u64().unwrap() + mark["samples"].as_u64().unwrap() / 2) as usize;
+        file[TBIN_HEADER + 2 * kind.tracks * middle..][..2 * kind.tracks * 200].fill(0);
+        bench.write("tape.tbin", file);
+        assert_eq!(is_honest(&bench.play(kind.name, "tape.tbin"), &tape, kind.name), 1);
     }
 }
 

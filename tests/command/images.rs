@@ -58,8 +58,8 @@ fn each_kind_of_image_converts_to_the_same_records() {
 #[test]
 fn an_aws_image_is_recorded_and_played() {
     let (bench, tape) = (Bench::new(), blocks(2, &[80, 0, 500, 0, 0]));
-    bench.write("in.aws", aws(&tape, 100));
-    bench.run("record in.aws -f nrzi800 -o tape.tbin").exits(0);
+    bench.write("in.img", aws(&tape, 100));
+    bench.run("record in.img -f nrzi800 -o tape.tbin").exits(0);
     bench.run("play tape.tbin -o out.aws").exits(0);
     assert!(bench.read("out.aws") == aws(&tape, 65_535));
 }
@@ -95,6 +95,10 @@ fn a_file_is_whole_only_with_all_its_volumes() {
         bench.run("extract 1.tap 3.tap -o holed").exits(3);
         assert_eq!(bench.read("holed/0001-NOTES.part1"), b"one  two  ");
         bench.run("list 2.tap").exits(3);
+        let first = bench.read("1.tap");
+        bench.write("1.tap", [&first[..first.len() - 4], &image(&[vec![7; 30]])].concat());
+        bench.run("extract 1.tap 2.tap 3.tap -o stale").exits(3).says("after the end of a volume");
+        assert_eq!(bench.read("stale/0001-NOTES"), bench.read("all/0001-NOTES"));
     }
 }
 
@@ -114,4 +118,12 @@ fn text_is_converted_from_ebcdic_and_bcd_only_on_request() {
         bench.run(&format!("extract a.tap -o out --force --code {code} --record-length 4")).exits(0);
         assert_eq!(bench.read("out/0001"), b"TAPE\n 70.\n");
     }
+}
+
+#[test]
+fn card_images_that_start_as_a_label_does_are_data() {
+    let (bench, cards) = (Bench::new(), format!("{:80}{:80}", "VOL1ABC", "HDR1DEF").into_bytes());
+    bench.write("a.tap", image(&[cards.clone(), vec![]]));
+    bench.run("extract a.tap -o out").exits(0);
+    assert_eq!(bench.read("out/0001"), cards);
 }

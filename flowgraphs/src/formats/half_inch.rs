@@ -8,7 +8,7 @@ use tapeflow_blocks::records::MergeRecords;
 
 use crate::{BlockType, Format, Param, Setup};
 
-pub(super) const CONTAINERS: &[Container] = &[Container::Tbin, Container::Csv, Container::Saleae];
+pub(super) const CONTAINERS: &[Container] = &[Container::Tbin, Container::Csv];
 const ORDER: &str = "the order of the tracks, on a tape without labels (decode.order)";
 
 pub(super) const PE: Format = Format {

@@ -151,7 +151,9 @@ fn record_parser(setup: &mut Setup) -> anyhow::Result<RecordParser> {
 }
 
 fn tap_sink(setup: &mut Setup) -> anyhow::Result<TapSink> {
-    let is_aws = Image::of(&setup.path()?) == Some(Image::Aws);
+    let image = Image::of(&setup.path()?);
+    anyhow::ensure!(image != Some(Image::Tpc), "TPC images are read and not written. Name it .tap or .aws");
+    let is_aws = image == Some(Image::Aws);
     let sink = TapSink::new(setup.output()?, setup.ledger().clone(), setup.rate());
     Ok(if is_aws { sink.of_aws() } else { sink })
 }
@@ -167,7 +169,7 @@ fn records() -> Vec<BlockType> {
             Param::choice(
                 "storage",
                 &["either", "tap", "plain", "tpc", "aws"],
-                "with either, the first bytes tell a SIMH image from a plain file",
+                "with either, the first bytes tell a SIMH or an AWS image from a plain file",
             )
             .default("either"),
         )

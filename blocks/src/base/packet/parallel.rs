@@ -65,7 +65,7 @@ pub(crate) struct Wiring {
     pub(crate) channels: Vec<usize>,
     pub(crate) is_backward: bool,
     /// The signal contradicts the usual order, and settles no other.
-    pub(crate) is_doubtful: bool,
+    pub(crate) is_unsettled: bool,
 }
 
 /// What other bursts have shown of the tracks, so that one can be read again by itself.

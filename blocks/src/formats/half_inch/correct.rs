@@ -1,8 +1,8 @@
 //! Correcting a block by its parity, its LRC and its CRC, and weighing how sure the result is.
 //!
 //! Each character is first given its parity by changing its weakest bit (Wagner's rule). Every other choice that is
-//! nearly as likely is a rival. Sets of rivals are then tried against the checks, the likeliest first. The risk is
-//! the weight of all that pass, or were not tried and may pass, against that of the best.
+//! nearly as likely is a rival. Sets of rivals are then tried against the checks, the likeliest first, as in
+//! Chase decoding. The risk is the weight of all that pass, or were not tried and may pass, against that of the best.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -27,6 +27,10 @@ const MOST_SETS: usize = 4096;
 const SEARCH_DEPTH: f32 = 16.0;
 /// The weight of errors that the soft output does not foresee. It keeps the checks from choosing an unlikely set.
 const UNFORESEEN: f64 = 2e-7;
+
+/// A set with more risk is no better a guess than none. With more than the second, weak characters count as lost.
+const RISK_OF_GUESS: f64 = 0.5;
+const RISK_OF_LOSS: f64 = 0.01;
 
 /// A pulse that is so sure holds the clock. It keeps time for so many rows without one. A CRC shows any slip of
 /// under 17 rows, and so allows more.
@@ -66,7 +70,7 @@ impl Checks {
 
 /// Another choice for one character, or another track for a dropout.
 struct Rival {
-    /// Those with the same first row exclude each other.
+    /// Those with the same rows exclude each other.
     rows: Range<usize>,
     /// What it changes in its one row, or in each of its rows that failed.
     change: Character,
@@ -79,8 +83,6 @@ struct Rival {
 pub(super) struct Corrected {
     /// With the check characters.
     pub(super) characters: Vec<Character>,
-    /// The rows with the bits of each dropout erased.
-    pub(super) rows: Vec<Row>,
     pub(super) failed: Vec<Check>,
     /// The chance that it is wrong, and how likely the rivals were that it took.
     pub(super) risk: f64,
@@ -221,11 +223,12 @@ pub(super) fn correct(as_read: &[Row], checks: Checks) -> Corrected {
         read.iter().enumerate().map(|(row, &ones)| !has_parity(ones, parity_of(row))).collect();
     let may_drop_out = checks.code != Code::Pe && fails.contains(&true);
     let dropouts = if may_drop_out { dropouts::find(as_read, &fails, tracks) } else { Vec::new() };
-    let mut found = Corrected { rows: as_read.to_vec(), characters: read.clone(), ..Corrected::default() };
-    dropouts.iter().for_each(|dropout| erase(&mut found.rows, &fails, dropout));
+    let mut found = Corrected { characters: read.clone(), ..Corrected::default() };
+    let mut rows = as_read.to_vec();
+    dropouts.iter().for_each(|dropout| erase(&mut rows, &fails, dropout));
     let mut search = Search { checks, data, fails, rivals: Vec::new(), log_weight: 0.0, lost: 0 };
     let mut forced = Vec::new();
-    for (index, row) in found.rows.iter().map(|row| &row[..tracks]).enumerate() {
+    for (index, row) in rows.iter().map(|row| &row[..tracks]).enumerate() {
         let (track, least, next) = weakest(row);
         let changed = search.fails[index].then_some(track);
         let nearest = if changed.is_some() { next - least } else { next + least };
@@ -246,7 +249,7 @@ pub(super) fn correct(as_read: &[Row], checks: Checks) -> Corrected {
     found.risk = 1.0;
     if let Some((set, weight, others)) = search.cancel(syndrome).filter(|_| forced.is_empty()) {
         found.risk = if others.is_finite() { others / (weight + others) } else { 1.0 };
-        if set.is_empty() || found.risk < 0.5 {
+        if set.is_empty() || found.risk < RISK_OF_GUESS {
             found.weight = weight;
             for rival in set.iter().map(|&rival| &search.rivals[rival]) {
                 search.rows_of(&rival.rows).for_each(|row| found.characters[row] ^= rival.change);
@@ -258,7 +261,7 @@ pub(super) fn correct(as_read: &[Row], checks: Checks) -> Corrected {
     }
     let syndrome = checks.syndrome(&found.characters, data);
     forced.iter().for_each(|&row| found.characters[row] = read[row]);
-    let is_unsure = found.risk > 0.01;
+    let is_unsure = found.risk > RISK_OF_LOSS;
     let failures = [
         (Check::Parity, is_unsure && search.lost > 0),
         (Check::Crc, syndrome >> 16 != 0),

@@ -7,19 +7,23 @@ mod correct;
 mod crc;
 mod decoder;
 mod dropouts;
+mod evidence;
 mod identification;
 mod nrzi;
 mod pe;
 mod sighting;
+mod verdict;
 mod wiring;
 
 pub(super) use crc::{CRC, Crc};
-pub use decoder::{Decoder, Direction, combine};
+pub use decoder::{Decoder, Direction};
 pub(super) use identification::{has_data_within, is_hiss, is_id_burst};
 pub use nrzi::{NrziDeframer, NrziFramer, WrittenParity};
 pub use pe::{PeDeframer, PeFramer};
 pub use sighting::Sighting;
 pub(super) use sighting::{reading_of, set_skews};
+#[doc(hidden)]
+pub use verdict::combine;
 pub(super) use wiring::describe_order;
 
 use crate::output::Ledger;
@@ -33,6 +37,9 @@ pub(super) const TRACK_NUMBERS: [usize; MOST_TRACKS] = [7, 6, 5, 3, 9, 1, 8, 2, 
 
 /// A drive takes a shorter block for noise.
 const SHORTEST_BLOCK: usize = 18;
+
+/// In nats, how unlikely a block is that runs against those before it.
+const TURN: f32 = 20.0;
 
 /// The ones of a row, or any set of tracks or channels, with the first in the least significant bit.
 type Character = u16;
@@ -97,6 +104,18 @@ impl Code {
             Code::NineTrackNrzi => self.character(0x13, Parity::Odd),
             Code::SevenTrackNrzi => self.character(0x0F, Parity::Even),
         }
+    }
+
+    /// Whether so many tracks make a tape mark. PE may leave three more erased, and nine-track NRZI may have a dead one.
+    fn may_be_mark(self, live: Character) -> bool {
+        let fewest = if self == Code::SevenTrackNrzi {
+            4
+        } else if self == Code::Pe {
+            3
+        } else {
+            2
+        };
+        (fewest..=self.mark().count_ones()).contains(&live.count_ones())
     }
 
     /// What the standards call a track. Those of seven are 1, 2, 4, 8, A, B and C from one edge.

@@ -4,8 +4,11 @@ use std::ops::Range;
 
 use super::{Character, Code, Row, ones_of};
 use crate::dsp::quantile;
-use crate::packet::{BitTrack, Origin, Payload};
+use crate::packet::{BitTrack, Burst, Origin, Payload};
 use crate::records::{Parity, Reading, TrackFigures};
+
+/// The noise of a gap seldom has this much more power than usual.
+const LOUD: f32 = 2.0;
 
 /// One way to take some rows for a block.
 #[derive(Clone, Debug)]
@@ -31,7 +34,8 @@ pub(super) enum Content {
     Unreadable(usize),
     /// On this channel.
     IdBurst(usize),
-    Noise,
+    /// Too little for a block, on these channels. It is noise, unless it is what is left of a tape mark.
+    Click(Character),
 }
 
 /// What a burst of PE or NRZI holds, with the tracks in line but not yet in order or checked.
@@ -99,4 +103,9 @@ pub(crate) fn set_skews(reading: &mut Reading, late: impl Fn(usize) -> Option<f3
     for track in &mut reading.tracks {
         track.skew = late(track.channel).map(|skew| skew - middle);
     }
+}
+
+/// The channels of a burst that stand out from the gaps.
+pub(super) fn loud_channels(burst: &Burst) -> Character {
+    burst.contrasts.iter().rev().fold(0, |loud, &own| loud << 1 | Character::from(own > LOUD))
 }

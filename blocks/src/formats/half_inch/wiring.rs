@@ -16,9 +16,12 @@ const COMMON_OF_SEVEN: [&str; 3] = ["543210p", "p012345", "p543210"];
 /// In bits: how unlikely a common order is, and all the others together.
 const UNUSUAL: f32 = 7.0;
 /// What an order loses by each clue that it does not fit. A CRC fails by other causes too.
-const MISFIT_OF_CRC: f32 = 12.0;
+const MISFIT_OF_CRC: f32 = 6.0;
 const MISFIT_OF_SIGNAL: f32 = 20.0;
 const MISFIT_OF_LABEL: f32 = 40.0;
+
+/// So many labels or CRCs that fit the usual order outweigh a mark that does not.
+const SURE_PROOFS: usize = 3;
 
 /// The length of a label, and the ways that one starts, in ASCII and in EBCDIC.
 pub(super) const LABEL: usize = 80;
@@ -164,8 +167,8 @@ pub(super) fn likeliest(code: Code, clues: &[Clue]) -> (Vec<usize>, f32) {
     let misfit = |channels: &[usize]| {
         clues.iter().filter(|clue| !clue.fits(code, channels)).map(Clue::misfit).sum::<f32>()
     };
-    let has_proof = clues.iter().any(|clue| clue.is_proof() && clue.fits(code, &usual));
-    if misfit(&usual) <= if has_proof { MISFIT_OF_SIGNAL } else { 0.0 } {
+    let fitting = clues.iter().filter(|clue| clue.is_proof() && clue.fits(code, &usual)).count();
+    if misfit(&usual) <= if fitting >= SURE_PROOFS { MISFIT_OF_SIGNAL } else { 0.0 } {
         return (usual, 1.0);
     }
     let common = if code.tracks() == MOST_TRACKS { &COMMON_OF_NINE[..] } else { &COMMON_OF_SEVEN };

@@ -137,7 +137,12 @@ impl CsvTable {
         let heading = &rows.heading;
         let is_rising =
             |&column: &usize| ahead.len() >= FEWEST_RISING && Times::of(&ahead, column).always_rises;
-        let time_column = heading.named_time_column().or_else(|| (0..width).find(is_rising)).unwrap_or(0);
+        let may_be_time = |&column: &usize| column == 0 || Times::of(&ahead, column).always_rises;
+        let time_column = heading
+            .named_time_column()
+            .filter(may_be_time)
+            .or_else(|| (0..width).find(is_rising))
+            .unwrap_or(0);
         let times = Times::of(&ahead, time_column);
         rows.has_times = heading.has_times().unwrap_or(times.are_plausible());
         if !rows.has_times && heading.has_times().is_none() {

@@ -72,7 +72,7 @@ impl CaptureSource {
     pub fn open(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
         options.more.iter().chain(&options.beside).for_each(|path| files.protect(path));
         let mut source = if path.is_dir() && options.beside.is_empty() && options.more.is_empty() {
-            let mut beside = saleae::files_in(path).with_context(|| name_of(path))?;
+            let mut beside = saleae::files_in(path, ledger).with_context(|| name_of(path))?;
             beside.iter().for_each(|path| files.protect(path));
             let first = beside.remove(0);
             SideBySide::source(&first, &CaptureOptions { beside, ..options.clone() }, files, ledger)?

@@ -35,7 +35,7 @@ fn number(input: &mut Input) -> Result<f64> {
 }
 
 /// The channels' files in a folder, by their numbers. The digital ones count only if there are no analogue ones.
-pub(super) fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn files_in(folder: &Path, ledger: &Ledger) -> Result<Vec<PathBuf>> {
     let entries = folder.read_dir().context("cannot read the folder")?;
     let paths = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     for prefix in PREFIXES {
@@ -46,6 +46,13 @@ pub(super) fn files_in(folder: &Path) -> Result<Vec<PathBuf>> {
         };
         let mut found: Vec<_> = paths.iter().filter_map(numbered).collect();
         found.sort();
+        if found.windows(2).any(|pair| pair[0].0 + 1 != pair[1].0) {
+            let numbers: Vec<String> = found.iter().map(|(number, _)| number.to_string()).collect();
+            ledger.note(format!(
+                "the export has the inputs {}, which are read as channels in a row",
+                numbers.join(", ")
+            ));
+        }
         if !found.is_empty() {
             return Ok(found.into_iter().map(|(_, path)| path).collect());
         }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Aside, Entry, Image, simh};
+use super::{Aside, Entry, Image, aws, simh};
 use crate::packet::Packet;
 use crate::records::{Kind, Record};
 use crate::runtime::Serial;
@@ -61,7 +61,11 @@ impl RecordParser {
     fn identify(&mut self, is_all: bool) -> Option<()> {
         match self.storage {
             Storage::Either(size) if !simh::starts(&self.held, is_all)? => {
-                self.storage = Storage::Plain(size)
+                if aws::starts(&self.held, is_all)? {
+                    self.image = Some(Image::Aws);
+                } else {
+                    self.storage = Storage::Plain(size);
+                }
             }
             Storage::Either(_) | Storage::Tap => self.image = Some(Image::Simh),
             Storage::Image(likely) => self.image = Some(likely.or_as_announced(&self.held, is_all)?),

@@ -23,7 +23,8 @@ const MARKER: u32 = 0xF;
 pub(super) fn stored(record: &Record) -> Vec<u8> {
     match record.kind {
         Kind::Block => {
-            let class = if record.damage.is_some() { BAD } else { GOOD };
+            // An empty good block would be two tape marks.
+            let class = if record.damage.is_some() || record.data.is_empty() { BAD } else { GOOD };
             let length = (record.data.len() as u32 | class << CLASS_SHIFT).to_le_bytes();
             [&length[..], &record.data, &[0][..record.data.len() % 2], &length].concat()
         }

@@ -4,7 +4,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Code {
-    /// Bytes stay as they are.
+    /// ASCII, or UTF-8.
     Ascii,
     /// Code page 37.
     Ebcdic,

@@ -48,6 +48,11 @@ fn date(field: &str) -> Option<String> {
     None
 }
 
+/// Whether what follows a label in a block is short or only padding, and so no further card images.
+pub(super) fn has_only_one(block: &[u8]) -> bool {
+    block.len() < 2 * LENGTH || crate::packet::is_constant(&block[LENGTH..])
+}
+
 impl Label {
     /// The label that a block is, if it is one.
     pub(super) fn of(block: &[u8]) -> Option<Label> {

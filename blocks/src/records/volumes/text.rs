@@ -108,7 +108,7 @@ pub(super) struct Lines {
     is_within_record: bool,
     /// The blocks that do not follow the layout, and the bytes that the code has no character for.
     misfits: u64,
-    strangers: u64,
+    unmapped: u64,
 }
 
 impl Lines {
@@ -122,7 +122,7 @@ impl Lines {
             characters: code.characters(),
             is_within_record: false,
             misfits: 0,
-            strangers: 0,
+            unmapped: 0,
         }
     }
 
@@ -130,12 +130,12 @@ impl Lines {
         if segment.starts && self.is_within_record {
             out.push(b'\n');
         }
-        if self.code == Code::Ascii {
+        if self.code == Code::Ascii && str::from_utf8(segment.bytes).is_ok() {
             out.extend_from_slice(segment.bytes);
         } else {
             for &byte in segment.bytes {
                 let character = self.characters.get(usize::from(byte));
-                self.strangers += u64::from(character.is_none());
+                self.unmapped += u64::from(character.is_none());
                 let character = character.unwrap_or(&char::REPLACEMENT_CHARACTER);
                 out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
             }
@@ -176,8 +176,8 @@ impl Lines {
         let flaws = [
             (self.misfits > 0)
                 .then(|| format!("{} of its blocks do not follow its record format", self.misfits)),
-            (self.strangers > 0)
-                .then(|| format!("{} of its bytes are no characters of {code}", self.strangers)),
+            (self.unmapped > 0)
+                .then(|| format!("{} of its bytes are no characters of {code}", self.unmapped)),
             self.is_within_record.then(|| "its last record has no end".into()),
         ];
         flaws.into_iter().flatten()

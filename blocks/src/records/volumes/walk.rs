@@ -111,6 +111,9 @@ struct Walk {
     closed: Option<File>,
     /// One whose trailer says that it goes on.
     broken_off: Option<File>,
+    /// Another volume comes, so blocks after such a trailer are left from an earlier recording.
+    is_followed: bool,
+    stale_blocks: u64,
 }
 
 type Visit<'a> = &'a mut dyn FnMut(Event) -> Result<()>;
@@ -174,7 +177,8 @@ impl Walk {
     /// The label that a block is, if one can be here. Data may start as a label does.
     fn label_in(&self, block: &[u8]) -> Option<Label> {
         let may_be_first = |label: &Label| {
-            let is_sure = block.len() == labels::LENGTH || (label.is_plain() && !self.has_blocks);
+            let is_sure = block.len() == labels::LENGTH
+                || (label.is_plain() && !self.has_blocks && labels::has_only_one(block));
             is_sure && ["VOL1", "HDR1"].contains(&label.name())
         };
         self.open.is_none().then(|| Label::of(block))?.filter(|label| self.is_labelled || may_be_first(label))
@@ -205,6 +209,10 @@ impl Walk {
                 self.findings.warnings.push(format!("the label in record {address} is bad"));
             }
             return visit(Event::Label(&label));
+        }
+        if self.open.is_none() && self.broken_off.is_some() && self.has_files && self.is_followed {
+            self.stale_blocks += 1;
+            return Ok(());
         }
         if self.open.is_none() {
             self.start_file(None, visit)?;
@@ -259,6 +267,13 @@ impl Walk {
         }
         self.end_data(visit)?;
         self.end_section(None, visit)?;
+        if self.stale_blocks > 0 {
+            let count = self.stale_blocks;
+            let warning = format!(
+                "{count} blocks after the end of a volume are left out. Give its image alone for those"
+            );
+            self.findings.warnings.push(warning);
+        }
         let findings = std::mem::take(&mut self.findings);
         *self = Walk { findings, broken_off: self.broken_off.take(), ..Walk::default() };
         Ok(())
@@ -269,7 +284,8 @@ impl Volumes {
     /// If an image is broken further on, what came before has been visited, and that is a warning.
     pub(super) fn walk(&self, files: &Files, visit: Visit) -> Result<Findings> {
         let mut walk = Walk::default();
-        for path in self.in_order(files)? {
+        for (path, number) in self.in_order(files)?.into_iter().zip(1..) {
+            walk.is_followed = number < self.paths.len();
             let mut reader = self.open(path, files)?;
             if self.paths.len() > 1 {
                 visit(Event::Volume(path))?;

@@ -12,6 +12,9 @@ const GLANCE: u64 = 1 << 17;
 /// A tape with so many tracks missing still gets its format's own message.
 const MISSING_TRACKS: usize = 1;
 
+/// What a tape mark and the end of the medium take up in an image.
+const BYTES_OF_MARK: u64 = 8;
+
 /// How much a trial has shown of a format, from the least.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Showing {
@@ -41,10 +44,10 @@ impl Probe<'_> {
                 }
                 let (totals, obstacle, has_ended) = self.trial(format, samples)?;
                 let is_refused = obstacle.is_refusal;
+                let has_data = totals.bytes - totals.damaged_bytes > BYTES_OF_MARK * totals.verified_tracks;
                 let showing = match (totals.rows_read > 0, totals.verified_tracks > 0) {
-                    (true, is_verified) if is_verified || !format.has_parallel_tracks() => {
-                        Showing::VerifiedData
-                    }
+                    (true, _) if !format.has_parallel_tracks() => Showing::VerifiedData,
+                    (true, true) if has_data => Showing::VerifiedData,
                     (true, _) => Showing::Rows,
                     (false, true) if format.has_parallel_tracks() => Showing::Marks,
                     _ if is_refused => Showing::Refusal,

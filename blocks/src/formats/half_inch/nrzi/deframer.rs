@@ -4,16 +4,19 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 
-use super::super::sighting::{Content, Framing, Sighting, reading_of, reading_of_all, set_skews};
+use super::super::sighting::{
+    Content, Framing, Sighting, loud_channels, reading_of, reading_of_all, set_skews,
+};
 use super::super::{Character, Code, MOST_TRACKS, Row, SHORTEST_BLOCK, Soft, is_hiss, ones_of, soft};
 use super::framings::{self, MARGIN};
-use super::skew::{self, CLICK_CELLS, Pulses, Skews};
+use super::skew::{self, CLICK_CELLS, Margins, Pulses, Skews};
 use super::trailer_cells;
 use crate::packet::{BitRows, BitTrack, Origin, Packet, Reliability};
 use crate::runtime::Serial;
 
 /// The nats by which some skews must beat all others to be kept, and the blocks and cells that wait for that at most.
 const SURE: f32 = 20.0;
+const KNOWN: Margins = [f32::MAX; MOST_TRACKS];
 const MOST_WAITING: usize = 12;
 const MOST_WAITING_CELLS: usize = 1 << 17;
 /// The share of a block's own skews that the known ones move by.
@@ -79,20 +82,20 @@ impl NrziDeframer {
         if twice != 0 && others <= twice.count_ones() as usize {
             Some(Content::Mark(twice))
         } else if is_click || others <= 2 {
-            Some(Content::Noise)
+            Some(Content::Click(pulses.active().map(|(track, _)| 1 << track).sum()))
         } else {
             None
         }
     }
 
     fn without_pulses(origin: &Origin) -> Content {
-        let Some(burst) = &origin.burst else { return Content::Noise };
+        let Some(burst) = &origin.burst else { return Content::Click(0) };
         let cells = burst.samples_per_cell.map_or(f64::MAX, |cell| burst.wide_samples as f64 / cell);
         let is_loud = burst.contrasts.iter().any(|&contrast| contrast > CONTRAST_OF_LOSS);
         if cells > SHORTEST_LOSS && is_loud && !is_hiss(burst) {
             Content::Unreadable(1)
         } else {
-            Content::Noise
+            Content::Click(loud_channels(burst))
         }
     }
 
@@ -143,18 +146,20 @@ impl NrziDeframer {
         all.filter(|pulses| self.of_few(pulses).is_none()).collect()
     }
 
-    /// Gives all that waits, with skews that beat any others by a `margin`.
-    fn give(&mut self, skews: Skews, margin: f32, out: &mut Vec<Packet<Sighting>>) {
+    /// Gives all that waits, with skews that beat any others by these `margins`.
+    fn give(&mut self, skews: Skews, margins: Margins, out: &mut Vec<Packet<Sighting>>) {
         for (packet, pulses) in std::mem::take(&mut self.waiting) {
             let sighting = self.sighting(&packet, pulses.as_ref(), &skews);
+            let active = pulses.iter().flat_map(Pulses::active);
+            let skew_risk = active.map(|(track, _)| (-margins[track]).exp()).fold(0.0, f32::max);
             let mut origin = packet.origin;
             origin.geometry.get_or_insert_default().skews = self.skews.to_vec();
-            out.push(Packet { payload: Sighting { skew_risk: (-margin).exp(), ..sighting }, origin });
+            out.push(Packet { payload: Sighting { skew_risk, ..sighting }, origin });
         }
     }
 
     fn search(&mut self, must_give: bool, out: &mut Vec<Packet<Sighting>>) {
-        let (skews, margin) = skew::find(&self.blocks(), &self.skews);
+        let (skews, margins) = skew::find(&self.blocks(), &self.skews);
         let is_as_known = |pulses: &&Pulses| {
             let [own, known] = [&skews, &self.skews].map(|skews| pulses.offsets(skews));
             let mut moves =
@@ -162,12 +167,14 @@ impl NrziDeframer {
             moves.next().flatten().is_some_and(|first| moves.all(|other| other == Some(first)))
         };
         if self.blocks().iter().all(is_as_known) {
-            self.give(self.skews, f32::MAX, out);
-        } else if margin >= SURE || must_give {
+            self.give(self.skews, KNOWN, out);
+        } else if must_give || margins.iter().all(|&margin| margin >= SURE) {
             // One bad block must not undo what good ones have shown.
             let fits = self.blocks().iter().any(|pulses| pulses.fits(&pulses.offsets(&skews)));
-            self.skews = if margin >= SURE && fits { skews } else { self.skews };
-            self.give(skews, margin, out);
+            if fits && margins.iter().filter(|&&margin| margin < SURE).count() <= 1 {
+                self.skews = std::array::from_fn(|track| skews[track].filter(|_| margins[track] >= SURE));
+            }
+            self.give(skews, margins, out);
         }
     }
 
@@ -202,7 +209,7 @@ impl NrziDeframer {
         let cells: usize = self.waiting.iter().map(|(packet, _)| packet.payload.cells()).sum();
         let is_full = self.blocks().len() >= MOST_WAITING || cells > MOST_WAITING_CELLS;
         if fits && self.waiting.len() == 1 {
-            self.give(self.skews, f32::MAX, out);
+            self.give(self.skews, KNOWN, out);
         } else if is_block || is_full {
             self.search(is_full, out);
         }

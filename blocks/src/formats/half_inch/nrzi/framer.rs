@@ -16,6 +16,7 @@ const SPOILED: Character = 0b11;
 
 /// The parity that blocks are recorded with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum WrittenParity {
     /// That of nine tracks, and of binary data on seven.
     Odd,
@@ -70,7 +71,11 @@ impl NrziFramer {
                 anyhow::bail!("with even parity, a zero would leave no trace on the tape")
             }
         };
-        let characters = data.iter().map(|&byte| self.code.character(byte, parity)).collect();
+        let characters: Vec<Character> = data.iter().map(|&byte| self.code.character(byte, parity)).collect();
+        ensure!(
+            self.code == Code::NineTrackNrzi || characters != [self.code.mark()],
+            "with even parity, a block of the one character 0x0F would be a tape mark"
+        );
         Ok(self.cells(
             characters,
             CRC.character_of(data.iter()),

@@ -2,6 +2,8 @@
 //!
 //! Only the blank cells before the check characters show these. Each way costs what it must change in the rows.
 
+use std::ops::Range;
+
 use super::super::sighting::Framing;
 use super::super::{Code, MOST_TRACKS, Row, has_parity, nats, ones_of};
 use super::{CHECK_SPACING, trailer_cells};
@@ -28,6 +30,13 @@ const SHORTEST_WITHOUT_CRC: usize = 6;
 
 /// The blank rows that the rows of a block must come with, at each end.
 pub(super) const MARGIN: usize = 12;
+
+/// The rows that a framing takes for data.
+struct Extent {
+    data: Range<usize>,
+    cost: f32,
+    is_whole: bool,
+}
 
 struct Rows<'a> {
     rows: &'a [Row],
@@ -91,8 +100,7 @@ impl Rows<'_> {
         (end..self.rows.len()).map(blank).sum::<f32>() + places().enumerate().map(check).sum::<f32>()
     }
 
-    /// The cost, the start and the end of each framing.
-    fn extents(&self) -> Vec<(f32, usize, usize, bool)> {
+    fn extents(&self) -> Vec<Extent> {
         let seen = MARGIN..self.rows.len() - MARGIN;
         let trailer = trailer_cells(self.code);
         let data = seen.start..seen.end.saturating_sub(trailer).max(seen.start);
@@ -116,14 +124,22 @@ impl Rows<'_> {
             for (head, start) in earlier.chain([later]).filter(|&(_, start)| start < end) {
                 let is_whole =
                     is_whole && (self.code == Code::NineTrackNrzi || end - start >= SHORTEST_WITHOUT_CRC);
-                all.push((head + body + self.as_trailer(start, end, missing), start, end, is_whole));
+                all.push(Extent {
+                    data: start..end,
+                    cost: head + body + self.as_trailer(start, end, missing),
+                    is_whole,
+                });
             }
             body += self.as_data(end, missing);
         }
         all
     }
 
-    fn framing(&self, (cost, start, end, is_whole): (f32, usize, usize, bool), is_backward: bool) -> Framing {
+    fn framing(
+        &self,
+        Extent { data: Range { start, end }, cost, is_whole }: Extent,
+        is_backward: bool,
+    ) -> Framing {
         let checks =
             (1..=self.code.check_characters()).map(|number| self.check(end - 1 + number * CHECK_SPACING));
         let rows = self.rows[start..end].iter().copied().chain(checks).collect();
@@ -144,8 +160,8 @@ pub(super) fn of(code: Code, rows: &[Row]) -> Vec<Framing> {
         .collect();
     let mut all: Vec<_> =
         ways.iter().flat_map(|way| way.0.extents().into_iter().map(move |extent| (extent, way))).collect();
-    all.sort_by(|a, b| a.0.0.total_cmp(&b.0.0));
-    let least = all.first().map_or(0.0, |(extent, _)| extent.0);
-    let near = all.into_iter().take_while(|(extent, _)| extent.0 < least + RIVAL).take(MOST_FRAMINGS);
+    all.sort_by(|a, b| a.0.cost.total_cmp(&b.0.cost));
+    let least = all.first().map_or(0.0, |(extent, _)| extent.cost);
+    let near = all.into_iter().take_while(|(extent, _)| extent.cost < least + RIVAL).take(MOST_FRAMINGS);
     near.map(|(extent, (rows, is_backward))| rows.framing(extent, *is_backward)).collect()
 }

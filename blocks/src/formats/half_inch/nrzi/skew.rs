@@ -45,6 +45,9 @@ pub(super) type Offsets = [isize; MOST_TRACKS];
 /// The cells by which each track is late.
 pub(super) type Skews = [Option<f32>; MOST_TRACKS];
 
+/// For each track, how sure its skew is, in nats.
+pub(super) type Margins = [f32; MOST_TRACKS];
+
 /// The pulses of a burst.
 #[derive(Clone, Debug)]
 pub(super) struct Pulses {
@@ -65,6 +68,11 @@ fn window(bits: &Bits, first: isize) -> u64 {
 
 fn low_bits(count: isize) -> u64 {
     u64::MAX.checked_shr((64 - count.clamp(0, 64)) as u32).unwrap_or(0)
+}
+
+/// Those of a trailer of so many cells. A check character ends each four, or backward starts them.
+fn blank_cells(trailer: isize, is_backward: bool) -> u64 {
+    (if is_backward { 0b1110_1110 } else { 0b0111_0111 }) & low_bits(trailer)
 }
 
 fn ones_in(word: u64) -> impl DoubleEndedIterator<Item = usize> {
@@ -97,7 +105,9 @@ impl Pulses {
         let span = |track: usize| {
             let mut ones = cells.clone().filter(|&cell| bits[track].get(cell));
             let first = ones.next()?;
-            Some(first as isize..ones.next_back().unwrap_or(first) as isize + 1)
+            // One pulse that did not stand out by itself is likely the noise of a dead track.
+            let last = ones.next_back().or(tracks[track].snr_db.map(|_| first))?;
+            Some(first as isize..last as isize + 1)
         };
         let spans = std::array::from_fn(|track| (track < tracks.len()).then(|| span(track)).flatten());
         let delays = std::array::from_fn(|track| tracks.get(track).map_or(0.0, |track| track.delay));
@@ -166,7 +176,7 @@ impl Pulses {
 
     /// The pulses in the blank cells of a trailer that lies between two rows, and starts with the later or the earlier.
     fn strays(&self, offsets: &Offsets, trailer: Range<isize>, is_backward: bool) -> u32 {
-        let blank = if is_backward { 0xEE } else { 0x77 } & low_bits(trailer.len() as isize);
+        let blank = blank_cells(trailer.len() as isize, is_backward);
         let of_track =
             |(track, _)| (window(&self.bits[track], trailer.start + offsets[track]) & blank).count_ones();
         self.active().map(of_track).sum()
@@ -218,7 +228,7 @@ impl Pulses {
 
     /// The offsets that keep each track within a block of so many rows, and out of the blank cells of its trailer.
     fn add_ways(&self, rows: isize, trailer: isize, is_backward: bool, ways: &mut Vec<Offsets>) {
-        let blank = if is_backward { 0xEE } else { 0x77 } & low_bits(trailer);
+        let blank = blank_cells(trailer, is_backward);
         let trailer_start = if is_backward { 0 } else { rows - trailer };
         let Some((_, longest)) = self.active().max_by_key(|(_, span)| span.len()) else { return };
         let slack = rows - longest.len() as isize;
@@ -334,8 +344,8 @@ impl Search<'_> {
     }
 }
 
-/// The skews that suit these blocks best, and the nats by which the next best are worse.
-pub(super) fn find(blocks: &[&Pulses], known: &Skews) -> (Skews, f32) {
+/// The skews that suit these blocks best, and for each track the nats by which any other is worse.
+pub(super) fn find(blocks: &[&Pulses], known: &Skews) -> (Skews, Margins) {
     let skews = blocks.iter().fold(*known, |skews, block| block.followed(skews, 0.0));
     let offsets: Vec<Offsets> = blocks.iter().map(|block| block.offsets(&skews)).collect();
     let active =
@@ -362,7 +372,11 @@ pub(super) fn find(blocks: &[&Pulses], known: &Skews) -> (Skews, f32) {
             search.improve(moves);
         }
     }
-    let mut all: Vec<(&Moves, &f32)> = search.costs.iter().collect();
-    all.sort_by(|a, b| a.1.total_cmp(b.1));
-    (search.moved(all[0].0), all.get(1).map_or(f32::MAX, |second| second.1 - all[0].1))
+    let costs = || search.costs.iter();
+    let (best, least) = costs().min_by(|a, b| a.1.total_cmp(b.1)).unwrap_or((&[0; MOST_TRACKS], &0.0));
+    let margin = |track: usize| {
+        let others = costs().filter(|(moves, _)| moves[track] != best[track]);
+        others.map(|(_, cost)| cost - least).fold(f32::MAX, f32::min)
+    };
+    (search.moved(best), std::array::from_fn(margin))
 }

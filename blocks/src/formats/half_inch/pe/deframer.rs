@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 
-use super::super::sighting::{Content, Framing, Sighting, reading_of, reading_of_all, set_skews};
-use super::super::{Character, Code, MOST_TRACKS, Row, Soft, is_hiss, is_id_burst, soft};
+use super::super::sighting::{
+    Content, Framing, Sighting, loud_channels, reading_of, reading_of_all, set_skews,
+};
+use super::super::{Character, Code, MOST_TRACKS, NAT, Row, Soft, is_hiss, is_id_burst, soft};
 use super::AMBLE_ZEROS;
 use super::anchors::{self, End, MOST_SKEW};
 use crate::dsp::quantile;
@@ -28,6 +30,16 @@ const CROSSTALK: f32 = 0.22;
 const USUAL_SAMPLES_PER_CELL: f64 = 5.0;
 /// A track without an anchor is placed by the parity of so many rows at most, and at least.
 const WITNESSES: Range<usize> = 16..512;
+
+/// A track that is rightly placed has one failure in so many rows at most.
+const ROWS_FOR_A_FAILURE: usize = 64;
+/// A bit without its transition is never surer than this.
+const WEAK: Soft = 4 * NAT;
+/// The zeros of each amble that are checked, and the cells from a cut within which a signal may go on beyond it.
+const ZEROS_CHECKED: usize = 12;
+const NEAREST_CUT: usize = 3 * PIECE;
+/// A tape mark has six tracks, and one more may be noisy.
+const MOST_IN_MARK: usize = 7;
 
 /// Finds the blocks and the tape marks of PE, takes out the skew, and gives each bit's LLR.
 #[derive(Clone, Copy, Debug)]
@@ -69,7 +81,7 @@ impl<'a> Magnetization<'a> {
                 return soft(is_one, sure(cell + 1));
             }
             // With no transition in the middle, one half is wrong: likely the one that is less sure.
-            ((soft(is_one, sure(cell)) - soft(is_one, sure(cell + 2))) / 2).clamp(-32, 32)
+            ((soft(is_one, sure(cell)) - soft(is_one, sure(cell + 2))) / 2).clamp(-WEAK, WEAK)
                 * Soft::from(sure(cell + 1).0 > 0)
         };
         (0..count).map(|row| bit(first + 2 * row)).collect()
@@ -86,7 +98,7 @@ fn failures(columns: &[Vec<Soft>], most: usize) -> (usize, usize) {
 /// The bits of each track, and where those start that could be placed.
 struct Columns {
     bits: Vec<Vec<Soft>>,
-    firsts: Vec<Option<usize>>,
+    placements: Vec<Option<Placement>>,
 }
 
 impl Columns {
@@ -96,10 +108,8 @@ impl Columns {
         let read = |(levels, placed): (&Magnetization, Option<Placement>)| {
             placed.map_or(vec![0; rows], |placement| levels.bits(placement, rows))
         };
-        let mut columns = Columns {
-            bits: levels.iter().zip(placed()).map(read).collect(),
-            firsts: placed().map(|placed| placed.map(|placement| placement.first)).collect(),
-        };
+        let mut columns =
+            Columns { bits: levels.iter().zip(placed()).map(read).collect(), placements: placed().collect() };
         for (track, anchors) in anchored.iter().enumerate() {
             let anywhere = (usual.saturating_sub(MOST_SKEW)..=usual + MOST_SKEW)
                 .flat_map(|first| [false, true].map(|one| Placement { first, one }));
@@ -121,11 +131,26 @@ impl Columns {
         let mut fitting = choices.iter().filter(|&&placement| {
             self.bits[track] = levels.bits(placement, rows);
             let (failed, all) = failures(&self.bits, if choices.len() > 2 { WITNESSES.end } else { rows });
-            all >= WITNESSES.start && failed <= all / 64
+            all >= WITNESSES.start && failed <= all / ROWS_FOR_A_FAILURE
         });
         let only = fitting.next().copied().filter(|_| fitting.next().is_none());
         self.bits[track] = only.map_or(vec![0; rows], |placement| levels.bits(placement, rows));
-        self.firsts[track] = only.map(|placement| placement.first);
+        self.placements[track] = only;
+    }
+
+    /// Whether every track has its zeros outside both ends. Constant data is a tone too, but of ones on some track.
+    fn has_ambles(&self, levels: &[Magnetization]) -> bool {
+        let has_zeros = |levels: &Magnetization, first: usize, one: bool| {
+            let bits = levels.bits(Placement { first, one }, ZEROS_CHECKED);
+            3 * bits.iter().filter(|&&bit| bit > WEAK).count() < 2 * ZEROS_CHECKED
+        };
+        levels.iter().zip(&self.placements).filter_map(|(levels, placed)| Some((levels, (*placed)?))).all(
+            |(levels, Placement { first, one })| {
+                let before = first.checked_sub(2 * (ZEROS_CHECKED + 1));
+                let after = first + 2 * (self.bits[0].len() + 1);
+                before.into_iter().chain([after]).all(|first| has_zeros(levels, first, one))
+            },
+        )
     }
 
     /// A dead head may read its neighbour, faintly but surely.
@@ -133,9 +158,9 @@ impl Columns {
         let least = CROSSTALK * quantile(tracks.iter().map(|track| track.level), 0.5);
         for track in (0..tracks.len()).filter(|&track| tracks[track].level < least) {
             let (failed, all) = failures(&self.bits, usize::MAX);
-            if failed > all / 64 || all == 0 {
+            if failed > all / ROWS_FOR_A_FAILURE || all == 0 {
                 self.bits[track].fill(0);
-                self.firsts[track] = None;
+                self.placements[track] = None;
             }
         }
     }
@@ -174,9 +199,14 @@ fn block(tracks: &[BitTrack], recorded: &Range<usize>, origin: &Origin) -> Optio
     let anchored: Vec<_> = (0..tracks.len()).map(anchored).collect();
     let mut columns = Columns::of(&levels, &anchored, head + 2, rows);
     columns.erase_crosstalk(tracks);
+    let room = recorded.start.min(tracks[0].bits.len().saturating_sub(recorded.end));
+    let is_cut = room < NEAREST_CUT && origin.burst.as_ref().is_some_and(|burst| burst.is_cut);
+    let is_whole = is_whole && columns.has_ambles(&levels) && !is_cut;
     let rows: Vec<Row> = (0..rows).map(|row| std::array::from_fn(|track| columns.bits[track][row])).collect();
     let mut reading = reading_of(tracks, recorded, origin);
-    set_skews(&mut reading, |track| columns.firsts[track].map(|first| first as f32 + tracks[track].delay));
+    set_skews(&mut reading, |track| {
+        columns.placements[track].map(|placement| placement.first as f32 + tracks[track].delay)
+    });
     reading.measured.cell_range = origin.clock.as_ref().and_then(|clock| clock.cell_range(head..tail));
     let framing = Framing { rows, parity: Parity::Odd, is_backward: None, cost: 0.0, is_whole };
     Some(Sighting::new(Code::Pe, Content::Block(vec![framing]), reading))
@@ -217,8 +247,9 @@ fn mark(
     let excesses = || burst.into_iter().flat_map(|burst| &burst.contrasts).map(|contrast| contrast - 1.0);
     let least = CROSSTALK * quantile(excesses(), 0.75);
     let signals = live.len().max(excesses().filter(|&excess| excess > least).count());
-    let is_mark =
-        MARK_CELLS.contains(&cells.len()) && tones.len() >= 2 && signals <= (tones.len() + 2).min(7);
+    let is_mark = MARK_CELLS.contains(&cells.len())
+        && tones.len() >= 2
+        && signals <= (tones.len() + 2).min(MOST_IN_MARK);
     is_mark.then(|| tones.iter().map(|track| 1 << track).sum())
 }
 
@@ -230,7 +261,7 @@ fn by_power(burst: &Burst, origin: &Origin, has_clock: bool) -> Content {
         (0..burst.contrasts.len()).max_by(|&a, &b| burst.contrasts[a].total_cmp(&burst.contrasts[b]));
     match loudest {
         Some(channel) if all > SHORTEST_ID && is_id_burst(burst) => Content::IdBurst(channel),
-        _ if !has_clock && is_hiss(burst) => Content::Noise,
+        _ if !has_clock && is_hiss(burst) => Content::Click(0),
         // A tone is what is left of a block or a mark, however short.
         _ if burst.has_tone || cells(burst.wide_samples as f64) >= SHORTEST_LOSS && has_clock => {
             Content::Unreadable(all.saturating_sub(AMBLES) / 2)
@@ -238,7 +269,7 @@ fn by_power(burst: &Burst, origin: &Origin, has_clock: bool) -> Content {
         _ if cells(burst.wide_samples as f64) >= SHORTEST_LOSS + AMBLES => {
             Content::Unreadable(all.saturating_sub(AMBLES) / 2)
         }
-        _ => Content::Noise,
+        _ => Content::Click(loud_channels(burst)),
     }
 }
 
@@ -246,9 +277,10 @@ fn sighting(tracks: &[BitTrack], origin: &Origin) -> Sighting {
     let live = live(tracks, MARK_CELLS.start);
     let found = recorded(tracks, &live).and_then(|cells| {
         let as_mark = |live| Sighting::new(Code::Pe, Content::Mark(live), reading_of(tracks, &cells, origin));
-        mark(tracks, &live, &cells, origin.burst.as_ref())
-            .map(as_mark)
-            .or_else(|| block(tracks, &cells, origin))
+        let mark = mark(tracks, &live, &cells, origin.burst.as_ref()).map(as_mark);
+        let block = || block(tracks, &cells, origin);
+        // So many tracks may be a short block with two dead.
+        if live.len() >= MOST_IN_MARK { block().or(mark) } else { mark.or_else(block) }
     });
     found.unwrap_or_else(|| {
         let content = origin

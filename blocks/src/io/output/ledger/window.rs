@@ -206,6 +206,11 @@ impl State {
 }
 
 impl Ledger {
+    /// Whether the run reads its capture from the first sample on.
+    pub(crate) fn has_start_of_capture(&self) -> bool {
+        self.state().gate.origin == 0
+    }
+
     /// Keeps only the tracks of a window, and starts the receivers from what they have learned before it.
     #[doc(hidden)]
     pub fn narrow(&self, window: Window, calibrations: Calibrations) {
