@@ -36,6 +36,10 @@ impl Stage for Reread {
     type In = Record;
     type Out = Record;
 
+    fn is_quick(&self, packet: &Packet<Record>) -> bool {
+        !Records.wants_more(packet)
+    }
+
     fn process(&self, mut packet: Packet<Record>) -> Result<Packet<Record>> {
         let made = read_again(&Records, &mut packet, &self.0);
         packet.payload.reading.attempts += made;

@@ -16,7 +16,6 @@ use crate::runtime::{Chain, Stage};
 pub struct Retry {
     rule: Rule,
     attempts: Option<Vec<Chain>>,
-    keeps_samples: bool,
 }
 
 enum Rule {
@@ -27,28 +26,22 @@ enum Rule {
 impl Retry {
     /// For the rows of a track, whose two codes it first decodes by turns. With `None` it does not even do that.
     pub fn new(code: ProductCode, attempts: Option<Vec<Chain>>) -> Self {
-        Retry { rule: Rule::Product(code.into()), attempts, keeps_samples: true }
+        Retry { rule: Rule::Product(code.into()), attempts }
     }
 
     /// One that follows a [`Deframer`](crate::frames::Deframer). It reads a stretch again while any frame in it fails.
     pub fn of_frames(attempts: Option<Vec<Chain>>) -> Self {
-        Retry { rule: Rule::Other(Box::new(Frames)), attempts, keeps_samples: true }
+        Retry { rule: Rule::Other(Box::new(Frames)), attempts }
     }
 
     /// For a track that has been through all its codes. It reads it again while any word is not verified.
     pub fn until_verified(attempts: Option<Vec<Chain>>) -> Self {
-        Retry { rule: Rule::Other(Box::new(UntilVerified)), attempts, keeps_samples: true }
+        Retry { rule: Rule::Other(Box::new(UntilVerified)), attempts }
     }
 
     /// For a track whose code comes later. It reads it again while it is noisy, or has erasures that no dropout explains.
     pub fn until_read(attempts: Option<Vec<Chain>>) -> Self {
-        Retry { rule: Rule::Other(Box::new(UntilRead)), attempts, keeps_samples: true }
-    }
-
-    /// If no later stage reads a track again, it is quicker to let go of the samples of one that has no error.
-    #[doc(hidden)]
-    pub fn keeping_samples(self, keeps_samples: bool) -> Self {
-        Retry { keeps_samples, ..self }
+        Retry { rule: Rule::Other(Box::new(UntilRead)), attempts }
     }
 
     /// For a block of one word, which it reads again until that `passes`.
@@ -56,13 +49,17 @@ impl Retry {
         passes: impl Fn(&Word) -> bool + Send + Sync + 'static,
         attempts: Option<Vec<Chain>>,
     ) -> Self {
-        Retry { rule: Rule::Other(Box::new(UntilChecked(passes))), attempts, keeps_samples: true }
+        Retry { rule: Rule::Other(Box::new(UntilChecked(passes))), attempts }
     }
 }
 
 impl Stage for Retry {
     type In = Words;
     type Out = Words;
+
+    fn is_quick(&self, packet: &Packet<Words>) -> bool {
+        self.attempts.is_none() || matches!(&self.rule, Rule::Other(judge) if !judge.wants_more(packet))
+    }
 
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
         let Some(attempts) = &self.attempts else { return Ok(packet) };
@@ -80,9 +77,6 @@ impl Stage for Retry {
         };
         packet.origin.attempts += made;
         packet.origin.track.iter_mut().for_each(|track| track.attempts += made);
-        if !self.keeps_samples && packet.origin.track.as_deref().is_some_and(|track| !track.has_errors()) {
-            packet.origin.samples.clear();
-        }
         Ok(packet)
     }
 }

@@ -83,11 +83,6 @@ pub struct Track {
 }
 
 impl Track {
-    /// Whether anything in it was lost, corrected or read again.
-    pub(crate) fn has_errors(&self) -> bool {
-        self.rows_lost + self.inner_corrected + self.attempts > 0
-    }
-
     /// In samples.
     pub(crate) fn length(&self) -> f64 {
         self.extent.end - self.extent.start

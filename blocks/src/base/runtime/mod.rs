@@ -75,6 +75,12 @@ pub trait Stage: Send + Sync + 'static {
 
     /// An error ends the run.
     fn process(&self, packet: Packet<Self::In>) -> Result<Packet<Self::Out>>;
+
+    /// Whether a packet takes so little work that it should not queue for a thread behind the others.
+    #[doc(hidden)]
+    fn is_quick(&self, _packet: &Packet<Self::In>) -> bool {
+        false
+    }
 }
 
 /// A stage that sees its input in order. Its output must not depend on how the input is cut into calls.

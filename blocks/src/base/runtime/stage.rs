@@ -50,7 +50,11 @@ impl<S: Stage> StageBlock<S> {
             let _ = sender.send(processed);
             finished_one.notify();
         };
-        self.pool.submit(move || stage.process(packet), deliver);
+        if stage.is_quick(&packet) {
+            deliver(stage.process(packet));
+        } else {
+            self.pool.submit(move || stage.process(packet), deliver);
+        }
         self.running.push_back(result);
     }
 }

@@ -35,6 +35,7 @@ pub(super) fn enter_in(origin: &mut Origin) {
     let Some(track) = origin.track.as_deref_mut().filter(|track| is_one_channel && !track.partial) else {
         return;
     };
-    let found = if track.has_errors() { dropouts(track, &origin.samples) } else { Some(Vec::new()) };
+    let has_errors = track.rows_lost + track.inner_corrected + track.attempts > 0;
+    let found = if has_errors { dropouts(track, &origin.samples) } else { Some(Vec::new()) };
     track.dropouts_at = found.or(track.dropouts_at.take());
 }
