@@ -312,6 +312,53 @@ fn zeros_in_a_block_of_pe_do_not_pass_for_its_postamble() {
     assert_eq!(is_honest(&played, &tape, ""), 1);
 }
 
+/// A capture with each sample changed, given the number of its frame.
+fn changed(kind: Kind, file: &[u8], change: impl Fn(usize, f64) -> f64) -> Vec<u8> {
+    let samples = file[TBIN_HEADER..file.len() - 2].as_chunks().0.iter().enumerate();
+    let sample = |(n, &pair)| (change(n / kind.tracks, i16::from_le_bytes(pair).into()) as i16).to_le_bytes();
+    file[..TBIN_HEADER].iter().copied().chain(samples.flat_map(sample)).collect()
+}
+
+#[test]
+fn silent_gaps_and_hum_lose_nothing() {
+    let coarse = |_, sample: f64| (sample / 1024.0).round() * 1024.0;
+    let humming =
+        |frame, sample: f64| sample + 500.0 * (frame as f64 * std::f64::consts::TAU * 60.0 / 781_250.0).sin();
+    for kind in KINDS {
+        let (bench, tape) = (Bench::new(), varied(kind, 11));
+        let file = kind.record(&bench, &tape, if kind == PE { "frame.bursts=true" } else { "" });
+        for capture in [changed(kind, &file, coarse), changed(kind, &file, humming)] {
+            bench.write("tape.tbin", capture);
+            bench.play(kind.name, "tape.tbin").is_exactly(&image(&tape), kind.name);
+        }
+    }
+}
+
+#[test]
+fn a_tape_of_nothing_but_blanks_plays() {
+    let tape = [vec![0x40; 300], vec![0x40; 200], vec![], vec![0x40; 80], vec![], vec![]];
+    for kind in [PE, NRZI] {
+        kind.played(&tape, "noise.snr_db=40").is_exactly(&image(&tape), kind.name);
+    }
+}
+
+#[test]
+fn a_dip_across_seven_tracks_verifies_no_wrong_block() {
+    let (bench, tape) =
+        (Bench::new(), vec![random_bytes(1, 200).iter().map(|byte| byte % 64).collect::<Vec<_>>(); 20]);
+    let file = SEVEN.record(&bench, &tape, "noise.snr_db=34");
+    let starts = bench.play(SEVEN.name, "tape.tbin").column("tracks", "sample");
+    let dips: Vec<f64> = starts
+        .iter()
+        .zip(0..)
+        .map(|(start, n)| start.as_f64().unwrap() + 1000.0 + 151.0 * f64::from(n))
+        .collect();
+    let depth =
+        |frame: usize| dips.iter().map(|dip| (-((frame as f64 - dip) / 50.0).powi(4)).exp()).sum::<f64>();
+    bench.write("tape.tbin", changed(SEVEN, &file, |frame, sample| sample * (1.0 - 0.95 * depth(frame))));
+    assert!(is_honest(&bench.play(SEVEN.name, "tape.tbin"), &tape, "") > 15);
+}
+
 #[test]
 fn half_a_tape_mark_is_listed() {
     for kind in [NRZI, SEVEN] {

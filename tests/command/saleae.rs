@@ -73,5 +73,9 @@ fn the_time_column_of_a_csv_may_be_anywhere() {
         };
         bench.write("tape.csv", heading + &frames.iter().enumerate().map(row).collect::<String>());
         assert!(bench.run("play tape.csv -o -").exits(0).stdout == image(&tape), "{place}");
+        let text = String::from_utf8(bench.read("tape.csv")).unwrap();
+        let lines: Vec<&str> = text.lines().collect();
+        bench.write("cut.csv", [&lines[..4500], &lines[9000..]].concat().join("\n"));
+        bench.run("play cut.csv -o -").exits(1).says("the time jumps at line 4501");
     }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use futuresdr::runtime::BlockId;
-use tapeflow_blocks::capture::CaptureSource;
+use tapeflow_blocks::capture::{CaptureSource, is_stored};
 use tapeflow_blocks::ecc::{ProductCode, ReedSolomon};
 use tapeflow_blocks::output::Ledger;
 use tapeflow_blocks::packet::{Packet, Words};
@@ -109,7 +109,7 @@ fn keep_from_file<U: Unit + Item>(setup: &mut Setup) -> Result<BlockId> {
     });
     let path = sources.first().and_then(|first| first.params.get("path"));
     let is_plain = |step: &&Step| step.params.get("path") == path && !step.params.contains_key("follow");
-    let file = path.and_then(toml::Value::as_str).map(std::path::Path::new).filter(|path| path.is_file());
+    let file = path.and_then(toml::Value::as_str).map(std::path::Path::new).filter(|path| is_stored(path));
     let Some(file) =
         file.filter(|_| sources.iter().all(is_plain) && !is_filtered && setup.site.feeds.is_empty())
     else {

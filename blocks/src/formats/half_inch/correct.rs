@@ -37,6 +37,8 @@ const RISK_OF_LOSS: f64 = 0.01;
 const TIMING: Soft = 6 * NAT;
 const COASTING: usize = 3;
 const COASTING_WITH_CRC: usize = 100;
+/// The rows of a dropout that is plainly of one track.
+const LONG_DROPOUT: usize = 24;
 const RISK_OF_SLIP: f64 = 0.005;
 
 /// What a block is checked by.
@@ -206,11 +208,20 @@ fn erase(rows: &mut [Row], fails: &[bool], dropout: &Dropout) {
     }
 }
 
-/// The clock of NRZI coasts where no track has a sure pulse, and may gain or lose whole characters there.
-fn may_have_slipped(rows: &[Row], checks: Checks) -> bool {
+/// Where no track of NRZI has a sure pulse, all may have dropped out, or the clock may have slipped by whole rows.
+/// Without a CRC, only a long dropout of one track explains such a row.
+fn may_have_lost_rows(rows: &[Row], dropouts: &[Dropout], checks: Checks) -> bool {
     let is_blank = |row: &Row| row[..checks.code.tracks()].iter().all(|&soft| soft < TIMING);
-    let longest = if checks.has_crc { COASTING_WITH_CRC } else { COASTING };
-    checks.code != Code::Pe && rows.split(|row| !is_blank(row)).any(|blank| blank.len() > longest)
+    let is_explained = |row: usize| {
+        checks.parity == Parity::Odd
+            && dropouts.iter().any(|own| own.rows.len() >= LONG_DROPOUT && own.rows.contains(&row))
+    };
+    let coasts_beyond = |longest: usize| rows.split(|row| !is_blank(row)).any(|blank| blank.len() > longest);
+    match checks.code {
+        Code::Pe => false,
+        _ if checks.has_crc => coasts_beyond(COASTING_WITH_CRC),
+        _ => coasts_beyond(COASTING) || (0..rows.len()).any(|row| is_blank(&rows[row]) && !is_explained(row)),
+    }
 }
 
 /// Corrects the rows of a block, whose tracks are in order.
@@ -256,7 +267,7 @@ pub(super) fn correct(as_read: &[Row], checks: Checks) -> Corrected {
             }
         }
     }
-    if may_have_slipped(&as_read[..data], checks) {
+    if may_have_lost_rows(&as_read[..data], &dropouts, checks) {
         found.risk = found.risk.max(RISK_OF_SLIP * checks.chance());
     }
     let syndrome = checks.syndrome(&found.characters, data);

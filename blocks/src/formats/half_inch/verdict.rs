@@ -132,6 +132,14 @@ pub(super) fn record(sighting: &Sighting, wiring: &Wiring, has_crc: bool, is_cut
     };
     let mut record = match sighting.content {
         Content::Block(ref framings) => best_block(sighting, framings, wiring, has_crc, reading),
+        // On seven tracks, a block of one character is like a mark on other tracks.
+        Content::Mark(live) if code == Code::SevenTrackNrzi && !is_on_mark(live) && !wiring.is_unsettled => {
+            Record {
+                damage: Some(DamageState::Unverified),
+                reading,
+                ..Record::new(Kind::Block, vec![code.byte(in_order(live, &wiring.channels))])
+            }
+        }
         Content::Mark(live) => mark(is_on_mark(live) && code.may_be_mark(live), reading),
         Content::Click(live) if is_on_mark(live) && live.count_ones() + 1 >= code.mark().count_ones() => {
             mark(false, reading)

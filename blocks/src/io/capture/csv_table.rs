@@ -62,6 +62,26 @@ impl Times {
     }
 }
 
+/// Watches the times of the later rows for rows that are missing.
+struct Pace {
+    column: usize,
+    /// The longest step that the rounding of the first rows allows.
+    longest: f64,
+    last: Option<f64>,
+}
+
+impl Pace {
+    /// Times may have as few as six digits, and then their steps grow coarser.
+    const PRECISION: f64 = 2e-5;
+
+    fn jumps(&mut self, row: &[f64]) -> bool {
+        let time = row[self.column];
+        self.last
+            .replace(time)
+            .is_some_and(|last| (time - last).abs() > self.longest + Self::PRECISION * time.abs())
+    }
+}
+
 /// Reads the rows after the heading.
 struct Rows {
     lines: Lines,
@@ -108,6 +128,7 @@ pub(super) struct CsvTable {
     /// The columns that are wanted, and which of them have logic levels.
     columns: Vec<usize>,
     are_logic: Vec<bool>,
+    pace: Option<Pace>,
     full_scale: f32,
     /// Only a full scale that the user did not choose is told of when it clips.
     clipping_note: Option<String>,
@@ -178,7 +199,10 @@ impl CsvTable {
         let clipping = format!(
             "{name}: values beyond ±{FULL_SCALE_VOLTS} were clipped. Give --set capture.full_scale=X"
         );
+        let longest = 4.0 * (times.step + times.deviation);
+        let is_timed = rows.has_times && options.rate.is_none() && times.step > 0.0;
         let table = CsvTable {
+            pace: is_timed.then_some(Pace { column: time_column, longest, last: None }),
             rows,
             ahead,
             selection,
@@ -192,6 +216,11 @@ impl CsvTable {
     }
 
     fn append(&mut self, row: &[f64], out: &mut Vec<i16>) -> Result<()> {
+        ensure!(
+            !self.pace.as_mut().is_some_and(|pace| pace.jumps(row)),
+            "the time jumps at line {}, so rows are missing. With --rate, each row is read as one sample even so",
+            self.rows.line.number
+        );
         for (&column, &is_logic) in self.columns.iter().zip(&self.are_logic) {
             let value = row[column];
             if is_logic {

@@ -253,6 +253,28 @@ fn mark(
     is_mark.then(|| tones.iter().map(|track| 1 << track).sum())
 }
 
+/// Whether no block or mark lies beside the tone on a channel, in any part of a burst.
+fn is_alone(burst: &Burst, channel: usize) -> bool {
+    // The samples of a look, and the power of a signal there: over its track's noise, and as a share of the tone's.
+    const LOOK: usize = 64;
+    const OVER_NOISE: f32 = 6.0;
+    const OF_TONE: f32 = 0.05;
+    // Differences leave out hum.
+    let power = |track: &[i16]| {
+        track.array_windows().map(|&[a, b]| (f32::from(a) - f32::from(b)).powi(2)).sum::<f32>()
+    };
+    let powers: Vec<Vec<f32>> =
+        burst.tracks.iter().map(|track| track.chunks_exact(LOOK).map(power).collect()).collect();
+    let tone = quantile(powers[channel].iter().copied(), 0.75);
+    let leasts: Vec<f32> = powers
+        .iter()
+        .map(|own| (OVER_NOISE * quantile(own.iter().copied(), 0.5)).max(OF_TONE * tone))
+        .collect();
+    let is_wide =
+        |look: usize| powers.iter().zip(&leasts).filter(|(own, least)| own[look] > **least).count() >= 3;
+    !(1..powers[channel].len()).any(|look| is_wide(look - 1) && is_wide(look))
+}
+
 /// What a burst holds that shows neither a block nor a mark, by its power alone.
 fn by_power(burst: &Burst, origin: &Origin, has_clock: bool) -> Content {
     let cells = |samples: f64| (samples / burst.samples_per_cell.unwrap_or(USUAL_SAMPLES_PER_CELL)) as usize;
@@ -260,8 +282,13 @@ fn by_power(burst: &Burst, origin: &Origin, has_clock: bool) -> Content {
     let loudest =
         (0..burst.contrasts.len()).max_by(|&a, &b| burst.contrasts[a].total_cmp(&burst.contrasts[b]));
     match loudest {
-        Some(channel) if all > SHORTEST_ID && is_id_burst(burst) => Content::IdBurst(channel),
+        Some(channel) if all > SHORTEST_ID && is_id_burst(burst) && is_alone(burst, channel) => {
+            Content::IdBurst(channel)
+        }
         _ if !has_clock && is_hiss(burst) => Content::Click(0),
+        _ if burst.is_cut && has_clock && loud_channels(burst).count_ones() as usize >= MOST_IN_MARK => {
+            Content::Unreadable(0)
+        }
         // A tone is what is left of a block or a mark, however short.
         _ if burst.has_tone || cells(burst.wide_samples as f64) >= SHORTEST_LOSS && has_clock => {
             Content::Unreadable(all.saturating_sub(AMBLES) / 2)

@@ -5,6 +5,7 @@ use crate::dsp::vectorized;
 
 /// The frames that are measured as one.
 pub(super) const CHUNK: usize = 512;
+const LONG_RUNS: f32 = (CHUNK / 16) as f32;
 
 /// The power of each track in a chunk, in means of 4 and of 16 samples. One of the two suits any sample rate.
 pub(super) type Powers = [[f32; LANES]; 2];
@@ -22,10 +23,11 @@ pub(super) fn level_over_steps(level: f32, used_bits: i16) -> f32 {
 }
 
 vectorized! {
-    /// Measures the chunk at the start of `samples`.
+    /// Measures the chunk at the start of `samples`, without its mean and its slope, which is all that it has of hum.
     pub(super) fn powers(samples: &[i16], tracks: usize) -> Powers {
         let first = sum_of_frames(samples, tracks, 4);
         let mut sum = [0.0f32; LANES];
+        let mut moment = [0.0f32; LANES];
         let mut squares = [[0.0f32; LANES]; 2];
         for long in 0..CHUNK / 16 {
             let mut slow = [0.0f32; LANES];
@@ -40,11 +42,15 @@ vectorized! {
             for lane in 0..LANES {
                 squares[1][lane] += slow[lane] * slow[lane];
                 sum[lane] += slow[lane];
+                moment[lane] += slow[lane] * (long as f32 - (LONG_RUNS - 1.0) / 2.0);
             }
         }
         let power = |band: usize, run: f32, lane: usize| {
             let mean = sum[lane] / CHUNK as f32;
-            (squares[band][lane] / (run * CHUNK as f32) - mean * mean).max(LEAST)
+            // That of a ramp, in runs of 16 samples and in runs of this length.
+            let slope = (moment[lane] / CHUNK as f32).powi(2) * 12.0 / (LONG_RUNS * LONG_RUNS - 1.0);
+            let slope = slope * (1.0 + (1.0 - (run / 16.0).powi(2)) / (LONG_RUNS * LONG_RUNS - 1.0));
+            (squares[band][lane] / (run * CHUNK as f32) - mean * mean - slope).max(LEAST)
         };
         [std::array::from_fn(|lane| power(0, 4.0, lane)), std::array::from_fn(|lane| power(1, 16.0, lane))]
     }
@@ -153,16 +159,25 @@ mod tests {
     use crate::testing::noise;
 
     #[test]
-    fn every_instruction_set_measures_the_plain_variance() {
+    fn every_instruction_set_measures_the_plain_variance_and_little_of_a_ramp() {
         let samples: Vec<i16> = noise(1, 9 * CHUNK).iter().map(|value| value / 64 + 20_000).collect();
+        let sloping: Vec<i16> = samples.iter().zip(0..).map(|(value, n)| value - 4 * (n / 9)).collect();
         for (band, run) in [(0, 4), (1, 16)] {
             let mean =
                 |frames: &[i16]| frames.chunks(9).map(|frame| f64::from(frame[8])).sum::<f64>() / run as f64;
             let means: Vec<f64> = samples.chunks(9 * run).map(mean).collect();
-            let centre = means.iter().sum::<f64>() / means.len() as f64;
-            let plain = means.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / means.len() as f64;
-            for isa in Isa::available() {
-                assert!((f64::from(powers(isa, &samples, 9)[band][8]) / plain - 1.0).abs() < 1e-3);
+            let count = means.len() as f64;
+            let centre = means.iter().sum::<f64>() / count;
+            let times = || (0..means.len()).map(|n| n as f64 - (count - 1.0) / 2.0);
+            let slope = times().zip(&means).map(|(time, value)| time * value).sum::<f64>()
+                / times().map(|time| time * time).sum::<f64>();
+            let plain =
+                times().zip(&means).map(|(time, value)| (value - centre - slope * time).powi(2)).sum::<f64>()
+                    / count;
+            for (isa, samples) in
+                Isa::available().into_iter().flat_map(|isa| [(isa, &samples), (isa, &sloping)])
+            {
+                assert!((f64::from(powers(isa, samples, 9)[band][8]) / plain - 1.0).abs() < 0.03);
             }
         }
     }

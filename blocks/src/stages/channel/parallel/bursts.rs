@@ -24,6 +24,8 @@ const SHAPES: usize = 64;
 const AGREEING: f32 = 0.7;
 /// The bursts at a capture's start that wait for one with such transitions, at most.
 const SHAPELESS_BURSTS: u64 = 16;
+/// Fewer frames at a capture's end show too little to be judged.
+const LEAST_REST: usize = 128;
 /// A track with less contrast may hold only noise, whose intervals mean nothing.
 const TIMED_CONTRAST: f32 = 2.5;
 
@@ -224,7 +226,11 @@ impl CutBursts {
         let is_quiet = |chunk: &&Powers| loudness(chunk) < least + 0.4;
         if most - least > 1.0 && (has_ended || is_full || self.powers.len().is_multiple_of(16)) {
             let needed = if has_ended || is_full { 1 } else { self.first_gap() as usize };
-            if self.powers.iter().any(|chunk| activity::is_silent(chunk, tracks)) && least < 0.0 {
+            // A silent leader may come before gaps that are not.
+            let silences =
+                self.powers.iter().skip_while(|chunk| !is_sound(chunk)).filter(|chunk| !is_sound(chunk));
+            let has_silent_gaps = silences.count() >= needed.max(sounds.clone().filter(is_quiet).count());
+            if has_silent_gaps || (self.powers.iter().any(|chunk| !is_sound(&chunk)) && least < 0.0) {
                 self.floor = Some(Floor::silent(tracks));
             } else if sounds.clone().filter(is_quiet).count() >= needed {
                 self.floor = Some(Floor::of(sounds.filter(is_quiet), tracks));
@@ -486,6 +492,15 @@ impl Serial for CutBursts {
         }
         self.judge_all(out);
         self.held.truncate(self.held.len() / self.tracks * self.tracks);
+        // A block may start in what is left over, which is mirrored to fill a chunk.
+        let rest = &self.held[self.index(self.end())..];
+        if rest.len() >= LEAST_REST * self.tracks {
+            let frames = || rest.chunks(self.tracks);
+            let chunk: Vec<i16> =
+                frames().chain(frames().rev()).cycle().flatten().take(CHUNK * self.tracks).copied().collect();
+            self.powers.push_back(activity::powers(Isa::current(), &chunk, self.tracks));
+            self.judge_all(out);
+        }
         let end = self.end();
         let margin = self.margin();
         if let Some(last) = self.open.as_ref().map(|open| open.active.end) {

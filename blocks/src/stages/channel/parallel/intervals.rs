@@ -25,6 +25,8 @@ const FEWEST_INTERVALS: usize = 12;
 /// The least [`Grid::fit`] that is believed, and that at which one kind of edge is taken for pulses.
 const LEAST_FIT: f32 = 0.45;
 const FIT_OF_PULSES: f32 = 0.7;
+/// Fits that differ by less are as good as each other.
+const ALIKE_FIT: f32 = 0.05;
 
 /// A cell that some intervals are multiples of.
 #[derive(Clone, Copy)]
@@ -169,7 +171,10 @@ fn of_analogue(samples: &[i16], is_loud: &[bool], near: Option<f64>) -> Option<f
         })
     };
     let steps = near.map_or(STEPS.to_vec(), |near| vec![step_for(near)]);
-    steps.into_iter().flat_map(grids).flatten().max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, cell)| cell)
+    let found: Vec<(f32, f64)> = steps.into_iter().flat_map(grids).flatten().collect();
+    let best = found.iter().map(|(fit, _)| *fit).fold(0.0, f32::max);
+    // A step that is too long turns a tone into a slower one, which fits as well.
+    found.into_iter().find(|(fit, _)| *fit > best - ALIKE_FIT).map(|(_, cell)| cell)
 }
 
 fn of_logic(samples: &[i16], tracks: usize, known: Option<Edges>) -> Option<(f64, Edges)> {

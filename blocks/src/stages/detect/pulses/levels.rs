@@ -22,11 +22,11 @@ const SILENT_GAIN: f32 = 0.85;
 const NOISE_WITHOUT_GAP: f32 = 0.05;
 
 vectorized! {
-    /// The greatest size in each piece.
-    fn peaks(values: &[Lanes]) -> Vec<Lanes> {
-        let mut peaks = vec![Lanes::default(); values.len() / PIECE];
-        for (peak, piece) in peaks.iter_mut().zip(values.as_chunks::<PIECE>().0) {
-            for value in piece {
+    /// The greatest size in each run of so many values.
+    fn peaks(values: &[Lanes], run: usize) -> Vec<Lanes> {
+        let mut peaks = vec![Lanes::default(); values.len() / run];
+        for (peak, values) in peaks.iter_mut().zip(values.chunks_exact(run)) {
+            for value in values {
                 *peak = peak.max(value.map(f32::abs));
             }
         }
@@ -53,14 +53,15 @@ pub(super) struct Levels {
 impl Levels {
     /// It takes a track's usual peak for its height.
     pub(super) fn of(signal: &[Lanes], is_cut: bool) -> Option<Levels> {
-        let peaks = peaks(Isa::current(), signal);
+        let halves = peaks(Isa::current(), signal, PIECE / 2);
+        let peaks = peaks(Isa::current(), &halves, 2);
         let ends = GAP_PIECES.min(peaks.len()) * PIECE;
         let gaps = [&signal[..ends], &signal[signal.len() - ends..]].concat();
         let noises = noises_in(products(Isa::current(), &gaps, &gaps)).map(f32::sqrt);
-        // A click is higher than any pulse, but fills one piece.
+        // A click is higher than any pulse, but there is one of it. The two pulses of a mark never share half a piece.
         let keep_two =
             |[second, first]: [Lanes; 2], &peak: &Lanes| [second.max(first.min(peak)), first.max(peak)];
-        let [second_highest, highest] = peaks.iter().fold([Lanes::default(); 2], keep_two);
+        let [second_highest, highest] = halves.iter().fold([Lanes::default(); 2], keep_two);
         let loudest = second_highest.0.into_iter().fold(0.0, f32::max);
         let most_noise = if is_cut { NOISE_WITHOUT_GAP * loudest } else { f32::MAX };
         let height = |lane: usize| {
