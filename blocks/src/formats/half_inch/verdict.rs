@@ -16,7 +16,7 @@ const HOPELESS: u32 = 8;
 const PARTS_OF_ZERO: i16 = 4;
 
 fn is_negligible(risk: f64) -> bool {
-    risk < (-f64::from(Confidence::VERIFIED.bits() as u32)).exp2()
+    risk < (-f64::from(Confidence::VERIFIED.bits())).exp2()
 }
 
 /// The record of some rows, which have the further `risk` of being wrongly framed.

@@ -111,7 +111,6 @@ impl fmt::Display for Aside {
 }
 
 /// What the bytes of an image start with, and how many of them that takes up.
-#[expect(clippy::large_enum_variant, reason = "there is one at a time, and it is mostly a record")]
 enum Entry {
     Record(Record, usize),
     Aside(Aside, usize),

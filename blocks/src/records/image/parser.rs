@@ -23,7 +23,6 @@ pub enum Storage {
 
 /// What a file holds next.
 #[derive(Debug)]
-#[expect(clippy::large_enum_variant, reason = "it is mostly a record")]
 pub(in crate::records) enum Item {
     Record(Record),
     Aside(Aside),

@@ -117,6 +117,8 @@ impl Rows<'_> {
         let most_unseen = if starts_in_dropout && self.code == Code::NineTrackNrzi { MOST_UNSEEN } else { 0 };
         // Without a CRC, nothing shows the characters that a dropout may have taken from the start.
         let is_whole = !starts_in_dropout || self.code == Code::NineTrackNrzi;
+        // A track that is out at the start may be dead, though the data at the end has no ones on it.
+        let missing_in_check = if starts_in_dropout { MISSING_IN_DROPOUT } else { missing };
         let mut all = Vec::new();
         for end in first_end..=seen.end + 1 {
             let earlier = (0..=most_unseen).map(|count| (UNSEEN * count as f32, seen.start - count));
@@ -126,7 +128,7 @@ impl Rows<'_> {
                     is_whole && (self.code == Code::NineTrackNrzi || end - start >= SHORTEST_WITHOUT_CRC);
                 all.push(Extent {
                     data: start..end,
-                    cost: head + body + self.as_trailer(start, end, missing),
+                    cost: head + body + self.as_trailer(start, end, missing_in_check),
                     is_whole,
                 });
             }
