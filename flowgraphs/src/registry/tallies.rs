@@ -46,6 +46,10 @@ impl<S: Stage> Stage for Tallied<S> {
     type In = S::In;
     type Out = S::Out;
 
+    fn is_quick(&self, packet: &Packet<S::In>) -> bool {
+        self.stage.is_quick(packet)
+    }
+
     fn process(&self, packet: Packet<S::In>) -> Result<Packet<S::Out>> {
         let packet = self.stage.process(packet)?;
         if self.ledger.totals().verified_tracks == 0
