@@ -335,11 +335,13 @@ fn silent_gaps_and_hum_lose_nothing() {
 }
 
 #[test]
-fn a_tape_of_nothing_but_blanks_plays() {
+fn a_tape_of_nothing_but_blanks_is_read() {
     let tape = [vec![0x40; 300], vec![0x40; 200], vec![], vec![0x40; 80], vec![], vec![]];
-    for kind in [PE, NRZI] {
-        kind.played(&tape, "noise.snr_db=40").is_exactly(&image(&tape), kind.name);
-    }
+    PE.played(&tape, "noise.snr_db=40").is_exactly(&image(&tape), "");
+    // Its check characters alone do not make the skew of NRZI sure, so the blocks may be flagged.
+    let played = NRZI.played(&tape, "noise.snr_db=40");
+    is_honest(&played, &tape, "");
+    assert!(records(&played.data).iter().map(|(data, _)| data).eq(&tape));
 }
 
 #[test]
