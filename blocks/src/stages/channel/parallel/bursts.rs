@@ -100,8 +100,10 @@ pub struct CutBursts {
     /// Each bit that is set in some sample.
     used_bits: i16,
     samples_per_cell: Option<f64>,
-    /// A much longer cell that the last burst had. One burst alone may show only the tone of constant data.
+    /// Another cell that the last burst had. One burst alone may show only the tone of constant data.
     unconfirmed_cell: Option<f64>,
+    /// Two bursts without preambles have had the same cell. One alone may show half of it, or a multiple.
+    has_sure_cell: bool,
     open: Option<Open>,
     last_was_wide: bool,
     has_left_leader: bool,
@@ -141,6 +143,7 @@ impl CutBursts {
             used_bits: 0,
             samples_per_cell,
             unconfirmed_cell: None,
+            has_sure_cell: false,
             open: None,
             last_was_wide: false,
             has_left_leader: false,
@@ -266,7 +269,7 @@ impl CutBursts {
         let known = self.samples_per_cell;
         // Data that repeats may have no two transitions in a row.
         let is_multiple = |own: f64| {
-            self.blocks == Blocks::Bare
+            self.has_sure_cell
                 && known.is_some_and(|known| {
                     [2.0, 3.0].iter().any(|times| (own / times / known).ln().abs() < 0.08)
                 })
@@ -283,9 +286,17 @@ impl CutBursts {
         if let Some(own) = own.filter(|_| open.is_wide && self.fixed_cell.is_none()) {
             let is_confirmed = self.unconfirmed_cell.take().is_some_and(|last| are_alike(own, last));
             match known {
-                Some(known) if are_alike(own, known) => self.samples_per_cell = Some((own + known) / 2.0),
-                Some(known) if own > known && !is_confirmed => self.unconfirmed_cell = Some(own),
-                _ => self.samples_per_cell = Some(own),
+                Some(known) if are_alike(own, known) => {
+                    self.samples_per_cell = Some((own + known) / 2.0);
+                    self.has_sure_cell = self.blocks == Blocks::Bare;
+                }
+                Some(known) if (own > known || self.has_sure_cell) && !is_confirmed => {
+                    self.unconfirmed_cell = Some(own)
+                }
+                _ => {
+                    self.samples_per_cell = Some(own);
+                    self.has_sure_cell = false;
+                }
             }
         }
         (self.samples_per_cell, own.is_some())
