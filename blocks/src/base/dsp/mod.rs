@@ -47,9 +47,38 @@ pub(crate) fn low_pass(t: f64, cutoff: f64, reach: f64) -> f64 {
     2.0 * cutoff * sinc(2.0 * cutoff * t) * (0.5 + 0.5 * (PI * t / reach).cos())
 }
 
+/// The angle of a complex number. It is within 2 · 10⁻⁶, and unlike `atan2` it vectorizes.
+#[inline(always)]
+pub(crate) fn angle(re: f32, im: f32) -> f32 {
+    const HALF_TURN: f32 = std::f32::consts::PI;
+    let is_steep = im.abs() > re.abs();
+    let ratio = if is_steep { re.abs() } else { im.abs() }
+        / (if is_steep { im.abs() } else { re.abs() } + f32::MIN_POSITIVE);
+    let square = ratio * ratio;
+    let terms = [0.052_653_32, -0.116_432_87, 0.193_543_46, -0.332_623_47, 0.999_977_26];
+    let low = ratio * terms.iter().fold(-0.011_721_2, |sum, term| sum * square + term);
+    let quarter = if is_steep { HALF_TURN / 2.0 - low } else { low };
+    (if re < 0.0 { HALF_TURN - quarter } else { quarter }).copysign(im)
+}
+
 /// The amplitude ratio of so many decibels.
 pub(crate) fn from_decibels(decibels: f64) -> f64 {
     10f64.powf(decibels / 20.0)
+}
+
+/// The sum of a power of two of partial sums, by halves, so that no addition waits for all before it.
+#[inline(always)]
+pub(crate) fn total<const COUNT: usize>(sums: [f32; COUNT]) -> f32 {
+    // If the compiler saw the last steps, it would keep the caller's sums in vectors of two.
+    let mut sums = std::hint::black_box(sums);
+    let mut half = COUNT / 2;
+    while half > 0 {
+        for n in 0..half {
+            sums[n] += sums[n + half];
+        }
+        half /= 2;
+    }
+    sums[0]
 }
 
 vectorized! {
@@ -65,14 +94,27 @@ vectorized! {
                 sums[lane] += a[lane] * b[lane];
             }
         }
-        sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+        total(sums) + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+    }
+}
+
+vectorized! {
+    fn sum(samples: &[i16]) -> i64 {
+        let mut sum = 0;
+        for run in samples.chunks(1 << 15) {
+            let mut own = 0i32;
+            for &sample in run {
+                own = own.wrapping_add(sample.into());
+            }
+            sum += i64::from(own);
+        }
+        sum
     }
 }
 
 /// The mean, or zero if there are no samples.
 pub(crate) fn mean(samples: &[i16]) -> f32 {
-    let sum_of = |run: &[i16]| i64::from(run.iter().map(|&sample| i32::from(sample)).sum::<i32>());
-    samples.chunks(1 << 15).map(sum_of).sum::<i64>() as f32 / samples.len().max(1) as f32
+    sum(Isa::current(), samples) as f32 / samples.len().max(1) as f32
 }
 
 /// Rounds and saturates. Unlike `round() as i16`, this vectorizes.
@@ -95,6 +137,13 @@ mod tests {
         let results: Vec<f32> = Isa::available().into_iter().map(|isa| dot(isa, &a, &a[3..])).collect();
         assert!((f64::from(results[0]) - plain).abs() < 1e-3);
         assert!(results.iter().all(|&result| result == results[0]));
+    }
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_sum_of_the_loudest_samples() {
+        let samples = [vec![i16::MIN; 70_001], crate::testing::noise(1, 999)].concat();
+        let plain: i64 = samples.iter().map(|&sample| i64::from(sample)).sum();
+        assert!(Isa::available().into_iter().all(|isa| sum(isa, &samples) == plain));
     }
 
     #[test]

@@ -1,24 +1,46 @@
 //! What a few samples show of a signal whose format is not known.
 
-use super::{Isa, Samples, dot, vectorized};
+use super::{Isa, Samples, total, vectorized};
 
 vectorized! {
     /// The sums of the squares, of the products of neighbours and of the fourth powers, with the mean taken out.
     fn sums(samples: Samples) -> [f32; 3] {
-        let mean = samples.mean();
+        const LANES: usize = 16;
         let mut signal = [0.0; Moments::SAMPLES + 1];
         match samples {
             Samples::Narrow(own) => {
-                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = 256.0 * f32::from(own) - mean)
+                for (value, &own) in signal.iter_mut().zip(own) {
+                    *value = 256.0 * f32::from(own);
+                }
             }
             Samples::Wide(own) => {
-                signal.iter_mut().zip(own).for_each(|(value, &own)| *value = f32::from(own) - mean)
+                for (value, &own) in signal.iter_mut().zip(own) {
+                    *value = f32::from(own);
+                }
             }
         }
-        let mut squares = [0.0; Moments::SAMPLES];
-        squares.iter_mut().zip(&signal).for_each(|(square, value)| *square = value * value);
-        let isa = Isa::current();
-        [dot(isa, &signal, &signal), dot(isa, &signal, &signal[1..]), dot(isa, &squares, &squares)]
+        let mut sums = [0.0; LANES];
+        for run in signal.as_chunks::<LANES>().0 {
+            for lane in 0..LANES {
+                sums[lane] += run[lane];
+            }
+        }
+        let mean = total(sums) / samples.len().max(1) as f32;
+        for value in &mut signal[..samples.len()] {
+            *value -= mean;
+        }
+        let mut squares = [0.0; LANES];
+        let mut products = [0.0; LANES];
+        let mut fourth_powers = [0.0; LANES];
+        for (run, next) in signal.as_chunks::<LANES>().0.iter().zip(signal[1..].as_chunks::<LANES>().0) {
+            for lane in 0..LANES {
+                let square = run[lane] * run[lane];
+                squares[lane] += square;
+                products[lane] += run[lane] * next[lane];
+                fourth_powers[lane] += square * square;
+            }
+        }
+        [total(squares), total(products), total(fourth_powers)]
     }
 }
 

@@ -2,23 +2,51 @@
 
 use std::ops::{Add, Mul};
 
-/// The mean around each value, under a triangle that ends `reach` values away. Beyond the ends there are zeros.
-pub(crate) fn smoothed<T>(values: &[T], reach: usize) -> Vec<T>
+use rustfft::num_complex::Complex32;
+
+use super::{Isa, Lanes, vectorized};
+
+#[inline(always)]
+fn under_triangle<T>(values: &[T], reach: usize) -> Vec<T>
 where
     T: Copy + Default + Add<Output = T> + Mul<f32, Output = T>,
 {
-    let reach = reach.max(1);
-    let len = values.len();
-    let mut sums = vec![T::default(); len];
-    for distance in 0..reach.min(len) {
+    let mut sums = vec![T::default(); values.len()];
+    for distance in 0..reach.min(values.len()) {
         let weight = (reach - distance) as f32 / (reach * reach) as f32;
-        let add = |(sum, &value): (&mut T, &T)| *sum = *sum + value * weight;
-        sums.iter_mut().zip(&values[distance..]).for_each(add);
+        for (sum, &value) in sums.iter_mut().zip(&values[distance..]) {
+            *sum = *sum + value * weight;
+        }
         if distance > 0 {
-            sums[distance..].iter_mut().zip(values).for_each(add);
+            for (sum, &value) in sums[distance..].iter_mut().zip(values) {
+                *sum = *sum + value * weight;
+            }
         }
     }
     sums
+}
+
+/// What can be [`smoothed`].
+pub(crate) trait Smooth: Sized {
+    fn smoothed(isa: Isa, values: &[Self], reach: usize) -> Vec<Self>;
+}
+
+macro_rules! smooth {
+    ($($type:ty),*) => {$(
+        impl Smooth for $type {
+            vectorized! {
+                fn smoothed(values: &[$type], reach: usize) -> Vec<$type> {
+                    under_triangle(values, reach)
+                }
+            }
+        }
+    )*};
+}
+smooth!(f32, Complex32, Lanes);
+
+/// The mean around each value, under a triangle that ends `reach` values away. Beyond the ends there are zeros.
+pub(crate) fn smoothed<T: Smooth>(values: &[T], reach: usize) -> Vec<T> {
+    T::smoothed(Isa::current(), values, reach.max(1))
 }
 
 /// The value that this share of them lie under, or zero if there are none.
@@ -26,4 +54,21 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f32>, share: f32) -> f32
     let mut values: Vec<f32> = values.into_iter().collect();
     let index = ((values.len() as f32 * share) as usize).min(values.len().saturating_sub(1));
     if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(index, f32::total_cmp).1 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_spreads_an_impulse_to_a_triangle() {
+        let mut values = [0.0; 100];
+        values[70] = 16.0;
+        let triangle: Vec<f32> = (0..100i16).map(|n| f32::from((4 - (n - 70).abs()).max(0))).collect();
+        for isa in Isa::available() {
+            assert_eq!(f32::smoothed(isa, &values, 4), triangle);
+            let turned = Complex32::smoothed(isa, &values.map(|value| Complex32::I * value), 4);
+            assert!(turned.iter().zip(&triangle).all(|(own, &plain)| *own == Complex32::I * plain));
+        }
+    }
 }

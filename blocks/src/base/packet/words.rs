@@ -48,6 +48,7 @@ impl Reliability {
     pub(crate) const USUAL: Reliability = Reliability(60);
 
     /// From the natural logarithm of the odds that it is right.
+    #[inline]
     pub fn from_log_odds(nats: f32) -> Self {
         Reliability(crate::dsp::round_within((8.0 * nats - 0.499).max(1.0), 255.0) as u8)
     }

@@ -57,8 +57,8 @@ impl Channel {
 
     /// Takes out the looks that lie wholly before a sample.
     fn take_before(&mut self, sample: u64) -> Vec<Look> {
-        let count = self.looks.partition_point(|look| look.samples.start + Moments::SAMPLES as u64 <= sample);
-        self.looks.drain(..count).collect()
+        let is_before = |look: &mut Look| look.samples.start + Moments::SAMPLES as u64 <= sample;
+        std::iter::from_fn(|| self.looks.pop_front_if(is_before)).collect()
     }
 }
 

@@ -5,22 +5,9 @@ use std::f32::consts::{FRAC_PI_2, PI, TAU};
 use anyhow::Result;
 
 use super::{BySystem, Operation, Routed, Signal, Signals};
-use crate::dsp::{Isa, vectorized};
+use crate::dsp::{Isa, angle, vectorized};
 use crate::packet::Packet;
 use crate::runtime::Serial;
-
-/// Within 2 · 10⁻⁶, and unlike `atan2` it vectorizes.
-#[inline(always)]
-fn angle(re: f32, im: f32) -> f32 {
-    let is_steep = im.abs() > re.abs();
-    let ratio = if is_steep { re.abs() } else { im.abs() }
-        / (if is_steep { im.abs() } else { re.abs() } + f32::MIN_POSITIVE);
-    let square = ratio * ratio;
-    let terms = [0.052_653_32, -0.116_432_87, 0.193_543_46, -0.332_623_47, 0.999_977_26];
-    let low = ratio * terms.iter().fold(-0.011_721_2, |sum, term| sum * square + term);
-    let quarter = if is_steep { FRAC_PI_2 - low } else { low };
-    (if re < 0.0 { PI - quarter } else { quarter }).copysign(im)
-}
 
 vectorized! {
     /// `rest` plus `scale` times the angle from each value to the next.
