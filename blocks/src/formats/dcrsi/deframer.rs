@@ -95,9 +95,9 @@ impl DcrsiDeframer {
         let (slot, SubBlock { place, .. }) = sub_blocks[0];
         let cells_before = slot.rem_euclid(SLOTS) as usize * SLOT_CELLS + 8 * SUB_BLOCK_SYNC.len();
         let start = place.sample - cells_before as f64 * samples_per_cell;
-        let read = |bytes: &[Confidence]| {
-            (bytes.iter().fold(true, |all, &sure| all & (sure != Confidence::ERASED))).then_some(0)
-        };
+        let has_erasures = scan.weakest() == Confidence::ERASED;
+        let read =
+            |bytes: &[Confidence]| (!has_erasures || !bytes.contains(&Confidence::ERASED)).then_some(0);
         let rows: Vec<Option<u32>> = scan.confidence.chunks(SUB_BLOCK_BYTES).map(read).collect();
         let rows_lost = rows.iter().filter(|row| row.is_none()).count() as u32;
         let track = Track {

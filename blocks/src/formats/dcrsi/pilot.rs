@@ -16,7 +16,7 @@ use crate::channel::pilot::{Reading, Readings};
 use crate::channel::{ReadChannel, lead_of_dc_loop};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::{Isa, phasor, solve_symmetric, vectorized};
-use crate::packet::{Bits, Cells, Origin, Packet};
+use crate::packet::{Bits, Cells, Origin, Packet, Place};
 use crate::runtime::{Serial, Stage};
 
 /// 455 in a revolution (6.8.1).
@@ -57,22 +57,27 @@ fn tapered(short_runs: &[i32], scale: f32, offset: f32) -> Vec<f32> {
     values
 }
 
+/// At least `count` bytes of bits, the earliest in the least significant.
+#[inline(always)]
+fn bytes_from(bits: &Bits, first: usize, count: usize) -> Vec<u8> {
+    let words = bits.words().get(first / 64..).unwrap_or_default();
+    let shift = first % 64;
+    let mut bytes = vec![[0; 8]; count.div_ceil(8)];
+    for ((bytes, word), next) in bytes.iter_mut().zip(words).zip(words.get(1..).unwrap_or_default()) {
+        *bytes = (word >> shift | next << 1 << (63 - shift)).to_le_bytes();
+    }
+    if let Some(last) = bytes.last_mut() {
+        *last = bits.window(first + 64 * (count.div_ceil(8) - 1)).to_le_bytes();
+    }
+    bytes.into_flattened()
+}
+
 vectorized! {
     /// The weighted sums of the cells less the data, and of the magnetization, which has them from `first` on.
     fn smoothed(cells: &[i16], magnetization: &Bits, first: usize) -> [Vec<f32>; 2] {
         let count = cells.len() / SHORT_RUN;
-        let bytes_from = |first: usize| {
-            let words = magnetization.words().get(first / 64..).unwrap_or_default();
-            let shift = first % 64;
-            let mut bytes = vec![[0; 8]; count.div_ceil(8)];
-            for (bytes, (word, next)) in bytes.iter_mut().zip(words.iter().zip(words.iter().skip(1))) {
-                *bytes = (word >> shift | next << 1 << (63 - shift)).to_le_bytes();
-            }
-            bytes.last_mut().into_iter().for_each(|last| *last = magnetization.window(first + 64 * (count.div_ceil(8) - 1)).to_le_bytes());
-            bytes.into_flattened()
-        };
-        let now = bytes_from(first);
-        let before = bytes_from(first - 2);
+        let now = bytes_from(magnetization, first, count);
+        let before = bytes_from(magnetization, first - 2, count);
         let mut pairs = [0i16; 1024];
         let mut errors = vec![0; count];
         let mut levels = vec![0; count];
@@ -123,6 +128,12 @@ const SIGNIFICANT: f64 = 5.0;
 /// With more noise in the cells, the detector's errors bend the measure of the channel.
 const MOST_NOISE: f32 = 0.022;
 
+/// With less, the channel and the noise are measured only at one scan in so many, which gives each head its turn.
+const LITTLE_NOISE: f32 = MOST_NOISE / 2.0;
+const SCANS_FOR_A_FIT: u32 = 5;
+/// The first scans are all measured.
+const FIRST_FITS: u32 = 64;
+
 /// Sums that fade, over the latest scans.
 #[derive(Debug, Default)]
 struct Sums {
@@ -142,6 +153,11 @@ pub struct DcrsiTracker {
     sums: Sums,
     /// For each bin, the cells times the conjugate of the data, and the data's power.
     spectra: Vec<(Complex64, f64)>,
+    fits: u32,
+    scans_since_fit: u32,
+    /// From the latest fit: the inverse of the channel at the pilot, and the noise there for each value.
+    inverse: Option<Complex64>,
+    noise: f64,
     /// The last scan's sample, and its phase in turns of 60°.
     last: Option<(f64, f64)>,
     period_cells: f64,
@@ -161,6 +177,10 @@ impl DcrsiTracker {
             memory: 1.0 - 1.0 / scans.max(1.0),
             sums: Sums::default(),
             spectra: vec![Default::default(); BINS.end],
+            fits: 0,
+            scans_since_fit: 0,
+            inverse: None,
+            noise: 0.0,
             last: None,
             period_cells: (SCAN_CELLS + SWITCH_CELLS) as f64,
         }
@@ -173,6 +193,7 @@ impl DcrsiTracker {
         let mut bins: Vec<Complex32> = errors.iter().zip(levels).zip(&*FADE).map(both).collect();
         self.transform.process(&mut bins);
         let wide = |value: Complex32| Complex64::new(value.re.into(), value.im.into());
+        let memory = (1.0 - (1.0 - self.memory) / 8.0).powi(self.scans_since_fit as i32);
         for bin in BINS {
             let own = wide(bins[bin]);
             let mirrored = wide(bins[TRANSFORM - bin]).conj();
@@ -180,7 +201,6 @@ impl DcrsiTracker {
             let level = (own - mirrored) * Complex64::new(0.0, -0.5);
             let data = level * PR4_AT_BINS[bin];
             let (cross, power) = &mut self.spectra[bin];
-            let memory = 1.0 - (1.0 - self.memory) / 8.0;
             *cross = *cross * memory + (data + error) * data.conj();
             *power = *power * memory + data.norm_sqr();
         }
@@ -216,30 +236,40 @@ impl DcrsiTracker {
         Some(weights.iter().zip(terms(pilot_bin)).map(|(weight, term)| weight * term).sum())
     }
 
-    fn add_scan(
-        &mut self,
-        errors: &[f32],
-        levels: &[f32],
-        sample: f64,
-        samples_per_cell: f64,
-    ) -> Option<Reading> {
+    /// Measures the channel and the noise at the pilot's `frequency`, unless a clean signal has shown them lately.
+    fn fit(&mut self, errors: &[f32], levels: &[f32], frequency: f64, place: Place) {
+        self.scans_since_fit += 1;
+        let is_known = self.fits >= FIRST_FITS && place.noise < Some(LITTLE_NOISE);
+        if is_known && self.scans_since_fit < SCANS_FOR_A_FIT {
+            return;
+        }
+        if errors.len() >= TRANSFORM {
+            self.learn_channel(errors, levels);
+            self.fits = FIRST_FITS.min(self.fits + 1);
+        }
+        self.scans_since_fit = 0;
+        self.inverse = self.inverse_channel(frequency * (TRANSFORM * RUN) as f64);
+        let len = errors.len() as f64;
+        let power_beside = |bins: f64| phasor(errors, frequency * RUN as f64 + bins / len).norm_sqr();
+        self.noise = [-3.0, -2.0, 2.0, 3.0].map(power_beside).iter().sum::<f64>() / 4.0 / len;
+    }
+
+    fn add_scan(&mut self, errors: &[f32], levels: &[f32], place: Place) -> Option<Reading> {
+        let Place { sample, samples_per_cell, .. } = place;
         let scans = |(last, turns): (f64, f64)| {
             turns + ((sample - last) / samples_per_cell / self.period_cells).round()
         };
         let turns = self.last.map_or(0.0, scans) % 6.0;
         self.last = Some((sample, turns));
-        if errors.len() >= TRANSFORM {
-            self.learn_channel(errors, levels);
-        }
+        let frequency = PILOT_CYCLES_PER_SCAN / self.period_cells;
+        self.fit(errors, levels, frequency, place);
 
         // The runs start a slot into the scan, and each stands for its middle.
-        let frequency = PILOT_CYCLES_PER_SCAN / self.period_cells;
         let first_middle = SLOT_CELLS as f64 + (TAPERED_RUNS * SHORT_RUN) as f64 / 2.0;
         let back = Complex64::cis(-(START_PHASE + TURN * turns + TAU * frequency * first_middle));
         let at = |values: &[f32], frequency: f64| phasor(values, frequency * RUN as f64) * back;
         let detected = at(levels, frequency) * pr4(frequency);
-        let power_beside = |bins: f64| at(errors, frequency + bins / (RUN * errors.len()) as f64).norm_sqr();
-        let noise = [-3.0, -2.0, 2.0, 3.0].map(power_beside).iter().sum::<f64>() / 4.0;
+        let noise = self.noise * errors.len() as f64;
         let sums = &mut self.sums;
         let memory = self.memory;
         sums.received = sums.received * memory + detected + at(errors, frequency);
@@ -247,7 +277,7 @@ impl DcrsiTracker {
         sums.noise = sums.noise * memory * memory + noise;
         sums.cells = sums.cells * memory + (RUN * errors.len()) as f64;
 
-        let inverse = self.inverse_channel(frequency * (TRANSFORM * RUN) as f64)?;
+        let inverse = self.inverse?;
         let left = self.sums.received * inverse - self.sums.detected;
         let pilot = 4.0 * left / pr4(frequency) / self.sums.cells;
         // Which head is which is not known, so the phase is only good to a multiple of 60°.
@@ -288,7 +318,7 @@ impl DcrsiTracker {
                 smoothed(Isa::current(), &cells[start..][..count * SHORT_RUN], magnetization, start);
             let place = clock.place(start..start + RUN * errors.len());
             if errors.len() >= 64 && place.noise < Some(MOST_NOISE) {
-                readings.extend(self.add_scan(&errors, &levels, place.sample, place.samples_per_cell));
+                readings.extend(self.add_scan(&errors, &levels, place));
             }
         }
         Some(Packet::numbered(origin.index, Readings(readings)))
