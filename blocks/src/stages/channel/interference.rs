@@ -5,6 +5,7 @@
 
 use super::calibrate::{Calibration, FEWEST_BLOCKS};
 use super::equalizer::{Equalizer, LONG, LONGEST, SHORT};
+use super::follower::NOISE_OF_NO_ACCOUNT;
 use super::pll::nearest_level;
 use super::reader::Reader;
 use super::reading::Reading;
@@ -16,6 +17,9 @@ use crate::packet::{Calibrated, Cells};
 /// The shares of the noise that may be left after cancelling a tone, and after lengthening the equalizer, for it to pay.
 const WORTH_CANCELLING: f32 = 0.93;
 pub(super) const WORTH_LENGTHENING: f32 = 0.82;
+
+/// With less noise, 6 dB under that at which a detector starts to err, nothing is tried.
+const NOTHING_TO_REMOVE: f32 = NOISE_OF_NO_ACCOUNT / 4.0;
 
 /// Of the equalizers that pay, the shortest is taken whose noise is within this ratio of the least.
 const AS_GOOD: f32 = 1.07;
@@ -110,6 +114,9 @@ impl Calibration {
 
     /// This with what it pays to remove from the start of `samples`, if there is any such thing.
     pub(super) fn against_interference(&self, samples: Samples) -> Option<Calibration> {
+        if self.noise < NOTHING_TO_REMOVE {
+            return None;
+        }
         let lines = tones::lines(samples, self.samples_per_cell());
         let samples = samples.part(..self.samples_trained_on());
         let cancelling = self.cancelling(samples, &lines);
