@@ -55,6 +55,24 @@ impl Tbin {
         let rate = (field(PERIOD_NS) > 0).then(|| 1e9 / f64::from(field(PERIOD_NS)));
         Ok((Tbin { frames: Units::new(input, 2 * selection.among), selection, has_ended: false }, rate))
     }
+
+    /// The samples of up to so many frames, perhaps none, or `None` at the end.
+    fn next_samples(&mut self, frames: usize) -> Result<Option<&[[u8; 2]]>> {
+        let frame = 2 * self.selection.among;
+        let Some(bytes) = self.frames.at_most(frames)?.filter(|_| !self.has_ended) else { return Ok(None) };
+        let least = bytes.as_chunks().0.iter().fold(0, |least, &pair| i16::from_le_bytes(pair).min(least));
+        let end = (least == i16::MIN)
+            .then(|| bytes.chunks_exact(frame).position(|frame| frame.starts_with(&END)))
+            .flatten();
+        self.has_ended = end.is_some();
+        if let Some(end) = end {
+            ensure!(
+                !bytes[end * frame + 2..].starts_with(DATA_TAG),
+                "the .tbin file has a second run of samples, which cannot be read"
+            );
+        }
+        Ok(Some(bytes[..end.map_or(bytes.len(), |end| end * frame)].as_chunks().0))
+    }
 }
 
 impl Decode for Tbin {
@@ -71,20 +89,29 @@ impl Decode for Tbin {
     }
 
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
-        let frame = 2 * self.selection.among;
-        let Some(bytes) = self.frames.next()?.filter(|_| !self.has_ended) else { return Ok(false) };
-        let end = bytes.chunks_exact(frame).position(|frame| frame.starts_with(&END));
-        self.has_ended = end.is_some();
-        if let Some(end) = end {
-            ensure!(
-                !bytes[end * frame + 2..].starts_with(DATA_TAG),
-                "the .tbin file has a second run of samples, which cannot be read"
-            );
-        }
-        let samples = bytes[..end.map_or(bytes.len(), |end| end * frame)].as_chunks().0;
-        self.selection
+        let selection = self.selection;
+        let Some(samples) = self.next_samples(usize::MAX)? else { return Ok(false) };
+        selection
             .pick(samples, 1, |samples| out.extend(samples.iter().map(|&pair| i16::from_le_bytes(pair))));
         Ok(true)
+    }
+
+    fn decode_into(&mut self, out: &mut [i16]) -> Option<Result<usize>> {
+        let frames = out.len() / self.selection.among;
+        if self.selection.count < self.selection.among || frames == 0 {
+            return None;
+        }
+        loop {
+            match self.next_samples(frames) {
+                Ok(Some([])) => {}
+                Ok(samples) => {
+                    let samples = samples.unwrap_or_default();
+                    out.iter_mut().zip(samples).for_each(|(out, &pair)| *out = i16::from_le_bytes(pair));
+                    return Some(Ok(samples.len()));
+                }
+                Err(error) => return Some(Err(error)),
+            }
+        }
     }
 }
 
