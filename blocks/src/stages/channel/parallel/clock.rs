@@ -9,9 +9,11 @@ use std::f64::consts::TAU;
 use anyhow::Result;
 use realfft::num_complex::Complex32;
 
+use super::filters::Filter;
 use super::line::{CELLS_PER_KNOT, CELLS_PER_VALUE, Phase, VALUES_PER_KNOT, unwrapped};
-use crate::dsp::polyphase::{BATCH, Bank, Shape, ticks};
-use crate::dsp::{Isa, Samples, low_pass, smoothed, vectorized};
+use super::sampler::{Sampler, Track};
+use crate::dsp::polyphase::{BATCH, ticks};
+use crate::dsp::{Isa, Samples, smoothed, total, vectorized};
 use crate::packet::{Burst, CellRows, CellTrack, Clock, Mark, Packet};
 use crate::runtime::Stage;
 
@@ -38,15 +40,6 @@ pub struct TrackClocks {
     is_shared: bool,
 }
 
-/// A filter of one group of taps, from its response at a time in cells and the cells that it reaches.
-fn bank(samples_per_cell: f64, phases: usize, response: impl Fn(f64, f64) -> f64) -> Bank {
-    let reach = (4.0 * samples_per_cell).min(15.5);
-    let shape = Shape::new(reach, phases);
-    let taps: Vec<f32> =
-        shape.times().map(|t| response(t / samples_per_cell, reach / samples_per_cell) as f32).collect();
-    Bank::new(shape, &taps)
-}
-
 vectorized! {
     /// Squares and scales each value, and limits it, since a spike on one track must not outweigh the others.
     fn square(values: &mut [Complex32], scale: f32) {
@@ -56,39 +49,43 @@ vectorized! {
     }
 }
 
+vectorized! {
+    /// The complex values of two parts, each less its offset and times its scale.
+    fn paired(re: &[i32], im: &[i32], offsets: [f32; 2], scales: [f32; 2]) -> Vec<Complex32> {
+        let mut values = vec![Complex32::ZERO; re.len()];
+        for ((value, &re), &im) in values.iter_mut().zip(re).zip(im) {
+            *value = Complex32::new((re as f32 - offsets[0]) * scales[0], (im as f32 - offsets[1]) * scales[1]);
+        }
+        values
+    }
+}
+
 /// The band of each track, as a complex value every so many cells.
 fn bands(
-    tracks: &[Vec<i16>],
+    tracks: &[Track],
     samples_per_cell: f64,
     (centre, width): (f64, f64),
     cells_per_value: usize,
 ) -> Vec<Vec<Complex32>> {
-    let banks = [f64::cos, |angle: f64| -angle.sin()].map(|wave| {
-        bank(samples_per_cell, 32, |t, reach| {
-            let taper = (1.0 - (t / reach).powi(8)).max(0.0);
-            (-0.5 * (TAU * width * t).powi(2)).exp() * taper * wave(TAU * centre * t)
-        })
-    });
+    let banks = [0.0, TAU / 4.0].map(|phase| Filter::Band { centre, width, phase }.bank(samples_per_cell));
     let step = cells_per_value as f64 * samples_per_cell;
-    let count = (tracks[0].len() as f64 / step) as usize;
+    let count = (tracks[0].samples.len() as f64 / step) as usize;
     let mut parts = [0, 1].map(|_| vec![0; count.next_multiple_of(BATCH)]);
-    let band = |track: &Vec<i16>| {
+    let band = |track: &Track| {
         for (bank, part) in banks.iter().zip(&mut parts) {
-            bank.filter(Isa::current(), Samples::Wide(track), 0, ticks(step), part);
+            bank.filter(Isa::current(), Samples::Wide(track.samples), 0, ticks(step), part);
         }
-        let mean = crate::dsp::mean(track);
-        let [re, im] = [0, 1].map(|n| (mean * banks[n].dc_gain, banks[n].unit));
-        let value =
-            |(&a, &b): (&i32, &i32)| Complex32::new((a as f32 - re.0) * re.1, (b as f32 - im.0) * im.1);
-        parts[0][..count].iter().zip(&parts[1]).map(value).collect()
+        let offsets = banks.each_ref().map(|bank| track.mean * bank.dc_gain);
+        paired(Isa::current(), &parts[0][..count], &parts[1], offsets, banks.each_ref().map(|bank| bank.unit))
     };
     tracks.iter().map(band).collect()
 }
 
 /// The scale that gives the square of a band a mean size of one.
 fn own_scale(band: &[Complex32]) -> f32 {
-    let power = band.iter().step_by(3).map(|value| f64::from(value.norm_sqr())).sum::<f64>();
-    (band.len().div_ceil(3) as f64 / power.max(1e-6)) as f32
+    let every = (band.len() / 1024).max(3) | 1;
+    let power = band.iter().step_by(every).map(|value| f64::from(value.norm_sqr())).sum::<f64>();
+    (band.len().div_ceil(every) as f64 / power.max(1e-6)) as f32
 }
 
 /// The scale that gives the squares of the pulses that size, however few the tracks have.
@@ -102,8 +99,12 @@ fn shared_scale(bands: &[Vec<Complex32>]) -> f32 {
 /// The strength and phase of each line against the others: the first eigenvector of their products.
 fn relative_phases(lines: &[Vec<Complex32>]) -> Vec<Complex32> {
     let every = lines[0].len().div_ceil(512).max(1) | 1;
+    let parts = |line: &Vec<Complex32>| line.iter().step_by(every).map(|value| (value.re, value.im)).unzip();
+    let parts: Vec<(Vec<f32>, Vec<f32>)> = lines.iter().map(parts).collect();
+    let dot = |a: &[f32], b: &[f32]| crate::dsp::dot(Isa::current(), a, b);
     let product = |a: usize, b: usize| {
-        let sum: Complex32 = lines[a].iter().zip(&lines[b]).step_by(every).map(|(a, b)| a * b.conj()).sum();
+        let [(a_re, a_im), (b_re, b_im)] = [&parts[a], &parts[b]];
+        let sum = Complex32::new(dot(a_re, b_re) + dot(a_im, b_im), dot(a_im, b_re) - dot(a_re, b_im));
         if a == b { 0.3 * sum } else { sum }
     };
     let count = lines.len();
@@ -142,13 +143,15 @@ vectorized! {
     fn mean_products(a: &[Complex32], b: &[Complex32]) -> Vec<Complex32> {
         let mut means = Vec::with_capacity(a.len().div_ceil(STEP));
         for (a, b) in a.chunks(STEP).zip(b.chunks(STEP)) {
-            let mut sums = [Complex32::ZERO; 8];
-            for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
-                for n in 0..8 {
-                    sums[n] += a[n] * b[n];
+            let mut re = [0.0; 16];
+            let mut im = [0.0; 16];
+            for (a, b) in a.as_chunks::<16>().0.iter().zip(b.as_chunks::<16>().0) {
+                for n in 0..16 {
+                    re[n] += a[n].re * b[n].re - a[n].im * b[n].im;
+                    im[n] += a[n].re * b[n].im + a[n].im * b[n].re;
                 }
             }
-            means.push(sums.iter().sum::<Complex32>() / STEP as f32);
+            means.push(Complex32::new(total(re), total(im)) / STEP as f32);
         }
         means
     }
@@ -162,13 +165,6 @@ fn shares(lines: &[Vec<Complex32>], phase: &Phase) -> Vec<Vec<Complex32>> {
 
 fn mean(values: &[Complex32]) -> Complex32 {
     values.iter().sum::<Complex32>() / values.len().max(1) as f32
-}
-
-/// The value at a place between those of a series.
-fn between(series: &[f32], place: f32) -> f32 {
-    let before = (place.max(0.0) as usize).min(series.len() - 1);
-    let after = (before + 1).min(series.len() - 1);
-    series[before] + (series[after] - series[before]) * (place - before as f32).clamp(0.0, 1.0)
 }
 
 /// The nominal cell at which each knot of the true cells lies.
@@ -202,7 +198,7 @@ impl TrackClocks {
         TrackClocks { is_wide: true, is_shared: true, ..self }
     }
 
-    fn lines(&self, tracks: &[Vec<i16>], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
+    fn lines(&self, tracks: &[Track], samples_per_cell: f64) -> Vec<Vec<Complex32>> {
         let (band, cells_per_value) =
             if self.is_wide { (WIDE_BAND, 1) } else { ((CENTRE, WIDTH), CELLS_PER_VALUE) };
         let mut lines = bands(tracks, samples_per_cell, band, cells_per_value);
@@ -229,8 +225,8 @@ impl TrackClocks {
     }
 
     /// The common phase, and each track's share of the line.
-    fn follow(&self, burst: &Burst, samples_per_cell: f64) -> (Phase, Vec<Vec<Complex32>>) {
-        let lines = self.lines(&burst.tracks, samples_per_cell);
+    fn follow(&self, tracks: &[Track], samples_per_cell: f64) -> (Phase, Vec<Vec<Complex32>>) {
+        let lines = self.lines(tracks, samples_per_cell);
         let line = combined(&lines, &self.weights(relative_phases(&lines)));
         let mut phase = Phase::of(&line, self.steadiness);
         phase.refine(&line, self.steadiness);
@@ -255,49 +251,6 @@ impl TrackClocks {
     }
 }
 
-fn sample(bank: &Bank, track: &[i16], times: &[f64], lead: &[f32], samples_per_cell: f64) -> Vec<f32> {
-    let place = |knot: usize| {
-        let pace = (times[knot.max(1)] - times[knot.max(1) - 1]) / CELLS_PER_KNOT as f64;
-        let lead = between(lead, times[knot] as f32 / (STEP * CELLS_PER_VALUE) as f32 - 0.5);
-        (times[knot] - f64::from(lead) * pace) * samples_per_cell
-    };
-    let mut cells = Vec::with_capacity(times.len() * CELLS_PER_KNOT + BATCH);
-    let mut batch = [0; BATCH];
-    let offset = crate::dsp::mean(track) / 32768.0;
-    let scale = 1.0 / (32768.0 * bank.dc_gain);
-    let mut knot = 0;
-    let mut to = if times.len() > 1 { place(0) } else { 0.0 };
-    while knot + 1 < times.len() {
-        // A batch holds two knots, unless the speed changes too much between them.
-        let is_straight = times
-            .get(knot + 2)
-            .is_some_and(|end| (times[knot].midpoint(*end) - times[knot + 1]).abs() < 0.01);
-        let count = CELLS_PER_KNOT << usize::from(is_straight);
-        knot += count / CELLS_PER_KNOT;
-        let from = std::mem::replace(&mut to, place(knot));
-        let step = ticks((to - from) / count as f64);
-        bank.filter(Isa::current(), Samples::Wide(track), ticks(from), step, &mut batch);
-        let len = cells.len() + count;
-        cells.extend(batch.iter().map(|&value| value as f32 * scale - offset));
-        cells.truncate(len);
-    }
-    remove_drift(&mut cells);
-    cells
-}
-
-/// Hum and drift go with the mean of the cells around. It is a ramp, since a step in it would look like a transition.
-fn remove_drift(cells: &mut [f32]) {
-    const RUN: usize = 32;
-    let sum = |run: &[f32]| run.as_chunks().0.iter().map(|[a, b, c, d]| (a + b) + (c + d)).sum::<f32>();
-    let means: Vec<f32> = cells.chunks(RUN).map(|run| sum(run) / RUN as f32).collect();
-    let means = smoothed(&means, 4);
-    let ramp: [f32; RUN] = std::array::from_fn(|n| n as f32 / RUN as f32);
-    for (index, run) in cells.chunks_mut(RUN).enumerate() {
-        let [from, to] = [-0.5, 0.5].map(|side| between(&means, index as f32 + side));
-        run.iter_mut().zip(ramp).for_each(|(cell, ramp)| *cell -= from + (to - from) * ramp);
-    }
-}
-
 impl Stage for TrackClocks {
     type In = Burst;
     type Out = CellRows;
@@ -310,10 +263,11 @@ impl Stage for TrackClocks {
         else {
             return Ok(Packet { payload: CellRows(vec![CellTrack::default(); burst.tracks.len()]), origin });
         };
-        let (phase, shares) = self.follow(&burst, cell);
+        let tracks: Vec<Track> = burst.tracks.iter().map(|samples| Track::of(samples)).collect();
+        let (phase, shares) = self.follow(&tracks, cell);
         let times = knot_times(&phase);
-        let bank = bank(cell, 64, |t, reach| low_pass(t, 0.56, reach));
-        let track = |(samples, share): (&Vec<i16>, &Vec<Complex32>)| {
+        let sampler = Sampler::new(&times, cell, STEP * CELLS_PER_VALUE);
+        let track = |(track, share): (&Track, &Vec<Complex32>)| {
             // Noise has a share of its own, but no steady one.
             let steadiness =
                 smoothed(share, 6).iter().map(Complex32::norm_sqr).sum::<f32>() / share.len() as f32;
@@ -321,7 +275,7 @@ impl Stage for TrackClocks {
             let has_clock = self.is_shared || steadiness > 0.03 + 3.0 * chance || mean(share).norm() > 0.25;
             let lead = self.lead(share);
             let delay = -lead.iter().sum::<f32>() / lead.len() as f32;
-            CellTrack { cells: sample(&bank, samples, &times, &lead, cell), has_clock, delay }
+            CellTrack { cells: sampler.cells(track, &lead), has_clock, delay }
         };
         let to_capture = cell * burst.step as f64;
         let mark = |(knot, pair): (usize, &[f64])| Mark {
@@ -333,6 +287,6 @@ impl Stage for TrackClocks {
         };
         let marks = times.windows(2).enumerate().step_by(4).map(mark).collect();
         origin.clock = Some(Clock::new(burst.first_sample as u64, marks).into());
-        Ok(Packet { payload: CellRows(burst.tracks.iter().zip(&shares).map(track).collect()), origin })
+        Ok(Packet { payload: CellRows(tracks.iter().zip(&shares).map(track).collect()), origin })
     }
 }

@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 
 use realfft::num_complex::Complex32;
 
-use crate::dsp::{Isa, smoothed, vectorized};
+use crate::dsp::{Isa, angle, round_within, smoothed, vectorized};
 
 /// The cells from one value to the next, and the values from one knot of the phase to the next.
 pub(super) const CELLS_PER_VALUE: usize = 2;
@@ -86,8 +86,8 @@ pub(super) struct Phase(pub(super) Vec<f64>);
 /// The angles of these values in turns, each within half a turn of the one before.
 pub(super) fn unwrapped(values: impl Iterator<Item = Complex32>) -> impl Iterator<Item = f32> {
     values.scan(0.0, |last: &mut f32, value| {
-        let turns = value.arg() / TAU;
-        *last = turns + (*last - turns).round();
+        let turns = angle(value.re, value.im) / TAU;
+        *last = turns + f32::from(round_within(*last - turns, f32::from(i16::MAX)));
         Some(*last)
     })
 }
@@ -115,13 +115,15 @@ impl Phase {
     /// For each value of a line, what turns it back by this phase.
     pub(super) fn undoing(&self, values: usize) -> Vec<Complex32> {
         let turns = &*TURNS;
+        // In 2⁻³² of a turn, where whole turns drop out.
+        let fixed = |phase: f64| (phase * 4_294_967_296.0) as i64;
         let mut all = Vec::with_capacity(values + VALUES_PER_KNOT);
         for (knot, &from) in self.0.iter().enumerate() {
-            let step = (self.0.get(knot + 1).unwrap_or(&from) - from) / VALUES_PER_KNOT as f64;
-            let turn = |n: usize| {
-                turns[((from + 1e7 + step * n as f64) * TURN_STEPS as f64) as i64 as usize % TURN_STEPS]
-            };
-            all.extend((0..VALUES_PER_KNOT).map(turn));
+            let step = fixed(self.0.get(knot + 1).unwrap_or(&from) - from) / VALUES_PER_KNOT as i64;
+            let first = fixed(from);
+            let turn =
+                |n: usize| turns[((first + step * n as i64) as u32 >> (32 - TURN_STEPS.ilog2())) as usize];
+            all.extend_from_slice(&std::array::from_fn::<_, VALUES_PER_KNOT, _>(turn));
         }
         all.truncate(values);
         all

@@ -3,10 +3,13 @@
 mod activity;
 mod bursts;
 mod clock;
+mod filters;
 mod intervals;
 mod line;
 mod logic;
+mod sampler;
 mod tone;
+mod transpose;
 
 pub use bursts::CutBursts;
 pub use clock::TrackClocks;
@@ -43,6 +46,9 @@ vectorized! {
     /// Appends to each track the means of its runs of `step` samples. What is left over is dropped.
     fn split_frames(samples: &[i16], step: usize, tracks: &mut [Vec<i16>]) {
         const BATCH: usize = 64;
+        if step == 1 {
+            return transpose::append(samples, tracks);
+        }
         let stride = step * tracks.len();
         let scale = 1.0 / step as f32;
         let count = samples.len() / stride;
@@ -81,7 +87,7 @@ mod tests {
                 };
                 assert_eq!(track.len(), 1001 / step);
                 let mut pairs = track.iter().zip(samples.chunks_exact(9 * step));
-                assert!(pairs.all(|(&found, run)| (f32::from(found) - mean(run).max(-32767.0)).abs() < 0.51));
+                assert!(pairs.all(|(&found, run)| (f32::from(found) - mean(run)).abs() < 0.51));
             }
         }
     }

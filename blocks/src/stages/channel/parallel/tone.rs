@@ -9,7 +9,7 @@ use std::sync::{Arc, LazyLock};
 use realfft::{RealFftPlanner, RealToComplex};
 
 use super::split_frames;
-use crate::dsp::Isa;
+use crate::dsp::{Isa, vectorized};
 
 const WINDOW: usize = 128;
 const BINS: usize = WINDOW / 2 + 1;
@@ -27,6 +27,16 @@ static FFT: LazyLock<Arc<dyn RealToComplex<f32>>> =
 static TAPER: LazyLock<[f32; WINDOW]> =
     LazyLock::new(|| std::array::from_fn(|n| 1.0 - (TAU * (n as f32 + 0.5) / WINDOW as f32).cos()));
 
+vectorized! {
+    /// A window without its mean, times the weights.
+    fn taper(window: &[i16; WINDOW], weights: &[f32; WINDOW], out: &mut [f32]) {
+        let mean = crate::dsp::mean(window);
+        for ((out, &sample), weight) in out.iter_mut().zip(window).zip(weights) {
+            *out = (f32::from(sample) - mean) * weight;
+        }
+    }
+}
+
 /// The power spectrum of each window of these frames, summed over the tracks.
 fn spectra(samples: &[i16], tracks: usize, step: usize) -> Vec<[f32; BINS]> {
     let mut split = vec![Vec::new(); tracks];
@@ -36,9 +46,8 @@ fn spectra(samples: &[i16], tracks: usize, step: usize) -> Vec<[f32; BINS]> {
     let mut bins = FFT.make_output_vec();
     let mut scratch = FFT.make_scratch_vec();
     for track in &split {
-        for (window, sum) in track.windows(WINDOW).step_by(WINDOW / 4).zip(&mut sums) {
-            let mean = crate::dsp::mean(window);
-            (0..WINDOW).for_each(|n| input[n] = (f32::from(window[n]) - mean) * TAPER[n]);
+        for (window, sum) in track.array_windows().step_by(WINDOW / 4).zip(&mut sums) {
+            taper(Isa::current(), window, &TAPER, &mut input);
             FFT.process_with_scratch(&mut input, &mut bins, &mut scratch).expect("the lengths suit the plan");
             sum.iter_mut().zip(&bins).for_each(|(sum, bin)| *sum += bin.norm_sqr());
         }
