@@ -106,6 +106,11 @@ fn weakest(row: &[Soft]) -> (usize, Soft, Soft) {
     (MOST_TRACKS - (least[0] & 15) as usize, least[0] >> 4, least[1] >> 4)
 }
 
+/// Whether any two of its bits are too sure to be weighed as errors.
+pub(super) fn has_no_rival(row: &Row) -> bool {
+    row.iter().fold(true, |all, soft| all & (soft.abs() >= WEIGHED / 2))
+}
+
 struct Search {
     checks: Checks,
     data: usize,
@@ -239,7 +244,11 @@ pub(super) fn correct(as_read: &[Row], checks: Checks) -> Corrected {
     dropouts.iter().for_each(|dropout| erase(&mut rows, &fails, dropout));
     let mut search = Search { checks, data, fails, rivals: Vec::new(), log_weight: 0.0, lost: 0 };
     let mut forced = Vec::new();
-    for (index, row) in rows.iter().map(|row| &row[..tracks]).enumerate() {
+    for (index, row) in rows.iter().enumerate() {
+        if !search.fails[index] && has_no_rival(row) {
+            continue;
+        }
+        let row = &row[..tracks];
         let (track, least, next) = weakest(row);
         let changed = search.fails[index].then_some(track);
         let nearest = if changed.is_some() { next - least } else { next + least };

@@ -2,10 +2,11 @@
 
 use anyhow::{Result, bail, ensure};
 
+use super::correct::has_no_rival;
 use super::evidence::Evidence;
-use super::sighting::{Content, Sighting};
+use super::sighting::{Content, Framing, Sighting};
 use super::wiring::{self, describe_order};
-use super::{Code, verdict};
+use super::{Code, has_parity, ones_of, verdict};
 use crate::failure::NoRecording;
 use crate::output::{Basis, Ledger};
 use crate::packet::{Origin, Packet, Wiring};
@@ -47,6 +48,16 @@ pub struct Decoder {
     fault: Option<String>,
     found_something: bool,
     given: u64,
+}
+
+/// Whether a block needs no further attempt in any order of its tracks, so that it can wait without its samples.
+fn is_beyond_doubt(sighting: &Sighting) -> bool {
+    let Content::Block(framings) = &sighting.content else { return false };
+    let is_sure = |framing: &Framing| {
+        framing.is_whole
+            && framing.rows.iter().all(|row| has_no_rival(row) && has_parity(ones_of(row), framing.parity))
+    };
+    sighting.code == Code::Pe && framings.iter().all(is_sure)
 }
 
 impl Decoder {
@@ -169,7 +180,7 @@ impl Decoder {
             || bursts.map(|burst| burst.tracks[0].len()).sum::<usize>() > MOST_WAITING_SAMPLES
     }
 
-    fn take(&mut self, packet: Packet<Sighting>, out: &mut Vec<Packet<Record>>) -> Result<()> {
+    fn take(&mut self, mut packet: Packet<Sighting>, out: &mut Vec<Packet<Record>>) -> Result<()> {
         let code = packet.payload.code;
         let order_fits = self.given_order.as_ref().is_none_or(|channels| channels.len() == code.tracks());
         ensure!(order_fits, "`order` must name {} tracks", code.tracks());
@@ -185,6 +196,9 @@ impl Decoder {
             return Ok(());
         }
         let is_enough = evidence.is_enough(self.given_order.is_some(), self.given_direction.is_some());
+        if is_beyond_doubt(&packet.payload) {
+            packet.origin.burst = None;
+        }
         self.waiting.push(packet);
         if self.wiring.is_some() || is_enough || self.is_full() {
             self.settle(false, out);

@@ -24,6 +24,11 @@ const OWN_EXCERPT: usize = 2048;
 /// With so much signal over noise, 21 dB, no refinement changes a decision.
 const CLEAN: f32 = 125.0;
 
+/// The eye of a linear equalizer is open if no piece has more noise than this. Every cell then has 0.3 of its level.
+const OPEN_EYE: f32 = 0.06;
+/// The cells at each end of a block in which skew may leave a track without a signal.
+const RAGGED_END: usize = 32;
+
 /// Decides the transitions of each track, and how sure each is.
 #[derive(Clone, Copy, Debug)]
 pub struct TrackDetector {
@@ -35,11 +40,19 @@ pub struct TrackDetector {
 vectorized! {
     /// The mean product in each piece.
     fn products(a: &[f32], b: &[f32]) -> Vec<f32> {
-        let mean = |(a, b): (&[f32; PIECE], &[f32; PIECE])| {
-            let half: [f32; PIECE / 2] = std::array::from_fn(|n| a[n] * b[n] + a[n + PIECE / 2] * b[n + PIECE / 2]);
-            ((half[0] + half[2]) + (half[1] + half[3])) / PIECE as f32
-        };
-        a.as_chunks().0.iter().zip(b.as_chunks().0).map(mean).collect()
+        const BATCH: usize = 64;
+        let mut means = vec![0.0; a.len().min(b.len()) / PIECE];
+        let mut pairs = [0.0; BATCH * PIECE / 2];
+        // Adding neighbours in two steps vectorizes where a sum over each piece does not.
+        for ((means, a), b) in means.chunks_mut(BATCH).zip(a.chunks(BATCH * PIECE)).zip(b.chunks(BATCH * PIECE)) {
+            for ((sum, a), b) in pairs.iter_mut().zip(a.as_chunks::<2>().0).zip(b.as_chunks::<2>().0) {
+                *sum = a[0] * b[0] + a[1] * b[1];
+            }
+            for (mean, [a, b, c, d]) in means.iter_mut().zip(pairs.as_chunks().0) {
+                *mean = ((a + b) + (c + d)) / PIECE as f32;
+            }
+        }
+        means
     }
 }
 
@@ -63,14 +76,21 @@ pub(super) fn gains(found: &[f32], expected: &[f32], reach: usize) -> Vec<f32> {
 
 /// `values` with each piece divided by its gain, as far as that is no dropout.
 pub(super) fn levelled(values: &[f32], gains: &[f32]) -> Vec<f32> {
-    let least = FAINTEST * usual(gains);
-    let mut levelled = values.to_vec();
-    for (piece, gain) in levelled.as_chunks_mut::<PIECE>().0.iter_mut().zip(gains) {
-        let scale = 1.0 / gain.max(least);
-        // A spike must not pull the path toward the patterns that the code forbids.
-        *piece = piece.map(|value| (value * scale).clamp(-6.0, 6.0));
+    divided(Isa::current(), values, gains, FAINTEST * usual(gains))
+}
+
+vectorized! {
+    fn divided(values: &[f32], gains: &[f32], least: f32) -> Vec<f32> {
+        let mut divided = values.to_vec();
+        for (piece, gain) in divided.as_chunks_mut::<PIECE>().0.iter_mut().zip(gains) {
+            let scale = 1.0 / gain.max(least);
+            for value in piece {
+                // A spike must not pull the path toward the patterns that the code forbids.
+                *value = (*value * scale).clamp(-6.0, 6.0);
+            }
+        }
+        divided
     }
-    levelled
 }
 
 fn errors(found: &[f32], mut expected: Vec<f32>, gains: &[f32]) -> Vec<f32> {
@@ -83,12 +103,20 @@ fn errors(found: &[f32], mut expected: Vec<f32>, gains: &[f32]) -> Vec<f32> {
 
 /// The gain of each piece, without a decision.
 fn blind_gains(design: &Design, cells: &[f32]) -> Vec<f32> {
-    let flat = design.flattened(cells);
-    smooth_products(&flat, &flat, 3).into_iter().map(f32::sqrt).collect()
+    sizes(&design.flattened(cells))
+}
+
+/// The rms around each piece.
+fn sizes(values: &[f32]) -> Vec<f32> {
+    smooth_products(values, values, 3).into_iter().map(f32::sqrt).collect()
+}
+
+fn signs_of(values: &[f32]) -> Vec<f32> {
+    values.iter().map(|value| 1f32.copysign(*value)).collect()
 }
 
 /// So many cells of a track: its start, its end, and parts between.
-fn excerpt<'a>(cells: &'a [f32], recorded: &Range<usize>, most: usize) -> impl Iterator<Item = &'a f32> {
+fn excerpt(cells: &[f32], recorded: &Range<usize>, most: usize) -> Vec<f32> {
     let part = (most / 4).min(256) / PIECE * PIECE;
     let start = recorded.start;
     let parts = most / part;
@@ -99,7 +127,7 @@ fn excerpt<'a>(cells: &'a [f32], recorded: &Range<usize>, most: usize) -> impl I
         }
     };
     let end = recorded.end;
-    firsts.into_iter().flat_map(move |first| &cells[first..end.min(first + part)])
+    firsts.into_iter().map(|first| &cells[first..end.min(first + part)]).collect::<Vec<_>>().concat()
 }
 
 /// The cells from just before the first loud piece to just after the last.
@@ -205,7 +233,7 @@ impl TrackDetector {
         loop {
             let signal = levelled(&whitened, &levels);
             let llrs = design.trellis.llrs(Isa::current(), &signal);
-            let signs: Vec<f32> = llrs.iter().map(|llr| 1f32.copysign(*llr)).collect();
+            let signs = signs_of(&llrs);
             let mut expected = design.expected(&signs);
             levels = gains(&whitened, &expected, 4);
             if round == rounds {
@@ -216,18 +244,46 @@ impl TrackDetector {
         }
     }
 
+    /// The same by a linear equalizer and a threshold, if the eye is open all along. The signs are those of `signed`.
+    fn slice(
+        design: &Design,
+        cells: &[f32],
+        recorded: &Range<usize>,
+        signed: Range<usize>,
+    ) -> Option<(Bits, Vec<f32>)> {
+        let flat = design.flattened(cells);
+        let levels = sizes(&flat);
+        let mut signal = levelled(&flat, &levels);
+        let mut errors = flat;
+        errors.iter_mut().zip(&signal).for_each(|(error, value)| *error = value.abs() - 1.0);
+        let noises = products(Isa::current(), &errors, &errors);
+        let inner = noises.get((recorded.start + RAGGED_END) / PIECE..(recorded.end - RAGGED_END) / PIECE)?;
+        inner.iter().all(|&noise| noise < OPEN_EYE).then(|| {
+            let signs = signs_of(&signal[signed]);
+            // That is by how much a value is nearer to 1 than to −1, in squared distance.
+            signal.iter_mut().for_each(|value| *value *= 4.0);
+            (transitions(&signal, &noises, &levels), signs)
+        })
+    }
+
     /// Detects a track with the response of them all, if that is given a design, and if it proves clean.
     fn quickly(
+        &self,
         cells: &[f32],
         shared: &Response,
         design: Option<&Design>,
         recorded: &Range<usize>,
     ) -> Option<(Bits, Fit)> {
-        let (bits, signs) = Self::decide(design?, cells, 0);
+        let design = design?;
         let middle = recorded.start.midpoint(recorded.end) / PIECE * PIECE;
         let middle = middle..recorded.end.min(middle + OWN_EXCERPT / 4);
-        Some((bits, Fit::of(shared, &cells[middle.clone()], &signs[middle], 30.0)))
-            .filter(|(_, fit)| fit.snr > CLEAN)
+        // Longer runs have power near DC, which no head gives and no linear equalizer brings back.
+        let sliced = (self.longest_run <= 2).then(|| Self::slice(design, cells, recorded, middle.clone()));
+        let (bits, signs) = sliced.flatten().unwrap_or_else(|| {
+            let (bits, signs) = Self::decide(design, cells, 0);
+            (bits, signs[middle.clone()].to_vec())
+        });
+        Some((bits, Fit::of(shared, &cells[middle], &signs, 30.0))).filter(|(_, fit)| fit.snr > CLEAN)
     }
 
     fn detect(
@@ -237,8 +293,8 @@ impl TrackDetector {
         quick: Option<&Design>,
         recorded: &Range<usize>,
     ) -> BitTrack {
-        let own: Vec<f32> = excerpt(&track.cells, recorded, OWN_EXCERPT).copied().collect();
-        let (bits, fit) = Self::quickly(&track.cells, shared, quick, recorded).unwrap_or_else(|| {
+        let own = excerpt(&track.cells, recorded, OWN_EXCERPT);
+        let (bits, fit) = self.quickly(&track.cells, shared, quick, recorded).unwrap_or_else(|| {
             let fit = self.improve(shared, &own, 30.0);
             let rounds = if fit.snr > CLEAN && self.takes_shortcuts() { 0 } else { self.rounds };
             (Self::decide(&fit.response.design(self.longest_run, PATTERN), &track.cells, rounds).0, fit)
@@ -248,26 +304,46 @@ impl TrackDetector {
     }
 }
 
+vectorized! {
+    /// The signs of the LLRs, and their reliabilities. Each piece has a scale to nats, which is zero if it has no signal.
+    fn decisions(llrs: &[f32], scales: &[f32]) -> Bits {
+        let mut words = vec![0; llrs.len().div_ceil(64)];
+        for (word, llrs) in words.iter_mut().zip(llrs.chunks(64)) {
+            let mut ones = [0u8; 64];
+            for (one, &llr) in ones.iter_mut().zip(llrs) {
+                *one = u8::from(llr > 0.0);
+            }
+            for (n, &eight) in ones.as_chunks().0.iter().enumerate() {
+                // The product gathers the lowest bit of each byte in the highest byte.
+                *word |= u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * n);
+            }
+        }
+        let mut weights = vec![[0.0; PIECE]; scales.len()];
+        for (weights, &scale) in weights.iter_mut().zip(scales) {
+            *weights = [scale; PIECE];
+        }
+        let mut reliabilities = vec![Reliability::NONE; llrs.len()];
+        for ((sure, llr), &scale) in reliabilities.iter_mut().zip(llrs).zip(weights.as_flattened()) {
+            let own = Reliability::from_log_odds(llr.abs() * scale);
+            *sure = if scale > 0.0 { own } else { Reliability::NONE };
+        }
+        Bits::from_words(words, llrs.len()).with_reliabilities(reliabilities)
+    }
+}
+
 /// The transitions of the magnetization that the LLRs favour, each as sure as the noise around it allows.
 fn transitions(llrs: &[f32], noises: &[f32], levels: &[f32]) -> Bits {
     let near = smoothed(noises, 2);
     let around = smoothed(noises, 6);
     let least = FAINTEST * usual(levels);
-    let mut words = vec![0; llrs.len().div_ceil(64)];
-    let mut reliabilities = vec![Reliability::NONE; llrs.len()];
-    for (word, llrs) in words.iter_mut().zip(llrs.chunks(64)) {
-        *word = llrs.iter().enumerate().fold(0, |word, (n, &llr)| word | u64::from(llr > 0.0) << n);
-    }
-    let pieces = reliabilities.as_chunks_mut::<PIECE>().0.iter_mut().zip(llrs.as_chunks::<PIECE>().0);
-    for (index, (sure, llrs)) in pieces.enumerate() {
+    let scale = |((&near, around), &level): ((&f32, f32), &f32)| {
         // Decisions fit even pure noise in part, so what they leave is less than the noise.
-        let noise = near[index].max(around[index]);
-        if levels[index] > least && noise < 0.5 {
-            let scale = 1.0 / (2.0 * noise * (1.0 + 8.0 * noise) + 1e-4);
-            *sure = llrs.map(|llr| Reliability::from_log_odds(llr.abs() * scale));
-        }
-    }
-    Bits::from_words(words, llrs.len()).with_reliabilities(reliabilities).differenced(1)
+        let noise = near.max(around);
+        let scale = 1.0 / (2.0 * noise * (1.0 + 8.0 * noise) + 1e-4);
+        if level > least && noise < 0.5 { scale } else { 0.0 }
+    };
+    let scales: Vec<f32> = near.iter().zip(around).zip(levels).map(scale).collect();
+    decisions(Isa::current(), llrs, &scales).differenced(1)
 }
 
 impl Stage for TrackDetector {
@@ -300,5 +376,51 @@ impl Stage for TrackDetector {
             };
             BitRows(tracks.iter().map(detect).collect())
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{noise, random_bits};
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_products_levels_and_decisions() {
+        let values: Vec<f32> = noise(1, 125 * PIECE).iter().map(|&value| f32::from(value) / 4096.0).collect();
+        let scales: Vec<f32> = (0..125u8).map(|piece| f32::from(piece % 3)).collect();
+        for isa in Isa::available() {
+            let means = products(isa, &values, &values);
+            let levelled = divided(isa, &values, &scales, 0.5);
+            let bits = decisions(isa, &values, &scales);
+            for (n, value) in values.iter().enumerate() {
+                let scale = scales[n / PIECE];
+                let plain =
+                    values[n / PIECE * PIECE..][..PIECE].iter().map(|value| value * value).sum::<f32>();
+                let sure = if scale > 0.0 {
+                    Reliability::from_log_odds(value.abs() * scale)
+                } else {
+                    Reliability::NONE
+                };
+                assert!((means[n / PIECE] * PIECE as f32 / plain - 1.0).abs() < 1e-5);
+                assert_eq!(levelled[n], (value / scale.max(0.5)).clamp(-6.0, 6.0));
+                assert_eq!((bits.get(n), bits.reliabilities().unwrap()[n]), (*value > 0.0, sure));
+            }
+        }
+    }
+
+    #[test]
+    fn the_threshold_decides_as_the_trellis_does_and_gives_up_at_one_bad_cell() {
+        let signs: Vec<f32> =
+            random_bits(1, 2000).iter().flat_map(|bit| if bit { [1.0, -1.0] } else { [-1.0, 1.0] }).collect();
+        let response = Response::guesses()[2];
+        let design = response.design(2, PATTERN - 1);
+        let mut cells = response.of(&signs);
+        let all = 0..cells.len();
+        let (sliced, own) = TrackDetector::slice(&design, &cells, &all, 100..200).unwrap();
+        let (searched, _) = TrackDetector::decide(&design, &cells, 0);
+        assert_eq!(own, signs[100..200]);
+        assert!((16..cells.len() - 16).all(|cell| sliced.get(cell) == searched.get(cell)));
+        cells[1234] += 1.5;
+        assert!(TrackDetector::slice(&design, &cells, &all, 100..200).is_none());
     }
 }

@@ -1,7 +1,7 @@
 //! A track's response to its magnetization, learned from decisions, and the detector that suits it.
 
 use super::trellis::Trellis;
-use crate::dsp::{Isa, solve_symmetric, vectorized};
+use crate::dsp::{Isa, dot, solve_symmetric, vectorized};
 
 /// The cells that the response reaches either side.
 const REACH: usize = 4;
@@ -50,25 +50,28 @@ vectorized! {
     }
 }
 
-vectorized! {
-    /// The normal equations of the fit: a row for each tap, latest cell last, and then the right side.
-    fn normal_equations(cells: &[f32], signs: &[f32], gains: &[f32], piece: usize) -> [[f32; 16]; TAPS + 1] {
-        let mut sums = [[0.0; 16]; TAPS + 1];
-        for (index, gain) in gains.iter().enumerate() {
-            for (n, cell) in cells.iter().enumerate().take((index + 1) * piece).skip((index * piece).max(REACH)) {
-                let Some(window) = signs.get(n - REACH..).and_then(<[f32]>::first_chunk::<16>) else { break };
-                let weight = gain * gain;
-                let right = cell * gain;
-                for row in 0..=TAPS {
-                    let factor = if row < TAPS { window[row] * weight } else { right };
-                    for lane in 0..16 {
-                        sums[row][lane] += factor * window[lane];
-                    }
-                }
-            }
-        }
-        sums
+/// The normal equations of the fit: a row for each tap, latest cell last, and then the right side.
+fn normal_equations(cells: &[f32], signs: &[f32], gains: &[f32], piece: usize) -> [[f32; TAPS]; TAPS + 1] {
+    let isa = Isa::current();
+    let end = cells.len().min(gains.len() * piece).min(signs.len().saturating_sub(REACH));
+    let mut sums = [[0.0; TAPS]; TAPS + 1];
+    if end <= REACH {
+        return sums;
     }
+    let mut weights = vec![0.0; gains.len() * piece];
+    weights.chunks_mut(piece).zip(gains).for_each(|(weights, &gain)| weights.fill(gain));
+    let weighted = |values: &[f32]| -> Vec<f32> {
+        values.iter().zip(&weights[REACH..end]).map(|(value, weight)| value * weight).collect()
+    };
+    let inputs: [Vec<f32>; TAPS] = std::array::from_fn(|tap| weighted(&signs[tap..]));
+    for row in 0..TAPS {
+        for column in 0..=row {
+            sums[row][column] = dot(isa, &inputs[row], &inputs[column]);
+            sums[column][row] = sums[row][column];
+        }
+        sums[TAPS][row] = dot(isa, &inputs[row], &cells[REACH..]);
+    }
+    sums
 }
 
 impl Response {
@@ -114,7 +117,7 @@ impl Response {
         piece: usize,
         weight: f32,
     ) -> Self {
-        let sums = normal_equations(Isa::current(), cells, signs, gains, piece);
+        let sums = normal_equations(cells, signs, gains, piece);
         let entry =
             |n: usize| f64::from(sums[n / TAPS][n % TAPS] + if n / TAPS == n % TAPS { weight } else { 0.0 });
         let right = (0..TAPS).map(|n| f64::from(sums[TAPS][n] + weight * self.taps[TAPS - 1 - n])).collect();
@@ -124,7 +127,7 @@ impl Response {
 
     /// The same response, with the noise that these errors show.
     pub(super) fn with_noise(self, errors: &[f32]) -> Self {
-        let at = |lag: usize| crate::dsp::dot(Isa::current(), errors, errors.get(lag..).unwrap_or_default());
+        let at = |lag: usize| dot(Isa::current(), errors, errors.get(lag..).unwrap_or_default());
         // The taper keeps the spectrum positive.
         let noise =
             std::array::from_fn(|lag| at(lag) * (1.0 - lag as f32 / 3.0) / errors.len().max(1) as f32);
@@ -224,9 +227,7 @@ mod tests {
         };
         let cells = truth.of(&signs);
         assert!((0..signs.len()).all(|n| (cells[n] - plain(n)).abs() < 1e-5));
-        let on = |isa| {
-            (filtered(isa, &cells, &start.taps, 3), normal_equations(isa, &cells, &signs, &[1.0; 62], 16))
-        };
+        let on = |isa| filtered(isa, &cells, &start.taps, 3);
         assert!(Isa::available().into_iter().all(|isa| on(isa) == on(Isa::current())));
         let fitted = start.fitted(&cells, &signs, &[1.0; 62], 16, 0.1);
         assert!(fitted.taps.iter().zip(truth.taps).all(|(a, b)| (a - b).abs() < 1e-3));

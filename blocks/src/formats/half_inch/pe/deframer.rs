@@ -58,6 +58,23 @@ struct Magnetization<'a> {
     reliabilities: &'a [Reliability],
 }
 
+const ROWS_OF_WORD: usize = 32;
+const EVEN_CELLS: u64 = 0x5555_5555_5555_5555;
+
+/// The bits of 64 cells that all have their transition in the middle. A one starts with a level of one.
+fn whole_bits(levels: u64, cells: &[Reliability; 64]) -> [Soft; ROWS_OF_WORD] {
+    let mut bits = [0; ROWS_OF_WORD];
+    for (quarter, (bits, cells)) in
+        bits.as_chunks_mut::<8>().0.iter_mut().zip(cells.as_chunks::<16>().0).enumerate()
+    {
+        let levels = (levels >> (16 * quarter)) as u16;
+        for row in 0..8 {
+            bits[row] = soft(levels & 1 << (2 * row) != 0, cells[2 * row + 1]);
+        }
+    }
+    bits
+}
+
 impl<'a> Magnetization<'a> {
     fn of(track: &'a BitTrack) -> Self {
         let sum = |carry: &mut u64, &word: &u64| {
@@ -73,6 +90,12 @@ impl<'a> Magnetization<'a> {
         self.words.get(cell / 64).is_some_and(|word| word >> (cell % 64) & 1 == 1)
     }
 
+    /// The 64 cells from one on.
+    fn window(&self, cell: usize) -> u64 {
+        let word = |index: usize| self.words.get(index).copied().unwrap_or(0);
+        word(cell / 64) >> (cell % 64) | word(cell / 64 + 1) << 1 << (63 - cell % 64)
+    }
+
     fn bits(&self, Placement { first, one }: Placement, count: usize) -> Vec<Soft> {
         let sure = |cell: usize| self.reliabilities.get(cell).copied().unwrap_or(Reliability::NONE);
         let bit = |cell: usize| {
@@ -84,7 +107,17 @@ impl<'a> Magnetization<'a> {
             ((soft(is_one, sure(cell)) - soft(is_one, sure(cell + 2))) / 2).clamp(-WEAK, WEAK)
                 * Soft::from(sure(cell + 1).0 > 0)
         };
-        (0..count).map(|row| bit(first + 2 * row)).collect()
+        let mut bits = vec![0; count];
+        for (bits, start) in bits.chunks_mut(ROWS_OF_WORD).zip((first..).step_by(2 * ROWS_OF_WORD)) {
+            let levels = self.window(start) ^ if one { 0 } else { u64::MAX };
+            let has_transitions = (levels ^ levels >> 1) & EVEN_CELLS == EVEN_CELLS;
+            let cells = self.reliabilities.get(start..).and_then(<[_]>::first_chunk::<64>);
+            match (cells.filter(|_| has_transitions), bits.first_chunk_mut()) {
+                (Some(cells), Some(bits)) => *bits = whole_bits(levels, cells),
+                _ => bits.iter_mut().enumerate().for_each(|(row, own)| *own = bit(start + 2 * row)),
+            }
+        }
+        bits
     }
 }
 
@@ -202,7 +235,10 @@ fn block(tracks: &[BitTrack], recorded: &Range<usize>, origin: &Origin) -> Optio
     let room = recorded.start.min(tracks[0].bits.len().saturating_sub(recorded.end));
     let is_cut = room < NEAREST_CUT && origin.burst.as_ref().is_some_and(|burst| burst.is_cut);
     let is_whole = is_whole && columns.has_ambles(&levels) && !is_cut;
-    let rows: Vec<Row> = (0..rows).map(|row| std::array::from_fn(|track| columns.bits[track][row])).collect();
+    let mut rows: Vec<Row> = vec![[0; MOST_TRACKS]; rows];
+    for (track, bits) in columns.bits.iter().enumerate().take(MOST_TRACKS) {
+        rows.iter_mut().zip(bits).for_each(|(row, &bit)| row[track] = bit);
+    }
     let mut reading = reading_of(tracks, recorded, origin);
     set_skews(&mut reading, |track| {
         columns.placements[track].map(|placement| placement.first as f32 + tracks[track].delay)
