@@ -15,6 +15,8 @@ use common::{arguments, random_bytes, spread, tapeflow};
 
 const BLOCKS: usize = 40;
 const BLOCK: usize = 8192;
+/// The tape that is timed has the blocks so many times, since the start and the end of a command would be a fifth of a short one.
+const TIMED_REPEATS: usize = 5;
 const ROUNDS: usize = 7;
 
 const WORSE_GCR: &[&str] = &[
@@ -179,12 +181,16 @@ fn main() -> Result<()> {
         println!("readtape reads our recording of {} to the same bytes\n", image.display());
     }
     let input = contest.folder.path().join("data");
-    fs::write(&input, &data)?;
+    fs::write(&input, data.repeat(TIMED_REPEATS))?;
     contest.record(&input, entry.recording)?;
+    fs::write(&input, &data)?;
     let mut times = [Vec::new(), Vec::new()];
     for (_, is_ours) in (0..ROUNDS).flat_map(|round| [(round, false), (round, true)]) {
         let (seconds, printed, image) = contest.play(is_ours)?;
-        ensure!(score(&image, &data) == [BLOCKS, 0, 0], "a playback of the clean tape is wrong");
+        ensure!(
+            score(&image, &data) == [TIMED_REPEATS * BLOCKS, 0, 0],
+            "a playback of the clean tape is wrong"
+        );
         ensure!(
             is_ours || printed.contains(" 0 good blocks had to try more"),
             "readtape needed more than one try"
