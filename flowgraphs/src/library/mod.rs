@@ -20,6 +20,7 @@ mod receiver;
 pub(crate) mod recovery;
 pub(crate) mod sectors;
 mod shortcuts;
+mod sound;
 mod video;
 
 pub(crate) use files::capture_options;
@@ -101,6 +102,7 @@ pub(crate) fn all() -> impl Iterator<Item = BlockType> {
         parallel::blocks,
         analogue::blocks,
         video::blocks,
+        sound::blocks,
         pilots::blocks,
         longitudinal::blocks,
         multiplexes::blocks,

@@ -1,14 +1,14 @@
-//! Television, its sound and its tracking pilots.
+//! Television and its tracking pilots.
 
 use anyhow::{Context, Result, bail};
 use tapeflow_blocks::medium::{Scanner, ScannerFaults};
-use tapeflow_blocks::output::Ledger;
 use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::PacketSourceBlock;
 use tapeflow_blocks::video::*;
 
-use super::analogue::{by_system, by_system_in, operation, shelf, signal, with_shelf};
+use super::analogue::{by_system, operation, signal};
 use super::files::with_lead;
+use super::sound::{sound_format, with_sound_format};
 use crate::registry::{Params, PathRole};
 use crate::{BlockType, Param, Port, Role, Setup};
 
@@ -38,18 +38,6 @@ fn colour_under(setup: &Setup) -> Result<ColourUnder> {
     Ok(ColourUnder::new(by_system(setup, "cycles")?, turns, by_system(setup, "burst_db")?, comb))
 }
 
-fn with_sound_format(block: BlockType) -> BlockType {
-    with_shelf(block).param(
-        Param::flag("matrix", "the carriers have the sum and the difference, not a channel each")
-            .default(false),
-    )
-}
-
-fn sound_format(params: Params) -> Result<SoundFormat> {
-    let (time_constant, gain) = shelf(params)?;
-    Ok(SoundFormat::new(time_constant, gain, params.get("matrix")?))
-}
-
 fn separator(setup: &mut Setup) -> Result<SyncSeparator> {
     let [lowest, highest] = setup.get::<Vec<f32>>("tips")?[..] else { bail!("`tips` is two levels") };
     SyncSeparator::new(&setup.get::<String>("signal")?, [lowest, highest], setup.get("depth")?)
@@ -61,7 +49,7 @@ fn find_system(setup: &mut Setup) -> Result<FindSystem> {
 }
 
 /// Otherwise the run's window and checkpoints are those of some other unit.
-fn writes_fields(setup: &Setup) -> bool {
+pub(super) fn writes_fields(setup: &Setup) -> bool {
     setup.plan.has_role(Role::FIELD_OUTPUT)
 }
 
@@ -81,26 +69,7 @@ fn time_base(setup: &mut Setup) -> Result<TimeBase> {
     Ok(TimeBase::new(sources, levels, setup.get("frequency")?))
 }
 
-impl Params<'_> {
-    /// The stage that the parameters of a `field_sound` block describe.
-    pub(crate) fn field_sound(self, ledger: &Ledger) -> Result<FieldSound> {
-        let scale = |number: u8| {
-            let carrier = by_system_in(self, &format!("carrier{number}"))?;
-            anyhow::Ok((carrier, self.get(&format!("deviation{number}"))?))
-        };
-        let format = sound_format(self)?;
-        Ok(FieldSound::new(format, [scale(1)?, scale(2)?], self.optional("only")?, ledger.clone()))
-    }
-}
-
-fn field_sound(setup: &mut Setup) -> Result<FieldSound> {
-    setup.set_rate(Some(SOUND_RATE));
-    let sound = Params(setup.params).field_sound(setup.ledger())?;
-    if writes_fields(setup) { sound.named(setup.name) } else { Ok(sound) }
-}
-
 fn playback() -> Vec<BlockType> {
-    let deviation = |name| Param::number(name, 1.0..=1e9, "the hertz from it that are full scale");
     // Five fields can rest on one vertical sync, and this holds them up to 160 MS/s.
     let lead = Param::number("lead", 1e6..=1e12, "the samples that are played before a part or a checkpoint")
         .default("20e6");
@@ -148,17 +117,6 @@ fn playback() -> Vec<BlockType> {
             "Takes the colour out of composite luminance, and decodes it",
             |_| Ok(CompositeColour),
         ),
-        with_sound_format(BlockType::serial(
-            "field_sound",
-            "Gives the sound of the fields, as frames at 48 kHz",
-            field_sound,
-        ))
-        .param(Param::list("carrier1", 1, "the hertz of the first"))
-        .param(deviation("deviation1"))
-        .param(Param::list("carrier2", 1, "the hertz of the second"))
-        .param(deviation("deviation2"))
-        .param(Param::integer("only", 0..=1, "gives just this channel").optional())
-        .role(Role::SOUND),
         BlockType::serial(
             "pilot_tracker",
             "Gives the tracking error of 8 mm video, from its four pilots",

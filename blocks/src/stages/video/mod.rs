@@ -32,7 +32,7 @@ pub use part::{PART_EXTENSION, PartJoiner};
 pub use pilots::{AddPilots, PilotTracker};
 pub use scan::Scan;
 pub use sink::{VideoFile, VideoSink};
-pub use sound::{FieldSound, SoundFormat};
+pub use sound::*;
 pub use source::{FieldSource, SourceOptions};
 pub use sync::SyncSeparator;
 pub use time_base::{Sources, TimeBase};
