@@ -305,7 +305,7 @@ impl Calibration {
                     Self::search(Samples::Wide(&cleaned), known, sync, &lengths).map_err(|_| obstacle)?;
                 Ok((Calibration { tones, ..found }, start))
             })?;
-        Ok(calibration.against_interference(samples.part(start..)).unwrap_or(calibration))
+        Ok(calibration.refined(samples.part(start..)))
     }
 
     /// Tries these cell lengths. Also gives the sample from which the calibration was trained.

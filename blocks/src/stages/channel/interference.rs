@@ -112,11 +112,13 @@ impl Calibration {
         trials.into_iter().find(|trial| trial.noise() < bound).map(|trial| trial.calibration)
     }
 
+    /// This as it is for the samples that it was trained on, or without their interference.
+    pub(super) fn refined(self, samples: Samples) -> Calibration {
+        if self.noise < NOTHING_TO_REMOVE { self } else { self.against_interference(samples).unwrap_or(self) }
+    }
+
     /// This with what it pays to remove from the start of `samples`, if there is any such thing.
     pub(super) fn against_interference(&self, samples: Samples) -> Option<Calibration> {
-        if self.noise < NOTHING_TO_REMOVE {
-            return None;
-        }
         let lines = tones::lines(samples, self.samples_per_cell());
         let samples = samples.part(..self.samples_trained_on());
         let cancelling = self.cancelling(samples, &lines);
