@@ -252,7 +252,9 @@ fn contact() -> Vec<BlockType> {
         BlockType::stage(
             "fade",
             "Makes the heads unequal, and the level sag toward a track's ends",
-            |setup| Ok(Fade::new(setup.get("sag")?, setup.get("imbalance_db")?)),
+            |setup| {
+                Ok(Fade::new(setup.get("sag")?, setup.get("imbalance_db")?).with_dip(setup.get("dip_db")?))
+            },
         )
         .param(
             Param::number("sag", 0.0..=1.0, "the share of the level that the ends lose")
@@ -262,7 +264,11 @@ fn contact() -> Vec<BlockType> {
             Param::number("imbalance_db", -40.0..=40.0, "how much weaker the odd tracks are")
                 .by_preset([0.0, 0.0, 2.0]),
         )
-        .faultless_if(|params| are_zero(params, &["sag", "imbalance_db"])),
+        .param(
+            Param::number("dip_db", 0.0..=60.0, "how much the middle of a track loses by mistracking")
+                .default(0),
+        )
+        .faultless_if(|params| are_zero(params, &["sag", "imbalance_db", "dip_db"])),
         BlockType::stage("dropouts", "Takes the signal away in places, or for whole tracks", |setup| {
             let mut dropouts = Dropouts::default();
             dropouts.per_track = setup.get("per_track")?;

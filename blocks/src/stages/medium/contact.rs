@@ -14,12 +14,21 @@ use crate::runtime::Stage;
 pub struct Fade {
     sag: f32,
     imbalance_db: f64,
+    dip_db: f64,
 }
+
+/// The standard deviation of a dip's bell, as a share of half a track.
+const DIP_WIDTH: f32 = 0.25;
 
 impl Fade {
     /// The ends of a track lose the share `sag`, and the odd tracks are `imbalance_db` weaker.
     pub fn new(sag: f32, imbalance_db: f64) -> Self {
-        Fade { sag, imbalance_db }
+        Fade { sag, imbalance_db, dip_db: 0.0 }
+    }
+
+    /// The middle of each track loses so much, as it does where a head crosses over to the next.
+    pub fn with_dip(self, dip_db: f64) -> Self {
+        Fade { dip_db, ..self }
     }
 }
 
@@ -29,15 +38,17 @@ impl Stage for Fade {
 
     fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
         let head = from_decibels(-self.imbalance_db * (packet.origin.index % 2) as f64) as f32;
-        if head == 1.0 && self.sag == 0.0 {
+        if head == 1.0 && self.sag == 0.0 && self.dip_db == 0.0 {
             return Ok(packet);
         }
+        let dip = 1.0 - from_decibels(-self.dip_db) as f32;
         let Wave { samples, recorded, .. } = &mut packet.payload;
         let middle = (recorded.start + recorded.end) / 2.0;
         let half = (recorded.end - recorded.start) / 2.0;
         for (n, run) in samples.chunks_mut(64).enumerate() {
             let outward = (((64 * n) as f64 - middle) / half).abs().min(1.0) as f32;
-            let gain = head * (1.0 - self.sag * outward.powi(4));
+            let bell = (-0.5 * (outward / DIP_WIDTH).powi(2)).exp();
+            let gain = head * (1.0 - self.sag * outward.powi(4)) * (1.0 - dip * bell);
             run.iter_mut().for_each(|sample| *sample *= gain);
         }
         Ok(packet)
