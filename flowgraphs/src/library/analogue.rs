@@ -33,12 +33,28 @@ fn routed<O>(setup: &Setup, operation: O) -> Result<Routed<O>> {
     Ok(Routed::new(&from, setup.optional::<String>("to")?.as_ref().unwrap_or(&from), operation))
 }
 
+pub(super) fn fallback(meaning: &'static str) -> Param {
+    Param::flag("fallback", meaning).default(false)
+}
+
+/// A trial tells which format a tape is, so it has no fallback.
+pub(super) fn when(setup: &Setup) -> Result<When> {
+    Ok(match (setup.get("fallback")?, setup.site.is_trial) {
+        (false, _) => When::Always,
+        (true, false) => When::WithoutSync,
+        (true, true) => When::Never,
+    })
+}
+
 pub(super) fn operation<O: Operation>(
     name: &'static str,
     summary: &'static str,
     make: impl Fn(&Setup) -> Result<O> + Send + Sync + 'static,
 ) -> BlockType {
-    with_route(BlockType::stage(name, summary, move |setup| routed(setup, make(setup)?)))
+    with_route(BlockType::stage(name, summary, move |setup| {
+        Ok(routed(setup, make(setup)?)?.only(when(setup)?))
+    }))
+    .param(fallback("works only on pieces in which no television sync has been found"))
 }
 
 fn with_band(block: BlockType) -> BlockType {
@@ -186,11 +202,16 @@ fn fm() -> Vec<BlockType> {
             "fm_modulate",
             "Gives a sine whose frequency follows a signal",
             |setup| {
-                routed(setup, FmModulator::new(by_system(setup, "carrier")?, by_system(setup, "deviation")?))
+                let modulator =
+                    FmModulator::new(by_system(setup, "carrier")?, by_system(setup, "deviation")?);
+                routed(setup, modulator.with_track_offset(setup.get("track_offset")?))
             },
         ))
         .param(Param::list("carrier", 1, "the hertz for a level of 0"))
-        .param(Param::list("deviation", 1, "the further hertz for a level of 1")),
+        .param(Param::list("deviation", 1, "the further hertz for a level of 1"))
+        .param(
+            Param::number("track_offset", -1e9..=1e9, "those that every other track is higher by").default(0),
+        ),
         operation("fm_demodulate", "Gives the frequency of a complex signal, in hertz", |setup| {
             setup.get("squelch").map(FmDemodulator::new)
         })

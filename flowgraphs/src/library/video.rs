@@ -6,15 +6,11 @@ use tapeflow_blocks::packet::Packet;
 use tapeflow_blocks::runtime::PacketSourceBlock;
 use tapeflow_blocks::video::*;
 
-use super::analogue::{by_system, operation, signal};
+use super::analogue::{by_system, fallback, operation, signal, when};
 use super::files::with_lead;
 use super::sound::{sound_format, with_sound_format};
 use crate::registry::{Params, PathRole};
 use crate::{BlockType, Param, Port, Role, Setup};
-
-fn system_param(meaning: &'static str) -> Param {
-    Param::choice("system", &["ntsc", "pal"], meaning).optional()
-}
 
 fn system(setup: &Setup) -> Result<Option<System>> {
     Ok(setup.optional::<String>("system")?.and_then(|name| System::named(&name)))
@@ -40,7 +36,9 @@ fn colour_under(setup: &Setup) -> Result<ColourUnder> {
 
 fn separator(setup: &mut Setup) -> Result<SyncSeparator> {
     let [lowest, highest] = setup.get::<Vec<f32>>("tips")?[..] else { bail!("`tips` is two levels") };
-    SyncSeparator::new(&setup.get::<String>("signal")?, [lowest, highest], setup.get("depth")?)
+    let separator =
+        SyncSeparator::new(&setup.get::<String>("signal")?, [lowest, highest], setup.get("depth")?)?;
+    Ok(separator.only(when(setup)?))
 }
 
 fn find_system(setup: &mut Setup) -> Result<FindSystem> {
@@ -66,26 +64,36 @@ fn time_base(setup: &mut Setup) -> Result<TimeBase> {
     let sound: String = setup.optional("sound")?.unwrap_or_default();
     sources.sound = sound.split([' ', ',']).filter(|name| !name.is_empty()).map(str::to_owned).collect();
     let levels = [by_system(setup, "sync")?, by_system(setup, "white")?];
-    Ok(TimeBase::new(sources, levels, setup.get("frequency")?))
+    let other = |name, own| match setup.optional::<Vec<f64>>(name)? {
+        Some(_) => by_system(setup, name),
+        None => Ok(own),
+    };
+    let others = [other("other_sync", levels[0])?, other("other_white", levels[1])?];
+    Ok(TimeBase::new(sources, levels, setup.get("frequency")?).with_fallback(others))
 }
 
 fn playback() -> Vec<BlockType> {
-    // Five fields can rest on one vertical sync, and this holds them up to 160 MS/s.
+    // This is 30 fields at 40 MS/s. `merge` refuses a part that starts in a longer run of fields without a vertical sync.
     let lead = Param::number("lead", 1e6..=1e12, "the samples that are played before a part or a checkpoint")
         .default("20e6");
     vec![
         BlockType::stage("sync_separator", "Marks the sync pulses in luminance", separator)
             .param(signal())
             .param(Param::list("tips", 1, "the two levels between which their tips are sought"))
-            .param(Param::number("depth", 1e-9..=1e12, "from there to blanking"))
+            .param(Param::number("depth", 1e-9..=1e12, "from there to blanking, as it usually is"))
+            .param(fallback(
+                "works only where no sync has been found, and then each signal `other_NAME` becomes `NAME`",
+            ))
             .role(Role::SYNC_SEPARATOR),
         BlockType::serial(
             "tv_system",
-            "Finds whether it is NTSC or PAL, which the blocks after it go by",
+            "Follows whether it has 525 lines or 625, which the blocks after it go by",
             find_system,
         )
-        .param(system_param("takes only this one"))
-        .param(Param::list("tip", 1, "the frequency that the sync tips must have").optional())
+        .param(Param::choice("system", &["ntsc", "pal"], "takes only this one").optional())
+        .param(
+            Param::list("tip", 1, "the frequency that the first recording's sync tips must have").optional(),
+        )
         .param(Param::number("tolerance", 0.0..=1e12, "how far they may be from it").default("170e3")),
         BlockType::serial(
             "cut_fields",
@@ -101,6 +109,8 @@ fn playback() -> Vec<BlockType> {
         .param(Param::text("luma", "the name of the luminance").default("luma"))
         .param(Param::list("sync", 1, "its level at the sync tip"))
         .param(Param::list("white", 1, "its level at white"))
+        .param(Param::list("other_sync", 1, "the first where a fallback has found the sync").optional())
+        .param(Param::list("other_white", 1, "the second there").optional())
         .param(Param::flag("frequency", "those are hertz, which change with the tape's speed").default(true))
         .param(Param::text("chroma", "the name of the colour-under band").optional())
         .param(Param::text("envelope", "that of the amplitude of the luminance's carrier").optional())
@@ -108,7 +118,7 @@ fn playback() -> Vec<BlockType> {
         .role(Role::TIME_BASE),
         with_colour_under(BlockType::stage(
             "colour_under_decode",
-            "Decodes the colour of a tape by its bursts",
+            "Decodes the colour of a tape: NTSC, PAL, PAL-M, SECAM or MESECAM",
             |setup| colour_under(setup),
         ))
         .param(Param::flag("comb", "averages lines, which cancels the next track's colour").default(true)),
@@ -127,19 +137,28 @@ fn playback() -> Vec<BlockType> {
             BlockType::sink("video_sink", "Writes .tbc, .y4m or .png, and reports each field", |setup| {
                 let sink =
                     VideoSink::create(&setup.path()?, setup.files(), setup.ledger().clone(), setup.rate())?;
-                Ok(sink.of_format(&setup.get::<String>("tape_format")?))
+                let [own, other]: [String; 2] = [setup.get("tape_format")?, setup.get("other_format")?];
+                Ok(sink.of_format(&own).with_fallback(&other))
             }),
             lead,
         )
         .param(Param::output_path())
         .param(Param::text("tape_format", "what the JSON of a .tbc calls the format").default("unknown"))
+        .param(
+            Param::text("other_format", "what the report calls that of a fallback").default("another format"),
+        )
         .role(Role::FIELD_OUTPUT),
     ]
 }
 
 fn source(setup: &mut Setup) -> Result<PacketSourceBlock<FieldSource>> {
     let mut options = SourceOptions::default();
-    options.system = system(setup)?;
+    options.colour = setup.optional::<String>("system")?.and_then(|name| ColourSystem::named(&name));
+    options.system = options.colour.map(ColourSystem::system);
+    options.shape.is_progressive = setup.get("progressive")?;
+    options.shape.is_plain = setup.get("plain_sync")?;
+    options.shape.has_false_syncs = setup.get("macrovision")?;
+    options.shape.depth = setup.get("sync_depth")?;
     options.fields = setup.optional("fields")?;
     options.sound = setup.optional("audio_file")?;
     options.tone = setup.get("tone")?;
@@ -172,7 +191,18 @@ fn recording() -> Vec<BlockType> {
             source,
         )
         .param(Param::input_path())
-        .param(system_param("that of the bars, which is otherwise NTSC, or of a .tbc with no JSON"))
+        .param(
+            Param::choice(
+                "system",
+                &["ntsc", "pal", "pal-m", "secam", "mesecam"],
+                "the colour on tape, and the lines of the bars or of a .tbc with no JSON; bars are otherwise NTSC",
+            )
+            .optional(),
+        )
+        .param(Param::flag("progressive", "the bars have 262 or 312 lines in each field").default(false))
+        .param(Param::flag("plain_sync", "their vertical sync is one pulse, with no equalizing pulses").default(false))
+        .param(Param::flag("macrovision", "they have its false syncs").default(false))
+        .param(Param::number("sync_depth", 0.1..=1.05, "that of their sync, as a share of the standard's").default(1))
         .param(
             Param::integer(
                 "fields",

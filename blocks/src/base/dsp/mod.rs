@@ -29,7 +29,7 @@ pub use low_bits::LowBits;
 pub(crate) use moments::Moments;
 pub use sample_type::SampleType;
 pub(crate) use samples::{SampleBuffer, Samples};
-pub(crate) use smooth::{quantile, smoothed};
+pub(crate) use smooth::{quantile, running_median, smoothed};
 pub(crate) use solve::solve_symmetric;
 pub(crate) use spectrum::{TRANSFORM, power_spectrum, summed_spectrum};
 pub(crate) use tone::{phasor, tone_in};

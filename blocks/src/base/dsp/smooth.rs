@@ -56,6 +56,18 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f32>, share: f32) -> f32
     if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(index, f32::total_cmp).1 }
 }
 
+/// The median of the values within `reach` of each, as far as there are any.
+pub(crate) fn running_median(values: &[f32], reach: usize) -> Vec<f32> {
+    let mut near = Vec::with_capacity(2 * reach + 1);
+    let median = |index: usize| {
+        near.clear();
+        near.extend_from_slice(&values[index.saturating_sub(reach)..values.len().min(index + reach + 1)]);
+        let middle = near.len() / 2;
+        *near.select_nth_unstable_by(middle, f32::total_cmp).1
+    };
+    (0..values.len()).map(median).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -106,6 +106,13 @@ pub struct Totals {
     /// The capture carries a signal that gave no output.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub has_unread_signal: bool,
+    /// A further output has damage, which `damaged` cannot list.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_further_losses: bool,
+    /// How far the signal of an analogue format is from that format's, as a mean over the tracks. It has no checks to tell.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub misfit: f32,
     /// The bytes that the codes changed.
     pub corrected_bytes: u64,
     /// The mean over the tracks of the signal over the noise at the detector.
@@ -119,7 +126,11 @@ pub struct Totals {
 impl Totals {
     /// Whether anything is damaged, lost or left unread.
     pub fn has_losses(&self) -> bool {
-        self.damaged_spans > 0 || self.cut_short || self.has_channel_losses || self.has_unread_signal
+        self.damaged_spans > 0
+            || self.cut_short
+            || self.has_channel_losses
+            || self.has_unread_signal
+            || self.has_further_losses
     }
 }
 

@@ -95,6 +95,9 @@ impl SubEmphasis {
 impl Operation for SubEmphasis {
     fn apply(&self, signal: &Signal, _: &Signals) -> Result<Signal> {
         let values = signal.real()?;
+        if self.share == 0.0 {
+            return Ok(signal.clone());
+        }
         let step = |of: &[f32], share: f32| {
             let mut out = low_passed(Isa::current(), of, (self.time_constant * signal.rate) as f32);
             add_details(Isa::current(), &mut out, of, values, share, self.knee);

@@ -96,6 +96,7 @@ impl Operation for Envelope {
 pub struct FmModulator {
     carrier: BySystem,
     deviation: BySystem,
+    track_offset: f64,
     /// Where the last piece's span ended, in 2⁻³² turns.
     phase: u32,
 }
@@ -115,12 +116,18 @@ vectorized! {
 impl FmModulator {
     /// A value of zero gives the `carrier`, and a value of one gives `deviation` more.
     pub fn new(carrier: BySystem, deviation: BySystem) -> Self {
-        FmModulator { carrier, deviation, phase: 0 }
+        FmModulator { carrier, deviation, track_offset: 0.0, phase: 0 }
+    }
+
+    /// Raises the carrier of every other track by so many hertz. Long play has half the line rate there.
+    pub fn with_track_offset(self, track_offset: f64) -> Self {
+        FmModulator { track_offset, ..self }
     }
 
     fn modulate(&mut self, signal: &Signal, piece: &Signals) -> Result<Signal> {
-        let [rest, scale] = [self.carrier, self.deviation]
-            .map(|hertz| hertz.of(piece.system) / signal.rate * 4_294_967_296.0);
+        let carrier = self.carrier.of(piece.system) + self.track_offset * (piece.track % 2) as f64;
+        let [rest, scale] =
+            [carrier, self.deviation.of(piece.system)].map(|hertz| hertz / signal.rate * 4_294_967_296.0);
         let mut phase = 0u32;
         let mut before = 0.0;
         let advance = |&value: &f32| {

@@ -29,8 +29,8 @@ pub use mix::{Add, Clip, Mixer};
 pub(crate) use resample::Interpolator;
 pub use resample::Resampler;
 pub use signal::{Signal, Signals};
-pub use television::{BySystem, System};
-pub(crate) use television::{Pulse, PulseKind};
+pub use television::{BySystem, ColourSystem, System};
+pub(crate) use television::{LumaBand, Pulse, PulseKind, Syncs};
 
 use crate::packet::Packet;
 use crate::runtime::Stage;
@@ -62,12 +62,37 @@ pub struct Routed<O> {
     from: String,
     to: String,
     operation: O,
+    when: When,
+}
+
+/// The pieces that a stage works on. It passes the others on as they are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum When {
+    /// All.
+    #[default]
+    Always,
+    /// Those in which no television sync has been found so far.
+    WithoutSync,
+    /// None.
+    Never,
+}
+
+impl When {
+    pub(crate) fn includes(self, piece: &Signals) -> bool {
+        self == When::Always || (self == When::WithoutSync && piece.band.is_none())
+    }
 }
 
 impl<O> Routed<O> {
     /// The result takes the place of any signal that is called `to`.
     pub fn new(from: &str, to: &str, operation: O) -> Self {
-        Routed { from: from.into(), to: to.into(), operation }
+        Routed { from: from.into(), to: to.into(), operation, when: When::Always }
+    }
+
+    /// Works only on some pieces.
+    pub fn only(self, when: When) -> Self {
+        Routed { when, ..self }
     }
 }
 
@@ -76,8 +101,10 @@ impl<O: Operation> Stage for Routed<O> {
     type Out = Signals;
 
     fn process(&self, mut packet: Packet<Signals>) -> Result<Packet<Signals>> {
-        let result = self.operation.apply(packet.payload.get(&self.from)?, &packet.payload)?;
-        packet.payload.set(&self.to, result);
+        if self.when.includes(&packet.payload) {
+            let result = self.operation.apply(packet.payload.get(&self.from)?, &packet.payload)?;
+            packet.payload.set(&self.to, result);
+        }
         Ok(packet)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context, Result, ensure};
 use rustfft::num_complex::Complex32;
 
-use super::{Pulse, System};
+use super::{ColourSystem, LumaBand, Syncs, System};
 use crate::packet::{Origin, Payload};
 
 /// Evenly spaced values, real or complex. Clones share them.
@@ -103,9 +103,12 @@ pub struct Signals {
     /// The seconds that it answers for.
     pub(crate) span: Range<f64>,
     pub(crate) system: Option<System>,
-    /// In a recording, the pass of a head that it is.
+    /// In a recording, the pass of a head that it is, and its colour.
     pub(crate) track: u64,
-    pub(crate) pulses: Vec<Pulse>,
+    pub(crate) colour: Option<ColourSystem>,
+    pub(crate) syncs: Syncs,
+    /// Unless it has no sync.
+    pub(crate) band: Option<LumaBand>,
 }
 
 impl Signals {
@@ -130,6 +133,12 @@ impl Signals {
         self.named.retain(|(name, _)| keeps(name));
     }
 
+    /// Takes out the signals whose names start so, and gives them with the rest of their names.
+    pub(crate) fn take_prefixed(&mut self, prefix: &str) -> Vec<(String, Signal)> {
+        let taken = self.named.extract_if(.., |(name, _)| name.starts_with(prefix));
+        taken.map(|(name, signal)| (name[prefix.len()..].into(), signal)).collect()
+    }
+
     /// One signal of pieces that follow one another.
     pub(crate) fn joined(pieces: &[Signals], name: &str) -> Result<Signal> {
         let first = pieces.first().context("there is no signal")?;
@@ -138,6 +147,7 @@ impl Signals {
             head.parts.iter().map(|part| Vec::with_capacity(part.len() * pieces.len())).collect();
         for piece in pieces {
             let signal = piece.get(name)?;
+            ensure!(signal.rate == head.rate, "`{name}` has another rate in some pieces than in others");
             for (all, part) in parts.iter_mut().zip(signal.parts()) {
                 all.extend_from_slice(&part[signal.within(&piece.span)]);
             }

@@ -4,19 +4,26 @@ use std::collections::VecDeque;
 
 use anyhow::{Context, Result, ensure};
 
+use super::leftover::Leftover;
 use super::lines::Lines;
 use super::numbering::Numbering;
-use super::vertical::{LINES_NEEDED, Vertical};
-use super::{Pulse, System};
+use super::vertical::{SECONDS_NEEDED, Top, Vertical};
+use super::{Syncs, System};
 use crate::analogue::Signals;
 use crate::failure::NoRecording;
 use crate::output::{Admission, Ledger, Position};
 use crate::packet::{Origin, Packet, Payload};
 use crate::runtime::Serial;
 
-/// The faults that a vertical sync may have, and the fields in a row that may do without one.
-const MOST_FAULTS: usize = 9;
-const MOST_GUESSED: u32 = 4;
+/// The fields in a row that the flywheel carries without a vertical sync, as long as their lines stay in step.
+const MOST_GUESSED: u32 = 60;
+
+/// The lines within which a vertical sync is the expected one, and those within which a damaged one yields to the flywheel.
+const WINDOW: f64 = 8.0;
+const PULL_IN: f64 = 4.0;
+
+/// A progressive field is within so many lines of half a frame.
+const PROGRESSIVE_SLACK: f64 = 2.6;
 
 /// The seconds that are kept, so that a short loss of picture keeps its sound.
 const LOOK_BACK: f64 = 0.15;
@@ -41,6 +48,9 @@ pub struct Sweep {
     pub(super) is_of_part: bool,
     pub(super) is_placeholder: bool,
     pub(super) starts_segment: bool,
+    pub(super) is_progressive: bool,
+    /// The lines until the next field.
+    pub(super) length: usize,
     pub(super) lines: Lines,
     pub(super) pieces: Vec<Signals>,
 }
@@ -51,19 +61,27 @@ impl Payload for Sweep {
 
     /// The length of each line, in microseconds.
     fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
-        let own = &self.lines.starts[..=self.system.raster().lines_in(self.number)];
-        out.extend(own.windows(2).map(|pair| (1e6 * (pair[1] - pair[0])) as f32));
+        out.extend(
+            self.lines.starts.windows(2).take(self.length).map(|pair| (1e6 * (pair[1] - pair[0])) as f32),
+        );
     }
 }
 
-/// What follows from the last field.
+/// What the flywheel expects after the last field.
 #[derive(Clone, Copy, Debug)]
 struct Next {
-    is_first: bool,
-    start: f64,
-    line: f64,
+    top: Top,
+    /// The lines of the last field, if it was progressive.
+    progressive_lines: Option<usize>,
     /// How many more fields may start without a vertical sync.
     guesses: u32,
+}
+
+impl Next {
+    /// The lines by which a field starts later than expected.
+    fn lateness(&self, start: f64) -> f64 {
+        (start - self.top.start) / self.top.line
+    }
 }
 
 /// Gives the fields in order, from the first that is whole to the last. Placeholders fill the time between recordings.
@@ -71,7 +89,9 @@ struct Next {
 pub struct FieldCutter {
     rate: f64,
     pieces: VecDeque<Signals>,
-    pulses: Vec<Pulse>,
+    syncs: Syncs,
+    leftover: Leftover,
+    has_found_field: bool,
     /// No vertical sync before this time is of use.
     searched: f64,
     next: Option<Next>,
@@ -88,7 +108,9 @@ impl FieldCutter {
         FieldCutter {
             rate,
             pieces: VecDeque::new(),
-            pulses: Vec::new(),
+            syncs: Syncs::default(),
+            leftover: Leftover::default(),
+            has_found_field: false,
             searched: f64::NEG_INFINITY,
             next: None,
             numbering: Numbering::default(),
@@ -109,29 +131,37 @@ impl FieldCutter {
         let is_near = |piece: &&Signals| {
             piece.span.end > starts[0] - MARGIN && piece.span.start < starts[starts.len() - 1] + MARGIN
         };
-        let span = (starts[0] * self.rate) as u64
-            ..(starts[sweep.system.raster().lines_in(number)] * self.rate) as u64;
+        let span =
+            (starts[0] * self.rate) as u64..(sweep.lines.time_at(sweep.length as f64) * self.rate) as u64;
         let pieces = self.pieces.iter().filter(is_near).cloned().collect();
         let mut packet = Packet::numbered(number, Sweep { pieces, ..sweep });
         packet.origin.span = span;
         out.push(packet);
     }
 
-    fn place(
-        &mut self,
-        system: System,
-        lines: Lines,
-        is_first: bool,
-        guesses: u32,
-        out: &mut Vec<Packet<Sweep>>,
-    ) -> Result<()> {
+    /// `own` has the field's own top, and what the flywheel keeps of it.
+    fn place(&mut self, system: System, lines: Lines, own: Next, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
         let raster = system.raster();
+        let is_progressive = own.progressive_lines.is_some();
+        let is_first = Some(own.top.is_first).filter(|_| !is_progressive);
+        let length = own.progressive_lines.unwrap_or(raster.lines_in(u64::from(!own.top.is_first)));
         let start = lines.starts[0];
-        let own = raster.lines_in(u64::from(!is_first));
-        let end = lines.starts[own];
-        let line = (end - start) / own as f64;
-        let before = self.next.replace(Next { is_first: !is_first, start: end, line, guesses });
-        self.searched = end - 8.0 / raster.line_rate;
+        let end = lines.time_at(length as f64);
+        let line = (end - start) / length as f64;
+        let top = Top { start: end, line, is_first: own.top.is_first == is_progressive, is_sure: false };
+        let before = self.next.replace(Next { top, ..own });
+        if before.is_none() {
+            // Where the system changes, each of the two recordings leaves a partial field.
+            self.leftover.list(start, 1 + u8::from(self.has_found_field), &self.ledger);
+        }
+        self.leftover.strike_off(end);
+        self.has_found_field = true;
+        self.searched = end - WINDOW * line;
+        let follows = |next: Next| {
+            next.top.is_first == own.top.is_first
+                && next.progressive_lines.is_some() == is_progressive
+                && next.lateness(start).abs() <= 2.0
+        };
         let mut sweep = Sweep {
             system,
             number: 0,
@@ -139,8 +169,9 @@ impl FieldCutter {
             gap: None,
             is_of_part: self.ledger.is_part(),
             is_placeholder: false,
-            starts_segment: before
-                .is_none_or(|next| next.is_first != is_first || (start - next.start).abs() > 2.0 * next.line),
+            starts_segment: !before.is_some_and(follows),
+            is_progressive,
+            length,
             lines,
             pieces: Vec::new(),
         };
@@ -156,7 +187,7 @@ impl FieldCutter {
             (_, Some(next)) if sweep.starts_segment => sweep.gap = self.bridge(&sweep, is_first, next, out),
             _ => {}
         }
-        (sweep.number, sweep.missing_before) = self.numbering.count(is_first, sweep.gap);
+        (sweep.number, sweep.missing_before) = self.numbering.count(system, is_first, sweep.gap);
         sweep.gap = sweep.gap.or(filled_gap.map(f64::from_bits));
         self.ledger.carry(BRANCH, sample, 0, &(self.numbering.before_last(), sweep.gap.map(f64::to_bits)))?;
         self.send(sweep, out);
@@ -167,29 +198,56 @@ impl FieldCutter {
     fn bridge(
         &mut self,
         sweep: &Sweep,
-        is_first: bool,
+        is_first: Option<bool>,
         next: Next,
         out: &mut Vec<Packet<Sweep>>,
     ) -> Option<f64> {
         let raster = sweep.system.raster();
-        let seconds = sweep.lines.starts[0] - next.start;
-        let gap = seconds / (next.line * raster.lines as f64 / 2.0);
+        let Top { start, line, is_first: was_due, .. } = next.top;
+        let seconds = sweep.lines.starts[0] - start;
+        let gap = seconds / (line * raster.field_lines());
         let count = self.numbering.filling(gap, is_first);
-        let is_held = self.pieces.front().is_some_and(|piece| piece.span.start <= next.start);
-        if count == 0 || (gap - count as f64).abs() > SLIP || !is_held {
+        let is_held = self.pieces.front().is_some_and(|piece| piece.span.start <= start);
+        // A part cannot know whose turn it is after a progressive field.
+        let is_interlaced = !sweep.is_progressive && next.progressive_lines.is_none();
+        if count == 0 || (gap - count as f64).abs() > SLIP || !is_held || !is_interlaced {
             return Some(gap);
         }
-        let first = u64::from(!next.is_first);
+        let first = u64::from(!was_due);
         let lines_to = |field: u64| (raster.lines_before(first + field) - raster.lines_before(first)) as f64;
         let line = seconds / lines_to(count);
         for field in 0..count {
-            let (number, _) = self.numbering.count((first + field).is_multiple_of(2), None);
-            let lines = Lines::even(next.start + line * lines_to(field), line, raster.rows);
+            let (number, _) =
+                self.numbering.count(sweep.system, Some((first + field).is_multiple_of(2)), None);
+            let lines = Lines::even(start + line * lines_to(field), line, raster.rows);
+            let length = raster.lines_in(number);
             let filler =
-                Sweep { number, is_placeholder: true, starts_segment: false, lines, ..sweep.clone() };
+                Sweep { number, is_placeholder: true, starts_segment: false, length, lines, ..sweep.clone() };
             self.send(filler, out);
         }
         None
+    }
+
+    /// The lines of a field, if the vertical sync `after` it shows that it is progressive. Without that, it is like the last.
+    fn progressive_lines(
+        &self,
+        system: System,
+        own: Top,
+        lines: &Lines,
+        after: Option<Top>,
+    ) -> Option<usize> {
+        let raster = system.raster();
+        let last = self.next.filter(|next| next.lateness(own.start).abs() < PULL_IN);
+        let length = |after: Top| raster.rows as f64 + (after.start - lines.starts[raster.rows]) / after.line;
+        let is_in_turn = |&after: &Top| {
+            after.is_sure
+                && (length(after) - raster.field_lines()).abs() < PROGRESSIVE_SLACK
+                && (length(after) - length(after).round()).abs() < 0.25
+        };
+        match after.filter(is_in_turn) {
+            Some(after) => (after.is_first == own.is_first).then(|| length(after).round() as usize),
+            None => last?.progressive_lines,
+        }
     }
 
     /// Deals with the next field, unless it has yet to come in whole. Tells whether it did.
@@ -201,29 +259,35 @@ impl FieldCutter {
         out: &mut Vec<Packet<Sweep>>,
     ) -> Result<bool> {
         let raster = system.raster();
-        let known = if has_ended { horizon } else { horizon - LINES_NEEDED * 65e-6 };
+        let known = if has_ended { horizon } else { horizon - SECONDS_NEEDED };
         let vertical =
-            |from: f64, to: f64| Vertical::find(&self.pulses, from..to.min(known), system, MOST_FAULTS);
+            |from: f64, to: f64| Some(Vertical::all(&self.syncs, from..to.min(known)).next()?.top(system));
         let found = vertical(self.searched, known);
         let rows = raster.rows as f64;
-        let guess = self.next.filter(|next| {
-            next.guesses > 0 && found.is_none_or(|found| found.start > next.start + (rows - 8.0) * next.line)
-        });
-        let (start, line, is_first, guesses) = match (guess, found) {
-            (Some(next), _) => (next.start, next.line, next.is_first, next.guesses - 1),
-            (None, Some(found)) => (found.start, found.line, found.is_first, MOST_GUESSED),
+        let yields = |found: Top, next: &Next| {
+            let late = next.lateness(found.start);
+            late > rows - WINDOW || (!found.is_sure && late.abs() < PULL_IN)
+        };
+        let guess =
+            self.next.filter(|next| next.guesses > 0 && found.is_none_or(|found| yields(found, next)));
+        let (top, guesses) = match (guess, found) {
+            (Some(next), _) => (next.top, next.guesses - 1),
+            (None, Some(found)) => (found, MOST_GUESSED),
             (None, None) => return Ok(false),
         };
-        if start + (rows + if has_ended { -1.5 } else { 8.0 }) * line > known {
+        let time_at = |rows: f64| top.start + rows * top.line;
+        if time_at(rows + if has_ended { -1.5 } else { WINDOW }) > known {
             return Ok(false);
         }
-        let lines = Lines::follow(&self.pulses, start, line, raster.rows);
-        let is_cut = start < -line || vertical(start + 12.0 * line, start + (rows - 8.0) * line).is_some();
+        let lines = Lines::follow(&self.syncs.pulses, top.start, top.line, raster.rows);
+        let first_time = self.pieces.front().map_or(0.0, |piece| piece.span.start);
+        let is_cut = time_at(1.0) < first_time || vertical(time_at(12.0), time_at(rows - WINDOW)).is_some();
         if !is_cut && 2 * lines.count_found() > raster.rows {
-            self.place(system, lines, is_first, guesses, out)?;
+            let after = vertical(time_at(rows - WINDOW), time_at(rows + WINDOW));
+            let progressive_lines = self.progressive_lines(system, top, &lines, after);
+            self.place(system, lines, Next { top, progressive_lines, guesses }, out)?;
         } else {
-            self.searched =
-                self.searched.max(if guess.is_some() { start - 8.0 * line } else { start + 12.0 * line });
+            self.searched = self.searched.max(time_at(if guess.is_some() { -WINDOW } else { 12.0 }));
             self.next.iter_mut().for_each(|next| next.guesses = 0);
         }
         Ok(true)
@@ -234,9 +298,18 @@ impl FieldCutter {
         let system = last.system.context("it needs a `tv_system` block before it")?;
         let horizon = last.span.end;
         while self.step(system, horizon, has_ended, out)? {}
-        let needed = self.next.map_or(0.0, |next| next.start - 1e-3).max(horizon - LOOK_BACK);
+        let needed = self.next.map_or(0.0, |next| next.top.start - 1e-3).max(horizon - LOOK_BACK);
         self.pieces.drain(..self.pieces.partition_point(|piece| piece.span.end < needed));
-        self.pulses.drain(..self.pulses.partition_point(|pulse| pulse.time < needed));
+        self.syncs.forget_before(needed);
+        Ok(())
+    }
+
+    /// Ends the fields of one system.
+    fn change_system(&mut self, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
+        self.advance(true, out)?;
+        self.pieces.clear();
+        self.syncs = Syncs::default();
+        self.next = None;
         Ok(())
     }
 }
@@ -246,9 +319,14 @@ impl Serial for FieldCutter {
     type Out = Packet<Sweep>;
 
     fn feed(&mut self, pieces: &[Packet<Signals>], out: &mut Vec<Packet<Sweep>>) -> Result<()> {
-        for mut piece in pieces.iter().map(|piece| piece.payload.clone()) {
+        for packet in pieces {
+            let mut piece = packet.payload.clone();
+            if self.pieces.back().is_some_and(|last| last.system != piece.system) {
+                self.change_system(out)?;
+            }
+            self.leftover.add(packet);
             piece.retain(|name| !name.starts_with("rf"));
-            self.pulses.append(&mut piece.pulses);
+            self.syncs.extend(&std::mem::take(&mut piece.syncs));
             self.pieces.push_back(piece);
             self.advance(false, out)?;
         }
@@ -261,6 +339,8 @@ impl Serial for FieldCutter {
             self.inherited.is_none(),
             "the run ended before it had found the field at the checkpoint again"
         );
-        self.next.map(drop).ok_or(NoRecording::without_picture(None).into())
+        ensure!(self.has_found_field, NoRecording::without_picture(None));
+        self.leftover.list(f64::INFINITY, 1, &self.ledger);
+        Ok(())
     }
 }

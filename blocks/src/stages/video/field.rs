@@ -5,7 +5,7 @@ use std::ops::Range;
 use rustfft::num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
-use super::System;
+use super::{ColourSystem, LumaBand, SyncShape, System};
 use crate::packet::{Origin, Payload};
 
 /// Samples of a row that the tape did not give.
@@ -24,6 +24,18 @@ pub(super) struct Carriers {
     pub(super) sound: Vec<Option<u32>>,
 }
 
+/// What playback has found out about a field's signal.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Findings {
+    pub(super) band: LumaBand,
+    /// How far its levels are from those of the format, where 1 is what a deck may be off by.
+    pub(super) misfit: f32,
+    /// Its sync is so far from the usual depth that it gives no scale.
+    pub(super) has_odd_sync: bool,
+    /// It has a colour carrier that could not be decoded.
+    pub(super) has_unread_colour: bool,
+}
+
 /// A field, as a `.tbc` file has it, with its colour and its sound.
 #[derive(Clone, Debug)]
 pub struct Field {
@@ -38,6 +50,11 @@ pub struct Field {
     pub(super) is_placeholder: bool,
     /// It does not follow the field before it on the tape.
     pub(super) starts_segment: bool,
+    /// Playback finds only whether it is progressive.
+    pub(super) shape: SyncShape,
+    pub(super) findings: Findings,
+    /// How the tape carries its colour, if it has any.
+    pub(super) colour_system: Option<ColourSystem>,
     pub(super) lines_found: usize,
     pub(super) luma: Vec<u16>,
     /// The colour-under carrier as the tape has it, until the colour is decoded.
@@ -63,6 +80,9 @@ impl Field {
             gap: None,
             is_placeholder: false,
             starts_segment: false,
+            shape: SyncShape::default(),
+            findings: Findings::default(),
+            colour_system: None,
             lines_found: 0,
             luma,
             under: Vec::new(),
@@ -76,7 +96,7 @@ impl Field {
     }
 
     pub(super) fn placeholder(system: System, number: u64) -> Self {
-        Field { is_placeholder: true, ..super::patterns::black(system, number) }
+        Field { is_placeholder: true, ..super::patterns::black(system, SyncShape::default(), number) }
     }
 
     pub(crate) fn is_verified(&self) -> bool {
@@ -85,6 +105,11 @@ impl Field {
 
     pub(super) fn is_first(&self) -> bool {
         self.number.is_multiple_of(2)
+    }
+
+    /// Whether it must be a first field or a second.
+    pub(super) fn turn(&self) -> Option<bool> {
+        (!self.shape.is_progressive).then(|| self.is_first())
     }
 
     /// The level of the back porches, and the rms of the noise on them.

@@ -1,12 +1,13 @@
-//! Telling NTSC from PAL.
+//! Telling 525 lines from 625, all along a tape.
 
 use std::collections::VecDeque;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::vertical::{LINES_NEEDED, Vertical};
-use super::{BySystem, Pulse, System};
+use super::leftover::Leftover;
+use super::vertical::{LINE, SECONDS_NEEDED, Vertical};
+use super::{BySystem, LumaBand, Syncs, System};
 use crate::analogue::Signals;
 use crate::failure::NoRecording;
 use crate::output::Ledger;
@@ -16,8 +17,11 @@ use crate::runtime::Serial;
 /// The seconds that are kept while the system is not known.
 const LOOK_BACK: f64 = 0.15;
 
-/// The faults that a vertical sync may have. It has at least five by the other system.
-const MOST_FAULTS: usize = 2;
+/// The seconds before its vertical sync that a field needs.
+const LEAD: f64 = 13.0 * LINE;
+
+/// The lines by which a field may be longer or shorter than its system has it.
+const SLACK_LINES: f64 = 4.6;
 
 /// Its name among the calibrations.
 const RECEIVER: &str = "television system";
@@ -27,30 +31,49 @@ struct Learned {
     system: String,
 }
 
-/// Holds the pieces back until a vertical sync shows the system, and then marks them with it.
+/// Marks each piece with its system.
+///
+/// The lines from one vertical sync to the next show that. So wherever one comes out of turn, the pieces wait for the next.
 #[derive(Clone, Debug)]
 pub struct FindSystem {
-    candidates: Vec<System>,
+    only: Option<System>,
     tip: Option<(BySystem, f64)>,
     found: Option<System>,
     held: VecDeque<Packet<Signals>>,
+    syncs: Syncs,
     searched: f64,
+    /// The last vertical sync, and whether its system is in doubt.
+    last: Option<Vertical>,
+    is_in_doubt: bool,
+    /// The system that the last whole one had the shape of.
+    last_standard: Option<System>,
     /// Where a recording had its sync tips, if that is not where they should be.
     other_tip: Option<f64>,
+    dropped: Leftover,
     ledger: Ledger,
 }
 
+/// The system that has about so many lines from one to the other.
+fn system_between(earlier: &Vertical, later: &Vertical) -> Option<System> {
+    let lines = (later.time - earlier.time) / earlier.line.midpoint(later.line);
+    System::ALL.into_iter().find(|system| (lines - system.raster().field_lines()).abs() < SLACK_LINES)
+}
+
 impl FindSystem {
-    /// With a `system`, it waits for that one. With a `tip`, the sync must lie at that frequency, within a tolerance.
+    /// With a `system`, it takes only that one. With a `tip`, the first recording's sync must lie at that frequency, within a tolerance.
     pub fn new(system: Option<System>, tip: Option<(BySystem, f64)>) -> Self {
-        let candidates = system.map_or(System::ALL.into(), |system| vec![system]);
         FindSystem {
-            candidates,
+            only: system,
             tip,
             found: None,
             held: VecDeque::new(),
-            searched: 0.0,
+            syncs: Syncs::default(),
+            searched: f64::NEG_INFINITY,
+            last: None,
+            is_in_doubt: false,
+            last_standard: None,
             other_tip: None,
+            dropped: Leftover::default(),
             ledger: Ledger::default(),
         }
     }
@@ -63,21 +86,72 @@ impl FindSystem {
         FindSystem { found, ledger: ledger.clone(), ..self }
     }
 
-    fn search(&mut self, horizon: f64) {
-        let pulses: Vec<Pulse> = self.held.iter().flat_map(|piece| &piece.payload.pulses).copied().collect();
-        let times = self.searched..horizon - LINES_NEEDED * 65e-6;
-        self.searched = times.end;
-        let most_faults = MOST_FAULTS * if self.candidates.len() == 1 { 4 } else { 1 };
-        let found = self.candidates.iter().filter_map(|&system| {
-            Some((system, Vertical::find(&pulses, times.clone(), system, most_faults)?))
-        });
-        let Some((system, vertical)) = found.min_by_key(|(_, vertical)| vertical.faults) else { return };
+    /// Whether a recording with this vertical sync can be the first.
+    fn may_start(&mut self, system: System, vertical: &Vertical) -> bool {
+        let own = self.held.iter().find(|piece| piece.payload.span.end > vertical.time);
+        let is_fallback = own.is_some_and(|piece| piece.payload.band == Some(LumaBand::Fallback));
         let tip = f64::from(vertical.tip) * vertical.line * system.raster().line_rate;
-        if self.tip.is_none_or(|(expected, tolerance)| (tip - expected.of(Some(system))).abs() <= tolerance) {
-            self.found = Some(system);
-        } else {
+        let fits =
+            |(expected, tolerance): (BySystem, f64)| (tip - expected.of(Some(system))).abs() <= tolerance;
+        if !is_fallback && !self.tip.is_none_or(fits) {
             self.other_tip = Some(tip);
+            return false;
         }
+        self.only.is_none_or(|only| only == system)
+    }
+
+    /// Ends the doubt about the last vertical sync, by the next if there is one, or else by its shape.
+    fn settle(&mut self, next: Option<&Vertical>, out: &mut Vec<Packet<Signals>>) {
+        let Some(vertical) = self.last.filter(|_| std::mem::take(&mut self.is_in_doubt)) else { return };
+        let shape =
+            vertical.standard().filter(|&shape| self.found.is_none() || self.last_standard != Some(shape));
+        let given = self.only.filter(|_| self.found.is_none());
+        let system = next.and_then(|next| system_between(&vertical, next)).or(shape).or(given);
+        self.last_standard = vertical.standard().or(self.last_standard);
+        let Some(system) = system.filter(|&system| self.found != Some(system)) else { return };
+        if self.found.is_none() && !self.may_start(system, &vertical) {
+            return;
+        }
+        self.release(vertical.time - LEAD, out);
+        self.found = Some(system);
+        self.dropped.list(f64::INFINITY, 1, &self.ledger);
+        let sample = self.ledger.origin() + self.held.back().map_or(0, |piece| piece.origin.span.start);
+        let learned = Learned { system: system.raster().name.into() };
+        self.ledger.change_calibrations(|all| all.add(RECEIVER, sample, &learned));
+    }
+
+    /// Passes on the pieces that end before a time, if the system is known.
+    fn release(&mut self, time: f64, out: &mut Vec<Packet<Signals>>) {
+        let Some(found) = self.found else { return };
+        while let Some(mut piece) = self.held.pop_front_if(|piece| piece.payload.span.end < time) {
+            if self.only.is_some_and(|only| only != found) {
+                piece.payload.syncs = Syncs::default();
+            }
+            piece.payload.system = self.only.or(self.found);
+            out.push(piece);
+        }
+    }
+
+    /// Takes in the vertical syncs that start before a time.
+    fn search(&mut self, until: f64, out: &mut Vec<Packet<Signals>>) {
+        for vertical in Vertical::all(&self.syncs, self.searched..until).collect::<Vec<_>>() {
+            self.settle(Some(&vertical), out);
+            let is_in_turn = self
+                .last
+                .and_then(|last| system_between(&last, &vertical))
+                .is_some_and(|own| self.found == Some(own));
+            let is_other_shape = vertical.standard().is_some_and(|shape| self.last_standard != Some(shape));
+            self.is_in_doubt = !is_in_turn || is_other_shape;
+            self.last = Some(vertical);
+        }
+        self.searched = until;
+        let longest = System::Pal.raster().field_lines() + 2.0 * SLACK_LINES;
+        if self.last.is_some_and(|last| until > last.time + longest * last.line) {
+            self.settle(None, out);
+        }
+        let doubtful = self.last.filter(|_| self.is_in_doubt).map_or(until, |last| last.time);
+        self.release(doubtful - LEAD, out);
+        self.syncs.forget_before(until - LEAD);
     }
 }
 
@@ -88,27 +162,21 @@ impl Serial for FindSystem {
     fn feed(&mut self, pieces: &[Packet<Signals>], out: &mut Vec<Packet<Signals>>) -> Result<()> {
         for piece in pieces {
             let horizon = piece.payload.span.end;
+            self.syncs.extend(&piece.payload.syncs);
             self.held.push_back(piece.clone());
-            if self.found.is_none() {
-                self.search(horizon);
-                if let Some(system) = self.found {
-                    let sample = self.ledger.origin() + piece.origin.span.start;
-                    let learned = Learned { system: system.raster().name.into() };
-                    self.ledger.change_calibrations(|all| all.add(RECEIVER, sample, &learned));
-                }
-                self.held.pop_front_if(|piece| piece.payload.span.end < horizon - LOOK_BACK);
-            }
-            while self.found.is_some()
-                && let Some(mut piece) = self.held.pop_front()
+            self.search(horizon - SECONDS_NEEDED, out);
+            while let Some(old) = self
+                .held
+                .pop_front_if(|old| self.found.is_none() && old.payload.span.end < horizon - LOOK_BACK)
             {
-                piece.payload.system = self.found;
-                out.push(piece);
+                self.dropped.add(&old);
             }
         }
         Ok(())
     }
 
-    fn finish(&mut self, _: &mut Vec<Packet<Signals>>) -> Result<()> {
+    fn finish(&mut self, out: &mut Vec<Packet<Signals>>) -> Result<()> {
+        self.search(f64::INFINITY, out);
         self.found.map(drop).ok_or(NoRecording::without_picture(self.other_tip).into())
     }
 }

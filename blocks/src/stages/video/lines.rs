@@ -2,7 +2,7 @@
 
 use super::Pulse;
 use super::vertical::nearest;
-use crate::dsp::quantile;
+use crate::dsp::{quantile, running_median};
 
 /// In seconds: how far a sync may be from where it is expected, how much more for each that was missed, and how far
 /// if the next bears it out, as after a head switch.
@@ -80,13 +80,13 @@ impl Lines {
 
     /// The length of each row as the tape's speed gives it, without noise and jumps.
     pub(super) fn steady_lengths(&self) -> Vec<f64> {
+        let weights: [f64; REACH + 1] =
+            std::array::from_fn(|distance| (1.0 - (distance as f64 / (REACH + 1) as f64).powi(2)).powi(2));
         let lengths: Vec<f64> = self.starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
         let around = |row: usize, reach: usize| row.saturating_sub(reach)..lengths.len().min(row + reach + 1);
-        let miss = |row: usize| {
-            (lengths[row] as f32 - quantile(lengths[around(row, 4)].iter().map(|&length| length as f32), 0.5))
-                .abs()
-        };
-        let misses: Vec<f32> = (0..lengths.len()).map(miss).collect();
+        let narrow: Vec<f32> = lengths.iter().map(|&length| length as f32).collect();
+        let misses: Vec<f32> =
+            narrow.iter().zip(running_median(&narrow, 4)).map(|(own, usual)| (own - usual).abs()).collect();
         // A jump within a sync is shared by the lines on both sides.
         let limit = 4.0 * quantile(misses.iter().copied(), 0.8) + 4e-9;
         let steady: Vec<bool> =
@@ -95,7 +95,7 @@ impl Lines {
             let [mut count, mut x, mut xx, mut y, mut xy] = [0.0; 5];
             for other in around(row, REACH).filter(|&other| steady[other]) {
                 let distance = other as f64 - row as f64;
-                let weight = (1.0 - (distance / (REACH + 1) as f64).powi(2)).powi(2);
+                let weight = weights[other.abs_diff(row)];
                 count += weight;
                 x += weight * distance;
                 xx += weight * distance * distance;

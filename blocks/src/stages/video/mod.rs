@@ -4,15 +4,22 @@
 
 mod colour;
 mod cutter;
+mod database;
+mod dropouts;
 mod field;
 mod find_system;
+mod leftover;
+mod levels;
 mod lines;
+mod lock;
 mod numbering;
 mod part;
 mod patterns;
 mod picture;
+mod picture_file;
 mod pilots;
 mod scan;
+mod secam;
 mod sink;
 mod sound;
 mod source;
@@ -29,16 +36,18 @@ pub use field::Field;
 pub use find_system::FindSystem;
 #[doc(hidden)]
 pub use part::{PART_EXTENSION, PartJoiner};
+pub use patterns::SyncShape;
+pub use picture_file::VideoFile;
 pub use pilots::{AddPilots, PilotTracker};
 pub use scan::Scan;
-pub use sink::{VideoFile, VideoSink};
+pub use sink::VideoSink;
 pub use sound::*;
 pub use source::{FieldSource, SourceOptions};
 pub use sync::SyncSeparator;
 pub use time_base::{Sources, TimeBase};
 
-pub use crate::analogue::{BySystem, System};
-use crate::analogue::{Pulse, PulseKind};
+pub use crate::analogue::{BySystem, ColourSystem, System};
+use crate::analogue::{LumaBand, Pulse, PulseKind, Syncs};
 
 /// Samples a second of the sound that goes with a picture.
 pub const SOUND_RATE: f64 = 48_000.0;

@@ -15,10 +15,10 @@ use rustfft::num_complex::Complex32;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::field::{Carriers, Dropout};
+use super::field::{Carriers, Dropout, Findings};
 use super::numbering::Numbering;
 use super::tbc::stored;
-use super::{Field, System, VideoSink};
+use super::{ColourSystem, Field, SyncShape, System, VideoSink};
 use crate::output::{Files, Ledger};
 use crate::packet::Packet;
 
@@ -40,6 +40,8 @@ struct Heading {
     origin: u64,
     rate: Option<f64>,
     tape_format: String,
+    #[serde(default)]
+    fallback_format: String,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -59,14 +61,21 @@ struct Entry {
     carriers: usize,
     #[serde(default)]
     frequencies: Carriers,
+    #[serde(default)]
+    is_progressive: bool,
+    #[serde(default)]
+    findings: Findings,
+    #[serde(default)]
+    colour_system: Option<ColourSystem>,
 }
 
 fn line(value: &impl Serialize) -> Result<Vec<u8>> {
     Ok((serde_json::to_string(value)? + "\n").into_bytes())
 }
 
-pub(super) fn heading(origin: u64, rate: Option<f64>, tape_format: &str) -> Result<Vec<u8>> {
-    line(&Heading { version: VERSION, origin, rate, tape_format: tape_format.into() })
+pub(super) fn heading(origin: u64, rate: Option<f64>, tape_formats: &[String; 2]) -> Result<Vec<u8>> {
+    let [tape_format, fallback_format] = tape_formats.clone();
+    line(&Heading { version: VERSION, origin, rate, tape_format, fallback_format })
 }
 
 /// `offset` is where a `.tbc` has its luminance.
@@ -84,6 +93,9 @@ pub(super) fn store(field: &Field, samples: Range<u64>, offset: Option<u64>) -> 
         has_colour: !field.colour.is_empty(),
         carriers: field.sound.len(),
         frequencies: field.carriers.clone(),
+        is_progressive: field.shape.is_progressive,
+        findings: field.findings.clone(),
+        colour_system: field.colour_system,
     })?;
     if offset.is_none() {
         bytes.extend_from_slice(&stored(&field.luma));
@@ -142,7 +154,13 @@ fn read_field(reader: &mut impl BufRead, tbc: &mut File) -> Result<Option<(Field
         (0..entry.carriers).map(|_| read_values(reader, count, f32::from_le_bytes)).collect()
     };
     let field = Field {
-        sound_by_frame: raster.sound_sequence(number).map(sound).collect::<Result<_>>()?,
+        sound_by_frame: raster
+            .sound_sequence(number, entry.is_progressive)
+            .map(sound)
+            .collect::<Result<_>>()?,
+        shape: SyncShape { is_progressive: entry.is_progressive, ..SyncShape::default() },
+        findings: entry.findings,
+        colour_system: entry.colour_system,
         is_placeholder: entry.is_placeholder,
         starts_segment: entry.starts_segment,
         gap: entry.gap.map(f64::from_bits),
@@ -174,7 +192,8 @@ impl PartJoiner {
     ) -> Result<VideoSink> {
         let (heading, _) = open(fields).with_context(|| fields.display().to_string())?;
         ledger.set_origin(heading.origin, rate);
-        Ok(VideoSink::create(output, files, ledger.clone(), heading.rate)?.of_format(&heading.tape_format))
+        let sink = VideoSink::create(output, files, ledger.clone(), heading.rate)?;
+        Ok(sink.of_format(&heading.tape_format).with_fallback(&heading.fallback_format))
     }
 
     /// Calls `each` with the fields of the next part, whose output is `data`.
@@ -193,10 +212,8 @@ impl PartJoiner {
         {
             let theirs = &last.payload;
             ensure!(
-                samples == last.origin.span
-                    && first.is_first() == theirs.is_first()
-                    && first.luma == theirs.luma,
-                "{}: its first field is not the last of the part before. Play the parts with a longer --set output.lead, and if the tape has two systems, with --set system.system=ntsc or pal",
+                samples == last.origin.span && first.turn() == theirs.turn() && first.luma == theirs.luma,
+                "{}: its first field is not the last of the part before. Play the parts with a longer --set output.lead",
                 name()
             );
         }
@@ -210,9 +227,11 @@ impl PartJoiner {
     fn renumber(&mut self, mut field: Field, samples: Range<u64>) -> Result<Packet<Field>> {
         let longest_gap = samples.start as f64 / SHORTEST_FIELD;
         ensure!(field.gap.is_none_or(|gap| gap.abs() <= longest_gap), "it is damaged");
-        (field.number, field.missing_before) = self.numbering.count(field.is_first(), field.gap);
-        let frame = field.number % field.system.raster().sound_fields / 2;
-        field.sound = field.sound_by_frame.swap_remove(frame as usize);
+        (field.number, field.missing_before) = self.numbering.count(field.system, field.turn(), field.gap);
+        let raster = field.system.raster();
+        let mut sequence = raster.sound_sequence(field.number, field.shape.is_progressive);
+        let frame = sequence.position(|number| number == field.number % raster.sound_fields);
+        field.sound = field.sound_by_frame.swap_remove(frame.context("it is damaged")?);
         let mut packet = Packet::numbered(field.number, field);
         packet.origin.span = samples;
         Ok(packet)

@@ -20,11 +20,17 @@ fn aspect(system: System) -> [usize; 2] {
     if system == System::Ntsc { [6, 7] } else { [59, 71] }
 }
 
-pub(super) fn y4m_header(system: System) -> String {
+/// What the header of a Y4M file has if each field is a frame.
+pub(super) const PROGRESSIVE: &str = " Ip ";
+
+pub(super) fn y4m_header(system: System, is_progressive: bool) -> String {
     let [width, height] = size(system);
     let [across, down] = aspect(system);
-    let rate = if system == System::Ntsc { "30000:1001" } else { "25:1" };
-    format!("YUV4MPEG2 W{width} H{height} F{rate} It A{across}:{down} C444 XCOLORRANGE=LIMITED\n")
+    let (frames, seconds) = if system == System::Ntsc { (30_000, 1001) } else { (25, 1) };
+    let (frames, scan) = if is_progressive { (2 * frames, PROGRESSIVE) } else { (frames, " It ") };
+    format!(
+        "YUV4MPEG2 W{width} H{height} F{frames}:{seconds}{scan}A{across}:{down} C444 XCOLORRANGE=LIMITED\n"
+    )
 }
 
 impl Frame {
@@ -33,12 +39,11 @@ impl Frame {
         Frame { system, planes: [16, 128, 128].map(|level| vec![level; width * height]).concat() }
     }
 
-    /// Draws a field on its lines. Black is set by its back porches, and the row above hides a dropout.
+    /// Draws a field on its lines. The row above hides a dropout.
     pub(super) fn draw(&mut self, field: &Field) {
         let raster = self.system.raster();
         let [width, height] = size(self.system);
         let range = raster.white - raster.black;
-        let black = field.blanking().0 + raster.black - raster.blanking;
         let scales = [1.772 * 0.492_111, 1.402 * 0.877_283]
             .map(|weight| 224.0 / weight * (raster.white - raster.blanking) / range);
         let level = |value: f32| (crate::dsp::round_within(value - 128.0, 126.0) + 128) as u8;
@@ -48,7 +53,7 @@ impl Frame {
         for row in raster.picture_rows.clone() {
             let luma = &field.luma[row * raster.width..][raster.picture.clone()];
             for (out, &sample) in self.planes[start_of(0, row)..].iter_mut().zip(luma) {
-                *out = level(16.0 + 219.0 / range * (f32::from(sample) - black));
+                *out = level(16.0 + 219.0 / range * (f32::from(sample) - raster.black));
             }
             let colour = field.colour.get(row * raster.colour_width()..);
             let Some(colour) = colour.filter(|rest| !rest.is_empty()) else { continue };
@@ -68,6 +73,15 @@ impl Frame {
                 let above = start_of(plane, dropout.row - 1);
                 self.planes.copy_within(above + from..above + to, start_of(plane, dropout.row) + from);
             }
+        }
+    }
+
+    /// Copies the lines of a field to those of the other.
+    pub(super) fn double(&mut self, field: &Field) {
+        let [width, _] = size(self.system);
+        for pair in self.planes.chunks_mut(2 * width) {
+            let own = width * usize::from(!field.is_first());
+            pair.copy_within(own..own + width, width - own);
         }
     }
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::patterns::black;
 use super::subcarrier::v_sign;
-use super::{Field, SOUND_RATE, SoundFormat};
+use super::{ColourSystem, Field, SOUND_RATE, SoundFormat};
 use crate::analogue::{Signal, Signals};
 use crate::packet::Packet;
 use crate::runtime::Serial;
@@ -56,22 +56,26 @@ impl Scan {
 
     /// `limits` are lines that it must lie between.
     fn track(&self, number: u64, limits: [f64; 2]) -> Packet<Signals> {
-        let system = self.fields[0].system;
-        let raster = self.fields[0].system.raster();
+        let Field { system, shape, .. } = self.fields[0];
+        let raster = system.raster();
+        let lines_before = |number: u64| shape.lines_before(system, number);
+        let colour_system = self.fields.iter().find_map(|field| field.colour_system);
+        let colour_system = colour_system.unwrap_or(ColourSystem::usual(system));
         let switch = |number: u64| {
-            (number as f64 * raster.lines as f64 / 2.0 + raster.rows_before_vertical - SWITCH_LINES)
+            (lines_before(2 * number) as f64 / 2.0 + raster.rows_before_vertical - SWITCH_LINES)
                 .clamp(limits[0], limits[1])
         };
         let lines = [switch(number), switch(number + 1)];
         let mut piece = Signals::new(lines[0] / raster.line_rate..lines[1] / raster.line_rate);
         piece.system = Some(system);
         piece.track = number;
+        piece.colour = Some(colour_system);
         let around = |per_line: f64, margin: f64| {
             [(lines[0] * per_line - margin).floor(), (lines[1] * per_line + margin).ceil()]
         };
         let rows = |width: usize, value: &dyn Fn(&Field, usize) -> f32| {
             let indices = around(width as f64, MARGIN_LINES * width as f64);
-            let values = self.gather(indices, |number| raster.lines_before(number) * width as u64, value);
+            let values = self.gather(indices, |number| lines_before(number) * width as u64, value);
             Signal::new(width as f64 * raster.line_rate, indices[0] as i64, values)
         };
         piece.set("luma", rows(raster.width, &|field, n| raster.level_of(field.luma[n])));
@@ -79,15 +83,17 @@ impl Scan {
         let colour = |field: &Field, n: usize| field.colour.get(n).copied().unwrap_or_default();
         let u = rows(width, &|field, n| colour(field, n).re);
         let v = rows(width, &|field, n| {
-            colour(field, n).im * v_sign(system, raster.lines_before(field.number) + (n / width) as u64)
+            colour(field, n).im * v_sign(colour_system, lines_before(field.number) + (n / width) as u64)
         });
         piece.set("chroma", u.with_parts([u.parts(), v.parts()].concat()));
         let indices = around(SOUND_RATE / raster.line_rate, SOUND_MARGIN);
         let channel = |index: usize| {
             self.gather(
                 indices,
-                |number| raster.sound_before(number),
-                |field, n| field.sound.get(index).and_then(|all| all.get(n)).copied().unwrap_or(0.0),
+                |number| shape.sound_before(system, number),
+                |field, n| {
+                    field.sound.get(index).and_then(|all| all.get(n).or(all.last())).copied().unwrap_or(0.0)
+                },
             )
         };
         let carriers = self.sound.encode([&channel(0), &channel(1)]);
@@ -108,8 +114,8 @@ impl Serial for Scan {
             let field = Field { number: field.number + 20, ..field.clone() };
             let mut first = 0.0;
             if self.fields.is_empty() {
-                self.fields.push_back(black(field.system, field.number - 1));
-                first = field.system.raster().lines_before(field.number) as f64 - LEAD_LINES;
+                self.fields.push_back(black(field.system, field.shape, field.number - 1));
+                first = field.shape.lines_before(field.system, field.number) as f64 - LEAD_LINES;
             }
             let number = field.number;
             self.fields.push_back(field);
@@ -120,9 +126,9 @@ impl Serial for Scan {
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Signals>>) -> Result<()> {
-        let Some(&Field { system, number: last, .. }) = self.fields.back() else { return Ok(()) };
-        self.fields.push_back(black(system, last + 1));
-        let end = system.raster().lines_before(last + 1) as f64 + LEAD_LINES;
+        let Some(&Field { system, shape, number: last, .. }) = self.fields.back() else { return Ok(()) };
+        self.fields.push_back(black(system, shape, last + 1));
+        let end = shape.lines_before(system, last + 1) as f64 + LEAD_LINES;
         out.extend([last, last + 1].map(|number| self.track(number, [0.0, end])));
         Ok(())
     }

@@ -1,56 +1,42 @@
-//! Writing fields, and accounting for each.
+//! Giving each field to the output of its system, and accounting for it.
 
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::picture::{Frame, y4m_header};
-use super::tbc::{Companions, SideFile, stored};
-use super::{Field, PART_EXTENSION, System, part};
-use crate::output::{DamageState, Entry, Files, Ledger, Output, Position, rounded};
+use super::leftover::list_unread;
+use super::picture_file::PictureFile;
+use super::tbc::SideFile;
+use super::{ColourSystem, Field, LumaBand, PART_EXTENSION, VideoFile, part};
+use crate::output::{Entry, Files, Ledger, Likeness, Position, Refusal, rounded};
 use crate::packet::{Packet, Track};
 use crate::runtime::Sink;
 
-/// The kinds of file that fields go to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum VideoFile {
-    /// With its `_chroma.tbc` and `.tbc.json`.
-    Tbc,
-    /// Frames in YUV4MPEG2.
-    Y4m,
-    /// The first whole frame.
-    Png,
-}
+/// The further outputs are numbered up to this.
+const MOST_OUTPUTS: u32 = 999;
 
-impl VideoFile {
-    /// The one that a name says. A pipe gets Y4M.
-    pub fn of(path: &Path) -> Option<Self> {
-        match path.extension().and_then(|extension| extension.to_str()).map(str::to_lowercase).as_deref() {
-            Some("tbc") => Some(VideoFile::Tbc),
-            Some("y4m") => Some(VideoFile::Y4m),
-            Some("png") => Some(VideoFile::Png),
-            _ => (path == Path::new("-") || path.starts_with("tcp:") || (path.exists() && !path.is_file()))
-                .then_some(VideoFile::Y4m),
-        }
-    }
-}
+/// What a colour carrier that cannot be decoded adds to a field's misfit. It is the best sign of a wrong format.
+const UNREAD_COLOUR: f32 = 10.0;
 
 /// Writes fields to the kind of file that its name says, and lists the placeholders and the dropouts as damage.
+///
+/// Where the television system changes, it goes on in `NAME.2.EXTENSION` and so on.
 pub struct VideoSink {
-    kind: VideoFile,
-    output: Output,
-    companions: Option<Companions>,
+    path: PathBuf,
+    files: Files,
+    first: PictureFile,
+    /// The output that has taken its place, and the number and the name of that.
+    further: Option<(PictureFile, u32, String)>,
+    /// The samples of the latest fields that a stream could not take.
+    left_out: Option<Range<u64>>,
     /// In a part, the fields as they are needed to join it to the others.
     part: Option<SideFile>,
     ledger: Ledger,
     rate: Option<f64>,
-    tape_format: String,
-    system: Option<System>,
-    /// The frame that waits for its second field, and what is the matter with it.
-    frame: Option<(Frame, Option<DamageState>)>,
+    /// The names of the format, and of the one that the fallback reads.
+    tape_formats: [String; 2],
     fields: u64,
     last_end: u64,
     follows_placeholder: bool,
@@ -59,111 +45,166 @@ pub struct VideoSink {
 impl VideoSink {
     /// `rate` is the capture's, which puts times in the report.
     pub fn create(path: &Path, files: &Files, ledger: Ledger, rate: Option<f64>) -> Result<Self> {
-        let kind = VideoFile::of(path).with_context(|| {
-            format!("{}: the name does not say what to write. End it in .tbc, .y4m or .png", path.display())
-        })?;
-        let output = files.create(path)?;
-        let companions =
-            (kind == VideoFile::Tbc).then(|| Companions::create(path, files, &ledger)).transpose()?;
+        let first = PictureFile::create(path, files, ledger.clone())?;
         let part = ledger.is_part().then(|| path.with_added_extension(PART_EXTENSION));
         let part = part.map(|path| SideFile::create("part fields", &path, files, &ledger)).transpose()?;
         Ok(VideoSink {
-            kind,
-            output,
-            companions,
+            path: path.into(),
+            files: files.clone(),
+            first,
+            further: None,
+            left_out: None,
             part,
             fields: ledger.totals().tracks,
             ledger,
             rate,
-            tape_format: String::new(),
-            system: None,
-            frame: None,
+            tape_formats: Default::default(),
             last_end: 0,
             follows_placeholder: false,
         })
     }
 
     /// Names the tape's format in the JSON.
-    pub fn of_format(self, tape_format: &str) -> Self {
-        VideoSink { tape_format: tape_format.into(), ..self }
+    pub fn of_format(mut self, tape_format: &str) -> Self {
+        self.tape_formats[0] = tape_format.into();
+        self
     }
 
-    fn write(&mut self, bytes: &[u8], damage: Option<DamageState>) -> Result<()> {
-        if let Some(state) = damage {
-            self.ledger.add_damage(self.ledger.totals().bytes, bytes.len() as u64, state)?;
-        }
-        self.ledger.add_bytes(bytes);
-        self.output.write(bytes)
+    /// Names the format of the fields whose sync a fallback has found.
+    pub fn with_fallback(mut self, tape_format: &str) -> Self {
+        self.tape_formats[1] = tape_format.into();
+        self
     }
 
-    fn write_frame(&mut self) -> Result<()> {
-        match self.frame.take() {
-            Some((frame, damage)) if self.kind == VideoFile::Y4m => self.write(&frame.y4m(), damage),
-            Some((frame, damage)) if self.ledger.totals().bytes == 0 => self.write(&frame.png()?, damage),
-            _ => Ok(()),
-        }
+    fn current(&mut self) -> &mut PictureFile {
+        self.further.as_mut().map_or(&mut self.first, |(file, ..)| file)
     }
 
-    /// A lone field at either end has its frame's other lines black.
-    fn draw(&mut self, field: &Field) -> Result<()> {
-        if self.kind == VideoFile::Png && !field.is_first() && self.frame.is_none() {
-            return Ok(());
-        }
-        let (frame, damage) = self.frame.get_or_insert_with(|| (Frame::black(field.system), None));
-        frame.draw(field);
-        let has_dropouts = field.dropouts.first().map(|_| DamageState::Uncorrectable);
-        *damage = field.is_placeholder.then_some(DamageState::Missing).or(*damage).or(has_dropouts);
-        if field.is_first() { Ok(()) } else { self.write_frame() }
-    }
-
-    /// Lets a checkpoint fall before a field that was read, unless half a picture waits for it.
+    /// Lets a checkpoint fall before a field of the first output that was read, unless half a picture waits for it.
     fn pass(&mut self, field: &Field, sample: u64) -> Result<()> {
-        if field.is_placeholder || (self.frame.is_some() && !self.follows_placeholder) {
+        let waits = self.first.has_half_a_frame() && !self.follows_placeholder;
+        if field.is_placeholder || waits || self.further.is_some() {
             return Ok(());
         }
-        let companions = self.companions.iter().flat_map(|companions| [&companions.chroma, &companions.json]);
+        let companions = self.first.companions.iter().flat_map(|companions| companions.files());
         companions.chain(&self.part).try_for_each(|file| file.reach(sample, &self.ledger))?;
         let position = Position { sample, starts_segment: field.starts_segment, ..Position::default() };
-        self.ledger.pass(position, [0; 2], &mut self.output, |_| Ok(()))
+        self.ledger.pass(position, [0; 2], &mut self.first.output, |_| Ok(()))
     }
 
     fn keep_for_joining(&mut self, field: &Field, samples: Range<u64>) -> Result<()> {
         let Some(file) = &mut self.part else { return Ok(()) };
         if file.bytes == 0 {
-            file.write(&part::heading(self.ledger.origin(), self.rate, &self.tape_format)?)?;
+            file.write(&part::heading(self.ledger.origin(), self.rate, &self.tape_formats)?)?;
         }
-        let offset = (self.kind == VideoFile::Tbc).then(|| self.ledger.totals().bytes);
+        let offset =
+            (self.first.kind == VideoFile::Tbc && self.further.is_none()).then(|| self.first.bytes());
         file.write(&part::store(field, samples, offset)?)
     }
 
-    fn add(&mut self, field: &Field, samples: Range<u64>) -> Result<()> {
-        if self.system.replace(field.system).is_none() && self.kind == VideoFile::Y4m {
-            if self.fields == 0 {
-                self.write(y4m_header(field.system).as_bytes(), None)?;
-            } else if !field.is_first() {
-                // A run goes on within a frame only after a placeholder.
-                self.draw(&Field::placeholder(field.system, 0))?;
-            }
+    /// Ends the output that is being written.
+    fn close(&mut self) -> Result<()> {
+        let tape_format = self.tape_formats[0].clone();
+        self.current().finish(&tape_format)?;
+        if self.further.as_ref().is_some_and(|(file, ..)| file.ledger.totals().damaged_spans > 0) {
+            self.ledger.change_totals(|totals| totals.has_further_losses = true);
+            self.ledger
+                .note("a further output has dropouts or missing fields, which the report's `tracks` list");
         }
+        Ok(())
+    }
+
+    /// Opens the next output whose name is free.
+    fn open_further(&mut self, field: &Field, sample: u64) -> Result<()> {
+        self.close()?;
+        // A checkpoint covers only the first output.
+        self.ledger.forgo_checkpoints();
+        let mut number = self.further.take().map_or(1, |(_, number, _)| number);
+        let (file, path) = loop {
+            number += 1;
+            let path = self.path.with_extension(number.to_string());
+            let path = path.with_added_extension(self.path.extension().unwrap_or_default());
+            match PictureFile::create(&path, &self.files, Ledger::default()) {
+                Err(error) if error.is::<Refusal>() && path.exists() && number < MOST_OUTPUTS => {}
+                created => break (created?, path),
+            }
+        };
+        let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let system = field.system.raster().name;
+        self.ledger.note("the television system changes, so the picture goes on in a further output. The report's `recordings` list them");
+        self.ledger.remark(format!(
+            "{system} from sample {} on is in {}",
+            self.ledger.origin() + sample,
+            path.display()
+        ));
+        self.ledger.add_recording(
+            &json!({ "system": system, "output": name, "sample": sample, "address": self.fields }),
+        )?;
+        self.further = Some((file, number, name));
+        Ok(())
+    }
+
+    fn list_left_out(&mut self) {
+        if let Some(samples) = self.left_out.take() {
+            self.ledger.note("the television system changes, which one stream cannot. Play it to a file, which goes on in a further one");
+            list_unread(samples, Likeness::OtherRecording, &self.ledger);
+        }
+    }
+
+    /// Turns to the output of a field's system, and tells whether there is one.
+    fn turn_to(&mut self, field: &Field, samples: &Range<u64>) -> Result<bool> {
+        if self.current().system.is_none_or(|system| system == field.system) {
+            self.list_left_out();
+        } else if self.first.kind == VideoFile::Png {
+            return Ok(false);
+        } else if self.first.output.can_rewrite() {
+            self.open_further(field, samples.start)?;
+        } else {
+            self.left_out.get_or_insert(samples.clone()).end = samples.end;
+            return Ok(false);
+        }
+        Ok(true)
+    }
+
+    fn tell_of(&self, field: &Field) {
+        let findings = &field.findings;
+        if findings.has_unread_colour {
+            self.ledger.note("some fields have a colour carrier that could not be decoded, and are grey. Check the format (-f)");
+        }
+        if findings.has_odd_sync {
+            self.ledger
+                .note("the sync is far from its usual depth, so white is set by the format's deviation");
+        }
+        if findings.band == LumaBand::Fallback {
+            self.ledger.found("other_format", format!("the tape has fields of {}", self.tape_formats[1]));
+        }
+        if field.shape.is_progressive {
+            self.ledger.found("scan", "the tape has progressive fields");
+        }
+        if let Some(colour) = field.colour_system.filter(|&own| own != ColourSystem::usual(field.system)) {
+            let [own, usual] = [colour, ColourSystem::usual(field.system)].map(ColourSystem::name);
+            self.ledger.found("colour", format!("the colour is {own}, which a .tbc gets as {usual}"));
+        }
+        if !field.is_placeholder {
+            let misfit = findings.misfit + if findings.has_unread_colour { UNREAD_COLOUR } else { 0.0 };
+            self.ledger.change_totals(|totals| {
+                totals.misfit += (misfit - totals.misfit) / (totals.tracks + 1) as f32
+            });
+        }
+    }
+
+    fn add(&mut self, field: &Field, samples: Range<u64>) -> Result<()> {
         let raster = field.system.raster();
-        let offset = self.ledger.totals().bytes;
         let address = self.fields;
         let snr_db = (!field.is_placeholder)
             .then(|| 20.0 * ((raster.white - raster.blanking) / field.blanking().1.max(1.0)).log10());
-        if field.starts_segment {
+        self.current().start(field)?;
+        let offset = self.current().bytes();
+        if field.starts_segment && self.further.is_none() {
             self.ledger.add_segment(samples.start, Some(address))?;
         }
-        if let Some(companions) = &mut self.companions {
-            companions.add(field, samples.start, snr_db)?;
-            for dropout in &field.dropouts {
-                let first = 2 * (dropout.row * raster.width + dropout.samples.start) as u64;
-                let len = 2 * dropout.samples.len() as u64;
-                self.ledger.add_damage(offset + first, len, DamageState::Uncorrectable)?;
-            }
-            self.write(&stored(&field.luma), field.is_placeholder.then_some(DamageState::Missing))?;
-        } else {
-            self.draw(field)?;
-        }
+        self.current().add(field, samples.start, snr_db)?;
+        self.tell_of(field);
         let verified = field.is_verified();
         self.ledger.want_again(address..address + u64::from(field.is_placeholder))?;
         let rows_read = field.lines_found as u32;
@@ -172,12 +213,20 @@ impl VideoSink {
         self.ledger.add_envelope(field.number as usize % 2, 2, &field.envelope);
         let track = Track { rows_read, rows_lost, snr_db, address: Some(address), ..Track::default() };
         self.ledger.add_sighting(&track);
-        let details = json!({
+        let mut details = json!({
             "address": address, "system": raster.name, "head": field.number % 2, "offset": offset, "verified": verified, "placeholder": field.is_placeholder,
             "sample": samples.start, "samples": samples.end.saturating_sub(samples.start), "time_s": self.rate.map(|rate| rounded(samples.start as f64 / rate, 6)),
             "snr_db": snr_db.map(|snr| rounded(snr.into(), 1)), "rows_lost": rows_lost, "dropouts": field.dropouts.len(), "colour": !field.colour.is_empty(),
-            "carriers_hz": field.carriers,
+            "colour_system": field.colour_system, "progressive": field.shape.is_progressive,
         });
+        // The limits of a format hold for its own fields.
+        match field.findings.band {
+            LumaBand::Usual => details["carriers_hz"] = json!(field.carriers),
+            LumaBand::Fallback => details["tape_format"] = self.tape_formats[1].as_str().into(),
+        }
+        if let Some((.., name)) = &self.further {
+            details["output"] = name.as_str().into();
+        }
         self.fields = address + 1;
         self.last_end = samples.end;
         self.follows_placeholder = field.is_placeholder;
@@ -190,6 +239,9 @@ impl Sink for VideoSink {
 
     fn feed(&mut self, fields: &[Packet<Field>]) -> Result<()> {
         for Packet { payload: field, origin } in fields {
+            if !self.turn_to(field, &origin.span)? {
+                continue;
+            }
             let from = self.last_end;
             let gap = u128::from(origin.span.start.saturating_sub(from));
             let sample = |n: u64| from + (gap * u128::from(n) / u128::from(field.missing_before)) as u64;
@@ -205,12 +257,9 @@ impl Sink for VideoSink {
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.write_frame()?;
-        anyhow::ensure!(
-            self.fields == 0 || self.ledger.totals().bytes > 0,
-            "the capture has no whole frame there"
-        );
-        let Some((companions, system)) = self.companions.as_mut().zip(self.system) else { return Ok(()) };
-        companions.finish(system, &self.tape_format)
+        self.list_left_out();
+        self.close()?;
+        ensure!(self.fields == 0 || self.first.bytes() > 0, "the capture has no whole frame there");
+        Ok(())
     }
 }

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
-use super::patterns::{bars, black};
+use super::patterns::{bars, black, set_bursts};
 use super::tbc::companions;
-use super::{CompositeColour, Field, SOUND_RATE, System, colour};
+use super::{ColourSystem, CompositeColour, Field, SOUND_RATE, SyncShape, System, colour};
 use crate::analogue::Interpolator;
 use crate::capture::{CaptureOptions, CaptureSource};
 use crate::output::{Files, Ledger};
@@ -53,6 +53,10 @@ struct Entry {
 pub struct SourceOptions {
     /// That of colour bars, or of a `.tbc` without its JSON.
     pub system: Option<System>,
+    /// How the colour is recorded, if not as that system usually has it.
+    pub colour: Option<ColourSystem>,
+    /// The sync of colour bars.
+    pub shape: SyncShape,
     /// How many fields there are. A `.tbc` with fewer is repeated.
     pub fields: Option<u64>,
     /// A file with one or two channels of sound.
@@ -194,6 +198,8 @@ impl SoundFile {
 /// Gives the fields of a `.tbc`, or colour bars with a tone.
 pub struct FieldSource {
     system: System,
+    colour: ColourSystem,
+    shape: SyncShape,
     tbc: Option<Tbc>,
     sound: Option<SoundFile>,
     tone: f64,
@@ -214,7 +220,29 @@ impl FieldSource {
         let sound = options.sound.as_ref().map(|path| SoundFile::open(path, files, ledger)).transpose()?;
         let count = options.fields.or(tbc.as_ref().map(|tbc| tbc.count)).unwrap_or(USUAL_BARS);
         let number = tbc.as_ref().map_or(0, |tbc| u64::from(!tbc.is_first(0)));
-        Ok(FieldSource { system, tbc, sound, tone: options.tone, count, index: 0, number, samples: 0 })
+        let usual = ColourSystem::usual(system);
+        // A `.tbc` says what lines it has.
+        let colour =
+            options.colour.filter(|&colour| colour != ColourSystem::usual(colour.system())).unwrap_or(usual);
+        ensure!(
+            colour.system() == system,
+            "{}: this has other lines than that colour system",
+            path.display()
+        );
+        let shape = options.shape;
+        ensure!(is_bars || shape == SyncShape::default(), "only `{BARS}` can have another sync");
+        Ok(FieldSource {
+            system,
+            colour,
+            shape,
+            tbc,
+            sound,
+            tone: options.tone,
+            count,
+            index: 0,
+            number,
+            samples: 0,
+        })
     }
 }
 
@@ -230,11 +258,15 @@ impl PacketSource for FieldSource {
             self.tbc.as_ref().is_none_or(|tbc| tbc.is_first(self.index) == self.number.is_multiple_of(2));
         let mut field = match &self.tbc {
             Some(tbc) if is_due => tbc.field(self.index, self.number)?,
-            Some(_) => black(self.system, self.number),
-            None => bars(self.system, self.number),
+            Some(_) => black(self.system, self.shape, self.number),
+            None => bars(self.system, self.shape, self.number),
         };
-        let len = self.system.raster().sound_before(self.number + 1)
-            - self.system.raster().sound_before(self.number);
+        field.colour_system = Some(self.colour);
+        if self.colour == ColourSystem::PalM {
+            set_bursts(&mut field.colour, self.colour);
+        }
+        let [start, end] = [0, 1].map(|next| self.shape.sound_before(self.system, self.number + next));
+        let len = end - start;
         let tone = |sample: u64| (self.tone * (TAU * TONE * sample as f64 / SOUND_RATE).sin()) as f32;
         field.sound = match &mut self.sound {
             Some(file) => file.next(self.samples, len as usize)?,

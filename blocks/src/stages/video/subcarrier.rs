@@ -3,15 +3,15 @@
 use rustfft::num_complex::Complex32;
 
 use super::system::COLOUR_STEP;
-use super::{Field, System};
+use super::{ColourSystem, Field, System};
 use crate::dsp;
 
 /// What a `_chroma.tbc` has where there is no colour.
 pub(super) const CHROMA_ZERO: f32 = 32_767.0;
 
 /// The sign of V on a line, counted from the start of the output.
-pub(super) fn v_sign(system: System, line: u64) -> f32 {
-    if system == System::Pal && line % 2 == 1 { -1.0 } else { 1.0 }
+pub(super) fn v_sign(colour: ColourSystem, line: u64) -> f32 {
+    if colour.swings() && line % 2 == 1 { -1.0 } else { 1.0 }
 }
 
 /// The amplitude and phase of the subcarrier along a field, against one that has no phase at its first sample.
@@ -65,7 +65,7 @@ pub(super) fn chroma_of(field: &Field) -> Vec<u16> {
     let scale = Complex32::from_polar(raster.white - raster.blanking, degrees.to_radians());
     let mut values = field.colour.clone();
     for (row, line) in values.chunks_mut(raster.colour_width()).zip(first_line..) {
-        let sign = v_sign(field.system, line);
+        let sign = v_sign(ColourSystem::usual(field.system), line);
         row.iter_mut().for_each(|value| *value = Complex32::new(value.re, sign * value.im) * scale);
     }
     modulate(&values, &mut chroma, |sample, value| {

@@ -110,9 +110,17 @@ impl Raster {
         self.rows - (field % 2) as usize
     }
 
-    /// The numbers that such a field, a first or a second one, can have in the sound's sequence.
-    pub(super) fn sound_sequence(&self, field: u64) -> impl Iterator<Item = u64> {
-        (field % 2..self.sound_fields).step_by(2)
+    /// The numbers that such a field can have in the sound's sequence. A progressive one is neither a first nor a second.
+    pub(super) fn sound_sequence(
+        &self,
+        field: u64,
+        is_progressive: bool,
+    ) -> impl Iterator<Item = u64> + use<> {
+        (0..self.sound_fields).filter(move |number| is_progressive || number % 2 == field % 2)
+    }
+
+    pub(super) fn field_lines(&self) -> f64 {
+        self.lines as f64 / 2.0
     }
 
     /// The number of the first sample of sound that goes with a field.

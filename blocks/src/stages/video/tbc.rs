@@ -1,12 +1,12 @@
-//! The `.tbc` files of the ld-decode tools: luminance, chrominance and their JSON.
+//! The `.tbc` files of the ld-decode tools: luminance, chrominance, and their JSON and database.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::subcarrier::chroma_of;
-use super::{Field, System};
+use super::{Field, System, database};
 use crate::output::{Files, Ledger, Output, rounded};
 
 /// The names of the chrominance and of the JSON that go with a `.tbc`.
@@ -51,8 +51,11 @@ impl SideFile {
 
 /// Writes what goes beside the luminance. The JSON's list comes first, so that it need not be held.
 pub(super) struct Companions {
-    pub(super) chroma: SideFile,
-    pub(super) json: SideFile,
+    chroma: SideFile,
+    json: SideFile,
+    /// The database is made at the end, from the JSON under the name that it has until then.
+    database: SideFile,
+    unfinished_json: Option<PathBuf>,
     fields: u64,
 }
 
@@ -62,8 +65,17 @@ impl Companions {
         Ok(Companions {
             chroma: SideFile::create("tbc chroma", &chroma, files, ledger)?,
             json: SideFile::create("tbc json", &json, files, ledger)?,
+            database: SideFile::create("tbc database", &path.with_added_extension("db"), files, ledger)?,
+            unfinished_json: (!files.is_trial())
+                .then(|| Files::resolve_output(&json))
+                .transpose()?
+                .map(|json| json.with_added_extension("partial")),
             fields: ledger.totals().tracks,
         })
+    }
+
+    pub(super) fn files(&self) -> [&SideFile; 3] {
+        [&self.chroma, &self.json, &self.database]
     }
 
     pub(super) fn add(&mut self, field: &Field, sample: u64, snr_db: Option<f32>) -> Result<()> {
@@ -77,6 +89,9 @@ impl Companions {
         });
         if field.is_placeholder {
             entry["pad"] = true.into();
+        }
+        if field.shape.is_progressive {
+            entry["isProgressive"] = true.into();
         }
         if !field.dropouts.is_empty() {
             let column = |value: fn(&super::field::Dropout) -> usize| {
@@ -101,6 +116,9 @@ impl Companions {
         });
         let audio = json!({ "bits": 16, "isLittleEndian": true, "isSigned": true, "sampleRate": 0 });
         let ending = format!("\n],\n\"pcmAudioParameters\":{audio},\n\"videoParameters\":{video}}}\n");
-        self.json.write(ending.as_bytes())
+        self.json.write(ending.as_bytes())?;
+        let Some(json) = &self.unfinished_json else { return Ok(()) };
+        database::write(json, &video, raster.blanking, |bytes| self.database.write(bytes))
+            .with_context(|| format!("{}: cannot make the database of it", json.display()))
     }
 }

@@ -1,27 +1,17 @@
 //! Time-base correction: resampling each line from its sync to the next.
 
-use std::ops::Range;
-
 use anyhow::Result;
 use rustfft::num_complex::Complex32;
 
-use super::field::{Carriers, Dropout};
+use super::field::{Carriers, Findings};
+use super::levels::Levels;
 use super::system::COLOUR_STEP;
-use super::{BySystem, Field, SOUND_RATE, Sweep};
+use super::{BySystem, Field, LumaBand, SOUND_RATE, Sweep, SyncShape, dropouts};
 use crate::analogue::{Interpolator, Oscillator, Signal, Signals};
-use crate::dsp::{Isa, quantile, vectorized};
+use crate::dsp::{Isa, vectorized};
 use crate::output::Envelope;
 use crate::packet::Packet;
 use crate::runtime::Stage;
-
-/// A dropout starts below this share of the field's usual amplitude, and reaches as far as that stays below the second.
-const DROPOUT_LEVELS: [f32; 2] = [0.25, 0.5];
-
-/// The samples after a dropout that the de-emphasis takes to recover in.
-const RECOVERY: f64 = 48.0;
-
-/// So many rows without a sync are a loss, whatever their amplitude.
-const UNSYNCED_ROWS: usize = 4;
 
 /// The names of the signals that go into a field.
 #[derive(Clone, Debug, Default)]
@@ -42,6 +32,7 @@ pub struct Sources {
 pub struct TimeBase {
     sources: Sources,
     levels: [BySystem; 2],
+    fallback_levels: [BySystem; 2],
     is_frequency: bool,
 }
 
@@ -54,7 +45,7 @@ vectorized! {
 }
 
 /// Where in a signal a row's first sample lies, and the step to each next.
-fn along(sweep: &Sweep, signal: &Signal, row: usize) -> (f64, f64) {
+pub(super) fn along(sweep: &Sweep, signal: &Signal, row: usize) -> (f64, f64) {
     let [start, end] = [row, row + 1].map(|row| signal.index_at(sweep.lines.starts[row]));
     let step = (end - start) / sweep.system.raster().width as f64;
     (start - sweep.system.raster().sync_at * step, step)
@@ -84,48 +75,19 @@ fn sound(sweep: &Sweep, number: u64, signal: &Signal, stretches: &[f64]) -> Resu
     let values = signal.real()?;
     let filter = Interpolator::new((20e3 / signal.rate).min(0.5), 0.5e-3 * signal.rate);
     let sample = |index: u64| {
-        let rows = index as f64 * raster.line_rate / SOUND_RATE - raster.lines_before(number) as f64;
+        let lines = index as f64 * raster.line_rate / SOUND_RATE;
+        // A progressive field is given the time of half a frame.
+        let rows = if sweep.is_progressive {
+            (lines / raster.field_lines() - number as f64) * sweep.length as f64
+        } else {
+            lines - raster.lines_before(number) as f64
+        };
         let mut value = [0.0];
         filter.sample(values, signal.index_at(sweep.lines.time_at(rows)), 0.0, &mut value);
         let row = ((rows - 0.5) as usize).min(stretches.len() - 2);
         value[0] * (stretches[row] + (rows - 0.5 - row as f64) * (stretches[row + 1] - stretches[row])) as f32
     };
     Ok((raster.sound_before(number)..raster.sound_before(number + 1)).map(sample).collect())
-}
-
-fn dropouts(sweep: &Sweep, envelope: Option<&Signal>) -> Result<Vec<Dropout>> {
-    let raster = sweep.system.raster();
-    let mut found = Vec::<Dropout>::new();
-    let values = envelope.map(Signal::real).transpose()?.unwrap_or_default();
-    let [lost, weak] = DROPOUT_LEVELS.map(|share| share * quantile(values.iter().copied().step_by(61), 0.6));
-    let runs = sweep.lines.found.chunk_by(|a, b| a == b);
-    let rows = runs.flat_map(|run| run.iter().map(|found| !found && run.len() >= UNSYNCED_ROWS));
-    for (row, unsynced) in rows.enumerate().take(raster.rows) {
-        if unsynced {
-            found.push(Dropout { row, samples: 0..raster.width });
-        } else if let Some((start, step)) = envelope.map(|signal| along(sweep, signal, row)) {
-            let mut index = start as usize;
-            let end = values.len().min((start + step * raster.width as f64) as usize + 2);
-            let own = values.get(index..end).unwrap_or_default();
-            if !own.iter().fold(false, |any, &value| any | (value < lost)) {
-                continue;
-            }
-            for run in own.chunk_by(|a, b| (*a < weak) == (*b < weak)) {
-                let sample =
-                    |index: f64, more: f64| (((index - start) / step + more) as usize).min(raster.width);
-                let samples = sample(index as f64 - 1.0, 0.0)..sample((index + run.len()) as f64, RECOVERY);
-                index += run.len();
-                match found.last_mut() {
-                    _ if samples.is_empty() || run.iter().all(|&value| value >= lost) => {}
-                    Some(last) if last.row == row && last.samples.end >= samples.start => {
-                        last.samples.end = samples.end
-                    }
-                    _ => found.push(Dropout { row, samples }),
-                }
-            }
-        }
-    }
-    Ok(found)
 }
 
 /// The envelope of a field, from the amplitude of its carrier.
@@ -139,51 +101,53 @@ fn levels_along(sweep: &Sweep, amplitude: &Signal) -> Result<Vec<f32>> {
 impl TimeBase {
     /// `levels` are those of the sync tip and of white. If the luminance `is_frequency`, it is corrected for the tape's speed.
     pub fn new(sources: Sources, levels: [BySystem; 2], is_frequency: bool) -> Self {
-        TimeBase { sources, levels, is_frequency }
+        TimeBase { sources, levels, fallback_levels: levels, is_frequency }
     }
 
-    fn luma(&self, sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Vec<u16>> {
+    /// The levels where a fallback has found the sync.
+    pub fn with_fallback(self, fallback_levels: [BySystem; 2]) -> Self {
+        TimeBase { fallback_levels, ..self }
+    }
+
+    fn usual_levels(&self, sweep: &Sweep, band: LumaBand) -> Levels {
+        let raster = sweep.system.raster();
+        let levels = if band == LumaBand::Usual { self.levels } else { self.fallback_levels };
+        let [tip, white] = levels.map(|level| level.of(Some(sweep.system)));
+        Levels { tip, blanking: tip + (white - tip) * f64::from(raster.level_of(raster.blanking as u16)) }
+    }
+
+    /// `blanking` is clamped to the raster's, and `depth` below it is scaled to its sync.
+    fn luma(
+        sweep: &Sweep,
+        signal: &Signal,
+        stretches: &[f64],
+        blanking: f64,
+        depth: f64,
+    ) -> Result<Vec<u16>> {
         let raster = sweep.system.raster();
         let values = signal.real()?;
-        let [sync, white] = self.levels.map(|level| level.of(Some(sweep.system)));
         let share = (raster.sample_rate() / signal.rate).min(1.0);
         let filter = Interpolator::new(0.5 * share.max(0.7).min(1.4 * share), 5.0 / share);
-        let gain = f64::from(raster.white - raster.sync) / (white - sync);
+        let gain = f64::from(raster.blanking - raster.sync) / depth;
         let mut line = vec![0.0; raster.width];
         let mut luma = vec![0; raster.width * raster.rows];
         for (row, out) in luma.chunks_mut(raster.width).enumerate() {
             let (start, step) = along(sweep, signal, row);
-            let stretch = if self.is_frequency { stretches[row] } else { 1.0 };
             filter.sample(values, start, step, &mut line);
-            quantize(Isa::current(), &line, (gain * stretch) as f32, raster.sync - (gain * sync) as f32, out);
+            quantize(
+                Isa::current(),
+                &line,
+                (gain * stretches[row]) as f32,
+                raster.blanking - (gain * blanking) as f32,
+                out,
+            );
         }
         Ok(luma)
     }
 
-    /// It measures the signal itself, since the levels of a field are clipped.
-    fn carriers(
-        &self,
-        sweep: &Sweep,
-        luma: &Signal,
-        stretches: &[f64],
-        sound: &[Vec<f32>],
-    ) -> Result<Carriers> {
+    fn carriers(&self, sweep: &Sweep, levels: Levels, sound: &[Vec<f32>]) -> Carriers {
         let raster = sweep.system.raster();
-        let values = luma.real()?;
-        let level = |samples: Range<usize>| {
-            let in_row = |row: usize| {
-                let (start, step) = along(sweep, luma, row);
-                let [first, end] =
-                    [samples.start, samples.end].map(|sample| (start + step * sample as f64) as usize);
-                let own = values.get(first..end.max(first + 1))?;
-                Some(stretches[row] as f32 * own.iter().sum::<f32>() / own.len() as f32)
-            };
-            quantile(raster.picture_rows.clone().step_by(3).filter_map(in_row), 0.5)
-        };
-        // Both lie late in their pulses, where the de-emphasis has settled.
-        let tip = level(raster.burst.start / 2..raster.burst.start * 3 / 4);
-        let porch = level(raster.burst.start + 20..raster.burst.end + 8);
-        let white = tip + (porch - tip) * (raster.white - raster.sync) / (raster.blanking - raster.sync);
+        let white = levels.tip + levels.depth() / f64::from(raster.level_of(raster.blanking as u16));
         let centre = |frequencies: &Vec<f32>| {
             let heard = || {
                 frequencies
@@ -194,8 +158,8 @@ impl TimeBase {
             (2 * heard().count() > frequencies.len())
                 .then(|| (heard().sum::<f64>() / heard().count() as f64) as u32)
         };
-        let [sync_tip, white] = [tip, white].map(|hertz| self.is_frequency.then_some(hertz as u32));
-        Ok(Carriers { sync_tip, white, sound: sound.iter().map(centre).collect() })
+        let [sync_tip, white] = [levels.tip, white].map(|hertz| self.is_frequency.then_some(hertz as u32));
+        Carriers { sync_tip, white, sound: sound.iter().map(centre).collect() }
     }
 
     fn field(&self, sweep: &Sweep) -> Result<Field> {
@@ -208,7 +172,7 @@ impl TimeBase {
             carriers.iter().map(|carrier| sound(sweep, number, carrier, &stretches)).collect()
         };
         let sound = sound_of(sweep.number)?;
-        let numbers = raster.sound_sequence(sweep.number).filter(|_| sweep.is_of_part);
+        let numbers = raster.sound_sequence(sweep.number, sweep.is_progressive).filter(|_| sweep.is_of_part);
         let sound_by_frame = numbers.map(sound_of).collect::<Result<_>>()?;
         if sweep.is_placeholder {
             return Ok(Field { sound, sound_by_frame, ..Field::placeholder(sweep.system, sweep.number) });
@@ -216,18 +180,32 @@ impl TimeBase {
         let under =
             self.sources.chroma.as_ref().map_or(Ok(Vec::new()), |name| under(sweep, &joined(name)?))?;
         let envelope = self.sources.envelope.as_ref().map(joined).transpose()?;
-        let dropouts = dropouts(sweep, envelope.as_ref())?;
+        let pieces_in = |band| sweep.pieces.iter().filter(|piece| piece.band == Some(band)).count();
+        let is_usual = pieces_in(LumaBand::Usual) >= pieces_in(LumaBand::Fallback);
+        let band = if is_usual { LumaBand::Usual } else { LumaBand::Fallback };
+        let dropouts = dropouts::find(sweep, band, envelope.as_ref())?;
         let signal = joined(&self.sources.luma)?;
-        let luma = self.luma(sweep, &signal, &stretches)?;
+        let factors = if self.is_frequency { &stretches } else { &vec![1.0; stretches.len()] };
+        let levels = Levels::measure(sweep, &signal, factors)?;
+        let usual = self.usual_levels(sweep, band);
+        let luma = Self::luma(sweep, &signal, factors, levels.blanking, levels.depth_for_scale(&usual))?;
+        let misfit = if self.is_frequency { levels.misfit(&usual) } else { 0.0 };
         Ok(Field {
             missing_before: sweep.missing_before,
             gap: sweep.gap,
             starts_segment: sweep.starts_segment,
             lines_found: sweep.lines.count_found(),
+            shape: SyncShape { is_progressive: sweep.is_progressive, ..SyncShape::default() },
+            findings: Findings {
+                band,
+                misfit,
+                has_odd_sync: levels.has_odd_sync(&usual),
+                has_unread_colour: false,
+            },
             under,
             dropouts,
             // A part does not know the field's number, which the sound's samples depend on.
-            carriers: self.carriers(sweep, &signal, &stretches, &sound_of(0)?)?,
+            carriers: self.carriers(sweep, levels, &sound_of(0)?),
             envelope: envelope.map_or(Ok(Vec::new()), |signal| levels_along(sweep, &signal))?,
             sound,
             sound_by_frame,

@@ -66,6 +66,12 @@ pub struct Finding {
     pub is_refused: bool,
 }
 
+impl Finding {
+    /// An analogue format with less misfit is the right one. One with this much less than another is the better.
+    #[doc(hidden)]
+    pub const LITTLE_MISFIT: f32 = 1.5;
+}
+
 /// Why a trial failed.
 #[derive(Default)]
 struct Obstacle {
@@ -432,9 +438,9 @@ impl<'a> Probe<'a> {
                 if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
                     continue;
                 }
-                if format.is_video
-                    && (round > 1 || found.iter().any(|(_, totals): &(_, Totals)| totals.verified_tracks > 0))
-                {
+                let has_data =
+                    |(format, totals): &(&Format, Totals)| !format.is_video && totals.verified_tracks > 0;
+                if format.is_video && (round > 1 || found.iter().any(has_data)) {
                     continue;
                 }
                 let (totals, obstacle, ended) = match self.trial(format, samples) {
@@ -448,14 +454,20 @@ impl<'a> Probe<'a> {
                     is_all = ended;
                 }
                 // No other format's codes can pass the same tracks, and to try one that does not fit is slow.
-                let is_proven = !format.is_video
-                    && !format.is_longitudinal
-                    && 2 * totals.verified_tracks > totals.tracks.max(2);
+                let is_proven = if format.is_video {
+                    totals.verified_tracks > 0 && totals.misfit < Finding::LITTLE_MISFIT
+                } else {
+                    !format.is_longitudinal && 2 * totals.verified_tracks > totals.tracks.max(2)
+                };
                 found.extend((totals.rows_read > 0).then_some((format, totals)));
                 if is_proven {
                     break;
                 }
             }
+            // Several video formats may find the same fields, and no check tells them apart.
+            let misfits = found.iter().filter(|(format, _)| format.is_video).map(|(_, totals)| totals.misfit);
+            let least_misfit = misfits.fold(f32::MAX, f32::min);
+            found.retain(|(_, totals)| totals.misfit <= least_misfit);
             let score = |totals: &Totals| {
                 (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
             };

@@ -119,6 +119,7 @@ fn join(runs: &mut [StoredReport], files: &Files, output: &Path, report: Option<
             are_parts,
             "video is merged only from the parts of one capture. A field has no address and no check, so other runs cannot be lined up"
         );
+        runs.iter().flat_map(|run| &run.unread).for_each(|unread| ledger.add_unread(unread.clone()));
         video::join(runs, output, files, &ledger, open_report)?
     } else {
         let mut joined = Joined { output: files.create(output)?, ledger: ledger.clone() };

@@ -1,0 +1,102 @@
+//! Listing the signal that lies outside all fields, where no placeholder stands for it.
+
+use std::ops::Range;
+
+use crate::analogue::Signals;
+use crate::dsp::{Moments, Samples, round_within};
+use crate::output::{Ledger, Likeness, Unread};
+use crate::packet::Packet;
+
+/// Luminance with its colour has a lower kurtosis than this, and noise has 3.
+const CARRIER_KURTOSIS: f32 = 2.3;
+const LOOKS: usize = 4;
+
+/// Hum has a low kurtosis too, and so has noise of a few steps of an 8-bit digitizer.
+const HUM_CORRELATION: f32 = 0.99;
+const LEAST_POWER: f32 = 768.0 * 768.0;
+
+/// The seconds without a signal that part two stretches of it.
+const PAUSE: f64 = 5e-3;
+
+/// The stretches that are kept. The last grows to cover any more.
+const MOST_STRETCHES: usize = 64;
+
+/// A stretch that is shorter than this may be what an end of the capture has left of a field. The fields of PAL are the longer.
+const PARTIAL_FIELD: f64 = 22.5e-3;
+
+#[derive(Clone, Debug)]
+struct Stretch {
+    times: Range<f64>,
+    looks_like: Likeness,
+}
+
+/// The stretches with sync or a carrier since the last field.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Leftover {
+    stretches: Vec<Stretch>,
+    /// Samples a second, as the pieces show it.
+    rate: f64,
+}
+
+fn has_carrier(piece: &Signals) -> bool {
+    let Ok(values) = piece.get("rf").and_then(|rf| rf.real()) else { return false };
+    let moments = |look: usize| {
+        let own = values.iter().skip((look + 1) * values.len() / (LOOKS + 2)).take(Moments::SAMPLES);
+        let samples: Vec<i16> = own.map(|value| round_within(value * 32_768.0, 32_767.0)).collect();
+        Moments::at(Samples::Wide(&samples))
+    };
+    let is_carrier = |own: Moments| {
+        own.power > LEAST_POWER && own.kurtosis < CARRIER_KURTOSIS && own.correlation < HUM_CORRELATION
+    };
+    (0..LOOKS).map(moments).all(is_carrier)
+}
+
+impl Leftover {
+    pub(super) fn add(&mut self, Packet { payload: piece, origin }: &Packet<Signals>) {
+        self.rate = origin.span.end as f64 / piece.span.end;
+        let looks_like = match piece.band {
+            Some(_) => Likeness::OtherRecording,
+            None if has_carrier(piece) => Likeness::Carrier,
+            None => return,
+        };
+        let is_full = self.stretches.len() >= MOST_STRETCHES;
+        match self.stretches.last_mut() {
+            Some(last) if piece.span.start - last.times.end < PAUSE || is_full => {
+                last.times.end = piece.span.end
+            }
+            _ => {
+                self.stretches.pop_if(|last| last.times.end - last.times.start < PARTIAL_FIELD);
+                self.stretches.push(Stretch { times: piece.span.clone(), looks_like });
+            }
+        }
+    }
+
+    /// Forgets what lies before a time.
+    pub(super) fn strike_off(&mut self, time: f64) {
+        self.stretches.retain(|stretch| stretch.times.end > time);
+        self.stretches.iter_mut().for_each(|stretch| stretch.times.start = stretch.times.start.max(time));
+    }
+
+    /// Lists what lies before a time, if it is more than so many partial fields.
+    pub(super) fn list(&mut self, until: f64, partial_fields: u8, ledger: &Ledger) {
+        for Stretch { times, looks_like } in &self.stretches {
+            let seconds = times.end.min(until) - times.start;
+            if seconds > f64::from(partial_fields) * PARTIAL_FIELD {
+                let first = (times.start * self.rate) as u64;
+                list_unread(first..first + (seconds * self.rate) as u64, *looks_like, ledger);
+            }
+        }
+        self.strike_off(until);
+    }
+}
+
+pub(super) fn list_unread(samples: Range<u64>, looks_like: Likeness, ledger: &Ledger) {
+    ledger.add_unread(Unread {
+        capture: 0,
+        channel: None,
+        sample: ledger.origin() + samples.start,
+        samples: samples.end.saturating_sub(samples.start),
+        looks_like,
+        format: None,
+    });
+}
