@@ -97,10 +97,9 @@ pub fn run(job: Job, quiet: bool) -> Result<Outcome> {
 }
 
 /// Waits until the run has verified a track, or has ended or gone on for long without. Tells which.
-pub fn verifies_something(running: &mut Running, display: &mut Display) -> Result<bool> {
+pub fn await_first_verdict(running: &mut Running, display: &mut Display) -> Result<()> {
     let began = Instant::now();
-    display.watch(running, |totals| totals.verified_tracks > 0 || began.elapsed() > PATIENCE)?;
-    Ok(running.ledger().totals().verified_tracks > 0)
+    display.watch(running, |totals| totals.verified_tracks > 0 || began.elapsed() > PATIENCE)
 }
 
 /// Shows the run until its graph has ended.

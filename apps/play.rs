@@ -5,9 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use tapeflow_blocks::capture::{Container, are_one_export, is_stored, numbered_files};
-use tapeflow_flowgraphs::{
-    Channels, Diagnosis, Finding, Format, Job, Mistake, Multiplex, Probe, Registry, Running,
-};
+use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry, Running};
 
 use crate::execute::{self, Display};
 use crate::identify::{Channel, diagnose, identify_channels, nothing_found, warn};
@@ -15,9 +13,6 @@ use crate::live::LiveOptions;
 use crate::options::{CaptureOptions, PlayOptions, RunOptions, given};
 use crate::terminal::say;
 use crate::{Status, interrupt};
-
-/// So many rows of a faint tape may pass another format's inner code by chance.
-const CHANCE_ROWS: u64 = 16;
 
 /// Recovers the data from a capture of the head signal
 #[derive(Args)]
@@ -132,17 +127,8 @@ impl Play {
             && passes.is_empty()
             && !is_live
             && self.playing.is_whole()
-            && let is_verified = execute::verifies_something(&mut running, &mut display)?
-            && let misfit = running.ledger().totals().misfit
-            && (!is_verified || misfit > Finding::LITTLE_MISFIT)
-            && !interrupt::is_asked()
-            && let Some((other, totals)) = probe.identify().ok().and_then(|finding| finding.best)
-            && other.name != format.name
-            && (running.ledger().totals().rows_read == 0
-                || !is_verified && misfit == 0.0
-                || totals.misfit + Finding::LITTLE_MISFIT < misfit)
-            && (totals.verified_tracks > 0
-                || (totals.rows_read > CHANCE_ROWS && running.ledger().totals().rows_read == 0))
+            && execute::await_first_verdict(&mut running, &mut display).map(|()| !interrupt::is_asked())?
+            && let Some(other) = probe.better_than(format, running.ledger())
         {
             let error = anyhow!(
                 "{}: no recording found in the format {}, but this is {2}. Use -f {2}",

@@ -8,6 +8,8 @@ use serde_json::Value;
 use crate::support::{Bench, Played, rng, set, sweep};
 use crate::video_measures::{SYSTEMS, channel, samples, tone, wav};
 
+mod tapes;
+
 const FORMATS: [&str; 4] = ["svhs", "hi8", "vhs", "video8"];
 
 fn record(bench: &Bench, format: &str, options: &str) -> Vec<u8> {

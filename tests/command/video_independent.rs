@@ -1,6 +1,7 @@
 //! The analogue blocks against real signals and against vhs-decode.
 
 use std::collections::BTreeSet;
+use std::f64::consts::{FRAC_PI_2, TAU};
 use std::fs;
 use std::process::Command;
 
@@ -8,7 +9,7 @@ use serde_json::Value;
 
 use crate::support::{Bench, repository};
 use crate::video::play;
-use crate::video_measures::{SYSTEMS, apart, samples};
+use crate::video_measures::{PAL_M, SYSTEMS, apart, samples};
 
 fn copy_real(bench: &Bench, names: &[String]) {
     names.iter().for_each(|name| {
@@ -87,6 +88,13 @@ fn real_vhs_has_its_lines_and_its_sync_tips() {
     assert!(edges.len() >= 12 && (line - 2542.0).abs() < 1.0 && (tip - 3.44e6).abs() < 0.02e6);
 }
 
+/// Plays `tape.u8` to `theirs.tbc`.
+fn vhs_decode(bench: &Bench, system: &str, format: &str) {
+    let line = format!("--system {system} --tf {format} -f 40 --no_resample -t 2 tape.u8 theirs");
+    let output = Command::new("vhs-decode").args(line.split(' ')).current_dir(bench.path("")).output();
+    assert!(output.unwrap().status.success());
+}
+
 fn keys(value: &Value, path: &str) -> Vec<String> {
     match value {
         Value::Object(map) => {
@@ -110,16 +118,7 @@ fn vhs_decode_makes_the_same_picture_of_our_recordings() {
         let bench = Bench::new();
         record_shared(&bench, format, system.name);
         let ours = samples(&play(&bench, "").data);
-        let line = format!("--system {} --tf {format} -f 40 --no_resample -t 2 tape.u8 theirs", system.name);
-        assert!(
-            Command::new("vhs-decode")
-                .args(line.split(' '))
-                .current_dir(bench.path(""))
-                .output()
-                .unwrap()
-                .status
-                .success()
-        );
+        vhs_decode(&bench, system.name, format);
         let [our_json, their_json] = ["out", "theirs"]
             .map(|name| serde_json::from_slice::<Value>(&bench.read(&format!("{name}.tbc.json"))).unwrap());
         let index = 2 + usize::from(their_json["fields"][2]["isFirstField"] == false);
@@ -148,5 +147,137 @@ fn vhs_decode_makes_the_same_picture_of_our_recordings() {
             keys(&json, "").into_iter().filter(|key| key != ".fields.decodeFaults").collect::<BTreeSet<_>>()
         });
         assert_eq!(our_keys, their_keys);
+    }
+}
+
+#[test]
+#[ignore = "needs ../shared"]
+fn the_tapes_from_the_field_give_all_their_fields_with_steady_bars() {
+    let system = &SYSTEMS[0];
+    for name in ["240p", "240p-plain-sync", "carrier-high", "macrovision", "short-sync", "tracking-sag"] {
+        let bench = Bench::new();
+        let path = repository().join(format!("../shared/captures/field/vhs-{name}.u8"));
+        bench.write("tape.u8", fs::read(path).unwrap());
+        let played = play(&bench, "-f vhs --rate 20M");
+        let is_progressive = name.starts_with("240p");
+        assert_eq!(played.ran.status, 0, "{name}");
+        assert_eq!(
+            played.column("tracks", "progressive"),
+            vec![is_progressive; if is_progressive { 6 } else { 4 }]
+        );
+        let [luma, chroma] = [&played.data, &bench.read("out_chroma.tbc")].map(|file| samples(file));
+        let tops: Vec<usize> = system.fields(&luma).into_iter().map(|field| system.bars(field).top).collect();
+        assert!(
+            tops.iter().skip(if is_progressive { 1 } else { 2 }).zip(&tops).all(|(a, b)| a == b),
+            "{name} {tops:?}"
+        );
+        for (luma, chroma) in system.fields(&luma).into_iter().zip(system.fields(&chroma)) {
+            let bars = system.bars(luma);
+            let sizes = (110..240).step_by(8).map(|row| system.amplitude(chroma, row..row + 8, 4.5 / 8.0));
+            let evenness = sizes.clone().fold(f64::MAX, f64::min) / sizes.fold(0.0, f64::max);
+            println!("{name}: {bars:.1?}, and the weakest colour is {evenness:.2} of the strongest");
+            assert!(
+                bars.black.abs() < 2.0
+                    && (bars.white - 75.0).abs() < 3.0
+                    && bars.wobble <= 2
+                    && evenness > 0.8,
+                "{name}"
+            );
+        }
+    }
+}
+
+/// The real and the imaginary part of a tone in some samples, at so many cycles a sample.
+fn phasor(samples: &[f64], frequency: f64) -> [f64; 2] {
+    let mean = samples.iter().sum::<f64>() / samples.len() as f64;
+    let term =
+        |(n, sample): (usize, &f64), turn: f64| (sample - mean) * (TAU * frequency * n as f64 + turn).cos();
+    [0.0, FRAC_PI_2].map(|turn| samples.iter().enumerate().map(|own| term(own, turn)).sum())
+}
+
+#[test]
+#[ignore = "needs vhs-decode on the PATH"]
+fn vhs_decode_reads_our_pal_m_and_mesecam_in_colour() {
+    let record = |system: &str| {
+        let bench = Bench::new();
+        bench
+            .run(&format!("record bars -f vhs -o tape.u8 --set input.fields=8 --set input.system={system}"))
+            .exits(0);
+        vhs_decode(&bench, &system.replace('-', ""), "vhs");
+        samples(&bench.read("theirs_chroma.tbc"))
+    };
+    let (hue, saturation) = PAL_M.errors_of_bars(PAL_M.fields(&record("pal-m"))[2]);
+    println!("PAL-M: hues within {hue:.1}°, and saturation within {saturation:.2}");
+    assert!(hue < 8.0 && saturation < 0.2);
+
+    // It gives the FM carrier, at four times 4.406 MHz in its rows of 1135 samples.
+    let system = &SYSTEMS[1];
+    let chroma = record("mesecam");
+    let hertz = |row: usize, bar: usize| {
+        let own = &system.fields(&chroma)[2][row * system.width + 185 + 922 * (4 * bar + 2) / 32..][..56];
+        let size = |kilohertz: &i32| {
+            phasor(own, f64::from(*kilohertz) * 1e3 / 17_734_475.0)
+                .map(|part| part * part)
+                .iter()
+                .sum::<f64>() as u64
+        };
+        f64::from((3800..4900).step_by(5).max_by_key(size).unwrap()) * 1e3
+    };
+    for (bar, [blue, red]) in [(1, [-230e3, -45.5e3]), (2, [77.5e3, 280e3]), (5, [-77.5e3, -280e3])] {
+        let misses = |first: usize| {
+            [(first, blue), (first + 1, red)]
+                .map(|(row, deviation)| (hertz(row, bar) - hertz(row, 0) - deviation).abs())
+        };
+        let miss = [100, 101]
+            .map(|first| misses(first).into_iter().fold(0.0, f64::max))
+            .into_iter()
+            .fold(f64::MAX, f64::min);
+        println!("MESECAM: bar {bar} is within {miss} Hz");
+        assert!(miss < 60e3);
+    }
+}
+
+#[test]
+#[ignore = "needs vhs-decode on the PATH"]
+fn a_noisy_tape_has_no_more_noise_beside_its_detail_than_in_vhs_decode() {
+    // Cycles in 512 samples: 0.3, 0.8 and 1.4 MHz. vhs-decode passes little above that.
+    const TONES: [f64; 3] = [12.0, 30.0, 50.0];
+    let (bench, system) = (Bench::new(), &SYSTEMS[0]);
+    bench.run("record bars -f vhs -o tape.u8 --set input.fields=2").exits(0);
+    let mut luma = samples(&play(&bench, "-f vhs").data);
+    for row in
+        luma.chunks_mut(system.width).enumerate().filter(|(row, _)| (22..255).contains(&(row % system.rows)))
+    {
+        for (x, sample) in row.1.iter_mut().enumerate().take(880).skip(150) {
+            *sample = 33_000.0
+                + TONES.iter().map(|cycles| 1400.0 * (TAU * cycles * x as f64 / 512.0).cos()).sum::<f64>();
+        }
+    }
+    bench.write("out.tbc", luma.iter().flat_map(|&sample| (sample as u16).to_le_bytes()).collect::<Vec<_>>());
+    let deck = crate::support::set(
+        "input.fields=12 noise.snr_db=12 adc.level=0.2 add1.other_gain=0 add2.other_gain=0",
+    );
+    bench.run(&format!("record out.tbc -f vhs -o tape.u8 --force {deck}")).exits(0);
+    vhs_decode(&bench, "ntsc", "vhs");
+    let both = [play(&bench, "-f vhs").data, bench.read("theirs.tbc")].map(|file| samples(&file));
+    for cycles in TONES {
+        // No filter changes a tone's power over that of the noise beside it.
+        let [ours, theirs] = both.each_ref().map(|luma| {
+            let rows = system
+                .fields(luma)
+                .into_iter()
+                .skip(1)
+                .take(6)
+                .flat_map(|field| field.chunks(system.width).take(240).skip(40));
+            let power = |cycles: f64| {
+                rows.clone()
+                    .flat_map(|row| phasor(&row[250..762], cycles / 512.0))
+                    .map(|part| part * part)
+                    .sum::<f64>()
+            };
+            10.0 * (2.0 * power(cycles) / (power(cycles - 3.0) + power(cycles + 3.0))).log10()
+        });
+        println!("{cycles} cycles: {ours:.1} dB, and {theirs:.1} dB in vhs-decode");
+        assert!(ours > theirs - 0.3);
     }
 }

@@ -8,6 +8,9 @@ pub struct System {
     pub width: usize,
     pub rows: usize,
     pub fields_a_second: f64,
+    /// The first that our bars are on.
+    pub first_row: usize,
+    black: f64,
     picture: Range<usize>,
     burst: usize,
     black_to_white: f64,
@@ -17,28 +20,74 @@ pub struct System {
 
 #[rustfmt::skip]
 pub const SYSTEMS: [System; 2] = [
-    System { name: "ntsc", width: 910, rows: 263, fields_a_second: 60.0 / 1.001, picture: 134..894, burst: 88, black_to_white: 33_152.0, burst_vector: (180.0, 0.2 / 0.925) },
-    System { name: "pal", width: 1135, rows: 313, fields_a_second: 50.0, picture: 185..1107, burst: 112, black_to_white: 37_632.0, burst_vector: (135.0, 0.2143) },
+    System { name: "ntsc", width: 910, rows: 263, fields_a_second: 60.0 / 1.001, first_row: 20, black: 18_048.0, picture: 134..894, burst: 88, black_to_white: 33_152.0, burst_vector: (180.0, 0.2 / 0.925) },
+    System { name: "pal", width: 1135, rows: 313, fields_a_second: 50.0, first_row: 22, black: 16_384.0, picture: 185..1107, burst: 112, black_to_white: 37_632.0, burst_vector: (135.0, 0.2143) },
 ];
+
+/// As vhs-decode writes it.
+pub const PAL_M: System = System {
+    name: "pal-m",
+    width: 909,
+    picture: 134..894,
+    burst_vector: (135.0, 0.2143 / 0.925),
+    ..SYSTEMS[0]
+};
 
 pub fn samples(file: &[u8]) -> Vec<f64> {
     file.as_chunks().0.iter().map(|&pair| u16::from_le_bytes(pair).into()).collect()
 }
 
+/// What a field of 75 % bars measures.
+#[derive(Debug)]
+pub struct Bars {
+    /// In per cent from black to white.
+    pub black: f64,
+    pub white: f64,
+    /// The first row of the picture, and the samples by which its left edge wanders.
+    pub top: usize,
+    pub wobble: usize,
+}
+
 impl System {
+    pub fn bars(&self, luma: &[f64]) -> Bars {
+        let level =
+            |row: usize, x: usize| 100.0 * (luma[row * self.width + x] - self.black) / self.black_to_white;
+        let bar = |row: usize, bar: usize| {
+            let middle = self.picture.start + self.picture.len() * (2 * bar + 1) / 16;
+            (middle - 16..middle + 16).map(|x| level(row, x)).sum::<f64>() / 32.0
+        };
+        let rows = || 110..self.rows - 20;
+        let mean = |index: usize| rows().map(|row| bar(row, index)).sum::<f64>() / rows().len() as f64;
+        let edges = || rows().filter_map(|row| (self.burst..self.width).position(|x| level(row, x) > 35.0));
+        Bars {
+            black: mean(7),
+            white: mean(0),
+            // Macrovision has nothing so far to the right.
+            top: (14..self.rows).find(|&row| bar(row, 5) > 12.0 && bar(row, 0) > 50.0).unwrap_or(0),
+            wobble: edges().max().unwrap_or(usize::MAX) - edges().min().unwrap_or(0),
+        }
+    }
+
     pub fn fields<'a>(&self, samples: &'a [f64]) -> Vec<&'a [f64]> {
         samples.chunks(self.width * self.rows).collect()
     }
 
-    /// The PSNR over the picture area at the best shift, and that shift.
+    fn porch(&self, luma: &[f64]) -> f64 {
+        (40..240).flat_map(|row| &luma[row * self.width + self.burst + 8..][..24]).sum::<f64>()
+            / (200.0 * 24.0)
+    }
+
+    /// The PSNR over the picture area at the best shift, with both clamped to their back porches, and that shift.
     pub fn psnr(&self, given: &[f64], played: &[f64]) -> (f64, isize) {
+        let offset = self.porch(given) - self.porch(played);
         let at = |shift: isize| {
             let places = || {
                 (23..self.rows - 3).flat_map(|row| self.picture.clone().map(move |x| row * self.width + x))
             };
-            let power =
-                places().map(|n| (given[n] - played[n.strict_add_signed(shift)]).powi(2)).sum::<f64>()
-                    / places().count() as f64;
+            let power = places()
+                .map(|n| (given[n] - offset - played[n.strict_add_signed(shift)]).powi(2))
+                .sum::<f64>()
+                / places().count() as f64;
             (20.0 * self.black_to_white.log10() - 10.0 * power.log10(), shift)
         };
         (-6..=6).map(at).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
@@ -59,8 +108,14 @@ impl System {
             chroma,
             row * self.width + self.picture.start + (along * self.picture.len() as f64) as usize - 8,
         );
-        let sign = if self.name == "pal" { apart(next.0, burst.0).signum() } else { 1.0 };
+        let sign = if self.name.starts_with("pal") { apart(next.0, burst.0).signum() } else { 1.0 };
         (self.burst_vector.0 + sign * (bar.0 - burst.0), self.burst_vector.1 * bar.1 / burst.1)
+    }
+
+    /// The mean amplitude of the subcarrier in some rows, at a share of the picture's width.
+    pub fn amplitude(&self, chroma: &[f64], rows: Range<usize>, along: f64) -> f64 {
+        let x = self.picture.start + (along * self.picture.len() as f64) as usize - 8;
+        rows.clone().map(|row| self.phasor(chroma, row * self.width + x).1).sum::<f64>() / rows.len() as f64
     }
 
     /// The largest error of hue in 75 % bars over groups of eight rows, and that of their saturation.

@@ -60,8 +60,11 @@ impl Tape {
 
     #[track_caller]
     fn is_as_whole(&self, name: &str, kind: &str) {
-        let endings: &[&str] =
-            if kind == "tbc" { &[".tbc", "_chroma.tbc", ".tbc.json", ".wav"] } else { &[".y4m", ".wav"] };
+        let endings: &[&str] = if kind == "tbc" {
+            &[".tbc", "_chroma.tbc", ".tbc.json", ".tbc.db", ".wav"]
+        } else {
+            &[".y4m", ".wav"]
+        };
         for ending in endings {
             let [own, whole] = [name, "whole"].map(|name| self.bench.read(&format!("{name}{ending}")));
             assert!(own == whole, "{}: {ending}", self.play);
@@ -99,6 +102,32 @@ fn the_parts_of_a_tape_with_dropouts_breaks_and_blanks_give_what_one_run_does() 
         let reports = tape.play_parts(kind, count);
         tape.bench.run(&format!("merge {reports} -o merged.{kind} --report merged.json")).exits(3);
         tape.is_as_whole("merged", kind);
+    }
+}
+
+#[test]
+fn parts_follow_a_change_of_scan_of_format_and_of_system_as_one_run_does() {
+    let bench = Bench::new();
+    let recordings = [
+        ("vhs", "input.fields=3"),
+        ("vhs", "input.fields=7 input.progressive=true"),
+        ("svhs", "input.fields=6"),
+        ("vhs", "input.fields=8 input.system=mesecam"),
+    ];
+    let samples = recordings.map(|(format, deck)| {
+        bench
+            .run(&format!("record bars -f {format} -o tape.u8 --force --rate {RATE} {}", set(deck)))
+            .exits(0);
+        bench.read("tape.u8")
+    });
+    bench.write("tape.u8", samples.concat());
+    let tape = Tape { bench, play: format!("play tape.u8 -f vhs --rate {RATE} --set output.lead=2.5e6") };
+    let whole = tape.bench.run(&tape.line("whole", "tbc")).says("whole.2.tbc");
+    let reports = tape.play_parts("tbc", 5);
+    tape.bench.run(&format!("merge {reports} -o merged.tbc --report merged.json")).exits(whole.status);
+    for ending in [".tbc", "_chroma.tbc", ".tbc.json", ".2.tbc", ".2_chroma.tbc", ".2.tbc.json", ".wav"] {
+        let [own, whole] = ["merged", "whole"].map(|name| tape.bench.read(&format!("{name}{ending}")));
+        assert!(own == whole, "{ending}");
     }
 }
 

@@ -86,6 +86,8 @@ pub struct Format {
     pub demonstration: Option<Demonstration>,
     pub(crate) blocks: fn() -> Vec<BlockType>,
     pub(crate) is_video: bool,
+    /// The format that its graph falls back on, since one cassette may hold both.
+    pub(crate) fallback: Option<&'static str>,
     /// What its standard requires of a tape. The error rates are measured without one too.
     pub(crate) limits: &'static [Limit],
     pub(crate) other_reading: Option<Reading>,
@@ -119,6 +121,7 @@ impl Format {
             demonstration: None,
             blocks: Vec::new,
             is_video: false,
+            fallback: None,
             limits: &[],
             other_reading: None,
             each_channel: None,

@@ -151,8 +151,7 @@ impl FieldCutter {
         let top = Top { start: end, line, is_first: own.top.is_first == is_progressive, is_sure: false };
         let before = self.next.replace(Next { top, ..own });
         if before.is_none() {
-            // Where the system changes, each of the two recordings leaves a partial field.
-            self.leftover.list(start, 1 + u8::from(self.has_found_field), &self.ledger);
+            self.leftover.list(start, end - start, &self.ledger);
         }
         self.leftover.strike_off(end);
         self.has_found_field = true;
@@ -279,7 +278,7 @@ impl FieldCutter {
         if time_at(rows + if has_ended { -1.5 } else { WINDOW }) > known {
             return Ok(false);
         }
-        let lines = Lines::follow(&self.syncs.pulses, top.start, top.line, raster.rows);
+        let lines = Lines::follow(&self.syncs, top.start, top.line, raster.rows);
         let first_time = self.pieces.front().map_or(0.0, |piece| piece.span.start);
         let is_cut = time_at(1.0) < first_time || vertical(time_at(12.0), time_at(rows - WINDOW)).is_some();
         if !is_cut && 2 * lines.count_found() > raster.rows {
@@ -304,9 +303,19 @@ impl FieldCutter {
         Ok(())
     }
 
-    /// Ends the fields of one system.
-    fn change_system(&mut self, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
+    /// Gives the last fields of a system, and lists what is left of its signal.
+    fn end_system(&mut self, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
         self.advance(true, out)?;
+        if let Some(system) = self.pieces.back().and_then(|last| last.system) {
+            let line = self.next.map_or(1.0 / system.raster().line_rate, |next| next.top.line);
+            // Less than a field may be only what the end of the capture has left of one.
+            self.leftover.list(f64::INFINITY, system.raster().field_lines() * line, &self.ledger);
+        }
+        Ok(())
+    }
+
+    fn change_system(&mut self, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
+        self.end_system(out)?;
         self.pieces.clear();
         self.syncs = Syncs::default();
         self.next = None;
@@ -334,13 +343,12 @@ impl Serial for FieldCutter {
     }
 
     fn finish(&mut self, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
-        self.advance(true, out)?;
+        self.end_system(out)?;
         ensure!(
             self.inherited.is_none(),
             "the run ended before it had found the field at the checkpoint again"
         );
         ensure!(self.has_found_field, NoRecording::without_picture(None));
-        self.leftover.list(f64::INFINITY, 1, &self.ledger);
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::leftover::Leftover;
+use super::leftover::{Leftover, PARTIAL_FIELD};
 use super::vertical::{LINE, SECONDS_NEEDED, Vertical};
 use super::{BySystem, LumaBand, Syncs, System};
 use crate::analogue::Signals;
@@ -114,7 +114,7 @@ impl FindSystem {
         }
         self.release(vertical.time - LEAD, out);
         self.found = Some(system);
-        self.dropped.list(f64::INFINITY, 1, &self.ledger);
+        self.dropped.list(f64::INFINITY, PARTIAL_FIELD, &self.ledger);
         let sample = self.ledger.origin() + self.held.back().map_or(0, |piece| piece.origin.span.start);
         let learned = Learned { system: system.raster().name.into() };
         self.ledger.change_calibrations(|all| all.add(RECEIVER, sample, &learned));

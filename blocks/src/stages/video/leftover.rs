@@ -10,19 +10,20 @@ use crate::packet::Packet;
 /// Luminance with its colour has a lower kurtosis than this, and noise has 3.
 const CARRIER_KURTOSIS: f32 = 2.3;
 const LOOKS: usize = 4;
+const LEAST_CORRELATION: f32 = 0.3;
 
 /// Hum has a low kurtosis too, and so has noise of a few steps of an 8-bit digitizer.
 const HUM_CORRELATION: f32 = 0.99;
 const LEAST_POWER: f32 = 768.0 * 768.0;
 
-/// The seconds without a signal that part two stretches of it.
-const PAUSE: f64 = 5e-3;
+/// The seconds without a signal that part two stretches of it. A shorter pause may be a field that a clogged head has lost.
+const PAUSE: f64 = 21e-3;
 
 /// The stretches that are kept. The last grows to cover any more.
 const MOST_STRETCHES: usize = 64;
 
-/// A stretch that is shorter than this may be what an end of the capture has left of a field. The fields of PAL are the longer.
-const PARTIAL_FIELD: f64 = 22.5e-3;
+/// A stretch of fewer seconds holds no whole field of either system.
+pub(super) const PARTIAL_FIELD: f64 = 16e-3;
 
 #[derive(Clone, Debug)]
 struct Stretch {
@@ -40,15 +41,22 @@ pub(super) struct Leftover {
 
 fn has_carrier(piece: &Signals) -> bool {
     let Ok(values) = piece.get("rf").and_then(|rf| rf.real()) else { return false };
-    let moments = |look: usize| {
-        let own = values.iter().skip((look + 1) * values.len() / (LOOKS + 2)).take(Moments::SAMPLES);
-        let samples: Vec<i16> = own.map(|value| round_within(value * 32_768.0, 32_767.0)).collect();
+    let moments = |look: usize, step: usize| {
+        let own = values.iter().skip((look + 1) * values.len() / (LOOKS + 1)).step_by(step);
+        let samples: Vec<i16> =
+            own.take(Moments::SAMPLES).map(|value| round_within(value * 32_768.0, 32_767.0)).collect();
         Moments::at(Samples::Wide(&samples))
     };
-    let is_carrier = |own: Moments| {
-        own.power > LEAST_POWER && own.kurtosis < CARRIER_KURTOSIS && own.correlation < HUM_CORRELATION
+    let is_carrier = |look: usize| {
+        let own = moments(look, 1);
+        // A carrier at a quarter of the sample rate shows only in every second sample.
+        let is_narrow = own.correlation.abs().max(moments(look, 2).correlation.abs()) > LEAST_CORRELATION;
+        is_narrow
+            && own.power > LEAST_POWER
+            && own.kurtosis < CARRIER_KURTOSIS
+            && own.correlation < HUM_CORRELATION
     };
-    (0..LOOKS).map(moments).all(is_carrier)
+    (0..LOOKS).all(is_carrier)
 }
 
 impl Leftover {
@@ -59,14 +67,14 @@ impl Leftover {
             None if has_carrier(piece) => Likeness::Carrier,
             None => return,
         };
+        let pulses = piece.syncs.pulses.first().zip(piece.syncs.pulses.last());
+        let times = pulses.map_or(piece.span.clone(), |(first, last)| first.time..last.time);
         let is_full = self.stretches.len() >= MOST_STRETCHES;
         match self.stretches.last_mut() {
-            Some(last) if piece.span.start - last.times.end < PAUSE || is_full => {
-                last.times.end = piece.span.end
-            }
+            Some(last) if times.start - last.times.end < PAUSE || is_full => last.times.end = times.end,
             _ => {
                 self.stretches.pop_if(|last| last.times.end - last.times.start < PARTIAL_FIELD);
-                self.stretches.push(Stretch { times: piece.span.clone(), looks_like });
+                self.stretches.push(Stretch { times, looks_like });
             }
         }
     }
@@ -77,11 +85,11 @@ impl Leftover {
         self.stretches.iter_mut().for_each(|stretch| stretch.times.start = stretch.times.start.max(time));
     }
 
-    /// Lists what lies before a time, if it is more than so many partial fields.
-    pub(super) fn list(&mut self, until: f64, partial_fields: u8, ledger: &Ledger) {
+    /// Lists what lies before a time, if it is longer than the `shortest` that counts.
+    pub(super) fn list(&mut self, until: f64, shortest: f64, ledger: &Ledger) {
         for Stretch { times, looks_like } in &self.stretches {
             let seconds = times.end.min(until) - times.start;
-            if seconds > f64::from(partial_fields) * PARTIAL_FIELD {
+            if seconds > shortest {
                 let first = (times.start * self.rate) as u64;
                 list_unread(first..first + (seconds * self.rate) as u64, *looks_like, ledger);
             }

@@ -1,7 +1,7 @@
 //! Following the line syncs through a field.
 
-use super::Pulse;
 use super::vertical::nearest;
+use super::{Pulse, Syncs};
 use crate::dsp::{quantile, running_median};
 
 /// In seconds: how far a sync may be from where it is expected, how much more for each that was missed, and how far
@@ -29,7 +29,7 @@ impl Lines {
         Lines { starts, found: vec![false; rows + 1] }
     }
 
-    pub(super) fn follow(pulses: &[Pulse], start: f64, mut line: f64, rows: usize) -> Self {
+    pub(super) fn follow(Syncs { pulses, lows }: &Syncs, start: f64, mut line: f64, rows: usize) -> Self {
         let mut lines = Lines::even(start, line, rows);
         let mut last = None::<usize>;
         for row in 0..=rows {
@@ -53,6 +53,10 @@ impl Lines {
             last = Some(row);
         }
         lines.smooth(line);
+        // A vertical sync with no breaks hides the syncs of its lines.
+        for (found, start) in lines.found.iter_mut().zip(&lines.starts).filter(|(found, _)| !**found) {
+            *found = lows.iter().any(|low| low.contains(&(start + JUMP)));
+        }
         lines
     }
 

@@ -32,6 +32,9 @@ const AMPLITUDE: f32 = 0.115;
 const CARRIER_VALUES: Range<usize> = 20..223;
 const REST_VALUES: Range<usize> = 26..35;
 
+/// The values before its end that the narrow band bends.
+const RINGING: usize = 5;
+
 /// The share by which the distance between the two frequencies at rest may be off, and their mean, as a share of that distance.
 const SPACING_SLACK: f32 = 0.5;
 const MEAN_SLACK: f32 = 1.0;
@@ -127,12 +130,16 @@ impl Carrier {
         let [re, im] = [re, im].map(|part| self.bell(Emphasis::de).filter(&part, rate()));
         let hertz_a_radian = rate() as f32 / TAU / self.slope / 2.0;
         let mut values = vec![0.0; row.len()];
-        for n in REST_VALUES.end..CARRIER_VALUES.end - 1 {
+        let end = CARRIER_VALUES.end - RINGING;
+        for n in REST_VALUES.end..end {
             let turn = Complex32::new(re[n + 1], im[n + 1]) * Complex32::new(re[n - 1], -im[n - 1]);
             let hertz = (BELL + angle(turn.re, turn.im) * hertz_a_radian).clamp(LIMITS[0], LIMITS[1]);
             values[n] = (hertz - component.rest) / component.scale;
         }
-        emphasis(Emphasis::de).filter(&values, rate())
+        let mut values = emphasis(Emphasis::de).filter(&values, rate());
+        let last = values[end - 1];
+        values[end..CARRIER_VALUES.end].fill(last);
+        values
     }
 
     /// `first` is the component of the even rows. Each row takes the other from those above and below it.

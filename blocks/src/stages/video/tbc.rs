@@ -54,7 +54,7 @@ pub(super) struct Companions {
     chroma: SideFile,
     json: SideFile,
     /// The database is made at the end, from the JSON under the name that it has until then.
-    database: SideFile,
+    database: Output,
     unfinished_json: Option<PathBuf>,
     fields: u64,
 }
@@ -62,10 +62,15 @@ pub(super) struct Companions {
 impl Companions {
     pub(super) fn create(path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
         let [chroma, json] = companions(path);
+        let database = path.with_added_extension("db");
+        if ledger.totals().tracks > 0 {
+            // A kill among the last renames leaves it finished before the data is.
+            files.supersede(&database);
+        }
         Ok(Companions {
             chroma: SideFile::create("tbc chroma", &chroma, files, ledger)?,
             json: SideFile::create("tbc json", &json, files, ledger)?,
-            database: SideFile::create("tbc database", &path.with_added_extension("db"), files, ledger)?,
+            database: files.create(&database)?,
             unfinished_json: (!files.is_trial())
                 .then(|| Files::resolve_output(&json))
                 .transpose()?
@@ -74,8 +79,8 @@ impl Companions {
         })
     }
 
-    pub(super) fn files(&self) -> [&SideFile; 3] {
-        [&self.chroma, &self.json, &self.database]
+    pub(super) fn files(&self) -> [&SideFile; 2] {
+        [&self.chroma, &self.json]
     }
 
     pub(super) fn add(&mut self, field: &Field, sample: u64, snr_db: Option<f32>) -> Result<()> {

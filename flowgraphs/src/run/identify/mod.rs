@@ -66,11 +66,11 @@ pub struct Finding {
     pub is_refused: bool,
 }
 
-impl Finding {
-    /// An analogue format with less misfit is the right one. One with this much less than another is the better.
-    #[doc(hidden)]
-    pub const LITTLE_MISFIT: f32 = 1.5;
-}
+/// An analogue format with less misfit is the right one. One with this much less than another is the better.
+const LITTLE_MISFIT: f32 = 1.5;
+
+/// So many rows of a faint tape may pass another format's inner code by chance.
+const CHANCE_ROWS: u64 = 16;
 
 /// Why a trial failed.
 #[derive(Default)]
@@ -424,6 +424,23 @@ impl<'a> Probe<'a> {
         wholes.find(|whole| self.is_stored() && (0..whole.channels).rev().all(holds_it))
     }
 
+    /// The format that the capture plainly has, if the run of another that was given has begun so badly.
+    #[doc(hidden)]
+    pub fn better_than(&self, given: &Format, run: &Ledger) -> Option<&'static Format> {
+        let own = run.totals();
+        if own.verified_tracks > 0 && own.misfit < LITTLE_MISFIT {
+            return None;
+        }
+        let (other, totals) = self.identify().ok()?.best.filter(|(other, _)| other.name != given.name)?;
+        let own = run.totals();
+        let is_better = if given.is_video && other.is_video && own.rows_read > 0 {
+            given.fallback != Some(other.name) && totals.misfit + LITTLE_MISFIT < own.misfit
+        } else {
+            totals.verified_tracks > 0 || (totals.rows_read > CHANCE_ROWS && own.rows_read == 0)
+        };
+        is_better.then_some(other)
+    }
+
     /// Tries every format of one channel.
     pub fn identify(&self) -> Result<Finding> {
         // A capture that cannot be opened has its own message, and is no matter of format.
@@ -455,7 +472,7 @@ impl<'a> Probe<'a> {
                 }
                 // No other format's codes can pass the same tracks, and to try one that does not fit is slow.
                 let is_proven = if format.is_video {
-                    totals.verified_tracks > 0 && totals.misfit < Finding::LITTLE_MISFIT
+                    totals.verified_tracks > 0 && totals.misfit < LITTLE_MISFIT
                 } else {
                     !format.is_longitudinal && 2 * totals.verified_tracks > totals.tracks.max(2)
                 };
