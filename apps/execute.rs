@@ -96,7 +96,7 @@ pub fn run(job: Job, quiet: bool) -> Result<Outcome> {
     finish(job.start()?, &mut Display::new(quiet, false))
 }
 
-/// Waits until the run has verified a track, or has ended or gone on for long without. Tells which.
+/// Waits until the run has verified a track, or has ended or gone on for long without.
 pub fn await_first_verdict(running: &mut Running, display: &mut Display) -> Result<()> {
     let began = Instant::now();
     display.watch(running, |totals| totals.verified_tracks > 0 || began.elapsed() > PATIENCE)

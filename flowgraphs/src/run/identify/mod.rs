@@ -48,6 +48,8 @@ pub struct Probe<'a> {
     heads: usize,
     /// It takes the other reading of a standard, and tries only the formats that have one.
     reads_otherwise: bool,
+    /// It tries only the formats that hold a picture.
+    seeks_video: bool,
     /// How many of the lengths it may try.
     rounds: usize,
 }
@@ -110,6 +112,7 @@ impl<'a> Probe<'a> {
             stretch: None,
             heads: 1,
             reads_otherwise: false,
+            seeks_video: false,
             rounds: LENGTHS.len(),
         }
     }
@@ -185,7 +188,8 @@ impl<'a> Probe<'a> {
 
     /// The formats that it tries.
     fn formats(&self) -> impl Iterator<Item = &'static Format> {
-        self.registry.formats().filter(|format| !self.reads_otherwise || format.other_reading.is_some())
+        let formats = self.registry.formats().filter(|format| !self.seeks_video || format.is_video);
+        formats.filter(|format| !self.reads_otherwise || format.other_reading.is_some())
     }
 
     /// A job that plays the capture, with these settings. A pipe loses nothing to the probe.
@@ -431,9 +435,14 @@ impl<'a> Probe<'a> {
         if own.verified_tracks > 0 && own.misfit < LITTLE_MISFIT {
             return None;
         }
-        let (other, totals) = self.identify().ok()?.best.filter(|(other, _)| other.name != given.name)?;
+        let seeks_video = given.is_video && own.rows_read > 0;
+        let (other, totals) = Probe { seeks_video, ..self.clone() }
+            .identify()
+            .ok()?
+            .best
+            .filter(|(other, _)| other.name != given.name)?;
         let own = run.totals();
-        let is_better = if given.is_video && other.is_video && own.rows_read > 0 {
+        let is_better = if seeks_video {
             given.fallback != Some(other.name) && totals.misfit + LITTLE_MISFIT < own.misfit
         } else {
             totals.verified_tracks > 0 || (totals.rows_read > CHANCE_ROWS && own.rows_read == 0)
