@@ -60,6 +60,9 @@ fn status(totals: &Totals) -> Status {
     if totals.has_unread_signal {
         say("warning: a capture has a signal that gave no output. The report lists it as `unread`");
     }
+    if totals.has_further_losses {
+        say("warning: a further output has losses. The report lists them under `tracks`");
+    }
     if totals.has_losses() { Status::Losses } else { Status::Verified }
 }
 

@@ -112,7 +112,7 @@ fn parts_follow_a_change_of_scan_of_format_and_of_system_as_one_run_does() {
         ("vhs", "input.fields=3"),
         ("vhs", "input.fields=7 input.progressive=true"),
         ("svhs", "input.fields=6"),
-        ("vhs", "input.fields=8 input.system=mesecam"),
+        ("vhs", "input.fields=13 input.system=mesecam"),
     ];
     let samples = recordings.map(|(format, deck)| {
         bench
@@ -125,9 +125,26 @@ fn parts_follow_a_change_of_scan_of_format_and_of_system_as_one_run_does() {
     let whole = tape.bench.run(&tape.line("whole", "tbc")).says("whole.2.tbc");
     let reports = tape.play_parts("tbc", 5);
     tape.bench.run(&format!("merge {reports} -o merged.tbc --report merged.json")).exits(whole.status);
-    for ending in [".tbc", "_chroma.tbc", ".tbc.json", ".2.tbc", ".2_chroma.tbc", ".2.tbc.json", ".wav"] {
+    for ending in
+        [".tbc", "_chroma.tbc", ".tbc.json", ".2.tbc", ".2_chroma.tbc", ".2.tbc.json", ".2.tbc.db", ".wav"]
+    {
         let [own, whole] = ["merged", "whole"].map(|name| tape.bench.read(&format!("{name}{ending}")));
         assert!(own == whole, "{ending}");
+    }
+    let [own, whole] = ["merged", "whole"].map(|name| tape.report(name));
+    for key in ["damaged", "segments", "unread", "tracks", "recordings"] {
+        assert_eq!(own[key].to_string().replace("merged", "whole"), whole[key].to_string(), "{key}");
+    }
+    #[cfg(unix)]
+    {
+        // The second output is the longest file, so this fails after the change.
+        let line = tape.line("resumed", "tbc") + " --resume --set output.checkpoint=0";
+        tape.fail_at(&line, tape.bench.read("whole.2.tbc").len() as u64 - 2048);
+        tape.bench.run(&line);
+        for ending in [".tbc", ".tbc.json", ".2.tbc", ".2.tbc.json", ".wav"] {
+            let [own, whole] = ["resumed", "whole"].map(|name| tape.bench.read(&format!("{name}{ending}")));
+            assert!(own == whole, "{ending}");
+        }
     }
 }
 

@@ -69,7 +69,9 @@ fn time_base(setup: &mut Setup) -> Result<TimeBase> {
         None => Ok(own),
     };
     let others = [other("other_sync", levels[0])?, other("other_white", levels[1])?];
-    Ok(TimeBase::new(sources, levels, setup.get("frequency")?).with_fallback(others))
+    Ok(TimeBase::new(sources, levels, setup.get("frequency")?)
+        .with_fallback(others)
+        .scaling_by_sync(setup.get("by_sync")?))
 }
 
 fn playback() -> Vec<BlockType> {
@@ -109,6 +111,7 @@ fn playback() -> Vec<BlockType> {
         .param(Param::text("luma", "the name of the luminance").default("luma"))
         .param(Param::list("sync", 1, "its level at the sync tip"))
         .param(Param::list("white", 1, "its level at white"))
+        .param(Param::flag("by_sync", "a sync whose depth is a little off moves white with it").default(true))
         .param(Param::list("other_sync", 1, "the first where a fallback has found the sync").optional())
         .param(Param::list("other_white", 1, "the second there").optional())
         .param(Param::flag("frequency", "those are hertz, which change with the tape's speed").default(true))
@@ -138,7 +141,7 @@ fn playback() -> Vec<BlockType> {
                 let sink =
                     VideoSink::create(&setup.path()?, setup.files(), setup.ledger().clone(), setup.rate())?;
                 let [own, other]: [String; 2] = [setup.get("tape_format")?, setup.get("other_format")?];
-                Ok(sink.of_format(&own).with_fallback(&other))
+                Ok(sink.of_format(&own).with_fallback(&other).with_scan(setup.optional("progressive")?))
             }),
             lead,
         )
@@ -146,6 +149,10 @@ fn playback() -> Vec<BlockType> {
         .param(Param::text("tape_format", "what the JSON of a .tbc calls the format").default("unknown"))
         .param(
             Param::text("other_format", "what the report calls that of a fallback").default("another format"),
+        )
+        .param(
+            Param::flag("progressive", "each field of a .y4m is a frame; the first field otherwise decides")
+                .optional(),
         )
         .role(Role::FIELD_OUTPUT),
     ]

@@ -140,6 +140,7 @@ fn a_sweep_of_real_tapes_gives_every_field_with_steady_bars_or_lists_it() {
         let mut tape = Vec::new();
         // Each field's recording, the sample in its middle, and whether noise has taken it.
         let mut recorded = Vec::new();
+        let mut recorded_samples = 0;
         let recordings = [format, if rng.random() { format } else { other(format) }];
         let recordings = recordings.map(|format| random_recording(&mut rng, format));
         for recording in &recordings {
@@ -149,6 +150,7 @@ fn a_sweep_of_real_tapes_gives_every_field_with_steady_bars_or_lists_it() {
             let middle = |field: usize| (tape.len() + recording.lines(field, 130.0..131.0).start) as u64;
             recorded
                 .extend((0..recording.fields).map(|field| (recording, middle(field), wiped == Some(field))));
+            recorded_samples += samples.len();
             tape.extend(samples);
             let end = tape.len();
             tape.resize(end + [0, 400_000, 1_500_000][rng.random_range(0..3)], 0);
@@ -173,6 +175,8 @@ fn a_sweep_of_real_tapes_gives_every_field_with_steady_bars_or_lists_it() {
                 has_bars(&bench, entry.unwrap(), recording);
             }
         }
+        let is_unbroken = tape.len() == recorded_samples && recorded.iter().all(|(.., is_wiped)| !is_wiped);
+        assert!(!is_unbroken || played.column("unread", "sample").is_empty(), "{recordings:?}");
         let read = played.column("tracks", "verified").iter().filter(|&verified| verified == true).count();
         assert_eq!(read, recorded.iter().filter(|(.., is_wiped)| !is_wiped).count(), "{recordings:?}");
     });
@@ -300,4 +304,105 @@ fn the_database_has_the_fields_and_the_dropouts_of_the_json() {
             *listed
         );
     }
+}
+
+#[test]
+fn no_field_is_lost_or_turned_where_two_systems_touch() {
+    let bench = Bench::new();
+    let [ntsc, pal] = ["ntsc", "pal"].map(|colour| Recording::new("vhs", colour, 3, ""));
+    let [first, second] = [&ntsc, &pal].map(|recording| recording.samples(&bench));
+    let first_fields = &first[..ntsc.lines(3, 0.0..1.0).end];
+    let played = play(&bench, "vhs", &[first_fields, &second[pal.lines(0, -3.0..0.0).start..]].concat());
+    assert_eq!(played.column("tracks", "system"), ["NTSC", "NTSC", "NTSC", "PAL", "PAL", "PAL"]);
+
+    // The second system gives no field.
+    let played = play(&bench, "vhs", &[&first[..], &second[..pal.lines(0, 0.0..120.0).end], &first].concat());
+    let fields = played.report["tracks"].as_array().unwrap();
+    let heads: Vec<&Value> =
+        fields.iter().filter(|entry| entry["placeholder"] == false).map(|entry| &entry["head"]).collect();
+    assert_eq!(heads, [0, 1, 0, 0, 1, 0]);
+}
+
+#[test]
+fn a_dropout_at_the_start_of_a_vertical_sync_makes_no_field_progressive() {
+    let bench = Bench::new();
+    let recording = Recording::new("vhs", "ntsc", 4, "");
+    let clean = recording.samples(&bench);
+    for lines in [3.04..3.5, 2.4..4.2] {
+        let mut tape = clean.clone();
+        hiss(&mut tape[recording.lines(1, lines)]);
+        let played = play(&bench, "vhs", &tape);
+        assert_eq!(played.column("tracks", "head"), [0, 1, 0, 1]);
+        played.report["tracks"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .for_each(|entry| has_bars(&bench, entry, &recording));
+    }
+}
+
+#[test]
+fn a_sync_that_is_a_little_short_moves_white_as_a_guess_that_can_be_turned_off() {
+    let bench = Bench::new();
+    Recording::new("vhs", "ntsc", 2, "input.sync_depth=0.87").samples(&bench);
+    for (setting, white) in [("true", 86.0), ("false", 75.0)] {
+        let played = super::play(&bench, &format!("-f vhs --rate {RATE} --set time_base.by_sync={setting}"));
+        assert!((SYSTEMS[0].bars(&samples(&played.data)).white - white).abs() < 3.0);
+        played.ran.says("a guess: where the sync is");
+    }
+}
+
+#[test]
+fn each_graph_falls_back_on_the_very_blocks_of_the_other_format() {
+    let blocks = |format: &str| {
+        let text = tapeflow_flowgraphs::Format::named(format).unwrap().play_toml;
+        let block = |text: &str| {
+            let (name, rest) = text.split_once(']')?;
+            let lines = rest.lines().skip(1).take_while(|line| !line.is_empty());
+            let lines =
+                lines.filter(|line| !line.starts_with("fallback")).map(|line| line.replace("other_", ""));
+            Some((name.to_owned(), lines.collect::<Vec<_>>()))
+        };
+        text.split("\n[blocks.").skip(1).filter_map(block).collect::<std::collections::BTreeMap<_, _>>()
+    };
+    for format in FORMATS {
+        let [own, others] = [format, other(format)].map(blocks);
+        let fallbacks: Vec<_> =
+            own.iter().filter_map(|(name, lines)| Some((name.strip_prefix("other_")?, lines))).collect();
+        assert!(
+            fallbacks.len() == 7 && fallbacks.iter().all(|(name, lines)| others[*name] == **lines),
+            "{format}"
+        );
+    }
+}
+
+#[test]
+fn a_splice_right_after_a_vertical_sync_moves_no_field() {
+    let bench = Bench::new();
+    let recording = Recording::new("vhs", "ntsc", 3, "");
+    let tape = recording.samples(&bench);
+    let played = play(
+        &bench,
+        "vhs",
+        &[&tape[..recording.lines(2, 0.0..8.0).end], &tape[recording.lines(0, 0.0..1.0).start..]].concat(),
+    );
+    let fields = played.report["tracks"].as_array().unwrap();
+    assert_eq!(fields.len(), 5);
+    fields.iter().for_each(|entry| has_bars(&bench, entry, &recording));
+}
+
+#[test]
+fn an_edit_within_a_field_keeps_its_black_and_leaves_rows_without_bursts_grey() {
+    let bench = Bench::new();
+    let system = &SYSTEMS[0];
+    let recordings = ["add_chroma.other_gain=0 luma.carrier=3.55e6", ""]
+        .map(|deck| Recording::new("vhs", "ntsc", 2, deck));
+    let [first, second] = recordings.each_ref().map(|recording| recording.samples(&bench));
+    let edit = recordings[0].lines(1, 0.0..170.5).end;
+    let played = play(&bench, "vhs", &[&first[..edit], &second[edit..]].concat());
+    let [luma, chroma] = field(&bench, &played.report["tracks"][1], system);
+    let bars = system.bars(&luma);
+    assert!(bars.black.abs() < 2.0, "{bars:?}");
+    let [above, below] = [40..160, 180..240].map(|rows| system.amplitude(&chroma, rows, 4.5 / 8.0));
+    assert!(above < 0.01 * below, "{above} {below}");
 }

@@ -193,6 +193,15 @@ impl Files {
         files.try_into().map_err(|_| anyhow!("a file is missing"))
     }
 
+    /// Whether a plain output of this name would be allowed.
+    pub(crate) fn is_free(&self, path: &Path) -> bool {
+        let state = self.state();
+        let are_free = |path: PathBuf| {
+            [&path, &path.with_added_extension("partial")].into_iter().all(|name| state.check(name).is_ok())
+        };
+        !path.is_dir() && Files::resolve(path).is_ok_and(are_free)
+    }
+
     /// Opens a file, a device, a TCP address, or `-` for standard output.
     pub fn create(&self, path: &Path) -> Result<Output> {
         let mut state = self.state();

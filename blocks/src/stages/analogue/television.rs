@@ -97,8 +97,8 @@ impl PulseKind {
 
     pub(crate) fn of(seconds: f64) -> Option<PulseKind> {
         let widths = [
-            (PulseKind::Equalizing, 1.5..3.4),
-            (PulseKind::Line, 3.4..6.4),
+            (PulseKind::Equalizing, 1.5..3.1),
+            (PulseKind::Line, 3.1..8.0),
             (PulseKind::Broad, 15.0..f64::INFINITY),
         ];
         widths.into_iter().find(|(_, range)| range.contains(&(seconds * 1e6))).map(|(kind, _)| kind)

@@ -22,8 +22,16 @@ const MOST_GUESSED: u32 = 60;
 const WINDOW: f64 = 8.0;
 const PULL_IN: f64 = 4.0;
 
-/// A progressive field is within so many lines of half a frame.
+/// A field that starts within so many lines of the last one's end follows it.
+const SEAM: f64 = 2.0;
+
+/// The rows of a field that its own vertical sync may start in, and those at its end that the capture may lack.
+const VERTICAL_ROWS: f64 = 12.0;
+const SPARE_ROWS: f64 = 1.5;
+
+/// A progressive field is within so many lines of half a frame, and of a whole number.
 const PROGRESSIVE_SLACK: f64 = 2.6;
+const WHOLE_LINES_SLACK: f64 = 0.25;
 
 /// The seconds that are kept, so that a short loss of picture keeps its sound.
 const LOOK_BACK: f64 = 0.15;
@@ -49,6 +57,8 @@ pub struct Sweep {
     pub(super) is_placeholder: bool,
     pub(super) starts_segment: bool,
     pub(super) is_progressive: bool,
+    /// The flywheel has placed it, with no vertical sync.
+    pub(super) is_counted: bool,
     /// The lines until the next field.
     pub(super) length: usize,
     pub(super) lines: Lines,
@@ -95,6 +105,8 @@ pub struct FieldCutter {
     /// No vertical sync before this time is of use.
     searched: f64,
     next: Option<Next>,
+    /// The same for the last system that gave a field, after a change.
+    interrupted: Option<(System, Next)>,
     numbering: Numbering,
     /// In a resumed run, the numbering before the first field that is kept, until that has come.
     /// With it go the bits of that field's gap, which is filled already but which a part must still store.
@@ -113,6 +125,7 @@ impl FieldCutter {
             has_found_field: false,
             searched: f64::NEG_INFINITY,
             next: None,
+            interrupted: None,
             numbering: Numbering::default(),
             inherited: None,
             ledger: Ledger::default(),
@@ -148,8 +161,10 @@ impl FieldCutter {
         let start = lines.starts[0];
         let end = lines.time_at(length as f64);
         let line = (end - start) / length as f64;
-        let top = Top { start: end, line, is_first: own.top.is_first == is_progressive, is_sure: false };
-        let before = self.next.replace(Next { top, ..own });
+        let top = Top { start: end, line, is_first: own.top.is_first == is_progressive, ..own.top };
+        // Another system may have come between, and given no field.
+        let interrupted = self.interrupted.take().filter(|&(own, _)| own == system).map(|(_, next)| next);
+        let before = self.next.replace(Next { top, ..own }).or(interrupted);
         if before.is_none() {
             self.leftover.list(start, end - start, &self.ledger);
         }
@@ -159,7 +174,7 @@ impl FieldCutter {
         let follows = |next: Next| {
             next.top.is_first == own.top.is_first
                 && next.progressive_lines.is_some() == is_progressive
-                && next.lateness(start).abs() <= 2.0
+                && next.lateness(start).abs() <= SEAM
         };
         let mut sweep = Sweep {
             system,
@@ -170,6 +185,7 @@ impl FieldCutter {
             is_placeholder: false,
             starts_segment: !before.is_some_and(follows),
             is_progressive,
+            is_counted: own.guesses < MOST_GUESSED,
             length,
             lines,
             pieces: Vec::new(),
@@ -239,9 +255,10 @@ impl FieldCutter {
         let last = self.next.filter(|next| next.lateness(own.start).abs() < PULL_IN);
         let length = |after: Top| raster.rows as f64 + (after.start - lines.starts[raster.rows]) / after.line;
         let is_in_turn = |&after: &Top| {
-            after.is_sure
+            after.is_sure == own.is_sure
+                && after.halves == own.halves
                 && (length(after) - raster.field_lines()).abs() < PROGRESSIVE_SLACK
-                && (length(after) - length(after).round()).abs() < 0.25
+                && (length(after) - length(after).round()).abs() < WHOLE_LINES_SLACK
         };
         match after.filter(is_in_turn) {
             Some(after) => (after.is_first == own.is_first).then(|| length(after).round() as usize),
@@ -265,28 +282,38 @@ impl FieldCutter {
         let rows = raster.rows as f64;
         let yields = |found: Top, next: &Next| {
             let late = next.lateness(found.start);
-            late > rows - WINDOW || (!found.is_sure && late.abs() < PULL_IN)
+            let is_damaged = !found.is_sure || found.halves != next.top.halves;
+            late > rows - WINDOW || (is_damaged && late.abs() < PULL_IN)
         };
         let guess =
             self.next.filter(|next| next.guesses > 0 && found.is_none_or(|found| yields(found, next)));
         let (top, guesses) = match (guess, found) {
+            // A new shape of the vertical sync counts once it has come twice.
+            (Some(next), Some(found)) if found.is_sure && next.lateness(found.start) < PULL_IN => {
+                (Top { halves: found.halves, ..next.top }, next.guesses - 1)
+            }
             (Some(next), _) => (next.top, next.guesses - 1),
             (None, Some(found)) => (found, MOST_GUESSED),
             (None, None) => return Ok(false),
         };
         let time_at = |rows: f64| top.start + rows * top.line;
-        if time_at(rows + if has_ended { -1.5 } else { WINDOW }) > known {
+        if time_at(rows + if has_ended { -SPARE_ROWS } else { WINDOW }) > known {
             return Ok(false);
         }
         let lines = Lines::follow(&self.syncs, top.start, top.line, raster.rows);
         let first_time = self.pieces.front().map_or(0.0, |piece| piece.span.start);
-        let is_cut = time_at(1.0) < first_time || vertical(time_at(12.0), time_at(rows - WINDOW)).is_some();
+        // A splice may come right after a vertical sync, but a dropout may also break one in two.
+        let own_sync = found.filter(|found| (found.start - top.start).abs() < PULL_IN * top.line);
+        let later = own_sync.map_or(time_at(VERTICAL_ROWS), |own| own.sync_time + top.line);
+        let is_cut = time_at(1.0) < first_time
+            || vertical(later, time_at(VERTICAL_ROWS)).is_some_and(|next| next.is_sure)
+            || vertical(time_at(VERTICAL_ROWS), time_at(rows - WINDOW)).is_some();
         if !is_cut && 2 * lines.count_found() > raster.rows {
             let after = vertical(time_at(rows - WINDOW), time_at(rows + WINDOW));
             let progressive_lines = self.progressive_lines(system, top, &lines, after);
             self.place(system, lines, Next { top, progressive_lines, guesses }, out)?;
         } else {
-            self.searched = self.searched.max(time_at(if guess.is_some() { -WINDOW } else { 12.0 }));
+            self.searched = self.searched.max(if guess.is_some() { time_at(-WINDOW) } else { later });
             self.next.iter_mut().for_each(|next| next.guesses = 0);
         }
         Ok(true)
@@ -316,9 +343,11 @@ impl FieldCutter {
 
     fn change_system(&mut self, out: &mut Vec<Packet<Sweep>>) -> Result<()> {
         self.end_system(out)?;
+        let ended = self.pieces.back().and_then(|last| last.system);
         self.pieces.clear();
         self.syncs = Syncs::default();
-        self.next = None;
+        self.searched = f64::NEG_INFINITY;
+        self.interrupted = ended.zip(self.next.take()).or(self.interrupted);
         Ok(())
     }
 }

@@ -56,19 +56,37 @@ const CAPTURE: &str = "
         ?1 ->> 'white16bIre', ?1 ->> 'black16bIre', ?2, ?1 ->> 'tapeFormat'
     )";
 
-/// Each takes a field's entry in the JSON.
-const FIELD: [&str; 3] = [
-    "INSERT INTO field_record
-        (capture_id, field_id, decode_faults, disk_loc, field_phase_id, file_loc, is_first_field, pad, sync_conf)
-     VALUES (
-        1, (?1 ->> 'seqNo') - 1, ?1 ->> 'decodeFaults', ?1 ->> 'diskLoc', ?1 ->> 'fieldPhaseID', ?1 ->> 'fileLoc',
-        ?1 ->> 'isFirstField', ifnull(?1 ->> 'pad', 0), ?1 ->> 'syncConf'
-     )",
-    "INSERT INTO vits_metrics VALUES (1, (?1 ->> 'seqNo') - 1, ?1 ->> '$.vitsMetrics.bPSNR', NULL)",
-    "INSERT OR IGNORE INTO drop_outs
-     SELECT 1, (?1 ->> 'seqNo') - 1, value, ?1 ->> ('$.dropOuts.startx[' || key || ']'), ?1 ->> ('$.dropOuts.endx[' || key || ']')
-     FROM json_each(?1, '$.dropOuts.fieldLine')",
-];
+const FIELD: &str = "
+    INSERT INTO field_record
+    (capture_id, field_id, decode_faults, disk_loc, field_phase_id, file_loc, is_first_field, pad, sync_conf)
+    VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)";
+
+fn add_field(database: &Connection, entry: &Value) -> Result<()> {
+    let number = |key: &str| entry[key].as_i64();
+    let flag = |key: &str| entry[key] == true;
+    let id = number("seqNo").map(|number| number - 1);
+    database.prepare(FIELD)?.execute((
+        id,
+        number("decodeFaults"),
+        number("diskLoc"),
+        number("fieldPhaseID"),
+        number("fileLoc"),
+        flag("isFirstField"),
+        flag("pad"),
+        number("syncConf"),
+    ))?;
+    database.execute(
+        "INSERT INTO vits_metrics VALUES (1, ?, ?, NULL)",
+        (id, entry["vitsMetrics"]["bPSNR"].as_f64()),
+    )?;
+    let dropouts = &entry["dropOuts"];
+    let mut insert = database.prepare("INSERT OR IGNORE INTO drop_outs VALUES (1, ?, ?, ?, ?)")?;
+    for index in 0..dropouts["fieldLine"].as_array().map_or(0, Vec::len) {
+        let [line, start, end] = ["fieldLine", "startx", "endx"].map(|key| dropouts[key][index].as_i64());
+        insert.execute((id, line, start, end))?;
+    }
+    Ok(())
+}
 
 fn fill(database: &Connection, json: &Path, video: &Value, blanking: f32) -> Result<()> {
     database.execute_batch(OTHER_TABLES)?;
@@ -78,14 +96,13 @@ fn fill(database: &Connection, json: &Path, video: &Value, blanking: f32) -> Res
         ))?;
     }
     database.execute(CAPTURE, (video.to_string(), blanking))?;
-    let mut inserts = FIELD.into_iter().map(|sql| database.prepare(sql)).collect::<Result<Vec<_>, _>>()?;
     // Each field has a line of its own, after the first.
     for line in BufReader::new(File::open(json)?).lines().skip(1) {
         let line = line?;
         if !line.starts_with('{') {
             break;
         }
-        inserts.iter_mut().try_for_each(|insert| insert.execute([line.trim_end_matches(',')]).map(drop))?;
+        add_field(database, &serde_json::from_str(line.trim_end_matches(','))?)?;
     }
     Ok(database.execute_batch("COMMIT")?)
 }
@@ -97,7 +114,7 @@ pub(super) fn write(
     blanking: f32,
     mut write: impl FnMut(&[u8]) -> Result<()>,
 ) -> Result<()> {
-    let mut file = tempfile::NamedTempFile::new()?;
+    let mut file = tempfile::NamedTempFile::new_in(json.parent().unwrap_or(json))?;
     fill(&Connection::open(file.path())?, json, video, blanking)?;
     let mut bytes = vec![0; 1 << 16];
     while let count @ 1.. = file.read(&mut bytes)? {

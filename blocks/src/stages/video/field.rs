@@ -24,14 +24,26 @@ pub(super) struct Carriers {
     pub(super) sound: Vec<Option<u32>>,
 }
 
+/// What has set a field's white.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) enum Scale {
+    /// The format's deviation, which the depth of the sync bears out.
+    #[default]
+    Agreed,
+    BySync,
+    /// The format's deviation, against the depth of the sync.
+    ByFormat,
+}
+
 /// What playback has found out about a field's signal.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Findings {
     pub(super) band: LumaBand,
     /// How far its levels are from those of the format, where 1 is what a deck may be off by.
     pub(super) misfit: f32,
-    /// Its sync is so far from the usual depth that it gives no scale.
-    pub(super) has_odd_sync: bool,
+    pub(super) scale: Scale,
+    /// The flywheel has placed it, with no vertical sync.
+    pub(super) is_counted: bool,
     /// It has a colour carrier that could not be decoded.
     pub(super) has_unread_colour: bool,
 }

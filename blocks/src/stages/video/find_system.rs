@@ -112,7 +112,11 @@ impl FindSystem {
         if self.found.is_none() && !self.may_start(system, &vertical) {
             return;
         }
+        // The last field of one system and the first of the next may share pieces.
         self.release(vertical.time - LEAD, out);
+        let shared: Vec<_> =
+            self.held.iter().take_while(|piece| piece.payload.span.start < vertical.time).cloned().collect();
+        out.extend(shared.into_iter().filter_map(|piece| self.marked(piece)));
         self.found = Some(system);
         self.dropped.list(f64::INFINITY, PARTIAL_FIELD, &self.ledger);
         let sample = self.ledger.origin() + self.held.back().map_or(0, |piece| piece.origin.span.start);
@@ -120,15 +124,22 @@ impl FindSystem {
         self.ledger.change_calibrations(|all| all.add(RECEIVER, sample, &learned));
     }
 
+    /// A piece with its system, if that is known.
+    fn marked(&self, mut piece: Packet<Signals>) -> Option<Packet<Signals>> {
+        let found = self.found?;
+        if self.only.is_some_and(|only| only != found) {
+            piece.payload.syncs = Syncs::default();
+        }
+        piece.payload.system = self.only.or(self.found);
+        Some(piece)
+    }
+
     /// Passes on the pieces that end before a time, if the system is known.
     fn release(&mut self, time: f64, out: &mut Vec<Packet<Signals>>) {
-        let Some(found) = self.found else { return };
-        while let Some(mut piece) = self.held.pop_front_if(|piece| piece.payload.span.end < time) {
-            if self.only.is_some_and(|only| only != found) {
-                piece.payload.syncs = Syncs::default();
-            }
-            piece.payload.system = self.only.or(self.found);
-            out.push(piece);
+        while self.found.is_some()
+            && let Some(piece) = self.held.pop_front_if(|piece| piece.payload.span.end < time)
+        {
+            out.extend(self.marked(piece));
         }
     }
 

@@ -7,7 +7,7 @@ use rustfft::num_complex::Complex32;
 use super::patterns::{ROWS_WITHOUT_BURST, burst, burst_zone};
 use super::system::COLOUR_STEP;
 use super::{ColourSystem, System};
-use crate::dsp::{quantile, running_median, smoothed};
+use crate::dsp::{running_median, smoothed};
 
 /// How well each burst must foretell the next. With less there is no colour, or it is SECAM's.
 const LEAST_COHERENCE: f32 = 0.55;
@@ -15,9 +15,10 @@ const LEAST_COHERENCE: f32 = 0.55;
 /// The heads switch within so many rows of a field's end.
 const SWITCH_ROWS: usize = 12;
 
-/// The colour's gain follows the median of the bursts within so many rows, and rises by so much at most over the field's usual.
+/// The colour's gain follows the median of the bursts within so many rows. Where it would have to rise by more
+/// than the second over the field's least, there is no burst, and the colour killer leaves the rows grey.
 const GAIN_REACH: usize = 5;
-const MOST_GAIN: f32 = 8.0;
+const MOST_GAIN: f32 = 10.0;
 
 /// The colour values that hold a burst.
 pub(super) fn burst_values(system: System) -> Range<usize> {
@@ -124,14 +125,14 @@ impl<'a> Lock<'a> {
         let bursts = self.bursts();
         let raster = self.system.raster();
         let zone = burst_zone(self.system);
-        let least = quantile(bursts.iter().map(|burst| burst.norm()), 0.5) / MOST_GAIN;
-        let levels =
-            heads.iter().flat_map(|rows| levels(&bursts, rows.clone())).map(|level| level.max(least));
+        let levels: Vec<f32> = heads.iter().flat_map(|rows| levels(&bursts, rows.clone())).collect();
+        let least = levels.iter().copied().fold(0.0, f32::max) / MOST_GAIN;
         let phases: Vec<Complex32> =
             heads.iter().flat_map(|rows| smoothed(&bursts[rows.clone()], reach)).collect();
         let signs: Vec<f32> = (0..raster.rows).map(|row| self.sign_of(row)).collect();
         for (((values, phase), sign), level) in self.rows().zip(phases).zip(signs).zip(levels) {
-            let correction = Complex32::from_polar(burst_gain / level.max(f32::MIN_POSITIVE), -phase.arg());
+            let correction =
+                Complex32::from_polar(if level > least { burst_gain / level } else { 0.0 }, -phase.arg());
             values.iter_mut().for_each(|value| *value *= correction);
             values.iter_mut().for_each(|value| value.im *= sign);
             values[..zone].iter_mut().for_each(|value| *value /= burst_gain);

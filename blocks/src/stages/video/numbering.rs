@@ -18,6 +18,9 @@ pub(super) struct Numbering {
 /// The steps that a field's time is counted in.
 const STEPS: f64 = 1e6;
 
+/// A longer break, in fields, may have held one, and so always gets a placeholder.
+const ROOM_FOR_A_FIELD: f64 = 0.95;
+
 impl Numbering {
     /// The count of fields that is nearest to `due`, and after which the turn is that of such a field.
     pub(super) fn filling(&self, due: f64, is_first: Option<bool>) -> u64 {
@@ -37,6 +40,9 @@ impl Numbering {
         if let Some(gap) = gap.filter(|_| self.next.is_some()) {
             let due = gap + self.owed as f64 / STEPS;
             missing = self.filling(due, is_first);
+            if missing == 0 && gap > ROOM_FOR_A_FIELD {
+                missing = self.filling(1.0, is_first);
+            }
             self.owed = ((due - missing as f64) * STEPS).round() as i64;
         }
         let number = self.next.unwrap_or(u64::from(is_first == Some(false))) + missing;

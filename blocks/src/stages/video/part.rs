@@ -17,6 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::field::{Carriers, Dropout, Findings};
 use super::numbering::Numbering;
+use super::sink::Style;
 use super::tbc::stored;
 use super::{ColourSystem, Field, SyncShape, System, VideoSink};
 use crate::output::{Files, Ledger};
@@ -39,9 +40,8 @@ struct Heading {
     /// The capture's sample that the fields' places count from.
     origin: u64,
     rate: Option<f64>,
-    tape_format: String,
-    #[serde(default)]
-    fallback_format: String,
+    #[serde(flatten)]
+    style: Style,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -73,9 +73,8 @@ fn line(value: &impl Serialize) -> Result<Vec<u8>> {
     Ok((serde_json::to_string(value)? + "\n").into_bytes())
 }
 
-pub(super) fn heading(origin: u64, rate: Option<f64>, tape_formats: &[String; 2]) -> Result<Vec<u8>> {
-    let [tape_format, fallback_format] = tape_formats.clone();
-    line(&Heading { version: VERSION, origin, rate, tape_format, fallback_format })
+pub(super) fn heading(origin: u64, rate: Option<f64>, style: &Style) -> Result<Vec<u8>> {
+    line(&Heading { version: VERSION, origin, rate, style: style.clone() })
 }
 
 /// `offset` is where a `.tbc` has its luminance.
@@ -192,8 +191,7 @@ impl PartJoiner {
     ) -> Result<VideoSink> {
         let (heading, _) = open(fields).with_context(|| fields.display().to_string())?;
         ledger.set_origin(heading.origin, rate);
-        let sink = VideoSink::create(output, files, ledger.clone(), heading.rate)?;
-        Ok(sink.of_format(&heading.tape_format).with_fallback(&heading.fallback_format))
+        Ok(VideoSink::create(output, files, ledger.clone(), heading.rate)?.in_style(heading.style))
     }
 
     /// Calls `each` with the fields of the next part, whose output is `data`.

@@ -70,6 +70,13 @@ impl PictureFile {
         Ok(PictureFile { kind, output, companions, ledger, system: None, is_progressive, frame: None })
     }
 
+    /// Whether all the files of such an output may be made.
+    pub(super) fn is_free(path: &Path, files: &Files) -> bool {
+        let beside =
+            Companions::names(path).into_iter().filter(|_| VideoFile::of(path) == Some(VideoFile::Tbc));
+        beside.chain([path.into()]).all(|path| files.is_free(&path))
+    }
+
     pub(super) fn bytes(&self) -> u64 {
         self.ledger.totals().bytes
     }
@@ -86,7 +93,7 @@ impl PictureFile {
         self.output.write(bytes)
     }
 
-    fn write_frame(&mut self) -> Result<()> {
+    pub(super) fn write_frame(&mut self) -> Result<()> {
         match self.frame.take() {
             Some((frame, damage)) if self.kind == VideoFile::Y4m => self.write(&frame.y4m(), damage),
             Some((frame, damage)) if self.bytes() == 0 => self.write(&frame.png()?, damage),
@@ -109,13 +116,13 @@ impl PictureFile {
         if field.is_first() && !self.is_progressive { Ok(()) } else { self.write_frame() }
     }
 
-    /// Writes what comes before a run's first field, if this is that.
-    pub(super) fn start(&mut self, field: &Field) -> Result<()> {
+    /// Writes what comes before a run's first field, if this is that. Unless it is told, that field says whether it `is_progressive`.
+    pub(super) fn start(&mut self, field: &Field, is_progressive: Option<bool>) -> Result<()> {
         if self.system.replace(field.system).is_some() || self.kind == VideoFile::Tbc {
             return Ok(());
         }
         if self.bytes() == 0 {
-            self.is_progressive = field.shape.is_progressive;
+            self.is_progressive = is_progressive.unwrap_or(field.shape.is_progressive);
             if self.kind == VideoFile::Y4m {
                 self.write(y4m_header(field.system, self.is_progressive).as_bytes(), None)?;
             }

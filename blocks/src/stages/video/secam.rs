@@ -9,7 +9,6 @@ use std::ops::Range;
 use anyhow::Result;
 use rustfft::num_complex::Complex32;
 
-use super::patterns::ROWS_WITHOUT_BURST;
 use super::system::{COLOUR_STEP, Raster};
 use super::{ColourSystem, System};
 use crate::analogue::{Emphasis, Oscillator, Signal};
@@ -173,14 +172,12 @@ impl Carrier {
 
     /// The carrier for a signal of U + jV, whose values count from the start of a first field.
     pub(super) fn encode(&self, signal: &Signal) -> Result<Signal> {
-        let raster = raster();
-        let width = raster.colour_width() as i64;
+        let width = raster().colour_width() as i64;
         let differences = signal.complex()?.map(|part| emphasis(Emphasis::pre).filter(part, signal.rate));
         let mut phase = 0.0;
         let value = |(n, index): (usize, i64)| {
             let line = index.div_euclid(width);
-            let row = line as usize % raster.lines % raster.rows;
-            if !CARRIER_VALUES.contains(&(index.rem_euclid(width) as usize)) || row < ROWS_WITHOUT_BURST {
+            if !CARRIER_VALUES.contains(&(index.rem_euclid(width) as usize)) {
                 // It is turned over on every third line.
                 phase = if line % 3 == 2 { TAU / 2.0 } else { 0.0 };
                 return (0.0, 0.0);

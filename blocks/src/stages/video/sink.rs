@@ -3,14 +3,16 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::field::Scale;
 use super::leftover::list_unread;
 use super::picture_file::PictureFile;
 use super::tbc::SideFile;
 use super::{ColourSystem, Field, LumaBand, PART_EXTENSION, VideoFile, part};
-use crate::output::{Entry, Files, Ledger, Likeness, Position, Refusal, rounded};
+use crate::output::{Basis, Entry, Files, Ledger, Likeness, Position, rounded};
 use crate::packet::{Packet, Track};
 use crate::runtime::Sink;
 
@@ -19,6 +21,17 @@ const MOST_OUTPUTS: u32 = 999;
 
 /// What a colour carrier that cannot be decoded adds to a field's misfit. It is the best sign of a wrong format.
 const UNREAD_COLOUR: f32 = 10.0;
+
+/// What a sink is told about its outputs.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Style {
+    tape_format: String,
+    /// That of the fields whose sync a fallback has found.
+    #[serde(default)]
+    fallback_format: String,
+    #[serde(default)]
+    is_progressive: Option<bool>,
+}
 
 /// Writes fields to the kind of file that its name says, and lists the placeholders and the dropouts as damage.
 ///
@@ -35,8 +48,9 @@ pub struct VideoSink {
     part: Option<SideFile>,
     ledger: Ledger,
     rate: Option<f64>,
-    /// The names of the format, and of the one that the fallback reads.
-    tape_formats: [String; 2],
+    style: Style,
+    /// The fields whose misfit has been counted.
+    measured: f32,
     fields: u64,
     last_end: u64,
     follows_placeholder: bool,
@@ -58,7 +72,8 @@ impl VideoSink {
             fields: ledger.totals().tracks,
             ledger,
             rate,
-            tape_formats: Default::default(),
+            style: Style::default(),
+            measured: 0.0,
             last_end: 0,
             follows_placeholder: false,
         })
@@ -66,14 +81,24 @@ impl VideoSink {
 
     /// Names the tape's format in the JSON.
     pub fn of_format(mut self, tape_format: &str) -> Self {
-        self.tape_formats[0] = tape_format.into();
+        self.style.tape_format = tape_format.into();
         self
     }
 
     /// Names the format of the fields whose sync a fallback has found.
     pub fn with_fallback(mut self, tape_format: &str) -> Self {
-        self.tape_formats[1] = tape_format.into();
+        self.style.fallback_format = tape_format.into();
         self
+    }
+
+    /// Fixes whether each field of a `.y4m` is a frame.
+    pub fn with_scan(mut self, is_progressive: Option<bool>) -> Self {
+        self.style.is_progressive = is_progressive;
+        self
+    }
+
+    pub(super) fn in_style(self, style: Style) -> Self {
+        VideoSink { style, ..self }
     }
 
     fn current(&mut self) -> &mut PictureFile {
@@ -83,7 +108,8 @@ impl VideoSink {
     /// Lets a checkpoint fall before a field of the first output that was read, unless half a picture waits for it.
     fn pass(&mut self, field: &Field, sample: u64) -> Result<()> {
         let waits = self.first.has_half_a_frame() && !self.follows_placeholder;
-        if field.is_placeholder || waits || self.further.is_some() {
+        // A resumed run might not reach back to the vertical sync that a field was counted from.
+        if field.is_placeholder || field.findings.is_counted || waits || self.further.is_some() {
             return Ok(());
         }
         let companions = self.first.companions.iter().flat_map(|companions| companions.files());
@@ -95,7 +121,7 @@ impl VideoSink {
     fn keep_for_joining(&mut self, field: &Field, samples: Range<u64>) -> Result<()> {
         let Some(file) = &mut self.part else { return Ok(()) };
         if file.bytes == 0 {
-            file.write(&part::heading(self.ledger.origin(), self.rate, &self.tape_formats)?)?;
+            file.write(&part::heading(self.ledger.origin(), self.rate, &self.style)?)?;
         }
         let offset =
             (self.first.kind == VideoFile::Tbc && self.further.is_none()).then(|| self.first.bytes());
@@ -104,7 +130,7 @@ impl VideoSink {
 
     /// Ends the output that is being written.
     fn close(&mut self) -> Result<()> {
-        let tape_format = self.tape_formats[0].clone();
+        let tape_format = self.style.tape_format.clone();
         self.current().finish(&tape_format)?;
         if self.further.as_ref().is_some_and(|(file, ..)| file.ledger.totals().damaged_spans > 0) {
             self.ledger.change_totals(|totals| totals.has_further_losses = true);
@@ -119,16 +145,17 @@ impl VideoSink {
         self.close()?;
         // A checkpoint covers only the first output.
         self.ledger.forgo_checkpoints();
-        let mut number = self.further.take().map_or(1, |(_, number, _)| number);
-        let (file, path) = loop {
-            number += 1;
+        let last = self.further.take().map_or(1, |(_, number, _)| number);
+        let path_of = |number: u32| {
             let path = self.path.with_extension(number.to_string());
-            let path = path.with_added_extension(self.path.extension().unwrap_or_default());
-            match PictureFile::create(&path, &self.files, Ledger::default()) {
-                Err(error) if error.is::<Refusal>() && path.exists() && number < MOST_OUTPUTS => {}
-                created => break (created?, path),
-            }
+            path.with_added_extension(self.path.extension().unwrap_or_default())
         };
+        let number =
+            (last + 1..=MOST_OUTPUTS).find(|&number| PictureFile::is_free(&path_of(number), &self.files));
+        let number = number
+            .with_context(|| format!("{}: no name is free for a further output", self.path.display()))?;
+        let path = path_of(number);
+        let file = PictureFile::create(&path, &self.files, Ledger::default())?;
         let name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let system = field.system.raster().name;
         self.ledger.note("the television system changes, so the picture goes on in a further output. The report's `recordings` list them");
@@ -160,23 +187,34 @@ impl VideoSink {
         } else if self.first.output.can_rewrite() {
             self.open_further(field, samples.start)?;
         } else {
+            self.first.write_frame()?;
             self.left_out.get_or_insert(samples.clone()).end = samples.end;
             return Ok(false);
         }
         Ok(true)
     }
 
-    fn tell_of(&self, field: &Field) {
+    fn tell_of(&mut self, field: &Field) {
         let findings = &field.findings;
         if findings.has_unread_colour {
-            self.ledger.note("some fields have a colour carrier that could not be decoded, and are grey. Check the format (-f)");
+            self.ledger.note("some fields have a colour carrier that could not be decoded, and are grey. A splice does that to one, and a wrong format (-f) to all");
         }
-        if findings.has_odd_sync {
-            self.ledger
-                .note("the sync is far from its usual depth, so white is set by the format's deviation");
+        let white = match findings.scale {
+            Scale::Agreed => None,
+            Scale::BySync => Some(
+                "where the sync is a little off its depth, so is the deck's deviation, and white moves with it (time_base.by_sync)",
+            ),
+            Scale::ByFormat => Some(
+                "where the sync is off its depth, the source was at fault, and white stays at the format's deviation",
+            ),
+        };
+        if let Some(reading) = white {
+            let name = if findings.scale == Scale::BySync { "white_by_sync" } else { "white_by_format" };
+            self.ledger.add_convention(name, reading, Basis::Guessed);
         }
         if findings.band == LumaBand::Fallback {
-            self.ledger.found("other_format", format!("the tape has fields of {}", self.tape_formats[1]));
+            self.ledger
+                .found("other_format", format!("the tape has fields of {}", self.style.fallback_format));
         }
         if field.shape.is_progressive {
             self.ledger.found("scan", "the tape has progressive fields");
@@ -187,9 +225,8 @@ impl VideoSink {
         }
         if !field.is_placeholder {
             let misfit = findings.misfit + if findings.has_unread_colour { UNREAD_COLOUR } else { 0.0 };
-            self.ledger.change_totals(|totals| {
-                totals.misfit += (misfit - totals.misfit) / (totals.tracks + 1) as f32
-            });
+            self.measured += 1.0;
+            self.ledger.change_totals(|totals| totals.misfit += (misfit - totals.misfit) / self.measured);
         }
     }
 
@@ -198,7 +235,8 @@ impl VideoSink {
         let address = self.fields;
         let snr_db = (!field.is_placeholder)
             .then(|| 20.0 * ((raster.white - raster.blanking) / field.blanking().1.max(1.0)).log10());
-        self.current().start(field)?;
+        let is_progressive = self.style.is_progressive;
+        self.current().start(field, is_progressive)?;
         let offset = self.current().bytes();
         if field.starts_segment && self.further.is_none() {
             self.ledger.add_segment(samples.start, Some(address))?;
@@ -222,7 +260,7 @@ impl VideoSink {
         // The limits of a format hold for its own fields.
         match field.findings.band {
             LumaBand::Usual => details["carriers_hz"] = json!(field.carriers),
-            LumaBand::Fallback => details["tape_format"] = self.tape_formats[1].as_str().into(),
+            LumaBand::Fallback => details["tape_format"] = self.style.fallback_format.as_str().into(),
         }
         if let Some((.., name)) = &self.further {
             details["output"] = name.as_str().into();

@@ -16,6 +16,8 @@ const WORKING_RATE: f64 = 5e6;
 
 /// The levels are counted in so many steps to the usual depth of a sync.
 const STEPS: f32 = 12.0;
+/// Those that are counted above the highest tip, to hold it against.
+const STEPS_ABOVE: f32 = 9.0;
 
 /// Sync takes up 7 % of the time. Three steps with this share, and twice as many values as three just above, are its tip.
 const LEAST_SHARE: f32 = 0.025;
@@ -129,8 +131,8 @@ impl SyncSeparator {
 
     fn tip(&self, values: &[f32]) -> Option<f32> {
         let step = self.depth / STEPS;
-        let mut counts = vec![0.0; ((self.tips[1] - self.tips[0]) / step) as usize + 10];
-        let range = self.tips[0] - step..self.tips[1] + 9.0 * step;
+        let mut counts = vec![0.0; ((self.tips[1] - self.tips[0]) / step + 1.0 + STEPS_ABOVE) as usize];
+        let range = self.tips[0] - step..self.tips[1] + STEPS_ABOVE * step;
         for value in values.iter().filter(|&value| range.contains(value)) {
             if let Some(count) = counts.get_mut(((value - self.tips[0]) / step + 1.0) as usize) {
                 *count += 1.0;

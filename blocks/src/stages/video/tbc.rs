@@ -60,9 +60,13 @@ pub(super) struct Companions {
 }
 
 impl Companions {
-    pub(super) fn create(path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
+    pub(super) fn names(path: &Path) -> [PathBuf; 3] {
         let [chroma, json] = companions(path);
-        let database = path.with_added_extension("db");
+        [chroma, json, path.with_added_extension("db")]
+    }
+
+    pub(super) fn create(path: &Path, files: &Files, ledger: &Ledger) -> Result<Self> {
+        let [chroma, json, database] = Companions::names(path);
         if ledger.totals().tracks > 0 {
             // A kill among the last renames leaves it finished before the data is.
             files.supersede(&database);

@@ -34,6 +34,7 @@ pub struct TimeBase {
     levels: [BySystem; 2],
     fallback_levels: [BySystem; 2],
     is_frequency: bool,
+    scales_by_sync: bool,
 }
 
 vectorized! {
@@ -101,7 +102,12 @@ fn levels_along(sweep: &Sweep, amplitude: &Signal) -> Result<Vec<f32>> {
 impl TimeBase {
     /// `levels` are those of the sync tip and of white. If the luminance `is_frequency`, it is corrected for the tape's speed.
     pub fn new(sources: Sources, levels: [BySystem; 2], is_frequency: bool) -> Self {
-        TimeBase { sources, levels, fallback_levels: levels, is_frequency }
+        TimeBase { sources, levels, fallback_levels: levels, is_frequency, scales_by_sync: true }
+    }
+
+    /// Whether a sync that is a little too deep or too shallow is the deck's deviation, and so sets white.
+    pub fn scaling_by_sync(self, scales_by_sync: bool) -> Self {
+        TimeBase { scales_by_sync, ..self }
     }
 
     /// The levels where a fallback has found the sync.
@@ -116,12 +122,12 @@ impl TimeBase {
         Levels { tip, blanking: tip + (white - tip) * f64::from(raster.level_of(raster.blanking as u16)) }
     }
 
-    /// `blanking` is clamped to the raster's, and `depth` below it is scaled to its sync.
+    /// Each row's `blanking` is clamped to the raster's, and `depth` below it is scaled to its sync.
     fn luma(
         sweep: &Sweep,
         signal: &Signal,
         stretches: &[f64],
-        blanking: f64,
+        blanking: &[f64],
         depth: f64,
     ) -> Result<Vec<u16>> {
         let raster = sweep.system.raster();
@@ -138,7 +144,7 @@ impl TimeBase {
                 Isa::current(),
                 &line,
                 (gain * stretches[row]) as f32,
-                raster.blanking - (gain * blanking) as f32,
+                raster.blanking - (gain * blanking[row]) as f32,
                 out,
             );
         }
@@ -186,9 +192,10 @@ impl TimeBase {
         let dropouts = dropouts::find(sweep, band, envelope.as_ref())?;
         let signal = joined(&self.sources.luma)?;
         let factors = if self.is_frequency { &stretches } else { &vec![1.0; stretches.len()] };
-        let levels = Levels::measure(sweep, &signal, factors)?;
+        let (levels, blanking) = Levels::measure(sweep, &signal, factors)?;
         let usual = self.usual_levels(sweep, band);
-        let luma = Self::luma(sweep, &signal, factors, levels.blanking, levels.depth_for_scale(&usual))?;
+        let (depth, scale) = levels.scale(&usual, self.scales_by_sync);
+        let luma = Self::luma(sweep, &signal, factors, &blanking, depth)?;
         let misfit = if self.is_frequency { levels.misfit(&usual) } else { 0.0 };
         Ok(Field {
             missing_before: sweep.missing_before,
@@ -199,7 +206,8 @@ impl TimeBase {
             findings: Findings {
                 band,
                 misfit,
-                has_odd_sync: levels.has_odd_sync(&usual),
+                scale,
+                is_counted: sweep.is_counted,
                 has_unread_colour: false,
             },
             under,

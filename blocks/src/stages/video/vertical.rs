@@ -83,7 +83,11 @@ pub(super) struct Top {
     pub(super) start: f64,
     pub(super) line: f64,
     pub(super) is_first: bool,
+    /// Its vertical sync has its start, and lasts so many half lines.
     pub(super) is_sure: bool,
+    pub(super) halves: usize,
+    /// When what is left of that starts.
+    pub(super) sync_time: f64,
 }
 
 impl Vertical {
@@ -135,6 +139,13 @@ impl Vertical {
         };
         let is_first = self.is_on_line == lost.is_multiple_of(2);
         let rows = raster.rows_before_vertical + lost as f64 / 2.0 - if is_first { 0.0 } else { 0.5 };
-        Top { start: self.time - rows * self.line, line: self.line, is_first, is_sure: self.has_start }
+        Top {
+            start: self.time - rows * self.line,
+            line: self.line,
+            is_first,
+            is_sure: self.has_start,
+            halves: self.halves,
+            sync_time: self.time,
+        }
     }
 }

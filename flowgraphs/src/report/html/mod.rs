@@ -122,6 +122,10 @@ fn verdict(
             let found = if totals.damaged_spans == 0 { all } else { lost };
             ("losses", "Some of the capture was not read", html! { (found) })
         }
+        _ if totals.has_further_losses => {
+            let first = if totals.damaged_spans == 0 { all } else { lost };
+            ("losses", "A further output has losses", html! { "In the first output: " (first) })
+        }
         (0, 0) => ("", "No need to run the tape again", html! { (all) }),
         (0, _) => (
             "marginal",

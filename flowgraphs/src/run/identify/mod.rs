@@ -68,8 +68,10 @@ pub struct Finding {
     pub is_refused: bool,
 }
 
-/// An analogue format with less misfit is the right one. One with this much less than another is the better.
+/// An analogue format with less misfit is the right one. It overrules one that was given if it has that much less, and
+/// any format does that has the second less, which only a colour that the other cannot decode gives.
 const LITTLE_MISFIT: f32 = 1.5;
+const GREAT_MISFIT: f32 = 8.0;
 
 /// So many rows of a faint tape may pass another format's inner code by chance.
 const CHANCE_ROWS: u64 = 16;
@@ -443,7 +445,10 @@ impl<'a> Probe<'a> {
             .filter(|(other, _)| other.name != given.name)?;
         let own = run.totals();
         let is_better = if seeks_video {
-            given.fallback != Some(other.name) && totals.misfit + LITTLE_MISFIT < own.misfit
+            // The run has read further, and by now perhaps another recording.
+            let (own, ..) = self.trial(given, LENGTHS[0]).ok()?;
+            let lead = if totals.misfit < LITTLE_MISFIT { LITTLE_MISFIT } else { GREAT_MISFIT };
+            given.fallback != Some(other.name) && totals.misfit + lead < own.misfit
         } else {
             totals.verified_tracks > 0 || (totals.rows_read > CHANCE_ROWS && own.rows_read == 0)
         };
