@@ -309,11 +309,15 @@ fn the_database_has_the_fields_and_the_dropouts_of_the_json() {
 #[test]
 fn no_field_is_lost_or_turned_where_two_systems_touch() {
     let bench = Bench::new();
-    let [ntsc, pal] = ["ntsc", "pal"].map(|colour| Recording::new("vhs", colour, 3, ""));
+    let [ntsc, pal] = ["ntsc", "pal"].map(|colour| Recording::new("vhs", colour, 3, "luma.carrier=3.6e6"));
     let [first, second] = [&ntsc, &pal].map(|recording| recording.samples(&bench));
     let first_fields = &first[..ntsc.lines(3, 0.0..1.0).end];
     let played = play(&bench, "vhs", &[first_fields, &second[pal.lines(0, -3.0..0.0).start..]].concat());
     assert_eq!(played.column("tracks", "system"), ["NTSC", "NTSC", "NTSC", "PAL", "PAL", "PAL"]);
+
+    // The flywheel must not carry the first system into the second.
+    let played = play(&bench, "vhs", &[first_fields, &second[pal.lines(0, 6.0..7.0).start..]].concat());
+    assert_eq!(played.column("tracks", "system"), ["NTSC", "NTSC", "NTSC", "PAL", "PAL"]);
 
     // The second system gives no field.
     let played = play(&bench, "vhs", &[&first[..], &second[..pal.lines(0, 0.0..120.0).end], &first].concat());

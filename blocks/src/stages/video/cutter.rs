@@ -18,6 +18,9 @@ use crate::runtime::Serial;
 /// The fields in a row that the flywheel carries without a vertical sync, as long as their lines stay in step.
 const MOST_GUESSED: u32 = 60;
 
+/// The share by which the lines of such a field may differ from the last one's. Those of the other system do by 0.7 %.
+const MOST_SPEED_CHANGE: f64 = 0.005;
+
 /// The lines within which a vertical sync is the expected one, and those within which a damaged one yields to the flywheel.
 const WINDOW: f64 = 8.0;
 const PULL_IN: f64 = 4.0;
@@ -308,7 +311,9 @@ impl FieldCutter {
         let is_cut = time_at(1.0) < first_time
             || vertical(later, time_at(VERTICAL_ROWS)).is_some_and(|next| next.is_sure)
             || vertical(time_at(VERTICAL_ROWS), time_at(rows - WINDOW)).is_some();
-        if !is_cut && 2 * lines.count_found() > raster.rows {
+        let speed_change = (lines.starts[raster.rows] - lines.starts[0]) / rows / top.line - 1.0;
+        let is_foreign = guess.is_some() && speed_change.abs() > MOST_SPEED_CHANGE;
+        if !is_cut && !is_foreign && 2 * lines.count_found() > raster.rows {
             let after = vertical(time_at(rows - WINDOW), time_at(rows + WINDOW));
             let progressive_lines = self.progressive_lines(system, top, &lines, after);
             self.place(system, lines, Next { top, progressive_lines, guesses }, out)?;
