@@ -213,9 +213,13 @@ fn fm() -> Vec<BlockType> {
             Param::number("track_offset", -1e9..=1e9, "those that every other track is higher by").default(0),
         ),
         operation("fm_demodulate", "Gives the frequency of a complex signal, in hertz", |setup| {
-            setup.get("squelch").map(FmDemodulator::new)
+            Ok(FmDemodulator::new(setup.get("squelch")?).muting(setup.optional("shortest_loss")?))
         })
-        .param(Param::flag("squelch", "a piece with no carrier gives NaN").default(false)),
+        .param(Param::flag("squelch", "a piece with no carrier gives NaN").default(false))
+        .param(
+            Param::number("shortest_loss", 1e-9..=1.0, "a loss of so many seconds within a piece does too")
+                .optional(),
+        ),
         operation("envelope", "Gives the amplitude of a complex signal, at an eighth of its rate", |_| {
             Ok(Envelope)
         }),
@@ -228,12 +232,15 @@ fn fm() -> Vec<BlockType> {
         sub("sub_pre_emphasis", "Raises small details, and spares large edges", true),
         sub("sub_de_emphasis", "Undoes that", false),
         operation("declick", "Bridges the clicks in demodulated sound", |setup| {
-            setup.get("reach").map(Declick::new)
+            let declick = Declick::new(setup.get("reach")?).curved(setup.get("curved")?);
+            Ok(declick.at_most(setup.optional("longest")?.unwrap_or(f64::INFINITY)))
         })
         .param(
             Param::number("reach", 1e-9..=1.0, "the seconds that a click rings for, either way")
                 .default("12e-6"),
-        ),
+        )
+        .param(Param::flag("curved", "goes by cubics, not lines, which spares loud treble").default(false))
+        .param(Param::number("longest", 1e-9..=1.0, "the seconds of the longest click").optional()),
     ]
 }
 

@@ -5,7 +5,7 @@ use std::f32::consts::{FRAC_PI_2, PI, TAU};
 use anyhow::Result;
 
 use super::{BySystem, Operation, Routed, Signal, Signals};
-use crate::dsp::{Isa, angle, vectorized};
+use crate::dsp::{Isa, angle, quantile, vectorized};
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
@@ -38,15 +38,36 @@ vectorized! {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FmDemodulator {
     squelches: bool,
+    shortest_loss: Option<f64>,
 }
 
 /// The mean square of the power over the square of its mean, which is 1 for a carrier and 2 for noise.
 const MOST_UNSTEADINESS: f32 = 1.5;
 
+/// A carrier is lost below this share of its usual power.
+const LOST: f32 = 0.1;
+
 impl FmDemodulator {
     /// If it `squelches`, a piece that is more like noise than like a carrier gives NaN.
     pub fn new(squelches: bool) -> Self {
-        FmDemodulator { squelches }
+        FmDemodulator { squelches, shortest_loss: None }
+    }
+
+    /// Where the carrier is lost for so many seconds within a piece, it gives NaN too.
+    pub fn muting(self, shortest_loss: Option<f64>) -> Self {
+        FmDemodulator { shortest_loss, ..self }
+    }
+}
+
+/// Puts NaN where the carrier's power stays low. Any run of `shortest` values holds three whole steps.
+fn mute(frequencies: &mut [f32], [re, im]: [&[f32]; 2], shortest: f64) {
+    let step = (shortest as usize / 4).max(1);
+    let power = |(re, im): (&[f32], &[f32])| re.iter().zip(im).map(|(re, im)| re * re + im * im).sum();
+    let powers: Vec<f32> = re.chunks_exact(step).zip(im.chunks_exact(step)).map(power).collect();
+    let least = LOST * quantile(powers.iter().copied(), 0.5);
+    for (n, _) in powers.windows(3).enumerate().filter(|(_, run)| run.iter().all(|&power| power < least)) {
+        let end = frequencies.len().min((n + 4) * step);
+        frequencies[n.saturating_sub(1) * step..end].fill(f32::NAN);
     }
 }
 
@@ -61,6 +82,9 @@ impl Operation for FmDemodulator {
             if squares * re.len() as f32 >= MOST_UNSTEADINESS * sum * sum {
                 frequencies.fill(f32::NAN);
             }
+        }
+        if let Some(seconds) = self.shortest_loss {
+            mute(&mut frequencies, [re, im], seconds * signal.rate);
         }
         let mut demodulated = signal.with_values(frequencies);
         demodulated.offset += 0.5;
