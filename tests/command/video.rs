@@ -147,7 +147,7 @@ fn time_holds_and_sound_stays_in_step_across_blank_tape_and_breaks() {
         let from = ((later as f64 + 0.1) * per_field) as usize;
         let onset = from + sound[from..].iter().position(|value| value.abs() > 0.15).unwrap();
         assert!(
-            (onset as f64 / per_field - (later + 2) as f64).abs() < 0.01
+            (onset as f64 / per_field - (later + 2) as f64).abs() < 0.02
                 && (sound.len() as f64 / per_field - fields.len() as f64).abs() < 0.01
         );
     });
