@@ -20,7 +20,9 @@ use crate::{Status, interrupt};
   tapeflow play tape.s8 -o data.bin --report data.json --note \"reel 12\"
   tapeflow play tape.s8 -f id1 --start 1.5s --length @400 --rate 40M -o some.bin
   tapeflow play tape.s8 -f id1 --part 2/7 --resume -o part-2.bin --report part-2.json
-  tapeflow play video.u8 -f svhs -o video.tbc --audio video.wav")]
+  tapeflow play video.u8 -f svhs -o video.tbc --audio video.wav
+  tapeflow play video.u8 -f vhs -o video.tbc --audio video.wav --hifi hifi.u8 --hifi-rate 10M
+  tapeflow play hifi.u8 -f vhs --audio sound.wav")]
 pub struct Play {
     /// Raw samples, SigMF, WAV, FLAC, .ldf, .lds, .tbin, CSV, the files or the folder of a Saleae export, tcp://HOST:PORT, or - for
     /// standard input. With several captures of one tape, each track is put together from the best rows of them all, and those of its heads are put in one order
@@ -44,13 +46,22 @@ pub struct Play {
     #[arg(short, long)]
     format: Option<String>,
 
-    /// Where the data goes, or - for standard output. For a video format: .tbc, .y4m, or .png for one frame
-    #[arg(short, long, value_name = "FILE")]
-    output: PathBuf,
+    /// Where the data goes, or - for standard output. For a video format: .tbc, .y4m, or .png for one frame. Without it, a
+    /// video format plays only its FM sound, to --audio
+    #[arg(short, long, value_name = "FILE", required_unless_present = "audio")]
+    output: Option<PathBuf>,
+
+    /// A capture of the Hi-Fi heads, which was started together with that of the picture. The sound then comes from it
+    #[arg(long, value_name = "CAPTURE", requires_all = ["output", "audio"])]
+    hifi: Option<PathBuf>,
+
+    /// Its samples a second [default: what it says, or else the picture's]
+    #[arg(long, value_name = "RATE", requires = "hifi")]
+    hifi_rate: Option<String>,
 
     /// Takes the data apart as a multiplex, which `tapeflow formats` lists. The output is then a folder, with a file for each channel
     /// and the data itself as tape.bin
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", requires = "output")]
     demux: Option<String>,
 
     /// The channel list, which a multiplex with a scan list needs
@@ -88,6 +99,12 @@ impl Play {
     pub fn run(mut self, registry: &Registry) -> Result<Status> {
         let format = self.format.as_deref().map(|name| registry.format(name)).transpose()?;
         self.demux.as_deref().map(Multiplex::named).transpose()?;
+        if self.output.is_none() && format.is_none() {
+            bail!(
+                Mistake::new("the format of sound alone is not found by itself")
+                    .help("give -f, or -o for the picture")
+            );
+        }
         if self.concat {
             self.captures = numbered_files(&self.captures)?;
             self.more = Some(lines_of(&self.captures.split_off(1))?);
@@ -119,10 +136,11 @@ impl Play {
         }
         let Choice { format, probe, passes } = self.choose(registry, probe, is_live)?;
         let job = passes.iter().try_fold(probe.job(format)?, |job, path| job.another_pass(path))?;
-        let job = self.with_outputs(self.playing.apply(job)?)?;
+        let job = self.with_outputs(self.playing.apply(self.with_sound(job)?)?)?;
         let mut display = Display::new(self.running.quiet, self.playing.monitor);
         let mut running = self.running.apply(job)?.start()?;
         if self.format.is_some()
+            && self.output.is_some()
             && format.channels == 1
             && passes.is_empty()
             && !is_live
@@ -189,14 +207,24 @@ impl Play {
         Ok(Choice { format, probe, passes: further })
     }
 
+    /// Settles which capture the sound comes from.
+    fn with_sound<'a>(&self, job: Job<'a>) -> Result<Job<'a>, Mistake> {
+        if self.output.is_none() {
+            return job.sound_alone();
+        }
+        let job = self.hifi.iter().try_fold(job, |job, path| job.sound_beside(path))?;
+        self.hifi_rate.iter().try_fold(job, |job, rate| job.set("hifi", "rate", rate))
+    }
+
     fn with_outputs<'a>(&self, job: Job<'a>) -> Result<Job<'a>> {
-        let Some(name) = &self.demux else { return Ok(job.output(&self.output)?) };
-        if self.output == Path::new("-") {
+        let Some(output) = &self.output else { return Ok(job) };
+        let Some(name) = &self.demux else { return Ok(job.output(output)?) };
+        if output == Path::new("-") {
             return Err(Mistake::new("the channels go to a folder, not to standard output").into());
         }
-        let job = job.demux(Multiplex::named(name)?, &self.output)?.output(&self.output.join("tape.bin"))?;
-        std::fs::create_dir_all(&self.output)
-            .with_context(|| format!("{}: cannot make the folder", self.output.display()))?;
+        let job = job.demux(Multiplex::named(name)?, output)?.output(&output.join("tape.bin"))?;
+        std::fs::create_dir_all(output)
+            .with_context(|| format!("{}: cannot make the folder", output.display()))?;
         Ok(self.channels.iter().try_fold(job, |job, path| job.channel_list(path))?)
     }
 

@@ -27,6 +27,7 @@ pub(crate) use files::capture_options;
 pub(crate) use live::device_options;
 pub(crate) use recovery::effort;
 pub(crate) use shortcuts::SHORTCUTS;
+pub(crate) use sound::{SOUND_CAPTURE, with_compander};
 
 use std::path::PathBuf;
 

@@ -145,7 +145,11 @@ impl StoredReport {
         let mut count = 0;
         self.read("damaged", |span: Damage| {
             ensure!(span.offset >= end, "{}: its damaged spans are out of order", self.name());
-            let within = span.offset.checked_add(span.length).filter(|&end| end <= self.bytes);
+            // Those of sound alone lie in a companion.
+            let within = span
+                .offset
+                .checked_add(span.length)
+                .filter(|&end| end <= self.bytes || self.output.is_none());
             end =
                 within.with_context(|| format!("{}: a damaged span lies beyond the output", self.name()))?;
             count += 1;

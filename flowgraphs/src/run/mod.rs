@@ -13,6 +13,7 @@ mod multiplex;
 mod passes;
 mod point;
 mod running;
+mod sound;
 mod stretch;
 mod video;
 

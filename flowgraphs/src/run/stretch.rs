@@ -11,7 +11,7 @@ use tapeflow_blocks::capture::{CaptureSource, is_stored};
 use tapeflow_blocks::channel::STRETCH_SAMPLES;
 use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
 
-use crate::library::capture_options;
+use crate::library::{SOUND_CAPTURE, capture_options};
 use crate::registry::{Params, PathRole, Plan, Step, released};
 use crate::report::Identity;
 use crate::{Graph, Job, Mistake, Point, Role};
@@ -67,7 +67,10 @@ impl<'a> Playback<'a> {
         let path = sources.first()?.path()?;
         let is_one_capture = job.live.is_none()
             && sources.iter().all(|step| step.has_role(Role::CAPTURE) && step.path() == Some(path));
-        let is_file = is_stored(path) && sources.iter().all(|step| !step.params.contains_key("follow"));
+        let mut sound_captures = plan.in_role(SOUND_CAPTURE).flat_map(|step| step.files(PathRole::Input));
+        let is_file = is_stored(path)
+            && sound_captures.all(is_stored)
+            && sources.iter().all(|step| !step.params.contains_key("follow"));
         let outputs = plan.steps.iter().flat_map(|step| step.files(PathRole::Output)).count();
         let sink = plan.in_role(Role::RESUMABLE).find(|step| step.kind.is_standard);
         let is_video_file = |step: &Step| plan.writes_video(step) && step.path().is_some_and(is_plain_file);
@@ -83,6 +86,16 @@ impl<'a> Playback<'a> {
         let files = self.job.replay.iter().cloned().fold(Files::for_trial(), Files::replaying);
         let path: PathBuf = params.get("path")?;
         CaptureSource::open(&path, &capture_options(params)?, &files, &Ledger::default())
+    }
+
+    /// What tells the capture, with that of its sound, from others.
+    fn fingerprint(&self) -> Result<String> {
+        let mut fingerprint = self.open()?.fingerprint()?;
+        for step in self.plan.in_role(SOUND_CAPTURE) {
+            let sound = Params(&step.params).sound_capture_source()?;
+            fingerprint = digest(&(fingerprint + &sound.fingerprint()?));
+        }
+        Ok(fingerprint)
     }
 
     fn with_sources(&self, settings: &[(&str, u64)]) -> Graph {
@@ -240,7 +253,7 @@ impl<'a> Playback<'a> {
             ledger.fix_origin(origin);
         }
         ledger.set_part(selection.part.map(|[index, _]| index));
-        let identity = Identity { capture: self.open()?.fingerprint()?, settings: self.settings() };
+        let identity = Identity { capture: self.fingerprint()?, settings: self.settings() };
         let output = sink.path().filter(|path| is_plain_file(path));
         let mut resumed = None;
         let mut checkpoint = None;

@@ -45,7 +45,7 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
     let notes = all_of(runs, |run| &run.notes);
     notes
         .iter()
-        .filter(|note| ![FieldSound::SILENT, Ledger::SEVERAL_SEGMENTS].contains(&note.as_str()))
+        .filter(|note| !FieldSound::sums_up(note) && *note != Ledger::SEVERAL_SEGMENTS)
         .for_each(|note| ledger.note(note));
     // What one run has had to guess stays a guess, since its share of the output rests on that.
     let mut conventions: Vec<_> = runs.iter().flat_map(|run| &run.conventions).collect();
