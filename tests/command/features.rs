@@ -100,6 +100,11 @@ impl Sample {
                 extension: "y4m",
                 ..plain(Vec::new())
             },
+            "video8-pcm" => Sample {
+                harms: ["dropouts.at=1,5000,9000", ""],
+                extension: "pcm",
+                ..plain(random_bytes(1, 4 * 1050))
+            },
             "irig-b" => table((0..4).map(|second| format!("1,00:00:0{second},{:027}\n", 0)).collect()),
             "control-track" => table((0..200).map(|number| format!("{number},3\n")).collect()),
             "dcrsi-longitudinal" => table(

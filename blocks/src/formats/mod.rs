@@ -16,6 +16,7 @@ pub mod sector;
 pub mod stanag8mm;
 pub mod submux;
 mod tables;
+pub mod video8_pcm;
 pub mod vlds;
 
 use anyhow::{Result, ensure};

@@ -26,6 +26,7 @@ mod multiplexes;
 mod sdlt;
 mod stanag8mm;
 mod video;
+mod video8_pcm;
 mod vlds;
 
 pub use multiplexes::Multiplex;
@@ -52,6 +53,7 @@ static FORMATS: &[Format] = &[
     video::HI8,
     video::VHS,
     video::VIDEO8,
+    video8_pcm::FORMAT,
     irig_b::FORMAT,
     dcrsi::LONGITUDINAL,
     control_track::FORMAT,
