@@ -65,5 +65,6 @@ mod video;
 mod video_independent;
 mod video_measures;
 mod video_parts;
+mod video_sound;
 mod vlds;
 mod whole_tape;
