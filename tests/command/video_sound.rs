@@ -57,6 +57,47 @@ fn the_tape_has_half_of_each_change_of_level_and_playback_gives_all_of_it() {
 }
 
 #[test]
+fn the_sound_that_the_release_recorded_plays_with_its_own_graph_or_its_settings() {
+    for (format, time_constant) in [("vhs", "56e-6"), ("hi8", "75e-6")] {
+        let bench = Bench::new();
+        for direction in ["record", "play"] {
+            let path = repository().join(format!("tests/stored/release/graphs/{format}.{direction}.toml"));
+            bench.write(&format!("{direction}.toml"), std::fs::read(path).unwrap());
+        }
+        bench.write("in.wav", wav(0.1, |time| [0.05 * sine(4000.0, time); 2]));
+        bench.run("run record.toml bars -o tape.u8 --audio in.wav --set input.fields=3").exits(0);
+        let settings =
+            set(&format!("sound.compander=false sound.gain_db=9 sound.time_constant={time_constant}"));
+        for line in ["run play.toml tape.u8".into(), format!("play tape.u8 -f {format} {settings}")] {
+            bench.run(&format!("{line} -o out.y4m --audio out.wav --force")).exits(0);
+            assert!(decibels(tone_in(&bench, 0, 4000.0).0 / 0.05).abs() < 0.3, "{line}");
+        }
+    }
+}
+
+#[test]
+fn carriers_of_another_format_are_no_sound_to_trust() {
+    let bench = Bench::new();
+    bench.write("hifi.u8", hifi([1.47e6, 1.7e6], 0.05, &[]));
+    bench.run("play hifi.u8 -f vhs --rate 10M --audio out.wav").exits(3).says("neither NTSC nor PAL");
+}
+
+#[test]
+fn hifi_that_goes_on_over_blank_picture_is_listed() {
+    let bench = Bench::new();
+    bench
+        .run(&format!(
+            "record bars -f vhs -o video.u8 --rate 20M {}",
+            set(&format!("input.fields=2 {ONLY_PICTURE}"))
+        ))
+        .exits(0);
+    bench.write("video.u8", [bench.read("video.u8"), vec![128; 2_000_000]].concat());
+    bench.write("hifi.u8", hifi([1.3e6, 1.7e6], 0.15, &[]));
+    let line = "play video.u8 -f vhs --rate 20M --hifi hifi.u8 --hifi-rate 10M -o out.y4m --audio out.wav";
+    bench.run(line).exits(3).says("no output from samples");
+}
+
+#[test]
 fn head_switches_are_hidden_in_treble_too() {
     for format in ["svhs", "hi8"] {
         let bench = Bench::new();
@@ -260,7 +301,8 @@ fn pcm_that_is_all_zeros_is_listed_or_read_by_its_transitions() {
     let data = [random_bytes(3, 2 * PCM_FIELD), vec![0; 4 * PCM_FIELD]].concat();
     bench.record("video8-pcm", &data, "tape.s8", "");
     let played = bench.play("video8-pcm", "tape.s8");
-    assert!(played.data == data || played.ran.status == 3, "{}", played.ran.stderr);
+    let is_listed = played.ran.status == 3 && played.data.starts_with(&data[..2 * PCM_FIELD]);
+    assert!(played.data == data || is_listed, "{}", played.ran.stderr);
     bench.play("video8-pcm", "tape.s8 --set acquire.transitions=any").is_exactly(&data, "sparse");
 }
 

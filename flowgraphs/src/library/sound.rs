@@ -18,6 +18,9 @@ use crate::{BlockType, Param, Role, Setup};
 /// It reads a second capture, which has the sound.
 pub(crate) const SOUND_CAPTURE: Role = Role::local("sound_capture");
 
+/// It applies the sound's emphasis in a recording.
+pub(super) const SCAN: Role = Role::local("scan");
+
 pub(super) fn with_sound_format(block: BlockType) -> BlockType {
     with_shelf(block).param(
         Param::flag("matrix", "the carriers have the sum and the difference, not a channel each")
@@ -131,7 +134,7 @@ fn compress(setup: &mut Setup) -> Result<CompressSound> {
     // The compressor's loop is around the emphasis, so it goes by the block that applies that.
     let plan = setup.plan;
     let is_later = |step: &&Step| plan.upstream(step, 0).any(|earlier| earlier.name == setup.name);
-    let scan = plan.steps.iter().filter(is_later).find(|step| step.params.contains_key("matrix"));
+    let scan = plan.steps.iter().filter(is_later).find(|step| step.has_role(SCAN));
     let format = sound_format(Params(&scan.context("it needs a `scan` block after it")?.params))?;
     Params(setup.params).companded(format).map(CompressSound::new)
 }

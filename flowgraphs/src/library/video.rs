@@ -8,7 +8,7 @@ use tapeflow_blocks::video::*;
 
 use super::analogue::{by_system, fallback, operation, signal, when};
 use super::files::with_lead;
-use super::sound::{sound_format, with_sound_format};
+use super::sound::{SCAN, sound_format, with_sound_format};
 use crate::registry::{Params, PathRole};
 use crate::{BlockType, Param, Port, Role, Setup};
 
@@ -225,7 +225,8 @@ fn recording() -> Vec<BlockType> {
             "scan",
             "Gives `luma`, `chroma`, `sound1` and `sound2` for each track",
             |setup| sound_format(Params(setup.params)).map(Scan::new),
-        )),
+        ))
+        .role(SCAN),
         with_colour_under(operation(
             "colour_under_encode",
             "Puts the colour on its low carrier",

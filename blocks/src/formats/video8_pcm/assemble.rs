@@ -139,8 +139,13 @@ impl FieldAssembler {
     }
 
     fn send(&mut self, burst: &Burst, out: &mut Vec<Packet<Words>>) -> Result<()> {
+        let is_ntsc = burst.0.iter().all(|block| block.address < BLOCKS);
+        if !is_ntsc && self.last_start.is_some() {
+            // It stays on the survey, and is listed as unread.
+            return Ok(());
+        }
         ensure!(
-            burst.0.iter().all(|block| block.address < BLOCKS),
+            is_ntsc,
             NoRecording::because("a field has more than 132 blocks, as in PAL, whose shuffle is not known")
         );
         let mut field = Field::erased();

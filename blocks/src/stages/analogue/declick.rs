@@ -110,6 +110,14 @@ impl Operation for Declick {
             let is_inside = gap.start >= 2 * side && gap.end + 2 * side <= values.len();
             if self.is_curved && is_inside {
                 draw_cubic(&mut values, gap, side);
+            } else if self.is_curved {
+                // The run may reach far into a loud sound, and only its core is the click.
+                draw_line(
+                    &mut values,
+                    from.max(gap.start.saturating_sub(reach)),
+                    to.min(gap.end + reach),
+                    near,
+                );
             } else {
                 draw_line(&mut values, from, to, near);
             }

@@ -133,6 +133,11 @@ impl Signals {
         self.named.retain(|(name, _)| keeps(name));
     }
 
+    /// The signals as they were captured, whose names start with `rf`.
+    pub(crate) fn captured(&self) -> impl Iterator<Item = &Signal> {
+        self.named.iter().filter(|(name, _)| name.starts_with("rf")).map(|(_, signal)| signal)
+    }
+
     /// Takes out the signals whose names start so, and gives them with the rest of their names.
     pub(crate) fn take_prefixed(&mut self, prefix: &str) -> Vec<(String, Signal)> {
         let taken = self.named.extract_if(.., |(name, _)| name.starts_with(prefix));

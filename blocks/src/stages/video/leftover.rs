@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use crate::analogue::Signals;
+use crate::analogue::{Signal, Signals};
 use crate::dsp::{Moments, Samples, round_within};
 use crate::output::{Ledger, Likeness, Unread};
 use crate::packet::Packet;
 
-/// Luminance with its colour has a lower kurtosis than this, and noise has 3.
-const CARRIER_KURTOSIS: f32 = 2.3;
+/// Luminance with its colour has a lower kurtosis than this, and so have the two carriers of sound. Noise has 3.
+const CARRIER_KURTOSIS: f32 = 2.55;
 const LOOKS: usize = 4;
 const LEAST_CORRELATION: f32 = 0.3;
 
@@ -39,8 +39,8 @@ pub(super) struct Leftover {
     rate: f64,
 }
 
-fn has_carrier(piece: &Signals) -> bool {
-    let Ok(values) = piece.get("rf").and_then(|rf| rf.real()) else { return false };
+fn has_carrier(signal: &Signal) -> bool {
+    let Ok(values) = signal.real() else { return false };
     let moments = |look: usize, step: usize| {
         let own = values.iter().skip((look + 1) * values.len() / (LOOKS + 1)).step_by(step);
         let samples: Vec<i16> =
@@ -64,7 +64,7 @@ impl Leftover {
         self.rate = origin.span.end as f64 / piece.span.end;
         let looks_like = match piece.band {
             Some(_) => Likeness::OtherRecording,
-            None if has_carrier(piece) => Likeness::Carrier,
+            None if piece.captured().any(has_carrier) => Likeness::Carrier,
             None => return,
         };
         let pulses = piece.syncs.pulses.first().zip(piece.syncs.pulses.last());

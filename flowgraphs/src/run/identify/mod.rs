@@ -495,8 +495,8 @@ impl<'a> Probe<'a> {
                     break;
                 }
             }
-            // Several video formats may find the same fields, and no check tells them apart.
-            let misfits = found.iter().filter(|(format, _)| format.is_video).map(|(_, totals)| totals.misfit);
+            // Several formats may find the same picture, and no check tells them apart. The others have no misfit.
+            let misfits = found.iter().map(|(_, totals)| totals.misfit).filter(|&misfit| misfit > 0.0);
             let least_misfit = misfits.fold(f32::MAX, f32::min);
             found.retain(|(_, totals)| totals.misfit <= least_misfit);
             let score = |totals: &Totals| {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use tapeflow_blocks::capture::CaptureSink;
 use tapeflow_blocks::output::{Files, Ledger};
 use tapeflow_blocks::runtime::{Serial, Sink};
-use tapeflow_blocks::video::{FieldSound, PART_EXTENSION, PartJoiner, SOUND_RATE, SoundCapture, VideoFile};
+use tapeflow_blocks::video::{FieldSound, PART_EXTENSION, PartJoiner, SOUND_RATE, VideoFile};
 
 use crate::registry::{Params, resolve_params};
 use crate::report::StoredReport;
@@ -70,7 +70,7 @@ pub(super) fn join<R>(
     let (first, _) = inputs.first().context("no recording found: none of the runs has any")?;
     let mut picture = PartJoiner::sink(first, output, files, ledger, parts[0].sample_rate_hz)?;
     let (mut sound, mut sound_file) = sound(&parts[0], output, files, ledger)?;
-    if parts.iter().flat_map(|part| &part.notes).any(|note| note == SoundCapture::LONGER) {
+    if parts.iter().any(|part| part.summary.has_channel_losses) {
         ledger.change_totals(|totals| totals.has_channel_losses = true);
     }
     let report = open_report()?;

@@ -21,6 +21,9 @@ const REACH: f64 = 0.25e-3;
 /// The seconds before a capture's end in which the carriers' filters already ring.
 const RINGING: f64 = 0.1e-3;
 
+/// A piece with less of the length of the one before is the rest of the capture.
+const WHOLE_PIECE: f64 = 0.99;
+
 /// Gives the sound of two demodulated carriers as frames of samples, by the capture's own clock.
 ///
 /// Frames that lack a carrier are listed as missing, by their bytes at 16 bits a sample.
@@ -103,7 +106,7 @@ impl Serial for CarrierSound {
                 let values = last.get(name).and_then(|signal| signal.real());
                 values.is_ok_and(|values| values.iter().all(|value| value.is_nan()))
             };
-            if seconds(last) < 0.99 * seconds(before) && self.signals.iter().any(is_squelched) {
+            if seconds(last) < WHOLE_PIECE * seconds(before) && self.signals.iter().any(is_squelched) {
                 self.pieces.pop();
             }
         }

@@ -40,8 +40,7 @@ pub struct SoundCapture {
 
 impl SoundCapture {
     /// The note of a run that leaves the end of it unread.
-    #[doc(hidden)]
-    pub const LONGER: &str = "the sound's capture goes on after the picture's, and that part is not played. Play it alone, without -o";
+    const LONGER: &str = "the sound's capture goes on after the picture's, and that part is not played. Play it alone, without -o";
 
     /// The signal gets this `name`. `first_rate` is that of the first capture, and of this one unless it says otherwise.
     /// It started `delay` seconds after the first.
@@ -117,7 +116,14 @@ impl Serial for SoundCapture {
     }
 
     fn finish(&mut self, _: &mut Vec<Packet<Signals>>) -> Result<()> {
-        self.own_ledger.notes().into_iter().for_each(|note| self.ledger.note(note));
+        for note in self.own_ledger.notes() {
+            self.ledger.note(format!("in the sound's capture, whose settings are those of `hifi`: {note}"));
+        }
+        if !self.own_ledger.gaps().is_empty() {
+            let loss =
+                "the sound's capture has gaps. After one whose length is not known, the sound is out of step";
+            self.ledger.add_channel_losses(loss.into());
+        }
         let ragged = (RAGGED_END * self.rate) as u64;
         let is_at_end = !self.ledger.is_followed() && !self.ledger.totals().cut_short;
         if self.is_wanted_whole && is_at_end && self.source.skip(ragged)? == ragged {

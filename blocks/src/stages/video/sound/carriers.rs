@@ -18,7 +18,7 @@ const SWING: f64 = 130e3;
 const EDGE: f64 = 40e3;
 
 /// How far the carriers may lie from a system's. The standard allows 10 kHz (STANAG 7024, Annex C, 4.2.8.2), and a wrong speed adds to that.
-const TOLERANCE: f64 = 35e3;
+pub(super) const TOLERANCE: f64 = 35e3;
 
 /// Holds the pieces back a little, and marks them with the system whose carriers they have.
 ///
@@ -31,6 +31,14 @@ pub struct FindCarriers {
     held: Vec<Packet<Signals>>,
     ledger: Ledger,
 }
+
+enum Shown {
+    Nothing,
+    System(System, &'static str),
+    Neither,
+}
+
+const FOREIGN: &str = "some of the sound has the carriers of neither NTSC nor PAL, and is distorted. Check the format (-f) and --rate";
 
 const SYSTEMS: [(System, &str); 2] = [(System::Ntsc, "NTSC"), (System::Pal, "PAL")];
 
@@ -46,45 +54,54 @@ impl FindCarriers {
         FindCarriers { signal: signal.into(), carriers, found: None, held: Vec::new(), ledger }
     }
 
-    /// The system that one held piece in every `stride` shows, if they show any.
-    fn judge(&self, stride: usize) -> Result<Option<(System, &'static str)>> {
-        let mut misses = [0.0; 2];
-        let mut looks = 0.0;
-        for piece in self.held.iter().step_by(stride).map(|piece| &piece.payload) {
-            for (carrier, filter) in &self.carriers {
+    /// What one held piece in every `stride` shows. Each carrier that is there must fit by itself.
+    fn judge(&self, stride: usize) -> Result<Shown> {
+        let mut means = Vec::new();
+        for (carrier, filter) in &self.carriers {
+            let mut heard = Vec::new();
+            for piece in self.held.iter().step_by(stride).map(|piece| &piece.payload) {
                 let band = filter.apply(piece.get(&self.signal)?, piece)?;
                 let signal = FmDemodulator::new(true).apply(&band, piece)?;
                 let own = &signal.real()?[signal.within(&piece.span)];
                 let mean = own.iter().map(|&hertz| f64::from(hertz)).sum::<f64>() / own.len() as f64;
-                if !mean.is_nan() {
-                    looks += 1.0;
-                    for (miss, (system, _)) in misses.iter_mut().zip(SYSTEMS) {
-                        *miss += mean - carrier.of(Some(system));
-                    }
-                }
+                heard.extend((!mean.is_nan()).then_some(mean));
             }
+            means.extend(
+                (!heard.is_empty()).then(|| (carrier, heard.iter().sum::<f64>() / heard.len() as f64)),
+            );
         }
-        let fits = SYSTEMS.into_iter().zip(misses).find(|(_, miss)| miss.abs() < TOLERANCE * looks);
-        Ok(fits.map(|(system, _)| system))
+        let fits = |&(system, _): &(System, &str)| {
+            means.iter().all(|(carrier, mean)| (mean - carrier.of(Some(system))).abs() < TOLERANCE)
+        };
+        Ok(match SYSTEMS.into_iter().find(fits) {
+            _ if means.is_empty() => Shown::Nothing,
+            Some((system, name)) => Shown::System(system, name),
+            None => Shown::Neither,
+        })
     }
 
     fn release(&mut self, out: &mut Vec<Packet<Signals>>) -> Result<()> {
         let mut system = self.found;
+        let time = self.held.last().map_or(0.0, |last| last.payload.span.end);
         // Bass may fool a few looks, so it takes them all to change the system.
-        if self.judge(STRIDE)?.map(|(shown, _)| shown) != self.found
-            && let Some((shown, name)) = self.judge(1)?
-            && self.found.replace(shown) != Some(shown)
-        {
-            if system.is_none() {
+        let is_the_same = matches!(self.judge(STRIDE)?, Shown::System(shown, _) if Some(shown) == self.found);
+        match if is_the_same { Shown::Nothing } else { self.judge(1)? } {
+            Shown::System(shown, name) if self.found.is_none() => {
+                self.found = Some(shown);
                 system = self.found;
                 self.ledger.found("sound_carriers", format!("the sound has the carriers of {name}"));
-            } else {
-                // The change may lie anywhere in this batch, so it holds from the next, whose start sets the carriers' offsets.
-                let time = self.held[self.held.len() - 1].payload.span.end;
-                self.ledger.note(format!(
-                    "from {time:.1} s, the sound has the carriers of {name}. It may be distorted just before that"
+            }
+            // The change may lie anywhere in this batch, so it holds from the next, whose start sets the carriers' offsets.
+            Shown::System(shown, name) if self.found != Some(shown) => {
+                self.found = Some(shown);
+                self.ledger.add_channel_losses(format!(
+                    "from {time:.1} s, the sound has the carriers of {name}. It is distorted for up to 0.3 s before that"
                 ));
             }
+            Shown::Neither if self.held.len() == BATCH || self.found.is_none() => {
+                self.ledger.add_channel_losses(FOREIGN.into());
+            }
+            _ => {}
         }
         for mut piece in self.held.drain(..) {
             piece.payload.system = system;

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::carriers::TOLERANCE;
 use super::{CircuitState, SoundFormat};
 use crate::analogue::{BySystem, System};
 use crate::dsp::round_within;
@@ -17,8 +18,16 @@ pub(super) struct Carrier {
     circuit: CircuitState,
     offset: f32,
     has_been_heard: bool,
+    /// It has not been heard since this recording began.
+    is_new: bool,
     /// The last run of samples had some of it.
     is_present: bool,
+}
+
+impl Carrier {
+    fn is_known(&self) -> bool {
+        self.has_been_heard && !self.is_new
+    }
 }
 
 /// Their mean under a smooth window, which leaves next to nothing of a tone. NaN does not count.
@@ -59,13 +68,16 @@ impl Decoder {
 
     /// What follows is another recording, with offsets and levels of its own.
     pub(super) fn start_afresh(&mut self) {
-        self.carriers.iter_mut().for_each(|carrier| carrier.is_present = false);
+        for carrier in &mut self.carriers {
+            carrier.is_present = false;
+            carrier.is_new = true;
+        }
     }
 
     /// Whether the output lacks something without this carrier. A tape in mono has none for the difference.
     fn needs(&self, index: usize) -> bool {
         if self.format.is_matrixed {
-            index == 0 || self.carriers[index].has_been_heard
+            index == 0 || self.carriers[index].is_known()
         } else {
             self.only.is_none_or(|only| only == index)
         }
@@ -76,7 +88,11 @@ impl Decoder {
         let carrier = &mut self.carriers[index];
         let is_present = values.iter().any(|value| !value.is_nan());
         if is_present && !carrier.is_present && self.format.compander.is_some() {
-            carrier.offset = mean_of(values);
+            // After a mere loss it is as it was. Deep bass would pass for more than any deck is off by.
+            if !carrier.is_known() {
+                let most = (TOLERANCE / self.scales[index].1) as f32;
+                carrier.offset = mean_of(values).clamp(-most, most);
+            }
             carrier.circuit = CircuitState::settled(|state| {
                 for value in values {
                     circuit.expand(state, value - carrier.offset);
@@ -85,6 +101,7 @@ impl Decoder {
         }
         carrier.is_present = is_present;
         carrier.has_been_heard |= is_present;
+        carrier.is_new &= !is_present;
         let expand = |value: &f32| {
             let value = value - carrier.offset;
             if !value.is_nan() {

@@ -89,7 +89,7 @@ impl FieldSound {
         }
     }
 
-    /// If it `needs_carriers`, a field that lacks one is a loss, and the ledger gets a note with the times.
+    /// If it `needs_carriers`, a field that lacks one is a loss. The ledger gets a note with the times in any case.
     pub fn needing_carriers(self, needs_carriers: bool) -> Self {
         FieldSound { needs_carriers, ..self }
     }
@@ -142,6 +142,8 @@ impl Serial for FieldSound {
         }
         if self.needs_carriers && self.losses.places > 0 {
             self.ledger.add_channel_losses(self.losses.in_words());
+        } else if self.losses.places > 0 && self.decoder.has_heard_any() {
+            self.ledger.note(self.losses.in_words());
         }
         Ok(())
     }
