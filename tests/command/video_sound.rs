@@ -76,6 +76,18 @@ fn the_sound_that_the_release_recorded_plays_with_its_own_graph_or_its_settings(
 }
 
 #[test]
+fn a_weaker_head_loses_no_sound() {
+    let bench = Bench::new();
+    let mut tape = hifi([1.3e6, 1.7e6], 0.12, &[]);
+    for sample in tape.chunks_mut(166_833).step_by(2).flatten() {
+        *sample = (128.0 + 0.42 * (f64::from(*sample) - 128.0)).round() as u8;
+    }
+    bench.write("hifi.u8", tape);
+    bench.run("play hifi.u8 -f vhs --rate 10M --audio out.wav").exits(0);
+    assert!(tone_in(&bench, 0, 400.0).1 > 35.0);
+}
+
+#[test]
 fn carriers_of_another_format_are_no_sound_to_trust() {
     let bench = Bench::new();
     bench.write("hifi.u8", hifi([1.47e6, 1.7e6], 0.05, &[]));

@@ -5,7 +5,7 @@ use std::f32::consts::{FRAC_PI_2, PI, TAU};
 use anyhow::Result;
 
 use super::{BySystem, Operation, Routed, Signal, Signals};
-use crate::dsp::{Isa, angle, quantile, vectorized};
+use crate::dsp::{Isa, angle, dot, quantile, vectorized};
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
@@ -44,8 +44,15 @@ pub struct FmDemodulator {
 /// The mean square of the power over the square of its mean, which is 1 for a carrier and 2 for noise.
 const MOST_UNSTEADINESS: f32 = 1.5;
 
-/// A carrier is lost below this share of its usual power.
+/// The same for a piece in which one head takes over from another that is 9 dB stronger.
+const MOST_WITH_A_STEP: f32 = 2.5;
+
+/// The values after which the power of noise no longer follows from what it was.
+const NOISE_MEMORY: usize = 16;
+
+/// A carrier is lost below the first share of its usual power. That is the power that the second share of a piece stays under.
 const LOST: f32 = 0.1;
+const USUAL: f32 = 0.7;
 
 impl FmDemodulator {
     /// If it `squelches`, a piece that is more like noise than like a carrier gives NaN.
@@ -57,6 +64,20 @@ impl FmDemodulator {
     pub fn muting(self, shortest_loss: Option<f64>) -> Self {
         FmDemodulator { shortest_loss, ..self }
     }
+
+    fn is_noise(&self, [re, im]: [&[f32]; 2]) -> bool {
+        let isa = Isa::current();
+        let powers: Vec<f32> = re.iter().zip(im).map(|(re, im)| re * re + im * im).collect();
+        let sum: f32 = powers.iter().sum();
+        let squares = dot(isa, &powers, &powers);
+        let exceeds = |unsteadiness: f32| squares * powers.len() as f32 >= unsteadiness * sum * sum;
+        if self.shortest_loss.is_none() {
+            return exceeds(MOST_UNSTEADINESS);
+        }
+        // Muting finds a loss within the piece, so a step of the level can pass.
+        let later = powers.get(NOISE_MEMORY..).unwrap_or_default();
+        exceeds(MOST_WITH_A_STEP) || squares >= MOST_UNSTEADINESS * dot(isa, &powers, later)
+    }
 }
 
 /// Puts NaN where the carrier's power stays low. Any run of `shortest` values holds three whole steps.
@@ -64,7 +85,7 @@ fn mute(frequencies: &mut [f32], [re, im]: [&[f32]; 2], shortest: f64) {
     let step = (shortest as usize / 4).max(1);
     let power = |(re, im): (&[f32], &[f32])| re.iter().zip(im).map(|(re, im)| re * re + im * im).sum();
     let powers: Vec<f32> = re.chunks_exact(step).zip(im.chunks_exact(step)).map(power).collect();
-    let least = LOST * quantile(powers.iter().copied(), 0.5);
+    let least = LOST * quantile(powers.iter().copied(), USUAL);
     for (n, _) in powers.windows(3).enumerate().filter(|(_, run)| run.iter().all(|&power| power < least)) {
         let end = frequencies.len().min((n + 4) * step);
         frequencies[n.saturating_sub(1) * step..end].fill(f32::NAN);
@@ -75,13 +96,8 @@ impl Operation for FmDemodulator {
     fn apply(&self, signal: &Signal, _: &Signals) -> Result<Signal> {
         let [re, im] = signal.complex()?;
         let mut frequencies = turning(Isa::current(), re, im, signal.centre as f32, signal.rate as f32 / TAU);
-        if self.squelches {
-            let powers = || re.iter().zip(im).map(|(re, im)| re * re + im * im);
-            let sum: f32 = powers().sum();
-            let squares: f32 = powers().map(|power| power * power).sum();
-            if squares * re.len() as f32 >= MOST_UNSTEADINESS * sum * sum {
-                frequencies.fill(f32::NAN);
-            }
+        if self.squelches && self.is_noise([re, im]) {
+            frequencies.fill(f32::NAN);
         }
         if let Some(seconds) = self.shortest_loss {
             mute(&mut frequencies, [re, im], seconds * signal.rate);

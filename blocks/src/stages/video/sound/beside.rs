@@ -39,8 +39,10 @@ pub struct SoundCapture {
 }
 
 impl SoundCapture {
-    /// The note of a run that leaves the end of it unread.
+    /// The notes of a run that leaves the end of it unread, or the start.
     const LONGER: &str = "the sound's capture goes on after the picture's, and that part is not played. Play it alone, without -o";
+
+    const EARLIER: &str = "the sound's capture starts before the picture's, and that part is not played. Play it alone, without -o";
 
     /// The signal gets this `name`. `first_rate` is that of the first capture, and of this one unless it says otherwise.
     /// It started `delay` seconds after the first.
@@ -61,6 +63,9 @@ impl SoundCapture {
             "{}: its {rate} samples a second are too far from the picture's {first_rate}",
             path.display()
         );
+        if delay <= -RAGGED_END && ledger.origin() == 0 {
+            ledger.add_channel_losses(Self::EARLIER.into());
+        }
         Ok(SoundCapture {
             source,
             name: name.into(),
