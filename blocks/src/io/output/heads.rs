@@ -164,11 +164,16 @@ impl Heads {
     pub(super) fn counted_steps(&self, from: &Track, to: &Track) -> Option<i64> {
         let (counter, pitch) = self.counter?;
         let pair = [identification(from)?, identification(to)?];
-        let is_other_recording = from.channel == to.channel && !counter.is_all_that_differs(pair[0], pair[1]);
-        let steps = if is_other_recording { i64::MIN } else { counter.steps(pair[0], pair[1])? };
         let turns = (even_time(to) - even_time(from)) / from.length() / pitch;
+        let is_in_step = |&steps: &i64| (turns - steps as f64).abs() < IN_STEP;
+        let steps = counter.steps(pair[0], pair[1]);
+        // A poor signal can turn one byte into the same wrong one in the preamble and the postamble.
+        let may_be_misread = from.rows_lost + to.rows_lost > 0 && steps.filter(is_in_step).is_some();
+        let is_other_recording =
+            from.channel == to.channel && !counter.is_all_that_differs(pair[0], pair[1]) && !may_be_misread;
+        let steps = if is_other_recording { i64::MIN } else { steps? };
         let is_sure = from.identification_is_sure && to.identification_is_sure;
-        (is_sure || (turns - steps as f64).abs() < IN_STEP).then_some(steps)
+        (is_sure || is_in_step(&steps)).then_some(steps)
     }
 
     /// Takes the crosstalk of a track out of those that wait.
