@@ -138,7 +138,9 @@ fn general_code_names_no_format() {
         // The examples in the help are part of the manual.
         let is_example = |line: &str| line.starts_with("  tapeflow ");
         let code = code(&file);
-        let named = code.lines().find(|line| !is_example(line) && pattern.is_match(line));
+        // The name of another program is no format's.
+        let names_one = |line: &str| pattern.is_match(&line.replace("vhs-decode", ""));
+        let named = code.lines().find(|line| !is_example(line) && names_one(line));
         assert_eq!(named, None, "{}", file.display());
     }
 }

@@ -172,8 +172,8 @@ fn verify_checks_each_file_of_a_run_wherever_they_have_been_moved_together() {
         .run("play v.u8 -f hi8 -o run/v.tbc --audio run/sound/v.wav --report run/r.json --html run/r.html")
         .exits(0);
     std::fs::rename(bench.path("run"), bench.path("shelf")).unwrap();
-    let names = ["v.tbc", "v_chroma.tbc", "v.tbc.json", "sound/v.wav"];
-    assert_eq!(bench.run("verify shelf/r.json").exits(0).stderr.matches("as its report says").count(), 4);
+    let names = ["v.tbc", "v_chroma.tbc", "v.tbc.json", "v.tbc.db", "sound/v.wav"];
+    assert_eq!(bench.run("verify shelf/r.json").exits(0).stderr.matches("as its report says").count(), 5);
     for name in names.map(|name| format!("shelf/{name}")) {
         let mut content = bench.read(&name);
         bench.write("renamed", &content);
