@@ -308,13 +308,14 @@ impl FieldCutter {
         // A splice may come right after a vertical sync, but a dropout may also break one in two.
         let own_sync = found.filter(|found| (found.start - top.start).abs() < PULL_IN * top.line);
         let later = own_sync.map_or(time_at(VERTICAL_ROWS), |own| own.sync_time + top.line);
+        // Noise may look like one too, but then the next still comes in turn.
+        let after = vertical(time_at(rows - WINDOW), time_at(rows + WINDOW));
         let is_cut = time_at(1.0) < first_time
             || vertical(later, time_at(VERTICAL_ROWS)).is_some_and(|next| next.is_sure)
-            || vertical(time_at(VERTICAL_ROWS), time_at(rows - WINDOW)).is_some();
+            || (after.is_none() && vertical(time_at(VERTICAL_ROWS), time_at(rows - WINDOW)).is_some());
         let speed_change = (lines.starts[raster.rows] - lines.starts[0]) / rows / top.line - 1.0;
         let is_foreign = guess.is_some() && speed_change.abs() > MOST_SPEED_CHANGE;
         if !is_cut && !is_foreign && 2 * lines.count_found() > raster.rows {
-            let after = vertical(time_at(rows - WINDOW), time_at(rows + WINDOW));
             let progressive_lines = self.progressive_lines(system, top, &lines, after);
             self.place(system, lines, Next { top, progressive_lines, guesses }, out)?;
         } else {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 
-use super::vertical::{LINE, next_line};
+use super::vertical::{LINE, nearest, next_line};
 use super::{LumaBand, Pulse, PulseKind, Syncs};
 use crate::analogue::{Signal, Signals, When};
 use crate::dsp::quantile;
@@ -32,8 +32,11 @@ const PORCH: Range<f64> = 2e-6..3.6e-6;
 /// A shorter break in a pulse is a click of the demodulator.
 const CLICK: f64 = 0.7e-6;
 
-/// A piece has sync if so many of its pulses have another one line later.
+/// A piece has sync if so many of its pulses have two more a line apart, to within the seconds of jitter.
+/// A fallback sees mostly noise, and needs more.
 const FEWEST_LINES: usize = 2;
+const FEWEST_FOR_A_FALLBACK: usize = 5;
+const JITTER: f64 = 0.5e-6;
 
 /// Marks the sync pulses of each piece. It finds the levels of their tips and of blanking anew in each.
 #[derive(Clone, Debug)]
@@ -168,8 +171,12 @@ impl SyncSeparator {
             syncs.pulses.extend(span.contains(&low.start).then_some(Pulse { time: low.start, kind, tip }));
             syncs.lows.extend((kind == PulseKind::Broad && !own.is_empty()).then_some(own));
         }
-        let is_line = |pulse: &&Pulse| next_line(&syncs.pulses, pulse, LINE).is_some();
-        syncs.pulses.iter().filter(is_line).nth(FEWEST_LINES - 1).is_some().then_some(syncs)
+        let is_line = |pulse: &&Pulse| {
+            let next = next_line(&syncs.pulses, pulse, LINE);
+            next.is_some_and(|next| nearest(&syncs.pulses, 2.0 * next.time - pulse.time, JITTER).is_some())
+        };
+        let fewest = if self.when == When::Always { FEWEST_LINES } else { FEWEST_FOR_A_FALLBACK };
+        syncs.pulses.iter().filter(is_line).nth(fewest - 1).is_some().then_some(syncs)
     }
 }
 
