@@ -71,12 +71,12 @@ impl FmDemodulator {
         let sum: f32 = powers.iter().sum();
         let squares = dot(isa, &powers, &powers);
         let exceeds = |unsteadiness: f32| squares * powers.len() as f32 >= unsteadiness * sum * sum;
-        if self.shortest_loss.is_none() {
-            return exceeds(MOST_UNSTEADINESS);
-        }
         // Muting finds a loss within the piece, so a step of the level can pass.
-        let later = powers.get(NOISE_MEMORY..).unwrap_or_default();
-        exceeds(MOST_WITH_A_STEP) || squares >= MOST_UNSTEADINESS * dot(isa, &powers, later)
+        let is_step = || {
+            let later = powers.get(NOISE_MEMORY..).unwrap_or_default();
+            !exceeds(MOST_WITH_A_STEP) && squares < MOST_UNSTEADINESS * dot(isa, &powers, later)
+        };
+        exceeds(MOST_UNSTEADINESS) && !(self.shortest_loss.is_some() && is_step())
     }
 }
 
