@@ -12,6 +12,7 @@ mod run_limits;
 mod signal;
 mod soft;
 mod tally;
+mod target;
 pub(crate) mod track;
 mod words;
 
@@ -32,6 +33,7 @@ pub(crate) use signal::{Calibrated, RecentStretches};
 pub use signal::{Flux, Stretch, Wave};
 pub(crate) use soft::SoftSignal;
 pub use tally::Tally;
+pub use target::Target;
 pub use track::Track;
 pub use words::{Confidence, Reliability, Word, Words};
 
@@ -63,7 +65,11 @@ pub struct Origin {
     pub(crate) geometry: Option<Box<Geometry>>,
     /// Where each cell of the payload lies, once the read channel has found out.
     pub clock: Option<Arc<Clock>>,
-    /// The cells and what a detector made of them, for a later stage that measures the signal.
+    /// What its cells are equalized to, unless that is PR4.
+    pub target: Option<Arc<Target>>,
+    /// In the tape model, the magnetization that was written.
+    pub(crate) written: Option<Arc<Bits>>,
+    /// The PR4 cells and what a detector made of them, for a later stage that measures the signal.
     pub(crate) detection: Option<Arc<(Cells, Bits)>>,
     /// The first decisions on tracks that lie side by side, and their clock, while they are cells for another detector.
     pub(crate) rows: Option<Arc<(BitRows, Option<Arc<Clock>>)>>,
