@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use tapeflow_blocks::capture::{Container, are_one_export, is_stored, numbered_files};
+use tapeflow_blocks::output::plain;
 use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry, Running};
 
 use crate::execute::{self, Display};
@@ -188,7 +189,7 @@ impl Play {
         }
         // The channels of a format that is made of this one may hold this one's heads instead.
         let single = format.of_each_channel(registry).unwrap_or(format);
-        let are_files = !further.is_empty() && self.captures.iter().all(|path| path.is_file());
+        let are_files = !further.is_empty() && self.captures.iter().all(|path| plain::is_file(path));
         if are_files
             && let Some((probe, _)) =
                 side_by_side(whole.clone()).ok().and_then(|all| all.with_heads_of(single, true))

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use tapeflow_blocks::formats::vlds::*;
+use tapeflow_blocks::output::plain;
 
 use crate::library::{self, tables_param};
 use crate::registry::{Params, PathRole, Reading};
@@ -94,7 +95,7 @@ fn filemarks(setup: &Setup) -> Result<Option<Filemarks>> {
     let source = own.and_then(|own| setup.plan.upstream(own, 0).last());
     let source = source.filter(|source| source.has_role(Role::CAPTURE) && setup.site.feeds.is_empty());
     let Some((source, path)) =
-        source.and_then(|source| Some((source, source.path().filter(|path| path.is_file())?)))
+        source.and_then(|source| Some((source, source.path().filter(|path| plain::is_file(path))?)))
     else {
         ensure!(channel.is_none(), "the filemark track can be read only from a file of samples");
         return Ok(None);

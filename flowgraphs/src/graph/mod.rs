@@ -101,8 +101,8 @@ impl Graph {
         use std::io::Read;
         let name = path.display().to_string();
         let mut bytes = Vec::new();
-        let read =
-            std::fs::File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
+        let read = tapeflow_blocks::output::plain::open(path, 0)
+            .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes));
         read.with_context(|| format!("{name}: cannot read the graph"))?;
         if bytes.len() as u64 > LARGEST_FILE {
             bail!(Mistake::new(format!("{name}: a graph file has at most 1 MiB, so this is not one")));

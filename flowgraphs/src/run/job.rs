@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use tapeflow_blocks::capture::{Container, Replay};
+use tapeflow_blocks::output::plain;
 
 use super::stretch::Selection;
 use crate::graph::Block;
@@ -319,7 +320,7 @@ impl<'a> Job<'a> {
                 |&(param, found): &(&str, PathRole)| found == role && !block.params.contains_key(param);
             let Some((param, _)) = kind.path_param().filter(lacks) else { continue };
             let names_channel = block.params.contains_key("channel");
-            if given && names_channel && !path.is_file() {
+            if given && names_channel && !plain::is_file(path) {
                 return Err(Mistake::new(format!(
                     "{}: two channels can be read only from a file",
                     path.display()

@@ -3,6 +3,8 @@
 use std::path::Path;
 
 use super::job::{capture_sink, path_text};
+use tapeflow_blocks::output::plain;
+
 use crate::graph::{Block, Connection, Graph};
 use crate::registry::Content;
 use crate::{Job, Mistake, Role};
@@ -67,7 +69,7 @@ impl Job<'_> {
         let is_taken = |block: &Block| {
             block.params.get("path").is_some_and(|given| given.value.as_str() == path.to_str())
         };
-        if !path.is_file() && self.graph.blocks.values().any(is_taken) {
+        if !plain::is_file(path) && self.graph.blocks.values().any(is_taken) {
             return Err(Mistake::new(format!("{}: only a file can be read twice", path.display())));
         }
         let links = self.graph.connections.iter();

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail, ensure};
 use sha2::{Digest, Sha256};
 use tapeflow_blocks::capture::{CaptureSource, is_stored};
 use tapeflow_blocks::channel::STRETCH_SAMPLES;
-use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, Window, hex};
+use tapeflow_blocks::output::{Bound, Files, Journal, Ledger, MemoryFolder, Window, hex, plain};
 
 use crate::library::{SOUND_CAPTURE, capture_options};
 use crate::registry::{Params, PathRole, Plan, Step, released};
@@ -52,6 +52,7 @@ struct Playback<'a> {
 
 fn is_plain_file(path: &Path) -> bool {
     path != Path::new("-")
+        && !MemoryFolder::has(path)
         && !path.starts_with("tcp:")
         && !path.starts_with("tcp-listen:")
         && (path.is_file() || !path.exists())
@@ -111,7 +112,7 @@ impl<'a> Playback<'a> {
     fn bound(&self, point: Option<Point>) -> Result<Option<Bound>> {
         let rate = || {
             let known = Params(&self.sources[0].params).optional("rate")?;
-            let rate = if known.is_none() && self.sources[0].path().is_some_and(Path::is_file) {
+            let rate = if known.is_none() && self.sources[0].path().is_some_and(plain::is_file) {
                 self.open()?.rate()
             } else {
                 known

@@ -3,6 +3,8 @@
 //! May use: nothing.
 
 mod claim;
+mod memory;
+pub mod plain;
 mod replay;
 mod spill;
 pub(crate) mod tcp;
@@ -17,6 +19,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use same_file::Handle;
 
 use claim::Claim;
+pub use memory::MemoryFolder;
 pub use replay::Replay;
 pub use spill::{Spill, Ticket};
 
@@ -220,6 +223,10 @@ impl Files {
             return Ok(Output { name, target: Target::Stream(Box::new(io::stdout())) });
         }
         let name = path.display().to_string();
+        if MemoryFolder::has(path) {
+            let file = memory::create(path).with_context(|| cannot_create(path))?;
+            return Ok(Output { name, target: Target::Memory(file) });
+        }
         if let Some(address) = tcp::address(path) {
             let stream = tcp::connect(&address).with_context(|| format!("{name}: cannot connect"))?;
             return Ok(Output { name, target: Target::Stream(Box::new(stream)) });
@@ -386,6 +393,7 @@ impl Files {
 
 enum Target {
     File(File),
+    Memory(memory::Written),
     Stream(Box<dyn Write + Send>),
 }
 
@@ -400,6 +408,7 @@ impl Output {
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         let written = match &mut self.target {
             Target::File(file) => file.write_all(bytes),
+            Target::Memory(file) => memory::locked(file).write_all(bytes),
             Target::Stream(stream) => stream.write_all(bytes).and_then(|()| stream.flush()),
         };
         written.map_err(|error| self.failure(&error))
@@ -413,15 +422,22 @@ impl Output {
 
     /// Whether [`Output::rewrite_start`] works.
     pub(crate) fn can_rewrite(&self) -> bool {
-        matches!(self.target, Target::File(_))
+        !matches!(self.target, Target::Stream(_))
     }
 
     /// Writes over the first bytes of a file. A stream stays as it is.
     pub(crate) fn rewrite_start(&mut self, bytes: &[u8]) -> Result<()> {
-        let Target::File(file) = &mut self.target else { return Ok(()) };
-        let rewritten =
-            file.rewind().and_then(|()| file.write_all(bytes)).and_then(|()| file.seek(SeekFrom::End(0)));
-        rewritten.map(drop).map_err(|error| self.failure(&error))
+        fn rewrite(mut file: impl Write + Seek, bytes: &[u8]) -> io::Result<()> {
+            file.rewind()?;
+            file.write_all(bytes)?;
+            file.seek(SeekFrom::End(0)).map(drop)
+        }
+        let rewritten = match &mut self.target {
+            Target::File(file) => rewrite(file, bytes),
+            Target::Memory(file) => rewrite(io::Cursor::new(&mut *memory::locked(file)), bytes),
+            Target::Stream(_) => Ok(()),
+        };
+        rewritten.map_err(|error| self.failure(&error))
     }
 
     fn failure(&self, error: &io::Error) -> anyhow::Error {

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use super::input::name_of;
 use super::pcm::Selection;
 use super::{CaptureOptions, CaptureSource, Decode, Progress};
+use crate::files::plain;
 use crate::output::{Files, Gap, Ledger};
 use crate::runtime::Source;
 
@@ -63,7 +64,7 @@ fn open_all(first: &Path, options: &CaptureOptions, files: &Files) -> Result<Vec
     for path in std::iter::once(first).chain(options.beside.iter().map(AsRef::as_ref)) {
         // Each trial of a format opens the files again, and only the first can be replayed.
         ensure!(
-            members.is_empty() || path.is_file(),
+            members.is_empty() || plain::is_file(path),
             "{}: a file beside the first must exist, and be a plain file",
             name_of(path)
         );

@@ -1,7 +1,6 @@
 //! A file or a pipe that is being read.
 
-use std::fs::{File, Metadata};
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::growing::Growing;
 use super::joined::JoinedBytes;
-use crate::files::tcp;
+use crate::files::{plain, tcp};
 use crate::output::Files;
 use crate::runtime::Source;
 
@@ -63,11 +62,6 @@ pub(super) fn name_of(path: &Path) -> String {
     if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
 }
 
-/// The length of a plain file. A pipe or a device has none.
-pub(super) fn plain_length(metadata: io::Result<Metadata>) -> Option<u64> {
-    metadata.ok().filter(Metadata::is_file).map(|data| data.len())
-}
-
 impl Input {
     fn new(path: &Path, source: impl Read + Send + 'static, total: Option<u64>) -> Self {
         Input {
@@ -83,12 +77,12 @@ impl Input {
         files.protect(path);
         let is_stdin = path == Path::new("-");
         ensure!(is_stdin || !path.is_dir(), "this is a folder, not a file");
-        let total = plain_length(path.metadata()).filter(|_| !is_stdin);
+        let total = plain::length(path).filter(|_| !is_stdin);
         let open = || -> io::Result<Box<dyn Read + Send>> {
             Ok(match tcp::address(path) {
                 Some(address) => Box::new(tcp::connect(&address)?),
                 None if is_stdin => Box::new(io::stdin()),
-                None => Box::new(File::open(path)?),
+                None => plain::open(path, 0)?,
             })
         };
         let opened = match files.replay().filter(|(replay, _)| total.is_none() && replay.is_of(path)) {
@@ -112,11 +106,8 @@ impl Input {
     /// Opens at most `length` bytes of a file, from `start` on.
     pub(super) fn open_part(path: &Path, files: &Files, start: u64, length: u64) -> Result<Self> {
         files.protect(path);
-        let mut file = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
-        let total = plain_length(file.metadata()).map(|all| all.saturating_sub(start).min(length));
-        if start > 0 {
-            file.seek(SeekFrom::Start(start))?;
-        }
+        let file = plain::open(path, start).with_context(|| format!("cannot open {}", path.display()))?;
+        let total = plain::length(path).map(|all| all.saturating_sub(start).min(length));
         let parts = total.map(|total| (path.to_owned(), start..start + total)).into_iter().collect();
         Ok(Input { parts, ..Input::new(path, file.take(length), total) })
     }

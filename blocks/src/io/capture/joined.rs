@@ -2,8 +2,7 @@
 
 use std::collections::VecDeque;
 use std::ffi::OsStr;
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
@@ -11,12 +10,13 @@ use anyhow::{Context, Result, ensure};
 
 use super::pcm::Selection;
 use super::{CaptureOptions, CaptureSource, Decode, Progress};
+use crate::files::plain;
 use crate::output::{Files, Gap, Ledger};
 use crate::runtime::Source;
 
 /// Ranges of files, read as one.
 pub(super) struct JoinedBytes {
-    open: Option<io::Take<File>>,
+    open: Option<io::Take<Box<dyn Read + Send>>>,
     rest: VecDeque<(PathBuf, Range<u64>)>,
 }
 
@@ -36,9 +36,8 @@ impl Read for JoinedBytes {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         if self.open.as_ref().is_none_or(|file| file.limit() == 0) {
             let Some((path, bytes)) = self.rest.pop_front() else { return Ok(0) };
-            let mut file = File::open(&path)
+            let file = plain::open(&path, bytes.start)
                 .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
-            file.seek(SeekFrom::Start(bytes.start))?;
             self.open = Some(file.take(bytes.end - bytes.start));
         }
         match self.open.as_mut().map_or(Ok(0), |file| file.read(out))? {

@@ -24,6 +24,7 @@ use super::{
 };
 use crate::dsp::SampleBuffer;
 use crate::failure::NoRecording;
+use crate::files::plain;
 use crate::output::{Files, Ledger, hex};
 use crate::runtime::Source;
 
@@ -44,7 +45,7 @@ pub struct CaptureSource {
 
 /// Whether a capture can be opened again, as a file or the folder of an export can, and a pipe cannot.
 pub fn is_stored(path: &Path) -> bool {
-    path.is_file() || path.is_dir()
+    plain::is_file(path) || path.is_dir()
 }
 
 /// For complex samples at this rate, with this frequency at their centre.
@@ -144,7 +145,7 @@ impl CaptureSource {
     fn open_container(path: &Path, options: &CaptureOptions, files: &Files, ledger: &Ledger) -> Result<Self> {
         match Container::of(path) {
             Some(Container::SigmfPair)
-                if options.given_container().is_none() || sigmf::pair_of(path)[0].exists() =>
+                if options.given_container().is_none() || plain::is_file(&sigmf::pair_of(path)[0]) =>
             {
                 Self::from_sigmf(sigmf::open_pair(path, files, options.follow)?, options, ledger)
             }

@@ -1,6 +1,5 @@
 //! SigMF 1.2, as a pair of files or as an archive of the pair.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,12 +9,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::filled::Hole;
-use super::input::{Input, plain_length};
+use super::input::Input;
 use super::packing::Packing;
 use super::pcm::Layout;
 use super::sample_type::{Encoding, Kind};
 use super::sigmf_archive::Index;
 use super::{LONGEST_FILL, SampleType};
+use crate::files::plain;
 use crate::output::{Files, Gap, Ledger};
 
 const LARGEST_METADATA: u64 = 64 << 20;
@@ -260,15 +260,15 @@ pub(crate) fn pair_of(path: &Path) -> [PathBuf; 2] {
 
 pub(super) fn open_pair(path: &Path, files: &Files, follow: Option<Duration>) -> Result<Recording> {
     let [meta, data] = pair_of(path);
-    ensure!(path.exists(), "cannot open the file: it does not exist");
+    ensure!(path.exists() || plain::is_file(path), "cannot open the file: it does not exist");
     files.protect(&meta);
     let advice =
         || format!("cannot open {}. To read the samples without it, give --sample-type", meta.display());
-    let metadata = read_metadata(File::open(&meta).with_context(advice)?);
+    let metadata = read_metadata(plain::open(&meta, 0).with_context(advice)?);
     let metadata = metadata.with_context(|| format!("the metadata in {} is broken", meta.display()))?;
     let dataset = metadata.global.dataset.as_deref().and_then(Path::file_name);
     let data = dataset.map_or(data, |name| meta.with_file_name(name));
-    let length = plain_length(data.metadata()).filter(|_| follow.is_none()).unwrap_or(u64::MAX);
+    let length = plain::length(&data).filter(|_| follow.is_none()).unwrap_or(u64::MAX);
     let recording = metadata.open(&data, Packing::Plain, 0, length, files)?;
     Ok(Recording { input: recording.input.following(follow), ..recording })
 }

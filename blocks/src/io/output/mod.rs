@@ -45,4 +45,4 @@ pub use unread::{Likeness, Unread};
 
 pub use crate::files::{Files, Output, Refusal};
 #[doc(hidden)]
-pub use crate::files::{Spill, Ticket};
+pub use crate::files::{MemoryFolder, Spill, Ticket, plain};
