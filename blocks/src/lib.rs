@@ -27,4 +27,6 @@ pub use base::{dsp, packet, runtime, text};
 use base::{failure, files};
 pub use futuresdr;
 pub use io::{capture, live, output};
+#[doc(hidden)]
+pub use stages::function;
 pub use stages::{adapt, analogue, channel, code, detect, ecc, frames, medium, multiplex, sync, video};

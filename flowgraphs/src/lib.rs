@@ -34,6 +34,8 @@ pub use graph::{Graph, Mistake};
 pub use registry::Cost;
 pub use registry::{BlockType, Format, Param, Port, Registry, Role, Setup};
 #[doc(hidden)]
+pub use registry::{Interrupter, Signature};
+#[doc(hidden)]
 pub use report::{Diagnosis, Fact, Nearest, advice, with_prefix};
 pub use report::{Verdict, verify};
 #[doc(hidden)]

@@ -12,6 +12,7 @@ mod volumes;
 
 use std::ops::Range;
 
+use anyhow::{Context, Result};
 pub use image::{Image, RecordParser, Storage};
 pub use merge::{MergeRecords, NextRecordPass};
 pub use order::RecordOrder;
@@ -23,7 +24,7 @@ pub use unit::may_be_one_length;
 pub use volumes::{Code, Findings, Text, Volumes, extract, list};
 
 use crate::output::DamageState;
-use crate::packet::{Origin, Payload, Reliability};
+use crate::packet::{Answer, Arrays, Given, Origin, Payload, Reliability, flattened};
 
 /// The most bytes in a block that is recorded, or that is sure to be read.
 pub const LONGEST_BLOCK: usize = 1 << 20;
@@ -161,5 +162,26 @@ impl Payload for Record {
 
     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.data);
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        let all = vec![0..self.data.len(); usize::from(self.is_content())];
+        let verified = if self.damage.is_none() { all.clone() } else { Vec::new() };
+        Arrays { frames: all, verified, ..flattened(self, origin) }
+    }
+
+    /// Other data is verified only if the function says that all of it is.
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let before = given.payload::<Record>().context("only records can be made into records")?;
+        let data: Vec<u8> = answer.values.take()?;
+        let is_proved = !data.is_empty() && answer.verified.contains(&(0..data.len()));
+        let damage = match before.damage {
+            _ if !answer.erasures.is_empty() => Some(DamageState::Uncorrectable),
+            Some(DamageState::Unplaced) => before.damage,
+            _ if is_proved => None,
+            None if data != before.data => Some(DamageState::Unverified),
+            _ => before.damage,
+        };
+        Ok(Record { data, damage, ..before.clone() })
     }
 }

@@ -110,14 +110,13 @@ pub trait Unflatten: Payload {
 impl Unflatten for Bits {
     fn unflatten(items: &[u8]) -> Self {
         // The low bit serves both for 0 and 1 and for their digits in text.
-        items.iter().map(|cell| cell & 1 == 1).collect()
+        Bits::pack(items)
     }
 }
 
 impl Unflatten for Cells {
     fn unflatten(items: &[f32]) -> Self {
-        let scaled = |cell: &f32| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX));
-        Cells(items.iter().map(scaled).collect())
+        Cells::of_levels(items)
     }
 }
 

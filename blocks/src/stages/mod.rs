@@ -9,6 +9,8 @@ pub mod code;
 pub mod detect;
 pub mod ecc;
 pub mod frames;
+#[doc(hidden)]
+pub mod function;
 pub mod medium;
 pub mod multiplex;
 pub mod sync;

@@ -5,6 +5,8 @@
 mod costs;
 mod erased;
 mod format;
+mod function;
+mod interrupter;
 mod limit;
 mod param;
 mod plan;
@@ -17,7 +19,6 @@ mod setup;
 mod shortcut;
 mod tallies;
 
-use std::marker::PhantomData;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -25,12 +26,14 @@ pub use costs::Cost;
 pub(crate) use costs::Costs;
 pub use format::Format;
 pub(crate) use format::{Content, Demonstration, Reading};
+pub use function::Signature;
 use futuresdr::runtime::__private::KernelInterface;
 use futuresdr::runtime::BlockId;
 use futuresdr::runtime::dev::Kernel;
+pub use interrupter::Interrupter;
 pub(crate) use limit::{Limit, Measure};
 pub use param::Param;
-pub(crate) use param::{Occasion, PRESET, PRESETS, PathRole, parse_number};
+pub(crate) use param::{Occasion, PRESET, PRESETS, PathRole, Quantity, parse_number};
 pub(crate) use plan::{Plan, Step, resolve_params};
 pub use port::Port;
 pub(crate) use port::{Build, Carries, ItemType};
@@ -41,8 +44,7 @@ pub use setup::Setup;
 pub(crate) use setup::{Params, PortOf, Rates, Site};
 pub(crate) use shortcut::{Members, Shortcut};
 pub(crate) use tallies::Tallies;
-use tapeflow_blocks::packet::{Bits, Cells, Packet};
-use tapeflow_blocks::runtime::fused::{IntoBox, OutOfBox};
+use tapeflow_blocks::packet::{Bits, Cells, Packet, Target};
 use tapeflow_blocks::runtime::{
     Chain, Junction, JunctionBlock, Serial, SerialBlock, Sink, SinkBlock, Source, SourceBlock, Stage,
     StageBlock,
@@ -50,7 +52,8 @@ use tapeflow_blocks::runtime::{
 
 use crate::graph::{Block, Graph, Mistake};
 
-type Builder = Box<dyn Fn(&mut Setup) -> Result<BlockId> + Send + Sync>;
+/// Makes the FutureSDR blocks of a block, and gives the first and the last of them.
+type Builder = Box<dyn Fn(&mut Setup) -> Result<[BlockId; 2]> + Send + Sync>;
 
 /// Adds a further one of a block's stage to a chain.
 type Repeater = Box<dyn Fn(&mut Setup, &mut Chain) -> Result<()> + Send + Sync>;
@@ -116,6 +119,10 @@ pub struct BlockType {
     pub(crate) speaks_of_the_tape: fn(&anyhow::Error) -> bool,
     /// The cells of its input that it needs to see at once, given those that the blocks after it need of its output.
     pub(crate) reach: Option<fn(Params, usize) -> usize>,
+    /// Of a detector: the number of its colour and its marker in every plot.
+    pub(crate) pen: Option<usize>,
+    /// Of a detector: its rate of errors on a target in white noise at an SNR in dB, if theory gives that.
+    pub(crate) theory: Option<fn(&Target, f64) -> Option<f64>>,
 }
 
 impl BlockType {
@@ -125,6 +132,15 @@ impl BlockType {
         inputs: Vec<Port>,
         outputs: Vec<Port>,
         build: impl Fn(&mut Setup) -> Result<BlockId> + Send + Sync + 'static,
+    ) -> Self {
+        BlockType::of_several(name, summary, [inputs, outputs], move |setup| build(setup).map(|id| [id; 2]))
+    }
+
+    fn of_several(
+        name: &'static str,
+        summary: &'static str,
+        [inputs, outputs]: [Vec<Port>; 2],
+        build: impl Fn(&mut Setup) -> Result<[BlockId; 2]> + Send + Sync + 'static,
     ) -> Self {
         BlockType {
             name,
@@ -142,6 +158,8 @@ impl BlockType {
             context_cells: 0,
             speaks_of_the_tape: |_| false,
             reach: None,
+            pen: None,
+            theory: None,
         }
     }
 
@@ -179,6 +197,14 @@ impl BlockType {
 
     pub(crate) fn reaching(self, reach: fn(Params, usize) -> usize) -> Self {
         BlockType { reach: Some(reach), ..self }
+    }
+
+    pub(crate) fn with_pen(self, pen: usize) -> Self {
+        BlockType { pen: Some(pen), ..self }
+    }
+
+    pub(crate) fn in_theory(self, theory: fn(&Target, f64) -> Option<f64>) -> Self {
+        BlockType { theory: Some(theory), ..self }
     }
 
     /// Any FutureSDR block. The ports must have the names and types of its fields.
@@ -223,8 +249,8 @@ impl BlockType {
         BlockType {
             repeat: Some(Box::new(repeat)),
             boxing: Some([
-                |setup| Ok(setup.add(SerialBlock::new(IntoBox::<S::In>(PhantomData)))),
-                |setup| Ok(setup.add(SerialBlock::new(OutOfBox::<S::Out>(PhantomData)))),
+                ItemType::of::<Packet<S::In>>().boxing[0],
+                ItemType::of::<Packet<S::Out>>().boxing[1],
             ]),
             ..BlockType::of_streams(name, summary, vec![input], vec![output], block)
         }
@@ -351,6 +377,12 @@ impl BlockType {
             .find_map(|param| Some((param.name(), param.path_role()?)))
     }
 
+    /// Whether it takes the job's output, unless its graph gives it a `path`.
+    #[doc(hidden)]
+    pub fn writes_file(&self) -> bool {
+        self.path_param().is_some_and(|(_, role)| role == PathRole::Output)
+    }
+
     /// Whether it has a file or a device, which its errors name.
     pub(crate) fn names_its_own_errors(&self) -> bool {
         self.path_param().is_some() || self.find_param("device").is_some()
@@ -378,11 +410,18 @@ impl Block {
 pub struct Registry {
     blocks: Vec<BlockType>,
     formats: Vec<&'static Format>,
+    interrupter: Interrupter,
 }
 
 impl Registry {
     pub(crate) fn empty() -> Self {
-        Registry { blocks: Vec::new(), formats: Vec::new() }
+        Registry { blocks: Vec::new(), formats: Vec::new(), interrupter: Interrupter::default() }
+    }
+
+    /// What ends its jobs from another thread.
+    #[doc(hidden)]
+    pub fn interrupter(&self) -> &Interrupter {
+        &self.interrupter
     }
 
     /// Adds a block type. It takes the place and the roles of any other of its name.

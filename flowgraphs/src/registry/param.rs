@@ -22,6 +22,8 @@ enum Kind {
     Number(RangeInclusive<f64>),
     Flag,
     Text,
+    /// Text, which a list of numbers may stand for.
+    TextOrNumbers,
     Choice(&'static [&'static str]),
     /// A list whose entries are this many numbers each.
     List(usize),
@@ -46,6 +48,16 @@ pub(crate) enum Occasion {
     Trial,
 }
 
+/// What a parameter measures, as a plot names it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Quantity {
+    pub(crate) name: &'static str,
+    /// A pure number has none.
+    pub(crate) unit: &'static str,
+    /// It describes the channel, so a plot gives it even if it is not set.
+    pub(crate) is_condition: bool,
+}
+
 /// A parameter of a block type. It is required unless it has a default or is optional.
 #[derive(Clone, Debug)]
 pub struct Param {
@@ -54,6 +66,7 @@ pub struct Param {
     kind: Kind,
     fallback: Fallback,
     occasional: Option<(Occasion, &'static str)>,
+    quantity: Option<Quantity>,
 }
 
 /// Reads `40e6`, `40M`, `40 MS/s`, `48kHz`, `1_000`, `0x11D`, `2%` and `1/300`.
@@ -113,7 +126,7 @@ fn list_in(value: &Value, width: usize) -> Option<Value> {
 
 impl Param {
     fn new(name: &'static str, kind: Kind, meaning: &'static str) -> Self {
-        Param { name, meaning, kind, fallback: Fallback::Required, occasional: None }
+        Param { name, meaning, kind, fallback: Fallback::Required, occasional: None, quantity: None }
     }
 
     /// A whole number.
@@ -185,6 +198,25 @@ impl Param {
         Param { fallback: Fallback::ByPreset(values), ..self }
     }
 
+    /// Lets text be a list of numbers too, which it then has with commas between them.
+    pub(crate) fn or_numbers(self) -> Self {
+        Param { kind: Kind::TextOrNumbers, ..self }
+    }
+
+    /// Says what an axis calls it.
+    pub(crate) fn measuring(self, name: &'static str, unit: &'static str) -> Self {
+        Param { quantity: Some(Quantity { name, unit, is_condition: false }), ..self }
+    }
+
+    /// The same for one that a plot of error rates must always give.
+    pub(crate) fn condition(self, name: &'static str, unit: &'static str) -> Self {
+        Param { quantity: Some(Quantity { name, unit, is_condition: true }), ..self }
+    }
+
+    pub(crate) fn quantity(&self) -> Option<Quantity> {
+        self.quantity
+    }
+
     /// Gives it the value that an occasion wants.
     pub(crate) fn on(self, occasion: Occasion, value: &'static str) -> Self {
         Param { occasional: Some((occasion, value)), ..self }
@@ -219,6 +251,7 @@ impl Param {
             }
             Kind::Flag => "true or false".into(),
             Kind::Text => "text".into(),
+            Kind::TextOrNumbers => "text, or a list of numbers".into(),
             Kind::Choice(choices) => format!("one of {}", choices.join(", ")),
             Kind::List(1) => "a list of numbers".into(),
             Kind::List(width) => format!("a list of lists of {width} numbers"),
@@ -286,6 +319,10 @@ impl Param {
                 _ => None,
             },
             Kind::Text | Kind::Path(_) => value.is_str().then(|| value.clone()),
+            Kind::TextOrNumbers if value.is_str() => Some(value.clone()),
+            Kind::TextOrNumbers => {
+                list_in(value, 1).map(|list| list.to_string().replace(['[', ']', ' '], "").into())
+            }
             Kind::Choice(choices) => {
                 word.clone().filter(|word| choices.contains(&word.as_str())).map(Value::String)
             }

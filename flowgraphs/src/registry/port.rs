@@ -1,12 +1,16 @@
 //! Ports and their types.
 
 use std::any::TypeId;
+use std::marker::PhantomData;
 
 use anyhow::Result;
 use futuresdr::runtime::BlockId;
 use tapeflow_blocks::adapt::{Discard, Take, Unpack};
 use tapeflow_blocks::capture::Tap;
-use tapeflow_blocks::runtime::{Item, SerialBlock, SinkBlock, Tee};
+use tapeflow_blocks::dsp::SampleType;
+use tapeflow_blocks::function::Codec;
+use tapeflow_blocks::runtime::fused::{IntoBox, OutOfBox};
+use tapeflow_blocks::runtime::{Item, Plain, SerialBlock, SinkBlock, Tee};
 
 use super::{Role, Setup, Step};
 
@@ -18,6 +22,10 @@ pub(crate) struct ItemType {
     id: TypeId,
     pub(crate) name: &'static str,
     plain: fn() -> ItemType,
+    pub(crate) sample_type: SampleType,
+    pub(crate) codec: Codec,
+    /// The blocks that box it and unbox it.
+    pub(crate) boxing: [Build; 2],
     pub(crate) tee: Build,
     pub(crate) tap: Build,
     pub(crate) take: Build,
@@ -36,15 +44,22 @@ impl ItemType {
             id: TypeId::of::<I>(),
             name: I::NAME,
             plain: ItemType::of::<I::Plain>,
+            sample_type: I::Plain::SAMPLE_TYPE,
+            codec: Codec::of::<I>(),
+            boxing: [
+                |setup| Ok(setup.add(SerialBlock::new(IntoBox::<I>(PhantomData)))),
+                |setup| Ok(setup.add(SerialBlock::new(OutOfBox::<I>(PhantomData)))),
+            ],
             tee: |setup| Ok(setup.add(Tee::<I>::default())),
             tap: |setup| {
                 let about = format!("{} from the block `{}`", I::NAME, setup.upstream);
                 let rate = setup.rate().filter(|_| is_signal::<I>());
-                let create = || Tap::<I>::create(&setup.path()?, rate, &about, setup.files());
                 // A graph with no other output has this as its result, which a failure must not leave.
                 let is_result = |step: &Step| step.outputs.is_empty() && !step.has_role(Role::BY_PRODUCT);
                 let is_by_product = setup.plan.steps.iter().any(is_result);
-                let tap = if is_by_product { setup.files().diagnostic(create) } else { create() }?;
+                let create = if is_by_product { Tap::<I>::diagnostic } else { Tap::<I>::create };
+                let tap = create(&setup.path()?, rate, &about, setup.files())?;
+                let tap = tap.of_channels(setup.channels_of_input());
                 Ok(setup.add(SinkBlock::new(tap)))
             },
             take: |setup| {

@@ -182,6 +182,19 @@ impl<'a> Setup<'a> {
         })
     }
 
+    /// The channels that take turns in its input, if that is a plain stream straight from a capture or to one.
+    pub(crate) fn channels_of_input(&self) -> usize {
+        let channels_of = |step: &Step| Params(&step.params).get::<usize>("channels").ok();
+        let own = self.plan.steps.iter().find(|step| step.name == self.name);
+        let before = own.into_iter().flat_map(|own| self.plan.upstream(own, 0));
+        let mut plain = before.take_while(|step| step.outputs.iter().all(ItemType::is_plain));
+        let capture = plain.find(|step| step.has_role(Role::CAPTURE));
+        let feeds_sink = |step: &&Step| {
+            step.has_role(Role::CAPTURE_SINK) && own.is_some_and(|own| own.feeds == step.feeds)
+        };
+        capture.or_else(|| self.plan.steps.iter().find(feeds_sink)).and_then(channels_of).unwrap_or(1)
+    }
+
     /// Starts a survey of the capture, for the blocks after this one.
     pub(crate) fn new_coverage(&mut self) -> Coverage {
         self.signal.coverage = Coverage::default();

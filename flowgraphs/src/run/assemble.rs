@@ -97,7 +97,7 @@ pub(super) fn assemble(plan: &Plan, site: &mut Site) -> Result<Option<f64>> {
                 let mut setup = Setup::of(step, site, plan, rates.clone());
                 let ends = match group {
                     Some(group) => fuse(&mut setup, index, &group.steps, &mut stages[first]),
-                    None => (step.kind.build)(&mut setup).map(|id| Some([id; 2])),
+                    None => (step.kind.build)(&mut setup).map(Some),
                 };
                 rates = setup.signal;
                 ends.map_err(|error| step.blame(error))

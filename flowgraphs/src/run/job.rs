@@ -121,6 +121,12 @@ impl<'a> Job<'a> {
         self.give_path(PathRole::Output, path)
     }
 
+    /// Whether [`Job::output`] has a sink to give a file to.
+    pub(crate) fn lacks_output(&self) -> bool {
+        let mut lacking = self.graph.blocks.iter().filter(|(_, block)| !block.params.contains_key("path"));
+        lacking.any(|(name, _)| self.type_of(name).is_some_and(BlockType::writes_file))
+    }
+
     /// Sets a parameter of a block, which is named or is the only one of its type, and of its copies for other passes.
     pub fn set(mut self, block: &str, param: &str, value: &str) -> Result<Self, Mistake> {
         let name = self.graph.resolve(block)?;

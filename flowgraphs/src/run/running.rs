@@ -121,6 +121,7 @@ impl Running {
             .iter()
             .for_each(|reading| ledger.add_convention(reading.name, reading.words, Basis::Found));
         let watch = Arc::<Watch>::default();
+        job.registry.interrupter().enlist(&watch)?;
         let prepared = stretch::prepare(job, &plan, &files, &ledger, watch.stopping())?;
         // The report has the graph as it was asked for, wherever this run starts to read.
         let graph = plan.to_toml();

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use super::{Origin, Payload, Tally};
-use crate::dsp::quantile;
+use anyhow::Result;
+
+use super::{Answer, Arrays, Given, Origin, Payload, Tally};
+use crate::dsp::{quantile, round_within};
 
 /// Cells equalized to PR4: ideally (a\[k\] − a\[k−2\]) × [`Cells::ONE`], for a magnetization a of 0 or 1.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -12,6 +14,16 @@ pub struct Cells(pub Vec<i16>);
 impl Cells {
     /// The level of one.
     pub const ONE: i16 = 1024;
+
+    /// From numbers whose level of one is 1.
+    pub(crate) fn of_levels(levels: &[f32]) -> Self {
+        let scaled = |cell: &f32| round_within(cell * f32::from(Cells::ONE), f32::from(i16::MAX));
+        Cells(levels.iter().map(scaled).collect())
+    }
+
+    fn level(cell: &i16) -> f32 {
+        f32::from(*cell) / f32::from(Cells::ONE)
+    }
 
     /// Whether there are pulses all through these cells, with no dropout.
     pub(crate) fn are_all_signal(cells: &[i16]) -> bool {
@@ -27,7 +39,28 @@ impl Payload for Cells {
 
     fn flatten(&self, origin: &Origin, out: &mut Vec<f32>) {
         let own = &self.0[origin.own_cells(self.0.len())];
-        out.extend(own.iter().map(|&cell| f32::from(cell) / f32::from(Cells::ONE)));
+        out.extend(own.iter().map(Cells::level));
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        let target = Some(origin.target.clone().unwrap_or_default());
+        Arrays { target, ..Arrays::of_cells(self.0.iter().map(Cells::level).collect(), origin) }
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let has_cells = given.payload::<Cells>().is_some()
+            || given.payload::<super::Bits>().is_some_and(|bits| !bits.is_decoded());
+        if !(has_cells && given.is_matched_by(&answer)) {
+            given.retime(&answer)?;
+        }
+        if let Some(target) = answer.target.take() {
+            given.origin.target = (!target.is_pr4()).then(|| target.into());
+        }
+        // A further attempt reads these samples again.
+        given.origin.samples.extend(given.payload::<super::Stretch>().cloned());
+        let mut levels = answer.values.take::<f32>()?;
+        answer.erasures.into_iter().for_each(|range| levels[range].fill(0.0));
+        Ok(Cells::of_levels(&levels))
     }
 
     fn tally(&self, origin: &Origin) -> Option<Tally> {

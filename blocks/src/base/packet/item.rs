@@ -2,10 +2,11 @@
 
 use std::sync::Mutex;
 
+use anyhow::{Result, bail};
 use futuresdr::runtime::buffer::{circular, slab};
 use futuresdr::runtime::dev::{CpuBufferReader, CpuBufferWriter, CpuSample};
 
-use super::{Packet, Payload};
+use super::{Answer, Arrays, Given, Packet, Payload};
 use crate::dsp::SampleType;
 
 /// The size of a plain stream's buffer. Smaller ones wake the blocks too often, and larger ones miss the cache.
@@ -59,6 +60,26 @@ pub trait Item: Clone + Send + Sync + 'static {
 
     /// Appends `items` to a plain stream.
     fn flatten(items: &[Self], out: &mut Vec<Self::Plain>);
+
+    /// The same numbers, with what is known of them, a packet at a time.
+    #[doc(hidden)]
+    fn to_arrays(items: &[Self]) -> Vec<Arrays> {
+        let mut numbers = Vec::new();
+        Self::flatten(items, &mut numbers);
+        vec![Arrays::of(numbers)]
+    }
+
+    /// A packet as a function in another language is given it. Plain numbers must be cut into packets first.
+    #[doc(hidden)]
+    fn into_given(self) -> Option<Given> {
+        None
+    }
+
+    /// What such a function has made.
+    #[doc(hidden)]
+    fn from_answer(_answer: Answer, _given: Given) -> Result<Vec<Self>> {
+        bail!("{} cannot be made of arrays", Self::NAME)
+    }
 }
 
 /// A number that stock FutureSDR blocks can carry too: `u8`, `i16` or `f32`.
@@ -135,6 +156,10 @@ macro_rules! plain {
             fn flatten(items: &[Self], out: &mut Vec<Self>) {
                 out.extend_from_slice(items);
             }
+
+            fn from_answer(answer: Answer, given: Given) -> Result<Vec<Self>> {
+                given.plain_stream(answer)
+            }
         }
     };
 }
@@ -198,5 +223,19 @@ impl<P: Payload> Item for Packet<P> {
 
     fn flatten(items: &[Self], out: &mut Vec<P::Plain>) {
         items.iter().for_each(|packet| packet.payload.flatten(&packet.origin, out));
+    }
+
+    fn to_arrays(items: &[Self]) -> Vec<Arrays> {
+        items.iter().map(|packet| packet.payload.to_arrays(&packet.origin).cropped()).collect()
+    }
+
+    fn into_given(self) -> Option<Given> {
+        let Packet { payload, origin } = self;
+        Some(Given { arrays: payload.to_arrays(&origin), payload: Box::new(payload), origin })
+    }
+
+    fn from_answer(answer: Answer, mut given: Given) -> Result<Vec<Self>> {
+        let payload = P::from_answer(answer, &mut given)?;
+        Ok(vec![Packet { payload, origin: given.origin }])
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! May use: `dsp`.
 
+mod answer;
+mod arrays;
 mod bits;
 mod cells;
 mod framing;
@@ -14,11 +16,17 @@ mod soft;
 mod tally;
 mod target;
 pub(crate) mod track;
+mod word_arrays;
 mod words;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+#[doc(hidden)]
+pub use answer::{Answer, Given};
+use anyhow::{Result, ensure};
+#[doc(hidden)]
+pub use arrays::{Arrays, Landmark, Values};
 pub(crate) use bits::Decoded;
 pub use bits::{Bits, Frame};
 pub(crate) use cells::Mark;
@@ -152,6 +160,32 @@ pub trait Payload: Clone + std::fmt::Debug + Send + Sync + 'static {
     fn tally(&self, _origin: &Origin) -> Option<Tally> {
         None
     }
+
+    /// All of it, with what is known of its numbers. Their own part is what [`Payload::flatten`] gives.
+    #[doc(hidden)]
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        flattened(self, origin)
+    }
+
+    /// What a function in another language has made of a packet. It may change the origin to suit.
+    #[doc(hidden)]
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let is_unchanged = answer.values == given.arrays.values;
+        let (payload, _) = given.to_refill::<Self>(&mut answer)?;
+        ensure!(
+            is_unchanged,
+            "{} are more than their numbers, so it can only pass them on as they are",
+            Self::NAME
+        );
+        Ok(payload)
+    }
+}
+
+/// The arrays of a payload that overlaps no other.
+pub(crate) fn flattened<P: Payload>(payload: &P, origin: &Origin) -> Arrays {
+    let mut numbers = Vec::new();
+    payload.flatten(origin, &mut numbers);
+    Arrays::of(numbers)
 }
 
 /// Whether these bytes are all the same, and more than one.

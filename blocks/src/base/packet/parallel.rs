@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Bits, Origin, Payload};
+use anyhow::{Context, Result, ensure};
+
+use super::{Answer, Arrays, Bits, Given, Origin, Payload, Reliability, flattened};
 
 /// What a lone transition looks like.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -80,6 +82,11 @@ fn interleave<T>(tracks: usize, len: usize, out: &mut Vec<T>, value: impl Fn(usi
     (0..len).for_each(|n| out.extend((0..tracks).map(|track| value(track, n))));
 }
 
+/// The values of one track, where so many take turns.
+fn track_among<T: Copy>(values: &[T], track: usize, tracks: usize) -> Vec<T> {
+    values.iter().skip(track).step_by(tracks).copied().collect()
+}
+
 impl Payload for Burst {
     const NAME: &'static str = "bursts";
     type Plain = i16;
@@ -87,6 +94,17 @@ impl Payload for Burst {
     fn flatten(&self, _: &Origin, out: &mut Vec<i16>) {
         let len = self.tracks.first().map_or(0, Vec::len);
         interleave(self.tracks.len(), len, out, |track, n| self.tracks[track][n]);
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        Arrays { tracks: self.tracks.len().max(1), ..flattened(self, origin) }
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let (burst, samples) = given.to_refill::<Self>(&mut answer)?;
+        let count = burst.tracks.len();
+        let tracks = Arc::new((0..count).map(|track| track_among(&samples, track, count)).collect());
+        Ok(Burst { tracks, ..burst })
     }
 }
 
@@ -113,6 +131,19 @@ impl Payload for CellRows {
     fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
         let len = self.0.iter().map(|track| track.cells.len()).min().unwrap_or(0);
         interleave(self.0.len(), len, out, |track, n| self.0[track].cells[n]);
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        Arrays { tracks: self.0.len().max(1), ..flattened(self, origin) }
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let (mut rows, cells) = given.to_refill::<Self>(&mut answer)?;
+        let count = rows.0.len();
+        for (number, track) in rows.0.iter_mut().enumerate() {
+            track.cells = track_among(&cells, number, count);
+        }
+        Ok(rows)
     }
 }
 
@@ -155,5 +186,41 @@ impl Payload for BitRows {
 
     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
         interleave(self.0.len(), self.cells(), out, |track, n| self.0[track].bits.get(n).into());
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        let sureness = |track: usize, n: usize| self.0[track].bits.reliabilities().map(|all| all[n]);
+        let mut all = Vec::new();
+        interleave(self.0.len(), self.cells(), &mut all, sureness);
+        let nats = all.iter().map(|sure| sure.map_or(f32::NAN, Reliability::log_odds));
+        Arrays {
+            tracks: self.0.len().max(1),
+            reliabilities: all.iter().any(Option::is_some).then(|| nats.collect()),
+            erasures: super::arrays::runs_of(all.iter().map(|&sure| sure == Some(Reliability::NONE))),
+            ..flattened(self, origin)
+        }
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let undecided = |track: &CellTrack| {
+            let power =
+                track.cells.iter().map(|cell| cell * cell).sum::<f32>() / track.cells.len().max(1) as f32;
+            BitTrack { level: power.sqrt(), delay: track.delay, ..BitTrack::default() }
+        };
+        let of_cells =
+            given.payload::<CellRows>().map(|rows| BitRows(rows.0.iter().map(undecided).collect()));
+        let rows = given.payload::<BitRows>().cloned().or(of_cells);
+        let mut rows = rows.context("only cell rows or bit rows can be made into bit rows")?;
+        given.expect_match(&answer)?;
+        let reliabilities = answer.soft_output(answer.values.len());
+        let values = answer.values.take::<u8>()?;
+        ensure!(values.iter().all(|&bit| bit <= 1), "it gave a bit that is neither 0 nor 1");
+        let reliabilities = reliabilities.unwrap_or_else(|| vec![Reliability::USUAL; values.len()]);
+        let count = rows.0.len();
+        for (number, track) in rows.0.iter_mut().enumerate() {
+            let bits = Bits::pack(&track_among(&values, number, count));
+            track.bits = bits.with_reliabilities(track_among(&reliabilities, number, count));
+        }
+        Ok(rows)
     }
 }

@@ -4,7 +4,9 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use super::{Origin, Payload};
+use anyhow::Result;
+
+use super::{Answer, Arrays, Given, Landmark, Origin, Payload};
 use crate::dsp::{SampleBuffer, Samples};
 
 /// What a receiver has learned of a signal. Only that receiver knows more of it than this.
@@ -102,6 +104,22 @@ impl Payload for Stretch {
 
     fn flatten(&self, origin: &Origin, out: &mut Vec<i16>) {
         out.extend_from_slice(&self.part(origin.span.clone()).wide());
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        let index = |sample: u64| self.part(0..sample).len();
+        let landmark = |sample: u64| Landmark { index: index(sample), sample: sample as f64 };
+        Arrays {
+            tracks: self.calibration.tracks(),
+            own: index(origin.span.start)..index(origin.span.end),
+            landmarks: vec![landmark(self.first_sample), landmark(self.end())],
+            ..Arrays::of(self.view().wide().into_owned())
+        }
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let (stretch, samples) = given.to_refill::<Self>(&mut answer)?;
+        Ok(Stretch { samples: (SampleBuffer::Wide(samples), OnceLock::new()).into(), ..stretch })
     }
 }
 
@@ -215,5 +233,18 @@ impl Payload for Wave {
 
     fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
         out.extend_from_slice(&self.samples);
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        if given.payload::<Wave>().is_some() {
+            let (wave, samples) = given.to_refill::<Self>(&mut answer)?;
+            return Ok(Wave { samples, ..wave });
+        }
+        let Some(flux) = given.payload::<Flux>() else {
+            return Ok(Wave::new(given.plain_stream(answer)?, 1.0));
+        };
+        given.expect_match(&answer)?;
+        let samples = answer.values.take()?;
+        Ok(Wave { samples, recorded: flux.recorded.clone(), samples_per_cell: flux.steps_per_cell })
     }
 }

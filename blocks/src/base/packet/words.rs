@@ -3,9 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Bits, ByteCells, Check, Frame, Framing, Origin, Parsed, Payload, Place, Tally};
+use super::{
+    Answer, Arrays, Bits, ByteCells, Check, Frame, Framing, Given, Origin, Parsed, Payload, Place, Tally,
+    word_arrays,
+};
 
 /// How sure a byte is. Greater is surer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -227,6 +231,14 @@ impl Payload for Words {
     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
         out.resize(out.len() + self.missing_before as usize, 0);
         self.words.iter().for_each(|word| out.extend_from_slice(&word.bytes));
+    }
+
+    fn to_arrays(&self, _: &Origin) -> Arrays {
+        word_arrays::arrays(self)
+    }
+
+    fn from_answer(answer: Answer, given: &mut Given) -> Result<Self> {
+        word_arrays::of_answer(answer, given)
     }
 
     fn tally(&self, _: &Origin) -> Option<Tally> {

@@ -7,13 +7,13 @@ use anyhow::{Result, anyhow};
 use super::{Serial, Stage};
 use crate::packet::{Packet, Payload};
 
-pub(super) type Items = Box<dyn Any + Send>;
+pub(crate) type Items = Box<dyn Any + Send>;
 
 /// A series of stages, each of which starts afresh on each run.
 #[derive(Default)]
 pub struct Chain(Vec<Box<dyn Fn(Items) -> Result<Items> + Send + Sync>>);
 
-pub(super) fn typed<T: 'static>(items: Items) -> Result<Vec<T>> {
+pub(crate) fn typed<T: 'static>(items: Items) -> Result<Vec<T>> {
     items.downcast().map(|items| *items).map_err(|_| anyhow!("the stages of a chain do not fit together"))
 }
 
@@ -42,6 +42,10 @@ impl Chain {
             while stage.drain(&mut out)? {}
             Ok(Box::new(out))
         }));
+    }
+
+    pub(crate) fn push_boxed(&mut self, stage: impl Fn(Items) -> Result<Items> + Send + Sync + 'static) {
+        self.0.push(Box::new(stage));
     }
 
     /// All that comes of one packet.

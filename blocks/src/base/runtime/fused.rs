@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 
 use super::chain::{Items, typed};
 use super::pool::run_charged;
-use super::{Account, Chain, Serial, Stage};
+use super::{Account, Chain, Item, Serial, Stage};
 use crate::packet::{Origin, Packet, Payload};
 
 /// Packets of any payload. Only one of its clones can be opened.
@@ -17,11 +17,11 @@ use crate::packet::{Origin, Packet, Payload};
 pub struct Boxed(Arc<Mutex<Option<Items>>>);
 
 impl Boxed {
-    fn packet_of(items: Items) -> Packet<Boxed> {
+    pub(crate) fn packet_of(items: Items) -> Packet<Boxed> {
         Packet::new(Boxed(Arc::new(Mutex::new(Some(items)))))
     }
 
-    fn open(&self) -> Result<Items> {
+    pub(crate) fn open(&self) -> Result<Items> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).take().context("a packet was opened twice")
     }
 }
@@ -33,31 +33,32 @@ impl Payload for Boxed {
     fn flatten(&self, _: &Origin, _: &mut Vec<u8>) {}
 }
 
-/// Boxes each packet.
-pub struct IntoBox<P>(pub PhantomData<P>);
+/// Boxes each packet, or plain numbers as they come.
+pub struct IntoBox<I>(pub PhantomData<I>);
 
-impl<P: Payload> Serial for IntoBox<P> {
-    type In = Packet<P>;
+impl<I: Item> Serial for IntoBox<I> {
+    type In = I;
     type Out = Packet<Boxed>;
 
-    fn feed(&mut self, packets: &[Packet<P>], out: &mut Vec<Packet<Boxed>>) -> Result<()> {
-        packets.iter().try_for_each(|packet| self.feed_one(packet.clone(), out))
+    fn feed(&mut self, items: &[I], out: &mut Vec<Packet<Boxed>>) -> Result<()> {
+        out.push(Boxed::packet_of(Box::new(items.to_vec())));
+        Ok(())
     }
 
-    fn feed_one(&mut self, packet: Packet<P>, out: &mut Vec<Packet<Boxed>>) -> Result<()> {
+    fn feed_one(&mut self, packet: I, out: &mut Vec<Packet<Boxed>>) -> Result<()> {
         out.push(Boxed::packet_of(Box::new(vec![packet])));
         Ok(())
     }
 }
 
-/// Unboxes each packet.
-pub struct OutOfBox<P>(pub PhantomData<P>);
+/// Unboxes them.
+pub struct OutOfBox<I>(pub PhantomData<I>);
 
-impl<P: Payload> Serial for OutOfBox<P> {
+impl<I: Item> Serial for OutOfBox<I> {
     type In = Packet<Boxed>;
-    type Out = Packet<P>;
+    type Out = I;
 
-    fn feed(&mut self, packets: &[Packet<Boxed>], out: &mut Vec<Packet<P>>) -> Result<()> {
+    fn feed(&mut self, packets: &[Packet<Boxed>], out: &mut Vec<I>) -> Result<()> {
         packets.iter().try_for_each(|packet| typed(packet.payload.open()?).map(|opened| out.extend(opened)))
     }
 }

@@ -34,6 +34,7 @@ mod tee;
 pub use account::Account;
 use anyhow::Result;
 pub use chain::Chain;
+pub(crate) use chain::{Items, typed};
 pub use guard::{Guarded, Watch};
 pub use junction::JunctionBlock;
 pub use knob::Knob;

@@ -2,6 +2,7 @@
 //!
 //! May use: `base`, `output`.
 
+mod annotations;
 mod beside;
 mod changes;
 mod complex;
@@ -35,6 +36,7 @@ pub(crate) mod sigmf;
 mod sigmf_archive;
 mod sigmf_digest;
 mod sigrok;
+mod tap;
 mod tbin;
 pub(crate) mod wav;
 mod wide;
@@ -57,9 +59,10 @@ pub use reader::is_stored;
 pub use saleae::are_one_export;
 #[doc(hidden)]
 pub use sigmf_digest::check_sigmf_digest;
+pub use tap::Tap;
 #[cfg(feature = "soapy")]
 pub(crate) use wide::Upconverter;
-pub use writer::{CaptureSink, Tap};
+pub use writer::CaptureSink;
 #[doc(hidden)]
 pub use writer::{Stored, StoredSink};
 

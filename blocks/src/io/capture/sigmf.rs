@@ -286,14 +286,18 @@ pub(super) fn open_archive(path: &Path, files: &Files, ledger: &Ledger) -> Resul
     metadata.open(path, index.packing.clone(), index.start, index.length, files)
 }
 
-/// The metadata of real samples.
-pub(crate) fn metadata(
+/// What `core:extensions` says where a field of ours is used.
+pub(super) fn extensions() -> Value {
+    json!([{ "name": "tapeflow", "version": "1.0.0", "optional": true }])
+}
+
+/// The global fields of real samples.
+pub(super) fn global(
     sample_type: SampleType,
     rate: Option<f64>,
     channels: usize,
     description: &str,
-    gaps: &[Gap],
-) -> Vec<u8> {
+) -> Value {
     let datatype = match sample_type {
         SampleType::U8 => "ru8",
         SampleType::S8 => "ri8",
@@ -309,8 +313,20 @@ pub(crate) fn metadata(
     if let Some(rate) = rate {
         global["core:sample_rate"] = rate.into();
     }
+    global
+}
+
+/// All their metadata.
+pub(crate) fn metadata(
+    sample_type: SampleType,
+    rate: Option<f64>,
+    channels: usize,
+    description: &str,
+    gaps: &[Gap],
+) -> Vec<u8> {
+    let mut global = global(sample_type, rate, channels, description);
     if !gaps.is_empty() {
-        global["core:extensions"] = json!([{ "name": "tapeflow", "version": "1.0.0", "optional": true }]);
+        global["core:extensions"] = extensions();
     }
     let note = |gap: &Gap| {
         json!({
@@ -323,16 +339,28 @@ pub(crate) fn metadata(
     format!("{all:#}\n").into_bytes()
 }
 
+pub(super) fn refuse_compression(archive: &Path) -> Result<()> {
+    let is_named = |kind: &str| archive.extension().is_some_and(|own| own.eq_ignore_ascii_case(kind));
+    ensure!(
+        !["gz", "xz", "zip"].into_iter().any(is_named),
+        "{}: a compressed archive cannot be written. Use .sigmf",
+        archive.display()
+    );
+    Ok(())
+}
+
+/// What comes before the metadata or the samples in an archive.
+pub(super) fn heading(extension: &str, size: u64) -> Result<[u8; 512]> {
+    let mut header = tar::Header::new_ustar();
+    header.set_path(format!("capture/capture.{extension}"))?;
+    header.set_size(size);
+    header.set_mode(0o644);
+    header.set_cksum();
+    Ok(*header.as_bytes())
+}
+
 /// All of an archive that comes before so many bytes of samples.
 pub(super) fn archive_start(metadata: &[u8], data_bytes: u64) -> Result<Vec<u8>> {
-    let heading = |extension: &str, size: u64| -> Result<_> {
-        let mut header = tar::Header::new_ustar();
-        header.set_path(format!("capture/capture.{extension}"))?;
-        header.set_size(size);
-        header.set_mode(0o644);
-        header.set_cksum();
-        Ok(*header.as_bytes())
-    };
     let size = metadata.len() as u64;
     Ok([&heading(META, size)?[..], metadata, &padding(size), &heading(DATA, data_bytes)?].concat())
 }
@@ -342,6 +370,6 @@ pub(super) fn archive_end(data_bytes: u64) -> Vec<u8> {
     [padding(data_bytes), vec![0; 1024]].concat()
 }
 
-fn padding(size: u64) -> Vec<u8> {
+pub(super) fn padding(size: u64) -> Vec<u8> {
     vec![0; (size.next_multiple_of(512) - size) as usize]
 }

@@ -1,6 +1,5 @@
 //! Writing samples, or any other stream, to a capture.
 
-use std::marker::PhantomData;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -8,7 +7,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::{Container, SampleType, sigmf, tbin, wav};
 use crate::output::{Files, Ledger, Output};
 use crate::packet::{Origin, Packet, Payload};
-use crate::runtime::{Item, Plain, Sink};
+use crate::runtime::Sink;
 
 /// What a container has around its samples.
 enum Wrapping {
@@ -75,12 +74,7 @@ impl Writer {
             }
             Container::SigmfPair => Wrapping::Metadata(metadata),
             Container::SigmfArchive => {
-                let is_named =
-                    |kind: &str| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(kind));
-                ensure!(
-                    !["gz", "xz", "zip"].into_iter().any(is_named),
-                    "{name}: a compressed archive cannot be written. Use .sigmf"
-                );
+                sigmf::refuse_compression(path)?;
                 Wrapping::Archive(metadata)
             }
             Container::Wav => {
@@ -245,40 +239,6 @@ impl Sink for StoredSink {
 
     fn feed(&mut self, packets: &[Packet<Stored>]) -> Result<()> {
         packets.iter().try_for_each(|packet| self.0.0.write(&packet.payload.0))
-    }
-
-    fn finish(&mut self) -> Result<()> {
-        self.0.finish()
-    }
-}
-
-/// Writes any stream to SigMF, as the plain numbers that it is made of.
-pub struct Tap<I>(Writer, PhantomData<I>);
-
-impl<I: Item> Tap<I> {
-    /// A name that is not SigMF's gets `.sigmf-data` and `.sigmf-meta` added.
-    pub fn create(path: &Path, rate: Option<f64>, description: &str, files: &Files) -> Result<Self> {
-        let (path, container) = match Container::of(path) {
-            Some(container @ (Container::SigmfPair | Container::SigmfArchive)) => {
-                (path.to_owned(), container)
-            }
-            _ if path == Path::new("-") => (path.to_owned(), Container::Raw(I::Plain::SAMPLE_TYPE)),
-            _ => (path.with_added_extension("sigmf-data"), Container::SigmfPair),
-        };
-        let opener = Opener { files, branch: None };
-        let writer = Writer::create(&path, container, I::Plain::SAMPLE_TYPE, rate, 1, description, opener)?;
-        Ok(Tap(writer, PhantomData))
-    }
-}
-
-impl<I: Item> Sink for Tap<I> {
-    type In = I;
-
-    fn feed(&mut self, items: &[I]) -> Result<()> {
-        let mut plain = Vec::new();
-        I::flatten(items, &mut plain);
-        plain.into_iter().for_each(|number| number.store(&mut self.0.stored));
-        self.0.write_stored()
     }
 
     fn finish(&mut self) -> Result<()> {

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use rustfft::num_complex::Complex32;
 
 use super::{ColourSystem, LumaBand, Syncs, System};
-use crate::packet::{Origin, Payload};
+use crate::packet::{Answer, Arrays, Given, Origin, Payload};
 
 /// Evenly spaced values, real or complex. Clones share them.
 #[derive(Clone, Debug)]
@@ -170,5 +170,23 @@ impl Payload for Signals {
         if let Some((_, signal)) = self.named.last() {
             out.extend(signal.within(&self.span).flat_map(|n| signal.parts.iter().map(move |part| part[n])));
         }
+    }
+
+    fn to_arrays(&self, _: &Origin) -> Arrays {
+        let Some((_, signal)) = self.named.last() else { return Arrays::of(Vec::<f32>::new()) };
+        let tracks = signal.parts.len();
+        let own = signal.within(&self.span);
+        let values = (0..signal.len()).flat_map(|n| signal.parts.iter().map(move |part| part[n]));
+        Arrays { tracks, own: tracks * own.start..tracks * own.end, ..Arrays::of(values.collect()) }
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let (mut signals, values) = given.to_refill::<Self>(&mut answer)?;
+        if let Some((_, signal)) = signals.named.last_mut() {
+            let count = signal.parts.len();
+            let part = |first: usize| values.iter().skip(first).step_by(count).copied().collect();
+            *signal = signal.with_parts((0..count).map(part).collect());
+        }
+        Ok(signals)
     }
 }

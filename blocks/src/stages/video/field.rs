@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
+use anyhow::Result;
 use rustfft::num_complex::Complex32;
 use serde::{Deserialize, Serialize};
 
 use super::{ColourSystem, LumaBand, SyncShape, System};
-use crate::packet::{Origin, Payload};
+use crate::packet::{Answer, Given, Origin, Payload};
 
 /// Samples of a row that the tape did not give.
 #[derive(Clone, Debug, PartialEq)]
@@ -146,5 +147,12 @@ impl Payload for Field {
     fn flatten(&self, _: &Origin, out: &mut Vec<f32>) {
         let raster = self.system.raster();
         out.extend(self.luma.iter().map(|&sample| raster.level_of(sample)));
+    }
+
+    fn from_answer(mut answer: Answer, given: &mut Given) -> Result<Self> {
+        let (field, levels) = given.to_refill::<Self>(&mut answer)?;
+        let raster = field.system.raster();
+        let sample = |level: f32| (raster.sync + level * (raster.white - raster.sync)).round() as u16;
+        Ok(Field { luma: levels.into_iter().map(sample).collect(), ..field })
     }
 }

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use super::picture::{Frame, PROGRESSIVE, y4m_header};
 use super::tbc::{Companions, stored};
 use super::{Field, System};
-use crate::output::{DamageState, Files, Ledger, Output};
+use crate::output::{DamageState, Files, Ledger, MemoryFolder, Output};
 
 /// The kinds of file that fields go to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +30,11 @@ impl VideoFile {
             Some("tbc") => Some(VideoFile::Tbc),
             Some("y4m") => Some(VideoFile::Y4m),
             Some("png") => Some(VideoFile::Png),
-            _ => (path == Path::new("-") || path.starts_with("tcp:") || (path.exists() && !path.is_file()))
-                .then_some(VideoFile::Y4m),
+            _ => (path == Path::new("-")
+                || MemoryFolder::has(path)
+                || path.starts_with("tcp:")
+                || (path.exists() && !path.is_file()))
+            .then_some(VideoFile::Y4m),
         }
     }
 }

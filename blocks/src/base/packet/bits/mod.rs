@@ -1,12 +1,16 @@
 //! Packed bits.
 
+mod arrays;
+
 use std::ops::Range;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
 
-use super::{Origin, Payload, Place, Reliability, SoftSignal, SyncMark, Tally, parse_cells};
+use super::{
+    Answer, Arrays, Given, Origin, Payload, Place, Reliability, SoftSignal, SyncMark, Tally, parse_cells,
+};
 
 /// A string of bits in the order of the tape, packed from the least significant bit of each word.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -263,17 +267,16 @@ impl Payload for Bits {
     type Plain = u8;
 
     fn flatten(&self, origin: &Origin, out: &mut Vec<u8>) {
-        let bit = |index: usize| (self.words[index / 64] >> (index % 64) & 1) as u8;
-        let own = origin.own_cells(self.cell_of(self.len));
-        match self.decoded.as_deref() {
-            None => out.extend(own.map(bit)),
-            Some(decoded) if decoded.is_by_frames => {
-                out.extend(self.frames.iter().flat_map(|frame| frame.bits.clone()).map(bit))
-            }
-            Some(decoded) => {
-                out.extend((0..self.len).filter(|&index| own.contains(&decoded.cells[index])).map(bit))
-            }
-        }
+        let runs = self.own(origin).map_or_else(|| self.shown(), |own| vec![own]);
+        runs.into_iter().for_each(|run| self.unpack(run, out));
+    }
+
+    fn to_arrays(&self, origin: &Origin) -> Arrays {
+        self.arrays(origin)
+    }
+
+    fn from_answer(answer: Answer, given: &mut Given) -> Result<Self> {
+        Bits::of_answer(answer, given)
     }
 
     fn tally(&self, _: &Origin) -> Option<Tally> {
