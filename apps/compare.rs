@@ -8,18 +8,25 @@ use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
 use tapeflow_blocks::capture::is_stored;
 use tapeflow_blocks::output::Files;
-use tapeflow_flowgraphs::{Comparison, Format, Graph, Measurement, Registry, Results, Subject};
+use tapeflow_flowgraphs::{Comparison, Format, Graph, Measurement, Mistake, Registry, Results, Subject};
 
 use crate::Status;
 use crate::identify::{Channel, nothing_found};
 use crate::options::{CaptureOptions, TapeOptions, parse_setting};
-use crate::terminal::{print, say, table};
+use crate::terminal::{print, progress_target, say, table};
 
 const USUAL_SWEEP: &str = "noise.snr_db=9:17:1";
 const MOST_POINTS: usize = 1000;
 
+/// The most data at a point that is to stop at a number of errors: enough for a hundred at a rate of 10⁻⁶.
+const BYTES_FOR_ERRORS: u64 = 12_500_000;
+
 /// Measures detectors side by side, on the tape model or on a capture
 #[derive(Args)]
+#[command(after_help = "Examples:
+  tapeflow compare --detector pr4,npml,pdnp --errors 100 --svg snr.svg
+  tapeflow compare --lorentzian --sweep noise.snr_db=10:16 --sweep head.pw50=2,2.5 --svg density.svg
+  tapeflow compare --record-graph examples/qic-record.toml --graph examples/qic.toml")]
 pub struct Compare {
     /// A capture to compare on, whose corrected data is the truth. Without it, the tape model is swept
     capture: Option<PathBuf>,
@@ -28,15 +35,19 @@ pub struct Compare {
     #[arg(short, long)]
     format: Option<String>,
 
-    /// Compares on exact PR4 in white noise, where theory holds
+    /// Compares on an exact partial response in white noise, where theory holds
     #[arg(long, conflicts_with_all = ["capture", "format", "graphs", "record_graph"])]
     ideal: bool,
+
+    /// Compares on a Lorentzian head in white noise, behind an equalizer with perfect timing
+    #[arg(long, conflicts_with_all = ["capture", "format", "graphs", "record_graph", "ideal"])]
+    lorentzian: bool,
 
     /// The detectors, such as pr4,npml:states=64 [default: each that needs no parameter]
     #[arg(long = "detector", visible_alias = "detectors", value_name = "NAMES", value_delimiter = ',')]
     detectors: Vec<String>,
 
-    /// A graph of your own that plays, as a further contender
+    /// A graph of your own that plays, as a further contender. If it is of no built-in format, the detectors go into it
     #[arg(long = "graph", value_name = "FILE")]
     graphs: Vec<PathBuf>,
 
@@ -44,13 +55,17 @@ pub struct Compare {
     #[arg(long, value_name = "FILE")]
     record_graph: Option<PathBuf>,
 
-    /// The parameter to sweep, over FROM:TO:STEP or a list [default without a capture: noise.snr_db=9:17:1]
+    /// The parameter to sweep, over FROM:TO:STEP or a list. With a second, it is swept at each value of that [default without a capture: noise.snr_db=9:17:1]
     #[arg(long, value_name = "BLOCK.PARAM=VALUES", value_parser = parse_sweep)]
-    sweep: Option<Sweep>,
+    sweep: Vec<Sweep>,
 
-    /// The random data at each point
-    #[arg(long, value_name = "N", default_value_t = 288_864, conflicts_with = "capture", value_parser = clap::value_parser!(u32).range(1000..=50_000_000))]
-    bytes: u32,
+    /// The random data at each point, or with --errors the most of it [default: 288864, or with --errors 12500000]
+    #[arg(long, value_name = "N", conflicts_with = "capture", value_parser = clap::value_parser!(u64).range(1000..=1 << 40))]
+    bytes: Option<u64>,
+
+    /// Leaves a point once a detector has made so many errors there
+    #[arg(long, value_name = "N", conflicts_with = "capture", value_parser = clap::value_parser!(u64).range(1..))]
+    errors: Option<u64>,
 
     /// Sets a parameter in each graph that has it
     #[arg(long = "set", value_name = "BLOCK.PARAM=VALUE", value_parser = parse_setting)]
@@ -64,7 +79,7 @@ pub struct Compare {
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
 
-    /// Writes a plot of the error rates, with those of theory
+    /// Writes a plot of the error rates, with those of theory on the ideal channel
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
 
@@ -125,10 +140,12 @@ fn as_table(results: &Results) -> String {
         let rows = totals.map(|totals| (totals.rows_lost, totals.rows_lost + totals.rows_read));
         [
             row.value.map_or(String::new(), |value| value.to_string()),
+            row.second_value.map_or(String::new(), |value| value.to_string()),
             row.contender.clone(),
             or_dash(row.snr_db.map(|snr| format!("{snr:.1}"))),
             or_dash(row.score.rate().map(rate)),
             or_dash(row.score.interval().map(interval)),
+            or_dash(row.theory.map(rate)),
             or_dash(rows.map(|(lost, all)| format!("{lost} of {all}"))),
             or_dash(totals.map(|totals| format!("{} of {}", totals.verified_tracks, totals.tracks))),
             or_dash(row.cells_per_second.map(|speed| format!("{:.0}", speed / 1e6))),
@@ -136,15 +153,23 @@ fn as_table(results: &Results) -> String {
     };
     let heading = [
         results.swept.as_deref().unwrap_or(""),
+        results.second_swept.as_deref().unwrap_or(""),
         "detector",
         "SNR, dB",
         "bit error rate",
         "95 % interval",
+        "theory",
         "failed rows",
         "verified",
         "Mbit/s",
     ];
-    table([heading.map(str::to_owned)].into_iter().chain(results.measurements.iter().map(row)))
+    let rows: Vec<_> = results.measurements.iter().map(row).collect();
+    let is_used: [bool; 10] =
+        std::array::from_fn(|column| rows.iter().any(|row| !["", "-"].contains(&&*row[column])));
+    let used = |row: [String; 10]| -> Vec<String> {
+        row.into_iter().zip(is_used).filter_map(|(cell, is_used)| is_used.then_some(cell)).collect()
+    };
+    table([heading.map(str::to_owned)].into_iter().chain(rows).map(used))
 }
 
 impl Compare {
@@ -170,24 +195,60 @@ impl Compare {
         Ok(format)
     }
 
-    fn comparison<'a>(&self, registry: &'a Registry) -> Result<Comparison<'a>> {
-        let format = self.format(registry)?;
-        let record = self.record_graph.as_deref().map_or(Ok(format.record()), Graph::load)?;
-        let subject = match &self.capture {
-            Some(path) => Subject::Capture(path.clone(), record),
-            None if self.ideal => Subject::Ideal,
-            None => Subject::Model(record),
+    /// What is measured on, and the graph that the detectors go into.
+    fn subject(&self, registry: &Registry, graphs: &[Graph]) -> Result<(Subject, Graph)> {
+        let built_in = |graph: &Graph| registry.format(graph.format()?).ok();
+        let own_record = self.record_graph.as_deref().map(Graph::load).transpose()?;
+        let named =
+            own_record.iter().chain(graphs).next().and_then(built_in).filter(|_| self.format.is_none());
+        let has_signal = self.capture.is_some() || own_record.is_some();
+        let own_play = graphs.first().filter(|_| self.format.is_none() && named.is_none() && has_signal);
+        let (record, play) = match own_play {
+            Some(play) => (own_record, play.clone()),
+            None => {
+                let format = named.map_or_else(|| self.format(registry), Ok)?;
+                (own_record.or_else(|| Some(format.record())), format.play())
+            }
         };
-        let mut comparison = Comparison::new(registry, subject, format.play())
-            .bytes(self.bytes as usize)
-            .effort(&self.effort)
-            .allow_programs(self.allow_programs);
+        let subject = match (self.capture.clone(), record) {
+            (Some(path), Some(record)) => Subject::Capture(path, record),
+            (Some(path), None) => Subject::CaptureAlone(path),
+            (None, _) if self.lorentzian => Subject::Lorentzian,
+            (None, Some(record)) if !self.ideal => Subject::Model(record),
+            (None, _) => Subject::Ideal,
+        };
+        Ok((subject, play))
+    }
+
+    /// The names of `--detector`. The commas between a target's taps have parted those too.
+    fn detectors(&self) -> Vec<String> {
+        let mut names = Vec::<String>::new();
+        for piece in &self.detectors {
+            let is_tap = piece.split(':').next().is_some_and(|start| start.trim().parse::<f32>().is_ok());
+            match names.last_mut().filter(|_| is_tap) {
+                Some(name) => *name += &format!(",{piece}"),
+                None => names.push(piece.clone()),
+            }
+        }
+        names
+    }
+
+    fn comparison<'a>(&self, registry: &'a Registry) -> Result<Comparison<'a>> {
+        let graphs = self.graphs.iter().map(|path| Graph::load(path)).collect::<Result<Vec<_>>>()?;
+        let (subject, play) = self.subject(registry, &graphs)?;
+        let mut comparison =
+            Comparison::new(registry, subject, play).effort(&self.effort).allow_programs(self.allow_programs);
+        if let Some(bytes) = self.bytes.or(self.errors.map(|_| BYTES_FOR_ERRORS)) {
+            comparison = comparison.bytes(bytes.try_into()?);
+        }
+        comparison = self.errors.into_iter().fold(comparison, Comparison::errors);
         if self.detectors.is_empty() {
             comparison = comparison.usual_detectors()?;
         }
-        comparison = self.detectors.iter().map(String::as_str).try_fold(comparison, Comparison::detector)?;
-        for path in &self.graphs {
-            comparison = comparison.graph(&path.display().to_string(), Graph::load(path)?);
+        comparison =
+            self.detectors().iter().map(String::as_str).try_fold(comparison, Comparison::detector)?;
+        for (path, graph) in self.graphs.iter().zip(graphs) {
+            comparison = comparison.graph(&path.display().to_string(), graph);
         }
         for (param, value) in self.tape.settings().chain(self.reading.settings()) {
             comparison = comparison.set("*", param, value);
@@ -196,8 +257,15 @@ impl Compare {
             comparison = comparison.set(block, param, value);
         }
         let usual_sweep = parse_sweep(USUAL_SWEEP).ok().filter(|_| self.capture.is_none());
-        if let Some(Sweep([block, param], values)) = self.sweep.clone().or(usual_sweep) {
+        if let Some(Sweep([block, param], values)) = self.sweep.first().cloned().or(usual_sweep) {
             comparison = comparison.sweep(&block, &param, values);
+        }
+        match self.sweep.get(1..).unwrap_or_default() {
+            [] => {}
+            [Sweep([block, param], values)] => {
+                comparison = comparison.second_sweep(block, param, values.clone())
+            }
+            _ => bail!(Mistake::new("at most two parameters can be swept")),
         }
         if let Some(count) = self.threads.and_then(|count| NonZero::new(count.into())) {
             comparison = comparison.threads(count);
@@ -213,7 +281,7 @@ impl Compare {
             [&self.csv, &self.svg].map(|path| path.as_deref().map(|path| files.create(path)).transpose());
         let csv = csv?;
         let svg = svg?;
-        let bar = ProgressBar::no_length()
+        let bar = ProgressBar::with_draw_target(None, progress_target())
             .with_style(ProgressStyle::with_template("{wide_bar} {pos}/{len} eta {eta}")?);
         let results = self.comparison(registry)?.run(|done, all| {
             bar.update(|state| {
@@ -223,14 +291,26 @@ impl Compare {
         });
         bar.finish_and_clear();
         let results = results?;
+        if results.measurements.iter().all(|row| row.score.cells == 0) {
+            let has_one_side =
+                self.capture.is_none() && self.graphs.is_empty() == self.record_graph.is_some();
+            let hint = if has_one_side {
+                "\nA format of your own needs both --record-graph and --graph"
+            } else {
+                ""
+            };
+            bail!("{}{hint}", results.unmeasured.first().map_or("nothing could be measured", String::as_str));
+        }
         csv.into_iter().try_for_each(|mut output| output.write(&results.to_csv()?))?;
         svg.into_iter().try_for_each(|mut output| output.write(results.to_svg().as_bytes()))?;
         files.commit()?;
         if [&self.csv, &self.svg].into_iter().flatten().any(|path| path.as_os_str() == "-") {
             say(as_table(&results).trim_end());
-            return Ok(Status::Verified);
+        } else {
+            print(&as_table(&results))?;
         }
-        print(&as_table(&results))
+        results.notes.iter().chain(&results.unmeasured).for_each(|note| say(format_args!("warning: {note}")));
+        Ok(if results.unmeasured.is_empty() { Status::Verified } else { Status::Losses })
     }
 
     pub fn run(self, registry: &Registry) -> Result<Status> {

@@ -117,6 +117,12 @@ impl Graph {
         self.blocks.values().any(|block| block.name_spot.is_some())
     }
 
+    /// The format that it says it is of.
+    #[doc(hidden)]
+    pub fn format(&self) -> Option<&str> {
+        self.format.as_deref()
+    }
+
     /// Whether it has a block of this name.
     pub fn has_block(&self, name: &str) -> bool {
         self.blocks.contains_key(name)

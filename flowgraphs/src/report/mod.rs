@@ -9,6 +9,7 @@ mod digest;
 mod files;
 pub(crate) mod html;
 mod marked;
+pub(crate) mod pen;
 pub(crate) mod plot;
 mod stored;
 mod verify;

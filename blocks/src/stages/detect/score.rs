@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::f64::consts::SQRT_2;
+use std::hash::{BuildHasherDefault, Hasher};
+use std::ops::{AddAssign, Range};
 
 use crate::packet::Bits;
 
@@ -38,7 +40,33 @@ pub struct Score {
     squares: u64,
 }
 
+impl AddAssign for Score {
+    fn add_assign(&mut self, more: Score) {
+        self.cells += more.cells;
+        self.errors += more.errors;
+        self.squares += more.squares;
+    }
+}
+
 impl Score {
+    fn of_chunk(errors: u32) -> Self {
+        Score { cells: CHUNK as u64, errors: errors.into(), squares: (errors * errors).into() }
+    }
+
+    /// Compares a detector's magnetization with one that it cannot be out of step with, however many its errors.
+    /// The two ends are left out, where a detector knows too little.
+    pub fn in_step(recorded: Bits, detected: Bits) -> Self {
+        let found = detected.postcoded();
+        let truth = Truth { bits: recorded.postcoded(), left_out: Vec::new() };
+        let mut score = Score::default();
+        if found.len() == truth.bits.len() {
+            for chunk in 1..(found.len() / CHUNK).saturating_sub(1) {
+                score += Score::of_chunk(truth.differing(chunk, &found, chunk * CHUNK));
+            }
+        }
+        score
+    }
+
     /// The share of errors, if anything was compared.
     pub fn rate(&self) -> Option<f64> {
         (self.cells > 0).then(|| self.errors as f64 / self.cells as f64)
@@ -66,9 +94,27 @@ impl Score {
     }
 }
 
+/// Runs of cells are as good as random, so one multiplication spreads them.
+#[derive(Default)]
+struct Spread(u64);
+
+impl Hasher for Spread {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u32(byte.into()));
+    }
+
+    fn write_u32(&mut self, cells: u32) {
+        self.0 = (self.0 ^ u64::from(cells)).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0 ^ self.0 >> 32
+    }
+}
+
 /// Where each run of 32 cells starts, of those that start every 16, or `None` if it recurs.
-fn unique_places(bits: &Bits) -> HashMap<u32, Option<usize>> {
-    let mut places = HashMap::new();
+fn unique_places(bits: &Bits) -> HashMap<u32, Option<usize>, BuildHasherDefault<Spread>> {
+    let mut places = HashMap::with_capacity_and_hasher(bits.len() / 16, BuildHasherDefault::default());
     for at in (0..bits.len()).step_by(16) {
         places.entry(bits.window(at) as u32).and_modify(|place| *place = None).or_insert(Some(at));
     }
@@ -94,6 +140,29 @@ impl Truth {
             left_out.fill(false);
         }
         Truth { bits, left_out }
+    }
+
+    /// The truth of the cells that checks have proved in any of several readings of one capture, if there are such.
+    pub fn of_readings(readings: Vec<(Bits, Vec<Range<usize>>)>) -> Option<Self> {
+        let len = readings.iter().max_by_key(|(_, proved)| proved.len())?.0.len();
+        let mut words = Vec::new();
+        let mut is_proved = vec![false; len / CHUNK];
+        // Only readings by one clock have their cells at the same places.
+        for (bits, proved) in readings.into_iter().filter(|(bits, _)| bits.len() == len) {
+            let bits = bits.postcoded();
+            if words.is_empty() {
+                words = bits.words().to_vec();
+            }
+            for chunk in
+                proved.iter().flat_map(|cells| cells.start.div_ceil(CHUNK)..cells.end.min(len) / CHUNK)
+            {
+                let own = chunk * CHUNK / 64..(chunk + 1) * CHUNK / 64;
+                words[own.clone()].copy_from_slice(&bits.words()[own]);
+                is_proved[chunk] = true;
+            }
+        }
+        let left_out: Vec<bool> = is_proved.iter().map(|is_proved| !is_proved).collect();
+        is_proved.contains(&true).then(|| Truth { bits: Bits::from_words(words, len), left_out })
     }
 
     fn differing(&self, chunk: usize, found: &Bits, at: usize) -> u32 {
@@ -156,10 +225,7 @@ impl Truth {
         let found = detected.postcoded();
         let mut score = Score::default();
         for (chunk, at) in self.align(&found) {
-            let errors = u64::from(self.differing(chunk, &found, at));
-            score.cells += CHUNK as u64;
-            score.errors += errors;
-            score.squares += errors * errors;
+            score += Score::of_chunk(self.differing(chunk, &found, at));
         }
         score
     }

@@ -220,7 +220,7 @@ mod tests {
         }
         survey.add_damage(500_000 * 36_108..500_001 * 36_108);
         let map = survey.map("track").into_string();
-        let plot = Plot::new([940.0, 200.0], "", "", survey.lines(Sums::snr_db)).to_svg();
+        let plot = Plot::new([940.0, 200.0], "", "", survey.lines(Sums::snr_db)).markup().into_string();
         assert!(
             map.contains(r#"d="M200 0h1""#) && map.len() + 2 * plot.len() < 200_000,
             "{} {}",

@@ -1,29 +1,25 @@
-//! Detectors side by side, on the tape model, on an ideal channel or on a capture.
+//! Detectors side by side, on the tape model, on a textbook's channel or on a capture.
 
+mod conditions;
+mod figure;
+mod measure;
 mod results;
+mod runs;
+mod truth;
 
-use std::fs;
 use std::num::NonZero;
-use std::path::{Path, PathBuf};
-use std::time::Instant;
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
-use rand::{Rng, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
+use anyhow::Result;
 pub use results::{Measurement, Results};
-use serde_json::Value;
-use tapeflow_blocks::channel::NoRecording;
-use tapeflow_blocks::detect::Truth;
-use tapeflow_blocks::output::Ledger;
-use tapeflow_blocks::packet::Bits;
 
 use crate::{Graph, Job, Mistake, Param, Registry, Role};
 
-/// The samples of a capture that are compared on, unless `capture.length` is set.
-const USUAL_LENGTH: &str = "33554432";
+/// The random data at each point, unless more is asked for: eight tracks of the first format.
+const USUAL_BYTES: usize = 288_864;
 
-/// The recording in the scratch folder. SigMF says how many channels it has.
-const TAPE: &str = "tape.sigmf-data";
+/// A block, one of its parameters, and a value.
+type Setting = [String; 3];
 
 /// What the detectors are tried on.
 #[derive(Clone, Debug)]
@@ -31,10 +27,32 @@ const TAPE: &str = "tape.sigmf-data";
 pub enum Subject {
     /// Random data through the tape model of this graph, which records.
     Model(Graph),
-    /// Random cells through exact PR4 and white noise.
+    /// Random cells through an exact partial response and white noise.
     Ideal,
     /// A capture. Its truth is its corrected data, recorded again with this graph.
     Capture(PathBuf, Graph),
+    /// Random cells through a Lorentzian head, white noise and an equalizer with perfect timing.
+    Lorentzian,
+    /// A capture that no graph can record again. Its truth is the frames that any detector reads without an error.
+    CaptureAlone(PathBuf),
+}
+
+impl Subject {
+    /// The graph of a channel that needs no format.
+    fn own_graph(&self) -> Option<Graph> {
+        match self {
+            Subject::Ideal => Some(Graph::built_in(include_str!("ideal.toml"))),
+            Subject::Lorentzian => Some(Graph::built_in(include_str!("lorentzian.toml"))),
+            _ => None,
+        }
+    }
+
+    fn capture(&self) -> Option<&PathBuf> {
+        match self {
+            Subject::Capture(path, _) | Subject::CaptureAlone(path) => Some(path),
+            _ => None,
+        }
+    }
 }
 
 /// A graph that plays, and what is set in it.
@@ -44,7 +62,25 @@ struct Contender {
     graph: Graph,
     detector: Option<String>,
     params: Vec<(String, String)>,
+    /// Nobody named it, so it is left out where it does not suit the target.
+    is_usual: bool,
 }
+
+#[derive(Clone, Debug)]
+struct Sweep {
+    block: String,
+    param: String,
+    values: Vec<f64>,
+}
+
+impl Sweep {
+    fn name(&self) -> String {
+        format!("{}.{}", self.block, self.param)
+    }
+}
+
+/// The value of each parameter that is swept.
+type Point = [Option<f64>; 2];
 
 /// A comparison that is being set up.
 #[must_use]
@@ -53,100 +89,69 @@ pub struct Comparison<'a> {
     subject: Subject,
     play: Graph,
     contenders: Vec<Contender>,
-    settings: Vec<[String; 3]>,
-    sweep: Option<([String; 2], Vec<f64>)>,
+    settings: Vec<Setting>,
+    sweeps: [Option<Sweep>; 2],
     bytes: usize,
+    errors: Option<u64>,
     effort: String,
     threads: Option<NonZero<usize>>,
     allows_programs: bool,
 }
 
-/// The temporary files of a comparison.
-struct Scratch(tempfile::TempDir);
-
-impl Scratch {
-    fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    /// Adds a tap on each of these blocks, under a name that [`Scratch::tapped`] takes.
-    fn tap<'a>(&self, job: Job<'a>, blocks: &[String], name: &str) -> Result<Job<'a>> {
-        let folder = self.path(name);
-        let _ = fs::remove_dir_all(&folder);
-        fs::create_dir(&folder)?;
-        let tap =
-            |job: Job<'a>, (block, number): (&String, u32)| job.tap(block, &folder.join(number.to_string()));
-        Ok(blocks.iter().zip(0..).try_fold(job, tap)?)
-    }
-
-    /// What those taps got, one after another.
-    fn tapped(&self, name: &str) -> Result<Vec<u8>> {
-        let paths = (0..).map(|number| self.path(name).join(format!("{number}.sigmf-data")));
-        Ok(paths.take_while(|path| path.exists()).map(fs::read).collect::<Result<Vec<_>, _>>()?.concat())
-    }
-}
-
-fn bits_of(cells: Vec<u8>) -> Bits {
-    cells.into_iter().map(|cell| cell == 1).collect()
-}
-
-/// What a playback also writes.
-#[derive(Clone, Copy, PartialEq)]
-enum Taps {
-    None,
-    Decisions,
-    CellsAndDecisions,
-}
-
 impl<'a> Comparison<'a> {
-    /// Detectors go into the graph `play`, except on the ideal channel.
+    /// Detectors go into the graph `play`, except on the ideal and the Lorentzian channel.
     pub fn new(registry: &'a Registry, subject: Subject, play: Graph) -> Self {
-        let play = if matches!(subject, Subject::Ideal) {
-            Graph::built_in(include_str!("ideal.toml"))
-        } else {
-            play
-        };
         Comparison {
             registry,
+            play: subject.own_graph().unwrap_or(play),
             subject,
-            play,
             contenders: Vec::new(),
             settings: Vec::new(),
-            sweep: None,
-            bytes: 288_864,
+            sweeps: [None, None],
+            bytes: USUAL_BYTES,
+            errors: None,
             effort: "fast".into(),
             threads: None,
             allows_programs: false,
         }
     }
 
-    /// Adds a detector: a block type, perhaps with parameters, as in `npml:states=64`.
+    /// Adds a detector: a block type, perhaps with parameters, as in `npml:states=64`. A parameter that it lacks goes to
+    /// the blocks that have it, as in `viterbi:target=epr4`.
     pub fn detector(mut self, name: &str) -> Result<Self, Mistake> {
         let mut parts = name.split(':').map(str::trim);
         let detector = parts.next().map(str::to_owned);
-        let param = |part: &str| part.split_once('=').map(|(param, value)| (param.into(), value.into()));
+        let param = |part: &str| {
+            part.split_once('=').map(|(param, value)| (param.trim().into(), value.trim().into()))
+        };
         let params = parts.map(param).collect::<Option<_>>();
         let params = params.ok_or_else(|| Mistake::new(format!("`{name}` is not like npml:states=64")))?;
+        let graph = self.play.clone();
         self.contenders.push(Contender {
             name: name.trim().into(),
-            graph: self.play.clone(),
+            graph,
             detector,
             params,
+            is_usual: false,
         });
         Ok(self)
     }
 
     /// Adds each detector of the registry that needs no parameter, and is no mere choice among others.
     pub fn usual_detectors(self) -> Result<Self, Mistake> {
+        let named = self.contenders.len();
         let detectors = self.registry.in_role(Role::DETECTOR);
         let mut usual = detectors
             .filter(|kind| !kind.has_role(Role::SWITCH) && !kind.params().iter().any(Param::is_required));
-        usual.try_fold(self, |comparison, kind| comparison.detector(kind.name()))
+        let mut all = usual.try_fold(self, |comparison, kind| comparison.detector(kind.name()))?;
+        all.contenders[named..].iter_mut().for_each(|contender| contender.is_usual = true);
+        Ok(all)
     }
 
     /// Adds a whole graph that plays. Its errors are counted at its detectors.
     pub fn graph(mut self, name: &str, graph: Graph) -> Self {
-        self.contenders.push(Contender { name: name.into(), graph, detector: None, params: Vec::new() });
+        let params = Vec::new();
+        self.contenders.push(Contender { name: name.into(), graph, detector: None, params, is_usual: false });
         self
     }
 
@@ -157,13 +162,25 @@ impl<'a> Comparison<'a> {
     }
 
     /// Measures at each of these values of a parameter.
-    pub fn sweep(self, block: &str, param: &str, values: Vec<f64>) -> Self {
-        Comparison { sweep: Some(([block, param].map(str::to_owned), values)), ..self }
+    pub fn sweep(mut self, block: &str, param: &str, values: Vec<f64>) -> Self {
+        self.sweeps[0] = Some(Sweep { block: block.into(), param: param.into(), values });
+        self
     }
 
-    /// The random data at each point.
+    /// Repeats the [sweep](Comparison::sweep) at each of these values of a second parameter.
+    pub fn second_sweep(mut self, block: &str, param: &str, values: Vec<f64>) -> Self {
+        self.sweeps[1] = Some(Sweep { block: block.into(), param: param.into(), values });
+        self
+    }
+
+    /// The random data at each point, or with [`Comparison::errors`], the most of it.
     pub fn bytes(self, bytes: usize) -> Self {
         Comparison { bytes, ..self }
+    }
+
+    /// Goes on to the next point once a detector has made so many errors.
+    pub fn errors(self, errors: u64) -> Self {
+        Comparison { errors: Some(errors), ..self }
     }
 
     /// As for a [`Job`]. It is `fast` unless set, so that no other detector helps out.
@@ -181,207 +198,74 @@ impl<'a> Comparison<'a> {
         Comparison { allows_programs, ..self }
     }
 
-    fn job(&self, graph: &Graph) -> Job<'a> {
-        Job { threads: self.threads, ..Job::new(self.registry, graph.clone()) }
-            .force(true)
-            .allow_programs(self.allows_programs)
+    fn points(&self) -> Vec<Point> {
+        let [first, second] = self.sweeps.each_ref().map(|sweep| match sweep {
+            Some(sweep) => sweep.values.iter().copied().map(Some).collect(),
+            None => vec![None],
+        });
+        second.iter().flat_map(|&second| first.iter().map(move |&first| [first, second])).collect()
     }
 
-    fn player(&self, contender: &Contender) -> Result<Job<'a>, Mistake> {
-        let mut job = self.job(&contender.graph);
-        if let Some(name) = &contender.detector {
-            job = job.detector(name)?;
-        }
-        for (param, value) in &contender.params {
-            job = job.set_in_role(Role::DETECTOR, param, value)?;
-        }
-        job.effort(&self.effort)
+    fn settings_at(&self, point: Point) -> Vec<Setting> {
+        let swept = self.sweeps.iter().zip(point).filter_map(|(sweep, value)| {
+            let sweep = sweep.as_ref()?;
+            Some([sweep.block.clone(), sweep.param.clone(), value?.to_string()])
+        });
+        self.settings.iter().cloned().chain(swept).collect()
     }
 
-    fn recorder(&self) -> Option<Job<'a>> {
-        let (Subject::Model(graph) | Subject::Capture(_, graph)) = &self.subject else { return None };
-        Some(self.job(graph))
-    }
-
-    /// The settings at a point of the sweep.
-    fn settings_at(&self, value: Option<f64>) -> Vec<[String; 3]> {
-        let mut settings = self.settings.clone();
-        if let Some((([block, param], _), value)) = self.sweep.clone().zip(value) {
-            settings.push([block, param, value.to_string()]);
-        }
-        settings
-    }
-
-    /// Refuses a setting that no graph has a use for.
+    /// Refuses a setting that no graph has a use for, and before any work is done, a value that one cannot take.
     fn check(&self) -> Result<(), Mistake> {
-        let model = self.recorder().filter(|_| matches!(self.subject, Subject::Model(_)));
-        let jobs =
-            model.into_iter().map(Ok).chain(self.contenders.iter().map(|contender| self.player(contender)));
-        let jobs = jobs.collect::<Result<Vec<_>, _>>()?;
-        for [block, param, _] in self.settings_at(Some(0.0)) {
-            if jobs.iter().all(|job| job.blocks_with(&block, &param).is_empty()) {
+        if let [Some(first), Some(second)] = &self.sweeps
+            && first.name() == second.name()
+        {
+            return Err(Mistake::new(format!("`{}` is swept twice", first.name())));
+        }
+        let jobs = |settings: &[Setting]| {
+            let model = self.recorder(settings).filter(|_| matches!(self.subject, Subject::Model(_)));
+            let players = self.contenders.iter().map(|contender| self.player(contender, settings));
+            model.into_iter().chain(players).collect::<Result<Vec<Job>, _>>()
+        };
+        let plain = jobs(&[])?;
+        for [block, param, _] in self.settings_at([Some(0.0); 2]) {
+            if plain.iter().all(|job| job.blocks_with(&block, &param).is_empty()) {
                 let words = format!("no graph of this comparison has a parameter `{block}.{param}`");
                 let help = "`tapeflow graph` shows the blocks, and `tapeflow blocks` their parameters";
                 return Err(Mistake::new(words).help(help));
             }
         }
+        let values = |axis: usize| self.sweeps[axis].iter().flat_map(|sweep| sweep.values.iter().copied());
+        let points =
+            values(0).map(|value| [Some(value), None]).chain(values(1).map(|value| [None, Some(value)]));
+        for point in points {
+            let jobs = jobs(&self.settings_at(point))?;
+            jobs.iter().try_for_each(|job| job.graph.plan(self.registry, false).map(drop))?;
+        }
         Ok(())
     }
 
-    /// Records the data in the scratch folder, and gives its truth.
-    fn record(&self, scratch: &Scratch, settings: &[[String; 3]]) -> Result<Truth> {
-        let Some(job) = self.recorder() else {
-            return Ok(Truth::new(bits_of(fs::read(scratch.path("data"))?)));
-        };
-        let job = job
-            .for_trial_recording()
-            .set_in_role(Role::CAPTURE_SINK, "sample_type", "s16")?
-            .set_where_possible(settings)?;
-        let coders = job.magnetizations();
-        ensure!(!coders.is_empty(), Mistake::new("the graph that records gives no magnetization to a head"));
-        scratch
-            .tap(job, &coders, "truth")?
-            .input(&scratch.path("data"))?
-            .output(&scratch.path(TAPE))?
-            .run()?;
-        Ok(Truth::new(bits_of(scratch.tapped("truth")?)))
-    }
-
-    /// Plays, with taps on the detectors. Gives `None` if no recording is found.
-    fn play(
-        &self,
-        job: Job,
-        settings: &[[String; 3]],
-        scratch: &Scratch,
-        taps: Taps,
-    ) -> Result<Option<Ledger>> {
-        let output = scratch.path("played");
-        let job = match &self.subject {
-            Subject::Ideal => job.input(&scratch.path("data"))?,
-            Subject::Model(_) => job.input(&scratch.path(TAPE))?.output(&output)?,
-            Subject::Capture(path, _) => {
-                job.set_in_role(Role::CAPTURE, "length", USUAL_LENGTH)?.input(path)?.output(&output)?
-            }
-        };
-        let mut job = job.set_where_possible(settings)?;
-        let detectors = job.in_role(Role::DETECTOR);
-        if taps == Taps::CellsAndDecisions {
-            let channels: Vec<String> = detectors.iter().filter_map(|name| job.graph.feeder(name)).collect();
-            job = scratch.tap(job, &channels, "cells")?;
-        }
-        if taps != Taps::None {
-            ensure!(!detectors.is_empty(), Mistake::new("the graph has no detector to count the errors of"));
-            job = scratch.tap(job, &detectors, "decisions")?;
-        }
-        match job.run() {
-            Err(error)
-                if error.root_cause().is::<NoRecording>() && matches!(self.subject, Subject::Model(_)) =>
-            {
-                Ok(None)
-            }
-            outcome => Ok(Some(outcome?.ledger)),
-        }
-    }
-
-    /// Plays the capture as well as can be, and records what was verified again.
-    fn truth_of_capture(&self, scratch: &Scratch) -> Result<Truth> {
-        let job = self.job(&self.play).detector("npml")?.effort("max")?.report(&scratch.path("report"));
-        let detectors = job.in_role(Role::DETECTOR);
-        let own: Vec<_> =
-            self.settings.iter().filter(|[block, ..]| !detectors.contains(block)).cloned().collect();
-        // A record keeps the length that stands before and after it.
-        let framing = if job.first_in_role(Role::RECORD_OUTPUT).is_some() { size_of::<u32>() } else { 0 };
-        let ledger = self.play(job, &own, scratch, Taps::CellsAndDecisions)?.context("no recording found")?;
-        let mut data = fs::read(scratch.path("played"))?;
-        let mut tracks = Vec::<Value>::new();
-        ensure!(
-            ledger.totals().damaged_bytes < data.len() as u64,
-            "nothing in the capture could be verified, so there is no truth to compare with"
-        );
-        ledger.read_damage(|span| {
-            let span = &mut data[span.offset as usize..][..span.length as usize];
-            let inside = framing.min(span.len())..span.len().saturating_sub(framing);
-            span.get_mut(inside).into_iter().for_each(|bytes| bytes.fill(0));
-            Ok(())
-        })?;
-        fs::write(scratch.path("data"), data)?;
-        ledger.read_tracks(|track| Ok(serde_json::from_str(track).map(|track| tracks.push(track))?))?;
-        let first = |field: &str| {
-            tracks.first().and_then(|track| track[field].as_u64()).map(|value| value.to_string())
-        };
-        let auxiliary: Option<String> = tracks.iter().map(|track| track["auxiliary"].as_str()).collect();
-        let labels =
-            [("address", first("address")), ("time_ms", first("time_code_ms")), ("auxiliary", auxiliary)];
-        let labels: Vec<_> = labels
-            .into_iter()
-            .filter_map(|(param, value)| Some(["*".into(), param.into(), value?]))
-            .collect();
-        let mut truth = self.record(scratch, &labels)?;
-        let cells = scratch.tapped("cells")?;
-        let cells: Vec<f32> = cells.as_chunks().0.iter().map(|&cell| f32::from_le_bytes(cell)).collect();
-        truth.check_against(&cells, bits_of(scratch.tapped("decisions")?));
-        Ok(truth)
-    }
-
-    fn measure(
-        &self,
-        contender: &Contender,
-        value: Option<f64>,
-        truth: &Truth,
-        scratch: &Scratch,
-    ) -> Result<Measurement> {
-        let settings = self.settings_at(value);
-        let began = Instant::now();
-        let mut measured = Measurement { contender: contender.name.clone(), value, ..Measurement::default() };
-        let Some(ledger) = self.play(self.player(contender)?, &settings, scratch, Taps::None)? else {
-            return Ok(measured);
-        };
-        let seconds = began.elapsed().as_secs_f64();
-        // The tap would slow the run that is timed.
-        self.play(self.player(contender)?.effort("fast")?, &settings, scratch, Taps::Decisions)?;
-        let detected = bits_of(scratch.tapped("decisions")?);
-        let totals = ledger.totals();
-        let snr_setting = settings.iter().rfind(|[_, param, _]| param == "snr_db");
-        let given_snr = snr_setting.and_then(|[.., value]| value.parse().ok());
-        measured.snr_db = if matches!(self.subject, Subject::Ideal) { given_snr } else { totals.snr_db };
-        measured.cells_per_second = Some(detected.len() as f64 / seconds);
-        measured.score = truth.score(detected);
-        measured.totals = (totals.tracks > 0).then_some(totals);
-        Ok(measured)
-    }
-
     /// Runs it, and tells `progress` how many measurements are done, of how many.
-    pub fn run(self, mut progress: impl FnMut(usize, usize)) -> Result<Results> {
+    pub fn run(mut self, mut progress: impl FnMut(usize, usize)) -> Result<Results> {
+        let contenders = std::mem::take(&mut self.contenders).into_iter();
+        self.contenders =
+            contenders.filter(|contender| !contender.is_usual || self.suits(contender)).collect();
         self.check()?;
-        let scratch = Scratch(tempfile::tempdir().context("cannot make a temporary folder")?);
-        let mut truth = None;
-        if let Subject::Capture(path, _) = &self.subject {
-            ensure!(
-                path != Path::new("-"),
-                Mistake::new("a comparison reads the capture many times, so it must be a file")
-            );
-            truth = Some(self.truth_of_capture(&scratch)?);
-        } else {
-            let mut data = vec![0; self.bytes];
-            Xoshiro256PlusPlus::seed_from_u64(1).fill_bytes(&mut data);
-            if matches!(self.subject, Subject::Ideal) {
-                data = data.iter().flat_map(|byte| (0..8).map(move |bit| byte >> bit & 1)).collect();
-            }
-            fs::write(scratch.path("data"), data)?;
+        let known = self.truth_of_capture()?;
+        let points = self.points();
+        let mut tallies = Vec::new();
+        for &point in &points {
+            let done = tallies.len();
+            let progress = |finished: usize| progress(done + finished, points.len() * self.contenders.len());
+            tallies.extend(self.measure(point, known.as_ref().map(|known| &known.truth), progress)?);
         }
-        let values =
-            self.sweep.as_ref().map_or(vec![None], |(_, values)| values.iter().copied().map(Some).collect());
-        let mut measurements = Vec::new();
-        for &value in &values {
-            let truth = match &truth {
-                Some(truth) => truth,
-                None => &self.record(&scratch, &self.settings_at(value))?,
-            };
-            for contender in &self.contenders {
-                progress(measurements.len(), values.len() * self.contenders.len());
-                measurements.push(self.measure(contender, value, truth, &scratch)?);
-            }
-        }
-        Ok(Results { swept: self.sweep.map(|(name, _)| name.join(".")), measurements })
+        let [swept, second_swept] = self.sweeps.each_ref().map(|sweep| sweep.as_ref().map(Sweep::name));
+        Ok(Results {
+            swept,
+            second_swept,
+            unmeasured: self.unmeasured(&tallies),
+            notes: known.and_then(|known| known.caveat).into_iter().collect(),
+            legend: self.legend()?,
+            measurements: tallies.into_iter().map(|tally| tally.measured).collect(),
+        })
     }
 }
