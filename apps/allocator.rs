@@ -14,6 +14,7 @@ const LARGEST: usize = 2 << 20;
 const ALIGNMENT: usize = 64;
 const KEPT: usize = 32;
 
+/// mimalloc, with the latest large buffers kept.
 pub struct Allocator {
     /// The address and the size of each, the latest last. Those of size zero are free places.
     kept: Mutex<[(usize, usize); KEPT]>,
@@ -26,6 +27,8 @@ fn rounded(layout: Layout) -> Option<Layout> {
 }
 
 impl Allocator {
+    /// One that keeps nothing yet.
+    #[expect(clippy::new_without_default, reason = "it is only ever a static")]
     pub const fn new() -> Self {
         Allocator { kept: Mutex::new([(0, 0); KEPT]) }
     }

@@ -8,7 +8,7 @@ use tapeflow_blocks::output::{Basis, Ledger, Totals};
 use tapeflow_flowgraphs::{Job, Outcome, Running};
 
 use crate::monitor::Monitor;
-use crate::terminal::{counted, say};
+use crate::terminal::{counted, progress_target, say};
 use crate::{Status, interrupt};
 
 /// The damaged spans that the summary shows.
@@ -41,7 +41,7 @@ impl Display {
         let target = if self.quiet && self.monitor.is_none() {
             ProgressDrawTarget::hidden()
         } else {
-            ProgressDrawTarget::stderr()
+            progress_target()
         };
         Ok(ProgressBar::with_draw_target(total, target).with_style(ProgressStyle::with_template(template)?))
     }

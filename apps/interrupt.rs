@@ -21,7 +21,8 @@ static ASKED: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| {
 
 /// Whether the user has asked to stop. Until this is first called, Ctrl-C ends the process.
 pub fn is_asked() -> bool {
-    ASKED.load(Ordering::Relaxed)
+    // A host has its own handlers.
+    !crate::host::is_present() && ASKED.load(Ordering::Relaxed)
 }
 
 /// Whether it was a scheduler or `kill` that asked, not the user at the keyboard.
