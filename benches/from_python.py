@@ -1,6 +1,6 @@
 """Playing an array from Python against the command on the same samples, taking turns within one run.
 
-    cargo build --release && pip install . && python benches/from_python.py target/release/tapeflow
+cargo build --release && pip install . && python benches/from_python.py target/release/tapeflow
 """
 
 import statistics

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._errors import UsageError
 from ._streams import Packet, Stream, fields_of
 
-NUMBERS = {"u8": np.uint8, "s16": np.int16, "f32": np.float32}
+NUMBERS: dict[str, type[np.generic]] = {"u8": np.uint8, "s16": np.int16, "f32": np.float32}
 USUAL_PIECE = 1 << 20
 
 
@@ -79,7 +79,9 @@ def _runs(mask: NDArray[np.bool_] | None) -> Any:
 
 def _frames(given: ArrayLike) -> Any:
     frames = np.asarray(given)
-    if frames.size > 0 and (frames.ndim != 2 or frames.shape[1] != 2 or frames.dtype.kind not in "ui" or frames.min() < 0):
+    if frames.size > 0 and (
+        frames.ndim != 2 or frames.shape[1] != 2 or frames.dtype.kind not in "ui" or frames.min() < 0
+    ):
         raise ValueError("its `frames` must be pairs of a start and an end, which are whole numbers from 0")
     return frames.reshape(-1, 2).tolist()
 
@@ -164,8 +166,9 @@ class Block:
         if self.takes is None:
             results = iter(self.function(**params))
             return lambda _: next(results, None)
+        make = self.function
         if inspect.isclass(self.function):
-            instance: Callable[[Packet | None], Any] = self.function(**params)
+            instance: Callable[[Packet | None], Any] = make(**params)
             return instance
         return lambda packet: self.function(packet, **params)
 

@@ -77,9 +77,12 @@ class Graph:
             graph.connect(*(end.strip() for end in chain.replace("→", "->").split("->")))
         return graph
 
-    def __getitem__(self, name: str) -> dict[str, Any]:
+    def _expect(self, name: str) -> None:
         if name not in self.blocks:
             raise UsageError(f"the graph has no block `{name}`. It has {', '.join(self.blocks) or 'none'}")
+
+    def __getitem__(self, name: str) -> dict[str, Any]:
+        self._expect(name)
         return self.blocks[name]
 
     def copy(self) -> "Graph":
@@ -106,7 +109,7 @@ class Graph:
 
     def insert_after(self, before: str, name: str, type: str | Block | None = None, /, **params: Any) -> None:
         """Adds a block between the first output of another and all that it feeds."""
-        self[before]  # noqa: B018
+        self._expect(before)
         self.add(name, type, **params)
         outputs = (before, f"{before}.output")
         self.connections = [(name if source in outputs else source, sink) for source, sink in self.connections]
@@ -114,7 +117,7 @@ class Graph:
 
     def remove(self, name: str) -> None:
         """Takes a block out, and connects what fed it to what it fed."""
-        self[name]  # noqa: B018
+        self._expect(name)
         del self.blocks[name]
         feeders = [source for source, sink in self.connections if _block_of(sink) == name][:1]
         kept = [(source, sink) for source, sink in self.connections if _block_of(sink) != name]

@@ -100,10 +100,11 @@ class Session:
     def data(self, data: Path | bytes | bytearray | NDArray[np.uint8]) -> str:
         if isinstance(data, str | os.PathLike):
             return os.fspath(data)
-        view = memoryview(data) if isinstance(data, bytes | bytearray | memoryview | np.ndarray) else None
-        if view is None or view.itemsize != 1:
+        if isinstance(data, np.ndarray) and data.dtype.kind in "ui" and data.itemsize == 1:
+            data = data.tobytes()
+        if not isinstance(data, bytes | bytearray | memoryview):
             raise UsageError("the data must be a path, bytes or an array of uint8. `tobytes()` gives an array's bytes")
-        return self.native.lend("data", view.tobytes())
+        return self.native.lend("data", bytes(data))
 
     def graph(self, graph: Graph | Path, name: str = "graph") -> str:
         if not isinstance(graph, Graph):

@@ -89,7 +89,9 @@ def test_functions_change_signals_and_fields():
     tape = tapeflow.record("bars", "vhs")
     graph = Graph.of("vhs")
     time_base = next(name for name, it in graph.blocks.items() if it["type"] == "time_base")
-    graph.insert_after(graph.connections[0][1], "louder", block("signals", "signals", name="louder")(lambda p: 2 * p.values))
+    graph.insert_after(
+        graph.connections[0][1], "louder", block("signals", "signals", name="louder")(lambda p: 2 * p.values)
+    )
     graph.insert_after(time_base, "grey", block("fields", "fields", name="grey")(lambda p: np.full(len(p), 0.5)))
     assert np.allclose(tapeflow.play(tape, graph, taps="grey").taps["grey"].values, 0.5, atol=1e-3)
 

@@ -60,7 +60,77 @@ fn a_sweep_of_the_density_ranks_the_detectors_and_takes_a_graph() {
     );
     assert_eq!(rates[9], rates[7]);
     let plot = String::from_utf8(bench.read("plot.svg")).unwrap();
-    assert!(plot.contains("pr4 in theory") && plot.contains("&lt;mine&gt;.toml") && !plot.contains("NaN"));
+    for words in ["PW50 (cells)", "Tape model, id1", "SNR 11.5 dB", "npml, states 16", ">&lt;mine&gt;<"] {
+        assert!(plot.contains(words), "{words}");
+    }
+    assert!(!plot.contains("theory") && !plot.contains("NaN"));
+}
+
+#[test]
+fn two_parameters_are_swept_and_each_point_stops_at_its_errors() {
+    let bench = Bench::new();
+    let options =
+        "--lorentzian --detector pr4,viterbi:target=gpr --errors 150 --bytes 1200000 --svg plot.svg";
+    let rows = compare(&bench, &format!("{options} --sweep noise.snr_db=10,13,20 --sweep head.pw50=2,2.5"));
+    assert_eq!(column(&rows, "noise.snr_db"), [10.0, 10.0, 13.0, 13.0, 20.0, 20.0].repeat(2));
+    assert_eq!(column(&rows, "head.pw50"), [[2.0; 6], [2.5; 6]].concat());
+    let [cells, errors, rates] = ["cells", "errors", "ber"].map(|name| column(&rows, name));
+    assert!((0..12).all(|n| errors[n] >= 150.0 || cells[n] > 9.5e6), "{cells:?} {errors:?}");
+    assert!(cells[0] < 2.4e6 && errors[5] == 0.0 && rates[1] < rates[0] / 2.0 && rates[0] < rates[6]);
+    let plot = String::from_utf8(bench.read("plot.svg")).unwrap();
+    assert!(
+        ["PW50 2 cells", "PW50 2.5 cells", "Arrows", "viterbi, GPR"].iter().all(|words| plot.contains(words))
+    );
+    assert_eq!(bench.files(), ["plot.svg"]);
+}
+
+#[test]
+fn each_batch_has_noise_of_its_own_whatever_the_threads() {
+    let errors = |options: &str| {
+        let options = format!("--ideal --detector pr4 --sweep noise.snr_db=11 --errors 99999 {options}");
+        column(&compare(&Bench::new(), &options), "errors")[0]
+    };
+    let [one, three] = ["--bytes 288864", "--bytes 866592"].map(errors);
+    assert!(three != 3.0 * one && (2.6..3.4).contains(&(three / one)), "{one} {three}");
+    assert_eq!(errors("--bytes 866592 --threads 1"), three);
+}
+
+#[test]
+fn theory_is_given_only_for_a_detector_that_has_one() {
+    let bench = Bench::new();
+    let options =
+        "--ideal --detector pr4,npml,viterbi:target=1,1,-1,-1 --sweep noise.snr_db=10,11 --svg plot.svg";
+    let rows = compare(&bench, options);
+    assert!(rows[0]["theory"].parse::<f64>().unwrap() > 0.0 && rows[1]["theory"].is_empty());
+    assert!(String::from_utf8(bench.read("plot.svg")).unwrap().contains(">theory<"));
+}
+
+#[test]
+fn a_format_of_ones_own_is_compared_on_the_model_and_on_a_capture() {
+    let bench = Bench::new();
+    for name in ["qic.toml", "qic-record.toml"] {
+        std::fs::copy(repository().join("examples").join(name), bench.path(name)).unwrap();
+    }
+    bench.write("data", random_bytes(1, 100_000));
+    bench.run("run qic-record.toml data -o tape.s8 --set noise.snr_db=14").exits(0);
+    let rate = |options: &str| {
+        let rows = compare(&bench, &format!("--detector threshold,npml --graph qic.toml {options}"));
+        assert_eq!(
+            rows.iter().map(|row| &row["detector"]).collect::<Vec<_>>(),
+            ["threshold", "npml", "qic.toml"]
+        );
+        column(&rows, "ber")[0]
+    };
+    let on_model = rate("--record-graph qic-record.toml --sweep noise.snr_db=14 --bytes 100000");
+    for on_capture in [rate("tape.s8"), rate("tape.s8 --record-graph qic-record.toml")] {
+        assert!((0.6..1.5).contains(&(on_capture / on_model)), "{on_capture} {on_model}");
+    }
+    let quickly = "--detector pr4 --sweep noise.snr_db=20 --bytes 50000";
+    bench.run(&format!("compare {quickly} --record-graph qic-record.toml")).exits(1).says("needs both");
+    bench
+        .run(&format!("compare {quickly} --graph qic.toml"))
+        .exits(3)
+        .says("`qic.toml` could not be measured");
 }
 
 #[test]
@@ -101,6 +171,9 @@ fn mistakes_are_named_and_leave_no_file() {
         ("--sweep noise.snr_db=9:8", 2, "write it like"),
         ("--sweep noise.snr_db=0:1:1e-9", 2, "at most 1000"),
         ("--sweep head.pw50=99", 2, "head.pw50"),
+        ("--sweep head.pw50=2 --sweep head.pw50=3", 2, "swept twice"),
+        ("--sweep head.pw50=2 --sweep head.q=1 --sweep head.gap=1", 2, "at most two"),
+        ("--sweep noise.snr_db=-9 --detector pr4 --bytes 1000", 1, "could not be measured"),
         ("-f irig-b", 2, "no PR4 cells"),
         ("blank.s8", 1, "no recording found"),
         ("- -f id1", 2, "must be a file"),

@@ -59,6 +59,7 @@ mod shortcuts;
 mod stored;
 mod stretches;
 mod support;
+mod taps;
 mod tracking;
 mod usage;
 mod video;
