@@ -6,6 +6,8 @@ use super::{Origin, Payload, Tally};
 use crate::dsp::quantile;
 
 /// Cells equalized to PR4: ideally (a\[k\] − a\[k−2\]) × [`Cells::ONE`], for a magnetization a of 0 or 1.
+///
+/// A packet whose origin has a [`Target`](super::Target) has cells equalized to that instead.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Cells(pub Vec<i16>);
 

@@ -4,30 +4,36 @@ use anyhow::Result;
 
 use super::{Chance, Normals};
 use crate::dsp::{from_decibels, round_within};
-use crate::packet::{Bits, Cells, Packet};
+use crate::packet::{Bits, Cells, Packet, Target};
 use crate::runtime::Stage;
 
-/// Exact PR4 with a perfect clock, in white Gaussian noise.
+/// An exact partial response with a perfect clock, in white Gaussian noise.
 #[derive(Clone, Copy, Debug)]
 pub struct IdealChannel {
-    deviation: f32,
+    snr_db: f64,
     seed: u64,
+    target: Target,
 }
 
 impl IdealChannel {
-    /// `snr_db` is the power of the cells of random data, which is one half, over that of the noise.
+    /// For PR4. `snr_db` is the [power](Target::power) of the cells of random data over that of the noise.
     pub fn new(snr_db: f64, seed: u64) -> Self {
-        IdealChannel { deviation: (from_decibels(-snr_db) * 0.5f64.sqrt()) as f32, seed }
+        IdealChannel { snr_db, seed, target: Target::default() }
+    }
+
+    /// The same for another target.
+    pub fn with_target(self, target: Target) -> Self {
+        IdealChannel { target, ..self }
     }
 
     pub(crate) fn read(&self, magnetization: &Bits, packet: u64) -> Vec<i16> {
+        let deviation = (from_decibels(-self.snr_db) * f64::from(self.target.power()).sqrt()) as f32;
         let mut normals = Normals::new(Chance::Noise.generator(self.seed, packet));
-        let cell = |(now, before): (bool, bool)| {
-            let noise = self.deviation * normals.next() as f32;
-            let level = f32::from(now) - f32::from(before) + noise;
+        let cell = |ideal: f32| {
+            let level = ideal + deviation * normals.next() as f32;
             round_within(level * f32::from(Cells::ONE), f32::from(i16::MAX))
         };
-        magnetization.iter().zip([false; 2].into_iter().chain(magnetization.iter())).map(cell).collect()
+        self.target.cells_of(magnetization).into_iter().map(cell).collect()
     }
 }
 
@@ -36,7 +42,8 @@ impl Stage for IdealChannel {
     type Out = Cells;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Cells>> {
-        let index = packet.origin.index;
-        Ok(packet.map(|bits| Cells(self.read(&bits, index))))
+        let Packet { payload: bits, mut origin } = packet;
+        origin.set_target(self.target);
+        Ok(Packet { payload: Cells(self.read(&bits, origin.index)), origin })
     }
 }
