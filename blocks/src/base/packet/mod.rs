@@ -31,7 +31,7 @@ pub(crate) use parallel::{Geometry, Shape, Wiring};
 pub use run_limits::RunLimits;
 pub(crate) use signal::{Calibrated, RecentStretches};
 pub use signal::{Flux, Stretch, Wave};
-pub(crate) use soft::SoftSignal;
+pub(crate) use soft::{Branches, Predictor, SoftSignal};
 pub use tally::Tally;
 pub use target::Target;
 pub use track::Track;
@@ -67,7 +67,7 @@ pub struct Origin {
     pub clock: Option<Arc<Clock>>,
     /// What its cells are equalized to, unless that is PR4.
     pub target: Option<Arc<Target>>,
-    /// In the tape model, the magnetization that was written.
+    /// In the tape model, the magnetization that was written, as long as its cells lie evenly in time.
     pub(crate) written: Option<Arc<Bits>>,
     /// The PR4 cells and what a detector made of them, for a later stage that measures the signal.
     pub(crate) detection: Option<Arc<(Cells, Bits)>>,

@@ -1,9 +1,11 @@
 //! Viterbi detection that uses a code's run-length limits.
 
+use anyhow::Result;
+
 use super::trellis::Trellis;
-use super::{Detector, Pr4Viterbi, levels};
+use super::{Detector, Pr4Viterbi, Viterbi, ensure_pr4, levels};
 use crate::dsp::Isa;
-use crate::packet::{Bits, RunLimits};
+use crate::packet::{Bits, RunLimits, Target};
 
 /// The Viterbi detector for PR4 or EPR4, on a trellis without the branches that the code cannot give.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +38,14 @@ impl Detector for RunLimited {
             target = &[1.0, 1.0, -1.0, -1.0];
         }
         Trellis::linear(target).within(self.runs).likeliest(Isa::current(), &signal)
+    }
+
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        if self.is_extended && target.is_epr4() {
+            return Viterbi::default().within(self.runs).detect_for(target, cells);
+        }
+        ensure_pr4(target)?;
+        Ok(self.detect(cells))
     }
 }
 

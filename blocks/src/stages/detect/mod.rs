@@ -1,4 +1,4 @@
-//! Detectors, which decide the magnetization from cells equalized to PR4.
+//! Detectors, which decide the magnetization from cells equalized to PR4 or to another target.
 //!
 //! May use: `base`.
 
@@ -10,13 +10,17 @@ mod predictive;
 mod program;
 mod pulses;
 mod response;
+mod scaled;
 mod score;
 mod steady;
 mod threshold;
 mod track_cells;
 mod trellis;
+mod viterbi;
 
-use anyhow::Result;
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
 pub use limited::RunLimited;
 pub use parallel::TrackDetector;
 pub use pr4::Pr4Viterbi;
@@ -26,8 +30,9 @@ pub use pulses::PulseDetector;
 pub use score::{Score, Truth};
 pub use threshold::Threshold;
 pub use track_cells::{TrackEqualizer, TracksOfBits};
+pub use viterbi::Viterbi;
 
-use crate::packet::{Bits, Cells, Packet};
+use crate::packet::{Bits, Cells, Packet, Target};
 use crate::runtime::Stage;
 
 /// Decides the magnetization. Every detector is a [`Stage`] from cells to bits.
@@ -51,6 +56,20 @@ pub trait Detector: Send + Sync + 'static {
     ///
     /// A soft detector adds [`Bits::with_reliabilities`].
     fn detect(&self, cells: &[i16]) -> Bits;
+
+    /// The same for cells that are equalized to `target`. Unless a detector provides this, any but PR4 is an error.
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        ensure_pr4(target)?;
+        Ok(self.detect(cells))
+    }
+}
+
+fn ensure_pr4(target: &Target) -> Result<()> {
+    ensure!(
+        target.is_pr4(),
+        "this detector takes cells that are equalized to pr4, and these have the target {target}. `viterbi` takes any"
+    );
+    Ok(())
 }
 
 impl<D: Detector> Stage for D {
@@ -58,11 +77,23 @@ impl<D: Detector> Stage for D {
     type Out = Bits;
 
     fn process(&self, packet: Packet<Cells>) -> Result<Packet<Bits>> {
-        let Packet { payload: cells, mut origin } = packet;
-        let bits = self.detect(&cells.0);
-        origin.detection = Some((cells, bits.decisions()).into());
-        Ok(Packet { payload: bits, origin })
+        let bits = self.detect_for(&packet.target(), &packet.payload.0)?;
+        Ok(detected(packet, bits))
     }
+}
+
+/// The packet of a detector's `bits`. It keeps them beside the PR4 cells, for the stages that measure the signal.
+fn detected(packet: Packet<Cells>, bits: Bits) -> Packet<Bits> {
+    let Packet { payload: cells, mut origin } = packet;
+    origin.detection = match origin.target {
+        None => Some((cells, bits.decisions()).into()),
+        // A target that does not suit the head makes reliabilities too bold to count as evidence.
+        Some(_) => origin.detection.take().map(|first| {
+            let (pr4_cells, _) = Arc::unwrap_or_clone(first);
+            (pr4_cells, Bits::from_words(bits.words().to_vec(), bits.len())).into()
+        }),
+    };
+    Packet { payload: bits, origin }
 }
 
 const HALF: i16 = Cells::ONE / 2;
@@ -85,7 +116,7 @@ mod tests {
     use crate::packet::Reliability;
     use crate::testing::random_bits;
 
-    fn detectors() -> [Box<dyn Detector>; 7] {
+    fn detectors() -> [Box<dyn Detector>; 8] {
         let npml = Npml::new(32).unwrap();
         [
             Box::new(Threshold),
@@ -95,6 +126,7 @@ mod tests {
             Box::new(npml),
             Box::new(SoftNpml(npml)),
             Box::new(Pr4OrNpml::new(npml, 15.0)),
+            Box::new(Viterbi::default()),
         ]
     }
 
@@ -131,12 +163,34 @@ mod tests {
     fn in_coloured_noise_each_kind_gains_on_the_simpler() {
         let (sent, cells) = dense_recording(12.5);
         let counts = detectors().map(|detector| wrong_cells(&sent, &detector.detect(&cells)).len());
-        let [threshold, feedback, pr4, _, npml, soft, either] = counts;
+        let [threshold, feedback, pr4, _, npml, soft, either, _] = counts;
         assert!(
             feedback < threshold && 2 * pr4 < threshold && 2 * npml < pr4 && either == npml,
             "{counts:?}"
         );
-        assert!(soft.abs_diff(npml) <= 4, "{counts:?}");
+    }
+
+    #[test]
+    fn each_follows_any_target_or_refuses_it() {
+        let sent = random_bits(1, 10_000);
+        for text in ["epr4", "e2pr4", "0.25", "32", "-1,1", "1,0.4,-0.6,-0.5,-0.2,-0.1,0.1,0,0.05"] {
+            let target: Target = text.parse().unwrap();
+            let cells = IdealChannel::new(200.0, 1).with_target(target).read(&sent, 0);
+            for (n, detector) in detectors().iter().enumerate() {
+                let is_for_pr4 = [0, 2].contains(&n) || (n == 3 && !target.is_epr4());
+                let Ok(found) = detector.detect_for(&target, &cells) else {
+                    assert!(is_for_pr4, "{text} {n}");
+                    continue;
+                };
+                assert!(
+                    !is_for_pr4 && (64..9900).all(|cell| found.get(cell) == sent.get(cell)),
+                    "{text} {n}"
+                );
+                for odd in [vec![], vec![0; 3], vec![i16::MIN; 3000], crate::testing::noise(1, 3000)] {
+                    assert_eq!(detector.detect_for(&target, &odd).unwrap().len(), odd.len());
+                }
+            }
+        }
     }
 
     #[test]

@@ -1,16 +1,17 @@
 //! Learning to predict the noise in the cells, from a detector's own decisions.
 
+use super::levels;
+use super::scaled::Scaled;
 use super::trellis::Trellis;
-use super::{Detector, RunLimited, ideal_cells, levels};
 use crate::dsp::{self, Isa, vectorized};
-use crate::packet::{Bits, Cells, RunLimits};
-
-/// It learns on so many pieces of a packet, of so many cells.
-const PIECES: usize = 24;
-const PIECE: usize = 2048;
+use crate::packet::{Bits, RunLimits};
 
 /// A branch keeps to the linear model until it has been seen about this often.
-const PRIOR_WEIGHT: f32 = 24.0;
+pub(super) const PRIOR_WEIGHT: f32 = 24.0;
+
+/// The variance of the noise where it cannot be learned, and the least that is believed.
+pub(super) const USUAL_VARIANCE: f32 = 0.02;
+pub(super) const LEAST_VARIANCE: f32 = 1e-4;
 
 /// A filter that whitens the noise, and what the signal looks like through it.
 #[derive(Clone, Debug)]
@@ -30,44 +31,45 @@ pub(super) fn patterns(bits: &Bits, branches: usize) -> impl Iterator<Item = usi
     })
 }
 
+/// The one linear predictor that best suits the noise which these decisions leave in the signal.
+pub(super) fn common_predictor(signal: &[f32], target: &[f32], decided: &Bits, taps: usize) -> Vec<f32> {
+    let ideal = Trellis::linear(target).0;
+    let misses =
+        signal.iter().zip(patterns(decided, ideal.len())).map(|(cell, pattern)| cell - ideal[pattern]);
+    let all: Vec<f32> = misses.collect();
+    let noise = &all[target.len() - 1..];
+    let lags: Vec<f64> =
+        (0..=taps).map(|lag| dsp::dot(Isa::current(), noise, &noise[lag..]).into()).collect();
+    let product =
+        |n: usize| lags[(n / taps).abs_diff(n % taps)] * if n / taps == n % taps { 1.001 } else { 1.0 };
+    let predictor = dsp::solve_symmetric((0..taps * taps).map(product).collect(), lags[1..].to_vec());
+    predictor.unwrap_or(vec![0.0; taps]).into_iter().map(|tap| tap as f32).collect()
+}
+
 impl NoiseModel {
-    fn linear(predictor: Vec<f32>) -> Self {
-        let mut target = vec![0.0; predictor.len() + 3];
-        for (n, tap) in [1.0].into_iter().chain(predictor.iter().map(|tap| -tap)).enumerate() {
-            target[n] += tap;
-            target[n + 2] -= tap;
-        }
-        NoiseModel { predictor, trellis: Trellis::linear(&target), variance: 0.02 }
+    fn linear(target: &[f32], predictor: Vec<f32>) -> Self {
+        let whitening: Vec<f32> = [1.0].into_iter().chain(predictor.iter().map(|tap| -tap)).collect();
+        NoiseModel { predictor, trellis: Trellis::filtered(target, &whitening), variance: USUAL_VARIANCE }
     }
 
-    /// The model with a predictor of so many `taps`, which has 2² ⁺ ᵗᵃᵖˢ states.
-    pub(super) fn learn(cells: &[i16], taps: usize, runs: RunLimits) -> Self {
-        let usable: Vec<&[i16]> = cells.chunks(PIECE).filter(|piece| Cells::are_all_signal(piece)).collect();
-        let lesson =
-            usable.iter().step_by(usable.len().div_ceil(PIECES).max(1)).copied().collect::<Vec<_>>().concat();
-        if lesson.len() < PIECE {
-            return NoiseModel::linear(vec![0.0; taps]).within(runs);
-        }
-        let signal = levels(&lesson);
-        let rough = NoiseModel::fit(&signal, &RunLimited::pr4(runs).detect(&lesson), taps).within(runs);
-        NoiseModel::fit(&signal, &rough.trellis.likeliest(Isa::current(), &rough.whiten(&signal)), taps)
-            .within(runs)
+    /// The model whose states hold `memory` cells. Each that the target does not need is a tap of the predictor.
+    pub(super) fn learn(cells: &Scaled, memory: usize, runs: RunLimits) -> Self {
+        let taps = memory.saturating_sub(cells.memory());
+        let Some(lesson) = cells.lesson() else {
+            return NoiseModel::linear(&cells.target, vec![0.0; taps]).within(runs);
+        };
+        let signal = levels(&lesson.cells);
+        let fit = |decided: Bits| NoiseModel::fit(&signal, &cells.target, &decided, taps).within(runs);
+        let rough = fit(lesson.likeliest(runs));
+        fit(rough.trellis.likeliest(Isa::current(), &rough.whiten(&signal)))
     }
 
     fn within(self, runs: RunLimits) -> Self {
         NoiseModel { trellis: self.trellis.within(runs), ..self }
     }
 
-    fn fit(signal: &[f32], decided: &Bits, taps: usize) -> Self {
-        let noise: Vec<f32> =
-            signal[2..].iter().zip(ideal_cells(decided)).map(|(cell, ideal)| cell - ideal).collect();
-        let lags: Vec<f64> =
-            (0..=taps).map(|lag| dsp::dot(Isa::current(), &noise, &noise[lag..]).into()).collect();
-        let product =
-            |n: usize| lags[(n / taps).abs_diff(n % taps)] * if n / taps == n % taps { 1.001 } else { 1.0 };
-        let predictor = dsp::solve_symmetric((0..taps * taps).map(product).collect(), lags[1..].to_vec());
-        let predictor = predictor.unwrap_or(vec![0.0; taps]);
-        let mut model = NoiseModel::linear(predictor.into_iter().map(|tap| tap as f32).collect());
+    fn fit(signal: &[f32], target: &[f32], decided: &Bits, taps: usize) -> Self {
+        let mut model = NoiseModel::linear(target, common_predictor(signal, target, decided, taps));
 
         // Each branch's own mean takes in what the equalizer left, shifted transitions and uneven pulses.
         let white = model.whiten(signal);
@@ -83,7 +85,7 @@ impl NoiseModel {
             *expected += sum / count;
             energy -= sum * sum / count;
         }
-        model.variance = (energy / white.len() as f32).max(1e-4);
+        model.variance = (energy / white.len() as f32).max(LEAST_VARIANCE);
         model
     }
 

@@ -3,9 +3,11 @@
 use anyhow::{Result, ensure};
 
 use super::noise::{NoiseModel, patterns};
+use super::scaled::Scaled;
+use super::trellis::MOST_MEMORY;
 use super::{Detector, HALF, RunLimited, levels};
 use crate::dsp::{Isa, vectorized};
-use crate::packet::{Bits, Cells, Reliability, RunLimits, SoftSignal};
+use crate::packet::{Bits, Branches, Cells, Reliability, RunLimits, SoftSignal, Target};
 
 /// The Viterbi detector for EPR4, (1 + D)(1 − D²), which suits dense recordings better than PR4.
 #[derive(Clone, Copy, Debug)]
@@ -15,6 +17,10 @@ impl Detector for Epr4 {
     fn detect(&self, cells: &[i16]) -> Bits {
         RunLimited::epr4(RunLimits::NONE).detect(cells)
     }
+
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        RunLimited::epr4(RunLimits::NONE).detect_for(target, cells)
+    }
 }
 
 /// A decision-feedback equalizer (DFE) with noise prediction. It decides each cell at once, after taking away what the
@@ -23,18 +29,41 @@ impl Detector for Epr4 {
 #[derive(Clone, Copy, Debug)]
 pub struct DecisionFeedback;
 
-impl Detector for DecisionFeedback {
-    fn detect(&self, cells: &[i16]) -> Bits {
-        let model = NoiseModel::learn(cells, 3, RunLimits::NONE);
+impl DecisionFeedback {
+    const PREDICTOR_TAPS: usize = 3;
+
+    fn decide(&self, cells: &Scaled) -> Bits {
+        let memory = (cells.memory() + Self::PREDICTOR_TAPS).min(MOST_MEMORY);
+        let model = NoiseModel::learn(cells, memory, RunLimits::NONE);
         let expected = &model.trellis.0;
+        let is_rising = cells.target[0] > 0.0;
         let mut pattern = 0;
         let decide = |value: f32| {
             pattern = (2 * pattern) & (expected.len() - 1);
-            pattern += usize::from(2.0 * value > expected[pattern] + expected[pattern + 1]);
+            pattern += usize::from((2.0 * value > expected[pattern] + expected[pattern + 1]) == is_rising);
             pattern & 1 == 1
         };
-        model.whiten(&levels(cells)).into_iter().map(decide).collect()
+        model.whiten(&levels(&cells.cells)).into_iter().map(decide).collect()
     }
+}
+
+impl Detector for DecisionFeedback {
+    fn detect(&self, cells: &[i16]) -> Bits {
+        self.decide(&Scaled::pr4(cells))
+    }
+
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        Ok(self.decide(&Scaled::new(target, cells)))
+    }
+}
+
+/// The cells that each of so many states holds.
+pub(super) fn memory_of(states: usize) -> Result<usize> {
+    ensure!(
+        states.is_power_of_two() && (8..=1 << MOST_MEMORY).contains(&states),
+        "the states are a power of two from 8 to 256"
+    );
+    Ok(states.ilog2() as usize)
 }
 
 /// Noise-predictive maximum likelihood: a whitening filter, and a Viterbi search of the longer response that it gives.
@@ -51,30 +80,35 @@ impl Detector for DecisionFeedback {
 #[doc(alias = "Viterbi")]
 #[derive(Clone, Copy, Debug)]
 pub struct Npml {
-    taps: usize,
+    memory: usize,
     runs: RunLimits,
 }
 
 impl Npml {
-    /// Each doubling of the `states`, from 8 to 256, gives the predictor one more tap.
+    /// Each doubling of the `states`, from 8 to 256, gives the predictor one more tap. A target that needs more
+    /// states gets them.
     pub fn new(states: usize) -> Result<Self> {
-        ensure!(
-            states.is_power_of_two() && (8..=256).contains(&states),
-            "the states are a power of two from 8 to 256"
-        );
-        Ok(Npml { taps: states.ilog2() as usize - 2, runs: RunLimits::NONE })
+        Ok(Npml { memory: memory_of(states)?, runs: RunLimits::NONE })
     }
 
     /// Decides only on magnetization that keeps these limits. The longest run counts if the states reach that far.
     pub fn within(self, runs: RunLimits) -> Self {
         Npml { runs, ..self }
     }
+
+    fn decide(&self, cells: &Scaled) -> Bits {
+        let model = NoiseModel::learn(cells, self.memory, self.runs);
+        model.trellis.likeliest(Isa::current(), &model.whiten(&levels(&cells.cells)))
+    }
 }
 
 impl Detector for Npml {
     fn detect(&self, cells: &[i16]) -> Bits {
-        let model = NoiseModel::learn(cells, self.taps, self.runs);
-        model.trellis.likeliest(Isa::current(), &model.whiten(&levels(cells)))
+        self.decide(&Scaled::pr4(cells))
+    }
+
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        Ok(self.decide(&Scaled::new(target, cells)))
     }
 }
 
@@ -86,29 +120,46 @@ pub struct SoftNpml(pub Npml);
 /// The cells over which the noise is measured. Where it is twice the usual, as in a dropout, the bits count for less.
 const NEARBY: usize = 32;
 
-impl Detector for SoftNpml {
-    fn detect(&self, cells: &[i16]) -> Bits {
-        let model = NoiseModel::learn(cells, self.0.taps, self.0.runs);
-        let white = model.whiten(&levels(cells));
+/// The reliabilities for LLRs and for the `misfits` of the cells from the decisions. Both are in costs, of which
+/// `nat` makes one nat.
+pub(super) fn reliabilities(llrs: &[f32], misfits: &[f32], nat: f32) -> Vec<Reliability> {
+    let mut found = Vec::with_capacity(llrs.len());
+    for (llrs, misfits) in llrs.chunks(NEARBY).zip(misfits.chunks(NEARBY)) {
+        let nat = (misfits.iter().sum::<f32>() / NEARBY as f32).max(nat);
+        found.extend(llrs.iter().map(|llr| Reliability::from_log_odds(llr.abs() / nat)));
+    }
+    found
+}
+
+impl SoftNpml {
+    fn decide(&self, cells: &Scaled) -> Bits {
+        let model = NoiseModel::learn(cells, self.0.memory, self.0.runs);
+        let white = model.whiten(&levels(&cells.cells));
         let expected = &model.trellis.0;
         let llrs = model.trellis.llrs(Isa::current(), &white);
         let bits: Bits = llrs.iter().map(|&llr| llr > 0.0).collect();
         let ideal = patterns(&bits, expected.len()).map(|pattern| expected[pattern]);
-        let misses: Vec<f32> = ideal.zip(&white).map(|(ideal, value)| value - ideal).collect();
-        let rate = |(llrs, misses): (&'_ [f32], &[f32])| {
-            let nearby = misses.iter().map(|miss| miss * miss).sum::<f32>() / NEARBY as f32;
-            let twice_variance = nearby.max(2.0 * model.variance);
-            llrs.iter().map(|llr| Reliability::from_log_odds(llr.abs() / twice_variance)).collect::<Vec<_>>()
-        };
-        let mut bits =
-            bits.with_reliabilities(llrs.chunks(NEARBY).zip(misses.chunks(NEARBY)).flat_map(rate).collect());
-        bits.signal =
-            Some(SoftSignal { white, llrs, expected: model.trellis.0, nats: 0.5 / model.variance }.into());
+        let misfits: Vec<f32> = ideal.zip(&white).map(|(ideal, value)| (value - ideal).powi(2)).collect();
+        let mut bits = bits.with_reliabilities(reliabilities(&llrs, &misfits, 2.0 * model.variance));
+        let branches = Branches::Levels(model.trellis.0);
+        bits.signal = Some(SoftSignal { values: white, llrs, branches, nats: 0.5 / model.variance }.into());
         bits
     }
 }
 
+impl Detector for SoftNpml {
+    fn detect(&self, cells: &[i16]) -> Bits {
+        self.decide(&Scaled::pr4(cells))
+    }
+
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        Ok(self.decide(&Scaled::new(target, cells)))
+    }
+}
+
 /// [`Pr4Viterbi`](super::Pr4Viterbi) on a packet so clean that it makes no errors, and [`Npml`] on any other.
+///
+/// Its measure of the noise is PR4's, so with another target every packet counts as noisy, unless none could.
 #[derive(Clone, Copy, Debug)]
 pub struct Pr4OrNpml {
     npml: Npml,
@@ -142,5 +193,17 @@ impl Detector for Pr4OrNpml {
             Some(_) => self.npml.detect(cells),
             None => RunLimited::pr4(self.npml.runs).detect(cells),
         }
+    }
+
+    fn detect_for(&self, target: &Target, cells: &[i16]) -> Result<Bits> {
+        if target.is_pr4() {
+            return Ok(self.detect(cells));
+        }
+        let cells = Scaled::new(target, cells);
+        Ok(if self.most_noise.is_finite() {
+            self.npml.decide(&cells)
+        } else {
+            cells.likeliest(self.npml.runs)
+        })
     }
 }

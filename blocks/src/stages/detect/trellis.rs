@@ -1,9 +1,9 @@
-//! The one trellis search behind EPR4, the noise-predictive detector and the soft one.
+//! The one trellis search behind the Viterbi detectors for longer targets, the noise-predictive ones and the soft ones.
 //!
 //! The signal is cut into overlapping pieces that run side by side in vector lanes, so the number of states is free.
 
 use crate::dsp::{Isa, vectorized};
-use crate::packet::{Bits, RunLimits};
+use crate::packet::{Bits, Predictor, RunLimits};
 
 const LANES: usize = 16;
 type Lanes = [f32; LANES];
@@ -17,7 +17,77 @@ const STEPS: usize = OWN + 2 * OVERLAP;
 ///
 /// A pattern is a branch. Without its earliest cell it is the state that the branch leads to.
 #[derive(Clone, Debug)]
-pub(super) struct Trellis(pub(super) Vec<f32>);
+pub(super) struct Trellis<B = f32>(pub(super) Vec<B>);
+
+/// The cells that a state holds, at least and at most.
+pub(super) const LEAST_MEMORY: usize = 2;
+pub(super) const MOST_MEMORY: usize = 8;
+
+/// How a branch judges the signal.
+pub(super) trait Branch: Copy {
+    /// One that no path gains by.
+    const FORBIDDEN: Self;
+
+    /// What it needs of the signal at a step.
+    type Values;
+
+    fn values(steps: &[Lanes], step: usize) -> Self::Values;
+
+    /// A path's `metric`, with the cost of taking this branch.
+    fn extended(&self, metric: &Lanes, values: &Self::Values) -> Lanes;
+}
+
+/// The value that is expected, in white noise.
+impl Branch for f32 {
+    /// Far from any signal, and near enough to leave the metrics their precision.
+    const FORBIDDEN: f32 = 30.0;
+
+    type Values = Lanes;
+
+    #[inline(always)]
+    fn values(steps: &[Lanes], step: usize) -> Lanes {
+        steps[step]
+    }
+
+    #[inline(always)]
+    fn extended(&self, metric: &Lanes, values: &Lanes) -> Lanes {
+        let mut out = [0.0; LANES];
+        for lane in 0..LANES {
+            out[lane] = metric[lane] + (values[lane] - self) * (values[lane] - self);
+        }
+        out
+    }
+}
+
+impl Branch for Predictor {
+    const FORBIDDEN: Self =
+        Predictor { taps: [0.0; Predictor::TAPS], mean: 0.0, precision: 0.0, penalty: 1e6 };
+
+    /// The latest first.
+    type Values = [Lanes; Predictor::TAPS + 1];
+
+    #[inline(always)]
+    fn values(steps: &[Lanes], step: usize) -> Self::Values {
+        let mut recent = [[0.0; LANES]; Predictor::TAPS + 1];
+        for (lag, values) in recent.iter_mut().enumerate() {
+            *values = steps[step.saturating_sub(lag)];
+        }
+        recent
+    }
+
+    #[inline(always)]
+    fn extended(&self, metric: &Lanes, recent: &Self::Values) -> Lanes {
+        let mut out = [0.0; LANES];
+        for lane in 0..LANES {
+            let mut miss = recent[0][lane] - self.mean;
+            for (tap, earlier) in self.taps.iter().zip(&recent[1..]) {
+                miss -= tap * earlier[lane];
+            }
+            out[lane] = metric[lane] + (self.precision * miss * miss + self.penalty);
+        }
+        out
+    }
+}
 
 /// Each step of a piece in each lane. Beyond the signal's ends there is silence.
 fn pieces(signal: &[f32], first: usize) -> Vec<Lanes> {
@@ -47,15 +117,6 @@ vectorized! {
 }
 
 #[inline(always)]
-fn extended(metric: &Lanes, values: &Lanes, expected: f32) -> Lanes {
-    let mut out = [0.0; LANES];
-    for lane in 0..LANES {
-        out[lane] = metric[lane] + (values[lane] - expected) * (values[lane] - expected);
-    }
-    out
-}
-
-#[inline(always)]
 fn least(a: &Lanes, b: &Lanes) -> Lanes {
     let mut out = [0.0; LANES];
     for lane in 0..LANES {
@@ -66,27 +127,32 @@ fn least(a: &Lanes, b: &Lanes) -> Lanes {
 
 /// The metrics of the two paths into a state: that whose earliest cell is 0, and the other.
 #[inline(always)]
-fn rivals(expected: &[f32], before: &[Lanes], values: &Lanes, state: usize) -> [Lanes; 2] {
+fn rivals<B: Branch>(branches: &[B], before: &[Lanes], values: &B::Values, state: usize) -> [Lanes; 2] {
     let other = state + before.len();
     [
-        extended(&before[state >> 1], values, expected[state]),
-        extended(&before[other >> 1], values, expected[other]),
+        branches[state].extended(&before[state >> 1], values),
+        branches[other].extended(&before[other >> 1], values),
     ]
 }
 
 /// With a constant number of states, the loop over them unrolls and needs no checks.
 #[inline(always)]
-fn survivors_of<const STATES: usize>(expected: &[f32], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
+fn survivors_of<B: Branch, const STATES: usize>(
+    branches: &[B],
+    steps: &[Lanes],
+    choices: &mut [[u32; LANES]],
+) {
     #[repr(align(64))]
     struct Metrics<const STATES: usize>([[Lanes; STATES]; 2]);
-    let expected = &expected[..2 * STATES];
+    let branches = &branches[..2 * STATES];
     let mut metrics = Metrics([[[0.0; LANES]; STATES]; 2]);
     let [mut before, mut after] = metrics.0.each_mut();
-    for (values, words) in steps.iter().zip(choices.chunks_exact_mut(STATES.div_ceil(32))) {
+    for (step, words) in choices.chunks_exact_mut(STATES.div_ceil(32)).enumerate() {
+        let values = &B::values(steps, step);
         for (group, out) in words.iter_mut().enumerate() {
             let mut word = [0; LANES];
             for place in 0..STATES.min(32) {
-                let [a, b] = rivals(expected, before, values, 32 * group + place);
+                let [a, b] = rivals(branches, before, values, 32 * group + place);
                 after[32 * group + place] = least(&a, &b);
                 for lane in 0..LANES {
                     word[lane] |= if b[lane] < a[lane] { 1 << place } else { 0 };
@@ -95,21 +161,6 @@ fn survivors_of<const STATES: usize>(expected: &[f32], steps: &[Lanes], choices:
             *out = word;
         }
         std::mem::swap(&mut before, &mut after);
-    }
-}
-
-vectorized! {
-    /// Viterbi's forward pass. For each step and 32 states, a word in each lane says which path survived.
-    fn survivors(expected: &[f32], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
-        match expected.len() / 2 {
-            4 => survivors_of::<4>(expected, steps, choices),
-            8 => survivors_of::<8>(expected, steps, choices),
-            16 => survivors_of::<16>(expected, steps, choices),
-            32 => survivors_of::<32>(expected, steps, choices),
-            64 => survivors_of::<64>(expected, steps, choices),
-            128 => survivors_of::<128>(expected, steps, choices),
-            _ => survivors_of::<256>(expected, steps, choices),
-        }
     }
 }
 
@@ -135,53 +186,101 @@ vectorized! {
     }
 }
 
-vectorized! {
-    /// For each step, by how much the best path with a 0 there is worse than the best with a 1 (max-log BCJR).
-    fn margins(expected: &[f32], steps: &[Lanes], forward: &mut [Lanes], out: &mut [Lanes]) {
-        let states = expected.len() / 2;
-        for (step, values) in steps.iter().enumerate() {
-            let (before, after) = forward[step * states..][..2 * states].split_at_mut(states);
-            for (state, metric) in after.iter_mut().enumerate() {
-                let [a, b] = rivals(expected, before, values, state);
-                *metric = least(&a, &b);
-            }
+#[inline(always)]
+fn margins_of<B: Branch>(branches: &[B], steps: &[Lanes], forward: &mut [Lanes], out: &mut [Lanes]) {
+    let states = branches.len() / 2;
+    for step in 0..steps.len() {
+        let values = &B::values(steps, step);
+        let (before, after) = forward[step * states..][..2 * states].split_at_mut(states);
+        for (state, metric) in after.iter_mut().enumerate() {
+            let [a, b] = rivals(branches, before, values, state);
+            *metric = least(&a, &b);
         }
-        let mut later = vec![[0.0; LANES]; states];
-        let mut earlier = vec![[0.0; LANES]; states];
-        for (step, values) in steps.iter().enumerate().skip(OVERLAP).rev() {
-            let mut with_zero = [f32::INFINITY; LANES];
-            let mut with_one = [f32::INFINITY; LANES];
-            let ahead = forward[(step + 1) * states..][..states].as_chunks::<2>().0;
-            for (ahead, behind) in ahead.iter().zip(later.as_chunks::<2>().0) {
-                with_zero = least(&with_zero, &std::array::from_fn(|lane| ahead[0][lane] + behind[0][lane]));
-                with_one = least(&with_one, &std::array::from_fn(|lane| ahead[1][lane] + behind[1][lane]));
-            }
-            out[step] = std::array::from_fn(|lane| with_zero[lane] - with_one[lane]);
-            for (state, metric) in earlier.iter_mut().enumerate() {
-                let next = (2 * state) & (states - 1);
-                *metric = least(
-                    &extended(&later[next], values, expected[2 * state]),
-                    &extended(&later[next + 1], values, expected[2 * state + 1]),
-                );
-            }
-            std::mem::swap(&mut later, &mut earlier);
+    }
+    let mut later = vec![[0.0; LANES]; states];
+    let mut earlier = vec![[0.0; LANES]; states];
+    for step in (OVERLAP..steps.len()).rev() {
+        let values = &B::values(steps, step);
+        let mut with_zero = [f32::INFINITY; LANES];
+        let mut with_one = [f32::INFINITY; LANES];
+        let ahead = forward[(step + 1) * states..][..states].as_chunks::<2>().0;
+        for (ahead, behind) in ahead.iter().zip(later.as_chunks::<2>().0) {
+            with_zero = least(&with_zero, &std::array::from_fn(|lane| ahead[0][lane] + behind[0][lane]));
+            with_one = least(&with_one, &std::array::from_fn(|lane| ahead[1][lane] + behind[1][lane]));
         }
+        out[step] = std::array::from_fn(|lane| with_zero[lane] - with_one[lane]);
+        for (state, metric) in earlier.iter_mut().enumerate() {
+            let next = (2 * state) & (states - 1);
+            *metric = least(
+                &branches[2 * state].extended(&later[next], values),
+                &branches[2 * state + 1].extended(&later[next + 1], values),
+            );
+        }
+        std::mem::swap(&mut later, &mut earlier);
     }
 }
 
+/// The two searches, compiled for a kind of branch and for each instruction set.
+pub(super) trait Search: Branch {
+    /// Viterbi's forward pass. For each step and 32 states, a word in each lane says which path survived.
+    fn survivors(isa: Isa, branches: &[Self], steps: &[Lanes], choices: &mut [[u32; LANES]]);
+
+    /// For each step, by how much the best path with a 0 there is worse than the best with a 1 (max-log BCJR).
+    fn margins(isa: Isa, branches: &[Self], steps: &[Lanes], forward: &mut [Lanes], out: &mut [Lanes]);
+}
+
+macro_rules! search {
+    ($($branch:ty),*) => {$(
+        impl Search for $branch {
+            vectorized! {
+                fn survivors(branches: &[$branch], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
+                    match branches.len() / 2 {
+                        4 => survivors_of::<_, 4>(branches, steps, choices),
+                        8 => survivors_of::<_, 8>(branches, steps, choices),
+                        16 => survivors_of::<_, 16>(branches, steps, choices),
+                        32 => survivors_of::<_, 32>(branches, steps, choices),
+                        64 => survivors_of::<_, 64>(branches, steps, choices),
+                        128 => survivors_of::<_, 128>(branches, steps, choices),
+                        _ => survivors_of::<_, 256>(branches, steps, choices),
+                    }
+                }
+            }
+
+            vectorized! {
+                fn margins(branches: &[$branch], steps: &[Lanes], forward: &mut [Lanes], out: &mut [Lanes]) {
+                    margins_of(branches, steps, forward, out)
+                }
+            }
+        }
+    )*};
+}
+search!(f32, Predictor);
+
 impl Trellis {
-    /// The trellis of a linear channel whose response to one cell is `target`, which must sum to zero.
+    /// The trellis of a linear channel whose response to one cell is `target`.
     pub(super) fn linear(target: &[f32]) -> Self {
-        let output =
-            |pattern: usize| target.iter().enumerate().map(|(n, tap)| tap * (pattern >> n & 1) as f32).sum();
-        Trellis((0..1 << target.len()).map(output).collect())
+        Trellis::filtered(target, &[1.0])
     }
 
+    /// The same with a `filter` after that channel.
+    pub(super) fn filtered(target: &[f32], filter: &[f32]) -> Self {
+        let mut response = vec![0.0; target.len() + filter.len() - 1];
+        for (n, weight) in filter.iter().enumerate() {
+            response[n..].iter_mut().zip(target).for_each(|(sum, tap)| *sum += weight * tap);
+        }
+        // The magnetization is ±½.
+        let middle = target.iter().sum::<f32>() * filter.iter().sum::<f32>() / 2.0;
+        let output = |pattern: usize| {
+            response.iter().enumerate().map(|(n, tap)| tap * (pattern >> n & 1) as f32).sum::<f32>() - middle
+        };
+        Trellis((0..1 << response.len()).map(output).collect())
+    }
+}
+
+impl<B: Search> Trellis<B> {
     /// The same, with memory enough to see a run that is too short. No path takes a branch that has one, or one
     /// that is too long.
     pub(super) fn within(self, runs: RunLimits) -> Self {
-        /// So far from any signal that no path gains by it, and near enough to leave the metrics their precision.
-        const FORBIDDEN: f32 = 30.0;
         let cells = (self.0.len().ilog2() as usize).max(runs.shortest + 1);
         let is_allowed = |pattern: usize| {
             let levels: Vec<usize> = (0..cells).map(|cell| pattern >> cell & 1).collect();
@@ -191,9 +290,9 @@ impl Trellis {
             let fits = |n: usize, run: usize| run <= runs.longest && (!is_whole(n) || run >= runs.shortest);
             lengths.iter().enumerate().all(|(n, &run)| fits(n, run))
         };
-        let expected =
-            |pattern: usize| if is_allowed(pattern) { self.0[pattern % self.0.len()] } else { FORBIDDEN };
-        if runs == RunLimits::NONE { self } else { Trellis((0..1 << cells).map(expected).collect()) }
+        let branch =
+            |pattern: usize| if is_allowed(pattern) { self.0[pattern % self.0.len()] } else { B::FORBIDDEN };
+        if runs == RunLimits::NONE { self } else { Trellis((0..1 << cells).map(branch).collect()) }
     }
 
     fn states(&self) -> usize {
@@ -205,7 +304,7 @@ impl Trellis {
         let mut words = Vec::new();
         let mut choices = vec![[0; LANES]; STEPS * self.states().div_ceil(32)];
         for first in (0..signal.len()).step_by(LANES * OWN) {
-            survivors(isa, &self.0, &pieces(signal, first), &mut choices);
+            B::survivors(isa, &self.0, &pieces(signal, first), &mut choices);
             let decided = trace_back(isa, &choices, self.states() as u32);
             for lane in 0..LANES {
                 let halves = decided.as_chunks().0.iter();
@@ -215,14 +314,13 @@ impl Trellis {
         Bits::from_words(words, signal.len())
     }
 
-    /// The soft output, by the max-log BCJR algorithm. Each cell's LLR is how much nearer in squared distance the
-    /// signal is to a 1 there than to a 0.
+    /// The soft output, by the max-log BCJR algorithm. Each cell's LLR is how much less a 1 there costs than a 0.
     pub(super) fn llrs(&self, isa: Isa, signal: &[f32]) -> Vec<f32> {
         let mut forward = vec![[0.0; LANES]; (STEPS + 1) * self.states()];
         let mut found = vec![[0.0; LANES]; STEPS];
         let mut llrs = Vec::with_capacity(signal.len() + LANES * OWN);
         for first in (0..signal.len()).step_by(LANES * OWN) {
-            margins(isa, &self.0, &pieces(signal, first), &mut forward, &mut found);
+            B::margins(isa, &self.0, &pieces(signal, first), &mut forward, &mut found);
             (0..LANES).for_each(|lane| llrs.extend(found[OVERLAP..][..OWN].iter().map(|step| step[lane])));
         }
         llrs.truncate(signal.len());
