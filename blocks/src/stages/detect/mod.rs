@@ -5,6 +5,7 @@
 mod limited;
 mod noise;
 mod parallel;
+mod pdnp;
 mod pr4;
 mod predictive;
 mod program;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 pub use limited::RunLimited;
 pub use parallel::TrackDetector;
+pub use pdnp::Pdnp;
 pub use pr4::Pr4Viterbi;
 pub use predictive::{DecisionFeedback, Epr4, Npml, Pr4OrNpml, SoftNpml};
 pub use program::Program;
@@ -116,7 +118,7 @@ mod tests {
     use crate::packet::Reliability;
     use crate::testing::random_bits;
 
-    fn detectors() -> [Box<dyn Detector>; 8] {
+    fn detectors() -> [Box<dyn Detector>; 10] {
         let npml = Npml::new(32).unwrap();
         [
             Box::new(Threshold),
@@ -127,6 +129,8 @@ mod tests {
             Box::new(SoftNpml(npml)),
             Box::new(Pr4OrNpml::new(npml, 15.0)),
             Box::new(Viterbi::default()),
+            Box::new(Pdnp::new(64).unwrap()),
+            Box::new(Pdnp::new(64).unwrap().soft(true)),
         ]
     }
 
@@ -163,11 +167,13 @@ mod tests {
     fn in_coloured_noise_each_kind_gains_on_the_simpler() {
         let (sent, cells) = dense_recording(12.5);
         let counts = detectors().map(|detector| wrong_cells(&sent, &detector.detect(&cells)).len());
-        let [threshold, feedback, pr4, _, npml, soft, either, _] = counts;
+        let [threshold, feedback, pr4, _, npml, soft, either, viterbi, pdnp, soft_pdnp] = counts;
         assert!(
             feedback < threshold && 2 * pr4 < threshold && 2 * npml < pr4 && either == npml,
             "{counts:?}"
         );
+        assert!(soft.abs_diff(npml) <= 4 && soft_pdnp.abs_diff(pdnp) <= 4, "{counts:?}");
+        assert!(viterbi == pr4 && pdnp <= npml + npml / 8, "{counts:?}");
     }
 
     #[test]
