@@ -9,17 +9,18 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, unbounded};
 
-use super::levels;
-use crate::packet::{Bits, Cells, Packet};
+use super::{detected, levels};
+use crate::packet::{Bits, Cells, Packet, Reliability};
 use crate::runtime::Stage;
 
 /// Streams the cells through a program.
 ///
 /// For each packet its standard input gets a 32-bit count and as many 32-bit floats, all little-endian. It answers on
-/// standard output with as many bytes, each 0 or 1.
+/// standard output with as many bytes, each 0 or 1, or if it is [soft](Program::soft) with as many floats.
 pub struct Program {
     name: String,
     patience: Duration,
+    is_soft: bool,
     link: Mutex<Link>,
 }
 
@@ -27,6 +28,7 @@ pub struct Program {
 struct Link {
     child: Child,
     requests: Option<Sender<Vec<u8>>>,
+    /// The bytes of each answer.
     counts: Sender<usize>,
     answers: Receiver<io::Result<Vec<u8>>>,
     failure: Option<String>,
@@ -56,24 +58,41 @@ impl Program {
             })
         });
         let link = Link { child, requests: Some(requests), counts, answers, failure: None };
-        Ok(Program { name: command.to_owned(), patience, link: Mutex::new(link) })
+        Ok(Program { name: command.to_owned(), patience, is_soft: false, link: Mutex::new(link) })
+    }
+
+    /// A soft program answers with an LLR in nats for each cell, which is positive for a 1.
+    pub fn soft(self, is_soft: bool) -> Self {
+        Program { is_soft, ..self }
     }
 }
 
+fn hard_decisions(answer: &[u8]) -> Result<Bits> {
+    if let Some(byte) = answer.iter().find(|&&byte| byte > 1) {
+        bail!("answered with the byte {byte}. Each must be 0 or 1, and messages go to standard error");
+    }
+    Ok(answer.iter().map(|&byte| byte == 1).collect())
+}
+
+fn soft_decisions(answer: &[u8]) -> Result<Bits> {
+    let llrs = || answer.as_chunks().0.iter().map(|&bytes| f32::from_le_bytes(bytes));
+    if let Some(cell) = llrs().position(f32::is_nan) {
+        bail!("answered with NaN for cell {cell}. Each LLR must be a number, and 0 says that it cannot tell");
+    }
+    let bits: Bits = llrs().map(|llr| llr > 0.0).collect();
+    Ok(bits.with_reliabilities(llrs().map(|llr| Reliability::from_log_odds(llr.abs())).collect()))
+}
+
 impl Link {
-    fn ask(&mut self, cells: &[i16], patience: Duration) -> Result<Bits> {
+    fn ask(&mut self, cells: &[i16], is_soft: bool, patience: Duration) -> Result<Bits> {
         let floats = levels(cells).into_iter().flat_map(f32::to_le_bytes);
         let request: Vec<u8> = u32::try_from(cells.len())?.to_le_bytes().into_iter().chain(floats).collect();
         // A program that has gone shows when its answer is read.
         let _ = self.requests.as_ref().map(|requests| requests.send(request));
-        let _ = self.counts.send(cells.len());
+        let _ = self.counts.send(cells.len() * if is_soft { size_of::<f32>() } else { 1 });
         match self.answers.recv_timeout(patience) {
-            Ok(Ok(bytes)) => match bytes.iter().find(|&&byte| byte > 1) {
-                Some(byte) => bail!(
-                    "answered with the byte {byte}. Each must be 0 or 1, and messages go to standard error"
-                ),
-                None => Ok(bytes.into_iter().map(|byte| byte == 1).collect()),
-            },
+            Ok(Ok(answer)) if is_soft => soft_decisions(&answer),
+            Ok(Ok(answer)) => hard_decisions(&answer),
             Ok(Err(error)) if error.kind() != ErrorKind::UnexpectedEof => bail!("cannot be read: {error}"),
             Err(RecvTimeoutError::Timeout) => {
                 bail!("gave no whole answer in {} s. Does it flush its output?", patience.as_secs_f64())
@@ -106,13 +125,15 @@ impl Stage for Program {
         let link = &mut *self.link.lock().unwrap_or_else(PoisonError::into_inner);
         let answer = match &link.failure {
             Some(failure) => Err(failure.clone()),
-            None => link.ask(&packet.payload.0, self.patience).map_err(|error| error.to_string()),
+            None => {
+                link.ask(&packet.payload.0, self.is_soft, self.patience).map_err(|error| error.to_string())
+            }
         };
         link.failure = answer.as_ref().err().cloned();
         if link.failure.is_some() {
             let _ = link.child.kill();
         }
         let bits = answer.map_err(|failure| anyhow!("the program `{}` {failure}", self.name))?;
-        Ok(packet.map(|_| bits))
+        Ok(detected(packet, bits))
     }
 }
