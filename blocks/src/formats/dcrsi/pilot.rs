@@ -330,7 +330,8 @@ impl Serial for DcrsiTracker {
     type Out = Packet<Readings>;
 
     fn feed(&mut self, packets: &[Packet<Cells>], out: &mut Vec<Packet<Readings>>) -> Result<()> {
-        for Packet { payload: Cells(cells), origin } in packets {
+        for packet @ Packet { origin, .. } in packets {
+            let cells = packet.pr4_cells();
             let magnetization = Pr4Viterbi.detect(cells);
             let scans = self.sync.scans(&Bits::postcoded(magnetization.clone()));
             out.extend(self.readings(cells, &magnetization, &scans, origin));

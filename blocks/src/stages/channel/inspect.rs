@@ -144,7 +144,8 @@ impl Sink for Inspect {
     type In = Packet<Cells>;
 
     fn feed(&mut self, packets: &[Packet<Cells>]) -> Result<()> {
-        for Packet { payload: Cells(cells), origin } in packets {
+        for packet @ Packet { origin, .. } in packets {
+            let cells = packet.pr4_cells();
             let looks = cells.chunks_exact(LOOK).enumerate().skip(cells.len() / LOOK / 3);
             match looks.take(16).find(|(_, cells)| Cells::are_all_signal(cells)) {
                 Some((index, cells)) => self.look_at(cells, index * LOOK, origin),

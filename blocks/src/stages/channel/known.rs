@@ -22,9 +22,14 @@ impl Known {
         self.sync.as_ref().filter(|sync| !sync.is_precoded())
     }
 
-    /// The blocks from the `first` on, for a training that needs the `fewest`. A precoded signal's data is never constant.
+    /// Whether its data is never constant, as a precoded signal's is not.
+    pub(super) fn is_randomized(&self) -> bool {
+        self.sync.as_ref().is_some_and(SyncPattern::is_precoded)
+    }
+
+    /// The blocks from the `first` on, for a training that needs the `fewest`.
     pub(super) fn blocks(&self, first: usize, fewest: usize) -> Blocks {
-        Blocks { first, fewest, are_randomized: self.sync.as_ref().is_some_and(SyncPattern::is_precoded) }
+        Blocks { first, fewest, are_randomized: self.is_randomized() }
     }
 
     /// The samples in a frame of the capture.

@@ -25,9 +25,12 @@ mod preamble;
 mod presence;
 mod reader;
 mod reading;
+mod retarget;
 mod sparse;
 mod steady_tones;
 mod survey;
+mod target_choice;
+mod target_fit;
 mod timing;
 mod tones;
 mod training;
@@ -36,7 +39,7 @@ mod trial;
 pub use acquire::Acquire;
 #[doc(hidden)]
 pub use acquire::SPAN as STRETCH_SAMPLES;
-use anyhow::Result;
+use anyhow::{Result, ensure};
 pub use block_reader::ReadBlock;
 use calibrate::Calibration;
 pub use channels::{AcquireChannels, EachChannel};
@@ -48,6 +51,7 @@ pub(crate) use pll::{BLOCK, lead_of_dc_loop};
 pub use preamble::CutBlocks;
 pub(crate) use presence::NOISE_OF_DATA;
 pub use sparse::{Run, Runs, Slicer, Transitions};
+pub use target_choice::TargetChoice;
 pub(crate) use training::is_repeat;
 pub(crate) use trial::{Receiver, Tuned, steady_tones_in};
 
@@ -58,12 +62,15 @@ use crate::packet::{Cells, Clock, Packet, Stretch};
 use crate::runtime::Stage;
 use reader::Reader;
 use reading::Reading;
+use retarget::{Retargeted, retarget};
 
 /// Removes DC, sets the gain, equalizes to PR4 and recovers the clock. Of a sparse signal it times the transitions.
 ///
 /// The equalizer is fractionally spaced, and trained by least squares on the decisions. Timing recovery is by
 /// interpolation, with a second-order PLL on Mueller and Müller's timing error. The AGC and the DC loop are
 /// decision-directed too. When the lock detector trips, the timing is acquired again.
+///
+/// For [another target](ReadChannel::with_target) all that stays as it is, and a second equalizer reads the same places.
 ///
 /// Each stretch starts afresh from its calibration, so its result does not depend on any other.
 ///
@@ -95,13 +102,14 @@ pub struct ReadChannel {
     adapt: bool,
     bandwidth: f32,
     retrain: bool,
+    target: TargetChoice,
 }
 
 impl ReadChannel {
     /// Unless it may `adapt`, the equalizer stays as calibrated. A `bandwidth` above one makes the PLL follow
     /// faster flutter, and below one makes it steadier in noise.
     pub fn new(adapt: bool, bandwidth: f32) -> Self {
-        ReadChannel { adapt, bandwidth, retrain: false }
+        ReadChannel { adapt, bandwidth, retrain: false, target: TargetChoice::default() }
     }
 
     /// Where an earlier attempt has verified some rows of a stretch, it first learns the equalizer and the clock's
@@ -110,13 +118,20 @@ impl ReadChannel {
         ReadChannel { retrain, ..self }
     }
 
-    fn read_dense(&self, stretch: &Stretch, calibration: &Calibration) -> Reading {
+    /// Gives cells for another target than PR4. A sparse signal is then an error.
+    pub fn with_target(self, target: TargetChoice) -> Self {
+        ReadChannel { target, ..self }
+    }
+
+    fn read_dense(&self, stretch: &Stretch, calibration: &Calibration) -> (Reading, Option<Retargeted>) {
         let cleaned = calibration.without_tones(stretch.view());
         let samples = cleaned.as_deref().map_or(stretch.view(), Samples::Wide);
         let read = |calibration, adapt| Reader::new(samples, calibration, adapt, self.bandwidth).read();
         let first = read(calibration, self.adapt);
         let retrained = self.retrain.then(|| calibration.retrained(stretch, samples, &first)).flatten();
-        retrained.as_ref().map_or(first, |calibration| read(calibration, false))
+        let reading = retrained.as_ref().map_or(first, |calibration| read(calibration, false));
+        let retargeted = retarget(samples, &reading, calibration, self.target);
+        (reading, retargeted)
     }
 }
 
@@ -129,13 +144,27 @@ impl Stage for ReadChannel {
         let calibration = Calibration::of(&stretch);
         let relearned = self.retrain.then(|| calibration.relearned(&stretch)).flatten();
         let reader = relearned.as_ref().unwrap_or(&calibration).sparse_reader(self.bandwidth);
-        let (reading, risks) = match reader.map(|reader| reader.read(stretch.view())) {
-            Some((reading, risks)) => (reading, Some(risks)),
-            None => (self.read_dense(&stretch, &calibration), None),
+        ensure!(
+            reader.is_none() || self.target.is_pr4(),
+            "a sparse signal has no equalizer, so its target cannot be {}",
+            self.target
+        );
+        let (reading, retargeted, risks) = match reader.map(|reader| reader.read(stretch.view())) {
+            Some((reading, risks)) => (reading, None, Some(risks)),
+            None => {
+                let (reading, retargeted) = self.read_dense(&stretch, &calibration);
+                (reading, retargeted, None)
+            }
         };
         origin.unread = presence::unlocked(&stretch, &origin.span, &reading.marks);
         origin.clock = Some(Clock::new(stretch.first_sample, reading.marks).with_risks(risks).into());
         origin.samples = vec![stretch];
-        Ok(Packet { payload: Cells(reading.cells), origin })
+        let Some(Retargeted { target, cells, first_decisions }) = retargeted else {
+            origin.target = None;
+            return Ok(Packet { payload: Cells(reading.cells), origin });
+        };
+        origin.set_target(target);
+        origin.detection = Some((Cells(reading.cells), first_decisions).into());
+        Ok(Packet { payload: cells, origin })
     }
 }

@@ -1,9 +1,14 @@
 //! Cells as the reader gathers them, and the joining of two runs that meet.
 
+use std::ops::Range;
+
 use super::pll::{BLOCK, Pll, STRIDE, nearest_level};
 use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
 use crate::dsp::polyphase::{self, Tick};
 use crate::packet::{Cells, Mark};
+
+/// A pulse of this height costs a detector about as much to take as to leave.
+pub(super) const NEARLY_HALF: i16 = Cells::ONE * 9 / 20;
 
 #[derive(Debug, Default)]
 pub(super) struct Reading {
@@ -117,25 +122,33 @@ impl Reading {
     /// unseen. A detector would then have to make up a pulse somewhere, perhaps in the sync that follows. This puts
     /// cells near the thresholds in the middle of each such place, where it can change its levels at little cost.
     pub(super) fn free_levels_in_gaps(&mut self) {
-        const NEARLY_HALF: i16 = Cells::ONE * 9 / 20;
+        for middle in self.middles_of_gaps() {
+            self.cells[middle..][..4].copy_from_slice(&[1, 1, -1, -1].map(|sign| sign * NEARLY_HALF));
+        }
+    }
+
+    /// The middle of each long run of cells without a pulse, around blocks that have no signal.
+    pub(super) fn middles_of_gaps(&self) -> Vec<usize> {
         let is_pulse = |cell: &i16| cell.saturating_abs() > Cells::ONE * 2 / 3;
-        let runs = self.marks.chunk_by(|a, b| a.has_signal == b.has_signal);
-        for blocks in runs.filter(|blocks| !blocks[0].has_signal) {
+        let middle_of_gap = |blocks: &[Mark]| {
             let middle = (blocks[blocks.len() - 1].cell + BLOCK / 2).min(self.cells.len());
             let start = self.cells[..middle].iter().rposition(is_pulse).map_or(0, |last| last + 1);
             let end =
                 self.cells[middle..].iter().position(is_pulse).map_or(self.cells.len(), |next| middle + next);
-            if end - start >= BLOCK * 3 / 4 {
-                self.cells[start.midpoint(end)..][..4]
-                    .copy_from_slice(&[1, 1, -1, -1].map(|sign| sign * NEARLY_HALF));
-            }
-        }
+            (end - start >= BLOCK * 3 / 4).then(|| start.midpoint(end))
+        };
+        let runs = self.marks.chunk_by(|a, b| a.has_signal == b.has_signal);
+        runs.filter(|blocks| !blocks[0].has_signal).filter_map(middle_of_gap).collect()
+    }
+
+    /// The cells of a block.
+    pub(super) fn cells_of(&self, block: usize) -> Range<usize> {
+        self.marks[block].cell..self.marks.get(block + 1).map_or(self.cells.len(), |next| next.cell)
     }
 
     /// Takes the part that a seam cut off out of a block's noise.
     fn measure_again(&mut self, block: usize) {
-        let cells = &self.cells
-            [self.marks[block].cell..self.marks.get(block + 1).map_or(self.cells.len(), |next| next.cell)];
+        let cells = &self.cells[self.cells_of(block)];
         let miss =
             |&cell: &i16| (f32::from(cell) / f32::from(Cells::ONE) - f32::from(nearest_level(cell))).powi(2);
         self.marks[block].noise =

@@ -21,6 +21,28 @@ pub(super) enum Image {
 const IMAGE_EDGE: f64 = 0.6;
 const IMAGE_NOISE: f64 = 0.5;
 
+pub(super) fn dot(a: &[f32], b: &[f32]) -> f64 {
+    dsp::dot(Isa::current(), a, b).into()
+}
+
+/// Adds the products of an equalizer's `size` inputs to the lower triangle of a matrix. Each is half a cell after the last.
+pub(super) fn add_products<'a>(products: &mut [f64], size: usize, input: impl Fn(usize) -> &'a [f32]) {
+    let len = input(0).len();
+    for first in 0..2 {
+        for row in first..size {
+            // Two steps along a diagonal, the same products come one cell later.
+            let mut sum = dot(input(row), input(first));
+            for (row, column) in (row..size).zip(first..).step_by(2) {
+                if column >= 2 {
+                    sum += f64::from(input(row)[len - 1] * input(column)[len - 1]);
+                    sum -= f64::from(input(row - 2)[0] * input(column - 2)[0]);
+                }
+                products[row * size + column] += sum;
+            }
+        }
+    }
+}
+
 /// The normal equations for the coefficients that bring the signal nearest to known cells.
 pub(super) struct Training {
     size: usize,
@@ -38,24 +60,9 @@ impl Training {
     /// Adds a run of cells. `signal` is the flat equalizer's output, without DC, at each cell and half a cell
     /// later. Both start the equalizer's reach before the first of `targets` and end as far after the last.
     pub(super) fn add(&mut self, signal: [&[f32]; 2], targets: &[f32]) {
-        let size = self.size;
-        let len = targets.len();
-        let input = |n: usize| &signal[n % 2][n / 2..][..len];
-        let dot = |a: &[f32], b: &[f32]| f64::from(dsp::dot(Isa::current(), a, b));
-        for first in 0..2 {
-            for row in first..size {
-                // Two steps along a diagonal, the same products come one cell later.
-                let mut sum = dot(input(row), input(first));
-                for (row, column) in (row..size).zip(first..).step_by(2) {
-                    if column >= 2 {
-                        sum += f64::from(input(row)[len - 1] * input(column)[len - 1]);
-                        sum -= f64::from(input(row - 2)[0] * input(column - 2)[0]);
-                    }
-                    self.products[row * size + column] += sum;
-                }
-            }
-        }
-        (0..size).for_each(|n| self.correlations[n] += dot(input(n), targets));
+        let input = |n: usize| &signal[n % 2][n / 2..][..targets.len()];
+        add_products(&mut self.products, self.size, input);
+        (0..self.size).for_each(|n| self.correlations[n] += dot(input(n), targets));
         self.target_energy += dot(targets, targets);
     }
 
@@ -136,6 +143,14 @@ pub(super) struct Blocks {
     pub(super) are_randomized: bool,
 }
 
+/// Whether a block of so many `cells` is worth training on. It starts at the bit `at` of those `decided`.
+pub(super) fn is_fit(mark: &Mark, cells: usize, decided: &Bits, at: usize, are_randomized: bool) -> bool {
+    cells == BLOCK
+        && mark.has_signal
+        && mark.noise < Some(MOST_NOISE)
+        && (are_randomized || !is_repeat(Isa::current(), decided, at))
+}
+
 /// Trains on the blocks of a reading, with the detector's decisions as the truth, if enough of them are fit for
 /// it. Gives the equalizer and the mean of the samples.
 pub(super) fn on_decisions(
@@ -153,10 +168,7 @@ pub(super) fn on_decisions(
     let reach = prior.reach();
     let decided = RunLimited::pr4(runs).detect(&reading.cells[first_cell..]);
     let is_fit = |(mark, end): (&Mark, usize)| {
-        end - mark.cell == BLOCK
-            && mark.has_signal
-            && mark.noise < Some(MOST_NOISE)
-            && (are_randomized || !is_repeat(Isa::current(), &decided, mark.cell - first_cell))
+        is_fit(mark, end - mark.cell, &decided, mark.cell - first_cell, are_randomized)
     };
     let ends = marks[1..].iter().map(|next| next.cell).chain([reading.cells.len()]);
     let fit: Vec<&Mark> =
