@@ -58,38 +58,40 @@ impl Stage for Magnetize {
     type Out = Flux;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Flux>> {
-        let mut normals = Normals::new(Chance::Jitter.generator(self.seed, packet.origin.index));
-        let own = packet.origin.own_cells(packet.payload.len());
-        Ok(packet.map(|bits| {
-            let mut transitions = Vec::with_capacity(bits.len() * 5 / 8);
-            let mut level = 0;
-            let mut last = f64::NEG_INFINITY;
-            for (index, &word) in bits.words().iter().enumerate() {
-                let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
-                while changes != 0 {
-                    let cell = index * 64 + changes.trailing_zeros() as usize;
-                    changes &= changes - 1;
-                    if cell < bits.len() {
-                        let stray = if self.jitter == 0.0 { 0.0 } else { self.jitter * normals.next() };
-                        transitions.push(cell as f64 - self.shift / (cell as f64 - last).powi(2) + stray);
-                        last = cell as f64;
-                    }
+        let Packet { payload: bits, mut origin } = packet;
+        let mut normals = Normals::new(Chance::Jitter.generator(self.seed, origin.index));
+        let own = origin.own_cells(bits.len());
+        let mut transitions = Vec::with_capacity(bits.len() * 5 / 8);
+        let mut level = 0;
+        let mut last = f64::NEG_INFINITY;
+        for (index, &word) in bits.words().iter().enumerate() {
+            let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
+            while changes != 0 {
+                let cell = index * 64 + changes.trailing_zeros() as usize;
+                changes &= changes - 1;
+                if cell < bits.len() {
+                    let stray = if self.jitter == 0.0 { 0.0 } else { self.jitter * normals.next() };
+                    transitions.push(cell as f64 - self.shift / (cell as f64 - last).powi(2) + stray);
+                    last = cell as f64;
                 }
             }
-            let flux = Flux {
-                transitions,
-                ripples: Vec::new(),
-                bias: 0.0,
-                level: 1.0,
-                steps: bits.len(),
-                recorded: 0.0..bits.len() as f64,
-                steps_per_cell: 1.0,
-                depth: 1.0,
-                context: 0,
-                is_in_erased_tape: self.erases_gaps,
-            };
-            answering_for(self.equalize(&bits, flux), own)
-        }))
+        }
+        let flux = Flux {
+            transitions,
+            ripples: Vec::new(),
+            bias: 0.0,
+            level: 1.0,
+            steps: bits.len(),
+            recorded: 0.0..bits.len() as f64,
+            steps_per_cell: 1.0,
+            depth: 1.0,
+            context: 0,
+            is_in_erased_tape: self.erases_gaps,
+        };
+        let flux = answering_for(self.equalize(&bits, flux), own.clone());
+        let own_words = own.clone().step_by(64).map(|cell| bits.window(cell)).collect();
+        origin.written = Some(Bits::from_words(own_words, own.len()).into());
+        Ok(Packet { payload: flux, origin })
     }
 }
 
@@ -119,6 +121,10 @@ impl Flutter {
         let tone =
             |(share, pace): (f64, f64)| (peak * share, TAU * pace / period, rng.random_range(0.0..TAU));
         Flutter { tones: [(0.75, 1.0), (0.25, 2.3)].map(tone) }
+    }
+
+    fn is_steady(&self) -> bool {
+        self.tones.iter().all(|(peak, ..)| *peak == 0.0)
     }
 
     /// The cells between the points at which it is worked out.
@@ -199,6 +205,9 @@ impl Serial for Transport {
         let lane = (track.origin.index % self.skews.len() as u64) as usize;
         let cells = track.payload.steps;
         self.carry(&mut track.payload, self.skews[lane]);
+        if !self.flutter.is_steady() {
+            track.origin.written = None;
+        }
         track.origin.span = self.samples..self.samples + track.payload.steps as u64;
         if lane + 1 == self.skews.len() {
             self.cells += cells as f64 + self.gap;
