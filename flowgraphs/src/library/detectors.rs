@@ -3,10 +3,32 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use tapeflow_blocks::detect::{DecisionFeedback, Npml, Pr4OrNpml, Program, RunLimited, SoftNpml, Threshold};
+use tapeflow_blocks::detect::{
+    DecisionFeedback, Npml, Pdnp, Pr4OrNpml, Program, RunLimited, SoftNpml, Threshold, Viterbi,
+};
 
 use super::effort;
 use crate::{BlockType, Mistake, Param, Role, Setup};
+
+/// A detector that takes no other target than PR4.
+pub(crate) const ONLY_PR4: Role = Role::local("only_pr4");
+
+/// Refuses the target of the cells that the detector `kind` would get, unless that is PR4.
+fn ensure_pr4(setup: &Setup, kind: &str) -> Result<()> {
+    let target = setup.signal.target;
+    if !target.is_pr4() {
+        let words = format!("the detector `{kind}` cannot take cells with the target {target}");
+        bail!(
+            Mistake::new(words)
+                .help("use --detector viterbi, or dfe, npml, soft or pdnp, which take any target")
+        );
+    }
+    Ok(())
+}
+
+fn pdnp(setup: &mut Setup) -> Result<Pdnp> {
+    Ok(Pdnp::new(setup.get("states")?)?.within(setup.signal.runs).soft(setup.get("soft")?))
+}
 
 fn npml(setup: &Setup) -> Result<Npml> {
     with_states(setup, setup.get("states")?)
@@ -22,7 +44,7 @@ fn program(setup: &mut Setup) -> Result<Program> {
         let words = format!("the block `{}` would start a program: {}", setup.name, command.escape_debug());
         bail!(Mistake::new(words).help("pass --allow-programs if you trust it"));
     }
-    Program::start(&command, Duration::from_secs_f64(setup.get("timeout")?))
+    Ok(Program::start(&command, Duration::from_secs_f64(setup.get("timeout")?))?.soft(setup.get("soft")?))
 }
 
 pub(super) fn blocks() -> Vec<BlockType> {
@@ -31,15 +53,27 @@ pub(super) fn blocks() -> Vec<BlockType> {
             .default(32)
     };
     vec![
-        BlockType::stage("threshold", "A detector that judges each cell alone", |_| Ok(Threshold)),
+        BlockType::stage("threshold", "A detector that judges each cell alone", |setup| {
+            ensure_pr4(setup, "threshold")?;
+            Ok(Threshold)
+        })
+        .role(ONLY_PR4),
         BlockType::stage("dfe", "A detector with decision feedback, which it learns", |_| {
             Ok(DecisionFeedback)
         }),
         BlockType::stage("pr4", "The Viterbi detector for PR4", |setup| {
+            ensure_pr4(setup, "pr4")?;
             Ok(RunLimited::pr4(setup.signal.runs))
-        }),
+        })
+        .role(ONLY_PR4),
         BlockType::stage("epr4", "The Viterbi detector for EPR4", |setup| {
+            if !setup.signal.target.fixed().is_some_and(|target| target.is_epr4()) {
+                ensure_pr4(setup, "epr4")?;
+            }
             Ok(RunLimited::epr4(setup.signal.runs))
+        }),
+        BlockType::stage("viterbi", "The Viterbi detector for the target that the cells have", |setup| {
+            Ok(Viterbi::default().within(setup.signal.runs))
         }),
         BlockType::stage("npml", "The noise-predictive detector, which learns its predictor", |setup| {
             npml(setup)
@@ -49,6 +83,16 @@ pub(super) fn blocks() -> Vec<BlockType> {
             npml(setup).map(SoftNpml)
         })
         .param(states()),
+        BlockType::stage(
+            "pdnp",
+            "The detector with pattern-dependent noise prediction, for transition noise",
+            pdnp,
+        )
+        .param(
+            Param::integer("states", 8..=256, "a power of two. Each doubling adds a cell to the pattern")
+                .default(64),
+        )
+        .param(Param::flag("soft", "gives a reliability for each bit (max-log BCJR)").default(false)),
         BlockType::stage(
             "pr4_or_npml",
             "`pr4` where the cells are clean, and `npml` where they are noisy",
@@ -76,6 +120,10 @@ pub(super) fn blocks() -> Vec<BlockType> {
             program,
         )
         .param(Param::text("command", "the program and its arguments. No shell sees it"))
+        .param(
+            Param::flag("soft", "it answers with a 32-bit float for each cell: the LLR of a 1, in nats")
+                .default(false),
+        )
         .param(
             Param::number("timeout", 0.01..=86_400.0, "the seconds that it may take over a packet")
                 .default(60),

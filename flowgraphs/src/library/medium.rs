@@ -1,14 +1,15 @@
 //! The tape model.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use tapeflow_blocks::medium::{
     Adc, Dropout, Dropouts, Fade, Flutter, HeadGains, IdealChannel, Magnetize, Noise, Pace, ParallelAdc,
     ReadHead, Transport, WriteHead,
 };
 
+use super::receiver::set_target;
 use super::shortcuts;
 use crate::registry::Params;
-use crate::{BlockType, Param, Role, Setup};
+use crate::{BlockType, Mistake, Param, Role, Setup};
 
 const MOST_SAMPLES_PER_BIT: f64 = 160.0;
 
@@ -333,15 +334,24 @@ fn electronics() -> Vec<BlockType> {
     ]
 }
 
+fn ideal_channel(setup: &mut Setup) -> Result<IdealChannel> {
+    let Some(target) = set_target(setup)?.fixed() else {
+        let words = format!("`{}` has no head to fit a generalized target to", setup.name);
+        bail!(Mistake::new(words).help("give it pr4, epr4, e2pr4 or taps like 1,1,-1,-1"));
+    };
+    Ok(IdealChannel::new(setup.get("snr_db")?, setup.get("seed")?).with_target(target))
+}
+
 pub(super) fn blocks() -> Vec<BlockType> {
-    let ideal =
-        BlockType::stage("ideal_channel", "Exact PR4 with a perfect clock, in white noise", |setup| {
-            Ok(IdealChannel::new(setup.get("snr_db")?, setup.get("seed")?))
-        })
-        .param(
-            Param::number("snr_db", -20.0..=200.0, "the power of the cells over that of the noise")
-                .default(15),
-        )
-        .param(seed());
+    let ideal = BlockType::stage(
+        "ideal_channel",
+        "An exact target with a perfect clock, in white noise",
+        ideal_channel,
+    )
+    .param(
+        Param::number("snr_db", -20.0..=200.0, "the power of the cells over that of the noise").default(15),
+    )
+    .param(Param::text("target", "`pr4`, `epr4`, `e2pr4`, or taps like `1,1,-1,-1`").default("pr4"))
+    .param(seed());
     [tape(), heads(), contact(), electronics()].into_iter().flatten().chain([ideal]).collect()
 }

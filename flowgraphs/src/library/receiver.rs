@@ -1,12 +1,14 @@
 //! From samples to frames.
 
 use anyhow::{Context, Result, bail, ensure};
-use tapeflow_blocks::channel::{Acquire, AcquireChannels, Inspect, ReadChannel, Transitions};
+use tapeflow_blocks::channel::{
+    Acquire, AcquireChannels, Inspect, PerfectClock, ReadChannel, TargetChoice, Transitions,
+};
 use tapeflow_blocks::sync::{Pattern, Spacing, SyncPattern, SyncSearch};
 
 use super::{runs, runs_param};
 use crate::registry::Params;
-use crate::{BlockType, Param, Role, Setup};
+use crate::{BlockType, Mistake, Param, Role, Setup};
 
 const TRANSITIONS: [(&str, Transitions); 5] = [
     ("any", Transitions::Any),
@@ -107,6 +109,7 @@ fn acquire_channel(setup: &mut Setup, channel: usize) -> Result<Acquire> {
         None if tracks > 1 => bail!("only sparse tracks can share a clock, so it needs `transitions`"),
         None => acquire,
     };
+    setup.signal.is_sparse = transitions.is_some();
     let runs = runs(setup)?;
     if tracks > 1 {
         // The limits hold for each track, not for their cells in turn.
@@ -120,6 +123,35 @@ fn acquire_channel(setup: &mut Setup, channel: usize) -> Result<Acquire> {
         &format!("{}/{channel}", setup.name),
         setup.rate(),
     ))
+}
+
+fn target_param() -> Param {
+    Param::text(
+        "target",
+        "`pr4`, `epr4`, `e2pr4`, taps like `1,1,-1,-1`, or `gpr` or `gprN`, which fits 5 or N taps",
+    )
+    .default("pr4")
+}
+
+/// Reads a block's `target`, and tells the blocks after it.
+pub(super) fn set_target(setup: &mut Setup) -> Result<TargetChoice> {
+    let target = setup.get::<String>("target")?.parse().map_err(|error| {
+        Mistake::new(format!("`{}.target`: {error}", setup.name))
+            .help("a target is pr4, epr4, e2pr4, taps like 1,1,-1,-1, gpr, or gpr2 to gpr9")
+    })?;
+    setup.signal.target = target;
+    Ok(target)
+}
+
+fn read_channel(setup: &mut Setup) -> Result<ReadChannel> {
+    let target = set_target(setup)?;
+    if setup.signal.is_sparse && !target.is_pr4() {
+        let words =
+            format!("a sparse signal has no equalizer, so `{}.target` cannot be {target}", setup.name);
+        bail!(Mistake::new(words).help("leave it at pr4, or take `transitions` away to equalize the signal"));
+    }
+    let channel = ReadChannel::new(setup.get("adapt")?, setup.get("bandwidth")?);
+    Ok(channel.retraining(setup.get("retrain")?).with_target(target))
 }
 
 fn sync_search(setup: &mut Setup) -> Result<SyncSearch> {
@@ -179,11 +211,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
         .param(Param::integer("heads", 1..=16, "the samples in a frame").default(2)),
         BlockType::stage(
             "read_channel",
-            "Removes DC, sets the gain, equalizes to PR4 and recovers the clock, or times sparse transitions",
-            |setup| {
-                Ok(ReadChannel::new(setup.get("adapt")?, setup.get("bandwidth")?)
-                    .retraining(setup.get("retrain")?))
-            },
+            "Removes DC, sets the gain, equalizes to a target and recovers the clock, or times sparse transitions",
+            read_channel,
         )
         .role(Role::READ_CHANNEL)
         .param(
@@ -201,7 +230,14 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 "scales the PLL's bandwidth: more follows faster flutter, less is steadier in noise",
             )
             .default(1.0),
-        ),
+        )
+        .param(target_param()),
+        BlockType::stage(
+            "perfect_clock",
+            "Equalizes a steady wave of the tape model to a target, and is told its timing and its bits",
+            |setup| set_target(setup).map(PerfectClock::new),
+        )
+        .param(target_param()),
         BlockType::sink(
             "inspect",
             "Keeps the spectrum, equalizer, eye and histogram for --html and --monitor",

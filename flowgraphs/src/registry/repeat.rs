@@ -83,15 +83,18 @@ impl<'a> Setup<'a> {
             }
         }
         let mut chain = Chain::default();
+        // An attempt may change the target.
+        let mut target = Default::default();
         for (step, block) in steps.iter().zip(&blocks) {
             let kind = registry.get(&block.kind)?;
             let params = resolve_params(step.name, block, kind, true)?;
             let repeat =
                 kind.repeat.as_ref().with_context(|| format!("`{}` cannot be run again", kind.name))?;
-            let signal = self.site.signals.get(step.name).cloned().unwrap_or_default();
+            let signal = Rates { target, ..self.site.signals.get(step.name).cloned().unwrap_or_default() };
             let mut setup =
                 Setup { site: self.site, name: step.name, params: &params, signal, is_repeat: true, ..*self };
             repeat(&mut setup, &mut chain)?;
+            target = setup.signal.target;
         }
         Ok(Some(chain))
     }

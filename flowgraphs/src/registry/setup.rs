@@ -11,6 +11,7 @@ use futuresdr::runtime::dev::Kernel;
 use futuresdr::runtime::{BlockId, Flowgraph};
 use serde::de::DeserializeOwned;
 use tapeflow_blocks::capture::Progress;
+use tapeflow_blocks::channel::TargetChoice;
 use tapeflow_blocks::live::{Feed, FeedBlock};
 use tapeflow_blocks::output::{Audit, Coverage, Files, Ledger, Output};
 use tapeflow_blocks::packet::RunLimits;
@@ -79,6 +80,10 @@ pub(crate) struct Rates {
     /// In a recording, the bits a second that its format runs at.
     pub(crate) bit_rate: Option<f64>,
     pub(crate) runs: RunLimits,
+    /// Its transitions are timed one by one, with no equalizer.
+    pub(crate) is_sparse: bool,
+    /// What its cells are equalized to.
+    pub(crate) target: TargetChoice,
     /// The tracks whose cells take turns, if there are several.
     pub(crate) tracks: Option<usize>,
     /// The channels that its samples take turns among, if the block that gives them knows.
