@@ -102,7 +102,7 @@ fn as_dict<'py>(py: Python<'py>, arrays: &Arrays) -> PyResult<Bound<'py, PyDict>
     dict.set_item("frames", pairs(&arrays.frames))?;
     dict.set_item("verified", pairs(&arrays.verified))?;
     dict.set_item("places", Vec::from_iter(arrays.landmarks.iter().map(|at| (at.index, at.sample))))?;
-    dict.set_item("target", arrays.target.as_deref().map(Target::taps))?;
+    dict.set_item("target", arrays.target.as_ref().map(Target::taps))?;
     Ok(dict)
 }
 

@@ -4,14 +4,13 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use tapeflow_blocks::detect::{
-    DecisionFeedback, Npml, Pdnp, Pr4OrNpml, Program, RunLimited, SoftNpml, Threshold, Viterbi,
+    DecisionFeedback, Npml, Pdnp, Pr4OrNpml, Program, RunLimited, Score, SoftNpml, Theory, Threshold, Viterbi,
 };
+
+use tapeflow_blocks::packet::Target;
 
 use super::effort;
 use crate::{BlockType, Mistake, Param, Role, Setup};
-
-/// A detector that takes no other target than PR4.
-pub(crate) const ONLY_PR4: Role = Role::local("only_pr4");
 
 /// Refuses the target of the cells that the detector `kind` would get, unless that is PR4.
 fn ensure_pr4(setup: &Setup, kind: &str) -> Result<()> {
@@ -24,6 +23,10 @@ fn ensure_pr4(setup: &Setup, kind: &str) -> Result<()> {
         );
     }
     Ok(())
+}
+
+fn viterbi_in_theory(target: &Target, snr_db: f64) -> Option<f64> {
+    Some(Theory::of(target).rate(snr_db))
 }
 
 fn pdnp(setup: &mut Setup) -> Result<Pdnp> {
@@ -51,38 +54,53 @@ pub(super) fn blocks() -> Vec<BlockType> {
     let states = || {
         Param::integer("states", 8..=256, "a power of two. Each doubling adds a tap to the predictor")
             .default(32)
+            .measuring("states", "")
     };
     vec![
         BlockType::stage("threshold", "A detector that judges each cell alone", |setup| {
             ensure_pr4(setup, "threshold")?;
             Ok(Threshold)
         })
-        .role(ONLY_PR4),
+        .role(Role::FOR_PR4)
+        .with_pen(7)
+        .in_theory(|_, snr_db| Some(Score::in_theory(snr_db)[0])),
         BlockType::stage("dfe", "A detector with decision feedback, which it learns", |_| {
             Ok(DecisionFeedback)
-        }),
+        })
+        .with_pen(5),
         BlockType::stage("pr4", "The Viterbi detector for PR4", |setup| {
             ensure_pr4(setup, "pr4")?;
             Ok(RunLimited::pr4(setup.signal.runs))
         })
-        .role(ONLY_PR4),
+        .role(Role::FOR_PR4)
+        .with_pen(0)
+        .in_theory(viterbi_in_theory),
         BlockType::stage("epr4", "The Viterbi detector for EPR4", |setup| {
             if !setup.signal.target.fixed().is_some_and(|target| target.is_epr4()) {
                 ensure_pr4(setup, "epr4")?;
             }
             Ok(RunLimited::epr4(setup.signal.runs))
-        }),
+        })
+        .role(Role::FOR_PR4)
+        .with_pen(4)
+        // On PR4 it colours the noise.
+        .in_theory(|target, snr_db| viterbi_in_theory(target, snr_db).filter(|_| target.is_epr4())),
         BlockType::stage("viterbi", "The Viterbi detector for the target that the cells have", |setup| {
             Ok(Viterbi::default().within(setup.signal.runs))
-        }),
+        })
+        .role(Role::FOR_OTHER_TARGETS)
+        .with_pen(6)
+        .in_theory(viterbi_in_theory),
         BlockType::stage("npml", "The noise-predictive detector, which learns its predictor", |setup| {
             npml(setup)
         })
-        .param(states()),
+        .param(states())
+        .with_pen(1),
         BlockType::stage("soft", "`npml` with a reliability for each bit (max-log BCJR)", |setup| {
             npml(setup).map(SoftNpml)
         })
-        .param(states()),
+        .param(states())
+        .with_pen(3),
         BlockType::stage(
             "pdnp",
             "The detector with pattern-dependent noise prediction, for transition noise",
@@ -90,9 +108,11 @@ pub(super) fn blocks() -> Vec<BlockType> {
         )
         .param(
             Param::integer("states", 8..=256, "a power of two. Each doubling adds a cell to the pattern")
-                .default(64),
+                .default(64)
+                .measuring("states", ""),
         )
-        .param(Param::flag("soft", "gives a reliability for each bit (max-log BCJR)").default(false)),
+        .param(Param::flag("soft", "gives a reliability for each bit (max-log BCJR)").default(false))
+        .with_pen(2),
         BlockType::stage(
             "pr4_or_npml",
             "`pr4` where the cells are clean, and `npml` where they are noisy",

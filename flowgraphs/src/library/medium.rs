@@ -53,7 +53,11 @@ fn with_adc_params(block: BlockType) -> BlockType {
                 .by_preset([0.0, 0.0, 0.05]),
         )
         .param(Param::flag("invert", "turns the polarity over").default(false))
-        .param(Param::integer("bits", 2..=16, "the resolution; the file may have less").default(16))
+        .param(
+            Param::integer("bits", 2..=16, "the resolution; the file may have less")
+                .default(16)
+                .measuring("resolution", "bits"),
+        )
 }
 
 /// Tells the blocks after a transport of its sample rate, and gives its samples a bit.
@@ -97,11 +101,13 @@ fn tape() -> Vec<BlockType> {
         })
         .param(
             Param::number("jitter", 0.0..=0.5, "how far each transition strays, in cells rms")
-                .by_preset([0.0, 0.01, 0.03]),
+                .by_preset([0.0, 0.01, 0.03])
+                .condition("jitter", "cells rms"),
         )
         .param(
             Param::number("shift", -0.5..=0.5, "how early one comes a cell after another, in cells")
-                .by_preset([0.0, 0.0, 0.06]),
+                .by_preset([0.0, 0.0, 0.06])
+                .measuring("transition shift", "cells"),
         )
         .param(
             Param::number(
@@ -139,7 +145,8 @@ fn tape() -> Vec<BlockType> {
                 1.0..=MOST_SAMPLES_PER_BIT,
                 "sets the bit rate from the sample rate",
             )
-            .optional(),
+            .optional()
+            .measuring("sampling", "samples a bit"),
         )
         .param(Param::number("bit_rate", 1.0..=1e11, "bits a second on the tape").optional())
         .param(
@@ -157,7 +164,8 @@ fn tape() -> Vec<BlockType> {
         )
         .param(
             Param::number("flutter", 0.0..=0.2, "the peak wavering of the speed")
-                .by_preset([0.0, 0.0005, 0.003]),
+                .by_preset([0.0, 0.0005, 0.003])
+                .measuring("flutter", "of the speed"),
         )
         .param(Param::number("flutter_period", 100.0..=1e9, "the cells in a cycle of it").default(150_000))
         .param(tracks())
@@ -198,7 +206,8 @@ fn heads() -> Vec<BlockType> {
         )
         .param(
             Param::number("pw50", 0.1..=6.0, "a pulse's width at half height, in cells")
-                .by_preset([1.6, 1.6, 1.9]),
+                .by_preset([1.6, 1.6, 1.9])
+                .condition("PW50", "cells"),
         )
         .param(
             Param::number("pw50_spread", 0.0..=2.0, "how much wider on the odd tracks")
@@ -220,7 +229,8 @@ fn heads() -> Vec<BlockType> {
                 -0.5..=0.5,
                 "positive pulses are this much higher, and negative ones lower",
             )
-            .by_preset([0.0, 0.0, 0.04]),
+            .by_preset([0.0, 0.0, 0.04])
+            .measuring("asymmetry", ""),
         )
         .param(Param::flag("differentiate", "the amplifier differentiates").default(false))
         .param(
@@ -233,9 +243,14 @@ fn heads() -> Vec<BlockType> {
         )
         .param(
             Param::number("group_delay", -8.0..=8.0, "the cells by which half the bit rate is late")
-                .default(0),
+                .default(0)
+                .measuring("group delay", "cells"),
         )
-        .param(Param::number("echo", -0.9..=0.9, "an echo's size, as a share of the signal").default(0))
+        .param(
+            Param::number("echo", -0.9..=0.9, "an echo's size, as a share of the signal")
+                .default(0)
+                .measuring("echo", "of the signal"),
+        )
         .param(Param::number("echo_cells", -40.0..=40.0, "its delay").default(19))
         .role(Role::HEAD),
     ]
@@ -315,7 +330,8 @@ fn electronics() -> Vec<BlockType> {
                 -20.0..=f64::INFINITY,
                 "a good track's power over the noise below half the bit rate",
             )
-            .by_preset([f64::INFINITY, 26.0, 21.0]),
+            .by_preset([f64::INFINITY, 26.0, 21.0])
+            .condition("SNR", "dB"),
         )
         .param(seed())
         .faultless_if(|params| params.get("snr_db").ok() == Some(f64::INFINITY)),
@@ -349,9 +365,16 @@ pub(super) fn blocks() -> Vec<BlockType> {
         ideal_channel,
     )
     .param(
-        Param::number("snr_db", -20.0..=200.0, "the power of the cells over that of the noise").default(15),
+        Param::number("snr_db", -20.0..=200.0, "the power of the cells over that of the noise")
+            .default(15)
+            .condition("SNR", "dB"),
     )
-    .param(Param::text("target", "`pr4`, `epr4`, `e2pr4`, or taps like `1,1,-1,-1`").default("pr4"))
+    .param(
+        Param::text("target", "`pr4`, `epr4`, `e2pr4`, or taps like `1,1,-1,-1`")
+            .or_numbers()
+            .default("pr4")
+            .measuring("target", ""),
+    )
     .param(seed());
     [tape(), heads(), contact(), electronics()].into_iter().flatten().chain([ideal]).collect()
 }

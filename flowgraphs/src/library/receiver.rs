@@ -130,7 +130,9 @@ fn target_param() -> Param {
         "target",
         "`pr4`, `epr4`, `e2pr4`, taps like `1,1,-1,-1`, or `gpr` or `gprN`, which fits 5 or N taps",
     )
+    .or_numbers()
     .default("pr4")
+    .measuring("target", "")
 }
 
 /// Reads a block's `target`, and tells the blocks after it.
@@ -229,7 +231,7 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 0.1..=2.0,
                 "scales the PLL's bandwidth: more follows faster flutter, less is steadier in noise",
             )
-            .default(1.0),
+            .default(1.0).measuring("PLL bandwidth", "× the usual"),
         )
         .param(target_param()),
         BlockType::stage(

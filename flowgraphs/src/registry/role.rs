@@ -51,7 +51,7 @@ impl Role {
     pub(crate) const TRACK_DETECTOR: Role = Role("sequence");
     /// It only chooses among other detectors, so a comparison leaves it out.
     pub(crate) const SWITCH: Role = Role("switch");
-    /// These are the detectors that take only PR4, and the one that on PR4 is the same as another.
+    /// These are the detectors that are made for PR4, and the one that on PR4 is the same as another.
     pub(crate) const FOR_PR4: Role = Role("for_pr4");
     pub(crate) const FOR_OTHER_TARGETS: Role = Role("for_other_targets");
     /// It reads failing units again.

@@ -2,7 +2,6 @@
 
 use std::any::Any;
 use std::ops::Range;
-use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
@@ -127,7 +126,7 @@ pub struct Arrays {
     /// In the order of the values, which lie evenly between them.
     pub landmarks: Vec<Landmark>,
     /// What cells are equalized to.
-    pub target: Option<Arc<Target>>,
+    pub target: Option<Target>,
 }
 
 /// The runs of consecutive places at which something holds.

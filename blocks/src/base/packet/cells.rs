@@ -45,7 +45,7 @@ impl Payload for Cells {
     }
 
     fn to_arrays(&self, origin: &Origin) -> Arrays {
-        let target = Some(origin.target.clone().unwrap_or_default());
+        let target = Some(origin.target.as_deref().copied().unwrap_or_default());
         Arrays { target, ..Arrays::of_cells(self.0.iter().map(Cells::level).collect(), origin) }
     }
 
@@ -55,8 +55,8 @@ impl Payload for Cells {
         if !(has_cells && given.is_matched_by(&answer)) {
             given.retime(&answer)?;
         }
-        if let Some(target) = answer.target.take() {
-            given.origin.target = (!target.is_pr4()).then(|| target.into());
+        if let Some(target) = answer.target.filter(|target| Some(target) != given.arrays.target.as_ref()) {
+            given.origin.set_target(target);
         }
         // A further attempt reads these samples again.
         given.origin.samples.extend(given.payload::<super::Stretch>().cloned());

@@ -215,11 +215,13 @@ impl Payload for BitRows {
         let reliabilities = answer.soft_output(answer.values.len());
         let values = answer.values.take::<u8>()?;
         ensure!(values.iter().all(|&bit| bit <= 1), "it gave a bit that is neither 0 nor 1");
-        let reliabilities = reliabilities.unwrap_or_else(|| vec![Reliability::USUAL; values.len()]);
         let count = rows.0.len();
         for (number, track) in rows.0.iter_mut().enumerate() {
             let bits = Bits::pack(&track_among(&values, number, count));
-            track.bits = bits.with_reliabilities(track_among(&reliabilities, number, count));
+            let given = reliabilities.as_ref().map(|all| track_among(all, number, count));
+            let known = given.or_else(|| track.bits.reliabilities().map(<[_]>::to_vec));
+            let reliabilities = known.unwrap_or_else(|| vec![Reliability::USUAL; bits.len()]);
+            track.bits = bits.with_reliabilities(reliabilities);
         }
         Ok(rows)
     }

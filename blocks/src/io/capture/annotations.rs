@@ -17,7 +17,7 @@ const BORDER: u64 = 2;
 
 const CANNOT_SPILL: &str = "cannot keep a tap's annotations in the temporary folder";
 
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Copy)]
 enum Label {
     Frame,
     Erasure,
@@ -51,7 +51,7 @@ impl Annotations {
     pub(super) fn add(&mut self, arrays: &Arrays, values: Range<u64>) -> Result<()> {
         let moved = |range: &Range<usize>| values.start + range.start as u64..values.start + range.end as u64;
         for (label, ranges) in [(Label::Erasure, &arrays.erasures), (Label::Verified, &arrays.verified)] {
-            let annotation = |range| Annotation { values: moved(range), label: label.clone() };
+            let annotation = |range| Annotation { values: moved(range), label };
             self.open.extend(ranges.iter().map(annotation));
         }
         let earlier = self.last_frame.clone();
@@ -67,11 +67,11 @@ impl Annotations {
         let point = |index: usize, label: Label| Annotation { values: moved(&(index..index + 1)), label };
         let landmarks = arrays.landmarks.iter().map(|at| point(at.index, Label::Place(at.sample)));
         self.open.extend(landmarks.filter(|landmark| landmark.values.end <= values.end));
-        if let Some(target) = arrays.target.as_deref().filter(|&target| self.target.as_ref() != Some(target))
+        if let Some(target) = arrays.target.filter(|&target| self.target != Some(target))
             && !values.is_empty()
         {
-            self.target = Some(target.clone());
-            self.open.push(point(0, Label::Target(target.clone())));
+            self.target = Some(target);
+            self.open.push(point(0, Label::Target(target)));
         }
         self.open.sort_by_key(|annotation| annotation.values.start);
         let settled = self.open.iter().take_while(|annotation| annotation.values.end <= values.end).count();

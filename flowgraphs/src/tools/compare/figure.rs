@@ -64,8 +64,11 @@ impl Results {
         let x_label = match &self.legend.axes[0] {
             Some([name, unit]) if unit.is_empty() => name.clone(),
             Some([name, unit]) => format!("{name} ({unit})"),
-            None => "Detector".into(),
+            None => "detector".into(),
         };
+        // A parameter's own name stays as it is typed.
+        let is_in_words = !x_label.contains('.');
+        let x_label = if is_in_words { x_label[..1].to_uppercase() + &x_label[1..] } else { x_label };
         let names = self.legend.lines.iter().map(|(name, _)| name.clone());
         let all = self.lines(&self.measurements);
         let title = self.legend.axes[1].as_ref().zip(rows.first().and_then(|row| row.second_value));

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::{Bits, Frame};
 use crate::packet::arrays::clipped;
-use crate::packet::{Answer, Arrays, Cells, Clock, Given, Landmark, Origin, SyncMark};
+use crate::packet::{Answer, Arrays, Cells, Clock, Given, Landmark, Origin, Reliability, SyncMark};
 
 /// The bits of a line code from one landmark to the next.
 const LANDMARK_BITS: usize = 1024;
@@ -111,8 +111,9 @@ impl Bits {
             );
             bits = before.refilled(bits);
         }
+        // Nothing says that its reliabilities are true, so they are no evidence for a frame.
         if let Some(cells) = cells.filter(|_| given.origin.target.is_none()) {
-            given.origin.detection = Some((cells, bits.decisions()).into());
+            given.origin.detection = Some((cells, Bits::pack(&values)).into());
         }
         Ok(match answer.frames {
             Some(frames) => bits.framed(frames, &given.origin),
@@ -120,18 +121,20 @@ impl Bits {
         })
     }
 
-    /// The same frames and cells, with other bits in what is shown.
+    /// The same frames and cells, with other bits in what is shown. They are as reliable as before, unless they say.
     fn refilled(self, new: Bits) -> Self {
         let mut values = Vec::new();
         self.unpack(0..self.len, &mut values);
-        let mut reliabilities = new.reliabilities().map(|_| vec![super::Reliability::NONE; self.len]);
+        let mut reliabilities = new.reliabilities().map(|_| vec![Reliability::NONE; self.len]);
         for (bit, index) in self.shown().into_iter().flatten().zip(0..) {
             values[bit] = new.get(index).into();
             if let Some((own, new)) = reliabilities.as_mut().zip(new.reliabilities()) {
                 own[bit] = new[index];
             }
         }
-        Bits { words: Bits::pack(&values).words, reliabilities, signal: None, ..self }
+        let words = Bits::pack(&values).words;
+        let signal = self.signal.filter(|_| reliabilities.is_none() && words == self.words);
+        Bits { words, reliabilities: reliabilities.or(self.reliabilities), signal, ..self }
     }
 
     /// Marks those of these frames that start within the packet's span.
