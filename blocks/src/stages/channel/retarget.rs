@@ -27,8 +27,13 @@ const FEWEST_CELLS: f64 = 1024.0;
 /// The blocks either side that a gain is taken from, which is about as quick as the AGC.
 const GAIN_REACH: usize = 12;
 
-/// The most by which that gain may exceed the usual one.
-const MOST_GAIN: f32 = 100.0;
+/// The segment's mean level counts toward each gain with this share of a usual block's weight. So in a dropout, where the
+/// few decisions are chance, the noise is not made loud.
+const MEAN_LEVEL_WEIGHT: f32 = 0.05;
+
+/// No gain makes the cells louder than so many times the ideal ones, as they are at an SNR of 5 dB. A false lock in a gap
+/// would otherwise give loud noise, which a detector would learn from.
+const MOST_LOUDNESS: f32 = 1.15;
 
 pub(super) struct Retargeted {
     pub(super) target: Target,
@@ -148,14 +153,22 @@ fn equalized(
 
 /// The gain for each block, from its values and its ideal cells. A block without signal has no ideal cells.
 fn gains<'a>(blocks: impl Iterator<Item = [&'a [f32]; 2]>, fit: &Fit) -> Vec<f32> {
-    let dot = |a: &[f32], b: &[f32]| dsp::dot(Isa::current(), a, b);
-    let (correlations, energies): (Vec<f32>, Vec<f32>) =
-        blocks.map(|[values, ideal]| (dot(values, ideal), dot(ideal, ideal))).unzip();
-    let gain = |(correlation, energy): (f32, f32)| {
-        let level = if energy > 0.0 { correlation / energy } else { fit.level };
-        fit.wanted_level / level.max(fit.level / MOST_GAIN)
+    let sums = |[values, ideal]: [&[f32]; 2]| {
+        let values = &values[..ideal.len()];
+        [(values, ideal), (values, values), (ideal, ideal)].map(|(a, b)| dsp::dot(Isa::current(), a, b))
     };
-    smoothed(&correlations, GAIN_REACH).into_iter().zip(smoothed(&energies, GAIN_REACH)).map(gain).collect()
+    let sums: Vec<[f32; 3]> = blocks.map(sums).collect();
+    let [correlations, energies, ideal_energies] =
+        [0, 1, 2].map(|n| sums.iter().map(|sums| sums[n]).collect());
+    let with_mean = |sums: Vec<f32>| {
+        let mean = sums.iter().sum::<f32>() / sums.len() as f32;
+        smoothed(&sums, GAIN_REACH).into_iter().map(move |nearby| nearby + MEAN_LEVEL_WEIGHT * mean)
+    };
+    let gain = |((correlation, energy), ideal_energy): ((f32, f32), f32)| {
+        let level = (correlation / ideal_energy).max((energy / ideal_energy).sqrt() / MOST_LOUDNESS);
+        fit.wanted_level / if level > 0.0 { level } else { fit.level }
+    };
+    with_mean(correlations).zip(with_mean(energies)).zip(with_mean(ideal_energies)).map(gain).collect()
 }
 
 /// The target's ideal cells for the decisions, with the noise that those leave in PR4. It serves where no equalizer can be
