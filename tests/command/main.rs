@@ -59,6 +59,7 @@ mod shortcuts;
 mod stored;
 mod stretches;
 mod support;
+mod targets;
 mod tracking;
 mod usage;
 mod video;
