@@ -144,7 +144,9 @@ pub(super) fn set_target(setup: &mut Setup) -> Result<TargetChoice> {
 }
 
 fn read_channel(setup: &mut Setup) -> Result<ReadChannel> {
-    let target = set_target(setup)?;
+    // The usual further attempts serve any signal, so for a sparse one they leave the target as it is.
+    let keeps_pr4 = setup.signal.is_sparse && setup.is_repeat;
+    let target = if keeps_pr4 { TargetChoice::default() } else { set_target(setup)? };
     if setup.signal.is_sparse && !target.is_pr4() {
         let words =
             format!("a sparse signal has no equalizer, so `{}.target` cannot be {target}", setup.name);
