@@ -60,6 +60,7 @@ mod stored;
 mod stretches;
 mod support;
 mod taps;
+mod targets;
 mod tracking;
 mod usage;
 mod video;
