@@ -1,0 +1,125 @@
+//! One array of a product code, and the decoding of its rows and columns by turns.
+//!
+//! A line that decodes makes its bytes surer for the lines that cross it. Each line is also tried with its least
+//! reliable bytes erased. Single lines are often decoded wrongly on the way, so only a whole array counts.
+
+use super::log2_choose;
+use crate::ecc::ReedSolomon;
+use crate::packet::Reliability;
+
+/// The evidence, in bits, on which a line is taken as decoded for now: at first, and once nothing more yields.
+const THRESHOLDS: [f64; 3] = [9.0, 6.5, 3.5];
+const MOST_ROUNDS: usize = 24;
+
+/// A byte's rank is its reliability, or from this up, says that a decoded line crosses it.
+pub(super) const CROSSED: u16 = 256;
+pub(super) const PINNED: u16 = u16::MAX;
+
+/// The two ways that lines run.
+pub(super) const ROWS: usize = 0;
+pub(super) const COLUMNS: usize = 1;
+
+/// One array, with the inner checks. The row numbers are taken out, which makes those checks outer codewords too.
+pub(super) struct Array<'a> {
+    pub(super) codes: [&'a ReedSolomon; 2],
+    pub(super) read: Vec<u8>,
+    pub(super) reliability: Vec<Reliability>,
+    pub(super) bytes: Vec<u8>,
+    /// The rank that each decoded row and column gives its bytes.
+    pub(super) decoded: [Vec<Option<u16>>; 2],
+}
+
+/// The best decoding of a line whose bytes have these ranks, and the evidence for it.
+fn decode_line(code: &ReedSolomon, line: &[u8], ranks: &[u16]) -> Option<(f64, Vec<u8>)> {
+    let mut order: Vec<usize> = (0..line.len()).collect();
+    order.sort_unstable_by_key(|&place| (ranks[place], place));
+    let checks = code.checks();
+    let unread = order.partition_point(|&place| ranks[place] == 0);
+    let is_worth_trying =
+        |&erased: &usize| erased == unread || (ranks[order[erased - 1]] < ranks[order[erased]].min(CROSSED));
+    let attempt = |erased: usize| {
+        let mut bytes = line.to_vec();
+        let errors = code.decode(&mut bytes, &order[..erased])?.errors;
+        let surest = errors.iter().map(|&place| ranks[place]).max().unwrap_or(0);
+        let suspects = order.partition_point(|&place| ranks[place] <= surest).saturating_sub(erased);
+        // Errors that all lie among a few suspects are less likely to be chance.
+        let evidence = 8.0 * (checks - erased - errors.len()) as f64 - log2_choose(suspects, errors.len());
+        let rest_is_decoded = errors.is_empty() && ranks[order[erased]] >= CROSSED;
+        (surest < PINNED).then_some((evidence.max(if rest_is_decoded { THRESHOLDS[1] } else { 0.0 }), bytes))
+    };
+    let mut best: Option<(f64, Vec<u8>)> = None;
+    for found in (unread..=checks).filter(is_worth_trying).filter_map(attempt) {
+        best = best.filter(|best| best.0 >= found.0).or(Some(found));
+        if best.as_ref().is_some_and(|best| best.0 >= 16.0) {
+            break;
+        }
+    }
+    best
+}
+
+impl Array<'_> {
+    fn index(&self, way: usize, line: usize, place: usize) -> usize {
+        if way == ROWS {
+            line * self.codes[0].length() + place
+        } else {
+            place * self.codes[0].length() + line
+        }
+    }
+
+    /// Puts back what only this line had changed.
+    fn undo(&mut self, way: usize, line: usize) {
+        self.decoded[way][line] = None;
+        for place in (0..self.codes[way].length()).filter(|&place| self.decoded[1 - way][place].is_none()) {
+            let index = self.index(way, line, place);
+            self.bytes[index] = self.read[index];
+        }
+    }
+
+    pub(super) fn try_line(&mut self, way: usize, line: usize, threshold: f64) -> bool {
+        let indexes: Vec<usize> =
+            (0..self.codes[way].length()).map(|place| self.index(way, line, place)).collect();
+        let rank =
+            |(&index, crossing): (&usize, &Option<u16>)| crossing.unwrap_or(self.reliability[index].0.into());
+        let ranks: Vec<u16> = indexes.iter().zip(&self.decoded[1 - way]).map(rank).collect();
+        let before: Vec<u8> = indexes.iter().map(|&index| self.bytes[index]).collect();
+        let Some((evidence, after)) =
+            decode_line(self.codes[way], &before, &ranks).filter(|found| found.0 >= threshold)
+        else {
+            return false;
+        };
+        self.decoded[way][line] = Some(CROSSED + evidence as u16);
+        for place in (0..after.len()).filter(|&place| after[place] != before[place]) {
+            self.bytes[indexes[place]] = after[place];
+            if self.decoded[1 - way][place].is_some() {
+                self.undo(1 - way, place);
+            }
+        }
+        true
+    }
+
+    pub(super) fn open_lines(&self) -> usize {
+        self.decoded.iter().flatten().filter(|line| line.is_none()).count()
+    }
+
+    /// Tells whether every row and every column came to be a codeword.
+    pub(super) fn iterate(&mut self) -> bool {
+        let mut level = 0;
+        let mut fewest = self.open_lines();
+        for _ in 0..MOST_ROUNDS {
+            for way in [ROWS, COLUMNS] {
+                for line in 0..self.decoded[way].len() {
+                    if self.decoded[way][line].is_none() {
+                        self.try_line(way, line, THRESHOLDS[level.min(THRESHOLDS.len() - 1)]);
+                    }
+                }
+            }
+            match self.open_lines() {
+                0 => return true,
+                open if open < fewest => fewest = open,
+                _ if level > THRESHOLDS.len() + 1 => break,
+                _ => level += 1,
+            }
+        }
+        false
+    }
+}
