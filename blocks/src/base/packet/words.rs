@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bits, ByteCells, Check, Frame, Framing, Origin, Parsed, Payload, Place, Tally};
+use super::{Bits, ByteCells, Check, Frame, Framing, Origin, Parsed, Payload, Place, SharedSearch, Tally};
 
 /// How sure a byte is. Greater is surer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -83,6 +83,8 @@ pub struct Word {
     /// In recording: what to write before it without coding, such as a sync pattern.
     pub lead: Option<Arc<Bits>>,
     pub(crate) framing: Option<Box<Framing>>,
+    /// The way to search its signal again, if a soft line decoder read it.
+    pub(crate) search: Option<SharedSearch>,
 }
 
 impl Word {
@@ -115,6 +117,7 @@ impl Word {
             unprotected: false,
             lead: None,
             framing: None,
+            search: None,
         }
     }
 
@@ -182,6 +185,7 @@ impl Word {
 
     /// Takes in a reading of the same bytes with other noise. Where the two are equally sure and differ, it erases.
     pub(crate) fn combine_bytes(&mut self, other: &Word) {
+        self.search = None;
         self.reliability = (0..self.bytes.len()).map(|place| self.reliability_at(place)).collect();
         for place in 0..self.bytes.len().min(other.bytes.len()) {
             let own = self.reliability[place].0;

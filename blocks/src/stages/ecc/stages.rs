@@ -109,6 +109,7 @@ impl RsDecode {
             let keeps_as_read = self.together == 1 && confidence < Confidence::VERIFIED;
             word.as_read = keeps_as_read.then(|| word.clone().into());
             word.reliability.clear();
+            word.search = None;
             word.corrected = 0;
             word.confidence.fill(confidence);
         }
