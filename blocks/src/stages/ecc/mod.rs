@@ -7,6 +7,7 @@ mod convolutional;
 mod delay;
 pub(crate) mod field;
 mod interleave;
+mod ordered_statistics;
 mod product;
 mod reed_solomon;
 mod roots;

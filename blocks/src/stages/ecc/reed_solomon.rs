@@ -175,6 +175,18 @@ impl ReedSolomon {
         self.syndromes_of(word)[..self.checks].iter().all(|&syndrome| syndrome == 0)
     }
 
+    /// The first 16 syndromes, side by side, of a word that is zero but for these bytes at these places.
+    pub(super) fn packed_syndromes(&self, bytes: impl IntoIterator<Item = (usize, u8)>) -> u128 {
+        let mut syndromes = [0; 16];
+        for (place, byte) in bytes {
+            let power = self.length - 1 - place;
+            for (root, syndrome) in (self.first_root..).zip(syndromes.iter_mut().take(self.checks)) {
+                *syndrome ^= self.field.mul(byte, self.field.alpha(root * power));
+            }
+        }
+        u128::from_le_bytes(syndromes)
+    }
+
     fn syndromes_of(&self, word: &[u8]) -> Polynomial {
         assert_eq!(word.len(), self.length, "the word does not have the code's length");
         let mut syndromes = [0; 256];
