@@ -66,6 +66,11 @@ impl Array<'_> {
         }
     }
 
+    /// Where the bytes of a line lie in the array.
+    pub(super) fn indexes(&self, way: usize, line: usize) -> impl Iterator<Item = usize> {
+        (0..self.codes[way].length()).map(move |place| self.index(way, line, place))
+    }
+
     /// Puts back what only this line had changed.
     fn undo(&mut self, way: usize, line: usize) {
         self.decoded[way][line] = None;
@@ -76,8 +81,7 @@ impl Array<'_> {
     }
 
     pub(super) fn try_line(&mut self, way: usize, line: usize, threshold: f64) -> bool {
-        let indexes: Vec<usize> =
-            (0..self.codes[way].length()).map(|place| self.index(way, line, place)).collect();
+        let indexes: Vec<usize> = self.indexes(way, line).collect();
         let rank =
             |(&index, crossing): (&usize, &Option<u16>)| crossing.unwrap_or(self.reliability[index].0.into());
         let ranks: Vec<u16> = indexes.iter().zip(&self.decoded[1 - way]).map(rank).collect();
@@ -87,14 +91,31 @@ impl Array<'_> {
         else {
             return false;
         };
+        self.accept(way, line, &after, evidence);
+        true
+    }
+
+    /// Takes a line as decoded to these bytes, and gives up the decoded lines that they contradict.
+    pub(super) fn accept(&mut self, way: usize, line: usize, bytes: &[u8], evidence: f64) {
         self.decoded[way][line] = Some(CROSSED + evidence as u16);
-        for place in (0..after.len()).filter(|&place| after[place] != before[place]) {
-            self.bytes[indexes[place]] = after[place];
-            if self.decoded[1 - way][place].is_some() {
+        for (place, &byte) in bytes.iter().enumerate() {
+            let index = self.index(way, line, place);
+            let before = std::mem::replace(&mut self.bytes[index], byte);
+            if before != byte && self.decoded[1 - way][place].is_some() {
                 self.undo(1 - way, place);
             }
         }
-        true
+    }
+
+    /// Whether these bytes for a line leave the verified ones as they are.
+    pub(super) fn keeps_pinned(&self, way: usize, line: usize, bytes: &[u8]) -> bool {
+        let mut places = self.indexes(way, line).zip(bytes).zip(&self.decoded[1 - way]);
+        places.all(|((index, &byte), &crossing)| crossing != Some(PINNED) || self.bytes[index] == byte)
+    }
+
+    /// The lines that run this way and are not decoded.
+    pub(super) fn open(&self, way: usize) -> Vec<usize> {
+        (0..self.decoded[way].len()).filter(|&line| self.decoded[way][line].is_none()).collect()
     }
 
     pub(super) fn open_lines(&self) -> usize {
@@ -107,10 +128,8 @@ impl Array<'_> {
         let mut fewest = self.open_lines();
         for _ in 0..MOST_ROUNDS {
             for way in [ROWS, COLUMNS] {
-                for line in 0..self.decoded[way].len() {
-                    if self.decoded[way][line].is_none() {
-                        self.try_line(way, line, THRESHOLDS[level.min(THRESHOLDS.len() - 1)]);
-                    }
+                for line in self.open(way) {
+                    self.try_line(way, line, THRESHOLDS[level.min(THRESHOLDS.len() - 1)]);
                 }
             }
             match self.open_lines() {

@@ -1,11 +1,14 @@
 //! The evidence that a decoded array is right. It is weighed against the rows as read, whatever found the array.
 
-use super::array::Array;
+use std::f64::consts::LN_2;
+
+use super::array::{Array, COLUMNS, ROWS};
 use super::log2_choose;
 use crate::ecc::ReedSolomon;
+use crate::ecc::ordered_statistics::Belief;
 use crate::packet::Reliability;
 
-/// Up to 2⁸ attempts may be made on one array, and each is a chance to be wrong.
+/// Up to 101 readings of an array may each be weighed twice, and each time is a chance to be wrong.
 const SPENT_ON_ATTEMPTS: f64 = 8.0;
 
 /// The bytes that decoding changed in a row: at these places, and so many at places that are no longer known.
@@ -57,12 +60,35 @@ fn densest(all: &[Changes], width: usize, [rows, columns]: [usize; 2]) -> usize 
     pairs.map(climb).max().unwrap_or(0)
 }
 
+/// Whether a row of this width counts as read, with so many bytes changed or erased.
+fn counts_as_read(changes: usize, width: usize) -> bool {
+    changes < width / 4
+}
+
 impl Array<'_> {
+    /// Whether enough rows were read for any decoding to have evidence.
+    pub(super) fn may_be_verified(&self) -> bool {
+        let width = self.codes[ROWS].length();
+        let erased = |row: &[Reliability]| row.iter().filter(|&&sure| sure == Reliability::NONE).count();
+        let lost = self.reliability.chunks(width).filter(|row| !counts_as_read(erased(row), width));
+        lost.count() <= self.codes[COLUMNS].checks()
+    }
+
+    /// The bits by which a row is likelier under these beliefs than a row of random bytes, without its number.
+    ///
+    /// The beliefs need not be true. Their chances sum to 1, so few rows can fit them well (Kraft's inequality).
+    fn fit_to(&self, row: usize, beliefs: &[Belief]) -> f64 {
+        let fit = |(index, belief): (usize, &Belief)| 8.0 - f64::from(belief.cost(self.bytes[index])) / LN_2;
+        // One bit says whether the row was read at all.
+        self.indexes(ROWS, row).zip(beliefs).skip(1).map(fit).sum::<f64>().max(0.0) - 1.0
+    }
+
     /// The evidence in bits for an array of codewords. `corrected` is what the inner code had changed in each row.
+    /// `beliefs` has the soft output of the rows that have any, from a search without priors.
     ///
     /// A wrong array differs from the true one in at least as many rows and columns as the codes' distances. Where
     /// those cross, each byte that decoding left alone must have been misread as just the value that fits.
-    pub(super) fn evidence(&self, corrected: &[usize]) -> f64 {
+    pub(super) fn evidence(&self, corrected: &[usize], beliefs: &[Option<Vec<Belief>>]) -> f64 {
         let [width, height] = self.codes.map(ReedSolomon::length);
         let is_changed = |index: usize| {
             self.bytes[index] != self.read[index] || self.reliability[index] == Reliability::NONE
@@ -71,8 +97,8 @@ impl Array<'_> {
             places: (0..width).filter(|&place| is_changed(row * width + place)).collect(),
             elsewhere: corrected[row],
         };
-        let read_rows: Vec<Changes> =
-            (0..height).map(changes).filter(|row| row.count() < width / 4).collect();
+        let is_read = |row: &Changes| counts_as_read(row.count(), width);
+        let read_rows: Vec<Changes> = (0..height).map(changes).filter(is_read).collect();
         let [columns, rows] = self.codes.map(|code| code.checks() + 1);
         let Some(rows_read @ 1..) = rows.checked_sub(height - read_rows.len()) else { return 0.0 };
         let left_alone =
@@ -82,9 +108,14 @@ impl Array<'_> {
             - log2_choose(read_rows.len(), rows_read);
 
         // An array that is wrong all over would have had to fit all the checks that are left.
-        let fit = |row: &Changes| 8.0 * (width - 1 - row.count()) as f64 - log2_choose(width, row.count());
+        let counted_fit =
+            |row: Changes| 8.0 * (width - 1 - row.count()) as f64 - log2_choose(width, row.count());
+        let fit = |row: usize| match beliefs.get(row) {
+            Some(Some(beliefs)) => self.fit_to(row, beliefs),
+            _ => Some(changes(row)).filter(is_read).map_or(0.0, counted_fit),
+        };
         let anywhere =
-            read_rows.iter().map(fit).sum::<f64>() - 8.0 * ((width - columns) * (height + 1 - rows)) as f64;
+            (0..height).map(fit).sum::<f64>() - 8.0 * ((width - columns) * (height + 1 - rows)) as f64;
         nearest.min(anywhere) - SPENT_ON_ATTEMPTS
     }
 }
@@ -96,28 +127,65 @@ mod tests {
     use super::*;
     use crate::testing::rng;
 
+    fn codes() -> [ReedSolomon; 2] {
+        [(162, 8), (128, 10)].map(|(length, checks)| ReedSolomon::new(0x11D, 0, length, checks).unwrap())
+    }
+
+    /// An array that has been decoded to zeros, with so many rows lost and this share of the other bytes misread.
+    fn decoded(codes: &[ReedSolomon; 2], lost: usize, share: f64) -> Array<'_> {
+        let mut rng = rng(lost as u64);
+        let read: Vec<u8> = (0..128 * 162).map(|_| u8::from(rng.random_bool(share))).collect();
+        let mut reliability = vec![Reliability::MOST; read.len()];
+        reliability[..162 * lost].fill(Reliability::NONE);
+        Array {
+            codes: codes.each_ref(),
+            bytes: vec![0; read.len()],
+            read,
+            reliability,
+            decoded: Default::default(),
+        }
+    }
+
+    /// Beliefs in which each byte is as `likeliest` has it, or with the odds `rival` differs in its lowest bit.
+    fn beliefs(likeliest: &[u8], rival: f32) -> Vec<Option<Vec<Belief>>> {
+        let belief = |&byte: &u8| Belief::new(vec![(byte, 1.0), (byte ^ 1, rival)], 0.002);
+        likeliest.chunks(162).map(|row| Some(row.iter().map(belief).collect())).collect()
+    }
+
+    fn make_nearest_wrong(array: &mut Array, lost: usize) {
+        for row in (0..lost).chain((20..).step_by(9)).take(11) {
+            (0..9).for_each(|column| array.bytes[162 * row + 5 + 17 * column] = 7);
+        }
+    }
+
     #[test]
     fn the_nearest_wrong_array_has_no_evidence() {
-        let [inner, outer] =
-            [(162, 8), (128, 10)].map(|(length, checks)| ReedSolomon::new(0x11D, 0, length, checks).unwrap());
+        let codes = codes();
         for lost in [0, 2, 4] {
-            let mut rng = rng(lost as u64);
-            let mut noisy = |_| u8::from(rng.random_bool(0.05));
-            let read: Vec<u8> = (0..128 * 162).map(&mut noisy).collect();
-            let mut reliability = vec![Reliability::MOST; 128 * 162];
-            reliability[..162 * lost].fill(Reliability::NONE);
-            let mut array = Array {
-                codes: [&inner, &outer],
-                bytes: vec![0; read.len()],
-                read,
-                reliability,
-                decoded: Default::default(),
-            };
-            assert!(array.evidence(&[0; 128]) > 20.0, "{lost}");
-            for row in (0..lost).chain((20..).step_by(9)).take(11) {
-                (0..9).for_each(|column| array.bytes[162 * row + 5 + 17 * column] = 7);
-            }
-            assert!(array.evidence(&[0; 128]) < 0.0, "{lost}");
+            let mut array = decoded(&codes, lost, 0.05);
+            assert!(array.evidence(&[0; 128], &[]) > 20.0, "{lost}");
+            make_nearest_wrong(&mut array, lost);
+            assert!(array.evidence(&[0; 128], &[]) < 0.0, "{lost}");
         }
+    }
+
+    #[test]
+    fn nor_has_it_among_many_errors_and_with_beliefs_that_favour_it() {
+        let codes = codes();
+        for (lost, share) in [(0, 0.12), (0, 0.15), (1, 0.15), (2, 0.12), (3, 0.12)] {
+            let mut array = decoded(&codes, lost, share);
+            assert!(array.evidence(&[0; 128], &beliefs(&array.read, 0.1)) > 20.0, "{lost}, {share}");
+            make_nearest_wrong(&mut array, lost);
+            assert!(array.evidence(&[0; 128], &beliefs(&array.bytes, 0.0)) < 0.0, "{lost}, {share}");
+        }
+    }
+
+    #[test]
+    fn many_changes_pass_only_if_the_reading_had_them_as_its_rivals() {
+        let codes = codes();
+        let array = decoded(&codes, 0, 0.12);
+        assert!(array.evidence(&[0; 128], &beliefs(&array.read, 0.1)) > 20.0);
+        assert!(array.evidence(&[0; 128], &beliefs(&array.read, 0.0)) < 0.0);
+        assert!(array.evidence(&[0; 128], &[]) < 0.0);
     }
 }

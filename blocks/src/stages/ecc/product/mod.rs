@@ -2,12 +2,14 @@
 
 mod array;
 mod evidence;
+mod turbo;
 
 use anyhow::{Result, ensure};
 
 use self::array::{Array, PINNED};
+use self::turbo::{BeliefsAsRead, Turbo};
 use super::ReedSolomon;
-use crate::packet::{Confidence, Reliability, Word};
+use crate::packet::{Confidence, LineSearch, Reliability, Word};
 
 /// An inner code on numbered rows, and an outer code on their columns. The rows of several arrays take turns.
 ///
@@ -64,6 +66,11 @@ impl ProductCode {
         word
     }
 
+    /// What the inner code was given for a row that it could not verify.
+    fn as_read<'a>(&self, row: &'a Word) -> Option<&'a Word> {
+        row.as_read.as_deref().filter(|word| word.bytes.len() == self.inner.length() && !row.is_verified())
+    }
+
     fn load(&self, rows: &[Word], numbers: Option<&[u8]>, array: usize) -> Array<'_> {
         let width = self.inner.length();
         let mut read = Vec::new();
@@ -73,7 +80,7 @@ impl ProductCode {
             let row = &rows[number];
             let start = read.len();
             let is_verified = row.weakest() >= Confidence::VERIFIED;
-            match row.as_read.as_deref().filter(|word| word.bytes.len() == width && !is_verified) {
+            match self.as_read(row) {
                 Some(word) => {
                     let of_number =
                         self.codeword(numbers.map_or(number as u8, |numbers| numbers[number]), &[]);
@@ -96,21 +103,42 @@ impl ProductCode {
         Array { codes, bytes: read.clone(), read, reliability, decoded: [pinned, columns] }
     }
 
+    /// The search that goes with each row that [`ProductCode::load`] takes as read.
+    fn searches<'a>(&self, rows: &'a [Word], array: usize) -> Vec<Option<&'a dyn LineSearch>> {
+        let search = |row: &'a Word| Some(&*self.as_read(row)?.search.as_ref()?.0);
+        self.rows_of(array).map(|number| search(&rows[number])).collect()
+    }
+
     /// Verifies the rows of each array that decodes whole on enough evidence. Tells whether the track is now readable.
     /// The rows bear these `numbers`, or else count from 0.
     pub(crate) fn correct(&self, rows: &mut [Word], numbers: Option<&[u8]>) -> bool {
+        self.correct_with(rows, numbers, |array, _| array.iterate().then(Vec::new))
+    }
+
+    /// The same by turbo equalization, which takes far longer, and needs rows from a soft line decoder.
+    pub(crate) fn correct_by_turbo(&self, rows: &mut [Word], numbers: Option<&[u8]>) -> bool {
+        self.correct_with(rows, numbers, |array, searches| {
+            let may_serve = searches.iter().any(Option::is_some) && array.may_be_verified();
+            may_serve.then(|| Turbo::new(array, searches).iterate())?
+        })
+    }
+
+    /// `decode` gives `None` unless it has made every line of the array a codeword.
+    fn correct_with(
+        &self,
+        rows: &mut [Word],
+        numbers: Option<&[u8]>,
+        decode: impl Fn(&mut Array, &[Option<&dyn LineSearch>]) -> Option<BeliefsAsRead>,
+    ) -> bool {
         for index in 0..self.arrays {
             if self.array_is_readable(rows, index) {
                 continue;
             }
             let mut array = self.load(rows, numbers, index);
-            let corrections =
-                |row: &Word| if row.weakest() >= Confidence::VERIFIED { row.corrected as usize } else { 0 };
+            let Some(beliefs) = decode(&mut array, &self.searches(rows, index)) else { continue };
+            let corrections = |row: &Word| if row.is_verified() { row.corrected as usize } else { 0 };
             let corrected: Vec<usize> = self.rows_of(index).map(|row| corrections(&rows[row])).collect();
-            if !array.iterate() {
-                continue;
-            }
-            let confidence = Confidence::from_bits(array.evidence(&corrected) as u32);
+            let confidence = Confidence::from_bits(array.evidence(&corrected, &beliefs) as u32);
             let lines = array.bytes.chunks(self.inner.length()).zip(array.read.chunks(self.inner.length()));
             for (number, (bytes, read)) in self.rows_of(index).zip(lines) {
                 let row = &mut rows[number];
