@@ -28,6 +28,36 @@ fn a_sweep_at_8_5_db_is_exact() {
 }
 
 #[test]
+fn a_sweep_at_7_5_db_is_exact_at_max() {
+    sweep(1, |seed| {
+        let (bench, data) = (Bench::new(), random_bytes(seed, 4 * TRACK));
+        bench.record("id1", &data, "tape.s8", &format!("{} --set adc.invert={}", dense(seed, 7.5), seed % 2));
+        bench.play("id1", "tape.s8 --effort max").is_exactly(&data, "");
+        assert_eq!(bench.play("id1", "tape.s8").column("tracks", "verified"), [false; 4]);
+    });
+}
+
+#[test]
+fn a_sweep_at_the_edge_of_turbo_equalization_leaves_no_unlisted_wrong_byte() {
+    sweep(1, |seed| {
+        let (bench, mut rng, data) = (Bench::new(), rng(seed), random_bytes(seed, 4 * TRACK));
+        // Whole rows lost, bytes lost, fades that leave bytes wrong but not erased, and noise alone.
+        let (harm, snr_db) = [
+            ("dropouts.per_track=2 dropouts.mean_cells=3000", 7.5..8.3),
+            ("dropouts.per_track=30 dropouts.mean_cells=100", 7.4..8.2),
+            ("dropouts.per_track=10 dropouts.mean_cells=600 dropouts.depth_db=4", 7.4..8.2),
+            ("", 7.1..7.6),
+        ][seed as usize % 4]
+            .clone();
+        let options = format!("{} {}", dense(seed, rng.random_range(snr_db)), set(harm));
+        let tape = bench.record("id1", &data, "tape.s8", &options);
+        let played = bench.play("id1", "tape.s8 --effort max");
+        println!("{options} {}", played.report["summary"]);
+        played.is_honest_about(from_first_track(&played, &data, tape.len() / 4), &options);
+    });
+}
+
+#[test]
 fn a_sweep_from_5_to_12_db_leaves_no_unlisted_wrong_byte() {
     sweep(12, |seed| {
         // The first two are known to be hard: decoding ends on a wrong array, and misread rows make up a track.

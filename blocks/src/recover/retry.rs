@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::frames::Frames;
-use super::product::{needs_iteration, row_numbers};
+use super::product::Rows;
 use super::words::{UntilChecked, UntilRead, UntilVerified};
 use super::{Judge, read_again};
 use crate::ecc::ProductCode;
@@ -19,14 +19,23 @@ pub struct Retry {
 }
 
 enum Rule {
-    Product(Box<ProductCode>),
+    Product(Box<Rows>),
     Other(Box<dyn Judge<Words>>),
 }
 
 impl Retry {
     /// For the rows of a track, whose two codes it first decodes by turns. With `None` it does not even do that.
     pub fn new(code: ProductCode, attempts: Option<Vec<Chain>>) -> Self {
-        Retry { rule: Rule::Product(code.into()), attempts }
+        Retry { rule: Rule::Product(Rows { code, has_turbo: false }.into()), attempts }
+    }
+
+    /// Where a product code fails on a soft detector's reading, it then goes on to turbo equalization: soft-decision
+    /// decoding of the rows and columns, whose results go back into the line code's search of the signal.
+    pub fn with_turbo_equalization(mut self, has_turbo: bool) -> Self {
+        if let Rule::Product(rows) = &mut self.rule {
+            rows.has_turbo = has_turbo;
+        }
+        self
     }
 
     /// One that follows a [`Deframer`](crate::frames::Deframer). It reads a stretch again while any frame in it fails.
@@ -65,11 +74,9 @@ impl Stage for Retry {
         let Some(attempts) = &self.attempts else { return Ok(packet) };
         let made = match &self.rule {
             Rule::Other(judge) => read_again(&**judge, &mut packet, attempts),
-            Rule::Product(code)
-                if packet.origin.track.is_some() && needs_iteration(code, &packet.payload.words) =>
-            {
-                let is_corrected = code.correct(&mut packet.payload.words, row_numbers(&packet.origin));
-                let readings = if is_corrected { 0 } else { read_again(&**code, &mut packet, attempts) };
+            Rule::Product(rows) if rows.needs_iteration(&packet) => {
+                let is_corrected = rows.correct(&mut packet, true);
+                let readings = if is_corrected { 0 } else { read_again(&**rows, &mut packet, attempts) };
                 packet.origin.track.iter_mut().for_each(|track| track.count_rows(&packet.payload.words));
                 1 + readings
             }

@@ -60,7 +60,8 @@ fn retry(setup: &mut Setup) -> Result<Retry> {
     match ["inner", "outer"].map(|name| setup.params.contains_key(name)) {
         [true, true] => {
             let code = ProductCode::new(code(setup, "inner")?, code(setup, "outer")?, setup.get("arrays")?)?;
-            Ok(Retry::new(code, attempts(setup, ATTEMPTS, USUAL_BUDGET)?))
+            let is_max = setup.get::<String>("effort")? == "max";
+            Ok(Retry::new(code, attempts(setup, ATTEMPTS, USUAL_BUDGET)?).with_turbo_equalization(is_max))
         }
         [false, false] if setup.signal.numbers.is_some() => {
             Ok(Retry::of_frames(attempts(setup, FRAME_ATTEMPTS, USUAL_BUDGET)?))
