@@ -31,24 +31,24 @@ impl Belief {
     /// That of a byte that was not read.
     pub(super) const NONE: Belief = Belief { listed: Vec::new(), unlisted: 8.0 * LN_2 };
 
-    /// Spreads the chance `doubt` over all values, and the rest over these distinct ones by their weights.
-    pub(super) fn new(mut weights: Vec<(u8, f32)>, doubt: f32) -> Self {
+    /// Spreads the chance `of_error` over all values, and the rest over these distinct ones by their weights.
+    pub(super) fn new(mut weights: Vec<(u8, f32)>, of_error: f32) -> Self {
         weights.retain(|(_, weight)| weight.is_normal());
         if weights.is_empty() {
             return Belief::NONE;
         }
-        let scale = (1.0 - doubt) / weights.iter().map(|(_, weight)| weight).sum::<f32>();
-        let floor = doubt / 256.0;
+        let scale = (1.0 - of_error) / weights.iter().map(|(_, weight)| weight).sum::<f32>();
+        let floor = of_error / 256.0;
         weights.iter_mut().for_each(|(_, weight)| *weight = -(*weight * scale + floor).ln());
         weights.sort_by(|a, b| a.1.total_cmp(&b.1));
         Belief { listed: weights, unlisted: -floor.ln() }
     }
 
-    /// The same after a code has found `value`, and is wrong with the chance `doubt`.
-    pub(super) fn given(&self, value: u8, doubt: f32) -> Self {
-        let overruled = -doubt.ln();
+    /// The same after a code has found `value`, and is wrong with the chance `of_error`.
+    pub(super) fn given(&self, value: u8, of_error: f32) -> Self {
+        let overruled = -of_error.ln();
         let rivals = self.listed.iter().filter(|rival| rival.0 != value);
-        let mut listed = vec![(value, -(1.0 - doubt).ln())];
+        let mut listed = vec![(value, -(1.0 - of_error).ln())];
         listed.extend(rivals.map(|&(rival, cost)| (rival, cost + overruled)));
         Belief { listed, unlisted: self.unlisted + overruled }
     }
@@ -186,8 +186,8 @@ mod tests {
     use super::*;
     use crate::testing::random_bytes;
 
-    /// A codeword, and beliefs in which the first bytes are unread and every third after those is in doubt.
-    /// So many of the doubtful ones are `wrong`, with the true value as their rival.
+    /// A codeword, and beliefs in which the first bytes are unread and every third after those is in of_error.
+    /// So many of the of_errorful ones are `wrong`, with the true value as their rival.
     fn received(code: &ReedSolomon, unread: usize, wrong: usize) -> (Vec<u8>, Vec<Belief>) {
         let mut sent = random_bytes(1, code.length());
         code.encode(&mut sent);

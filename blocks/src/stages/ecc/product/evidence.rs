@@ -103,7 +103,12 @@ impl Array<'_> {
         let Some(rows_read @ 1..) = rows.checked_sub(height - read_rows.len()) else { return 0.0 };
         let left_alone =
             (rows_read * columns).saturating_sub(densest(&read_rows, width, [rows_read, columns]));
+        // Where many bytes are misread, there are many ways for so many of a crossing's to be.
+        let misread = read_rows.iter().map(Changes::count).sum::<usize>().max(1) as f64;
+        let share = misread / (read_rows.len() * width) as f64;
+        let ways = log2_choose(rows_read * columns, left_alone) + left_alone as f64 * share.log2();
         let nearest = 8.0 * (left_alone as f64 - 1.0)
+            - ways.max(0.0)
             - log2_choose(width, columns)
             - log2_choose(read_rows.len(), rows_read);
 
@@ -177,6 +182,23 @@ mod tests {
             assert!(array.evidence(&[0; 128], &beliefs(&array.read, 0.1)) > 20.0, "{lost}, {share}");
             make_nearest_wrong(&mut array, lost);
             assert!(array.evidence(&[0; 128], &beliefs(&array.bytes, 0.0)) < 0.0, "{lost}, {share}");
+        }
+    }
+
+    #[test]
+    fn a_crossing_that_passes_among_few_errors_does_not_among_many() {
+        let codes = codes();
+        for (share, passes) in [(0.02, true), (0.15, false)] {
+            let mut array = decoded(&codes, 0, share);
+            // Of the 99 bytes of a crossing, 17 are left alone. Nothing else is changed in its rows.
+            for (number, row) in (20..).step_by(9).take(11).enumerate() {
+                array.read[162 * row..][..162].fill(0);
+                for place in (0..9).filter(|place| (9 * number + place) % 6 != 0) {
+                    array.read[162 * row + 5 + 17 * place] = 1;
+                }
+            }
+            let evidence = array.evidence(&[0; 128], &beliefs(&array.bytes, 0.0));
+            assert_eq!(evidence > 20.0, passes, "{share}: {evidence}");
         }
     }
 
