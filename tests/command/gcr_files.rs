@@ -279,3 +279,13 @@ fn every_instruction_set_gives_the_same_image_of_a_marginal_tape() {
     let images: Vec<_> = Isa::available().iter().map(on).collect();
     assert!(records(&images[0]).len() == 4 && images.iter().all(|image| *image == images[0]));
 }
+
+#[test]
+fn a_density_burst_before_long_blocks_is_not_taken_for_a_seven_track_tape() {
+    let bench = Bench::new();
+    bench.write("data", random_bytes(3, 20_000));
+    for format in ["gcr6250", "pe1600"] {
+        bench.run(&format!("record data -f {format} -o tape.sigmf-data --force")).exits(0);
+        bench.run("play tape.sigmf-data -o out.tap --force").exits(0).says(&format!("playing {format}"));
+    }
+}

@@ -25,6 +25,8 @@ enum Showing {
     Marks,
     /// Another format's signal may pass for rows too.
     Rows,
+    /// One record, or fewer bytes than are damaged. A density burst may pass for a block that has only parity.
+    SomeData,
     VerifiedData,
 }
 
@@ -44,10 +46,15 @@ impl Probe<'_> {
                 }
                 let (totals, obstacle, has_ended) = self.trial(format, samples)?;
                 let is_refused = obstacle.is_refusal;
-                let has_data = totals.bytes - totals.damaged_bytes > BYTES_OF_MARK * totals.verified_tracks;
+                let verified_bytes = totals.bytes - totals.damaged_bytes;
+                let has_data = verified_bytes > BYTES_OF_MARK * totals.verified_tracks;
+                let has_much = totals.verified_tracks > 1 && verified_bytes > totals.damaged_bytes;
+                // Formats are listed from the strongest checks down, and only one before it could overrule it.
+                let has_rivals = unfinished.iter().any(|rival: &&Format| rival.has_parallel_tracks());
                 let showing = match (totals.rows_read > 0, totals.verified_tracks > 0) {
                     (true, _) if !format.has_parallel_tracks() => Showing::VerifiedData,
-                    (true, true) if has_data => Showing::VerifiedData,
+                    (true, true) if has_data && (has_much || !has_rivals) => Showing::VerifiedData,
+                    (true, true) if has_data => Showing::SomeData,
                     (true, _) => Showing::Rows,
                     (false, true) if format.has_parallel_tracks() => Showing::Marks,
                     _ if is_refused => Showing::Refusal,
@@ -64,6 +71,9 @@ impl Probe<'_> {
                     best = (showing, Some(finding));
                 }
                 unfinished.extend((!has_ended && !is_refused).then_some(format));
+                if showing == Showing::SomeData {
+                    break;
+                }
             }
             formats = unfinished;
         }
