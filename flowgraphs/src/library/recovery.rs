@@ -16,10 +16,10 @@ use crate::registry::{ItemType, Params, Settings, Step};
 use crate::{BlockType, Mistake, Param, Port, Role, Setup};
 
 const ATTEMPTS: &str = "detector.type=soft; \
-detector.type=soft channel.retrain=true; \
+detector.type=pdnp detector.soft=true channel.retrain=true; \
 detector.type=soft detector.states=128 channel.bandwidth=0.5 sync.errors=5 sync.flywheel=16; \
 detector.type=soft detector.states=128 channel.bandwidth=0.5 channel.retrain=true sync.errors=5 sync.flywheel=16; \
-detector.type=soft detector.states=128 channel.bandwidth=0.3 sync.errors=5 sync.flywheel=16; \
+detector.type=pdnp detector.soft=true detector.states=128 channel.bandwidth=0.3 sync.errors=5 sync.flywheel=16; \
 detector.type=soft detector.states=256 channel.bandwidth=0.7 sync.errors=5 sync.flywheel=16; \
 detector.type=soft channel.bandwidth=1.6; \
 detector.type=soft channel.adapt=false";
