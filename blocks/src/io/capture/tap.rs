@@ -103,10 +103,13 @@ struct Streams {
     outlasts_failure: bool,
 }
 
+fn reliabilities_beside(path: &Path) -> PathBuf {
+    path.with_extension("reliability").with_added_extension(path.extension().unwrap_or_default())
+}
+
 impl Streams {
     fn open_reliabilities(&mut self) -> Result<Recording> {
-        let extension = self.path.extension().unwrap_or_default();
-        let path = self.path.with_extension("reliability").with_added_extension(extension);
+        let path = reliabilities_beside(&self.path);
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         self.values.global["tapeflow:reliability"] = name.into();
         let description = format!("the magnitude of the LLR in nats, for each of the {}", self.description);
@@ -154,6 +157,11 @@ impl<I: Item> Tap<I> {
         let path = if is_named { path.to_owned() } else { path.with_added_extension("sigmf-data") };
         let mut global = sigmf::global(I::Plain::SAMPLE_TYPE, rate, 1, description);
         global["core:extensions"] = sigmf::extensions();
+        // A live run must not fail on this name once it has begun.
+        let soft = reliabilities_beside(&path);
+        if soft.exists() && !files.is_free(&soft) {
+            files.create(&soft)?;
+        }
         let streams = Streams {
             values: Recording::create(&path, global, files)?,
             reliabilities: None,
