@@ -208,3 +208,38 @@ def test_names_and_ports_are_checked(tape):
         tapeflow.play(tape, detector=block("cell", "bits")(lambda packet: packet))
     with pytest.raises(tapeflow.UsageError, match="stretches"):
         apply("read_channel", [1, 2])
+
+
+def test_a_block_cannot_drop_a_track_in_silence(tape):
+    @block(takes="words", gives="words")
+    def drop(packet):
+        return packet.values[:0]
+
+    with pytest.raises(tapeflow.TapeflowError, match="no bytes for a track"):
+        tapeflow.play(tape, with_block("id1", "order", drop))
+
+
+def test_bold_llrs_are_no_evidence_where_there_is_only_parity():
+    @block(takes="bit rows", gives="bit rows")
+    def bold(packet):
+        bits = packet.values.copy()
+        # Both halves of a bit, in two tracks, leave the parity as it was.
+        middle = len(bits) // 2
+        bits[middle : middle + 2, :2] ^= 1
+        return Output(bits, reliabilities=np.full(bits.shape, 30.0))
+
+    data = bytes(range(256)) * 2
+    tape = tapeflow.record(data, "pe1600", settings={"frame.bursts": False})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        played = tapeflow.play(tape, with_block("pe1600", "sequence", bold))
+    assert data in played.data or not played.is_verified
+
+
+def test_erasures_that_a_port_cannot_carry_are_refused():
+    @block(takes="floats", gives="floats")
+    def erase(packet):
+        return Output(packet.values, erasures=np.ones(len(packet), bool))
+
+    with pytest.raises(tapeflow.TapeflowError, match="cannot carry"):
+        apply(erase, np.zeros(10))

@@ -75,11 +75,16 @@ impl Answer {
         Ok(())
     }
 
-    /// One for each value, if it gave any or has erased some.
-    pub(crate) fn soft_output(&self, len: usize) -> Option<Vec<Reliability>> {
+    fn expect_no_erasures(&self, kind: &str) -> Result<()> {
+        ensure!(self.erasures.is_empty(), "it gave erasures, which {kind} cannot carry");
+        Ok(())
+    }
+
+    /// One for each value, if it gave any or has erased some. With erasures alone, the others are `unsaid`.
+    pub(crate) fn soft_output(&self, len: usize, unsaid: Reliability) -> Option<Vec<Reliability>> {
         let given = self.reliabilities.as_ref();
         let given = given.map(|all| all.iter().copied().map(Reliability::from_log_odds).collect());
-        let mut all = given.or_else(|| (!self.erasures.is_empty()).then(|| vec![Reliability::USUAL; len]))?;
+        let mut all = given.or_else(|| (!self.erasures.is_empty()).then(|| vec![unsaid; len]))?;
         self.erasures.iter().for_each(|range| all[range.clone()].fill(Reliability::NONE));
         Some(all)
     }
@@ -101,6 +106,7 @@ impl Given {
         let payload =
             self.payload::<P>().with_context(|| format!("only {0} can be made into {0}", P::NAME))?;
         self.expect_match(answer)?;
+        answer.expect_no_erasures(P::NAME)?;
         Ok((payload.clone(), answer.values.take()?))
     }
 
@@ -138,6 +144,7 @@ impl Given {
 
     /// The part of an answer that goes to a plain stream.
     pub(crate) fn plain_stream<P: Plain>(&self, mut answer: Answer) -> Result<Vec<P>> {
+        answer.expect_no_erasures(P::NAME)?;
         if self.arrays.overlaps() {
             let own = self.own_among(&self.positions_of(&answer)?);
             answer.values.keep(own);

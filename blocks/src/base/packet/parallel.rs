@@ -212,15 +212,23 @@ impl Payload for BitRows {
         let rows = given.payload::<BitRows>().cloned().or(of_cells);
         let mut rows = rows.context("only cell rows or bit rows can be made into bit rows")?;
         given.expect_match(&answer)?;
-        let reliabilities = answer.soft_output(answer.values.len());
+        let reliabilities = answer.soft_output(answer.values.len(), Reliability::MOST);
         let values = answer.values.take::<u8>()?;
         ensure!(values.iter().all(|&bit| bit <= 1), "it gave a bit that is neither 0 nor 1");
         let count = rows.0.len();
         for (number, track) in rows.0.iter_mut().enumerate() {
             let bits = Bits::pack(&track_among(&values, number, count));
             let given = reliabilities.as_ref().map(|all| track_among(all, number, count));
-            let known = given.or_else(|| track.bits.reliabilities().map(<[_]>::to_vec));
-            let reliabilities = known.unwrap_or_else(|| vec![Reliability::USUAL; bits.len()]);
+            // Parity alone needs these as evidence, so a function can only lower them.
+            let reliability = |cell: usize| {
+                let most = match track.bits.reliabilities() {
+                    Some(known) if track.bits.get(cell) == bits.get(cell) => known[cell],
+                    Some(known) => known[cell].min(Reliability::from_log_odds(0.0)),
+                    None => Reliability::USUAL,
+                };
+                given.as_ref().map_or(most, |given| given[cell].min(most))
+            };
+            let reliabilities = (0..bits.len()).map(reliability).collect();
             track.bits = bits.with_reliabilities(reliabilities);
         }
         Ok(rows)

@@ -31,8 +31,9 @@ impl fmt::Debug for SharedSearch {
     }
 }
 
+/// It is no part of a word's value.
 impl PartialEq for SharedSearch {
-    fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+    fn eq(&self, _: &Self) -> bool {
+        true
     }
 }

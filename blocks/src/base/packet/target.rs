@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use anyhow::{Context, Error, Result, ensure};
 
@@ -60,6 +61,7 @@ impl Target {
     }
 
     /// Whether it is (1 + D)(1 − D²).
+    #[doc(hidden)]
     pub fn is_epr4(&self) -> bool {
         self.taps() == NAMED[1].1
     }
@@ -89,6 +91,18 @@ impl Origin {
     pub(crate) fn set_target(&mut self, target: Target) {
         self.target = (!target.is_pr4()).then(|| target.into());
         self.detection = None;
+    }
+
+    /// Keeps what was decided on these cells, for the stages that measure the signal. They take any reliabilities as
+    /// evidence, and measure on PR4 cells.
+    pub(crate) fn set_detection(&mut self, cells: Cells, decided: Bits) {
+        self.detection = match self.target {
+            None => Some((cells, decided).into()),
+            // A target that does not suit the head makes reliabilities too bold to count.
+            Some(_) => {
+                self.detection.take().map(|first| (Arc::unwrap_or_clone(first).0, decided.hard()).into())
+            }
+        };
     }
 }
 

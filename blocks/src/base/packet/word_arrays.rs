@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 
 use super::arrays::runs_of;
-use super::{Answer, Arrays, Bits, Confidence, Given, Landmark, Place, Word, Words};
+use super::{Answer, Arrays, Bits, Confidence, Given, Landmark, Place, Reliability, Word, Words};
 
 pub(super) fn arrays(all: &Words) -> Arrays {
     let words = &all.words;
@@ -50,6 +50,11 @@ fn refilled(before: &Word, bytes: &[u8]) -> Word {
 pub(super) fn of_answer(mut answer: Answer, given: &Given) -> Result<Words> {
     let len = answer.values.len();
     let before = given.payload::<Words>();
+    // The track would be listed as verified and empty, and all that follows would move.
+    ensure!(
+        len > 0 || given.arrays.values.len() == 0 || before.is_none() || given.origin.track.is_none(),
+        "it gave no bytes for a track. To give one up, return its bytes as erasures"
+    );
     let inherited = before.filter(|_| given.is_matched_by(&answer)).map(|_| given.arrays.frames.clone());
     let whole = || (len > 0).then_some(0..len).into_iter().collect();
     let frames = answer.frames.take().or(inherited).unwrap_or_else(whole);
@@ -63,7 +68,7 @@ pub(super) fn of_answer(mut answer: Answer, given: &Given) -> Result<Words> {
         "packets overlap, so it must give a frame for each that came in, or give the positions of its values"
     );
     let positions = if is_placed { Vec::new() } else { given.positions_of(&answer)? };
-    let reliabilities = answer.reliabilities.as_ref().and(answer.soft_output(len));
+    let reliabilities = answer.reliabilities.as_ref().and(answer.soft_output(len, Reliability::USUAL));
     let mut claims = vec![None; len];
     answer.verified.iter().for_each(|range| claims[range.clone()].fill(Some(Confidence::VERIFIED)));
     answer.erasures.iter().for_each(|range| claims[range.clone()].fill(Some(Confidence::ERASED)));

@@ -37,7 +37,7 @@ impl Confidence {
     }
 }
 
-/// How sure a detector is of a bit or a byte. It steers guesses, and unlike a [`Confidence`] it verifies nothing.
+/// How sure a detector is of a bit or a byte. It steers guesses, and verifies nothing without a check.
 ///
 /// It is the magnitude of the log-likelihood ratio (LLR), in eighths of a nat.
 #[doc(alias("LLR", "soft output"))]

@@ -20,8 +20,6 @@ mod track_cells;
 mod trellis;
 mod viterbi;
 
-use std::sync::Arc;
-
 use anyhow::{Result, ensure};
 pub use limited::RunLimited;
 pub use parallel::TrackDetector;
@@ -82,22 +80,10 @@ impl<D: Detector> Stage for D {
 
     fn process(&self, packet: Packet<Cells>) -> Result<Packet<Bits>> {
         let bits = self.detect_for(&packet.target(), &packet.payload.0)?;
-        Ok(detected(packet, bits))
+        let Packet { payload: cells, mut origin } = packet;
+        origin.set_detection(cells, bits.decisions());
+        Ok(Packet { payload: bits, origin })
     }
-}
-
-/// The packet of a detector's `bits`. It keeps them beside the PR4 cells, for the stages that measure the signal.
-fn detected(packet: Packet<Cells>, bits: Bits) -> Packet<Bits> {
-    let Packet { payload: cells, mut origin } = packet;
-    origin.detection = match origin.target {
-        None => Some((cells, bits.decisions()).into()),
-        // A target that does not suit the head makes reliabilities too bold to count as evidence.
-        Some(_) => origin.detection.take().map(|first| {
-            let (pr4_cells, _) = Arc::unwrap_or_clone(first);
-            (pr4_cells, Bits::from_words(bits.words().to_vec(), bits.len())).into()
-        }),
-    };
-    Packet { payload: bits, origin }
 }
 
 const HALF: i16 = Cells::ONE / 2;

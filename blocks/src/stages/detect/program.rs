@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, unbounded};
 
-use super::{detected, levels};
+use super::levels;
 use crate::packet::{Bits, Cells, Packet, Reliability};
 use crate::runtime::Stage;
 
@@ -134,6 +134,9 @@ impl Stage for Program {
             let _ = link.child.kill();
         }
         let bits = answer.map_err(|failure| anyhow!("the program `{}` {failure}", self.name))?;
-        Ok(detected(packet, bits))
+        let Packet { payload: cells, mut origin } = packet;
+        // Nothing says that its LLRs are true, so they are no evidence.
+        origin.set_detection(cells, bits.hard());
+        Ok(Packet { payload: bits, origin })
     }
 }

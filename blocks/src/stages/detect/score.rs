@@ -55,6 +55,7 @@ impl Score {
 
     /// Compares a detector's magnetization with one that it cannot be out of step with, however many its errors.
     /// The two ends are left out, where a detector knows too little.
+    #[doc(hidden)]
     pub fn in_step(recorded: Bits, detected: Bits) -> Self {
         let found = detected.postcoded();
         let truth = Truth { bits: recorded.postcoded(), left_out: Vec::new() };
@@ -143,6 +144,7 @@ impl Truth {
     }
 
     /// The truth of the cells that checks have proved in any of several readings of one capture, if there are such.
+    #[doc(hidden)]
     pub fn of_readings(readings: Vec<(Bits, Vec<Range<usize>>)>) -> Option<Self> {
         let len = readings.iter().max_by_key(|(_, proved)| proved.len())?.0.len();
         let mut words = Vec::new();

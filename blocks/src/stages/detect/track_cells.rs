@@ -103,7 +103,9 @@ impl Stage for TracksOfBits {
         let (mut rows, clock) =
             (*origin.rows.take().context("it needs a `track_equalizer` block before it")?).clone();
         origin.clock = clock;
-        origin.detection = None;
+        // The LLRs of a program or a function are not kept there, and count for no more than a hard decision.
+        let is_evidence =
+            origin.detection.take().is_some_and(|detection| detection.1.reliabilities().is_some());
         let transitions = magnetization.differenced(1);
         let mut start = 0;
         for track in rows.0.iter_mut().filter(|track| has_data(track)) {
@@ -116,9 +118,11 @@ impl Stage for TracksOfBits {
                 }
                 _ => Reliability::USUAL,
             };
-            let reliability = |cell: usize| match track.present(cell..cell + 1) {
-                0 => Reliability::NONE,
-                _ => transitions.reliabilities().map_or_else(|| of_hard(cell), |all| all[start + cell]),
+            let reliability = |cell: usize| match transitions.reliabilities() {
+                _ if track.present(cell..cell + 1) == 0 => Reliability::NONE,
+                Some(all) if is_evidence => all[start + cell],
+                Some(all) => all[start + cell].min(of_hard(cell)),
+                None => of_hard(cell),
             };
             let bits: Bits = cells.clone().map(|cell| transitions.get(start + cell)).collect();
             track.bits = bits.with_reliabilities(cells.clone().map(reliability).collect());

@@ -71,7 +71,7 @@ pub(super) fn has_next_to_no_signal(origin: &Origin, cells: Range<usize>) -> boo
 /// The samples of a packet's own span that hold varied data outside these ordered `frames`, or that had no lock.
 pub(super) fn unread(origin: &Origin, frames: impl Iterator<Item = Range<f64>>) -> Vec<Range<f64>> {
     let Some((clock, (_, decided))) = origin.clock.as_deref().zip(origin.detection.as_deref()) else {
-        return Vec::new();
+        return origin.unread.clone();
     };
     let mut found = Vec::new();
     let mut from = origin.span.start as f64;

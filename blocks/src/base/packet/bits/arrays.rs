@@ -21,7 +21,7 @@ impl Bits {
         for first in bits.step_by(64) {
             // Each byte of the product keeps another of the eight bits, and the sum carries that to its top.
             let spread =
-                |byte: u8| ((u64::from(byte) * LOW_BITS & 0x8040_2010_0804_0201) + 0x7F * LOW_BITS) >> 7;
+                |byte: u8| (((u64::from(byte) * LOW_BITS) & 0x8040_2010_0804_0201) + 0x7F * LOW_BITS) >> 7;
             let bytes = self.window(first).to_le_bytes().map(|byte| (spread(byte) & LOW_BITS).to_le_bytes());
             out.extend_from_slice(bytes.as_flattened());
         }
@@ -103,7 +103,9 @@ impl Bits {
         }
         let values = answer.values.take::<u8>()?;
         ensure!(values.iter().all(|&bit| bit <= 1), "it gave a bit that is neither 0 nor 1");
-        let mut bits = Bits { reliabilities: answer.soft_output(len), ..Bits::pack(&values) };
+        let reliabilities = answer.soft_output(len, Reliability::USUAL);
+        let is_soft = reliabilities.is_some();
+        let mut bits = Bits { reliabilities, ..Bits::pack(&values) };
         if let Some(before) = before {
             ensure!(
                 answer.frames.is_none() || !before.is_by_frames(),
@@ -111,9 +113,11 @@ impl Bits {
             );
             bits = before.refilled(bits);
         }
-        // Nothing says that its reliabilities are true, so they are no evidence for a frame.
-        if let Some(cells) = cells.filter(|_| given.origin.target.is_none()) {
-            given.origin.detection = Some((cells, Bits::pack(&values)).into());
+        // Nothing says that its reliabilities are true, so they are no evidence.
+        if let Some(cells) = cells {
+            given.origin.set_detection(cells, bits.hard());
+        } else if let Some(detection) = given.origin.detection.as_mut().filter(|_| is_soft) {
+            *detection = (detection.0.clone(), detection.1.hard()).into();
         }
         Ok(match answer.frames {
             Some(frames) => bits.framed(frames, &given.origin),

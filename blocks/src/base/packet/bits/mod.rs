@@ -115,6 +115,11 @@ impl Bits {
         Bits { reliabilities: self.reliabilities.clone(), ..Bits::from_words(self.words.clone(), self.len) }
     }
 
+    /// The bits alone.
+    pub(crate) fn hard(&self) -> Self {
+        Bits::from_words(self.words.clone(), self.len)
+    }
+
     pub(crate) fn inverted(mut self) -> Self {
         let reliabilities = self.reliabilities.take();
         Bits { reliabilities, ..self.map_words(|word| !word) }
