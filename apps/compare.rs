@@ -51,6 +51,10 @@ pub struct Compare {
     #[arg(long = "graph", value_name = "FILE")]
     graphs: Vec<PathBuf>,
 
+    /// A graph of your own that plays, in place of the format's. The detectors go into it
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["ideal", "lorentzian"])]
+    play_graph: Option<PathBuf>,
+
     /// A graph of your own that records, in place of the format's
     #[arg(long, value_name = "FILE")]
     record_graph: Option<PathBuf>,
@@ -199,17 +203,29 @@ impl Compare {
     fn subject(&self, registry: &Registry, graphs: &[Graph]) -> Result<(Subject, Graph)> {
         let built_in = |graph: &Graph| registry.format(graph.format()?).ok();
         let own_record = self.record_graph.as_deref().map(Graph::load).transpose()?;
-        let named =
-            own_record.iter().chain(graphs).next().and_then(built_in).filter(|_| self.format.is_none());
+        let given_play = self.play_graph.as_deref().map(Graph::load).transpose()?;
+        let first = given_play.iter().chain(&own_record).chain(graphs).next();
         let has_signal = self.capture.is_some() || own_record.is_some();
-        let own_play = graphs.first().filter(|_| self.format.is_none() && named.is_none() && has_signal);
-        let (record, play) = match own_play {
-            Some(play) => (own_record, play.clone()),
-            None => {
-                let format = named.map_or_else(|| self.format(registry), Ok)?;
-                (own_record.or_else(|| Some(format.record())), format.play())
+        let may_be_own =
+            self.format.is_none() && (given_play.is_some() || (has_signal && !graphs.is_empty()));
+        let format = match first.and_then(built_in).filter(|_| self.format.is_none()) {
+            Some(named) => Some(named),
+            None if !may_be_own => Some(self.format(registry)?),
+            // A graph that names no format may well play a built-in one.
+            None if own_record.is_none()
+                && self.capture.is_some()
+                && first.and_then(Graph::format).is_none() =>
+            {
+                self.format(registry).ok()
             }
+            None => None,
         };
+        let record = own_record.or_else(|| format.map(Format::record));
+        let play = given_play.or_else(|| format.map(Format::play)).or_else(|| graphs.first().cloned());
+        let play = play.context("there is no graph that plays")?;
+        if record.is_none() && self.capture.is_none() {
+            bail!(Mistake::new("a format of your own needs a capture, or --record-graph"));
+        }
         let subject = match (self.capture.clone(), record) {
             (Some(path), Some(record)) => Subject::Capture(path, record),
             (Some(path), None) => Subject::CaptureAlone(path),
@@ -274,7 +290,8 @@ impl Compare {
     }
 
     fn measure_and_write(&self, registry: &Registry, files: &Files) -> Result<Status> {
-        for path in self.capture.iter().chain(&self.graphs).chain(&self.record_graph) {
+        for path in self.capture.iter().chain(&self.graphs).chain(&self.play_graph).chain(&self.record_graph)
+        {
             files.protect(path);
         }
         let [csv, svg] =

@@ -73,7 +73,7 @@ def compare(
 
     Args:
         capture: A file or an array. Without it, random data goes through the tape model.
-        format: The name of a built-in format, or a graph that plays one of your own.
+        format: The name of a built-in format, or a graph of your own that plays. The detectors go into it.
         detectors: Built-in ones like "pr4" or "npml:states=64", functions, or pairs of either and its parameters.
             Without any, all the built-in ones are measured.
         sweep: One or two parameters with their values, like {"noise.snr_db": range(10, 15)}.
@@ -91,12 +91,11 @@ def compare(
         session.add(detector=":".join([session.detector(kind), *texts]))
     for name, values in (sweep or {}).items():
         session.add(sweep=f"{name}={','.join(str(value) for value in np.ravel(values))}")
-    contenders = dict(graphs or {})
     if isinstance(format, Graph):
-        contenders = {"graph": format, **contenders}
+        session.add(play_graph=session.graph(format, "graph"))
     else:
         session.add(format=format)
-    session.add(graph=[session.graph(graph, name) for name, graph in contenders.items()])
+    session.add(graph=[session.graph(graph, name) for name, graph in (graphs or {}).items()])
     session.add(record_graph=record_graph and session.graph(record_graph, "own format"))
     session.add(errors=errors, csv=session.native.path("table"), svg=session.native.path("plot"), **options)
     session.set(settings)

@@ -9,7 +9,7 @@ import pytest
 import tapeflow
 
 
-def slicer(packet, level=0.5):
+def three_levels(packet, level=0.5):
     bits = np.empty(len(packet), bool)
     for first in (0, 1):
         cells = packet.values[first::2]
@@ -18,12 +18,12 @@ def slicer(packet, level=0.5):
 
 
 def test_a_function_is_compared_with_the_built_in_detectors():
-    detectors = ["threshold", slicer, (slicer, {"level": 0.3}), ("viterbi", {"target": [1, 1, -1, -1]})]
+    detectors = ["threshold", three_levels, (three_levels, {"level": 0.3}), ("viterbi", {"target": [1, 1, -1, -1]})]
     results = tapeflow.compare(detectors=detectors, ideal=True, sweep={"noise.snr_db": np.array([10, 11])}, errors=100)
     built_in, own, worse, epr4 = (results.column("errors", name) for name in results.detectors)
     assert np.array_equal(built_in, own) and np.all(worse > 2 * own) and np.all(epr4 < own)
     assert results.rows[0]["theory"] > 0 and results.rows[1]["theory"] is None
-    assert "slicer, level 0.3" in results.svg and "bit error rate" in str(results) and os.listdir() == []
+    assert "three_levels, level 0.3" in results.svg and "bit error rate" in str(results) and os.listdir() == []
 
 
 def test_a_capture_and_a_format_of_ones_own_are_compared_on(tape, data, examples):
@@ -31,7 +31,20 @@ def test_a_capture_and_a_format_of_ones_own_are_compared_on(tape, data, examples
     assert on_capture.rows[0]["ber"] > 5 * on_capture.rows[1]["ber"]
     play, record = (tapeflow.Graph.load(examples / name) for name in ("qic.toml", "qic-record.toml"))
     own = tapeflow.compare(None, play, record_graph=record, detectors="pr4", sweep={"noise.snr_db": 12}, bytes=50_000)
-    assert own.detectors == ["pr4", "graph"] and own.rows[0]["errors"] == own.rows[1]["errors"] > 0
+    assert own.detectors == ["pr4"] and own.rows[0]["errors"] > 0
+
+
+def test_the_detectors_go_into_a_graph_that_was_edited():
+    @tapeflow.block(takes="cells", gives="cells")
+    def coarse(packet):
+        return np.round(packet.values)
+
+    edited = tapeflow.Graph.of("id1")
+    edited.insert_after("channel", "coarse", coarse)
+    stock, own = (
+        tapeflow.compare(None, format, detectors="pr4", sweep={"noise.snr_db": 13}).rows[0] for format in ("id1", edited)
+    )
+    assert own["ber"] > 2 * stock["ber"] > 0
 
 
 def run(*command, status=0):

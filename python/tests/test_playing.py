@@ -153,14 +153,14 @@ def test_other_threads_run_meanwhile_and_play_too(tape, data):
 def test_ctrl_c_ends_a_run_that_would_never_end():
     calls = []
 
-    def slicer(packet):
+    def three_levels(packet):
         calls.append(1)
         if len(calls) == 1:
             _thread.interrupt_main()
         return packet.values > 0
 
     with pytest.raises(KeyboardInterrupt):
-        tapeflow.compare(detectors=[slicer], ideal=True, bytes=10**12)
+        tapeflow.compare(detectors=[three_levels], ideal=True, bytes=10**12)
     for thread in threading.enumerate():
         if thread.name == "tapeflow":
             thread.join(60)

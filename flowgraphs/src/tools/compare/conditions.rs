@@ -14,9 +14,11 @@ use crate::{BlockType, Job, Role};
 pub(super) struct Legend {
     /// For each parameter that is swept, its name and its unit.
     pub(super) axes: [Option<[String; 2]>; 2],
-    /// For each contender.
-    pub(super) lines: Vec<(String, Pen)>,
+    /// The label and the pen of each contender, by its name.
+    pub(super) lines: IndexMap<String, (String, Pen)>,
     pub(super) conditions: Vec<String>,
+    /// Errors are counted only in the frames that were verified.
+    pub(super) is_biased: bool,
 }
 
 /// A label is cut to so many characters.
@@ -79,7 +81,7 @@ impl Comparison<'_> {
         self.contenders.iter().map(pen).collect()
     }
 
-    pub(super) fn legend(&self) -> Result<Legend> {
+    pub(super) fn legend(&self, is_biased: bool) -> Result<Legend> {
         let model = self.recorder(&self.settings).filter(|_| self.subject.capture().is_none()).transpose()?;
         let players = self.contenders.iter().map(|contender| self.player(contender, &self.settings));
         let jobs: Vec<Job> = model.into_iter().map(Ok).chain(players).collect::<Result<_, _>>()?;
@@ -118,6 +120,8 @@ impl Comparison<'_> {
             }
         }
         let conditions = [self.subject_in_words()].into_iter().chain(conditions.into_values()).collect();
-        Ok(Legend { axes, lines: self.contenders.iter().map(label).zip(self.pens()).collect(), conditions })
+        let line = |(contender, pen): (&Contender, Pen)| (contender.name.clone(), (label(contender), pen));
+        let lines = self.contenders.iter().zip(self.pens()).map(line).collect();
+        Ok(Legend { axes, lines, conditions, is_biased })
     }
 }

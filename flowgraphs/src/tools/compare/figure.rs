@@ -1,5 +1,6 @@
 //! The error rates as a figure, with a panel for each value of a second parameter.
 
+use indexmap::IndexSet;
 use maud::html;
 
 use super::conditions::stated;
@@ -30,19 +31,27 @@ fn wrapped(phrases: &[String], width: f64) -> Vec<String> {
 }
 
 impl Results {
-    /// The lines of these measurements, which hold the contenders in turn.
+    /// The name, the label and the pen of each contender that has measurements. A program may have added some.
+    fn contenders(&self) -> Vec<(&str, &str, Pen)> {
+        let names: IndexSet<&str> = self.measurements.iter().map(|row| row.contender.as_str()).collect();
+        let styled = |(index, name)| match self.legend.lines.get(name) {
+            Some((label, pen)) => (name, label.as_str(), *pen),
+            None => (name, name, Pen::of_guest(index)),
+        };
+        names.into_iter().enumerate().map(styled).collect()
+    }
+
     fn lines(&self, rows: &[Measurement]) -> Vec<Line> {
-        let count = self.legend.lines.len();
         let mut lines = Vec::new();
         let mut theories = Vec::new();
-        for (index, (name, pen)) in self.legend.lines.iter().enumerate() {
+        for (index, (contender, name, pen)) in self.contenders().into_iter().enumerate() {
             let at = |row: &Measurement| row.value.unwrap_or(index as f64);
-            let mut own: Vec<&Measurement> = rows.iter().skip(index).step_by(count).collect();
+            let mut own: Vec<&Measurement> = rows.iter().filter(|row| row.contender == contender).collect();
             own.sort_by(|a, b| at(a).total_cmp(&at(b)));
             let interval = |row: &&Measurement| row.score.interval().map(|[low, high]| [at(row), low, high]);
             let (wrong, clean): (Vec<_>, Vec<_>) = own.iter().copied().partition(|row| row.score.errors > 0);
             lines.push(Line {
-                stroke: Stroke::Marked(*pen),
+                stroke: Stroke::Marked(pen),
                 bars: wrong.iter().filter_map(interval).collect(),
                 bounds: clean.iter().filter_map(interval).map(|[x, _, high]| [x, high]).collect(),
                 ..Line::new(name, own.iter().map(|row| [at(row), row.score.rate().unwrap_or(0.0)]).collect())
@@ -54,7 +63,7 @@ impl Results {
                 points = vec![[x - 0.3, rate], [x + 0.3, rate]];
             }
             theories.extend(
-                (points.len() > 1).then(|| Line { stroke: Stroke::Theory(*pen), ..Line::new("", points) }),
+                (points.len() > 1).then(|| Line { stroke: Stroke::Theory(pen), ..Line::new("", points) }),
             );
         }
         theories.into_iter().chain(lines).collect()
@@ -69,7 +78,7 @@ impl Results {
         // A parameter's own name stays as it is typed.
         let is_in_words = !x_label.contains('.');
         let x_label = if is_in_words { x_label[..1].to_uppercase() + &x_label[1..] } else { x_label };
-        let names = self.legend.lines.iter().map(|(name, _)| name.clone());
+        let names = self.contenders().into_iter().map(|(_, label, _)| label.to_owned());
         let all = self.lines(&self.measurements);
         let title = self.legend.axes[1].as_ref().zip(rows.first().and_then(|row| row.second_value));
         Plot {
@@ -101,8 +110,7 @@ impl Results {
         let keys = ["Bars are 95 % intervals."]
             .into_iter()
             .chain(has_bounds.then_some("Arrows start at the bound of a point with no errors."));
-        let caveat =
-            (!self.notes.is_empty()).then_some("Only frames that some detector verified are counted.");
+        let caveat = self.legend.is_biased.then_some("Only frames that some detector verified are counted.");
         conditions.iter().enumerate().map(ended).chain(keys.chain(caveat).map(str::to_owned)).collect()
     }
 
@@ -113,8 +121,9 @@ impl Results {
         let columns = if panels.len() == 4 { 2 } else { panels.len().clamp(1, MOST_COLUMNS) };
         let mut size = if panels.len() > 1 { PANEL } else { LONE_PANEL };
         if self.swept.is_none() {
-            let widest = self.legend.lines.iter().map(|(name, _)| text_width(name)).fold(0.0, f64::max);
-            size[0] = size[0].max(80.0 + (widest + 10.0) * self.legend.lines.len() as f64).round();
+            let contenders = self.contenders();
+            let widest = contenders.iter().map(|(_, label, _)| text_width(label)).fold(0.0, f64::max);
+            size[0] = size[0].max(80.0 + (widest + 10.0) * contenders.len() as f64).round();
         }
         let width = columns as f64 * size[0];
 

@@ -106,7 +106,7 @@ impl Comparison<'_> {
 
         let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
         let mut left = self.bytes;
-        let mut size = if self.errors.is_some() { USUAL_BYTES } else { LARGEST_BATCH };
+        let mut size = USUAL_BYTES;
         let mut batch = 0;
         while left > 0 && tallies.iter().any(|tally| self.wants_more(tally)) {
             progress(tallies.iter().filter(|tally| !self.wants_more(tally)).count());
@@ -148,6 +148,16 @@ impl Comparison<'_> {
 }
 
 impl Tally {
+    /// What a reader must know of a point whose first batches played, and a later one did not.
+    pub(super) fn cut_short(&self) -> Option<String> {
+        let Measurement { contender, value, score, .. } = &self.measured;
+        let failure = self.failure.as_ref().filter(|_| score.cells > 0)?;
+        let place = value.map_or(String::new(), |value| format!(" at {value}"));
+        Some(format!(
+            "the rate of `{contender}`{place} is too low, as it leaves out a batch that failed: {failure}"
+        ))
+    }
+
     /// Too much noise is a result, and any other failure ends the comparison.
     fn take(&mut self, played: Result<Played>, score: impl FnOnce(Bits) -> Score) -> Result<()> {
         match played {

@@ -13,6 +13,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 pub use results::{Measurement, Results};
 
+use self::measure::Tally;
 use crate::{Graph, Job, Mistake, Param, Registry, Role};
 
 /// The random data at each point, unless more is asked for: eight tracks of the first format.
@@ -259,12 +260,13 @@ impl<'a> Comparison<'a> {
             tallies.extend(self.measure(point, known.as_ref().map(|known| &known.truth), progress)?);
         }
         let [swept, second_swept] = self.sweeps.each_ref().map(|sweep| sweep.as_ref().map(Sweep::name));
+        let caveat = known.and_then(|known| known.caveat);
         Ok(Results {
             swept,
             second_swept,
             unmeasured: self.unmeasured(&tallies),
-            notes: known.and_then(|known| known.caveat).into_iter().collect(),
-            legend: self.legend()?,
+            legend: self.legend(caveat.is_some())?,
+            notes: caveat.into_iter().chain(tallies.iter().filter_map(Tally::cut_short)).collect(),
             measurements: tallies.into_iter().map(|tally| tally.measured).collect(),
         })
     }

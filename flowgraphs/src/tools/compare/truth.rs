@@ -116,6 +116,12 @@ impl Comparison<'_> {
     /// Takes each frame from a detector that read it with no error. All have a say, so that none is right by definition.
     fn truth_of_frames(&self, path: &Path) -> Result<Known> {
         let (reference, own_settings) = self.reference()?;
+        ensure!(
+            self.player(&reference, &[])?.in_role(Role::DETECTOR).len() == 1,
+            Mistake::new(
+                "a graph with several detectors can be compared on a capture only with --record-graph"
+            )
+        );
         let others = self.contenders.iter().map(|contender| (contender, &self.settings));
         let mut readings = Vec::new();
         let mut frames = 0;
