@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import _native
 from ._errors import UsageError
 from ._streams import Packet, Stream, fields_of
 
@@ -60,6 +61,14 @@ def _stored(values: ArrayLike, numbers: type[np.generic]) -> NDArray[Any]:
             if not np.array_equal(array.astype(numbers), array):
                 raise ValueError(f"it gave values from {array.min()} to {array.max()}, which {numbers.__name__} lacks")
     return np.ascontiguousarray(array, numbers)
+
+
+def is_built_in(name: str) -> bool:
+    try:
+        _native.Session().signature(name)
+    except ValueError:
+        return False
+    return True
 
 
 def _for_each(name: str, given: ArrayLike | None, values: NDArray[Any], dtype: type[np.generic]) -> NDArray[Any] | None:
@@ -142,6 +151,9 @@ class Block:
             raise UsageError("`piece` must be above zero, and `overlap` zero or more")
         own_name = getattr(function, "__name__", type(function).__name__)
         self.name = re.sub(r"[^\w-]+", "_", name or own_name).strip("_") or "block"
+        # A script must go on working when a later release has a block with its function's name.
+        if name is None and is_built_in(self.name):
+            self.name = f"own_{self.name}"
         self.function = function
         self.takes = takes
         self.gives = gives
@@ -228,7 +240,7 @@ def block(
         takes: The type of its input, such as "samples", "cells", "bits" or "words". With None it is a source: a
             generator of arrays.
         gives: The type of its output. With None it is a sink.
-        name: What graphs call it. Without it, that is the function's name.
+        name: What graphs call it. Without it, that is the function's name, after `own_` if a built-in block has it.
         piece: The values of a plain stream that it is given at a time. With None it is given all at once.
         overlap: Those that it is also given on each side.
     """

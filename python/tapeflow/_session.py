@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
-from ._blocks import Block, detector
+from ._blocks import Block, detector, is_built_in
 from ._captures import Capture, Path, as_sigmf
 from ._errors import BlockError, LossWarning, NoRecording, TapeflowError, TapeflowWarning, UsageError, usage
 from ._graph import Graph
@@ -130,13 +130,10 @@ class Session:
 
     def _install_blocks(self) -> None:
         for name, block in self._blocks.items():
-            try:
-                self.native.signature(name)
-            except ValueError:
-                with usage():
-                    self.native.register(block._description(self.native.numbers_of, self._raised.append))
-            else:
+            if is_built_in(name):
                 raise UsageError(f"`{name}` is the name of a built-in block. Give yours another `name`")
+            with usage():
+                self.native.register(block._description(self.native.numbers_of, self._raised.append))
 
     def _run_aside(self, arguments: list[str]) -> tuple[int, str, list[str], str | None]:
         """Runs on another thread, since only Python's own code can take a signal."""

@@ -202,6 +202,11 @@ def test_a_wrong_answer_fails_the_run(tape, function, words):
 
 
 def test_names_and_ports_are_checked(tape):
+    @block("floats", "floats")
+    def scale(packet):
+        return -packet.values
+
+    assert scale.name == "own_scale" and list(apply(scale, [1.0]).values) == [-1]
     with pytest.raises(tapeflow.UsageError, match="built-in"):
         tapeflow.play(tape, detector=block("cells", "bits", name="pr4")(np.sign))
     with pytest.raises(tapeflow.UsageError, match="no port carries `cell`"):

@@ -248,7 +248,7 @@ impl Trial {
     fn detector(&self) -> Cell {
         self.gives_the_whole(self.play("tape", "--detector epr4 --report report.json"))?;
         let graph = self.report()["graph"].as_str().unwrap().to_owned();
-        assert!(graph.contains("\"epr4\"") && !graph.contains("\"pr4"), "{graph}");
+        assert!(graph.contains("\"epr4\"") && !graph.contains("type = \"pr4"), "{graph}");
         Ok(())
     }
 
