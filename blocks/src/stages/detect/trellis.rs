@@ -141,7 +141,7 @@ fn survivors_of<B: Branch, const STATES: usize>(
     branches: &[B],
     steps: &[Lanes],
     choices: &mut [[u32; LANES]],
-) {
+) -> [u32; LANES] {
     #[repr(align(64))]
     struct Metrics<const STATES: usize>([[Lanes; STATES]; 2]);
     let branches = &branches[..2 * STATES];
@@ -162,12 +162,22 @@ fn survivors_of<B: Branch, const STATES: usize>(
         }
         std::mem::swap(&mut before, &mut after);
     }
+    let mut best = [0; LANES];
+    let mut lowest = before[0];
+    for (state, metric) in (0..).zip(&*before) {
+        for lane in 0..LANES {
+            best[lane] = if metric[lane] < lowest[lane] { state } else { best[lane] };
+        }
+        lowest = least(&lowest, metric);
+    }
+    best
 }
 
 vectorized! {
-    /// Follows each lane's survivors back from state 0, and gives its own cells 32 to a word.
-    fn trace_back(choices: &[[u32; LANES]], states: u32) -> [[u32; LANES]; OWN / 32] {
-        let mut paths = [0u32; LANES];
+    /// Follows each lane's survivors back from its `best` state, and gives its own cells 32 to a word. From
+    /// any other, a signal that ends in silence could lose its last transition.
+    fn trace_back(choices: &[[u32; LANES]], states: u32, best: [u32; LANES]) -> [[u32; LANES]; OWN / 32] {
+        let mut paths = best;
         let mut decided = [[0; LANES]; (OWN + OVERLAP) / 32];
         for (step, words) in choices.chunks_exact(states.div_ceil(32) as usize).skip(OVERLAP).enumerate().rev() {
             let mut word = words[0];
@@ -223,7 +233,8 @@ fn margins_of<B: Branch>(branches: &[B], steps: &[Lanes], forward: &mut [Lanes],
 /// The two searches, compiled for a kind of branch and for each instruction set.
 pub(super) trait Search: Branch {
     /// Viterbi's forward pass. For each step and 32 states, a word in each lane says which path survived.
-    fn survivors(isa: Isa, branches: &[Self], steps: &[Lanes], choices: &mut [[u32; LANES]]);
+    /// It gives each lane's best state at the end.
+    fn survivors(isa: Isa, branches: &[Self], steps: &[Lanes], choices: &mut [[u32; LANES]]) -> [u32; LANES];
 
     /// For each step, by how much the best path with a 0 there is worse than the best with a 1 (max-log BCJR).
     fn margins(isa: Isa, branches: &[Self], steps: &[Lanes], forward: &mut [Lanes], out: &mut [Lanes]);
@@ -233,7 +244,7 @@ macro_rules! search {
     ($($branch:ty),*) => {$(
         impl Search for $branch {
             vectorized! {
-                fn survivors(branches: &[$branch], steps: &[Lanes], choices: &mut [[u32; LANES]]) {
+                fn survivors(branches: &[$branch], steps: &[Lanes], choices: &mut [[u32; LANES]]) -> [u32; LANES] {
                     match branches.len() / 2 {
                         4 => survivors_of::<_, 4>(branches, steps, choices),
                         8 => survivors_of::<_, 8>(branches, steps, choices),
@@ -304,8 +315,8 @@ impl<B: Search> Trellis<B> {
         let mut words = Vec::new();
         let mut choices = vec![[0; LANES]; STEPS * self.states().div_ceil(32)];
         for first in (0..signal.len()).step_by(LANES * OWN) {
-            B::survivors(isa, &self.0, &pieces(signal, first), &mut choices);
-            let decided = trace_back(isa, &choices, self.states() as u32);
+            let best = B::survivors(isa, &self.0, &pieces(signal, first), &mut choices);
+            let decided = trace_back(isa, &choices, self.states() as u32, best);
             for lane in 0..LANES {
                 let halves = decided.as_chunks().0.iter();
                 words.extend(halves.map(|[low, high]| u64::from(high[lane]) << 32 | u64::from(low[lane])));
@@ -334,6 +345,18 @@ mod tests {
     use crate::detect::{Detector, Pr4Viterbi, levels};
     use crate::medium::IdealChannel;
     use crate::testing::random_bits;
+
+    #[test]
+    fn a_signal_that_ends_at_the_high_level_keeps_its_last_transition() {
+        let target = [1.0, 1.0, -1.0, -1.0];
+        let level = |cell: usize| if cell % 7 < 3 || cell > 100 { 0.5 } else { -0.5 };
+        let mut signal: Vec<f32> =
+            (3..150).map(|cell| (0..4).map(|lag| target[lag] * level(cell - lag)).sum()).collect();
+        // Noise makes that transition a little weaker than one that is made up.
+        signal[90..].iter_mut().for_each(|value| *value *= 0.9);
+        let bits = Trellis::linear(&target).likeliest(Isa::current(), &signal);
+        assert!((0..signal.len()).all(|n| bits.get(n) == (level(n + 3) > 0.0)));
+    }
 
     #[test]
     fn every_instruction_set_decides_as_the_two_state_detector_does() {
