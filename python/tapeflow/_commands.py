@@ -221,6 +221,8 @@ def apply(
         operands.append(session.capture(values if isinstance(values, Recording | Stream) else np.asarray(values)))
     else:
         whole = output_of(values) if isinstance(values, Stream) else values
+        if np.ndim(whole.values if isinstance(whole, Output) else whole) > 1:
+            raise UsageError(f"the block takes {takes}, so the array must have one dimension")
         graph.add("array", Block(lambda: [whole], None, takes, "array"))
     name = graph.add(block.name if isinstance(block, Block) else block, block, **params)
     graph.connect("array", name, graph.add("result", "tap", path=session.native.path("result")))

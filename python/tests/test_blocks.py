@@ -248,3 +248,19 @@ def test_erasures_that_a_port_cannot_carry_are_refused():
 
     with pytest.raises(tapeflow.TapeflowError, match="cannot carry"):
         apply(erase, np.zeros(10))
+
+
+@pytest.mark.parametrize("stuck", [lambda bits: bits[:0], lambda bits: 0 * bits])
+def test_a_detector_that_gets_stuck_leaves_the_signal_unread(examples, stuck):
+    class Stuck:
+        packets = 0
+
+        def __call__(self, packet):
+            self.packets += 1
+            bits = apply("pr4", packet.values).values
+            return bits if self.packets == 1 else stuck(bits)
+
+    tape = tapeflow.record(np.random.default_rng(1).bytes(40_960), Graph.load(examples / "qic-record.toml"))
+    with pytest.warns(tapeflow.LossWarning):
+        played = tapeflow.play(tape, Graph.load(examples / "qic.toml"), detector=detector(Stuck), effort="fast")
+    assert played.report["unread"]

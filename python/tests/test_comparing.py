@@ -34,6 +34,17 @@ def test_a_capture_and_a_format_of_ones_own_are_compared_on(tape, data, examples
     assert own.detectors == ["pr4"] and own.rows[0]["errors"] > 0
 
 
+def test_bursts_that_are_left_out_of_a_rate_are_warned_of():
+    def bursty(packet):
+        bits = tapeflow.apply("pr4", packet.values).values.copy()
+        ruined = np.arange(len(bits)) % 50_000 < 5000
+        bits[ruined] = np.random.default_rng(1).integers(0, 2, ruined.sum())
+        return bits
+
+    with pytest.warns(tapeflow.TapeflowWarning, match="`bursty` at 14 is too low"):
+        tapeflow.compare(detectors=[bursty, "pr4"], sweep={"noise.snr_db": 14})
+
+
 def test_the_detectors_go_into_a_graph_that_was_edited():
     @tapeflow.block(takes="cells", gives="cells")
     def coarse(packet):

@@ -156,4 +156,6 @@ fn a_soft_program_answers_with_llrs_and_never_with_nan() {
     bench.write("answer", f32::NAN.to_le_bytes().repeat(bits.len()));
     bench.write("detector.sh", "cat answer");
     bench.run("run graph.toml bits --allow-programs").exits(1).says("NaN");
+    bench.write("answer", 1f32.to_le_bytes().repeat(bits.len() + 1));
+    bench.run("run graph.toml bits --allow-programs").exits(1).says("more than one value");
 }

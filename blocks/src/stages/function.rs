@@ -4,7 +4,8 @@
 use anyhow::{Context, Result};
 
 use crate::adapt::Unflatten;
-use crate::packet::{Answer, Arrays, Given, Origin, Packet, Payload};
+use crate::channel::NOISE_OF_DATA;
+use crate::packet::{Answer, Arrays, Given, Mark, Origin, Packet, Payload};
 use crate::runtime::fused::Boxed;
 use crate::runtime::{Chain, Item, Items, PacketSource, Plain, Serial, typed};
 
@@ -87,6 +88,15 @@ fn in_frames(mut given: Given, channels: usize) -> Given {
     given
 }
 
+/// Lists all the data in a packet's signal as unread, since nothing has come of it.
+fn leave_unread(origin: &mut Origin) {
+    let Some(clock) = &origin.clock else { return };
+    let marks = clock.marks_within(clock.cell_at(origin.span.start)..clock.cell_at(origin.span.end));
+    let has_data = |mark: &Mark| mark.has_signal && mark.noise.is_some_and(|noise| noise < NOISE_OF_DATA);
+    let runs = marks.chunk_by(|a, b| has_data(a) == has_data(b)).filter(|run| has_data(&run[0]));
+    origin.unread.extend(runs.map(|run| clock.sample_of(&run[0])..clock.sample_of(&run[run.len() - 1])));
+}
+
 impl Call {
     /// For the function between these sides.
     pub fn new(function: Function, sides: Sides) -> Self {
@@ -111,6 +121,9 @@ impl Call {
         }
         let Some(answer) = (self.function)(&given.arrays)? else { return Ok(None) };
         answer.check()?;
+        if answer.values.len() == 0 && given.arrays.values.len() > 0 {
+            leave_unread(&mut given.origin);
+        }
         Ok(Some((answer, given)))
     }
 

@@ -52,10 +52,7 @@ impl Program {
         let (answer, answers) = unbounded();
         thread::spawn(move || to_write.iter().try_for_each(|request| input.write_all(&request)));
         thread::spawn(move || {
-            to_read.iter().try_for_each(|count| {
-                let mut bytes = vec![0; count];
-                answer.send(output.read_exact(&mut bytes).map(|()| bytes))
-            })
+            to_read.iter().try_for_each(|count| answer.send(read_answer(&mut output, count)))
         });
         let link = Link { child, requests: Some(requests), counts, answers, failure: None };
         Ok(Program { name: command.to_owned(), patience, is_soft: false, link: Mutex::new(link) })
@@ -65,6 +62,25 @@ impl Program {
     pub fn soft(self, is_soft: bool) -> Self {
         Program { is_soft, ..self }
     }
+}
+
+/// Reads `count` bytes. Any more that come with them would shift all the later answers.
+fn read_answer(output: &mut impl Read, count: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; count + 1];
+    let mut filled = 0;
+    while filled < count {
+        match output.read(&mut bytes[filled..]) {
+            Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
+            Ok(read) => filled += read,
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    if filled > count {
+        return Err(io::Error::other("it wrote more than one value for each cell"));
+    }
+    bytes.truncate(count);
+    Ok(bytes)
 }
 
 fn hard_decisions(answer: &[u8]) -> Result<Bits> {

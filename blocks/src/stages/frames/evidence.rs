@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::channel::{BLOCK, NOISE_OF_DATA, is_repeat};
+use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::Isa;
 use crate::packet::{Bits, Cells, Clock, Mark, Origin};
 
@@ -70,23 +71,37 @@ pub(super) fn has_next_to_no_signal(origin: &Origin, cells: Range<usize>) -> boo
 
 /// The samples of a packet's own span that hold varied data outside these ordered `frames`, or that had no lock.
 pub(super) fn unread(origin: &Origin, frames: impl Iterator<Item = Range<f64>>) -> Vec<Range<f64>> {
-    let Some((clock, (_, decided))) = origin.clock.as_deref().zip(origin.detection.as_deref()) else {
+    let Some((clock, detection)) = origin.clock.as_deref().zip(origin.detection.as_deref()) else {
         return origin.unread.clone();
     };
     let mut found = Vec::new();
     let mut from = origin.span.start as f64;
     let end = origin.span.end as f64;
     for frame in frames.chain(std::iter::once(end..end)) {
-        add_varied(clock, decided, from..frame.start.min(end), &mut found);
+        add_varied(clock, detection, from..frame.start.min(end), &mut found);
         from = from.max(frame.end);
     }
     found.extend_from_slice(&origin.unread);
     found
 }
 
-fn add_varied(clock: &Clock, decided: &Bits, samples: Range<f64>, found: &mut Vec<Range<f64>>) {
+/// Whether the block at a cell is constant data or a tone. Decisions that its cells contradict are made afresh, since
+/// a user's detector may be stuck.
+fn is_constant((Cells(values), decided): &(Cells, Bits), cell: usize) -> bool {
+    if !is_repeat(Isa::current(), decided, cell) {
+        return false;
+    }
+    let block = cell.max(2)..(cell + BLOCK).min(values.len()).min(decided.len());
+    if block.filter(|&cell| miss(values, decided, cell).abs() > 0.5).count() < BLOCK / 8 {
+        return true;
+    }
+    let near = cell.saturating_sub(WINDOW)..(cell + WINDOW).min(values.len());
+    is_repeat(Isa::current(), &Pr4Viterbi.detect(&values[near.clone()]), cell - near.start)
+}
+
+fn add_varied(clock: &Clock, detection: &(Cells, Bits), samples: Range<f64>, found: &mut Vec<Range<f64>>) {
     let is_varied = |mark: &Mark| {
-        mark.has_signal && mark.noise < Some(NOISE_OF_DATA) && !is_repeat(Isa::current(), decided, mark.cell)
+        mark.has_signal && mark.noise < Some(NOISE_OF_DATA) && !is_constant(detection, mark.cell)
     };
     let marks = clock.marks_within(clock.cell_at(samples.start as u64)..clock.cell_at(samples.end as u64));
     for pair in marks.windows(2).filter(|pair| is_varied(&pair[0])) {

@@ -4,7 +4,7 @@
 //! keeps one reading of each place on the tape (`select`), counts the frames that are lost between two (`holes`), and
 //! where they are numbered gives each number once (`numbers`). [`Framer`] records.
 //!
-//! May use: `base`, `io`, `channel`.
+//! May use: `base`, `io`, `channel`, `detect`.
 
 mod check;
 mod deframer;

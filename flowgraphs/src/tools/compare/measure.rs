@@ -16,6 +16,9 @@ use crate::{Job, Role};
 const LARGEST_BATCH: usize = 4 * USUAL_BYTES;
 const LARGEST_RECORDING: usize = 80 << 20;
 
+/// Batches differ by less than this in the share of their cells that count.
+const NOTABLE_SHARE: f64 = 0.02;
+
 /// A measurement that is being made.
 pub(super) struct Tally {
     pub(super) measured: Measurement,
@@ -150,12 +153,39 @@ impl Comparison<'_> {
 impl Tally {
     /// What a reader must know of a point whose first batches played, and a later one did not.
     pub(super) fn cut_short(&self) -> Option<String> {
-        let Measurement { contender, value, score, .. } = &self.measured;
-        let failure = self.failure.as_ref().filter(|_| score.cells > 0)?;
-        let place = value.map_or(String::new(), |value| format!(" at {value}"));
-        Some(format!(
-            "the rate of `{contender}`{place} is too low, as it leaves out a batch that failed: {failure}"
-        ))
+        let failure = self.failure.as_ref().filter(|_| self.measured.score.cells > 0)?;
+        let name = self.name();
+        Some(format!("the rate of {name} is too low, as it leaves out a batch that failed: {failure}"))
+    }
+
+    /// The shares of its cells that errors were counted on, and its tracks for each cell.
+    fn coverage(&self) -> [f64; 2] {
+        let tracks = self.measured.totals.as_ref().map_or(0, |totals| totals.tracks);
+        [self.measured.score.cells, tracks].map(|count| count as f64 / self.cells.max(1) as f64)
+    }
+
+    /// What a reader must know if it was measured on less of the signal than another at its point.
+    pub(super) fn left_out(&self, rivals: &[Tally]) -> Option<String> {
+        let best = |index: usize| rivals.iter().map(|rival| rival.coverage()[index]).fold(0.0, f64::max);
+        let [cells, tracks] = [0, 1].map(|index| 1.0 - self.coverage()[index] / best(index));
+        let name = self.name();
+        if self.measured.score.cells == 0 {
+            None
+        } else if cells > NOTABLE_SHARE {
+            Some(format!(
+                "the rate of {name} is too low: {:.0} % of the cells that another is counted on are left out, \
+                 as bursts of errors or slips",
+                100.0 * cells
+            ))
+        } else {
+            (tracks > NOTABLE_SHARE)
+                .then(|| format!("{name} finds {:.0} % fewer tracks or frames than another", 100.0 * tracks))
+        }
+    }
+
+    fn name(&self) -> String {
+        let Measurement { contender, value, .. } = &self.measured;
+        value.map_or(format!("`{contender}`"), |value| format!("`{contender}` at {value}"))
     }
 
     /// Too much noise is a result, and any other failure ends the comparison.

@@ -13,7 +13,6 @@ use std::path::PathBuf;
 use anyhow::Result;
 pub use results::{Measurement, Results};
 
-use self::measure::Tally;
 use crate::{Graph, Job, Mistake, Param, Registry, Role};
 
 /// The random data at each point, unless more is asked for: eight tracks of the first format.
@@ -261,12 +260,15 @@ impl<'a> Comparison<'a> {
         }
         let [swept, second_swept] = self.sweeps.each_ref().map(|sweep| sweep.as_ref().map(Sweep::name));
         let caveat = known.and_then(|known| known.caveat);
+        let notes = tallies.chunks(self.contenders.len()).flat_map(|rivals| {
+            rivals.iter().filter_map(|tally| tally.cut_short().or_else(|| tally.left_out(rivals)))
+        });
         Ok(Results {
             swept,
             second_swept,
             unmeasured: self.unmeasured(&tallies),
             legend: self.legend(caveat.is_some())?,
-            notes: caveat.into_iter().chain(tallies.iter().filter_map(Tally::cut_short)).collect(),
+            notes: caveat.into_iter().chain(notes).collect(),
             measurements: tallies.into_iter().map(|tally| tally.measured).collect(),
         })
     }

@@ -106,6 +106,10 @@ impl<'a> Comparison<'a> {
         job = job.effort(&self.effort)?.set_where_possible(settings)?;
         let detectors = job.in_role(Role::DETECTOR);
         for (param, value) in &contender.params {
+            if let Some((block, param)) = param.split_once('.') {
+                job = job.set(block, param, value)?;
+                continue;
+            }
             let owners = job.blocks_with("*", param);
             let is_own = owners.is_empty() || owners.iter().any(|owner| detectors.contains(owner));
             let blocks = if is_own { &detectors } else { &owners };
