@@ -28,7 +28,9 @@ impl Isa {
         let mut found = vec![Isa(Level::Portable)];
         #[cfg(target_arch = "x86_64")]
         if is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
             && is_x86_feature_detected!("popcnt")
         {
             found.push(Isa(Level::Avx2));
@@ -85,10 +87,10 @@ macro_rules! vectorized {
             #[inline(always)]
             fn plain($($arg: $type),*) $(-> $out)? $body
             #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx2,bmi2,popcnt")]
+            #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
             fn avx2($($arg: $type),*) $(-> $out)? { plain($($arg),*) }
             #[cfg(target_arch = "x86_64")]
-            #[target_feature(enable = "avx512bw,avx512vl,bmi2,popcnt")]
+            #[target_feature(enable = "avx512bw,avx512vl,bmi1,bmi2,lzcnt,popcnt")]
             fn avx512($($arg: $type),*) $(-> $out)? { plain($($arg),*) }
             match isa.level() {
                 $crate::dsp::Level::Portable => plain($($arg),*),

@@ -8,12 +8,12 @@ use std::io::{self, Read};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
-use super::flac_frame::{Decoded, Shape, is_sync};
+use super::frame::{Batch, Decoded, Shape, is_sync};
 use crate::runtime::Pool;
 
 const PIECE_BYTES: u64 = 1 << 18;
 /// Silence packs tightly, so a piece stops at this many samples.
-const MOST_SAMPLES: usize = 1 << 21;
+const MOST_SAMPLES: u64 = 1 << 21;
 /// The places that look like a frame's start and are tried.
 const MOST_TRIES: usize = 16;
 
@@ -38,18 +38,20 @@ struct Piece {
 impl Piece {
     fn frames_from(&self, start: usize) -> Frames {
         let mut frames = Frames { bytes: start..start, ..Frames::default() };
-        let mut block = Vec::new();
-        while frames.samples.len() < MOST_SAMPLES {
-            let Ok(frame) = self.shape.read_frame(&self.bytes[frames.bytes.end..], &mut block) else { break };
-            if frames.length == 0 {
+        let mut batch = Batch::new(self.shape);
+        while frames.length * (self.shape.selection.count as u64) < MOST_SAMPLES {
+            let due = (frames.length > 0).then_some(frames.number + frames.length);
+            let Ok(frame) = batch.read_frame(&self.bytes[frames.bytes.end..], due) else { break };
+            if due.is_none() {
                 frames.number = frame.time;
-            } else if frame.time != frames.number + frames.length {
-                break;
             }
             frames.bytes.end += frame.bytes;
             frames.length += frame.length as u64;
-            self.shape.append(&block, &mut frames.samples);
+            if batch.is_full() {
+                batch.drain_into(&mut frames.samples);
+            }
         }
+        batch.drain_into(&mut frames.samples);
         frames
     }
 
@@ -122,7 +124,7 @@ impl Ahead {
 
     /// The frames that start at `place` in the stream, if they were decoded ahead.
     pub(super) fn frames_at(&self, place: u64) -> Option<&Frames> {
-        let piece = self.current.as_ref().filter(|piece| self.pool.is_some() && place >= piece.start)?;
+        let piece = self.current.as_ref().filter(|piece| place >= piece.start)?;
         // Rather than wait for a worker, it takes on a later piece.
         let pieces = std::iter::once(piece).chain(self.coming.iter().flatten());
         pieces.take_while(|_| piece.frames.get().is_none()).for_each(|piece| piece.take_on());

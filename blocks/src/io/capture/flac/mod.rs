@@ -1,12 +1,17 @@
 //! FLAC, alone or in Ogg.
 
+mod ahead;
+mod bits;
+mod frame;
+mod subframe;
+
 use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
 
-use super::flac_ahead::Ahead;
-use super::flac_frame::{Decoded, Shape, is_sync};
-use super::flac_wide::{Fault, Frame};
+use self::ahead::Ahead;
+use self::bits::Fault;
+use self::frame::{Batch, Decoded, Frame, Shape, is_sync};
 use super::input::Input;
 use super::ogg::FromOgg;
 use super::pcm::Selection;
@@ -48,9 +53,8 @@ pub(super) struct Flac {
     used: usize,
     at_end: bool,
     shape: Shape,
-    /// The last frame, whether it is yet to be given, and the frames of silence that come before it.
-    block: Vec<i32>,
-    is_block_held: bool,
+    /// The last frame, if it is yet to be given, and the frames of silence that come before it.
+    held: Batch,
     silence: u64,
     decoded: Decoded,
     ranging: Ranging,
@@ -132,8 +136,7 @@ impl Flac {
             used: 0,
             at_end: false,
             shape,
-            block: Vec::new(),
-            is_block_held: false,
+            held: Batch::new(shape),
             silence: 0,
             decoded: Decoded::default(),
             ranging: Ranging::new(options.full_scale),
@@ -192,12 +195,11 @@ impl Flac {
             self.mind_loss(number);
         }
         self.is_in_step = is_due;
-        self.is_block_held = true;
         self.samples += length;
         self.due = number + length;
     }
 
-    /// Gives a piece of the silence before the block that is held, or else the block.
+    /// Gives a piece of the silence before the frame that is held, or else the frame.
     fn give_held(&mut self, out: &mut Vec<i16>) {
         self.decoded.clear();
         if self.silence > 0 {
@@ -205,8 +207,7 @@ impl Flac {
             self.shape.append_silence(frames as usize, &mut self.decoded);
             self.silence -= frames;
         } else {
-            self.shape.append(&self.block, &mut self.decoded);
-            self.is_block_held = false;
+            self.held.drain_into(&mut self.decoded);
         }
         self.decoded.give(&mut self.ranging, out);
     }
@@ -232,7 +233,7 @@ impl Decode for Flac {
     }
 
     fn decode(&mut self, out: &mut Vec<i16>) -> Result<bool> {
-        if self.is_block_held {
+        if !self.held.is_empty() {
             self.give_held(out);
             return Ok(true);
         }
@@ -253,7 +254,7 @@ impl Decode for Flac {
         }
         let may_be_longer = !self.at_end && waiting.len() < LONGEST_FRAME;
         let is_numbered = waiting.get(1).is_some_and(|sync| sync & 1 == 0);
-        match self.shape.read_frame(waiting, &mut self.block) {
+        match self.held.read_frame(waiting, None) {
             Ok(frame) => self.accept(frame, is_numbered),
             Err(Fault::CutShort) if may_be_longer => self.read_more()?,
             Err(_) => self.skip_to_next_frame(),
