@@ -131,25 +131,30 @@ pub(super) fn predict(isa: Isa, subframes: &mut [Subframe]) {
 
 type Row = [i32; LANES];
 
-/// Interleaving the two halves four times over is a transposition, which the compiler makes of shuffles.
+/// Sixteen samples of sixteen subframes.
+#[repr(align(64))]
+struct Tile([Row; LANES]);
+
+/// Interleaving the two halves four times over is a transposition.
 #[inline(always)]
-fn transposed(mut tile: [Row; LANES]) -> [Row; LANES] {
+fn transpose<'a>(mut tile: &'a mut Tile, mut spare: &'a mut Tile) {
+    // A loop of a known length would be unrolled before it is made of shuffles.
+    let half = std::hint::black_box(LANES * LANES / 2);
     for _ in 0..LANES.ilog2() {
-        let before = tile;
-        let (first, second) = before.as_flattened().split_at(LANES * LANES / 2);
+        let (first, second) = tile.0.as_flattened().split_at(half);
         for (pair, (&a, &b)) in
-            tile.as_flattened_mut().as_chunks_mut().0.iter_mut().zip(first.iter().zip(second))
+            spare.0.as_flattened_mut().as_chunks_mut().0.iter_mut().zip(first.iter().zip(second))
         {
             *pair = [a, b];
         }
+        std::mem::swap(&mut tile, &mut spare);
     }
-    tile
 }
 
-/// Predicts from the sample `HIGHEST_ORDER` on, up to `end`, a tile of sixteen samples at a time.
+/// Predicts from the sample `HIGHEST_ORDER` on, up to `end`, a tile at a time.
 #[inline(always)]
-fn predict_tiles<const ORDER: usize>(group: &mut [&mut Subframe], end: usize) {
-    let mut coefficients = [[0; LANES]; ORDER];
+fn predict_tiles(group: &mut [&mut Subframe], order: usize, end: usize) {
+    let mut coefficients = vec![[0; LANES]; order];
     let mut shifts = [0; LANES];
     // The latest samples, and after them those of the tile.
     let mut rows = [[0; LANES]; HIGHEST_ORDER + LANES];
@@ -161,30 +166,35 @@ fn predict_tiles<const ORDER: usize>(group: &mut [&mut Subframe], end: usize) {
             .zip(&subframe.coefficients)
             .for_each(|(row, &own)| row[lane] = own as i32);
         rows.iter_mut()
-            .zip(&subframe.values[HIGHEST_ORDER - ORDER..])
+            .zip(&subframe.values[HIGHEST_ORDER - order..])
             .for_each(|(row, &own)| row[lane] = own);
     }
-    let mut tile = [[0; LANES]; LANES];
+    let mut tile = Tile([[0; LANES]; LANES]);
+    let mut spare = Tile([[0; LANES]; LANES]);
     for start in (HIGHEST_ORDER..end).step_by(LANES) {
-        for (row, subframe) in tile.iter_mut().zip(&*group) {
+        for (row, subframe) in tile.0.iter_mut().zip(&*group) {
             row.copy_from_slice(&subframe.values[start..start + LANES]);
         }
-        for (n, residuals) in transposed(tile).iter().enumerate() {
+        transpose(&mut tile, &mut spare);
+        for (n, values) in tile.0.iter_mut().enumerate() {
             let mut sums = [0i32; LANES];
             for (coefficients, samples) in coefficients.iter().zip(&rows[n..]) {
+                // This keeps the compiler from vectorizing across the taps instead.
+                std::hint::black_box(());
                 for lane in 0..LANES {
                     sums[lane] = sums[lane].wrapping_add(coefficients[lane].wrapping_mul(samples[lane]));
                 }
             }
             for lane in 0..LANES {
-                rows[ORDER + n][lane] = sums[lane].wrapping_shr(shifts[lane]).wrapping_add(residuals[lane]);
+                values[lane] = sums[lane].wrapping_shr(shifts[lane]).wrapping_add(values[lane]);
             }
+            rows[order + n] = *values;
         }
-        tile.copy_from_slice(&rows[ORDER..ORDER + LANES]);
-        for (row, subframe) in transposed(tile).iter().zip(&mut *group) {
+        transpose(&mut tile, &mut spare);
+        for (row, subframe) in tile.0.iter().zip(&mut *group) {
             subframe.values[start..start + LANES].copy_from_slice(row);
         }
-        rows.copy_within(LANES..LANES + ORDER, 0);
+        rows.copy_within(LANES..LANES + order, 0);
     }
 }
 
@@ -194,11 +204,8 @@ vectorized! {
         let lengths: Vec<usize> = group.iter().map(|subframe| subframe.values.len()).collect();
         let end = lengths.iter().max().map_or(0, |longest| longest.next_multiple_of(LANES));
         group.iter_mut().for_each(|subframe| subframe.values.resize(end, 0));
-        match group.iter().map(|subframe| subframe.coefficients.len()).max().unwrap_or(0) {
-            0..=8 => predict_tiles::<8>(group, end),
-            9..=12 => predict_tiles::<12>(group, end),
-            _ => predict_tiles::<HIGHEST_ORDER>(group, end),
-        }
+        let order = group.iter().map(|subframe| subframe.coefficients.len()).max().unwrap_or(0);
+        predict_tiles(group, order, end);
         group.iter_mut().zip(lengths).for_each(|(subframe, length)| subframe.values.truncate(length));
     }
 }
