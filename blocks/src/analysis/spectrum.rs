@@ -55,9 +55,9 @@ impl Band {
             Complex64::from(above * below)
         };
         let mean = dsp::mean(samples);
-        let signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
-        let filtered = Convolver::new((4.0 / self.edge()) as usize, gain).apply(&signal);
-        filtered.into_iter().map(|value| round_within(value, f32::from(i16::MAX))).collect()
+        let mut signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
+        Convolver::new((4.0 / self.edge()) as usize, gain).apply(&mut signal, 0);
+        signal.into_iter().map(|value| round_within(value, f32::from(i16::MAX))).collect()
     }
 }
 

@@ -1,64 +1,94 @@
 //! Long filters, by overlap-save.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-use realfft::num_complex::{Complex32, Complex64};
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use rustfft::num_complex::{Complex32, Complex64};
+use rustfft::{Fft, FftPlanner};
+
+use super::{Isa, vectorized};
+
+/// Planning takes longer than filtering a track.
+static PLANNER: LazyLock<Mutex<FftPlanner<f32>>> = LazyLock::new(|| Mutex::new(FftPlanner::new()));
 
 /// A filter given by its frequency response. It adds no delay of its own.
 pub(crate) struct Convolver {
-    forward: Arc<dyn RealToComplex<f32>>,
-    inverse: Arc<dyn ComplexToReal<f32>>,
+    forward: Arc<dyn Fft<f32>>,
+    inverse: Arc<dyn Fft<f32>>,
     spectrum: Vec<Complex32>,
     reach: usize,
+}
+
+vectorized! {
+    fn multiply(bins: &mut [Complex32], gains: &[Complex32]) {
+        bins.iter_mut().zip(gains).for_each(|(bin, gain)| *bin *= gain);
+    }
+}
+
+vectorized! {
+    fn join(re: &[f32], im: &[f32], block: &mut [Complex32]) {
+        block.iter_mut().zip(re.iter().zip(im)).for_each(|(value, (&re, &im))| *value = Complex32::new(re, im));
+    }
+}
+
+vectorized! {
+    fn split(block: &[Complex32], re: &mut [f32], im: &mut [f32]) {
+        re.iter_mut().zip(block).for_each(|(re, value)| *re = value.re);
+        im.iter_mut().zip(block).for_each(|(im, value)| *im = value.im);
+    }
 }
 
 impl Convolver {
     /// `response` takes cycles a sample. The impulse response is tapered to end `reach` samples either side of zero.
     pub(crate) fn new(reach: usize, response: impl Fn(f64) -> Complex64) -> Self {
         let size = (8 * reach).next_power_of_two().max(1024);
-        let mut planner = RealFftPlanner::new();
-        let forward = planner.plan_fft_forward(size);
-        let inverse = planner.plan_fft_inverse(size);
+        let [forward, inverse] = {
+            let mut planner = PLANNER.lock().unwrap_or_else(PoisonError::into_inner);
+            [planner.plan_fft_forward(size), planner.plan_fft_inverse(size)]
+        };
         let at_bin = |bin: usize| response(bin as f64 / size as f64);
         let mut spectrum: Vec<_> =
             (0..=size / 2).map(at_bin).map(|h| Complex32::new(h.re as f32, h.im as f32)).collect();
-        spectrum[0].im = 0.0;
-        spectrum[size / 2].im = 0.0;
+        (1..size / 2).rev().for_each(|bin| spectrum.push(spectrum[bin].conj()));
 
-        let mut impulse = vec![0.0; size];
-        inverse.process(&mut spectrum, &mut impulse).expect("the lengths suit the plan");
-        for (n, tap) in impulse.iter_mut().enumerate() {
+        inverse.process(&mut spectrum);
+        for (n, tap) in spectrum.iter_mut().enumerate() {
             let taper = (2.0 * n.min(size - n) as f64 / reach as f64 - 1.0).clamp(0.0, 1.0);
-            *tap *= ((0.5 + 0.5 * (PI * taper).cos()) / (size as f64).powi(2)) as f32;
+            let weight = if taper < 1.0 { 0.5 + 0.5 * (PI * taper).cos() } else { 0.0 };
+            *tap = (tap.re * (weight / (size as f64).powi(2)) as f32).into();
         }
-        forward.process(&mut impulse, &mut spectrum).expect("the lengths suit the plan");
+        forward.process(&mut spectrum);
         Convolver { forward, inverse, spectrum, reach }
     }
 
-    /// Filters `signal`, which is taken as zero beyond its ends.
-    pub(crate) fn apply(&self, signal: &[f32]) -> Vec<f32> {
-        let mut block = self.forward.make_input_vec();
-        let mut bins = self.forward.make_output_vec();
-        let mut scratch =
-            vec![Complex32::ZERO; self.forward.get_scratch_len().max(self.inverse.get_scratch_len())];
-        let hop = block.len() - 2 * self.reach;
-        let mut filtered = Vec::with_capacity(signal.len());
-        for start in (0..signal.len()).step_by(hop) {
-            let context =
-                &signal[start.saturating_sub(self.reach)..signal.len().min(start + hop + self.reach)];
-            block.fill(0.0);
-            block[self.reach.saturating_sub(start)..][..context.len()].copy_from_slice(context);
-            self.forward
-                .process_with_scratch(&mut block, &mut bins, &mut scratch)
-                .expect("the lengths suit the plan");
-            bins.iter_mut().zip(&self.spectrum).for_each(|(bin, gain)| *bin *= gain);
-            // The only complaint left is of imaginary parts at the band's ends, which a NaN in the signal causes.
-            let _ = self.inverse.process_with_scratch(&mut bins, &mut block, &mut scratch);
-            filtered.extend_from_slice(&block[self.reach..][..hop.min(signal.len() - start)]);
+    /// Filters `signal`, which is taken as zero beyond its ends, and moves it earlier by `advance` samples.
+    ///
+    /// The filter is real, so two blocks go through each transform, as its real and its imaginary part.
+    pub(crate) fn apply(&self, signal: &mut [f32], advance: usize) {
+        let isa = Isa::current();
+        let size = self.spectrum.len();
+        let hop = size - 2 * self.reach;
+        let scratch_size = self.forward.get_inplace_scratch_len().max(self.inverse.get_inplace_scratch_len());
+        let mut scratch = vec![Complex32::ZERO; scratch_size];
+        let mut block = vec![Complex32::ZERO; size];
+        // What the two blocks need of the signal, which the outputs overwrite.
+        let mut inputs = vec![0.0; hop + size];
+        let mut held = self.reach.saturating_sub(advance);
+        for start in (0..signal.len()).step_by(2 * hop) {
+            let fresh = signal.get(start + advance + held - self.reach..).unwrap_or_default();
+            let count = fresh.len().min(inputs.len() - held);
+            inputs[held..][..count].copy_from_slice(&fresh[..count]);
+            inputs[held + count..].fill(0.0);
+            join(isa, &inputs, &inputs[hop..], &mut block);
+            self.forward.process_with_scratch(&mut block, &mut scratch);
+            multiply(isa, &mut block, &self.spectrum);
+            self.inverse.process_with_scratch(&mut block, &mut scratch);
+            let outputs = &mut signal[start..];
+            let (re, im) = outputs.split_at_mut(hop.min(outputs.len()));
+            split(isa, &block[self.reach..][..hop], re, im);
+            inputs.copy_within(2 * hop.., 0);
+            held = 2 * self.reach;
         }
-        filtered
     }
 }
 
@@ -70,8 +100,15 @@ mod tests {
     fn a_linear_phase_delays_across_block_boundaries() {
         let delay = Convolver::new(32, |f| Complex64::from_polar(1.0, -2.0 * PI * f * 3.0));
         let signal: Vec<f32> = (0..5000).map(|n| (n * n % 101) as f32).collect();
-        let delayed = delay.apply(&signal);
-        assert_eq!(delayed.len(), signal.len());
-        assert!(delayed[3..].iter().zip(&signal).all(|(a, b)| (a - b).abs() < 1e-2));
+        for advance in [0, 16, 40] {
+            let mut delayed = signal.clone();
+            delay.apply(&mut delayed, advance);
+            let expected =
+                |n: usize| (n + advance).checked_sub(3).and_then(|n| signal.get(n)).unwrap_or(&0.0);
+            assert!(
+                delayed.iter().enumerate().all(|(n, value)| (value - expected(n)).abs() < 1e-2),
+                "{advance}"
+            );
+        }
     }
 }

@@ -3,31 +3,19 @@
 use anyhow::Result;
 
 use super::{Operation, Signal, Signals};
-use crate::dsp::{Isa, vectorized};
+use crate::dsp::{Isa, leaky_sums, vectorized};
 
 vectorized! {
     /// A first-order low-pass filter, by the bilinear transform. Its time constant is in values.
     fn low_passed(values: &[f32], time_constant: f32) -> Vec<f32> {
-        // The filter's memory enters once a run, so that no value waits for the one before.
-        const RUN: usize = 8;
         let kept = (2.0 * time_constant - 1.0) / (2.0 * time_constant + 1.0);
-        let fading: [f32; RUN] = std::array::from_fn(|n| kept.powi(n as i32 + 1));
         // It works on the distance from the first value, which keeps the digits that matter.
         let base = values.first().copied().unwrap_or(0.0);
-        let mut out = Vec::with_capacity(values.len() + RUN);
+        let mut out = Vec::with_capacity(values.len() + 1);
         out.push(0.0);
         out.extend(values.iter().zip(values.iter().skip(1)).map(|(a, b)| ((a - base) + (b - base)) * (0.5 - 0.5 * kept)));
-        out.resize(values.len().next_multiple_of(RUN), 0.0);
-        let mut low = 0.0;
-        for run in out.as_chunks_mut::<RUN>().0 {
-            let mut fresh = *run;
-            for n in 1..RUN {
-                fresh[n] += kept * fresh[n - 1];
-            }
-            *run = std::array::from_fn(|n| fresh[n] + low * fading[n] + base);
-            // The tiny term keeps `low` from sinking into slow denormal numbers.
-            low = fresh[RUN - 1] + low * fading[RUN - 1] + 1e-20;
-        }
+        leaky_sums(Isa::current(), &mut out, kept);
+        out.iter_mut().for_each(|value| *value += base);
         out.truncate(values.len());
         out
     }

@@ -26,15 +26,10 @@ impl Stage for Noise {
     type Out = Wave;
 
     fn process(&self, mut packet: Packet<Wave>) -> Result<Packet<Wave>> {
-        let mut normals = Normals::new(Chance::Noise.generator(self.seed, packet.origin.index));
+        let normals = Normals::new(Chance::Noise.generator(self.seed, packet.origin.index));
         let rms = (from_decibels(-self.snr_db) * packet.payload.samples_per_cell.sqrt()) as f32;
         if rms > 0.0 {
-            for samples in packet.payload.samples.chunks_mut(normals.batch.len()) {
-                normals.refill();
-                for (sample, &noise) in samples.iter_mut().zip(&normals.batch) {
-                    *sample += rms * noise as f32;
-                }
-            }
+            normals.add_to(&mut packet.payload.samples, rms);
         }
         Ok(packet)
     }

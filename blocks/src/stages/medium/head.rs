@@ -123,21 +123,19 @@ vectorized! {
     }
 }
 
-/// Takes out what a first-order low-pass filter leaves, which forgets the share `leak` with each sample.
-fn cut_lows(samples: &mut [f32], leak: f32) {
-    // The filter's own memory enters once a run, so that no sample waits for the one before.
-    const RUN: usize = 8;
-    let fading: [f32; RUN + 1] = std::array::from_fn(|n| (1.0 - leak).powi(n as i32));
-    let mut low = 0.0;
-    for run in samples.chunks_mut(RUN) {
-        let mut fresh = 0.0;
-        for (sample, fading) in run.iter_mut().zip(fading) {
-            let input = *sample;
-            *sample = input - (low * fading + fresh);
-            fresh = fresh * (1.0 - leak) + leak * input;
+vectorized! {
+    /// Takes out what a first-order low-pass filter leaves, which forgets the share `leak` with each sample.
+    fn cut_lows(samples: &mut [f32], leak: f32) {
+        // That is the leaky sum of the differences.
+        let mut before = 0.0;
+        let mut inputs = [0.0; 1 + 1024];
+        for run in samples.chunks_mut(inputs.len() - 1) {
+            inputs[0] = before;
+            inputs[1..=run.len()].copy_from_slice(run);
+            before = inputs[run.len()];
+            run.iter_mut().zip(&inputs).for_each(|(sample, before)| *sample -= before);
         }
-        // The tiny term keeps `low` from sinking into slow denormal numbers during a silence.
-        low = low * fading[RUN] + (fresh + 1e-20);
+        dsp::leaky_sums(Isa::current(), samples, 1.0 - leak);
     }
 }
 
@@ -172,8 +170,9 @@ impl ReadHead {
         let per_cell = flux.steps_per_cell;
         let band = |f: f64| self.cable(f) * (PI / 2.0 * (f / EQUALIZED_BAND).min(1.0)).cos();
         let filter = Convolver::new((PULSE_REACH * per_cell) as usize, |f| band(f * per_cell));
-        let mut samples = filter.apply(&flux.magnetization());
-        cut_lows(&mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
+        let mut samples = flux.magnetization();
+        filter.apply(&mut samples, 0);
+        cut_lows(Isa::current(), &mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
         samples
     }
 
@@ -220,11 +219,11 @@ impl Stage for ReadHead {
             let pulse =
                 Convolver::new((PULSE_REACH * per_cell) as usize, |f| self.response(f * per_cell, pw50));
             let margin = (flux.context as f64 * per_cell) as usize;
-            let mut samples = pulse.apply(&self.impulses(&flux, margin));
-            samples.drain(..IMPULSE_TAPS);
+            let mut samples = self.impulses(&flux, margin);
+            pulse.apply(&mut samples, IMPULSE_TAPS);
             samples.truncate(margin + flux.steps);
 
-            cut_lows(&mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
+            cut_lows(Isa::current(), &mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
             samples.drain(..margin);
             let gain = self.gain(&samples, &flux, pw50);
             samples.iter_mut().for_each(|sample| *sample *= gain);

@@ -24,6 +24,7 @@ mod electronics;
 mod head;
 mod helical;
 mod ideal;
+mod normals;
 mod tape;
 mod tracking;
 mod write;
@@ -35,8 +36,8 @@ pub use electronics::{Adc, Noise, ParallelAdc};
 pub use head::{ReadHead, WriteHead};
 pub use helical::{Scanner, ScannerFaults};
 pub use ideal::IdealChannel;
+use normals::Normals;
 use rand::SeedableRng;
-use rand_distr::{Distribution, StandardNormal};
 use rand_xoshiro::Xoshiro256PlusPlus;
 pub use tape::{Flutter, Magnetize, Transport};
 pub use tracking::{AddPilot, OffTrack};
@@ -59,36 +60,6 @@ impl Chance {
             (state ^ state >> 29).wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(part)
         };
         Xoshiro256PlusPlus::seed_from_u64([seed, self as u64, packet].into_iter().fold(1, mix))
-    }
-}
-
-/// Numbers from the standard normal distribution, drawn in batches so that the generator stays in registers.
-struct Normals {
-    generator: Xoshiro256PlusPlus,
-    batch: [f64; 256],
-    used: usize,
-}
-
-impl Normals {
-    fn new(generator: Xoshiro256PlusPlus) -> Self {
-        Normals { generator, batch: [0.0; 256], used: 256 }
-    }
-
-    #[inline(never)]
-    fn refill(&mut self) {
-        let mut generator = self.generator.clone();
-        self.batch.iter_mut().for_each(|value| *value = StandardNormal.sample(&mut generator));
-        self.generator = generator;
-        self.used = 0;
-    }
-
-    #[inline]
-    fn next(&mut self) -> f64 {
-        if self.used >= self.batch.len() {
-            self.refill();
-        }
-        self.used += 1;
-        self.batch[self.used - 1]
     }
 }
 

@@ -5,8 +5,10 @@ use std::ops::Range;
 
 use anyhow::Result;
 use rand::RngExt;
+use realfft::num_complex::Complex64;
 
 use super::{Chance, Normals};
+use crate::dsp::{Isa, vectorized};
 use crate::packet::{Bits, Flux, Packet};
 use crate::runtime::{Serial, Stage};
 
@@ -53,29 +55,42 @@ impl Magnetize {
     }
 }
 
+vectorized! {
+    /// Moves each transition by its stray, and early by `shift` over the square of its distance from the one before.
+    fn displace(transitions: &mut [f64], strays: &mut [f32], shift: f32) {
+        for (stray, [before, own]) in strays.get_mut(1..).unwrap_or_default().iter_mut().zip(transitions.array_windows()) {
+            *stray -= shift / ((own - before) as f32).powi(2);
+        }
+        transitions.iter_mut().zip(strays).for_each(|(time, stray)| *time += f64::from(*stray));
+    }
+}
+
 impl Stage for Magnetize {
     type In = Bits;
     type Out = Flux;
 
     fn process(&self, packet: Packet<Bits>) -> Result<Packet<Flux>> {
         let Packet { payload: bits, mut origin } = packet;
-        let mut normals = Normals::new(Chance::Jitter.generator(self.seed, origin.index));
+        let normals = Normals::new(Chance::Jitter.generator(self.seed, origin.index));
         let own = origin.own_cells(bits.len());
         let mut transitions = Vec::with_capacity(bits.len() * 5 / 8);
         let mut level = 0;
-        let mut last = f64::NEG_INFINITY;
         for (index, &word) in bits.words().iter().enumerate() {
             let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
-            while changes != 0 {
-                let cell = index * 64 + changes.trailing_zeros() as usize;
+            changes &= u64::MAX >> (64 * (index + 1)).saturating_sub(bits.len()).min(63);
+            let count = changes.count_ones();
+            let next = |_| {
+                let cell = index as i64 * 64 + i64::from(changes.trailing_zeros());
                 changes &= changes - 1;
-                if cell < bits.len() {
-                    let stray = if self.jitter == 0.0 { 0.0 } else { self.jitter * normals.next() };
-                    transitions.push(cell as f64 - self.shift / (cell as f64 - last).powi(2) + stray);
-                    last = cell as f64;
-                }
-            }
+                cell as f64
+            };
+            transitions.extend((0..count).map(next));
         }
+        let mut strays = vec![0.0; transitions.len()];
+        if self.jitter != 0.0 {
+            normals.add_to(&mut strays, self.jitter as f32);
+        }
+        displace(Isa::current(), &mut transitions, &mut strays, self.shift as f32);
         let flux = Flux {
             transitions,
             ripples: Vec::new(),
@@ -132,6 +147,21 @@ impl Flutter {
         (0.1 / self.tones[1].1).min(32.0)
     }
 
+    /// How late so many cells are that lie `between` apart. Each tone is a phasor that turns from one to the next.
+    fn delays(&self, first: f64, between: f64, count: usize) -> Vec<f64> {
+        let mut delays = vec![0.0; count];
+        for (peak, rate, phase) in self.tones.into_iter().filter(|(peak, ..)| *peak != 0.0) {
+            let turn = Complex64::cis(rate * between);
+            let mut phasor = Complex64::from_polar(peak / rate, rate * first + phase);
+            let at_start = peak / rate * phase.sin();
+            for delay in &mut delays {
+                *delay += phasor.im - at_start;
+                phasor *= turn;
+            }
+        }
+        delays
+    }
+
     /// How late a cell is, in cells.
     pub(super) fn delay(&self, cell: f64) -> f64 {
         let tones = self.tones.iter().filter(|(peak, ..)| *peak != 0.0);
@@ -173,8 +203,10 @@ impl Transport {
         let length = track.steps as f64 + self.gap;
         let time_of =
             |cell: f64| (cell + self.flutter.delay(cell)) * self.samples_per_cell - self.samples as f64;
-        let knots: Vec<f64> =
-            (0..(length / between) as usize + 2).map(|n| time_of(self.cells + n as f64 * between)).collect();
+        let mut knots = self.flutter.delays(self.cells, between, (length / between) as usize + 2);
+        for (n, knot) in knots.iter_mut().enumerate() {
+            *knot = (self.cells + n as f64 * between + *knot) * self.samples_per_cell - self.samples as f64;
+        }
         let lead = skew + self.gap / 2.0;
         let per_cell = 1.0 / between;
         let time = |cell: f64| {
