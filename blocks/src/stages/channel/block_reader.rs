@@ -1,6 +1,7 @@
 //! A read channel for blocks that stand alone. It learns all that it needs from each, and follows deep flutter.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 use anyhow::Result;
 
@@ -18,6 +19,10 @@ use crate::runtime::Stage;
 /// The heads that it first tries equalizers for: the widths of their pulses, and the turns of their phase.
 const WIDTHS: [f64; 3] = [1.3, 0.7, 1.9];
 const TURNS: [f64; 4] = [0.0, -0.5, 0.5, -1.0];
+
+static GUESSES: LazyLock<Vec<Vec<f32>>> = LazyLock::new(|| {
+    TURNS.into_iter().flat_map(|turn| WIDTHS.map(|width| Equalizer::first_guess(width, turn))).collect()
+});
 
 /// The cells after the tone's end at which it seeks a lock, and by how much the cells may have grown there. Each is
 /// tried if those before give none.
@@ -100,8 +105,8 @@ fn guesses(samples: Samples<'_>, at: Tick, samples_per_cell: f64) -> Vec<(f32, F
     let mut guesses = Vec::<(f32, Follower)>::new();
     let first = (at >> 32) as usize;
     let dc = samples.part(first..first + (samples_per_cell * DC_CELLS) as usize).mean();
-    for (turn, width) in TURNS.into_iter().flat_map(|turn| WIDTHS.map(|width| (turn, width))) {
-        let equalizer = Equalizer::new(Equalizer::first_guess(width, turn), samples_per_cell);
+    for coefficients in &*GUESSES {
+        let equalizer = Equalizer::new(coefficients.clone(), samples_per_cell);
         let mut signal = Vec::new();
         equalizer.sample((samples, dc), at, step, TRIAL_BLOCKS * BLOCK, &mut signal);
         let gain = CELL_LEVEL * (signal.len() as f32 / dsp::dot(Isa::current(), &signal, &signal)).sqrt();

@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 use std::sync::LazyLock;
 
 use crate::dsp::polyphase::{BATCH, Bank, Shape, Tick};
-use crate::dsp::{self, Isa, Samples};
+use crate::dsp::{self, Isa, Samples, vectorized};
 
 /// The interpolator passes all that a head gives and stops what would alias at two values a cell. In cells.
 const INTERPOLATOR_REACH: f32 = 1.9;
@@ -25,23 +25,40 @@ pub(super) const LONGEST: usize = 64;
 /// The frequencies that a guessed equalizer is designed at.
 pub(super) const GUESSED: usize = 32;
 
-/// The interpolator's impulse response, `cells` from its centre.
-fn interpolator(table: &[f32], cells: f32) -> f32 {
-    let place = cells.abs() * TABLE_STEPS as f32;
-    let step = place as i32;
-    match table.get(step as usize..step as usize + 2) {
-        Some(pair) => pair[0] + (pair[1] - pair[0]) * (place - step as f32),
-        None => 0.0,
+/// The points in a cell at which responses are worked out, and the cells either side that the interpolator's take up.
+const TABLE_STEPS: usize = 128;
+const TABLE_REACH: usize = 2;
+
+static INTERPOLATOR: LazyLock<Vec<f32>> = LazyLock::new(|| {
+    let time = |step: usize| step as f64 / TABLE_STEPS as f64 - TABLE_REACH as f64;
+    let response = |step| dsp::low_pass(time(step), INTERPOLATOR_CUTOFF, INTERPOLATOR_REACH.into()) as f32;
+    (0..2 * TABLE_REACH * TABLE_STEPS).map(response).collect()
+});
+
+vectorized! {
+    /// The sum of the coefficients' interpolators at these `times`, which count samples from the middle one.
+    fn taps_at(coefficients: &[f32], times: &[f32], samples_per_cell: f32) -> Vec<f32> {
+        let interpolator = &INTERPOLATOR[..];
+        let mut response = vec![0.0; coefficients.len() * TABLE_STEPS / 2 + interpolator.len()];
+        for (n, coefficient) in coefficients.iter().enumerate() {
+            let weight = coefficient / samples_per_cell;
+            let own = &mut response[n * TABLE_STEPS / 2..];
+            own.iter_mut().zip(interpolator).for_each(|(sum, value)| *sum += weight * value);
+        }
+        let middle = ((coefficients.len() / 4 + TABLE_REACH) * TABLE_STEPS) as f32;
+        let scale = TABLE_STEPS as f32 / samples_per_cell;
+        // The response is zero at both ends.
+        let last = (response.len() - 2) as f32;
+        let mut taps = vec![0.0; times.len()];
+        for (tap, time) in taps.iter_mut().zip(times) {
+            let place = (middle + time * scale).clamp(0.0, last);
+            let step = place as i32;
+            let [before, after] = [response[step as usize], response[step as usize + 1]];
+            *tap = before + (after - before) * (place - step as f32);
+        }
+        taps
     }
 }
-
-const TABLE_STEPS: usize = 128;
-static TABLE: LazyLock<Vec<f32>> = LazyLock::new(|| {
-    let response = |step| {
-        dsp::low_pass(step as f64 / TABLE_STEPS as f64, INTERPOLATOR_CUTOFF, INTERPOLATOR_REACH.into())
-    };
-    (0..2 * TABLE_STEPS).map(|step| response(step) as f32).collect()
-});
 
 #[derive(Clone, Debug)]
 pub(super) struct Equalizer {
@@ -54,17 +71,11 @@ pub(super) struct Equalizer {
 impl Equalizer {
     pub(super) fn new(coefficients: Vec<f32>, samples_per_cell: f64) -> Self {
         let reach = (coefficients.len() / 4) as f32;
-        let table = &TABLE[..];
         let phases = (PHASES_PER_CELL / samples_per_cell).ceil() as usize;
         let shape = Shape::new(f64::from(reach + INTERPOLATOR_REACH) * samples_per_cell, phases);
-        let tap = |time: f64| {
-            let from_first = (time / samples_per_cell) as f32 + reach;
-            let first = (2.0 * (from_first - INTERPOLATOR_REACH)) as usize;
-            let near = coefficients.iter().enumerate().skip(first).take(9);
-            near.map(|(n, weight)| weight * interpolator(table, from_first - n as f32 / 2.0)).sum::<f32>()
-                / samples_per_cell as f32
-        };
-        let bank = Bank::new(shape, &shape.times().map(tap).collect::<Vec<_>>());
+        let mut times = Vec::new();
+        shape.times().for_each(|time| times.push(time as f32));
+        let bank = Bank::new(shape, &taps_at(Isa::current(), &coefficients, &times, samples_per_cell as f32));
         Equalizer { coefficients, samples_per_cell, bank }
     }
 
@@ -127,6 +138,28 @@ impl Equalizer {
             let batches = &mut sums[..wanted.next_multiple_of(BATCH)];
             self.bank.filter(Isa::current(), samples, at + first as Tick * step, step, batches);
             out.extend(sums[..wanted].iter().map(|&sum| sum as f32 * self.bank.unit - bias));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_sum_of_interpolators() {
+        let coefficients = Equalizer::first_guess(1.5, 0.3);
+        let times: Vec<f32> = (-200..200).map(|step| step as f32 * 0.113).collect();
+        let all: Vec<_> =
+            Isa::available().into_iter().map(|isa| taps_at(isa, &coefficients, &times, 2.7)).collect();
+        assert!(all.iter().all(|taps| *taps == all[0]));
+        for (&time, &tap) in times.iter().zip(&all[0]) {
+            let term = |(n, &coefficient): (usize, &f32)| {
+                let cells = f64::from(time) / 2.7 + SHORT as f64 - n as f64 / 2.0;
+                f64::from(coefficient) * dsp::low_pass(cells, INTERPOLATOR_CUTOFF, INTERPOLATOR_REACH.into())
+            };
+            let plain = coefficients.iter().enumerate().map(term).sum::<f64>() / 2.7;
+            assert!((f64::from(tap) - plain).abs() < 1e-3, "{time}");
         }
     }
 }

@@ -10,7 +10,7 @@ use realfft::{RealFftPlanner, RealToComplex};
 use super::steady_tones::SteadyTones;
 use super::{NoRecording, tones};
 use crate::adapt::Frames;
-use crate::dsp::Samples;
+use crate::dsp::{self, Samples};
 use crate::output::{Coverage, Ledger};
 use crate::packet::{Burst, Packet};
 use crate::runtime::Serial;
@@ -76,6 +76,14 @@ pub struct CutBlocks {
     given: u64,
 }
 
+fn sums_of<const SCALE: usize>(samples: &[i16]) -> [f32; WINDOW] {
+    let mut sums = [0.0; WINDOW];
+    for (sum, run) in sums.iter_mut().zip(samples.as_chunks::<SCALE>().0) {
+        *sum = run.iter().map(|&sample| i32::from(sample)).sum::<i32>() as f32;
+    }
+    sums
+}
+
 impl CutBlocks {
     /// A block has so many `cells` after a tone of `tone_cells` a cycle.
     pub fn new(channels: usize, cells: usize, tone_cells: usize) -> Result<Self> {
@@ -112,10 +120,12 @@ impl CutBlocks {
     fn look(&self, samples: &[i16], at: u64, before: Option<Tone>) -> Option<Tone> {
         let scale = samples.len() / WINDOW;
         let mut bins = [Complex32::ZERO; WINDOW / 2 + 1];
-        let mut sums: [f32; WINDOW] = std::array::from_fn(|n| {
-            samples[n * scale..][..scale].iter().map(|&sample| f32::from(sample)).sum()
-        });
-        let mean = sums.iter().sum::<f32>() / WINDOW as f32;
+        let mut sums = if scale == SCALES[0] {
+            sums_of::<{ SCALES[0] }>(samples)
+        } else {
+            sums_of::<{ SCALES[1] }>(samples)
+        };
+        let mean = dsp::mean(samples) * scale as f32;
         sums.iter_mut().zip(&self.taper).for_each(|(sum, taper)| *sum = (*sum - mean) * taper);
         self.transform.process(&mut sums, &mut bins).ok()?;
         let powers = bins.map(|bin| bin.norm_sqr());

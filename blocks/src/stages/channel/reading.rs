@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use super::pll::{BLOCK, Pll, STRIDE, nearest_level};
-use crate::detect::{Detector, Pr4Viterbi, ideal_cells};
+use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, Tick};
-use crate::packet::{Cells, Mark};
+use crate::dsp::{Isa, vectorized};
+use crate::packet::{Bits, Cells, Mark};
 
 /// A pulse of this height costs a detector about as much to take as to leave.
 pub(super) const NEARLY_HALF: i16 = Cells::ONE * 9 / 20;
@@ -160,10 +161,53 @@ impl Reading {
 /// The mean square distance from the detector's decisions, in proportion to their power. At a wrong phase, an
 /// equalizer can bring the cells near to levels, but not in an order that a tape can give.
 pub(super) fn noise_of(cells: &[i16]) -> f32 {
-    let decided = Pr4Viterbi.detect(cells);
-    let add = |(noise, power): (f32, f32), (ideal, &cell): (f32, &i16)| {
-        (noise + (f32::from(cell) / f32::from(Cells::ONE) - ideal).powi(2), power + ideal * ideal)
-    };
-    let (noise, power) = ideal_cells(&decided).zip(cells.iter().skip(2)).fold((1.0, 1.0), add);
-    noise / power / 2.0
+    let [noise, pulses] = misses_and_pulses(Isa::current(), cells, &Pr4Viterbi.detect(cells));
+    (1.0 + noise as f32 / f32::from(Cells::ONE).powi(2)) / (1.0 + pulses as f32) / 2.0
+}
+
+vectorized! {
+    /// From the third cell on, the sum of the squared distances from the `decided` ones, and how many of those are not zero.
+    fn misses_and_pulses(cells: &[i16], decided: &Bits) -> [u64; 2] {
+        const RUN: usize = 32;
+        let mut squares = [0u64; RUN];
+        let mut pulses = 0;
+        for (first, run) in (0..).step_by(RUN).zip(cells.get(2..).unwrap_or_default().chunks(RUN)) {
+            let window = decided.window(first);
+            let [earlier, later] = [window, window >> 2].map(|bits| bits as u32 & u32::MAX >> (RUN - run.len()));
+            let mut padded = [0; RUN];
+            let run = run.first_chunk::<RUN>().unwrap_or_else(|| {
+                padded[..run.len()].copy_from_slice(run);
+                &padded
+            });
+            for n in 0..RUN {
+                let ideal = (later >> n & 1) as i32 - (earlier >> n & 1) as i32;
+                let miss = (i32::from(run[n]) - ideal * i32::from(Cells::ONE)).unsigned_abs();
+                squares[n] += u64::from(miss * miss);
+            }
+            pulses += u64::from((earlier ^ later).count_ones());
+        }
+        [squares.iter().sum(), pulses]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::detect::ideal_cells;
+    use crate::testing::{noise, random_bits};
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_misses() {
+        for len in [0, 2, 3, 34, 301] {
+            let (cells, decided) = (noise(1, len), random_bits(2, len));
+            let miss = |(ideal, &cell): (f32, &i16)| (i64::from(cell) - ideal as i64 * 1024).pow(2) as u64;
+            let squares = ideal_cells(&decided).zip(cells.iter().skip(2)).map(miss).sum();
+            let pulses = ideal_cells(&decided).filter(|&ideal| ideal != 0.0).count() as u64;
+            assert!(
+                Isa::available()
+                    .into_iter()
+                    .all(|isa| misses_and_pulses(isa, &cells, &decided) == [squares, pulses])
+            );
+        }
+    }
 }

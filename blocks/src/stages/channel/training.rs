@@ -69,10 +69,11 @@ impl Training {
     /// Adds the products that noise on the image would give.
     fn shun_image(&mut self) {
         let density = IMAGE_NOISE * self.products[0];
-        for (row, column) in (0..self.size).flat_map(|row| (0..=row).map(move |column| (row, column))) {
-            let angle = PI * (row - column) as f64;
-            self.products[row * self.size + column] +=
-                density * if row == column { 1.0 - IMAGE_EDGE } else { -(angle * IMAGE_EDGE).sin() / angle };
+        for lag in 0..self.size {
+            let angle = PI * lag as f64;
+            let product =
+                density * if lag == 0 { 1.0 - IMAGE_EDGE } else { -(angle * IMAGE_EDGE).sin() / angle };
+            (lag..self.size).for_each(|row| self.products[row * self.size + row - lag] += product);
         }
     }
 

@@ -7,7 +7,7 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use super::{Isa, Level, Samples};
+use super::{Isa, Level, Samples, round_within, total, vectorized};
 
 /// A place among the samples, or a distance, in units of 2⁻³² samples.
 pub(crate) type Tick = i64;
@@ -90,27 +90,56 @@ pub(crate) struct Bank {
     pub(crate) dc_gain: f32,
 }
 
+vectorized! {
+    fn sum_and_magnitude(taps: &[f32]) -> [f32; 2] {
+        let mut sums = [0.0; GROUP];
+        let mut magnitudes = [0.0; GROUP];
+        for group in taps.as_chunks::<GROUP>().0 {
+            for n in 0..GROUP {
+                sums[n] += group[n];
+                magnitudes[n] += group[n].abs();
+            }
+        }
+        [total(sums), total(magnitudes)]
+    }
+}
+
+vectorized! {
+    /// Appends the taps, scaled and with the share `excess` of their magnitudes taken off. It rounds their running sum,
+    /// so that the errors do not add up.
+    fn quantize(taps: &[f32], scale: f32, excess: f32, groups: &mut Vec<Group>) {
+        let mut sums = [0.0; 1 + GROUP];
+        for group in taps.as_chunks::<GROUP>().0 {
+            let mut sum = sums[GROUP];
+            sums[0] = sum;
+            for n in 0..GROUP {
+                sum += group[n] * scale - excess * group[n].abs();
+                sums[n + 1] = sum;
+            }
+            let mut rounded = [0; GROUP];
+            for n in 0..GROUP {
+                let [before, after] = [sums[n], sums[n + 1]];
+                rounded[n] = round_within(after, 1e6).wrapping_sub(round_within(before, 1e6));
+            }
+            groups.push(Group(rounded));
+        }
+    }
+}
+
 impl Bank {
     /// `taps` holds the impulse response at [`Shape::times`].
     pub(crate) fn new(shape: Shape, taps: &[f32]) -> Self {
-        let phases = || taps.chunks(shape.taps());
-        let largest_sum = phases().map(|phase| phase.iter().map(|tap| tap.abs()).sum()).fold(1e-30, f32::max);
+        let isa = Isa::current();
+        let sums: Vec<[f32; 2]> =
+            taps.chunks(shape.taps()).map(|phase| sum_and_magnitude(isa, phase)).collect();
+        let largest = sums.iter().map(|[_, magnitude]| *magnitude).fold(1e-30, f32::max);
         // The sum of magnitudes stays under 2¹⁶, so that no input overflows 32 bits.
-        let scale = 30_000.0 / largest_sum;
-        let dc_gain = (taps.iter().sum::<f32>() * scale / (1 << shape.phase_bits) as f32).round();
+        let scale = 30_000.0 / largest;
+        let dc_gain = (sums.iter().map(|[sum, _]| sum).sum::<f32>() * scale / sums.len() as f32).round();
         let mut groups = Vec::with_capacity(taps.len() / GROUP);
-        for phase in phases() {
+        for (phase, [sum, magnitude]) in taps.chunks(shape.taps()).zip(sums) {
             // Every phase gets the same sum, or a DC offset would turn into noise.
-            let magnitude = phase.iter().map(|tap| tap.abs()).sum::<f32>().max(1e-30);
-            let excess = (phase.iter().sum::<f32>() * scale - dc_gain) / magnitude;
-            let mut owed = 0.0;
-            let mut quantize = |tap: f32| {
-                let exact = tap * scale - excess * tap.abs() + owed;
-                let rounded = super::round_within(exact, f32::from(i16::MAX));
-                owed = exact - f32::from(rounded);
-                rounded
-            };
-            groups.extend(phase.as_chunks::<GROUP>().0.iter().map(|group| Group(group.map(&mut quantize))));
+            quantize(isa, phase, scale, (sum * scale - dc_gain) / magnitude.max(1e-30), &mut groups);
         }
         Bank {
             #[cfg(target_arch = "x86_64")]
