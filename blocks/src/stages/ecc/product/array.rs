@@ -4,6 +4,7 @@
 //! reliable bytes erased. Single lines are often decoded wrongly on the way, so only a whole array counts.
 
 use super::log2_choose;
+use crate::dsp::{Isa, vectorized};
 use crate::ecc::ReedSolomon;
 use crate::packet::Reliability;
 
@@ -29,11 +30,29 @@ pub(super) struct Array<'a> {
     pub(super) decoded: [Vec<Option<u16>>; 2],
 }
 
+vectorized! {
+    /// The places of the `count` lowest ranks, in order. Of equal ones the first comes first.
+    fn weakest(ranks: &[u16], count: usize) -> Vec<usize> {
+        let mut keys = [u32::MAX; 256];
+        for (place, (key, &rank)) in keys.iter_mut().zip(ranks).enumerate() {
+            *key = u32::from(rank) << 8 | place as u32;
+        }
+        let mut places = Vec::with_capacity(count);
+        let mut from = 0u32;
+        for _ in 0..count {
+            // The keys that have been taken wrap round to the top.
+            let key = from + keys.iter().fold(u32::MAX, |least, key| least.min(key.wrapping_sub(from)));
+            places.push(key as usize % 256);
+            from = key + 1;
+        }
+        places
+    }
+}
+
 /// The best decoding of a line whose bytes have these ranks, and the evidence for it.
 fn decode_line(code: &ReedSolomon, line: &[u8], ranks: &[u16]) -> Option<(f64, Vec<u8>)> {
-    let mut order: Vec<usize> = (0..line.len()).collect();
-    order.sort_unstable_by_key(|&place| (ranks[place], place));
     let checks = code.checks();
+    let order = weakest(Isa::current(), ranks, checks + 1);
     let unread = order.partition_point(|&place| ranks[place] == 0);
     let is_worth_trying =
         |&erased: &usize| erased == unread || (ranks[order[erased - 1]] < ranks[order[erased]].min(CROSSED));
@@ -41,7 +60,7 @@ fn decode_line(code: &ReedSolomon, line: &[u8], ranks: &[u16]) -> Option<(f64, V
         let mut bytes = line.to_vec();
         let errors = code.decode(&mut bytes, &order[..erased])?.errors;
         let surest = errors.iter().map(|&place| ranks[place]).max().unwrap_or(0);
-        let suspects = order.partition_point(|&place| ranks[place] <= surest).saturating_sub(erased);
+        let suspects = ranks.iter().filter(|&&rank| rank <= surest).count().saturating_sub(erased);
         // Errors that all lie among a few suspects are less likely to be chance.
         let evidence = 8.0 * (checks - erased - errors.len()) as f64 - log2_choose(suspects, errors.len());
         let rest_is_decoded = errors.is_empty() && ranks[order[erased]] >= CROSSED;
@@ -80,19 +99,19 @@ impl Array<'_> {
         }
     }
 
-    pub(super) fn try_line(&mut self, way: usize, line: usize, threshold: f64) -> bool {
+    /// Takes a line's best decoding if it has enough evidence, and otherwise gives the evidence that it has.
+    pub(super) fn try_line(&mut self, way: usize, line: usize, threshold: f64) -> Result<(), f64> {
         let indexes: Vec<usize> = self.indexes(way, line).collect();
         let rank =
             |(&index, crossing): (&usize, &Option<u16>)| crossing.unwrap_or(self.reliability[index].0.into());
         let ranks: Vec<u16> = indexes.iter().zip(&self.decoded[1 - way]).map(rank).collect();
         let before: Vec<u8> = indexes.iter().map(|&index| self.bytes[index]).collect();
-        let Some((evidence, after)) =
-            decode_line(self.codes[way], &before, &ranks).filter(|found| found.0 >= threshold)
-        else {
-            return false;
-        };
+        let (evidence, after) = decode_line(self.codes[way], &before, &ranks).ok_or(0.0)?;
+        if evidence < threshold {
+            return Err(evidence);
+        }
         self.accept(way, line, &after, evidence);
-        true
+        Ok(())
     }
 
     /// Takes a line as decoded to these bytes, and gives up the decoded lines that they contradict.
@@ -126,10 +145,24 @@ impl Array<'_> {
     pub(super) fn iterate(&mut self) -> bool {
         let mut level = 0;
         let mut fewest = self.open_lines();
+        // The evidence for each line when it last failed. That stands until a line that crosses it changes.
+        let mut failures = self.decoded.each_ref().map(|lines| vec![f64::INFINITY; lines.len()]);
         for _ in 0..MOST_ROUNDS {
+            let threshold = THRESHOLDS[level.min(THRESHOLDS.len() - 1)];
             for way in [ROWS, COLUMNS] {
                 for line in self.open(way) {
-                    self.try_line(way, line, THRESHOLDS[level.min(THRESHOLDS.len() - 1)]);
+                    if failures[way][line] < threshold {
+                        continue;
+                    }
+                    let open_before = self.open_lines();
+                    match self.try_line(way, line, threshold) {
+                        Err(evidence) => failures[way][line] = evidence,
+                        Ok(()) => failures[1 - way].fill(f64::INFINITY),
+                    }
+                    // It has contradicted a line, which all of this way cross.
+                    if self.decoded[way][line].is_some() && self.open_lines() >= open_before {
+                        failures[way].fill(f64::INFINITY);
+                    }
                 }
             }
             match self.open_lines() {
@@ -140,5 +173,20 @@ impl Array<'_> {
             }
         }
         false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::random_bytes;
+
+    #[test]
+    fn every_instruction_set_finds_the_weakest_as_sorting_does() {
+        let mut ranks: Vec<u16> = random_bytes(1, 255).into_iter().map(|byte| u16::from(byte / 8)).collect();
+        ranks[3..250].iter_mut().step_by(2).for_each(|rank| *rank = PINNED);
+        let mut order: Vec<usize> = (0..ranks.len()).collect();
+        order.sort_by_key(|&place| ranks[place]);
+        assert!(Isa::available().into_iter().all(|isa| weakest(isa, &ranks, 255) == order));
     }
 }

@@ -97,7 +97,7 @@ impl<'a, 'b> Turbo<'a, 'b> {
         for _ in 0..MOST_ROUNDS {
             for way in [COLUMNS, ROWS] {
                 for line in self.array.open(way) {
-                    if !self.array.try_line(way, line, HARD_THRESHOLD) {
+                    if self.array.try_line(way, line, HARD_THRESHOLD).is_err() {
                         self.try_softly(way, line);
                     }
                 }
