@@ -17,10 +17,14 @@ impl Predictor {
     pub(crate) const TAPS: usize = 4;
 
     /// In nats, how far a cell of a signal is from its prediction. It leaves out the penalty.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn misfit(&self, signal: &[f32], cell: usize) -> f32 {
-        let earlier = signal[..cell].iter().rev().zip(self.taps);
-        let miss = earlier.fold(signal[cell] - self.mean, |miss, (value, tap)| miss - tap * value);
+        let mut miss = signal[cell] - self.mean;
+        match signal[..cell].last_chunk::<{ Predictor::TAPS }>() {
+            Some(earlier) => (0..Predictor::TAPS)
+                .for_each(|lag| miss -= self.taps[lag] * earlier[Predictor::TAPS - 1 - lag]),
+            None => signal[..cell].iter().rev().zip(self.taps).for_each(|(value, tap)| miss -= tap * value),
+        }
         self.precision * miss * miss
     }
 }
@@ -45,31 +49,49 @@ pub(crate) struct SoftSignal {
 }
 
 impl SoftSignal {
-    /// The LLR in nats: the natural logarithm of the odds that a cell is a 1.
-    pub(crate) fn log_odds(&self, cell: usize) -> f32 {
-        self.llrs.get(cell).map_or(0.0, |llr| llr * self.nats)
+    /// The LLRs in nats of `CELLS` cells from `first` on: the natural logarithm of the odds that each is a 1.
+    #[inline(always)]
+    pub(crate) fn log_odds<const CELLS: usize>(&self, first: usize) -> [f32; CELLS] {
+        let at_an_end =
+            || std::array::from_fn(|cell| self.llrs.get(first.wrapping_add(cell)).copied().unwrap_or(0.0));
+        let mut llrs =
+            self.llrs.get(first..).and_then(<[f32]>::first_chunk).copied().unwrap_or_else(at_an_end);
+        llrs.iter_mut().for_each(|llr| *llr *= self.nats);
+        llrs
+    }
+
+    /// The earlier cells that a cell's cost depends on.
+    pub(crate) fn memory(&self) -> u32 {
+        let branches = match &self.branches {
+            Branches::Levels(expected) => expected.len(),
+            Branches::Predictors(predictors) => predictors.len(),
+        };
+        branches.ilog2() - 1
     }
 
     /// In nats, how unlikely `CELLS` cells from `first` on are. `levels` has them in its low bits, the latest lowest,
-    /// and at least eight earlier ones above.
-    #[inline]
+    /// and the earlier ones of its memory above.
+    #[inline(always)]
     pub(crate) fn cost<const CELLS: usize>(&self, first: usize, levels: usize) -> f32 {
         let Some(values) = self.values.get(first..).and_then(<[f32]>::first_chunk::<CELLS>) else {
             return 0.0;
         };
         let pattern = |n: usize, branches: usize| levels >> (CELLS - 1 - n) & (branches - 1);
-        let cost: f32 = match &self.branches {
+        // Three sums, so that each addition need not wait for the one before.
+        let mut sums = [0.0; 3];
+        match &self.branches {
             Branches::Levels(expected) => {
-                (0..CELLS).map(|n| (values[n] - expected[pattern(n, expected.len())]).powi(2)).sum()
+                for n in 0..CELLS {
+                    sums[n % 3] += (values[n] - expected[pattern(n, expected.len())]).powi(2);
+                }
             }
             Branches::Predictors(predictors) => {
-                let cost = |n: usize| {
+                for n in 0..CELLS {
                     let predictor = &predictors[pattern(n, predictors.len())];
-                    predictor.misfit(&self.values, first + n) + predictor.penalty
-                };
-                (0..CELLS).map(cost).sum()
+                    sums[n % 3] += predictor.misfit(&self.values, first + n) + predictor.penalty;
+                }
             }
-        };
-        self.nats * cost
+        }
+        self.nats * (sums[0] + sums[1] + sums[2])
     }
 }

@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::eight_nine::{SYMBOLS, WORD_BITS};
+use crate::dsp::{Isa, vectorized};
 use crate::packet::{Candidate, Confidence, LineSearch, Reliability, SharedSearch, SoftSignal, Word};
 
 /// Which bits are varied. Costs are in nats.
@@ -13,177 +14,287 @@ use crate::packet::{Candidate, Confidence, LineSearch, Reliability, SharedSearch
 struct Breadth {
     /// A bit is unreliable with an LLR below this, and only so many of a symbol's are.
     reliable_llr: f32,
-    most_unreliable: usize,
+    most_unreliable: u32,
 }
 
 /// Enough to find the best path, and enough to list the rivals that a soft decoder can still use.
 const NARROW: Breadth = Breadth { reliable_llr: 7.0, most_unreliable: 6 };
 const WIDE: Breadth = Breadth { reliable_llr: 9.0, most_unreliable: 7 };
 
-/// What it costs to break the code's rule, as after a dropout, and by how much a path may trail before it is dropped.
-const ESCAPE: f32 = 10.0;
-const BEAM: f32 = 11.0;
+/// A cost, in steps of 1/64 nat. Sums of them saturate.
+type Cost = u16;
+const NAT: f32 = 64.0;
 
-/// The sums that are followed, around zero. A word moves the sum by no more than `REACH`.
+/// What it costs to break the code's rule, as after a dropout, and by how much a path may trail before it is dropped.
+const ESCAPE: Cost = 10 * NAT as Cost;
+const BEAM: Cost = 11 * NAT as Cost;
+
+/// The sums that are followed, around zero. A word moves the sum by no more than half as many again.
 const SUMS: usize = 16;
 const ZERO: usize = SUMS / 2;
-const REACH: usize = 9;
-type Costs = [f32; SUMS];
-const NEVER: Costs = [f32::INFINITY; SUMS];
+type Costs = [Cost; SUMS];
+const NEVER: Costs = [Cost::MAX; SUMS];
 
-/// What nine NRZ bits are in the code.
+/// Costs between sums that are never reached, so that they can be read from any offset.
+#[derive(Clone, Copy)]
+struct Padded([Costs; 3]);
+
+impl Padded {
+    /// Each cost, `step` sums further on.
+    #[inline(always)]
+    fn moved(&self, step: i8) -> Costs {
+        let first = (SUMS.wrapping_add_signed(-isize::from(step))).min(2 * SUMS);
+        *self.0.as_flattened()[first..].first_chunk().unwrap_or(&NEVER)
+    }
+}
+
+/// For the sums below, at and above zero: nothing if the encoder could have written a word there, and otherwise too much.
+/// The index has a bit for each side that the word may follow.
+static BARRED: [Padded; 4] = {
+    let mut all = [Padded([NEVER; 3]); 4];
+    let mut index = 0;
+    while index < 4 * SUMS {
+        let (sides, sum) = (index / SUMS, index % SUMS);
+        // Which word follows a sum of zero depends on the capture's polarity, so either may.
+        if (sides & 1 != 0 && sum <= ZERO) || (sides & 2 != 0 && sum >= ZERO) {
+            all[sides].0[1][sum] = 0;
+        }
+        index += 1;
+    }
+    all
+};
+
+/// What a symbol's magnetization is in the code.
 #[derive(Clone, Copy)]
 struct Meaning {
     byte: Option<u8>,
-    /// What they add to the sum, and whether they may follow a sum below and above zero, from a negative level.
-    sum: i8,
-    follows: [bool; 2],
+    /// What it adds to the sum, and its index in [`BARRED`].
+    step: i8,
+    sides: u8,
 }
 
-static MEANINGS: [Meaning; 1 << WORD_BITS] = {
-    let mut meanings = [Meaning { byte: None, sum: 0, follows: [false; 2] }; 1 << WORD_BITS];
+/// By the level before the symbol and its nine, the latest in the least significant bit.
+static MEANINGS: [Meaning; 2 << WORD_BITS] = {
+    let mut meanings = [Meaning { byte: None, step: 0, sides: 0 }; 2 << WORD_BITS];
     let mut index = 0;
-    while index < 512 {
-        let symbol = SYMBOLS[index / 2][index % 2];
-        let meaning = &mut meanings[symbol.bits as usize];
-        meaning.byte = Some((index / 2) as u8);
-        meaning.sum = symbol.sum;
-        meaning.follows[index % 2] = true;
+    while index < 1024 {
+        let (byte, side, before) = (index / 4, index / 2 % 2, index % 2);
+        let symbol = SYMBOLS[byte][side];
+        let mut levels = before;
+        let mut cell = 0;
+        while cell < WORD_BITS {
+            levels = levels << 1 | (levels ^ symbol.bits as usize >> cell) & 1;
+            cell += 1;
+        }
+        meanings[levels].byte = Some(byte as u8);
+        meanings[levels].step = if before == 1 { -symbol.sum } else { symbol.sum };
+        meanings[levels].sides |= 1 << (side ^ before);
         index += 1;
     }
     meanings
 };
 
-/// A way from one symbol's magnetization to the next one's.
+/// A way from one symbol's end to the next one's.
+#[derive(Clone, Copy)]
 struct Edge {
-    from: usize,
-    to: usize,
-    cost: f32,
-    byte: Option<u8>,
-    step: isize,
-    /// For each sum before it: nothing if the encoder could have written it there, and otherwise too much.
-    barred: Costs,
+    from: u8,
+    to: u8,
+    meaning: Meaning,
+    /// By how much the best path to its end trails the best of all.
+    cost: Cost,
 }
 
-fn least(costs: &Costs) -> f32 {
-    costs.iter().fold(f32::INFINITY, |least, &cost| if cost < least { cost } else { least })
+/// The cells at the end of a symbol that the next one's cost depends on.
+#[derive(Clone, Copy)]
+struct State {
+    levels: usize,
+    /// That of its best sum.
+    cost: Cost,
+    /// That of each sum, over the best.
+    sums: Costs,
 }
 
-fn sum(a: &Costs, b: &Costs) -> Costs {
-    std::array::from_fn(|n| a[n] + b[n])
+/// Where the states before a symbol and its edges start in their lists, and the odds on its least sure bit that is not varied.
+struct Step {
+    first_state: usize,
+    first_edge: usize,
+    unvaried: f32,
 }
 
-/// Each cost, `step` sums further on.
-fn moved(costs: &Costs, step: isize) -> Costs {
-    let mut wide = [f32::INFINITY; SUMS + 2 * REACH];
-    wide[REACH.wrapping_add_signed(step)..][..SUMS].copy_from_slice(costs);
-    std::array::from_fn(|n| wide[REACH + n])
+#[inline(always)]
+fn least(costs: &Costs) -> Cost {
+    costs.iter().fold(Cost::MAX, |least, &cost| least.min(cost))
 }
 
-/// Lowers `best` to these `costs` or to the `escape`, after adding `extra` to them.
-fn relax(best: &mut Costs, costs: &Costs, escape: f32, extra: f32) {
-    for (best, &cost) in best.iter_mut().zip(costs) {
-        let cost = extra + if cost < escape { cost } else { escape };
-        *best = if cost < *best { cost } else { *best };
+#[inline(always)]
+fn zip(mut a: Costs, b: Costs, join: impl Fn(Cost, Cost) -> Cost) -> Costs {
+    for sum in 0..SUMS {
+        a[sum] = join(a[sum], b[sum]);
     }
+    a
 }
 
-/// The magnetizations that a symbol may have, the latest cell in the least significant bit, and the odds on the least
-/// sure bit that they do not vary.
-fn candidates(signal: &SoftSignal, first: usize, breadth: Breadth) -> (Vec<usize>, f32) {
-    let odds = |cell: usize| signal.log_odds(first.wrapping_add(cell));
-    let mut weakest: [usize; WORD_BITS] = std::array::from_fn(|cell| cell);
-    weakest.sort_unstable_by(|&a, &b| odds(a).abs().total_cmp(&odds(b).abs()));
-    let unreliable =
-        weakest.partition_point(|&cell| odds(cell).abs() < breadth.reliable_llr).min(breadth.most_unreliable);
-    let mut found = vec![(0..WORD_BITS).fold(0, |levels, cell| 2 * levels + usize::from(odds(cell) > 0.0))];
-    for cell in &weakest[..unreliable] {
-        (0..found.len()).for_each(|n| found.push(found[n] ^ 1 << (WORD_BITS - 1 - cell)));
+/// The detector's decisions on a symbol, those of them that are varied, and the odds on the least sure of the others.
+#[inline(always)]
+fn decisions(signal: &SoftSignal, first: usize, breadth: Breadth) -> (usize, usize, f32) {
+    let odds: [f32; WORD_BITS] = signal.log_odds(first);
+    let mask = |is_set: &dyn Fn(f32) -> bool| {
+        odds.iter().fold(0, |mask, &odds| 2 * mask + usize::from(is_set(odds)))
+    };
+    let sureness = |bit: usize| odds[WORD_BITS - 1 - bit].abs();
+    let mut varied = mask(&|odds| odds.abs() < breadth.reliable_llr);
+    while varied.count_ones() > breadth.most_unreliable {
+        let bits = (0..WORD_BITS).filter(|bit| varied >> bit & 1 == 1);
+        varied ^= 1 << bits.max_by(|&a, &b| sureness(a).total_cmp(&sureness(b))).unwrap_or(0);
     }
-    (found, odds(weakest[unreliable]).abs())
+    // The bits of a positive float are in its order.
+    let key = |bit: usize| sureness(bit).to_bits() | (varied as u32 >> bit & 1) << 31;
+    let unvaried = f32::from_bits((0..WORD_BITS).map(key).fold(u32::MAX, u32::min));
+    (mask(&|odds| odds > 0.0), varied, unvaried)
 }
 
-/// What the later of two symbols is, where `levels` has the magnetization of both.
-fn meaning_of(levels: usize) -> Meaning {
-    MEANINGS[usize::from(((levels ^ levels >> 1) as u16).reverse_bits() >> (16 - WORD_BITS))]
+/// The next larger number that has no bits but those of `mask`, or zero after the last.
+#[inline(always)]
+fn next_within(bits: usize, mask: usize) -> usize {
+    bits.wrapping_sub(mask) & mask
 }
 
-impl Edge {
-    /// `levels` has the magnetization of both symbols.
-    fn new(from: usize, to: usize, cost: f32, levels: usize) -> Self {
-        let meaning = meaning_of(levels);
-        let is_positive = levels >> WORD_BITS & 1 == 1;
-        let [below, above] = [0, 1]
-            .map(|side| if meaning.follows[side ^ usize::from(is_positive)] { 0.0 } else { f32::INFINITY });
-        // Which word follows a sum of zero depends on the capture's polarity, so either may.
-        let barred = std::array::from_fn(|n| match n {
-            ..ZERO => below,
-            ZERO => below.min(above),
-            _ => above,
-        });
-        let step = if is_positive { -meaning.sum } else { meaning.sum };
-        Edge { from, to, cost, byte: meaning.byte, step: step.into(), barred }
-    }
+/// The paths that the forward pass has kept.
+struct Lattice {
+    states: Vec<State>,
+    edges: Vec<Edge>,
+    steps: Vec<Step>,
 }
 
-/// The cost of the best path through an edge, and the edge's byte.
-type Total = (f32, Option<u8>);
+/// A byte that any other is less likely than, and by how many nats.
+type Prior = Option<(u8, f32)>;
 
-/// Searches `count` symbols from cell `first` on, where a byte at a place costs its `prior` more. For each place, `take`
-/// gets the totals of its edges, and the odds on the least sure bit that they do not vary.
-fn search(
-    signal: &SoftSignal,
-    first: usize,
-    count: usize,
-    breadth: Breadth,
-    prior: impl Fn(usize, Option<u8>) -> f32,
-    mut take: impl FnMut(usize, &mut [Total], f32),
-) {
-    let known = |first: usize| vec![candidates(signal, first, breadth).0[0]];
-    let mut before = known(first.wrapping_sub(WORD_BITS));
-    let mut forward = vec![[0.0; SUMS]];
-    let mut steps: Vec<(Vec<Costs>, Vec<Edge>, f32)> = Vec::with_capacity(count);
-    for (place, start) in (first..).step_by(WORD_BITS).take(count).enumerate() {
-        let cost = |levels| signal.cost::<WORD_BITS>(start, levels) + prior(place, meaning_of(levels).byte);
-        let (now, unvaried) = candidates(signal, start, breadth);
-        let lows = forward.iter().map(least).collect::<Vec<_>>();
-        let best = lows.iter().copied().fold(f32::INFINITY, f32::min);
-        let mut paths = Vec::new();
-        for (from, earlier) in before.iter().enumerate().filter(|&(from, _)| lows[from] < best + BEAM) {
-            let levels = now.iter().map(|later| earlier << WORD_BITS | later);
-            let path = |(to, levels)| (from, to, cost(levels) - best, levels);
-            paths.extend(levels.enumerate().map(path));
+impl Lattice {
+    /// The forward pass, over a symbol for each prior.
+    #[inline(always)]
+    fn of(signal: &SoftSignal, first: usize, priors: &[Prior], breadth: Breadth) -> Self {
+        let remembered = (1 << signal.memory()) - 1;
+        let (before, ..) = decisions(signal, first.wrapping_sub(WORD_BITS), breadth);
+        let mut states = Vec::with_capacity(8 * priors.len());
+        let mut edges = Vec::with_capacity(16 * priors.len());
+        let mut steps = Vec::with_capacity(priors.len() + 1);
+        states.push(State { levels: before & remembered, cost: 0, sums: [0; SUMS] });
+        let mut first_state = 0;
+        let mut paths = Vec::<(u8, usize, f32)>::new();
+        let mut padded = Vec::<Padded>::new();
+        // The state that each value of the remembered cells leads to, if one has been added for it.
+        let mut ends = [usize::MAX; 256];
+        for (start, prior) in (first..).step_by(WORD_BITS).zip(priors) {
+            let (decided, varied, unvaried) = decisions(signal, start, breadth);
+            steps.push(Step { first_state, first_edge: edges.len(), unvaried });
+            paths.clear();
+            padded.clear();
+            let mut cheapest = f32::INFINITY;
+            for (from, state) in states[first_state..].iter().enumerate() {
+                padded.push(Padded([NEVER, state.sums, NEVER]));
+                let mut changes = 0;
+                for _ in 0..1 << varied.count_ones() {
+                    let levels = state.levels << WORD_BITS | decided ^ changes;
+                    let mut cost = f32::from(state.cost) + NAT * signal.cost::<WORD_BITS>(start, levels);
+                    if let Some((byte, nats)) = prior {
+                        cost += if MEANINGS[levels % MEANINGS.len()].byte == Some(*byte) {
+                            0.0
+                        } else {
+                            NAT * nats
+                        };
+                    }
+                    cheapest = if cost < cheapest { cost } else { cheapest };
+                    paths.push((from as u8, levels, cost));
+                    changes = next_within(changes, varied);
+                }
+            }
+            let mut kept = 0;
+            for index in 0..paths.len() {
+                let path = paths[index];
+                paths[kept] = path;
+                // A cost that is NaN stays, so that some path always does.
+                kept += usize::from(((path.2 - cheapest) as Cost) < BEAM);
+            }
+            first_state = states.len();
+            for &(from, levels, cost) in &paths[..kept] {
+                let meaning = MEANINGS[levels % MEANINGS.len()];
+                let end = &mut ends[levels & remembered & 255];
+                if !(first_state..states.len()).contains(end) {
+                    *end = states.len();
+                    states.push(State { levels: levels & remembered, cost: 0, sums: NEVER });
+                }
+                let cost = (cost - cheapest) as Cost;
+                let barred = BARRED[usize::from(meaning.sides) % 4].moved(meaning.step);
+                let reached = zip(padded[usize::from(from)].moved(meaning.step), barred, |a, b| {
+                    (a | b).min(ESCAPE) + cost
+                });
+                states[*end].sums = zip(states[*end].sums, reached, Cost::min);
+                edges.push(Edge { from, to: (*end - first_state) as u8, meaning, cost });
+            }
+            let mut best = Cost::MAX;
+            for state in &mut states[first_state..] {
+                state.cost = least(&state.sums);
+                state.sums = zip(state.sums, [state.cost; SUMS], Cost::wrapping_sub);
+                best = best.min(state.cost);
+            }
+            states[first_state..].iter_mut().for_each(|state| state.cost -= best);
         }
-        let cheapest = paths.iter().map(|path| lows[path.0] + path.2).fold(f32::INFINITY, f32::min);
-        paths.retain(|path| lows[path.0] + path.2 < cheapest + BEAM);
-        let edges: Vec<Edge> =
-            paths.into_iter().map(|(from, to, cost, levels)| Edge::new(from, to, cost, levels)).collect();
-        let mut next = vec![NEVER; now.len()];
-        for edge in &edges {
-            let reached = moved(&sum(&forward[edge.from], &edge.barred), edge.step);
-            relax(&mut next[edge.to], &reached, lows[edge.from] + ESCAPE, edge.cost);
-        }
-        steps.push((std::mem::replace(&mut forward, next), edges, unvaried));
-        before = now;
+        steps.push(Step { first_state, first_edge: edges.len(), unvaried: 0.0 });
+        Lattice { states, edges, steps }
     }
 
-    let end = first + count * WORD_BITS;
-    let after = known(end)[0];
-    let mut backward: Vec<Costs> =
-        before.iter().map(|last| [signal.cost::<WORD_BITS>(end, last << WORD_BITS | after); SUMS]).collect();
-    for (place, (forward, edges, unvaried)) in steps.into_iter().enumerate().rev() {
-        let mut earlier = vec![NEVER; forward.len()];
-        let mut totals = Vec::with_capacity(edges.len());
-        for edge in &edges {
-            let mut onward = NEVER;
-            let later = &backward[edge.to];
-            let reached = sum(&moved(later, -edge.step), &edge.barred);
-            relax(&mut onward, &reached, least(later) + ESCAPE, edge.cost);
-            relax(&mut earlier[edge.from], &onward, f32::INFINITY, 0.0);
-            totals.push((least(&sum(&forward[edge.from], &onward)), edge.byte));
+    /// The backward pass, which makes each edge's cost that of the best path through it. `last` has the cost that
+    /// follows each of the last states.
+    #[inline(always)]
+    fn complete(&mut self, last: impl Iterator<Item = Cost>) {
+        let mut later: Vec<(Padded, Cost)> =
+            last.map(|cost| (Padded([NEVER, [cost; SUMS], NEVER]), cost)).collect();
+        let mut earlier = Vec::<Costs>::new();
+        for [step, next] in self.steps.array_windows().rev() {
+            let states = &self.states[step.first_state..next.first_state];
+            earlier.clear();
+            earlier.resize(states.len(), NEVER);
+            for edge in &mut self.edges[step.first_edge..next.first_edge] {
+                let (after, best) = &later[usize::from(edge.to)];
+                let state = &states[usize::from(edge.from)];
+                let barred = BARRED[usize::from(edge.meaning.sides) % 4].0[1];
+                let escape = best.saturating_add(ESCAPE);
+                let onward = zip(after.moved(-edge.meaning.step), barred, |a, b| (a | b).min(escape));
+                // No state trails by more than the beam and an escape, so this much more keeps it positive.
+                let own = edge.cost + BEAM + ESCAPE - state.cost;
+                let before = &mut earlier[usize::from(edge.from)];
+                *before = zip(*before, onward, |before, onward| before.min(onward.saturating_add(own)));
+                edge.cost = edge.cost.saturating_add(least(&zip(state.sums, onward, Cost::saturating_add)));
+            }
+            later.clear();
+            later.extend(earlier.iter().map(|costs| (Padded([NEVER, *costs, NEVER]), least(costs))));
+            let best = later.iter().fold(Cost::MAX, |best, state| best.min(state.1));
+            for (padded, cost) in &mut later {
+                padded.0[1] = zip(padded.0[1], [best; SUMS], Cost::wrapping_sub);
+                *cost -= best;
+            }
         }
-        take(place, &mut totals, unvaried);
-        backward = earlier;
+    }
+
+    /// For each symbol, its edges and the odds on the least sure bit that they do not vary.
+    fn symbols(&self) -> impl Iterator<Item = (&[Edge], f32)> {
+        self.steps
+            .array_windows()
+            .map(|[step, next]| (&self.edges[step.first_edge..next.first_edge], step.unvaried))
+    }
+}
+
+vectorized! {
+    /// Searches a symbol for each prior, from cell `first` on.
+    fn search(signal: &SoftSignal, first: usize, priors: &[Prior], breadth: Breadth) -> Lattice {
+        let mut lattice = Lattice::of(signal, first, priors, breadth);
+        let end = first + priors.len() * WORD_BITS;
+        let (after, ..) = decisions(signal, end, breadth);
+        let last = &lattice.states[lattice.steps[priors.len()].first_state..];
+        let costs: Vec<f32> = last.iter().map(|state| signal.cost::<WORD_BITS>(end, state.levels << WORD_BITS | after)).collect();
+        let cheapest = costs.iter().copied().fold(f32::INFINITY, f32::min);
+        lattice.complete(costs.iter().map(|cost| (NAT * (cost - cheapest)) as Cost));
+        lattice
     }
 }
 
@@ -191,16 +302,18 @@ fn search(
 pub(super) fn decode(signal: &Arc<SoftSignal>, first: usize, count: usize) -> Word {
     let mut word = Word::new(vec![0; count], Confidence::ERASED);
     word.reliability = vec![Reliability::NONE; count];
-    let decide = |place: usize, totals: &mut [Total], unvaried: f32| {
-        if let Some(&(best, Some(byte))) = totals.iter().min_by(|a, b| a.0.total_cmp(&b.0)) {
-            let rivals = totals.iter().filter(|total| total.1 != Some(byte)).map(|total| total.0 - best);
-            word.bytes[place] = byte;
-            word.confidence[place] = Confidence::UNCHECKED;
-            word.reliability[place] =
-                Reliability::from_log_odds(rivals.fold(unvaried.max(NARROW.reliable_llr) + 3.0, f32::min));
-        }
-    };
-    search(signal, first, count, NARROW, |_, _| 0.0, decide);
+    let lattice = search(Isa::current(), signal, first, &vec![None; count], NARROW);
+    for (place, (edges, unvaried)) in lattice.symbols().enumerate() {
+        let Some(best) = edges.iter().min_by_key(|edge| edge.cost) else { continue };
+        let Some(byte) = best.meaning.byte else { continue };
+        let rivals =
+            edges.iter().map(|edge| if edge.meaning.byte == Some(byte) { Cost::MAX } else { edge.cost });
+        let lead = f32::from(rivals.fold(Cost::MAX, Cost::min) - best.cost) / NAT;
+        word.bytes[place] = byte;
+        word.confidence[place] = Confidence::UNCHECKED;
+        word.reliability[place] =
+            Reliability::from_log_odds(lead.min(unvaried.max(NARROW.reliable_llr) + 3.0));
+    }
     let read = WordSignal { signal: signal.clone(), first, bytes: word.bytes.clone() };
     word.search = Some(SharedSearch(Arc::new(read)));
     word
@@ -215,22 +328,27 @@ struct WordSignal {
 
 impl LineSearch for WordSignal {
     fn candidates(&self, priors: &[Option<Candidate>]) -> Vec<Vec<Candidate>> {
-        let prior = |place: usize, byte: Option<u8>| match priors.get(place) {
-            Some(Some(prior)) if byte != Some(self.bytes[place] ^ prior.change) => prior.nats,
-            _ => 0.0,
+        let prior = |(place, byte): (usize, &u8)| {
+            (*priors.get(place)?).map(|prior| (byte ^ prior.change, prior.nats))
         };
-        let mut lists: Vec<Vec<Candidate>> = vec![Vec::new(); self.bytes.len()];
-        let list = |place: usize, totals: &mut [Total], _| {
-            totals.sort_by(|a, b| a.0.total_cmp(&b.0));
-            for &(total, byte) in totals.iter() {
-                let Some(change) = byte.map(|byte| byte ^ self.bytes[place]) else { continue };
-                if lists[place].iter().all(|listed| listed.change != change) {
-                    lists[place].push(Candidate { change, nats: total - totals[0].0 });
+        let priors: Vec<Prior> = self.bytes.iter().enumerate().map(prior).collect();
+        let list = |((edges, _), read): ((&[Edge], f32), &u8)| {
+            let mut edges = edges.to_vec();
+            edges.sort_by_key(|edge| edge.cost);
+            let mut list = Vec::<Candidate>::new();
+            for edge in &edges {
+                let Some(change) = edge.meaning.byte.map(|byte| byte ^ read) else { continue };
+                if list.iter().all(|listed| listed.change != change) {
+                    list.push(Candidate { change, nats: f32::from(edge.cost - edges[0].cost) / NAT });
                 }
             }
+            list
         };
-        search(&self.signal, self.first, self.bytes.len(), WIDE, prior, list);
-        lists
+        search(Isa::current(), &self.signal, self.first, &priors, WIDE)
+            .symbols()
+            .zip(&self.bytes)
+            .map(list)
+            .collect()
     }
 }
 
@@ -252,6 +370,11 @@ mod tests {
         let cells = IdealChannel::new(7.0, 1).process(levels)?.payload;
         let signal = SoftNpml(Npml::new(16)?).detect(&cells.0).signal.unwrap();
         let word = decode(&signal, 0, sent.len());
+
+        let costs_on = |isa| -> Vec<Cost> {
+            search(isa, &signal, 0, &[None; 3000], WIDE).edges.iter().map(|edge| edge.cost).collect()
+        };
+        assert!(Isa::available().into_iter().all(|isa| costs_on(isa) == costs_on(Isa::available()[0])));
 
         let error = |place: usize| word.bytes[place] ^ sent[place];
         let wrong_at_odd_places = |priors: &[Option<Candidate>]| {

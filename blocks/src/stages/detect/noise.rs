@@ -25,9 +25,11 @@ pub(super) struct NoiseModel {
 
 /// Each cell's pattern of magnetization, for a trellis with so many branches.
 pub(super) fn patterns(bits: &Bits, branches: usize) -> impl Iterator<Item = usize> + '_ {
-    bits.iter().scan(0, move |pattern, bit| {
-        *pattern = (2 * *pattern + usize::from(bit)) & (branches - 1);
-        Some(*pattern)
+    let mut pattern = 0;
+    // Unlike `scan`, this knows its length.
+    bits.iter().map(move |bit| {
+        pattern = pattern << 1 | usize::from(bit);
+        pattern & (branches - 1)
     })
 }
 

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use anyhow::Result;
 
 use super::noise::{LEAST_VARIANCE, PRIOR_WEIGHT, USUAL_VARIANCE, common_predictor, patterns};
-use super::predictive::{memory_of, reliabilities};
+use super::predictive::{memory_of, reliabilities, signs};
 use super::scaled::Scaled;
 use super::trellis::{MOST_MEMORY, Trellis};
 use super::{Detector, levels};
@@ -19,6 +19,9 @@ const LOOKAHEAD: usize = 1;
 /// of the branches' noise powers. So where the noise is the same in all, they do not learn what chance puts in each.
 const POOLING: f64 = 4.0;
 const POOLED_CELLS: std::ops::RangeInclusive<f64> = 8.0..=40_000.0;
+
+/// A cleaner signal is taken to have this variance. No detector errs there, but a sharper model would be thrown by a splice.
+const LEAST_NOISE: f64 = 0.004;
 
 const TAPS: usize = Predictor::TAPS;
 
@@ -79,10 +82,10 @@ impl Pdnp {
         }
         let mut llrs = trellis.llrs(isa, &signal);
         llrs.truncate(len);
-        let bits: Bits = llrs.iter().map(|&llr| llr > 0.0).collect();
+        let bits = signs(isa, &llrs);
         let misfit = |(cell, pattern): (usize, usize)| trellis.0[pattern].misfit(&signal, cell);
         let misfits: Vec<f32> = patterns(&bits, trellis.0.len()).enumerate().map(misfit).collect();
-        let mut bits = bits.with_reliabilities(reliabilities(&llrs, &misfits, 1.0));
+        let mut bits = bits.with_reliabilities(reliabilities(isa, &llrs, &misfits, 1.0));
         let branches = Branches::Predictors(trellis.0);
         bits.signal = Some(SoftSignal { values: signal, llrs, branches, nats: 1.0 }.into());
         bits
@@ -154,7 +157,7 @@ impl<'a> Layout<'a> {
                 taps: taps.map(|tap| tap as f32),
                 mean: (ideal[0] - weighted(&taps, ideal) + bias[0] - weighted(&own, &bias)) as f32,
                 precision: (0.5 / variance) as f32,
-                penalty: (0.5 * libm::log(variance / pool.covariances[0][0])) as f32,
+                penalty: (0.5 * libm::log(variance / (pool.covariances[0][0] + pool.floor))) as f32,
             }
         };
         Trellis((0..moments.len()).map(branch).collect())
@@ -207,6 +210,8 @@ impl Moments {
 struct Pool {
     covariances: Products,
     weight: f64,
+    /// White noise that is supposed on top of that.
+    floor: f64,
 }
 
 /// A pattern and its complement have the same transitions, and so the same noise.
@@ -236,7 +241,7 @@ impl Pool {
         };
         let spread = (0..moments.len() / 2).map(beyond_chance).sum::<f64>() / cells;
         let weight = (POOLING / spread.max(0.0)).clamp(*POOLED_CELLS.start(), *POOLED_CELLS.end());
-        Pool { covariances, weight }
+        Pool { covariances, weight, floor: (LEAST_NOISE - covariances[0][0]).max(0.0) }
     }
 
     fn covariances(&self, moments: &[Moments], pattern: usize) -> Products {
@@ -244,7 +249,8 @@ impl Pool {
         let sum = |a: usize, b: usize| {
             own.scatter(a, b) + other.scatter(a, b) + self.weight * self.covariances[a][b]
         };
-        from_fn(|a| from_fn(|b| sum(a, b) / (own.count + other.count + self.weight)))
+        let floor = |a: usize, b: usize| if a == b { self.floor } else { 0.0 };
+        from_fn(|a| from_fn(|b| sum(a, b) / (own.count + other.count + self.weight) + floor(a, b)))
     }
 }
 
@@ -304,7 +310,7 @@ mod tests {
         for cell in 1000..2000 {
             let levels = (cell - 8..cell + 9).fold(0, |levels, bit| 2 * levels + usize::from(found.get(bit)));
             let extra = signal.cost::<9>(cell, levels ^ 1 << 8) - signal.cost::<9>(cell, levels);
-            let slack = extra - signal.log_odds(cell).abs();
+            let slack = extra - signal.log_odds::<1>(cell)[0].abs();
             assert!(slack > -0.01, "{cell} {slack}");
             tight += usize::from(slack < 0.01);
         }

@@ -120,15 +120,30 @@ pub struct SoftNpml(pub Npml);
 /// The cells over which the noise is measured. Where it is twice the usual, as in a dropout, the bits count for less.
 const NEARBY: usize = 32;
 
-/// The reliabilities for LLRs and for the `misfits` of the cells from the decisions. Both are in costs, of which
-/// `nat` makes one nat.
-pub(super) fn reliabilities(llrs: &[f32], misfits: &[f32], nat: f32) -> Vec<Reliability> {
-    let mut found = Vec::with_capacity(llrs.len());
-    for (llrs, misfits) in llrs.chunks(NEARBY).zip(misfits.chunks(NEARBY)) {
-        let nat = (misfits.iter().sum::<f32>() / NEARBY as f32).max(nat);
-        found.extend(llrs.iter().map(|llr| Reliability::from_log_odds(llr.abs() / nat)));
+vectorized! {
+    /// The reliabilities for LLRs and for the `misfits` of the cells from the decisions. Both are in
+    /// costs, of which `nat` makes one nat.
+    pub(super) fn reliabilities(llrs: &[f32], misfits: &[f32], nat: f32) -> Vec<Reliability> {
+        let mut found = vec![Reliability::NONE; llrs.len()];
+        for (found, (llrs, misfits)) in found.chunks_mut(NEARBY).zip(llrs.chunks(NEARBY).zip(misfits.chunks(NEARBY))) {
+            let scale = 1.0 / (misfits.iter().sum::<f32>() / NEARBY as f32).max(nat);
+            found.iter_mut().zip(llrs).for_each(|(found, llr)| *found = Reliability::from_log_odds(llr.abs() * scale));
+        }
+        found
     }
-    found
+}
+
+vectorized! {
+    /// A one for each LLR above zero.
+    pub(super) fn signs(llrs: &[f32]) -> Bits {
+        let word = |llrs: &[f32]| llrs.iter().enumerate().fold(0, |word, (n, &llr)| word | u64::from(llr > 0.0) << n);
+        let (whole, rest) = llrs.as_chunks::<64>();
+        let mut words = vec![word(rest); whole.len() + 1];
+        for (own, llrs) in words.iter_mut().zip(whole) {
+            *own = word(llrs);
+        }
+        Bits::from_words(words, llrs.len())
+    }
 }
 
 impl SoftNpml {
@@ -137,10 +152,11 @@ impl SoftNpml {
         let white = model.whiten(&levels(&cells.cells));
         let expected = &model.trellis.0;
         let llrs = model.trellis.llrs(Isa::current(), &white);
-        let bits: Bits = llrs.iter().map(|&llr| llr > 0.0).collect();
+        let bits = signs(Isa::current(), &llrs);
         let ideal = patterns(&bits, expected.len()).map(|pattern| expected[pattern]);
         let misfits: Vec<f32> = ideal.zip(&white).map(|(ideal, value)| (value - ideal).powi(2)).collect();
-        let mut bits = bits.with_reliabilities(reliabilities(&llrs, &misfits, 2.0 * model.variance));
+        let mut bits =
+            bits.with_reliabilities(reliabilities(Isa::current(), &llrs, &misfits, 2.0 * model.variance));
         let branches = Branches::Levels(model.trellis.0);
         bits.signal = Some(SoftSignal { values: white, llrs, branches, nats: 0.5 / model.variance }.into());
         bits

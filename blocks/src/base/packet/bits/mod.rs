@@ -251,9 +251,19 @@ impl Bits {
 
 impl FromIterator<bool> for Bits {
     fn from_iter<I: IntoIterator<Item = bool>>(source: I) -> Self {
-        let mut bits = Bits::default();
-        source.into_iter().for_each(|bit| bits.push(bit.into(), 1));
-        bits
+        let source = source.into_iter();
+        let mut words = Vec::with_capacity(source.size_hint().0.div_ceil(64));
+        let add = |(word, len): (u64, usize), bit: bool| {
+            let word = word | u64::from(bit) << (len % 64);
+            if len % 64 < 63 {
+                return (word, len + 1);
+            }
+            words.push(word);
+            (0, len + 1)
+        };
+        let (last, len) = source.fold((0, 0), add);
+        words.push(last);
+        Bits::from_words(words, len)
     }
 }
 
