@@ -83,6 +83,9 @@ struct Obstacle {
     is_refusal: bool,
 }
 
+/// What a format finds in the first samples, why it failed, and whether the capture ended within them.
+type Trial = Result<(Totals, Obstacle, bool)>;
+
 /// What the start of one channel looks like, whatever its format.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -301,10 +304,20 @@ impl<'a> Probe<'a> {
         }
     }
 
-    /// What a format finds in the first `samples`, why it failed, and whether the capture ended within them.
-    fn trial(&self, format: &Format, samples: u64) -> Result<(Totals, Obstacle, bool)> {
+    fn trial(&self, format: &Format, samples: u64) -> Trial {
         let (ledger, obstacle, has_ended) = self.run_trial(format, samples)?;
         Ok((ledger.totals(), obstacle, has_ended))
+    }
+
+    /// The trial of a format, and meanwhile that of another if the capture can be read twice at once.
+    fn trial_beside(&self, format: &Format, other: Option<&Format>, samples: u64) -> (Trial, Option<Trial>) {
+        std::thread::scope(|scope| {
+            let start = |other| {
+                std::thread::Builder::new().spawn_scoped(scope, move || self.trial(other, samples)).ok()
+            };
+            let beside = other.filter(|_| self.is_stored()).and_then(start);
+            (self.trial(format, samples), beside.and_then(|thread| thread.join().ok()))
+        })
     }
 
     fn run_trial(&self, format: &Format, samples: u64) -> Result<(Ledger, Obstacle, bool)> {
@@ -438,7 +451,10 @@ impl<'a> Probe<'a> {
             return None;
         }
         let seeks_video = given.is_video && own.rows_read > 0;
-        let (other, totals) = Probe { seeks_video, ..self.clone() }
+        // Where it finds tracks at the very start, a better format would too.
+        let starts_early = || self.trial(given, LENGTHS[0] / 4 - 1).is_ok_and(|(start, ..)| start.tracks > 0);
+        let rounds = if !given.is_video && own.tracks > 0 && starts_early() { 1 } else { self.rounds };
+        let (other, totals) = Probe { seeks_video, rounds, ..self.clone() }
             .identify()
             .ok()?
             .best
@@ -461,20 +477,36 @@ impl<'a> Probe<'a> {
         let is_fast = self.signal(0)?.rate > Some(1e6);
         let mut finding =
             Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
+        let mut formats: Vec<_> = self.formats().filter(|format| format.channels == 1).collect();
         for (round, samples) in LENGTHS.into_iter().take(self.rounds).enumerate() {
             let mut found = Vec::new();
             let mut is_all = false;
-            for (index, format) in self.formats().filter(|format| format.channels == 1).enumerate() {
-                // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
-                if format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)) {
-                    continue;
-                }
+            let is_worth_trying = |format: &Format, found: &[(&Format, Totals)]| {
                 let has_data =
                     |(format, totals): &(&Format, Totals)| !format.is_video && totals.verified_tracks > 0;
-                if format.is_video && (round > 1 || found.iter().any(has_data)) {
+                // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
+                !(format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)))
+                    && !(format.is_video && (round > 1 || found.iter().any(has_data)))
+            };
+            let mut ahead = None;
+            for (index, &format) in formats.iter().enumerate() {
+                let tried = ahead.take_if(|(tried, _)| *tried == index);
+                if !is_worth_trying(format, &found) {
                     continue;
                 }
-                let (totals, obstacle, ended) = match self.trial(format, samples) {
+                let trial = tried.map(|(_, trial)| trial).unwrap_or_else(|| {
+                    // A failing trial keeps only one core busy. Video keeps them all, and needs more memory.
+                    let next = formats.get(index + 1).filter(|next| {
+                        (index > 0 || round > 0)
+                            && !format.is_video
+                            && !next.is_video
+                            && is_worth_trying(next, &found)
+                    });
+                    let (own, other) = self.trial_beside(format, next.copied(), samples);
+                    ahead = other.map(|trial| (index + 1, trial));
+                    own
+                });
+                let (totals, obstacle, ended) = match trial {
                     // A format that cannot work without a setting, such as the rate, is passed over.
                     Err(error) if error.is::<Mistake>() && index > 0 => continue,
                     result => result?,
@@ -503,6 +535,10 @@ impl<'a> Probe<'a> {
                 (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
             };
             let is_alone = found.len() == 1;
+            // The recording has begun, so a longer look need only tell apart the formats that read some of it.
+            if found.iter().any(|(format, totals)| !format.is_video && totals.rows_read > CHANCE_ROWS) {
+                formats = found.iter().map(|(format, _)| *format).collect();
+            }
             let best = found.into_iter().rev().max_by_key(|(_, totals)| score(totals));
             // Without further attempts a faint tape gives only chance rows, which must not overrule the first round.
             if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
