@@ -4,20 +4,39 @@
 //! That spreads large buffers over ever more fresh pages, so the latest to be freed are kept here and used again.
 
 use std::alloc::{GlobalAlloc, Layout};
+use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use mimalloc::MiMalloc;
 
 /// The sizes that are kept, which are rounded up to whole steps.
 const STEP: usize = 64 << 10;
-const LARGEST: usize = 2 << 20;
+const LARGEST: usize = 5 << 20;
 const ALIGNMENT: usize = 64;
 const KEPT: usize = 32;
+
+/// Fewer are kept of those above this size, such as a track's wave in the tape model.
+const LARGE: usize = 2 << 20;
+const LARGE_KEPT: usize = 3;
+
+/// mimalloc holds freed pages for a second, in which the search for a format fills some hundred megabytes.
+pub(crate) fn return_free_pages_soon() {
+    /// `mi_option_purge_delay`, for which the bindings have no name.
+    const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+    const MILLISECONDS: std::ffi::c_long = 10;
+    // SAFETY: it only sets a number, and no other thread runs yet.
+    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, MILLISECONDS) }
+}
+
+/// The part of the list that has buffers of this size.
+fn places_for(size: usize) -> Range<usize> {
+    if size > LARGE { KEPT..KEPT + LARGE_KEPT } else { 0..KEPT }
+}
 
 /// mimalloc, with the latest large buffers kept.
 pub struct Allocator {
     /// The address and the size of each, the latest last. Those of size zero are free places.
-    kept: Mutex<[(usize, usize); KEPT]>,
+    kept: Mutex<[(usize, usize); KEPT + LARGE_KEPT]>,
 }
 
 /// What a buffer is really allocated as, if it is of a size that is kept.
@@ -30,11 +49,11 @@ impl Allocator {
     /// One that keeps nothing yet.
     #[expect(clippy::new_without_default, reason = "it is only ever a static")]
     pub const fn new() -> Self {
-        Allocator { kept: Mutex::new([(0, 0); KEPT]) }
+        Allocator { kept: Mutex::new([(0, 0); KEPT + LARGE_KEPT]) }
     }
 
     fn take(&self, size: usize) -> Option<*mut u8> {
-        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = &mut self.kept.lock().unwrap_or_else(PoisonError::into_inner)[places_for(size)];
         let index = kept.iter().rposition(|&(_, own)| own == size)?;
         kept[..=index].rotate_right(1);
         Some(std::ptr::with_exposed_provenance_mut(std::mem::take(&mut kept[0]).0))
@@ -42,7 +61,7 @@ impl Allocator {
 
     /// Gives the oldest buffer if there is no longer room for it.
     fn keep(&self, buffer: *mut u8, size: usize) -> Option<(*mut u8, Layout)> {
-        let mut kept = self.kept.lock().unwrap_or_else(PoisonError::into_inner);
+        let kept = &mut self.kept.lock().unwrap_or_else(PoisonError::into_inner)[places_for(size)];
         let (oldest, size) = std::mem::replace(&mut kept[0], (buffer.expose_provenance(), size));
         kept.rotate_left(1);
         let layout = Layout::from_size_align(size, ALIGNMENT).ok().filter(|_| size > 0)?;

@@ -140,6 +140,7 @@ impl Status {
 
 /// Runs the command of this process.
 pub fn main() -> ExitCode {
+    allocator::return_free_pages_soon();
     let command = Arguments::parse().command;
     isolate_futuresdr();
     interrupt::survive_size_limit();

@@ -82,10 +82,20 @@ impl Excerpt {
         let mut source = open()?;
         let rate = source.rate();
         let channels = source.decoder.selection().count;
-        let Some(frames) = source.frames().filter(|&frames| frames > LONGEST_STREAM && channels == 1) else {
+        if channels > 1 {
             return Excerpt::of_stream(source, channels, rate);
+        }
+        let spots = match source.frames() {
+            Some(frames) if frames > Excerpt::LONGEST as u64 => spots_along(open()?, frames)?,
+            Some(_) => return Excerpt::of_stream(source, channels, rate),
+            None => {
+                let spots = spots_along(open()?, LONGEST_STREAM)?;
+                if spots.last().is_none_or(|last| last.sample < Excerpt::LONGEST as u64) {
+                    return Excerpt::of_stream(source, channels, rate);
+                }
+                spots
+            }
         };
-        let spots = spots_along(open()?, frames)?;
         let first_sample = source.skip(start_of_signal(&spots))?;
         let mut samples = vec![0; Excerpt::LONGEST];
         let count = source.fill(&mut samples)?;
@@ -95,9 +105,15 @@ impl Excerpt {
 
     /// That of the first signal near the start of a stream, on the first of its `channels`.
     pub fn of_stream(mut source: impl Source<Out = i16>, channels: usize, rate: Option<f64>) -> Result<Self> {
-        let mut samples = vec![0; LONGEST_STREAM as usize];
-        let count = source.fill(&mut samples)?;
-        let samples: Vec<i16> = samples.into_iter().take(count).step_by(channels).collect();
+        let mut samples = Vec::new();
+        let mut piece = vec![0; channels * SPOT_SAMPLES as usize];
+        while (samples.len() * channels) < LONGEST_STREAM as usize {
+            let count = source.fill(&mut piece)?;
+            samples.extend(piece[..count].iter().step_by(channels));
+            if count < piece.len() {
+                break;
+            }
+        }
         Ok(Excerpt::of_samples(&samples, rate))
     }
 

@@ -88,6 +88,13 @@ impl SampleBuffer {
         }
     }
 
+    pub(crate) fn remove_first(&mut self, count: usize) {
+        match self {
+            SampleBuffer::Narrow(samples) => drop(samples.drain(..count.min(samples.len()))),
+            SampleBuffer::Wide(samples) => drop(samples.drain(..count.min(samples.len()))),
+        }
+    }
+
     /// A copy of `samples`, with room for `capacity` in all.
     pub(crate) fn copy_of(samples: Samples, capacity: usize) -> Self {
         let mut copy = match samples {

@@ -62,6 +62,8 @@ impl Read for Reader {
             room => {
                 let wanted = room.min(out.len());
                 let count = pipe.read(&mut out[..wanted])?;
+                // Growing would hold it twice over, and what is not yet written takes no memory.
+                kept.reserve_exact(room);
                 kept.extend_from_slice(&out[..count]);
                 count
             }

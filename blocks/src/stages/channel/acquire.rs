@@ -254,7 +254,7 @@ impl Acquire {
         self.next +=
             if self.learner.known.sparse.is_some() { 2 * ATTEMPT_INTERVAL } else { ATTEMPT_INTERVAL };
         if self.next - self.first_held >= 2 * self.look_back {
-            self.held = SampleBuffer::copy_of(self.held_from(self.first_held + self.look_back), 0);
+            self.held.remove_first(self.look_back as usize * self.tracks());
             self.first_held += self.look_back;
         }
     }
