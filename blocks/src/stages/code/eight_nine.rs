@@ -13,6 +13,9 @@ pub(super) const WORD_BITS: usize = 9;
 /// The words in 64 bits.
 const PER_WINDOW: usize = 64 / WORD_BITS;
 
+/// In place of a byte, for nine bits that are no code word.
+const INVALID: u16 = 0x100;
+
 /// A code word, and what it does to a magnetization that starts negative.
 #[derive(Clone, Copy)]
 pub(super) struct Symbol {
@@ -57,11 +60,11 @@ static PACKED: [[i32; 2]; 256] = {
     packed
 };
 
-static BYTES: [(u8, Confidence); 1 << WORD_BITS] = {
-    let mut bytes = [(0, Confidence::ERASED); 1 << WORD_BITS];
+static BYTES: [u16; 1 << WORD_BITS] = {
+    let mut bytes = [INVALID; 1 << WORD_BITS];
     let mut index = 0;
     while index < 512 {
-        bytes[SYMBOLS[index / 2][index % 2].bits as usize] = ((index / 2) as u8, Confidence::UNCHECKED);
+        bytes[SYMBOLS[index / 2][index % 2].bits as usize] = (index / 2) as u16;
         index += 1;
     }
     bytes
@@ -158,18 +161,29 @@ impl Stage for EightNineEncode {
 pub struct EightNineDecode;
 
 fn decode(bits: &Bits, first: usize, count: usize) -> Word {
-    let mut word = Word::new(vec![0; count.next_multiple_of(PER_WINDOW)], Confidence::ERASED);
-    let (bytes, _) = word.bytes.as_chunks_mut::<PER_WINDOW>();
-    let (confidence, _) = word.confidence.as_chunks_mut::<PER_WINDOW>();
-    for (n, (bytes, confidence)) in bytes.iter_mut().zip(confidence).enumerate() {
-        let window = bits.window(first + n * PER_WINDOW * WORD_BITS);
+    let mut bytes = Vec::with_capacity(count + 2 * PER_WINDOW);
+    let mut all_flags = 0;
+    for n in 0..count.div_ceil(PER_WINDOW) {
+        // The last window ends with the word, so that what follows does not count as invalid.
+        bytes.truncate(count.saturating_sub(PER_WINDOW).min(n * PER_WINDOW));
+        let window = bits.window(first + bytes.len() * WORD_BITS);
+        let mut packed = 0;
         for k in 0..PER_WINDOW {
-            let (byte, sure) = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];
-            bytes[k] = byte;
-            confidence[k] = sure;
+            let entry = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];
+            packed |= u64::from(entry as u8) << (8 * k);
+            all_flags |= entry;
+        }
+        bytes.extend_from_slice(&packed.to_le_bytes());
+    }
+    bytes.truncate(count);
+    let mut word = Word::new(bytes, Confidence::UNCHECKED);
+    if all_flags & INVALID != 0 {
+        for (start, sure) in (first..).step_by(WORD_BITS).zip(&mut word.confidence) {
+            if BYTES[bits.window(start) as usize % BYTES.len()] == INVALID {
+                *sure = Confidence::ERASED;
+            }
         }
     }
-    word.resize(count);
     word.reliability = bits.reliabilities_of_symbols(first, WORD_BITS, count);
     word
 }

@@ -197,34 +197,54 @@ vectorized! {
 }
 
 #[inline(always)]
+fn sum(a: &Lanes, b: &Lanes) -> Lanes {
+    let mut out = [0.0; LANES];
+    for lane in 0..LANES {
+        out[lane] = a[lane] + b[lane];
+    }
+    out
+}
+
+/// Both passes go by butterflies: two states that differ in their earliest cell lead to two that differ in their latest.
+#[inline(always)]
 fn margins_of<B: Branch>(branches: &[B], steps: &[Lanes], forward: &mut [Lanes], out: &mut [Lanes]) {
     let states = branches.len() / 2;
-    for step in 0..steps.len() {
+    let half = states / 2;
+    let [low, high] = [0, states].map(|first| &branches[first..].as_chunks::<2>().0[..half]);
+    for step in 0..OVERLAP + OWN {
         let values = &B::values(steps, step);
-        let (before, after) = forward[step * states..][..2 * states].split_at_mut(states);
-        for (state, metric) in after.iter_mut().enumerate() {
-            let [a, b] = rivals(branches, before, values, state);
-            *metric = least(&a, &b);
+        let (before, after) = forward[step * states..].split_at_mut(states);
+        let from_low = &before[..half];
+        let from_high = &before[half..][..half];
+        for (pair, after) in after.as_chunks_mut::<2>().0[..half].iter_mut().enumerate() {
+            for bit in 0..2 {
+                let by_low = low[pair][bit].extended(&from_low[pair], values);
+                after[bit] = least(&by_low, &high[pair][bit].extended(&from_high[pair], values));
+            }
         }
     }
-    let mut later = vec![[0.0; LANES]; states];
-    let mut earlier = vec![[0.0; LANES]; states];
-    for step in (OVERLAP..steps.len()).rev() {
+    let (forward, backward) = forward.split_at_mut((OVERLAP + OWN + 1) * states);
+    let (mut later, mut earlier) = backward[..2 * states].split_at_mut(states);
+    later.fill([0.0; LANES]);
+    for step in (OVERLAP..STEPS).rev() {
         let values = &B::values(steps, step);
-        let mut with_zero = [f32::INFINITY; LANES];
-        let mut with_one = [f32::INFINITY; LANES];
-        let ahead = forward[(step + 1) * states..][..states].as_chunks::<2>().0;
-        for (ahead, behind) in ahead.iter().zip(later.as_chunks::<2>().0) {
-            with_zero = least(&with_zero, &std::array::from_fn(|lane| ahead[0][lane] + behind[0][lane]));
-            with_one = least(&with_one, &std::array::from_fn(|lane| ahead[1][lane] + behind[1][lane]));
+        let behind = &later.as_chunks::<2>().0[..half];
+        if let Some(ahead) = forward.get((step + 1) * states..(step + 2) * states) {
+            let mut best = [[f32::INFINITY; LANES]; 2];
+            for (ahead, behind) in ahead.as_chunks::<2>().0.iter().zip(behind) {
+                for bit in 0..2 {
+                    best[bit] = least(&best[bit], &sum(&ahead[bit], &behind[bit]));
+                }
+            }
+            for lane in 0..LANES {
+                out[step][lane] = best[0][lane] - best[1][lane];
+            }
         }
-        out[step] = std::array::from_fn(|lane| with_zero[lane] - with_one[lane]);
-        for (state, metric) in earlier.iter_mut().enumerate() {
-            let next = (2 * state) & (states - 1);
-            *metric = least(
-                &branches[2 * state].extended(&later[next], values),
-                &branches[2 * state + 1].extended(&later[next + 1], values),
-            );
+        let (to_low, to_high) = earlier.split_at_mut(half);
+        for (pair, (to_low, to_high)) in to_low.iter_mut().zip(&mut to_high[..half]).enumerate() {
+            let [zero, one] = &behind[pair];
+            *to_low = least(&low[pair][0].extended(zero, values), &low[pair][1].extended(one, values));
+            *to_high = least(&high[pair][0].extended(zero, values), &high[pair][1].extended(one, values));
         }
         std::mem::swap(&mut later, &mut earlier);
     }
@@ -327,7 +347,8 @@ impl<B: Search> Trellis<B> {
 
     /// The soft output, by the max-log BCJR algorithm. Each cell's LLR is how much less a 1 there costs than a 0.
     pub(super) fn llrs(&self, isa: Isa, signal: &[f32]) -> Vec<f32> {
-        let mut forward = vec![[0.0; LANES]; (STEPS + 1) * self.states()];
+        // The forward metrics before and after each step that needs them, and two steps of backward ones.
+        let mut forward = vec![[0.0; LANES]; (OVERLAP + OWN + 3) * self.states()];
         let mut found = vec![[0.0; LANES]; STEPS];
         let mut llrs = Vec::with_capacity(signal.len() + LANES * OWN);
         for first in (0..signal.len()).step_by(LANES * OWN) {

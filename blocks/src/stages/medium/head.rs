@@ -92,11 +92,24 @@ static IMPULSES: LazyLock<Vec<[f32; IMPULSE_TAPS]>> = LazyLock::new(|| {
     (0..IMPULSE_PHASES).map(|phase| impulse((phase as f64 + 0.5) / IMPULSE_PHASES as f64)).collect()
 });
 
+/// The phases from the start of the padded samples to the first tap of an impulse at each time.
 #[inline(always)]
-fn add_impulse(impulses: &[[f32; IMPULSE_TAPS]], time: f64, height: f32, padded: &mut [f32]) {
-    let place = ((time + IMPULSE_TAPS as f64 / 2.0 + 1.0) * IMPULSE_PHASES as f64) as i64;
-    let sample = place.max(0) as usize / IMPULSE_PHASES;
-    let impulse = impulses[place as usize % IMPULSE_PHASES];
+fn places_of<const COUNT: usize>(times: &[f64; COUNT], lead: f64) -> [usize; COUNT] {
+    // Adding 2⁵² leaves the rounded integer in the low bits.
+    const ROUNDING: f64 = (1u64 << 52) as f64;
+    let mut places = [0; COUNT];
+    for (place, time) in places.iter_mut().zip(times) {
+        let phases = (time + (lead + IMPULSE_TAPS as f64 / 2.0 + 1.0)) * IMPULSE_PHASES as f64 - 0.5;
+        *place =
+            ((if phases > 0.0 { phases } else { 0.0 } + ROUNDING).to_bits() - ROUNDING.to_bits()) as usize;
+    }
+    places
+}
+
+#[inline(always)]
+fn add_impulse(impulses: &[[f32; IMPULSE_TAPS]], place: usize, height: f32, padded: &mut [f32]) {
+    let sample = place / IMPULSE_PHASES;
+    let impulse = impulses[place % IMPULSE_PHASES];
     if let Some(near) = padded.get_mut(sample..).and_then(<[f32]>::first_chunk_mut::<IMPULSE_TAPS>) {
         for tap in 0..IMPULSE_TAPS {
             near[tap] += height * impulse[tap];
@@ -109,16 +122,20 @@ vectorized! {
     fn add_impulses(flux: &Flux, heights: [f32; 2], lead: f64, padded: &mut [f32]) {
         // Neighbours overlap and would wait for each other's sums, so far-off ones take turns.
         const APART: usize = 16;
-        let impulses = &IMPULSES[..];
-        for times in flux.transitions.chunks(APART * 64) {
-            for first in 0..APART {
-                for &time in times.iter().skip(first).step_by(APART) {
-                    add_impulse(impulses, lead + time, heights[first % 2], padded);
-                }
+        let impulses = &IMPULSES[..IMPULSE_PHASES];
+        let (runs, rest) = flux.transitions.as_chunks::<{ APART * APART }>();
+        for times in runs {
+            let places = places_of(times, lead);
+            for turn in 0..times.len() {
+                let index = turn % APART * APART + turn / APART;
+                add_impulse(impulses, places[index], heights[index % 2], padded);
             }
         }
+        for (index, &time) in rest.iter().enumerate() {
+            add_impulse(impulses, places_of(&[time], lead)[0], heights[index % 2], padded);
+        }
         for &(time, height) in &flux.ripples {
-            add_impulse(impulses, lead + time, height, padded);
+            add_impulse(impulses, places_of(&[time], lead)[0], height, padded);
         }
     }
 }
@@ -136,6 +153,12 @@ vectorized! {
             run.iter_mut().zip(&inputs).for_each(|(sample, before)| *sample -= before);
         }
         dsp::leaky_sums(Isa::current(), samples, 1.0 - leak);
+    }
+}
+
+vectorized! {
+    fn amplify(samples: &mut [f32], gain: f32) {
+        samples.iter_mut().for_each(|sample| *sample *= gain);
     }
 }
 
@@ -226,7 +249,7 @@ impl Stage for ReadHead {
             cut_lows(Isa::current(), &mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
             samples.drain(..margin);
             let gain = self.gain(&samples, &flux, pw50);
-            samples.iter_mut().for_each(|sample| *sample *= gain);
+            amplify(Isa::current(), &mut samples, gain);
             Wave { samples, recorded: flux.recorded, samples_per_cell: per_cell }
         }))
     }

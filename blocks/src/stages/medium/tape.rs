@@ -169,6 +169,22 @@ impl Flutter {
     }
 }
 
+vectorized! {
+    /// Replaces each cell by the time on the line between the `knots`. Those start `lead` cells early, `per_cell` to a cell.
+    fn interpolate(knots: &[f64], lead: f64, per_cell: f64, cells: &mut [f64]) {
+        // Adding 2⁵² leaves the rounded integer in the low bits.
+        const ROUNDING: f64 = (1u64 << 52) as f64;
+        let Some(last) = knots.len().checked_sub(2) else { return };
+        for cell in cells {
+            let place = (*cell + lead) * per_cell;
+            let before = if place > 0.5 { place - 0.5 } else { 0.0 };
+            let rounded = if before < last as f64 { before } else { last as f64 } + ROUNDING;
+            let knot = ((rounded.to_bits() - ROUNDING.to_bits()) as usize).min(last);
+            *cell = knots[knot] + (knots[knot + 1] - knots[knot]) * (place - (rounded - ROUNDING));
+        }
+    }
+}
+
 /// Lays the tracks end to end in time, and counts that time in samples.
 #[derive(Clone, Debug)]
 pub struct Transport {
@@ -208,16 +224,12 @@ impl Transport {
             *knot = (self.cells + n as f64 * between + *knot) * self.samples_per_cell - self.samples as f64;
         }
         let lead = skew + self.gap / 2.0;
-        let per_cell = 1.0 / between;
-        let time = |cell: f64| {
-            let place = (cell + lead) * per_cell;
-            let knot = (place as i32).clamp(0, knots.len() as i32 - 2);
-            let [from, to] = [knots[knot as usize], knots[knot as usize + 1]];
-            from + (to - from) * (place - f64::from(knot))
-        };
-        let recorded = time(track.recorded.start)..time(track.recorded.end);
-        track.transitions.iter_mut().for_each(|cell| *cell = time(*cell));
-        track.ripples.iter_mut().for_each(|(cell, _)| *cell = time(*cell));
+        let retime = |cells: &mut [f64]| interpolate(Isa::current(), &knots, lead, 1.0 / between, cells);
+        let mut ends = [track.recorded.start, track.recorded.end];
+        retime(&mut ends);
+        let recorded = ends[0]..ends[1];
+        retime(&mut track.transitions);
+        track.ripples.iter_mut().for_each(|(cell, _)| retime(std::slice::from_mut(cell)));
         track.steps = time_of(self.cells + length).round() as usize;
         let steps_per_cell = (recorded.end - recorded.start) / (track.recorded.end - track.recorded.start);
         track.steps_per_cell = steps_per_cell.max(self.samples_per_cell / 2.0);
