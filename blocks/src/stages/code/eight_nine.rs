@@ -248,7 +248,7 @@ mod tests {
         for (byte, expected) in rows {
             assert_eq!(SYMBOLS[byte].map(|symbol| (symbol.sum, symbol.inverts)), expected, "byte {byte}");
         }
-        assert_eq!(BYTES.iter().filter(|entry| entry.1 != Confidence::ERASED).count(), 443);
+        assert_eq!(BYTES.iter().filter(|&&entry| entry != INVALID).count(), 443);
     }
 
     #[test]
