@@ -1,15 +1,12 @@
 //! Long filters, by overlap-save.
 
 use std::f64::consts::PI;
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::Arc;
 
+use rustfft::Fft;
 use rustfft::num_complex::{Complex32, Complex64};
-use rustfft::{Fft, FftPlanner};
 
-use super::{Isa, vectorized};
-
-/// Planning takes longer than filtering a track.
-static PLANNER: LazyLock<Mutex<FftPlanner<f32>>> = LazyLock::new(|| Mutex::new(FftPlanner::new()));
+use super::{Isa, planned, vectorized};
 
 /// A filter given by its frequency response. It adds no delay of its own.
 pub(crate) struct Convolver {
@@ -32,7 +29,7 @@ vectorized! {
 }
 
 vectorized! {
-    fn split(block: &[Complex32], re: &mut [f32], im: &mut [f32]) {
+    pub(crate) fn split_parts(block: &[Complex32], re: &mut [f32], im: &mut [f32]) {
         re.iter_mut().zip(block).for_each(|(re, value)| *re = value.re);
         im.iter_mut().zip(block).for_each(|(im, value)| *im = value.im);
     }
@@ -42,10 +39,8 @@ impl Convolver {
     /// `response` takes cycles a sample. The impulse response is tapered to end `reach` samples either side of zero.
     pub(crate) fn new(reach: usize, response: impl Fn(f64) -> Complex64) -> Self {
         let size = (8 * reach).next_power_of_two().max(1024);
-        let [forward, inverse] = {
-            let mut planner = PLANNER.lock().unwrap_or_else(PoisonError::into_inner);
-            [planner.plan_fft_forward(size), planner.plan_fft_inverse(size)]
-        };
+        let forward = planned(|planner| planner.plan_fft_forward(size));
+        let inverse = planned(|planner| planner.plan_fft_inverse(size));
         let at_bin = |bin: usize| response(bin as f64 / size as f64);
         let mut spectrum: Vec<_> =
             (0..=size / 2).map(at_bin).map(|h| Complex32::new(h.re as f32, h.im as f32)).collect();
@@ -85,7 +80,7 @@ impl Convolver {
             self.inverse.process_with_scratch(&mut block, &mut scratch);
             let outputs = &mut signal[start..];
             let (re, im) = outputs.split_at_mut(hop.min(outputs.len()));
-            split(isa, &block[self.reach..][..hop], re, im);
+            split_parts(isa, &block[self.reach..][..hop], re, im);
             inputs.copy_within(2 * hop.., 0);
             held = 2 * self.reach;
         }

@@ -58,12 +58,18 @@ pub(crate) fn quantile(values: impl IntoIterator<Item = f32>, share: f32) -> f32
 
 /// The median of the values within `reach` of each, as far as there are any.
 pub(crate) fn running_median(values: &[f32], reach: usize) -> Vec<f32> {
-    let mut near = Vec::with_capacity(2 * reach + 1);
+    // The window stays sorted as it slides.
+    let mut near = values[..reach.min(values.len())].to_vec();
+    near.sort_by(f32::total_cmp);
+    let place = |near: &[f32], value: &f32| near.partition_point(|other| other.total_cmp(value).is_lt());
     let median = |index: usize| {
-        near.clear();
-        near.extend_from_slice(&values[index.saturating_sub(reach)..values.len().min(index + reach + 1)]);
-        let middle = near.len() / 2;
-        *near.select_nth_unstable_by(middle, f32::total_cmp).1
+        if let Some(gone) = index.checked_sub(reach + 1) {
+            near.remove(place(&near, &values[gone]));
+        }
+        if let Some(new) = values.get(index + reach) {
+            near.insert(place(&near, new), *new);
+        }
+        near[near.len() / 2]
     };
     (0..values.len()).map(median).collect()
 }
@@ -71,6 +77,17 @@ pub(crate) fn running_median(values: &[f32], reach: usize) -> Vec<f32> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_running_median_is_that_of_each_window() {
+        let values: Vec<f32> = (0..50).map(|n| (n * n % 17) as f32).collect();
+        for reach in [0, 3, 60] {
+            let window =
+                |index: usize| &values[index.saturating_sub(reach)..values.len().min(index + reach + 1)];
+            let plain: Vec<f32> = (0..50).map(|index| quantile(window(index).to_vec(), 0.5)).collect();
+            assert_eq!(running_median(&values, reach), plain);
+        }
+    }
 
     #[test]
     fn every_instruction_set_spreads_an_impulse_to_a_triangle() {

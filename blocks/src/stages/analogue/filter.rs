@@ -5,19 +5,14 @@ use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use anyhow::{Result, ensure};
 use realfft::RealFftPlanner;
-use rustfft::FftPlanner;
 use rustfft::num_complex::{Complex32, Complex64};
 
 use super::cut::GRID;
 use super::{BySystem, Operation, Signal, Signals, System};
-use crate::dsp::{Isa, from_decibels, vectorized};
+use crate::dsp::{Isa, from_decibels, planned, real_spectrum, split_parts, vectorized};
 
-static PLANNERS: LazyLock<Mutex<(RealFftPlanner<f32>, FftPlanner<f32>)>> =
-    LazyLock::new(|| Mutex::new((RealFftPlanner::new(), FftPlanner::new())));
-
-fn planned<T>(plan: impl FnOnce(&mut (RealFftPlanner<f32>, FftPlanner<f32>)) -> T) -> T {
-    plan(&mut PLANNERS.lock().unwrap_or_else(PoisonError::into_inner))
-}
+static REAL_PLANNER: LazyLock<Mutex<RealFftPlanner<f32>>> =
+    LazyLock::new(|| Mutex::new(RealFftPlanner::new()));
 
 /// What a filter passes, in hertz.
 #[derive(Clone, Copy, Debug)]
@@ -96,14 +91,12 @@ impl FftFilter {
     }
 }
 
-fn spectrum_of(values: &[f32], size: usize) -> Vec<Complex32> {
-    let plan = planned(|planners| planners.0.plan_fft_forward(size));
-    let mut padded = Vec::with_capacity(size);
-    padded.extend_from_slice(values);
-    padded.resize(size, 0.0);
-    let mut spectrum = plan.make_output_vec();
-    plan.process(&mut padded, &mut spectrum).expect("the lengths suit the plan");
-    spectrum
+vectorized! {
+    fn weigh(bins: &[Complex32], gains: &[f32], turn: Complex32, out: &mut [Complex32]) {
+        for (out, (bin, gain)) in out.iter_mut().zip(bins.iter().zip(gains)) {
+            *out = bin * gain * turn;
+        }
+    }
 }
 
 impl Operation for FftFilter {
@@ -111,7 +104,8 @@ impl Operation for FftFilter {
         let values = signal.real()?;
         let limits = self.band.limits(piece.system, signal.rate)?;
         let size = values.len().next_power_of_two().max(4 * GRID);
-        let spectrum = signal.spectrum.get_or_init(|| spectrum_of(values, size));
+        let isa = Isa::current();
+        let spectrum = signal.spectrum.get_or_init(|| real_spectrum(isa, values, size));
         let hertz = signal.rate / size as f64;
         let bins = (limits[0] / hertz) as usize..(limits[1] / hertz) as usize;
         let scale = if self.is_analytic { 2.0 } else { 1.0 } / size as f64;
@@ -122,12 +116,11 @@ impl Operation for FftFilter {
         let factor = 1 << ((signal.rate / needed) as usize).clamp(1, GRID).ilog2();
         let short = size / factor;
         let len = values.len().div_ceil(factor);
-        let passed = spectrum[bins.clone()].iter().zip(&*gains);
         if !self.is_analytic {
-            let plan = planned(|planners| planners.0.plan_fft_inverse(short));
+            let plan = REAL_PLANNER.lock().unwrap_or_else(PoisonError::into_inner).plan_fft_inverse(short);
             let mut kept = plan.make_input_vec();
             let mut filtered = plan.make_output_vec();
-            kept[bins].iter_mut().zip(passed).for_each(|(kept, (bin, gain))| *kept = bin * gain);
+            weigh(isa, &spectrum[bins.clone()], &gains, Complex32::ONE, &mut kept[bins]);
             // It can complain only of imaginary parts at the band's ends, which a NaN in the signal causes.
             let _ = plan.process(&mut kept, &mut filtered);
             filtered.truncate(len);
@@ -141,12 +134,11 @@ impl Operation for FftFilter {
         let turn = Complex64::cis(-TAU * turns.fract());
         let turn = Complex32::new(turn.re as f32, turn.im as f32);
         let (above, below) = kept.split_at_mut(short - (middle - bins.start));
-        let turned = passed.map(|(bin, gain)| bin * gain * turn);
-        below.iter_mut().zip(turned.clone()).for_each(|(kept, bin)| *kept = bin);
-        above.iter_mut().zip(turned.skip(below.len())).for_each(|(kept, bin)| *kept = bin);
-        planned(|planners| planners.1.plan_fft_inverse(short)).process(&mut kept);
-        let re = kept[..len].iter().map(|value| value.re).collect();
-        let im = kept[..len].iter().map(|value| value.im).collect();
+        weigh(isa, &spectrum[bins.clone()], &gains, turn, below);
+        weigh(isa, &spectrum[middle..bins.end], &gains[below.len()..], turn, above);
+        planned(|planner| planner.plan_fft_inverse(short)).process(&mut kept);
+        let [mut re, mut im] = [0, 1].map(|_| vec![0.0; len]);
+        split_parts(isa, &kept, &mut re, &mut im);
         let mut filtered = signal.thinned(factor, 0.0, vec![re, im]);
         filtered.centre = middle as f64 * hertz;
         Ok(filtered)

@@ -114,11 +114,15 @@ pub struct Envelope;
 
 vectorized! {
     fn amplitudes(re: &[f32], im: &[f32]) -> Vec<f32> {
-        let amplitude = |(re, im): (&[f32; 8], &[f32; 8])| {
-            let [a, b, c, d, e, f, g, h] = std::array::from_fn(|n| re[n] * re[n] + im[n] * im[n]);
-            ((((a + e) + (c + g)) + ((b + f) + (d + h))) / 8.0).sqrt()
-        };
-        re.as_chunks().0.iter().zip(im.as_chunks().0).map(amplitude).collect()
+        let mut pairs = vec![0.0; re.len() / 2];
+        for (pair, ([a, b], [c, d])) in pairs.iter_mut().zip(re.as_chunks().0.iter().zip(im.as_chunks().0)) {
+            *pair = (a * a + c * c) + (b * b + d * d);
+        }
+        let mut amplitudes = vec![0.0; re.len() / 8];
+        for (amplitude, [a, b, c, d]) in amplitudes.iter_mut().zip(pairs.as_chunks().0) {
+            *amplitude = (((a + b) + (c + d)) / 8.0).sqrt();
+        }
+        amplitudes
     }
 }
 

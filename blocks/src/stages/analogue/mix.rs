@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use rustfft::num_complex::{Complex32, Complex64};
 
 use super::{BySystem, Operation, Signal, Signals};
+use crate::dsp::{Isa, vectorized};
 
 /// A point that goes round the unit circle.
 #[derive(Clone, Copy, Debug)]
@@ -20,9 +21,27 @@ impl Oscillator {
         Oscillator { next: Complex64::cis(TAU * start.fract()), step: Complex64::cis(TAU * step) }
     }
 
+    /// Multiplies each value by the next point.
+    pub(crate) fn mix(self, values: &mut [Complex32]) {
+        mix(Isa::current(), self, values);
+    }
+
     /// At the times of a signal, with no phase at time zero.
     pub(crate) fn along(signal: &Signal, frequency: f64) -> Self {
         Oscillator::new(frequency * signal.time_of(0.0), frequency / signal.rate)
+    }
+}
+
+vectorized! {
+    fn mix(oscillator: Oscillator, values: &mut [Complex32]) {
+        // Only the start of each run waits for the one before.
+        const RUN: usize = 32;
+        let mut within = Oscillator { next: Complex64::ONE, ..oscillator };
+        let mut turns = [Complex32::ZERO; RUN];
+        turns.iter_mut().zip(&mut within).for_each(|(turn, own)| *turn = own);
+        for (run, start) in values.chunks_mut(RUN).zip(Oscillator { step: within.next, ..oscillator }) {
+            run.iter_mut().zip(&turns).for_each(|(value, turn)| *value *= start * turn);
+        }
     }
 }
 
@@ -109,5 +128,25 @@ impl Clip {
 impl Operation for Clip {
     fn apply(&self, signal: &Signal, _: &Signals) -> Result<Signal> {
         Ok(signal.with_values(signal.real()?.iter().map(|value| value.clamp(self.0[0], self.0[1])).collect()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_mixes_as_the_oscillator_runs() {
+        let oscillator = Oscillator::new(0.3, 0.0137);
+        for isa in Isa::available() {
+            let mut values = [Complex32::I; 1001];
+            mix(isa, oscillator, &mut values);
+            assert!(
+                values
+                    .iter()
+                    .zip(oscillator)
+                    .all(|(value, plain)| (value - Complex32::I * plain).norm() < 1e-6)
+            );
+        }
     }
 }

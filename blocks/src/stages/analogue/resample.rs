@@ -20,15 +20,24 @@ pub(crate) struct Interpolator {
     bank: Vec<f32>,
 }
 
+/// The outputs whose lanes are added up together.
+const RUN: usize = 64;
+
 #[inline(always)]
-fn weighted(values: &[f32], taps: &[f32]) -> f32 {
-    let mut sums = [0.0; LANES];
+fn weighted(values: &[f32], taps: &[f32]) -> [f32; LANES] {
+    let mut sums = [-0.0; LANES];
     for (values, taps) in values.as_chunks::<LANES>().0.iter().zip(taps.as_chunks::<LANES>().0) {
         for lane in 0..LANES {
             sums[lane] += values[lane] * taps[lane];
         }
     }
-    ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]))
+    sums
+}
+
+/// Adding neighbours three times over vectorizes, where a sum across the lanes of each output does not.
+#[inline(always)]
+fn add_neighbours(values: &[f32], sums: &mut [f32]) {
+    sums.iter_mut().zip(values.as_chunks().0).for_each(|(sum, [a, b])| *sum = a + b);
 }
 
 #[inline(always)]
@@ -36,14 +45,27 @@ fn sample_with(taps: usize, bank: &[f32], values: &[f32], start: f64, step: f64,
     const ONE: f64 = (1u64 << 32) as f64;
     let mut at = ((start + 1.0 - (taps / 2) as f64 + 0.5 / PHASES as f64) * ONE) as i64;
     let step = (step * ONE) as i64;
-    for out in out {
-        let first = at >> 32;
-        let phase = &bank[(at as u32 >> (32 - PHASES.ilog2())) as usize * taps..][..taps];
-        *out = match values.get(first as usize..(first as usize).wrapping_add(taps)) {
-            Some(near) => weighted(near, phase),
-            None => at_edge(values, first, phase),
-        };
-        at = at.wrapping_add(step);
+    let bank = &bank[..PHASES * taps];
+    let starts = (values.len() + 1).saturating_sub(taps) as u64;
+    let mut lanes = [[0.0; LANES]; RUN];
+    let mut halved = [0.0; RUN * LANES / 2];
+    for run in out.chunks_mut(RUN) {
+        let lanes = &mut lanes[..run.len()];
+        for sums in &mut *lanes {
+            let first = at >> 32;
+            let phase = &bank[(at as u32 >> (32 - PHASES.ilog2())) as usize * taps..][..taps];
+            if (first as u64) < starts {
+                *sums = weighted(&values[first as usize..][..taps], phase);
+            } else {
+                *sums = [0.0; LANES];
+                sums[0] = at_edge(values, first, phase);
+            }
+            at = at.wrapping_add(step);
+        }
+        let halved = &mut halved[..run.len() * LANES / 2];
+        add_neighbours(lanes.as_flattened(), halved);
+        add_neighbours(halved, lanes.as_flattened_mut());
+        add_neighbours(lanes.as_flattened(), run);
     }
 }
 

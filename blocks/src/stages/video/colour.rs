@@ -40,8 +40,11 @@ impl CompositeColour {
         let Some((lock, _)) = Lock::new(colour, &mut values, [0.0; 2]) else { return };
         let level = quantile(lock.bursts().iter().map(|burst| burst.norm()), 0.5);
         if level > 0.1 * (raster.white - raster.blanking) {
-            modulate(lock.values, &mut field.luma, |sample, colour| {
-                *sample = (f32::from(*sample) - colour) as u16
+            modulate(lock.values, &mut field.luma, |samples, wave| {
+                samples
+                    .iter_mut()
+                    .zip(wave)
+                    .for_each(|(sample, colour)| *sample = (f32::from(*sample) - colour) as u16);
             });
             lock.finish(&[0..0, 0..raster.rows], 1, 1.0);
             field.colour = values;
@@ -90,8 +93,8 @@ impl ColourUnder {
         let numbers = Self::numbers_of(colour);
         let carrier =
             Oscillator::new(0.0, self.cycles.of(numbers) / colour.system().raster().colour_width() as f64);
-        let mut values: Vec<Complex32> =
-            under.iter().zip(carrier).map(|(value, carrier)| value.conj() * carrier).collect();
+        let mut values: Vec<Complex32> = under.iter().map(Complex32::conj).collect();
+        carrier.mix(&mut values);
         let (mut lock, heads) = Lock::new(colour, &mut values, self.turns.map(|turn| -turn.of(numbers)))?;
         heads.iter().filter(|_| self.combs).for_each(|rows| lock.comb(rows.clone()));
         lock.finish(&heads, 4, from_decibels(self.burst_db.of(numbers)) as f32);

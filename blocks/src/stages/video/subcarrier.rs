@@ -4,7 +4,7 @@ use rustfft::num_complex::Complex32;
 
 use super::system::COLOUR_STEP;
 use super::{ColourSystem, Field, System};
-use crate::dsp;
+use crate::dsp::{self, Isa, vectorized};
 
 /// What a `_chroma.tbc` has where there is no colour.
 pub(super) const CHROMA_ZERO: f32 = 32_767.0;
@@ -29,28 +29,59 @@ pub(super) fn demodulate(samples: &[u16], zero: f32) -> Vec<Complex32> {
     (0..samples.len()).step_by(COLOUR_STEP).map(|centre| value(centre.max(REACH))).collect()
 }
 
-/// Calls `each` with every sample of the wave that [`demodulate`] would give these values for.
-pub(super) fn modulate(values: &[Complex32], samples: &mut [u16], mut each: impl FnMut(&mut u16, f32)) {
-    // Catmull and Rom's cubic.
-    let weights: [[f32; 4]; COLOUR_STEP] = std::array::from_fn(|step| {
-        let t = step as f32 / COLOUR_STEP as f32;
-        [
-            t * (-1.0 + t * (2.0 - t)),
-            2.0 + t * t * (3.0 * t - 5.0),
-            t * (1.0 + t * (4.0 - 3.0 * t)),
-            t * t * (t - 1.0),
-        ]
-        .map(|weight| weight / 2.0)
-    });
-    let runs = samples.as_chunks_mut::<COLOUR_STEP>().0.iter_mut().skip(1);
-    for ((near, run), n) in values.windows(4).zip(runs).zip(1usize..) {
-        // Five samples take the subcarrier a quarter turn further.
-        let turn = [Complex32::ONE, Complex32::I, -Complex32::ONE, -Complex32::I][n % 4];
-        for (step, (sample, weights)) in run.iter_mut().zip(&weights).enumerate() {
-            let value =
-                (near[0] * weights[0] + near[1] * weights[1] + near[2] * weights[2] + near[3] * weights[3])
-                    * turn;
-            each(sample, [value.re, -value.im, -value.re, value.im][step % 4]);
+/// The values that are modulated at once. The subcarrier has the same phase at the start of each run.
+const RUN: usize = 256;
+
+vectorized! {
+    /// The samples from the second of these values to the last but two. The subcarrier has no phase at the first.
+    fn wave_of(values: &[Complex32], wave: &mut [[f32; COLOUR_STEP]]) {
+        // Five samples take the subcarrier a quarter turn further. These have each value so turned, and a quarter more.
+        let mut planes = [[0.0; RUN + 4]; 2];
+        let [own, ahead] = &mut planes;
+        for (n, (value, (own, ahead))) in values.iter().zip(own.iter_mut().zip(ahead)).enumerate() {
+            let sign = if n & 2 == 0 { 1.0 } else { -1.0 };
+            *own = sign * if n & 1 == 0 { value.re } else { -value.im };
+            *ahead = sign * if n & 1 == 0 { -value.im } else { -value.re };
+        }
+        for (n, samples) in wave.iter_mut().take(RUN).enumerate() {
+            for (step, sample) in samples.iter_mut().enumerate() {
+                let mut sum = -0.0;
+                for (tap, weight) in cubic(step as f32 / COLOUR_STEP as f32).into_iter().enumerate() {
+                    let quarters = (step + 5 - tap) % 4;
+                    sum += if quarters < 2 { weight } else { -weight } * planes[quarters % 2][n + tap];
+                }
+                *sample = sum;
+            }
+        }
+    }
+}
+
+/// The weights of Catmull and Rom's cubic, at a share `t` of the way from the second value to the third.
+#[inline(always)]
+fn cubic(t: f32) -> [f32; 4] {
+    [
+        0.5 * t * (-1.0 + t * (2.0 - t)),
+        0.5 * (2.0 + t * t * (3.0 * t - 5.0)),
+        0.5 * t * (1.0 + t * (4.0 - 3.0 * t)),
+        0.5 * t * t * (t - 1.0),
+    ]
+}
+
+/// Calls `each` with runs of the samples, and of the wave that [`demodulate`] would give these values for.
+pub(super) fn modulate(values: &[Complex32], samples: &mut [u16], mut each: impl FnMut(&mut [u16], &[f32])) {
+    let count = values.len().saturating_sub(3).min((samples.len() / COLOUR_STEP).saturating_sub(1));
+    let mut wave = [[0.0; COLOUR_STEP]; RUN];
+    for first in (0..count).step_by(RUN) {
+        let wave = &mut wave[..RUN.min(count - first)];
+        wave_of(Isa::current(), &values[first..], wave);
+        each(&mut samples[(first + 1) * COLOUR_STEP..][..wave.len() * COLOUR_STEP], wave.as_flattened());
+    }
+}
+
+vectorized! {
+    fn store_chroma(samples: &mut [u16], wave: &[f32]) {
+        for (sample, value) in samples.iter_mut().zip(wave) {
+            *sample = dsp::round_within(value - 1.0, 32_767.0) as u16 ^ 0x8000;
         }
     }
 }
@@ -68,8 +99,28 @@ pub(super) fn chroma_of(field: &Field) -> Vec<u16> {
         let sign = v_sign(ColourSystem::usual(field.system), line);
         row.iter_mut().for_each(|value| *value = Complex32::new(value.re, sign * value.im) * scale);
     }
-    modulate(&values, &mut chroma, |sample, value| {
-        *sample = dsp::round_within(value - 1.0, 32_767.0) as u16 ^ 0x8000
-    });
+    modulate(&values, &mut chroma, |samples, wave| store_chroma(Isa::current(), samples, wave));
     chroma
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_wave() {
+        let values: Vec<Complex32> =
+            (0..RUN + 3).map(|n| Complex32::from_polar(1.0, (n * n) as f32)).collect();
+        for isa in Isa::available() {
+            let mut wave = [[0.0; COLOUR_STEP]; RUN];
+            wave_of(isa, &values, &mut wave);
+            for (n, found) in wave.as_flattened().iter().enumerate() {
+                let weights = cubic((n % COLOUR_STEP) as f32 / COLOUR_STEP as f32);
+                let value: Complex32 =
+                    values[n / COLOUR_STEP..].iter().zip(weights).map(|(a, b)| a * b).sum();
+                let plain = (value * Complex32::I.powu((n + COLOUR_STEP) as u32 % 4)).re;
+                assert!((found - plain).abs() < 1e-5, "{n}");
+            }
+        }
+    }
 }

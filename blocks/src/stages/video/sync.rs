@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use super::vertical::{LINE, nearest, next_line};
 use super::{LumaBand, Pulse, PulseKind, Syncs};
 use crate::analogue::{Signal, Signals, When};
-use crate::dsp::quantile;
+use crate::dsp::{Isa, quantile, vectorized};
 use crate::packet::Packet;
 use crate::runtime::Stage;
 
@@ -55,12 +55,27 @@ struct Smooth<'a> {
     run: usize,
 }
 
+vectorized! {
+    /// The means of each `run` values, weighted 1, 2, 1 with their neighbours.
+    fn thinned(values: &[f32], run: usize) -> Vec<f32> {
+        let mut sums = vec![0.0; values.len() / run];
+        match run {
+            // The usual one vectorizes.
+            4 => sums.iter_mut().zip(values.as_chunks().0).for_each(|(sum, [a, b, c, d])| *sum = a + b + c + d),
+            _ => sums.iter_mut().zip(values.chunks_exact(run)).for_each(|(sum, run)| *sum = run.iter().sum()),
+        }
+        let mut means = vec![0.0; sums.len().saturating_sub(2)];
+        for (mean, [before, own, after]) in means.iter_mut().zip(sums.array_windows()) {
+            *mean = (before + 2.0 * own + after) / (4 * run) as f32;
+        }
+        means
+    }
+}
+
 impl<'a> Smooth<'a> {
     fn of(signal: &'a Signal) -> Result<Self> {
         let run = (signal.rate / WORKING_RATE).round().max(1.0) as usize;
-        let sums: Vec<f32> = signal.real()?.chunks_exact(run).map(|run| run.iter().sum()).collect();
-        let values = sums.windows(3).map(|near| (near[0] + 2.0 * near[1] + near[2]) / (4 * run) as f32);
-        Ok(Smooth { values: values.collect(), signal, run })
+        Ok(Smooth { values: thinned(Isa::current(), signal.real()?, run), signal, run })
     }
 
     fn time_of(&self, index: f64) -> f64 {
@@ -134,13 +149,16 @@ impl SyncSeparator {
 
     fn tip(&self, values: &[f32]) -> Option<f32> {
         let step = self.depth / STEPS;
-        let mut counts = vec![0.0; ((self.tips[1] - self.tips[0]) / step + 1.0 + STEPS_ABOVE) as usize];
+        let mut counts = vec![0; ((self.tips[1] - self.tips[0]) / step + 1.0 + STEPS_ABOVE) as usize];
         let range = self.tips[0] - step..self.tips[1] + STEPS_ABOVE * step;
-        for value in values.iter().filter(|&value| range.contains(value)) {
-            if let Some(count) = counts.get_mut(((value - self.tips[0]) / step + 1.0) as usize) {
-                *count += 1.0;
+        // Most runs lie above the range as a whole. Whole counts do not wait so long for one another.
+        let is_near = |run: &&[f32]| run.iter().fold(false, |any, value| any | (*value < range.end));
+        for value in values.chunks(16).filter(is_near).flatten().filter(|&value| range.contains(value)) {
+            if let Some(count) = counts.get_mut(((value - self.tips[0]) / step + 1.0) as u32 as usize) {
+                *count += 1;
             }
         }
+        let counts: Vec<f32> = counts.into_iter().map(|count: u32| count as f32).collect();
         let sums: Vec<f32> = counts.windows(3).map(|three| three.iter().sum()).collect();
         let is_tip = |near: &[f32]| {
             near[0] > LEAST_SHARE * values.len() as f32

@@ -63,8 +63,9 @@ fn under(sweep: &Sweep, signal: &Signal) -> Result<Vec<Complex32>> {
         parts.iter().zip(&mut row_parts).for_each(|(values, out)| filter.sample(values, start, step, out));
         let carrier =
             Oscillator::new(signal.centre * signal.time_of(start), signal.centre * step / signal.rate);
-        let values = row_parts[0].iter().zip(&row_parts[1]).map(|(&re, &im)| Complex32::new(re, im));
-        out.extend(values.zip(carrier).map(|(value, carrier)| value * carrier));
+        let first = out.len();
+        out.extend(row_parts[0].iter().zip(&row_parts[1]).map(|(&re, &im)| Complex32::new(re, im)));
+        carrier.mix(&mut out[first..]);
     }
     Ok(out)
 }

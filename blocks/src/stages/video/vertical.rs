@@ -55,7 +55,11 @@ fn grid(pulses: &[Pulse]) -> Option<(&Pulse, f64)> {
     let length = |pulse: &Pulse| Some((next_line(pulses, pulse, LINE)?.time - pulse.time) as f32);
     let line = f64::from(quantile(pulses.iter().filter_map(length), 0.5));
     let lines = || pulses.iter().filter(|pulse| pulse.kind == PulseKind::Line);
-    let is_in_step = |a: &Pulse, b: &Pulse| ((a.time - b.time).abs() + SLACK) % line < 2.0 * SLACK;
+    let is_in_step = |a: &Pulse, b: &Pulse| {
+        // `%` is many times slower.
+        let distance = (a.time - b.time).abs() + SLACK;
+        line > 0.0 && distance - line * f64::from((distance / line) as i32) < 2.0 * SLACK
+    };
     let in_step = |pulse: &Pulse| lines().filter(|other| is_in_step(pulse, other)).count();
     let (best, count) = lines().map(|pulse| (pulse, in_step(pulse))).max_by_key(|&(_, count)| count)?;
     (count >= FEWEST_LINES).then_some((lines().find(|pulse| is_in_step(pulse, best))?, line))
