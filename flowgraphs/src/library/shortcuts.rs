@@ -41,6 +41,7 @@ fn direct_acquire(members: &mut Members) -> Result<[BlockId; 2]> {
             Capture::File(source) => {
                 let watch = setup.site.watch.clone();
                 let block = DirectAcquire::new((&name, source), acquire, move || watch.is_stopping());
+                let block = block.reading_on(setup.pool());
                 Ok([setup.add_ending_by_itself(block); 2])
             }
             Capture::Live(source) => {

@@ -154,6 +154,11 @@ pub(crate) trait Append: Read + Send {
     /// Passes over bytes, which must not be more than [`Append::remaining`] gives.
     fn skip(&mut self, bytes: u64);
 
+    /// Its bytes from this distance on, which may lie behind, if it is in plain files.
+    fn bytes_at(&self, _distance: i64) -> Option<JoinedBytes> {
+        None
+    }
+
     /// Reads `most` bytes, or all that are left.
     fn append_to(&mut self, most: usize, out: &mut Vec<u8>) -> io::Result<usize> {
         (&mut *self).take(most as u64).read_to_end(out)
@@ -175,6 +180,11 @@ impl Append for Input {
         self.progress.add(bytes);
         self.source = Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read()));
         self.ahead = Vec::new();
+    }
+
+    fn bytes_at(&self, distance: i64) -> Option<JoinedBytes> {
+        self.remaining().filter(|_| !self.parts.is_empty())?;
+        Some(JoinedBytes::new(&self.parts, self.progress.bytes_read().checked_add_signed(distance)?))
     }
 
     /// A file itself can fill memory that has not been cleared, which saves a pass over it.

@@ -243,6 +243,32 @@ impl CaptureSource {
         appended.inspect_err(|_| self.ledger.stop_checkpoints())
     }
 
+    /// A job for any thread that reads `count` samples from this `distance` on, if they are bytes in plain files.
+    /// It gives `None` where it fails, and leaves it to [`CaptureSource::append_to`] to say why.
+    pub(crate) fn reading_at(
+        &mut self,
+        distance: i64,
+        count: usize,
+    ) -> Option<impl FnOnce() -> Option<SampleBuffer> + Send + use<>> {
+        let (stream, sign) = self.decoder.narrow_samples()?;
+        let end = (count as u64).checked_add_signed(distance)?;
+        let bytes =
+            stream.bytes_at(distance).filter(|_| end <= self.left && Some(end) <= stream.remaining())?;
+        Some(move || {
+            let mut bytes = bytes.first(count)?;
+            if sign != 0 {
+                bytes.iter_mut().for_each(|sample| *sample ^= sign);
+            }
+            Some(SampleBuffer::Narrow(bytemuck::cast_vec(bytes)))
+        })
+    }
+
+    /// Passes over samples that such a job has read.
+    pub(crate) fn pass_over(&mut self, count: u64) {
+        self.decoder.narrow_samples().into_iter().for_each(|(stream, _)| stream.skip(count));
+        self.left -= count;
+    }
+
     fn append_wide(&mut self, most: usize, out: &mut Vec<i16>) -> Result<usize> {
         /// So many stay in the cache between being cleared and being read over.
         const PIECE: usize = 1 << 16;

@@ -1,5 +1,6 @@
 //! The block that calibrates the receiver and cuts the samples into stretches.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
@@ -179,6 +180,24 @@ impl Acquire {
         Ok(true)
     }
 
+    /// The samples of the next stretches for as long as its calibration holds, unless it has some beyond the first.
+    /// They count from the end of those that it holds.
+    pub(super) fn coming(&self) -> Option<impl Iterator<Item = Range<i64>> + use<>> {
+        self.calibration.as_ref().filter(|_| self.tracks() == 1 && self.wanted() > 0)?;
+        let here = self.held_end() as i64;
+        let first = self.first_held as i64 - here..self.needed() as i64 - here;
+        let start = self.next as i64 - self.periods(LEAD) as i64 - here;
+        let end = first.end;
+        let later = (1..).map(move |count| start + count * SPAN as i64..end + count * SPAN as i64);
+        Some(std::iter::once(first).chain(later))
+    }
+
+    /// Takes the next step on the first of those.
+    pub(super) fn take_coming(&mut self, samples: SampleBuffer, out: &mut Vec<Packet<Stretch>>) {
+        self.held = samples;
+        self.step(out);
+    }
+
     /// The sample at which the next new stretch starts, at the earliest.
     pub(super) fn position(&self) -> u64 {
         match &self.withheld {
@@ -193,7 +212,7 @@ impl Acquire {
         ((self.needed() - self.first_held) as usize * self.tracks()).saturating_sub(self.held.view().len())
     }
 
-    fn held_end(&self) -> u64 {
+    pub(super) fn held_end(&self) -> u64 {
         self.first_held + (self.held.view().len() / self.tracks()) as u64
     }
 

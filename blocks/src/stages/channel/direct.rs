@@ -1,12 +1,18 @@
 //! Reading a capture straight into stretches.
 
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::task::Poll;
+
+use futuresdr::futures::channel::oneshot;
 use futuresdr::runtime::dev::prelude::*;
 
 use super::Acquire;
 use crate::capture::CaptureSource;
+use crate::dsp::SampleBuffer;
 use crate::packet::{Packet, Stretch};
 use crate::runtime::fused::StageFailure;
-use crate::runtime::{Item, Serial};
+use crate::runtime::{Item, Pool, Serial};
 
 /// A capture's source and [`Acquire`] as one block, which spares the samples two copies and keeps bytes as bytes.
 #[derive(Block)]
@@ -21,6 +27,10 @@ pub struct DirectAcquire {
     waiting: Vec<Packet<Stretch>>,
     /// How the reading ended. What was read before an error still goes out.
     ended: Option<Result<()>>,
+    /// The workers that read the next stretches, and the samples that each of those has.
+    pool: Option<Pool>,
+    ahead: VecDeque<(Range<i64>, oneshot::Receiver<Option<SampleBuffer>>)>,
+    finished_one: BlockNotifier,
 }
 
 impl DirectAcquire {
@@ -38,7 +48,46 @@ impl DirectAcquire {
             should_stop: Box::new(should_stop),
             waiting: Vec::new(),
             ended: None,
+            pool: None,
+            ahead: VecDeque::new(),
+            finished_one: BlockNotifier::new(),
         }
+    }
+
+    /// Reads a plain file of bytes on these workers, each stretch by itself.
+    pub fn reading_on(self, pool: Pool) -> Self {
+        DirectAcquire { pool: Some(pool), ..self }
+    }
+
+    /// Has the next stretches read, and takes a step once the first is there. It gives `None` if that cannot be done.
+    fn step_ahead(&mut self) -> Option<Poll<()>> {
+        let pool = self.pool.as_ref().filter(|_| !(self.should_stop)())?;
+        let here = self.acquire.held_end() as i64;
+        for (index, near) in self.acquire.coming()?.take(pool.threads()).enumerate() {
+            let samples = here + near.start..here + near.end;
+            if self.ahead.get(index).is_some_and(|(planned, _)| *planned == samples) {
+                continue;
+            }
+            // A new calibration moves the margins.
+            self.ahead.truncate(index);
+            let Some(read) = self.source.reading_at(near.start, (near.end - near.start) as usize) else {
+                break;
+            };
+            let (sender, receiver) = oneshot::channel();
+            let finished_one = self.finished_one.clone();
+            let hand_over = move |read: Result<_>| {
+                let _ = sender.send(read.ok().flatten());
+                finished_one.notify();
+            };
+            pool.submit(|| Ok(read()), hand_over);
+            self.ahead.push_back((samples, receiver));
+        }
+        let Some(read) = self.ahead.front_mut()?.1.try_recv().transpose() else { return Some(Poll::Pending) };
+        let (samples, _) = self.ahead.pop_front()?;
+        let read = read.ok()??;
+        self.source.pass_over((samples.end - here) as u64);
+        self.acquire.take_coming(read, &mut self.waiting);
+        Some(Poll::Ready(()))
     }
 
     fn read(&mut self) {
@@ -57,7 +106,14 @@ impl DirectAcquire {
 impl Kernel for DirectAcquire {
     async fn work(&mut self, io: &mut WorkIo, _: &mut MessageOutputs, _: &mut BlockMeta) -> Result<()> {
         if self.waiting.is_empty() && self.ended.is_none() {
-            self.read();
+            match self.step_ahead() {
+                Some(Poll::Pending) => {
+                    io.block_on(self.finished_one.notified());
+                    return Ok(());
+                }
+                Some(Poll::Ready(())) => {}
+                None => self.read(),
+            }
         }
         if Packet::send(&mut self.output, &mut self.waiting, &mut 0) {
             io.finished = self.ended.is_some();
