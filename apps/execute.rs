@@ -240,6 +240,9 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     if spans > SPANS_SHOWN {
         say(format_args!("  and {} more, which --report lists", spans - SPANS_SHOWN));
     }
+    if outcome.can_try_harder && totals.verified_tracks < totals.tracks {
+        say("--effort max may get more from this capture");
+    }
     let mut runs = Vec::new();
     outcome.ledger.read_wanted(|run| {
         let text = if run.end - run.start == 1 {

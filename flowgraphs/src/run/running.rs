@@ -82,6 +82,9 @@ pub struct Outcome {
     pub ledger: Ledger,
     /// Where the time went.
     pub costs: Vec<Cost>,
+    /// Its effort was not the most.
+    #[doc(hidden)]
+    pub can_try_harder: bool,
 }
 
 impl Outcome {
@@ -247,7 +250,8 @@ impl Running {
         while !self.has_ended_within(Duration::MAX) {}
         self.live_ledger.iter().flat_map(Ledger::notes).for_each(|note| self.ledger.note(note));
         let Err(error) = self.conclude() else {
-            return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals() });
+            let can_try_harder = self.provenance.can_try_harder;
+            return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals(), can_try_harder });
         };
         let is_of_the_tape = error.root_cause().is::<NoRecording>();
         let mut kept = if is_of_the_tape { self.explain(&error, None) } else { String::new() };
