@@ -15,7 +15,7 @@ mod timed;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Write};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -31,6 +31,10 @@ const SELDOM: usize = 3 * RUNS_PER_ROUND;
 /// The bytes of each recording, and the cells in its tracks without the silence between them.
 const ID1: (usize, usize) = (256 * 36_108, 256 * 382_842);
 const DCRSI: (usize, usize) = (2400 * 4356, 2540 * 38_584);
+
+const FROM_FLAC: &str = "id1 from FLAC";
+/// That of the drive, in MB/s.
+const SUPER_DLT_RATE: f64 = 11.0;
 
 const RECORD_DCRSI: &str =
     "dcrsi -f dcrsi --set frame.pre_record=70 --set frame.post_record=70 --set transport.samples_per_bit=2.5";
@@ -48,6 +52,7 @@ struct Contender {
     costs: Costs,
     /// It runs in one turn of so many.
     every: usize,
+    status: i32,
 }
 
 impl Contender {
@@ -63,6 +68,7 @@ impl Contender {
             peak: None,
             costs: Costs::default(),
             every: 1,
+            status: 0,
         }
     }
 
@@ -82,7 +88,7 @@ impl Contender {
             fs::remove_file(folder.join(output))?;
             command.stderr(File::create(folder.join("costs"))?);
         }
-        let (seconds, peak) = timed::run(&mut command).context(self.name.clone())?;
+        let (seconds, peak) = timed::run_to_status(&mut command, self.status).context(self.name.clone())?;
         self.peak = self.peak.max(peak);
         self.rates.push(self.cells as f64 / seconds / 1e6);
         self.costs.add(&fs::read_to_string(folder.join("costs"))?, self.cells);
@@ -125,6 +131,9 @@ fn record(folder: &Path) -> Result<()> {
         "id1 -f id1 -o worn.s8 --set noise.snr_db=18 --set dropouts.per_track=1",
         &format!("{RECORD_DCRSI} -o dcrsi.s8"),
         "quarter -f id1 -o dense.s8 --set transport.samples_per_bit=10",
+        "id1 -f id1 -o faint.s8 --set noise.snr_db=9.5 --set head.pw50=2",
+        "id1 -f id1 -o failing.s8 --set noise.snr_db=7.5 --set head.pw50=2",
+        "id1 -f sdlt1 -o sdlt.sigmf-data",
     ] {
         let mut record = tapeflow();
         record.args(["record", "-q"]).args(line.split(' '));
@@ -174,7 +183,14 @@ fn contenders() -> Vec<Contender> {
         Contender::new("id1 through the model", "record id1 -f id1", ID1.1, None).every(SELDOM),
         Contender::new("id1 npml", "play id1.s8 -f id1 --detector npml", ID1.1, Some(("id1", 1)))
             .every(SELDOM),
-        Contender::new("id1 from FLAC", "play id1.flac -f id1", ID1.1, Some(("id1", 1))).every(SELDOM),
+        Contender::new(FROM_FLAC, "play id1.flac -f id1", ID1.1, Some(("id1", 1))).every(RUNS_PER_ROUND),
+        Contender::new("id1 at 9.5 dB", "play faint.s8 -f id1", ID1.1, Some(("id1", 1)))
+            .every(RUNS_PER_ROUND),
+        Contender {
+            status: 3,
+            ..Contender::new("id1, all tracks fail", "play failing.s8 -f id1", ID1.1, None)
+        }
+        .every(SELDOM),
         Contender::new("id1 from .lds", "play id1.lds -f id1", ID1.1, Some(("id1", 1))).every(RUNS_PER_ROUND),
         Contender::new("id1 10 samples a bit", "play dense.s8 -f id1", ID1.1 / 4, Some(("quarter", 1)))
             .every(RUNS_PER_ROUND),
@@ -182,16 +198,34 @@ fn contenders() -> Vec<Contender> {
     all
 }
 
+/// Runs a command in the folder, and gives its seconds.
+fn seconds_of(mut command: Command, line: &str, folder: &Path) -> Result<f64> {
+    Ok(timed::run(command.args(line.split(' ')).current_dir(folder).stderr(Stdio::null()))
+        .context(line.to_owned())?
+        .0)
+}
+
+/// Megabytes of data a second.
+fn super_dlt(folder: &Path) -> Result<f64> {
+    let seconds = seconds_of(tapeflow(), "play sdlt.sigmf-data -f sdlt1 -o out.tap", folder)?;
+    ensure!(fs::metadata(folder.join("out.tap"))?.len() > ID1.0 as u64, "Super DLT: the playback is short");
+    fs::remove_file(folder.join("out.tap"))?;
+    Ok(ID1.0 as f64 / seconds / 1e6)
+}
+
 fn main() -> Result<()> {
     let peers = arguments().next().unwrap_or("../shared/peers".into());
     let (peers, folder, mut contenders) = (Path::new(&peers), tempfile::tempdir()?, contenders());
     let (capture, mut baselines, mut fused) = (folder.path().join("id1.s8"), Vec::new(), Vec::new());
+    let (mut flac, mut sdlt) = (Vec::new(), Vec::new());
     record(folder.path())?;
     for round in 0..ROUNDS {
         baselines.push(peer(&peers.join("gnuradio_pr4.py"), &capture)?);
         if contenders[0].isa.name() == "avx512" {
             fused.push(peer(&peers.join("fused_pr4.py"), &capture)?);
         }
+        flac.push(ID1.1 as f64 / seconds_of(Command::new("flac"), "-st id1.flac", folder.path())? / 1e6);
+        sdlt.push(super_dlt(folder.path())?);
         for run in 0..RUNS_PER_ROUND {
             contenders
                 .iter_mut()
@@ -219,7 +253,19 @@ fn main() -> Result<()> {
     };
     row("GNU Radio", &baselines, None);
     fused.first().iter().for_each(|_| row("fused loop, one core", &fused, None));
+    row("flac -t", &flac, None);
     contenders.iter().for_each(|contender| row(&contender.name, &contender.rates, contender.peak));
+    for contender in contenders.iter().filter(|contender| contender.name == FROM_FLAC) {
+        println!(
+            "\n{FROM_FLAC} is {:.1} times as fast as flac -t",
+            spread(&contender.rates)[1] / spread(&flac)[1]
+        );
+    }
+    let [least, median, most] = spread(&sdlt);
+    println!(
+        "Super DLT plays {median:.1} MB/s ({least:.1} to {most:.1}), which is {:.2} times its drive's rate",
+        median / SUPER_DLT_RATE
+    );
     for contender in contenders.iter().filter(|contender| contender.name.ends_with("one thread")) {
         contender.costs.print(&contender.name);
     }
