@@ -165,7 +165,10 @@ fn gains<'a>(blocks: impl Iterator<Item = [&'a [f32]; 2]>, fit: &Fit) -> Vec<f32
         smoothed(&sums, GAIN_REACH).into_iter().map(move |nearby| nearby + MEAN_LEVEL_WEIGHT * mean)
     };
     let gain = |((correlation, energy), ideal_energy): ((f32, f32), f32)| {
-        let level = (correlation / ideal_energy).max((energy / ideal_energy).sqrt() / MOST_LOUDNESS);
+        // One cell at the equalizer's own level counts too, since a segment in a gap may have no pulse at all.
+        let ideal_energy = ideal_energy + 1.0;
+        let loudness = ((energy + fit.level.powi(2)) / ideal_energy).sqrt();
+        let level = ((correlation + fit.level) / ideal_energy).max(loudness / MOST_LOUDNESS);
         fit.wanted_level / if level > 0.0 { level } else { fit.level }
     };
     with_mean(correlations).zip(with_mean(energies)).zip(with_mean(ideal_energies)).map(gain).collect()
