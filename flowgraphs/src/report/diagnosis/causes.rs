@@ -118,8 +118,10 @@ impl Diagnosis {
             )
         });
         let mut causes = Vec::from_iter(self.cause_in_reading());
-        // Frames that were read show that the signal is good enough.
-        let (early, late) = if self.has_foreign_frames() { (None, clipping) } else { (clipping, None) };
+        // Frames that were read show that the signal is good enough, unless they may be a known format's, misread.
+        let may_be_misread = self.nearest.is_some() && levels.clipped > 0.5;
+        let (early, late) =
+            if self.has_foreign_frames() && !may_be_misread { (None, clipping) } else { (clipping, None) };
         causes.extend(early);
         if let Some(format) = self.format.filter(|_| self.failure.is_some()) {
             causes.insert(
