@@ -204,7 +204,7 @@ fn a_program_starts_only_with_leave_and_cannot_hang_the_run() {
     for (command, status, words) in [
         ("touch started", 1, "ended before it had answered"),
         ("sleep 100", 1, "no whole answer in 2 s"),
-        ("yes", 1, "must be 0 or 1"),
+        ("yes", 1, "go to standard error"),
         ("no-such-program", 2, "cannot start"),
     ] {
         with_program(&bench, command);

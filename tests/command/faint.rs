@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use crate::damage::from_first_track;
 use crate::dcrsi::{SCAN, short_zones};
-use crate::support::{Bench, TRACK, random_bytes, rng, set, sweep};
+use crate::support::{Bench, Played, TRACK, random_bytes, rng, set, sweep};
 
 const EFFORTS: [&str; 3] = ["fast", "normal", "max"];
 
@@ -57,6 +57,21 @@ fn a_sweep_at_the_edge_of_turbo_equalization_leaves_no_unlisted_wrong_byte() {
     });
 }
 
+/// What was recorded where each segment lies. So many tracks may be lost between them that none knows its place.
+fn segment_by_segment(played: &Played, data: &[u8], samples_per_track: usize) -> Vec<u8> {
+    let numbers = |field: &str| -> Vec<usize> {
+        played.column("segments", field).iter().map(|number| number.as_u64().unwrap() as usize).collect()
+    };
+    let ends = numbers("offset").into_iter().skip(1).chain([played.data.len()]);
+    let mut expected = Vec::new();
+    for (sample, end) in numbers("sample").into_iter().zip(ends) {
+        let track = (sample + samples_per_track / 2) / samples_per_track;
+        expected
+            .extend(data.iter().chain(std::iter::repeat(&0)).skip(track * TRACK).take(end - expected.len()));
+    }
+    expected
+}
+
 #[test]
 fn a_sweep_from_5_to_12_db_leaves_no_unlisted_wrong_byte() {
     sweep(12, |seed| {
@@ -72,6 +87,8 @@ fn a_sweep_from_5_to_12_db_leaves_no_unlisted_wrong_byte() {
         println!("{} {}", EFFORTS[seed as usize % 3], played.report["summary"]);
         if played.ran.status == 1 {
             played.ran.says("no recording found");
+        } else if played.report["summary"]["segments"] != 1 {
+            played.is_honest_about(&segment_by_segment(&played, &data, tape.len() / 8), &options);
         } else {
             played.is_honest_about(from_first_track(&played, &data, tape.len() / 8), &options);
         }

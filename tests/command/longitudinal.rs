@@ -10,8 +10,10 @@ fn rows(played: &Played) -> Vec<String> {
 /// A head's pulses or a level, of either polarity, at several rates and speeds.
 fn deck(seed: u64) -> String {
     let (tape, rate) = (["worn", "write"][seed as usize % 2], [3.0, 7.8, 60.0][seed as usize % 3]);
+    // At 20 dB, a level loses one word in some thousands.
+    let snr_db = [20, 23][seed as usize % 2];
     let settings = format!(
-        "adc.invert={} adc.level=0.3 noise.snr_db=20 transport.samples_per_bit={rate} transport.flutter=0.03 transport.flutter_period=3000",
+        "adc.invert={} adc.level=0.3 noise.snr_db={snr_db} transport.samples_per_bit={rate} transport.flutter=0.03 transport.flutter_period=3000",
         seed / 2 % 2
     );
     format!("--seed {seed} --tape {tape} {}", set(&settings))

@@ -38,8 +38,20 @@ fn parts_give_what_one_run_does(format: &str, data: &[u8], recording: &str, play
             "{format} in {count}: {}",
             merged.ran.stderr
         );
-        for key in ["sha256", "damaged", "worth_another_pass", "segments"] {
+        for key in ["sha256", "damaged", "worth_another_pass"] {
             assert_eq!(merged.report[key], whole.report[key], "{format} in {count}: {key}");
+        }
+        for field in ["offset", "address"] {
+            assert_eq!(
+                merged.column("segments", field),
+                whole.column("segments", field),
+                "{format} in {count}"
+            );
+        }
+        // A block's edge is found against the noise of the gaps before it, of which a part has seen fewer.
+        for (own, other) in merged.column("segments", "sample").iter().zip(whole.column("segments", "sample"))
+        {
+            assert!(own.as_u64().unwrap().abs_diff(other.as_u64().unwrap()) < 50, "{format} in {count}");
         }
         for field in ["offset", "address", "file", "verified"] {
             assert_eq!(

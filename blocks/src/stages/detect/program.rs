@@ -77,7 +77,9 @@ fn read_answer(output: &mut impl Read, count: usize) -> io::Result<Vec<u8>> {
         }
     }
     if filled > count {
-        return Err(io::Error::other("it wrote more than one value for each cell"));
+        return Err(io::Error::other(
+            "it wrote more than one value for each cell. Messages go to standard error",
+        ));
     }
     bytes.truncate(count);
     Ok(bytes)
