@@ -88,6 +88,15 @@ impl SampleBuffer {
         }
     }
 
+    /// Makes room for so many samples in all.
+    pub(crate) fn make_room(&mut self, capacity: usize) {
+        let more = capacity.saturating_sub(self.view().len());
+        match self {
+            SampleBuffer::Narrow(samples) => samples.reserve_exact(more),
+            SampleBuffer::Wide(samples) => samples.reserve_exact(more),
+        }
+    }
+
     pub(crate) fn remove_first(&mut self, count: usize) {
         match self {
             SampleBuffer::Narrow(samples) => drop(samples.drain(..count.min(samples.len()))),

@@ -133,6 +133,11 @@ impl Signals {
         self.named.retain(|(name, _)| keeps(name));
     }
 
+    /// Lets go of what was kept for the next filter, which can work it out again.
+    pub(crate) fn forget_spectra(&mut self) {
+        self.named.iter_mut().for_each(|(_, signal)| signal.spectrum = Arc::default());
+    }
+
     /// The signals as they were captured, whose names start with `rf`.
     pub(crate) fn captured(&self) -> impl Iterator<Item = &Signal> {
         self.named.iter().filter(|(name, _)| name.starts_with("rf")).map(|(_, signal)| signal)

@@ -272,6 +272,10 @@ impl Acquire {
         // An attempt on a sparse signal takes in its whole window.
         self.next +=
             if self.learner.known.sparse.is_some() { 2 * ATTEMPT_INTERVAL } else { ATTEMPT_INTERVAL };
+        if self.next - self.first_held >= self.look_back / 8 {
+            // Growing by steps would hold them twice over, and what is not yet written takes no memory.
+            self.held.make_room(((2 * self.look_back + SPAN) as usize + self.window) * self.tracks());
+        }
         if self.next - self.first_held >= 2 * self.look_back {
             self.held.remove_first(self.look_back as usize * self.tracks());
             self.first_held += self.look_back;
@@ -284,11 +288,15 @@ impl Acquire {
         let len = (self.needed().min(self.held_end()) - self.first_held) as usize * self.tracks();
         let kept_from = span.end.saturating_sub(self.periods(LEAD)).max(first_sample);
         let room = (SPAN + self.periods(LEAD + TAIL) + 2) as usize * self.tracks();
-        let kept = SampleBuffer::copy_of(self.held_from(kept_from), room);
-        let mut samples = std::mem::replace(&mut self.held, kept);
-        if samples.view().len() > len {
-            samples = SampleBuffer::copy_of(samples.view().part(..len), 0);
-        }
+        let samples = if self.held.view().len() > len {
+            // It is going back for those that it has learned on, which may be many stretches.
+            let own = SampleBuffer::copy_of(self.held.view().part(..len), 0);
+            self.held.remove_first((kept_from - first_sample) as usize * self.tracks());
+            own
+        } else {
+            let kept = SampleBuffer::copy_of(self.held_from(kept_from), room);
+            std::mem::replace(&mut self.held, kept)
+        };
         self.first_held = kept_from;
         self.next += SPAN;
 

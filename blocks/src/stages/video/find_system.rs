@@ -174,7 +174,12 @@ impl Serial for FindSystem {
         for piece in pieces {
             let horizon = piece.payload.span.end;
             self.syncs.extend(&piece.payload.syncs);
-            self.held.push_back(piece.clone());
+            let mut piece = piece.clone();
+            if self.found.is_none() {
+                // Noise fills all the look-back, and is never read.
+                piece.payload.forget_spectra();
+            }
+            self.held.push_back(piece);
             self.search(horizon - SECONDS_NEEDED, out);
             while let Some(old) = self
                 .held
