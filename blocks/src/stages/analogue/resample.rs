@@ -69,6 +69,23 @@ fn sample_with(taps: usize, bank: &[f32], values: &[f32], start: f64, step: f64,
     }
 }
 
+/// With so many taps, the sum of each output is long enough to fill the vectors by itself.
+const LONG: usize = 64;
+
+fn sample_long(filter: &Interpolator, values: &[f32], start: f64, step: f64, out: &mut [f32]) {
+    let taps = filter.taps;
+    for (n, out) in out.iter_mut().enumerate() {
+        let at = start + n as f64 * step + 1.0 - (taps / 2) as f64 + 0.5 / PHASES as f64;
+        let first = at.floor() as i64;
+        let phase =
+            &filter.bank[(((at - at.floor()) * PHASES as f64) as usize).min(PHASES - 1) * taps..][..taps];
+        *out = match values.get(first as usize..(first as usize).wrapping_add(taps)) {
+            Some(near) => dsp::dot(Isa::current(), near, phase),
+            None => at_edge(values, first, phase),
+        };
+    }
+}
+
 /// The first and the last value go on for ever.
 #[cold]
 fn at_edge(values: &[f32], first: i64, phase: &[f32]) -> f32 {
@@ -80,6 +97,7 @@ fn at_edge(values: &[f32], first: i64, phase: &[f32]) -> f32 {
 vectorized! {
     fn sample(filter: &Interpolator, values: &[f32], start: f64, step: f64, out: &mut [f32]) {
         match filter.taps {
+            LONG.. => sample_long(filter, values, start, step, out),
             8 => sample_with(8, &filter.bank, values, start, step, out),
             16 => sample_with(16, &filter.bank, values, start, step, out),
             taps => sample_with(taps, &filter.bank, values, start, step, out),

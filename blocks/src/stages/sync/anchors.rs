@@ -83,7 +83,7 @@ impl Anchors {
         let distance = |anchor: &Anchor| anchor.place.cells_until(sample);
         let anchor = self.nearest(|anchor| anchor.place.sample < sample, distance);
         let cells = distance(anchor);
-        let steps = (cells / anchor.grid.cells as f64).round() as i64;
+        let steps = (cells / anchor.grid.cells as f64 + 0.5f64.copysign(cells)) as i64;
         let is_in_step = anchor.grid.is_in_step(cells - anchor.grid.cells_in(steps), cells);
         usize::try_from(anchor.slot + steps).ok().filter(|_| is_in_step)
     }
