@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read, Seek, SeekFrom};
 use std::path::Path;
+use std::sync::Arc;
 
 use super::memory::{self, Lent};
 
@@ -39,4 +40,47 @@ pub fn open(path: &Path, start: u64) -> io::Result<Box<dyn Read + Send>> {
         file.seek(SeekFrom::Start(start))?;
     }
     Ok(Box::new(file))
+}
+
+/// A place in an open file. Its clones read on any thread, each from its own place, whatever becomes of the file's name.
+#[derive(Clone)]
+pub(crate) struct Shared {
+    content: Content,
+    position: u64,
+}
+
+#[derive(Clone)]
+enum Content {
+    File(Arc<File>),
+    Memory(Lent),
+}
+
+impl Shared {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        let content = match memory::lent(path) {
+            Some(bytes) => Content::Memory(bytes),
+            None => Content::File(File::open(path)?.into()),
+        };
+        Ok(Shared { content, position: 0 })
+    }
+
+    pub(crate) fn at(&self, position: u64) -> Self {
+        Shared { content: self.content.clone(), position }
+    }
+}
+
+impl Read for Shared {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let count = match &self.content {
+            #[cfg(unix)]
+            Content::File(file) => std::os::unix::fs::FileExt::read_at(&**file, out, self.position),
+            #[cfg(windows)]
+            Content::File(file) => std::os::windows::fs::FileExt::seek_read(&**file, out, self.position),
+            Content::Memory(bytes) => {
+                (**bytes).as_ref().get(self.position as usize..).unwrap_or_default().read(out)
+            }
+        }?;
+        self.position += count as u64;
+        Ok(count)
+    }
 }

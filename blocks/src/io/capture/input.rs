@@ -54,6 +54,8 @@ pub(super) struct Input {
     ahead: Vec<u8>,
     /// The ranges of plain files that it is made of, if it is.
     parts: Vec<(PathBuf, Range<u64>)>,
+    /// The file, if it is the whole of one.
+    whole: Option<plain::Shared>,
     pub(super) progress: Progress,
 }
 
@@ -68,6 +70,7 @@ impl Input {
             source: Box::new(source),
             ahead: Vec::new(),
             parts: total.map(|total| (path.to_owned(), 0..total)).into_iter().collect(),
+            whole: None,
             progress: Progress::new(name_of(path), total),
         }
     }
@@ -89,7 +92,10 @@ impl Input {
             Some((replay, is_trial)) => {
                 replay.reader(is_trial, open).map(|reader| Input::new(path, reader, None))
             }
-            None => open().map(|source| Input::new(path, source, total)),
+            None => open().map(|source| Input {
+                whole: total.and_then(|_| plain::Shared::open(path).ok()),
+                ..Input::new(path, source, total)
+            }),
         };
         opened.context(if tcp::address(path).is_some() { "cannot connect" } else { "cannot open the file" })
     }
@@ -99,6 +105,7 @@ impl Input {
         if let Some(patience) = patience.filter(|_| self.progress.total.is_some()) {
             self.source = Box::new(Growing { file: self.source, patience });
             self.progress.total = None;
+            self.whole = None;
         }
         self
     }
@@ -123,6 +130,7 @@ impl Input {
             let length = path.metadata().with_context(|| format!("cannot open {}", path.display()))?;
             ensure!(length.is_file() && !self.parts.is_empty(), "only plain files can be joined");
             self.parts.push((path.clone(), 0..length.len()));
+            self.whole = None;
             self.progress.total = self.progress.total.map(|total| total + length.len());
             self.source = Box::new(JoinedBytes::new(&self.parts, 0));
         }
@@ -154,8 +162,8 @@ pub(crate) trait Append: Read + Send {
     /// Passes over bytes, which must not be more than [`Append::remaining`] gives.
     fn skip(&mut self, bytes: u64);
 
-    /// Its bytes from this distance on, which may lie behind, if it is in plain files.
-    fn bytes_at(&self, _distance: i64) -> Option<JoinedBytes> {
+    /// Its bytes from this distance on, which may lie behind, if it is one plain file.
+    fn bytes_at(&self, _distance: i64) -> Option<plain::Shared> {
         None
     }
 
@@ -178,13 +186,15 @@ impl Append for Input {
             return;
         }
         self.progress.add(bytes);
-        self.source = Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read()));
+        self.source = match self.bytes_at(0) {
+            Some(rest) => Box::new(rest),
+            None => Box::new(JoinedBytes::new(&self.parts, self.progress.bytes_read())),
+        };
         self.ahead = Vec::new();
     }
 
-    fn bytes_at(&self, distance: i64) -> Option<JoinedBytes> {
-        self.remaining().filter(|_| !self.parts.is_empty())?;
-        Some(JoinedBytes::new(&self.parts, self.progress.bytes_read().checked_add_signed(distance)?))
+    fn bytes_at(&self, distance: i64) -> Option<plain::Shared> {
+        Some(self.whole.as_ref()?.at(self.progress.bytes_read().checked_add_signed(distance)?))
     }
 
     /// A file itself can fill memory that has not been cleared, which saves a pass over it.

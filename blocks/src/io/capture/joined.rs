@@ -15,7 +15,7 @@ use crate::output::{Files, Gap, Ledger};
 use crate::runtime::Source;
 
 /// Ranges of files, read as one.
-pub(crate) struct JoinedBytes {
+pub(super) struct JoinedBytes {
     open: Option<io::Take<Box<dyn Read + Send>>>,
     rest: VecDeque<(PathBuf, Range<u64>)>,
 }
@@ -29,26 +29,6 @@ impl JoinedBytes {
             Some((path.clone(), bytes.start + own..bytes.end)).filter(|(_, bytes)| !bytes.is_empty())
         };
         JoinedBytes { open: None, rest: parts.iter().filter_map(rest).collect() }
-    }
-}
-
-impl JoinedBytes {
-    /// The first `count` bytes, if there are so many and it has not been read from.
-    pub(super) fn first(self, count: usize) -> Option<Vec<u8>> {
-        let mut all = Vec::with_capacity(count);
-        for (path, bytes) in self.rest {
-            let wanted = (bytes.end - bytes.start).min((count - all.len()) as u64);
-            if wanted > 0 {
-                // A file itself can fill memory that has not been cleared.
-                plain::open(&path, bytes.start)
-                    .ok()?
-                    .take(wanted)
-                    .read_to_end(&mut all)
-                    .ok()
-                    .filter(|&read| read as u64 == wanted)?;
-            }
-        }
-        (all.len() == count).then_some(all)
     }
 }
 

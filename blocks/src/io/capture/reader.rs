@@ -1,5 +1,6 @@
 //! Opening any capture as a stream of samples.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -243,7 +244,7 @@ impl CaptureSource {
         appended.inspect_err(|_| self.ledger.stop_checkpoints())
     }
 
-    /// A job for any thread that reads `count` samples from this `distance` on, if they are bytes in plain files.
+    /// A job for any thread that reads `count` samples from this `distance` on, if they are bytes in a plain file.
     /// It gives `None` where it fails, and leaves it to [`CaptureSource::append_to`] to say why.
     pub(crate) fn reading_at(
         &mut self,
@@ -252,10 +253,11 @@ impl CaptureSource {
     ) -> Option<impl FnOnce() -> Option<SampleBuffer> + Send + use<>> {
         let (stream, sign) = self.decoder.narrow_samples()?;
         let end = (count as u64).checked_add_signed(distance)?;
-        let bytes =
+        let mut file =
             stream.bytes_at(distance).filter(|_| end <= self.left && Some(end) <= stream.remaining())?;
         Some(move || {
-            let mut bytes = bytes.first(count)?;
+            let mut bytes = vec![0; count];
+            file.read_exact(&mut bytes).ok()?;
             if sign != 0 {
                 bytes.iter_mut().for_each(|sample| *sample ^= sign);
             }

@@ -159,7 +159,7 @@ impl<I: Item> Tap<I> {
         global["core:extensions"] = sigmf::extensions();
         // A live run must not fail on this name once it has begun.
         let soft = reliabilities_beside(&path);
-        if soft.exists() && !files.is_free(&soft) {
+        if soft.is_file() && !files.is_free(&soft) {
             files.create(&soft)?;
         }
         let streams = Streams {

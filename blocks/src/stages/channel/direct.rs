@@ -14,6 +14,9 @@ use crate::packet::{Packet, Stretch};
 use crate::runtime::fused::StageFailure;
 use crate::runtime::{Item, Pool, Serial};
 
+/// The samples that are read ahead, beyond the first stretch.
+const MOST_AHEAD: i64 = 16 << 20;
+
 /// A capture's source and [`Acquire`] as one block, which spares the samples two copies and keeps bytes as bytes.
 #[derive(Block)]
 pub struct DirectAcquire {
@@ -55,6 +58,7 @@ impl DirectAcquire {
     }
 
     /// Reads a plain file of bytes on these workers, each stretch by itself.
+    #[doc(hidden)]
     pub fn reading_on(self, pool: Pool) -> Self {
         DirectAcquire { pool: Some(pool), ..self }
     }
@@ -64,6 +68,9 @@ impl DirectAcquire {
         let pool = self.pool.as_ref().filter(|_| !(self.should_stop)())?;
         let here = self.acquire.held_end() as i64;
         for (index, near) in self.acquire.coming()?.take(pool.threads()).enumerate() {
+            if index as i64 * (near.end - near.start) > MOST_AHEAD {
+                break;
+            }
             let samples = here + near.start..here + near.end;
             if self.ahead.get(index).is_some_and(|(planned, _)| *planned == samples) {
                 continue;
@@ -82,9 +89,12 @@ impl DirectAcquire {
             pool.submit(|| Ok(read()), hand_over);
             self.ahead.push_back((samples, receiver));
         }
-        let Some(read) = self.ahead.front_mut()?.1.try_recv().transpose() else { return Some(Poll::Pending) };
-        let (samples, _) = self.ahead.pop_front()?;
-        let read = read.ok()??;
+        let (samples, mut receiver) = self.ahead.pop_front()?;
+        let Some(delivered) = receiver.try_recv().ok()? else {
+            self.ahead.push_front((samples, receiver));
+            return Some(Poll::Pending);
+        };
+        let read = delivered?;
         self.source.pass_over((samples.end - here) as u64);
         self.acquire.take_coming(read, &mut self.waiting);
         Some(Poll::Ready(()))
