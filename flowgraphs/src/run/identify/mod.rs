@@ -477,7 +477,9 @@ impl<'a> Probe<'a> {
         let is_fast = self.signal(0)?.rate > Some(1e6);
         let mut finding =
             Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
-        let mut formats: Vec<_> = self.formats().filter(|format| format.channels == 1).collect();
+        let formats: Vec<_> = self.formats().filter(|format| format.channels == 1).collect();
+        // The formats that read something in the round before.
+        let mut readers = Vec::new();
         for (round, samples) in LENGTHS.into_iter().take(self.rounds).enumerate() {
             let mut found = Vec::new();
             let mut is_all = false;
@@ -485,27 +487,34 @@ impl<'a> Probe<'a> {
                 let has_data =
                     |(format, totals): &(&Format, Totals)| !format.is_video && totals.verified_tracks > 0;
                 // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
-                !(format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast)))
-                    && !(format.is_video && (round > 1 || found.iter().any(has_data)))
+                let is_too_slow =
+                    format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast));
+                // One that read nothing of the recording's start could find only a later recording.
+                let is_outdone = format.is_video || (!readers.is_empty() && !readers.contains(&format.name));
+                !(is_too_slow || (is_outdone && found.iter().any(has_data)) || (format.is_video && round > 1))
             };
+            // The trial of the next format, if it ran beside the last.
             let mut ahead = None;
             for (index, &format) in formats.iter().enumerate() {
-                let tried = ahead.take_if(|(tried, _)| *tried == index);
+                let tried = ahead.take();
                 if !is_worth_trying(format, &found) {
                     continue;
                 }
-                let trial = tried.map(|(_, trial)| trial).unwrap_or_else(|| {
-                    // A failing trial keeps only one core busy. Video keeps them all, and needs more memory.
-                    let next = formats.get(index + 1).filter(|next| {
-                        (index > 0 || round > 0)
-                            && !format.is_video
-                            && !next.is_video
-                            && is_worth_trying(next, &found)
-                    });
-                    let (own, other) = self.trial_beside(format, next.copied(), samples);
-                    ahead = other.map(|trial| (index + 1, trial));
-                    own
-                });
+                // A failing trial keeps only one core busy. Video keeps them all, and needs more memory. The first
+                // format, or one that has read something, may well end the search.
+                let may_share =
+                    (index > 0 || round > 0) && !format.is_video && !readers.contains(&format.name);
+                let is_partner =
+                    |next: &&Format| may_share && !next.is_video && is_worth_trying(next, &found);
+                let trial = match tried {
+                    Some(trial) => trial,
+                    None => {
+                        let partner = formats.get(index + 1).copied().filter(is_partner);
+                        let (own, partners) = self.trial_beside(format, partner, samples);
+                        ahead = partners;
+                        own
+                    }
+                };
                 let (totals, obstacle, ended) = match trial {
                     // A format that cannot work without a setting, such as the rate, is passed over.
                     Err(error) if error.is::<Mistake>() && index > 0 => continue,
@@ -535,10 +544,7 @@ impl<'a> Probe<'a> {
                 (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
             };
             let is_alone = found.len() == 1;
-            // The recording has begun, so a longer look need only tell apart the formats that read some of it.
-            if found.iter().any(|(format, totals)| !format.is_video && totals.rows_read > CHANCE_ROWS) {
-                formats = found.iter().map(|(format, _)| *format).collect();
-            }
+            readers = found.iter().map(|(format, _)| format.name).collect();
             let best = found.into_iter().rev().max_by_key(|(_, totals)| score(totals));
             // Without further attempts a faint tape gives only chance rows, which must not overrule the first round.
             if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
