@@ -19,13 +19,14 @@ const KEPT: usize = 32;
 const LARGE: usize = 2 << 20;
 const LARGE_KEPT: usize = 3;
 
+/// `mi_option_purge_delay`, for which the bindings have no name.
+const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+
 /// mimalloc holds freed pages for a second, in which the search for a format fills some hundred megabytes.
 pub(crate) fn return_free_pages_soon() {
-    /// `mi_option_purge_delay`, for which the bindings have no name.
-    const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
     const MILLISECONDS: std::ffi::c_long = 10;
-    // SAFETY: it only sets a number, and no other thread runs yet.
-    unsafe { libmimalloc_sys::mi_option_set(PURGE_DELAY, MILLISECONDS) }
+    // SAFETY: it only sets a number, and an earlier value does no harm to a thread that still reads that.
+    unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, MILLISECONDS) }
 }
 
 /// The part of the list that has buffers of this size.
@@ -157,5 +158,11 @@ mod tests {
             drop(std::hint::black_box(bytes.clone()));
             assert!(std::hint::black_box(vec![0u8; len]).iter().all(|&byte| byte == 0));
         }
+    }
+
+    #[test]
+    fn the_option_that_is_set_is_the_one_that_waits_a_second() {
+        // SAFETY: it only reads a number.
+        assert_eq!(unsafe { libmimalloc_sys::mi_option_get(PURGE_DELAY) }, 1000);
     }
 }
