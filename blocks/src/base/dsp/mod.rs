@@ -4,13 +4,13 @@
 
 mod average;
 mod convolve;
+mod fourier;
 mod isa;
 mod lanes;
 mod levels;
 mod low_bits;
 mod moments;
 pub(crate) mod polyphase;
-mod real_spectrum;
 mod recursive;
 pub(crate) mod sample_type;
 mod samples;
@@ -23,13 +23,13 @@ use std::f64::consts::PI;
 
 pub(crate) use average::RunSums;
 pub(crate) use convolve::{Convolver, split_parts};
+pub(crate) use fourier::{planned, real_spectrum};
 pub use isa::Isa;
 pub(crate) use isa::{Level, vectorized};
 pub(crate) use lanes::{LANES, Lanes};
 pub use levels::Levels;
 pub use low_bits::LowBits;
 pub(crate) use moments::Moments;
-pub(crate) use real_spectrum::{planned, real_spectrum};
 pub(crate) use recursive::leaky_sums;
 pub use sample_type::SampleType;
 pub(crate) use samples::{SampleBuffer, Samples};
@@ -128,6 +128,14 @@ pub(crate) fn round_within(value: f32, limit: f32) -> i16 {
     // Adding 1.5 × 2²³ leaves the rounded integer in the low bits.
     let low = if value > -limit { value } else { -limit };
     ((if low < limit { low } else { limit }) + 12_582_912.0).to_bits() as i16
+}
+
+/// The whole number nearest to a value, or zero for one below that. Unlike `round() as usize`, this vectorizes.
+#[inline(always)]
+pub(crate) fn nearest_index(value: f64) -> usize {
+    // Adding 2⁵² leaves the rounded integer in the low bits.
+    const ROUNDING: f64 = (1u64 << 52) as f64;
+    ((if value > 0.0 { value } else { 0.0 } + ROUNDING).to_bits() - ROUNDING.to_bits()) as usize
 }
 
 #[cfg(test)]

@@ -201,3 +201,23 @@ impl Serial for Routed<FmModulator> {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_amplitudes() {
+        let values = crate::testing::noise(1, 406)
+            .into_iter()
+            .map(|value| f32::from(value) / 32768.0)
+            .collect::<Vec<f32>>();
+        let (re, im) = values.split_at(203);
+        let power = |n: usize| re[n] * re[n] + im[n] * im[n];
+        let all: Vec<_> = Isa::available().into_iter().map(|isa| amplitudes(isa, re, im)).collect();
+        assert!(all[0].len() == 25 && all.iter().all(|own| *own == all[0]));
+        for (run, found) in all[0].iter().enumerate() {
+            assert!((found - ((8 * run..8 * run + 8).map(power).sum::<f32>() / 8.0).sqrt()).abs() < 1e-6);
+        }
+    }
+}

@@ -182,3 +182,31 @@ impl Operation for Resampler {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_gives_the_plain_sums_with_any_taps_and_at_the_edges() {
+        let values = crate::testing::noise(1, 300)
+            .into_iter()
+            .map(|value| f32::from(value) / 32768.0)
+            .collect::<Vec<f32>>();
+        for taps in [8, 16, 24, 128] {
+            let filter = Interpolator::new(0.4, taps as f64);
+            let on = |isa| {
+                let mut out = [0.0; 150];
+                sample(isa, &filter, &values, -10.0, 2.25, &mut out);
+                out
+            };
+            let all: Vec<_> = Isa::available().into_iter().map(on).collect();
+            assert!(all.iter().all(|own| *own == all[0]));
+            for (n, found) in all[0].iter().enumerate() {
+                let phase = &filter.bank[n % 4 * PHASES / 4 * taps..][..taps];
+                let plain = at_edge(&values, (9 * n / 4) as i64 - 9 - taps as i64 / 2, phase);
+                assert!((found - plain).abs() < 1e-5, "{taps}: {n}");
+            }
+        }
+    }
+}

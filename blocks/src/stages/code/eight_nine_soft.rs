@@ -390,4 +390,64 @@ mod tests {
         assert!(2 * with < without, "{with} against {without}");
         Ok(())
     }
+
+    /// The cost in nats of one magnetization of some symbols, from the sum at which it costs least.
+    fn plain_cost(signal: &SoftSignal, first: usize, symbols: &[usize]) -> f32 {
+        let [(before, ..), (after, ..)] = [first - WORD_BITS, first + symbols.len() * WORD_BITS]
+            .map(|cell| decisions(signal, cell, NARROW));
+        let all = [&[before], symbols, &[after]].concat();
+        let mut total = 0.0;
+        let mut sums = [0.0f32; SUMS];
+        for (place, pair) in all.windows(2).enumerate() {
+            let levels = pair[0] << WORD_BITS | pair[1];
+            total += signal.cost::<WORD_BITS>(first + place * WORD_BITS, levels);
+            let Meaning { step, sides, .. } = MEANINGS[levels % MEANINGS.len()];
+            let escape = sums.into_iter().fold(f32::MAX, f32::min) + f32::from(ESCAPE) / NAT;
+            let is_allowed = |from: &usize| *from < SUMS && BARRED[usize::from(sides)].0[1][*from] == 0;
+            let reached = |to: usize| {
+                to.checked_add_signed(-isize::from(step)).filter(is_allowed).map(|from| sums[from])
+            };
+            if place < symbols.len() {
+                sums = std::array::from_fn(|to| reached(to).map_or(escape, |cost| cost.min(escape)));
+            }
+        }
+        total + sums.into_iter().fold(f32::MAX, f32::min)
+    }
+
+    #[test]
+    fn the_search_weighs_the_bytes_as_trying_every_magnetization_does() -> anyhow::Result<()> {
+        let words = Words::from_iter([Word::new(random_bytes(2, 1000), Confidence::CERTAIN)]);
+        let levels = NrziEncode.process(EightNineEncode.process(Packet::new(words))?)?;
+        let cells = IdealChannel::new(9.0, 1).process(levels)?.payload;
+        let signal = SoftNpml(Npml::new(16)?).detect(&cells.0).signal.unwrap();
+        let mut rivals = 0;
+        for first in (1..100).map(|pair| 2 * pair * WORD_BITS) {
+            let variants = |cell: usize| {
+                let (decided, varied, _) = decisions(&signal, cell, NARROW);
+                (0..=varied)
+                    .filter(move |changes| changes & !varied == 0)
+                    .map(move |changes| decided ^ changes)
+            };
+            let paths = variants(first).flat_map(|a| variants(first + WORD_BITS).map(move |b| [a, b]));
+            let byte_of = |[a, b]: [usize; 2]| MEANINGS[(a << WORD_BITS | b) % MEANINGS.len()].byte;
+            let plain: Vec<_> =
+                paths.map(|path| (byte_of(path), plain_cost(&signal, first, &path))).collect();
+            let best = plain.iter().fold(f32::MAX, |best, path| best.min(path.1));
+
+            let lattice = search(Isa::current(), &signal, first, &[None; 2], NARROW);
+            let (edges, _) = lattice.symbols().last().unwrap();
+            let least = edges.iter().map(|edge| edge.cost).min().unwrap();
+            // The beam may have dropped those that trail by more.
+            for (byte, cost) in plain.iter().filter(|path| path.1 < best + 2.0) {
+                let found =
+                    edges.iter().filter(|edge| edge.meaning.byte == *byte).map(|edge| edge.cost).min();
+                let lowest =
+                    plain.iter().filter(|path| path.0 == *byte).fold(*cost, |low, path| low.min(path.1));
+                assert!((f32::from(found.unwrap() - least) / NAT - (lowest - best)).abs() < 0.1, "{first}");
+                rivals += usize::from(lowest > best);
+            }
+        }
+        assert!(rivals > 0);
+        Ok(())
+    }
 }

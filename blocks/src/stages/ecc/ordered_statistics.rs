@@ -186,8 +186,8 @@ mod tests {
     use super::*;
     use crate::testing::random_bytes;
 
-    /// A codeword, and beliefs in which the first bytes are unread and every third after those is in of_error.
-    /// So many of the of_errorful ones are `wrong`, with the true value as their rival.
+    /// A codeword, and beliefs in which the first bytes are unread and every third after those is unsure.
+    /// So many of the unsure ones are `wrong`, with the true value as their rival.
     fn received(code: &ReedSolomon, unread: usize, wrong: usize) -> (Vec<u8>, Vec<Belief>) {
         let mut sent = random_bytes(1, code.length());
         code.encode(&mut sent);

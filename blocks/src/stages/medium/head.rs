@@ -95,13 +95,10 @@ static IMPULSES: LazyLock<Vec<[f32; IMPULSE_TAPS]>> = LazyLock::new(|| {
 /// The phases from the start of the padded samples to the first tap of an impulse at each time.
 #[inline(always)]
 fn places_of<const COUNT: usize>(times: &[f64; COUNT], lead: f64) -> [usize; COUNT] {
-    // Adding 2⁵² leaves the rounded integer in the low bits.
-    const ROUNDING: f64 = (1u64 << 52) as f64;
     let mut places = [0; COUNT];
     for (place, time) in places.iter_mut().zip(times) {
         let phases = (time + (lead + IMPULSE_TAPS as f64 / 2.0 + 1.0)) * IMPULSE_PHASES as f64 - 0.5;
-        *place =
-            ((if phases > 0.0 { phases } else { 0.0 } + ROUNDING).to_bits() - ROUNDING.to_bits()) as usize;
+        *place = dsp::nearest_index(phases);
     }
     places
 }
@@ -252,5 +249,37 @@ impl Stage for ReadHead {
             amplify(Isa::current(), &mut samples, gain);
             Wave { samples, recorded: flux.recorded, samples_per_cell: per_cell }
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::medium::Magnetize;
+    use crate::testing::random_bits;
+
+    #[test]
+    fn every_instruction_set_adds_the_impulses_and_cuts_the_lows_as_plain_loops_do() -> Result<()> {
+        let flux = Magnetize::new(0.1, 0.05, 1).process(Packet::new(random_bits(1, 1500)))?.payload;
+        let on = |isa| {
+            let mut samples = vec![0.0; 1500 + 2 * IMPULSE_TAPS];
+            add_impulses(isa, &flux, [1.0, -0.5], 0.0, &mut samples);
+            let impulses = samples.clone();
+            cut_lows(isa, &mut samples, 0.01);
+            amplify(isa, &mut samples, 2.0);
+            (impulses, samples)
+        };
+        let all: Vec<_> = Isa::available().into_iter().map(on).collect();
+        assert!(all.iter().all(|own| *own == all[0]));
+        let mut low = 0.0;
+        for (n, (&impulse, &cut)) in all[0].0.iter().zip(&all[0].1).enumerate() {
+            let term =
+                |(time, height): (&f64, &f64)| height * dsp::low_pass(n as f64 - 16.0 - time, 0.46, 8.0);
+            let plain: f64 = flux.transitions.iter().zip([1.0, -0.5].iter().cycle()).map(term).sum();
+            assert!((f64::from(impulse) - plain).abs() < 0.015, "{n}");
+            assert!((cut - 2.0 * (impulse - low)).abs() < 1e-4, "{n}");
+            low += 0.01 * (impulse - low);
+        }
+        Ok(())
     }
 }

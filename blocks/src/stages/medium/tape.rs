@@ -8,7 +8,7 @@ use rand::RngExt;
 use realfft::num_complex::Complex64;
 
 use super::{Chance, Normals};
-use crate::dsp::{Isa, vectorized};
+use crate::dsp::{Isa, nearest_index, vectorized};
 use crate::packet::{Bits, Flux, Packet};
 use crate::runtime::{Serial, Stage};
 
@@ -172,15 +172,11 @@ impl Flutter {
 vectorized! {
     /// Replaces each cell by the time on the line between the `knots`. Those start `lead` cells early, `per_cell` to a cell.
     fn interpolate(knots: &[f64], lead: f64, per_cell: f64, cells: &mut [f64]) {
-        // Adding 2⁵² leaves the rounded integer in the low bits.
-        const ROUNDING: f64 = (1u64 << 52) as f64;
         let Some(last) = knots.len().checked_sub(2) else { return };
         for cell in cells {
             let place = (*cell + lead) * per_cell;
-            let before = if place > 0.5 { place - 0.5 } else { 0.0 };
-            let rounded = if before < last as f64 { before } else { last as f64 } + ROUNDING;
-            let knot = ((rounded.to_bits() - ROUNDING.to_bits()) as usize).min(last);
-            *cell = knots[knot] + (knots[knot + 1] - knots[knot]) * (place - (rounded - ROUNDING));
+            let knot = nearest_index(place - 0.5).min(last);
+            *cell = knots[knot] + (knots[knot + 1] - knots[knot]) * (place - f64::from(knot as u32));
         }
     }
 }
@@ -259,5 +255,39 @@ impl Serial for Transport {
         }
         out.push(track);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_displaces_and_retimes_as_plain_loops_do() {
+        let cells: Vec<f64> = (0..100).map(|n| f64::from(n * 3 + n % 2) - 20.0).collect();
+        let flutter = Flutter::new(0.02, 500.0, 1);
+        let knots = flutter.delays(0.0, 4.0, 70);
+        assert!(
+            knots.iter().zip(0..).all(|(delay, n)| (delay - flutter.delay(4.0 * f64::from(n))).abs() < 1e-9)
+        );
+        for isa in Isa::available() {
+            let mut times = cells.clone();
+            displace(isa, &mut times, &mut [0.25; 100], 0.5);
+            let plain = |n: usize| {
+                cells[n] + 0.25 - if n > 0 { 0.5 / (cells[n] - cells[n - 1]).powi(2) } else { 0.0 }
+            };
+            assert!((0..100).all(|n| (times[n] - plain(n)).abs() < 1e-6));
+
+            let mut delays = cells.clone();
+            interpolate(isa, &knots, 10.0, 0.25, &mut delays);
+            for (delay, cell) in delays.iter().zip(&cells) {
+                let place = (cell + 10.0) / 4.0;
+                let knot = (place as usize).min(68);
+                assert!(
+                    (delay - knots[knot] - (knots[knot + 1] - knots[knot]) * (place - knot as f64)).abs()
+                        < 1e-9
+                );
+            }
+        }
     }
 }

@@ -297,4 +297,24 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn every_instruction_set_rounds_the_running_sum_of_the_taps() {
+        let taps: Vec<f32> = noise(1, 96).into_iter().map(|tap| f32::from(tap) / 32768.0).collect();
+        let on = |isa| {
+            let mut groups = Vec::new();
+            quantize(isa, &taps, 500.0, 3.0, &mut groups);
+            (sum_and_magnitude(isa, &taps), groups.iter().flat_map(|group| group.0).collect::<Vec<i16>>())
+        };
+        let all: Vec<_> = Isa::available().into_iter().map(on).collect();
+        assert!(all.iter().all(|own| *own == all[0]));
+        let ([sum, magnitude], rounded) = &all[0];
+        assert!((sum - taps.iter().sum::<f32>()).abs() < 1e-4);
+        assert!((magnitude - taps.iter().map(|tap| tap.abs()).sum::<f32>()).abs() < 1e-4);
+        let mut owed = 0.0;
+        for (tap, &rounded) in taps.iter().zip(rounded) {
+            owed += 500.0 * tap - 3.0 * tap.abs() - f32::from(rounded);
+            assert!(owed.abs() < 0.51);
+        }
+    }
 }

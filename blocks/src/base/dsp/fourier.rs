@@ -1,4 +1,6 @@
-//! The Fourier transform of a real signal, by a complex one of half the size.
+//! Fourier transforms: the plans for complex ones, and that of a long real signal by a complex one of half the size.
+//!
+//! `realfft` does the same for short ones. Its last step is not vectorized, and would take a third of the time here.
 
 use std::f64::consts::TAU;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
