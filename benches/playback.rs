@@ -239,7 +239,11 @@ fn main() -> Result<()> {
         let share =
             fused.first().map_or(String::new(), |_| format!("{:.0} %", 100.0 * median / spread(&fused)[1]));
         let (range, peak) = (
-            format!("{least:.1} to {most:.1}"),
+            if most < 1000.0 {
+                format!("{least:.1} to {most:.1}")
+            } else {
+                format!("{least:.0} to {most:.0}")
+            },
             peak.map_or(String::new(), |bytes| (bytes / 1_000_000).to_string()),
         );
         println!(
