@@ -263,4 +263,4 @@ def test_a_detector_that_gets_stuck_leaves_the_signal_unread(examples, stuck):
     tape = tapeflow.record(np.random.default_rng(1).bytes(40_960), Graph.load(examples / "qic-record.toml"))
     with pytest.warns(tapeflow.LossWarning):
         played = tapeflow.play(tape, Graph.load(examples / "qic.toml"), detector=detector(Stuck), effort="fast")
-    assert played.report["unread"]
+    assert len(played.data) == 40_960 and played.damaged[-1].stop == 40_960
