@@ -28,6 +28,9 @@ pub(super) trait Branch: Copy {
     /// One that no path gains by.
     const FORBIDDEN: Self;
 
+    /// Paths whose metrics differ by less are as good as one another. A wrong pulse costs more.
+    const TIE: f32;
+
     /// What it needs of the signal at a step.
     type Values;
 
@@ -41,6 +44,7 @@ pub(super) trait Branch: Copy {
 impl Branch for f32 {
     /// Far from any signal, and near enough to leave the metrics their precision.
     const FORBIDDEN: f32 = 30.0;
+    const TIE: f32 = 0.5;
 
     type Values = Lanes;
 
@@ -62,6 +66,7 @@ impl Branch for f32 {
 impl Branch for Predictor {
     const FORBIDDEN: Self =
         Predictor { taps: [0.0; Predictor::TAPS], mean: 0.0, precision: 0.0, penalty: 1e6 };
+    const TIE: f32 = 5.0;
 
     /// The latest first.
     type Values = [Lanes; Predictor::TAPS + 1];
@@ -162,13 +167,13 @@ fn survivors_of<B: Branch, const STATES: usize>(
         }
         std::mem::swap(&mut before, &mut after);
     }
+    // In a long run of zero cells the level is open. Taking the first of the near ties makes the pieces agree on it.
+    let lowest = before.iter().fold(before[0], |lowest, metric| least(&lowest, metric));
     let mut best = [0; LANES];
-    let mut lowest = before[0];
-    for (state, metric) in (0..).zip(&*before) {
+    for (state, metric) in before.iter().enumerate().rev() {
         for lane in 0..LANES {
-            best[lane] = if metric[lane] < lowest[lane] { state } else { best[lane] };
+            best[lane] = if metric[lane] <= lowest[lane] + B::TIE { state as u32 } else { best[lane] };
         }
-        lowest = least(&lowest, metric);
     }
     best
 }
