@@ -87,6 +87,9 @@ fn a_sweep_from_5_to_12_db_leaves_no_unlisted_wrong_byte() {
         println!("{} {}", EFFORTS[seed as usize % 3], played.report["summary"]);
         if played.ran.status == 1 {
             played.ran.says("no recording found");
+        } else if played.report["summary"]["damaged_bytes"] == played.data.len() {
+            // The receiver has barely locked, and may not find the last track.
+            played.ran.exits(3);
         } else if played.report["summary"]["segments"] != 1 {
             played.is_honest_about(&segment_by_segment(&played, &data, tape.len() / 8), &options);
         } else {
