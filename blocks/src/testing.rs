@@ -21,6 +21,11 @@ pub(crate) fn noise(seed: u64, len: usize) -> Vec<i16> {
     (0..len).map(|_| rng.random()).collect()
 }
 
+/// Uniform noise from -1 to 1.
+pub(crate) fn float_noise(seed: u64, len: usize) -> Vec<f32> {
+    noise(seed, len).into_iter().map(|value| f32::from(value) / 32768.0).collect()
+}
+
 pub(crate) fn random_bytes(seed: u64, len: usize) -> Vec<u8> {
     noise(seed, len).into_iter().map(|value| value as u8).collect()
 }

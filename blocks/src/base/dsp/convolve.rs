@@ -109,10 +109,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_joins_multiplies_and_splits_as_plain_loops_do() {
-        let values = crate::testing::noise(1, 101)
-            .into_iter()
-            .map(|value| f32::from(value) / 32768.0)
-            .collect::<Vec<f32>>();
+        let values = crate::testing::float_noise(1, 101);
         let plain: Vec<Complex32> = values.windows(2).map(|pair| Complex32::new(pair[0], pair[1])).collect();
         for isa in Isa::available() {
             let mut block = [Complex32::ZERO; 100];

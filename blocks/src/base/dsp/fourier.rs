@@ -62,11 +62,11 @@ pub(crate) fn real_spectrum(isa: Isa, values: &[f32], size: usize) -> Vec<Comple
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::noise;
+    use crate::testing::float_noise;
 
     #[test]
     fn every_instruction_set_gives_the_plain_transform() {
-        let values: Vec<f32> = noise(1, 201).into_iter().map(|value| f32::from(value) / 32768.0).collect();
+        let values = float_noise(1, 201);
         let all: Vec<_> = Isa::available().into_iter().map(|isa| real_spectrum(isa, &values, 256)).collect();
         assert!(all[0].len() == 129 && all.iter().all(|bins| *bins == all[0]));
         for (bin, found) in all[0].iter().enumerate() {

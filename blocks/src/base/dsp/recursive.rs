@@ -43,12 +43,11 @@ vectorized! {
 mod tests {
     use super::*;
     use crate::dsp::Isa;
-    use crate::testing::noise;
+    use crate::testing::float_noise;
 
     #[test]
     fn every_instruction_set_gives_the_plain_recursion() {
-        let input: Vec<f32> =
-            noise(1, 2 * RUN + 21).into_iter().map(|value| f32::from(value) / 32768.0).collect();
+        let input = float_noise(1, 2 * RUN + 21);
         for kept in [-0.5, 0.3, 0.998] {
             let on = |isa| {
                 let mut values = input.clone();

@@ -208,10 +208,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_gives_the_plain_amplitudes() {
-        let values = crate::testing::noise(1, 406)
-            .into_iter()
-            .map(|value| f32::from(value) / 32768.0)
-            .collect::<Vec<f32>>();
+        let values = crate::testing::float_noise(1, 406);
         let (re, im) = values.split_at(203);
         let power = |n: usize| re[n] * re[n] + im[n] * im[n];
         let all: Vec<_> = Isa::available().into_iter().map(|isa| amplitudes(isa, re, im)).collect();

@@ -189,10 +189,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_gives_the_plain_sums_with_any_taps_and_at_the_edges() {
-        let values = crate::testing::noise(1, 300)
-            .into_iter()
-            .map(|value| f32::from(value) / 32768.0)
-            .collect::<Vec<f32>>();
+        let values = crate::testing::float_noise(1, 300);
         for taps in [8, 16, 24, 128] {
             let filter = Interpolator::new(0.4, taps as f64);
             let on = |isa| {

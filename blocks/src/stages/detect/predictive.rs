@@ -230,10 +230,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_gives_the_plain_signs_and_reliabilities() {
-        let llrs = crate::testing::noise(1, 200)
-            .into_iter()
-            .map(|value| f32::from(value) / 32768.0)
-            .collect::<Vec<f32>>();
+        let llrs = crate::testing::float_noise(1, 200);
         let plain = |llr: &f32| Reliability::from_log_odds(16.0 * llr.abs());
         for isa in Isa::available() {
             assert_eq!(signs(isa, &llrs), llrs.iter().map(|&llr| llr > 0.0).collect());

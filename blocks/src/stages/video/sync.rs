@@ -227,10 +227,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_thins_as_a_plain_loop_does() {
-        let values = crate::testing::noise(1, 403)
-            .into_iter()
-            .map(|value| f32::from(value) / 32768.0)
-            .collect::<Vec<f32>>();
+        let values = crate::testing::float_noise(1, 403);
         for run in [3, 4] {
             let sums: Vec<f32> = values.chunks_exact(run).map(|run| run.iter().sum()).collect();
             let mean = |near: &[f32]| (near[0] + 2.0 * near[1] + near[2]) / (4 * run) as f32;

@@ -300,7 +300,7 @@ mod tests {
 
     #[test]
     fn every_instruction_set_rounds_the_running_sum_of_the_taps() {
-        let taps: Vec<f32> = noise(1, 96).into_iter().map(|tap| f32::from(tap) / 32768.0).collect();
+        let taps = crate::testing::float_noise(1, 96);
         let on = |isa| {
             let mut groups = Vec::new();
             quantize(isa, &taps, 500.0, 3.0, &mut groups);
