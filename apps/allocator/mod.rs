@@ -3,6 +3,8 @@
 //! Packets are made on one thread and freed on another, which the system's allocator is slow at, so this is mimalloc.
 //! That spreads large buffers over ever more fresh pages, so the latest to be freed are kept here and used again.
 
+mod small;
+
 use std::alloc::{GlobalAlloc, Layout};
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
@@ -41,8 +43,12 @@ pub struct Allocator {
 }
 
 /// What a buffer is really allocated as, if it is of a size that is kept.
+#[inline]
 fn rounded(layout: Layout) -> Option<Layout> {
-    let is_kept = (STEP..=LARGEST).contains(&layout.size()) && layout.align() <= ALIGNMENT;
+    if layout.size() < STEP {
+        return small::rounded(layout);
+    }
+    let is_kept = layout.size() <= LARGEST && layout.align() <= ALIGNMENT;
     is_kept.then(|| Layout::from_size_align(layout.size().next_multiple_of(STEP), ALIGNMENT).ok()).flatten()
 }
 
@@ -51,6 +57,12 @@ impl Allocator {
     #[expect(clippy::new_without_default, reason = "it is only ever a static")]
     pub const fn new() -> Self {
         Allocator { kept: Mutex::new([(0, 0); KEPT + LARGE_KEPT]) }
+    }
+
+    /// One that is kept with a layout from [`rounded`].
+    #[inline]
+    fn take_any(&self, layout: Layout) -> Option<*mut u8> {
+        if layout.size() < STEP { small::take(layout) } else { self.take(layout.size()) }
     }
 
     fn take(&self, size: usize) -> Option<*mut u8> {
@@ -76,7 +88,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let rounded = rounded(layout);
-        let kept = rounded.and_then(|rounded| self.take(rounded.size()));
+        let kept = rounded.and_then(|rounded| self.take_any(rounded));
         // SAFETY: the size is not zero, as the caller vouches.
         kept.unwrap_or_else(|| unsafe { MiMalloc.alloc(rounded.unwrap_or(layout)) })
     }
@@ -86,7 +98,7 @@ unsafe impl GlobalAlloc for Allocator {
         let rounded = rounded(layout);
         // SAFETY: as above, and a kept buffer is at least as long as was asked for.
         unsafe {
-            match rounded.and_then(|rounded| self.take(rounded.size())) {
+            match rounded.and_then(|rounded| self.take_any(rounded)) {
                 Some(kept) => {
                     kept.write_bytes(0, layout.size());
                     kept
@@ -98,8 +110,14 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline]
     unsafe fn dealloc(&self, buffer: *mut u8, layout: Layout) {
-        let freed =
-            rounded(layout).map_or(Some((buffer, layout)), |rounded| self.keep(buffer, rounded.size()));
+        let freed = match rounded(layout) {
+            Some(small) if small.size() < STEP => {
+                // SAFETY: it was allocated with this layout, and nothing else holds it.
+                unsafe { !small::keep(buffer, small) }.then_some((buffer, small))
+            }
+            Some(large) => self.keep(buffer, large.size()),
+            None => Some((buffer, layout)),
+        };
         if let Some((buffer, layout)) = freed {
             // SAFETY: it was allocated with this layout, and nothing else holds it.
             unsafe { MiMalloc.dealloc(buffer, layout) }
