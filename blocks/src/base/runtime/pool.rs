@@ -1,9 +1,11 @@
 //! The threads of a run. They are both FutureSDR's scheduler and the workers for packets, so one number bounds them.
 
 use std::any::Any;
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Instant;
 
@@ -20,12 +22,51 @@ use super::Account;
 
 type Job = Box<dyn FnOnce() + Send>;
 
+/// The jobs on packets that wait. That of the latest stage goes first, and of its jobs the oldest. So few packets are
+/// on their way, and each is worked on while it is still in the cache.
+#[derive(Default)]
+struct Waiting {
+    jobs: BTreeMap<(Reverse<usize>, u64), Job>,
+    submitted: u64,
+    stages: usize,
+}
+
+#[derive(Clone, Default)]
+struct Queue(Arc<Mutex<Waiting>>);
+
+impl Queue {
+    fn lock(&self) -> MutexGuard<'_, Waiting> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn push(&self, stage: usize, job: Job) {
+        let waiting = &mut *self.lock();
+        waiting.submitted += 1;
+        waiting.jobs.insert((Reverse(stage), waiting.submitted), job);
+    }
+
+    fn run_next(&self) {
+        let next = self.lock().jobs.pop_first();
+        next.into_iter().for_each(|(_, job)| job());
+    }
+}
+
+impl std::fmt::Debug for Queue {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} jobs", self.lock().jobs.len())
+    }
+}
+
 /// A handle to the threads. They end when the last handle and the last task have gone.
 #[derive(Clone, Debug)]
 pub struct Pool {
     /// Blocks go first: they are quick, and they free memory and feed the workers.
     blocks: Sender<Job>,
+    /// It calls a worker for each job in the queue.
     packets: Sender<Job>,
+    queue: Queue,
+    /// The place in the graph of the block that has this handle.
+    stage: usize,
     threads: usize,
     /// Pays for the packets that this handle submits.
     account: Account,
@@ -69,13 +110,30 @@ impl Pool {
             let builder = thread::Builder::new().name(format!("tapeflow-{number}")).stack_size(8 << 20);
             builder.spawn(move || work(&queues.0, &queues.1)).context("cannot start a thread")?;
         }
-        Ok(Pool { blocks, packets, threads: threads.get(), account: Account::default() })
+        Ok(Pool {
+            blocks,
+            packets,
+            queue: Queue::default(),
+            stage: 0,
+            threads: threads.get(),
+            account: Account::default(),
+        })
     }
 
     /// A handle whose work on packets goes on this account.
     #[doc(hidden)]
     pub fn charging(&self, account: Account) -> Self {
         Pool { account, ..self.clone() }
+    }
+
+    /// A handle for the next block along the signal, whose jobs go before those of all so far.
+    pub(crate) fn for_next_stage(self) -> Self {
+        let stage = {
+            let mut waiting = self.queue.lock();
+            waiting.stages += 1;
+            waiting.stages
+        };
+        Pool { stage, ..self }
     }
 
     pub(crate) fn threads(&self) -> usize {
@@ -89,8 +147,10 @@ impl Pool {
         then: impl FnOnce(Result<T>) + Send + 'static,
     ) {
         let account = self.account.clone();
+        self.queue.push(self.stage, Box::new(move || then(run_charged(&account, job))));
+        let queue = self.queue.clone();
         // The workers outlive every sender.
-        let _ = self.packets.send(Box::new(move || then(run_charged(&account, job))));
+        let _ = self.packets.send(Box::new(move || queue.run_next()));
     }
 }
 
@@ -129,5 +189,27 @@ impl Scheduler for Pool {
             async_task::Builder::new().propagate_panic(true).spawn(blocking, on_own_thread);
         runnable.schedule();
         task
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_jobs_of_the_latest_stage_go_first_and_in_order() -> Result<()> {
+        let reading = Pool::new(NonZero::<usize>::MIN)?;
+        let early = reading.clone().for_next_stage();
+        let late = reading.clone().for_next_stage();
+        let (release, gate) = unbounded::<()>();
+        let (finished, order) = unbounded();
+        late.submit(move || Ok(gate.recv()), drop);
+        for (number, pool) in [&reading, &early, &late, &early, &late].into_iter().enumerate() {
+            let finished = finished.clone();
+            pool.submit(|| Ok(()), move |_| finished.send(number).unwrap());
+        }
+        drop((release, finished));
+        assert_eq!(order.iter().collect::<Vec<_>>(), [2, 4, 1, 3, 0]);
+        Ok(())
     }
 }

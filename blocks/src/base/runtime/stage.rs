@@ -28,13 +28,13 @@ pub struct StageBlock<S: Stage> {
 }
 
 impl<S: Stage> StageBlock<S> {
-    /// The block for `stage`.
+    /// The block for `stage`. Make those of a graph in the order of its signal, since the work of a later one goes first.
     pub fn new(stage: S, pool: Pool) -> Self {
         StageBlock {
             input: Packet::<S::In>::reader(),
             output: Packet::<S::Out>::writer(),
             stage: Arc::new(stage),
-            pool,
+            pool: pool.for_next_stage(),
             running: VecDeque::new(),
             finished_one: BlockNotifier::new(),
             outbox: Outbox::new(),

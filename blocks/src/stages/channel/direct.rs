@@ -67,7 +67,7 @@ impl DirectAcquire {
     fn step_ahead(&mut self) -> Option<Poll<()>> {
         let pool = self.pool.as_ref().filter(|_| !(self.should_stop)())?;
         let here = self.acquire.held_end() as i64;
-        for (index, near) in self.acquire.coming()?.take(pool.threads()).enumerate() {
+        for (index, near) in self.acquire.coming()?.take(pool.threads() + 1).enumerate() {
             if index as i64 * (near.end - near.start) > MOST_AHEAD {
                 break;
             }
