@@ -70,6 +70,20 @@ pub(crate) fn from_decibels(decibels: f64) -> f64 {
     10f64.powf(decibels / 20.0)
 }
 
+/// Asks for so many bytes from an address on to be brought into the cache. They need not exist.
+///
+/// The processor does that by itself only for a steady walk through memory.
+#[inline(always)]
+pub(crate) fn prefetch<T>(first: *const T, bytes: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..bytes).step_by(64) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: it reads nothing, and every such processor has SSE.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(first.wrapping_byte_add(offset).cast()) }
+    }
+    let _ = (first, bytes);
+}
+
 /// The sum of a power of two of partial sums, by halves, so that no addition waits for all before it.
 #[inline(always)]
 pub(crate) fn total<const COUNT: usize>(sums: [f32; COUNT]) -> f32 {

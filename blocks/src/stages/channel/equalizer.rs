@@ -131,7 +131,7 @@ impl Equalizer {
         count: usize,
         out: &mut Vec<f32>,
     ) {
-        let mut sums = [0; 4 * BATCH];
+        let mut sums = [0; 16 * BATCH];
         let bias = dc * self.bank.dc_gain * self.bank.unit;
         for first in (0..count).step_by(sums.len()) {
             let wanted = sums.len().min(count - first);

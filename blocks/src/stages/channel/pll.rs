@@ -93,7 +93,7 @@ impl Pll {
         bandwidth: f32,
         cells: &mut [i16; BLOCK],
     ) -> Quality {
-        let [sums] = self.read(samples, equalizer, std::array::from_mut(cells));
+        let [sums] = self.read(samples, equalizer, &mut Raw::new(), std::array::from_mut(cells));
         self.steer(&sums, 1, equalizer, bandwidth);
         Quality::of(&sums)
     }
@@ -106,11 +106,12 @@ impl Pll {
         samples: Samples,
         equalizer: &Equalizer,
         bandwidth: f32,
+        raw: &mut Raw<STRIDE>,
         cells: &mut [[i16; BLOCK]; STRIDE],
     ) -> Option<[f32; STRIDE]> {
         let mut total = Sums::default();
         let mut noises = [0.0; STRIDE];
-        for (sums, noise) in self.read(samples, equalizer, cells).iter().zip(&mut noises) {
+        for (sums, noise) in self.read(samples, equalizer, raw, cells).iter().zip(&mut noises) {
             *noise = Some(Quality::of(sums)).filter(|quality| quality.is_calm)?.noise;
             total.add(sums);
         }
@@ -123,11 +124,11 @@ impl Pll {
         &self,
         samples: Samples,
         equalizer: &Equalizer,
+        raw: &mut Raw<BLOCKS>,
         cells: &mut [[i16; BLOCK]; BLOCKS],
     ) -> [Sums; BLOCKS] {
         let isa = Isa::current();
         let bank = &equalizer.bank;
-        let mut raw = Aligned([[0; BLOCK]; BLOCKS]);
         bank.filter(isa, samples, self.at, self.step, raw.0.as_flattened_mut());
         let scale = bank.unit * self.gain * ONE;
         let bias = self.dc * bank.dc_gain * scale + self.offset * ONE;
@@ -159,8 +160,16 @@ impl Pll {
     }
 }
 
+/// Room for the equalizer's output.
 #[repr(align(64))]
-struct Aligned<T>(T);
+pub(super) struct Raw<const BLOCKS: usize>([[i32; BLOCK]; BLOCKS]);
+
+impl<const BLOCKS: usize> Raw<BLOCKS> {
+    #[inline(always)]
+    pub(super) fn new() -> Self {
+        Raw([[0; BLOCK]; BLOCKS])
+    }
+}
 
 /// The nearest level: −1, 0 or 1.
 #[inline(always)]

@@ -10,8 +10,8 @@ use super::blind::MOST_MISFIT;
 use super::calibrate::Calibration;
 use super::equalizer::Equalizer;
 use super::follower::{Follower, LOCK_LOST, LockDetector, LoopFilter, NOISE_OF_NO_ACCOUNT};
-use super::interference::intersymbol_share;
-use super::pll::{BLOCK, Pll, STRIDE};
+use super::interference::{NOTHING_TO_REMOVE, intersymbol_share};
+use super::pll::{BLOCK, Pll, Raw, STRIDE};
 use super::reading::{Reading, noise_of};
 use super::survey;
 use super::timing::{self, WINDOW};
@@ -83,9 +83,10 @@ vectorized! {
         let equalizer: &Equalizer = equalizer;
         let first = reading.marks.len();
         let mut cells = [[0; BLOCK]; STRIDE];
+        let mut raw = Raw::new();
         let mut before = *pll;
         while pll.at + pll.step * (((STRIDE + 1) * BLOCK) as Tick) < end
-            && let Some(noises) = pll.stride(samples, equalizer, filter.bandwidth, &mut cells)
+            && let Some(noises) = pll.stride(samples, equalizer, filter.bandwidth, &mut raw, &mut cells)
         {
             reading.add_stride(std::mem::replace(&mut before, *pll), &cells, noises);
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::pll::{BLOCK, Pll, STRIDE, nearest_level};
 use crate::detect::{Detector, Pr4Viterbi};
 use crate::dsp::polyphase::{self, Tick};
-use crate::dsp::{Isa, vectorized};
+use crate::dsp::{Isa, prefetch, vectorized};
 use crate::packet::{Bits, Cells, Mark};
 
 /// A pulse of this height costs a detector about as much to take as to leave.
@@ -42,6 +42,8 @@ impl Reading {
             self.mark(self.cells.len() + block * BLOCK, Pll { at, ..pll }, noise, true);
         }
         self.cells.extend_from_slice(cells.as_flattened());
+        prefetch(self.cells.as_ptr_range().end, size_of_val(cells));
+        prefetch(self.marks.as_ptr_range().end, STRIDE * size_of::<Mark>());
     }
 
     /// Puts a reading that ran backward into the order of the tape.

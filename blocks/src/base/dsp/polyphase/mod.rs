@@ -7,7 +7,7 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use super::{Isa, Level, Samples, round_within, total, vectorized};
+use super::{Isa, Level, Samples, prefetch, round_within, total, vectorized};
 
 /// A place among the samples, or a distance, in units of 2⁻³² samples.
 pub(crate) type Tick = i64;
@@ -20,6 +20,9 @@ pub(crate) const BATCH: usize = 16;
 
 /// Taps come in multiples of this.
 const GROUP: usize = 32;
+
+/// The samples beyond the last window from which more are asked into the cache.
+const AHEAD: usize = 1024;
 
 pub(crate) fn ticks(samples: f64) -> Tick {
     (samples * SAMPLE as f64) as Tick
@@ -84,6 +87,9 @@ pub(crate) struct Bank {
     groups: Vec<Group>,
     #[cfg(target_arch = "x86_64")]
     across: across::Taps,
+    /// The groups as AVX2 takes them for 8-bit samples.
+    #[cfg(target_arch = "x86_64")]
+    parted: Vec<Group>,
     /// What one unit of output is worth.
     pub(crate) unit: f32,
     /// The output for a constant input of one.
@@ -144,6 +150,8 @@ impl Bank {
         Bank {
             #[cfg(target_arch = "x86_64")]
             across: across::Taps::new(shape, &groups),
+            #[cfg(target_arch = "x86_64")]
+            parted: groups.iter().map(x86::parted).collect(),
             shape,
             groups,
             unit: 1.0 / scale,
@@ -160,6 +168,14 @@ impl Bank {
         let reach = (first.max(last) >> 32) + self.shape.taps() as Tick;
         if first.min(last) < 0 || reach > samples.len() as Tick {
             return self.filter_at_edge(isa, samples, at, step, out);
+        }
+        // The processor does not see that the windows walk on steadily.
+        let span = ((last - first) >> 32).max(0) as usize;
+        match samples {
+            Samples::Narrow(samples) => prefetch(samples.as_ptr().wrapping_add(reach as usize + AHEAD), span),
+            Samples::Wide(samples) => {
+                prefetch(samples.as_ptr().wrapping_add(reach as usize + AHEAD), 2 * span)
+            }
         }
         // SAFETY: every window lies within the samples, as checked above, and the `Isa` proves its features.
         unsafe {
