@@ -19,7 +19,7 @@ const WORTH_CANCELLING: f32 = 0.93;
 pub(super) const WORTH_LENGTHENING: f32 = 0.82;
 
 /// With less noise, 6 dB under that at which a detector starts to err, nothing is tried.
-const NOTHING_TO_REMOVE: f32 = NOISE_OF_NO_ACCOUNT / 4.0;
+pub(super) const NOTHING_TO_REMOVE: f32 = NOISE_OF_NO_ACCOUNT / 4.0;
 
 /// Of the equalizers that pay, the shortest is taken whose noise is within this ratio of the least.
 const AS_GOOD: f32 = 1.07;

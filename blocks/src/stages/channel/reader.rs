@@ -42,6 +42,9 @@ const NEAR_CELLS: usize = 3;
 const MISMATCH_CELLS: usize = 2048;
 const LEAST_NOISE: f32 = 0.0003;
 
+/// Where no detector errs, training only betters the SNR that is reported, and must gain a decibel.
+const GROSS_MISMATCH: f32 = 0.2;
+
 /// The cells that are read from an acquisition that no sync proves, before a better one is sought.
 const UNPROVEN_CELLS: Tick = 1024;
 
@@ -152,8 +155,17 @@ impl<'a> Reader<'a> {
         let mut follower = self.follower.fork(pll);
         let mut trial = Reading::default();
         let mut lock = self.lock;
+        let mut calm_blocks = 0;
         while !lock.is_lost() && trial.cells.len() < cells && follower.pll.at < end {
-            lock.add(follower.read_block(&mut trial));
+            if calm_blocks >= CALM_BLOCKS && lock.is_sure() {
+                let left = follower.pll.step * (cells - trial.cells.len()) as Tick;
+                let end = end.min(follower.pll.at + left);
+                run_while_calm(Isa::current(), &mut follower, &mut trial, end);
+                calm_blocks = 0;
+            }
+            let quality = follower.read_block(&mut trial);
+            lock.add(quality);
+            calm_blocks = if quality.is_calm { calm_blocks + 1 } else { 0 };
         }
         (!lock.is_lost()).then_some(trial)
     }
@@ -311,7 +323,8 @@ impl<'a> Reader<'a> {
         let is_mismatched = || {
             let cells = &reading.cells[reading.cells.len().saturating_sub(MISMATCH_CELLS)..];
             let is_measured = self.calibration.known.sync.is_some() && noise > LEAST_NOISE;
-            is_measured && intersymbol_share(cells, 1..=NEAR_CELLS) > MISMATCH
+            let least = if noise < NOTHING_TO_REMOVE { GROSS_MISMATCH } else { MISMATCH };
+            is_measured && intersymbol_share(cells, 1..=NEAR_CELLS) > least
         };
         if self.adapt && (noise >= NOISE_OF_NO_ACCOUNT || is_mismatched()) {
             let Calibration { flat, known, .. } = self.calibration;
