@@ -5,7 +5,8 @@
 //! the two paths merge, which settles every bit back to the last merge.
 //!
 //! A clamp after a clamp is a clamp again. So the vector paths find the state at all the cells of a vector at
-//! once, as a prefix sum finds its totals, and they decide exactly as the plain loop does.
+//! once, as a prefix sum finds its totals, and they decide exactly as the plain loop does. Where the pulses beyond ±½
+//! alternate in sign, as those of a good signal do, each is a merge and no other merge matters, which spares the scan.
 
 use super::{Detector, HALF};
 use crate::dsp::{Isa, Level, vectorized};
@@ -30,6 +31,8 @@ struct Merges {
     on_one: u64,
     on_zero: u64,
 }
+
+const EVEN: u64 = 0x5555_5555_5555_5555;
 
 impl Detector for Pr4Viterbi {
     fn detect(&self, cells: &[i16]) -> Bits {
@@ -71,7 +74,6 @@ fn merges_in(cells: &[i16], state: &mut [i16; 2]) -> Merges {
 vectorized! {
     /// A bit has the level of the first merge that comes after it in its own channel.
     fn trace_back(merges: &mut [Merges], last_state: [i16; 2]) -> Vec<u64> {
-        const EVEN: u64 = 0x5555_5555_5555_5555;
         // Within each word first, which leaves `on_zero` with the bits that a later word settles.
         for merges in merges.iter_mut() {
             let mut ones = merges.on_one;
@@ -101,7 +103,25 @@ mod vector {
     use std::arch::x86_64::*;
     use std::mem::transmute;
 
-    use super::{HALF, Merges};
+    use super::{EVEN, HALF, Merges};
+
+    /// The runs of 64 cells that are taken by their pulses together, or not at all.
+    const GROUP: usize = 16;
+
+    /// Whether the pulses alternate from this state on, and the last run has one in each channel.
+    #[inline(always)]
+    fn alternate(pulses: &[Merges; GROUP], state: [i16; 2]) -> bool {
+        let mut levels_before = u64::from(state[0] > 0) | u64::from(state[1] > 0) << 1;
+        let mut faults = 0;
+        let mut changes = 0;
+        for &Merges { on_one: falls, on_zero: rises } in pulses {
+            changes = falls | rises;
+            let toggled = [2, 4, 8, 16, 32].into_iter().fold(changes, |sums, shift| sums ^ sums << shift);
+            faults |= rises ^ changes & (toggled ^ (levels_before * EVEN));
+            levels_before ^= toggled >> 62;
+        }
+        faults == 0 && changes & EVEN != 0 && changes & !EVEN != 0
+    }
 
     /// The one algorithm, given a vector's operations.
     ///
@@ -113,30 +133,47 @@ mod vector {
          $add:ident, $sub:ident, $earlier:expr, $shifted:expr, $last:expr, $greater:expr) => {
             #[target_feature(enable = $feature)]
             pub(super) fn $name(cells: &[[i16; 64]], out: &mut Vec<Merges>) -> [i16; 2] {
-                let mut state = $splat(0);
-                for run in cells {
-                    let mut merges = Merges::default();
-                    for (part, &cells) in run.as_chunks::<{ 2 * $lanes }>().0.iter().enumerate() {
-                        // SAFETY: any numbers are a vector.
-                        let cells = unsafe { transmute::<[i16; 2 * $lanes], $vector>(cells) };
-                        let mut low = $sub(cells, $splat(HALF));
-                        let mut high = $add(cells, $splat(HALF));
-                        for step in 0..usize::ilog2($lanes) {
-                            let clamp = |bound| $min($max($earlier(bound, step), low), high);
-                            let new_low = clamp(low);
-                            high = clamp(high);
-                            low = new_low;
-                        }
-                        let after = $min($max(state, low), high);
-                        let before = $shifted(after, state);
-                        merges.on_one |= u64::from($greater(before, after)) << (part * 2 * $lanes);
-                        merges.on_zero |= u64::from($greater(after, before)) << (part * 2 * $lanes);
-                        state = $last(after);
-                    }
-                    out.push(merges);
-                }
+                // SAFETY: any numbers are vectors.
+                let vectors = |run: &[i16; 64]| -> [$vector; 32 / $lanes] { unsafe { transmute(*run) } };
                 // SAFETY: any vector is numbers.
-                unsafe { transmute::<$vector, [[i16; 2]; $lanes]>(state)[0] }
+                let first_lane = |state| unsafe { transmute::<$vector, [[i16; 2]; $lanes]>(state)[0] };
+                let mut state = $splat(0);
+                let mut pulses = [Merges::default(); GROUP];
+                for mut runs in cells.chunks(GROUP) {
+                    for (pulses, run) in pulses.iter_mut().zip(runs) {
+                        *pulses = Merges::default();
+                        for (part, cells) in vectors(run).into_iter().enumerate() {
+                            pulses.on_one |= u64::from($greater($splat(-HALF), cells)) << (part * 2 * $lanes);
+                            pulses.on_zero |= u64::from($greater(cells, $splat(HALF))) << (part * 2 * $lanes);
+                        }
+                    }
+                    if runs.len() == GROUP && alternate(&pulses, first_lane(state)) {
+                        // The last run gives the state. Up to its pulses that is only known to be on the other side of zero.
+                        out.extend_from_slice(&pulses[..GROUP - 1]);
+                        runs = &runs[GROUP - 1..];
+                        state = $splat(0);
+                    }
+                    for run in runs {
+                        let mut merges = Merges::default();
+                        for (part, cells) in vectors(run).into_iter().enumerate() {
+                            let mut low = $sub(cells, $splat(HALF));
+                            let mut high = $add(cells, $splat(HALF));
+                            for step in 0..usize::ilog2($lanes) {
+                                let clamp = |bound| $min($max($earlier(bound, step), low), high);
+                                let new_low = clamp(low);
+                                high = clamp(high);
+                                low = new_low;
+                            }
+                            let after = $min($max(state, low), high);
+                            let before = $shifted(after, state);
+                            merges.on_one |= u64::from($greater(before, after)) << (part * 2 * $lanes);
+                            merges.on_zero |= u64::from($greater(after, before)) << (part * 2 * $lanes);
+                            state = $last(after);
+                        }
+                        out.push(merges);
+                    }
+                }
+                first_lane(state)
             }
         };
     }
@@ -221,7 +258,7 @@ mod tests {
 
     use super::*;
     use crate::packet::Cells;
-    use crate::testing::{noise, seeded};
+    use crate::testing::{noise, random_bits, seeded};
 
     /// The squared distance of the cells from what `levels` would give, after the best two levels before them.
     fn distance(cells: &[i16], levels: u64) -> i64 {
@@ -247,6 +284,20 @@ mod tests {
         #[test]
         fn every_instruction_set_agrees(seed: u64, len in 0usize..700, quieter in 0u32..8) {
             let cells: Vec<i16> = noise(seed, len).into_iter().map(|cell| cell >> quieter).collect();
+            let results: Vec<Bits> = Isa::available().into_iter().map(|isa| detect(isa, &cells)).collect();
+            prop_assert!(results.iter().all(|result| *result == results[0]));
+        }
+
+        /// The noise reaches from well inside the thresholds to just past them, and a step of 64 makes ties.
+        #[test]
+        fn every_instruction_set_agrees_on_a_signal(seed: u64, reach in 490i32..520, step in prop_oneof![Just(1), Just(64)]) {
+            let mut levels: Vec<i16> = random_bits(seed, 9002).iter().map(i16::from).collect();
+            levels[3000..3000 + seed as usize % 1200].fill(0);
+            let cell = |(near, noise): (&[i16], i16)| {
+                (near[2] - near[0]) * Cells::ONE + (i32::from(noise) * reach / 32_768) as i16 / step * step
+            };
+            let mut cells: Vec<i16> = levels.windows(3).zip(noise(seed, 9000)).map(cell).collect();
+            (0..4).for_each(|n| cells[(seed >> (16 * n)) as usize % 9000] = [600, -600, 512, -512][n]);
             let results: Vec<Bits> = Isa::available().into_iter().map(|isa| detect(isa, &cells)).collect();
             prop_assert!(results.iter().all(|result| *result == results[0]));
         }
