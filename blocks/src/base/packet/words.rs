@@ -15,6 +15,20 @@ use super::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Confidence(u8);
 
+/// The least or the greatest, by `join`. Runs that overlap leave no odd bytes, which would take longer than the rest.
+#[inline(always)]
+fn extreme(all: &[Confidence], start: u8, join: impl Fn(u8, u8) -> u8) -> Confidence {
+    const RUN: usize = 32;
+    let of = |run: &[Confidence]| Confidence(run.iter().fold(start, |so_far, own| join(so_far, own.0)));
+    let Some(mut lanes) = all.last_chunk::<RUN>().copied() else { return of(all) };
+    for run in all.as_chunks::<RUN>().0 {
+        for lane in 0..RUN {
+            lanes[lane].0 = join(lanes[lane].0, run[lane].0);
+        }
+    }
+    of(&lanes)
+}
+
 impl Confidence {
     /// Unknown or known to be wrong. The byte is only a guess.
     #[doc(alias = "erasure")]
@@ -142,7 +156,19 @@ impl Word {
 
     /// The confidence of its weakest byte.
     pub fn weakest(&self) -> Confidence {
-        Confidence(self.confidence.iter().fold(u8::MAX, |least, confidence| least.min(confidence.0)))
+        extreme(&self.confidence, u8::MAX, u8::min)
+    }
+
+    /// That of its surest byte.
+    pub(crate) fn surest(&self) -> Confidence {
+        extreme(&self.confidence, 0, u8::max)
+    }
+
+    /// Whether each of its bytes is as sure as the other's at that place.
+    pub(crate) fn is_as_sure_as(&self, other: &Word) -> bool {
+        let pairs = self.confidence.iter().zip(&other.confidence);
+        self.confidence.len() == other.confidence.len()
+            && pairs.fold(0, |differences, (own, theirs)| differences | own.0 ^ theirs.0) == 0
     }
 
     /// Whether every byte counts as right.
@@ -252,5 +278,24 @@ impl Payload for Words {
         };
         let passed = self.words.iter().filter(has_passed).count() as u64;
         Some(Tally::Words { passed, all: self.words.len() as u64 })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_weakest_and_the_surest_byte_are_found_at_any_place() {
+        for (len, place) in
+            [1, 31, 32, 33, 100].into_iter().flat_map(|len| (0..len).map(move |place| (len, place)))
+        {
+            let with = |odd: u8| {
+                let confidence = (0..len).map(|n| Confidence(if n == place { odd } else { 100 }));
+                Word::with_confidence(vec![0; len], confidence.collect())
+            };
+            assert_eq!([with(99).weakest(), with(101).surest()], [Confidence(99), Confidence(101)]);
+            assert!(with(99).is_as_sure_as(&with(99)) && !with(99).is_as_sure_as(&with(100)));
+        }
     }
 }

@@ -3,6 +3,8 @@
 //! Its words are NRZ: a one becomes a transition in the NRZI stage. The digital sum counts a transition in the
 //! middle of its cell, so that cell adds nothing.
 
+use std::hint::select_unpredictable;
+
 use anyhow::Result;
 
 use super::eight_nine_table::WORDS;
@@ -28,13 +30,17 @@ pub(super) struct Symbol {
 impl Symbol {
     const fn new(printed: u16) -> Self {
         let bits = printed.reverse_bits() >> (16 - WORD_BITS);
-        let mut state = DigitalSum { sum: 0, positive: false };
+        let mut symbol = Symbol { bits, sum: 0, inverts: false };
         let mut cell = 0;
         while cell < WORD_BITS {
-            state.add_cell(bits >> cell & 1 == 1);
+            if bits >> cell & 1 == 1 {
+                symbol.inverts = !symbol.inverts;
+            } else {
+                symbol.sum += if symbol.inverts { 1 } else { -1 };
+            }
             cell += 1;
         }
-        Symbol { bits, sum: state.sum as i8, inverts: state.positive }
+        symbol
     }
 }
 
@@ -48,16 +54,24 @@ pub(super) static SYMBOLS: [[Symbol; 2]; 256] = {
     symbols
 };
 
-/// The same, each in one number: the sum in the top byte, whether it inverts in the next, and then the bits.
-static PACKED: [[i32; 2]; 256] = {
-    let mut packed = [[0; 2]; 256];
+/// A symbol as it acts on a [`DigitalSum`]: the balance is added to, and its bits are then inverted by the mask.
+#[derive(Clone, Copy)]
+struct Step {
+    bits: u16,
+    addend: i8,
+    mask: i8,
+}
+
+static STEPS: [[Step; 2]; 256] = {
+    let mut steps = [[Step { bits: 0, addend: 0, mask: 0 }; 2]; 256];
     let mut index = 0;
     while index < 512 {
         let Symbol { bits, sum, inverts } = SYMBOLS[index / 2][index % 2];
-        packed[index / 2][index % 2] = (sum as i32) << 24 | (inverts as i32) << 16 | bits as i32;
+        let mask = -(inverts as i8);
+        steps[index / 2][index % 2] = Step { bits, addend: 2 * sum + mask, mask };
         index += 1;
     }
-    packed
+    steps
 };
 
 static BYTES: [u16; 1 << WORD_BITS] = {
@@ -71,18 +85,20 @@ static BYTES: [u16; 1 << WORD_BITS] = {
 };
 
 /// The running digital sum and the polarity, which start at zero and negative on each track (5.5.5.3).
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 struct DigitalSum {
-    sum: i32,
+    /// Twice the sum less one, negated while the polarity is positive. Its sign alone chooses the next word.
+    balance: i32,
     positive: bool,
 }
 
 impl DigitalSum {
-    const fn add_cell(&mut self, transition: bool) {
-        self.positive ^= transition;
-        if !transition {
-            self.sum += if self.positive { 1 } else { -1 };
-        }
+    fn new(sum: i32, positive: bool) -> Self {
+        DigitalSum { balance: if positive { 1 - 2 * sum } else { 2 * sum - 1 }, positive }
+    }
+
+    fn sum(self) -> i32 {
+        (1 + if self.positive { -self.balance } else { self.balance }) / 2
     }
 
     fn write_magnetization(&mut self, pattern: &Bits, out: &mut Bits) {
@@ -90,8 +106,8 @@ impl DigitalSum {
             let count = (pattern.len() - 64 * n).min(64);
             let transitions = levels ^ (levels << 1 | u64::from(self.positive));
             let steady = !transitions & u64::MAX >> (64 - count);
-            self.sum += (steady & levels).count_ones() as i32 - (steady & !levels).count_ones() as i32;
-            self.positive = levels >> (count - 1) & 1 == 1;
+            let gained = (steady & levels).count_ones() as i32 - (steady & !levels).count_ones() as i32;
+            *self = DigitalSum::new(self.sum() + gained, levels >> (count - 1) & 1 == 1);
             out.push(transitions, count);
         }
     }
@@ -99,12 +115,13 @@ impl DigitalSum {
     /// Table 4. The choice is as good as random, so it must not be a branch.
     #[inline(always)]
     fn choose(&mut self, byte: u8) -> u16 {
-        let [first, second] = PACKED[usize::from(byte)];
-        let symbol = std::hint::select_unpredictable((self.sum > 0) != self.positive, second, first);
-        let sum = symbol >> 24;
-        self.sum = std::hint::select_unpredictable(self.positive, self.sum - sum, self.sum + sum);
-        self.positive ^= symbol & 1 << 16 != 0;
-        symbol as u16
+        let steps = STEPS[usize::from(byte)];
+        let [first, second] =
+            steps.map(|step| (self.balance + i32::from(step.addend)) ^ i32::from(step.mask));
+        let chosen = STEPS[usize::from(byte)][usize::from(self.balance > 0)];
+        self.balance = select_unpredictable(self.balance > 0, second, first);
+        self.positive ^= chosen.mask != 0;
+        chosen.bits
     }
 }
 
@@ -133,7 +150,7 @@ impl Stage for EightNineEncode {
 
     fn process(&self, packet: Packet<Words>) -> Result<Packet<Bits>> {
         Ok(packet.map(|track| {
-            let mut state = DigitalSum::default();
+            let mut state = DigitalSum::new(0, false);
             let mut bits = Bits::default();
             for word in &track.words {
                 if let Some(lead) = &word.lead {
@@ -161,21 +178,21 @@ impl Stage for EightNineEncode {
 pub struct EightNineDecode;
 
 fn decode(bits: &Bits, first: usize, count: usize) -> Word {
-    let mut bytes = Vec::with_capacity(count + 2 * PER_WINDOW);
+    let mut bytes = vec![0; count];
     let mut all_flags = 0;
-    for n in 0..count.div_ceil(PER_WINDOW) {
-        // The last window ends with the word, so that what follows does not count as invalid.
-        bytes.truncate(count.saturating_sub(PER_WINDOW).min(n * PER_WINDOW));
-        let window = bits.window(first + bytes.len() * WORD_BITS);
-        let mut packed = 0;
-        for k in 0..PER_WINDOW {
-            let entry = BYTES[(window >> (k * WORD_BITS)) as usize % BYTES.len()];
-            packed |= u64::from(entry as u8) << (8 * k);
+    let mut look_up = |window: u64, bytes: &mut [u8]| {
+        for (n, byte) in bytes.iter_mut().enumerate() {
+            let entry = BYTES[(window >> (n * WORD_BITS)) as usize % BYTES.len()];
+            *byte = entry as u8;
             all_flags |= entry;
         }
-        bytes.extend_from_slice(&packed.to_le_bytes());
+    };
+    let starts = (first..).step_by(PER_WINDOW * WORD_BITS);
+    let (whole, rest) = bytes.as_chunks_mut::<PER_WINDOW>();
+    for (bytes, start) in whole.iter_mut().zip(starts) {
+        look_up(bits.window(start), bytes);
     }
-    bytes.truncate(count);
+    look_up(bits.window(first + whole.len() * PER_WINDOW * WORD_BITS), rest);
     let mut word = Word::new(bytes, Confidence::UNCHECKED);
     if all_flags & INVALID != 0 {
         for (start, sure) in (first..).step_by(WORD_BITS).zip(&mut word.confidence) {
@@ -218,9 +235,9 @@ mod tests {
     use crate::testing::random_bytes;
 
     fn after(pattern: &str, positive: bool, sum: i32) -> (bool, i32) {
-        let mut state = DigitalSum { sum, positive };
+        let mut state = DigitalSum::new(sum, positive);
         state.write_magnetization(&pattern.parse().unwrap(), &mut Bits::default());
-        (state.positive, state.sum)
+        (state.positive, state.sum())
     }
 
     #[test]
@@ -256,18 +273,18 @@ mod tests {
         for (sum, positive, column) in
             [(1, true, 0), (1, false, 1), (0, true, 1), (-1, true, 1), (0, false, 0), (-1, false, 0)]
         {
-            assert_eq!(DigitalSum { sum, positive }.choose(0), SYMBOLS[0][column].bits);
+            assert_eq!(DigitalSum::new(sum, positive).choose(0), SYMBOLS[0][column].bits);
         }
     }
 
     #[test]
     fn any_data_keeps_the_sum_small_and_decodes() {
         for bytes in (0..=255).map(|byte| vec![byte; 100]).chain([random_bytes(1, 5000)]) {
-            let mut state = DigitalSum::default();
+            let mut state = DigitalSum::new(0, false);
             let mut bits = Bits::default();
             for &byte in &bytes {
                 bits.push(state.choose(byte).into(), WORD_BITS);
-                assert!(state.sum.abs() <= 8);
+                assert!(state.sum().abs() <= 8);
             }
             assert_eq!(decode(&bits, 0, bytes.len()), Word::new(bytes, Confidence::UNCHECKED));
         }

@@ -5,6 +5,7 @@
 
 use anyhow::{Result, ensure};
 
+use crate::dsp::{Isa, vectorized};
 use crate::packet::{Packet, Word, Words};
 use crate::runtime::Stage;
 
@@ -36,53 +37,60 @@ fn check_shape(words: &[Word], arrays: usize) -> Result<usize> {
     Ok(len)
 }
 
-const TILE: usize = 8;
+const TILE: usize = 16;
 
-/// A square of bytes with its rows made columns, by swapping ever larger blocks.
+type Tile = [[u8; TILE]; TILE];
+
+/// A perfect shuffle of the two halves. Four of them make the rows columns.
 #[inline(always)]
-fn turned(tile: [[u8; TILE]; TILE]) -> [[u8; TILE]; TILE] {
-    let mut rows = tile.map(u64::from_le_bytes);
-    for (size, mask) in [(1, 0x00FF_00FF_00FF_00FF), (2, 0x0000_FFFF_0000_FFFF), (4, 0xFFFF_FFFF)] {
-        for row in 0..TILE {
-            if row & size == 0 {
-                let swapped = (rows[row] >> (8 * size) ^ rows[row + size]) & mask;
-                rows[row] ^= swapped << (8 * size);
-                rows[row + size] ^= swapped;
+fn shuffle(tile: &Tile, out: &mut Tile) {
+    let (first, second) = tile.as_flattened().split_at(TILE * TILE / 2);
+    for (pair, (&first, &second)) in
+        out.as_flattened_mut().as_chunks_mut().0.iter_mut().zip(first.iter().zip(second))
+    {
+        *pair = [first, second];
+    }
+}
+
+vectorized! {
+    /// Fills each of the `columns` with the bytes that the `rows` have at its place. Both are whole tiles.
+    fn turn(rows: &[[u8; TILE]], across: usize, columns: &mut [[u8; TILE]]) {
+        let down = rows.len() / across / TILE;
+        for (band, rows) in rows.chunks_exact(across * TILE).enumerate() {
+            for (place, columns) in columns.chunks_exact_mut(down * TILE).enumerate() {
+                let mut tile: Tile = std::array::from_fn(|row| rows[row * across + place]);
+                let mut other = Tile::default();
+                for _ in 0..2 {
+                    shuffle(&tile, &mut other);
+                    shuffle(&other, &mut tile);
+                }
+                for (column, turned) in tile.into_iter().enumerate() {
+                    columns[column * down + band] = turned;
+                }
             }
         }
     }
-    rows.map(u64::to_le_bytes)
 }
 
 fn transpose(array: &[&Word], len: usize) -> Vec<Word> {
-    let uniform = array
-        .iter()
-        .all(|word| word.confidence.iter().fold(true, |all, &next| all & (next == word.confidence[0])));
-    let confidence_at = |place: usize| array.iter().map(|word| word.confidence[place]).collect::<Vec<_>>();
-    let shared = (uniform && len > 0).then(|| confidence_at(0));
-    let height = array.len().next_multiple_of(TILE);
-    let mut lines = Vec::new();
-    let mut bytes = vec![0; height * len.next_multiple_of(TILE)];
-    for (n, words) in array.chunks(TILE).enumerate() {
-        lines.resize(TILE * len.next_multiple_of(TILE), 0);
-        for (line, word) in lines.chunks_mut(len.next_multiple_of(TILE).max(1)).zip(words) {
-            line[..len].copy_from_slice(&word.bytes);
-        }
-        let tiles = lines.as_chunks::<TILE>().0;
-        let across = len.div_ceil(TILE);
-        for tile in 0..across {
-            for (row, turned) in
-                turned(std::array::from_fn(|row| tiles[row * across + tile])).iter().enumerate()
-            {
-                bytes[(tile * TILE + row) * height + n * TILE..][..TILE].copy_from_slice(turned);
-            }
-        }
+    if len == 0 {
+        return Vec::new();
     }
-    let across = |place: usize| {
+    let is_uniform = array.iter().all(|word| word.weakest() == word.surest());
+    let confidence_at = |place: usize| array.iter().map(|word| word.confidence[place]).collect::<Vec<_>>();
+    let shared = is_uniform.then(|| confidence_at(0));
+    let [across, down] = [len, array.len()].map(|bytes| bytes.div_ceil(TILE));
+    let mut rows = vec![[0; TILE]; across * down * TILE];
+    for (row, word) in rows.chunks_mut(across).zip(array) {
+        row.as_flattened_mut()[..len].copy_from_slice(&word.bytes);
+    }
+    let mut columns = vec![[0; TILE]; rows.len()];
+    turn(Isa::current(), &rows, across, &mut columns);
+    let word = |(place, column): (usize, &[[u8; TILE]])| {
         let confidence = shared.clone().unwrap_or_else(|| confidence_at(place));
-        Word::with_confidence(bytes[place * height..][..array.len()].to_vec(), confidence)
+        Word::with_confidence(column.as_flattened()[..array.len()].to_vec(), confidence)
     };
-    (0..len).map(across).collect()
+    columns.chunks(down).take(len).enumerate().map(word).collect()
 }
 
 impl Stage for Interleave {
@@ -141,5 +149,19 @@ mod tests {
     fn ragged_arrays_are_refused() {
         assert!(Interleave(2).process(packet(&[&[1], &[2], &[3]])).is_err());
         assert!(Deinterleave(1).process(packet(&[&[1], &[2, 3]])).is_err());
+    }
+
+    #[test]
+    fn every_instruction_set_turns_as_a_plain_loop_does() {
+        let [across, down] = [3, 2];
+        let bytes = crate::testing::random_bytes(1, across * down * TILE * TILE);
+        let plain: Vec<u8> = (0..across * TILE)
+            .flat_map(|place| bytes[place..].iter().step_by(across * TILE).copied())
+            .collect();
+        for isa in Isa::available() {
+            let mut columns = vec![[0; TILE]; across * down * TILE];
+            turn(isa, bytes.as_chunks().0, across, &mut columns);
+            assert_eq!(columns.as_flattened(), plain);
+        }
     }
 }

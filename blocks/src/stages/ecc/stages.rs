@@ -134,7 +134,7 @@ impl RsDecode {
         let mut bytes = Vec::new();
         let mut has_weighed_clean = false;
         for (index, word) in group.iter().enumerate() {
-            if index == 0 || word.confidence != group[index - 1].confidence {
+            if index == 0 || !word.is_as_sure_as(group[index - 1]) {
                 erasures = Erasures::of(word, self.code.checks(), given_up)?;
                 has_weighed_clean = false;
             }
@@ -188,7 +188,7 @@ impl Erasures {
             return None;
         }
         let mut weakest_first = Vec::new();
-        if confidence.iter().fold(false, |any, &sure| any | (sure > Confidence::UNCHECKED)) {
+        if word.surest() > Confidence::UNCHECKED {
             weakest_first
                 .extend((0..confidence.len()).filter(|&place| confidence[place] != Confidence::ERASED));
             weakest_first.sort_by_key(|&place| confidence[place]);

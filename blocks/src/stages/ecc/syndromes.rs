@@ -92,6 +92,16 @@ mod vector {
         vextq_u8::<BYTES>(value, vdupq_n_u8(0))
     }
 
+    /// The first `count` bytes, fewer than sixteen, with zeros before them. A copy would stall the load that follows it.
+    #[inline(always)]
+    fn padded(word: &[u8], count: usize) -> [u8; 16] {
+        let bytes = match word.first_chunk() {
+            Some(&bytes) => u128::from_le_bytes(bytes),
+            None => word.iter().rfold(0, |bytes, &byte| bytes << 8 | u128::from(byte)),
+        };
+        bytes.unbounded_shl(8 * (16 - count as u32)).to_le_bytes()
+    }
+
     /// The one algorithm, given a vector's operations.
     macro_rules! kernel {
         ($name:ident, $feature:literal, $vector:ty, $lanes:literal,
@@ -100,8 +110,7 @@ mod vector {
             pub(super) fn $name(powers: &[[Multiplier; 5]], word: &[u8], out: &mut [u8]) {
                 // Zeros in front leave a polynomial's value alone.
                 let (head, chunks) = word.as_rchunks::<16>();
-                let mut first = [0; 16];
-                first[16 - head.len()..].copy_from_slice(head);
+                let first = padded(word, head.len());
                 // SAFETY: any sixteen bytes are a vector.
                 let spread = |chunk: [u8; 16]| $broadcast(unsafe { transmute::<[u8; 16], Lane>(chunk) });
                 for (part, out) in out.chunks_mut($lanes).enumerate() {

@@ -65,9 +65,9 @@ impl Anchors {
         self.all.iter().map(|anchor| &anchor.place)
     }
 
-    /// The nearer of the last anchor that `is_before` something, and the next.
-    fn nearest(&self, is_before: impl Fn(&Anchor) -> bool, distance: impl Fn(&Anchor) -> f64) -> &Anchor {
-        let first = self.all.partition_point(is_before).saturating_sub(1);
+    /// The nearer of the anchor at `next` and the one before it.
+    fn nearest(&self, next: usize, distance: impl Fn(&Anchor) -> f64) -> &Anchor {
+        let first = next.saturating_sub(1);
         let is_nearer = |next: &&Anchor| distance(next).abs() < distance(&self.all[first]).abs();
         self.all.get(first + 1).filter(is_nearer).unwrap_or(&self.all[first])
     }
@@ -75,13 +75,17 @@ impl Anchors {
     /// Where something lies that starts so many cells after slot 0, going by the nearest anchor.
     pub(crate) fn sample_at(&self, cells: f64) -> f64 {
         let distance = |anchor: &Anchor| cells - anchor.grid.cells_in(anchor.slot);
-        self.nearest(|anchor| distance(anchor) > 0.0, distance).sample_at(cells)
+        self.nearest(self.all.partition_point(|anchor| distance(anchor) > 0.0), distance).sample_at(cells)
     }
 
-    /// The slot of a frame, if it is in step with the nearest anchor.
-    fn slot_at(&self, sample: f64) -> Option<usize> {
+    /// The slot of a frame, if it is in step with the nearest anchor. `next` is moved to the first that is not before it.
+    fn slot_at(&self, sample: f64, next: &mut usize) -> Option<usize> {
+        // Frames come in order, so this is a step or none.
+        let is_before = |anchor: &&Anchor| anchor.place.sample < sample;
+        *next -= self.all[..*next].iter().rev().take_while(|anchor| !is_before(anchor)).count();
+        *next += self.all[*next..].iter().take_while(is_before).count();
         let distance = |anchor: &Anchor| anchor.place.cells_until(sample);
-        let anchor = self.nearest(|anchor| anchor.place.sample < sample, distance);
+        let anchor = self.nearest(*next, distance);
         let cells = distance(anchor);
         let steps = (cells / anchor.grid.cells as f64 + 0.5f64.copysign(cells)) as i64;
         let is_in_step = anchor.grid.is_in_step(cells - anchor.grid.cells_in(steps), cells);
@@ -97,8 +101,13 @@ impl Anchors {
     ) -> (Vec<Option<Word>>, Vec<Word>) {
         let mut slots: Vec<Option<Word>> = vec![None; count];
         let mut others = Vec::new();
+        let mut next = 0;
         for word in frames {
-            match word.place.and_then(|place| self.slot_at(place.sample)).filter(|&slot| slot < count) {
+            match word
+                .place
+                .and_then(|place| self.slot_at(place.sample, &mut next))
+                .filter(|&slot| slot < count)
+            {
                 Some(n) if slots[n].as_ref().is_some_and(|held| rank(n, held) >= rank(n, &word)) => {}
                 Some(n) => slots[n] = Some(word),
                 None => others.push(word),

@@ -221,14 +221,26 @@ impl SyncSearch {
 
     fn periodic(&self, found: &[Match], period: usize, len: usize) -> Vec<Span> {
         let is_found = |place: usize| near(found, place).is_some();
+        // On a good tape the next match is the one sought, which spares the search.
+        let has_neighbour = |index: usize, way: isize| {
+            let next = found.get(index.wrapping_add_signed(way));
+            next.is_some_and(|next| {
+                next.start.abs_diff(found[index].start) == period
+                    && next.start + self.patterns[0].cells() < len
+            })
+        };
         let beyond = |from: usize, way: isize, count: usize| {
             let places = (1..=count).map_while(move |n| from.checked_add_signed(way * (n * period) as isize));
             places.take_while(|&place| place + self.patterns[0].cells() < len)
         };
         let in_step = |&index: &usize| {
-            [-1, 1].iter().any(|&way| beyond(found[index].start, way, self.flywheel + 1).any(is_found))
+            [-1, 1].iter().any(|&way| {
+                has_neighbour(index, way) || beyond(found[index].start, way, self.flywheel + 1).any(is_found)
+            })
         };
         let (regular, lone): (Vec<usize>, Vec<usize>) = (0..found.len()).partition(in_step);
+        let open_ends = |&index: &usize| [-1, 1].map(|way| !has_neighbour(index, way));
+        let open_ends: Vec<[bool; 2]> = regular.iter().map(open_ends).collect();
         let mut regular: Vec<Span> =
             regular.into_iter().map(|index| self.witnessed(index, found, period)).collect();
 
@@ -243,8 +255,12 @@ impl SyncSearch {
                 ..from
             })
         };
-        let supplied: Vec<Span> =
-            regular.iter().flat_map(|&from| missing(from, -1).chain(missing(from, 1))).collect();
+        let mut supplied = Vec::new();
+        for (&from, are_open) in regular.iter().zip(open_ends) {
+            for (way, _) in [-1, 1].into_iter().zip(are_open).filter(|&(_, is_open)| is_open) {
+                supplied.extend(missing(from, way));
+            }
+        }
         regular.extend(supplied);
         regular.sort_by(|a, b| a.start.cmp(&b.start).then(b.evidence.total_cmp(&a.evidence)));
         regular.dedup_by_key(|span| span.start);

@@ -160,7 +160,7 @@ impl Bits {
     }
 
     /// The same for several `lags`, each from 1 to 63.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn summed(mut self, lags: &[usize]) -> Self {
         let mut before = 0;
         let mut reliabilities = self.reliabilities.take();
@@ -243,6 +243,7 @@ impl Bits {
     }
 
     /// Rewrites each packed word in order, and keeps the frames.
+    #[inline(always)]
     pub(crate) fn map_words(self, change: impl FnMut(u64) -> u64) -> Self {
         let words = Bits::from_words(self.words.into_iter().map(change).collect(), self.len).words;
         Bits { words, reliabilities: None, ..self }
