@@ -1,5 +1,7 @@
 //! An additive randomizer, which is its own inverse.
 
+use std::sync::OnceLock;
+
 use anyhow::{Result, ensure};
 
 use crate::packet::{Packet, Words};
@@ -29,7 +31,7 @@ pub struct Randomizer {
     seed: u32,
     msb_first: bool,
     restart: usize,
-    prepared: Vec<u8>,
+    prepared: OnceLock<Vec<u8>>,
     is_enabled: bool,
 }
 
@@ -39,15 +41,20 @@ impl Randomizer {
         ensure!(polynomial > 1, "the polynomial {polynomial:#X} has no power of x");
         let fits = seed != 0 && seed >> polynomial.ilog2() == 0;
         ensure!(fits, "the seed must be {} bits that are not all zero", polynomial.ilog2());
-        Ok(Randomizer { polynomial, seed, msb_first, restart: 0, prepared: Vec::new(), is_enabled: true }
-            .restarting(usize::MAX))
+        let prepared = OnceLock::new();
+        Ok(Randomizer { polynomial, seed, msb_first, restart: usize::MAX, prepared, is_enabled: true })
     }
 
     /// Also starts afresh after each so many bytes of a word.
-    pub fn restarting(mut self, bytes: usize) -> Self {
-        self.restart = bytes.max(1);
-        self.prepared = self.sequence().take(self.restart).cycle().take(PREPARED).collect();
-        self
+    pub fn restarting(self, bytes: usize) -> Self {
+        Randomizer { restart: bytes.max(1), prepared: OnceLock::new(), ..self }
+    }
+
+    fn prepared(&self) -> &[u8] {
+        self.prepared.get_or_init(|| {
+            let period: Vec<u8> = self.sequence().take(self.restart.min(PREPARED)).collect();
+            period.into_iter().cycle().take(PREPARED).collect()
+        })
     }
 
     /// One that is not enabled leaves the words as they are.
@@ -75,7 +82,7 @@ impl Stage for Randomizer {
     fn process(&self, mut packet: Packet<Words>) -> Result<Packet<Words>> {
         for word in packet.payload.words.iter_mut().filter(|_| self.is_enabled) {
             if word.bytes.len() <= PREPARED {
-                word.bytes.iter_mut().zip(&self.prepared).for_each(|(byte, random)| *byte ^= random);
+                word.bytes.iter_mut().zip(self.prepared()).for_each(|(byte, random)| *byte ^= random);
             } else {
                 let sequence = self.sequence().take(self.restart).cycle();
                 word.bytes.iter_mut().zip(sequence).for_each(|(byte, random)| *byte ^= random);
@@ -103,7 +110,7 @@ mod tests {
 
     #[test]
     fn the_sequence_of_dcrsi_is_that_of_its_table_5() {
-        let sequence = Randomizer::new(0x125, 0xBF, true).unwrap().prepared;
+        let sequence = Randomizer::new(0x125, 0xBF, true).unwrap().prepared().to_vec();
         assert_eq!(sequence[..8], [0xFD, 0xBC, 0xD5, 0x25, 0x13, 0x38, 0xC3, 0xBA]);
         assert_eq!(sequence[46..51], [0x77, 0x42, 0x0B, 0x4F, 0x81]);
     }
