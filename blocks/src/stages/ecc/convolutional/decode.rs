@@ -47,6 +47,8 @@ pub struct WeaveDecode {
     outcomes: VecDeque<Outcome>,
     decoded: u64,
     judged: u64,
+    /// No codeword from this one on had an error or an erasure.
+    clean_since: u64,
     /// The confidence of the last codeword that was judged, and the first of the run that all have it.
     steady: (Option<Confidence>, u64),
     /// The last confidence that was worked out, and what from.
@@ -89,6 +91,7 @@ impl WeaveDecode {
             outcomes: VecDeque::new(),
             decoded: 0,
             judged: 0,
+            clean_since: 0,
             steady: (None, 0),
             remembered: None,
             keeps_samples: true,
@@ -173,6 +176,7 @@ impl WeaveDecode {
             }
             self.outcomes.push_back(Outcome { erasures: erased.len(), errors, plausibility, totals });
             self.decoded += 1;
+            self.clean_since = self.decoded;
         }
     }
 
@@ -198,7 +202,15 @@ impl WeaveDecode {
         self.remembered.map(|(_, confidence)| confidence)
     }
 
-    /// Sets the confidence of all but the last `unjudged` codewords.
+    /// How many of the codewords from this index on have no error and no erasure in all their neighbourhoods, if
+    /// that holds for all that have whole ones. They then have the same evidence.
+    fn clean_from(&self, index: usize) -> Option<usize> {
+        let count = self.outcomes.len().checked_sub(index + NEIGHBOURHOOD).filter(|&count| count > 0)?;
+        let first = index.checked_sub(NEIGHBOURHOOD + 1)?;
+        (self.decoded - self.clean_since >= (self.outcomes.len() - first) as u64).then_some(count)
+    }
+
+    /// Sets the confidence of all but the last `unjudged` codewords, which are at most a neighbourhood.
     fn judge(&mut self, unjudged: u64) {
         while self.judged + unjudged < self.decoded {
             let index = self.outcomes.len() - (self.decoded - self.judged) as usize;
@@ -207,19 +219,22 @@ impl WeaveDecode {
                 self.end_steady_run();
                 self.steady = (confidence, self.judged);
             }
+            let mut count = 1;
             match confidence {
                 // Every codeword through these bytes is in the run, which spares setting them one by one.
                 Some(confidence) if self.judged >= self.steady.1 + self.interleaver.codewords_in_span() => {
+                    count = self.clean_from(index).unwrap_or(1);
                     let index = |codeword| self.window.index(self.interleaver.start_of(codeword));
-                    let bytes = index(self.judged)..index(self.judged + 1).min(self.window.bytes.len());
+                    let bytes =
+                        index(self.judged)..index(self.judged + count as u64).min(self.window.bytes.len());
                     self.window.confidence[bytes].fill(confidence);
                 }
                 Some(confidence) => self.set_confidence(self.judged, confidence),
                 None => {}
             }
-            self.judged += 1;
+            self.judged += count as u64;
             if index > NEIGHBOURHOOD {
-                self.outcomes.pop_front();
+                self.outcomes.drain(..count);
             }
         }
     }
