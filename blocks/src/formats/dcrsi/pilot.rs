@@ -40,19 +40,15 @@ const TAPERED_RUNS: usize = 7;
 
 /// The weighted sums of short runs, in quarters.
 #[inline(always)]
-fn tapered(short_runs: &[i32], scale: f32, offset: f32) -> Vec<f32> {
+fn tapered(short_runs: &[f32], scale: f32, offset: f32) -> Vec<f32> {
     let runs = short_runs.as_chunks::<{ RUN / SHORT_RUN }>().0;
-    let mut rising = vec![0; runs.len()];
-    let mut falling = vec![0; runs.len()];
-    for ((rising, falling), &[a, b, c, d]) in rising.iter_mut().zip(&mut falling).zip(runs) {
-        *rising = a + 2 * b + 3 * c + 4 * d;
-        *falling = 3 * a + 2 * b + c;
-    }
     let mut values = vec![0.0; runs.len().saturating_sub(1)];
-    for (value, (rising, falling)) in
-        values.iter_mut().zip(rising.iter().zip(falling.get(1..).unwrap_or_default()))
-    {
-        *value = (rising + falling) as f32 * scale - offset;
+    for (value, &[a, b, c, d]) in values.iter_mut().zip(runs) {
+        *value = (a + 2.0 * b) + (3.0 * c + 4.0 * d);
+    }
+    for (value, &[a, b, c, d]) in values.iter_mut().zip(runs.get(1..).unwrap_or_default()) {
+        // The compiler vectorizes this only if it takes all four.
+        *value = (*value + (3.0 * a + 2.0 * b) + (c + 0.0 * d)) * scale - offset;
     }
     values
 }
@@ -79,20 +75,20 @@ vectorized! {
         let now = bytes_from(magnetization, first, count);
         let before = bytes_from(magnetization, first - 2, count);
         let mut pairs = [0i16; 1024];
-        let mut errors = vec![0; count];
-        let mut levels = vec![0; count];
+        let mut errors = vec![0.0; count];
+        let mut levels = vec![0.0; count];
         // Adding neighbours in two steps vectorizes where a sum over each run does not.
         for (cells, errors) in cells.chunks(2 * pairs.len()).zip(errors.chunks_mut(pairs.len() / 4)) {
             for (sum, &[a, b]) in pairs.iter_mut().zip(cells.as_chunks().0) {
                 *sum = a.wrapping_add(b);
             }
             for (sum, &[a, b, c, d]) in errors.iter_mut().zip(pairs.as_chunks().0) {
-                *sum = i32::from(a.wrapping_add(b)) + i32::from(c.wrapping_add(d));
+                *sum = (i32::from(a.wrapping_add(b)) + i32::from(c.wrapping_add(d))) as f32;
             }
         }
         for ((error, level), (now, before)) in errors.iter_mut().zip(&mut levels).zip(now.iter().zip(&before)) {
-            *level = now.count_ones() as i32;
-            *error -= (*level - before.count_ones() as i32) * i32::from(Cells::ONE);
+            *level = f32::from(now.count_ones() as u8);
+            *error -= (*level - f32::from(before.count_ones() as u8)) * f32::from(Cells::ONE);
         }
         [tapered(&errors, 0.25 / f32::from(Cells::ONE), 0.0), tapered(&levels, 0.25, RUN as f32 / 2.0)]
     }
@@ -361,5 +357,35 @@ impl Serial for DcrsiScanTracker {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_smooths_as_a_plain_loop_does() {
+        let cells: Vec<i16> = crate::testing::noise(1, 70 * RUN).iter().map(|cell| cell / 16).collect();
+        let first = 67;
+        let bits = crate::testing::random_bits(2, first + cells.len());
+        let level = |cell: usize| (bits.window(cell) & 1) as f32;
+        let error = |n: usize| {
+            f32::from(cells[n]) / f32::from(Cells::ONE) - (level(first + n) - level(first + n - 2))
+        };
+        let sums = |term: &dyn Fn(usize) -> f32| -> Vec<f32> {
+            let weight = |n: usize| [1.0, 2.0, 3.0, 4.0, 3.0, 2.0, 1.0][n / SHORT_RUN] / 4.0;
+            (0..69)
+                .map(|run| (0..TAPERED_RUNS * SHORT_RUN).map(|n| weight(n) * term(run * RUN + n)).sum())
+                .collect()
+        };
+        let plain = [sums(&error), sums(&|n| level(first + n) - 0.5)].concat();
+        for isa in Isa::available() {
+            let own = smoothed(isa, &cells, &bits, first).concat();
+            assert!(
+                own.len() == plain.len()
+                    && own.iter().zip(&plain).all(|(own, plain)| (own - plain).abs() < 1e-3)
+            );
+        }
     }
 }
