@@ -67,6 +67,21 @@ impl Shared {
     pub(crate) fn at(&self, position: u64) -> Self {
         Shared { content: self.content.clone(), position }
     }
+
+    /// Exactly so many. Where it can, it reads into memory that has not been cleared, which saves a pass over that.
+    pub(crate) fn next_bytes(mut self, count: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(count);
+        #[cfg(unix)]
+        if let Content::File(file) = &self.content {
+            let read = rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), self.position);
+            // Any error comes again below, unless it was only an interruption.
+            self.position += read.unwrap_or(0) as u64;
+        }
+        let filled = bytes.len().min(count);
+        bytes.resize(count, 0);
+        self.read_exact(&mut bytes[filled..])?;
+        Ok(bytes)
+    }
 }
 
 impl Read for Shared {
@@ -82,5 +97,24 @@ impl Read for Shared {
         }?;
         self.position += count as u64;
         Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn exactly_the_bytes_that_are_asked_for_are_read_or_it_is_an_error() -> io::Result<()> {
+        let file = tempfile::NamedTempFile::new()?;
+        std::fs::write(&file, b"0123456789")?;
+        let shared = Shared::open(file.path())?;
+        assert_eq!(shared.at(3).next_bytes(4)?, b"3456");
+        assert_eq!(shared.at(3).next_bytes(0)?, b"");
+        assert_eq!(
+            shared.at(7).next_bytes(4).map_err(|error| error.kind()),
+            Err(io::ErrorKind::UnexpectedEof)
+        );
+        Ok(())
     }
 }

@@ -1,6 +1,5 @@
 //! Opening any capture as a stream of samples.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -194,8 +193,9 @@ impl CaptureSource {
         digest.update(frames.or(self.progress.total_bytes()).unwrap_or(0).to_le_bytes());
         for _ in 0..PLACES {
             let count = self.fill(&mut samples)?;
-            digest
-                .update(samples[..count].iter().flat_map(|sample| sample.to_le_bytes()).collect::<Vec<_>>());
+            let mut stored = Vec::new();
+            SampleType::S16.store(&samples[..count], &mut stored);
+            digest.update(stored);
             self.skip((frames.unwrap_or(0) / (PLACES - 1)).saturating_sub(2081))?;
         }
         for other in self.unread.into_iter().filter(|other| other.progress.total_bytes().is_some()) {
@@ -253,11 +253,10 @@ impl CaptureSource {
     ) -> Option<impl FnOnce() -> Option<SampleBuffer> + Send + use<>> {
         let (stream, sign) = self.decoder.narrow_samples()?;
         let end = (count as u64).checked_add_signed(distance)?;
-        let mut file =
+        let file =
             stream.bytes_at(distance).filter(|_| end <= self.left && Some(end) <= stream.remaining())?;
         Some(move || {
-            let mut bytes = vec![0; count];
-            file.read_exact(&mut bytes).ok()?;
+            let mut bytes = file.next_bytes(count).ok()?;
             if sign != 0 {
                 bytes.iter_mut().for_each(|sample| *sample ^= sign);
             }
