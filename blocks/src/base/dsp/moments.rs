@@ -2,45 +2,41 @@
 
 use super::{Isa, Samples, total, vectorized};
 
+#[inline(always)]
+fn sums_of<S: Copy + Into<f32>>(samples: &[S], scale: f32, mean: f32) -> [f32; 3] {
+    const LANES: usize = 16;
+    let centred = |sample: S| scale * sample.into() - mean;
+    let mut squares = [0.0; LANES];
+    let mut products = [0.0; LANES];
+    let mut fourth_powers = [0.0; LANES];
+    let mut add = |lane: usize, own: f32, next: f32| {
+        let square = own * own;
+        squares[lane] += square;
+        products[lane] += own * next;
+        fourth_powers[lane] += square * square;
+    };
+    let later = samples.get(1..).unwrap_or_default().as_chunks::<LANES>().0;
+    for (run, next) in samples.as_chunks::<LANES>().0.iter().zip(later) {
+        for lane in 0..LANES {
+            add(lane, centred(run[lane]), centred(next[lane]));
+        }
+    }
+    let rest = &samples[LANES * later.len()..];
+    let mut last = [0.0; LANES + 1];
+    last.iter_mut().zip(rest).for_each(|(value, &sample)| *value = centred(sample));
+    for lane in 0..LANES {
+        add(lane, last[lane], last[lane + 1]);
+    }
+    [total(squares), total(products), total(fourth_powers)]
+}
+
 vectorized! {
     /// The sums of the squares, of the products of neighbours and of the fourth powers, with the mean taken out.
     fn sums(samples: Samples) -> [f32; 3] {
-        const LANES: usize = 16;
-        let mut signal = [0.0; Moments::SAMPLES + 1];
         match samples {
-            Samples::Narrow(own) => {
-                for (value, &own) in signal.iter_mut().zip(own) {
-                    *value = 256.0 * f32::from(own);
-                }
-            }
-            Samples::Wide(own) => {
-                for (value, &own) in signal.iter_mut().zip(own) {
-                    *value = f32::from(own);
-                }
-            }
+            Samples::Narrow(own) => sums_of(own, 256.0, samples.mean()),
+            Samples::Wide(own) => sums_of(own, 1.0, samples.mean()),
         }
-        let mut sums = [0.0; LANES];
-        for run in signal.as_chunks::<LANES>().0 {
-            for lane in 0..LANES {
-                sums[lane] += run[lane];
-            }
-        }
-        let mean = total(sums) / samples.len().max(1) as f32;
-        for value in &mut signal[..samples.len()] {
-            *value -= mean;
-        }
-        let mut squares = [0.0; LANES];
-        let mut products = [0.0; LANES];
-        let mut fourth_powers = [0.0; LANES];
-        for (run, next) in signal.as_chunks::<LANES>().0.iter().zip(signal[1..].as_chunks::<LANES>().0) {
-            for lane in 0..LANES {
-                let square = run[lane] * run[lane];
-                squares[lane] += square;
-                products[lane] += run[lane] * next[lane];
-                fourth_powers[lane] += square * square;
-            }
-        }
-        [total(squares), total(products), total(fourth_powers)]
     }
 }
 

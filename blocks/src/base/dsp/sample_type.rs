@@ -43,6 +43,22 @@ impl SampleType {
         Encoding { kind, bytes, big_endian: false }
     }
 
+    /// The first number of each frame. An integer's full scale is one.
+    pub(crate) fn first_channel(self, stored: &[u8], channels: usize) -> Vec<f32> {
+        // With the type a constant, each loop is a few instructions.
+        macro_rules! read {
+            ($($type:ident)*) => {
+                match self {
+                    $(Self::$type => {
+                        let frames = stored.chunks_exact(self.bytes() * channels);
+                        frames.map(|frame| Self::$type.encoding().read(frame)).collect()
+                    })*
+                }
+            };
+        }
+        read!(U8 S8 U16 S16 F32)
+    }
+
     pub(crate) fn store(self, samples: &[i16], out: &mut Vec<u8>) {
         match self {
             Self::U8 | Self::S8 => {

@@ -1,5 +1,6 @@
 //! Power spectra of samples, under a Hann window.
 
+use std::borrow::Cow;
 use std::f64::consts::PI;
 use std::sync::{Arc, LazyLock};
 
@@ -12,12 +13,18 @@ pub(crate) const TRANSFORM: usize = 2048;
 static PLAN: LazyLock<Arc<dyn RealToComplex<f32>>> =
     LazyLock::new(|| RealFftPlanner::new().plan_fft_forward(TRANSFORM));
 
+static TAPER: LazyLock<Vec<f32>> = LazyLock::new(|| taper(TRANSFORM));
+
+fn taper(len: usize) -> Vec<f32> {
+    (0..len).map(|n| (PI as f32 * n as f32 / len as f32).sin().powi(2)).collect()
+}
+
 pub(crate) fn power_spectrum(samples: Samples) -> Vec<f32> {
     let samples = samples.wide();
     let mean = super::mean(&samples);
-    let taper = |n: usize| (PI as f32 * n as f32 / samples.len() as f32).sin().powi(2);
+    let taper = if samples.len() == TRANSFORM { Cow::from(&*TAPER) } else { taper(samples.len()).into() };
     let mut block: Vec<f32> =
-        samples.iter().enumerate().map(|(n, &sample)| (f32::from(sample) - mean) * taper(n)).collect();
+        samples.iter().zip(&*taper).map(|(&sample, taper)| (f32::from(sample) - mean) * taper).collect();
     block.resize(TRANSFORM, 0.0);
     let mut bins = PLAN.make_output_vec();
     PLAN.process(&mut block, &mut bins).expect("the lengths suit the plan");

@@ -11,15 +11,14 @@ pub(super) const LOOK: usize = 1 << 15;
 /// the right type: a wrong sign or width tears the signal.
 fn roughness(bytes: &[u8], sample_type: SampleType, channels: usize) -> Option<[f64; 2]> {
     let encoding = sample_type.encoding();
-    let mut values: Vec<f32> =
-        bytes.chunks_exact(encoding.bytes * channels).map(|frame| encoding.read(frame)).collect();
+    let mut values = sample_type.first_channel(bytes, channels);
     let is_float = |value: &f32| *value == 0.0 || (1e-12..1e6).contains(&value.abs());
     if values.len() < 1000 || (encoding.kind == Kind::Float && !values.iter().all(is_float)) {
         return None;
     }
     let energy = |values: &[f32]| f64::from(dot(Isa::current(), values, values));
     let steps = energy(&values.array_windows().map(|[before, own]| own - before).collect::<Vec<_>>());
-    let mean = (values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64) as f32;
+    let mean = dot(Isa::current(), &values, &vec![1.0; values.len()]) / values.len() as f32;
     values.iter_mut().for_each(|value| *value -= mean);
     let power = energy(&values);
     Some([(steps / values.len() as f64).sqrt(), (steps / power).sqrt()]).filter(|_| power > 0.0)
