@@ -1,5 +1,6 @@
 //! Counting what each stage gives, so that a run which fails can say how far it got.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
@@ -18,7 +19,7 @@ impl Tallies {
     pub(crate) fn counting<S>(&mut self, name: &str, stage: S, ledger: &Ledger) -> Tallied<S> {
         let count = Count::default();
         self.0.push((name.into(), count.clone()));
-        Tallied { stage, count, ledger: ledger.clone() }
+        Tallied { stage, count, ledger: ledger.clone(), has_output: AtomicBool::new(false) }
     }
 
     /// Each stage that gave something other than the one before, and what that was.
@@ -40,6 +41,8 @@ pub(crate) struct Tallied<S> {
     stage: S,
     count: Count,
     ledger: Ledger,
+    /// Asking the ledger again would wait for the sink, which holds it while it takes a digest.
+    has_output: AtomicBool,
 }
 
 impl<S: Stage> Stage for Tallied<S> {
@@ -52,9 +55,12 @@ impl<S: Stage> Stage for Tallied<S> {
 
     fn process(&self, packet: Packet<S::In>) -> Result<Packet<S::Out>> {
         let packet = self.stage.process(packet)?;
-        if self.ledger.totals().verified_tracks == 0
-            && let Some(more) = packet.payload.tally(&packet.origin)
-        {
+        if self.has_output.load(Ordering::Relaxed) {
+            return Ok(packet);
+        }
+        if self.ledger.totals().verified_tracks > 0 {
+            self.has_output.store(true, Ordering::Relaxed);
+        } else if let Some(more) = packet.payload.tally(&packet.origin) {
             let mut count = self.count.lock().unwrap_or_else(PoisonError::into_inner);
             *count = Some(count.map_or(more, |count| count.plus(more)));
         }
