@@ -74,6 +74,15 @@ impl Isa {
         }
     }
 
+    /// One whose vectors have at most 256 bits.
+    pub(crate) fn narrowed(self) -> Isa {
+        match self.0 {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => Isa(Level::Avx2),
+            _ => self,
+        }
+    }
+
     pub(crate) fn level(self) -> Level {
         self.0
     }

@@ -71,9 +71,13 @@ impl Serial for Adc {
 
     fn feed(&mut self, waves: &[Packet<Wave>], out: &mut Vec<i16>) -> Result<()> {
         for wave in waves {
-            let start = out.len();
-            out.resize(start + wave.payload.samples.len(), 0);
-            digitize(Isa::current(), *self, &wave.payload.samples, &mut out[start..]);
+            out.reserve(wave.payload.samples.len());
+            // A run that has just been cleared is still in the cache.
+            for run in wave.payload.samples.chunks(1 << 12) {
+                let start = out.len();
+                out.resize(start + run.len(), 0);
+                digitize(Isa::current(), *self, run, &mut out[start..]);
+            }
         }
         Ok(())
     }

@@ -115,41 +115,35 @@ fn add_impulse(impulses: &[[f32; IMPULSE_TAPS]], place: usize, height: f32, padd
 }
 
 vectorized! {
-    /// `heights` are those of the even and the odd transitions. `padded` starts `lead` samples early.
-    fn add_impulses(flux: &Flux, heights: [f32; 2], lead: f64, padded: &mut [f32]) {
+    /// `heights` are those of the even and the odd transitions. The samples start `lead` early, and there are `len`.
+    fn impulses_of(flux: &Flux, heights: [f32; 2], lead: f64, len: usize) -> Vec<f32> {
         // Neighbours overlap and would wait for each other's sums, so far-off ones take turns.
         const APART: usize = 16;
         let impulses = &IMPULSES[..IMPULSE_PHASES];
+        let mut samples = Vec::with_capacity(len);
         let (runs, rest) = flux.transitions.as_chunks::<{ APART * APART }>();
         for times in runs {
             let places = places_of(times, lead);
-            for turn in 0..times.len() {
-                let index = turn % APART * APART + turn / APART;
-                add_impulse(impulses, places[index], heights[index % 2], padded);
+            dsp::prefetch(times.as_ptr_range().end, size_of_val(times));
+            // Samples that are cleared only now are still in the cache for the sums.
+            let reach = places.iter().fold(0, |last, &place| last.max(place)) / IMPULSE_PHASES + IMPULSE_TAPS;
+            samples.resize(reach.clamp(samples.len(), len), 0.0);
+            let padded = &mut samples[..];
+            for turn in 0..APART {
+                for group in places.as_chunks::<APART>().0 {
+                    add_impulse(impulses, group[turn], heights[turn % 2], padded);
+                }
             }
         }
+        samples.resize(len, 0.0);
+        let padded = &mut samples[..];
         for (index, &time) in rest.iter().enumerate() {
             add_impulse(impulses, places_of(&[time], lead)[0], heights[index % 2], padded);
         }
         for &(time, height) in &flux.ripples {
             add_impulse(impulses, places_of(&[time], lead)[0], height, padded);
         }
-    }
-}
-
-vectorized! {
-    /// Takes out what a first-order low-pass filter leaves, which forgets the share `leak` with each sample.
-    fn cut_lows(samples: &mut [f32], leak: f32) {
-        // That is the leaky sum of the differences.
-        let mut before = 0.0;
-        let mut inputs = [0.0; 1 + 1024];
-        for run in samples.chunks_mut(inputs.len() - 1) {
-            inputs[0] = before;
-            inputs[1..=run.len()].copy_from_slice(run);
-            before = inputs[run.len()];
-            run.iter_mut().zip(&inputs).for_each(|(sample, before)| *sample -= before);
-        }
-        dsp::leaky_sums(Isa::current(), samples, 1.0 - leak);
+        samples
     }
 }
 
@@ -185,24 +179,32 @@ impl ReadHead {
         turn * (1.0 + self.echo * Complex64::cis(-TAU * self.echo_cells * frequency))
     }
 
+    /// The filter with this response at shares of the bit rate, and with the low cut.
+    fn filter(&self, per_cell: f64, response: impl Fn(f64) -> Complex64) -> Convolver {
+        let pulse = Convolver::new((PULSE_REACH * per_cell) as usize, |f| response(f * per_cell));
+        pulse.cutting_lows(self.low_cut / per_cell)
+    }
+
     /// The magnetization, within the band that a deck's equalizer restores.
     fn equalized(&self, flux: &Flux) -> Vec<f32> {
-        let per_cell = flux.steps_per_cell;
         let band = |f: f64| self.cable(f) * (PI / 2.0 * (f / EQUALIZED_BAND).min(1.0)).cos();
-        let filter = Convolver::new((PULSE_REACH * per_cell) as usize, |f| band(f * per_cell));
         let mut samples = flux.magnetization();
-        filter.apply(&mut samples, 0);
-        cut_lows(Isa::current(), &mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
+        self.filter(flux.steps_per_cell, band).apply(&mut samples, 0);
         samples
     }
 
     /// They start `margin` samples early, and end as late.
     fn impulses(&self, flux: &Flux, margin: usize) -> Vec<f32> {
-        let mut padded = vec![0.0; flux.steps + 2 * (margin + IMPULSE_TAPS)];
         let asymmetry = self.asymmetry as f32 * flux.depth;
         let heights = [1.0 + asymmetry, asymmetry - 1.0].map(|height| height * flux.level);
-        add_impulses(Isa::current(), flux, heights, margin as f64, &mut padded);
-        padded
+        // An impulse always lies across two lines of the cache, but only one of its halves does.
+        impulses_of(
+            Isa::current().narrowed(),
+            flux,
+            heights,
+            margin as f64,
+            flux.steps + 2 * (margin + IMPULSE_TAPS),
+        )
     }
 
     /// The gain that gives the track an rms level of one. A track that is far from random keeps its own level.
@@ -236,14 +238,10 @@ impl Stage for ReadHead {
                     samples_per_cell: per_cell,
                 };
             }
-            let pulse =
-                Convolver::new((PULSE_REACH * per_cell) as usize, |f| self.response(f * per_cell, pw50));
             let margin = (flux.context as f64 * per_cell) as usize;
             let mut samples = self.impulses(&flux, margin);
-            pulse.apply(&mut samples, IMPULSE_TAPS);
+            self.filter(per_cell, |f| self.response(f, pw50)).apply(&mut samples, IMPULSE_TAPS);
             samples.truncate(margin + flux.steps);
-
-            cut_lows(Isa::current(), &mut samples, 1.0 - (-TAU * self.low_cut / per_cell).exp() as f32);
             samples.drain(..margin);
             let gain = self.gain(&samples, &flux, pw50);
             amplify(Isa::current(), &mut samples, gain);
@@ -259,26 +257,22 @@ mod tests {
     use crate::testing::random_bits;
 
     #[test]
-    fn every_instruction_set_adds_the_impulses_and_cuts_the_lows_as_plain_loops_do() -> Result<()> {
+    fn every_instruction_set_adds_the_impulses_as_plain_loops_do() -> Result<()> {
         let flux = Magnetize::new(0.1, 0.05, 1).process(Packet::new(random_bits(1, 1500)))?.payload;
         let on = |isa| {
-            let mut samples = vec![0.0; 1500 + 2 * IMPULSE_TAPS];
-            add_impulses(isa, &flux, [1.0, -0.5], 0.0, &mut samples);
+            let mut samples = impulses_of(isa, &flux, [1.0, -0.5], 0.0, 1500 + 2 * IMPULSE_TAPS);
             let impulses = samples.clone();
-            cut_lows(isa, &mut samples, 0.01);
             amplify(isa, &mut samples, 2.0);
             (impulses, samples)
         };
         let all: Vec<_> = Isa::available().into_iter().map(on).collect();
         assert!(all.iter().all(|own| *own == all[0]));
-        let mut low = 0.0;
-        for (n, (&impulse, &cut)) in all[0].0.iter().zip(&all[0].1).enumerate() {
+        for (n, (&impulse, &amplified)) in all[0].0.iter().zip(&all[0].1).enumerate() {
             let term =
                 |(time, height): (&f64, &f64)| height * dsp::low_pass(n as f64 - 16.0 - time, 0.46, 8.0);
             let plain: f64 = flux.transitions.iter().zip([1.0, -0.5].iter().cycle()).map(term).sum();
             assert!((f64::from(impulse) - plain).abs() < 0.015, "{n}");
-            assert!((cut - 2.0 * (impulse - low)).abs() < 1e-4, "{n}");
-            low += 0.01 * (impulse - low);
+            assert_eq!(amplified, 2.0 * impulse);
         }
         Ok(())
     }

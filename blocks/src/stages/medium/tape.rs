@@ -1,6 +1,7 @@
 //! Where the transitions land on the tape, and when they pass the head.
 
 use std::f64::consts::TAU;
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use anyhow::Result;
@@ -55,6 +56,49 @@ impl Magnetize {
     }
 }
 
+/// The bits that are set in each byte, the lowest first.
+static SET_BITS: [[u8; 8]; 256] = {
+    let mut all = [[0; 8]; 256];
+    let mut index = 0;
+    while index < 8 * all.len() {
+        let [byte, bit] = [index / 8, index % 8];
+        all[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u8;
+        index += 1;
+    }
+    all
+};
+
+vectorized! {
+    /// The cells that differ from the one before.
+    fn transitions_in(bits: &Bits) -> Vec<f64> {
+        const WORDS: usize = 3;
+        let mut transitions = Vec::with_capacity(bits.len() * 5 / 8);
+        let mut level = 0;
+        // Each byte writes eight cells, of which the next overwrites those that are not transitions.
+        let mut cells = [0; 64 * WORDS + 8];
+        let mut times = [0.0; 64 * WORDS];
+        for (first, words) in (0..).step_by(WORDS).zip(bits.words().chunks(WORDS)) {
+            let mut count = 0;
+            for (index, &word) in words.iter().enumerate() {
+                let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
+                changes &= u64::MAX >> (64 * (first + index + 1)).saturating_sub(bits.len()).min(63);
+                for (place, byte) in changes.to_le_bytes().into_iter().enumerate() {
+                    let start = u64::from_ne_bytes([(64 * index + 8 * place) as u8; 8]);
+                    let own = u64::from_ne_bytes(SET_BITS[usize::from(byte)]) + start;
+                    cells[count..][..8].copy_from_slice(&own.to_ne_bytes());
+                    count += byte.count_ones() as usize;
+                }
+            }
+            let start = (64 * first) as f64;
+            for (time, &cell) in times.iter_mut().zip(&cells) {
+                *time = start + f64::from(cell);
+            }
+            transitions.extend_from_slice(&times[..count]);
+        }
+        transitions
+    }
+}
+
 vectorized! {
     /// Moves each transition by its stray, and early by `shift` over the square of its distance from the one before.
     fn displace(transitions: &mut [f64], strays: &mut [f32], shift: f32) {
@@ -73,19 +117,7 @@ impl Stage for Magnetize {
         let Packet { payload: bits, mut origin } = packet;
         let normals = Normals::new(Chance::Jitter.generator(self.seed, origin.index));
         let own = origin.own_cells(bits.len());
-        let mut transitions = Vec::with_capacity(bits.len() * 5 / 8);
-        let mut level = 0;
-        for (index, &word) in bits.words().iter().enumerate() {
-            let mut changes = word ^ (word << 1 | std::mem::replace(&mut level, word >> 63));
-            changes &= u64::MAX >> (64 * (index + 1)).saturating_sub(bits.len()).min(63);
-            let count = changes.count_ones();
-            let next = |_| {
-                let cell = index as i64 * 64 + i64::from(changes.trailing_zeros());
-                changes &= changes - 1;
-                cell as f64
-            };
-            transitions.extend((0..count).map(next));
-        }
+        let mut transitions = transitions_in(Isa::current(), &bits);
         let mut strays = vec![0.0; transitions.len()];
         if self.jitter != 0.0 {
             normals.add_to(&mut strays, self.jitter as f32);
@@ -151,12 +183,13 @@ impl Flutter {
     fn delays(&self, first: f64, between: f64, count: usize) -> Vec<f64> {
         let mut delays = vec![0.0; count];
         for (peak, rate, phase) in self.tones.into_iter().filter(|(peak, ..)| *peak != 0.0) {
-            let turn = Complex64::cis(rate * between);
-            let mut phasor = Complex64::from_polar(peak / rate, rate * first + phase);
+            // Each run starts from a phasor of its own, so that no product waits for another.
+            let turns: [Complex64; 64] = std::array::from_fn(|n| Complex64::cis(rate * between * n as f64));
             let at_start = peak / rate * phase.sin();
-            for delay in &mut delays {
-                *delay += phasor.im - at_start;
-                phasor *= turn;
+            for (n, run) in (0..).step_by(turns.len()).zip(delays.chunks_mut(turns.len())) {
+                let phasor =
+                    Complex64::from_polar(peak / rate, rate * (first + between * f64::from(n)) + phase);
+                run.iter_mut().zip(&turns).for_each(|(delay, turn)| *delay += (phasor * turn).im - at_start);
             }
         }
         delays
@@ -172,11 +205,29 @@ impl Flutter {
 vectorized! {
     /// Replaces each cell by the time on the line between the `knots`. Those start `lead` cells early, `per_cell` to a cell.
     fn interpolate(knots: &[f64], lead: f64, per_cell: f64, cells: &mut [f64]) {
+        const RUN: usize = 8;
         let Some(last) = knots.len().checked_sub(2) else { return };
-        for cell in cells {
+        let knot_at = |place: f64| nearest_index(place - 0.5).min(last);
+        let on_line = |knot: usize, place: f64| knots[knot] + (knots[knot + 1] - knots[knot]) * (place - f64::from(knot as u32));
+        let (runs, rest) = cells.as_chunks_mut::<RUN>();
+        for run in runs {
+            let mut places = *run;
+            places.iter_mut().for_each(|cell| *cell = (*cell + lead) * per_cell);
+            // Neighbours nearly always lie on one of two lines, which need not be looked up for each.
+            let first = knot_at(places[0]);
+            let next = (first + 1).min(last);
+            let [start, middle] = [first, next].map(|knot| f64::from(knot as u32));
+            if places.iter().fold(true, |all, &place| all & (place >= start) & (place < middle + 1.0)) {
+                for n in 0..RUN {
+                    run[n] = select_unpredictable(places[n] < middle, on_line(first, places[n]), on_line(next, places[n]));
+                }
+            } else {
+                *run = places.map(|place| on_line(knot_at(place), place));
+            }
+        }
+        for cell in rest {
             let place = (*cell + lead) * per_cell;
-            let knot = nearest_index(place - 0.5).min(last);
-            *cell = knots[knot] + (knots[knot + 1] - knots[knot]) * (place - f64::from(knot as u32));
+            *cell = on_line(knot_at(place), place);
         }
     }
 }
@@ -225,7 +276,9 @@ impl Transport {
         retime(&mut ends);
         let recorded = ends[0]..ends[1];
         retime(&mut track.transitions);
-        track.ripples.iter_mut().for_each(|(cell, _)| retime(std::slice::from_mut(cell)));
+        let mut times: Vec<f64> = track.ripples.iter().map(|&(cell, _)| cell).collect();
+        retime(&mut times);
+        track.ripples.iter_mut().zip(times).for_each(|(ripple, time)| ripple.0 = time);
         track.steps = time_of(self.cells + length).round() as usize;
         let steps_per_cell = (recorded.end - recorded.start) / (track.recorded.end - track.recorded.start);
         track.steps_per_cell = steps_per_cell.max(self.samples_per_cell / 2.0);
@@ -278,6 +331,8 @@ mod tests {
             };
             assert!((0..100).all(|n| (times[n] - plain(n)).abs() < 1e-6));
 
+            // Cells lie far apart and close together.
+            let cells: Vec<f64> = cells.iter().copied().chain(cells.iter().map(|cell| cell / 5.0)).collect();
             let mut delays = cells.clone();
             interpolate(isa, &knots, 10.0, 0.25, &mut delays);
             for (delay, cell) in delays.iter().zip(&cells) {
@@ -288,6 +343,19 @@ mod tests {
                         < 1e-9
                 );
             }
+        }
+    }
+
+    #[test]
+    fn every_instruction_set_finds_the_transitions_that_a_plain_loop_does() {
+        let alternating = Bits::from_words(vec![0x5555_5555_5555_5555; 7], 7 * 64);
+        for bits in
+            [0, 1, 64, 192, 1001].map(|len| crate::testing::random_bits(1, len)).iter().chain([&alternating])
+        {
+            let level = |cell: usize| bits.window(cell) & 1;
+            let changes = |&cell: &usize| level(cell) != cell.checked_sub(1).map_or(0, level);
+            let plain: Vec<f64> = (0..bits.len()).filter(changes).map(|cell| cell as f64).collect();
+            assert!(Isa::available().into_iter().all(|isa| transitions_in(isa, bits) == plain));
         }
     }
 }
