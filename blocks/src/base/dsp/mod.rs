@@ -23,7 +23,7 @@ use std::f64::consts::PI;
 
 pub(crate) use average::RunSums;
 pub(crate) use convolve::{Convolver, split_parts};
-pub(crate) use fourier::{planned, real_spectrum};
+pub(crate) use fourier::{RealSpectrum, planned, with_scratch};
 pub use isa::Isa;
 pub(crate) use isa::{Level, vectorized};
 pub(crate) use lanes::{LANES, Lanes};

@@ -9,7 +9,7 @@ use rustfft::num_complex::{Complex32, Complex64};
 
 use super::cut::GRID;
 use super::{BySystem, Operation, Signal, Signals, System};
-use crate::dsp::{Isa, from_decibels, planned, real_spectrum, split_parts, vectorized};
+use crate::dsp::{Isa, RealSpectrum, from_decibels, planned, split_parts, vectorized, with_scratch};
 
 static REAL_PLANNER: LazyLock<Mutex<RealFftPlanner<f32>>> =
     LazyLock::new(|| Mutex::new(RealFftPlanner::new()));
@@ -91,21 +91,13 @@ impl FftFilter {
     }
 }
 
-vectorized! {
-    fn weigh(bins: &[Complex32], gains: &[f32], turn: Complex32, out: &mut [Complex32]) {
-        for (out, (bin, gain)) in out.iter_mut().zip(bins.iter().zip(gains)) {
-            *out = bin * gain * turn;
-        }
-    }
-}
-
 impl Operation for FftFilter {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
         let values = signal.real()?;
         let limits = self.band.limits(piece.system, signal.rate)?;
         let size = values.len().next_power_of_two().max(4 * GRID);
         let isa = Isa::current();
-        let spectrum = signal.spectrum.get_or_init(|| real_spectrum(isa, values, size));
+        let spectrum = signal.spectrum.get_or_init(|| RealSpectrum::of(values, size));
         let hertz = signal.rate / size as f64;
         let bins = (limits[0] / hertz) as usize..(limits[1] / hertz) as usize;
         let scale = if self.is_analytic { 2.0 } else { 1.0 } / size as f64;
@@ -120,7 +112,7 @@ impl Operation for FftFilter {
             let plan = REAL_PLANNER.lock().unwrap_or_else(PoisonError::into_inner).plan_fft_inverse(short);
             let mut kept = plan.make_input_vec();
             let mut filtered = plan.make_output_vec();
-            weigh(isa, &spectrum[bins.clone()], &gains, Complex32::ONE, &mut kept[bins]);
+            spectrum.weigh(isa, bins.start, &gains, Complex32::ONE, &mut kept[bins]);
             // It can complain only of imaginary parts at the band's ends, which a NaN in the signal causes.
             let _ = plan.process(&mut kept, &mut filtered);
             filtered.truncate(len);
@@ -134,9 +126,10 @@ impl Operation for FftFilter {
         let turn = Complex64::cis(-TAU * turns.fract());
         let turn = Complex32::new(turn.re as f32, turn.im as f32);
         let (above, below) = kept.split_at_mut(short - (middle - bins.start));
-        weigh(isa, &spectrum[bins.clone()], &gains, turn, below);
-        weigh(isa, &spectrum[middle..bins.end], &gains[below.len()..], turn, above);
-        planned(|planner| planner.plan_fft_inverse(short)).process(&mut kept);
+        spectrum.weigh(isa, bins.start, &gains, turn, below);
+        spectrum.weigh(isa, middle, &gains[below.len()..], turn, above);
+        let plan = planned(|planner| planner.plan_fft_inverse(short));
+        with_scratch(plan.get_inplace_scratch_len(), |scratch| plan.process_with_scratch(&mut kept, scratch));
         let [mut re, mut im] = [0, 1].map(|_| vec![0.0; len]);
         split_parts(isa, &kept, &mut re, &mut im);
         let mut filtered = signal.thinned(factor, 0.0, vec![re, im]);

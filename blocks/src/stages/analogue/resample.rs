@@ -62,6 +62,10 @@ fn sample_with(taps: usize, bank: &[f32], values: &[f32], start: f64, step: f64,
             }
             at = at.wrapping_add(step);
         }
+        dsp::prefetch(
+            values.as_ptr().wrapping_add((at >> 32) as usize).wrapping_add(2 * RUN),
+            2 * size_of_val(run),
+        );
         let halved = &mut halved[..run.len() * LANES / 2];
         add_neighbours(lanes.as_flattened(), halved);
         add_neighbours(halved, lanes.as_flattened_mut());

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result, ensure};
-use rustfft::num_complex::Complex32;
 
 use super::{ColourSystem, LumaBand, Syncs, System};
+use crate::dsp::RealSpectrum;
 use crate::packet::{Answer, Arrays, Given, Origin, Payload};
 
 /// Evenly spaced values, real or complex. Clones share them.
@@ -21,7 +21,7 @@ pub struct Signal {
     /// The real part, and the imaginary part if there is one.
     parts: Arc<Vec<Vec<f32>>>,
     /// Kept for the next filter that reads it.
-    pub(super) spectrum: Arc<OnceLock<Vec<Complex32>>>,
+    pub(super) spectrum: Arc<OnceLock<RealSpectrum>>,
 }
 
 impl Signal {

@@ -2,7 +2,7 @@
 
 use super::vertical::nearest;
 use super::{Pulse, Syncs};
-use crate::dsp::{quantile, running_median};
+use crate::dsp::{Isa, quantile, running_median, vectorized};
 
 /// In seconds: how far a sync may be from where it is expected, how much more for each that was missed, and how far
 /// if the next bears it out, as after a head switch.
@@ -84,8 +84,6 @@ impl Lines {
 
     /// The length of each row as the tape's speed gives it, without noise and jumps.
     pub(super) fn steady_lengths(&self) -> Vec<f64> {
-        let weights: [f64; REACH + 1] =
-            std::array::from_fn(|distance| (1.0 - (distance as f64 / (REACH + 1) as f64).powi(2)).powi(2));
         let lengths: Vec<f64> = self.starts.windows(2).map(|pair| pair[1] - pair[0]).collect();
         let around = |row: usize, reach: usize| row.saturating_sub(reach)..lengths.len().min(row + reach + 1);
         let narrow: Vec<f32> = lengths.iter().map(|&length| length as f32).collect();
@@ -93,24 +91,58 @@ impl Lines {
             narrow.iter().zip(running_median(&narrow, 4)).map(|(own, usual)| (own - usual).abs()).collect();
         // A jump within a sync is shared by the lines on both sides.
         let limit = 4.0 * quantile(misses.iter().copied(), 0.8) + 4e-9;
-        let steady: Vec<bool> =
-            (0..lengths.len()).map(|row| misses[around(row, 1)].iter().all(|&miss| miss < limit)).collect();
-        let fit = |lengths: &[f64], row: usize| {
-            let [mut count, mut x, mut xx, mut y, mut xy] = [0.0; 5];
-            for other in around(row, REACH).filter(|&other| steady[other]) {
-                let distance = other as f64 - row as f64;
-                let weight = weights[other.abs_diff(row)];
-                count += weight;
-                x += weight * distance;
-                xx += weight * distance * distance;
-                y += weight * lengths[other];
-                xy += weight * distance * lengths[other];
-            }
-            if count > 4.0 { (y * xx - xy * x) / (count * xx - x * x) } else { lengths[row] }
+        let is_steady = |row: usize| misses[around(row, 1)].iter().all(|&miss| miss < limit);
+        let steady: Vec<f64> = (0..lengths.len()).map(|row| f64::from(is_steady(row))).collect();
+        let [count, x, xx] = [0, 1, 2].map(|power| moments(Isa::current(), &steady, power));
+        let fit = |lengths: &[f64]| -> Vec<f64> {
+            let counted: Vec<f64> =
+                lengths.iter().zip(&steady).map(|(length, steady)| length * steady).collect();
+            let [y, xy] = [0, 1].map(|power| moments(Isa::current(), &counted, power));
+            let on_line =
+                |row: usize| (y[row] * xx[row] - xy[row] * x[row]) / (count[row] * xx[row] - x[row] * x[row]);
+            (0..lengths.len()).map(|row| if count[row] > 4.0 { on_line(row) } else { lengths[row] }).collect()
         };
         // A line misses the bends of the flutter, which a second fit to what is left puts back.
-        let first: Vec<f64> = (0..lengths.len()).map(|row| fit(&lengths, row)).collect();
+        let first = fit(&lengths);
         let left: Vec<f64> = lengths.iter().zip(&first).map(|(length, first)| length - first).collect();
-        (0..lengths.len()).map(|row| first[row] + fit(&left, row)).collect()
+        first.iter().zip(fit(&left)).map(|(first, second)| first + second).collect()
+    }
+}
+
+vectorized! {
+    /// For each row, the sum of the values around it, times a bell and a power of their distance.
+    fn moments(values: &[f64], power: i32) -> Vec<f64> {
+        let padded = [&[0.0; REACH], values, &[0.0; REACH]].concat();
+        let mut sums = vec![0.0; values.len()];
+        for first in 0..=2 * REACH {
+            let distance = first as f64 - REACH as f64;
+            let weight = (1.0 - (distance / (REACH + 1) as f64).powi(2)).powi(2) * distance.powi(power);
+            for (sum, value) in sums.iter_mut().zip(&padded[first..]) {
+                *sum += weight * value;
+            }
+        }
+        sums
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_instruction_set_takes_moments_as_a_plain_loop_does() {
+        let values: Vec<f64> = crate::testing::float_noise(1, 101).into_iter().map(f64::from).collect();
+        let plain = |row: usize, power: i32| -> f64 {
+            let distances = (0..).map(|other: i32| f64::from(other) - row as f64);
+            let bell = |distance: f64| (1.0 - (distance / (REACH + 1) as f64).powi(2)).max(0.0).powi(2);
+            distances
+                .zip(&values)
+                .map(|(distance, value)| value * bell(distance) * distance.powi(power))
+                .sum()
+        };
+        for (isa, power) in Isa::available().into_iter().flat_map(|isa| [0, 1, 2].map(|power| (isa, power))) {
+            let sums = moments(isa, &values, power);
+            assert!((0..values.len()).all(|row| (sums[row] - plain(row, power)).abs() < 1e-9));
+        }
     }
 }

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use super::vertical::{LINE, nearest, next_line};
 use super::{LumaBand, Pulse, PulseKind, Syncs};
 use crate::analogue::{Signal, Signals, When};
-use crate::dsp::{Isa, quantile, vectorized};
+use crate::dsp::{Isa, quantile, round_within, vectorized};
 use crate::packet::Packet;
 use crate::runtime::Stage;
 
@@ -69,6 +69,27 @@ vectorized! {
             *mean = (before + 2.0 * own + after) / (4 * run) as f32;
         }
         means
+    }
+}
+
+vectorized! {
+    /// How many values lie in each of so many steps from `lowest` on.
+    fn histogram(values: &[f32], lowest: f32, step: f32, steps: usize) -> Vec<f32> {
+        const RUN: usize = 256;
+        // Neighbours fall in one step and would wait for each other, so they take turns with several counts.
+        const TURNS: usize = 8;
+        let mut counts = vec![[0u32; TURNS]; steps + 1];
+        let mut indices = [0; RUN];
+        for run in values.chunks(RUN) {
+            for (index, value) in indices.iter_mut().zip(run) {
+                let place = (value - lowest) / step;
+                *index = round_within(if place >= 0.0 { place - 0.5 } else { f32::MAX }, steps as f32);
+            }
+            for (turn, &index) in indices[..run.len()].iter().enumerate() {
+                counts[index as usize][turn % TURNS] += 1;
+            }
+        }
+        counts[..steps].iter().map(|counts| counts.iter().sum::<u32>() as f32).collect()
     }
 }
 
@@ -149,16 +170,8 @@ impl SyncSeparator {
 
     fn tip(&self, values: &[f32]) -> Option<f32> {
         let step = self.depth / STEPS;
-        let mut counts = vec![0; ((self.tips[1] - self.tips[0]) / step + 1.0 + STEPS_ABOVE) as usize];
-        let range = self.tips[0] - step..self.tips[1] + STEPS_ABOVE * step;
-        // Most runs lie above the range as a whole. Whole counts do not wait so long for one another.
-        let is_near = |run: &&[f32]| run.iter().fold(false, |any, value| any | (*value < range.end));
-        for value in values.chunks(16).filter(is_near).flatten().filter(|&value| range.contains(value)) {
-            if let Some(count) = counts.get_mut(((value - self.tips[0]) / step + 1.0) as u32 as usize) {
-                *count += 1;
-            }
-        }
-        let counts: Vec<f32> = counts.into_iter().map(|count: u32| count as f32).collect();
+        let steps = ((self.tips[1] - self.tips[0]) / step + 1.0 + STEPS_ABOVE) as usize;
+        let counts = histogram(Isa::current(), values, self.tips[0] - step, step, steps);
         let sums: Vec<f32> = counts.windows(3).map(|three| three.iter().sum()).collect();
         let is_tip = |near: &[f32]| {
             near[0] > LEAST_SHARE * values.len() as f32
@@ -234,5 +247,17 @@ mod tests {
             let plain: Vec<f32> = sums.windows(3).map(mean).collect();
             assert!(Isa::available().into_iter().all(|isa| thinned(isa, &values, run) == plain));
         }
+    }
+
+    #[test]
+    fn every_instruction_set_counts_levels_as_a_plain_loop_does() {
+        let mut values = crate::testing::float_noise(1, 1000);
+        values.extend([f32::NAN, f32::INFINITY, f32::NEG_INFINITY, 1e30]);
+        let count = |step: u8| {
+            values.iter().filter(|&value| ((value + 0.25) / 0.0625).floor() == f32::from(step)).count()
+        };
+        let plain: Vec<f32> = (0..9).map(|step| count(step) as f32).collect();
+        assert!(plain.iter().all(|&count| count > 0.0));
+        assert!(Isa::available().into_iter().all(|isa| histogram(isa, &values, -0.25, 0.0625, 9) == plain));
     }
 }

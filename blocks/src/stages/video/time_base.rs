@@ -92,6 +92,24 @@ fn sound(sweep: &Sweep, number: u64, signal: &Signal, stretches: &[f64]) -> Resu
     Ok((raster.sound_before(number)..raster.sound_before(number + 1)).map(sample).collect())
 }
 
+/// The mean frequency of a sound carrier at the nominal speed, if most of the field has it.
+fn centre(sweep: &Sweep, signal: &Signal, stretches: &[f64]) -> Result<Option<u32>> {
+    let values = signal.real()?;
+    let mut sum = 0.0;
+    let mut heard = 0;
+    let mut all = 0;
+    for (times, stretch) in sweep.lines.starts.windows(2).zip(stretches).take(sweep.length) {
+        let own = values.get(signal.within(&(times[0]..times[1]))).unwrap_or_default();
+        let total: f32 = own.iter().sum();
+        all += own.len();
+        if !total.is_nan() {
+            sum += f64::from(total) * stretch;
+            heard += own.len();
+        }
+    }
+    Ok((2 * heard > all).then(|| (sum / heard as f64) as u32))
+}
+
 /// The envelope of a field, from the amplitude of its carrier.
 fn levels_along(sweep: &Sweep, amplitude: &Signal) -> Result<Vec<f32>> {
     let values = amplitude.real()?;
@@ -152,21 +170,11 @@ impl TimeBase {
         Ok(luma)
     }
 
-    fn carriers(&self, sweep: &Sweep, levels: Levels, sound: &[Vec<f32>]) -> Carriers {
+    fn carriers(&self, sweep: &Sweep, levels: Levels, sound: Vec<Option<u32>>) -> Carriers {
         let raster = sweep.system.raster();
         let white = levels.tip + levels.depth() / f64::from(raster.level_of(raster.blanking as u16));
-        let centre = |frequencies: &Vec<f32>| {
-            let heard = || {
-                frequencies
-                    .iter()
-                    .filter(|frequency| !frequency.is_nan())
-                    .map(|&frequency| f64::from(frequency))
-            };
-            (2 * heard().count() > frequencies.len())
-                .then(|| (heard().sum::<f64>() / heard().count() as f64) as u32)
-        };
         let [sync_tip, white] = [levels.tip, white].map(|hertz| self.is_frequency.then_some(hertz as u32));
-        Carriers { sync_tip, white, sound: sound.iter().map(centre).collect() }
+        Carriers { sync_tip, white, sound }
     }
 
     fn field(&self, sweep: &Sweep) -> Result<Field> {
@@ -198,6 +206,8 @@ impl TimeBase {
         let (depth, scale) = levels.scale(&usual, self.scales_by_sync);
         let luma = Self::luma(sweep, &signal, factors, &blanking, depth)?;
         let misfit = if self.is_frequency { levels.misfit(&usual) } else { 0.0 };
+        let centres =
+            carriers.iter().map(|carrier| centre(sweep, carrier, &stretches)).collect::<Result<_>>()?;
         Ok(Field {
             missing_before: sweep.missing_before,
             gap: sweep.gap,
@@ -213,8 +223,7 @@ impl TimeBase {
             },
             under,
             dropouts,
-            // A part does not know the field's number, which the sound's samples depend on.
-            carriers: self.carriers(sweep, levels, &sound_of(0)?),
+            carriers: self.carriers(sweep, levels, centres),
             envelope: envelope.map_or(Ok(Vec::new()), |signal| levels_along(sweep, &signal))?,
             sound,
             sound_by_frame,
