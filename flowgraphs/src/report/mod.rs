@@ -136,6 +136,9 @@ pub(crate) fn write(
         companions.iter().try_for_each(|companion| report.entry(&serde_json::to_string(companion)?))
     })?;
     report.field("summary", &totals)?;
+    if provenance.can_try_harder && totals.verified_tracks < totals.tracks {
+        report.field("max_effort_may_get_more", true)?;
+    }
     report.field("notes", ledger.notes())?;
     report.list("conventions", |report| {
         ledger.conventions().iter().try_for_each(|point| report.entry(&serde_json::to_string(point)?))

@@ -34,6 +34,7 @@ pub(crate) struct StoredReport {
     pub(crate) sha256: String,
     pub(super) companions: Vec<Companion>,
     pub(crate) summary: Totals,
+    pub(crate) max_effort_may_get_more: bool,
     pub(crate) notes: Vec<String>,
     pub(crate) conventions: Vec<Convention>,
     pub(crate) gaps: Vec<Gap>,

@@ -82,6 +82,7 @@ fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
             .map_or(&[], |format| format.limits),
         remarks: all_of(runs, |run| &run.operator_notes),
         identity: first.identity.clone().filter(|_| runs.iter().all(|run| run.identity == first.identity)),
+        can_try_harder: runs.iter().any(|run| run.max_effort_may_get_more),
         merged_from: runs.iter().map(|run| run.name().to_string()).collect(),
         ..Provenance::default()
     }
