@@ -136,6 +136,11 @@ impl Pool {
         Pool { stage, ..self }
     }
 
+    /// A handle whose jobs go before all others, for a block that does not wait for them and so would pile them up.
+    pub(crate) fn foremost(self) -> Self {
+        Pool { stage: usize::MAX, ..self }
+    }
+
     pub(crate) fn threads(&self) -> usize {
         self.threads
     }
@@ -201,15 +206,16 @@ mod tests {
         let reading = Pool::new(NonZero::<usize>::MIN)?;
         let early = reading.clone().for_next_stage();
         let late = reading.clone().for_next_stage();
+        let foremost = reading.clone().foremost();
         let (release, gate) = unbounded::<()>();
         let (finished, order) = unbounded();
-        late.submit(move || Ok(gate.recv()), drop);
-        for (number, pool) in [&reading, &early, &late, &early, &late].into_iter().enumerate() {
+        foremost.submit(move || Ok(gate.recv()), drop);
+        for (number, pool) in [&reading, &early, &late, &early, &late, &foremost].into_iter().enumerate() {
             let finished = finished.clone();
             pool.submit(|| Ok(()), move |_| finished.send(number).unwrap());
         }
         drop((release, finished));
-        assert_eq!(order.iter().collect::<Vec<_>>(), [2, 4, 1, 3, 0]);
+        assert_eq!(order.iter().collect::<Vec<_>>(), [5, 2, 4, 1, 3, 0]);
         Ok(())
     }
 }
