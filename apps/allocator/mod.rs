@@ -2,6 +2,7 @@
 //!
 //! Packets are made on one thread and freed on another, which the system's allocator is slow at, so this is mimalloc.
 //! That spreads large buffers over ever more fresh pages, so the latest to be freed are kept here and used again.
+//! Each thread also keeps the small ones that it frees.
 
 mod small;
 
@@ -166,15 +167,23 @@ mod tests {
     }
 
     #[test]
-    fn vectors_keep_their_content_through_every_size_and_zeroed_ones_are_zero() {
-        let mut bytes = Vec::new();
-        (0..3 * LARGEST).for_each(|n| bytes.push((n % 251) as u8));
-        for len in [LARGEST, STEP + 2, STEP + 1, 100] {
-            bytes.truncate(len);
-            bytes.shrink_to_fit();
-            assert!(bytes.iter().enumerate().all(|(n, &byte)| usize::from(byte) == n % 251));
-            drop(std::hint::black_box(bytes.clone()));
-            assert!(std::hint::black_box(vec![0u8; len]).iter().all(|&byte| byte == 0));
+    fn buffers_keep_their_content_from_any_size_to_any_other_and_zeroed_ones_are_zero() {
+        let allocator = Allocator::new();
+        let sizes = [1, 32, 33, 256, 257, STEP - 1, STEP, STEP + 1, LARGEST, LARGEST + 1];
+        let pairs = sizes.into_iter().flat_map(|from| sizes.map(|to| (from, to)));
+        for ((from, to), alignment) in pairs.zip([1, 32, 16, 128, 8, 64, 4].into_iter().cycle()) {
+            let [old, new] = [from, to].map(|size| Layout::from_size_align(size, alignment).unwrap());
+            // SAFETY: each buffer is used within its layout, and freed once.
+            unsafe {
+                let buffer = allocator.alloc_zeroed(old);
+                assert!(std::slice::from_raw_parts(buffer, from) == vec![0; from]);
+                buffer.write_bytes(0xA5, from);
+                let buffer = allocator.realloc(buffer, old, to);
+                assert!(buffer.addr().is_multiple_of(alignment));
+                assert!(std::slice::from_raw_parts(buffer, from.min(to)) == vec![0xA5; from.min(to)]);
+                buffer.write_bytes(0x5A, to);
+                allocator.dealloc(buffer, new);
+            }
         }
     }
 
