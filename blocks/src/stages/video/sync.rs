@@ -83,7 +83,7 @@ vectorized! {
         for run in values.chunks(RUN) {
             for (index, value) in indices.iter_mut().zip(run) {
                 let place = (value - lowest) / step;
-                *index = round_within(if place >= 0.0 { place - 0.5 } else { f32::MAX }, steps as f32);
+                *index = round_within(if place >= 0.0 { place.floor() } else { f32::MAX }, steps as f32);
             }
             for (turn, &index) in indices[..run.len()].iter().enumerate() {
                 counts[index as usize][turn % TURNS] += 1;
@@ -252,7 +252,7 @@ mod tests {
     #[test]
     fn every_instruction_set_counts_levels_as_a_plain_loop_does() {
         let mut values = crate::testing::float_noise(1, 1000);
-        values.extend([f32::NAN, f32::INFINITY, f32::NEG_INFINITY, 1e30]);
+        values.extend([-0.25, -0.1875, -0.125, 0.3125, f32::NAN, f32::INFINITY, f32::NEG_INFINITY, 1e30]);
         let count = |step: u8| {
             values.iter().filter(|&value| ((value + 0.25) / 0.0625).floor() == f32::from(step)).count()
         };
