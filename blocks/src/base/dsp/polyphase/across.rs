@@ -50,6 +50,7 @@ impl Taps {
         let suits = 1 << shape.phase_bits <= PHASES
             && is_x86_feature_detected!("avx512vbmi")
             && is_x86_feature_detected!("avx512vnni")
+            && groups.iter().flat_map(|group| group.0).all(|tap| tap.checked_add(128).is_some())
             && phases().all(|phase| sum(phase) == first_sum);
         let mut fours = vec![[ByPhase::default(); 2]; if suits { shape.taps() / 4 } else { 0 }];
         for (phase, groups) in phases().enumerate() {
