@@ -1,6 +1,7 @@
 //! Reading the start of a pipe more than once, as finding its format needs.
 
-use std::io::{self, Read};
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
@@ -14,7 +15,48 @@ pub struct Replay(Arc<Mutex<State>>, Arc<OnceLock<PathBuf>>);
 #[derive(Default)]
 struct State {
     pipe: Option<Box<dyn Read + Send>>,
-    kept: Vec<u8>,
+    kept: Kept,
+}
+
+/// The bytes wait in a spill file, or in memory from where that cannot be written, since the pipe gives them only once.
+#[derive(Default)]
+struct Kept {
+    file: Option<File>,
+    in_file: usize,
+    rest: Vec<u8>,
+}
+
+impl Kept {
+    fn len(&self) -> usize {
+        self.in_file + self.rest.len()
+    }
+
+    fn spill(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let file = match &mut self.file {
+            Some(file) => file,
+            None => self.file.insert(tempfile::tempfile()?),
+        };
+        file.seek(SeekFrom::Start(self.in_file as u64))?;
+        file.write_all(bytes)?;
+        self.in_file += bytes.len();
+        Ok(())
+    }
+
+    fn push(&mut self, bytes: &[u8]) {
+        if !self.rest.is_empty() || self.spill(bytes).is_err() {
+            self.rest.extend_from_slice(bytes);
+        }
+    }
+
+    fn read_at(&mut self, position: usize, out: &mut [u8]) -> io::Result<usize> {
+        match &mut self.file {
+            Some(file) if position < self.in_file => {
+                file.seek(SeekFrom::Start(position as u64))?;
+                file.take((self.in_file - position) as u64).read(out)
+            }
+            _ => (&self.rest[position - self.in_file..]).read(out),
+        }
+    }
 }
 
 impl std::fmt::Debug for Replay {
@@ -56,19 +98,36 @@ impl Read for Reader {
             return Ok(0);
         };
         let count = match KEPT - kept.len() {
-            _ if self.position < kept.len() => (&kept[self.position..]).read(out)?,
+            _ if self.position < kept.len() => kept.read_at(self.position, out)?,
             0 if self.is_trial => 0,
             0 => return pipe.read(out),
             room => {
                 let wanted = room.min(out.len());
                 let count = pipe.read(&mut out[..wanted])?;
-                // Growing would hold it twice over, and what is not yet written takes no memory.
-                kept.reserve_exact(room);
-                kept.extend_from_slice(&out[..count]);
+                kept.push(&out[..count]);
                 count
             }
         };
         self.position += count;
         Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_the_spill_file_does_not_take_is_kept_in_memory() -> io::Result<()> {
+        let named = tempfile::NamedTempFile::new()?;
+        let mut kept = Kept { file: Some(named.reopen()?), ..Kept::default() };
+        kept.push(b"head");
+        // It can no longer be written.
+        kept.file = Some(File::open(named.path())?);
+        kept.push(b" signal");
+        let mut read = [0; 11];
+        assert_eq!([kept.len(), kept.read_at(0, &mut read)?, kept.read_at(4, &mut read[4..])?], [11, 4, 7]);
+        assert_eq!(&read, b"head signal");
+        Ok(())
     }
 }
