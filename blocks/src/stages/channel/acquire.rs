@@ -272,13 +272,15 @@ impl Acquire {
         // An attempt on a sparse signal takes in its whole window.
         self.next +=
             if self.learner.known.sparse.is_some() { 2 * ATTEMPT_INTERVAL } else { ATTEMPT_INTERVAL };
+        // The oldest samples go many at once, since that moves all the rest.
+        let surplus = self.look_back / 4;
         if self.next - self.first_held >= self.look_back / 8 {
             // Growing by steps would hold them twice over, and what is not yet written takes no memory.
-            self.held.make_room(((2 * self.look_back + SPAN) as usize + self.window) * self.tracks());
+            self.held.make_room(((self.look_back + surplus + SPAN) as usize + self.window) * self.tracks());
         }
-        if self.next - self.first_held >= 2 * self.look_back {
-            self.held.remove_first(self.look_back as usize * self.tracks());
-            self.first_held += self.look_back;
+        if self.next - self.first_held >= self.look_back + surplus {
+            self.held.remove_first(surplus as usize * self.tracks());
+            self.first_held += surplus;
         }
     }
 
