@@ -78,7 +78,8 @@ pub(super) struct SparseReader {
 
 impl SparseReader {
     fn ticks(&self, samples: Samples) -> Vec<Tick> {
-        let transitions = search::transitions_of(&mut self.sparse.traces(samples), self.slicing.finder);
+        let transitions =
+            search::transitions_of(&mut self.sparse.traces(samples), self.slicing.finder, usize::MAX);
         self.pll.follow_deskewed(&transitions, self.sparse.tracks)
     }
 

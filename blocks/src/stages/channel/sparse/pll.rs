@@ -36,8 +36,17 @@ pub(super) struct Tick {
 impl Tick {
     /// One for a transition that is just on time, and zero on average for one at random. A forbidden run gives −1.
     pub(super) fn fit(&self, runs: RunLimits) -> f64 {
-        if self.run.is_some_and(|run| !runs.allow(run)) { -1.0 } else { (TAU * self.error).cos() }
+        if self.run.is_some_and(|run| !runs.allow(run)) { -1.0 } else { cosine(self.error) }
     }
+}
+
+/// That of up to half a turn, to five digits. The search for a rate takes millions, and `cos` is slow.
+fn cosine(turns: f64) -> f64 {
+    let half = TAU / 2.0 * turns;
+    let square = half * half;
+    let sine = half
+        * [72.0, 42.0, 20.0, 6.0].iter().fold(1.0, |series, divisor| 1.0 - square * (1.0 / divisor) * series);
+    1.0 - 2.0 * sine * sine
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -131,5 +140,11 @@ mod tests {
         let ticks = Pll { samples_per_cell: 10.5, gain: 0.8, runs }.follow(&transitions, 1);
         let wrong: Vec<usize> = (1..sent.len()).filter(|&n| ticks[n].run != Some(sent[n])).collect();
         assert_eq!(wrong, [1000]);
+    }
+
+    #[test]
+    fn the_quick_cosine_is_the_true_one() {
+        let mut turns = (-50..=50).map(|step| f64::from(step) / 100.0);
+        assert!(turns.all(|turns| (cosine(turns) - (TAU * turns).cos()).abs() < 2e-5));
     }
 }

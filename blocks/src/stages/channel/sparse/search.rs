@@ -85,14 +85,15 @@ pub(super) fn is_mostly_locked(ticks: &[Tick], runs: RunLimits) -> bool {
     2 * locked.map(<[Tick]>::len).sum::<usize>() > ticks.len()
 }
 
-/// The transitions of all the tracks, in the order of time.
-pub(super) fn transitions_of(traces: &mut [Trace], finder: Finder) -> Vec<Transition> {
+/// The transitions of all the tracks, in the order of time, up to the `most`.
+pub(super) fn transitions_of(traces: &mut [Trace], finder: Finder, most: usize) -> Vec<Transition> {
     let mut all = Vec::new();
     for (track, trace) in traces.iter_mut().enumerate() {
         trace.smooth_to(finder.smoothing);
-        all.extend(trace.transitions(finder, track));
+        all.extend(trace.first_transitions(finder, track, most));
     }
     all.sort_by(|a, b| a.time.total_cmp(&b.time));
+    all.truncate(most);
     all
 }
 
@@ -164,11 +165,10 @@ pub(in crate::stages::channel) fn search(
     let least_power = LEAST_POWER_LEFT * power(&traces);
     let mut best: Option<(Lock, Vec<Transition>)> = None;
     for finder in kind.finders(traces.iter().all(Trace::is_logic)) {
-        let mut transitions = transitions_of(&mut traces, finder);
+        let transitions = transitions_of(&mut traces, finder, MOST_TRANSITIONS);
         if power(&traces) < least_power {
             break;
         }
-        transitions.truncate(MOST_TRANSITIONS);
         let lengths =
             known_length.map_or_else(|| cell_lengths(&transitions, tracks, runs), |length| vec![length]);
         let is_resolved = |length: &f64| traces[0].resolves(length * runs.shortest as f64);

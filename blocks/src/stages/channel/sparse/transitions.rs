@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::dsp::{Isa, dot};
+
 /// What marks a transition in a sparse signal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -124,10 +126,17 @@ impl Trace {
 
     /// The mean square, without DC.
     pub(super) fn power(&self) -> f64 {
-        let mean =
-            |values: &mut dyn Iterator<Item = f64>| values.sum::<f64>() / self.values.len().max(1) as f64;
-        let dc = mean(&mut self.values.iter().map(|&value| value.into()));
-        mean(&mut self.values.iter().map(|&value| (f64::from(value) - dc).powi(2)))
+        const RUN: usize = 1024;
+        let mean = |term: &dyn Fn(&[f32]) -> f32| {
+            self.values.chunks(RUN).map(|run| f64::from(term(run))).sum::<f64>()
+                / self.values.len().max(1) as f64
+        };
+        let dc = mean(&|run| dot(Isa::current(), run, &[1.0; RUN][..run.len()])) as f32;
+        mean(&|run| {
+            let mut centred = [0.0; RUN];
+            centred.iter_mut().zip(run).for_each(|(centred, value)| *centred = value - dc);
+            dot(Isa::current(), &centred, &centred)
+        })
     }
 
     /// Halves the band until that has been done `smoothing` times. From the second time on it halves the rate too.
@@ -151,12 +160,19 @@ impl Trace {
 
     /// The transitions in order, as those of `track`. The trace must have the finder's smoothing.
     pub(super) fn transitions(&self, finder: Finder, track: usize) -> Vec<Transition> {
+        self.first_transitions(finder, track, usize::MAX)
+    }
+
+    /// The same, but it may stop once it has `enough`.
+    pub(super) fn first_transitions(&self, finder: Finder, track: usize, enough: usize) -> Vec<Transition> {
+        // Only every second one may count, and the last may yet be replaced.
+        let most = enough.saturating_add(1).saturating_mul(2);
         let least_swing = if finder.is_faint { 0.0 } else { LEAST_SWING };
         let found = match finder.feature {
-            Feature::Crossing => crossings(&self.values, least_swing),
-            Feature::Threshold => thresholds(&self.values),
-            Feature::Peak => peaks(&self.values, least_swing),
-            Feature::Slope => slopes(&self.values, least_swing),
+            Feature::Crossing => crossings(&self.values, least_swing, most),
+            Feature::Threshold => thresholds(&self.values, most),
+            Feature::Peak => peaks(&self.values, least_swing, most),
+            Feature::Slope => slopes(&self.values, least_swing, most),
         };
         let counts = |&(_, rises): &(f64, bool)| finder.only_rising.is_none_or(|only| only == rises);
         let placed = |(place, rises)| Transition { time: place * self.step, rises, track };
@@ -199,12 +215,15 @@ fn place_of(values: &[f32], from: usize, to: usize, level: f32) -> f64 {
 }
 
 /// A comparator with hysteresis. Each turn is timed where the signal last crossed the middle.
-fn crossings(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
+fn crossings(values: &[f32], least_swing: f32, most: usize) -> Vec<(f64, bool)> {
     let envelopes = envelopes(values, least_swing);
     let mut found = Vec::new();
     let mut is_high = None;
     let mut last_turn = 0;
     for (n, &value) in values.iter().enumerate() {
+        if found.len() == most {
+            break;
+        }
         let Envelope { middle, swing } = envelopes[n / ENVELOPE_BLOCK];
         let rises = value > middle;
         if is_high == Some(rises) || (value - middle).abs() <= HYSTERESIS * swing {
@@ -220,12 +239,15 @@ fn crossings(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
 }
 
 /// A comparator with wide hysteresis, timed where it turns over. That is as early on every pulse or edge.
-fn thresholds(values: &[f32]) -> Vec<(f64, bool)> {
+fn thresholds(values: &[f32], most: usize) -> Vec<(f64, bool)> {
     let mean = (values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64) as f32;
     let threshold = THRESHOLD * crate::dsp::quantile(values.iter().map(|value| (value - mean).abs()), 0.995);
     let mut found = Vec::new();
     let mut is_high = None;
     for (n, &value) in values.iter().enumerate() {
+        if found.len() == most {
+            break;
+        }
         let rises = value > mean;
         if (value - mean).abs() > threshold && is_high.replace(rises) != Some(rises) && n > 0 {
             found.push((place_of(values, n - 1, n, mean + threshold.copysign(value - mean)), rises));
@@ -244,13 +266,16 @@ fn centre_of_peak(values: &[f32], top: usize, depth: f32, earliest: usize) -> f6
 }
 
 /// Highs and lows by turns. Each counts once the signal has come back from it by the least prominence.
-fn peaks(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
+fn peaks(values: &[f32], least_swing: f32, most: usize) -> Vec<(f64, bool)> {
     let envelopes = envelopes(values, least_swing);
     let mut found = Vec::new();
     let mut sign = 1.0;
     let mut top = 0;
     let mut last_top = 0;
     for (n, &value) in values.iter().enumerate() {
+        if found.len() == most {
+            break;
+        }
         let prominence = PROMINENCE * envelopes[n / ENVELOPE_BLOCK].swing;
         let fall = sign * (values[top] - value);
         if fall < 0.0 {
@@ -268,14 +293,14 @@ fn peaks(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
 }
 
 /// The pulses of the derivative.
-fn slopes(values: &[f32], least_swing: f32) -> Vec<(f64, bool)> {
+fn slopes(values: &[f32], least_swing: f32, most: usize) -> Vec<(f64, bool)> {
     let slopes: Vec<f32> = values.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let envelopes = envelopes(&slopes, least_swing);
     let mut found = Vec::<(f64, bool)>::new();
     let threshold = |n: usize| SLOPE_THRESHOLD * envelopes[n / ENVELOPE_BLOCK].swing;
     let mut n = 0;
     let mut last_height = 0.0;
-    while n < slopes.len() {
+    while n < slopes.len() && found.len() < most {
         let start = n;
         let sign = slopes[n].signum();
         n = (start..slopes.len()).find(|&k| sign * slopes[k] <= threshold(k)).unwrap_or(slopes.len());
@@ -324,6 +349,17 @@ mod tests {
             assert_eq!(found.len(), TIMES.len(), "{found:?}");
             assert!(found.iter().zip(TIMES).all(|(found, at)| (found.time - at).abs() < 0.4), "{found:?}");
             assert!(found.iter().enumerate().all(|(n, found)| found.rises == (n % 2 == 0)));
+        }
+    }
+
+    #[test]
+    fn the_first_transitions_are_the_same_if_it_stops_early() {
+        let trace = Trace::new(crate::testing::float_noise(1, 5000));
+        for finder in Transitions::Any.finders(false).into_iter().chain(Transitions::Pulses.finders(false)) {
+            let times = |found: Vec<Transition>| found.iter().map(|found| found.time).collect::<Vec<_>>();
+            let [all, first] =
+                [usize::MAX, 50].map(|enough| times(trace.first_transitions(finder, 0, enough)));
+            assert!(first.len() < all.len() && first[..50] == all[..50]);
         }
     }
 }
