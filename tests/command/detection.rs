@@ -29,6 +29,16 @@ fn each_format_is_found_from_a_file_or_a_pipe_and_named_when_another_is_given() 
 }
 
 #[test]
+fn formats_that_share_their_rows_are_told_apart_where_a_track_is_longer_than_the_first_trial() {
+    let (bench, data) = (Bench::new(), random_bytes(1, TRACK));
+    for (format, samples_per_bit) in [("id1", 14), ("mil2179", 14), ("stanag8mm", 26)] {
+        bench.record(format, &data, "tape.s8", &set(&format!("transport.samples_per_bit={samples_per_bit}")));
+        let played = bench.run("play tape.s8 -o -").exits(0).says(&format!("playing {format}\n"));
+        assert!(played.stdout.starts_with(&data));
+    }
+}
+
+#[test]
 fn without_a_recording_it_says_what_it_tried() {
     let bench = Bench::new();
     bench.write(

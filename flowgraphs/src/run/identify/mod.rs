@@ -1,16 +1,17 @@
 //! Finding the format of a capture, by playing its start with each format's graph.
 
+mod further;
 mod parallel;
+mod rounds;
 
-use std::cmp::Reverse;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use tapeflow_blocks::analysis::Excerpt;
-use tapeflow_blocks::capture::{CaptureSource, Changes, Levels, Replay, is_stored};
+use tapeflow_blocks::capture::{CaptureSource, Levels, Replay, is_stored};
 use tapeflow_blocks::channel::NoRecording;
-use tapeflow_blocks::output::{Files, Ledger, Likeness, MOST_HEADS, Totals};
+use tapeflow_blocks::output::{Files, Ledger, MOST_HEADS, Totals};
 use tapeflow_blocks::runtime::Source;
 
 use super::diagnose::Stored;
@@ -22,17 +23,6 @@ use crate::{Format, Job, Live, Mistake, Registry};
 
 /// The samples that are tried, each only if the one before leaves a doubt.
 const LENGTHS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
-
-/// The changes of the signal after a leader that are tried, and the unread stretches, at most.
-const MOST_CHANGES: usize = 24;
-const MOST_UNREAD: usize = 8;
-
-/// A recording starts within so many samples before a change or an unread stretch that it makes.
-const BEFORE_A_CHANGE: u64 = 1 << 18;
-const BEFORE_UNREAD: u64 = 1 << 16;
-
-/// The samples that are tried there.
-const AFTER_A_CHANGE: u64 = 2 * LENGTHS[0];
 
 /// A capture whose format is sought.
 #[derive(Clone)]
@@ -67,14 +57,6 @@ pub struct Finding {
     /// The obstacle is a fault in the capture or a format that is not supported, not the lack of a recording.
     pub is_refused: bool,
 }
-
-/// An analogue format with less misfit is the right one. It overrules one that was given if it has that much less, and
-/// any format does that has the second less, which only a colour that the other cannot decode gives.
-const LITTLE_MISFIT: f32 = 1.5;
-const GREAT_MISFIT: f32 = 8.0;
-
-/// So many rows of a faint tape may pass another format's inner code by chance.
-const CHANCE_ROWS: u64 = 16;
 
 /// Why a trial failed.
 #[derive(Default)]
@@ -309,17 +291,6 @@ impl<'a> Probe<'a> {
         Ok((ledger.totals(), obstacle, has_ended))
     }
 
-    /// The trial of a format, and meanwhile that of another if the capture can be read twice at once.
-    fn trial_beside(&self, format: &Format, other: Option<&Format>, samples: u64) -> (Trial, Option<Trial>) {
-        std::thread::scope(|scope| {
-            let start = |other| {
-                std::thread::Builder::new().spawn_scoped(scope, move || self.trial(other, samples)).ok()
-            };
-            let beside = other.filter(|_| self.is_stored()).and_then(start);
-            (self.trial(format, samples), beside.and_then(|thread| thread.join().ok()))
-        })
-    }
-
     fn run_trial(&self, format: &Format, samples: u64) -> Result<(Ledger, Obstacle, bool)> {
         let job = Job { is_trial: true, ..self.job(format)? };
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
@@ -339,77 +310,6 @@ impl<'a> Probe<'a> {
         });
         let has_ended = length == end - start || Some(input.bytes_read()) == input.total_bytes();
         Ok((ledger, obstacle, has_ended))
-    }
-
-    /// The format that verifies something in these samples.
-    fn identify_within(&self, stretch: Range<u64>, may_be_parallel: bool) -> Result<Option<Finding>> {
-        let probe = Probe { stretch: Some(stretch), ..self.clone() };
-        let parallel = if may_be_parallel { probe.identify_parallel()? } else { None };
-        let finding =
-            parallel.filter(|finding| finding.best.is_some()).map_or_else(|| probe.identify(), Ok)?;
-        Ok(Some(finding)
-            .filter(|finding| finding.best.as_ref().is_some_and(|(_, totals)| totals.verified_tracks > 0)))
-    }
-
-    /// The samples of a file, past its first, at which a recording may start since the signal changes.
-    fn starts_after_leader(&self) -> impl Iterator<Item = Result<u64>> {
-        let mut changes = None;
-        let mut tried_until = LENGTHS[0];
-        let mut changes_left = if self.is_stored() { MOST_CHANGES } else { 0 };
-        let mut find_next = move || {
-            while changes_left > 0 {
-                changes_left -= 1;
-                let changes = match &mut changes {
-                    Some(changes) => changes,
-                    None => changes.insert(Changes::new(self.open(&Ledger::default())?)),
-                };
-                let Some(change) = changes.find_next()? else { break };
-                // A recording needs some room to show itself.
-                if change + LENGTHS[0] / 2 >= tried_until {
-                    let start = change.saturating_sub(BEFORE_A_CHANGE);
-                    tried_until = start + AFTER_A_CHANGE;
-                    return Ok(Some(start));
-                }
-            }
-            Ok(None)
-        };
-        std::iter::from_fn(move || find_next().transpose())
-    }
-
-    /// Searches all of a file whose start holds no recording, wherever its signal changes. If it `may_be_parallel`,
-    /// the formats of several channels are tried too.
-    pub fn identify_after_leader(&self, may_be_parallel: bool) -> Result<Option<Finding>> {
-        for start in self.starts_after_leader() {
-            let start = start?;
-            if let Some(finding) = self.identify_within(start..start + AFTER_A_CHANGE, may_be_parallel)? {
-                return Ok(Some(finding));
-            }
-        }
-        Ok(None)
-    }
-
-    /// Tries every format on the first unread stretches that a run has found in this file, and names the one that
-    /// plays each. The run must have ended, and not yet have written its report.
-    pub fn name_unread(&self, ledger: &Ledger) {
-        if !self.is_stored() {
-            return;
-        }
-        ledger.change_unread(|all| {
-            let signals = all
-                .iter_mut()
-                .filter(|unread| unread.capture == 0 && unread.looks_like != Likeness::LostSamples);
-            for unread in signals.take(MOST_UNREAD) {
-                let start = unread.sample.saturating_sub(BEFORE_UNREAD);
-                let end = unread.range().end;
-                // A trial that fails only leaves the stretch without a name.
-                let finding = self.identify_within(start..end.min(start + LENGTHS[1]), false).ok().flatten();
-                if let Some((format, _)) = finding.and_then(|finding| finding.best) {
-                    unread.format = Some(format.name.into());
-                    unread.sample = start;
-                    unread.samples = end - start;
-                }
-            }
-        });
     }
 
     /// Tries the longitudinal formats of several channels. They are for when no channel holds anything by itself.
@@ -441,121 +341,5 @@ impl<'a> Probe<'a> {
         };
         let mut wholes = self.registry.formats().filter(|whole| whole.each_channel == Some(format.name));
         wholes.find(|whole| self.is_stored() && (0..whole.channels).rev().all(holds_it))
-    }
-
-    /// The format that the capture plainly has, if the run of another that was given has begun so badly.
-    #[doc(hidden)]
-    pub fn better_than(&self, given: &Format, run: &Ledger) -> Option<&'static Format> {
-        let own = run.totals();
-        if own.verified_tracks > 0 && own.misfit < LITTLE_MISFIT {
-            return None;
-        }
-        let seeks_video = given.is_video && own.rows_read > 0;
-        // Where it finds tracks at the very start, a better format would too.
-        let starts_early = || self.trial(given, LENGTHS[0] / 4 - 1).is_ok_and(|(start, ..)| start.tracks > 0);
-        let rounds = if !given.is_video && own.tracks > 0 && starts_early() { 1 } else { self.rounds };
-        let (other, totals) = Probe { seeks_video, rounds, ..self.clone() }
-            .identify()
-            .ok()?
-            .best
-            .filter(|(other, _)| other.name != given.name)?;
-        let own = run.totals();
-        let is_better = if seeks_video {
-            // The run has read further, and by now perhaps another recording.
-            let (own, ..) = self.trial(given, LENGTHS[0]).ok()?;
-            let lead = if totals.misfit < LITTLE_MISFIT { LITTLE_MISFIT } else { GREAT_MISFIT };
-            given.fallback != Some(other.name) && totals.misfit + lead < own.misfit
-        } else {
-            totals.verified_tracks > 0 || (totals.rows_read > CHANCE_ROWS && own.rows_read == 0)
-        };
-        is_better.then_some(other)
-    }
-
-    /// Tries every format of one channel.
-    pub fn identify(&self) -> Result<Finding> {
-        // A capture that cannot be opened has its own message, and is no matter of format.
-        let is_fast = self.signal(0)?.rate > Some(1e6);
-        let mut finding =
-            Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
-        let formats: Vec<_> = self.formats().filter(|format| format.channels == 1).collect();
-        // The formats that read something in the round before.
-        let mut readers = Vec::new();
-        for (round, samples) in LENGTHS.into_iter().take(self.rounds).enumerate() {
-            let mut found = Vec::new();
-            let mut is_all = false;
-            let is_worth_trying = |format: &Format, found: &[(&Format, Totals)]| {
-                let has_data =
-                    |(format, totals): &(&Format, Totals)| !format.is_video && totals.verified_tracks > 0;
-                // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
-                let is_too_slow =
-                    format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast));
-                // One that read nothing of the recording's start could find only a later recording.
-                let is_outdone = format.is_video || (!readers.is_empty() && !readers.contains(&format.name));
-                !(is_too_slow || (is_outdone && found.iter().any(has_data)) || (format.is_video && round > 1))
-            };
-            // The trial of the next format, if it ran beside the last.
-            let mut ahead = None;
-            for (index, &format) in formats.iter().enumerate() {
-                let tried = ahead.take();
-                if !is_worth_trying(format, &found) {
-                    continue;
-                }
-                // A failing trial keeps only one core busy. Video keeps them all, and needs more memory. The first
-                // format, or one that has read something, may well end the search.
-                let may_share =
-                    (index > 0 || round > 0) && !format.is_video && !readers.contains(&format.name);
-                let is_partner =
-                    |next: &&Format| may_share && !next.is_video && is_worth_trying(next, &found);
-                let trial = match tried {
-                    Some(trial) => trial,
-                    None => {
-                        let partner = formats.get(index + 1).copied().filter(is_partner);
-                        let (own, partners) = self.trial_beside(format, partner, samples);
-                        ahead = partners;
-                        own
-                    }
-                };
-                let (totals, obstacle, ended) = match trial {
-                    // A format that cannot work without a setting, such as the rate, is passed over.
-                    Err(error) if error.is::<Mistake>() && index > 0 => continue,
-                    result => result?,
-                };
-                if index == 0 {
-                    finding.obstacle = obstacle.text;
-                    finding.is_refused = obstacle.is_refusal;
-                    is_all = ended;
-                }
-                // No other format's codes can pass the same tracks, and to try one that does not fit is slow.
-                let is_proven = if format.is_video {
-                    totals.verified_tracks > 0 && totals.misfit < LITTLE_MISFIT
-                } else {
-                    !format.is_longitudinal && 2 * totals.verified_tracks > totals.tracks.max(2)
-                };
-                found.extend((totals.rows_read > 0).then_some((format, totals)));
-                if is_proven {
-                    break;
-                }
-            }
-            // Several formats may find the same picture, and no check tells them apart. The others have no misfit.
-            let misfits = found.iter().map(|(_, totals)| totals.misfit).filter(|&misfit| misfit > 0.0);
-            let least_misfit = misfits.fold(f32::MAX, f32::min);
-            found.retain(|(_, totals)| totals.misfit <= least_misfit);
-            let score = |totals: &Totals| {
-                (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
-            };
-            let is_alone = found.len() == 1;
-            readers = found.iter().map(|(format, _)| format.name).collect();
-            let best = found.into_iter().rev().max_by_key(|(_, totals)| score(totals));
-            // Without further attempts a faint tape gives only chance rows, which must not overrule the first round.
-            if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
-                finding.best = best;
-            }
-            finding.samples_tried = samples;
-            let is_sure = |(_, totals): &(_, Totals)| is_alone || totals.verified_tracks > 0 || round > 0;
-            if is_all || finding.best.as_ref().is_some_and(is_sure) {
-                break;
-            }
-        }
-        Ok(finding)
     }
 }
