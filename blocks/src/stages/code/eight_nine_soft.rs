@@ -159,6 +159,9 @@ fn next_within(bits: usize, mask: usize) -> usize {
     bits.wrapping_sub(mask) & mask
 }
 
+/// The states after a symbol are seldom more.
+const USUAL_STATES: usize = 32;
+
 /// The paths that the forward pass has kept.
 struct Lattice {
     states: Vec<State>,
@@ -180,10 +183,10 @@ impl Lattice {
         let mut steps = Vec::with_capacity(priors.len() + 1);
         states.push(State { levels: before & remembered, cost: 0, sums: [0; SUMS] });
         let mut first_state = 0;
-        let mut paths = Vec::<(u8, usize, f32)>::new();
-        let mut padded = Vec::<Padded>::new();
+        let mut paths = Vec::<(u8, usize, f32)>::with_capacity(8 * USUAL_STATES);
+        let mut padded = Vec::<Padded>::with_capacity(USUAL_STATES);
         // The state that each value of the remembered cells leads to, if one has been added for it.
-        let mut ends = [usize::MAX; 256];
+        let mut ends = [u32::MAX; 256];
         for (start, prior) in (first..).step_by(WORD_BITS).zip(priors) {
             let (decided, varied, unvaried) = decisions(signal, start, breadth);
             steps.push(Step { first_state, first_edge: edges.len(), unvaried });
@@ -219,17 +222,18 @@ impl Lattice {
             for &(from, levels, cost) in &paths[..kept] {
                 let meaning = MEANINGS[levels % MEANINGS.len()];
                 let end = &mut ends[levels & remembered & 255];
-                if !(first_state..states.len()).contains(end) {
-                    *end = states.len();
+                if !(first_state..states.len()).contains(&(*end as usize)) {
+                    *end = states.len() as u32;
                     states.push(State { levels: levels & remembered, cost: 0, sums: NEVER });
                 }
+                let end = *end as usize;
                 let cost = (cost - cheapest) as Cost;
                 let barred = BARRED[usize::from(meaning.sides) % 4].moved(meaning.step);
                 let reached = zip(padded[usize::from(from)].moved(meaning.step), barred, |a, b| {
                     (a | b).min(ESCAPE) + cost
                 });
-                states[*end].sums = zip(states[*end].sums, reached, Cost::min);
-                edges.push(Edge { from, to: (*end - first_state) as u8, meaning, cost });
+                states[end].sums = zip(states[end].sums, reached, Cost::min);
+                edges.push(Edge { from, to: (end - first_state) as u8, meaning, cost });
             }
             let mut best = Cost::MAX;
             for state in &mut states[first_state..] {
@@ -247,9 +251,9 @@ impl Lattice {
     /// follows each of the last states.
     #[inline(always)]
     fn complete(&mut self, last: impl Iterator<Item = Cost>) {
-        let mut later: Vec<(Padded, Cost)> =
-            last.map(|cost| (Padded([NEVER, [cost; SUMS], NEVER]), cost)).collect();
-        let mut earlier = Vec::<Costs>::new();
+        let mut later = Vec::with_capacity(USUAL_STATES);
+        later.extend(last.map(|cost| (Padded([NEVER, [cost; SUMS], NEVER]), cost)));
+        let mut earlier = Vec::<Costs>::with_capacity(USUAL_STATES);
         for [step, next] in self.steps.array_windows().rev() {
             let states = &self.states[step.first_state..next.first_state];
             earlier.clear();

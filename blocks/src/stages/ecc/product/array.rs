@@ -37,6 +37,7 @@ vectorized! {
         for (place, (key, &rank)) in keys.iter_mut().zip(ranks).enumerate() {
             *key = u32::from(rank) << 8 | place as u32;
         }
+        let keys = &keys[..ranks.len().next_multiple_of(64).min(keys.len())];
         let mut places = Vec::with_capacity(count);
         let mut from = 0u32;
         for _ in 0..count {
@@ -86,8 +87,10 @@ impl Array<'_> {
     }
 
     /// Where the bytes of a line lie in the array.
-    pub(super) fn indexes(&self, way: usize, line: usize) -> impl Iterator<Item = usize> {
-        (0..self.codes[way].length()).map(move |place| self.index(way, line, place))
+    pub(super) fn indexes(&self, way: usize, line: usize) -> impl Iterator<Item = usize> + use<> {
+        let first = self.index(way, line, 0);
+        let stride = self.index(way, line, 1) - first;
+        (0..self.codes[way].length()).map(move |place| first + place * stride)
     }
 
     /// Puts back what only this line had changed.
@@ -101,11 +104,12 @@ impl Array<'_> {
 
     /// Takes a line's best decoding if it has enough evidence, and otherwise gives the evidence that it has.
     pub(super) fn try_line(&mut self, way: usize, line: usize, threshold: f64) -> Result<(), f64> {
-        let indexes: Vec<usize> = self.indexes(way, line).collect();
-        let rank =
-            |(&index, crossing): (&usize, &Option<u16>)| crossing.unwrap_or(self.reliability[index].0.into());
-        let ranks: Vec<u16> = indexes.iter().zip(&self.decoded[1 - way]).map(rank).collect();
-        let before: Vec<u8> = indexes.iter().map(|&index| self.bytes[index]).collect();
+        let rank = |(index, crossing): (usize, &Option<u16>)| {
+            let own = self.reliability[index].0.into();
+            crossing.unwrap_or(own)
+        };
+        let ranks: Vec<u16> = self.indexes(way, line).zip(&self.decoded[1 - way]).map(rank).collect();
+        let before: Vec<u8> = self.indexes(way, line).map(|index| self.bytes[index]).collect();
         let (evidence, after) = decode_line(self.codes[way], &before, &ranks).ok_or(0.0)?;
         if evidence < threshold {
             return Err(evidence);
@@ -117,8 +121,7 @@ impl Array<'_> {
     /// Takes a line as decoded to these bytes, and gives up the decoded lines that they contradict.
     pub(super) fn accept(&mut self, way: usize, line: usize, bytes: &[u8], evidence: f64) {
         self.decoded[way][line] = Some(CROSSED + evidence as u16);
-        for (place, &byte) in bytes.iter().enumerate() {
-            let index = self.index(way, line, place);
+        for (place, (index, &byte)) in self.indexes(way, line).zip(bytes).enumerate() {
             let before = std::mem::replace(&mut self.bytes[index], byte);
             if before != byte && self.decoded[1 - way][place].is_some() {
                 self.undo(1 - way, place);
