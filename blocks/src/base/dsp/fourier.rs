@@ -50,7 +50,7 @@ pub(crate) struct RealSpectrum {
 }
 
 vectorized! {
-    /// Parts the spectra of the even and the odd values, and joins them.
+    /// Parts the spectra of the even and the odd values, and joins them to the bins that [`RealSpectrum::weigh`] gives.
     fn untangle(spectrum: &RealSpectrum, first: usize, gains: &[f32], turn: Complex32, out: &mut [Complex32]) {
         const RUN: usize = 256;
         let mut mirrored = [Complex32::ZERO; RUN];

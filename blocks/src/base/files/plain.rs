@@ -68,11 +68,11 @@ impl Shared {
         Shared { content: self.content.clone(), position }
     }
 
-    /// Exactly so many. Where it can, it reads into memory that has not been cleared, which saves a pass over that.
-    pub(crate) fn next_bytes(mut self, count: usize) -> io::Result<Vec<u8>> {
+    /// Exactly so many, from its place on. Where it can, it reads into memory that has not been cleared, which saves a pass over that.
+    pub(crate) fn into_bytes(mut self, count: usize) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(count);
         #[cfg(unix)]
-        if let Content::File(file) = &self.content {
+        if let (Content::File(file), 1..) = (&self.content, count) {
             let read = rustix::io::pread(file, rustix::buffer::spare_capacity(&mut bytes), self.position);
             // Any error comes again below, unless it was only an interruption.
             self.position += read.unwrap_or(0) as u64;
@@ -109,10 +109,10 @@ mod tests {
         let file = tempfile::NamedTempFile::new()?;
         std::fs::write(&file, b"0123456789")?;
         let shared = Shared::open(file.path())?;
-        assert_eq!(shared.at(3).next_bytes(4)?, b"3456");
-        assert_eq!(shared.at(3).next_bytes(0)?, b"");
+        assert_eq!(shared.at(3).into_bytes(4)?, b"3456");
+        assert_eq!(shared.at(3).into_bytes(0)?, b"");
         assert_eq!(
-            shared.at(7).next_bytes(4).map_err(|error| error.kind()),
+            shared.at(7).into_bytes(4).map_err(|error| error.kind()),
             Err(io::ErrorKind::UnexpectedEof)
         );
         Ok(())

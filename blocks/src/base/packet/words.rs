@@ -164,8 +164,8 @@ impl Word {
         extreme(&self.confidence, 0, u8::max)
     }
 
-    /// Whether each of its bytes is as sure as the other's at that place.
-    pub(crate) fn is_as_sure_as(&self, other: &Word) -> bool {
+    /// Whether each of its bytes is just as sure as the other's at that place.
+    pub(crate) fn has_confidences_of(&self, other: &Word) -> bool {
         let pairs = self.confidence.iter().zip(&other.confidence);
         self.confidence.len() == other.confidence.len()
             && pairs.fold(0, |differences, (own, theirs)| differences | own.0 ^ theirs.0) == 0
@@ -295,7 +295,7 @@ mod tests {
                 Word::with_confidence(vec![0; len], confidence.collect())
             };
             assert_eq!([with(99).weakest(), with(101).surest()], [Confidence(99), Confidence(101)]);
-            assert!(with(99).is_as_sure_as(&with(99)) && !with(99).is_as_sure_as(&with(100)));
+            assert!(with(99).has_confidences_of(&with(99)) && !with(99).has_confidences_of(&with(100)));
         }
     }
 }

@@ -18,10 +18,12 @@ fn roughness(bytes: &[u8], sample_type: SampleType, channels: usize) -> Option<[
     }
     let energy = |values: &[f32]| f64::from(dot(Isa::current(), values, values));
     let steps = energy(&values.array_windows().map(|[before, own]| own - before).collect::<Vec<_>>());
+    // A dot product is a sum that vectorizes.
     let mean = dot(Isa::current(), &values, &vec![1.0; values.len()]) / values.len() as f32;
     values.iter_mut().for_each(|value| *value -= mean);
     let power = energy(&values);
-    Some([(steps / values.len() as f64).sqrt(), (steps / power).sqrt()]).filter(|_| power > 0.0)
+    Some([(steps / values.len() as f64).sqrt(), (steps / power).sqrt()])
+        .filter(|_| steps > 0.0 && power > 0.0)
 }
 
 /// A type that makes far more of a signal of these bytes than the one that is used.

@@ -256,7 +256,7 @@ impl CaptureSource {
         let file =
             stream.bytes_at(distance).filter(|_| end <= self.left && Some(end) <= stream.remaining())?;
         Some(move || {
-            let mut bytes = file.next_bytes(count).ok()?;
+            let mut bytes = file.into_bytes(count).ok()?;
             if sign != 0 {
                 bytes.iter_mut().for_each(|sample| *sample ^= sign);
             }

@@ -42,7 +42,7 @@ const NEAR_CELLS: usize = 3;
 const MISMATCH_CELLS: usize = 2048;
 const LEAST_NOISE: f32 = 0.0003;
 
-/// Where no detector errs, training only betters the SNR that is reported, and must gain a decibel.
+/// The share in its place where no detector errs. Training there only betters the SNR that is reported.
 const GROSS_MISMATCH: f32 = 0.2;
 
 /// The cells that are read from an acquisition that no sync proves, before a better one is sought.

@@ -134,7 +134,7 @@ impl RsDecode {
         let mut bytes = Vec::new();
         let mut has_weighed_clean = false;
         for (index, word) in group.iter().enumerate() {
-            if index == 0 || !word.is_as_sure_as(group[index - 1]) {
+            if index == 0 || !word.has_confidences_of(group[index - 1]) {
                 erasures = Erasures::of(word, self.code.checks(), given_up)?;
                 has_weighed_clean = false;
             }

@@ -197,7 +197,7 @@ impl ReadHead {
     fn impulses(&self, flux: &Flux, margin: usize) -> Vec<f32> {
         let asymmetry = self.asymmetry as f32 * flux.depth;
         let heights = [1.0 + asymmetry, asymmetry - 1.0].map(|height| height * flux.level);
-        // An impulse always lies across two lines of the cache, but only one of its halves does.
+        // Half-width vectors are faster, since only one of an impulse's two then lies across lines of the cache.
         impulses_of(
             Isa::current().narrowed(),
             flux,

@@ -86,7 +86,14 @@ pub(super) struct Ahead {
 
 impl Ahead {
     pub(super) fn new(source: Box<dyn Read + Send>, shape: Shape, pool: Option<Pool>) -> Self {
-        Ahead { source, shape, pool: pool.map(Pool::foremost), read: 0, current: None, coming: VecDeque::new() }
+        Ahead {
+            source,
+            shape,
+            pool: pool.map(Pool::foremost),
+            read: 0,
+            current: None,
+            coming: VecDeque::new(),
+        }
     }
 
     fn read_piece(&mut self) -> io::Result<Arc<Piece>> {

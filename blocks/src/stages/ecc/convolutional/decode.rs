@@ -202,8 +202,8 @@ impl WeaveDecode {
         self.remembered.map(|(_, confidence)| confidence)
     }
 
-    /// How many of the codewords from this index on have no error and no erasure in all their neighbourhoods, if
-    /// that holds for all that have whole ones. They then have the same evidence.
+    /// The codewords from `index` on that have a whole neighbourhood, if there is no error or erasure from the start
+    /// of its own on. They all have the same evidence.
     fn clean_from(&self, index: usize) -> Option<usize> {
         let count = self.outcomes.len().checked_sub(index + NEIGHBOURHOOD).filter(|&count| count > 0)?;
         let first = index.checked_sub(NEIGHBOURHOOD + 1)?;
