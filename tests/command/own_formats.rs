@@ -206,10 +206,8 @@ fn further_attempts_verify_frames_that_one_reading_loses() {
     let [fast, normal] = ["fast", "normal"].map(|effort| {
         let played = bench.play_by("renamed", &format!("tape.s8 --effort {effort}"));
         played.is_honest_about(&data, effort);
-        assert!(effort != "fast" || played.report["max_effort_may_get_more"] == true);
         played.report["summary"]["verified_tracks"].as_u64().unwrap()
     });
-    assert!(bench.play_by("renamed", "tape.s8 --effort max").report["max_effort_may_get_more"].is_null());
     assert!(normal >= 25 && normal >= fast + 10, "{fast} {normal}");
 }
 

@@ -151,3 +151,18 @@ fn the_threshold_detector_plays_a_good_tape_and_viterbi_a_worse_one() {
     by_threshold.is_honest_about(&data, "");
     assert_eq!(by_threshold.ran.status, 3);
 }
+
+#[test]
+fn a_report_points_to_max_effort_until_that_has_been_tried() {
+    let bench = Bench::new();
+    bench.record("id1", &random_bytes(1, 4 * TRACK), "tape.s8", &set("dropouts.at=1,50000,100000"));
+    let points_to_it = |command: &str, name: &str| {
+        bench.run(&format!("{command} -o {name}.bin --report {name}.json")).exits(3);
+        String::from_utf8_lossy(&bench.read(&format!("{name}.json"))).contains("max_effort_may_get_more")
+    };
+    assert!(points_to_it("play tape.s8 -f id1", "normal"));
+    assert!(points_to_it("play tape.s8 -f id1 --effort fast", "fast"));
+    assert!(!points_to_it("play tape.s8 -f id1 --effort max", "max"));
+    assert!(points_to_it("merge normal.json fast.json", "both"));
+    assert!(!points_to_it("merge normal.json max.json", "tried"));
+}
