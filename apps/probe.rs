@@ -141,7 +141,7 @@ impl ProbeCapture {
         let mut text = channels.iter().enumerate().map(describe).collect::<Result<Vec<_>>>()?.join("\n");
         let mut formats = channels.iter().filter_map(|channel| Some(channel.finding.best.as_ref()?.0));
         if let (Some(format), Some(_)) = (formats.next(), formats.next())
-            && let Some((_, Channels::Heads)) = whole.with_heads_of(format, false)
+            && let Some((_, Channels::Heads)) = whole.with_heads_of(format, 0, false)
         {
             text +=
                 "\nThe channels are the heads of one scanner, and `play` puts their tracks in one order\n";

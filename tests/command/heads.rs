@@ -182,6 +182,33 @@ fn channels_that_do_not_take_turns_are_not_mixed() {
 }
 
 #[test]
+fn a_recording_on_another_channel_is_unread_whether_or_not_it_can_be_played() {
+    let bench = Bench::new();
+    let data = random_bytes(16, 4 * TRACK);
+    let own = bench.record("id1", &data, "own.s8", "");
+    for (format, options, advice) in [
+        ("id1", "--set noise.snr_db=2", "on channel 1: it looks like"),
+        ("dcrsi", "", "on channel 1: dcrsi, which plays with"),
+    ] {
+        let other = bench.record(format, &data, &format!("{format}.s8"), options);
+        bench.write("two.sigmf-data", side_by_side(&own, &other[..own.len()]));
+        bench.write("two.sigmf-meta", r#"{"global": {"core:datatype": "ri8", "core:num_channels": 2}}"#);
+        let played = bench.play("id1", "two.sigmf-meta");
+        assert!(played.data == data, "{format}");
+        played.ran.exits(3).says(advice);
+        bench.play("id1", "two.sigmf-meta --channel 0").is_exactly(&data, format);
+    }
+}
+
+#[test]
+fn one_channel_of_dcrsi240_does_not_pass_for_the_whole() {
+    let bench = Bench::new();
+    let options = format!("{} --set noise.snr_db=2", short_zones());
+    bench.record("dcrsi240", &random_bytes(17, 8 * SCAN), CAPTURE, &options);
+    bench.run(&format!("play {CAPTURE} -o -")).exits(3).says("channel 1 holds dcrsi").says("on channel 0");
+}
+
+#[test]
 fn what_a_channel_picks_up_of_another_is_passed_over() {
     for (format, track) in [FORMATS[0], FORMATS[2]] {
         let bench = Bench::new();

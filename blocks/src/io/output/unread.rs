@@ -36,7 +36,7 @@ impl std::fmt::Display for Likeness {
 pub struct Unread {
     /// Which of several captures it lies in, counted from 0.
     pub capture: usize,
-    /// The first of the channels that are read to have it, if several are.
+    /// Which of several channels it lies on, unless on more than one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub channel: Option<usize>,
     /// Where it starts.
@@ -58,6 +58,7 @@ impl Unread {
     /// Lengthens it to cover a later one too.
     pub(super) fn take_in(&mut self, later: &Unread) {
         self.samples = self.range().end.max(later.range().end).saturating_sub(self.sample);
+        self.channel = self.channel.filter(|_| self.channel == later.channel);
     }
 }
 
@@ -65,7 +66,7 @@ impl std::fmt::Display for Unread {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Range { start, end } = self.range();
         write!(f, "samples {start} to {end}")?;
-        if let Some(channel @ 1..) = self.channel {
+        if let Some(channel) = self.channel {
             write!(f, " on channel {channel}")?;
         }
         if self.capture > 0 {
@@ -78,9 +79,7 @@ impl std::fmt::Display for Unread {
                     ": {format}, which plays with -f {format} --start {start} --length {}",
                     self.samples
                 )?;
-                self.channel
-                    .filter(|&channel| channel > 0)
-                    .map_or(Ok(()), |channel| write!(f, " --channel {channel}"))
+                self.channel.map_or(Ok(()), |channel| write!(f, " --channel {channel}"))
             }
             None => write!(f, ": it looks like {}", self.looks_like),
         }

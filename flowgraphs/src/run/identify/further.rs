@@ -80,8 +80,9 @@ impl Probe<'_> {
             for unread in signals.take(MOST_UNREAD) {
                 let start = unread.sample.saturating_sub(BEFORE_UNREAD);
                 let end = unread.range().end;
+                let probe = unread.channel.map_or_else(|| self.clone(), |channel| self.of_channel(channel));
                 // A trial that fails only leaves the stretch without a name.
-                let finding = self.identify_within(start..end.min(start + LENGTHS[1]), false).ok().flatten();
+                let finding = probe.identify_within(start..end.min(start + LENGTHS[1]), false).ok().flatten();
                 if let Some((format, _)) = finding.and_then(|finding| finding.best) {
                     unread.format = Some(format.name.into());
                     unread.sample = start;

@@ -1,5 +1,6 @@
 //! Finding the format of a capture, by playing its start with each format's graph.
 
+mod channels;
 mod further;
 mod parallel;
 mod rounds;
@@ -11,11 +12,10 @@ use anyhow::Result;
 use tapeflow_blocks::analysis::Excerpt;
 use tapeflow_blocks::capture::{CaptureSource, Levels, Replay, is_stored};
 use tapeflow_blocks::channel::NoRecording;
-use tapeflow_blocks::output::{Files, Ledger, MOST_HEADS, Totals};
+use tapeflow_blocks::output::{Files, Ledger, Totals};
 use tapeflow_blocks::runtime::Source;
 
 use super::diagnose::Stored;
-use super::heads::{Channels, are_all_heads};
 use crate::library::capture_options;
 use crate::registry::Params;
 use crate::report::{Diagnosis, Signatures};
@@ -120,38 +120,19 @@ impl<'a> Probe<'a> {
         Probe { heads, ..self }
     }
 
-    /// This with all its channels taken for heads, and what they are, unless its first tracks show that one channel
-    /// has them all. Channels that `may_be_passes` must all show that they hold one recording.
+    /// The first channel that it reads.
     #[doc(hidden)]
-    pub fn with_heads_of(&self, format: &Format, may_be_passes: bool) -> Option<(Self, Channels)> {
-        let count = self.signal(0).ok()?.channels.min(MOST_HEADS);
-        let joined =
-            Some(self.clone().heads(count)).filter(|_| count > 1 && format.takes_heads(self.registry))?;
-        let later = self.starts_after_leader().map_while(Result::ok);
-        for start in std::iter::once(0).chain(later) {
-            let probe = Probe { stretch: Some(start..u64::MAX), ..joined.clone() };
-            let mut has_tracks = false;
-            for samples in &LENGTHS[..2] {
-                let (ledger, _, has_ended) = probe.run_trial(format, *samples).ok()?;
-                let shown = Channels::shown_in(&ledger);
-                let is_last = has_ended || *samples == LENGTHS[1];
-                match shown {
-                    Some(Channels::Heads) if !may_be_passes || are_all_heads(&ledger, count) => {
-                        return Some((joined, Channels::Heads));
-                    }
-                    Some(Channels::Recordings) if is_last && !may_be_passes => {
-                        return Some((joined, Channels::Recordings));
-                    }
-                    _ if has_ended => return None,
-                    _ => has_tracks |= ledger.totals().verified_tracks > 0,
-                }
-            }
-            if has_tracks {
-                return None;
-            }
-        }
-        // The recording is still to come, and with all the channels none of it can be lost.
-        (!may_be_passes).then_some((joined, Channels::Heads))
+    pub fn channel(&self) -> usize {
+        self.setting("channel").and_then(|channel| channel.parse().ok()).unwrap_or(0)
+    }
+
+    /// One of its channels alone, counted from its first.
+    fn of_channel(&self, channel: usize) -> Self {
+        self.clone().heads(1).set("channel", &(self.channel() + channel).to_string())
+    }
+
+    fn setting(&self, name: &str) -> Option<&String> {
+        self.settings.iter().rfind(|(param, _)| param == name).map(|(_, value)| value)
     }
 
     /// One that tries only the formats whose standard has another reading, and in that.
@@ -242,12 +223,10 @@ impl<'a> Probe<'a> {
             }
             None => self.stored()?.diagnosis(&formats, self.name())?,
         };
-        let given =
-            |name: &str| self.settings.iter().rfind(|(param, _)| param == name).map(|(_, value)| value);
-        diagnosis.channel = given("channel").and_then(|channel| channel.parse().ok());
+        diagnosis.channel = self.setting("channel").and_then(|channel| channel.parse().ok());
         let kept = ["channel", "sample_type", "rate", "centre_frequency"].into_iter();
         diagnosis.source_settings =
-            kept.filter_map(|name| Some((name.to_owned(), given(name)?.clone()))).collect();
+            kept.filter_map(|name| Some((name.to_owned(), self.setting(name)?.clone()))).collect();
         Ok(diagnosis)
     }
 
@@ -329,17 +308,5 @@ impl<'a> Probe<'a> {
             }
         }
         Ok(None)
-    }
-
-    /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a
-    /// share of the data.
-    #[doc(hidden)]
-    pub fn whole_of(&self, format: &Format) -> Option<&'static Format> {
-        let holds_it = |channel: usize| {
-            let finding = self.clone().set("channel", &channel.to_string()).identify();
-            finding.is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
-        };
-        let mut wholes = self.registry.formats().filter(|whole| whole.each_channel == Some(format.name));
-        wholes.find(|whole| self.is_stored() && (0..whole.channels).rev().all(holds_it))
     }
 }

@@ -1,0 +1,80 @@
+//! Finding out what the channels of a capture are to one another.
+
+use tapeflow_blocks::output::{Ledger, Likeness, MOST_HEADS};
+
+use super::{LENGTHS, Probe};
+use crate::Format;
+use crate::run::heads::{Channels, are_all_heads};
+
+impl Probe<'_> {
+    /// This with all its channels taken for heads, and what they are, unless its first tracks show that channel `own`
+    /// has the only recording. Channels that `may_be_passes` must all show that they hold one recording.
+    #[doc(hidden)]
+    pub fn with_heads_of(
+        &self,
+        format: &Format,
+        own: usize,
+        may_be_passes: bool,
+    ) -> Option<(Self, Channels)> {
+        let count = self.signal(0).ok()?.channels.min(MOST_HEADS);
+        let joined =
+            Some(self.clone().heads(count)).filter(|_| count > 1 && format.takes_heads(self.registry))?;
+        let later = self.starts_after_leader().map_while(Result::ok);
+        for start in std::iter::once(0).chain(later) {
+            let probe = Probe { stretch: Some(start..u64::MAX), ..joined.clone() };
+            let mut has_tracks = false;
+            for samples in &LENGTHS[..2] {
+                let (ledger, _, has_ended) = probe.run_trial(format, *samples).ok()?;
+                let shown = Channels::shown_in(&ledger);
+                let is_last = has_ended || *samples == LENGTHS[1];
+                match shown {
+                    Some(Channels::Heads) if !may_be_passes || are_all_heads(&ledger, count) => {
+                        return Some((joined, Channels::Heads));
+                    }
+                    _ if is_last
+                        && !may_be_passes
+                        && (shown.is_some() || probe.has_recording_beside(own, &ledger)) =>
+                    {
+                        return Some((joined, Channels::Recordings));
+                    }
+                    _ if has_ended => return None,
+                    _ => has_tracks |= ledger.totals().verified_tracks > 0,
+                }
+            }
+            if has_tracks {
+                return None;
+            }
+        }
+        // The recording is still to come, and with all the channels none of it can be lost.
+        (!may_be_passes).then_some((joined, Channels::Heads))
+    }
+
+    /// Whether a trial has left a recording unread on a channel other than `own`. A tone or a longitudinal track
+    /// only goes with the recording that is played.
+    fn has_recording_beside(&self, own: usize, trial: &Ledger) -> bool {
+        let is_longitudinal = |channel: usize| {
+            let finding = self.of_channel(channel).briefly().identify().ok();
+            finding.and_then(|finding| finding.best).is_some_and(|(format, _)| format.is_longitudinal)
+        };
+        let mut recordings = trial.unread();
+        recordings
+            .retain(|unread| matches!(unread.looks_like, Likeness::SameRecording | Likeness::OtherRecording));
+        // One that names no channel lies on several.
+        recordings
+            .iter()
+            .any(|unread| unread.channel.is_none_or(|channel| channel != own && !is_longitudinal(channel)))
+    }
+
+    /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a
+    /// share of the data.
+    #[doc(hidden)]
+    pub fn whole_of(&self, format: &Format) -> Option<&'static Format> {
+        let holds_it = |channel: usize| {
+            let finding = self.of_channel(channel).identify();
+            finding.is_ok_and(|finding| finding.best.is_some_and(|(found, _)| found.name == format.name))
+        };
+        let mut wholes = self.registry.formats().filter(|whole| whole.each_channel == Some(format.name));
+        let fits = |whole: &Format| self.signal(0).is_ok_and(|signal| signal.channels >= whole.channels);
+        wholes.find(|whole| self.is_stored() && fits(whole) && (0..whole.channels).rev().all(holds_it))
+    }
+}
