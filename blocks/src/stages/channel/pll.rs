@@ -60,18 +60,20 @@ pub(super) struct Quality {
 
 /// The gain of the timing-error detector. It has a floor, since near half the bit rate the signal is steeper than its
 /// levels show, which would upset the PLL.
-fn timing_error_gain(sums: &Sums) -> i32 {
-    sums.slope.max(5 * sums.pulses / 2)
+#[inline(always)]
+fn timing_error_gain(slope: i32, pulses: i32) -> i32 {
+    slope.max((5 * pulses) >> 1)
 }
 
 impl Quality {
     #[inline(always)]
-    fn of(sums: &Sums) -> Self {
-        let has_signal = sums.pulses >= FEWEST_PULSES;
-        let is_quiet = sums.noise < (CALM_NOISE * BLOCK as f32 * ONE * ONE) as i32;
-        let is_on_time = sums.timing.abs() < (CALM_TIMING_ERROR * ONE) as i32 * timing_error_gain(sums);
+    fn of<const BLOCKS: usize>(sums: &Sums<BLOCKS>, block: usize) -> Self {
+        let has_signal = sums.pulses[block] >= FEWEST_PULSES;
+        let is_quiet = sums.noise[block] < (CALM_NOISE * BLOCK as f32 * ONE * ONE) as i32;
+        let gain = timing_error_gain(sums.slope[block], sums.pulses[block]);
+        let is_on_time = sums.timing[block].abs() < (CALM_TIMING_ERROR * ONE) as i32 * gain;
         Quality {
-            noise: sums.noise as f32 / (BLOCK as f32 * ONE * ONE),
+            noise: sums.noise[block] as f32 / (BLOCK as f32 * ONE * ONE),
             has_signal,
             is_calm: has_signal & is_quiet & is_on_time,
         }
@@ -93,9 +95,9 @@ impl Pll {
         bandwidth: f32,
         cells: &mut [i16; BLOCK],
     ) -> Quality {
-        let [sums] = self.read(samples, equalizer, &mut Raw::new(), std::array::from_mut(cells));
-        self.steer(&sums, 1, equalizer, bandwidth);
-        Quality::of(&sums)
+        let sums = self.read(samples, equalizer, &mut Raw::new(), std::array::from_mut(cells));
+        self.steer(&sums, equalizer, bandwidth);
+        Quality::of(&sums, 0)
     }
 
     /// Reads several blocks and steers once, which spares each the wait for the one before. Unless they all prove
@@ -109,13 +111,18 @@ impl Pll {
         raw: &mut Raw<STRIDE>,
         cells: &mut [[i16; BLOCK]; STRIDE],
     ) -> Option<[f32; STRIDE]> {
-        let mut total = Sums::default();
+        let sums = self.read(samples, equalizer, raw, cells);
         let mut noises = [0.0; STRIDE];
-        for (sums, noise) in self.read(samples, equalizer, raw, cells).iter().zip(&mut noises) {
-            *noise = Some(Quality::of(sums)).filter(|quality| quality.is_calm)?.noise;
-            total.add(sums);
+        let mut is_calm = true;
+        for (block, noise) in noises.iter_mut().enumerate() {
+            let quality = Quality::of(&sums, block);
+            *noise = quality.noise;
+            is_calm &= quality.is_calm;
         }
-        self.steer(&total, STRIDE, equalizer, bandwidth);
+        if !is_calm {
+            return None;
+        }
+        self.steer(&sums, equalizer, bandwidth);
         Some(noises)
     }
 
@@ -126,36 +133,35 @@ impl Pll {
         equalizer: &Equalizer,
         raw: &mut Raw<BLOCKS>,
         cells: &mut [[i16; BLOCK]; BLOCKS],
-    ) -> [Sums; BLOCKS] {
+    ) -> Sums<BLOCKS> {
         let isa = Isa::current();
         let bank = &equalizer.bank;
         bank.filter(isa, samples, self.at, self.step, raw.0.as_flattened_mut());
         let scale = bank.unit * self.gain * ONE;
         let bias = self.dc * bank.dc_gain * scale + self.offset * ONE;
-        let mut sums = [Sums::default(); BLOCKS];
-        for block in 0..BLOCKS {
-            sums[block] = measure(isa, &raw.0[block], scale, bias, &mut cells[block]);
-        }
-        sums
+        measure(isa, &raw.0, scale, bias, cells)
     }
 
-    /// Moves past so many blocks, and steers by their sums.
+    /// Moves past the blocks, and steers by their sums.
     #[inline(always)]
-    fn steer(&mut self, sums: &Sums, blocks: usize, equalizer: &Equalizer, bandwidth: f32) {
+    fn steer<const BLOCKS: usize>(&mut self, sums: &Sums<BLOCKS>, equalizer: &Equalizer, bandwidth: f32) {
         // Several blocks bring more evidence, but the PLL must not overshoot.
-        let boldness = if blocks == 1 { 1.0 } else { 2.0 };
-        self.at += self.step * (blocks * BLOCK) as Tick;
+        let boldness = if BLOCKS == 1 { 1.0 } else { 2.0 };
+        let [timing, slope, pulses] =
+            [sums.timing, sums.slope, sums.pulses].map(|each| each.iter().sum::<i32>());
+        self.at += self.step * (BLOCKS * BLOCK) as Tick;
         self.offset += DC_GAIN / (BLOCK as f32 * ONE) * sums.error as f32;
-        if sums.pulses >= FEWEST_PULSES {
-            let timing_error = sums.timing as f32 / (ONE * timing_error_gain(sums) as f32) * self.step as f32;
+        if pulses >= FEWEST_PULSES {
+            let timing_error =
+                timing as f32 / (ONE * timing_error_gain(slope, pulses) as f32) * self.step as f32;
             self.at -= ((PHASE_GAIN * bandwidth * boldness).min(0.9) * timing_error) as Tick;
             let pull = (FREQUENCY_GAIN * bandwidth * bandwidth * boldness * boldness).min(0.4);
-            let step = self.step - (pull / (blocks * BLOCK) as f32 * timing_error) as Tick;
+            let step = self.step - (pull / (BLOCKS * BLOCK) as f32 * timing_error) as Tick;
             let nominal = polyphase::ticks(equalizer.samples_per_cell());
             if (step.abs() - nominal).abs() < (nominal as f64 * SPEED_RANGE) as Tick {
                 self.step = step;
             }
-            self.gain *= 1.0 - AGC_GAIN * blocks as f32 * sums.level as f32 / (ONE * sums.pulses as f32);
+            self.gain *= 1.0 - AGC_GAIN * BLOCKS as f32 * sums.level as f32 / (ONE * pulses as f32);
         }
     }
 }
