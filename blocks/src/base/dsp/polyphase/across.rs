@@ -33,10 +33,17 @@ impl ByPhase {
     }
 }
 
+/// The low and the high bytes of four taps. Both are signed.
+#[derive(Clone, Copy, Debug, Default)]
+struct Four {
+    low: ByPhase,
+    /// The outer taps are small enough to need none.
+    high: Option<ByPhase>,
+}
+
 #[derive(Clone, Debug)]
 pub(super) struct Taps {
-    /// For each four taps, their low and their high bytes. Both are signed.
-    fours: Vec<[ByPhase; 2]>,
+    fours: Vec<Four>,
     /// Minus what the 128 adds.
     offset: i32,
 }
@@ -52,12 +59,15 @@ impl Taps {
             && is_x86_feature_detected!("avx512vnni")
             && groups.iter().flat_map(|group| group.0).all(|tap| tap.checked_add(128).is_some())
             && phases().all(|phase| sum(phase) == first_sum);
-        let mut fours = vec![[ByPhase::default(); 2]; if suits { shape.taps() / 4 } else { 0 }];
+        let mut fours = vec![Four::default(); if suits { shape.taps() / 4 } else { 0 }];
         for (phase, groups) in phases().enumerate() {
             let own = groups.iter().flat_map(|group| group.0.as_chunks::<4>().0);
-            for ([low, high], taps) in fours.iter_mut().zip(own) {
-                low.0[phase] = taps.map(|tap| tap as u8);
-                high.0[phase] = taps.map(|tap| ((tap + 128) >> 8) as u8);
+            for (four, taps) in fours.iter_mut().zip(own) {
+                four.low.0[phase] = taps.map(|tap| tap as u8);
+                let high = taps.map(|tap| ((tap + 128) >> 8) as u8);
+                if high != [0; 4] {
+                    four.high.get_or_insert_default().0[phase] = high;
+                }
             }
         }
         Taps { fours, offset: -128 * first_sum }
@@ -133,15 +143,22 @@ unsafe fn batches<const COUNT: usize>(
     let mut low_sums = [_mm512_set1_epi32(bank.across.offset); COUNT];
     let mut high_sums = [zero; COUNT];
     for (eight, fours) in bank.across.fours.as_chunks::<2>().0.iter().enumerate() {
+        let mut unsigned = [zero; COUNT];
         for n in 0..COUNT {
             // SAFETY: the load starts within a window, and the caller vouches for `LOADED` samples beyond the last.
             let signed = unsafe { _mm512_loadu_si512(starts[n].add(8 * eight).cast()) };
-            let unsigned = _mm512_xor_si512(signed, _mm512_set1_epi8(i8::MIN));
-            for (four, [low, high]) in fours.iter().enumerate() {
-                let places = _mm512_add_epi8(places[n], _mm512_set1_epi8(4 * four as i8));
-                let x = _mm512_permutexvar_epi8(places, unsigned);
-                low_sums[n] = _mm512_dpbusd_epi32(low_sums[n], x, low.at(phases[n]));
-                high_sums[n] = _mm512_dpbusd_epi32(high_sums[n], x, high.at(phases[n]));
+            unsigned[n] = _mm512_xor_si512(signed, _mm512_set1_epi8(i8::MIN));
+        }
+        for (index, Four { low, high }) in fours.iter().enumerate() {
+            let mut x = [zero; COUNT];
+            for n in 0..COUNT {
+                let places = _mm512_add_epi8(places[n], _mm512_set1_epi8(4 * index as i8));
+                x[n] = _mm512_permutexvar_epi8(places, unsigned[n]);
+                low_sums[n] = _mm512_dpbusd_epi32(low_sums[n], x[n], low.at(phases[n]));
+            }
+            let Some(high) = high else { continue };
+            for n in 0..COUNT {
+                high_sums[n] = _mm512_dpbusd_epi32(high_sums[n], x[n], high.at(phases[n]));
             }
         }
     }
