@@ -11,6 +11,7 @@ use anyhow::{Context, Error, Result};
 use super::{
     Answer, Arrays, Given, Origin, Payload, Place, Reliability, SoftSignal, SyncMark, Tally, parse_cells,
 };
+use crate::dsp::{Isa, vectorized};
 
 /// A string of bits in the order of the tape, packed from the least significant bit of each word.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -162,7 +163,6 @@ impl Bits {
     /// The same for several `lags`, each from 1 to 63.
     #[inline(always)]
     pub(crate) fn summed(mut self, lags: &[usize]) -> Self {
-        let mut before = 0;
         let mut reliabilities = self.reliabilities.take();
         if let Some(all) = &mut reliabilities {
             let own = all.clone();
@@ -176,11 +176,9 @@ impl Bits {
                 sync.is_inverted = false;
             }
         }
-        let sum = |word: u64| {
-            let earlier: u64 = std::mem::replace(&mut before, word);
-            lags.iter().fold(word, |sum, lag| sum ^ (word << lag | earlier >> (64 - lag)))
-        };
-        Bits { reliabilities, ..self.map_words(sum) }
+        let mut sums = self.words.clone();
+        lags.iter().for_each(|&lag| add_delayed(Isa::current(), &self.words, lag, &mut sums));
+        Bits { words: Bits::from_words(sums, self.len).words, reliabilities, ..self }
     }
 
     /// The number of bits.
@@ -250,6 +248,17 @@ impl Bits {
     }
 }
 
+vectorized! {
+    /// Adds to each bit of `sums` the one of `words` that lies `lag` places earlier.
+    fn add_delayed(words: &[u64], lag: usize, sums: &mut [u64]) {
+        let Some((first, later)) = sums.split_first_mut() else { return };
+        *first ^= words[0] << lag;
+        for (sum, (earlier, word)) in later.iter_mut().zip(words.iter().zip(&words[1..])) {
+            *sum ^= word << lag | earlier >> (64 - lag);
+        }
+    }
+}
+
 impl FromIterator<bool> for Bits {
     fn from_iter<I: IntoIterator<Item = bool>>(source: I) -> Self {
         let source = source.into_iter();
@@ -314,7 +323,20 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::seeded;
+    use crate::testing::{random_bits, seeded};
+
+    #[test]
+    fn every_instruction_set_adds_the_delayed_bits() {
+        let bits = random_bits(1, 64 * 21);
+        for lag in [1, 2, 63] {
+            let plain: Bits = (0..bits.len()).map(|n| n >= lag && bits.window(n - lag) & 1 == 1).collect();
+            for isa in Isa::available() {
+                let mut sums = vec![0; bits.words.len()];
+                add_delayed(isa, &bits.words, lag, &mut sums);
+                assert_eq!(sums, plain.words);
+            }
+        }
+    }
 
     proptest! {
         #![proptest_config(seeded(100))]
