@@ -44,6 +44,15 @@ impl<'a> Samples<'a> {
         }
     }
 
+    /// Asks for them to be brought into the cache.
+    #[inline(always)]
+    pub(crate) fn prefetch(self) {
+        match self {
+            Samples::Narrow(samples) => super::prefetch(samples.as_ptr(), size_of_val(samples)),
+            Samples::Wide(samples) => super::prefetch(samples.as_ptr(), size_of_val(samples)),
+        }
+    }
+
     pub(crate) fn wide(self) -> Cow<'a, [i16]> {
         match self {
             Samples::Narrow(samples) => samples.iter().copied().map(widened).collect(),

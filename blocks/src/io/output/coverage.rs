@@ -82,6 +82,7 @@ impl Coverage {
         while let rest = samples.part((channel.next - first) as usize..)
             && rest.len() >= Moments::SAMPLES
         {
+            rest.part(STRIDE as usize..).part(..Moments::SAMPLES).prefetch();
             channel
                 .looks
                 .push_back(Look { samples: channel.next..channel.next + STRIDE, moments: Moments::at(rest) });

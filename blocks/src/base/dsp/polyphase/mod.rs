@@ -7,7 +7,7 @@ mod neon;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-use super::{Isa, Level, Samples, prefetch, round_within, total, vectorized};
+use super::{Isa, Level, Samples, round_within, total, vectorized};
 
 /// A place among the samples, or a distance, in units of 2⁻³² samples.
 pub(crate) type Tick = i64;
@@ -171,12 +171,7 @@ impl Bank {
         }
         // The processor does not see that the windows walk on steadily.
         let span = ((last - first) >> 32).max(0) as usize;
-        match samples {
-            Samples::Narrow(samples) => prefetch(samples.as_ptr().wrapping_add(reach as usize + AHEAD), span),
-            Samples::Wide(samples) => {
-                prefetch(samples.as_ptr().wrapping_add(reach as usize + AHEAD), 2 * span)
-            }
-        }
+        samples.part(reach as usize + AHEAD..).part(..span).prefetch();
         // SAFETY: every window lies within the samples, as checked above, and the `Isa` proves its features.
         unsafe {
             match samples {
