@@ -87,7 +87,7 @@ impl WeaveDecode {
         WeaveDecode {
             syndromes: RunningSyndromes::new(code, *depth, *period, starts),
             interleaver,
-            window: Window::default(),
+            window: Window { corrects: true, ..Window::default() },
             outcomes: VecDeque::new(),
             decoded: 0,
             judged: 0,
@@ -162,7 +162,6 @@ impl WeaveDecode {
             for (n, &byte) in word[..if has_changed { word.len() } else { 0 }].iter().enumerate() {
                 let place = start + n * interleaver.depth;
                 let flipped = (std::mem::replace(&mut window.bytes[place], byte) ^ byte).count_ones();
-                window.changed[place] = flipped > 0;
                 if matches!(flipped, 1 | 2) && !erased.contains(&n) {
                     plausibility += (255f64 / if flipped == 1 { 8.0 } else { 36.0 }).log2();
                 }

@@ -94,7 +94,8 @@ struct Window {
     first: u64,
     bytes: Vec<u8>,
     confidence: Vec<Confidence>,
-    changed: Vec<bool>,
+    /// The bytes that it changes are corrected ones, not checks that were filled in.
+    corrects: bool,
     packets: VecDeque<Packet<Words>>,
     /// No byte from here on was erased when it came.
     whole_from: u64,
@@ -119,7 +120,6 @@ impl Window {
                 self.whole_from = self.end();
             }
         }
-        self.changed.resize(self.bytes.len(), false);
         self.packets.push_back(packet);
     }
 
@@ -130,14 +130,18 @@ impl Window {
         {
             for word in &mut packet.payload.words {
                 let own = self.index(self.released)..self.index(self.released) + word.bytes.len();
-                word.bytes.copy_from_slice(&self.bytes[own.clone()]);
-                word.confidence.copy_from_slice(&self.confidence[own.clone()]);
+                let bytes = &self.bytes[own.clone()];
                 word.corrected = 0;
-                let changed = &self.changed[own];
-                if changed.iter().fold(false, |any, changed| any | changed) {
-                    packet.origin.track.iter_mut().for_each(|track| track.add_to_profile(changed));
-                    word.corrected = changed.iter().map(|&changed| u32::from(changed)).sum();
+                if word.bytes != bytes {
+                    if self.corrects {
+                        let changed: Vec<bool> =
+                            word.bytes.iter().zip(bytes).map(|(old, new)| old != new).collect();
+                        packet.origin.track.iter_mut().for_each(|track| track.add_to_profile(&changed));
+                        word.corrected = changed.iter().map(|&changed| u32::from(changed)).sum();
+                    }
+                    word.bytes.copy_from_slice(bytes);
                 }
+                word.confidence.copy_from_slice(&self.confidence[own]);
                 self.released += word.bytes.len() as u64;
             }
             out.push(packet);
@@ -146,7 +150,6 @@ impl Window {
         if spent > self.bytes.len() / 3 * 2 {
             self.bytes.drain(..spent);
             self.confidence.drain(..spent);
-            self.changed.drain(..spent);
             self.first += spent as u64;
         }
     }
@@ -168,8 +171,7 @@ impl WeaveEncode {
         let before = (interleaver.span() as usize + 1).next_multiple_of(interleaver.period);
         let bytes = vec![0; before];
         let confidence = vec![Confidence::CERTAIN; before];
-        let changed = vec![false; before];
-        let window = Window { bytes, confidence, changed, released: before as u64, ..Window::default() };
+        let window = Window { bytes, confidence, released: before as u64, ..Window::default() };
         WeaveEncode { interleaver, window, next: 0 }
     }
 
