@@ -144,6 +144,12 @@ pub(crate) fn round_within(value: f32, limit: f32) -> i16 {
     ((if low < limit { low } else { limit }) + 12_582_912.0).to_bits() as i16
 }
 
+/// The whole number nearest to a value. Unlike `round`, this calls no function on x86.
+#[inline(always)]
+pub(crate) fn rounded(value: f64) -> i64 {
+    (value + 0.5f64.copysign(value)) as i64
+}
+
 /// The whole number nearest to a value, or zero for one below that. Unlike `round() as usize`, this vectorizes.
 #[inline(always)]
 pub(crate) fn nearest_index(value: f64) -> usize {

@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::sat::Sat;
 use super::*;
+use crate::dsp::rounded;
 use crate::failure::NoRecording;
 use crate::packet::{Confidence, Packet, Place, RecentStretches, Track, Word, Words};
 use crate::runtime::Serial;
@@ -37,17 +38,6 @@ struct SubBlock {
     confidence: [Confidence; SUB_BLOCK_BYTES],
 }
 
-/// Those of a word that holds one, or several with their syncs between.
-fn sub_blocks_in(word: &Word, first: Place) -> impl Iterator<Item = SubBlock> {
-    let slots = word.bytes.chunks(SLOT_BYTES).zip(word.confidence.chunks(SLOT_BYTES)).enumerate();
-    slots.filter(|_| word.bytes.len() % SLOT_BYTES == SUB_BLOCK_BYTES).filter_map(
-        move |(n, (bytes, confidence))| {
-            let place = first.after((n * SLOT_CELLS) as f64);
-            Some(SubBlock { place, bytes: *bytes.first_chunk()?, confidence: *confidence.first_chunk()? })
-        },
-    )
-}
-
 /// Puts each scan's sub-blocks together as one word. Those that were not found are erased.
 #[derive(Clone, Debug, Default)]
 pub struct DcrsiDeframer {
@@ -65,7 +55,7 @@ impl DcrsiDeframer {
     fn slots(&self, next_sync: Option<Place>) -> Vec<i64> {
         let waiting = self.waiting.iter().map(|sub_block| sub_block.place);
         let places: Vec<Place> = self.sync.into_iter().chain(waiting).chain(next_sync).collect();
-        let step = |pair: &[Place]| (pair[0].cells_to(pair[1]) / SLOT_CELLS as f64).round() as i64;
+        let step = |pair: &[Place]| rounded(pair[0].cells_to(pair[1]) / SLOT_CELLS as f64);
         let mut steps: Vec<i64> = places.windows(2).map(step).collect();
         let total: i64 = steps.iter().sum();
         if self.sync.is_some() && next_sync.is_some() {
@@ -131,6 +121,22 @@ impl DcrsiDeframer {
         self.waiting = waiting;
     }
 
+    /// Takes the new ones of a word that holds one, or several with their syncs between.
+    fn take_sub_blocks(&mut self, word: &Word, first: Place) {
+        if word.bytes.len() % SLOT_BYTES != SUB_BLOCK_BYTES {
+            return;
+        }
+        let slots = word.bytes.chunks(SLOT_BYTES).zip(word.confidence.chunks(SLOT_BYTES));
+        for (n, (bytes, confidence)) in slots.enumerate() {
+            let place = first.after((n * SLOT_CELLS) as f64);
+            if let Some((&bytes, &confidence)) = bytes.first_chunk().zip(confidence.first_chunk())
+                && self.is_new(place, SLOT_CELLS as f64 / 4.0)
+            {
+                self.waiting.push(SubBlock { place, bytes, confidence });
+            }
+        }
+    }
+
     /// Whether a frame here has not been seen before. If so, no other can start within `cells` of it.
     fn is_new(&mut self, place: Place, cells: f64) -> bool {
         let is_new = self.frontier.is_none_or(|frontier| place.sample > frontier);
@@ -161,11 +167,7 @@ impl Serial for DcrsiDeframer {
             if word.bytes.is_empty() && self.is_new(place, SYNC_SLIP) {
                 self.flush(Some(place.after(FIRST_SUB_BLOCK)), out);
             }
-            for sub_block in sub_blocks_in(&word, place) {
-                if self.is_new(sub_block.place, SLOT_CELLS as f64 / 4.0) {
-                    self.waiting.push(sub_block);
-                }
-            }
+            self.take_sub_blocks(&word, place);
             if self.waiting.len() > MOST_WAITING {
                 self.flush(None, out);
             }

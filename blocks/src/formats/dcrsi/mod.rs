@@ -65,7 +65,11 @@ fn user_runs() -> impl Iterator<Item = std::ops::Range<usize>> {
 fn without_checks<T: Copy>(scan: &[T]) -> Vec<T> {
     let mut user = Vec::with_capacity(USER_BYTES);
     for block in scan.as_chunks::<BLOCK_BYTES>().0 {
-        block[..192].as_chunks::<16>().0.iter().for_each(|run| user.extend_from_slice(&run[..15]));
+        let mut runs = [[block[0]; 15]; 12];
+        for (own, run) in runs.iter_mut().zip(block.as_chunks::<16>().0) {
+            own.copy_from_slice(&run[..15]);
+        }
+        user.extend_from_slice(runs.as_flattened());
         user.extend_from_slice(&block[192..254]);
     }
     user

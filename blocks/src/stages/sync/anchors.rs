@@ -1,5 +1,6 @@
 //! Putting frames in the slots of a track by their timing, going by the frames whose slots are known.
 
+use crate::dsp::rounded;
 use crate::packet::{Place, Word};
 
 /// Slots at an even distance, and how far the timing may stray between two of them.
@@ -87,7 +88,7 @@ impl Anchors {
         let distance = |anchor: &Anchor| anchor.place.cells_until(sample);
         let anchor = self.nearest(*next, distance);
         let cells = distance(anchor);
-        let steps = (cells / anchor.grid.cells as f64 + 0.5f64.copysign(cells)) as i64;
+        let steps = rounded(cells / anchor.grid.cells as f64);
         let is_in_step = anchor.grid.is_in_step(cells - anchor.grid.cells_in(steps), cells);
         usize::try_from(anchor.slot + steps).ok().filter(|_| is_in_step)
     }
