@@ -49,7 +49,11 @@ impl SampleType {
         macro_rules! read {
             ($($type:ident)*) => {
                 match self {
-                    $(Self::$type => {
+                    $(Self::$type if channels == 1 => {
+                        let samples = stored.chunks_exact(Self::$type.bytes());
+                        samples.map(|sample| Self::$type.encoding().read(sample)).collect()
+                    }
+                    Self::$type => {
                         let frames = stored.chunks_exact(self.bytes() * channels);
                         frames.map(|frame| Self::$type.encoding().read(frame)).collect()
                     })*
