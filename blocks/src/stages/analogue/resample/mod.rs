@@ -1,14 +1,16 @@
 //! Reading a signal between its values.
 
+mod sums;
+
 use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Result, ensure};
 
 use super::{Operation, Signal, Signals};
-use crate::dsp::{self, Isa, vectorized};
+use crate::dsp::{self, Isa, polyphase};
+use sums::{LANES, at_edge};
 
 const PHASES: usize = 256;
-const LANES: usize = 8;
 const MOST_TAPS: usize = 4096;
 const MOST_VALUES: f64 = 1e8;
 
@@ -18,59 +20,6 @@ pub(crate) struct Interpolator {
     cutoff: f64,
     taps: usize,
     bank: Vec<f32>,
-}
-
-/// The outputs whose lanes are added up together.
-const RUN: usize = 64;
-
-#[inline(always)]
-fn weighted(values: &[f32], taps: &[f32]) -> [f32; LANES] {
-    let mut sums = [-0.0; LANES];
-    for (values, taps) in values.as_chunks::<LANES>().0.iter().zip(taps.as_chunks::<LANES>().0) {
-        for lane in 0..LANES {
-            sums[lane] += values[lane] * taps[lane];
-        }
-    }
-    sums
-}
-
-/// Adding neighbours three times over vectorizes, where a sum across the lanes of each output does not.
-#[inline(always)]
-fn add_neighbours(values: &[f32], sums: &mut [f32]) {
-    sums.iter_mut().zip(values.as_chunks().0).for_each(|(sum, [a, b])| *sum = a + b);
-}
-
-#[inline(always)]
-fn sample_with(taps: usize, bank: &[f32], values: &[f32], start: f64, step: f64, out: &mut [f32]) {
-    const ONE: f64 = (1u64 << 32) as f64;
-    let mut at = ((start + 1.0 - (taps / 2) as f64 + 0.5 / PHASES as f64) * ONE) as i64;
-    let step = (step * ONE) as i64;
-    let bank = &bank[..PHASES * taps];
-    let starts = (values.len() + 1).saturating_sub(taps) as u64;
-    let mut lanes = [[0.0; LANES]; RUN];
-    let mut halved = [0.0; RUN * LANES / 2];
-    for run in out.chunks_mut(RUN) {
-        let lanes = &mut lanes[..run.len()];
-        for sums in &mut *lanes {
-            let first = at >> 32;
-            let phase = &bank[(at as u32 >> (32 - PHASES.ilog2())) as usize * taps..][..taps];
-            if (first as u64) < starts {
-                *sums = weighted(&values[first as usize..][..taps], phase);
-            } else {
-                *sums = [0.0; LANES];
-                sums[0] = at_edge(values, first, phase);
-            }
-            at = at.wrapping_add(step);
-        }
-        dsp::prefetch(
-            values.as_ptr().wrapping_add((at >> 32) as usize).wrapping_add(2 * RUN),
-            2 * size_of_val(run),
-        );
-        let halved = &mut halved[..run.len() * LANES / 2];
-        add_neighbours(lanes.as_flattened(), halved);
-        add_neighbours(halved, lanes.as_flattened_mut());
-        add_neighbours(lanes.as_flattened(), run);
-    }
 }
 
 /// With so many taps, the sum of each output is long enough to fill the vectors by itself.
@@ -90,23 +39,12 @@ fn sample_long(filter: &Interpolator, values: &[f32], start: f64, step: f64, out
     }
 }
 
-/// The first and the last value go on for ever.
-#[cold]
-fn at_edge(values: &[f32], first: i64, phase: &[f32]) -> f32 {
-    let value =
-        |index: i64| values.get((index.max(0) as usize).min(values.len().wrapping_sub(1))).unwrap_or(&0.0);
-    phase.iter().zip(first..).map(|(tap, index)| tap * value(index)).sum()
-}
-
-vectorized! {
-    fn sample(filter: &Interpolator, values: &[f32], start: f64, step: f64, out: &mut [f32]) {
-        match filter.taps {
-            LONG.. => sample_long(filter, values, start, step, out),
-            8 => sample_with(8, &filter.bank, values, start, step, out),
-            16 => sample_with(16, &filter.bank, values, start, step, out),
-            taps => sample_with(taps, &filter.bank, values, start, step, out),
-        }
+fn sample(isa: Isa, filter: &Interpolator, values: &[f32], start: f64, step: f64, out: &mut [f32]) {
+    if filter.taps >= LONG {
+        return sample_long(filter, values, start, step, out);
     }
+    let first = start + 1.0 - (filter.taps / 2) as f64 + 0.5 / PHASES as f64;
+    sums::weigh(isa, &filter.bank, values, polyphase::ticks(first), polyphase::ticks(step), out);
 }
 
 impl Interpolator {
