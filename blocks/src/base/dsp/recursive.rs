@@ -1,15 +1,60 @@
 //! The first-order recursive filter.
 
-use super::{LANES, vectorized};
+use super::{Isa, LANES, vectorized};
 
 /// The values that are worked on at once, which stay in the first cache.
 const RUN: usize = 1024;
 
+/// This keeps the outputs from sinking into slow denormal numbers during a silence.
+const TINY: f32 = 1e-20;
+
+/// Makes each value y\[n\] = x\[n\] + `kept` · y\[n − 1\].
+///
+/// Four doublings give the sum of the latest sixteen, and then y\[n\] waits only for y\[n − 16\].
+pub(crate) fn leaky_sums(isa: Isa, values: &mut [f32], kept: f32) {
+    #[cfg(target_arch = "x86_64")]
+    if isa.level() == super::Level::Avx512 {
+        // SAFETY: an `Isa` exists only for features that were detected.
+        return unsafe { in_registers(values, kept) };
+    }
+    in_memory(isa, values, kept);
+}
+
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx512f")]
+fn in_registers(values: &mut [f32], kept: f32) {
+    use std::arch::x86_64::*;
+
+    /// Adds to each lane a share of the value that lies `16 - SHIFT` before it.
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    fn doubled<const SHIFT: i32>(before: &mut __m512, own: __m512, fading: f32) -> __m512 {
+        let before = std::mem::replace(before, own);
+        let earlier = _mm512_alignr_epi32::<SHIFT>(_mm512_castps_si512(own), _mm512_castps_si512(before));
+        _mm512_add_ps(own, _mm512_mul_ps(_mm512_set1_ps(fading), _mm512_castsi512_ps(earlier)))
+    }
+
+    let mut fading = [kept; 5];
+    (1..5).for_each(|step| fading[step] = fading[step - 1] * fading[step - 1]);
+    let mut before = [_mm512_setzero_ps(); 4];
+    let mut outputs = _mm512_setzero_ps();
+    for run in values.chunks_mut(LANES) {
+        let mask = u16::MAX >> (LANES - run.len());
+        // SAFETY: the mask has only the lanes that the run has.
+        let sums = unsafe { _mm512_maskz_loadu_ps(mask, run.as_ptr()) };
+        let sums = doubled::<15>(&mut before[0], sums, fading[0]);
+        let sums = doubled::<14>(&mut before[1], sums, fading[1]);
+        let sums = doubled::<12>(&mut before[2], sums, fading[2]);
+        let sums = doubled::<8>(&mut before[3], sums, fading[3]);
+        let faded = _mm512_mul_ps(_mm512_set1_ps(fading[4]), outputs);
+        outputs = _mm512_add_ps(_mm512_add_ps(sums, _mm512_set1_ps(TINY)), faded);
+        // SAFETY: as above.
+        unsafe { _mm512_mask_storeu_ps(run.as_mut_ptr(), mask, outputs) };
+    }
+}
+
 vectorized! {
-    /// Makes each value y\[n\] = x\[n\] + `kept` · y\[n − 1\].
-    ///
-    /// Four doublings give the sum of the latest sixteen, and then y\[n\] waits only for y\[n − 16\].
-    pub(crate) fn leaky_sums(values: &mut [f32], kept: f32) {
+    fn in_memory(values: &mut [f32], kept: f32) {
         let mut earlier = [0.0; LANES];
         let mut outputs = [0.0; LANES];
         let mut buffers = [[0.0; LANES + RUN]; 2];
@@ -29,8 +74,7 @@ vectorized! {
             }
             for sums in sums[LANES..].as_chunks_mut::<LANES>().0 {
                 for lane in 0..LANES {
-                    // The tiny term keeps them from sinking into slow denormal numbers during a silence.
-                    outputs[lane] = (sums[lane] + 1e-20) + fading * outputs[lane];
+                    outputs[lane] = (sums[lane] + TINY) + fading * outputs[lane];
                 }
                 *sums = outputs;
             }
@@ -42,7 +86,6 @@ vectorized! {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::dsp::Isa;
     use crate::testing::float_noise;
 
     #[test]

@@ -6,8 +6,9 @@ use super::{Operation, Signal, Signals};
 use crate::dsp::{Isa, leaky_sums, vectorized};
 
 vectorized! {
-    /// A first-order low-pass filter, by the bilinear transform. Its time constant is in values.
-    fn low_passed(values: &[f32], time_constant: f32) -> Vec<f32> {
+    /// A first-order low-pass filter, by the bilinear transform, plus `gain` times what that stops. Its time constant
+    /// is in values.
+    fn shelved(values: &[f32], time_constant: f32, gain: f32) -> Vec<f32> {
         let kept = (2.0 * time_constant - 1.0) / (2.0 * time_constant + 1.0);
         // It works on the distance from the first value, which keeps the digits that matter.
         let base = values.first().copied().unwrap_or(0.0);
@@ -15,7 +16,10 @@ vectorized! {
         out.push(0.0);
         out.extend(values.iter().zip(values.iter().skip(1)).map(|(a, b)| ((a - base) + (b - base)) * (0.5 - 0.5 * kept)));
         leaky_sums(Isa::current(), &mut out, kept);
-        out.iter_mut().for_each(|value| *value += base);
+        for (out, value) in out.iter_mut().zip(values) {
+            let low = *out + base;
+            *out = low + gain * (value - low);
+        }
         out.truncate(values.len());
         out
     }
@@ -41,9 +45,7 @@ impl Emphasis {
     }
 
     pub(crate) fn filter(&self, values: &[f32], rate: f64) -> Vec<f32> {
-        let mut out = low_passed(Isa::current(), values, (self.time_constant * rate) as f32);
-        out.iter_mut().zip(values).for_each(|(low, value)| *low += self.gain * (value - *low));
-        out
+        shelved(Isa::current(), values, (self.time_constant * rate) as f32, self.gain)
     }
 }
 
@@ -87,7 +89,7 @@ impl Operation for SubEmphasis {
             return Ok(signal.clone());
         }
         let step = |of: &[f32], share: f32| {
-            let mut out = low_passed(Isa::current(), of, (self.time_constant * signal.rate) as f32);
+            let mut out = shelved(Isa::current(), of, (self.time_constant * signal.rate) as f32, 0.0);
             add_details(Isa::current(), &mut out, of, values, share, self.knee);
             out
         };
