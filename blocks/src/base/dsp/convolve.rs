@@ -40,7 +40,7 @@ vectorized! {
 }
 
 vectorized! {
-    pub(crate) fn split_parts(block: &[Complex32], re: &mut [f32], im: &mut [f32]) {
+    fn split_parts(block: &[Complex32], re: &mut [f32], im: &mut [f32]) {
         re.iter_mut().zip(block).for_each(|(re, value)| *re = value.re);
         im.iter_mut().zip(block).for_each(|(im, value)| *im = value.im);
     }

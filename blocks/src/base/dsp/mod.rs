@@ -22,7 +22,7 @@ mod tone;
 use std::f64::consts::PI;
 
 pub(crate) use average::RunSums;
-pub(crate) use convolve::{Convolver, split_parts};
+pub(crate) use convolve::Convolver;
 pub(crate) use fourier::{RealSpectrum, planned, with_scratch};
 pub use isa::Isa;
 pub(crate) use isa::{Level, vectorized};

@@ -9,7 +9,7 @@ use rustfft::num_complex::{Complex32, Complex64};
 
 use super::cut::GRID;
 use super::{BySystem, Operation, Signal, Signals, System};
-use crate::dsp::{Isa, RealSpectrum, from_decibels, planned, split_parts, vectorized, with_scratch};
+use crate::dsp::{Isa, RealSpectrum, from_decibels, planned, vectorized, with_scratch};
 
 static REAL_PLANNER: LazyLock<Mutex<RealFftPlanner<f32>>> =
     LazyLock::new(|| Mutex::new(RealFftPlanner::new()));
@@ -91,6 +91,13 @@ impl FftFilter {
     }
 }
 
+vectorized! {
+    /// The real and the imaginary parts.
+    pub(super) fn parts_of(values: &[Complex32]) -> Vec<Vec<f32>> {
+        vec![values.iter().map(|value| value.re).collect(), values.iter().map(|value| value.im).collect()]
+    }
+}
+
 impl Operation for FftFilter {
     fn apply(&self, signal: &Signal, piece: &Signals) -> Result<Signal> {
         let values = signal.real()?;
@@ -130,9 +137,7 @@ impl Operation for FftFilter {
         spectrum.weigh(isa, middle, &gains[below.len()..], turn, above);
         let plan = planned(|planner| planner.plan_fft_inverse(short));
         with_scratch(plan.get_inplace_scratch_len(), |scratch| plan.process_with_scratch(&mut kept, scratch));
-        let [mut re, mut im] = [0, 1].map(|_| vec![0.0; len]);
-        split_parts(isa, &kept, &mut re, &mut im);
-        let mut filtered = signal.thinned(factor, 0.0, vec![re, im]);
+        let mut filtered = signal.thinned(factor, 0.0, parts_of(isa, &kept[..len]));
         filtered.centre = middle as f64 * hertz;
         Ok(filtered)
     }
@@ -148,23 +153,38 @@ pub struct FirFilter {
 const MOST_TAPS: usize = 4095;
 
 vectorized! {
-    /// `padded` is longer than the result by all the taps but one.
-    pub(super) fn convolve(padded: &[f32], taps: &[f32]) -> Vec<f32> {
+    /// Appends the sums for each whole window of the values.
+    fn convolve_within(values: &[f32], taps: &[f32], out: &mut Vec<f32>) {
         const RUN: usize = 64;
-        let len = padded.len() + 1 - taps.len();
-        let mut out = Vec::with_capacity(len);
-        for start in (0..len / RUN * RUN).step_by(RUN) {
+        let len = (values.len() + 1).saturating_sub(taps.len());
+        let whole = len / RUN * RUN;
+        for start in (0..whole).step_by(RUN) {
             let mut sums = [0.0; RUN];
-            for (near, tap) in padded[start..].windows(RUN).zip(taps) {
+            for (near, tap) in values[start..].windows(RUN).zip(taps) {
                 for n in 0..RUN {
                     sums[n] += tap * near[n];
                 }
             }
             out.extend_from_slice(&sums);
         }
-        out.extend((out.len()..len).map(|start| padded[start..].iter().zip(taps).fold(0.0, |sum, (value, tap)| sum + tap * value)));
-        out
+        out.extend((whole..len).map(|start| values[start..].iter().zip(taps).fold(0.0, |sum, (value, tap)| sum + tap * value)));
     }
+}
+
+/// The taps are an odd number. The first and the last value go on for ever.
+pub(super) fn convolve(isa: Isa, values: &[f32], taps: &[f32]) -> Vec<f32> {
+    let reach = taps.len() / 2;
+    let [before, after] = [values.first(), values.last()].map(|end| vec![end.copied().unwrap_or(0.0); reach]);
+    let mut out = Vec::with_capacity(values.len());
+    if values.len() < taps.len() {
+        convolve_within(isa, &[&before, values, &after].concat(), taps, &mut out);
+        return out;
+    }
+    // Only the ends are copied.
+    convolve_within(isa, &[&before, &values[..2 * reach]].concat(), taps, &mut out);
+    convolve_within(isa, values, taps, &mut out);
+    convolve_within(isa, &[&values[values.len() - 2 * reach..], &after].concat(), taps, &mut out);
+    out
 }
 
 impl FirFilter {
@@ -202,10 +222,6 @@ impl Operation for FirFilter {
         );
         let key = [limits[0], limits[1], signal.rate, edge];
         let taps = self.taps.get(key, || self.design(limits, signal.rate, reach));
-        Ok(signal.map_parts(|values| {
-            let [before, after] =
-                [values.first(), values.last()].map(|end| vec![end.copied().unwrap_or(0.0); reach]);
-            convolve(Isa::current(), &[&before, values, &after].concat(), &taps)
-        }))
+        Ok(signal.map_parts(|values| convolve(Isa::current(), values, &taps)))
     }
 }

@@ -122,8 +122,12 @@ fn each_instruction_set_gives_the_angles_and_sums_of_plain_code() {
             let turn = f64::from(im[n + 1].atan2(re[n + 1]) - im[n].atan2(re[n]) - found) / TAU;
             assert!((turn - turn.round()).abs() < 1e-6);
         }
-        let plain =
-            re.windows(9).map(|near| near.iter().zip(&im).fold(0.0, |sum, (value, tap)| sum + tap * value));
-        assert!(filter::convolve(isa, &re, &im[..9]).into_iter().eq(plain));
+        for len in [0, 5, 9, 1001] {
+            let value = |index: usize| re[index.saturating_sub(4).min(len - 1)];
+            let plain = (0..len).map(|first| (0..9).fold(0.0, |sum, tap| sum + im[tap] * value(first + tap)));
+            assert!(filter::convolve(isa, &re[..len], &im[..9]).into_iter().eq(plain));
+        }
+        let values: Vec<_> = re.iter().zip(&im).map(|(&re, &im)| rustfft::num_complex::Complex32::new(re, im)).collect();
+        assert_eq!(filter::parts_of(isa, &values), [&re[..], &im[..]]);
     }
 }

@@ -94,10 +94,10 @@ pub(super) fn chroma_of(field: &Field) -> Vec<u16> {
     let degrees = if field.system == System::Ntsc { -123.0 } else { -45.0 }
         + 90.0 * ((first_line * raster.width as u64 + 3) % 4) as f32;
     let scale = Complex32::from_polar(raster.white - raster.blanking, degrees.to_radians());
-    let mut values = field.colour.clone();
-    for (row, line) in values.chunks_mut(raster.colour_width()).zip(first_line..) {
+    let mut values = Vec::with_capacity(field.colour.len());
+    for (row, line) in field.colour.chunks(raster.colour_width()).zip(first_line..) {
         let sign = v_sign(ColourSystem::usual(field.system), line);
-        row.iter_mut().for_each(|value| *value = Complex32::new(value.re, sign * value.im) * scale);
+        values.extend(row.iter().map(|value| Complex32::new(value.re, sign * value.im) * scale));
     }
     modulate(&values, &mut chroma, |samples, wave| store_chroma(Isa::current(), samples, wave));
     chroma
