@@ -209,7 +209,7 @@ impl<P: Payload> Item for Packet<P> {
     fn receive_one(reader: &mut Self::Reader) -> Option<Self> {
         let packet = reader.slice().first()?.0.lock().ok()?.take();
         reader.consume(1);
-        packet
+        packet.inspect(|packet| packet.payload.prefetch())
     }
 
     fn send(writer: &mut Self::Writer, items: &mut Vec<Self>, _: &mut usize) -> bool {

@@ -163,6 +163,10 @@ pub trait Payload: Clone + std::fmt::Debug + Send + Sync + 'static {
         None
     }
 
+    /// Asks for its scattered parts to be brought into the cache together, since another core may have made them.
+    #[doc(hidden)]
+    fn prefetch(&self) {}
+
     /// All of it, with what is known of its numbers. Their own part is what [`Payload::flatten`] gives.
     #[doc(hidden)]
     fn to_arrays(&self, origin: &Origin) -> Arrays {

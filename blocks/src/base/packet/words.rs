@@ -10,6 +10,7 @@ use super::{
     Answer, Arrays, Bits, ByteCells, Check, Frame, Framing, Given, Origin, Parsed, Payload, Place,
     SharedSearch, Tally, word_arrays,
 };
+use crate::dsp::prefetch;
 
 /// How sure a byte is. Greater is surer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -261,6 +262,15 @@ impl Payload for Words {
     fn flatten(&self, _: &Origin, out: &mut Vec<u8>) {
         out.resize(out.len() + self.missing_before as usize, 0);
         self.words.iter().for_each(|word| out.extend_from_slice(&word.bytes));
+    }
+
+    fn prefetch(&self) {
+        // The processor finds the rest of a longer word by itself.
+        const MOST: usize = 256;
+        for word in &self.words {
+            prefetch(word.bytes.as_ptr(), word.bytes.len().min(MOST));
+            prefetch(word.confidence.as_ptr(), word.confidence.len().min(MOST));
+        }
     }
 
     fn to_arrays(&self, _: &Origin) -> Arrays {
