@@ -14,8 +14,8 @@ const STEP: usize = 32;
 const LARGEST: usize = 256;
 const ALIGNMENT: usize = 16;
 
-/// The buffers in a list, at most: about those of a track.
-const KEPT: usize = 1024;
+/// The buffers in a list, at most: those of a few tracks.
+const KEPT: usize = 4096;
 
 /// Each buffer starts with the address of the next.
 struct List {
