@@ -191,10 +191,15 @@ impl Lattice {
             let (decided, varied, unvaried) = decisions(signal, start, breadth);
             steps.push(Step { first_state, first_edge: edges.len(), unvaried });
             paths.clear();
-            padded.clear();
-            let mut cheapest = f32::INFINITY;
+            let count = states.len() - first_state;
+            padded.resize(padded.len().max(count), Padded([NEVER; 3]));
             for (from, state) in states[first_state..].iter().enumerate() {
-                padded.push(Padded([NEVER, state.sums, NEVER]));
+                padded[from].0[1] = state.sums;
+                if count == 1 && varied == 0 {
+                    // Costs count from the cheapest, so that of a lone path does not matter.
+                    paths.push((0, state.levels << WORD_BITS | decided, 0.0));
+                    break;
+                }
                 let mut changes = 0;
                 for _ in 0..1 << varied.count_ones() {
                     let levels = state.levels << WORD_BITS | decided ^ changes;
@@ -206,17 +211,17 @@ impl Lattice {
                             NAT * nats
                         };
                     }
-                    cheapest = if cost < cheapest { cost } else { cheapest };
                     paths.push((from as u8, levels, cost));
                     changes = next_within(changes, varied);
                 }
             }
+            let cheapest = paths.iter().fold(f32::INFINITY, |least, path| if path.2 < least { path.2 } else { least });
             let mut kept = 0;
             for index in 0..paths.len() {
                 let path = paths[index];
                 paths[kept] = path;
                 // A cost that is NaN stays, so that some path always does.
-                kept += usize::from(((path.2 - cheapest) as Cost) < BEAM);
+                kept += 1 - usize::from(path.2 - cheapest >= f32::from(BEAM));
             }
             first_state = states.len();
             for &(from, levels, cost) in &paths[..kept] {
@@ -270,11 +275,14 @@ impl Lattice {
                 *before = zip(*before, onward, |before, onward| before.min(onward.saturating_add(own)));
                 edge.cost = edge.cost.saturating_add(least(&zip(state.sums, onward, Cost::saturating_add)));
             }
-            later.clear();
-            later.extend(earlier.iter().map(|costs| (Padded([NEVER, *costs, NEVER]), least(costs))));
-            let best = later.iter().fold(Cost::MAX, |best, state| best.min(state.1));
-            for (padded, cost) in &mut later {
-                padded.0[1] = zip(padded.0[1], [best; SUMS], Cost::wrapping_sub);
+            later.resize(later.len().max(earlier.len()), (Padded([NEVER; 3]), 0));
+            let mut best = Cost::MAX;
+            for ((_, cost), costs) in later.iter_mut().zip(&earlier) {
+                *cost = least(costs);
+                best = best.min(*cost);
+            }
+            for ((padded, cost), &costs) in later.iter_mut().zip(&earlier) {
+                padded.0[1] = zip(costs, [best; SUMS], Cost::wrapping_sub);
                 *cost -= best;
             }
         }
