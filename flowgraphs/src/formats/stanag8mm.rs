@@ -3,7 +3,7 @@
 use tapeflow_blocks::formats::stanag8mm::{self, AtfTracker};
 
 use crate::library::sectors::{BIT_ORDER, deframe, frame};
-use crate::{BlockType, Format, Param};
+use crate::{BlockType, Format, Param, Role};
 
 pub(super) const FORMAT: Format = Format {
     limits: super::limits::STANAG8MM,
@@ -31,6 +31,7 @@ fn blocks() -> Vec<BlockType> {
             "atf_tracker",
             "Gives the tracking error of 8 mm, from its ATF areas (provisional)",
             |_| Ok(AtfTracker),
-        ),
+        )
+        .role(Role::SAMPLE_READER),
     ]
 }

@@ -117,6 +117,7 @@ fn track_order(setup: &mut Setup) -> Result<TrackOrder> {
     Ok(TrackOrder::new(setup.get("addresses")?, setup.get("tracks_per_set")?)
         .of_channels(setup.signal.lanes.filter(|_| setup.signal.has_heads).unwrap_or(1))
         .using_counter(setup.get("counter")?)
+        .keeping_samples(setup.are_samples_needed_later())
         .minding_gaps(setup.ledger_of_capture()?)
         .audited_by(setup.audit()?))
 }

@@ -172,8 +172,9 @@ impl<'a> Setup<'a> {
     /// Whether a block after this one may look at the samples that a packet carries.
     pub(crate) fn are_samples_needed_later(&self) -> bool {
         let is_later = |step: &&Step| self.plan.upstream(step, 0).any(|earlier| earlier.name == self.name);
+        let roles = [Role::KEEPER, Role::RETRY, Role::SAMPLE_READER];
         let may_look =
-            |step: &Step| !step.kind.is_standard || step.has_role(Role::KEEPER) || step.has_role(Role::RETRY);
+            |step: &Step| !step.kind.is_standard || roles.into_iter().any(|role| step.has_role(role));
         self.is_repeat || self.plan.steps.iter().filter(is_later).any(may_look)
     }
 

@@ -53,6 +53,7 @@ pub struct TrackOrder {
     audit: Audit,
     /// The stretch before the tracks that have not been struck off, if that may hold an unread signal.
     unexplained: Option<Before>,
+    keeps_samples: bool,
     repeats: Repeats,
     heads: Heads,
     addresses: u64,
@@ -122,6 +123,7 @@ impl TrackOrder {
             ledger: Ledger::default(),
             audit: Audit::default(),
             unexplained: None,
+            keeps_samples: true,
             repeats: Repeats::default(),
             heads: Heads::new(addresses.max(1)),
             addresses: addresses.max(1),
@@ -156,6 +158,12 @@ impl TrackOrder {
     #[doc(hidden)]
     pub fn audited_by(self, audit: Audit) -> Self {
         TrackOrder { audit, ..self }
+    }
+
+    /// Several tracks wait here, so it takes less memory to let go of their samples if no later stage looks at those.
+    #[doc(hidden)]
+    pub fn keeping_samples(self, keeps_samples: bool) -> Self {
+        TrackOrder { keeps_samples, ..self }
     }
 
     fn time_is_lost(&self, from: &Track, to: &Track) -> bool {
@@ -443,6 +451,9 @@ impl Serial for TrackOrder {
     fn feed_one(&mut self, mut packet: Packet<Words>, out: &mut Vec<Packet<Words>>) -> Result<()> {
         if self.ledger.lists_tracks() {
             dropouts::enter_in(&mut packet.origin);
+        }
+        if !self.keeps_samples {
+            packet.origin.samples.clear();
         }
         if packet.origin.track.as_deref().is_some_and(|track| self.heads.cares_for(track)) {
             self.heads.push(packet);
