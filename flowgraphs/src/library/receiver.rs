@@ -212,7 +212,8 @@ pub(super) fn blocks() -> Vec<BlockType> {
                 AcquireChannels::new(channels.collect::<Result<_>>()?)
             },
         ))
-        .param(Param::integer("heads", 1..=16, "the samples in a frame").default(2)),
+        .param(Param::integer("heads", 1..=16, "the samples in a frame").default(2))
+        .role(Role::ACQUIRE_CHANNELS),
         BlockType::stage(
             "read_channel",
             "Removes DC, sets the gain, equalizes to a target and recovers the clock, or times sparse transitions",

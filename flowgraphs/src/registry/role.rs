@@ -33,6 +33,8 @@ impl Role {
     pub(crate) const SAMPLES: Role = Role("samples");
     /// It calibrates the receiver on one channel.
     pub(crate) const ACQUIRE: Role = Role("acquire");
+    /// It does that on each of several.
+    pub(crate) const ACQUIRE_CHANNELS: Role = Role("acquire_channels");
     /// It can put together the tracks of several heads, each from a channel of its own.
     pub(crate) const HEADS: Role = Role("heads");
     /// It follows the tracks of one channel in time, so it is left out where each head has its own.

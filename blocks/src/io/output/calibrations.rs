@@ -22,6 +22,12 @@ struct Entry {
 pub struct Calibrations(BTreeMap<String, Vec<Entry>>);
 
 impl Calibrations {
+    /// Whether no receiver has learned anything.
+    #[doc(hidden)]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// `learned` is a struct, which holds from a sample on.
     pub(crate) fn add(&mut self, receiver: &str, from_sample: u64, learned: &impl Serialize) {
         let all = self.0.entry(receiver.into()).or_default();

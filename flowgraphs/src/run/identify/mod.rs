@@ -3,6 +3,7 @@
 mod channels;
 mod further;
 mod parallel;
+mod receivers;
 mod rounds;
 
 use std::ops::Range;
@@ -20,6 +21,7 @@ use crate::library::capture_options;
 use crate::registry::Params;
 use crate::report::{Diagnosis, Signatures};
 use crate::{Format, Job, Live, Mistake, Registry};
+use receivers::{Failure, Failures, Receiver};
 
 /// The samples that are tried, each only if the one before leaves a doubt.
 const LENGTHS: [u64; 3] = [1 << 22, 1 << 25, 1 << 27];
@@ -42,6 +44,7 @@ pub struct Probe<'a> {
     seeks_video: bool,
     /// How many of the lengths it may try.
     rounds: usize,
+    failures: Failures,
 }
 
 /// What the start of one channel holds.
@@ -59,7 +62,7 @@ pub struct Finding {
 }
 
 /// Why a trial failed.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Obstacle {
     text: String,
     is_refusal: bool,
@@ -101,6 +104,7 @@ impl<'a> Probe<'a> {
             reads_otherwise: false,
             seeks_video: false,
             rounds: LENGTHS.len(),
+            failures: Failures::default(),
         }
     }
 
@@ -182,7 +186,8 @@ impl<'a> Probe<'a> {
     }
 
     /// Whether all of it can be read again.
-    fn is_stored(&self) -> bool {
+    #[doc(hidden)]
+    pub fn is_stored(&self) -> bool {
         is_stored(&self.path) && self.live.is_none()
     }
 
@@ -270,15 +275,23 @@ impl<'a> Probe<'a> {
         Ok((ledger.totals(), obstacle, has_ended))
     }
 
-    fn run_trial(&self, format: &Format, samples: u64) -> Result<(Ledger, Obstacle, bool)> {
+    fn trial_job(&self, format: &Format, samples: u64) -> Result<Job<'a>, Mistake> {
         let job = Job { is_trial: true, ..self.job(format)? };
         // Further attempts tell formats apart on a faint tape, but would take long on all of the later rounds.
         let is_thorough = (LENGTHS[0] / 4..=LENGTHS[0]).contains(&samples);
         let job = job.effort(if is_thorough { "normal" } else { "fast" })?;
         let Range { start, end } = self.stretch.clone().unwrap_or(0..u64::MAX);
         let job = if start > 0 { job.set_first("start", &start.to_string())? } else { job };
-        let length = samples.min(end - start);
-        let running = job.set_first("length", &length.to_string())?.output(Path::new("-"))?.start()?;
+        job.set_first("length", &samples.min(end - start).to_string())?.output(Path::new("-"))
+    }
+
+    fn run_trial(&self, format: &Format, samples: u64) -> Result<(Ledger, Obstacle, bool)> {
+        let job = self.trial_job(format, samples)?;
+        let receiver = Receiver::of(&job);
+        if let Some(failure) = receiver.as_ref().and_then(|receiver| self.failures.of(receiver)) {
+            return Ok((Ledger::default(), failure.obstacle, failure.has_ended));
+        }
+        let running = job.start()?;
         let ledger = running.ledger().clone();
         let input = running.inputs()[0].clone();
         let obstacle = running.wait().err().map_or_else(Obstacle::default, |error| {
@@ -287,7 +300,13 @@ impl<'a> Probe<'a> {
                 None => Obstacle { text: error.root_cause().to_string(), is_refusal: true },
             }
         });
-        let has_ended = length == end - start || Some(input.bytes_read()) == input.total_bytes();
+        let is_all_wanted =
+            self.stretch.as_ref().is_some_and(|stretch| samples >= stretch.end - stretch.start);
+        let has_ended = is_all_wanted || Some(input.bytes_read()) == input.total_bytes();
+        if let Some(receiver) = receiver.filter(|_| !obstacle.is_refusal && ledger.calibrations().is_empty())
+        {
+            self.failures.add(Failure { receiver, obstacle: obstacle.clone(), has_ended });
+        }
         Ok((ledger, obstacle, has_ended))
     }
 

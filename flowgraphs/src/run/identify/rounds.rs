@@ -1,11 +1,12 @@
 //! Choosing among the formats of one channel, in rounds of ever longer trials.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 
 use anyhow::Result;
 use tapeflow_blocks::output::{Ledger, Totals};
 
-use super::{Finding, LENGTHS, Probe, Trial};
+use super::{Finding, LENGTHS, Probe, Receiver, Trial};
 use crate::{Format, Mistake};
 
 /// An analogue format with less misfit is the right one. It overrules one that was given if it has that much less, and
@@ -23,6 +24,24 @@ impl Probe<'_> {
         let is_worth_it = lacks_room && self.rounds > 1 && !format.is_video && !format.is_longitudinal;
         let (totals, ..) = is_worth_it.then(|| self.trial(format, LENGTHS[1]))?.ok()?;
         Some(totals).filter(|totals| totals.verified_tracks > 0)
+    }
+
+    /// The first of these formats that is worth trying at the same time as `own`. One with the same receiver is not,
+    /// since it need not be tried at all if that fails.
+    fn partner_of(
+        &self,
+        own: &Format,
+        mut others: impl Iterator<Item = &'static Format>,
+        samples: u64,
+    ) -> Option<&'static Format> {
+        let receiver_of = |format: &Format| Receiver::of(&self.trial_job(format, samples).ok()?);
+        let has_failed = |receiver: &Receiver| self.failures.of(receiver).is_some();
+        let own = receiver_of(own);
+        if own.as_ref().is_some_and(has_failed) {
+            return None;
+        }
+        others
+            .find(|other| receiver_of(other).is_none_or(|theirs| !has_failed(&theirs) && Some(theirs) != own))
     }
 
     /// The trial of a format, and meanwhile that of another if the capture can be read twice at once.
@@ -86,10 +105,9 @@ impl Probe<'_> {
                 let is_outdone = format.is_video || (!readers.is_empty() && !readers.contains(&format.name));
                 !(is_too_slow || (is_outdone && found.iter().any(has_data)) || (format.is_video && round > 1))
             };
-            // The trial of the next format, if it ran beside the last.
-            let mut ahead = None;
+            // The trials of later formats that have run beside earlier ones.
+            let mut ahead = HashMap::new();
             for (index, &format) in formats.iter().enumerate() {
-                let tried = ahead.take();
                 if !is_worth_trying(format, &found) {
                     continue;
                 }
@@ -97,17 +115,22 @@ impl Probe<'_> {
                 // format, or one that has read something, may well end the search.
                 let may_share =
                     (index > 0 || round > 0) && !format.is_video && !readers.contains(&format.name);
-                let is_partner =
-                    |next: &&Format| may_share && !next.is_video && is_worth_trying(next, &found);
-                let trial = match tried {
-                    Some(trial) => trial,
-                    None => {
-                        let partner = formats.get(index + 1).copied().filter(is_partner);
-                        let (own, partners) = self.trial_beside(format, partner, samples);
-                        ahead = partners;
-                        own
-                    }
-                };
+                let trial = ahead.remove(format.name).unwrap_or_else(|| {
+                    let is_free = |next: &&Format| {
+                        may_share
+                            && !next.is_video
+                            && is_worth_trying(next, &found)
+                            && !ahead.contains_key(next.name)
+                    };
+                    let partner = self.partner_of(
+                        format,
+                        formats[index + 1..].iter().copied().filter(is_free),
+                        samples,
+                    );
+                    let (own, partners) = self.trial_beside(format, partner, samples);
+                    ahead.extend(partner.map(|partner| partner.name).zip(partners));
+                    own
+                });
                 let (totals, obstacle, ended) = match trial {
                     // A format that cannot work without a setting, such as the rate, is passed over.
                     Err(error) if error.is::<Mistake>() && index > 0 => continue,
