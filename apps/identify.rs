@@ -9,6 +9,9 @@ use crate::terminal::say;
 /// More channels than this are tried only when one is named.
 const MOST_CHANNELS: usize = 16;
 
+/// If so many hold nothing, the others are tried only at their start.
+const THOROUGH_CHANNELS: usize = 2;
+
 pub struct Channel<'a> {
     /// Unless it is the only one that was tried.
     pub number: Option<usize>,
@@ -44,13 +47,17 @@ pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<
         anyhow::ensure!(!finding.is_refused, "{}: {}", probe.name(), finding.obstacle);
     }
     let count = if has_chosen { 1 } else { probe.signal(0)?.channels.min(MOST_CHANNELS) };
-    let identify = |number: Option<usize>| {
+    let mut channels = Vec::<Channel>::new();
+    for number in (0..count).map(|number| Some(number).filter(|_| count > 1)) {
         let probe =
             number.iter().fold(probe.clone(), |probe, number| probe.set("channel", &number.to_string()));
-        Ok(Channel { number, finding: probe.identify()?, probe })
-    };
-    let channels: Vec<Channel> =
-        (0..count).map(|number| identify(Some(number).filter(|_| count > 1))).collect::<Result<_>>()?;
+        // A later recording in a file is still found below.
+        let is_hopeless = probe.is_stored()
+            && channels.len() >= THOROUGH_CHANNELS
+            && channels.iter().all(|channel| channel.finding.best.is_none());
+        let finding = if is_hopeless { probe.briefly().identify() } else { probe.identify() }?;
+        channels.push(Channel { number, probe, finding });
+    }
     if channels.iter().any(|channel| channel.finding.best.is_some() || channel.finding.is_refused) {
         return Ok(channels);
     }
