@@ -14,8 +14,10 @@ use crate::output::Ledger;
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
-/// The seconds that are kept while the system is not known.
-const LOOK_BACK: f64 = 0.15;
+/// The seconds that are kept while the system is not known: those of so many samples, within these bounds. The least
+/// is over two fields.
+const LOOK_BACK_SAMPLES: f64 = 6e6;
+const LOOK_BACK: [f64; 2] = [0.045, 0.15];
 
 /// The seconds before its vertical sync that a field needs.
 const LEAD: f64 = 13.0 * LINE;
@@ -173,6 +175,8 @@ impl Serial for FindSystem {
     fn feed(&mut self, pieces: &[Packet<Signals>], out: &mut Vec<Packet<Signals>>) -> Result<()> {
         for piece in pieces {
             let horizon = piece.payload.span.end;
+            let rate = piece.origin.span.end as f64 / horizon;
+            let look_back = (LOOK_BACK_SAMPLES / rate).clamp(LOOK_BACK[0], LOOK_BACK[1]);
             self.syncs.extend(&piece.payload.syncs);
             let mut piece = piece.clone();
             if self.found.is_none() {
@@ -183,7 +187,7 @@ impl Serial for FindSystem {
             self.search(horizon - SECONDS_NEEDED, out);
             while let Some(old) = self
                 .held
-                .pop_front_if(|old| self.found.is_none() && old.payload.span.end < horizon - LOOK_BACK)
+                .pop_front_if(|old| self.found.is_none() && old.payload.span.end < horizon - look_back)
             {
                 self.dropped.add(&old);
             }
