@@ -5,6 +5,7 @@
 mod biphase;
 mod bytes;
 mod eight_nine;
+mod eight_nine_lattice;
 mod eight_nine_soft;
 mod eight_nine_table;
 pub(crate) mod four_five;
