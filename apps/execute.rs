@@ -240,7 +240,7 @@ pub fn tell(outcome: &Outcome, quiet: bool) -> Result<Status> {
     if spans > SPANS_SHOWN {
         say(format_args!("  and {} more, which --report lists", spans - SPANS_SHOWN));
     }
-    if outcome.can_try_harder && totals.verified_tracks < totals.tracks {
+    if outcome.max_effort_may_get_more {
         say("--effort max may get more from this capture");
     }
     let mut runs = Vec::new();

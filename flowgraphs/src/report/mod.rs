@@ -27,7 +27,7 @@ pub(crate) use marked::MarkedWords;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 pub(crate) use stored::StoredReport;
-use tapeflow_blocks::output::{Ledger, Output, Seams};
+use tapeflow_blocks::output::{Ledger, Output, Seams, Totals};
 pub use verify::{Verdict, verify};
 use writer::Writer;
 
@@ -59,6 +59,12 @@ pub(crate) struct Provenance {
     pub(crate) part: Option<[u64; 2]>,
     /// The reports of the runs that it was joined from.
     pub(crate) merged_from: Vec<String>,
+}
+
+impl Provenance {
+    pub(crate) fn max_effort_may_get_more(&self, totals: &Totals) -> bool {
+        self.can_try_harder && totals.verified_tracks < totals.tracks
+    }
 }
 
 /// Digests of what was played, and of how.
@@ -136,7 +142,7 @@ pub(crate) fn write(
         companions.iter().try_for_each(|companion| report.entry(&serde_json::to_string(companion)?))
     })?;
     report.field("summary", &totals)?;
-    if provenance.can_try_harder && totals.verified_tracks < totals.tracks {
+    if provenance.max_effort_may_get_more(&totals) {
         report.field("max_effort_may_get_more", true)?;
     }
     report.field("notes", ledger.notes())?;

@@ -82,9 +82,9 @@ pub struct Outcome {
     pub ledger: Ledger,
     /// Where the time went.
     pub costs: Vec<Cost>,
-    /// Its effort was not the most.
+    /// Some units failed, and its effort was not the most.
     #[doc(hidden)]
-    pub can_try_harder: bool,
+    pub max_effort_may_get_more: bool,
 }
 
 impl Outcome {
@@ -250,8 +250,8 @@ impl Running {
         while !self.has_ended_within(Duration::MAX) {}
         self.live_ledger.iter().flat_map(Ledger::notes).for_each(|note| self.ledger.note(note));
         let Err(error) = self.conclude() else {
-            let can_try_harder = self.provenance.can_try_harder;
-            return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals(), can_try_harder });
+            let max_effort_may_get_more = self.provenance.max_effort_may_get_more(&self.ledger.totals());
+            return Ok(Outcome { ledger: self.ledger, costs: self.costs.totals(), max_effort_may_get_more });
         };
         let is_of_the_tape = error.root_cause().is::<NoRecording>();
         let mut kept = if is_of_the_tape { self.explain(&error, None) } else { String::new() };
