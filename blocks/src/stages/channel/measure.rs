@@ -272,7 +272,10 @@ mod tests {
         let sums = plain(&raw, scale, bias, &mut expected);
         let miss =
             |cell: i16| [-1024, 0, 1024].map(|level| (i32::from(cell) - level).pow(2)).into_iter().min();
-        assert_eq!(expected.map(|block| block.into_iter().map(miss).sum()), sums.noise.map(Some));
+        assert_eq!(
+            expected.map(|block| block.into_iter().map(miss).sum::<Option<i32>>()),
+            sums.noise.map(Some)
+        );
         for isa in Isa::available() {
             let mut cells = [[0; BLOCK]; BLOCKS];
             assert_eq!((measure(isa, &raw, scale, bias, &mut cells), cells), (sums, expected));

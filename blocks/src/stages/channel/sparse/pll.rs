@@ -40,7 +40,7 @@ impl Tick {
     }
 }
 
-/// That of up to half a turn, to five digits. The search for a rate takes millions, and `cos` is slow.
+/// That of up to half a turn, within 2 · 10⁻⁵. The search for a rate takes millions, and `cos` is slow.
 fn cosine(turns: f64) -> f64 {
     let half = TAU / 2.0 * turns;
     let square = half * half;
