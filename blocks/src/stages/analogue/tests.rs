@@ -127,7 +127,8 @@ fn each_instruction_set_gives_the_angles_and_sums_of_plain_code() {
             let plain = (0..len).map(|first| (0..9).fold(0.0, |sum, tap| sum + im[tap] * value(first + tap)));
             assert!(filter::convolve(isa, &re[..len], &im[..9]).into_iter().eq(plain));
         }
-        let values: Vec<_> = re.iter().zip(&im).map(|(&re, &im)| rustfft::num_complex::Complex32::new(re, im)).collect();
+        let values: Vec<_> =
+            re.iter().zip(&im).map(|(&re, &im)| rustfft::num_complex::Complex32::new(re, im)).collect();
         assert_eq!(filter::parts_of(isa, &values), [&re[..], &im[..]]);
     }
 }
