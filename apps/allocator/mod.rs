@@ -39,8 +39,24 @@ fn places_for(size: usize) -> Range<usize> {
 
 /// mimalloc, with the latest large buffers kept.
 pub struct Allocator {
-    /// The address and the size of each, the latest last. Those of size zero are free places.
-    kept: Mutex<[(usize, usize); KEPT + LARGE_KEPT]>,
+    /// The latest last.
+    kept: Mutex<[Kept; KEPT + LARGE_KEPT]>,
+}
+
+#[derive(Clone, Copy)]
+struct Kept {
+    address: usize,
+    size: usize,
+    /// The thread that has freed it, whose core is likely to have it in its cache.
+    thread: usize,
+}
+
+const FREE_PLACE: Kept = Kept { address: 0, size: 0, thread: 0 };
+
+/// A number that no other running thread has. Unlike a `ThreadId` it needs no allocation.
+fn this_thread() -> usize {
+    thread_local!(static MARK: u8 = const { 0 });
+    MARK.with(|mark| std::ptr::from_ref(mark).addr())
 }
 
 /// What a buffer is really allocated as, if it is of a size that is kept.
@@ -57,7 +73,7 @@ impl Allocator {
     /// One that keeps nothing yet.
     #[expect(clippy::new_without_default, reason = "it is only ever a static")]
     pub const fn new() -> Self {
-        Allocator { kept: Mutex::new([(0, 0); KEPT + LARGE_KEPT]) }
+        Allocator { kept: Mutex::new([FREE_PLACE; KEPT + LARGE_KEPT]) }
     }
 
     /// One that is kept with a layout from [`rounded`].
@@ -68,15 +84,18 @@ impl Allocator {
 
     fn take(&self, size: usize) -> Option<*mut u8> {
         let kept = &mut self.kept.lock().unwrap_or_else(PoisonError::into_inner)[places_for(size)];
-        let index = kept.iter().rposition(|&(_, own)| own == size)?;
+        let thread = this_thread();
+        let own = kept.iter().rposition(|kept| kept.size == size && kept.thread == thread);
+        let index = own.or_else(|| kept.iter().rposition(|kept| kept.size == size))?;
         kept[..=index].rotate_right(1);
-        Some(std::ptr::with_exposed_provenance_mut(std::mem::take(&mut kept[0]).0))
+        Some(std::ptr::with_exposed_provenance_mut(std::mem::replace(&mut kept[0], FREE_PLACE).address))
     }
 
     /// Gives the oldest buffer if there is no longer room for it.
     fn keep(&self, buffer: *mut u8, size: usize) -> Option<(*mut u8, Layout)> {
         let kept = &mut self.kept.lock().unwrap_or_else(PoisonError::into_inner)[places_for(size)];
-        let (oldest, size) = std::mem::replace(&mut kept[0], (buffer.expose_provenance(), size));
+        let latest = Kept { address: buffer.expose_provenance(), size, thread: this_thread() };
+        let Kept { address: oldest, size, .. } = std::mem::replace(&mut kept[0], latest);
         kept.rotate_left(1);
         let layout = Layout::from_size_align(size, ALIGNMENT).ok().filter(|_| size > 0)?;
         Some((std::ptr::with_exposed_provenance_mut(oldest), layout))
