@@ -188,7 +188,7 @@ fn a_recording_on_another_channel_is_unread_whether_or_not_it_can_be_played() {
     let own = bench.record("id1", &data, "own.s8", "");
     for (format, options, advice) in [
         ("id1", "--set noise.snr_db=2", "on channel 1: it looks like"),
-        ("dcrsi", "", "on channel 1: dcrsi, which plays with"),
+        ("stanag8mm", "", "on channel 1: stanag8mm, which plays with"),
     ] {
         let other = bench.record(format, &data, &format!("{format}.s8"), options);
         bench.write("two.sigmf-data", side_by_side(&own, &other[..own.len()]));
