@@ -394,3 +394,24 @@ fn hifi_decode_gives_the_same_levels() {
         }
     }
 }
+
+#[test]
+fn a_gap_in_the_carriers_does_not_move_their_measured_frequencies() {
+    let bench = Bench::new();
+    bench.run("record bars -f vhs -o tape.u8 --set input.fields=4").exits(0);
+    let mut tape = bench.read("tape.u8");
+    // Three milliseconds of the second field.
+    tape[1_000_000..1_120_000].fill(128);
+    bench.write("tape.u8", tape);
+    bench.run("play tape.u8 -f vhs -o out.y4m --report report.json").exits(3);
+    let report = report(&bench, "report.json");
+    let fields = report["tracks"].as_array().unwrap();
+    assert_eq!(fields.len(), 4);
+    for field in fields {
+        for (carrier, nominal) in [1.3e6, 1.7e6].into_iter().enumerate() {
+            let hertz = field["carriers_hz"]["sound"][carrier].as_f64().unwrap();
+            // A field holds no whole number of the tone's cycles, which moves the mean by up to 3 kHz.
+            assert!((hertz - nominal).abs() < 5e3, "{field}");
+        }
+    }
+}
