@@ -105,3 +105,22 @@ fn a_capture_of_several_channels_says_which_holds_what() {
             == data
     );
 }
+
+#[test]
+fn a_receiver_that_fails_on_the_start_of_a_pipe_is_tried_again_on_more() {
+    let bench = Bench::new();
+    let data = random_bytes(7, 4 * TRACK);
+    let tone = (0..4_500_000).map(|n| (60.0 * (f64::from(n) * 0.3).sin()) as i8 as u8);
+    let tape: Vec<u8> = tone.chain(bench.record("mil2179", &data, "tape.s8", "")).collect();
+    assert!(bench.pipe("play - --sample-type s8 -o -", &tape).says("playing mil2179").stdout == data);
+}
+
+#[test]
+fn a_late_recording_is_found_beside_two_dead_channels() {
+    let bench = Bench::new();
+    let data = random_bytes(8, TRACK);
+    let late = [vec![0; 4_500_000], bench.record("stanag8mm", &data, "head.s8", "")].concat();
+    bench.write("all.sigmf-data", late.iter().flat_map(|&sample| [0, 0, sample]).collect::<Vec<_>>());
+    bench.write("all.sigmf-meta", r#"{"global": {"core:datatype": "ri8", "core:num_channels": 3}}"#);
+    assert!(bench.run("play all.sigmf-meta -o -").exits(0).says("channel 2 holds stanag8mm").stdout == data);
+}
