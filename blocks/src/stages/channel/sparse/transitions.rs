@@ -187,16 +187,32 @@ struct Envelope {
     swing: f32,
 }
 
+const NO_RANGE: [f32; 2] = [f32::INFINITY, f32::NEG_INFINITY];
+
+/// Unlike `min` and `max`, each comparison is one instruction.
+fn widened([low, high]: [f32; 2], [from, to]: [f32; 2]) -> [f32; 2] {
+    [if from < low { from } else { low }, if to > high { to } else { high }]
+}
+
+/// The lowest and the highest. They are sought in several lanes, so that no comparison waits for the one before.
+fn extremes(values: &[f32]) -> [f32; 2] {
+    const LANES: usize = 8;
+    let (runs, rest) = values.as_chunks::<LANES>();
+    let [mut lows, mut highs] = NO_RANGE.map(|start| [start; LANES]);
+    for run in runs {
+        for lane in 0..LANES {
+            [lows[lane], highs[lane]] = widened([lows[lane], highs[lane]], [run[lane]; 2]);
+        }
+    }
+    let lanes = lows.into_iter().zip(highs).map(|(low, high)| [low, high]);
+    lanes.chain(rest.iter().map(|&value| [value; 2])).fold(NO_RANGE, widened)
+}
+
 fn envelopes(values: &[f32], least_swing: f32) -> Vec<Envelope> {
-    let widen = |[low, high]: [f32; 2], [from, to]: [f32; 2]| [low.min(from), high.max(to)];
-    let nothing = [f32::INFINITY, f32::NEG_INFINITY];
-    let own: Vec<[f32; 2]> = values
-        .chunks(ENVELOPE_BLOCK)
-        .map(|block| block.iter().map(|&value| [value; 2]).fold(nothing, widen))
-        .collect();
+    let own: Vec<[f32; 2]> = values.chunks(ENVELOPE_BLOCK).map(extremes).collect();
     let around = |block: usize| {
         let near = &own[block.saturating_sub(ENVELOPE_REACH)..own.len().min(block + ENVELOPE_REACH + 1)];
-        let [low, high] = near.iter().copied().fold(nothing, widen);
+        let [low, high] = near.iter().copied().fold(NO_RANGE, widened);
         Envelope { middle: (low + high) / 2.0, swing: high - low }
     };
     let mut all: Vec<Envelope> = (0..own.len()).map(around).collect();
