@@ -164,11 +164,15 @@ pub(in crate::stages::channel) fn search(
     let power = |traces: &[Trace]| traces.iter().map(Trace::power).sum::<f64>();
     let least_power = LEAST_POWER_LEFT * power(&traces);
     let mut best: Option<(Lock, Vec<Transition>)> = None;
+    let mut smoothing = None;
     for finder in kind.finders(traces.iter().all(Trace::is_logic)) {
-        let transitions = transitions_of(&mut traces, finder, MOST_TRANSITIONS);
-        if power(&traces) < least_power {
-            break;
+        if smoothing.replace(finder.smoothing) != Some(finder.smoothing) {
+            traces.iter_mut().for_each(|trace| trace.smooth_to(finder.smoothing));
+            if power(&traces) < least_power {
+                break;
+            }
         }
+        let transitions = transitions_of(&mut traces, finder, MOST_TRANSITIONS);
         let lengths =
             known_length.map_or_else(|| cell_lengths(&transitions, tracks, runs), |length| vec![length]);
         let is_resolved = |length: &f64| traces[0].resolves(length * runs.shortest as f64);
