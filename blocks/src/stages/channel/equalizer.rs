@@ -6,6 +6,8 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
+use rustfft::num_complex::Complex64;
+
 use crate::dsp::polyphase::{BATCH, Bank, Shape, Tick};
 use crate::dsp::{self, Isa, Samples, vectorized};
 
@@ -34,6 +36,11 @@ static INTERPOLATOR: LazyLock<Vec<f32>> = LazyLock::new(|| {
     let response = |step| dsp::low_pass(time(step), INTERPOLATOR_CUTOFF, INTERPOLATOR_REACH.into()) as f32;
     (0..2 * TABLE_REACH * TABLE_STEPS).map(response).collect()
 });
+
+/// The cells from the centre of a short equalizer to one of its coefficients.
+fn time_of(coefficient: usize) -> f64 {
+    coefficient as f64 / 2.0 - SHORT as f64
+}
 
 vectorized! {
     /// The sum of the coefficients' interpolators at these `times`, which count samples from the middle one.
@@ -97,11 +104,17 @@ impl Equalizer {
 
     /// Coefficients with about these gains, and one phase at all frequencies.
     pub(super) fn with_gains(gains: &[f64; GUESSED], turn: f64) -> Vec<f32> {
+        static PHASORS: LazyLock<[[Complex64; GUESSED]; 4 * SHORT + 1]> = LazyLock::new(|| {
+            std::array::from_fn(|n| {
+                Equalizer::guessed_frequencies().map(|f| Complex64::cis(2.0 * PI * f * time_of(n)))
+            })
+        });
+        let turn = Complex64::cis(turn);
         let coefficient = |n: usize| {
-            let time = n as f64 / 2.0 - SHORT as f64;
-            let part = |(f, gain): (f64, &f64)| gain * (2.0 * PI * f * time + turn).cos();
+            let time = time_of(n);
+            let part = |(phasor, gain): (&Complex64, &f64)| gain * (phasor * turn).re;
             let taper = (PI * time / (2.0 * SHORT as f64 + 2.0)).cos();
-            let sum: f64 = Equalizer::guessed_frequencies().into_iter().zip(gains).map(part).sum();
+            let sum: f64 = PHASORS[n].iter().zip(gains).map(part).sum();
             (taper * sum / (2 * GUESSED) as f64) as f32
         };
         (0..=4 * SHORT).map(coefficient).collect()
