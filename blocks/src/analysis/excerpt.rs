@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::capture::CaptureSource;
-use crate::dsp::{self, Moments, Samples};
+use crate::dsp::{self, Isa, Moments, Samples};
 use crate::runtime::Source;
 
 /// The places at which the envelope is measured, and the most samples at each.
@@ -37,10 +37,9 @@ struct Spot {
 impl Spot {
     fn of(sample: u64, samples: &[i16]) -> Self {
         let mean = dsp::mean(samples);
-        let product = |(a, b): (&i16, &i16)| f64::from((f32::from(*a) - mean) * (f32::from(*b) - mean));
+        let signal: Vec<f32> = samples.iter().map(|&sample| f32::from(sample) - mean).collect();
         let at_lag = |lag: usize| {
-            let later = samples.get(lag..).unwrap_or_default();
-            (samples.iter().zip(later).map(product).sum::<f64>() / samples.len() as f64) as f32
+            dsp::dot(Isa::current(), &signal, signal.get(lag..).unwrap_or_default()) / signal.len() as f32
         };
         Spot { sample, power: at_lag(0), coloured_power: at_lag(1).abs() + at_lag(2).abs() }
     }
