@@ -15,9 +15,9 @@ use crate::packet::Packet;
 use crate::runtime::Serial;
 
 /// The seconds that are kept while the system is not known: those of so many samples, within these bounds. The least
-/// is over two fields.
+/// is a slow field, and what it takes to judge the vertical sync after it.
 const LOOK_BACK_SAMPLES: f64 = 6e6;
-const LOOK_BACK: [f64; 2] = [0.045, 0.15];
+const LOOK_BACK: [f64; 2] = [0.03, 0.15];
 
 /// The seconds before its vertical sync that a field needs.
 const LEAD: f64 = 13.0 * LINE;
