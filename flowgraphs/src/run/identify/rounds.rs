@@ -17,6 +17,47 @@ const GREAT_MISFIT: f32 = 8.0;
 /// So many rows of a faint tape may pass another format's inner code by chance.
 const CHANCE_ROWS: u64 = 16;
 
+/// The trials of the formats on one of the [`LENGTHS`].
+struct Round {
+    number: usize,
+    /// The capture has over a million samples a second.
+    is_fast: bool,
+    /// The formats that read something in the round before.
+    readers: Vec<&'static str>,
+    /// Those that have in this one.
+    found: Vec<(&'static Format, Totals)>,
+    /// The trials of later formats that have run beside earlier ones.
+    ahead: HashMap<&'static str, Trial>,
+}
+
+impl Round {
+    fn is_worth_trying(&self, format: &Format) -> bool {
+        let has_data = |(format, totals): &(&Format, Totals)| !format.is_video && totals.verified_tracks > 0;
+        // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
+        let is_too_slow =
+            format.is_longitudinal && (!self.found.is_empty() || self.number > usize::from(self.is_fast));
+        // One that read nothing of the recording's start could find only a later recording.
+        let is_outdone =
+            format.is_video || (!self.readers.is_empty() && !self.readers.contains(&format.name));
+        !(is_too_slow
+            || (is_outdone && self.found.iter().any(has_data))
+            || (format.is_video && self.number > 1))
+    }
+
+    /// Several formats may find the same picture, and no check tells them apart. The others have no misfit.
+    fn into_best_fits(mut self) -> Vec<(&'static Format, Totals)> {
+        let misfits = self.found.iter().map(|(_, totals)| totals.misfit).filter(|&misfit| misfit > 0.0);
+        let least_misfit = misfits.fold(f32::MAX, f32::min);
+        self.found.retain(|(_, totals)| totals.misfit <= least_misfit);
+        self.found
+    }
+}
+
+/// Greater is better.
+fn score(totals: &Totals) -> (u64, u64, Reverse<u64>) {
+    (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
+}
+
 impl Probe<'_> {
     /// What a format verifies in the second round's samples, if the `first` had its rows but no room for a track.
     fn verified_in_more(&self, format: &Format, first: &Totals) -> Option<Totals> {
@@ -55,6 +96,26 @@ impl Probe<'_> {
         })
     }
 
+    /// The trial of a format in a round. A failing one keeps only one core busy, so one of the `others` may run beside it.
+    fn trial_in(&self, round: &mut Round, format: &Format, others: &[&'static Format]) -> Trial {
+        if let Some(trial) = round.ahead.remove(format.name) {
+            return trial;
+        }
+        // Video keeps all the cores busy, and needs more memory. A format that has read something may end the search.
+        let may_share = !format.is_video && !round.readers.contains(&format.name);
+        let is_free = |other: &&Format| {
+            may_share
+                && !other.is_video
+                && round.is_worth_trying(other)
+                && !round.ahead.contains_key(other.name)
+        };
+        let samples = LENGTHS[round.number];
+        let partner = self.partner_of(format, others.iter().copied().filter(is_free), samples);
+        let (own, partners) = self.trial_beside(format, partner, samples);
+        round.ahead.extend(partner.map(|partner| partner.name).zip(partners));
+        own
+    }
+
     /// The format that the capture plainly has, if the run of another that was given has begun so badly.
     #[doc(hidden)]
     pub fn better_than(&self, given: &Format, run: &Ledger) -> Option<&'static Format> {
@@ -90,47 +151,17 @@ impl Probe<'_> {
         let mut finding =
             Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
         let formats: Vec<_> = self.formats().filter(|format| format.channels == 1).collect();
-        // The formats that read something in the round before.
         let mut readers = Vec::new();
-        for (round, samples) in LENGTHS.into_iter().take(self.rounds).enumerate() {
-            let mut found = Vec::new();
+        for number in 0..self.rounds {
+            let mut round = Round { number, is_fast, readers, found: Vec::new(), ahead: HashMap::new() };
             let mut is_all = false;
-            let is_worth_trying = |format: &Format, found: &[(&Format, Totals)]| {
-                let has_data =
-                    |(format, totals): &(&Format, Totals)| !format.is_video && totals.verified_tracks > 0;
-                // A longitudinal track is slow to search, and shows itself early unless it is sampled very fast.
-                let is_too_slow =
-                    format.is_longitudinal && (!found.is_empty() || round > usize::from(is_fast));
-                // One that read nothing of the recording's start could find only a later recording.
-                let is_outdone = format.is_video || (!readers.is_empty() && !readers.contains(&format.name));
-                !(is_too_slow || (is_outdone && found.iter().any(has_data)) || (format.is_video && round > 1))
-            };
-            // The trials of later formats that have run beside earlier ones.
-            let mut ahead = HashMap::new();
             for (index, &format) in formats.iter().enumerate() {
-                if !is_worth_trying(format, &found) {
+                if !round.is_worth_trying(format) {
                     continue;
                 }
-                // A failing trial keeps only one core busy. Video keeps them all, and needs more memory. The first
-                // format, or one that has read something, may well end the search.
-                let may_share =
-                    (index > 0 || round > 0) && !format.is_video && !readers.contains(&format.name);
-                let trial = ahead.remove(format.name).unwrap_or_else(|| {
-                    let is_free = |next: &&Format| {
-                        may_share
-                            && !next.is_video
-                            && is_worth_trying(next, &found)
-                            && !ahead.contains_key(next.name)
-                    };
-                    let partner = self.partner_of(
-                        format,
-                        formats[index + 1..].iter().copied().filter(is_free),
-                        samples,
-                    );
-                    let (own, partners) = self.trial_beside(format, partner, samples);
-                    ahead.extend(partner.map(|partner| partner.name).zip(partners));
-                    own
-                });
+                // The very first may well end the search.
+                let others = if index > 0 || number > 0 { &formats[index + 1..] } else { &[] };
+                let trial = self.trial_in(&mut round, format, others);
                 let (totals, obstacle, ended) = match trial {
                     // A format that cannot work without a setting, such as the rate, is passed over.
                     Err(error) if error.is::<Mistake>() && index > 0 => continue,
@@ -141,7 +172,7 @@ impl Probe<'_> {
                     finding.is_refused = obstacle.is_refusal;
                     is_all = ended;
                 }
-                if round == 0
+                if number == 0
                     && !ended
                     && let Some(totals) = self.verified_in_more(format, &totals)
                 {
@@ -157,18 +188,12 @@ impl Probe<'_> {
                 } else {
                     !format.is_longitudinal && 2 * totals.verified_tracks > totals.tracks.max(2)
                 };
-                found.extend((totals.rows_read > 0).then_some((format, totals)));
+                round.found.extend((totals.rows_read > 0).then_some((format, totals)));
                 if is_proven {
                     break;
                 }
             }
-            // Several formats may find the same picture, and no check tells them apart. The others have no misfit.
-            let misfits = found.iter().map(|(_, totals)| totals.misfit).filter(|&misfit| misfit > 0.0);
-            let least_misfit = misfits.fold(f32::MAX, f32::min);
-            found.retain(|(_, totals)| totals.misfit <= least_misfit);
-            let score = |totals: &Totals| {
-                (totals.bytes - totals.damaged_bytes, totals.rows_read, Reverse(totals.rows_lost))
-            };
+            let found = round.into_best_fits();
             let is_alone = found.len() == 1;
             readers = found.iter().map(|(format, _)| format.name).collect();
             let best = found.into_iter().rev().max_by_key(|(_, totals)| score(totals));
@@ -176,8 +201,8 @@ impl Probe<'_> {
             if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
                 finding.best = best;
             }
-            finding.samples_tried = samples;
-            let is_sure = |(_, totals): &(_, Totals)| is_alone || totals.verified_tracks > 0 || round > 0;
+            finding.samples_tried = LENGTHS[number];
+            let is_sure = |(_, totals): &(_, Totals)| is_alone || totals.verified_tracks > 0 || number > 0;
             if is_all || finding.best.as_ref().is_some_and(is_sure) {
                 break;
             }
