@@ -68,8 +68,9 @@ fn ledger_of(runs: &[StoredReport]) -> Ledger {
 
 fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
     let first = &runs[0];
-    // Parts share their effort. Of runs that overlap, one may be the attempt at `max`.
     let may_get_more = |run: &StoredReport| run.max_effort_may_get_more;
+    let was_at_max =
+        |run: &StoredReport| run.summary.verified_tracks < run.summary.tracks && !may_get_more(run);
     Provenance {
         format: first.format.clone(),
         captures: all_of(runs, |run| &run.captures),
@@ -84,11 +85,7 @@ fn provenance_of(runs: &[StoredReport], output: &Path) -> Provenance {
             .map_or(&[], |format| format.limits),
         remarks: all_of(runs, |run| &run.operator_notes),
         identity: first.identity.clone().filter(|_| runs.iter().all(|run| run.identity == first.identity)),
-        can_try_harder: if first.part.is_some() {
-            runs.iter().any(may_get_more)
-        } else {
-            runs.iter().all(may_get_more)
-        },
+        can_try_harder: runs.iter().any(may_get_more) && !runs.iter().any(was_at_max),
         merged_from: runs.iter().map(|run| run.name().to_string()).collect(),
         ..Provenance::default()
     }
