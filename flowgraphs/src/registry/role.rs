@@ -64,7 +64,7 @@ impl Role {
     pub(crate) const MERGER: Role = Role("merger");
     /// It gives the samples of the units that are not verified.
     pub(crate) const KEEPER: Role = Role("keeper");
-    /// It measures something in the samples that a track carries.
+    /// It measures something in the samples that a track carries. Those of several heads have none once they are in order.
     pub(crate) const SAMPLE_READER: Role = Role("sample_reader");
     /// These write the units of a run, and account for them.
     pub(crate) const BYTE_OUTPUT: Role = Role("bytes");

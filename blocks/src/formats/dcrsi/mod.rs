@@ -65,6 +65,7 @@ fn user_runs() -> impl Iterator<Item = std::ops::Range<usize>> {
 fn without_checks<T: Copy>(scan: &[T]) -> Vec<T> {
     let mut user = Vec::with_capacity(USER_BYTES);
     for block in scan.as_chunks::<BLOCK_BYTES>().0 {
+        // Appending each run by itself takes longer than this copy.
         let mut runs = [[block[0]; 15]; 12];
         for (own, run) in runs.iter_mut().zip(block.as_chunks::<16>().0) {
             own.copy_from_slice(&run[..15]);

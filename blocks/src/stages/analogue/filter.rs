@@ -92,7 +92,7 @@ impl FftFilter {
 }
 
 vectorized! {
-    /// The real and the imaginary parts.
+    /// The real and the imaginary parts. Splitting them into given buffers would need those cleared first.
     pub(super) fn parts_of(values: &[Complex32]) -> Vec<Vec<f32>> {
         vec![values.iter().map(|value| value.re).collect(), values.iter().map(|value| value.im).collect()]
     }

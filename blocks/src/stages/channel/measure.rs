@@ -91,12 +91,14 @@ mod x86 {
     use super::{BLOCK, Cells, LIMIT, Sums};
 
     const ONE: i32 = Cells::ONE as i32;
+    const _: () = assert!(4 * (BLOCK as i32) < ONE, "a block's slope must fit below its pulses");
 
     /// From each block's timing, its slope plus [`ONE`] times its pulses, and its noise, and then the two totals.
     #[inline(always)]
     fn unpacked<const BLOCKS: usize>(
         [timing, counts, noise, [level, error, ..]]: [[i32; 4]; 4],
     ) -> Sums<BLOCKS> {
+        const { assert!(BLOCKS <= 4, "a vector has the sums of four blocks") };
         Sums {
             timing: from_fn(|block| timing[block]),
             slope: from_fn(|block| counts[block] & (ONE - 1)),

@@ -42,7 +42,8 @@ const NEAR_CELLS: usize = 3;
 const MISMATCH_CELLS: usize = 2048;
 const LEAST_NOISE: f32 = 0.0003;
 
-/// The share in its place where no detector errs. Training there only betters the SNR that is reported.
+/// What stands for [`MISMATCH`] where no detector errs. Training there only betters the SNR that is reported, so it
+/// must gain a decibel.
 const GROSS_MISMATCH: f32 = 0.2;
 
 /// The cells that are read from an acquisition that no sync proves, before a better one is sought.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::leftover::{Leftover, PARTIAL_FIELD};
+use super::leftover::{Leftover, PARTIAL_FIELD, capture_rate};
 use super::vertical::{LINE, SECONDS_NEEDED, Vertical};
 use super::{BySystem, LumaBand, Syncs, System};
 use crate::analogue::Signals;
@@ -14,9 +14,10 @@ use crate::output::Ledger;
 use crate::packet::Packet;
 use crate::runtime::Serial;
 
-/// The seconds that are kept while the system is not known: those of so many samples, within these bounds. The least
-/// is a slow field, and what it takes to judge the vertical sync after it.
+/// The samples that are kept while the system is not known.
 const LOOK_BACK_SAMPLES: f64 = 6e6;
+
+/// Their bounds in seconds. The least is a slow field, and what it takes to judge the vertical sync after it.
 const LOOK_BACK: [f64; 2] = [0.03, 0.15];
 
 /// The seconds before its vertical sync that a field needs.
@@ -175,8 +176,7 @@ impl Serial for FindSystem {
     fn feed(&mut self, pieces: &[Packet<Signals>], out: &mut Vec<Packet<Signals>>) -> Result<()> {
         for piece in pieces {
             let horizon = piece.payload.span.end;
-            let rate = piece.origin.span.end as f64 / horizon;
-            let look_back = (LOOK_BACK_SAMPLES / rate).clamp(LOOK_BACK[0], LOOK_BACK[1]);
+            let look_back = (LOOK_BACK_SAMPLES / capture_rate(piece)).clamp(LOOK_BACK[0], LOOK_BACK[1]);
             self.syncs.extend(&piece.payload.syncs);
             let mut piece = piece.clone();
             if self.found.is_none() {

@@ -39,6 +39,11 @@ pub(super) struct Leftover {
     rate: f64,
 }
 
+/// The samples a second of the capture that a piece is from.
+pub(super) fn capture_rate(piece: &Packet<Signals>) -> f64 {
+    piece.origin.span.end as f64 / piece.payload.span.end
+}
+
 fn has_carrier(signal: &Signal) -> bool {
     let Ok(values) = signal.real() else { return false };
     let moments = |look: usize, step: usize| {
@@ -60,8 +65,9 @@ fn has_carrier(signal: &Signal) -> bool {
 }
 
 impl Leftover {
-    pub(super) fn add(&mut self, Packet { payload: piece, origin }: &Packet<Signals>) {
-        self.rate = origin.span.end as f64 / piece.span.end;
+    pub(super) fn add(&mut self, packet: &Packet<Signals>) {
+        self.rate = capture_rate(packet);
+        let piece = &packet.payload;
         let looks_like = match piece.band {
             Some(_) => Likeness::OtherRecording,
             None if piece.captured().any(has_carrier) => Likeness::Carrier,
