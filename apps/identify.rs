@@ -9,7 +9,7 @@ use crate::terminal::say;
 /// More channels than this are tried only when one is named.
 const MOST_CHANNELS: usize = 16;
 
-/// If so many hold nothing, the others are tried only at their start.
+/// If so many hold nothing, the others are tried only at their start until one holds something.
 const THOROUGH_CHANNELS: usize = 2;
 
 pub struct Channel<'a> {
@@ -37,6 +37,10 @@ impl<'a> Channel<'a> {
     }
 }
 
+pub fn holds_any(channels: &[Channel]) -> bool {
+    channels.iter().any(|channel| channel.finding.best.is_some())
+}
+
 /// What each channel holds, or only the one that the user `has_chosen`.
 pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<Channel<'a>>> {
     let parallel = if has_chosen { None } else { probe.identify_parallel()? };
@@ -47,18 +51,21 @@ pub fn identify_channels<'a>(probe: &Probe<'a>, has_chosen: bool) -> Result<Vec<
         anyhow::ensure!(!finding.is_refused, "{}: {}", probe.name(), finding.obstacle);
     }
     let count = if has_chosen { 1 } else { probe.signal(0)?.channels.min(MOST_CHANNELS) };
-    let mut channels = Vec::<Channel>::new();
+    let mut channels = Vec::new();
+    let mut tried_briefly = Vec::new();
     for number in (0..count).map(|number| Some(number).filter(|_| count > 1)) {
         let probe =
             number.iter().fold(probe.clone(), |probe, number| probe.set("channel", &number.to_string()));
-        // A later recording in a file is still found below.
-        let is_hopeless = probe.is_stored()
-            && channels.len() >= THOROUGH_CHANNELS
-            && channels.iter().all(|channel| channel.finding.best.is_none());
+        let is_hopeless = probe.is_stored() && channels.len() >= THOROUGH_CHANNELS && !holds_any(&channels);
+        tried_briefly.extend(is_hopeless.then_some(channels.len()));
         let finding = if is_hopeless { probe.briefly().identify() } else { probe.identify() }?;
         channels.push(Channel { number, probe, finding });
     }
-    if channels.iter().any(|channel| channel.finding.best.is_some() || channel.finding.is_refused) {
+    if holds_any(&channels) || channels.iter().any(|channel| channel.finding.is_refused) {
+        // No leader is searched through then, and a late recording must not be passed over.
+        for index in tried_briefly {
+            channels[index].finding = channels[index].probe.identify()?;
+        }
         return Ok(channels);
     }
     if count > 1

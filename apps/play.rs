@@ -6,10 +6,12 @@ use anyhow::{Context, Result, anyhow, bail};
 use clap::Args;
 use tapeflow_blocks::capture::{Container, are_one_export, is_stored, numbered_files};
 use tapeflow_blocks::output::plain;
-use tapeflow_flowgraphs::{Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry, Running};
+use tapeflow_flowgraphs::{
+    Alternative, Channels, Diagnosis, Format, Job, Mistake, Multiplex, Probe, Registry, Running,
+};
 
 use crate::execute::{self, Display};
-use crate::identify::{Channel, diagnose, identify_channels, nothing_found, warn};
+use crate::identify::{Channel, diagnose, holds_any, identify_channels, nothing_found, warn};
 use crate::live::LiveOptions;
 use crate::options::{CaptureOptions, PlayOptions, RunOptions, given};
 use crate::terminal::say;
@@ -278,13 +280,11 @@ impl Play {
         if !has_chosen && let Some(format) = probe.format_of_container()? {
             return Ok((format, probe.clone()));
         }
-        let holds_any =
-            |channels: &Vec<Channel>| channels.iter().any(|channel| channel.finding.best.is_some());
         let mut channels = identify_channels(probe, has_chosen)?;
         if !holds_any(&channels) && self.heads.is_none() {
             channels = identify_channels(&probe.in_other_readings(), has_chosen)
                 .ok()
-                .filter(holds_any)
+                .filter(|channels| holds_any(channels))
                 .unwrap_or(channels);
         }
         if !channels.iter().any(Channel::is_verified) {

@@ -120,7 +120,16 @@ fn a_late_recording_is_found_beside_two_dead_channels() {
     let bench = Bench::new();
     let data = random_bytes(8, TRACK);
     let late = [vec![0; 4_500_000], bench.record("stanag8mm", &data, "head.s8", "")].concat();
-    bench.write("all.sigmf-data", late.iter().flat_map(|&sample| [0, 0, sample]).collect::<Vec<_>>());
-    bench.write("all.sigmf-meta", r#"{"global": {"core:datatype": "ri8", "core:num_channels": 3}}"#);
-    assert!(bench.run("play all.sigmf-meta -o -").exits(0).says("channel 2 holds stanag8mm").stdout == data);
+    let words: String = (128..400).map(|number| format!("{number}\n")).collect();
+    let control =
+        bench.record("control-track", words.as_bytes(), "control.s8", &set("transport.samples_per_bit=64"));
+    bench.write("all.sigmf-meta", r#"{"global": {"core:datatype": "ri8", "core:num_channels": 4}}"#);
+    for last in [control, Vec::new()] {
+        let frames =
+            late.iter().enumerate().map(|(n, &sample)| [0, 0, sample, last.get(n).copied().unwrap_or(0)]);
+        bench.write("all.sigmf-data", frames.flatten().collect::<Vec<_>>());
+        assert!(
+            bench.run("play all.sigmf-meta -o -").exits(0).says("channel 2 holds stanag8mm").stdout == data
+        );
+    }
 }
