@@ -165,4 +165,6 @@ fn a_report_points_to_max_effort_until_that_has_been_tried() {
     assert!(!points_to_it("play tape.s8 -f id1 --effort max", "max"));
     assert!(points_to_it("merge normal.json fast.json", "both"));
     assert!(!points_to_it("merge normal.json max.json", "tried"));
+    bench.run("play tape.s8 -f id1 --start 1.8M -o clean.bin --report clean.json").exits(0);
+    assert!(points_to_it("merge normal.json clean.json", "untried"));
 }
