@@ -193,12 +193,13 @@ impl Play {
         let single = format.of_each_channel(registry).unwrap_or(format);
         let are_files = !further.is_empty() && self.captures.iter().all(|path| plain::is_file(path));
         if are_files
-            && let Some((probe, _)) =
-                side_by_side(whole.clone()).ok().and_then(|all| all.with_heads_of(single, 0, true))
+            && let Some((probe, _)) = side_by_side(whole.clone())
+                .ok()
+                .and_then(|all| all.with_heads_of(single, Alternative::Passes))
         {
             return Ok(Choice { format: single, probe, passes: &[] });
         }
-        let (format, probe) = match whole.with_heads_of(single, probe.channel(), false) {
+        let (format, probe) = match whole.with_heads_of(single, Alternative::OnlyOn(probe.channel())) {
             Some((joined, Channels::Heads)) => (single, joined),
             others => match (whole.whole_of(format), others) {
                 (Some(format), _) => (format, whole),

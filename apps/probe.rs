@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail};
 use clap::Args;
 use tapeflow_blocks::output::Files;
-use tapeflow_flowgraphs::{Channels, Diagnosis, Probe, Registry, advice, with_prefix};
+use tapeflow_flowgraphs::{Alternative, Channels, Diagnosis, Probe, Registry, advice, with_prefix};
 
 use crate::Status;
 use crate::identify::{Channel, diagnose, identify_channels, nothing_found, warn};
@@ -141,7 +141,7 @@ impl ProbeCapture {
         let mut text = channels.iter().enumerate().map(describe).collect::<Result<Vec<_>>>()?.join("\n");
         let mut formats = channels.iter().filter_map(|channel| Some(channel.finding.best.as_ref()?.0));
         if let (Some(format), Some(_)) = (formats.next(), formats.next())
-            && let Some((_, Channels::Heads)) = whole.with_heads_of(format, 0, false)
+            && let Some((_, Channels::Heads)) = whole.with_heads_of(format, Alternative::OnlyOn(0))
         {
             text +=
                 "\nThe channels are the heads of one scanner, and `play` puts their tracks in one order\n";

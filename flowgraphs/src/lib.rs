@@ -39,7 +39,7 @@ pub use registry::{Interrupter, Signature};
 pub use report::{Diagnosis, Fact, Nearest, advice, with_prefix};
 pub use report::{Verdict, verify};
 #[doc(hidden)]
-pub use run::Channels;
+pub use run::{Alternative, Channels};
 pub use run::{Finding, Job, Live, LiveSource, Outcome, Point, Probe, Running, Signal};
 pub use tapeflow_blocks as blocks;
 pub use tools::compare::{Comparison, Measurement, Results, Subject};

@@ -201,6 +201,29 @@ fn a_recording_on_another_channel_is_unread_whether_or_not_it_can_be_played() {
 }
 
 #[test]
+fn each_side_channel_is_judged_by_itself() {
+    let bench = Bench::new();
+    let data = random_bytes(18, 4 * TRACK);
+    let own = bench.record("id1", &data, "own.s8", "");
+    let tone =
+        |step: f64| (0..own.len()).map(|n| (60.0 * (n as f64 * step).sin()) as i8 as u8).collect::<Vec<_>>();
+    let other = bench.record("stanag8mm", &data, "other.s8", "");
+    bench.run("record bars -f vhs -o video.s8 --set input.fields=7").exits(0);
+    let play = |channels: [&[u8]; 3], options: &str| {
+        let frames = (0..own.len()).flat_map(|n| channels.map(|channel| channel[n]));
+        bench.write("all.sigmf-data", frames.collect::<Vec<_>>());
+        let global = r#""core:datatype": "ri8", "core:num_channels": 3, "core:sample_rate": 40e6"#;
+        bench.write("all.sigmf-meta", format!(r#"{{"global": {{{global}}}}}"#));
+        bench.play("id1", &format!("all.sigmf-meta {options}"))
+    };
+    play([&own, &tone(0.3), &tone(0.1)], "").is_exactly(&data, "");
+    play([&own, &tone(0.3), &other], "").ran.exits(3).says("on channel 2: stanag8mm");
+    play([&own, &other, &tone(0.3)], "").ran.exits(3).says("on channel 1: stanag8mm");
+    play([&own, &bench.read("video.s8"), &tone(0.3)], "").ran.exits(3).says("on channel 1: vhs");
+    play([&tone(0.3), &other, &own], "--channel 1 --heads 2").ran.exits(3).says("--channel 1");
+}
+
+#[test]
 fn one_channel_of_dcrsi240_does_not_pass_for_the_whole() {
     let bench = Bench::new();
     let options = format!("{} --set noise.snr_db=2", short_zones());

@@ -18,6 +18,16 @@ pub enum Channels {
     Recordings,
 }
 
+/// What several channels are taken for if they are neither.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum Alternative {
+    /// Each is a pass over one tape, unless they all show that they are heads.
+    Passes,
+    /// This one has the only recording.
+    OnlyOn(usize),
+}
+
 fn basis_of(ledger: &Ledger, name: &str) -> Option<Basis> {
     Some(ledger.conventions().iter().find(|point| point.name == name)?.basis)
 }

@@ -17,7 +17,7 @@ mod sound;
 mod stretch;
 mod video;
 
-pub use heads::Channels;
+pub use heads::{Alternative, Channels};
 pub use identify::{Finding, Probe, Signal};
 pub use job::Job;
 pub use live::{Live, LiveSource};

@@ -136,6 +136,7 @@ pub struct Audit {
     since: BTreeMap<usize, Before>,
     /// What is known of the stretch before the first unit.
     opening: Option<Before>,
+    has_ended: bool,
 }
 
 impl Audit {
@@ -150,6 +151,9 @@ impl Audit {
         self.ledger.add_unread(Unread {
             capture: self.ledger.capture(),
             channel: channel.filter(|_| self.signals.len() > 1),
+            is_apart: channel.and_then(|channel| self.signals.get(channel)).is_some_and(Vec::is_empty)
+                && self.has_ended,
+            channels_before: 0,
             sample,
             samples: end.saturating_sub(start),
             looks_like,
@@ -253,6 +257,7 @@ impl Audit {
 
     /// Takes the end of the capture. A signal after the last unit is unread if it has so many samples.
     pub(crate) fn finish(&mut self, shortest: u64) {
+        self.has_ended = true;
         let Some(last) = &self.last else { return };
         let take = |channel: &mut Channel| (channel.take_before(u64::MAX), channel.next);
         let rests: Vec<(Vec<Look>, u64)> = self.coverage.channels().iter_mut().map(take).collect();

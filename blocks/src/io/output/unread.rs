@@ -36,9 +36,16 @@ impl std::fmt::Display for Likeness {
 pub struct Unread {
     /// Which of several captures it lies in, counted from 0.
     pub capture: usize,
-    /// Which of several channels it lies on, unless on more than one.
+    /// Which of the channels that are read it lies on, if there are several and it lies on only one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub channel: Option<usize>,
+    /// That channel has given no output at all, so this is no part of what lies on another.
+    #[serde(skip)]
+    pub(crate) is_apart: bool,
+    /// The capture's channels before those that are read, which a message counts too.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub channels_before: usize,
     /// Where it starts.
     pub sample: u64,
     /// Its length.
@@ -66,7 +73,8 @@ impl std::fmt::Display for Unread {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let Range { start, end } = self.range();
         write!(f, "samples {start} to {end}")?;
-        if let Some(channel) = self.channel {
+        let channel = self.channel.map(|channel| self.channels_before + channel);
+        if let Some(channel) = channel {
             write!(f, " on channel {channel}")?;
         }
         if self.capture > 0 {
@@ -79,7 +87,7 @@ impl std::fmt::Display for Unread {
                     ": {format}, which plays with -f {format} --start {start} --length {}",
                     self.samples
                 )?;
-                self.channel.map_or(Ok(()), |channel| write!(f, " --channel {channel}"))
+                channel.map_or(Ok(()), |channel| write!(f, " --channel {channel}"))
             }
             None => write!(f, ": it looks like {}", self.looks_like),
         }

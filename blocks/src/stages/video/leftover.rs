@@ -106,6 +106,8 @@ impl Leftover {
 
 pub(super) fn list_unread(samples: Range<u64>, looks_like: Likeness, ledger: &Ledger) {
     ledger.add_unread(Unread {
+        is_apart: false,
+        channels_before: 0,
         capture: 0,
         channel: None,
         sample: ledger.origin() + samples.start,

@@ -4,18 +4,13 @@ use tapeflow_blocks::output::{Ledger, Likeness, MOST_HEADS};
 
 use super::{LENGTHS, Probe};
 use crate::Format;
-use crate::run::heads::{Channels, are_all_heads};
+use crate::run::heads::{Alternative, Channels, are_all_heads};
 
 impl Probe<'_> {
-    /// This with all its channels taken for heads, and what they are, unless its first tracks show that channel `own`
-    /// has the only recording. Channels that `may_be_passes` must all show that they hold one recording.
+    /// This with all its channels taken for heads, and what they are, unless its first tracks speak for the `alternative`.
     #[doc(hidden)]
-    pub fn with_heads_of(
-        &self,
-        format: &Format,
-        own: usize,
-        may_be_passes: bool,
-    ) -> Option<(Self, Channels)> {
+    pub fn with_heads_of(&self, format: &Format, alternative: Alternative) -> Option<(Self, Channels)> {
+        let may_be_passes = alternative == Alternative::Passes;
         let count = self.signal(0).ok()?.channels.min(MOST_HEADS);
         let joined =
             Some(self.clone().heads(count)).filter(|_| count > 1 && format.takes_heads(self.registry))?;
@@ -32,7 +27,7 @@ impl Probe<'_> {
                         return Some((joined, Channels::Heads));
                     }
                     _ if is_last
-                        && !may_be_passes
+                        && let Alternative::OnlyOn(own) = alternative
                         && (shown.is_some() || probe.has_recording_beside(own, &ledger)) =>
                     {
                         return Some((joined, Channels::Recordings));
@@ -52,17 +47,20 @@ impl Probe<'_> {
     /// Whether a trial has left a recording unread on a channel other than `own`. A tone or a longitudinal track
     /// only goes with the recording that is played.
     fn has_recording_beside(&self, own: usize, trial: &Ledger) -> bool {
-        let is_longitudinal = |channel: usize| {
-            let finding = self.of_channel(channel).briefly().identify().ok();
-            finding.and_then(|finding| finding.best).is_some_and(|(format, _)| format.is_longitudinal)
+        let unread = trial.unread();
+        let has_recording = |channel: usize| {
+            let looks = || {
+                unread.iter().filter(|unread| unread.channel == Some(channel)).map(|unread| unread.looks_like)
+            };
+            if looks().next().is_none() {
+                return false;
+            }
+            match self.of_channel(channel).briefly().identify().ok().and_then(|finding| finding.best) {
+                Some((format, _)) => !format.is_longitudinal,
+                None => looks().any(|look| look != Likeness::Carrier),
+            }
         };
-        let mut recordings = trial.unread();
-        recordings
-            .retain(|unread| matches!(unread.looks_like, Likeness::SameRecording | Likeness::OtherRecording));
-        // One that names no channel lies on several.
-        recordings
-            .iter()
-            .any(|unread| unread.channel.is_none_or(|channel| channel != own && !is_longitudinal(channel)))
+        (0..self.heads).filter(|&channel| channel != own).any(has_recording)
     }
 
     /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a

@@ -74,6 +74,7 @@ impl Probe<'_> {
             return;
         }
         ledger.change_unread(|all| {
+            all.iter_mut().for_each(|unread| unread.channels_before = self.channel());
             let signals = all
                 .iter_mut()
                 .filter(|unread| unread.capture == 0 && unread.looks_like != Likeness::LostSamples);

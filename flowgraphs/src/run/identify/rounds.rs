@@ -152,7 +152,7 @@ impl Probe<'_> {
             Finding { best: None, samples_tried: 0, obstacle: String::new(), is_refused: false };
         let formats: Vec<_> = self.formats().filter(|format| format.channels == 1).collect();
         let mut readers = Vec::new();
-        for number in 0..self.rounds {
+        for (number, samples) in LENGTHS.into_iter().enumerate().take(self.rounds) {
             let mut round = Round { number, is_fast, readers, found: Vec::new(), ahead: HashMap::new() };
             let mut is_all = false;
             for (index, &format) in formats.iter().enumerate() {
@@ -201,7 +201,7 @@ impl Probe<'_> {
             if finding.best.is_none() || best.as_ref().is_some_and(|(_, totals)| score(totals).0 > 0) {
                 finding.best = best;
             }
-            finding.samples_tried = LENGTHS[number];
+            finding.samples_tried = samples;
             let is_sure = |(_, totals): &(_, Totals)| is_alone || totals.verified_tracks > 0 || number > 0;
             if is_all || finding.best.as_ref().is_some_and(is_sure) {
                 break;

@@ -32,18 +32,20 @@ impl State {
         !self.inherited_unread.is_empty() || self.unread.iter().any(|unread| self.own_share(unread).is_some())
     }
 
-    /// In order, with those of several channels joined.
+    /// In order, with those of several heads joined.
     pub(super) fn own_unread(&self) -> Vec<Unread> {
         let mut all = self.inherited_unread.clone();
         all.extend(self.unread.iter().filter_map(|unread| self.own_share(unread)));
-        all.sort_by_key(|unread| (unread.capture, unread.sample));
+        let group = |unread: &Unread| (unread.capture, unread.channel.filter(|_| unread.is_apart));
+        all.sort_by_key(|unread| (group(unread), unread.sample));
         all.dedup_by(|later, earlier| {
-            let overlaps = later.capture == earlier.capture && later.sample <= earlier.range().end;
+            let overlaps = group(later) == group(earlier) && later.sample <= earlier.range().end;
             if overlaps {
                 earlier.take_in(later);
             }
             overlaps
         });
+        all.sort_by_key(|unread| (unread.capture, unread.sample));
         all
     }
 }
