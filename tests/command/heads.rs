@@ -201,6 +201,24 @@ fn a_recording_on_another_channel_is_unread_whether_or_not_it_can_be_played() {
 }
 
 #[test]
+fn a_faint_side_channel_is_passed_over_only_if_it_is_a_copy() {
+    let bench = Bench::new();
+    let data = random_bytes(19, 8 * TRACK);
+    let own = bench.record("id1", &data, "own.s8", "");
+    bench.write("two.sigmf-meta", r#"{"global": {"core:datatype": "ri8", "core:num_channels": 2}}"#);
+    let beside = |data: &[u8], level: f64| {
+        let other =
+            bench.record("id1", data, "other.s8", &set(&format!("adc.level={level} noise.snr_db=16")));
+        bench.write("two.sigmf-data", side_by_side(&own, &other));
+        bench.play("id1", "two.sigmf-meta")
+    };
+    beside(&data, 0.1).is_exactly(&data, "");
+    let played = beside(&random_bytes(20, 8 * TRACK), 0.02);
+    assert!(played.data == data);
+    played.ran.exits(3).says("on channel 1: id1");
+}
+
+#[test]
 fn each_side_channel_is_judged_by_itself() {
     let bench = Bench::new();
     let data = random_bytes(18, 4 * TRACK);

@@ -55,6 +55,13 @@ impl Channel {
         }
     }
 
+    /// The places in its list of the looks that start within these samples.
+    fn within(&self, samples: Range<u64>) -> Range<usize> {
+        let [first, end] = [samples.start, samples.end]
+            .map(|edge| self.looks.partition_point(|look| look.samples.start < edge));
+        first..end.max(first)
+    }
+
     /// Takes out the looks that lie wholly before a sample.
     fn take_before(&mut self, sample: u64) -> Vec<Look> {
         let is_before = |look: &mut Look| look.samples.start + Moments::SAMPLES as u64 <= sample;
@@ -134,6 +141,8 @@ pub struct Audit {
     signals: Vec<Vec<Look>>,
     /// For each channel that has had a unit, what is known of the stretch since.
     since: BTreeMap<usize, Before>,
+    /// The signal of the last unit that was left on each.
+    left: BTreeMap<usize, Moments>,
     /// What is known of the stretch before the first unit.
     opening: Option<Before>,
     has_ended: bool,
@@ -169,7 +178,11 @@ impl Audit {
         shortest: u64,
         next: Option<(&Range<u64>, &[Look])>,
     ) {
-        let Some(weaker) = beside.iter().min_by(|a, b| a.power.total_cmp(&b.power)) else { return };
+        let Some(weaker) =
+            beside.iter().chain(self.left.get(&channel)).min_by(|a, b| a.power.total_cmp(&b.power))
+        else {
+            return;
+        };
         let floor = looks.iter().map(|look| look.moments.power).fold(f32::MAX, f32::min);
         let least = (OVER_THE_FLOOR * floor).clamp(FAINT * weaker.power, LOUD * weaker.power);
         let coloured = Moments::COLOURED.min(weaker.correlation.abs() / 2.0);
@@ -215,12 +228,25 @@ impl Audit {
         self.strike_off_channel(unit, before, None);
     }
 
-    /// Notes that a channel has a signal which stays on the survey.
-    pub(crate) fn leave(&mut self, channel: Option<usize>, shortest: u64) {
-        self.since.extend(channel.map(|channel| (channel, Before::Unknown { shortest })));
+    /// Notes that a channel has a unit which stays on the survey. Any signal there that is as loud counts, however
+    /// faint it is beside the others.
+    pub(crate) fn leave(&mut self, channel: Option<usize>, unit: Range<u64>, shortest: u64) {
+        let Some(channel) = channel else { return };
+        self.since.insert(channel, Before::Unknown { shortest });
+        if let Some(own) = self.coverage.channels().get(channel) {
+            let looks: Vec<Look> = own.looks.range(own.within(unit)).cloned().collect();
+            self.left.extend(moments_within(&looks).map(|moments| (channel, moments)));
+        }
     }
 
-    /// The same for a unit that may lie on only one.
+    /// Takes what a channel has only picked up of another off the survey.
+    pub(crate) fn pass_over(&mut self, channel: Option<usize>, unit: Range<u64>) {
+        if let Some(own) = self.coverage.channels().get_mut(channel.unwrap_or(0)) {
+            own.looks.drain(own.within(unit));
+        }
+    }
+
+    /// Takes those of a unit that may lie on only one channel.
     pub(crate) fn strike_off_channel(&mut self, unit: Range<u64>, before: Before, only: Option<usize>) {
         if before != Before::Explained {
             self.since.values_mut().for_each(|since| *since = before);

@@ -9,7 +9,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use super::counter::{Counter, Identification, MOST_HEADS, signed_steps};
 use super::round::{AT_ONCE, Evidence, Round, Sighting, leave_room, most_lag};
 use super::{Basis, Convention, Ledger};
-use crate::packet::{Packet, Track, Words};
+use crate::packet::{Packet, Track, Word, Words};
 
 /// The tracks that are learned from.
 const REMEMBERED: usize = 64;
@@ -19,6 +19,9 @@ const FIRST_STEPS: usize = 16;
 
 /// A track that leaks into another channel reads at least so much worse there.
 const CROSSTALK_DB: f32 = 6.0;
+
+/// A copy has more than one in so many bytes right, however faint it is.
+const BYTES_FOR_ONE_ALIKE: usize = 4;
 
 /// A deframer gives a track up to so many track lengths and samples after its start.
 const LATE_LENGTHS: f64 = 4.0;
@@ -74,6 +77,8 @@ pub(super) struct Heads {
     addresses: u64,
     waiting: Vec<Packet<Words>>,
     has_crosstalk: bool,
+    /// Those of its tracks whose bytes prove them to be copies.
+    leaked: Vec<Track>,
     /// The latest tracks in the order of time, and the latest that bear a number, which may be far older.
     seen: Vec<Sighting>,
     numbered: Vec<Sighting>,
@@ -115,7 +120,22 @@ fn remember(all: &mut Vec<Sighting>, track: Sighting) {
 }
 
 /// Whether one track is only what another channel picks up of another.
-fn has_leaked_from(faint: &Track, loud: &Track) -> bool {
+fn has_leaked_from(faint: &Packet<Words>, loud: &Packet<Words>) -> bool {
+    let mut pairs = faint.payload.words.iter().zip(&loud.payload.words);
+    let differ =
+        |(own, other): (&Word, &Word)| own.is_verified() && other.is_verified() && own.bytes != other.bytes;
+    let tracks = faint.origin.track.as_deref().zip(loud.origin.track.as_deref());
+    tracks.is_some_and(|(faint, loud)| may_have_leaked_from(faint, loud)) && !pairs.any(differ)
+}
+
+/// Whether far more of their bytes are the same than chance explains.
+fn are_alike(one: &Words, other: &Words) -> bool {
+    let pairs =
+        one.words.iter().zip(&other.words).flat_map(|(own, other)| own.bytes.iter().zip(&other.bytes));
+    BYTES_FOR_ONE_ALIKE * pairs.filter(|(own, other)| own == other).count() > other.byte_count()
+}
+
+fn may_have_leaked_from(faint: &Track, loud: &Track) -> bool {
     let is_at_once = (faint.extent.start - loud.extent.start).abs() < AT_ONCE * loud.length();
     let is_fainter = faint.snr_db.zip(loud.snr_db).is_none_or(|(own, other)| own + CROSSTALK_DB < other);
     // Heads that read at once may have tracks of their own, which their labels show.
@@ -144,6 +164,7 @@ impl Heads {
             addresses,
             waiting: Vec::new(),
             has_crosstalk: false,
+            leaked: Vec::new(),
             seen: Vec::new(),
             numbered: Vec::new(),
             counter: None,
@@ -176,28 +197,34 @@ impl Heads {
         (is_sure || is_in_step(&steps)).then_some(steps)
     }
 
+    fn note_crosstalk(&mut self, faint: Packet<Words>, is_proven: bool) {
+        self.has_crosstalk = true;
+        self.leaked.extend(faint.origin.track.filter(|_| is_proven).map(|track| *track));
+    }
+
+    /// The tracks since the last call that have proved to be crosstalk.
+    pub(super) fn take_leaked(&mut self) -> Vec<Track> {
+        std::mem::take(&mut self.leaked)
+    }
+
     /// Takes the crosstalk of a track out of those that wait.
-    fn drop_crosstalk_of(&mut self, loud: &Track) {
-        let has_leaked = |packet: &mut Packet<Words>| {
-            packet.origin.track.as_deref().is_some_and(|faint| has_leaked_from(faint, loud))
-        };
-        for faint in self.waiting.extract_if(.., has_leaked).filter_map(|packet| packet.origin.track) {
+    fn drop_crosstalk_of(&mut self, loud: &Packet<Words>) {
+        for faint in self.waiting.extract_if(.., |faint| has_leaked_from(faint, loud)).collect::<Vec<_>>() {
+            let Some(track) = faint.origin.track.as_deref() else { continue };
             for all in [&mut self.seen, &mut self.numbered] {
-                all.retain(|other| Some(other.channel) != faint.channel || other.start != faint.extent.start);
+                all.retain(|other| Some(other.channel) != track.channel || other.start != track.extent.start);
             }
-            self.has_crosstalk = true;
+            let is_proven = are_alike(&faint.payload, &loud.payload);
+            self.note_crosstalk(faint, is_proven);
         }
     }
 
     pub(super) fn push(&mut self, mut packet: Packet<Words>) {
-        if let Some(track) = packet.origin.track.as_deref() {
-            let mut others = self.waiting.iter().filter_map(|packet| packet.origin.track.as_deref());
-            if others.any(|loud| has_leaked_from(track, loud)) {
-                self.has_crosstalk = true;
-                return;
-            }
-            self.drop_crosstalk_of(track);
+        if let Some(loud) = self.waiting.iter().find(|loud| has_leaked_from(&packet, loud)) {
+            let is_proven = are_alike(&packet.payload, &loud.payload);
+            return self.note_crosstalk(packet, is_proven);
         }
+        self.drop_crosstalk_of(&packet);
         if let Some(track) = packet.origin.track.as_deref().filter(|track| track.rows_read > track.rows_lost)
         {
             let track = sighting(track, &packet.payload);

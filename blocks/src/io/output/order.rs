@@ -427,6 +427,9 @@ impl TrackOrder {
     }
 
     fn take_turns(&mut self, has_ended: bool, out: &mut Vec<Packet<Words>>) {
+        for track in self.heads.take_leaked() {
+            self.audit.pass_over(track.channel, samples_of(&track));
+        }
         while let Some(turn) = self.heads.next_turn(has_ended, &self.ledger) {
             match turn {
                 Turn::Next(packet) => self.take(*packet, out),
@@ -434,7 +437,9 @@ impl TrackOrder {
                     self.audit.strike_off_channel(samples_of(&track), Before::Explained, track.channel);
                 }
                 Turn::Copy(_) => {}
-                Turn::Stranger(track) => self.audit.leave(track.channel, shortest_unread(&track)),
+                Turn::Stranger(track) => {
+                    self.audit.leave(track.channel, samples_of(&track), shortest_unread(&track))
+                }
             }
         }
     }
