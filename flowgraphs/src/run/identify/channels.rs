@@ -49,18 +49,26 @@ impl Probe<'_> {
     fn has_recording_beside(&self, own: usize, trial: &Ledger) -> bool {
         let unread = trial.unread();
         let has_recording = |channel: usize| {
-            let looks = || {
-                unread.iter().filter(|unread| unread.channel == Some(channel)).map(|unread| unread.looks_like)
-            };
-            if looks().next().is_none() {
-                return false;
-            }
-            match self.of_channel(channel).briefly().identify().ok().and_then(|finding| finding.best) {
-                Some((format, _)) => !format.is_longitudinal,
-                None => looks().any(|look| look != Likeness::Carrier),
+            let looks: Vec<Likeness> = unread
+                .iter()
+                .filter(|unread| unread.channel == Some(channel))
+                .map(|unread| unread.looks_like)
+                .collect();
+            let probe = self.of_channel(channel);
+            if looks.iter().all(|&look| look == Likeness::Carrier) {
+                !looks.is_empty() && probe.starts_with_any(|format| format.is_video)
+            } else {
+                !probe.starts_with_any(|format| format.is_longitudinal)
             }
         };
         (0..self.heads).filter(|&channel| channel != own).any(has_recording)
+    }
+
+    /// Whether any of these formats of one channel verifies something at its start.
+    fn starts_with_any(&self, is_sought: impl Fn(&Format) -> bool) -> bool {
+        let mut formats = self.formats().filter(|format| format.channels == 1 && is_sought(format));
+        formats
+            .any(|format| self.trial(format, LENGTHS[0]).is_ok_and(|(totals, ..)| totals.verified_tracks > 0))
     }
 
     /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a
