@@ -40,6 +40,8 @@ pub(super) struct Glance {
     smoothness: f32,
     /// A rough length for a cell.
     samples_per_cell: f64,
+    /// Something slower than any cell has most of the power, such as hum or a head switch's square wave.
+    is_slow: bool,
 }
 
 impl Glance {
@@ -69,7 +71,12 @@ impl Glance {
             before = next;
         }
         let power = energy / signal.len().max(1) as f32;
-        Glance { power, smoothness, samples_per_cell: f64::from(crossing) / 1.25 }
+        Glance {
+            power,
+            smoothness,
+            samples_per_cell: f64::from(crossing) / 1.25,
+            is_slow: latest.is_infinite() && low > 0.0,
+        }
     }
 
     pub(super) fn is_silent(&self) -> bool {
@@ -91,6 +98,9 @@ impl Glance {
 
     /// The longest cell to try.
     pub(super) fn longest_cell(&self) -> f64 {
+        if self.is_slow {
+            return LONGEST_CELL;
+        }
         (self.samples_per_cell * GLANCE_ERRORS[1]).clamp(LONGEST_CELL, CELL_LENGTHS.end)
     }
 
