@@ -58,10 +58,17 @@ impl Probe<'_> {
             if looks.iter().all(|&look| look == Likeness::Carrier) {
                 !looks.is_empty() && probe.starts_with_any(|format| format.is_video)
             } else {
-                !probe.starts_with_any(|format| format.is_longitudinal)
+                !probe.is_longitudinal()
             }
         };
         (0..self.heads).filter(|&channel| channel != own).any(has_recording)
+    }
+
+    /// The tones within a data track may pass for a longitudinal one, which has no check. So the other formats are tried too.
+    fn is_longitudinal(&self) -> bool {
+        let best = || self.briefly().identify().ok()?.best;
+        self.starts_with_any(|format| format.is_longitudinal)
+            && best().is_some_and(|(format, _)| format.is_longitudinal)
     }
 
     /// Whether any of these formats of one channel verifies something at its start.
