@@ -42,8 +42,12 @@ impl Reading {
             self.mark(self.cells.len() + block * BLOCK, Pll { at, ..pll }, noise, true);
         }
         self.cells.extend_from_slice(cells.as_flattened());
-        prefetch(self.cells.as_ptr_range().end, size_of_val(cells));
-        prefetch(self.marks.as_ptr_range().end, STRIDE * size_of::<Mark>());
+        // Another core may have had this memory last, and to get it takes longer than a stride.
+        const STRIDES_AHEAD: usize = 4;
+        let cells_ahead = self.cells.as_ptr_range().end.wrapping_add(STRIDES_AHEAD * STRIDE * BLOCK);
+        let marks_ahead = self.marks.as_ptr_range().end.wrapping_add(STRIDES_AHEAD * STRIDE);
+        prefetch(cells_ahead, size_of_val(cells));
+        prefetch(marks_ahead, STRIDE * size_of::<Mark>());
     }
 
     /// Puts a reading that ran backward into the order of the tape.

@@ -22,7 +22,7 @@ pub(crate) const BATCH: usize = 16;
 const GROUP: usize = 32;
 
 /// The samples beyond the last window from which more are asked into the cache.
-const AHEAD: usize = 1024;
+const AHEAD: usize = 2048;
 
 pub(crate) fn ticks(samples: f64) -> Tick {
     (samples * SAMPLE as f64) as Tick
