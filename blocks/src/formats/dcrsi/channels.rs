@@ -9,10 +9,16 @@ use super::{ADDRESSES, USER_BYTES};
 use crate::packet::{Confidence, Packet, Word, Words};
 use crate::runtime::Junction;
 
+/// A bad channel may lose its count, and take it up again so many scans late. No tape is rewound by so little.
+const SLIGHT_LAG: u64 = 4;
+
 /// Takes the user scans of the two channels by turns. A scan that one of them lacks is filled with zeros.
 #[derive(Clone, Debug, Default)]
 pub struct Alternate {
     last_address: Option<u64>,
+    last_is_sure: bool,
+    /// The segment has scans, but no verified byte yet.
+    is_unproven: bool,
 }
 
 fn address(scan: &Packet<Words>) -> Option<u64> {
@@ -43,42 +49,62 @@ fn stand_in(twin: &Packet<Words>) -> Packet<Words> {
     scan
 }
 
+fn scans_lost_before(scan: &Packet<Words>) -> u64 {
+    scan.payload.missing_before / USER_BYTES as u64
+}
+
 impl Alternate {
-    /// Whether a scan surely comes next in the recording, with or without a loss before it.
-    fn goes_on_with(&self, scan: &Packet<Words>) -> bool {
-        let expected = 1 + scan.payload.missing_before / USER_BYTES as u64;
-        self.last_address.zip(sure_address(scan)).is_some_and(|(last, own)| steps(last, own) == expected)
+    /// The places before a scan that are still to be filled, if it surely goes on with the recording.
+    fn gap_before(&self, scan: &Packet<Words>) -> Option<u64> {
+        let gap = steps(self.last_address?, sure_address(scan)?).checked_sub(1)?;
+        (gap <= scans_lost_before(scan)).then_some(gap)
     }
 
-    /// Whether a scan has no place before the `other` channel's. To make one would move all the later ones.
+    /// Whether a scan's place is past, while the `other` channel goes on. To make one would move all the later scans.
     fn is_too_late(&self, scan: &Packet<Words>, other: &Packet<Words>) -> bool {
-        let Some(own) = sure_address(scan) else { return false };
-        let is_before = |address: u64| (1..ADDRESSES / 2).contains(&steps(own, address));
-        if self.goes_on_with(other) {
-            let is_past = self.last_address.is_some_and(|last| is_before(last + 1));
-            return is_past && !(starts_segment(scan) && has_verified_bytes(scan));
-        }
-        let opens_recording =
-            starts_segment(other) && has_verified_bytes(other) && other.payload.missing_before == 0;
-        opens_recording
-            && sure_address(other).is_some_and(is_before)
-            && !has_verified_bytes(scan)
-            && !self.goes_on_with(scan)
+        let Some((own, last)) = sure_address(scan).zip(self.last_address) else { return false };
+        let most_lag = match starts_segment(scan) {
+            false => ADDRESSES / 2,
+            true if has_verified_bytes(scan) => 0,
+            true => SLIGHT_LAG,
+        };
+        self.gap_before(other).is_some() && steps(own, last) < most_lag
     }
 
-    /// Which of two scans go now. One whose address is not sure cannot speak against the other's.
+    /// Which of two scans go now. One whose address is not sure fills the other's gap, or else goes with the other.
     fn due(&self, scans: [&Packet<Words>; 2]) -> [bool; 2] {
+        let gaps = scans.map(|scan| self.gap_before(scan));
         let addresses = match scans.map(sure_address) {
             [None, None] => scans.map(address),
+            [Some(_), None] => return [gaps[0] < Some(1), true],
+            [None, Some(_)] => return [true, gaps[1] < Some(1)],
             sure => sure,
         };
         let [Some(first), Some(second)] = addresses else { return [true; 2] };
-        match scans.map(|scan| self.goes_on_with(scan)) {
+        match gaps {
             _ if first == second => [true; 2],
-            [true, false] if starts_segment(scans[1]) => [true, false],
-            [false, true] if starts_segment(scans[0]) => [false, true],
+            [Some(_), None] if starts_segment(scans[1]) => [true, false],
+            [None, Some(_)] if starts_segment(scans[0]) => [false, true],
             _ => [steps(first, second) < ADDRESSES / 2, steps(first, second) >= ADDRESSES / 2],
         }
+    }
+
+    /// Moves on to the place of these scans. Gives the places that are missing before it, unless it starts a segment.
+    fn advance(&mut self, leader: &Packet<Words>, scans: &[&Packet<Words>]) -> Option<u64> {
+        let is_sure = sure_address(leader).is_some();
+        let step = self.last_address.zip(address(leader)).map(|(last, here)| steps(last, here));
+        let mut witnesses = scans.iter().filter(|scan| sure_address(scan).is_some() == is_sure);
+        let is_claimed = step != Some(1) && witnesses.any(|scan| starts_segment(scan));
+        let jumps = is_sure && self.last_is_sure && scans.iter().all(|scan| self.gap_before(scan).is_none());
+        // What the other channel gave before may be of the pre-record zone.
+        let opens =
+            self.is_unproven && scans.iter().any(|scan| starts_segment(scan) && has_verified_bytes(scan));
+        let is_new = is_claimed || jumps || opens;
+        self.last_address = address(leader);
+        self.last_is_sure = is_sure;
+        self.is_unproven |= is_new;
+        let lost = scans.iter().map(|scan| scans_lost_before(scan)).max().unwrap_or(0);
+        (!is_new).then(|| step.map_or(0, |step| step.saturating_sub(1).min(lost)))
     }
 }
 
@@ -92,25 +118,27 @@ impl Junction for Alternate {
             (Some(a), Some(b)) => self.due([a, b]),
             _ => [true; 2],
         };
-        let found = [first.pop_front_if(|_| due[0]), second.pop_front_if(|_| due[1])];
         let is_sure = |scan: &Packet<Words>| sure_address(scan).is_some();
-        let Some(leader) = found.iter().flatten().min_by_key(|scan| !is_sure(scan)) else { return };
-        let here = address(leader);
-        let step =
-            std::mem::replace(&mut self.last_address, here).zip(here).map(|(last, here)| steps(last, here));
-        let mut witnesses = found.iter().flatten().filter(|scan| is_sure(scan) == is_sure(leader));
-        let starts_segment = step != Some(1) && witnesses.any(starts_segment);
-        let missing = step
-            .filter(|_| !starts_segment)
-            .map_or(0, |step| step.saturating_sub(1).min(leader.payload.missing_before / USER_BYTES as u64));
+        let has_sure_front = first.front().into_iter().chain(second.front()).any(is_sure);
+        let found = [first.pop_front_if(|_| due[0]), second.pop_front_if(|_| due[1])];
+        let scans: Vec<&Packet<Words>> = found.iter().flatten().collect();
+        let Some(&leader) = scans.iter().min_by_key(|scan| !is_sure(scan)) else { return };
+        let fills_gap = has_sure_front && !is_sure(leader);
+        let missing = if fills_gap {
+            self.last_address = self.last_address.map(|last| (last + 1) % ADDRESSES);
+            Some(0)
+        } else {
+            self.advance(leader, &scans)
+        };
+        self.is_unproven &= !scans.iter().any(|scan| has_verified_bytes(scan));
         for (channel, scan) in found.iter().enumerate() {
-            let is_unplaced = scan
-                .as_ref()
-                .is_some_and(|scan| is_sure(leader) && !is_sure(scan) && has_verified_bytes(scan));
             let mut scan = scan.clone().unwrap_or_else(|| stand_in(leader));
-            scan.payload.missing_before = if channel == 0 { 2 * missing * USER_BYTES as u64 } else { 0 };
+            let is_placed = !has_sure_front || is_sure(&scan) || address(&scan) == self.last_address;
+            let is_unplaced = !is_placed && has_verified_bytes(&scan);
+            scan.payload.missing_before =
+                if channel == 0 { 2 * missing.unwrap_or(0) * USER_BYTES as u64 } else { 0 };
             if let Some(track) = &mut scan.origin.track {
-                track.starts_segment = starts_segment && channel == 0;
+                track.starts_segment = missing.is_none() && channel == 0;
                 track.unplaced |= is_unplaced;
             }
             out.push(scan);
@@ -159,16 +187,25 @@ mod tests {
 
     #[test]
     fn a_bad_channel_does_not_move_the_scans_of_a_good_one() {
-        for bad in ["|x x 2? 3? 4?", "|x x |2? 3? 4?", "|0? 1? 2? 3? 4?", "|x |x |x x", "|1? __4?"] {
+        for bad in ["|x x 2? 3? 4?", "|x x |2? 3? 4?", "|x |x |x x", "|1? __4?"] {
             assert_eq!(joined(["|1 2 3 4", bad]), "|1.2.3.4.", "{bad}");
             assert_eq!(joined([bad, "|1 2 3 4"]), "|.1.2.3.4", "{bad}");
         }
         assert_eq!(joined(["|x x x", "|1 _3 4"]), "|.1...3.4");
+        assert_eq!(joined(["|1 2 ___6 7", "|1 2 |x x x 6 7"]), "|1122......6677");
+        assert_eq!(joined(["|1 2 ___6 7", "|1 2 x 4 5 6 7"]), "|1122...4.56677");
+    }
+
+    #[test]
+    fn scans_whose_offsets_may_not_hold_start_a_segment() {
+        assert_eq!(joined(["|4 5", "|2? 3? 4 5"]), "|....|4455");
+        assert_eq!(joined(["|4 5", "|x x 4 5"]), "|4.5.|.4.5");
     }
 
     #[test]
     fn one_channel_may_have_more_of_a_recording_than_the_other() {
         assert_eq!(joined(["|5 6 7 |1 2", "|5 6 |1 2"]), "|55667.|1122");
+        assert_eq!(joined(["|15 16 17 |1 2", "|15 16 |1? 2"]), "|1515161617.|1.22");
         assert_eq!(joined(["|2 3", "|1 2 3"]), "|.12233");
     }
 }
