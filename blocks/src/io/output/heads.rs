@@ -128,11 +128,19 @@ fn has_leaked_from(faint: &Packet<Words>, loud: &Packet<Words>) -> bool {
     tracks.is_some_and(|(faint, loud)| may_have_leaked_from(faint, loud)) && !pairs.any(differ)
 }
 
-/// Whether far more of their bytes are the same than chance explains.
-fn are_alike(one: &Words, other: &Words) -> bool {
-    let pairs =
-        one.words.iter().zip(&other.words).flat_map(|(own, other)| own.bytes.iter().zip(&other.bytes));
-    BYTES_FOR_ONE_ALIKE * pairs.filter(|(own, other)| own == other).count() > other.byte_count()
+/// Whether a faint track has just the bytes of a loud one, or far more of them than chance and constant data explain.
+fn are_alike(faint: &Words, loud: &Words) -> bool {
+    let pairs = || faint.words.iter().zip(&loud.words);
+    let mut varied = 0;
+    let mut same = 0;
+    for (own, other) in pairs() {
+        for (own, [before, other]) in own.bytes.iter().skip(1).zip(other.bytes.array_windows()) {
+            varied += usize::from(other != before);
+            same += usize::from(other != before && own == other);
+        }
+    }
+    let is_whole_copy = pairs().all(|(own, other)| own.is_verified() && own.bytes == other.bytes);
+    is_whole_copy || BYTES_FOR_ONE_ALIKE * same > varied.max(loud.byte_count() / BYTES_FOR_ONE_ALIKE)
 }
 
 fn may_have_leaked_from(faint: &Track, loud: &Track) -> bool {
