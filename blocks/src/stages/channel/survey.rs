@@ -75,7 +75,7 @@ impl Glance {
             power,
             smoothness,
             samples_per_cell: f64::from(crossing) / 1.25,
-            is_slow: latest.is_infinite() && low > 0.0,
+            is_slow: latest.is_infinite() && before > energy / 2.0,
         }
     }
 
