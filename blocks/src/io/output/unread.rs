@@ -40,7 +40,7 @@ pub struct Unread {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub channel: Option<usize>,
     /// That channel has given no output at all, so this is no part of what lies on another.
-    #[serde(skip)]
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) is_apart: bool,
     /// The capture's channels before those that are read, which a message counts too.
     #[serde(skip)]

@@ -1,6 +1,6 @@
 //! Finding out what the channels of a capture are to one another.
 
-use tapeflow_blocks::output::{Ledger, Likeness, MOST_HEADS};
+use tapeflow_blocks::output::{Ledger, Likeness, MOST_HEADS, Unread};
 
 use super::{LENGTHS, Probe};
 use crate::Format;
@@ -61,7 +61,12 @@ impl Probe<'_> {
                 !probe.is_longitudinal()
             }
         };
-        (0..self.heads).filter(|&channel| channel != own).any(has_recording)
+        let is_on_several = |unread: &Unread| {
+            unread.channel.is_none()
+                && matches!(unread.looks_like, Likeness::SameRecording | Likeness::OtherRecording)
+        };
+        unread.iter().any(is_on_several)
+            || (0..self.heads).filter(|&channel| channel != own).any(has_recording)
     }
 
     /// The tones within a data track may pass for a longitudinal one, which has no check. So the other formats are tried too.
@@ -73,9 +78,11 @@ impl Probe<'_> {
 
     /// Whether any of these formats of one channel verifies something at its start.
     fn starts_with_any(&self, is_sought: impl Fn(&Format) -> bool) -> bool {
+        /// At more samples a second, the shortest trial may hold no whole field of video.
+        const FAST: f64 = 80e6;
+        let samples = LENGTHS[usize::from(self.signal(0).is_ok_and(|signal| signal.rate > Some(FAST)))];
         let mut formats = self.formats().filter(|format| format.channels == 1 && is_sought(format));
-        formats
-            .any(|format| self.trial(format, LENGTHS[0]).is_ok_and(|(totals, ..)| totals.verified_tracks > 0))
+        formats.any(|format| self.trial(format, samples).is_ok_and(|(totals, ..)| totals.verified_tracks > 0))
     }
 
     /// The format whose channels are each `format`, if the file's first channels all are. Either alone would be only a

@@ -70,11 +70,11 @@ impl Probe<'_> {
     /// Tries every format on the first unread stretches that a run has found in this file, and names the one that
     /// plays each. The run must have ended, and not yet have written its report.
     pub fn name_unread(&self, ledger: &Ledger) {
+        ledger.change_unread(|all| all.iter_mut().for_each(|unread| unread.channels_before = self.channel()));
         if !self.is_stored() {
             return;
         }
         ledger.change_unread(|all| {
-            all.iter_mut().for_each(|unread| unread.channels_before = self.channel());
             let signals = all
                 .iter_mut()
                 .filter(|unread| unread.capture == 0 && unread.looks_like != Likeness::LostSamples);
