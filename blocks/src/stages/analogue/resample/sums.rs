@@ -38,76 +38,65 @@ fn plain(values: &[f32], first: i64, phase: &[f32]) -> f32 {
     ((a + b) + (c + d)) + ((e + f) + (g + h))
 }
 
+/// [`weigh`], an output at a time.
+fn weigh_plainly(bank: &[f32], values: &[f32], first: Tick, step: Tick, out: &mut [f32]) {
+    let mut at = first;
+    for out in out {
+        *out = plain(values, at >> 32, phase_at(bank, bank.len() / PHASES, at));
+        at = at.wrapping_add(step);
+    }
+}
+
 /// Fills `out` from the windows that start at `first`, `first + step` and so on. `bank` has each phase's taps.
 pub(super) fn weigh(isa: Isa, bank: &[f32], values: &[f32], first: Tick, step: Tick, out: &mut [f32]) {
-    let taps = bank.len() / PHASES;
-    let place = |index: usize| first.wrapping_add(step.wrapping_mul(index as Tick));
-    let done = match isa.level() {
+    match isa.level() {
         // SAFETY: an `Isa` exists only for features that were detected.
         #[cfg(target_arch = "x86_64")]
-        Level::Avx2 | Level::Avx512 => unsafe { x86::weigh(bank, values, first, step, out) },
-        Level::Portable => 0..0,
+        Level::Avx2 | Level::Avx512 => unsafe {
+            // With the taps a constant, their loop unrolls.
+            match bank.len() / PHASES {
+                8 => x86::weigh::<1>(bank, values, first, step, out),
+                16 => x86::weigh::<2>(bank, values, first, step, out),
+                _ => x86::weigh::<0>(bank, values, first, step, out),
+            }
+        },
+        Level::Portable => weigh_plainly(bank, values, first, step, out),
         #[cfg(target_arch = "aarch64")]
-        Level::Neon => 0..0,
-    };
-    for index in (0..done.start).chain(done.end..out.len()) {
-        out[index] = plain(values, place(index) >> 32, phase_at(bank, taps, place(index)));
+        Level::Neon => weigh_plainly(bank, values, first, step, out),
     }
 }
 
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::*;
-    use std::ops::Range;
 
-    use super::{LANES, PHASES, Tick, phase_at};
+    use super::{LANES, PHASES, Tick, phase_at, weigh_plainly};
     use crate::dsp;
 
     /// The value so far beyond a run is asked into the cache.
     const AHEAD: usize = 128;
 
-    /// Fills the first runs of `out` in a row whose windows lie within the values, and tells which outputs those are.
-    #[target_feature(enable = "avx2,bmi2")]
-    pub(super) fn weigh(
-        bank: &[f32],
-        values: &[f32],
-        first: Tick,
-        step: Tick,
-        out: &mut [f32],
-    ) -> Range<usize> {
-        // With the taps a constant, their loop unrolls.
-        match bank.len() / PHASES {
-            8 => weigh_with::<1>(bank, values, first, step, out),
-            16 => weigh_with::<2>(bank, values, first, step, out),
-            _ => weigh_with::<0>(bank, values, first, step, out),
-        }
-    }
-
     /// A phase has so many `VECTORS` of taps, or with zero, as many as the bank has.
-    #[inline]
     #[target_feature(enable = "avx2,bmi2")]
-    fn weigh_with<const VECTORS: usize>(
+    pub(super) fn weigh<const VECTORS: usize>(
         bank: &[f32],
         values: &[f32],
         first: Tick,
         step: Tick,
         out: &mut [f32],
-    ) -> Range<usize> {
+    ) {
         let taps = if VECTORS == 0 { bank.len() / PHASES } else { VECTORS * LANES };
         let bank = &bank[..PHASES * taps];
         let starts = (values.len() + 1).saturating_sub(taps) as u64;
         let fits = |at: Tick| ((at >> 32) as u64) < starts;
-        let Some(span) = step.checked_mul(LANES as Tick - 1) else { return 0..0 };
-        let mut done = 0..0;
+        let span = step.checked_mul(LANES as Tick - 1);
+        let (runs, rest) = out.as_chunks_mut::<LANES>();
         let mut at = first;
-        for (run, out) in out.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-            if !(fits(at) && at.checked_add(span).is_some_and(fits)) {
-                if !done.is_empty() {
-                    break;
-                }
-                done.start = (run + 1) * LANES;
-                done.end = done.start;
-                at = at.wrapping_add(span).wrapping_add(step);
+        for out in runs {
+            let last = span.and_then(|span| at.checked_add(span));
+            if !(fits(at) && last.is_some_and(fits)) {
+                weigh_plainly(bank, values, at, step, out);
+                at = at.wrapping_add(step.wrapping_mul(LANES as Tick));
                 continue;
             }
             let mut sums = [_mm256_set1_ps(-0.0); LANES];
@@ -131,8 +120,7 @@ mod x86 {
                 _mm256_add_ps(_mm256_permute2f128_ps::<0x20>(a, b), _mm256_permute2f128_ps::<0x31>(a, b));
             // SAFETY: `out` is eight floats.
             unsafe { _mm256_storeu_ps(out.as_mut_ptr(), totals) };
-            done.end = (run + 1) * LANES;
         }
-        if done.is_empty() { 0..0 } else { done }
+        weigh_plainly(bank, values, at, step, rest);
     }
 }
